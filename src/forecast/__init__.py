@@ -1,0 +1,1 @@
+"""History in, scenarios out: readers, the calendar, and the scenario generators."""

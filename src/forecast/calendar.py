@@ -1,0 +1,86 @@
+"""The periods that scenarios and plans cover."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
+
+import pandas as pd
+from pydantic import AfterValidator
+
+from forecast.errors import InputError
+
+QUARTER = pd.Timedelta(minutes=15)
+HOUR = pd.Timedelta(hours=1)
+DAY = pd.Timedelta(hours=24)
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone; write one such as Europe/Stockholm") from None
+    return name
+
+
+Timezone = Annotated[str, AfterValidator(_known_timezone)]
+
+
+def parse_step(text: str) -> pd.Timedelta:
+    """The length of a period written as `15min`, `1h`, or a number of days such as `5d`."""
+    if text in ("15min", "1h"):
+        return QUARTER if text == "15min" else HOUR
+    if re.fullmatch(r"[1-9]\d{0,2}d", text):
+        return int(text[:-1]) * DAY
+    raise InputError(f"step={text} is not a period. Use 15min, 1h, or whole days such as 1d, 5d or 7d.")
+
+
+def midnight(day: date, timezone: str) -> pd.Timestamp:
+    """The first instant of a local day."""
+    return pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Consecutive periods of equal elapsed time. `start` carries the local time zone."""
+
+    start: pd.Timestamp
+    step: pd.Timedelta
+    periods: int
+
+    @classmethod
+    def for_days(cls, first_day: date, days: int, step: pd.Timedelta, timezone: str) -> Self:
+        """Local days of 23, 24 or 25 hours; with a step of a day or more, days of 24 hours."""
+        start = midnight(first_day, timezone)
+        span = days * DAY if step >= DAY else midnight(first_day + timedelta(days), timezone) - start
+        periods, rest = divmod(span, step)
+        if rest:
+            raise InputError(
+                f"days={days} is not a whole number of steps of {step / DAY:g} days. "
+                f"Use days={(periods + 1) * step // DAY}, or another step."
+            )
+        return cls(start, step, periods)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step / HOUR
+
+    @property
+    def hours(self) -> float:
+        return self.periods * self.step_hours
+
+    @cached_property
+    def edges(self) -> pd.DatetimeIndex:
+        """The local start of each period, and the end of the last."""
+        universal = pd.date_range(self.start.tz_convert("UTC"), periods=self.periods + 1, freq=self.step)
+        return universal.tz_convert(self.start.tz)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.edges[:-1]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.edges[-1]

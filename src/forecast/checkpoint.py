@@ -1,0 +1,61 @@
+"""Generators on disk. A checkpoint holds only tensors and plain values, so loading runs no code."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from forecast.errors import InputError
+from forecast.generator import Description, Generator
+from forecast.rnn.generator import RnnGenerator
+
+FORMAT = 1
+KINDS: dict[str, type[Generator]] = {kind.name: kind for kind in [RnnGenerator]}
+
+
+def checkpoint_bytes(generator: Generator) -> bytes:
+    content = {
+        "format": FORMAT,
+        "model": generator.name,
+        "description": generator.description.model_dump(mode="json"),
+        "state": _to_tensors(generator.state()),
+    }
+    buffer = io.BytesIO()
+    torch.save(content, buffer)
+    return buffer.getvalue()
+
+
+def read_checkpoint(path: Path) -> Generator:
+    damaged = InputError(
+        f"{path}: not a hydroplan checkpoint, or a damaged one. Make one with `hydroplan train`."
+    )
+    try:
+        content = torch.load(path, weights_only=True, map_location="cpu")
+    except Exception as error:  # torch raises almost anything on a damaged file
+        raise damaged from error
+    if not isinstance(content, dict) or not isinstance(content.get("format"), int):
+        raise damaged
+    if content["format"] > FORMAT:
+        raise InputError(
+            f"{path}: format {content['format']} is newer than this version reads. Upgrade hydroplan."
+        )
+    try:
+        return KINDS[content["model"]].restore(
+            Description(**content["description"]), _to_arrays(content["state"])
+        )
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+        raise damaged from error
+
+
+def _to_tensors(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _to_tensors(item) for key, item in value.items()}
+    return torch.from_numpy(value.copy()) if isinstance(value, np.ndarray) else value
+
+
+def _to_arrays(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _to_arrays(item) for key, item in value.items()}
+    return value.numpy() if isinstance(value, torch.Tensor) else value

@@ -1,0 +1,58 @@
+"""The error for anything that the user can put right, and help in wording it."""
+
+import re
+import reprlib
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the remedy."""
+
+
+def suggestion(name: str, valid: Iterable[str]) -> str:
+    """A sentence that offers the nearest valid name, or else lists them."""
+    names = list(valid)
+    nearest = get_close_matches(name, names, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+
+
+def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tuple[list[str | int], str]:
+    """The path of keys into `given` at which a schema failed, and a sentence on what to do there.
+
+    `keys` are those to suggest for a mistyped one.
+    """
+    faults = error.errors()
+    # A mistyped key also shows as a missing one, and the typing is the cause.
+    fault = next((fault for fault in faults if fault["type"] == "extra_forbidden"), faults[0])
+    path = _path_in(given, fault["loc"])
+    if fault["type"] == "missing":
+        return path, f"the key '{fault['loc'][-1]}' is missing. Add it."
+    if fault["type"] == "extra_forbidden":
+        return path, f"there is no such key. {suggestion(str(path[-1]), keys)}"
+    if fault["type"] == "value_error":
+        return path, f"{str(fault['ctx']['error']).rstrip('.')}."
+    # A key that takes several types fails once for each.
+    wishes = [other["msg"] for other in faults if _path_in(given, other["loc"]) == path]
+    wishes = [re.sub(r"^\w+ should (be )?|, unable to .*| after validation.*", "", wish) for wish in wishes]
+    wanted = " or ".join(dict.fromkeys(wishes))
+    wanted = re.sub(r"(a valid )?dictionary( or (an )?instance of \w+)?", "keys with values", wanted)
+    wanted = wanted.replace("a valid tuple", "a list").replace("have at least", "at least")
+    return path, f"{reprlib.repr(fault['input'])} is not allowed. Give {wanted}."
+
+
+def _path_in(given: Any, location: Iterable[str | int]) -> list[str | int]:
+    """Leave out the steps that name a type rather than a key."""
+    path: list[str | int] = []
+    for step in location:
+        if isinstance(given, dict) and step in given:
+            given = given[step]
+        elif isinstance(given, list | tuple) and isinstance(step, int):
+            given = given[step]
+        else:
+            continue
+        path.append(step)
+    return path

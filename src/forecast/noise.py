@@ -1,0 +1,41 @@
+"""The Gaussian noise that drives every generator."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import qmc
+
+from forecast.base import Array
+
+Sampling = Literal["sobol", "plain"]
+
+# Far below SciPy's limit of 21,201: later dimensions cost time to scramble and gain nothing.
+SOBOL_DIMENSIONS = 256
+SOBOL_BITS = 30
+
+
+class Noise:
+    """Standard normal numbers for `scenarios` scenarios. Ask first for the noise that matters most.
+
+    Each request gets a scrambled Sobol set of its own, in shuffled order so that requests are
+    independent of each other, until the Sobol dimensions are spent. The rest is drawn plainly.
+    """
+
+    def __init__(self, scenarios: int, random: np.random.Generator, sampling: Sampling = "plain") -> None:
+        self.scenarios = scenarios
+        self.random = random
+        self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
+
+    def normal(self, dimensions: int) -> Array:
+        """[scenario, dimension]"""
+        even = min(dimensions, self._sobol_left)
+        self._sobol_left -= even
+        plain = self.random.standard_normal((self.scenarios, dimensions - even))
+        return np.hstack([self._sobol(even), plain]) if even else plain
+
+    def _sobol(self, dimensions: int) -> Array:
+        engine = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
+        points = engine.random_base2((self.scenarios - 1).bit_length())[: self.scenarios]
+        # The middle of each cell, since a point at exactly 0 would map to minus infinity.
+        return ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))

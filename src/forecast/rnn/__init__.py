@@ -1,0 +1,1 @@
+"""The noise-driven recurrent network, which rolls a series out one day at a time."""
