@@ -1,0 +1,1 @@
+"""River and scenarios in, decisions out: the river, its Pyomo models, the solvers and their measures."""

@@ -1,0 +1,1 @@
+"""Solvers for any two-stage linear program that maximises. Nothing here knows of hydropower."""

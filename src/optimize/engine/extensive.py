@@ -1,0 +1,102 @@
+"""The whole deterministic equivalent in Pyomo: the cross-check and the baseline."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from pyomo.environ import (
+    Block,
+    ConcreteModel,
+    Objective,
+    SolverFactory,
+    TerminationCondition,
+    Var,
+    maximize,
+    quicksum,
+)
+
+from forecast.base import Array
+from forecast.errors import InputError
+from optimize.engine.highs import SolverError
+from optimize.engine.problem import Problem
+from optimize.engine.program import Layout, Sample
+from optimize.engine.recourse import Recourse
+from optimize.engine.solver import ABSOLUTE_GAP, Progress, Solution, Solver, Stop, silent
+
+_AGREEMENT = 1e-6
+
+
+class Extensive(Solver):
+    """`backend` names any Pyomo solver, and `options` are that solver's own."""
+
+    name: Literal["extensive"]
+    backend: str
+    options: dict[str, bool | int | float | str]
+
+    def solve(
+        self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
+    ) -> Solution:
+        sample, stage = recourse.sample, recourse.program.first
+        found, claimed, bound = None, -math.inf, math.inf
+        if not stop.due:
+            progress("building the extensive form")
+            model = extensive_form(problem, recourse.program.data_layout, sample)
+            progress(f"solving the extensive form with {self.backend}")
+            claimed, bound = self._run(model, stop, bool(stage.integer.any()))
+            if claimed > -math.inf:
+                # A variable that no constraint uses has no value.
+                values = [variable.value or 0.0 for variable in model.first.component_data_objects(Var)]
+                found = np.where(stage.integer, np.round(values), values).clip(stage.lower, stage.upper)
+        start_profit = recourse.expected_profit(start)
+        best, profit = start, start_profit
+        if found is not None:
+            earned = recourse.expected_profit(found)
+            slack = _AGREEMENT * abs(earned) + ABSOLUTE_GAP
+            if not claimed - slack <= earned <= bound + slack:
+                raise SolverError(
+                    f"{self.backend} reports a profit of {claimed}, but its decision earns {earned}."
+                )
+            if earned >= profit:
+                best, profit = found, earned
+        converged = bound - profit <= self.allowance(profit) + _AGREEMENT * abs(profit)
+        return Solution(best, profit, max(bound, profit), converged, start_profit)
+
+    def _run(self, model: ConcreteModel, stop: Stop, integer: bool) -> tuple[float, float]:
+        """Load the best solution into the model, and return its profit and the proven bound."""
+        if self.backend not in SolverFactory or not SolverFactory(self.backend).available(
+            exception_flag=False
+        ):
+            raise InputError(
+                f"solver.backend={self.backend}: Pyomo finds no such solver. Install it, or use highs."
+            )
+        options: dict[str, Any] = {}
+        if self.backend == "highs":
+            # Pyomo can hang while it captures HiGHS's output.
+            options = {"output_flag": False, "mip_rel_gap": self.gap}
+        limit = {"timelimit": max(stop.seconds_left, 1)} if stop.seconds_left < math.inf else {}
+        results = SolverFactory(self.backend).solve(
+            model, load_solutions=False, options=options | self.options, **limit
+        )
+        ending = results.solver.termination_condition
+        if ending not in (TerminationCondition.optimal, TerminationCondition.maxTimeLimit):
+            raise SolverError(f"{self.backend} could not solve the extensive form: {ending}.")
+        if ending != TerminationCondition.optimal and not (integer and len(results.solution)):
+            return -math.inf, math.inf
+        model.solutions.load_from(results)
+        profit = model.objective()
+        return profit, results.problem.upper_bound if integer else profit
+
+
+def extensive_form(problem: Problem, data_layout: Layout, sample: Sample) -> ConcreteModel:
+    """The first stage, and a block for each scenario with its own numbers."""
+    model = ConcreteModel()
+    model.first = Block()
+    problem.add_first_stage(model.first)
+    model.scenarios = Block(range(len(sample)))
+    for second, numbers in zip(model.scenarios.values(), sample.data, strict=True):
+        # Pyomo multiplies Python's floats much faster than NumPy's.
+        problem.add_second_stage(second, model.first, data_layout.unpack(numbers[1:].astype(object)))
+    weighted = zip(sample.probability.tolist(), model.scenarios.values(), strict=True)
+    expected = quicksum(probability * second.profit for probability, second in weighted)
+    model.objective = Objective(expr=model.first.profit + expected, sense=maximize)
+    return model

@@ -1,0 +1,107 @@
+"""A two-stage problem as sparse arrays, which is all that the inner loops see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from forecast.base import Array, Indices, Mask
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How named arrays lie, one after another, in a flat vector."""
+
+    shapes: dict[str, tuple[int, ...]]
+
+    @property
+    def size(self) -> int:
+        return sum(prod(shape) for shape in self.shapes.values())
+
+    def pack(self, arrays: Mapping[str, Array], leading: tuple[int, ...] = ()) -> Array:
+        parts = [arrays[name].reshape(*leading, prod(shape)) for name, shape in self.shapes.items()]
+        return np.concatenate([np.zeros((*leading, 0)), *parts], axis=-1)
+
+    def unpack(self, vector: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        arrays, start = {}, 0
+        for name, shape in self.shapes.items():
+            arrays[name] = vector[start : start + prod(shape)].reshape(shape)
+            start += prod(shape)
+        return arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Maximise profit · x + offset, with row_lower ≤ matrix x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    layout: Layout
+    profit: Array
+    offset: float
+    lower: Array
+    upper: Array
+    integer: Mask
+    matrix: sparse.csr_array
+    row_lower: Array
+    row_upper: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`data` is [scenario, number]. The first number is always 1, so that constants need no special case."""
+
+    data: Array
+    probability: Array
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def take(self, scenarios: Indices) -> Self:
+        return type(self)(self.data[scenarios], self.probability[scenarios])
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Two stages, and the linear maps by which a scenario and a decision change the second.
+
+    They move both limits of `moved_rows`, and the upper bounds of `moved_columns`. A first-stage
+    variable acts through links: the product of that variable and one of the scenario's numbers.
+    """
+
+    first: Stage
+    second: Stage
+    data_layout: Layout
+    priced_columns: Indices
+    data_to_profit: sparse.csr_array  # [priced column, number]
+    data_to_offset: Array
+    moved_rows: Indices
+    moved_columns: Indices
+    data_to_move: sparse.csr_array  # [moved row, then moved column; number]
+    link_number: Indices
+    link_variable: Indices
+    link_to_move: sparse.csr_array  # [moved row, then moved column; link]
+
+    def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
+        """From arrays that lead with the scenario."""
+        count = len(probability)
+        return Sample(np.hstack([np.ones((count, 1)), self.data_layout.pack(data, (count,))]), probability)
+
+    def profits(self, data: Array) -> Array:
+        """[scenario, priced column]"""
+        return self.second.profit[self.priced_columns] + (self.data_to_profit @ data.T).T
+
+    def moves(self, data: Array, decision: Array) -> Array:
+        """[scenario, moved row or column]"""
+        used = np.flatnonzero(decision[self.link_variable])
+        links = data[:, self.link_number[used]] * decision[self.link_variable[used]]
+        return (self.data_to_move @ data.T + self.link_to_move[:, used] @ links.T).T
+
+    def link_slopes(self, data: Array, duals: Array) -> Array:
+        """Each scenario's gain per unit of each link's variable, from the duals of its moves."""
+        return (self.link_to_move.T @ duals.T).T * data[:, self.link_number]
+
+    def gradient(self, link_slopes: Array) -> Array:
+        return np.bincount(self.link_variable, link_slopes, self.first.layout.size).astype(float)

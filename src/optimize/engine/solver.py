@@ -1,0 +1,69 @@
+"""The interface of the solvers, and when they stop."""
+
+import math
+import time
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pydantic import Field
+
+from forecast.base import Array, Schema
+from optimize.engine.problem import Problem
+from optimize.engine.recourse import Recourse
+
+# Bounds this close count as equal, since a relative gap means nothing at a profit of zero.
+ABSOLUTE_GAP = 1e-3
+
+Progress = Callable[[str], None]
+
+
+def silent(_: str) -> None:
+    pass
+
+
+@dataclass
+class Stop:
+    """Tells every loop to return its best bounds: at a time since the epoch, or on request."""
+
+    deadline: float = math.inf
+
+    def request(self) -> None:
+        self.deadline = 0.0
+
+    def within(self, seconds: float | None) -> None:
+        if seconds is not None:
+            self.deadline = min(self.deadline, time.time() + seconds)
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.time(), 0.0)
+
+    @property
+    def due(self) -> bool:
+        return self.seconds_left == 0
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The decision earns `profit` on the sample, and no decision earns more than `bound`."""
+
+    decision: Array
+    profit: float
+    bound: float
+    converged: bool
+    start_profit: float
+
+
+class Solver(Schema):
+    gap: float = Field(ge=0, lt=1)
+
+    @abstractmethod
+    def solve(
+        self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
+    ) -> Solution:
+        """Return a decision at least as good as `start`, which must be feasible."""
+
+    def allowance(self, profit: float) -> float:
+        """How far above `profit` the bound may lie."""
+        return max(self.gap * abs(profit), ABSOLUTE_GAP)

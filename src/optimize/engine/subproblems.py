@@ -1,0 +1,122 @@
+"""One worker's share of the scenarios: one HiGHS object, and each scenario's numbers and basis."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from highspy import HighsBasis
+
+from forecast.base import Array, Indices
+from optimize.engine import highs
+from optimize.engine.program import Program
+
+# How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
+_CHUNK_VALUES = 200_000
+_ROUNDING = 1e-6
+
+
+class Detail(NamedTuple):
+    """`mean` is the weighted sum of the solutions; `flagged` has rows of scenario, column and value."""
+
+    profits: Array
+    mean: Array
+    flagged: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """Some scenarios of a sample: their positions in it, their numbers, and the cut that each joins."""
+
+    positions: Indices
+    data: Array
+    probability: Array
+    group: Indices
+
+
+class Subproblems:
+    def __init__(self, program: Program, share: Share) -> None:
+        self.program = program
+        self.share = share
+        self.highs = highs.load(program.second)
+        self.bases: list[HighsBasis | None] = [None] * len(share.data)
+
+    def profits(self, decision: Array) -> Array:
+        return np.array([profit for _, profit in self._solve_each(decision)])
+
+    def cuts(self, decision: Array) -> tuple[Array, Array]:
+        """Each scenario's profit, and each group's probability-weighted gradient."""
+        program, share = self.program, self.share
+        profits = np.empty(len(share.data))
+        gradients = np.zeros((share.group.max() + 1, len(decision)))
+        duals = []
+        for scenario, profit in self._solve_each(decision):
+            profits[scenario] = profit
+            duals.append(self._move_duals())
+            group = share.group[scenario]
+            if scenario + 1 == len(profits) or share.group[scenario + 1] != group:
+                members = slice(scenario + 1 - len(duals), scenario + 1)
+                slopes = program.link_slopes(share.data[members], np.array(duals))
+                gradients[group] = program.gradient(share.probability[members] @ slopes)
+                duals = []
+        return profits, gradients
+
+    def detail(self, decision: Array, watched: Indices) -> Detail:
+        """Also the expected solution, and where any `watched` column is above zero."""
+        profits = np.empty(len(self.share.data))
+        mean = np.zeros(self.program.second.layout.size)
+        flagged = []
+        for scenario, profit in self._solve_each(decision):
+            profits[scenario] = profit
+            values = np.array(self.highs.getSolution().col_value)
+            mean += self.share.probability[scenario] * values
+            columns = watched[values[watched] > _ROUNDING]
+            flagged.append(
+                np.c_[np.full(len(columns), self.share.positions[scenario]), columns, values[columns]]
+            )
+        return Detail(profits, mean, np.vstack(flagged))
+
+    def _move_duals(self) -> Array:
+        solution = self.highs.getSolution()
+        duals = np.array(solution.row_dual)[self.program.moved_rows]
+        if not len(self.program.moved_columns):
+            return duals
+        # A negative reduced cost belongs to the lower bound, which does not move.
+        return np.r_[duals, np.array(solution.col_dual)[self.program.moved_columns].clip(min=0)]
+
+    def _solve_each(self, decision: Array) -> Iterator[tuple[int, float]]:
+        """Yield each scenario and its profit, while HiGHS holds its solution."""
+        program, data = self.program, self.share.data
+        chunk = max(_CHUNK_VALUES // data.shape[1], 1)
+        for start in range(0, len(data), chunk):
+            numbers = data[start : start + chunk]
+            changes = (
+                program.profits(numbers),
+                program.moves(numbers, decision),
+                numbers @ program.data_to_offset,
+            )
+            for scenario, (profits, moves, offset) in enumerate(zip(*changes, strict=True), start):
+                self._change(profits, moves)
+                # A scenario's first solve starts from the basis of its neighbour, which is similar.
+                if (basis := self.bases[scenario]) is not None:
+                    highs.check(self.highs.setBasis(basis))
+                value = highs.solve(
+                    self.highs, f"scenario {self.share.positions[scenario]} (counting from 0)"
+                )
+                self.bases[scenario] = self.highs.getBasis()
+                yield scenario, value + offset
+
+    def _change(self, profits: Array, moves: Array) -> None:
+        program, second = self.program, self.program.second
+        rows, columns = program.moved_rows, program.moved_columns
+        highs.check(self.highs.changeColsCost(len(profits), program.priced_columns, profits))
+        shift = moves[: len(rows)]
+        highs.check(
+            self.highs.changeRowsBounds(
+                len(rows), rows, second.row_lower[rows] + shift, second.row_upper[rows] + shift
+            )
+        )
+        if len(columns):
+            lower, upper = second.lower[columns], second.upper[columns] + moves[len(rows) :]
+            upper = np.where(np.abs(upper - lower) < _ROUNDING, lower, upper)
+            highs.check(self.highs.changeColsBounds(len(columns), columns, lower, upper))

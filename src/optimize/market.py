@@ -1,0 +1,52 @@
+"""The rules and fees of the day-ahead market."""
+
+from typing import Self
+
+import numpy as np
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
+
+from forecast.base import Array, Schema
+from forecast.calendar import Calendar
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+
+PEAK_HOURS = range(8, 20)
+
+
+class Market(Schema):
+    """Prices and fees are in EUR/MWh; penalties are shares of the price."""
+
+    floor: float
+    cap: float
+    fee: NonNegativeFloat
+    imbalance_fee: NonNegativeFloat
+    peak_penalty: NonNegativeFloat
+    offpeak_penalty: NonNegativeFloat
+    block_max_mw: NonNegativeFloat
+    block_min_hours: PositiveInt
+    max_blocks: int = Field(ge=0)
+    price_tick: PositiveFloat
+    volume_tick: PositiveFloat
+    max_points: int = Field(ge=2)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.floor >= self.cap:
+            raise ValueError(f"the floor, {self.floor:g}, must be below the cap, {self.cap:g}")
+        return self
+
+    def check_prices(self, scenarios: Scenarios) -> None:
+        for scenario, period in np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))[
+            :1
+        ]:
+            raise InputError(
+                f"{scenarios.source}: scenario {scenarios.label(scenario)} has the price "
+                f"{scenarios.price[scenario, period]:g} at {scenarios.calendar.times[period].isoformat()}, outside "
+                f"the market's {self.floor:g} to {self.cap:g} EUR/MWh. Check its unit, or set market.floor and "
+                "market.cap."
+            )
+
+    def imbalance_cost(self, price: Array, calendar: Calendar) -> Array:
+        """penalty × |price| + imbalance fee, per MWh short or in surplus. Never negative, unlike a price."""
+        penalty = np.where(calendar.times.hour.isin(PEAK_HOURS), self.peak_penalty, self.offpeak_penalty)
+        return penalty * np.abs(price) + self.imbalance_fee

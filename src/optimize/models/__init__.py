@@ -1,0 +1,1 @@
+"""The Pyomo models, each written once, for one scenario, from shared parts."""

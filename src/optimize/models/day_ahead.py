@@ -1,0 +1,80 @@
+"""Tomorrow's orders, placed before the price and the inflow are known."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, Self
+
+import pandas as pd
+from pyomo.environ import Block, Expression
+
+from forecast.base import Array, Schema
+from forecast.calendar import HOUR
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from optimize.engine.problem import Data
+from optimize.market import Market
+from optimize.models.levels import LevelRule, price_levels
+from optimize.models.orders import OrderBook, add_orders, add_settlement
+from optimize.models.planning import Decision
+from optimize.models.river_model import add_river, river_data
+from optimize.models.water_value import WaterValue
+from optimize.river import River
+
+LONGEST_DAY_HOURS = 25
+
+
+@dataclass(frozen=True, eq=False)
+class DayAhead:
+    name: ClassVar[str] = "day_ahead"
+
+    river: River
+    book: OrderBook
+    water_value: WaterValue
+
+    def add_first_stage(self, first: Block) -> None:
+        add_orders(first, self.book, self.river.capacity_mw)
+        first.profit = Expression(expr=0)
+
+    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
+        """profit = revenue + W(end) − W(start) − the cost of broken limits."""
+        add_river(second, self.river, self.book.calendar, data)
+        add_settlement(second, first, self.book, data)
+        self.water_value.add_to(second, self.river)
+        second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
+
+    def data(self, scenarios: Scenarios) -> dict[str, Array]:
+        price = scenarios.price
+        return {
+            "price": price,
+            "imbalance_cost": self.book.market.imbalance_cost(price, self.book.calendar),
+            **self.book.clear(price),
+            **river_data(self.river, scenarios, self.water_value.highest_eur_mwh(self.river)),
+        }
+
+    def under_certainty(self) -> Self:
+        return replace(self, book=self.book.price_independent())
+
+    def adopt(self, certain: Decision) -> Decision:
+        return self.book.flat_orders(certain["curve"])
+
+    def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
+        return self.book.tables(decision)
+
+
+class DayAheadSettings(Schema):
+    """The keys under `problem.`."""
+
+    name: Literal["day_ahead"]
+    levels: LevelRule | tuple[float, ...]
+    blocks: bool
+
+    def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> DayAhead:
+        calendar = pilot.calendar
+        if calendar.step > HOUR or calendar.hours > LONGEST_DAY_HOURS:
+            raise InputError(
+                f"problem={self.name} plans one market day in hours or quarters, but the scenarios cover "
+                f"{calendar.hours:g} hours in steps of {calendar.step_hours:g} h. Use days=1 with step=1h or "
+                "step=15min, or a scenario file of one day."
+            )
+        market.check_prices(pilot)
+        book = OrderBook.at_levels(calendar, market, price_levels(self.levels, pilot, market), self.blocks)
+        return DayAhead(river, book, water_value)

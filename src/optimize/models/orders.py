@@ -1,0 +1,135 @@
+"""The orders that may be placed, and how the market clears them."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
+
+from forecast.base import Array, Indices
+from forecast.calendar import HOUR, Calendar
+from optimize.engine.problem import Data
+from optimize.market import Market
+
+OFFER_LIMIT = 2  # times the river's capacity
+_TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
+_DECIMALS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class OrderBook:
+    """The prices of all possible orders, whose volumes are the first stage.
+
+    A curve with a single point is a price-independent order.
+    """
+
+    calendar: Calendar
+    market: Market
+    curve_prices: Array  # [period, point]
+    block_runs: Indices  # [block, 2]: its first period, and the one after its last
+    block_prices: Array
+
+    @classmethod
+    def at_levels(cls, calendar: Calendar, market: Market, levels: Array, blocks: bool) -> Self:
+        """Curves through the floor, each level and the cap; a block for each level and run of whole hours."""
+        ends = np.ones((calendar.periods, 1))
+        curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
+        edges = calendar.edges
+        hours = np.flatnonzero(edges.minute == 0) if blocks else []
+        shortest = market.block_min_hours * HOUR
+        runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
+        prices = np.array([levels[first:end].mean(axis=0) for first, end in runs]).ravel()
+        block_runs = np.repeat(np.array(runs, dtype=int).reshape(-1, 2), levels.shape[1], axis=0)
+        return cls(calendar, market, curve_prices, block_runs, prices)
+
+    def price_independent(self) -> Self:
+        return type(self)(
+            self.calendar, self.market, self.curve_prices[:, :1], self.block_runs[:0], np.zeros(0)
+        )
+
+    def flat_orders(self, volume_mw: Array) -> dict[str, Array]:
+        """The first stage that sells these volumes, [period, 1], at any price."""
+        return {"curve": np.broadcast_to(volume_mw, self.curve_prices.shape), "blocks": 0 * self.block_prices}
+
+    def covering(self, period: int) -> list[int]:
+        return np.flatnonzero((self.block_runs[:, 0] <= period) & (period < self.block_runs[:, 1])).tolist()
+
+    def clear(self, price: Array) -> dict[str, Array]:
+        """For prices [scenario, period]: each point's weight in the interpolation, and the blocks accepted."""
+        points = np.eye(self.curve_prices.shape[1])
+        weights = [
+            [np.interp(price[:, period], prices, point) for point in points]
+            for period, prices in enumerate(self.curve_prices)
+        ]
+        total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
+        first, end = self.block_runs.T
+        mean = (total[:, end] - total[:, first]) / (end - first)
+        accepted = (mean >= self.block_prices - _TIE).astype(float)
+        return {"curve_weight": np.array(weights).transpose(2, 0, 1), "accepted": accepted}
+
+    def tables(self, decision: dict[str, Array]) -> dict[str, pd.DataFrame]:
+        # Rounding and the running maximum remove only the solver's tolerance.
+        curve = np.maximum.accumulate(decision["curve"].round(_DECIMALS).clip(min=0), axis=1)
+        times = self.calendar.times.repeat(curve.shape[1])
+        volume = decision["blocks"].round(_DECIMALS)
+        used = volume > 0
+        first, end = self.block_runs[used].T
+        edges = self.calendar.edges
+        blocks = {"start": edges[first], "end": edges[end], "price": self.block_prices[used].round(10)}
+        return {
+            "curves": pd.DataFrame(
+                {"time": times, "price": self.curve_prices.ravel(), "volume_mw": curve.ravel()}
+            ),
+            "blocks": pd.DataFrame(blocks | {"volume_mw": volume[used]}),
+        }
+
+
+def add_orders(model: Block, book: OrderBook, capacity_mw: float) -> None:
+    """0 ≤ curve[t, k] ≤ curve[t, k+1], and curve[t, last] + Σ blocks that cover t ≤ 2 × capacity, in MW."""
+    periods, points = map(range, book.curve_prices.shape)
+    limit = OFFER_LIMIT * capacity_mw
+    model.curve = Var(periods, points, bounds=(0, limit))
+    model.blocks = Var(range(len(book.block_prices)), bounds=(0, min(book.market.block_max_mw, limit)))
+    model.rising = Constraint(
+        periods, points[1:], rule=lambda _, t, k: model.curve[t, k - 1] <= model.curve[t, k]
+    )
+
+    def offer_limit(_: Block, t: int) -> Any:
+        return (
+            model.curve[t, points[-1]] + quicksum(model.blocks[block] for block in book.covering(t)) <= limit
+        )
+
+    model.offer_limit = Constraint(periods, rule=offer_limit)
+
+
+def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data) -> None:
+    """sold = the curve at the price + accepted blocks, and sold − power = short − surplus, in MW.
+
+    revenue = Σ hours × ((price − fee) × sold − (price + s) × short + (price − s) × surplus),
+    where s is the imbalance cost.
+    """
+    points = range(book.curve_prices.shape[1])
+    price, cost = data["price"], data["imbalance_cost"]
+    model.sold = Var(model.periods)
+    model.short = Var(model.periods, within=NonNegativeReals)
+    model.surplus = Var(model.periods, within=NonNegativeReals)
+
+    def clearing(_: Block, t: int) -> Any:
+        if len(points) == 1:
+            return model.sold[t] == orders.curve[t, 0]
+        curve = quicksum(data["curve_weight"][t, k] * orders.curve[t, k] for k in points)
+        blocks = quicksum(data["accepted"][block] * orders.blocks[block] for block in book.covering(t))
+        return model.sold[t] == curve + blocks
+
+    model.clearing = Constraint(model.periods, rule=clearing)
+    model.imbalance = Constraint(
+        model.periods, rule=lambda _, t: model.sold[t] - model.power[t] == model.short[t] - model.surplus[t]
+    )
+    hourly = quicksum(
+        (price[t] - book.market.fee) * model.sold[t]
+        - (price[t] + cost[t]) * model.short[t]
+        + (price[t] - cost[t]) * model.surplus[t]
+        for t in model.periods
+    )
+    model.revenue = Expression(expr=book.calendar.step_hours * hourly)

@@ -1,0 +1,175 @@
+"""A river: its plants, their reservoirs, and where their water goes."""
+
+from collections import Counter
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from forecast.base import Array, Schema
+from forecast.calendar import Timezone
+from forecast.errors import suggestion
+from forecast.scenarios import RESERVED_COLUMNS
+
+HE_PER_MM3 = 1e6 / 3600
+SEA = "sea"
+
+
+class Segment(Schema):
+    discharge_m3s: PositiveFloat
+    mw_per_m3s: PositiveFloat
+
+
+class Plant(Schema):
+    """A plant as the river file gives it, with volumes in the river's `volume_unit`."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
+
+    name: str = Field(min_length=1)
+    capacity_mw: PositiveFloat | None = None
+    max_discharge_m3s: PositiveFloat | None = None
+    segments: tuple[Segment, ...] | None = None
+    max_volume: NonNegativeFloat
+    start_volume: NonNegativeFloat
+    min_volume: NonNegativeFloat = 0
+    downstream: str | None = None
+    discharge_delay_min: NonNegativeFloat = 0
+    spill_to: str | None = None
+    spill_delay_min: NonNegativeFloat | None = None
+    max_spill_m3s: NonNegativeFloat | None = None
+    prior_discharge_m3s: NonNegativeFloat = 0
+    min_flow_m3s: NonNegativeFloat = 0
+    maintenance_hours: NonNegativeFloat = 0
+    mean_inflow_m3s: NonNegativeFloat | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.name.lower() in RESERVED_COLUMNS:
+            raise ValueError(f"'{self.name}' is a column of scenario files. Give the plant another name")
+        rated = [self.capacity_mw is not None, self.max_discharge_m3s is not None]
+        if any(rated) if self.segments else not all(rated):
+            raise ValueError("give either capacity_mw and max_discharge_m3s, or segments")
+        if any(later.mw_per_m3s > earlier.mw_per_m3s for earlier, later in pairwise(self.curve)):
+            raise ValueError("mw_per_m3s rises from one segment to the next. List the best segment first")
+        if self.start_volume > self.max_volume:
+            raise ValueError(
+                f"start_volume {self.start_volume:.10g} is above max_volume {self.max_volume:.10g}. "
+                "Lower the start, or raise the maximum"
+            )
+        if self.start_volume < self.min_volume:
+            raise ValueError(
+                f"start_volume {self.start_volume:.10g} is below min_volume {self.min_volume:.10g}. "
+                "Raise the start, or lower the minimum"
+            )
+        return self
+
+    @property
+    def curve(self) -> tuple[Segment, ...]:
+        """The segments given, or else 75% of the discharge at best efficiency and 25% at 95% of it."""
+        if self.segments:
+            return self.segments
+        assert self.capacity_mw is not None
+        assert self.max_discharge_m3s is not None
+        best = self.capacity_mw / (0.9875 * self.max_discharge_m3s)
+        return (
+            Segment(discharge_m3s=0.75 * self.max_discharge_m3s, mw_per_m3s=best),
+            Segment(discharge_m3s=0.25 * self.max_discharge_m3s, mw_per_m3s=0.95 * best),
+        )
+
+    @property
+    def full_power_mw(self) -> float:
+        return sum(segment.discharge_m3s * segment.mw_per_m3s for segment in self.curve)
+
+
+class Route(NamedTuple):
+    """A way that water takes from one plant to another, by their positions in the river."""
+
+    release: Literal["discharge", "spill"]
+    source: int
+    target: int
+    delay_hours: float
+    prior_m3s: float
+
+
+class River(Schema):
+    name: str
+    timezone: Timezone
+    volume_unit: Literal["HE", "Mm3"]
+    plants: tuple[Plant, ...] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        name, count = Counter(self.names).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"two plants are named '{name}'. Rename one")
+        for plant in self.plants:
+            for key in ("downstream", "spill_to"):
+                if (target := getattr(plant, key)) not in (*self.names, SEA, None):
+                    raise ValueError(
+                        f"plant '{plant.name}', {key}: there is no plant '{target}'. "
+                        + suggestion(target, [*self.names, SEA])
+                    )
+        try:
+            self.upstream_first()
+        except CycleError as error:
+            circle = " → ".join(self.names[plant] for plant in error.args[1])
+            raise ValueError(
+                f"water runs in a cycle: {circle}. Change downstream or spill_to so that it reaches the sea"
+            ) from None
+        return self
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(plant.name for plant in self.plants)
+
+    @property
+    def capacity_mw(self) -> float:
+        return sum(plant.full_power_mw for plant in self.plants)
+
+    @property
+    def he_per_unit(self) -> float:
+        """HE (one m³/s for an hour) in one `volume_unit`."""
+        return HE_PER_MM3 if self.volume_unit == "Mm3" else 1.0
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        """All routes that end at a plant. Water with none goes to the sea."""
+        position = {name: index for index, name in enumerate(self.names)}
+        routes = []
+        for source, plant in enumerate(self.plants):
+            if plant.downstream in position:
+                hours = plant.discharge_delay_min / 60
+                routes.append(
+                    Route("discharge", source, position[plant.downstream], hours, plant.prior_discharge_m3s)
+                )
+            if (target := plant.spill_to or plant.downstream) in position:
+                minutes = (
+                    plant.discharge_delay_min if plant.spill_delay_min is None else plant.spill_delay_min
+                )
+                routes.append(Route("spill", source, position[target], minutes / 60, 0.0))
+        return tuple(routes)
+
+    def upstream_first(self) -> list[int]:
+        sources: dict[int, list[int]] = {plant: [] for plant in range(len(self.plants))}
+        for route in self.routes:
+            sources[route.target].append(route.source)
+        return list(TopologicalSorter(sources).static_order())
+
+    def energy_mwh_per_he(self) -> Array:
+        """What one HE at each plant yields at best efficiency, from there to the sea."""
+        energy = np.array([plant.curve[0].mw_per_m3s for plant in self.plants])
+        below = {route.source: route.target for route in self.routes if route.release == "discharge"}
+        for plant in reversed(self.upstream_first()):
+            if plant in below:
+                energy[plant] += energy[below[plant]]
+        return energy
+
+    def start_stock_he(self) -> Array:
+        """Each reservoir at the start, with the water on its way to it."""
+        stock = np.array([plant.start_volume * self.he_per_unit for plant in self.plants])
+        for route in self.routes:
+            stock[route.target] += route.prior_m3s * route.delay_hours
+        return stock
