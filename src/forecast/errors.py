@@ -1,4 +1,4 @@
-"""The error for anything that the user can put right, and help in wording it."""
+"""The errors that end a run with a plain message, and help in wording them."""
 
 import re
 import reprlib
@@ -11,6 +11,10 @@ from pydantic import ValidationError
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
+
+
+class SolverError(RuntimeError):
+    """A solver did not reach an answer that we can trust."""
 
 
 def suggestion(name: str, valid: Iterable[str]) -> str:
@@ -32,7 +36,10 @@ def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tupl
     if fault["type"] == "missing":
         return path, f"the key '{fault['loc'][-1]}' is missing. Add it."
     if fault["type"] == "extra_forbidden":
-        return path, f"there is no such key. {suggestion(str(path[-1]), keys)}"
+        return (
+            path,
+            f"there is no such key. {suggestion(str(path[-1]), [key for key in keys if key != path[-1]])}",
+        )
     if fault["type"] == "value_error":
         return path, f"{str(fault['ctx']['error']).rstrip('.')}."
     # A key that takes several types fails once for each.
@@ -48,11 +55,8 @@ def _path_in(given: Any, location: Iterable[str | int]) -> list[str | int]:
     """Leave out the steps that name a type rather than a key."""
     path: list[str | int] = []
     for step in location:
-        if isinstance(given, dict) and step in given:
+        is_key = isinstance(given, dict) and step in given
+        if is_key or (isinstance(given, list | tuple) and isinstance(step, int)):
             given = given[step]
-        elif isinstance(given, list | tuple) and isinstance(step, int):
-            given = given[step]
-        else:
-            continue
-        path.append(step)
+            path.append(step)
     return path

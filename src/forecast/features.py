@@ -23,14 +23,15 @@ def harmonics(phase: Array, count: int) -> Array:
 
 def weekdays(first_day: date, days: int) -> Array:
     """Indicators of Monday, Friday, Saturday and Sunday: [day, 4]."""
-    weekday = pd.date_range(first_day, periods=days).weekday.to_numpy()
+    weekday = pd.date_range(first_day, periods=days).day_of_week.to_numpy()
     return (weekday[:, None] == [0, 4, 5, 6]).astype(float)
 
 
 def ridge(inputs: Array, targets: Array, weights: Array, penalty: float | Array) -> Array:
     """The coefficients that minimise Σ weight × error² + Σ penalty × coefficient²."""
     weighted = inputs.T * weights
-    return np.linalg.solve(weighted @ inputs + penalty * np.eye(inputs.shape[1]), weighted @ targets)
+    gram = weighted @ inputs + penalty * np.eye(inputs.shape[1])
+    return np.linalg.solve(gram, weighted @ targets).astype(float)
 
 
 def principal_loadings(residuals: Array, weights: Array) -> Array:

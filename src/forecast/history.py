@@ -64,7 +64,7 @@ class History:
     @property
     def complete(self) -> Mask:
         """Whether each day has all its channels."""
-        return np.isfinite(self.values).all(axis=1)
+        return np.asarray(np.isfinite(self.values).all(axis=1))
 
     def day(self, position: int) -> date:
         return self.first_day + timedelta(int(position))

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
+from forecast.base import Array
 from forecast.calendar import Calendar
 from forecast.noise import Noise, Sampling
 from forecast.scenarios import Scenarios
@@ -39,7 +40,7 @@ class SourceSampler:
         return self.sampling == "plain"
 
     def draw(self, count: int, random: np.random.Generator) -> Scenarios:
-        series = {}
+        series: dict[str, Array] = {}
         for source, stream in zip(self.sources, random.spawn(len(self.sources)), strict=True):
             series |= source.draw(Noise(count, stream, self.sampling))
         if "price" in series:

@@ -1,1 +1,41 @@
-"""x"""
+"""Hydropower planning under uncertain prices and inflows.
+
+Each command is a function. Positional arguments are overrides, as on the command line. Keywords are
+top-level keys, and may be objects such as a pandas Series. Nothing is written without `out`.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from forecast.errors import InputError
+
+if TYPE_CHECKING:
+    from forecast.generator import Generator
+    from forecast.scenarios import Scenarios
+    from optimize.measures.result import Result
+
+__all__ = ["InputError", "sample", "solve", "train"]
+
+
+def train(*overrides: str, **keys: Any) -> Generator:
+    """Fit a generator to `prices` or to `inflows`. Pass it on as `price_model` or `inflow_model`."""
+    return _call("train", overrides, keys)
+
+
+def sample(*overrides: str, **keys: Any) -> Scenarios:
+    """Draw scenarios. `to_frame()` gives the table of scenarios.csv."""
+    return _call("sample", overrides, keys)
+
+
+def solve(*overrides: str, **keys: Any) -> Result:
+    """Plan, and measure what planning for uncertainty is worth."""
+    return _call("solve", overrides, keys)
+
+
+def _call(command: str, overrides: tuple[str, ...], keys: dict[str, Any]) -> Any:
+    # Imported late, since `hydroplan --help` should answer at once.
+    from hydroplan.commands import Context, execute
+    from hydroplan.configuration import compose_values
+
+    return execute(command, compose_values(command, overrides, keys), Context()).value

@@ -36,14 +36,14 @@ class Market(Schema):
         return self
 
     def check_prices(self, scenarios: Scenarios) -> None:
-        for scenario, period in np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))[
-            :1
-        ]:
+        outside = np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))
+        if len(outside):
+            scenario, period = outside[0]
             raise InputError(
                 f"{scenarios.source}: scenario {scenarios.label(scenario)} has the price "
-                f"{scenarios.price[scenario, period]:g} at {scenarios.calendar.times[period].isoformat()}, outside "
-                f"the market's {self.floor:g} to {self.cap:g} EUR/MWh. Check its unit, or set market.floor and "
-                "market.cap."
+                f"{scenarios.price[scenario, period]:g} at {scenarios.calendar.times[period].isoformat()}, "
+                f"outside the market's {self.floor:g} to {self.cap:g} EUR/MWh. Check its unit, or set "
+                "market.floor and market.cap."
             )
 
     def imbalance_cost(self, price: Array, calendar: Calendar) -> Array:

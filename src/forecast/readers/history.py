@@ -1,6 +1,7 @@
 """Price and inflow history from tidy tables."""
 
 from pathlib import Path
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from forecast.history import History
 from forecast.readers.table import Table
 from forecast.scenarios import RESERVED_COLUMNS
 
-HistoryInput = Path | pd.Series | pd.DataFrame
+HistoryInput: TypeAlias = Path | pd.Series | pd.DataFrame
 
 
 def read_prices(given: HistoryInput, timezone: str, area: str | None = None) -> History:
@@ -24,7 +25,8 @@ def read_prices(given: HistoryInput, timezone: str, area: str | None = None) -> 
     others = [name for name in table.columns if name != "time"]
     if area is None and "price" not in others:
         raise InputError(
-            f"{table.source}: there is no column 'price'. Name the one in EUR/MWh with area=, from: {', '.join(others)}."
+            f"{table.source}: there is no column 'price'. Name the one in EUR/MWh with area=, "
+            f"from: {', '.join(others)}."
         )
     prices = pd.Series(table.numbers(area or "price", allow_empty=True), times).sort_index()
     return _with_a_complete_day(History.of_prices(_without_partial_hours(prices), timezone, table.source))
@@ -67,6 +69,7 @@ def _without_partial_hours(prices: pd.Series) -> pd.Series:
 def _with_a_complete_day(history: History) -> History:
     if not history.channels or not history.complete.any():
         raise InputError(
-            f"{history.source}: no day is complete. Give a price for every hour, or an inflow for every station."
+            f"{history.source}: no day is complete. Give a price for every hour, "
+            "or an inflow for every station."
         )
     return history

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from forecast.errors import InputError
 from forecast.readers.table import Table
 from forecast.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios
 
-ScenarioInput = Path | pd.DataFrame | Scenarios
+ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
 
 PROBABILITY_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 

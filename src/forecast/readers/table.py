@@ -112,9 +112,10 @@ class Table:
 def _read_csv(path: Path) -> pd.DataFrame:
     reader = csv.reader(io.StringIO(read_text(path), newline=""))
     try:
-        rows = {reader.line_num: cells for row in reader if any(cells := [cell.strip() for cell in row])}
+        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Save it as CSV.") from None
+    rows = {line: cells for line, cells in lines if any(cells)}
     if not rows:
         return pd.DataFrame()
     header = rows.pop(min(rows))

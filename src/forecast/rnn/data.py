@@ -74,3 +74,16 @@ class RandomBatches:
         for _ in range(len(self)):
             chosen = torch.multinomial(weights, self.size[0] * self.size[1], replacement=True)
             yield self.examples.batch(self.origins[chosen.numpy()].reshape(self.size))
+
+
+@dataclass(frozen=True)
+class OneBatch:
+    """Lightning would take a plain list of batches for a list of loaders."""
+
+    batch: Batch
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Batch]:
+        yield self.batch

@@ -10,14 +10,13 @@ import numpy as np
 import torch
 from lightning import Callback, Trainer
 from lightning.pytorch.callbacks import EarlyStopping, RichProgressBar
-from torch.utils.data import DataLoader
 
 from forecast.base import Array, Indices
 from forecast.errors import InputError
 from forecast.features import principal_loadings, ridge
 from forecast.generator import Description
 from forecast.history import History
-from forecast.rnn.data import Examples, RandomBatches, origins, recency_weights
+from forecast.rnn.data import Examples, OneBatch, RandomBatches, origins, recency_weights
 from forecast.rnn.generator import RnnGenerator
 from forecast.rnn.module import Training
 from forecast.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
@@ -92,9 +91,8 @@ class _Run:
         validation = None
         if held_out is not None:
             days = held_out[:: 1 + self.series.horizon_days // 7]
-            validation = DataLoader(
-                [np.tile(days, (members, 1))], batch_size=None, collate_fn=self.examples.batch
-            )  # type: ignore[arg-type,var-annotated]
+            batch = self.examples.batch(np.tile(days, (members, 1)))
+            validation = OneBatch(batch)
         trainer = Trainer(
             accelerator="cpu",
             max_epochs=epochs,

@@ -16,12 +16,12 @@ from pyomo.environ import (
 )
 
 from forecast.base import Array
-from forecast.errors import InputError
-from optimize.engine.highs import SolverError
+from forecast.control import Progress, Stop, silent
+from forecast.errors import InputError, SolverError
 from optimize.engine.problem import Problem
 from optimize.engine.program import Layout, Sample
 from optimize.engine.recourse import Recourse
-from optimize.engine.solver import ABSOLUTE_GAP, Progress, Solution, Solver, Stop, silent
+from optimize.engine.solver import ABSOLUTE_GAP, Solution, Solver
 
 _AGREEMENT = 1e-6
 

@@ -5,13 +5,10 @@ from typing import Any
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
 
+from forecast.errors import SolverError
 from optimize.engine.program import Stage
 
 DEVEX = 1
-
-
-class SolverError(RuntimeError):
-    """A solver did not reach an answer that we can trust."""
 
 
 def check(status: HighsStatus) -> None:

@@ -7,11 +7,12 @@ import numpy as np
 from pydantic import PositiveInt
 
 from forecast.base import Array
+from forecast.control import Progress, Stop, silent
 from optimize.engine.master import Master, Proposal
 from optimize.engine.problem import Problem
 from optimize.engine.program import Stage
 from optimize.engine.recourse import Recourse
-from optimize.engine.solver import Progress, Solution, Solver, Stop, silent
+from optimize.engine.solver import Solution, Solver
 
 FIRST_RADIUS = 0.1
 LEAST_RADIUS = 1e-9

@@ -18,7 +18,7 @@ CUT_GROUPS = 100
 
 
 class Cuts(NamedTuple):
-    """Each group's probability-weighted second-stage profit at `point`, and a plane above it through there."""
+    """Each group's weighted second-stage profit at `point`, and a plane above it through there."""
 
     point: Array
     values: Array
@@ -67,7 +67,8 @@ class Recourse:
 
     def cuts(self, decision: Array) -> Cuts:
         profits, gradients = zip(*self._ask(Subproblems.cuts, decision), strict=True)
-        values = np.bincount(self._group, self.sample.probability[self._order] * np.concatenate(profits))
+        weighted = self.sample.probability[self._order] * np.concatenate(profits)
+        values = np.bincount(self._group, weighted).astype(float)
         return Cuts(
             decision, values, np.vstack(gradients), float(values.sum() + self._first_profit(decision))
         )

@@ -1,47 +1,17 @@
-"""The interface of the solvers, and when they stop."""
+"""The interface of the solvers."""
 
-import math
-import time
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from pydantic import Field
 
 from forecast.base import Array, Schema
+from forecast.control import Progress, Stop, silent
 from optimize.engine.problem import Problem
 from optimize.engine.recourse import Recourse
 
 # Bounds this close count as equal, since a relative gap means nothing at a profit of zero.
 ABSOLUTE_GAP = 1e-3
-
-Progress = Callable[[str], None]
-
-
-def silent(_: str) -> None:
-    pass
-
-
-@dataclass
-class Stop:
-    """Tells every loop to return its best bounds: at a time since the epoch, or on request."""
-
-    deadline: float = math.inf
-
-    def request(self) -> None:
-        self.deadline = 0.0
-
-    def within(self, seconds: float | None) -> None:
-        if seconds is not None:
-            self.deadline = min(self.deadline, time.time() + seconds)
-
-    @property
-    def seconds_left(self) -> float:
-        return max(self.deadline - time.time(), 0.0)
-
-    @property
-    def due(self) -> bool:
-        return self.seconds_left == 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,7 @@ class Workers(ABC):
     def submit(self, worker: int, function: Callable[..., T], *arguments: Any) -> Future[T]: ...
 
     @abstractmethod
-    def close(self) -> None: ...
+    def close(self, at_once: bool) -> None: ...
 
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
         """Yield each task's number and result as it ends. A task is made only when a worker is free."""
@@ -42,8 +42,8 @@ class Workers(ABC):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, failure: object, *_: object) -> None:
+        self.close(at_once=failure is not None)
 
 
 class InProcess(Workers):
@@ -54,7 +54,7 @@ class InProcess(Workers):
         future.set_result(function(*arguments))
         return future
 
-    def close(self) -> None:
+    def close(self, at_once: bool) -> None:
         pass
 
 
@@ -73,9 +73,9 @@ class Processes(Workers):
     def submit(self, worker: int, function: Callable[..., T], *arguments: Any) -> Future[T]:
         return self._executors[worker].submit(function, *arguments)
 
-    def close(self) -> None:
+    def close(self, at_once: bool) -> None:
         for executor in self._executors:
-            executor.shutdown(wait=True, kill_workers=True)
+            executor.shutdown(wait=True, kill_workers=at_once)
 
 
 def local_workers(count: int | None) -> Workers:

@@ -1,7 +1,8 @@
 """The measures on a given set of scenarios, where only the solver's gap is uncertain."""
 
+from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
-from optimize.engine.solver import Progress, Solver, Stop, silent
+from optimize.engine.solver import Solver
 from optimize.engine.workers import Workers
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result

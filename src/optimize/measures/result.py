@@ -24,6 +24,7 @@ class Result:
     scenarios: int
     confidence: float
     converged: bool
+    seed: int | None = None
     ev: float
     vrp: Interval
     eev: Interval

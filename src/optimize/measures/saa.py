@@ -1,4 +1,4 @@
-"""Sample average approximation: the measures, with confidence intervals, from an endless supply of scenarios."""
+"""Sample average approximation: the measures, with confidence intervals, from sampled scenarios."""
 
 import logging
 from collections.abc import Iterator
@@ -10,10 +10,11 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from forecast.base import Array, Schema
+from forecast.control import Progress, Stop, silent
 from forecast.noise import Sampling
 from forecast.sampler import Sampler
 from forecast.scenarios import Scenarios
-from optimize.engine.solver import Progress, Solver, Stop, silent
+from optimize.engine.solver import Solver
 from optimize.engine.workers import InProcess, Workers
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result, Round

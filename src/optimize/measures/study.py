@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from forecast.base import Array
+from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
 from optimize.engine.compiler import compile_problem
 from optimize.engine.program import Layout, Program
 from optimize.engine.recourse import Recourse
-from optimize.engine.solver import Progress, Solution, Solver, Stop, silent
+from optimize.engine.solver import Solution, Solver
 from optimize.engine.workers import InProcess, Workers
 from optimize.models.operation import Slacks, schedule_table
 from optimize.models.planning import PlanningProblem

@@ -63,6 +63,9 @@ class DayAhead:
 class DayAheadSettings(Schema):
     """The keys under `problem.`."""
 
+    default_days: ClassVar[int] = 1
+    default_step: ClassVar[str] = "1h"
+
     name: Literal["day_ahead"]
     levels: LevelRule | tuple[float, ...]
     blocks: bool

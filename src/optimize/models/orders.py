@@ -36,7 +36,7 @@ class OrderBook:
         ends = np.ones((calendar.periods, 1))
         curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
         edges = calendar.edges
-        hours = np.flatnonzero(edges.minute == 0) if blocks else []
+        hours = np.flatnonzero((edges.minute == 0) & blocks)
         shortest = market.block_min_hours * HOUR
         runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
         prices = np.array([levels[first:end].mean(axis=0) for first, end in runs]).ravel()
@@ -56,7 +56,7 @@ class OrderBook:
         return np.flatnonzero((self.block_runs[:, 0] <= period) & (period < self.block_runs[:, 1])).tolist()
 
     def clear(self, price: Array) -> dict[str, Array]:
-        """For prices [scenario, period]: each point's weight in the interpolation, and the blocks accepted."""
+        """For prices [scenario, period]: each point's weight in the curve, and the blocks accepted."""
         points = np.eye(self.curve_prices.shape[1])
         weights = [
             [np.interp(price[:, period], prices, point) for point in points]

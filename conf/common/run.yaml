@@ -1,0 +1,13 @@
+# @package _global_
+seed: 0               # the same seed gives the same files
+
+# Each command writes its own files, and only once it has a result.
+hydra:
+  output_subdir: null
+  run:
+    dir: .
+  sweep:
+    dir: ${out}
+    subdir: ${hydra.job.num}
+  job:
+    chdir: false

@@ -1,0 +1,29 @@
+defaults:
+  - common/run
+  - common/history
+  - common/generators
+  - problem: day_ahead
+  - solver: lshaped
+  - market: nord_pool
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve
+days: null            # null is the problem's own horizon
+step: null            # and its own step
+n: null               # short for saa.sizes=[n]
+scenarios: null       # a scenario file, in place of the generators
+water_value: auto     # or a flat price in EUR/MWh
+workers: null         # processes; null is one per core
+
+saa:
+  sizes: [128, 256, 512, 1024, 2048]   # scenarios to plan on, tried in turn
+  replications: 6     # fresh samples that bound a plan's distance from the best
+  evaluation: 4096    # fresh scenarios behind the intervals
+  tolerance: 0.005    # stop when the plan is within this share of the best profit,
+  tolerance_eur: 100  # or within this many EUR
+  confidence: 0.95
+  time_limit: null    # seconds of planning; the evaluation follows
+  sampling: sobol     # or plain
+  resample: false     # true samples from `scenarios` as from a population

@@ -1,0 +1,11 @@
+defaults:
+  - common/run
+  - common/history
+  - model: rnn
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-train
+until: null           # the last day to learn from
+timezone: Europe/Stockholm   # whose days the history is cut into

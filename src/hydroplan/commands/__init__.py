@@ -1,0 +1,79 @@
+"""The commands. Each is a module with a schema `Config` and a function `run(config, context)`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any, NamedTuple
+
+from pydantic import ValidationError
+from rich.console import RenderableType
+
+from forecast.control import Progress, Stop, silent
+from forecast.errors import InputError, first_fault
+from hydroplan.configuration import dotted_keys
+from hydroplan.output.folder import check_writable, config_bytes, write_together
+
+
+class Command(NamedTuple):
+    job: str
+    examples: tuple[str, ...]
+
+
+COMMANDS = {
+    "train": Command(
+        "Fit a scenario generator to price or inflow history",
+        ("prices=prices.csv out=my_prices", "inflows=inflows.csv until=2024-12-31"),
+    ),
+    "sample": Command(
+        "Draw scenarios of price and inflow",
+        ("n=500", "start=2026-03-10 prices=prices.csv inflow_model=null", "days=365 step=1d format=parquet"),
+    ),
+    "solve": Command(
+        "Plan tomorrow's bids, and measure what planning for uncertainty is worth",
+        (
+            "",
+            "river=my_river.yaml inflow_model=constant prices=prices.csv",
+            "scenarios=day.csv water_value=25",
+        ),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a command may ask of whoever runs it. Within `stoppable()`, it can be told to finish."""
+
+    progress: Progress = silent
+    stoppable: Callable[[], AbstractContextManager[Stop]] = lambda: nullcontext(Stop())
+    interactive: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`value` is for Python callers, `files` for the folder `out`, and `summary` for the terminal."""
+
+    value: Any
+    files: Callable[[], dict[str, bytes]]
+    summary: Sequence[RenderableType]
+    converged: bool = True
+
+
+def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
+    module = import_module(f"{__name__}.{command.replace('-', '_')}")
+    try:
+        config = module.Config.model_validate(values)
+    except ValidationError as error:
+        known = [
+            *module.Config.model_fields,
+            *(key.split(".")[-1] for key in dotted_keys(values) if "." in key),
+        ]
+        path, remedy = first_fault(error, values, known)
+        key = ".".join(step for step in path if isinstance(step, str))
+        raise InputError(f"{key}: {remedy}" if key else remedy) from None
+    if config.out is not None:
+        check_writable(config.out)
+    outcome: Outcome = module.run(config, context)
+    if config.out is not None:
+        write_together(config.out, {"config.yaml": config_bytes(config.as_run()), **outcome.files()})
+    return outcome

@@ -1,0 +1,100 @@
+"""From overrides as typed to plain values, through Hydra."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from forecast.errors import InputError, suggestion
+from hydroplan.resources import CONF
+
+GROUPS = ("model", "problem", "solver", "market")
+# Hydra's grammar would reject or misread many file names.
+TEXT_KEYS = (
+    *("out", "river", "prices", "area", "inflows", "scenarios"),
+    *("price_model", "inflow_model", "water_value"),
+)
+_LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
+
+
+def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, Any]) -> dict[str, Any]:
+    """The values for a call from Python."""
+    groups = {key: value for key, value in keys.items() if key in GROUPS and isinstance(value, str)}
+    typed = ["out=null", *(f"{key}={value}" for key, value in groups.items()), *overrides]
+    with plain_errors(command):
+        values = plain_values(_compose(command, [quoted(override) for override in typed]))
+    return _merged(values, {key: value for key, value in keys.items() if key not in groups})
+
+
+def plain_values(config: DictConfig) -> dict[str, Any]:
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return values
+
+
+def quoted(override: str, sweep: bool = False) -> str:
+    """The override, with a file name taken as typed. In a sweep, commas separate names."""
+    key, equals, value = override.partition("=")
+    if not equals or key not in TEXT_KEYS or _LEFT_TO_HYDRA.fullmatch(value):
+        return override
+    parts = value.split(",") if sweep and key != "out" and not Path(value).expanduser().exists() else [value]
+    texts = [part if part == "null" else QuotedString(part, Quote.single).with_quotes() for part in parts]
+    return f"{key}={','.join(texts)}"
+
+
+def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, Mapping):
+            yield from dotted_keys(value, f"{prefix}{key}.")
+
+
+@contextmanager
+def plain_errors(command: str) -> Iterator[None]:
+    """Reword Hydra's complaints for those who do not know Hydra."""
+    try:
+        yield
+    except OverrideParseException as error:
+        raise InputError(
+            f"{error.override}: this is not understood. Write key=value, with no spaces around the equals "
+            "sign, and a list as [1,2]."
+        ) from None
+    except MissingConfigException as error:
+        group, _, name = (error.missing_cfg_file or "").rpartition("/")
+        remedy = suggestion(name, error.options) if error.options else "Check its name."
+        raise InputError(f"{group}={name}: there is no such choice. {remedy}") from None
+    except (HydraException, OmegaConfBaseException) as error:
+        if unknown := re.match(r"Could not override '(.+?)'", str(error)):
+            keys = dotted_keys(plain_values(_compose(command, [])))
+            raise InputError(f"{unknown[1]}: there is no such key. {suggestion(unknown[1], keys)}") from None
+        if several := re.match(r"Ambiguous value for argument '(.+)'", str(error)):
+            raise InputError(
+                f"{several[1]}: several values. Write a list as [1,2], or add -m to run once for each."
+            ) from None
+        raise InputError(f"{str(error).splitlines()[0].rstrip('.')}. Check the keys and values.") from None
+
+
+def _compose(command: str, overrides: list[str]) -> DictConfig:
+    # The caller may be a Hydra application itself.
+    state = GlobalHydra.instance()
+    callers, state.hydra = state.hydra, None
+    try:
+        with initialize_config_dir(str(CONF), version_base="1.3"):
+            return compose(command, overrides)
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+def _merged(values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    merged = dict(values)
+    for key, change in changes.items():
+        nested = isinstance(change, Mapping) and isinstance(values.get(key), dict)
+        merged[key] = _merged(values[key], change) if nested else change
+    return merged

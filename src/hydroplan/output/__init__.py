@@ -1,0 +1,1 @@
+"""What a run leaves behind: files, and words in the terminal."""

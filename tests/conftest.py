@@ -1,0 +1,74 @@
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import hydroplan
+from hydroplan.cli import main
+from tests import made
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+BRIEFLY = ("model.max_epochs=2", "model.members=2")
+
+
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def shared():
+    if not SHARED.is_dir():
+        pytest.skip("the real data and known answers may not be redistributed, and are not here")
+    return SHARED
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return SimpleNamespace(status=status, out=printed.out, err=printed.err)
+
+    return run
+
+
+@pytest.fixture
+def refused(command):
+    """Run a command that must end with status 2, one message and no files. Return the message."""
+
+    def run(*arguments):
+        ended = command(*arguments)
+        assert ended.status == 2, ended
+        assert ended.err.count("Error: ") == 1
+        assert not Path("outputs").exists()
+        return ended.err.partition("Error: ")[2]
+
+    return run
+
+
+@pytest.fixture
+def small_case():
+    """Keys for a solve from files that takes a blink."""
+    river = made.small_river()
+    made.write_river(".", river)
+    made.scenario_table(river).to_csv("day.csv", index=False)
+    return ["river=river.yaml", "scenarios=day.csv", "workers=1"]
+
+
+@pytest.fixture(scope="session")
+def price_model():
+    return hydroplan.train(*BRIEFLY, prices=made.price_history())
+
+
+@pytest.fixture(scope="session")
+def inflow_model():
+    return hydroplan.train(*BRIEFLY, "model.inflow.horizon_days=7", inflows=made.inflow_history())

@@ -1,0 +1,163 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+import hydroplan
+from tests import made
+from tests.conftest import BRIEFLY
+
+FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "workers=1")
+
+
+def result_in(folder):
+    return json.loads(Path(folder, "result.json").read_text(encoding="utf-8"))
+
+
+@pytest.mark.slow
+def test_train_sample_solve(command):
+    made.write_river(".", made.small_river())
+    made.price_history().rename_axis("time").rename("price").to_csv("prices (1).csv")
+    made.inflow_history().to_csv("Vannføring.csv")
+    assert command("train", "prices=prices (1).csv", "until=2025-03-09", "out=p", *BRIEFLY).status == 0
+    assert command("train", "inflows=Vannføring.csv", "out=i", *BRIEFLY).status == 0
+    keys = ["river=river.yaml", "price_model=p/model.ckpt", "inflow_model=i/model.ckpt"]
+    keys += ["start=2025-03-10", "prices=prices (1).csv"]
+    assert command("sample", *keys, "n=20", "out=s").status == 0
+    assert list(pd.read_csv("s/scenarios.csv")) == ["scenario", "time", "price", "Övre", "Nedre"]
+    assert command("solve", "river=river.yaml", "scenarios=s/scenarios.csv", "out=exact").status == 0
+    assert result_in("exact")["scenarios"] == 20
+    ended = command("solve", *keys, *FEW, "out=sampled")
+    assert ended.status == 0
+    assert "95% interval" in ended.out
+    assert {"vss_unpaired", "history"} <= set(result_in("sampled"))
+
+
+def test_the_files_of_a_solve(command, small_case):
+    ended = command("solve", *small_case)
+    assert ended.status == 0
+    assert "the mean price of day.csv" in ended.err
+    [folder] = Path("outputs").glob("*/*-solve")
+    headers = {path.name: path.read_text(encoding="utf-8").splitlines()[0] for path in folder.glob("*.csv")}
+    assert headers == {
+        "curves.csv": "time,price,volume_mw",
+        "blocks.csv": "start,end,price,volume_mw",
+        "schedule.csv": "plant,time,discharge_m3s,spill_m3s,volume,power_mw",
+        "violations.csv": "limit,plant,time,scenario,amount_m3s",
+    }
+    assert pd.read_csv(folder / "curves.csv")["time"][0] == "2026-01-15T06:00:00+01:00"
+    result = result_in(folder)
+    assert (result["format"], result["seed"], result["converged"]) == (1, 0, True)
+    for name in ("vrp", "eev", "vss", "ws", "evpi", "gap"):
+        assert result[name]["low"] <= result[name]["estimate"] <= result[name]["high"]
+    assert yaml.safe_load((folder / "config.yaml").read_text())["scenarios"] == "day.csv"
+
+
+def test_a_limit_gives_status_3_and_the_best_so_far(command, small_case):
+    ended = command("solve", *small_case, "solver.max_iterations=1", "solver.gap=0", "out=run")
+    assert ended.status == 3
+    assert result_in("run")["converged"] is False
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_ctrl_c_writes_the_best_so_far(small_case):
+    endless = ["saa.resample=true", "saa.sizes=[4,5000,20000]", "saa.tolerance=0", "saa.tolerance_eur=0"]
+    arguments = [sys.executable, "-m", "hydroplan", "solve", *small_case, *endless, "workers=2", "out=run"]
+    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
+        next(line for line in process.stderr if line.startswith("4 scenarios"))
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 3
+    assert result_in("run")["converged"] is False
+
+
+def test_a_sweep_goes_on_past_a_bad_job(command, small_case):
+    ended = command("solve", *small_case, "-m", "water_value=10,-1,40", "out=sweep")
+    assert ended.status == 2
+    assert result_in("sweep/0")["vrp"] != result_in("sweep/2")["vrp"]
+    assert not Path("sweep/1/result.json").exists()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["solv"], "Did you mean 'solve'?"),
+        (["solve", "saa.tolerence=1"], "Did you mean 'saa.tolerance'?"),
+        (["solve", "+saa.tolerence=1"], "saa.tolerence: there is no such key"),
+        (["solve", "solver=lshape"], "Did you mean 'lshaped'?"),
+        (["solve", "solver.gap=small"], "solver.gap: 'small' is not allowed"),
+        (["solve", "seed=1,2"], "add -m"),
+        (["solve", "seed"], "key=value"),
+        (["solve", "river=nowhere"], "bundled name: "),
+        (["solve", "price_model=skellefte"], "makes inflows"),
+        (["solve", "days=2"], "one market day"),
+        (["solve", "saa.resample=true"], "scenarios=FILE"),
+        (["sample", "start=2026-02-30"], "not a date"),
+        (["sample", "prices=absent.csv"], "absent.csv"),
+        (["train"], "prices=FILE or inflows=FILE"),
+    ],
+)
+def test_bad_keys(refused, arguments, words):
+    assert words in refused(*arguments)
+
+
+def test_keys_that_a_scenario_file_would_override_are_refused(refused, small_case):
+    assert "Remove start=" in refused("solve", *small_case, "start=2030-01-01")
+
+
+def test_another_river_needs_its_own_inflows(refused, command):
+    made.write_river(".", made.small_river(mean_inflow_m3s=None))
+    assert "no inflow for Övre, Nedre" in refused("solve", "river=river.yaml")
+    assert "none for Övre" in refused("solve", "river=river.yaml", "inflow_model=constant")
+    made.write_river(".", made.small_river())
+    assert command("solve", "river=river.yaml", "inflow_model=constant", *FEW).status == 0
+
+
+def test_an_output_folder_that_cannot_be_made(refused, small_case):
+    assert "not a folder" in refused("solve", *small_case, "out=day.csv/run")
+
+
+@pytest.mark.parametrize("format", ["csv", "parquet"])
+def test_the_same_seed_gives_the_same_file(command, format):
+    for folder, seed in zip("abc", (1, 1, 2), strict=True):
+        assert command("sample", "n=3", f"seed={seed}", f"format={format}", f"out={folder}").status == 0
+    first, again, other = (Path(folder, f"scenarios.{format}").read_bytes() for folder in "abc")
+    assert first == again != other
+
+
+def test_python_writes_nothing_without_out():
+    scenarios = hydroplan.sample(start="2026-01-15", n=3, prices=made.price_history(first="2025-01-01"))
+    result = hydroplan.solve("problem.blocks=false", scenarios=scenarios, water_value=25, workers=1)
+    assert result.vss.estimate >= 0
+    assert result.tables["blocks"].empty
+    assert list(Path().iterdir()) == []
+
+
+def test_the_file_is_the_frame():
+    frame = hydroplan.sample(start="2026-10-25", n=3, out="run").to_frame()
+    written = pd.read_csv("run/scenarios.csv")
+    assert pd.to_datetime(written.pop("time"), utc=True).tolist() == frame.pop("time").tolist()
+    pd.testing.assert_frame_equal(written, frame, check_dtype=False)
+
+
+def test_hydra_options(command):
+    Path("mine/market").mkdir(parents=True)
+    Path("mine/market/narrow.yaml").write_text("defaults: [nord_pool]\ncap: 77\n")
+    shown = command("solve", "market=narrow", "--config-dir", "mine", "--cfg", "job")
+    assert yaml.safe_load(shown.out)["market"]["cap"] == 77
+
+
+def loaded_by(*arguments):
+    script = f"import sys, hydroplan.cli; assert hydroplan.cli.main({arguments}) == 0; print(*sys.modules)"
+    return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
+
+
+def test_heavy_libraries_load_only_when_needed(small_case):
+    assert not {"torch", "pyomo"} & loaded_by("solve", "--help")
+    assert {"torch", "pyomo"} & loaded_by("solve", *small_case) == {"pyomo"}

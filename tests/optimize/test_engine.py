@@ -1,0 +1,80 @@
+"""The engine on a problem that has nothing to do with water."""
+
+import numpy as np
+import pytest
+from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
+
+from forecast.control import Stop
+from forecast.errors import SolverError
+from optimize.engine.compiler import compile_problem
+from optimize.engine.extensive import Extensive
+from optimize.engine.lshaped import LShaped
+from optimize.engine.program import Layout
+from optimize.engine.recourse import Recourse
+from optimize.engine.workers import InProcess, local_workers
+
+DEMAND = np.arange(1.0, 102.0)
+LSHAPED = LShaped(name="lshaped", gap=1e-9, max_iterations=100)
+EXTENSIVE = Extensive(name="extensive", gap=1e-9, backend="highs", options={})
+
+
+class Newsvendor:
+    """Buy at 3 and sell at 10: the best stock is the 70% quantile of demand."""
+
+    least_sold = 0
+
+    def add_first_stage(self, first):
+        first.stock = Var(bounds=(0, 200))
+        first.profit = Expression(expr=-3 * first.stock)
+
+    def add_second_stage(self, second, first, data):
+        second.sold = Var(within=NonNegativeReals, bounds=(self.least_sold, None))
+        second.in_stock = Constraint(expr=second.sold <= first.stock)
+        second.wanted = Constraint(expr=second.sold <= data["demand"].item())
+        second.profit = Expression(expr=data["price"].item() * second.sold)
+
+
+def solve(problem, solver, workers, stop=None):
+    program = compile_problem(problem, Layout({"demand": (), "price": ()}))
+    sample = program.sample({"demand": DEMAND, "price": np.full(101, 10.0)}, np.full(101, 1 / 101))
+    with Recourse(program, sample, workers) as recourse:
+        return solver.solve(problem, recourse, np.zeros(1), stop or Stop())
+
+
+BEST = 10 * np.minimum(DEMAND, 71).mean() - 3 * 71
+
+
+@pytest.mark.parametrize(("solver", "count"), [(LSHAPED, 1), (LSHAPED, 2), (EXTENSIVE, 1)])
+def test_the_critical_quantile(solver, count):
+    with local_workers(count) as workers:
+        solution = solve(Newsvendor(), solver, workers)
+    assert solution.converged
+    assert solution.decision == pytest.approx([71])
+    assert (solution.profit, solution.bound) == pytest.approx((BEST, BEST))
+
+
+@pytest.mark.parametrize(
+    ("solver", "stop"),
+    [(LSHAPED.model_copy(update={"max_iterations": 1}), None), (LSHAPED, Stop(0)), (EXTENSIVE, Stop(0))],
+)
+def test_a_limit_returns_valid_bounds(solver, stop):
+    solution = solve(Newsvendor(), solver, InProcess(), stop)
+    assert not solution.converged
+    assert solution.profit < BEST <= solution.bound
+
+
+def test_an_infeasible_scenario_is_an_error_and_not_a_zero():
+    problem = Newsvendor()
+    problem.least_sold = 500
+    with pytest.raises(SolverError, match=r"scenario \d+.*Infeasible"):
+        solve(problem, LSHAPED, InProcess())
+
+
+def test_a_product_of_decisions_is_refused():
+    class Quadratic(Newsvendor):
+        def add_second_stage(self, second, first, data):
+            super().add_second_stage(second, first, data)
+            second.odd = Constraint(expr=second.sold * first.stock <= 5)
+
+    with pytest.raises(ValueError, match="Not linear"):
+        solve(Quadratic(), LSHAPED, InProcess())
