@@ -41,7 +41,8 @@ def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tupl
             f"there is no such key. {suggestion(str(path[-1]), [key for key in keys if key != path[-1]])}",
         )
     if fault["type"] == "value_error":
-        return path, f"{str(fault['ctx']['error']).rstrip('.')}."
+        sentence = str(fault["ctx"]["error"])
+        return path, sentence if sentence.endswith((".", "?")) else f"{sentence}."
     # A key that takes several types fails once for each.
     wishes = [other["msg"] for other in faults if _path_in(given, other["loc"]) == path]
     wishes = [re.sub(r"^\w+ should (be )?|, unable to .*| after validation.*", "", wish) for wish in wishes]

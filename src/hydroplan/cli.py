@@ -1,5 +1,6 @@
 """The `hydroplan` command."""
 
+import io
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -33,6 +34,8 @@ _WORST_FIRST = (Status.FAILED, Status.BAD_INPUT, Status.STOPPED, Status.DONE)
 
 def main(arguments: Sequence[str] | None = None) -> int:
     command, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name that the terminal cannot show is no reason to fail
     try:
         if command in ("-h", "--help", "--version"):
             print(version("hydroplan") if command == "--version" else overview())
