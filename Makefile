@@ -19,7 +19,8 @@ lint: .venv/ready
 	$(BIN)/lint-imports
 
 benchmark: .venv/ready
-	$(BIN)/python -m benchmarks.solvers $(ARGS)
+	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.generators
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -1,6 +1,7 @@
 defaults:
   - common/run
   - common/history
+  - common/models
   - common/generators
   - problem: day_ahead
   - solver: lshaped

@@ -9,3 +9,6 @@ defaults:
 out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-train
 until: null           # the last day to learn from
 timezone: Europe/Stockholm   # whose days the history is cut into
+quarters: null        # file of prices by the quarter, where `prices` has none
+validation_days: null # held out for the scores; null is 365 for prices, 730 for inflows, a fifth at most
+resume: null          # the `out` of an interrupted run

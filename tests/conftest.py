@@ -14,7 +14,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
-BRIEFLY = ("model.max_epochs=2", "model.members=2")
+BRIEFLY = ("model.max_epochs=2", "model.members=2", "validation_days=30")
 
 
 @pytest.fixture(autouse=True)

@@ -101,7 +101,7 @@ def price_history(days=500, seed=0, first="2024-01-01"):
     times = pd.date_range(*edges, freq="h", tz=ZONE, inclusive="left")
     day = (times.tz_localize(None) - edges[0]).days
     shape = 15 * ((times.hour >= 8) & (times.hour < 20))
-    level = _persistent(random, days, 0.9, 8)
+    level = persistent(random, days, 0.9, 8)
     return pd.Series(40 + level[day] + shape + random.normal(0, 2, len(times)), times).round(2)
 
 
@@ -109,7 +109,7 @@ def inflow_history(days=1500, seed=0, first="2020-01-01", stations=("Övre", "Ne
     """Daily, with a flood in June that the stations share."""
     random = np.random.default_rng(seed)
     dates = pd.date_range(first, periods=days)
-    log_flow = 2 * np.exp(-(((dates.day_of_year - 165) / 35) ** 2)) + _persistent(random, days, 0.95, 0.1)
+    log_flow = 2 * np.exp(-(((dates.day_of_year - 165) / 35) ** 2)) + persistent(random, days, 0.95, 0.1)
     columns = {
         name: 10 / (1 + position) * np.exp(log_flow.to_numpy() + random.normal(0, 0.03, days))
         for position, name in enumerate(stations)
@@ -117,7 +117,7 @@ def inflow_history(days=1500, seed=0, first="2020-01-01", stations=("Övre", "Ne
     return pd.DataFrame(columns, dates.rename("date")).round(3)
 
 
-def _persistent(random, days, kept, shock):
+def persistent(random, days, kept, shock):
     values = np.zeros(days)
     for day in range(1, days):
         values[day] = kept * values[day - 1] + random.normal(0, shock)

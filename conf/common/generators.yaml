@@ -1,5 +1,5 @@
 # @package _global_
 river: skellefte      # a bundled name, or a river file
-price_model: se1      # a bundled name, or a checkpoint
-inflow_model: skellefte   # the same, or `constant` for the river's mean inflows
 start: null           # first local day; null is tomorrow
+growth: 0             # of prices, per year; [0,0.04] draws a rate for each scenario
+forward: null         # file of monthly prices, to which the scenarios are anchored

@@ -9,10 +9,9 @@ import torch
 
 from forecast.errors import InputError
 from forecast.generator import Description, Generator
-from forecast.rnn.generator import RnnGenerator
+from forecast.kinds import KINDS
 
 FORMAT = 1
-KINDS: dict[str, type[Generator]] = {kind.name: kind for kind in [RnnGenerator]}
 
 
 def checkpoint_bytes(generator: Generator) -> bytes:

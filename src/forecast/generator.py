@@ -1,47 +1,122 @@
-"""The one interface of all scenario generators."""
+"""The one interface of all scenario generators, and of the recipes that fit them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass, fields
 from datetime import date
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from forecast.base import Array, Schema
 from forecast.calendar import Timezone
+from forecast.errors import InputError
 from forecast.history import History, Quantity
+from forecast.known import KnownInputs
 from forecast.noise import Noise
+from forecast.quarters import Quarters
 
 
 class Description(Schema):
-    """What a generator generates, and the days that it learned from."""
+    """What a generator generates, the days that it learned from, and the known columns that it needs."""
 
     quantity: Quantity
     channels: tuple[str, ...]
     timezone: Timezone
     first_day: date
     last_day: date
+    known: tuple[str, ...] = ()
+    quarters: Quarters | None = None
 
     @classmethod
-    def of(cls, history: History) -> Self:
-        return cls(**{name: getattr(history, name) for name in cls.model_fields})
+    def of(cls, history: History, known: tuple[str, ...] = ()) -> Self:
+        shared = ("quantity", "channels", "timezone", "first_day", "last_day")
+        return cls(**{name: getattr(history, name) for name in shared}, known=known)
 
 
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The days to generate, and what is known on their eve.
+
+    `recent` ends with a complete day, the one before `first_day`. Without it, only the season is known.
+    `years` limits a generator that replays the past.
+    """
+
+    first_day: date
+    days: int
+    recent: History | None = None
+    known: KnownInputs | None = None
+    years: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Generator(ABC):
     """Turns noise into consecutive local days, in the channels and units of `History`."""
 
     name: ClassVar[str]
+    # How far ahead its paths stay realistic, where that has a limit.
+    reach_days: ClassVar[int | None] = None
+    uses_recent: ClassVar[bool] = True
+
     description: Description
 
-    @abstractmethod
-    def roll_out(self, first_day: date, days: int, noise: Noise, recent: History | None) -> Iterator[Array]:
-        """Yield `days` arrays [scenario, channel].
-
-        `recent` ends with a complete day, the one before `first_day`. Without it, only the season is known.
-        """
+    def __repr__(self) -> str:
+        made = self.description
+        return f"<{self.name} generator of {made.quantity}s, trained on {made.first_day} to {made.last_day}>"
 
     @abstractmethod
+    def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
+        """Yield an array [scenario, channel] for each day."""
+
+    def years(self, outlook: Outlook) -> tuple[int, ...] | None:
+        """The past years that it can replay, if that is how it works."""
+        return None
+
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as NumPy arrays and plain values in dictionaries."""
+        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
 
     @classmethod
+    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
+        return cls(description, **state)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Training may hold out the days from `split`, and keep its progress in `folder`."""
+
+    split: date
+    seed: int
+    folder: Path
+    known: KnownInputs | None = None
+    progress_bar: bool = False
+
+
+class Recipe(Schema):
+    """The keys under `model.`."""
+
+    quantities: ClassVar[tuple[Quantity, ...]] = ("price", "inflow")
+
+    name: str
+
     @abstractmethod
-    def restore(cls, description: Description, state: dict[str, Any]) -> Self: ...
+    def train(self, history: History, job: Job) -> tuple[Generator, Generator]:
+        """One generator fitted to the days before the split, to be scored on the rest, and one to all."""
+
+
+class DirectRecipe(Recipe):
+    """A recipe that fits in one quick step."""
+
+    @abstractmethod
+    def fit(self, history: History) -> Generator: ...
+
+    def train(self, history: History, job: Job) -> tuple[Generator, Generator]:
+        if job.known is not None:
+            raise InputError(f"model={self.name} takes no known inputs. Remove known=, or use model=rnn.")
+        return self.fit(history.before(job.split)), self.fit(history)
+
+    def require(self, history: History, days: int) -> None:
+        if history.complete.sum() < days:
+            raise InputError(
+                f"{history.source}: model={self.name} needs {days} complete days before the validation "
+                f"period, and has {history.complete.sum()}. Give more history."
+            )

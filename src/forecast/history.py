@@ -9,6 +9,7 @@ import pandas as pd
 
 from forecast.base import Array, Mask
 from forecast.calendar import HOUR, Calendar
+from forecast.errors import InputError
 
 Quantity = Literal["price", "inflow"]
 
@@ -78,6 +79,16 @@ class History:
         skipped = max(len(self) - days, 0)
         return replace(self, first_day=self.day(skipped), values=self.values[skipped:])
 
+    def filled(self) -> Array:
+        """The values, with each gap taken from the day before, or at the start from the day after."""
+        return pd.DataFrame(self.values).ffill().bfill().to_numpy(copy=True)
+
     def select(self, channels: tuple[str, ...]) -> Self:
+        """The channels that a generator was trained on."""
+        if missing := [name for name in channels if name not in self.channels]:
+            raise InputError(
+                f"{self.source}: no column for {', '.join(missing)}, which the generator was trained on. "
+                "Add the columns, or train a generator on this file."
+            )
         positions = [self.channels.index(channel) for channel in channels]
         return replace(self, channels=channels, values=self.values[:, positions])

@@ -3,10 +3,10 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from forecast.base import Array
+from forecast.base import Array, Indices
 
 Sampling = Literal["sobol", "plain"]
 
@@ -22,10 +22,33 @@ class Noise:
     independent of each other, until the Sobol dimensions are spent. The rest is drawn plainly.
     """
 
-    def __init__(self, scenarios: int, random: np.random.Generator, sampling: Sampling = "plain") -> None:
+    def __init__(
+        self,
+        scenarios: int,
+        random: np.random.Generator,
+        sampling: Sampling = "plain",
+        common: Array | None = None,
+    ) -> None:
+        """`common` is a uniform number per scenario that other sources see too."""
         self.scenarios = scenarios
         self.random = random
+        self.sampling: Sampling = sampling
+        self._common = common
         self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
+        self._aside_seed = int(random.integers(2**63))
+
+    def aside(self, stream: int) -> "Noise":
+        """Independent noise, whose use leaves this noise as it is."""
+        return Noise(self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling)
+
+    def uniform(self) -> Array:
+        """[scenario]"""
+        return ndtr(self.normal(1)[:, 0])
+
+    def choice(self, count: int, common: bool = False) -> Indices:
+        """One of `count` for each scenario. A common choice is the same in every source."""
+        uniform = self._common if common and self._common is not None else self.uniform()
+        return np.minimum((uniform * count).astype(int), count - 1)
 
     def normal(self, dimensions: int) -> Array:
         """[scenario, dimension]"""

@@ -1,18 +1,20 @@
 """Endless supplies of scenarios."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
+import pandas as pd
 
 from forecast.base import Array
 from forecast.calendar import Calendar
 from forecast.noise import Noise, Sampling
 from forecast.scenarios import Scenarios
-from forecast.sources import Source
+from forecast.sources import Forecast, Source
 
 PILOT_SIZE = 2048
+LONG_PILOT_SIZE = 256
 
 
 class Sampler(Protocol):
@@ -28,7 +30,7 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class SourceSampler:
-    """Draws from sources that are independent of each other."""
+    """Sources are independent of each other, unless they replay the same years."""
 
     calendar: Calendar
     sources: Sequence[Source]
@@ -41,14 +43,28 @@ class SourceSampler:
 
     def draw(self, count: int, random: np.random.Generator) -> Scenarios:
         series: dict[str, Array] = {}
-        for source, stream in zip(self.sources, random.spawn(len(self.sources)), strict=True):
-            series |= source.draw(Noise(count, stream, self.sampling))
+        for source, noise in zip(self.sources, self._noises(count, random), strict=True):
+            series |= source.draw(noise)
         if "price" in series:
             series["price"] = series["price"].clip(*self.price_range)
         return Scenarios.equally_likely(self.calendar, series)
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
-        return self.draw(PILOT_SIZE, random)
+        """Smaller for long horizons, whose scenarios are dear and vary less in sum."""
+        return self.draw(PILOT_SIZE if self.calendar.hours <= 24 * 31 else LONG_PILOT_SIZE, random)
+
+    def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
+        """So that the sample that `draw` makes of the same arguments has these monthly mean prices."""
+        sources = [
+            source.anchored(forward, noise) if isinstance(source, Forecast) and source.trend else source
+            for source, noise in zip(self.sources, self._noises(count, random), strict=True)
+        ]
+        return replace(self, sources=sources)
+
+    def _noises(self, count: int, random: np.random.Generator) -> list[Noise]:
+        shared, *streams = random.spawn(1 + len(self.sources))
+        common = Noise(count, shared, self.sampling).uniform()
+        return [Noise(count, stream, self.sampling, common) for stream in streams]
 
 
 @dataclass(frozen=True)

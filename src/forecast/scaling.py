@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from forecast.base import Array
-from forecast.features import harmonics, ridge, year_phase
+from forecast.features import harmonics, ridge, sparing_the_constant, year_phase
 from forecast.history import History
 
 # No sample strays further than this many times the extremes of history.
@@ -40,7 +40,7 @@ class Scaling:
         compressed = np.arcsinh(values / knee)
         season = harmonics(year_phase(history.first_day, len(history)), harmonic_count)[complete]
         # The penalty keeps the curve flat in seasons that a short history has not seen.
-        penalty = np.r_[0.0, np.full(2 * harmonic_count, 3.0)]
+        penalty = sparing_the_constant(season, 3.0)
         mean = ridge(season, compressed, weights, penalty)
         variance = np.average((compressed - season @ mean) ** 2, axis=0, weights=weights)
         axis = None if is_price else 0

@@ -1,20 +1,25 @@
 """Where one part of a scenario comes from: a generator put on a calendar, or constants."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
 from itertools import islice
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from forecast.base import Array
-from forecast.calendar import HOUR, QUARTER, Calendar
+from forecast.calendar import DAY, HOUR, QUARTER, Calendar
 from forecast.errors import InputError
-from forecast.generator import Generator
+from forecast.generator import Generator, Outlook
 from forecast.history import History
+from forecast.known import KnownInputs
 from forecast.noise import Noise
+from forecast.trend import PriceTrend
 
 log = logging.getLogger(__name__)
 
@@ -46,72 +51,159 @@ class Constants:
         return {name: np.full(shape, value) for name, value in self.values.items()}
 
 
+@dataclass(frozen=True, eq=False)
 class Forecast:
-    """A generator's days, averaged over a calendar's periods. It sees only history before the calendar."""
+    """A generator's days, averaged over a calendar's periods."""
 
-    def __init__(self, generator: Generator, calendar: Calendar, history: History | None = None) -> None:
-        description = generator.description
-        self.generator = generator
-        self.calendar = calendar
-        self.names = ("price",) if description.quantity == "price" else description.channels
-        self.first_day = calendar.start.tz_convert(description.timezone).date()
-        self.recent = None if history is None else self._recent(history)
-        if self.recent is not None:
-            self.first_day = self.recent.day(len(self.recent))
-        self.slots_per_day = 24 if description.quantity == "price" else 1
-        self.averaging = self._averaging()
+    generator: Generator
+    calendar: Calendar
+    outlook: Outlook
+    trend: PriceTrend | None = None
+
+    @classmethod
+    def of(
+        cls,
+        generator: Generator,
+        calendar: Calendar,
+        history: History | None = None,
+        known: KnownInputs | None = None,
+        growth: tuple[float, float] = (0.0, 0.0),
+    ) -> Self:
+        """It sees only the history before the calendar."""
+        made = generator.description
+        start, last = (
+            time.tz_convert(made.timezone).date() for time in (calendar.start, calendar.end - QUARTER)
+        )
+        recent = None if history is None else _recent(generator, history, start)
+        first_day = start if recent is None else recent.day(len(recent))
+        outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
+        check_known(generator, known, start, (last - start).days + 1)
+        if generator.reach_days is not None and outlook.days > generator.reach_days:
+            log.warning(
+                "The %s generator is realistic for %d days at most.", generator.name, generator.reach_days
+            )
+        if made.quantity == "price" and calendar.step < HOUR and made.quarters is None:
+            log.warning("The price generator has seen no quarters, so prices are flat inside each hour.")
+        return cls(
+            generator, calendar, outlook, PriceTrend(start, growth) if made.quantity == "price" else None
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        made = self.generator.description
+        return ("price",) if made.quantity == "price" else made.channels
 
     def draw(self, noise: Noise) -> dict[str, Array]:
         """Days are averaged in chunks, so a long path is never held at its finest step."""
-        days = -(-self.averaging.shape[1] // self.slots_per_day)
-        self.averaging.resize(self.calendar.periods, days * self.slots_per_day)
-        path = self.generator.roll_out(self.first_day, days, noise, self.recent)
+        path = self._days(self.outlook, noise)
+        if self._slots_per_day == 96:
+            quarters, inside = self.generator.description.quarters, noise.aside(1)
+            path = (quarters.refine(day, inside) for day in path if quarters)
         width = noise.scenarios * len(self.names)
-        chunk_days = max(_CHUNK_VALUES // (width * self.slots_per_day), 1)
+        chunk_days = max(_CHUNK_VALUES // (width * self._slots_per_day), 1)
         means = np.zeros((self.calendar.periods, width))
         done = 0
         while chunk := list(islice(path, chunk_days)):
             slots = np.stack(chunk).transpose(0, 2, 1).reshape(-1, width)
-            weights = self.averaging[:, done : done + len(slots)].tocsr()
+            weights = self._averaging[:, done : done + len(slots)].tocsr()
             touched = np.flatnonzero(np.diff(weights.indptr))
             means[touched] += weights[touched] @ slots
             done += len(slots)
         series = means.reshape(self.calendar.periods, len(self.names), noise.scenarios).transpose(1, 2, 0)
         return dict(zip(self.names, series, strict=True))
 
-    def _recent(self, history: History) -> History | None:
-        channels = self.generator.description.channels
-        if missing := [name for name in channels if name not in history.channels]:
+    def anchored(self, forward: pd.Series, noise: Noise) -> Self:
+        """With each month's mean price, over this noise and from the start to the month's end, as given."""
+        assert self.trend is not None
+        first_day = self.outlook.first_day
+        months = pd.period_range(self.trend.first_day, first_day + (self.outlook.days - 1) * DAY, freq="M")
+        if len(lacking := months.difference(forward.index)) == len(months):
             raise InputError(
-                f"{history.source}: no column for {', '.join(missing)}, which the generator was trained on. "
-                "Add the columns, or train a generator on this file."
+                f"{forward.name}: no price for any month from {months[0]} to {months[-1]}. Add them."
             )
-        recent = history.select(channels).before(self.first_day)
-        gap = (self.first_day - recent.last_day).days - 1
-        if not len(recent) or gap > LONGEST_GAP_DAYS:
+        if len(lacking):
             log.warning(
-                "%s has no complete day in the %d days before %s, so only the season conditions the %s.",
-                *(history.source, LONGEST_GAP_DAYS, self.first_day, history.quantity),
+                "%s lacks %d months, from %s; they follow the generator.",
+                forward.name,
+                len(lacking),
+                lacking[0],
             )
-            return None
-        if gap:
-            log.warning(
-                "The last complete day of %s is %s. The %d day(s) from then until %s are simulated.",
-                *(history.source, recent.last_day, gap, self.first_day),
-            )
-        return recent
-
-    def _averaging(self) -> sparse.csc_array:
-        """[period, slot]: each period's shares of the generator's hours or days since `first_day`."""
-        calendar = self.calendar
-        on_the_hour = (
-            calendar.step >= HOUR
-            and calendar.start.tz_convert(self.generator.description.timezone).minute == 0
+        last_day = months.intersection(forward.index).max().end_time.date()
+        whole = replace(self.outlook, days=(last_day - first_day).days + 1)
+        means = np.array([day.mean() for day in self._days(whole, noise)])
+        return replace(
+            self, trend=self.trend.anchored(forward, means[(self.trend.first_day - first_day).days :])
         )
-        piece = HOUR if on_the_hour else QUARTER
+
+    def _days(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
+        path, trend = self.generator.roll_out(outlook, noise), self.trend
+        if trend is None:
+            return path
+        rates, lead = trend.rates(noise.aside(0)), (outlook.first_day - trend.first_day).days
+        return (trend.apply(prices, day, rates) for day, prices in enumerate(path, lead))
+
+    @property
+    def _slots_per_day(self) -> int:
+        made = self.generator.description
+        if made.quantity == "inflow":
+            return 1
+        return 96 if self.calendar.step < HOUR and made.quarters else 24
+
+    @cached_property
+    def _averaging(self) -> sparse.csc_array:
+        """[period, slot]: each period's shares of the generator's quarters, hours or days."""
+        calendar, timezone = self.calendar, self.generator.description.timezone
+        piece = HOUR if calendar.step >= HOUR and calendar.start.tz_convert(timezone).minute == 0 else QUARTER
         pieces = calendar.step // piece
-        times = Calendar(calendar.start, piece, pieces * calendar.periods).times
-        clock = times.tz_convert(self.generator.description.timezone).tz_localize(None)
-        slot = (clock - pd.Timestamp(self.first_day)) // (24 * HOUR / self.slots_per_day)
-        period = np.arange(len(times)) // pieces
-        return sparse.csc_array((np.full(len(times), 1 / pieces), (period, slot)))
+        clock = Calendar(calendar.start, piece, pieces * calendar.periods).times.tz_convert(timezone)
+        slot = (clock.tz_localize(None) - pd.Timestamp(self.outlook.first_day)) // (DAY / self._slots_per_day)
+        entries = np.full(len(clock), 1 / pieces), (np.arange(len(clock)) // pieces, slot)
+        return sparse.csc_array(entries, shape=(calendar.periods, self.outlook.days * self._slots_per_day))
+
+
+def on_the_same_years(forecasts: list[Forecast]) -> list[Forecast]:
+    """Generators that replay the past keep to the years that all of them have, if there are any."""
+    offers = [set(years) for forecast in forecasts if (years := forecast.generator.years(forecast.outlook))]
+    if len(offers) < 2:
+        return forecasts
+    common = tuple(sorted(set.intersection(*offers)))
+    if not common:
+        log.warning("The price and inflow histories share no year, so their years are paired at random.")
+        return forecasts
+    log.info("Price and inflow come from the same year, one of %s.", ", ".join(map(str, common)))
+    return [replace(forecast, outlook=replace(forecast.outlook, years=common)) for forecast in forecasts]
+
+
+def _recent(generator: Generator, history: History, start: date) -> History | None:
+    if not generator.uses_recent:
+        log.warning("The %s generator makes no use of %s.", generator.name, history.source)
+        return None
+    recent = history.select(generator.description.channels).before(start)
+    gap = (start - recent.last_day).days - 1
+    if not len(recent) or gap > LONGEST_GAP_DAYS:
+        log.warning(
+            "%s has no complete day in the %d days before %s, so only the season conditions the %s.",
+            *(history.source, LONGEST_GAP_DAYS, start, history.quantity),
+        )
+        return None
+    if gap:
+        log.warning(
+            "The last complete day of %s is %s. The %d day(s) from then until %s are simulated.",
+            *(history.source, recent.last_day, gap, start),
+        )
+    return recent
+
+
+def check_known(generator: Generator, known: KnownInputs | None, start: date, days: int) -> None:
+    if not (names := generator.description.known):
+        return
+    covered = 0 if known is None else known.days_covered(names, start, days)
+    if not covered:
+        raise InputError(
+            f"The {generator.description.quantity} generator needs {', '.join(names)} for all of {start}. "
+            "Give them with known=FILE."
+        )
+    if covered < days:
+        log.warning(
+            "known= covers %d of the %d days. Its columns are taken as average where absent.", covered, days
+        )

@@ -13,14 +13,20 @@ from forecast.errors import InputError
 if TYPE_CHECKING:
     from forecast.generator import Generator
     from forecast.scenarios import Scenarios
+    from forecast.scoring.scores import Scores
     from optimize.measures.result import Result
 
-__all__ = ["InputError", "sample", "solve", "train"]
+__all__ = ["InputError", "sample", "score", "solve", "train"]
 
 
 def train(*overrides: str, **keys: Any) -> Generator:
     """Fit a generator to `prices` or to `inflows`. Pass it on as `price_model` or `inflow_model`."""
     return _call("train", overrides, keys)
+
+
+def score(*overrides: str, **keys: Any) -> dict[str, Scores]:
+    """Score generators on history, under `price` and `inflow`. `to_frame()` gives each one's table."""
+    return _call("score", overrides, keys)
 
 
 def sample(*overrides: str, **keys: Any) -> Scenarios:

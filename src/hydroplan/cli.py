@@ -47,8 +47,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return _run(command, rest)
     except InputError as error:
         return _complain(error, Status.BAD_INPUT)
-    except KeyboardInterrupt:
-        print("Stopped.", file=sys.stderr)
+    except KeyboardInterrupt as interruption:
+        print(f"Stopped. {interruption}".strip(), file=sys.stderr)
         return Status.STOPPED
     return Status.DONE
 
@@ -61,6 +61,9 @@ def _run(command: str, arguments: list[str]) -> Status:
     def job(config: DictConfig) -> None:
         statuses.append(_job(command, config))
 
+    typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
+    if "resume" in typed and "out" not in typed:
+        arguments = [*arguments, f"out={typed['resume']}"]
     sweep = bool({"-m", "--multirun"} & set(arguments))
     with _hydra_reading([quoted(argument, sweep) for argument in arguments]), plain_errors(command):
         job()
@@ -76,13 +79,13 @@ def _job(command: str, config: DictConfig) -> Status:
     terminal = Terminal()
     context = Context(terminal.progress, terminal.stopping_gently, interactive=True)
     try:
-        with terminal:
+        with terminal.showing_the_log():
             outcome = execute(command, values, context)
     except InputError as error:
         return _complain(error, Status.BAD_INPUT)
     except SolverError as error:
         return _complain(error, Status.FAILED)
-    terminal.show(outcome.summary, values["out"])
+    terminal.show(outcome.title, outcome.summary, values["out"])
     if sweep and terminal.interrupted:
         raise KeyboardInterrupt
     return Status.DONE if outcome.converged else Status.STOPPED

@@ -21,6 +21,7 @@ GROUPS = ("model", "problem", "solver", "market")
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "water_value"),
+    *("known", "quarters", "forward", "resume", "model.holidays"),
 )
 _LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 

@@ -2,35 +2,53 @@
 
 import logging
 
+import numpy as np
+
 from forecast.calendar import Calendar
 from forecast.errors import InputError
 from forecast.generator import Generator
 from forecast.history import History, Quantity
+from forecast.known import KnownInputs
 from forecast.noise import Sampling
-from forecast.readers.history import read_inflows, read_prices
+from forecast.readers.history import read_forward, read_inflows, read_known, read_prices
 from forecast.sampler import SourceSampler
-from forecast.sources import Constants, Forecast, Source
+from forecast.sources import Constants, Forecast, Source, on_the_same_years
 from hydroplan.resources import checkpoint_path
-from hydroplan.schemas import GeneratorKeys, RunKeys
+from hydroplan.schemas import GeneratorKeys, ModelKeys, RunKeys
 from optimize.market import Market
 
 log = logging.getLogger(__name__)
 
 QUANTITIES: tuple[Quantity, ...] = ("price", "inflow")
+LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
 
 
 def build_sampler(
-    keys: GeneratorKeys, calendar: Calendar, sampling: Sampling, market: Market
+    keys: GeneratorKeys, calendar: Calendar, sampling: Sampling, market: Market, anchor_count: int = 0
 ) -> SourceSampler:
-    sources = [source for quantity in QUANTITIES if (source := _source(keys, quantity, calendar))]
+    """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large enough."""
+    forecasts = [forecast for quantity in QUANTITIES if (forecast := _forecast(keys, quantity, calendar))]
+    sources: list[Source] = [*on_the_same_years(forecasts)]
+    if keys.inflow_model == "constant":
+        sources.append(Constants(calendar, _mean_inflows(keys)))
     if not sources:
         raise InputError(
             "price_model and inflow_model are both null, which leaves nothing to draw. Give one."
         )
-    return SourceSampler(calendar, sources, sampling, (market.floor, market.cap))
+    if keys.known is not None and not any(forecast.generator.description.known for forecast in forecasts):
+        raise InputError(
+            "known=: the generators were trained without such inputs. Train with them, or remove it."
+        )
+    sampler = SourceSampler(calendar, sources, sampling, (market.floor, market.cap))
+    if keys.forward is None:
+        return sampler
+    if keys.price_model is None:
+        raise InputError("forward= has no use with price_model=null. Remove one.")
+    count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
+    return sampler.anchored(read_forward(keys.forward), count, np.random.default_rng(keys.seed))
 
 
-def load_generator(keys: GeneratorKeys, quantity: Quantity) -> Generator:
+def load_generator(keys: ModelKeys, quantity: Quantity) -> Generator:
     from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
 
     key = f"{quantity}_model"
@@ -47,19 +65,24 @@ def read_history(keys: RunKeys, quantity: Quantity, timezone: str) -> History | 
     return None if keys.inflows is None else read_inflows(keys.inflows, timezone)
 
 
-def _source(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Source | None:
+def read_known_inputs(keys: RunKeys, timezone: str) -> KnownInputs | None:
+    return None if keys.known is None else read_known(keys.known, timezone)
+
+
+def _forecast(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Forecast | None:
     model = getattr(keys, f"{quantity}_model")
     if model is None or (quantity, model) == ("inflow", "constant"):
         if getattr(keys, f"{quantity}s") is not None:
             raise InputError(f"{quantity}s= has no use with {quantity}_model={model or 'null'}. Remove one.")
-        return model and Constants(calendar, _mean_inflows(keys))
+        return None
     generator = load_generator(keys, quantity)
-    history = read_history(keys, quantity, generator.description.timezone)
-    if history is None:
+    timezone = generator.description.timezone
+    history = read_history(keys, quantity, timezone)
+    if history is None and generator.uses_recent:
         log.info(
             "The %s follows the season alone. Give %ss=FILE to start from recent days.", quantity, quantity
         )
-    return Forecast(generator, calendar, history)
+    return Forecast.of(generator, calendar, history, read_known_inputs(keys, timezone), keys.growth)
 
 
 def _mean_inflows(keys: GeneratorKeys) -> dict[str, float]:

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
-from pydantic import ConfigDict, NonNegativeInt, PlainValidator
+from pydantic import ConfigDict, Field, NonNegativeInt, PlainValidator, field_validator
 
 from forecast.base import Schema
 from forecast.generator import Generator
@@ -41,6 +41,7 @@ def _day(value: Any) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
+Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
 Day = Annotated[date, PlainValidator(_day)]
 Location = Annotated[Path, path_or()]
 HistoryKey = Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)]
@@ -56,17 +57,28 @@ class RunKeys(Schema):
     prices: HistoryKey | None
     area: str | None
     inflows: HistoryKey | None
+    known: HistoryKey | None
 
     def as_run(self) -> dict[str, Any]:
         """The keys with which to repeat the run."""
         return dict(self)
 
 
-class GeneratorKeys(RunKeys):
-    river: Annotated[str | Path, path_or(names=True)]
+class ModelKeys(RunKeys):
     price_model: GeneratorKey | None
     inflow_model: GeneratorKey | None
     start: Day | None
+
+
+class GeneratorKeys(ModelKeys):
+    river: Annotated[str | Path, path_or(names=True)]
+    growth: tuple[Rate, Rate]
+    forward: HistoryKey | None
+
+    @field_validator("growth", mode="before")
+    @classmethod
+    def _as_range(cls, growth: Any) -> Any:
+        return growth if isinstance(growth, list | tuple) else (growth, growth)
 
     @cached_property
     def loaded_river(self) -> River:

@@ -15,22 +15,26 @@ from tests.made import ZONE
 class Clock(Generator):
     """Its price is 100 × the day's number + the hour on the clock."""
 
-    description = Description(
+    name = "clock"
+
+    def roll_out(self, outlook, noise):
+        return (np.tile(100.0 * day + np.arange(24), (noise.scenarios, 1)) for day in range(outlook.days))
+
+
+CLOCK = Clock(
+    Description(
         quantity="price",
         channels=tuple(map(str, range(24))),
         timezone=ZONE,
         first_day=date(2020, 1, 1),
         last_day=date(2021, 1, 1),
     )
-    state = restore = None
-
-    def roll_out(self, first_day, days, noise, recent):
-        return (np.tile(100.0 * day + np.arange(24), (noise.scenarios, 1)) for day in range(days))
+)
 
 
 def prices(day, days, step):
     calendar = Calendar.for_days(date.fromisoformat(day), days, parse_step(step), ZONE)
-    return Forecast(Clock(), calendar).draw(Noise(2, np.random.default_rng(0)))["price"][1].tolist()
+    return Forecast.of(CLOCK, calendar).draw(Noise(2, np.random.default_rng(0)))["price"][1].tolist()
 
 
 def test_the_skipped_and_the_doubled_hour():

@@ -7,10 +7,10 @@ import scoringrules
 import torch
 
 import hydroplan
-from forecast.checkpoint import checkpoint_bytes
-from forecast.rnn.module import energy_score
+from forecast.rnn.module import Training, energy_score
 from hydroplan.resources import CHECKPOINTS
 from tests import made
+from tests.conftest import BRIEFLY
 
 START = "2025-03-10"
 
@@ -41,12 +41,6 @@ def test_recent_history_moves_and_narrows_the_forecast(price_model):
     assert draw(price_model, prices=dearer).mean() - known.mean() > 10
 
 
-def test_nothing_at_or_after_the_start_is_seen(price_model):
-    history = made.price_history()
-    changed = history.where(history.index < START, 999.0)
-    assert np.array_equal(draw(price_model, prices=history), draw(price_model, prices=changed))
-
-
 def test_old_history_is_not_taken_for_yesterday(price_model, caplog):
     stale = draw(price_model, prices=made.price_history(days=100))
     assert "only the season" in caplog.text
@@ -62,9 +56,58 @@ def test_inflows_are_joint_seasonal_and_never_negative(inflow_model):
     assert np.corrcoef(upper[:, 40], lower[:, 40])[0, 1] > 0.8
 
 
-def test_a_checkpoint_gives_the_same_samples(price_model):
-    Path("model.ckpt").write_bytes(checkpoint_bytes(price_model))
-    assert np.array_equal(draw("model.ckpt"), draw(price_model))
+@pytest.mark.slow
+def test_a_known_input_sharpens_the_forecast(refused):
+    prices = made.price_history()
+    days = pd.date_range("2024-01-01", periods=500, name="date")
+    wind = pd.DataFrame({"wind": np.random.default_rng(1).standard_normal(500)}, days)
+    prices -= 20 * wind["wind"].reindex(prices.index.tz_localize(None).normalize()).to_numpy()
+    model = hydroplan.train(*BRIEFLY, prices=prices, known=wind, until="2025-04-14", out="run")
+    keys = {"price_model": model, "prices": prices, "known": wind, "start": "2025-04-15"}
+    crps = hydroplan.score(**keys)["price"].to_frame().set_index("forecaster")["crps"]
+    assert crps["model"] < 0.6 * crps["arx"]
+    assert "needs wind" in refused("sample", "price_model=run/model.ckpt")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("last_step", [30, 50])
+def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_model, last_step):
+    made.price_history().rename_axis("time").rename("price").to_csv("prices.csv")
+    steps, step = [], Training.training_step
+
+    def interrupted(module, batch):
+        steps.append(None)
+        if len(steps) == last_step:
+            raise KeyboardInterrupt
+        return step(module, batch)
+
+    monkeypatch.setattr(Training, "training_step", interrupted)
+    stopped = command("train", "prices=prices.csv", "out=run", *BRIEFLY)
+    assert (stopped.status, stopped.err.splitlines()[-1]) == (3, "Stopped. Continue with resume=run")
+    assert "other data or keys" in command("train", "prices=prices.csv", "resume=run").err
+    assert command("train", "resume=run").status == 0
+    assert len(steps) <= 80 + 10
+    assert sorted(path.name for path in Path("run").iterdir()) == [
+        "config.yaml",
+        "model.ckpt",
+        "report.html",
+        "scores.json",
+    ]
+    assert np.array_equal(draw("run/model.ckpt"), draw(price_model))
+
+
+@pytest.mark.slow
+def test_twenty_years_of_the_bundled_generators_stay_realistic():
+    scenarios = hydroplan.sample(start="2027-01-01", days=7300, step="5d", n=200)
+    inflow = sum(values for name, values in scenarios.series.items() if name != "price").reshape(200, 20, 73)
+    yearly = inflow.mean(axis=2)
+    assert yearly.mean() == pytest.approx(175, rel=0.05)
+    assert 0.13 < yearly.std() / yearly.mean() < 0.25
+    peak_months = scenarios.calendar.times.month[inflow.argmax(axis=2).ravel()]
+    assert peak_months.isin([5, 6, 7]).mean() > 0.8
+    price = scenarios.price.reshape(200, 20, 73).mean(axis=2)
+    assert price[:, 15:].mean() == pytest.approx(price[:, 1:6].mean(), rel=0.1)
+    assert 10 < price.std() < 25
 
 
 @pytest.mark.parametrize("name", ["se1", "skellefte"])

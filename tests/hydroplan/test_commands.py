@@ -100,6 +100,8 @@ def test_a_sweep_goes_on_past_a_bad_job(command, small_case):
         (["solve", "saa.resample=true"], "scenarios=FILE"),
         (["sample", "start=2026-02-30"], "not a date"),
         (["sample", "prices=absent.csv"], "absent.csv"),
+        (["train", "resume=nowhere"], "no unfinished run"),
+        (["score"], "score needs history"),
         (["train"], "prices=FILE or inflows=FILE"),
     ],
 )

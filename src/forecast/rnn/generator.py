@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from datetime import date
+from datetime import date, timedelta
 from itertools import chain
 from typing import Any, Self
 
@@ -11,33 +11,48 @@ import torch
 from torch import Tensor
 
 from forecast.base import Array
-from forecast.features import harmonics, weekdays, year_phase
-from forecast.generator import Description, Generator
-from forecast.history import History, Quantity
+from forecast.generator import Description, Generator, Outlook
 from forecast.noise import Noise
+from forecast.rnn.climate import Climate, Sketch
+from forecast.rnn.inputs import DayInputs
 from forecast.rnn.memory import REACH_DAYS, remember
-from forecast.rnn.network import INITIAL_NOISE_SIZE, SEASON_SIZE, Network, Shape
+from forecast.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.scaling import Scaling
 
-
-def calendar_inputs(quantity: Quantity, first_day: date, days: int) -> Tensor:
-    """[day, input]: the season and, for prices, the weekday."""
-    parts = [harmonics(year_phase(first_day, days), SEASON_SIZE // 2)]
-    if quantity == "price":
-        parts.append(weekdays(first_day, days))
-    return torch.as_tensor(np.hstack(parts), dtype=torch.float32)
+SKETCH_PATHS = 256
+SKETCH_YEARS = 2
+SETTLING_DAYS = 120
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RnnGenerator(Generator):
     name = "rnn"
 
-    description: Description
     scaling: Scaling
+    inputs: DayInputs
     network: Network
+    climate: Climate | None = None
+
+    def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
+        first_day, days = outlook.first_day, outlook.days
+        anomalies = self._anomalies(outlook, noise)
+        if self.climate is not None:
+            anomalies = self.climate.adjust(
+                anomalies, first_day, days, noise.aside(2), outlook.recent is not None
+            )
+        return map(self.scaling.decode, anomalies, self.scaling.centre(first_day, days))
+
+    def sketch(self, first_day: date) -> Sketch:
+        """What the network does when left to itself."""
+        noise = Noise(SKETCH_PATHS, np.random.default_rng(0))
+        opening = [next(self._anomalies(Outlook(first_day + timedelta(day), 1), noise)) for day in range(365)]
+        long = Outlook(first_day - timedelta(SETTLING_DAYS), SETTLING_DAYS + 365 * SKETCH_YEARS)
+        return Sketch(
+            first_day, np.array(opening), np.array(list(self._anomalies(long, noise))[SETTLING_DAYS:])
+        )
 
     @torch.no_grad()
-    def roll_out(self, first_day: date, days: int, noise: Noise, recent: History | None) -> Iterator[Array]:
+    def _anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, shape = self.network.eval(), self.network.shape
         paths = -(-noise.scenarios // shape.members)
         # Scenarios are dealt out at random, so that each is equally likely to come from any member.
@@ -48,29 +63,35 @@ class RnnGenerator(Generator):
             dealt[places] = torch.as_tensor(noise.normal(dimensions), dtype=torch.float32)
             return dealt.view(shape.members, paths, dimensions)
 
-        calendar = calendar_inputs(self.description.quantity, first_day, days)
-        calendar = calendar[:, None, None].expand(-1, shape.members, paths, -1)
-        if recent is None:
-            initial, first = draw(INITIAL_NOISE_SIZE + shape.channels).tensor_split([INITIAL_NOISE_SIZE], -1)
-            memory = network.imagine(initial, calendar[0])
+        inputs = self.inputs.of(outlook.first_day, outlook.days, outlook.known)
+        inputs = inputs[:, None, None].expand(-1, shape.members, paths, -1)
+        if outlook.recent is None:
+            initial, first = draw(INITIAL_NOISE_SIZE + shape.noise_size).tensor_split(
+                [INITIAL_NOISE_SIZE], -1
+            )
+            memory = network.imagine(initial, inputs[0])
         else:
-            first = draw(shape.channels)
-            memory = remember(self.scaling.anomalies(recent.last(REACH_DAYS)))[-1]
+            first = draw(shape.noise_size)
+            memory = remember(self.scaling.anomalies(outlook.recent.last(REACH_DAYS)))[-1]
             memory = memory.expand(shape.members, paths, -1, -1)
-        noises = chain([first], (draw(shape.channels) for _ in range(days - 1)))
-        anomalies = network.roll_out(memory, zip(calendar, noises, strict=True))
-        for day, centre in zip(anomalies, self.scaling.centre(first_day, days), strict=True):
-            yield self.scaling.decode(day.flatten(0, 1)[places].double().numpy(), centre)
+        noises = chain([first], (draw(shape.noise_size) for _ in range(outlook.days - 1)))
+        for day in network.roll_out(memory, zip(inputs, noises, strict=True)):
+            yield day.flatten(0, 1)[places].numpy()
 
     def state(self) -> dict[str, Any]:
+        assert self.climate is not None
         return {
             "scaling": asdict(self.scaling),
+            "inputs": self.inputs.model_dump(mode="json"),
             "shape": self.network.shape.model_dump(),
             "weights": {name: tensor.numpy() for name, tensor in self.network.state_dict().items()},
+            "climate": asdict(self.climate),
         }
 
     @classmethod
     def restore(cls, description: Description, state: dict[str, Any]) -> Self:
-        network = Network(Shape(**state["shape"]))
+        with torch.random.fork_rng(devices=[]):
+            network = Network(Shape(**state["shape"]))
         network.load_state_dict({name: torch.as_tensor(array) for name, array in state["weights"].items()})
-        return cls(description, Scaling(**state["scaling"]), network)
+        scaling, inputs = Scaling(**state["scaling"]), DayInputs(**state["inputs"])
+        return cls(description, scaling, inputs, network, Climate(**state["climate"]))

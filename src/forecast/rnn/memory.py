@@ -30,13 +30,12 @@ def advance(memory: Tensor, day: Tensor) -> Tensor:
 
 
 def remember(anomalies: Array) -> Tensor:
-    """The memory at the end of each observed day, [day, part, channel]. An incomplete day changes nothing."""
+    """From [day, ..., channel], the memory at the end of each day. An incomplete day changes nothing."""
     days = torch.as_tensor(anomalies, dtype=torch.float32)
-    complete = days.isfinite().all(dim=1)
+    complete = days.isfinite().flatten(1).all(dim=1)
     opening = days[complete][:7]
-    memory = torch.zeros(PARTS, days.shape[1])
-    memory[0] = opening[0]
-    memory[-1] = ((opening - opening.roll(1, 0)).abs().mean(dim=0) + _LEAST_CHANGE).log()
+    volatility = ((opening - opening.roll(1, 0)).abs().mean(dim=0) + _LEAST_CHANGE).log()
+    memory = torch.stack([opening[0], *[torch.zeros_like(volatility)] * (PARTS - 2), volatility], dim=-2)
     memories = []
     for day, is_complete in zip(days, complete.tolist(), strict=True):
         if is_complete:

@@ -6,11 +6,11 @@ from torch import Tensor
 
 from forecast.rnn.data import Batch
 from forecast.rnn.network import INITIAL_NOISE_SIZE, Network
-from forecast.rnn.settings import RnnSettings
+from forecast.rnn.recipe import RnnRecipe
 from forecast.scaling import Scaling
 
 SAMPLES = 8
-SCORED_KNEES = 4  # errors count in full up to this many knees, and logarithmically above
+SCORED_KNEES = 30  # errors count in full up to this many knees, and logarithmically above
 # The initializer has a small, smooth task, and must finish it before early stopping ends the run.
 INITIALIZER_SPEED_UP = 5
 
@@ -29,18 +29,19 @@ def energy_score(samples: Tensor, outcome: Tensor) -> Tensor:
 
 
 class Training(LightningModule):
-    def __init__(self, network: Network, scaling: Scaling, settings: RnnSettings) -> None:
+    def __init__(self, network: Network, scaling: Scaling, recipe: RnnRecipe, seed: int) -> None:
         super().__init__()
         self.network = network
-        self.settings = settings
+        self.recipe = recipe
+        self.seed = seed
         self.spread = torch.as_tensor(scaling.spread, dtype=torch.float32)
         self.share = torch.as_tensor(scaling.knee / scaling.knee.mean(), dtype=torch.float32)
 
     def forecast_loss(self, batch: Batch) -> Tensor:
         """The energy score of each value, of each day, of each day's mean, and of the whole path."""
-        memory, calendar = _repeat(batch.memory), _repeat(batch.calendar)
-        noise = torch.randn(calendar.shape[2], *memory.shape[:2], self.network.shape.channels)
-        days = self.network.roll_out(memory, zip(calendar.unbind(2), noise, strict=True))
+        memory, inputs = _repeat(batch.memory), _repeat(batch.inputs)
+        noise = torch.randn(inputs.shape[2], *memory.shape[:2], self.network.shape.noise_size)
+        days = self.network.roll_out(memory, zip(inputs.unbind(2), noise, strict=True))
         paths = self._scored(_by_sample(torch.stack(list(days), dim=2)), batch.centre)
         outcome = self._scored(batch.target, batch.centre)
         by_day = (
@@ -53,13 +54,17 @@ class Training(LightningModule):
         return (by_day @ weight / weight.sum() + energy_score(paths.flatten(-2), outcome.flatten(-2))).mean()
 
     def initializer_loss(self, batch: Batch) -> Tensor:
-        calendar = _repeat(batch.calendar[:, :, 0])
-        imagined = self.network.initializer(torch.randn(*calendar.shape[:2], INITIAL_NOISE_SIZE), calendar)
+        inputs = _repeat(batch.inputs[:, :, 0])
+        imagined = self.network.initializer(torch.randn(*inputs.shape[:2], INITIAL_NOISE_SIZE), inputs)
         imagined, observed = _by_sample(imagined), self.network.standardise(batch.memory)
         return (
             energy_score(imagined, observed).mean()
             + energy_score(imagined[..., None], observed[..., None]).mean()
         )
+
+    def on_train_epoch_start(self) -> None:
+        # So that a resumed run draws what an unbroken one would have.
+        torch.manual_seed(hash((self.seed, self.current_epoch)) % 2**32)
 
     def training_step(self, batch: Batch) -> Tensor:
         return self.forecast_loss(batch) + self.initializer_loss(batch)
@@ -72,20 +77,19 @@ class Training(LightningModule):
         self.log("validation", loss, prog_bar=True, batch_size=batch.target.shape[1])
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
-        rate = self.settings.learning_rate
+        rate = self.recipe.learning_rate
         named = dict(self.network.named_parameters())
         initializer = [named.pop(name) for name in list(named) if name.startswith("initializer.")]
         groups = [
-            {"params": list(named.values()), "weight_decay": self.settings.weight_decay},
+            {"params": list(named.values()), "weight_decay": self.recipe.weight_decay},
             {"params": initializer, "lr": INITIALIZER_SPEED_UP * rate},
         ]
         return torch.optim.AdamW(groups, lr=rate)
 
     def _scored(self, anomalies: Tensor, centre: Tensor) -> Tensor:
         """Near to the series' own units, in which users meet the errors."""
-        return self.share * torch.asinh(
-            torch.sinh((anomalies * self.spread + centre).clamp(-12, 12)) / SCORED_KNEES
-        )
+        knees = torch.sinh((anomalies * self.spread + centre).clamp(-12, 12))
+        return self.share * SCORED_KNEES * torch.asinh(knees / SCORED_KNEES)
 
 
 def _repeat(examples: Tensor) -> Tensor:

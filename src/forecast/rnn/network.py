@@ -9,9 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from forecast.base import Schema
+from forecast.rnn.inputs import SEASON_SIZE
+from forecast.rnn.linear import AdaptivePath, LinearPath
 from forecast.rnn.memory import PARTS, advance
 
-SEASON_SIZE = 5  # the calendar opens with a constant and two harmonics of the year
 INITIAL_NOISE_SIZE = 16
 ANOMALY_LIMIT = 8.0
 
@@ -19,8 +20,16 @@ ANOMALY_LIMIT = 8.0
 class Shape(Schema):
     members: int
     channels: int
-    calendar_size: int
+    input_size: int
     hidden_size: int
+    local_size: int
+    adaptive_share: float
+    volatility_power: float
+    tail: float
+
+    @property
+    def noise_size(self) -> int:
+        return self.channels + 1
 
     @property
     def memory_size(self) -> int:
@@ -50,61 +59,93 @@ class Initializer(nn.Module):
         self.hidden = Linear(shape.members, INITIAL_NOISE_SIZE + SEASON_SIZE, shape.hidden_size)
         self.output = Linear(shape.members, shape.hidden_size, shape.memory_size, gain=0)
 
-    def forward(self, noise: Tensor, calendar: Tensor) -> Tensor:
-        hidden = nn.functional.silu(self.hidden(noise, calendar[..., :SEASON_SIZE]))
+    def forward(self, noise: Tensor, inputs: Tensor) -> Tensor:
+        hidden = nn.functional.silu(self.hidden(noise, inputs[..., :SEASON_SIZE]))
         return noise @ self.loadings + self.output(hidden)
 
 
-class Network(nn.Module):
-    """day = linear forecast + residual size × (shift + spread × correlated noise).
+class LocalLayer(nn.Module):
+    """A small network that all channels share, so that what it learns of one hour serves the others."""
 
-    A gated recurrent unit, fed the memory, the calendar and the same noise, sets shift and spread.
-    The buffers come from a regression before training, which so starts from a fair linear model.
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.own = Linear(shape.members, PARTS + 4, shape.local_size)
+        self.context = Linear(shape.members, 2 * shape.hidden_size, shape.local_size)
+        self.channel = nn.Parameter(torch.zeros(shape.members, 1, shape.channels, shape.local_size))
+        self.output = Linear(shape.members, shape.local_size, 2, gain=0)
+
+    def forward(self, own: Tensor, context: Tensor) -> Tensor:
+        """From [member, path, input, channel] to [member, path, 2 × channel]."""
+        channels = own.shape[-1]
+        hidden = self.own(own.mT.flatten(1, 2)).unflatten(1, (-1, channels))
+        hidden = nn.functional.silu(hidden + self.context(context)[:, :, None] + self.channel)
+        return self.output(hidden.flatten(1, 2)).unflatten(1, (-1, channels)).mT.flatten(-2)
+
+
+class Network(nn.Module):
+    """day = linear forecast + its error's size × (shift + spread × correlated noise).
+
+    A gated recurrent unit, fed the memory, the day's inputs and the same noise, sets shift and spread.
     """
 
     memory_mean: Tensor
     memory_spread: Tensor
-    regression: Tensor
-    residual_size: Tensor
-    loadings: Tensor
 
     def __init__(self, shape: Shape, dropout: float = 0.0) -> None:
         super().__init__()
         self.shape = shape
         members, channels, hidden = shape.members, shape.channels, shape.hidden_size
-        inputs = shape.memory_size + shape.calendar_size
         self.register_buffer("memory_mean", torch.zeros(PARTS, channels))
         self.register_buffer("memory_spread", torch.ones(PARTS, channels))
-        self.register_buffer("regression", torch.zeros(inputs, channels))
-        self.register_buffer("residual_size", torch.ones(channels))
-        self.register_buffer("loadings", torch.eye(channels))
+        self.linear = LinearPath(channels, shape.input_size)
+        self.adaptive = AdaptivePath(channels, shape.input_size)
         self.initializer = Initializer(shape)
         self.dropout = nn.Dropout(dropout)
-        self.embedding = Linear(members, inputs, hidden)
-        self.gates = Linear(members, 2 * hidden + channels, 2 * hidden)
-        self.candidate = Linear(members, 2 * hidden + channels, hidden)
+        self.embedding = Linear(members, shape.memory_size + shape.input_size, hidden)
+        self.gates = Linear(members, 2 * hidden + shape.noise_size, 2 * hidden)
+        self.candidate = Linear(members, 2 * hidden + shape.noise_size, hidden)
         self.head = Linear(members, 2 * hidden, 2 * channels, gain=0)
+        self.local = LocalLayer(shape) if shape.local_size else None
 
     def standardise(self, memory: Tensor) -> Tensor:
         return ((memory - self.memory_mean) / self.memory_spread).flatten(-2)
 
-    def imagine(self, noise: Tensor, calendar: Tensor) -> Tensor:
+    def imagine(self, noise: Tensor, inputs: Tensor) -> Tensor:
         """A memory that fits the season, [member, path, part, channel]."""
-        standard = self.initializer(noise, calendar).unflatten(-1, (PARTS, -1))
+        standard = self.initializer(noise, inputs).unflatten(-1, (PARTS, -1))
         return standard * self.memory_spread + self.memory_mean
 
     def roll_out(self, memory: Tensor, steps: Iterable[tuple[Tensor, Tensor]]) -> Iterator[Tensor]:
-        """Yield a day's anomalies [member, path, channel] for each pair of calendar and noise."""
+        """Yield a day's anomalies [member, path, channel] for each pair of inputs and noise."""
         hidden = None
-        for calendar, noise in steps:
-            inputs = torch.cat([self.standardise(memory), calendar], dim=-1)
-            seen = self.dropout(self.embedding(inputs).tanh())
+        for inputs, noise in steps:
+            standard, last = self.standardise(memory), memory[..., 0, :]
+            seen = self.dropout(self.embedding(standard, inputs).tanh())
             hidden = seen if hidden is None else hidden
             reset, update = self.gates(seen, noise, hidden).sigmoid().chunk(2, dim=-1)
             hidden = torch.lerp(hidden, self.candidate(seen, noise, reset * hidden).tanh(), update)
-            shift, log_spread = self.head(seen, hidden).chunk(2, dim=-1)
-            residual = shift + log_spread.clamp(max=3).exp() * (noise @ self.loadings)
-            day = memory[..., 0, :] + inputs @ self.regression + self.residual_size * residual
+            expected, size = self._linear_forecast(memory, standard, inputs)
+            shock = noise[..., :-1] @ self.linear.loadings * (self.shape.tail * noise[..., -1:]).exp()
+            context = torch.cat([seen, hidden], dim=-1)
+            outputs = self.head(context)
+            if self.local is not None:
+                own = torch.stack(
+                    [expected, (expected - last) / size, shock, last[..., -1:] - expected], dim=-2
+                )
+                outputs = outputs + self.local(
+                    torch.cat([standard.unflatten(-1, (PARTS, -1)), own], -2), context
+                )
+            shift, log_spread = outputs.chunk(2, dim=-1)
+            day = expected + size * (shift + log_spread.clamp(max=3).exp() * shock)
             day = day.clamp(-ANOMALY_LIMIT, ANOMALY_LIMIT)
             memory = advance(memory, day)
             yield day
+
+    def _linear_forecast(self, memory: Tensor, standard: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The expected anomalies, and the size of their error."""
+        change, size = self.linear(standard, inputs)
+        expected = memory[..., 0, :] + change
+        if self.shape.adaptive_share:
+            expected = torch.lerp(expected, self.adaptive(memory, inputs), self.shape.adaptive_share)
+        volatility = (memory[..., -1, :] - self.memory_mean[-1]).mean(dim=-1, keepdim=True)
+        return expected, size * (self.shape.volatility_power * volatility).exp()

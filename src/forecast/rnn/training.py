@@ -1,152 +1,187 @@
-"""Fit the network: find the number of epochs on a split in time, then learn from all the history."""
+"""Fit the network: find the number of epochs on a split in time, then learn from all the history.
+
+Each epoch is saved in the job's folder, from which a later call with the same job carries on.
+"""
 
 import logging
+import signal
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import torch
 from lightning import Callback, Trainer
-from lightning.pytorch.callbacks import EarlyStopping, RichProgressBar
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, RichProgressBar, WeightAveraging
+from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from forecast.base import Array, Indices
+from forecast.base import Indices
 from forecast.errors import InputError
-from forecast.features import principal_loadings, ridge
-from forecast.generator import Description
+from forecast.features import principal_loadings, recency_weights
+from forecast.generator import Description, Job
 from forecast.history import History
-from forecast.rnn.data import Examples, OneBatch, RandomBatches, origins, recency_weights
+from forecast.rnn.climate import Climate
+from forecast.rnn.data import Examples, OneBatch, RandomBatches, origins
 from forecast.rnn.generator import RnnGenerator
+from forecast.rnn.inputs import SEASON_SIZE, DayInputs
+from forecast.rnn.memory import PARTS
 from forecast.rnn.module import Training
 from forecast.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
-from forecast.rnn.settings import RnnSettings
+from forecast.rnn.recipe import RnnRecipe
 from forecast.scaling import Scaling
 
 log = logging.getLogger(__name__)
 
-LEAST_EXAMPLES = 60
+LEAST_EXAMPLES = 45
+AVERAGING = 0.97  # of the weights, from step to step
+KNOWN_RIDGE = 10.0
 
 
-def train_rnn(
-    history: History, settings: RnnSettings, seed: int, progress: bool = False
-) -> tuple[RnnGenerator, dict[str, object]]:
-    """The generator, and a record of its validation."""
-    series = settings.of(history.quantity)
-    usable = origins(history, series.horizon_days)
-    if len(usable) < LEAST_EXAMPLES + series.horizon_days:
+def train_rnn(history: History, recipe: RnnRecipe, job: Job) -> tuple[RnnGenerator, RnnGenerator]:
+    horizon = recipe.of(history.quantity).horizon_days
+    usable, split = origins(history, horizon, job.known), (job.split - history.first_day).days
+    held_out = usable[usable >= split]
+    if (usable <= split - horizon).sum() < LEAST_EXAMPLES or not len(held_out):
         raise InputError(
-            f"{history.source}: too little unbroken history to train on. Give at least "
-            f"{LEAST_EXAMPLES + 2 * series.horizon_days + 1} days in a row, and preferably some years."
+            f"{history.source}: too little unbroken history{' that known= covers' if job.known else ''}. "
+            f"Give {LEAST_EXAMPLES + horizon + 1} days in a row before the validation period, which "
+            f"starts on {job.split}, and {horizon} within it. Some years are best."
         )
-    held_out = usable[-min(series.validation_days, len(usable) // 5) :]
-    split = history.day(held_out[0])
     with _quiet_lightning(), torch.random.fork_rng(devices=[]):
-        log.info("Choosing the number of epochs, validating on %s to %s.", split, history.last_day)
-        stopping = EarlyStopping("validation", patience=settings.patience)
-        trial = _Run(history, split, settings, seed)
-        epochs_run = trial.fit(settings.max_epochs, progress, [stopping], held_out)
-        epochs = epochs_run - stopping.wait_count
+        log.info("Choosing the number of epochs, validating on %s to %s.", job.split, history.last_day)
+        trial = _Run(history, job.split, recipe, job)
+        epochs = trial.search(held_out)
         log.info("Training for %d epochs on all days.", epochs)
-        final = _Run(history, history.day(len(history)), settings, seed)
-        final.fit(epochs, progress, [])
-    record = {
-        "first_day": split.isoformat(),
-        "last_day": history.last_day.isoformat(),
-        "loss": float(stopping.best_score),
-        "epochs": epochs,
-    }
-    return final.generator, record
+        final = _Run(history, history.day(len(history)), recipe, job)
+        final.fit("final", epochs, [], None)
+        log.info("Calibrating long paths.")
+        return trial.bare_generator(), final.generator()
 
 
 class _Run:
     """A new network that learns from the days before `end`."""
 
-    def __init__(self, history: History, end: date, settings: RnnSettings, seed: int) -> None:
-        torch.manual_seed(seed)
-        self.settings = settings
-        self.series = series = settings.of(history.quantity)
-        seen = history.before(end)
+    def __init__(self, history: History, end: date, recipe: RnnRecipe, job: Job) -> None:
+        torch.manual_seed(job.seed)
+        self.recipe, self.job = recipe, job
+        self.series = series = recipe.of(history.quantity)
+        self.seen = seen = history.before(end)
         weights = recency_weights(len(seen), series.half_life_years)
-        scaling = Scaling.fit(seen, weights, series.knee, series.harmonics)
-        self.examples = Examples(history, scaling, series.horizon_days)
-        self.origins = origins(seen, series.horizon_days)
-        self.weights = weights[self.origins]
+        self.scaling = Scaling.fit(seen, weights, series.knee, series.harmonics)
+        self.inputs = DayInputs.fit(seen, recipe.holidays, job.known)
+        inputs = self.inputs.of(history.first_day, len(history), job.known)
+        self.examples = Examples(history, self.scaling, inputs, series)
+        days = origins(seen, series.horizon_days, job.known)
+        self.rows, self.weights = self.examples.with_variants(days, weights[days] / weights[days].max())
         shape = Shape(
-            members=settings.members,
+            members=recipe.members,
             channels=len(history.channels),
-            calendar_size=self.examples.calendar.shape[1],
-            hidden_size=settings.hidden_size,
+            input_size=inputs.shape[1],
+            hidden_size=recipe.hidden_size,
+            **series.model_dump(include=set(Shape.model_fields)),
         )
-        network = Network(shape, settings.dropout)
-        _start_from_regression(network, self.examples, self.origins, self.weights, series.ridge)
-        self.generator = RnnGenerator(Description.of(seen), scaling, network)
+        self.module = Training(Network(shape, series.dropout), self.scaling, recipe, job.seed)
+        self._start_from_regression(self.module.network)
 
-    def fit(
-        self, epochs: int, progress: bool, callbacks: list[Callback], held_out: Indices | None = None
-    ) -> int:
-        """Train, and return the number of epochs run."""
-        members = self.settings.members
-        batches = RandomBatches(self.examples, self.origins, self.weights, (members, self.series.batch_size))
-        validation = None
-        if held_out is not None:
+    def search(self, held_out: Indices) -> int:
+        """Train until the validation score stops improving. Keep the best epoch, and return its number."""
+        done = self.job.folder / "trial.done"
+        if not done.exists():
             days = held_out[:: 1 + self.series.horizon_days // 7]
-            batch = self.examples.batch(np.tile(days, (members, 1)))
-            validation = OneBatch(batch)
+            validation = OneBatch(self.examples.batch(np.tile(days, (self.recipe.members, 1))))
+            stopping = EarlyStopping(
+                "validation", patience=self.recipe.patience, check_on_train_epoch_end=False
+            )
+            self.fit(
+                "trial", self.recipe.max_epochs, [stopping, self._saving("best", "validation")], validation
+            )
+            done.touch()
+        best = torch.load(self.job.folder / "best.ckpt", weights_only=True)
+        self.module.load_state_dict(best["state_dict"])
+        return best["epoch"] + 1
+
+    def fit(self, stage: str, epochs: int, callbacks: list[Callback], validation: OneBatch | None) -> None:
+        callbacks = [
+            WeightAveraging(multi_avg_fn=get_ema_multi_avg_fn(AVERAGING)),
+            *callbacks,
+            self._saving(stage),
+        ]
         trainer = Trainer(
             accelerator="cpu",
             max_epochs=epochs,
-            callbacks=[*callbacks, RichProgressBar()] if progress else callbacks,
-            enable_progress_bar=progress,
-            enable_checkpointing=False,
+            callbacks=[*callbacks, RichProgressBar()] if self.job.progress_bar else callbacks,
+            enable_progress_bar=self.job.progress_bar,
             enable_model_summary=False,
             logger=False,
             gradient_clip_val=1.0,
             num_sanity_val_steps=0,
             limit_val_batches=0 if validation is None else None,
         )
-        module = Training(self.generator.network, self.generator.scaling, self.settings)
-        trainer.fit(module, batches, validation)
-        return trainer.current_epoch
+        size = self.recipe.members, self.series.batch_size
+        batches = RandomBatches(self.examples, self.rows, self.weights, size)
+        saved = self.job.folder / f"{stage}.ckpt"
+        trainer.fit(
+            self.module, batches, validation, ckpt_path=saved if saved.exists() else None, weights_only=True
+        )
 
+    def bare_generator(self) -> RnnGenerator:
+        """Good for short forecasts only."""
+        description = Description.of(self.seen, tuple(self.inputs.known))
+        return RnnGenerator(description, self.scaling, self.inputs, self.module.network)
 
-def _start_from_regression(
-    network: Network, examples: Examples, days: Indices, weights: Array, penalty: float
-) -> None:
-    """Fill the network's buffers from a weighted ridge regression of each day's change on its inputs."""
+    def generator(self) -> RnnGenerator:
+        seen, series, bare = self.seen, self.series, self.bare_generator()
+        weights = recency_weights(len(seen), series.climate_half_life_years)
+        sketch = bare.sketch(seen.last_day)
+        climate = Climate.fit(
+            sketch, seen, weights, self.scaling, series.climate_window_days, 2 * series.horizon_days
+        )
+        return replace(bare, climate=climate)
 
-    def fill(buffer: torch.Tensor, values: Array) -> None:
-        buffer[: len(values)] = torch.as_tensor(values)
+    def _saving(self, name: str, monitor: str | None = None) -> ModelCheckpoint:
+        return ModelCheckpoint(
+            self.job.folder, name, monitor, save_on_train_epoch_end=True, enable_version_counter=False
+        )
 
-    memory = examples.memory[days - 1]
-    mean = np.average(memory.numpy(), axis=0, weights=weights)
-    fill(network.memory_mean, mean)
-    fill(
-        network.memory_spread, np.average((memory.numpy() - mean) ** 2, axis=0, weights=weights) ** 0.5 + 1e-3
-    )
-    standard = network.standardise(memory).double().numpy()
-    fill(network.initializer.loadings, principal_loadings(standard, weights)[:INITIAL_NOISE_SIZE])
-
-    inputs = np.hstack([standard, examples.calendar[days].numpy()])
-    change = (examples.anomalies[days] - memory[:, 0]).double().numpy()
-    penalties = np.r_[np.full(standard.shape[1], penalty), np.ones(network.shape.calendar_size)]
-    coefficients = ridge(inputs, change, weights, penalties)
-    residuals = change - inputs @ coefficients
-    size = np.average(residuals**2, axis=0, weights=weights) ** 0.5 + 1e-4
-    fill(network.regression, coefficients)
-    fill(network.residual_size, size)
-    fill(network.loadings, principal_loadings(residuals / size, weights))
+    def _start_from_regression(self, network: Network) -> None:
+        examples, rows, weights, series = self.examples, self.rows, self.weights, self.series
+        memory = examples.memory[rows - 1]
+        mean = np.average(memory.numpy(), axis=0, weights=weights)
+        spread = np.average((memory.numpy() - mean) ** 2, axis=0, weights=weights) ** 0.5 + 1e-3
+        network.memory_mean[:], network.memory_spread[:] = torch.as_tensor(mean), torch.as_tensor(spread)
+        standard = network.standardise(memory).double().numpy()
+        loadings = principal_loadings(standard, weights)[:INITIAL_NOISE_SIZE]
+        network.initializer.loadings[: len(loadings)] = torch.as_tensor(loadings)
+        calendar = self.inputs.calendar_size
+        penalties = np.repeat(
+            [series.ridge, 1.0, KNOWN_RIDGE, 0.1, series.seasonal_ridge],
+            [
+                standard.shape[1],
+                calendar,
+                network.shape.input_size - calendar,
+                PARTS,
+                PARTS * (SEASON_SIZE - 1),
+            ],
+        )
+        change = (examples.anomalies[rows] - memory[:, 0]).double().numpy()
+        network.linear.fit(standard, examples.inputs[rows].double().numpy(), change, weights, penalties)
+        network.adaptive.fit(memory, examples.inputs[rows], examples.anomalies[rows], weights)
 
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
-    """Drop Lightning's advice on hardware and services, which our users cannot act on."""
+    """Drop Lightning's advice, which our users cannot act on, and keep it from ending their process."""
     logger = logging.getLogger("lightning.pytorch")
-    level = logger.level
+    level, on_interrupt = logger.level, signal.getsignal(signal.SIGINT)
     logger.setLevel(logging.ERROR)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="lightning")
             yield
+    except SystemExit:  # Lightning's answer to Ctrl-C and SIGTERM
+        signal.signal(signal.SIGINT, on_interrupt)
+        raise KeyboardInterrupt from None
     finally:
         logger.setLevel(level)

@@ -7,11 +7,12 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 from pydantic import ValidationError
-from rich.console import RenderableType
 
 from forecast.control import Progress, Stop, silent
 from forecast.errors import InputError, first_fault
 from hydroplan.configuration import dotted_keys
+from hydroplan.output.blocks import Block
+from hydroplan.output.cautions import collected_warnings
 from hydroplan.output.folder import check_writable, config_bytes, write_together
 
 
@@ -24,6 +25,13 @@ COMMANDS = {
     "train": Command(
         "Fit a scenario generator to price or inflow history",
         ("prices=prices.csv out=my_prices", "inflows=inflows.csv until=2024-12-31"),
+    ),
+    "score": Command(
+        "Score a generator on real history, beside simple baselines",
+        (
+            "prices=prices.csv price_model=my_prices/model.ckpt start=2025-01-01 days=365",
+            "inflows=inflows.csv horizon=7",
+        ),
     ),
     "sample": Command(
         "Draw scenarios of price and inflow",
@@ -51,11 +59,13 @@ class Context:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`value` is for Python callers, `files` for the folder `out`, and `summary` for the terminal."""
+    """`value` is for Python callers. The terminal shows the summary; the report adds the details."""
 
     value: Any
+    title: str
+    summary: Sequence[Block]
     files: Callable[[], dict[str, bytes]]
-    summary: Sequence[RenderableType]
+    details: Callable[[], Sequence[Block]]
     converged: bool = True
 
 
@@ -73,7 +83,14 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
         raise InputError(f"{key}: {remedy}" if key else remedy) from None
     if config.out is not None:
         check_writable(config.out)
-    outcome: Outcome = module.run(config, context)
+    with collected_warnings() as cautions:
+        outcome: Outcome = module.run(config, context)
     if config.out is not None:
+        from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
+
+        context.progress("Writing the files")
         write_together(config.out, {"config.yaml": config_bytes(config.as_run()), **outcome.files()})
+        # Last, so that a plot that fails costs no result.
+        report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
+        write_together(config.out, {"report.html": report})
     return outcome

@@ -10,6 +10,7 @@ from forecast.calendar import Calendar, parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
 from hydroplan.generators import build_sampler
+from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, parquet_bytes
 from hydroplan.schemas import GeneratorKeys
 from optimize.market import Market
@@ -30,7 +31,7 @@ def run(config: Config, context: Context) -> Outcome:
     calendar = Calendar.for_days(
         config.first_day, config.days, parse_step(config.step), config.loaded_river.timezone
     )
-    sampler = build_sampler(config, calendar, config.sampling, config.market)
+    sampler = build_sampler(config, calendar, config.sampling, config.market, config.n)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))
     scenarios = replace(drawn, series={name: values.round(DECIMALS) for name, values in drawn.series.items()})
@@ -39,10 +40,16 @@ def run(config: Config, context: Context) -> Outcome:
         encode = csv_bytes if config.format == "csv" else parquet_bytes
         return {f"scenarios.{config.format}": encode(scenarios.to_frame())}
 
-    summary = [f"Drew {config.n:,} scenarios of {calendar.periods:,} periods from {config.first_day}."]
+    def plots() -> list[Block]:
+        from hydroplan.report.scenarios import scenario_plots
+
+        return scenario_plots(scenarios)
+
+    title = f"{config.n:,} scenarios from {config.first_day}, in {calendar.periods:,} steps of {config.step}"
+    summary = []
     if "price" in scenarios.series:
         low, high = np.quantile(scenarios.price, [0.05, 0.95])
         summary.append(
             f"Mean price {scenarios.price.mean():.2f} EUR/MWh; 90% lie from {low:.2f} to {high:.2f}."
         )
-    return Outcome(scenarios, files, summary)
+    return Outcome(scenarios, title, summary, files, plots)

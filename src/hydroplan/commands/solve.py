@@ -65,8 +65,11 @@ def run(config: Config, context: Context) -> Outcome:
                 study, sampler, config.solver, saa, config.seed, workers, stop, context.progress
             ).run()
     result = replace(result, seed=config.seed)
-    summary = solution_summary(result, config.loaded_river, pilot.calendar)
-    return Outcome(result, lambda: solution_files(result), summary, result.converged)
+    subject = f"Bids for {config.loaded_river.name} on {pilot.calendar.start.date()}"
+    title = f"{subject}, planned on {result.scenarios:,} scenarios"
+    return Outcome(
+        result, title, solution_summary(result), lambda: solution_files(result), list, result.converged
+    )
 
 
 def _generated(config: Config) -> Sampler:
@@ -97,6 +100,8 @@ def _given_scenarios(config: Config) -> Scenarios:
     conflicts = {
         "prices": config.prices is not None,
         "inflows": config.inflows is not None,
+        "known": config.known is not None,
+        "forward": config.forward is not None,
         "start": config.start not in (None, calendar.start.date()),
         "days": config.days not in (None, round(calendar.hours / 24)),
         "step": config.step is not None and parse_step(config.step) != calendar.step,

@@ -1,39 +1,150 @@
 """`hydroplan train`"""
 
-from datetime import timedelta
+import hashlib
+import logging
+from dataclasses import replace
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
 
-from forecast.calendar import Timezone
+from pydantic import PositiveInt, model_validator
+
+from forecast.calendar import Timezone, midnight
 from forecast.checkpoint import checkpoint_bytes
 from forecast.errors import InputError
-from forecast.rnn.settings import RnnSettings
-from forecast.rnn.training import train_rnn
+from forecast.generator import Generator, Job
+from forecast.history import History
+from forecast.kinds import AnyRecipe
+from forecast.known import KnownInputs
+from forecast.quarters import LEAST_DAYS, Quarters
+from forecast.readers.history import read_price_series
+from forecast.scoring.rolling import Trial, usable_origins
+from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import read_history
+from hydroplan.generators import read_history, read_known_inputs
+from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
-from hydroplan.schemas import Day, RunKeys
+from hydroplan.output.scores import scores_record, scores_summary
+from hydroplan.output.unfinished import progress_folder, saved_keys
+from hydroplan.schemas import Day, HistoryKey, Location, RunKeys
+
+log = logging.getLogger(__name__)
+
+VALIDATION_DAYS = {"price": 365, "inflow": 730}
+SAMPLES = 200
 
 
 class Config(RunKeys):
-    model: RnnSettings
+    model: AnyRecipe
     until: Day | None
     timezone: Timezone
+    quarters: HistoryKey | None
+    validation_days: PositiveInt | None
+    resume: Location | None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _recall(cls, keys: dict[str, Any]) -> dict[str, Any]:
+        """`resume=DIR` alone takes the keys of that run."""
+        if not keys["resume"] or keys["prices"] is not None or keys["inflows"] is not None:
+            return keys
+        saved = saved_keys(Path(keys["resume"]).expanduser())
+        return {key: keys[key] if key in ("out", "resume") else saved.get(key, keys[key]) for key in keys}
 
 
 def run(config: Config, context: Context) -> Outcome:
+    history, known = _history(config), read_known_inputs(config, config.timezone)
+    quantity, quarters = history.quantity, _quarters(config)
+    if known is not None and not any(
+        known.days_covered(known.names, history.day(day), 1) for day in range(len(history))
+    ):
+        raise InputError(
+            f"{known.source}: no day from {history.first_day} to {history.last_day} is complete. Add them."
+        )
+    held_out = config.validation_days or max(min(VALIDATION_DAYS[quantity], len(history) // 5), 1)
+    split = history.day(len(history) - held_out)
+    with progress_folder(
+        config.out, config.resume, config.as_run(), _fingerprint(config, history, known)
+    ) as folder:
+        trial, generator = config.model.train(
+            history, Job(split, config.seed, folder, known, context.interactive)
+        )
+        scores = _validate(trial, history, split, known, config.seed, context)
+    generator = replace(
+        generator, description=generator.description.model_copy(update={"quarters": quarters})
+    )
+
+    def files() -> dict[str, bytes]:
+        record = {"seed": config.seed} | ({quantity: scores_record(scores)} if scores else {})
+        return {"model.ckpt": checkpoint_bytes(generator), "scores.json": json_bytes(record)}
+
+    def plots() -> list[Block]:
+        from hydroplan.report.scores import score_plots
+
+        return score_plots(replace(scores, generator=generator)) if scores else []
+
+    summary: list[Block] = [f"Use it with {quantity}_model={Path(config.out or '.', 'model.ckpt')}"]
+    if scores:
+        chosen = " They also chose the number of epochs, which flatters it a little." * (
+            generator.name == "rnn"
+        )
+        summary += [f"The scores are of a copy that was not fitted to the days from {split}.{chosen}"]
+        summary += scores_summary(scores)
+    span = f"{history.first_day} to {history.last_day}"
+    title = f"The {generator.name} generator, trained on the {quantity}s of {span}"
+    return Outcome(generator, title, summary, files, plots)
+
+
+def _history(config: Config) -> History:
     if (config.prices is None) == (config.inflows is None):
         raise InputError("train learns one series at a time. Give either prices=FILE or inflows=FILE.")
     history = read_history(config, "inflow" if config.prices is None else "price", config.timezone)
     assert history is not None
-    history = history.before((config.until or history.last_day) + timedelta(1))
-    generator, validation = train_rnn(history, config.model, config.seed, context.interactive)
+    if history.quantity not in config.model.quantities:
+        raise InputError(
+            f"model={config.model.name} is for {config.model.quantities[0]}s. Choose another model."
+        )
+    if not len(seen := history.before((config.until or history.last_day) + timedelta(1))):
+        raise InputError(f"{history.source}: no day is complete by until={config.until}. Give a later date.")
+    return seen
 
-    def files() -> dict[str, bytes]:
-        scores = {"model": generator.name, "seed": config.seed, "validation": validation}
-        return {"model.ckpt": checkpoint_bytes(generator), "scores.json": json_bytes(scores)}
 
-    learned = generator.description
-    summary = (
-        f"Trained {generator.name} on the {learned.quantity}s of {learned.first_day} to {learned.last_day}."
-    )
-    use = f"Use it with {learned.quantity}_model={config.out}/model.ckpt"
-    return Outcome(generator, files, [summary, use])
+def _quarters(config: Config) -> Quarters | None:
+    if config.prices is None:
+        if config.quarters is not None:
+            raise InputError("quarters= is for prices. Remove it.")
+        return None
+    prices = read_price_series(config.prices if config.quarters is None else config.quarters, config.area)
+    end = midnight((config.until or date(2200, 1, 1)) + timedelta(1), config.timezone)
+    quarters = Quarters.fit(prices[prices.index < end], config.timezone)
+    if quarters is None and config.quarters is not None:
+        raise InputError(
+            f"{prices.name}: fewer than {LEAST_DAYS} days to learn from are complete by the quarter. "
+            "Give more, or remove quarters=."
+        )
+    return quarters
+
+
+def _validate(
+    generator: Generator,
+    history: History,
+    split: date,
+    known: KnownInputs | None,
+    seed: int,
+    context: Context,
+) -> Scores | None:
+    days = (history.last_day - split).days + 1
+    horizons = tuple(sorted({min(horizon, days) for horizon in HORIZONS[history.quantity]}))
+    try:
+        origins = usable_origins(history, split, days, EVERY_DAYS[history.quantity], horizons[-1])
+        return score(generator, Trial(history, origins, horizons, SAMPLES, seed, known), context.progress)
+    except InputError:
+        log.warning("The days from %s have too many gaps to score the generator on.", split)
+        return None
+
+
+def _fingerprint(config: Config, history: History, known: KnownInputs | None) -> str:
+    keys = config.model, config.seed, config.validation_days, history.first_day, history.channels
+    return hashlib.sha256(
+        repr(keys).encode() + history.values.tobytes() + (known.values.tobytes() if known else b"")
+    ).hexdigest()

@@ -3,14 +3,9 @@
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
-from rich import box
-from rich.console import RenderableType
-from rich.table import Table
-
-from forecast.calendar import Calendar
+from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import csv_bytes, json_bytes
 from optimize.measures.result import Result
-from optimize.river import River
 
 LISTED_VIOLATIONS = 100
 
@@ -33,21 +28,20 @@ def solution_files(result: Result) -> dict[str, bytes]:
     return tables | {"result.json": json_bytes(record)}
 
 
-def solution_summary(result: Result, river: River, calendar: Calendar) -> list[RenderableType]:
+def solution_summary(result: Result) -> list[Block]:
     limits = f"{100 * result.confidence:g}% interval" if result.history else "Proven limits"
-    table = Table("", "", box=box.SIMPLE_HEAD)
-    table.add_column("EUR", justify="right", no_wrap=True)
-    table.add_column(limits, justify="right", no_wrap=True)
+    rows = []
     for name, meaning in MEANINGS.items():
         interval = getattr(result, name)
-        table.add_row(
-            name.upper(),
-            meaning,
-            euros(interval.estimate),
-            f"{euros(interval.low)} to {euros(interval.high)}",
+        rows.append(
+            [
+                name.upper(),
+                meaning,
+                euros(interval.estimate),
+                f"{euros(interval.low)} to {euros(interval.high)}",
+            ]
         )
-    heading = f"\nBids for {river.name} on {calendar.start.date()}, planned on {result.scenarios:,} scenarios"
-    return [heading, table, *verdict(result)]
+    return [Table(["", "", "EUR", limits], rows, text_columns=2), *verdict(result)]
 
 
 def verdict(result: Result) -> list[str]:

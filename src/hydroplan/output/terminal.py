@@ -7,20 +7,22 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Self
 
-from rich.console import Console, RenderableType
+import rich.table
+from rich import box
+from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
 from forecast.control import Stop
+from hydroplan.output.blocks import Block, Heading, Table
+from hydroplan.output.cautions import PACKAGES, handled_by
 
-PACKAGES = ("forecast", "optimize", "hydroplan")
 LOG_INTERVAL_SECONDS = 10  # between lines of progress, where they cannot overwrite each other
 
 
 class Terminal(logging.Handler):
-    """Within a `with` block, it shows what our packages log."""
+    """It looks after one job."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -29,17 +31,17 @@ class Terminal(logging.Handler):
         self._status = Status("", console=self._errors)
         self._last_line = time.monotonic()
 
-    def __enter__(self) -> Self:
-        for logger in map(logging.getLogger, PACKAGES):
-            logger.addHandler(self)
-            logger.setLevel(logging.INFO)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._status.stop()
-        for logger in map(logging.getLogger, PACKAGES):
-            logger.removeHandler(self)
-            logger.setLevel(logging.NOTSET)
+    @contextmanager
+    def showing_the_log(self) -> Iterator[None]:
+        for package in PACKAGES:
+            logging.getLogger(package).setLevel(logging.INFO)
+        try:
+            with handled_by(self):
+                yield
+        finally:
+            self._status.stop()
+            for package in PACKAGES:
+                logging.getLogger(package).setLevel(logging.NOTSET)
 
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.WARNING:
@@ -77,9 +79,28 @@ class Terminal(logging.Handler):
             for number, handler in before.items():
                 signal.signal(number, handler)
 
-    def show(self, summary: Sequence[RenderableType], folder: str | Path | None) -> None:
+    def show(self, title: str, summary: Sequence[Block], folder: str | Path | None) -> None:
         console = Console(markup=False, highlight=False, emoji=False)
         if not console.is_terminal:
-            console.width = 110
-        for part in [*summary, *([f"The files are in {folder}"] if folder else [])]:
-            console.print(part, soft_wrap=isinstance(part, str))
+            console.width = 120
+        for block in [
+            Heading(title),
+            *summary,
+            *([f"The files and report.html are in {folder}"] if folder else []),
+        ]:
+            if isinstance(block, Table):
+                console.print(_rich_table(block))
+            elif isinstance(block, Heading):
+                console.print(f"\n{block.text}", style="bold", soft_wrap=True)
+            else:
+                console.print(block, soft_wrap=True)
+
+
+def _rich_table(table: Table) -> rich.table.Table:
+    shown = rich.table.Table(box=box.SIMPLE_HEAD)
+    for position, name in enumerate(table.header):
+        numbers = position >= table.text_columns
+        shown.add_column(name, justify="right" if numbers else "left", no_wrap=numbers)
+    for row in table.rows:
+        shown.add_row(*row)
+    return shown

@@ -1,0 +1,2 @@
+name: naive
+error_days: 182       # past days whose errors make the scenarios

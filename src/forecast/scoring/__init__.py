@@ -1,0 +1,1 @@
+"""How good a generator is, measured on days that it has not seen."""

@@ -1,0 +1,1 @@
+"""Classical generators: quick to fit, easy to explain, and the baselines for the network."""

@@ -1,0 +1,79 @@
+"""`hydroplan score`"""
+
+import logging
+from datetime import timedelta
+from typing import Annotated
+
+from pydantic import Field, PositiveInt
+
+from forecast.errors import InputError
+from forecast.history import Quantity
+from forecast.scoring.rolling import Trial, usable_origins
+from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
+from forecast.sources import check_known
+from hydroplan.commands import Context, Outcome
+from hydroplan.generators import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.output.blocks import Block
+from hydroplan.output.formats import json_bytes
+from hydroplan.output.scores import scores_record, scores_summary
+from hydroplan.schemas import ModelKeys
+
+log = logging.getLogger(__name__)
+
+
+class Config(ModelKeys):
+    days: PositiveInt | None
+    horizon: Annotated[int, Field(ge=1, le=60)] | None
+    every: PositiveInt | None
+    n: int = Field(ge=20, le=2000)
+
+
+def run(config: Config, context: Context) -> Outcome:
+    wanted = [
+        quantity
+        for quantity in QUANTITIES
+        if getattr(config, f"{quantity}s") is not None and getattr(config, f"{quantity}_model") is not None
+    ]
+    if not wanted:
+        raise InputError(
+            "score needs history. Give prices=FILE with a price_model, or inflows=FILE with an inflow_model."
+        )
+    scored = {quantity: _score(config, quantity, context) for quantity in wanted}
+
+    def files() -> dict[str, bytes]:
+        records = {str(quantity): scores_record(scores) for quantity, scores in scored.items()}
+        return {"scores.json": json_bytes({"seed": config.seed, **records})}
+
+    def plots() -> list[Block]:
+        from hydroplan.report.scores import score_plots
+
+        return [plot for scores in scored.values() for plot in score_plots(scores)]
+
+    summary = [block for scores in scored.values() for block in scores_summary(scores)]
+    return Outcome(scored, "Forecasts against what happened", summary, files, plots)
+
+
+def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
+    generator = load_generator(config, quantity)
+    made = generator.description
+    history = read_history(config, quantity, made.timezone)
+    assert history is not None
+    history, known = history.select(made.channels), read_known_inputs(config, made.timezone)
+    horizons = (config.horizon,) if config.horizon else HORIZONS[quantity]
+    unseen = made.last_day + timedelta(1)
+    has_unseen = unseen + timedelta(horizons[-1] - 1) <= history.last_day
+    start = config.start or max(unseen if has_unseen else history.last_day - timedelta(364), history.day(1))
+    days = config.days or (history.last_day - start).days + 1
+    origins = usable_origins(history, start, days, config.every or EVERY_DAYS[quantity], horizons[-1])
+    check_known(generator, known, history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1])
+    scores = score(
+        generator, Trial(history, origins, horizons, config.n, config.seed, known), context.progress
+    )
+    if scores.overlaps_training:
+        log.warning(
+            "The period overlaps the %s generator's training data, which ends on %s, so its scores "
+            "flatter it. "
+            "Train one with until=%s for a fair test.",
+            *(quantity, made.last_day, scores.first_day - timedelta(1)),
+        )
+    return scores

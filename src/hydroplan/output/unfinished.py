@@ -1,0 +1,60 @@
+"""The folder in which a long run keeps its progress, for `resume=DIR`."""
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from forecast.errors import InputError
+from hydroplan.output.folder import config_bytes, write_together
+from optimize.river_file import read_yaml
+
+FOLDER = "unfinished"
+
+
+def saved_keys(resume: Path) -> dict[str, Any]:
+    path = resume / FOLDER / "config.yaml"
+    if not path.is_file():
+        raise InputError(
+            f"resume={resume}: there is no unfinished run there. Give the `out` of a run that was stopped"
+        )
+    return dict(read_yaml(path))
+
+
+@contextmanager
+def progress_folder(
+    out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str
+) -> Iterator[Path]:
+    """It stays if the block is interrupted. `fingerprint` stands for all that a resumed run must share."""
+    home = resume or out
+    if home is None:
+        with TemporaryDirectory() as temporary:
+            yield Path(temporary)
+        return
+    folder = home / FOLDER
+    created = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
+    if resume is not None:
+        if saved_keys(resume).get("fingerprint") != fingerprint:
+            raise InputError(
+                f"resume={resume}: that run had other data or keys. Give the same, or start anew."
+            )
+    elif folder.exists():
+        raise InputError(
+            f"out={out} holds an unfinished run. Continue it with resume={out}, or remove {folder}."
+        )
+    else:
+        write_together(folder, {"config.yaml": config_bytes(keys | {"fingerprint": fingerprint})})
+    try:
+        yield folder
+    except KeyboardInterrupt:
+        raise KeyboardInterrupt(f"Continue with resume={home}") from None
+    except InputError:
+        if resume is None:
+            shutil.rmtree(folder)
+            for path in created[1:]:
+                with suppress(OSError):
+                    path.rmdir()
+        raise
+    shutil.rmtree(folder)

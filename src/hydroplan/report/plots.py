@@ -1,0 +1,55 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import cycler  # type: ignore[attr-defined]
+from matplotlib.axes import Axes
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+
+from forecast.base import Array
+
+BLUE, ORANGE, GREEN, PURPLE, INK, GREY = "#1f6fb2", "#d9822b", "#2a9068", "#8a5fb0", "#1c2733", "#8795a1"
+STYLE = {
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PURPLE, GREY]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.titlesize": 10,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e9edf1",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "hydroplan",  # the same run gives the same page
+    "text.parse_math": False,  # a name with dollar signs stays text
+}
+FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+UNITS = {"price": "EUR/MWh", "inflow": "m³/s"}
+
+
+def fan(axes: Axes, x: Any, quantiles: Array, label: bool = True) -> None:
+    """From the quantiles `FAN`, [quantile, x]."""
+    for outer, share, opacity in ((0, "90%", 0.18), (1, "50%", 0.3)):
+        low, high = quantiles[outer], quantiles[-1 - outer]
+        axes.fill_between(
+            x, low, high, color=BLUE, alpha=opacity, lw=0, label=f"{share} of scenarios" * label
+        )
+    axes.plot(x, quantiles[2], color=BLUE, lw=1.2, label="Median" * label)
+
+
+def sample_fan(axes: Axes, x: Any, paths: Array, probability: Array | None = None) -> None:
+    fan(axes, x, np.quantile(paths, FAN, axis=0, weights=probability, method="inverted_cdf"))
+
+
+def date_axis(axes: Axes, timezone: Any = None) -> None:
+    locator = AutoDateLocator(tz=timezone, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=timezone))  # type: ignore[no-untyped-call]
+    axes.margins(x=0)
+
+
+def legend_above(axes: Axes) -> None:
+    handles, labels = axes.get_legend_handles_labels()
+    axes.figure.legend(handles, labels, loc="outside upper center", ncols=6)
