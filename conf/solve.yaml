@@ -3,10 +3,12 @@ defaults:
   - common/history
   - common/models
   - common/generators
-  - problem: day_ahead
+  - common/planning
+  - method: week_ahead
   - solver: lshaped
   - market: nord_pool
   - _self_
+  - problem: day_ahead  # last, since a problem may change other defaults
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
@@ -14,14 +16,13 @@ out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve
 days: null            # null is the problem's own horizon
 step: null            # and its own step
 n: null               # short for saa.sizes=[n]
-scenarios: null       # a scenario file, in place of the generators
-water_value: auto     # or a flat price in EUR/MWh
-workers: null         # processes; null is one per core
+water_value: auto     # or a flat price in EUR/MWh, or a water_value.json
 
 saa:
   sizes: [128, 256, 512, 1024, 2048]   # scenarios to plan on, tried in turn
   replications: 6     # fresh samples that bound a plan's distance from the best
   evaluation: 4096    # fresh scenarios behind the intervals
+  foresight_scenarios: null   # how many of them estimate WS and EVPI; null is all
   tolerance: 0.005    # stop when the plan is within this share of the best profit,
   tolerance_eur: 100  # or within this many EUR
   confidence: 0.95

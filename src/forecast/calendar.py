@@ -84,3 +84,8 @@ class Calendar:
     @property
     def end(self) -> pd.Timestamp:
         return self.edges[-1]
+
+    @property
+    def last_day(self) -> date:
+        """Long steps drift an hour off midnight when the clock changes, which makes no new day."""
+        return (self.end - min(self.step, 2 * HOUR)).date()

@@ -27,19 +27,26 @@ class Noise:
         scenarios: int,
         random: np.random.Generator,
         sampling: Sampling = "plain",
+        batches: int = 1,
         common: Array | None = None,
     ) -> None:
-        """`common` is a uniform number per scenario that other sources see too."""
+        """The scenarios form `batches` independent runs of equal length.
+
+        `common` is a uniform number per scenario that other sources see too.
+        """
         self.scenarios = scenarios
         self.random = random
         self.sampling: Sampling = sampling
+        self.batches = batches
         self._common = common
         self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
         self._aside_seed = int(random.integers(2**63))
 
     def aside(self, stream: int) -> "Noise":
         """Independent noise, whose use leaves this noise as it is."""
-        return Noise(self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling)
+        return Noise(
+            self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling, self.batches
+        )
 
     def uniform(self) -> Array:
         """[scenario]"""
@@ -55,10 +62,13 @@ class Noise:
         even = min(dimensions, self._sobol_left)
         self._sobol_left -= even
         plain = self.random.standard_normal((self.scenarios, dimensions - even))
-        return np.hstack([self._sobol(even), plain]) if even else plain
+        return (
+            np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain]) if even else plain
+        )
 
     def _sobol(self, dimensions: int) -> Array:
         engine = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
-        points = engine.random_base2((self.scenarios - 1).bit_length())[: self.scenarios]
+        count = self.scenarios // self.batches
+        points = engine.random_base2((count - 1).bit_length())[:count]
         # The middle of each cell, since a point at exactly 0 would map to minus infinity.
         return ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))

@@ -20,9 +20,10 @@ LONG_PILOT_SIZE = 256
 class Sampler(Protocol):
     @property
     def independent(self) -> bool:
-        """Whether the scenarios of one draw are independent. Separate draws always are."""
+        """Whether the scenarios within a batch are independent."""
 
-    def draw(self, count: int, random: np.random.Generator) -> Scenarios: ...
+    def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
+        """Independent batches of `count`, one after another."""
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
         """The sample that fixes the mean scenario and the price levels."""
@@ -41,9 +42,9 @@ class SourceSampler:
     def independent(self) -> bool:
         return self.sampling == "plain"
 
-    def draw(self, count: int, random: np.random.Generator) -> Scenarios:
+    def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
         series: dict[str, Array] = {}
-        for source, noise in zip(self.sources, self._noises(count, random), strict=True):
+        for source, noise in zip(self.sources, self._noises(count, random, batches), strict=True):
             series |= source.draw(noise)
         if "price" in series:
             series["price"] = series["price"].clip(*self.price_range)
@@ -61,10 +62,10 @@ class SourceSampler:
         ]
         return replace(self, sources=sources)
 
-    def _noises(self, count: int, random: np.random.Generator) -> list[Noise]:
+    def _noises(self, count: int, random: np.random.Generator, batches: int = 1) -> list[Noise]:
         shared, *streams = random.spawn(1 + len(self.sources))
-        common = Noise(count, shared, self.sampling).uniform()
-        return [Noise(count, stream, self.sampling, common) for stream in streams]
+        common = Noise(count * batches, shared, self.sampling, batches).uniform()
+        return [Noise(count * batches, stream, self.sampling, batches, common) for stream in streams]
 
 
 @dataclass(frozen=True)
@@ -77,8 +78,10 @@ class Resampler:
     population: Scenarios
     independent = True
 
-    def draw(self, count: int, random: np.random.Generator) -> Scenarios:
-        return self.population.take(random.choice(len(self.population), count, p=self.population.probability))
+    def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
+        return self.population.take(
+            random.choice(len(self.population), count * batches, p=self.population.probability)
+        )
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
         return self.population

@@ -29,14 +29,6 @@ class Scenarios:
         count = len(next(iter(series.values())))
         return cls(calendar, series, np.full(count, 1 / count))
 
-    @classmethod
-    def joined(cls, parts: Sequence[Self]) -> Self:
-        """Samples of equally likely scenarios, one after another."""
-        series = {name: np.vstack([part.series[name] for part in parts]) for name in parts[0].series}
-        return replace(
-            cls.equally_likely(parts[0].calendar, series), labels=parts[0].labels if len(parts) == 1 else None
-        )
-
     def __len__(self) -> int:
         return len(self.probability)
 
@@ -62,6 +54,19 @@ class Scenarios:
         series = {name: values[chosen] for name, values in self.series.items()}
         labels = tuple(self.label(scenario) for scenario in chosen)
         return replace(self.equally_likely(self.calendar, series), labels=labels)
+
+    def on(self, calendar: Calendar) -> Self:
+        """Means over the periods of a calendar that lies within this one, and whose steps are whole periods."""
+        first, joined = (
+            (calendar.start - self.calendar.start) // self.calendar.step,
+            calendar.step // self.calendar.step,
+        )
+        span = slice(first, first + joined * calendar.periods)
+        series = {
+            name: values[:, span].reshape(len(self), -1, joined).mean(axis=2)
+            for name, values in self.series.items()
+        }
+        return replace(self, calendar=calendar, series=series)
 
     def to_frame(self) -> pd.DataFrame:
         """The table of scenarios.csv. It has a `probability` column only where they differ."""

@@ -15,8 +15,9 @@ if TYPE_CHECKING:
     from forecast.scenarios import Scenarios
     from forecast.scoring.scores import Scores
     from optimize.measures.result import Result
+    from optimize.water.values import WaterValues
 
-__all__ = ["InputError", "sample", "score", "solve", "train"]
+__all__ = ["InputError", "sample", "score", "solve", "train", "water_value"]
 
 
 def train(*overrides: str, **keys: Any) -> Generator:
@@ -32,6 +33,11 @@ def score(*overrides: str, **keys: Any) -> dict[str, Scores]:
 def sample(*overrides: str, **keys: Any) -> Scenarios:
     """Draw scenarios. `to_frame()` gives the table of scenarios.csv."""
     return _call("sample", overrides, keys)
+
+
+def water_value(*overrides: str, **keys: Any) -> WaterValues:
+    """Value the stored water. Pass the result to `solve` as `water_value`."""
+    return _call("water-value", overrides, keys)
 
 
 def solve(*overrides: str, **keys: Any) -> Result:

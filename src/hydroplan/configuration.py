@@ -14,14 +14,15 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from forecast.errors import InputError, suggestion
+from forecast.names import without_accents
 from hydroplan.resources import CONF
 
-GROUPS = ("model", "problem", "solver", "market")
+GROUPS = ("model", "problem", "solver", "market", "method")
 # Hydra's grammar would reject or misread many file names.
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "water_value"),
-    *("known", "quarters", "forward", "resume", "model.holidays"),
+    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
 )
 _LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 
@@ -43,6 +44,8 @@ def plain_values(config: DictConfig) -> dict[str, Any]:
 def quoted(override: str, sweep: bool = False) -> str:
     """The override, with a file name taken as typed. In a sweep, commas separate names."""
     key, equals, value = override.partition("=")
+    if key.lstrip("+").startswith("problem."):
+        return without_accents(override)  # which the grammar rejects, and plant names can do without
     if not equals or key not in TEXT_KEYS or _LEFT_TO_HYDRA.fullmatch(value):
         return override
     parts = value.split(",") if sweep and key != "out" and not Path(value).expanduser().exists() else [value]

@@ -4,18 +4,19 @@ import logging
 
 import numpy as np
 
-from forecast.calendar import Calendar
+from forecast.calendar import Calendar, parse_step
 from forecast.errors import InputError
 from forecast.generator import Generator
 from forecast.history import History, Quantity
 from forecast.known import KnownInputs
 from forecast.noise import Sampling
 from forecast.readers.history import read_forward, read_inflows, read_known, read_prices
+from forecast.readers.scenarios import read_scenarios
 from forecast.sampler import SourceSampler
+from forecast.scenarios import Scenarios
 from forecast.sources import Constants, Forecast, Source, on_the_same_years
 from hydroplan.resources import checkpoint_path
-from hydroplan.schemas import GeneratorKeys, ModelKeys, RunKeys
-from optimize.market import Market
+from hydroplan.schemas import GeneratorKeys, ModelKeys, PlanningKeys, RunKeys
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +25,7 @@ LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
 
 
 def build_sampler(
-    keys: GeneratorKeys, calendar: Calendar, sampling: Sampling, market: Market, anchor_count: int = 0
+    keys: GeneratorKeys, calendar: Calendar, sampling: Sampling, anchor_count: int = 0
 ) -> SourceSampler:
     """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large enough."""
     forecasts = [forecast for quantity in QUANTITIES if (forecast := _forecast(keys, quantity, calendar))]
@@ -39,13 +40,48 @@ def build_sampler(
         raise InputError(
             "known=: the generators were trained without such inputs. Train with them, or remove it."
         )
-    sampler = SourceSampler(calendar, sources, sampling, (market.floor, market.cap))
+    sampler = SourceSampler(calendar, sources, sampling, (keys.market.floor, keys.market.cap))
     if keys.forward is None:
         return sampler
     if keys.price_model is None:
         raise InputError("forward= has no use with price_model=null. Remove one.")
     count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
     return sampler.anchored(read_forward(keys.forward), count, np.random.default_rng(keys.seed))
+
+
+def planning_sampler(keys: PlanningKeys, calendar: Calendar, sampling: Sampling) -> SourceSampler:
+    """One that gives the price, and an inflow for every plant."""
+    if keys.price_model is None or keys.inflow_model is None:
+        raise InputError(
+            "Planning needs prices and inflows. Give price_model and inflow_model, or scenarios=FILE."
+        )
+    sampler = build_sampler(keys, calendar, sampling)
+    made = {name for source in sampler.sources for name in source.names}
+    if missing := [name for name in keys.loaded_river.names if name not in made]:
+        raise InputError(
+            f"inflow_model makes no inflow for {', '.join(missing)} of {keys.river}. Train one on this "
+            "river with `hydroplan train inflows=FILE`, or use inflow_model=constant."
+        )
+    return sampler
+
+
+def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | None = None) -> Scenarios | None:
+    """Those that stand in for the generators, if no other key says otherwise."""
+    if keys.scenarios is None:
+        return None
+    scenarios = read_scenarios(keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.names)
+    calendar = scenarios.calendar
+    conflicts = {key: getattr(keys, key) is not None for key in ("prices", "inflows", "known", "forward")} | {
+        "start": keys.start not in (None, calendar.start.date()),
+        "days": days not in (None, round(calendar.hours / 24)),
+        "step": step is not None and parse_step(step) != calendar.step,
+    }
+    if names := [f"{key}=" for key, conflict in conflicts.items() if conflict]:
+        raise InputError(
+            f"{scenarios.source} already sets the scenarios and their calendar. Remove {', '.join(names)}, "
+            "or else scenarios=."
+        )
+    return scenarios
 
 
 def load_generator(keys: ModelKeys, quantity: Quantity) -> Generator:
@@ -86,7 +122,7 @@ def _forecast(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Fo
 
 
 def _mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
-    plants = keys.loaded_river.plants
+    plants = keys.river_as_filed.plants
     if missing := [plant.name for plant in plants if plant.mean_inflow_m3s is None]:
         raise InputError(
             f"{keys.river}: inflow_model=constant needs mean_inflow_m3s, and there is none for "

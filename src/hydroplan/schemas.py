@@ -8,14 +8,18 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
-from pydantic import ConfigDict, Field, NonNegativeInt, PlainValidator, field_validator
+from pydantic import ConfigDict, Field, NonNegativeInt, PlainValidator, PositiveInt, field_validator
 
 from forecast.base import Schema
+from forecast.errors import InputError
 from forecast.generator import Generator
 from forecast.scenarios import Scenarios
 from hydroplan.resources import river_path
+from optimize.market import Market
 from optimize.river import River
 from optimize.river_file import read_river
+from optimize.state_file import with_state
+from optimize.water.settings import WeekAheadSettings
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:
@@ -72,6 +76,7 @@ class ModelKeys(RunKeys):
 
 class GeneratorKeys(ModelKeys):
     river: Annotated[str | Path, path_or(names=True)]
+    market: Market
     growth: tuple[Rate, Rate]
     forward: HistoryKey | None
 
@@ -81,13 +86,31 @@ class GeneratorKeys(ModelKeys):
         return growth if isinstance(growth, list | tuple) else (growth, growth)
 
     @cached_property
-    def loaded_river(self) -> River:
+    def river_as_filed(self) -> River:
         return read_river(river_path(self.river))
 
     @cached_property
     def first_day(self) -> date:
-        return self.start or datetime.now(ZoneInfo(self.loaded_river.timezone)).date() + timedelta(1)
+        return self.start or datetime.now(ZoneInfo(self.river_as_filed.timezone)).date() + timedelta(1)
 
     def as_run(self) -> dict[str, Any]:
         keys = {key: getattr(self, key) for key in type(self).model_fields}
         return keys if keys.get("scenarios") is not None else keys | {"start": self.first_day}
+
+
+class PlanningKeys(GeneratorKeys):
+    state: Annotated[Path | pd.DataFrame, path_or(pd.DataFrame)] | None
+    fill: Annotated[float, Field(ge=0, le=1)] | None
+    scenarios: ScenariosKey | None
+    workers: PositiveInt | None
+    method: WeekAheadSettings
+
+    @cached_property
+    def loaded_river(self) -> River:
+        """In today's state."""
+        river = self.river_as_filed
+        if self.state is None:
+            return river if self.fill is None else river.filled(self.fill)
+        if self.fill is not None:
+            raise InputError("state= and fill= both set the volumes. Remove one.")
+        return with_state(river, self.state)

@@ -1,21 +1,25 @@
 """A river: its plants, their reservoirs, and where their water goes."""
 
 from collections import Counter
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
-from typing import Literal, NamedTuple, Self
+from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from forecast.base import Array, Schema
 from forecast.calendar import Timezone
-from forecast.errors import suggestion
+from forecast.errors import InputError, suggestion
+from forecast.names import folded
 from forecast.scenarios import RESERVED_COLUMNS
 
 HE_PER_MM3 = 1e6 / 3600
 SEA = "sea"
+
+T = TypeVar("T")
 
 
 class Segment(Schema):
@@ -83,6 +87,18 @@ class Plant(Schema):
     def full_power_mw(self) -> float:
         return sum(segment.discharge_m3s * segment.mw_per_m3s for segment in self.curve)
 
+    @property
+    def full_discharge_m3s(self) -> float:
+        return sum(segment.discharge_m3s for segment in self.curve)
+
+    @property
+    def start_fill(self) -> float:
+        return (self.start_volume - self.min_volume) / (self.max_volume - self.min_volume or 1)
+
+    def volume_at(self, fill: float) -> float:
+        """A fill of 0 is the minimum, and 1 the maximum."""
+        return min(self.min_volume + fill * (self.max_volume - self.min_volume), self.max_volume)
+
 
 class Route(NamedTuple):
     """A way that water takes from one plant to another, by their positions in the river."""
@@ -134,6 +150,29 @@ class River(Schema):
         """HE (one m³/s for an hour) in one `volume_unit`."""
         return HE_PER_MM3 if self.volume_unit == "Mm3" else 1.0
 
+    def position(self, name: str, place: str) -> int:
+        """Of a plant that the user names at `place`, with or without its capitals and accents."""
+        matches = [known for known in self.names if known == name] or [
+            known for known in self.names if folded(known) == folded(name)
+        ]
+        if len(matches) != 1:
+            raise InputError(f"{place}: there is no plant '{name}'. {suggestion(name, self.names)}")
+        return self.names.index(matches[0])
+
+    def by_position(self, values: Mapping[str, T] | None, place: str) -> dict[int, T]:
+        return {self.position(name, place): value for name, value in (values or {}).items()}
+
+    def starting_from(self, volumes: Sequence[float], releases_m3s: Sequence[float] | None = None) -> Self:
+        releases = releases_m3s or [plant.prior_discharge_m3s for plant in self.plants]
+        plants = [
+            plant.model_dump() | {"start_volume": volume, "prior_discharge_m3s": release}
+            for plant, volume, release in zip(self.plants, volumes, releases, strict=True)
+        ]
+        return self.model_validate(self.model_dump() | {"plants": plants})
+
+    def filled(self, fill: float) -> Self:
+        return self.starting_from([plant.volume_at(fill) for plant in self.plants])
+
     @cached_property
     def routes(self) -> tuple[Route, ...]:
         """All routes that end at a plant. Water with none goes to the sea."""
@@ -167,9 +206,12 @@ class River(Schema):
                 energy[plant] += energy[below[plant]]
         return energy
 
+    def start_volume_he(self) -> Array:
+        return np.array([plant.start_volume * self.he_per_unit for plant in self.plants])
+
     def start_stock_he(self) -> Array:
         """Each reservoir at the start, with the water on its way to it."""
-        stock = np.array([plant.start_volume * self.he_per_unit for plant in self.plants])
+        stock = self.start_volume_he()
         for route in self.routes:
             stock[route.target] += route.prior_m3s * route.delay_hours
         return stock

@@ -74,9 +74,9 @@ class Table:
     def refuse(self, bad: Mask, name: str, complaint: str) -> None:
         """Raise for the first bad row, if there is one."""
         if bad.any():
-            self._fail(int(np.argmax(bad)), name, complaint)
+            self.fail(int(np.argmax(bad)), name, complaint)
 
-    def _fail(self, row: int, name: str, complaint: str) -> NoReturn:
+    def fail(self, row: int, name: str, complaint: str) -> NoReturn:
         cell = self.frame[name].iloc[row]
         shown = "an empty cell" if pd.isna(cell) else f"'{cell}'"
         place = f"{self.row_word} {self.frame.index[row]}, column '{name}'"

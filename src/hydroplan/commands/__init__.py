@@ -37,12 +37,19 @@ COMMANDS = {
         "Draw scenarios of price and inflow",
         ("n=500", "start=2026-03-10 prices=prices.csv inflow_model=null", "days=365 step=1d format=parquet"),
     ),
+    "water-value": Command(
+        "Value the stored water",
+        ("out=water", "start=2027-01-15 state=today.csv prices=prices.csv"),
+    ),
     "solve": Command(
-        "Plan tomorrow's bids, and measure what planning for uncertainty is worth",
+        "Plan bids, maintenance, expansion or production under uncertainty",
         (
             "",
             "river=my_river.yaml inflow_model=constant prices=prices.csv",
             "scenarios=day.csv water_value=25",
+            "problem=maintenance problem.plants=[Rebnis,Sadva] problem.hours=[7,17]",
+            "problem=expansion days=3650 step=5d",
+            "problem=schedule problem.fixed_hours=2 fill=0.6",
         ),
     ),
 }

@@ -13,7 +13,6 @@ from hydroplan.generators import build_sampler
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, parquet_bytes
 from hydroplan.schemas import GeneratorKeys
-from optimize.market import Market
 
 DECIMALS = 4
 
@@ -24,14 +23,13 @@ class Config(GeneratorKeys):
     n: PositiveInt
     sampling: Sampling
     format: Literal["csv", "parquet"]
-    market: Market
 
 
 def run(config: Config, context: Context) -> Outcome:
     calendar = Calendar.for_days(
-        config.first_day, config.days, parse_step(config.step), config.loaded_river.timezone
+        config.first_day, config.days, parse_step(config.step), config.river_as_filed.timezone
     )
-    sampler = build_sampler(config, calendar, config.sampling, config.market, config.n)
+    sampler = build_sampler(config, calendar, config.sampling, config.n)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))
     scenarios = replace(drawn, series={name: values.round(DECIMALS) for name, values in drawn.series.items()})

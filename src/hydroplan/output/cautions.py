@@ -26,6 +26,8 @@ def collected_warnings() -> Iterator[list[str]]:
 
     class Collector(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
+            if record.getMessage() in messages:
+                return
             messages.append(record.getMessage())
             if unheard and logging.lastResort:
                 logging.lastResort.handle(record)

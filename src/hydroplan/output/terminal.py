@@ -30,6 +30,7 @@ class Terminal(logging.Handler):
         self._errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._status = Status("", console=self._errors)
         self._last_line = time.monotonic()
+        self._said: set[str] = set()
 
     @contextmanager
     def showing_the_log(self) -> Iterator[None]:
@@ -44,6 +45,9 @@ class Terminal(logging.Handler):
                 logging.getLogger(package).setLevel(logging.NOTSET)
 
     def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() in self._said:
+            return
+        self._said.add(record.getMessage())
         if record.levelno >= logging.WARNING:
             self._errors.print(f"Warning: {record.getMessage()}", style="yellow")
         else:

@@ -53,3 +53,7 @@ def date_axis(axes: Axes, timezone: Any = None) -> None:
 def legend_above(axes: Axes) -> None:
     handles, labels = axes.get_legend_handles_labels()
     axes.figure.legend(handles, labels, loc="outside upper center", ncols=6)
+
+
+def thousands(axes: Axes) -> None:
+    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")

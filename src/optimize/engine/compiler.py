@@ -9,6 +9,7 @@ from pyomo.environ import Block, ConcreteModel, Constraint, Var
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from forecast.base import Indices
 from optimize.engine.problem import Problem
 from optimize.engine.program import Layout, Program, Stage
 
@@ -59,9 +60,9 @@ class _Entries:
 class _StageReader:
     def __init__(self, blocks: Sequence[Block], numbers: dict[int, int], earlier: dict[int, int]) -> None:
         self.numbers, self.earlier = numbers, earlier
-        components = [variable for block in blocks for variable in block.component_objects(Var)]
-        self.layout = Layout({component.local_name: _shape(component) for component in components})
-        variables = [variable for component in components for variable in component.values()]
+        components = list(_named(blocks, Var))
+        self.layout = Layout({name: _shape(component) for name, component in components})
+        variables = [variable for _, component in components for variable in component.values()]
         if self.layout.size != len(variables):
             raise ValueError("Variables need distinct names, and an entry for every index.")
         self.columns = {id(variable): column for column, variable in enumerate(variables)}
@@ -72,9 +73,12 @@ class _StageReader:
         self.row_limits: list[tuple[float, float]] = []
         self.row_moves: dict[int, list[_Term]] = {}
         self.column_moves: dict[int, list[_Term]] = {}
-        for block in blocks:
-            for constraint in block.component_data_objects(Constraint, active=True):
+        self.rows: dict[str, Indices] = {}
+        for name, family in _named(blocks, Constraint):
+            first_row = len(self.row_limits)
+            for constraint in family.values():
                 self._read_constraint(constraint)
+            self.rows[name] = np.arange(first_row, len(self.row_limits))
         # The last row holds the terms without a variable.
         profit = _Entries()
         for term in self._terms(sum(block.profit for block in blocks)):
@@ -147,6 +151,7 @@ class _StageReader:
             matrix=self.entries.matrix(len(limits), self.layout.size),
             row_lower=limits[:, 0].copy(),
             row_upper=limits[:, 1].copy(),
+            rows=self.rows,
         )
 
     def program(self, first: Stage, data_layout: Layout) -> Program:
@@ -180,6 +185,12 @@ class _StageReader:
             link_variable=pairs[:, 1],
             link_to_move=by_link.matrix(len(moves), len(links)),
         )
+
+
+def _named(blocks: Sequence[Block], kind: type) -> Iterator[tuple[str, Any]]:
+    for block in blocks:
+        for component in block.component_objects(kind, active=True):
+            yield component.getname(fully_qualified=True, relative_to=block), component
 
 
 def _shape(variable: Var) -> tuple[int, ...]:

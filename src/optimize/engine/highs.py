@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
+from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense, SolutionStatus
 
+from forecast.base import Array
 from forecast.errors import SolverError
 from optimize.engine.program import Stage
 
-DEVEX = 1
+DEVEX, STEEPEST_EDGE = 1, 2
 
 
 def check(status: HighsStatus) -> None:
@@ -16,11 +17,13 @@ def check(status: HighsStatus) -> None:
         raise SolverError("HiGHS refused a change to its model.")
 
 
-def load(stage: Stage, **options: Any) -> Highs:
-    """The stage's linear relaxation, set up for many warm solves."""
+def load(stage: Stage, relax: bool = True, **options: Any) -> Highs:
+    """The stage's linear relaxation, set up for many warm solves, or else the stage with its integers."""
     highs = Highs()
     # Steepest-edge weights would be computed anew for each basis that we set.
     defaults = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX}
+    if not relax:
+        defaults = {"output_flag": False, "mip_rel_gap": 1e-8}
     for name, value in (defaults | options).items():
         check(highs.setOptionValue(name, value))
     matrix = stage.matrix
@@ -30,7 +33,7 @@ def load(stage: Stage, **options: Any) -> Highs:
             *(columns, rows, matrix.nnz, int(MatrixFormat.kRowwise), int(ObjSense.kMaximize), stage.offset),
             *(stage.profit, stage.lower, stage.upper, stage.row_lower, stage.row_upper),
             *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
-            np.zeros(columns, dtype=np.int32),
+            np.zeros(columns, dtype=np.int32) if relax else stage.integer.astype(np.int32),
         )
     )
     return highs
@@ -50,3 +53,29 @@ def solve(highs: Highs, what: str) -> float:
     if status != HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
     return highs.getObjectiveValue()
+
+
+def solve_cold(highs: Highs, what: str) -> float:
+    """By the interior point method, which on large problems beats the simplex method from a poor basis."""
+    highs.clearSolver()
+    for name, value in {"solver": "ipm", "presolve": "on"}.items():
+        check(highs.setOptionValue(name, value))
+    profit = solve(highs, what)
+    for name, value in {"solver": "choose", "presolve": "off"}.items():
+        check(highs.setOptionValue(name, value))
+    return profit
+
+
+def search(highs: Highs, what: str) -> tuple[Array | None, float]:
+    """For a problem with integers that may stop at a limit: its best point, if any, and its proven bound."""
+    highs.run()
+    status, info = highs.getModelStatus(), highs.getInfo()
+    if status not in (
+        HighsModelStatus.kOptimal,
+        HighsModelStatus.kSolutionLimit,
+        HighsModelStatus.kTimeLimit,
+    ):
+        raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
+    found = info.primal_solution_status == int(SolutionStatus.kSolutionStatusFeasible)
+    bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
+    return np.array(highs.getSolution().col_value) if found else None, bound

@@ -20,6 +20,7 @@ PRICING_ROUNDS = 2  # for a step; a proof takes as many as it needs
 IDLE_CUT = 4  # iterations that a cut may stay slack,
 FEW_CUTS = 500  # unless there are so few that keeping them costs little
 IDLE_VARIABLE = 5
+INTEGER_NODES = 500
 _TOLERANCE = 1e-7
 
 
@@ -103,6 +104,27 @@ class Master:
             self._hold(entering)
         self.held_idle[point[self.held] != 0] = 0
         return Proposal(point.clip(lower, upper), value)
+
+    def maximise_with_integers(self, gap: float, seconds: float) -> tuple[Array | None, float]:
+        """The best point found within a limit on the search, if any, and a proven bound."""
+        stage, free = self.stage, np.full(self.groups, np.inf)
+        levels = sparse.eye_array(self.groups, format="csr")[self.cut_group]
+        whole = replace(
+            stage,
+            profit=np.r_[np.full(self.groups, 1 / self.groups), stage.profit],
+            offset=stage.offset + self.datum.sum(),
+            lower=np.r_[-free, stage.lower],
+            upper=np.r_[free, stage.upper],
+            integer=np.r_[np.zeros(self.groups, dtype=bool), stage.integer],
+            matrix=sparse.block_array(
+                [[None, stage.matrix], [levels, sparse.csr_array(-self.slopes)]], format="csr"
+            ),
+            row_lower=np.r_[stage.row_lower, np.full(len(self.intercepts), -np.inf)],
+            row_upper=np.r_[stage.row_upper, self.intercepts],
+        )
+        limits = {"mip_abs_gap": gap, "mip_max_nodes": INTEGER_NODES, "time_limit": max(seconds, 1.0)}
+        point, bound = highs.search(highs.load(whole, relax=False, **limits), "the integer master problem")
+        return None if point is None else point[self.groups :], bound
 
     def forget(self, centre: Array) -> None:
         """Drop the cuts and variables that have long been of no use."""

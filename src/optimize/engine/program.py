@@ -11,12 +11,24 @@ from scipy import sparse
 
 from forecast.base import Array, Indices, Mask
 
+LARGE_COLUMNS = 15_000
+
+
+def evenly(probability: Array, count: int) -> Indices:
+    """Scenarios at even steps of probability."""
+    return np.searchsorted(probability.cumsum(), (np.arange(count) + 0.5) / count)
+
 
 @dataclass(frozen=True)
 class Layout:
     """How named arrays lie, one after another, in a flat vector."""
 
     shapes: dict[str, tuple[int, ...]]
+
+    @classmethod
+    def of(cls, data: Mapping[str, Array]) -> Self:
+        """One scenario's numbers, from arrays that lead with the scenario."""
+        return cls({name: values.shape[1:] for name, values in data.items()})
 
     @property
     def size(self) -> int:
@@ -47,6 +59,7 @@ class Stage:
     matrix: sparse.csr_array
     row_lower: Array
     row_upper: Array
+    rows: dict[str, Indices]  # of each family of constraints
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +72,11 @@ class Sample:
     def __len__(self) -> int:
         return len(self.data)
 
-    def take(self, scenarios: Indices) -> Self:
-        return type(self)(self.data[scenarios], self.probability[scenarios])
+    def thinned(self, count: int) -> Self:
+        """At most `count` scenarios."""
+        if len(self) <= count:
+            return self
+        return type(self)(self.data[evenly(self.probability, count)], np.full(count, 1 / count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +99,11 @@ class Program:
     link_number: Indices
     link_variable: Indices
     link_to_move: sparse.csr_array  # [moved row, then moved column; link]
+
+    @property
+    def large(self) -> bool:
+        """Whether a subproblem costs far more than the master, so that it pays to spare every solve."""
+        return self.second.layout.size > LARGE_COLUMNS
 
     def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
         """From arrays that lead with the scenario."""

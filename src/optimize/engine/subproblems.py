@@ -38,7 +38,10 @@ class Subproblems:
     def __init__(self, program: Program, share: Share) -> None:
         self.program = program
         self.share = share
-        self.highs = highs.load(program.second)
+        linear = not program.second.integer.any()
+        self.large = linear and program.large
+        pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
+        self.highs = highs.load(program.second, relax=linear, simplex_dual_edge_weight_strategy=pricing)
         self.bases: list[HighsBasis | None] = [None] * len(share.data)
 
     def profits(self, decision: Array) -> Array:
@@ -97,13 +100,13 @@ class Subproblems:
             )
             for scenario, (profits, moves, offset) in enumerate(zip(*changes, strict=True), start):
                 self._change(profits, moves)
-                # A scenario's first solve starts from the basis of its neighbour, which is similar.
+                # A small scenario's first solve starts from the basis of its neighbour, which is similar.
                 if (basis := self.bases[scenario]) is not None:
                     highs.check(self.highs.setBasis(basis))
-                value = highs.solve(
-                    self.highs, f"scenario {self.share.positions[scenario]} (counting from 0)"
-                )
-                self.bases[scenario] = self.highs.getBasis()
+                solve = highs.solve_cold if self.large and basis is None else highs.solve
+                value = solve(self.highs, f"scenario {self.share.positions[scenario]} (counting from 0)")
+                basis = self.highs.getBasis()
+                self.bases[scenario] = basis if basis.valid else None
                 yield scenario, value + offset
 
     def _change(self, profits: Array, moves: Array) -> None:

@@ -30,5 +30,8 @@ class Interval:
     def widened(self, below: float = 0.0, above: float = 0.0) -> Self:
         return type(self)(self.estimate, self.low - below, self.high + above)
 
+    def __add__(self, other: Self) -> Self:
+        return type(self)(self.estimate + other.estimate, self.low + other.low, self.high + other.high)
+
     def __sub__(self, other: Self) -> Self:
         return type(self)(self.estimate - other.estimate, self.low - other.high, self.high - other.low)

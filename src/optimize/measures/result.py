@@ -1,6 +1,7 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field
+from typing import Literal
 
 import pandas as pd
 
@@ -18,7 +19,10 @@ class Round:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
-    """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`."""
+    """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
+
+    `ev_tables` has the same for the decision that is best for the mean scenario.
+    """
 
     problem: str
     scenarios: int
@@ -32,6 +36,15 @@ class Result:
     ws: Interval
     evpi: Interval
     gap: Interval
+    ws_method: Literal["exact", "relaxation", "subsample"]
+    no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None
     history: tuple[Round, ...] = ()
     tables: dict[str, pd.DataFrame] = field(repr=False)
+    ev_tables: dict[str, pd.DataFrame] = field(repr=False)
+
+    @property
+    def vss_share_of_gain(self) -> float | None:
+        """Of the gain over no expansion, where there is one."""
+        gain = self.vrp.estimate - self.no_expansion.estimate if self.no_expansion else 0
+        return self.vss.estimate / gain if gain >= 1 else None

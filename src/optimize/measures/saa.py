@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -33,6 +33,7 @@ class SaaSettings(Schema):
     sizes: tuple[PositiveInt, ...]
     replications: Annotated[int, Field(ge=2)]
     evaluation: Annotated[int, Field(ge=2)]
+    foresight_scenarios: Annotated[int, Field(ge=2)] | None
     tolerance: NonNegativeFloat
     tolerance_eur: NonNegativeFloat
     confidence: float = Field(ge=0.5, lt=1)
@@ -101,25 +102,29 @@ class Saa:
     def _allowed_gap(self, latest: Round) -> float:
         return max(self.settings.tolerance * abs(latest.vrp.estimate), self.settings.tolerance_eur)
 
-    def _draw(self, count: int, *stream: int) -> Scenarios:
-        return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]))
+    def _draw(self, count: int, stream: tuple[int, ...], batches: int = 1) -> Scenarios:
+        return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
 
     def _candidate(self, size: int, start: Array) -> Array:
         def report(step: str) -> None:
             self.progress(f"Planning on {size:,} scenarios: {step}")
 
-        scenarios = self._draw(size, CANDIDATE, size)
-        return self.study.solve(scenarios, self.solver, start, self.workers, self.stop, report).decision
+        scenarios = self._draw(size, (CANDIDATE, size))
+        if size == self.settings.sizes[0]:
+            start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report)
+        with self.study.on(scenarios, self.workers) as instance:
+            return instance.solve(self.solver, start, self.stop, report).decision
 
     def _round(self, size: int, candidate: Array) -> Round:
         count = self.settings.replications
+        fresh = self._draw(size, (REPLICATION, size), count)
 
         def tasks() -> Iterator[tuple[Any, ...]]:
             for replication in range(count):
                 self.progress(f"Checking the plan on fresh samples of {size:,}: {replication + 1} of {count}")
                 yield (
                     self.study,
-                    self._draw(size, REPLICATION, size, replication),
+                    fresh.take(np.arange(size) + size * replication),
                     self.solver,
                     candidate,
                     self.stop,
@@ -136,34 +141,51 @@ class Saa:
     def _result(self, candidate: Array, history: list[Round]) -> Result:
         count = self.settings.evaluation
         units = count if self.sampler.independent else min(BATCHES, count)
-        draws = 1 if self.sampler.independent else units
         self.progress(f"Drawing {count:,} fresh scenarios")
-        scenarios = Scenarios.joined(
-            [self._draw(-(-count // draws), EVALUATION, draw) for draw in range(draws)]
-        )
-        evaluation = self.study.evaluate(scenarios, candidate, self.workers, self.progress)
-        decided, expected_value, wait_and_see = (
-            profits.reshape(units, -1).mean(axis=1)
-            for profits in (evaluation.decided, evaluation.expected_value, evaluation.wait_and_see)
-        )
+        batches = 1 if self.sampler.independent else units
+        scenarios = self._draw(-(-count // batches), (EVALUATION,), batches)
+        with self.study.on(scenarios, self.workers) as instance:
+            evaluation = instance.evaluate(candidate, self.progress)
+            foresight = instance.foresight(
+                evaluation, self.settings.foresight_scenarios, self.seed, self.progress
+            )
+
+        def by_unit(profits: Array) -> Array:
+            return profits.reshape(units, -1).mean(axis=1)
+
+        decided, expected_value = by_unit(evaluation.decided), by_unit(evaluation.expected_value)
+        nothing = evaluation.doing_nothing
         last, alpha = history[-1], self.alpha
         gap = last.gap.high
         unpaired = Interval.of_mean(decided, alpha / 6) - Interval.of_mean(expected_value, alpha / 6)
+        vrp = Interval.of_mean(decided, alpha / 3).widened(above=gap)
+        if foresight.subsample:
+            gains = foresight.gains
+            ws = Interval.of_mean(decided, alpha / 4) + Interval.of_mean(gains, alpha / 4)
+        else:
+            gains = by_unit(foresight.gains)
+            ws = Interval.of_mean(decided + gains, alpha / 2)
+        evpi = Interval.of_mean(gains, alpha / 3).widened(below=gap)
+        if foresight.relaxed:
+            ws, evpi = replace(ws, low=vrp.low), replace(evpi, low=0.0)
         return Result(
             problem=self.study.problem.name,
             scenarios=last.scenarios,
             confidence=self.settings.confidence,
             converged=gap <= self._allowed_gap(last),
             ev=self.study.ev,
-            vrp=Interval.of_mean(decided, alpha / 3).widened(above=gap),
+            vrp=vrp,
             eev=Interval.of_mean(expected_value, alpha / 2),
             vss=Interval.of_mean(decided - expected_value, alpha / 3).widened(above=gap),
-            ws=Interval.of_mean(wait_and_see, alpha / 2),
-            evpi=Interval.of_mean(wait_and_see - decided, alpha / 3).widened(below=gap),
+            ws=ws,
+            evpi=evpi,
             gap=last.gap,
             vss_unpaired=unpaired.widened(above=gap),
             history=tuple(history),
+            ws_method=foresight.method,
+            no_expansion=None if nothing is None else Interval.of_mean(by_unit(nothing), alpha / 2),
             tables=evaluation.tables,
+            ev_tables=self.study.tables(self.study.ev_decision),
         )
 
 
@@ -171,5 +193,6 @@ def _replicate(
     study: Study, scenarios: Scenarios, solver: Solver, candidate: Array, stop: Stop
 ) -> tuple[float, float]:
     """The candidate's profit on a sample, and a proven bound on that sample's optimum."""
-    solution = study.solve(scenarios, solver, candidate, InProcess(), stop)
+    with study.on(scenarios, InProcess()) as instance:
+        solution = instance.solve(solver, candidate, stop)
     return solution.start_profit, solution.bound

@@ -6,16 +6,16 @@ from typing import ClassVar, Literal, Self
 import pandas as pd
 from pyomo.environ import Block, Expression
 
-from forecast.base import Array, Schema
-from forecast.calendar import HOUR
+from forecast.base import Array
+from forecast.calendar import HOUR, Calendar
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
 from optimize.market import Market
 from optimize.models.levels import LevelRule, price_levels
 from optimize.models.orders import OrderBook, add_orders, add_settlement
-from optimize.models.planning import Decision
-from optimize.models.river_model import add_river, river_data
+from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
+from optimize.models.river_model import Availability, add_river, river_data
 from optimize.models.water_value import WaterValue
 from optimize.river import River
 
@@ -23,10 +23,9 @@ LONGEST_DAY_HOURS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class DayAhead:
+class DayAhead(PlanningProblem):
     name: ClassVar[str] = "day_ahead"
 
-    river: River
     book: OrderBook
     water_value: WaterValue
 
@@ -36,16 +35,19 @@ class DayAhead:
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = revenue + W(end) − W(start) − the cost of broken limits."""
-        add_river(second, self.river, self.book.calendar, data)
+        add_river(second, self.river, self.calendar, data, self.availability(first))
         add_settlement(second, first, self.book, data)
         self.water_value.add_to(second, self.river)
         second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
+
+    def availability(self, first: Block) -> Availability:
+        return {}
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         price = scenarios.price
         return {
             "price": price,
-            "imbalance_cost": self.book.market.imbalance_cost(price, self.book.calendar),
+            "imbalance_cost": self.book.market.imbalance_cost(price, self.calendar),
             **self.book.clear(price),
             **river_data(self.river, scenarios, self.water_value.highest_eur_mwh(self.river)),
         }
@@ -60,24 +62,25 @@ class DayAhead:
         return self.book.tables(decision)
 
 
-class DayAheadSettings(Schema):
-    """The keys under `problem.`."""
-
-    default_days: ClassVar[int] = 1
-    default_step: ClassVar[str] = "1h"
-
-    name: Literal["day_ahead"]
+class BiddingSettings(ProblemSettings):
     levels: LevelRule | tuple[float, ...]
-    blocks: bool
 
-    def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> DayAhead:
-        calendar = pilot.calendar
+    def check(self, river: River, calendar: Calendar) -> None:
         if calendar.step > HOUR or calendar.hours > LONGEST_DAY_HOURS:
             raise InputError(
                 f"problem={self.name} plans one market day in hours or quarters, but the scenarios cover "
                 f"{calendar.hours:g} hours in steps of {calendar.step_hours:g} h. Use days=1 with step=1h or "
                 "step=15min, or a scenario file of one day."
             )
+
+    def order_book(self, market: Market, pilot: Scenarios, blocks: bool) -> OrderBook:
         market.check_prices(pilot)
-        book = OrderBook.at_levels(calendar, market, price_levels(self.levels, pilot, market), self.blocks)
-        return DayAhead(river, book, water_value)
+        return OrderBook.at_levels(pilot.calendar, market, price_levels(self.levels, pilot, market), blocks)
+
+
+class DayAheadSettings(BiddingSettings):
+    name: Literal["day_ahead"]
+    blocks: bool
+
+    def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> DayAhead:
+        return DayAhead(river, pilot.calendar, self.order_book(market, pilot, self.blocks), water_value)

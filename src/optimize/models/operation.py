@@ -1,5 +1,7 @@
 """Read a solved river model back into tables."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,7 @@ from forecast.base import Array, Indices
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.program import Layout
-from optimize.models.river_model import limited_plants, segment_plants
+from optimize.models.river_model import Limit, segment_plants
 from optimize.river import River
 
 
@@ -21,7 +23,12 @@ def schedule_table(river: River, calendar: Calendar, values: dict[str, Array]) -
         "volume": values["volume"] / river.he_per_unit,
         "power_mw": (ownership * efficiency) @ values["flow"],
     }
-    index = pd.MultiIndex.from_product([river.names, calendar.times], names=["plant", "time"])
+    return by_plant_and_time(river, calendar.times, columns)
+
+
+def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
+    """From arrays [plant, period]."""
+    index = pd.MultiIndex.from_product([river.names, times], names=["plant", "time"])
     # Adding zero turns -0.0 into 0.0.
     return pd.DataFrame(
         {name: array.ravel().round(6) + 0.0 for name, array in columns.items()}, index
@@ -31,13 +38,14 @@ def schedule_table(river: River, calendar: Calendar, values: dict[str, Array]) -
 class Slacks:
     """The columns of a compiled river model that break a limit."""
 
-    def __init__(self, river: River, layout: Layout) -> None:
+    def __init__(self, river: River, limits: list[Limit], layout: Layout) -> None:
         positions = layout.unpack(np.arange(layout.size))
         self._meaning = {
-            int(column): (limit, river.names[plant], period)
-            for limit, plants in limited_plants(river).items()
-            for plant, columns in zip(plants, positions[f"{limit}_slack"], strict=True)
-            for period, column in enumerate(columns)
+            int(column): (limit.name, river.names[plant], period, limit.unit)
+            for limit in limits
+            for column, (plant, period) in zip(
+                positions[f"{limit.name}_slack"].ravel(), product(limit.plants, limit.periods), strict=True
+            )
         }
 
     @property
@@ -50,5 +58,6 @@ class Slacks:
             (*self._meaning[int(column)], scenarios.label(int(scenario)), round(amount, 6))
             for scenario, column, amount in sorted(flagged.tolist(), key=lambda row: (-round(row[2], 6), row))
         ]
-        table = pd.DataFrame(rows, columns=["limit", "plant", "time", "scenario", "amount_m3s"])
+        table = pd.DataFrame(rows, columns=["limit", "plant", "time", "unit", "scenario", "amount"])
+        table.insert(5, "unit", table.pop("unit"))
         return table.assign(time=scenarios.calendar.times[table["time"].to_numpy(dtype=int)])

@@ -1,10 +1,11 @@
 """What the water left at the end is worth."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
-from pyomo.environ import Block, Expression, quicksum
+from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
+from forecast.base import Array
 from optimize.river import River
 
 
@@ -29,3 +30,35 @@ class FlatWaterValue:
         model.water_gain = Expression(
             expr=quicksum(value[plant] * (model.end_stock[plant] - start[plant]) for plant in model.plants)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class CutWaterValue:
+    """W = the least of intercept + slopes · stock, in EUR, with the stock in HE."""
+
+    intercepts: Array  # [cut]
+    slopes: Array  # [cut, plant]
+
+    def at(self, stock_he: Array) -> float:
+        return float((self.intercepts + self.slopes @ stock_he).min())
+
+    def highest_eur_mwh(self, river: River) -> float:
+        return float((self.slopes / river.energy_mwh_per_he()).max())
+
+    def add_to(self, model: Block, river: River) -> None:
+        """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
+        start = river.start_stock_he()
+        # In changes, since the stock's whole value would drown a day's profit in rounding.
+        heights = (self.intercepts + self.slopes @ start - self.at(start)).tolist()
+        slopes = self.slopes.tolist()
+        model.stock_change = Var(model.plants)
+        model.water_gain = Var()
+        model.stock_changes = Constraint(
+            model.plants, rule=lambda _, p: model.stock_change[p] == model.end_stock[p] - float(start[p])
+        )
+
+        def cut(_: Block, number: int) -> Any:
+            change = quicksum(slopes[number][plant] * model.stock_change[plant] for plant in model.plants)
+            return model.water_gain - change <= heights[number]
+
+        model.water_cuts = Constraint(range(len(heights)), rule=cut)

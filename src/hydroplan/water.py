@@ -1,0 +1,71 @@
+"""From the keys `water_value` and `method.*` to the value of stored water."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast.calendar import HOUR, Calendar
+from forecast.control import Progress, Stop
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from hydroplan.generators import planning_sampler
+from hydroplan.schemas import PlanningKeys
+from optimize.engine.workers import Workers
+from optimize.water.week_ahead import WEEK, YEAR_WEEKS, ValueFunction, week_ahead_function
+
+log = logging.getLogger(__name__)
+
+# Streams of random numbers, apart from those of the SAA loop.
+FUTURE, TRIALS = 10, 11
+
+
+class Valuation(NamedTuple):
+    """`error` is how far the cuts lie above the function where plans end, as a share of their profit."""
+
+    function: ValueFunction
+    error: float
+    converged: bool
+
+
+@contextmanager
+def value_the_water(
+    keys: PlanningKeys,
+    plan: Calendar,
+    given: Scenarios | None,
+    workers: Workers,
+    stop: Stop,
+    progress: Progress,
+) -> Iterator[Valuation]:
+    """At the end of `plan`, from scenarios that start with it: those given, or else the generators'."""
+    method, river = keys.method, keys.loaded_river
+    progress("Valuing the water")
+    future, days = (given, given.on(plan)) if given is not None else _drawn(keys, plan)
+    target = keys.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
+    with week_ahead_function(river, target.start_stock_he(), future, plan.end, method, workers) as function:
+        error = function.tighten(days, method, stop, progress)
+        if error > method.tolerance:
+            log.warning(
+                "The water values may be off by %.2f%% of the plan's profit. Raise method.max_trials.",
+                100 * error,
+            )
+        yield Valuation(function, error, error <= method.tolerance)
+
+
+def _drawn(keys: PlanningKeys, plan: Calendar) -> tuple[Scenarios, Scenarios]:
+    """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
+    hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
+    trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
+    days = planning_sampler(keys, trial, "sobol").draw(
+        keys.method.max_trials, np.random.default_rng([keys.seed, TRIALS])
+    )
+    try:
+        sampler = planning_sampler(keys, Calendar(plan.start, HOUR, hours), "sobol")
+        return sampler.draw(keys.method.scenarios, np.random.default_rng([keys.seed, FUTURE])), days
+    except InputError as error:
+        raise InputError(
+            f"{error} Water values need a year of scenarios; a flat water_value= needs none."
+        ) from None

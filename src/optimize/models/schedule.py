@@ -1,0 +1,113 @@
+"""A production plan without orders, whose first hours may have to be fixed in advance."""
+
+from dataclasses import dataclass
+from typing import ClassVar, Literal
+
+import pandas as pd
+from pydantic import NonNegativeFloat
+from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
+
+from forecast.base import Array
+from forecast.calendar import Calendar
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from optimize.engine.duals import expected_duals
+from optimize.engine.problem import Data
+from optimize.engine.program import Program, Sample
+from optimize.market import Market
+from optimize.models.operation import by_plant_and_time
+from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
+from optimize.models.river_model import Limit, add_river, river_data, sales, slack_energy
+from optimize.models.shadow_prices import shadow_price_table
+from optimize.models.water_value import WaterValue
+from optimize.river import River
+
+SHADOW_PRICE_SCENARIOS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule(PlanningProblem):
+    name: ClassVar[str] = "schedule"
+
+    water_value: WaterValue
+    fixed_periods: int = 0
+    spill_bound_m3s: float = 0.0  # more than any fixed spill could need
+
+    def add_first_stage(self, first: Block) -> None:
+        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
+        first.fixed_discharge = Var(
+            plants, fixed, bounds=lambda _, p, t: (0, self.river.plants[p].full_discharge_m3s)
+        )
+        first.fixed_spill = Var(plants, fixed, bounds=(0, self.spill_bound_m3s))
+        first.profit = Expression(expr=0)
+
+    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
+        """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits.
+
+        Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold.
+        """
+        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
+        second.shortage_slack = Var(plants, fixed, within=NonNegativeReals)
+        second.overflow_slack = Var(plants, fixed, within=NonNegativeReals)
+        inflow, energy, lost = data["inflow"].copy(), slack_energy(self.river), []
+        for place in second.shortage_slack:
+            inflow[place] += second.shortage_slack[place] - second.overflow_slack[place]
+            lost.append(energy[place[0]] * (second.shortage_slack[place] + second.overflow_slack[place]))
+        add_river(second, self.river, self.calendar, {**data, "inflow": inflow})
+        second.discharge_as_fixed = Constraint(
+            plants, fixed, rule=lambda _, p, t: second.discharge[p, t] == first.fixed_discharge[p, t]
+        )
+        second.spill_as_fixed = Constraint(
+            plants, fixed, rule=lambda _, p, t: second.spill[p, t] == first.fixed_spill[p, t]
+        )
+        self.water_value.add_to(second, self.river)
+        broken = second.violation_cost + data["violation_price"].item() * self.calendar.step_hours * quicksum(
+            lost
+        )
+        second.profit = Expression(
+            expr=sales(second, self.calendar, data["price"]) + second.water_gain - broken
+        )
+
+    def data(self, scenarios: Scenarios) -> dict[str, Array]:
+        highest = self.water_value.highest_eur_mwh(self.river)
+        return {"price": scenarios.price, **river_data(self.river, scenarios, highest)}
+
+    def limits(self) -> list[Limit]:
+        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
+        return super().limits() + [Limit(name, plants, fixed, "m3/s") for name in ("shortage", "overflow")]
+
+    def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
+        if not self.fixed_periods:
+            return {}
+        columns = {"discharge_m3s": decision["fixed_discharge"], "spill_m3s": decision["fixed_spill"]}
+        return {"fixed": by_plant_and_time(self.river, self.calendar.times[: self.fixed_periods], columns)}
+
+    def sensitivity(self, program: Program, sample: Sample) -> dict[str, pd.DataFrame]:
+        return {
+            "shadow_prices": shadow_price_table(
+                self.river,
+                self.calendar,
+                program,
+                expected_duals(program, sample.thinned(SHADOW_PRICE_SCENARIOS)),
+            )
+        }
+
+
+class ScheduleSettings(ProblemSettings):
+    name: Literal["schedule"]
+    fixed_hours: NonNegativeFloat
+
+    def check(self, river: River, calendar: Calendar) -> None:
+        if self.fixed_hours > calendar.hours or self.fixed_hours % calendar.step_hours:
+            raise InputError(
+                f"problem.fixed_hours={self.fixed_hours:g}: give a multiple of the step, "
+                f"{calendar.step_hours:g} h, up to the horizon's {calendar.hours:g} hours."
+            )
+
+    def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> Schedule:
+        calendar = pilot.calendar
+        fixed = round(self.fixed_hours / calendar.step_hours)
+        # All the water that there could be in the fixed hours, let go in one period.
+        inflow = pilot.inflow(river.names)[..., :fixed].sum(axis=(1, 2)).max()
+        spill_bound = float(river.start_stock_he().sum() / calendar.step_hours + 10 * inflow + 1)
+        return Schedule(river, calendar, water_value, fixed, spill_bound)

@@ -1,0 +1,61 @@
+"""The duals of a river model, in the river's own units and in words."""
+
+import numpy as np
+import pandas as pd
+
+from forecast.base import Array
+from forecast.calendar import Calendar
+from optimize.engine.duals import Duals
+from optimize.engine.program import Program
+from optimize.models.operation import by_plant_and_time
+from optimize.models.river_model import flow_limits
+from optimize.river import River
+
+RELAXATIONS = {
+    "min_volume": "Lowering {plant}'s minimum volume after period {period}",
+    "max_volume": "Raising {plant}'s maximum volume after period {period}",
+    "max_discharge": "Raising {plant}'s maximum discharge in period {period}",
+    "max_spill": "Raising {plant}'s maximum spill in period {period}",
+    "min_flow": "Lowering {plant}'s minimum flow in period {period}",
+    "water_balance": "More water at {plant} in period {period}",
+}
+
+
+def shadow_price_table(river: River, calendar: Calendar, program: Program, duals: Duals) -> pd.DataFrame:
+    """The limits that bind, dearest first for the same amount of water, and then the water balance."""
+    lower, upper = (program.second.layout.unpack(values) for values in (duals.lower, duals.upper))
+    # More discharge comes at the last segment's efficiency.
+    discharge = upper["flow"][np.cumsum([len(plant.curve) for plant in river.plants]) - 1]
+    fixed = program.first.layout.unpack(duals.first_upper)["fixed_discharge"]
+    discharge[:, : fixed.shape[1]] += fixed
+    shape = discharge.shape
+    per_he = {
+        "min_volume": -lower["volume"],
+        "max_volume": upper["volume"],
+        "water_balance": duals.rows[program.second.rows["water_balance"]].reshape(shape),
+    }
+    per_flow = {"max_discharge": discharge}
+    for limit in flow_limits(river, calendar):
+        per_flow[limit.name] = np.zeros(shape)
+        per_flow[limit.name][limit.plants] = np.abs(duals.rows[program.second.rows[limit.name]]).reshape(
+            -1, shape[1]
+        )
+
+    def rows(name: str, gains: Array, unit: str, he_per_unit: float) -> pd.DataFrame:
+        periods = np.broadcast_to(1 + np.arange(shape[1]), shape)
+        table = by_plant_and_time(river, calendar.times, {"shadow_price": gains, "period": periods})
+        table = table if name == "water_balance" else table[table["shadow_price"] > 0]
+        meaning = [
+            f"{RELAXATIONS[name].format(plant=row.plant, period=int(row.period))} gains {row.shadow_price:,.2f} EUR per {unit}"
+            for row in table.itertuples()
+        ]
+        rank = -table["shadow_price"] / he_per_unit if name != "water_balance" else np.inf
+        return table.assign(limit=name, unit=f"EUR per {unit}", meaning=meaning, rank=rank)
+
+    unit = river.he_per_unit
+    parts = [rows(name, unit * gains, river.volume_unit, unit) for name, gains in per_he.items()]
+    parts += [rows(name, gains, "m3/s", calendar.step_hours) for name, gains in per_flow.items()]
+    table = pd.concat([part for part in parts if len(part)]).sort_values(
+        "rank", kind="stable", ignore_index=True
+    )
+    return table[["limit", "plant", "time", "shadow_price", "unit", "meaning"]]

@@ -1,0 +1,99 @@
+"""Water values as cuts, with the river and the date that they belong to."""
+
+import json
+import logging
+from datetime import date as Date  # noqa: N812
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from forecast.base import Schema
+from forecast.errors import InputError
+from forecast.readers.table import read_text
+from optimize.models.water_value import CutWaterValue
+from optimize.river import River
+
+log = logging.getLogger(__name__)
+
+FORMAT = 1
+NEAR_DAYS = 14
+NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
+# These may change without making it another river.
+_CIRCUMSTANCES = {"start_volume", "prior_discharge_m3s", "maintenance_hours", "mean_inflow_m3s"}
+
+
+class Cut(Schema):
+    """W ≤ intercept + Σ slope × stock, with a slope per plant in EUR per unit of the river's volume."""
+
+    intercept_eur: float
+    slopes: tuple[float, ...]
+
+
+class WaterValues(Schema):
+    """They value the stock at the end of `date`. `river` holds the state around which they are tight."""
+
+    method: str
+    date: Date
+    river: River
+    cuts: tuple[Cut, ...] = Field(min_length=1, repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(len(cut.slopes) != len(self.river.plants) for cut in self.cuts):
+            raise ValueError("a cut needs one slope for each plant")
+        return self
+
+    @classmethod
+    def of(cls, method: str, day: Date, river: River, value: CutWaterValue) -> Self:
+        planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
+        return cls(
+            method=method,
+            date=day,
+            river=river,
+            cuts=tuple(Cut(intercept_eur=a, slopes=b) for a, b in planes),
+        )
+
+    def for_use(self, river: River, day: Date, source: str) -> CutWaterValue:
+        """For a plan on this river that ends on this day."""
+        if difference := _difference(self.river, river):
+            raise InputError(
+                f"{source} was made for another river: {difference}. Make one for this river with `hydroplan water-value`."
+            )
+        if abs((day - self.date).days) > NEAR_DAYS:
+            log.warning("%s values water on %s, but this plan ends on %s.", source, self.date, day)
+        order = [self.river.names.index(name) for name in river.names]
+        energy = river.energy_mwh_per_he()
+        room = energy @ [plant.max_volume * river.he_per_unit for plant in river.plants]
+        if energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he()) > NEAR_SHARE * room:
+            log.warning("%s was made for other reservoir levels, and is less exact at these.", source)
+        slopes = np.array([cut.slopes for cut in self.cuts])[:, order] / river.he_per_unit
+        return CutWaterValue(np.array([cut.intercept_eur for cut in self.cuts]), slopes)
+
+
+def read_water_values(path: Path) -> WaterValues:
+    damaged = InputError(
+        f"{path}: not a water-value file, or a damaged one. Make one with `hydroplan water-value`."
+    )
+    text = read_text(path)
+    try:
+        content = json.loads(text)
+        if content.pop("format") > FORMAT:
+            raise InputError(f"{path}: its format is newer than this version reads. Upgrade hydroplan.")
+        return WaterValues.model_validate(content)
+    except (json.JSONDecodeError, ValidationError, AttributeError, KeyError, TypeError, RecursionError):
+        raise damaged from None
+
+
+def _difference(made_for: River, river: River) -> str | None:
+    if strangers := set(made_for.names) ^ set(river.names):
+        return f"only one of them has the plant '{min(strangers)}'"
+    if made_for.volume_unit != river.volume_unit:
+        return f"its volume_unit was {made_for.volume_unit}"
+    for plant in river.plants:
+        then = made_for.plants[made_for.names.index(plant.name)].model_dump(exclude=_CIRCUMSTANCES)
+        for key, value in plant.model_dump(exclude=_CIRCUMSTANCES).items():
+            if value != then[key]:
+                return f"plant '{plant.name}' had {key} {then[key]}, and now has {value}"
+    return None

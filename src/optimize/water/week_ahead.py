@@ -1,0 +1,121 @@
+"""Cuts from the sampled week-ahead problem, placed where a day's plans end."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from forecast.base import Array
+from forecast.calendar import DAY, HOUR, Calendar
+from forecast.control import Progress, Stop
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from optimize.engine.compiler import compile_problem
+from optimize.engine.program import Layout
+from optimize.engine.recourse import Recourse
+from optimize.engine.workers import Workers
+from optimize.measures.study import Compiled
+from optimize.models.schedule import Schedule
+from optimize.models.water_value import CutWaterValue
+from optimize.models.week_ahead import WeekAhead
+from optimize.river import River
+from optimize.water.settings import WeekAheadSettings
+
+WEEK = 7 * DAY
+YEAR_WEEKS = 52
+TRIALS_PER_ROUND = 4
+CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
+FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
+
+
+@dataclass
+class ValueFunction:
+    """The sample's mean profit as a function of the opening stock, and the cuts found so far."""
+
+    river: River
+    recourse: Recourse
+    intercepts: list[float] = field(default_factory=list)
+    slopes: list[Array] = field(default_factory=list)
+
+    @property
+    def cuts(self) -> CutWaterValue:
+        return CutWaterValue(np.array(self.intercepts), np.array(self.slopes))
+
+    def at(self, stock_he: Array) -> tuple[float, Array]:
+        """The value in EUR, and its slopes in EUR/HE."""
+        cuts = self.recourse.cuts(stock_he)
+        return cuts.profit, cuts.gradients.sum(axis=0)
+
+    def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
+        """Add the cut there, if it is news. Return how far the earlier ones were above it, and its slopes."""
+        value, slopes = self.at(stock_he)
+        error = self.cuts.at(stock_he) - value if self.slopes else np.inf
+        if error > negligible_eur:
+            self.intercepts.append(value - float(slopes @ stock_he))
+            self.slopes.append(slopes)
+        return error, slopes
+
+    def tighten(self, days: Scenarios, settings: WeekAheadSettings, stop: Stop, progress: Progress) -> float:
+        """Cut where the days' plans end, until the cuts are tight there. Return their error, as a share of profit.
+
+        Each trial is measured before its own cut is added, so the error is that at a new point.
+        """
+        start = self.river.start_stock_he()
+        self.cut_at(start)
+        errors: list[float] = []
+        profits: list[float] = []
+        while True:
+            plan = Compiled.of(Schedule(self.river, days.calendar, self.cuts), days)
+            for _ in range(TRIALS_PER_ROUND):
+                profit, values = plan.alone(days.take(np.array([len(errors) % len(days)])))
+                profits.append(abs(profit))
+                negligible = 0.25 * settings.tolerance * float(np.mean(profits))
+                errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
+            error = float(np.mean(errors[-CHECKED_TRIALS:]) / max(np.mean(profits[-4 * CHECKED_TRIALS :]), 1))
+            progress(f"Valuing the water: {len(self.slopes)} cuts, off by {error:.2%} of a day's profit")
+            tight = len(errors) >= CHECKED_TRIALS and error <= settings.tolerance
+            if tight or len(errors) >= settings.max_trials or stop.due:
+                return max(error, 0.0)
+
+    def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
+        """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts too."""
+        river, rows = self.river, []
+        energy = river.energy_mwh_per_he()
+        for position, plant in enumerate(river.plants):
+            progress(f"Valuing the water at other levels: {plant.name}")
+            for fill in FILLS if not stop.due else ():
+                stock = river.start_stock_he()
+                stock[position] += (plant.volume_at(fill) - plant.start_volume) * river.he_per_unit
+                slope = self.cut_at(stock, 1.0)[1][position]
+                rows.append(
+                    (plant.name, fill, plant.volume_at(fill), round(slope / energy[position], 6) + 0.0)
+                )
+        return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
+
+
+@contextmanager
+def week_ahead_function(
+    river: River,
+    target_he: Array,
+    future: Scenarios,
+    start: pd.Timestamp,
+    settings: WeekAheadSettings,
+    workers: Workers,
+) -> Iterator[ValueFunction]:
+    """From `start`: a week in fine steps, and then the rest of the scenarios in weeks."""
+    step, weeks = future.calendar.step, (future.calendar.end - start) // WEEK
+    if weeks < 2 or WEEK % step:
+        raise InputError(
+            f"{future.source}: method=week_ahead needs two weeks or more after the first day, in steps that "
+            "divide a week. A year is best."
+        )
+    wanted = settings.step_hours * HOUR
+    step = step if wanted % step else wanted
+    week, tail = Calendar(start, step, WEEK // step), Calendar(start + WEEK, WEEK, weeks - 1)
+    problem = WeekAhead(river, week, tail, target_he)
+    data = problem.data(future)
+    program = compile_problem(problem, Layout.of(data))
+    with Recourse(program, program.sample(data, future.probability), workers) as recourse:
+        yield ValueFunction(river, recourse)
