@@ -15,6 +15,7 @@ settings.load_profile("seeded")
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 BRIEFLY = ("model.max_epochs=2", "model.members=2", "validation_days=30")
+ROUGH_WATER = ("method.scenarios=2", "method.step_hours=12", "method.tolerance=1")
 
 
 @pytest.fixture(autouse=True)
@@ -62,6 +63,17 @@ def small_case():
     made.write_river(".", river)
     made.scenario_table(river).to_csv("day.csv", index=False)
     return ["river=river.yaml", "scenarios=day.csv", "workers=1"]
+
+
+@pytest.fixture
+def solve():
+    """Solve exactly, from a river as a dict and scenarios as a table."""
+
+    def run(river, scenarios, *overrides, water_value=25, **keys):
+        keys |= {"river": made.write_river(".", river), "scenarios": scenarios, "water_value": water_value}
+        return hydroplan.solve("solver.gap=1e-7", "workers=1", *overrides, **keys)
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -101,14 +101,17 @@ def sold_volumes(curves, blocks, times, price):
     return sold
 
 
-def settle(river, scenarios, curves, blocks, water_value):
-    """The expected profit of orders under the default market."""
+def settle(river, scenarios, curves, blocks, water_value, stops=()):
+    """The expected profit of orders under the default market. `stops` has rows of maintenance.csv."""
     scenarios, curves, blocks = (_with_times(table) for table in (scenarios, curves, blocks))
     profits, weights = [], []
     for _, scenario in scenarios.groupby("scenario"):
         times, price = pd.DatetimeIndex(scenario["time"]), scenario["price"].to_numpy()
         hours = (times[1] - times[0]) / pd.Timedelta(hours=1)
         program, power = river_program(river, scenario, hours, water_value)
+        for stop in stops:
+            for t in np.flatnonzero((times >= stop.start) & (times < stop.end)):
+                program.bounds.update({("flow", stop.plant, number, t): (0, 0) for number in (0, 1)})
         for t, sold in enumerate(sold_volumes(curves, blocks, times, price)):
             peak = 8 <= times[t].tz_convert(river["timezone"]).hour < 20
             cost = (0.15 if peak else 0.10) * abs(price[t]) + 0.11
@@ -125,3 +128,13 @@ def settle(river, scenarios, curves, blocks, water_value):
 def _with_times(table):
     names = {"time", "start", "end"} & set(table.columns)
     return table.assign(**{name: pd.to_datetime(table[name], utc=True) for name in names})
+
+
+def schedule_profit(river, scenario, hours, water_value, change=lambda program: None):
+    """One scenario's best profit from selling all power at the price, after any change to the program."""
+    program, power = river_program(river, scenario, hours, water_value)
+    for terms, price in zip(power, scenario["price"], strict=True):
+        for variable, efficiency in terms:
+            program.profit[variable] += hours * price * efficiency
+    change(program)
+    return program.solve()

@@ -56,7 +56,7 @@ class Scenarios:
         return replace(self.equally_likely(self.calendar, series), labels=labels)
 
     def on(self, calendar: Calendar) -> Self:
-        """Means over the periods of a calendar that lies within this one, and whose steps are whole periods."""
+        """Means over the periods of a calendar that lies within this one, in whole steps."""
         first, joined = (
             (calendar.start - self.calendar.start) // self.calendar.step,
             calendar.step // self.calendar.step,

@@ -10,9 +10,9 @@ import yaml
 
 import hydroplan
 from tests import made
-from tests.conftest import BRIEFLY
+from tests.conftest import BRIEFLY, ROUGH_WATER
 
-FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "workers=1")
+FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "workers=1", *ROUGH_WATER)
 
 
 def result_in(folder):
@@ -48,7 +48,7 @@ def test_the_files_of_a_solve(command, small_case):
         "curves.csv": "time,price,volume_mw",
         "blocks.csv": "start,end,price,volume_mw",
         "schedule.csv": "plant,time,discharge_m3s,spill_m3s,volume,power_mw",
-        "violations.csv": "limit,plant,time,scenario,amount_m3s",
+        "violations.csv": "limit,plant,time,scenario,amount,unit",
     }
     assert pd.read_csv(folder / "curves.csv")["time"][0] == "2026-01-15T06:00:00+01:00"
     result = result_in(folder)
@@ -102,6 +102,8 @@ def test_a_sweep_goes_on_past_a_bad_job(command, small_case):
         (["sample", "prices=absent.csv"], "absent.csv"),
         (["train", "resume=nowhere"], "no unfinished run"),
         (["score"], "score needs history"),
+        (["solve", "water_value=absent.json"], "an existing file"),
+        (["solve", "+experiment=maintenanc"], "Did you mean 'maintenance'?"),
         (["train"], "prices=FILE or inflows=FILE"),
     ],
 )
@@ -146,6 +148,15 @@ def test_the_file_is_the_frame():
     written = pd.read_csv("run/scenarios.csv")
     assert pd.to_datetime(written.pop("time"), utc=True).tolist() == frame.pop("time").tolist()
     pd.testing.assert_frame_equal(written, frame, check_dtype=False)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["day_ahead", "maintenance", "expansion_1_year", "expansion_20_years"])
+def test_each_experiment_runs_at_a_small_size(command, name):
+    made.write_river(".", made.small_river(maintenance_hours=3))
+    keys = ["river=river.yaml", "inflow_model=constant", *FEW, *["days=60"] * name.startswith("expansion")]
+    assert command("solve", f"+experiment={name}", *keys, "out=run").status == 0
+    assert name.startswith(result_in("run")["problem"])
 
 
 def test_hydra_options(command):

@@ -4,17 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-import hydroplan
 from tests import made, reference
 
 SEEDS = st.integers(0, 10_000)
-
-
-def solve(river, scenarios, *overrides, water_value=25):
-    path = made.write_river(".", river)
-    return hydroplan.solve(
-        "solver.gap=1e-7", *overrides, river=path, scenarios=scenarios, water_value=water_value, workers=1
-    )
 
 
 def one_plant(**keys):
@@ -27,7 +19,7 @@ def two_hours(*prices):
     return table.assign(price=np.repeat(prices, 2), A=0.0)
 
 
-def test_by_hand():
+def test_by_hand(solve):
     # Water is worth 25, so 10 MW should be sold at 50 and nothing at 10. The mean price, 30, sells it all.
     result = solve(one_plant(), two_hours(10, 50), "problem.levels=[10,50]")
     assert result.ev == pytest.approx(20 * (30 - 0.04 - 25))
@@ -37,23 +29,23 @@ def test_by_hand():
     assert result.vss.estimate == pytest.approx(20 * (0.04 + 0.10 * 10 + 0.11) / 2)
 
 
-def test_a_negative_price_sells_nothing_and_earns_nothing():
+def test_a_negative_price_sells_nothing_and_earns_nothing(solve):
     result = solve(one_plant(), two_hours(-50, -5))
     assert result.vrp.estimate == pytest.approx(0, abs=1e-6)
     assert result.tables["schedule"]["power_mw"].max() == 0
 
 
-def test_an_impossible_minimum_flow_is_priced_and_named():
+def test_an_impossible_minimum_flow_is_priced_and_named(solve):
     result = solve(one_plant(start_volume=0, min_flow_m3s=4), two_hours(50))
     assert result.vrp.estimate == pytest.approx(-2 * 4 * 10 * 50)
     broken = result.tables["violations"]
     assert (
-        broken[["limit", "plant", "scenario", "amount_m3s"]].to_numpy().tolist()
+        broken[["limit", "plant", "scenario", "amount"]].to_numpy().tolist()
         == [["min_flow", "A", "0", 4]] * 2
     )
 
 
-def test_volumes_in_cubic_metres_give_the_same_profit():
+def test_volumes_in_cubic_metres_give_the_same_profit(solve):
     river, scenarios = made.small_river(), made.scenario_table(made.small_river())
     in_he = solve(river, scenarios)
     for plant in river["plants"]:
@@ -67,7 +59,7 @@ def test_volumes_in_cubic_metres_give_the_same_profit():
     ("day", "step", "periods"),
     [("2026-03-29", "1h", 23), ("2026-10-25", "1h", 25), ("2026-10-25", "15min", 100)],
 )
-def test_clock_change_days(day, step, periods):
+def test_clock_change_days(solve, day, step, periods):
     river = made.small_river()
     scenarios = made.scenario_table(river, count=3, periods=periods, step=step, start=day)
     result = solve(river, scenarios, "solver.gap=1e-3")
@@ -77,8 +69,8 @@ def test_clock_change_days(day, step, periods):
 
 
 @settings(max_examples=20)
-@given(SEEDS)
-def test_the_solvers_agree_and_the_measures_are_in_order(seed):
+@given(seed=SEEDS)
+def test_the_solvers_agree_and_the_measures_are_in_order(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))
     scenarios = made.scenario_table(river, seed=seed, weighted=True)
     scenarios["price"] -= 10
@@ -91,8 +83,8 @@ def test_the_solvers_agree_and_the_measures_are_in_order(seed):
 
 
 @settings(max_examples=20)
-@given(SEEDS)
-def test_orders_are_valid_and_earn_what_is_reported(seed):
+@given(seed=SEEDS)
+def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))
     for plant in river["plants"]:
         plant.pop("min_flow_m3s", None)
@@ -113,8 +105,8 @@ def test_orders_are_valid_and_earn_what_is_reported(seed):
 
 
 @settings(max_examples=20)
-@given(SEEDS)
-def test_water_is_conserved(seed):
+@given(seed=SEEDS)
+def test_water_is_conserved(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))
     scenarios = made.scenario_table(river, seed=seed)
     schedule = solve(river, scenarios).tables["schedule"].set_index("plant")
@@ -136,11 +128,11 @@ def test_water_is_conserved(seed):
 
 
 @pytest.mark.parametrize("rule", ["quantiles", "sigma"])
-def test_levels_stay_distinct_when_all_prices_are_equal(rule):
+def test_levels_stay_distinct_when_all_prices_are_equal(solve, rule):
     prices = solve(one_plant(), two_hours(30, 30), f"problem.levels={rule}").tables["curves"]["price"]
     assert prices[:7].tolist() == [-600, 30, 30.01, 30.02, 30.03, 30.04, 4000]
 
 
-def test_sigma_levels():
+def test_sigma_levels(solve):
     prices = solve(one_plant(), two_hours(20, 40), "problem.levels=sigma").tables["curves"]["price"]
     assert prices[1:6].tolist() == [10, 20, 30, 40, 50]

@@ -9,7 +9,15 @@ import yaml
 
 from tests import reference
 
-SMALL = ["day_ahead", "day_ahead_blocks", "day_ahead_weighted", "day_ahead_100_quarters"]
+SOLVERS = pytest.mark.parametrize("solver", ["lshaped", "extensive"])
+DAY_AHEAD = ["day_ahead", "day_ahead_blocks", "day_ahead_weighted", "day_ahead_100_quarters"]
+FOUR_PLANTS = [
+    "four_plants",
+    "four_plants_two_stage",
+    *(f"four_plants_saving_{p}" for p in (95, 150, 200, 250)),
+]
+# Near-ties in the EV schedule move EEV by this much.
+EEV_TOLERANCE = {"maintenance": 5e-3, "maintenance_free_water": 5e-5}
 
 
 @pytest.fixture
@@ -26,16 +34,16 @@ def solved(shared, command):
     return solve
 
 
-def estimate(result, name):
-    return result[name] if name == "ev" else result[name]["estimate"]
+def estimates(result, names):
+    return {name: result[name] if name == "ev" else result[name]["estimate"] for name in names}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("solver", ["lshaped", "extensive"])
-@pytest.mark.parametrize("name", SMALL)
+@SOLVERS
+@pytest.mark.parametrize("name", DAY_AHEAD)
 def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, solver):
     result, expected, keys = solved(name, f"solver={solver}", "solver.gap=1e-5")
-    assert {name: estimate(result, name) for name in expected} == pytest.approx(expected, rel=2e-5)
+    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
     river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
     tables = [pd.read_csv(path) for path in (keys["scenarios"], "run/curves.csv", "run/blocks.csv")]
     assert reference.settle(river, *tables, 22) == pytest.approx(result["vrp"]["estimate"], rel=1e-7)
@@ -46,3 +54,34 @@ def test_two_hundred_scenarios(solved):
     result, expected, _ = solved("day_ahead_200", "solver.gap=1e-5")
     assert result["vrp"]["estimate"] == pytest.approx(expected["vrp"], rel=2e-5)
     assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
+
+
+@pytest.mark.slow
+@SOLVERS
+@pytest.mark.parametrize("name", [*FOUR_PLANTS, "expansion", "expansion_as_published"])
+def test_schedules_and_expansions(solved, name, solver):
+    result, expected, _ = solved(name, f"solver={solver}", "solver.gap=1e-5", "workers=1")
+    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EEV_TOLERANCE)
+def test_maintenance_by_the_extensive_form(solved, name):
+    result, expected, _ = solved(name, "solver=extensive", "solver.gap=1e-5")
+    assert result["eev"]["estimate"] == pytest.approx(expected.pop("eev"), rel=EEV_TOLERANCE[name])
+    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EEV_TOLERANCE)
+def test_maintenance_is_bracketed_by_decomposition(solved, name):
+    result, expected, _ = solved(name, "solver.gap=5e-3", "saa.foresight_scenarios=2")
+    assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
+
+
+def test_the_four_plants_shadow_prices(solved):
+    solved("four_plants", "workers=1")
+    prices = pd.read_csv("run/shadow_prices.csv").set_index(["limit", "plant", "time"])["shadow_price"]
+    sixth_hour = "2025-02-03T05:00:00+01:00"
+    assert prices["min_volume", "Ahlen", sixth_hour] == pytest.approx(8652.78, abs=0.005)
+    assert prices["max_discharge", "Forsen", sixth_hour] == pytest.approx(15.95)

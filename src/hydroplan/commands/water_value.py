@@ -59,8 +59,10 @@ def run(config: PlanningKeys, context: Context) -> Outcome:
     target = config.method.target_fill
     summary: list[Block] = [
         Table(["Reservoir", "Filling", "EUR/MWh"], rows),
-        f"Where the day's plans end, the {len(values.cuts)} cuts overstate the value by about {error:.2%} of its profit.",
-        f"They come from {record['scenarios']} scenarios, each run with foresight, that end with the reservoirs "
+        f"Where the day's plans end, the {len(values.cuts)} cuts overstate the value "
+        f"by about {error:.2%} of its profit.",
+        f"They come from {record['scenarios']} scenarios, each run with foresight, "
+        "that end with the reservoirs "
         + ("at the river file's start volumes." if target is None else f"{target:.0%} full."),
     ]
     title = f"The value of {river.name}'s water at the end of {values.date}"

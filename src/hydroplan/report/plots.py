@@ -44,9 +44,10 @@ def sample_fan(axes: Axes, x: Any, paths: Array, probability: Array | None = Non
 
 
 def date_axis(axes: Axes, timezone: Any = None) -> None:
+    """A plan has a time zone, and its dates are in the page's title."""
     locator = AutoDateLocator(tz=timezone, minticks=4, maxticks=10)  # type: ignore[no-untyped-call]
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, tz=timezone))  # type: ignore[no-untyped-call]
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(locator, timezone, show_offset=not timezone))  # type: ignore[no-untyped-call]
     axes.margins(x=0)
 
 

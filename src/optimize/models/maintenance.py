@@ -123,7 +123,8 @@ def _outage(river: River, plant: int, calendar: Calendar, window: Window | None)
             f"problem.hours, {earliest:g} to {latest:g}" if window else f"a day of {calendar.hours:g} hours"
         )
         raise InputError(
-            f"{river.name}, plant '{river.names[plant]}': maintenance_hours, {hours:g}, do not fit in {room}. "
-            f"Shorten them, {'widen the hours, ' * bool(window)}or leave the plant out with problem.plants."
+            f"{river.name}, plant '{river.names[plant]}': maintenance_hours, {hours:g}, do not fit in "
+            f"{room}. Shorten them, {'widen the hours, ' * bool(window)}or leave the plant out with "
+            "problem.plants."
         )
     return Outage(plant, periods, may_start)

@@ -182,7 +182,8 @@ def add_end_target(model: Block, river: River, stock: Sequence[Any], target_he: 
 def slack_energy(river: River) -> list[float]:
     """The MWh in one HE of slack at each plant. Its spill may reach a plant where water is worth more."""
     energy = river.energy_mwh_per_he()
-    for route in river.routes:
+    order = river.upstream_first()
+    for route in sorted(river.routes, key=lambda route: -order.index(route.source)):
         energy[route.source] = max(energy[route.source], energy[route.target])
     return energy.tolist()
 

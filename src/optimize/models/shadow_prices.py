@@ -46,7 +46,8 @@ def shadow_price_table(river: River, calendar: Calendar, program: Program, duals
         table = by_plant_and_time(river, calendar.times, {"shadow_price": gains, "period": periods})
         table = table if name == "water_balance" else table[table["shadow_price"] > 0]
         meaning = [
-            f"{RELAXATIONS[name].format(plant=row.plant, period=int(row.period))} gains {row.shadow_price:,.2f} EUR per {unit}"
+            f"{RELAXATIONS[name].format(plant=row.plant, period=int(row.period))} "
+            f"gains {row.shadow_price:,.2f} EUR per {unit}"
             for row in table.itertuples()
         ]
         rank = -table["shadow_price"] / he_per_unit if name != "water_balance" else np.inf

@@ -59,7 +59,8 @@ class WaterValues(Schema):
         """For a plan on this river that ends on this day."""
         if difference := _difference(self.river, river):
             raise InputError(
-                f"{source} was made for another river: {difference}. Make one for this river with `hydroplan water-value`."
+                f"{source} was made for another river: {difference}. "
+                "Make one for this river with `hydroplan water-value`."
             )
         if abs((day - self.date).days) > NEAR_DAYS:
             log.warning("%s values water on %s, but this plan ends on %s.", source, self.date, day)

@@ -49,7 +49,7 @@ class ValueFunction:
         return cuts.profit, cuts.gradients.sum(axis=0)
 
     def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
-        """Add the cut there, if it is news. Return how far the earlier ones were above it, and its slopes."""
+        """Add the cut there, if it is news. Return how far the others were above it, and its slopes."""
         value, slopes = self.at(stock_he)
         error = self.cuts.at(stock_he) - value if self.slopes else np.inf
         if error > negligible_eur:
@@ -58,7 +58,7 @@ class ValueFunction:
         return error, slopes
 
     def tighten(self, days: Scenarios, settings: WeekAheadSettings, stop: Stop, progress: Progress) -> float:
-        """Cut where the days' plans end, until the cuts are tight there. Return their error, as a share of profit.
+        """Cut where the days' plans end, until tight there. Return the error, as a share of profit.
 
         Each trial is measured before its own cut is added, so the error is that at a new point.
         """

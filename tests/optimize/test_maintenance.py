@@ -1,0 +1,76 @@
+from itertools import product
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests import made, reference
+
+MAINTENANCE = ("problem=maintenance", "problem.levels=[10,25,40]")
+
+
+def river_with_stops(upper=2, lower=3):
+    river = made.small_river(maintenance_hours=upper)
+    river["plants"][1]["maintenance_hours"] = lower
+    return river
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_it_equals_brute_force(solve, seed):
+    river = river_with_stops()
+    scenarios = made.scenario_table(river, count=5, periods=5, seed=seed)
+    one_by_one = [
+        solve(
+            river, scenarios, *MAINTENANCE, problem={"hours": {"Övre": [a, a + 2], "Nedre": [b, b + 3]}}
+        ).vrp.estimate
+        for a, b in product(range(6, 10), range(6, 9))
+    ]
+    assert np.ptp(one_by_one) > 10
+    for solver in ("lshaped", "extensive"):
+        result = solve(river, scenarios, *MAINTENANCE, f"solver={solver}")
+        assert result.converged
+        assert result.vrp.estimate == pytest.approx(max(one_by_one), rel=1e-6)
+        no_blocks, stops = pd.DataFrame(), list(result.tables["maintenance"].itertuples())
+        earned = reference.settle(river, scenarios, result.tables["curves"], no_blocks, 25, stops)
+        assert earned == pytest.approx(result.vrp.estimate, rel=1e-6)
+
+
+def test_a_loose_gap_widens_the_interval_and_relaxed_foresight_is_a_bound(solve, monkeypatch):
+    river = river_with_stops()
+    scenarios = made.scenario_table(river, count=12)
+    exact = solve(river, scenarios, *MAINTENANCE, "solver=extensive")
+    monkeypatch.setattr("optimize.measures.study.MOST_INTEGER_SCENARIOS", 4)
+    loose = solve(river, scenarios, *MAINTENANCE, "solver.gap=0.2")
+    assert (exact.ws_method, loose.ws_method) == ("exact", "relaxation")
+    assert loose.vrp.low < loose.vrp.high
+    for name in ("vrp", "vss", "ws", "evpi"):
+        assert (
+            getattr(loose, name).low - 1e-3
+            <= getattr(exact, name).estimate
+            <= getattr(loose, name).high + 1e-3
+        )
+
+
+def test_plants_and_hours_can_be_restricted(command, small_case):
+    made.write_river(".", river_with_stops(upper=1.5))
+    ended = command(
+        "solve", *small_case, *MAINTENANCE, "problem.plants=[Övre]", "problem.hours={Övre:[9,11]}", "out=run"
+    )
+    assert "rounded up" in ended.err
+    rows = pd.read_csv("run/maintenance.csv").to_numpy().tolist()
+    assert rows == [["Övre", "2026-01-15T09:00:00+01:00", "2026-01-15T11:00:00+01:00"]]
+
+
+@pytest.mark.parametrize(
+    ("hours", "overrides", "words"),
+    [
+        ((30, 1), [], "plant 'Övre': maintenance_hours, 30, do not fit in a day of 6 hours"),
+        ((2, 3), ["problem.hours=[6,8]"], "plant 'Nedre'"),
+        ((2, 3), ["problem.plants=[Nedr]"], "Did you mean 'Nedre'"),
+        ((2, 0), ["problem.plants=[Nedre]"], "has no maintenance_hours"),
+        ((0, 0), [], "No plant"),
+    ],
+)
+def test_stops_that_cannot_be_planned(refused, small_case, hours, overrides, words):
+    made.write_river(".", river_with_stops(*hours))
+    assert words in refused("solve", *small_case, *MAINTENANCE, *overrides)

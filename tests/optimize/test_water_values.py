@@ -1,0 +1,122 @@
+import json
+from datetime import date
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import hydroplan
+from forecast.calendar import HOUR, Calendar
+from forecast.control import Stop, silent
+from hydroplan.commands.solve import Config
+from hydroplan.configuration import compose_values
+from hydroplan.schemas import PlanningKeys
+from hydroplan.water import value_the_water
+from optimize.engine.workers import local_workers
+from optimize.measures.study import Study
+from optimize.models.water_value import CutWaterValue
+from optimize.water.values import WaterValues
+from tests import made, reference
+
+LAKE = made.small_river(max_volume=20_000, start_volume=6000, discharge_delay_min=0)
+MONTH = made.scenario_table(LAKE, count=3, periods=29, step="24h", start="2026-01-15")
+MONTH["price"] = MONTH["price"].abs()
+
+
+@pytest.fixture
+def valued(command):
+    made.write_river(".", LAKE)
+    MONTH.to_csv("month.csv", index=False)
+    made.scenario_table(LAKE).to_csv("day.csv", index=False)
+    assert command("water-value", "river=river.yaml", "scenarios=month.csv", "workers=1", "out=w").status == 0
+    return ["solve", "river=river.yaml", "scenarios=day.csv", "water_value=w/water_value.json", "workers=1"]
+
+
+def test_the_value_matches_a_separate_model(valued):
+    """That one keeps daily steps throughout, so the tail's prices and inflows are given as weekly means."""
+    flat = MONTH.copy()
+    day = flat.groupby("scenario").cumcount()
+    flat.loc[day > 7, "price"] = flat.groupby(["scenario", (day - 1) // 7])["price"].transform("mean")
+
+    def end_as_begun(program):
+        for plant in LAKE["plants"]:
+            program.bounds["volume", plant["name"], 27] = plant["start_volume"], plant["max_volume"]
+
+    profits = [
+        reference.schedule_profit(LAKE, own[1:], 24, 0, end_as_begun) for _, own in flat.groupby("scenario")
+    ]
+    assert json.loads(Path("w/result.json").read_text())["value"] == pytest.approx(np.mean(profits))
+
+
+def test_marginal_values_fall_as_a_reservoir_fills(valued):
+    curves = pd.read_csv("w/marginal_values.csv").groupby("plant")["eur_mwh"]
+    assert (curves.diff().dropna() <= 1e-6).all()
+    assert curves.first()["Övre"] > curves.last()["Övre"]
+
+
+def test_one_cut_is_a_flat_price(solve):
+    scenarios, river = made.scenario_table(LAKE), made.small_river()
+    typed = PlanningKeys(
+        **compose_values("water-value", [], {"river": made.write_river(".", river)})
+    ).loaded_river
+    plane = CutWaterValue(np.array([1e8]), 25 * typed.energy_mwh_per_he()[None])
+    values = WaterValues.of("week_ahead", date(2026, 1, 15), typed, plane)
+    river["plants"].reverse()
+    assert solve(river, scenarios, water_value=values).vrp.estimate == pytest.approx(
+        solve(river, scenarios).vrp.estimate
+    )
+
+
+def test_a_file_for_this_river_and_day_is_taken_quietly(command, valued):
+    ended = command(*valued)
+    assert (ended.status, ended.err) == (0, "")
+
+
+def test_other_dates_and_levels_get_a_warning(command, valued):
+    made.scenario_table(LAKE, start="2026-06-01").to_csv("day.csv", index=False)
+    ended = command(*valued, "fill=0.9")
+    assert ended.status == 0
+    assert "values water on 2026-01-15, but this plan ends on 2026-06-01" in ended.err
+    assert "other reservoir levels" in ended.err
+
+
+def test_another_river_and_damaged_files_are_refused(refused, valued):
+    made.write_river(".", made.small_river())
+    assert "another river: plant 'Övre' had max_volume 20000" in refused(*valued)
+    path = Path("w/water_value.json")
+    for text, words in [(path.read_text()[:200], "damaged"), ('{"format": 2}', "newer"), ("[]", "damaged")]:
+        path.write_text(text)
+        assert words in refused(*valued)
+
+
+@pytest.mark.slow
+def test_the_cuts_for_a_winter_day_on_the_bundled_river():
+    keys = PlanningKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
+    river, day = keys.loaded_river, Calendar.for_days(keys.first_day, 1, HOUR, made.ZONE)
+    start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
+    with (
+        local_workers(None) as workers,
+        value_the_water(keys, day, None, workers, Stop(), silent) as valuation,
+    ):
+        function, cuts = valuation.function, valuation.function.cuts
+        config = Config(**compose_values("solve", [], {}))
+        study = Study(config.problem.build(river, config.market, cuts, days), days.mean())
+        with study.on(days, workers) as instance:
+            solution = instance.solve(config.solver, study.ev_decision, Stop())
+        errors = []
+        for scenario in range(len(days)):
+            with study.stochastic.recourse(days.take(np.array([scenario])), workers) as recourse:
+                values = recourse.detail(solution.decision, np.zeros(0, dtype=int)).mean
+            end = start + recourse.program.second.layout.unpack(values)["stock_change"]
+            errors.append(cuts.at(end) - function.at(end)[0])
+        print(np.mean(errors) / solution.profit, max(errors) / solution.profit)
+        assert min(errors) > -1
+        assert np.mean(errors) < 0.005 * solution.profit
+        value, slopes = function.at(start)
+        for lake in range(3):
+            assert slopes[lake] / river.energy_mwh_per_he()[lake] > 5
+            assert function.at(start + np.eye(15)[lake])[0] - value == pytest.approx(slopes[lake], rel=0.01)
+        for fill in (0.1, 0.9):
+            stock = river.filled(fill).start_stock_he()
+            assert cuts.at(stock) >= function.at(stock)[0]
