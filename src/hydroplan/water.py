@@ -46,6 +46,12 @@ def value_the_water(
     future, days = (given, given.on(plan)) if given is not None else _drawn(keys, plan)
     target = keys.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
     with week_ahead_function(river, target.start_stock_he(), future, plan.end, method, workers) as function:
+        if broken := function.scenarios_that_break_a_limit():
+            log.warning(
+                "In %d of %d scenarios the river cannot keep its flow limits and reach its end target, and "
+                "the penalty counts in the water values. Lower method.target_fill, or check the limits.",
+                *(broken, len(future)),
+            )
         error = function.tighten(days, method, stop, progress)
         if error > method.tolerance:
             log.warning(

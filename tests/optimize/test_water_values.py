@@ -55,6 +55,13 @@ def test_marginal_values_fall_as_a_reservoir_fills(valued):
     assert curves.first()["Övre"] > curves.last()["Övre"]
 
 
+def test_a_target_out_of_reach_gets_a_warning(command, valued):
+    ended = command(
+        "water-value", "river=river.yaml", "scenarios=month.csv", "workers=1", "method.target_fill=1"
+    )
+    assert "reach its end target" in ended.err
+
+
 def test_one_cut_is_a_flat_price(solve):
     scenarios, river = made.scenario_table(LAKE), made.small_river()
     typed = PlanningKeys(

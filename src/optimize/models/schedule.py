@@ -61,12 +61,11 @@ class Schedule(PlanningProblem):
             plants, fixed, rule=lambda _, p, t: second.spill[p, t] == first.fixed_spill[p, t]
         )
         self.water_value.add_to(second, self.river)
-        broken = second.violation_cost + data["violation_price"].item() * self.calendar.step_hours * quicksum(
-            lost
-        )
-        second.profit = Expression(
-            expr=sales(second, self.calendar, data["price"]) + second.water_gain - broken
-        )
+        # Dearer than breaking every flow limit downstream, or false water would be used to keep them.
+        factor = 1 + sum(len(limit.plants) for limit in super().limits())
+        false_water = factor * data["violation_price"].item() * self.calendar.step_hours * quicksum(lost)
+        income = sales(second, self.calendar, data["price"]) + second.water_gain
+        second.profit = Expression(expr=income - second.violation_cost - false_water)
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         highest = self.water_value.highest_eur_mwh(self.river)

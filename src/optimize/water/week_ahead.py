@@ -48,6 +48,15 @@ class ValueFunction:
         cuts = self.recourse.cuts(stock_he)
         return cuts.profit, cuts.gradients.sum(axis=0)
 
+    def scenarios_that_break_a_limit(self) -> int:
+        """From today's stock. Their penalties count in the value."""
+        layout = self.recourse.program.second.layout
+        positions = layout.unpack(np.arange(layout.size))
+        slacks = np.concatenate(
+            [columns.ravel() for name, columns in positions.items() if name.endswith("_slack")]
+        )
+        return len(set(self.recourse.detail(self.river.start_stock_he(), slacks).flagged[:, 0]))
+
     def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
         """Add the cut there, if it is news. Return how far the others were above it, and its slopes."""
         value, slopes = self.at(stock_he)
@@ -73,14 +82,16 @@ class ValueFunction:
                 profits.append(abs(profit))
                 negligible = 0.25 * settings.tolerance * float(np.mean(profits))
                 errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
-            error = float(np.mean(errors[-CHECKED_TRIALS:]) / max(np.mean(profits[-4 * CHECKED_TRIALS :]), 1))
+            error = float(
+                np.mean(errors[-CHECKED_TRIALS:]) / max(float(np.mean(profits[-4 * CHECKED_TRIALS :])), 1)
+            )
             progress(f"Valuing the water: {len(self.slopes)} cuts, off by {error:.2%} of a day's profit")
             tight = len(errors) >= CHECKED_TRIALS and error <= settings.tolerance
             if tight or len(errors) >= settings.max_trials or stop.due:
                 return max(error, 0.0)
 
     def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
-        """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts too."""
+        """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts."""
         river, rows = self.river, []
         energy = river.energy_mwh_per_he()
         for position, plant in enumerate(river.plants):
