@@ -78,6 +78,11 @@ class Forecast:
         first_day = start if recent is None else recent.day(len(recent))
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
         check_known(generator, known, start, (last - start).days + 1)
+        if start <= made.last_day and made.first_day <= last:
+            log.warning(
+                "The %s generator was trained on days up to %s, so it may know too much of those from %s.",
+                *(made.quantity, made.last_day, start),
+            )
         if generator.reach_days is not None and outlook.days > generator.reach_days:
             log.warning(
                 "The %s generator is realistic for %d days at most.", generator.name, generator.reach_days
@@ -161,16 +166,26 @@ class Forecast:
         return sparse.csc_array(entries, shape=(calendar.periods, self.outlook.days * self._slots_per_day))
 
 
-def on_the_same_years(forecasts: list[Forecast]) -> list[Forecast]:
-    """Generators that replay the past keep to the years that all of them have, if there are any."""
-    offers = [set(years) for forecast in forecasts if (years := forecast.generator.years(forecast.outlook))]
-    if len(offers) < 2:
+def on_the_same_years(forecasts: list[Forecast], whole_months: bool = False) -> list[Forecast]:
+    """Generators that replay the past keep to the years that all of them have, if there are any.
+
+    With `whole_months`, which anchoring needs, the years must last to the end of the horizon's last month.
+    """
+    offers = []
+    for forecast in forecasts:
+        outlook = forecast.outlook
+        if whole_months and forecast.trend:
+            last_day = (pd.Period(outlook.first_day, "D") + outlook.days - 1).asfreq("M").end_time.date()
+            outlook = replace(outlook, days=(last_day - outlook.first_day).days + 1)
+        if years := forecast.generator.years(outlook):
+            offers.append(set(years))
+    if not offers:
         return forecasts
     common = tuple(sorted(set.intersection(*offers)))
     if not common:
         log.warning("The price and inflow histories share no year, so their years are paired at random.")
         return forecasts
-    log.info("Price and inflow come from the same year, one of %s.", ", ".join(map(str, common)))
+    log.info("Each scenario replays one of the years %s.", ", ".join(map(str, common)))
     return [replace(forecast, outlook=replace(forecast.outlook, years=common)) for forecast in forecasts]
 
 

@@ -29,7 +29,7 @@ def build_sampler(
 ) -> SourceSampler:
     """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large enough."""
     forecasts = [forecast for quantity in QUANTITIES if (forecast := _forecast(keys, quantity, calendar))]
-    sources: list[Source] = [*on_the_same_years(forecasts)]
+    sources: list[Source] = [*on_the_same_years(forecasts, whole_months=keys.forward is not None)]
     if keys.inflow_model == "constant":
         sources.append(Constants(calendar, _mean_inflows(keys)))
     if not sources:

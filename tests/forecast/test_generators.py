@@ -107,6 +107,16 @@ def test_history_keeps_the_years_together():
     assert set(zip(series["price"][:, 0], series["Övre"][:, 0], strict=True)) == real
 
 
+def test_history_with_a_forward_curve_keeps_to_whole_months(caplog):
+    models = {f"{quantity}_model": fitted(quantity, "history") for quantity in HISTORY}
+    forward = pd.Series({"2024-06": 70.0})
+    assert hydroplan.sample(**models, start="2024-06-01", days=2, forward=forward).price.mean() > 0
+    assert "may know too much" in caplog.text
+    assert hydroplan.sample(
+        **models, start="2024-06-01", days=30, forward=forward
+    ).price.mean() == pytest.approx(70)
+
+
 def test_history_cannot_replay_more_than_it_has():
     with pytest.raises(InputError, match="unbroken days from 10 March"):
         draw(fitted("price", "history"), days=3000, step="5d")

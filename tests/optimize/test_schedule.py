@@ -28,6 +28,17 @@ def test_profit_and_shadow_prices_match_a_separate_model(solve, seed):
         assert row.shadow_price == pytest.approx(gain, abs=1e-3), row.meaning
 
 
+@pytest.mark.parametrize("fixed_hours", [0, 1])
+def test_shadow_prices_do_not_depend_on_a_pattern_in_the_file(solve, fixed_hours):
+    def dearest(count):
+        table = made.scenario_table(RIVER, count=count, periods=3).assign(Övre=5.0, Nedre=5.0)
+        table["price"] = np.where(table["scenario"] % 2, 100.0, 10.0)
+        result = solve(RIVER, table, "problem=schedule", f"problem.fixed_hours={fixed_hours}")
+        return result.tables["shadow_prices"]["shadow_price"][0]
+
+    assert dearest(128) == pytest.approx(dearest(2), rel=0.25 if fixed_hours else 1e-6)
+
+
 def test_two_stage_shadow_prices_let_the_fixed_hours_follow(solve):
     scenarios = made.scenario_table(RIVER, weighted=True)
     keys = ("problem=schedule", "problem.fixed_hours=3", "solver=extensive")

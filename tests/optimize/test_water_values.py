@@ -62,6 +62,12 @@ def test_a_target_out_of_reach_gets_a_warning(command, valued):
     assert "reach its end target" in ended.err
 
 
+def test_the_first_day_of_a_file_ends_at_local_midnight():
+    scenarios = made.scenario_table(LAKE, count=1, periods=23 + 2 * 168, start="2026-03-29")
+    values = hydroplan.water_value(river=made.write_river(".", LAKE), scenarios=scenarios, workers=1)
+    assert values.date == date(2026, 3, 29)
+
+
 def test_one_cut_is_a_flat_price(solve):
     scenarios, river = made.scenario_table(LAKE), made.small_river()
     typed = PlanningKeys(

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from forecast.calendar import DAY, HOUR, Calendar
+from forecast.calendar import HOUR, Calendar
 from hydroplan.commands import Context, Outcome
 from hydroplan.generators import given_scenarios
 from hydroplan.output.blocks import Block, Table
@@ -20,7 +20,8 @@ def run(config: PlanningKeys, context: Context) -> Outcome:
     if given is None:
         day = Calendar.for_days(config.first_day, 1, HOUR, river.timezone)
     else:
-        day = replace(given.calendar, periods=min(max(DAY // given.calendar.step, 1), given.calendar.periods))
+        times = given.calendar.times
+        day = replace(given.calendar, periods=int((times.date == times[0].date()).sum()))
     with (
         local_workers(config.workers) as workers,
         context.stoppable() as stop,

@@ -1,5 +1,6 @@
 """What relaxing a limit in every scenario would gain, with the first stage free to follow."""
 
+import logging
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,6 +10,11 @@ from scipy import sparse
 from forecast.base import Array
 from optimize.engine import highs
 from optimize.engine.program import Program, Sample
+from optimize.engine.recourse import Recourse
+
+log = logging.getLogger(__name__)
+
+MOST_JOINT_SCENARIOS = 64
 
 
 class Duals(NamedTuple):
@@ -20,14 +26,24 @@ class Duals(NamedTuple):
     rows: Array
 
 
-def expected_duals(program: Program, sample: Sample) -> Duals:
+def expected_duals(recourse: Recourse) -> Duals:
+    program, sample = recourse.program, recourse.sample
+    if not program.first.layout.size:
+        columns = program.second.layout.size
+        return Duals(np.zeros(0), *np.split(recourse.duals(np.zeros(0)), [columns, 2 * columns]))
+    if len(sample) > MOST_JOINT_SCENARIOS:
+        log.warning("The shadow prices rest on %d of the %d scenarios.", MOST_JOINT_SCENARIOS, len(sample))
+    return _joint_duals(program, sample.thinned(MOST_JOINT_SCENARIOS))
+
+
+def _joint_duals(program: Program, sample: Sample) -> Duals:
     """From the deterministic equivalent, since a subproblem's own duals take the first stage as given."""
     if len(program.moved_columns):
         raise ValueError("Duals are not available where the first stage moves bounds.")
     first, second, count = program.first, program.second, len(sample)
     (rows, columns), size = second.matrix.shape, first.layout.size
     moved = sparse.eye_array(rows, format="csc")[:, program.moved_rows]
-    variables = sparse.eye_array(size or 1, format="csr")[program.link_variable][:, :size]
+    variables = sparse.eye_array(size, format="csr")[program.link_variable]
     links = [
         -(moved @ (program.link_to_move * data[program.link_number]) @ variables) for data in sample.data
     ]

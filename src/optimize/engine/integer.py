@@ -28,6 +28,8 @@ def climb_with_integers(search: Search, best: Cuts, stage: Stage, allowance: All
 
     relaxed, bound = search.climb(best, stage, tighter)
     point = None if finished() else _dive(search, relaxed, stage, tighter)
+    if point is None and search.exhausted:  # keep at least the progress of the continuous variables
+        point = _if_feasible(np.where(stage.integer, best.point, relaxed.point), stage)
     search.forgetful = False  # or the integer master could propose the same point for ever
     for _ in range(INTEGER_ROUNDS):
         if point is not None:
@@ -63,6 +65,11 @@ def _dive(search: Search, centre: Cuts, box: Stage, allowance: Allowance) -> Arr
             break
         centre, _ = search.climb(search.evaluate(step.point), box, allowance, DIVE_STEPS)
     return None
+
+
+def _if_feasible(point: Array, stage: Stage) -> Array | None:
+    rows = stage.matrix @ point
+    return point if ((stage.row_lower - _WHOLE <= rows) & (rows <= stage.row_upper + _WHOLE)).all() else None
 
 
 def _with_integers_at(stage: Stage, point: Array) -> Stage:

@@ -15,8 +15,9 @@ LARGE_COLUMNS = 15_000
 
 
 def evenly(probability: Array, count: int) -> Indices:
-    """Scenarios at even steps of probability."""
-    return np.searchsorted(probability.cumsum(), (np.arange(count) + 0.5) / count)
+    """Scenarios at even steps of probability, shuffled so that no pattern in their order can hide a case."""
+    order = np.random.default_rng(0).permutation(len(probability))
+    return order[np.searchsorted(probability[order].cumsum(), (np.arange(count) + 0.5) / count)]
 
 
 @dataclass(frozen=True)

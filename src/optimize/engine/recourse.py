@@ -77,6 +77,9 @@ class Recourse:
         profits, means, flagged = zip(*self._ask(Subproblems.detail, decision, watched), strict=True)
         return Detail(self._total(decision, list(profits)), np.sum(means, axis=0), np.vstack(flagged))
 
+    def duals(self, decision: Array) -> Array:
+        return np.sum(self._ask(Subproblems.duals, decision), axis=0)
+
     def _share(self, groups: list[Indices]) -> Share:
         positions = np.concatenate(groups)
         group = np.repeat(np.arange(len(groups)), [len(members) for members in groups])

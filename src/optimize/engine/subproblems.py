@@ -79,6 +79,18 @@ class Subproblems:
             )
         return Detail(profits, mean, np.vstack(flagged))
 
+    def duals(self, decision: Array) -> Array:
+        """Weighted sums of the duals of lower bounds, of upper bounds and of rows, end to end."""
+        total = np.zeros(2 * self.program.second.layout.size + len(self.program.second.row_lower))
+        for scenario, _ in self._solve_each(decision):
+            solution = self.highs.getSolution()
+            reduced = np.array(solution.col_dual)
+            total += (
+                self.share.probability[scenario]
+                * np.r_[reduced.clip(max=0), reduced.clip(min=0), solution.row_dual]
+            )
+        return total
+
     def _move_duals(self) -> Array:
         solution = self.highs.getSolution()
         duals = np.array(solution.row_dual)[self.program.moved_rows]

@@ -53,7 +53,7 @@ def solve_exactly(
         eev=eev,
         vss=vrp - eev,
         ws=ws,
-        evpi=evpi,
+        evpi=evpi.at_least_zero(),
         gap=Interval(gap, 0.0, gap),
         ws_method=foresight.method,
         no_expansion=None if nothing is None else Interval.exact(float(scenarios.probability @ nothing)),

@@ -30,6 +30,10 @@ class Interval:
     def widened(self, below: float = 0.0, above: float = 0.0) -> Self:
         return type(self)(self.estimate, self.low - below, self.high + above)
 
+    def at_least_zero(self) -> Self:
+        """For a quantity that cannot be negative."""
+        return type(self)(max(self.estimate, 0.0), max(self.low, 0.0), max(self.high, 0.0))
+
     def __add__(self, other: Self) -> Self:
         return type(self)(self.estimate + other.estimate, self.low + other.low, self.high + other.high)
 

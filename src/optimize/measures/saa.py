@@ -178,7 +178,7 @@ class Saa:
             eev=Interval.of_mean(expected_value, alpha / 2),
             vss=Interval.of_mean(decided - expected_value, alpha / 3).widened(above=gap),
             ws=ws,
-            evpi=evpi,
+            evpi=evpi.at_least_zero(),
             gap=last.gap,
             vss_unpaired=unpaired.widened(above=gap),
             history=tuple(history),

@@ -136,7 +136,7 @@ class Instance:
         progress("Trying the plan for the average forecast on them")
         expected_value, nothing = recourse.profits(study.ev_decision), problem.doing_nothing()
         doing_nothing = None if nothing is None else recourse.profits(program.first.layout.pack(nothing))
-        tables = study.tables(decision) | problem.sensitivity(program, recourse.sample)
+        tables = study.tables(decision) | problem.sensitivity(recourse)
         tables["schedule"] = schedule_table(
             problem.river, scenarios.calendar, program.second.layout.unpack(detail.mean)
         )
@@ -144,10 +144,10 @@ class Instance:
         return Evaluation(detail.profits, expected_value, doing_nothing, tables)
 
     def foresight(self, evaluation: Evaluation, most: int | None, seed: int, progress: Progress) -> Foresight:
-        """Of all the scenarios, or of `most` drawn from them at random."""
+        """Of all the scenarios, or of `most` drawn at random, if they are equally likely."""
         scenarios, decided = self.scenarios, evaluation.decided
-        if subsample := most is not None and most < len(scenarios):
-            chosen = np.random.default_rng(seed).choice(len(scenarios), most, p=scenarios.probability)
+        if subsample := most is not None and most < len(scenarios) and not np.ptp(scenarios.probability):
+            chosen = np.random.default_rng(seed).choice(len(scenarios), most, replace=False)
             scenarios, decided = scenarios.take(chosen), decided[chosen]
         progress(f"Planning {len(scenarios):,} of them with foresight")
         relaxed = bool(self.recourse.program.first.integer.any()) and len(scenarios) > MOST_INTEGER_SCENARIOS

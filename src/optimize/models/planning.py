@@ -10,7 +10,7 @@ from forecast.base import Array, Schema
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Problem
-from optimize.engine.program import Program, Sample
+from optimize.engine.recourse import Recourse
 from optimize.market import Market
 from optimize.models.river_model import Limit, flow_limits
 from optimize.models.water_value import WaterValue
@@ -52,7 +52,7 @@ class PlanningProblem(Problem):
         """For an investment, the first stage that its gain is measured against."""
         return None
 
-    def sensitivity(self, program: Program, sample: Sample) -> dict[str, pd.DataFrame]:
+    def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         """Further tables, on how the optimum over a sample depends on the limits."""
         return {}
 

@@ -13,7 +13,7 @@ from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.duals import expected_duals
 from optimize.engine.problem import Data
-from optimize.engine.program import Program, Sample
+from optimize.engine.recourse import Recourse
 from optimize.market import Market
 from optimize.models.operation import by_plant_and_time
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
@@ -21,8 +21,6 @@ from optimize.models.river_model import Limit, add_river, river_data, sales, sla
 from optimize.models.shadow_prices import shadow_price_table
 from optimize.models.water_value import WaterValue
 from optimize.river import River
-
-SHADOW_PRICE_SCENARIOS = 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +79,9 @@ class Schedule(PlanningProblem):
         columns = {"discharge_m3s": decision["fixed_discharge"], "spill_m3s": decision["fixed_spill"]}
         return {"fixed": by_plant_and_time(self.river, self.calendar.times[: self.fixed_periods], columns)}
 
-    def sensitivity(self, program: Program, sample: Sample) -> dict[str, pd.DataFrame]:
-        return {
-            "shadow_prices": shadow_price_table(
-                self.river,
-                self.calendar,
-                program,
-                expected_duals(program, sample.thinned(SHADOW_PRICE_SCENARIOS)),
-            )
-        }
+    def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
+        duals = expected_duals(recourse)
+        return {"shadow_prices": shadow_price_table(self.river, self.calendar, recourse.program, duals)}
 
 
 class ScheduleSettings(ProblemSettings):
