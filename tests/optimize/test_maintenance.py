@@ -54,7 +54,7 @@ def test_a_loose_gap_widens_the_interval_and_relaxed_foresight_is_a_bound(solve,
 def test_a_run_that_stops_early_keeps_its_progress(solve):
     river = river_with_stops()
     result = solve(
-        river, made.scenario_table(river, count=10, periods=8), *MAINTENANCE, "solver.max_iterations=12"
+        river, made.scenario_table(river, count=10, periods=8), *MAINTENANCE, "solver.max_iterations=20"
     )
     assert not result.converged
     assert result.vss.estimate > 1

@@ -27,9 +27,11 @@ def climb_with_integers(search: Search, best: Cuts, stage: Stage, allowance: All
         return bound <= best.profit + allowance(best.profit) or search.exhausted
 
     relaxed, bound = search.climb(best, stage, tighter)
-    point = None if finished() else _dive(search, relaxed, stage, tighter)
-    if point is None and search.exhausted:  # keep at least the progress of the continuous variables
-        point = _if_feasible(np.where(stage.integer, best.point, relaxed.point), stage)
+    point = (
+        None
+        if bound <= best.profit + allowance(best.profit)
+        else _dive(search, relaxed.point, stage, tighter)
+    )
     search.forgetful = False  # or the integer master could propose the same point for ever
     for _ in range(INTEGER_ROUNDS):
         if point is not None:
@@ -46,10 +48,12 @@ def climb_with_integers(search: Search, best: Cuts, stage: Stage, allowance: All
     return best, max(bound, best.profit)
 
 
-def _dive(search: Search, centre: Cuts, box: Stage, allowance: Allowance) -> Array | None:
-    """Round up the integer nearest to its next value, let the rest adjust, and repeat."""
-    while not search.exhausted:
-        point = centre.point
+def _dive(search: Search, point: Array, box: Stage, allowance: Allowance) -> Array | None:
+    """Round up the integer nearest to its next value, let the rest adjust, and repeat.
+
+    Once the search is exhausted it goes on with the cuts alone, so that an early stop keeps its progress.
+    """
+    for _ in range(int((box.upper - box.lower)[box.integer].sum()) + 1):
         fraction = np.where(box.integer, (point + _WHOLE) % 1 - _WHOLE, 0)
         if fraction.max() < _WHOLE:
             return point
@@ -63,13 +67,10 @@ def _dive(search: Search, centre: Cuts, box: Stage, allowance: Allowance) -> Arr
             )
         except SolverError:  # the rounding is infeasible, which the integer master will know to avoid
             break
-        centre, _ = search.climb(search.evaluate(step.point), box, allowance, DIVE_STEPS)
+        point = step.point
+        if not search.exhausted:
+            point = search.climb(search.evaluate(point), box, allowance, DIVE_STEPS)[0].point
     return None
-
-
-def _if_feasible(point: Array, stage: Stage) -> Array | None:
-    rows = stage.matrix @ point
-    return point if ((stage.row_lower - _WHOLE <= rows) & (rows <= stage.row_upper + _WHOLE)).all() else None
 
 
 def _with_integers_at(stage: Stage, point: Array) -> Stage:
