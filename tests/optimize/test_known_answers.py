@@ -75,7 +75,7 @@ def test_maintenance_by_the_extensive_form(solved, name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", EEV_TOLERANCE)
 def test_maintenance_is_bracketed_by_decomposition(solved, name):
-    result, expected, _ = solved(name, "solver.gap=5e-3", "saa.foresight_scenarios=2")
+    result, expected, _ = solved(name, "solver.gap=5e-3")
     assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
 
 

@@ -123,7 +123,6 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
                 values = recourse.detail(solution.decision, np.zeros(0, dtype=int)).mean
             end = start + recourse.program.second.layout.unpack(values)["stock_change"]
             errors.append(cuts.at(end) - function.at(end)[0])
-        print(np.mean(errors) / solution.profit, max(errors) / solution.profit)
         assert min(errors) > -1
         assert np.mean(errors) < 0.005 * solution.profit
         value, slopes = function.at(start)
