@@ -45,7 +45,7 @@ def value_the_water(
     progress("Valuing the water")
     future, days = (given, given.on(plan)) if given is not None else _drawn(keys, plan)
     target = keys.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
-    with week_ahead_function(river, target.start_stock_he(), future, plan.end, method, workers) as function:
+    with week_ahead_function(river, target.start_volume_he(), future, plan.end, method, workers) as function:
         if broken := function.scenarios_that_break_a_limit():
             log.warning(
                 "In %d of %d scenarios the river cannot keep its flow limits and reach its end target, and "

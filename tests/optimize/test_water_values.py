@@ -125,6 +125,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
             errors.append(cuts.at(end) - function.at(end)[0])
         assert min(errors) > -1
         assert np.mean(errors) < 0.005 * solution.profit
+        assert function.scenarios_that_break_a_limit() == 0
         value, slopes = function.at(start)
         for lake in range(3):
             assert slopes[lake] / river.energy_mwh_per_he()[lake] > 5
