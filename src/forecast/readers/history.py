@@ -53,7 +53,7 @@ def read_known(given: HistoryInput, timezone: str) -> KnownInputs:
     """`time` or `date`, and a column of numbers for each input."""
     timed = isinstance(given, Path) or getattr(given.index, "tz", None) is not None or "time" in given
     table = _table(given, "known", "time" if timed else "date", "known")
-    names = tuple(name for name in table.columns if name not in ("time", "date"))
+    names = tuple(name for name in table.columns if name not in ("time", "date", ""))
     if not names:
         raise InputError(f"{table.source}: there is no column of values. Add one for each input.")
     columns = {name: table.numbers(name, allow_empty=True) for name in names}
