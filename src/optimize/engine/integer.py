@@ -23,27 +23,23 @@ def climb_with_integers(search: Search, best: Cuts, stage: Stage, allowance: All
     def tighter(profit: float) -> float:
         return LINEAR_SHARE * allowance(profit)
 
-    def finished() -> bool:
-        return bound <= best.profit + allowance(best.profit) or search.exhausted
+    def proven_enough() -> bool:
+        return bound <= best.profit + allowance(best.profit)
 
     relaxed, bound = search.climb(best, stage, tighter)
-    point = (
-        None
-        if bound <= best.profit + allowance(best.profit)
-        else _dive(search, relaxed.point, stage, tighter)
-    )
+    point = None if proven_enough() else _dive(search, relaxed.point, stage, tighter)
     search.forgetful = False  # or the integer master could propose the same point for ever
     for _ in range(INTEGER_ROUNDS):
         if point is not None:
             fixed = _with_integers_at(stage, point)
             found, _ = search.climb(search.evaluate(point.clip(fixed.lower, fixed.upper)), fixed, tighter)
             best = max(best, found, key=lambda cuts: cuts.profit)
-        if finished():
+        if proven_enough() or search.exhausted:
             break
         search.progress(f"integer master, profit {best.profit:,.0f}, at most {bound:,.0f}")
         point, proven = search.master.maximise_with_integers(tighter(best.profit), search.stop.seconds_left)
         bound = min(bound, proven)
-        if point is None or finished():
+        if point is None or proven_enough() or search.exhausted:
             break
     return best, max(bound, best.profit)
 
