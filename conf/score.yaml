@@ -1,6 +1,7 @@
 defaults:
   - common/run
   - common/history
+  - common/forecast
   - common/models
   - _self_
   - override hydra/job_logging: none

@@ -1,6 +1,7 @@
 defaults:
   - common/run
   - common/history
+  - common/forecast
   - common/models
   - common/generators
   - common/planning

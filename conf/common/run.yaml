@@ -1,5 +1,5 @@
 # @package _global_
-seed: 0               # the same seed gives the same files
+overwrite: false      # true lets the run replace another's results in `out`
 
 # Each command writes its own files, and only once it has a result.
 hydra:

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 from pydantic import AfterValidator
 
+from forecast import limits
 from forecast.errors import InputError
 
 QUARTER = pd.Timedelta(minutes=15)
@@ -26,6 +27,11 @@ def _known_timezone(name: str) -> str:
 
 
 Timezone = Annotated[str, AfterValidator(_known_timezone)]
+
+
+def check_horizon(days: int, step: pd.Timedelta) -> None:
+    limits.DAYS.check(days, f"days={days}")
+    limits.PERIODS.check(days * (DAY / step), f"days={days}")
 
 
 def parse_step(text: str) -> pd.Timedelta:

@@ -10,6 +10,7 @@ import torch
 from forecast.errors import InputError
 from forecast.generator import Description, Generator
 from forecast.kinds import KINDS
+from forecast.readers.files import open_archive, read_bytes
 
 FORMAT = 1
 
@@ -30,8 +31,10 @@ def read_checkpoint(path: Path) -> Generator:
     damaged = InputError(
         f"{path}: not a hydroplan checkpoint, or a damaged one. Make one with `hydroplan train`."
     )
+    stored = read_bytes(path)
+    open_archive(stored, path, damaged)  # torch checks no checksums
     try:
-        content = torch.load(path, weights_only=True, map_location="cpu")
+        content = torch.load(io.BytesIO(stored), weights_only=True, map_location="cpu")
     except Exception as error:  # torch raises almost anything on a damaged file
         raise damaged from error
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
@@ -44,7 +47,7 @@ def read_checkpoint(path: Path) -> Generator:
         return KINDS[content["model"]].restore(
             Description(**content["description"]), _to_arrays(content["state"])
         )
-    except (KeyError, TypeError, ValueError, RuntimeError) as error:
+    except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise damaged from error
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from forecast.names import folded
+
 
 class InputError(ValueError):
     """Bad input. The message names the file, the place and the remedy."""
@@ -20,8 +22,18 @@ class SolverError(RuntimeError):
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the nearest valid name, or else lists them."""
     names = list(valid)
-    nearest = get_close_matches(name, names, n=1)
-    return f"Did you mean '{nearest[0]}'?" if nearest else f"Choose from: {', '.join(names)}."
+    close = nearest(name, names)
+    return f"Did you mean '{close}'?" if close else f"Choose from: {listed(names)}."
+
+
+def nearest(name: str, valid: Iterable[str]) -> str | None:
+    by_folding = {folded(other): other for other in valid}
+    return next((by_folding[close] for close in get_close_matches(folded(name), by_folding, n=1)), None)
+
+
+def listed(names: Iterable[str], most: int = 40) -> str:
+    distinct = list(dict.fromkeys(names))
+    return ", ".join(distinct[:most]) + (f" and {len(distinct) - most} more" if distinct[most:] else "")
 
 
 def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tuple[list[str | int], str]:

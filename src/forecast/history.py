@@ -9,7 +9,8 @@ import pandas as pd
 
 from forecast.base import Array, Mask
 from forecast.calendar import HOUR, Calendar
-from forecast.errors import InputError
+from forecast.errors import InputError, listed
+from forecast.names import matching
 
 Quantity = Literal["price", "inflow"]
 
@@ -85,10 +86,11 @@ class History:
 
     def select(self, channels: tuple[str, ...]) -> Self:
         """The channels that a generator was trained on."""
-        if missing := [name for name in channels if name not in self.channels]:
+        found = [matching(name, self.channels) for name in channels]
+        if missing := [name for name, own in zip(channels, found, strict=True) if own is None]:
             raise InputError(
                 f"{self.source}: no column for {', '.join(missing)}, which the generator was trained on. "
-                "Add the columns, or train a generator on this file."
+                f"It has {listed(self.channels)}. Add or rename columns, or train a generator on this file."
             )
-        positions = [self.channels.index(channel) for channel in channels]
+        positions = [self.channels.index(channel) for channel in found]
         return replace(self, channels=channels, values=self.values[:, positions])

@@ -8,6 +8,7 @@ import numpy as np
 
 from forecast.base import Array
 from forecast.errors import InputError
+from forecast.names import matching
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,14 +22,16 @@ class KnownInputs:
 
     def window(self, names: Sequence[str], first_day: date, days: int) -> Array:
         """The same for these columns and days."""
-        if missing := [name for name in names if name not in self.names]:
+        if missing := [name for name in names if matching(name, self.names) is None]:
             raise InputError(
                 f"{self.source}: no column for {', '.join(missing)}, which the generator needs. Add it."
             )
         rows = (first_day - self.first_day).days + np.arange(days)
         given = (rows >= 0) & (rows < len(self.values))
         window = np.full((days, len(names), 24), np.nan)
-        window[given] = self.values[rows[given]][:, [self.names.index(name) for name in names]]
+        window[given] = self.values[rows[given]][
+            :, [self.names.index(matching(name, self.names)) for name in names]
+        ]
         return window
 
     def days_covered(self, names: Sequence[str], first_day: date, days: int) -> int:

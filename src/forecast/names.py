@@ -1,9 +1,12 @@
 """Names as people type them."""
 
+import re
 import unicodedata
+from collections.abc import Iterable
 
 # Letters that Unicode does not take apart.
 _PLAIN = str.maketrans({"ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "ð": "d", "þ": "th", "ł": "l", "đ": "d"})
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def without_accents(text: str) -> str:
@@ -14,3 +17,35 @@ def without_accents(text: str) -> str:
 def folded(name: str) -> str:
     """The same for spellings that differ only in case, spaces, Unicode form or accents."""
     return "".join(without_accents(name.casefold()).replace("_", " ").split())
+
+
+def matching(name: str, known: Iterable[str]) -> str | None:
+    """The known name that is spelled the same, or else the only one that folds the same."""
+    alike = [other for other in known if folded(other) == folded(name)]
+    return name if name in alike else alike[0] if len(alike) == 1 else None
+
+
+def words(text: str) -> list[str]:
+    """Of a header or a title, in lower case and without accents. SpotPriceEUR has three."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", without_accents(text))
+    return re.findall(r"[^\W_]+|[€$£%°]", spaced.casefold())
+
+
+def mentions(text: str, phrase: str) -> bool:
+    """Whether some words in a row spell the phrase, spaces and punctuation aside."""
+    letters = " ?".join(map(re.escape, "".join(words(phrase))))
+    return bool(letters and re.search(rf"(?<!\S){letters}(?!\S)", " ".join(words(text))))
+
+
+def says(text: str, pattern: str) -> bool:
+    """Whether the pattern matches whole `words` of the text."""
+    return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", " ".join(words(text))))
+
+
+def as_spreadsheet_text(name: str) -> str:
+    """With an apostrophe before whatever a spreadsheet would run as a formula."""
+    return f"'{name}" if _FORMULA.match(name) else name
+
+
+def from_spreadsheet_text(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -7,6 +7,7 @@ from typing import Protocol, Self
 import numpy as np
 import pandas as pd
 
+from forecast import limits
 from forecast.base import Array
 from forecast.calendar import Calendar
 from forecast.noise import Noise, Sampling
@@ -43,6 +44,7 @@ class SourceSampler:
         return self.sampling == "plain"
 
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
+        _check_size(count * batches, self.calendar, sum(len(source.names) for source in self.sources))
         series: dict[str, Array] = {}
         for source, noise in zip(self.sources, self._noises(count, random, batches), strict=True):
             series |= source.draw(noise)
@@ -56,6 +58,7 @@ class SourceSampler:
 
     def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
         """So that the sample that `draw` makes of the same arguments has these monthly mean prices."""
+        _check_size(count, self.calendar, 1)
         sources = [
             source.anchored(forward, noise) if isinstance(source, Forecast) and source.trend else source
             for source, noise in zip(self.sources, self._noises(count, random), strict=True)
@@ -79,9 +82,16 @@ class Resampler:
     independent = True
 
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
+        _check_size(count * batches, self.population.calendar, len(self.population.series))
         return self.population.take(
             random.choice(len(self.population), count * batches, p=self.population.probability)
         )
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
         return self.population
+
+
+def _check_size(count: int, calendar: Calendar, series: int) -> None:
+    place = f"A sample of {count:,} scenarios of {calendar.periods:,} periods"
+    limits.SCENARIOS.check(count, place)
+    limits.SAMPLE_VALUES.check(count * calendar.periods * series, place)

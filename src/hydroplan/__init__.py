@@ -11,13 +11,20 @@ from typing import TYPE_CHECKING, Any
 from forecast.errors import InputError
 
 if TYPE_CHECKING:
+    from pandas import DataFrame
+
     from forecast.generator import Generator
     from forecast.scenarios import Scenarios
     from forecast.scoring.scores import Scores
     from optimize.measures.result import Result
     from optimize.water.values import WaterValues
 
-__all__ = ["InputError", "sample", "score", "solve", "train", "water_value"]
+__all__ = ["InputError", "convert", "sample", "score", "solve", "train", "water_value"]
+
+
+def convert(*overrides: str, **keys: Any) -> DataFrame:
+    """Read `prices` or `inflows` into the table of series.csv."""
+    return _call("convert", overrides, keys)
 
 
 def train(*overrides: str, **keys: Any) -> Generator:

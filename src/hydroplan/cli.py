@@ -16,10 +16,11 @@ from omegaconf import DictConfig
 
 from forecast.errors import InputError, SolverError, suggestion
 from hydroplan.commands import COMMANDS, Context, execute
-from hydroplan.configuration import plain_errors, plain_values, quoted
+from hydroplan.configuration import compose_values, plain_errors, plain_values, quoted
 from hydroplan.help import command_help, overview
+from hydroplan.output.folder import check_free, check_writable, first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan.resources import CONF
+from hydroplan.resources import CONF, home_path
 
 
 class Status(IntEnum):
@@ -65,9 +66,23 @@ def _run(command: str, arguments: list[str]) -> Status:
     if "resume" in typed and "out" not in typed:
         arguments = [*arguments, f"out={typed['resume']}"]
     sweep = bool({"-m", "--multirun"} & set(arguments))
+    if sweep:
+        arguments = _with_sweep_folder(command, arguments)
     with _hydra_reading([quoted(argument, sweep) for argument in arguments]), plain_errors(command):
         job()
     return min(statuses, key=_WORST_FIRST.index)
+
+
+def _with_sweep_folder(command: str, arguments: list[str]) -> list[str]:
+    """Hydra writes to it before any job has had its say."""
+    typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
+    if typed.get("out") == "null":
+        raise InputError("A sweep needs a folder for its jobs. Give out=DIR, or leave it out.")
+    usual = compose_values(command, [], {}, with_out=True)["out"]
+    folder = home_path(typed["out"].strip("'\"")) if "out" in typed else first_unused(Path(usual))
+    check_writable(folder)
+    check_free(folder, ["multirun.yaml"], [], typed.get("overwrite", "").lower() == "true")
+    return [*(argument for argument in arguments if not argument.startswith("out=")), f"out={folder}"]
 
 
 def _job(command: str, config: DictConfig) -> Status:
@@ -76,6 +91,8 @@ def _job(command: str, config: DictConfig) -> Status:
     if sweep:
         values["out"] = Path(run.sweep.dir, str(run.job.num))
         print(f"\nJob {run.job.num}: {' '.join(run.overrides.task)}", flush=True)
+    elif values["out"] and not any(override.startswith("out=") for override in run.overrides.task):
+        values["out"] = first_unused(Path(values["out"]))
     terminal = Terminal()
     context = Context(terminal.progress, terminal.stopping_gently, interactive=True)
     try:
@@ -85,7 +102,7 @@ def _job(command: str, config: DictConfig) -> Status:
         return _complain(error, Status.BAD_INPUT)
     except SolverError as error:
         return _complain(error, Status.FAILED)
-    terminal.show(outcome.title, outcome.summary, values["out"])
+    terminal.show(outcome.title, outcome.summary, outcome.folder)
     if sweep and terminal.interrupted:
         raise KeyboardInterrupt
     return Status.DONE if outcome.converged else Status.STOPPED

@@ -1,9 +1,9 @@
 """From overrides as typed to plain values, through Hydra."""
 
+import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 from typing import Any
 
 from hydra import compose, initialize_config_dir
@@ -15,7 +15,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from forecast.errors import InputError, suggestion
 from forecast.names import without_accents
-from hydroplan.resources import CONF
+from hydroplan.resources import CONF, home_path
 
 GROUPS = ("model", "problem", "solver", "market", "method")
 # Hydra's grammar would reject or misread many file names.
@@ -23,14 +23,17 @@ TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "water_value"),
     *("known", "quarters", "forward", "resume", "model.holidays", "state"),
+    *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
 )
 _LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 
 
-def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The values for a call from Python."""
+def compose_values(
+    command: str, overrides: Sequence[str], keys: Mapping[str, Any], with_out: bool = False
+) -> dict[str, Any]:
+    """The values for a call from Python, which by default has no folder."""
     groups = {key: value for key, value in keys.items() if key in GROUPS and isinstance(value, str)}
-    typed = ["out=null", *(f"{key}={value}" for key, value in groups.items()), *overrides]
+    typed = [*["out=null"] * (not with_out), *(f"{key}={value}" for key, value in groups.items()), *overrides]
     with plain_errors(command):
         values = plain_values(_compose(command, [quoted(override) for override in typed]))
     return _merged(values, {key: value for key, value in keys.items() if key not in groups})
@@ -48,9 +51,15 @@ def quoted(override: str, sweep: bool = False) -> str:
         return without_accents(override)  # which the grammar rejects, and plant names can do without
     if not equals or key not in TEXT_KEYS or _LEFT_TO_HYDRA.fullmatch(value):
         return override
-    parts = value.split(",") if sweep and key != "out" and not Path(value).expanduser().exists() else [value]
-    texts = [part if part == "null" else QuotedString(part, Quote.single).with_quotes() for part in parts]
-    return f"{key}={','.join(texts)}"
+    several = sweep and key != "out" and not os.path.lexists(home_path(value))
+    parts = re.split(r",(?![^\[\]]*\]|[^()]*\))", value) if several else [value]
+    return f"{key}={','.join(map(_literal, parts))}"
+
+
+def _literal(text: str) -> str:
+    """With `${` kept from OmegaConf, unless it is one of the resolvers that Hydra's users know."""
+    escaped = re.sub(r"(\\*)\$\{(?!now:|oc\.env:|hydra:)", r"\1\1\\${", text)
+    return text if text == "null" else QuotedString(escaped, Quote.single).with_quotes()
 
 
 def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:

@@ -1,6 +1,7 @@
 """From the keys `price_model`, `inflow_model`, `prices` and `inflows` to a supply of scenarios."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from forecast.errors import InputError
 from forecast.generator import Generator
 from forecast.history import History, Quantity
 from forecast.known import KnownInputs
+from forecast.names import matching
 from forecast.noise import Sampling
-from forecast.readers.history import read_forward, read_inflows, read_known, read_prices
+from forecast.readers.history import inflow_history, price_history, read_forward, read_known
 from forecast.readers.scenarios import read_scenarios
+from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.sampler import SourceSampler
 from forecast.scenarios import Scenarios
 from forecast.sources import Constants, Forecast, Source, on_the_same_years
 from hydroplan.resources import checkpoint_path
-from hydroplan.schemas import GeneratorKeys, ModelKeys, PlanningKeys, RunKeys
+from hydroplan.schemas import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +49,9 @@ def build_sampler(
     if keys.price_model is None:
         raise InputError("forward= has no use with price_model=null. Remove one.")
     count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
-    return sampler.anchored(read_forward(keys.forward), count, np.random.default_rng(keys.seed))
+    return sampler.anchored(
+        read_forward(keys.forward, keys.area, keys.read), count, np.random.default_rng(keys.seed)
+    )
 
 
 def planning_sampler(keys: PlanningKeys, calendar: Calendar, sampling: Sampling) -> SourceSampler:
@@ -69,7 +74,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     """Those that stand in for the generators, if no other key says otherwise."""
     if keys.scenarios is None:
         return None
-    scenarios = read_scenarios(keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.names)
+    scenarios = read_scenarios(keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.names, keys.read)
     calendar = scenarios.calendar
     conflicts = {key: getattr(keys, key) is not None for key in ("prices", "inflows", "known", "forward")} | {
         "start": keys.start not in (None, calendar.start.date()),
@@ -95,14 +100,29 @@ def load_generator(keys: ModelKeys, quantity: Quantity) -> Generator:
     return generator
 
 
-def read_history(keys: RunKeys, quantity: Quantity, timezone: str) -> History | None:
-    if quantity == "price":
-        return None if keys.prices is None else read_prices(keys.prices, timezone, keys.area)
-    return None if keys.inflows is None else read_inflows(keys.inflows, timezone)
+def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observations | None:
+    if quantity == "inflow":
+        return None if keys.inflows is None else inflow_series(keys.inflows, timezone, keys.read)
+    prices = None if keys.prices is None else price_series(keys.prices, timezone, keys.area, keys.read)
+    if prices and prices.capacity:
+        reserves = f"{prices.source} has reserve prices, per MW and hour, and not energy prices"
+        if isinstance(keys, PlanningKeys):
+            raise InputError(f"{reserves}. Give day-ahead prices in EUR/MWh.")
+        log.warning("%s.", reserves)
+    return prices
+
+
+def read_history(
+    keys: HistoryKeys, quantity: Quantity, timezone: str, scoring: bool = False
+) -> History | None:
+    """Forecasts are scored only against what was observed, so `scoring` fills no gaps."""
+    if (observed := read_series(keys, quantity, timezone)) is None:
+        return None
+    return (price_history if quantity == "price" else inflow_history)(observed, timezone, fill=not scoring)
 
 
 def read_known_inputs(keys: RunKeys, timezone: str) -> KnownInputs | None:
-    return None if keys.known is None else read_known(keys.known, timezone)
+    return None if keys.known is None else read_known(keys.known, timezone, keys.read)
 
 
 def _forecast(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Forecast | None:
@@ -112,6 +132,8 @@ def _forecast(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Fo
             raise InputError(f"{quantity}s= has no use with {quantity}_model={model or 'null'}. Remove one.")
         return None
     generator = load_generator(keys, quantity)
+    if quantity == "inflow":
+        generator = _spelled_as(generator, keys.river_as_filed.names)
     timezone = generator.description.timezone
     history = read_history(keys, quantity, timezone)
     if history is None and generator.uses_recent:
@@ -119,6 +141,13 @@ def _forecast(keys: GeneratorKeys, quantity: Quantity, calendar: Calendar) -> Fo
             "The %s follows the season alone. Give %ss=FILE to start from recent days.", quantity, quantity
         )
     return Forecast.of(generator, calendar, history, read_known_inputs(keys, timezone), keys.growth)
+
+
+def _spelled_as(generator: Generator, plants: tuple[str, ...]) -> Generator:
+    stations = generator.description.channels
+    spelling = {matching(plant, stations): plant for plant in plants if plant not in stations}
+    channels = tuple(name if name in plants else spelling.get(name, name) for name in stations)
+    return replace(generator, description=generator.description.model_copy(update={"channels": channels}))
 
 
 def _mean_inflows(keys: GeneratorKeys) -> dict[str, float]:

@@ -1,14 +1,21 @@
 """The configs, rivers and checkpoints that come with hydroplan."""
 
+import os
+from os import PathLike
 from pathlib import Path
 
-from forecast.errors import InputError
+from forecast.errors import InputError, nearest
 
 _PACKAGE = Path(__file__).resolve().parent
 # A wheel carries them inside the package; a checkout has them at its top.
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
+
+
+def home_path(given: str | PathLike[str]) -> Path:
+    """With `~` expanded where it is a home, and kept where it only begins a name."""
+    return Path(os.path.expanduser(given))  # noqa: PTH111
 
 
 def river_path(given: str | Path) -> Path:
@@ -23,10 +30,10 @@ def _bundled_or_own(key: str, given: str | Path, folder: Path, suffix: str) -> P
     bundled = {path.stem: path for path in sorted(folder.glob(f"*{suffix}"))}
     if given in bundled:
         return bundled[str(given)]
-    path = Path(given).expanduser()
-    if not path.is_file():
+    if not os.path.isfile(path := home_path(given)):  # noqa: PTH113
+        close = nearest(str(given), bundled)
         raise InputError(
-            f"{key}={given}: there is no such file. Give the path of a {suffix} file, "
-            f"or a bundled name: {', '.join(bundled)}."
+            f"{key}={given}: there is no such file. Give a file's path, or a bundled name: "
+            f"{', '.join(bundled)}." + (f" Did you mean '{close}'?" if close else "")
         )
     return path

@@ -1,5 +1,8 @@
 """The keys that several commands share. Their defaults are in conf/."""
 
+import re
+from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from os import PathLike
@@ -13,8 +16,11 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PlainValidator, Positive
 from forecast.base import Schema
 from forecast.errors import InputError
 from forecast.generator import Generator
+from forecast.readers.files import paths_of
+from forecast.readers.series import SeriesInput
+from forecast.readers.settings import Reading
 from forecast.scenarios import Scenarios
-from hydroplan.resources import river_path
+from hydroplan.resources import home_path, river_path
 from optimize.market import Market
 from optimize.river import River
 from optimize.river_file import read_river
@@ -29,10 +35,32 @@ def path_or(*objects: type, names: bool = False) -> PlainValidator:
         if isinstance(value, objects) or (names and isinstance(value, str)):
             return value
         if isinstance(value, str | PathLike) and str(value):
-            return Path(value).expanduser()
+            return home_path(value)
         raise ValueError(f"give {' or '.join(['a path', *(f'a {kind.__name__}' for kind in objects)])}")
 
     return PlainValidator(validate)
+
+
+def _files(value: Any) -> Any:
+    """One path or glob, or several: as a list, or in text as `[a.csv,b.csv]` or `a.csv,b.csv`."""
+    if isinstance(value, pd.Series | pd.DataFrame):
+        return value
+    if isinstance(value, str) and "," in value and not any(_existing(home_path(value))):
+        value = [name.strip().strip("'\"") for name in re.sub(r"^\[(.*)\]$", r"\1", value).split(",")]
+    elif isinstance(value, str) and re.fullmatch(r"\[.+\]", value) and not home_path(value).exists():
+        value = value[1:-1]
+    names = value if isinstance(value, list | tuple) else [value]
+    if not names or not all(isinstance(name, str | PathLike) and str(name) for name in names):
+        raise ValueError("give a path, a glob, a list of them, a Series or a DataFrame")
+    return tuple(map(home_path, names)) if names is value else home_path(value)
+
+
+def _existing(value: Any) -> Iterator[Path]:
+    """The files that a key's value names."""
+    for name in value if isinstance(value, tuple) else [value]:
+        if isinstance(name, str | Path):
+            with suppress(InputError, OSError):
+                yield from filter(Path.is_file, paths_of(home_path(name)))
 
 
 def _day(value: Any) -> date:
@@ -48,24 +76,35 @@ def _day(value: Any) -> date:
 Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
 Day = Annotated[date, PlainValidator(_day)]
 Location = Annotated[Path, path_or()]
-HistoryKey = Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)]
+HistoryKey = Annotated[SeriesInput, PlainValidator(_files)]
 ScenariosKey = Annotated[Path | pd.DataFrame | Scenarios, path_or(pd.DataFrame, Scenarios)]
 GeneratorKey = Annotated[str | Path | Generator, path_or(Generator, names=True)]
 
 
-class RunKeys(Schema):
-    model_config = ConfigDict(arbitrary_types_allowed=True)
+class OutputKeys(Schema):
+    model_config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
 
     out: Location | None
-    seed: NonNegativeInt
-    prices: HistoryKey | None
-    area: str | None
-    inflows: HistoryKey | None
-    known: HistoryKey | None
+    overwrite: bool
 
     def as_run(self) -> dict[str, Any]:
         """The keys with which to repeat the run."""
         return dict(self)
+
+    def input_files(self) -> list[Path]:
+        return [path for key in type(self).model_fields for path in _existing(getattr(self, key))]
+
+
+class HistoryKeys(OutputKeys):
+    prices: HistoryKey | None
+    area: str | None
+    inflows: HistoryKey | None
+    read: Reading
+
+
+class RunKeys(HistoryKeys):
+    seed: NonNegativeInt
+    known: HistoryKey | None
 
 
 class ModelKeys(RunKeys):
@@ -87,7 +126,7 @@ class GeneratorKeys(ModelKeys):
 
     @cached_property
     def river_as_filed(self) -> River:
-        return read_river(river_path(self.river))
+        return read_river(river_path(self.river), self.read)
 
     @cached_property
     def first_day(self) -> date:
@@ -113,4 +152,4 @@ class PlanningKeys(GeneratorKeys):
             return river if self.fill is None else river.filled(self.fill)
         if self.fill is not None:
             raise InputError("state= and fill= both set the volumes. Remove one.")
-        return with_state(river, self.state)
+        return with_state(river, self.state, self.read)

@@ -13,10 +13,10 @@ from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_v
 from forecast.base import Array, Schema
 from forecast.calendar import Timezone
 from forecast.errors import InputError, suggestion
-from forecast.names import folded
+from forecast.names import matching
 from forecast.scenarios import RESERVED_COLUMNS
 
-HE_PER_MM3 = 1e6 / 3600
+VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
 
 T = TypeVar("T")
@@ -111,6 +111,8 @@ class Route(NamedTuple):
 
 
 class River(Schema):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
     name: str
     timezone: Timezone
     volume_unit: Literal["HE", "Mm3"]
@@ -148,16 +150,13 @@ class River(Schema):
     @property
     def he_per_unit(self) -> float:
         """HE (one m³/s for an hour) in one `volume_unit`."""
-        return HE_PER_MM3 if self.volume_unit == "Mm3" else 1.0
+        return VOLUME_UNITS[self.volume_unit]
 
     def position(self, name: str, place: str) -> int:
         """Of a plant that the user names at `place`, with or without its capitals and accents."""
-        matches = [known for known in self.names if known == name] or [
-            known for known in self.names if folded(known) == folded(name)
-        ]
-        if len(matches) != 1:
+        if (known := matching(name, self.names)) is None:
             raise InputError(f"{place}: there is no plant '{name}'. {suggestion(name, self.names)}")
-        return self.names.index(matches[0])
+        return self.names.index(known)
 
     def by_position(self, values: Mapping[str, T] | None, place: str) -> dict[int, T]:
         return {self.position(name, place): value for name, value in (values or {}).items()}

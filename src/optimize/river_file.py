@@ -1,49 +1,57 @@
-"""River files."""
+"""River files: YAML, or a table with a row for each plant."""
 
 from pathlib import Path
 from typing import Any
 
-import yaml
 from pydantic import ValidationError
 
+from forecast import limits
 from forecast.errors import InputError, first_fault
-from forecast.readers.table import read_text
-from optimize.river import Plant, River, Segment
+from forecast.names import matching
+from forecast.readers.documents import read_yaml
+from forecast.readers.settings import UNAIDED, Reading
+from optimize.plant_table import read_plant_table
+from optimize.river import SEA, VOLUME_UNITS, Plant, River, Segment
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
+_KEYS = tuple(dict.fromkeys([*River.model_fields, *Plant.model_fields, *Segment.model_fields]))
 
 
-def read_river(path: Path) -> River:
-    content = read_yaml(path)
+def read_river(path: Path, reading: Reading = UNAIDED) -> River:
+    is_table = path.suffix.lower() in TABLE_SUFFIXES
+    content = _respelled(read_plant_table(path, reading) if is_table else read_yaml(path), path)
+    if isinstance(content, dict) and isinstance(plants := content.get("plants"), list):
+        limits.PLANTS.check(len(plants), path)
+        _link(plants)
     try:
         return River.model_validate(content)
     except ValidationError as error:
-        keys = [*River.model_fields, *Plant.model_fields, *Segment.model_fields]
-        steps, remedy = first_fault(error, content, dict.fromkeys(keys))
+        steps, remedy = first_fault(error, content, _KEYS)
         raise InputError(f"{', '.join([str(path), *_place(content, steps)])}: {remedy}") from None
 
 
-def read_yaml(path: Path) -> Any:
-    text = read_text(path)
-    try:
-        return yaml.load(text, _Loader)
-    except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise InputError(f"{path}{line}: not valid YAML ({error.problem}). Correct it there.") from None
-    except (yaml.YAMLError, ValueError, RecursionError):
-        raise InputError(f"{path}: not valid YAML. Save it as plain text, with `key: value` lines.") from None
+def _respelled(content: Any, path: Path) -> Any:
+    """With keys and the volume's unit as the schema spells them."""
+    if isinstance(content, list):
+        return [_respelled(item, path) for item in content]
+    if not isinstance(content, dict):
+        return content
+    record: dict[str, Any] = {}
+    for given, value in content.items():
+        if (key := matching(str(given), _KEYS) or str(given)) in record:
+            raise InputError(f"{path}: the key '{key}' comes twice, once as '{given}'. Remove one.")
+        record[key] = (key == "volume_unit" and matching(str(value), VOLUME_UNITS)) or _respelled(value, path)
+    return record
 
 
-class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would quietly keep the last."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> Any:
-        seen = set()
-        for key, _ in node.value:
-            if (name := str(key.value)) in seen:
-                raise yaml.MarkedYAMLError(
-                    problem=f"the key '{name}' comes twice", problem_mark=key.start_mark
-                )
-            seen.add(name)
-        return super().construct_mapping(node, deep)
+def _link(plants: list[Any]) -> None:
+    """Spell each plant that water goes to as that plant spells itself."""
+    records = [plant for plant in plants if isinstance(plant, dict)]
+    names = [str(plant.get("name")).strip() for plant in records]
+    for plant in records:
+        for key in ("downstream", "spill_to"):
+            if isinstance(target := plant.get(key), str):
+                plant[key] = matching(target, names) or matching(target, [SEA]) or target
 
 
 def _place(content: Any, steps: list[str | int]) -> list[str]:

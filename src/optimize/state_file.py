@@ -5,39 +5,64 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast.errors import InputError
+from forecast.base import Array
+from forecast.errors import InputError, listed
+from forecast.names import matching
+from forecast.readers.formats import read_table
+from forecast.readers.layout import Anchor
+from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
-from optimize.river import River
+from optimize.plant_table import check_unit
+from optimize.river import VOLUME_UNITS, Plant, River
 
 COLUMNS = ("plant", "volume", "fill", "discharge_m3s")
+_ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s"}
 
 
-def with_state(river: River, given: Path | pd.DataFrame) -> River:
+def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAIDED) -> River:
     """`plant`, then `volume` in the river's unit or `fill` from 0 to 1, and optionally `discharge_m3s`."""
-    table = Table.read(given) if isinstance(given, Path) else Table.of(given, "the state table")
-    if set(table.columns) - set(COLUMNS) or ("volume" in table.columns) == ("fill" in table.columns):
+    anchor = Anchor(("plant", "name", "reservoir"))
+    table, units = read_table(given, "state", reading, anchor).keyed(COLUMNS, _ALIASES)
+    if "plant" not in units or ("volume" in units) == ("fill" in units):
         raise InputError(
-            f"{table.source}: the columns are {', '.join(table.columns)}. Give plant, either volume or fill, "
+            f"{table.source}: the columns are {listed(table.columns)}. Give plant, either volume or fill, "
             "and optionally discharge_m3s."
         )
-    positions = np.array([river.position(str(name), table.source) for name in table.column("plant")])
-    table.refuse(pd.Index(positions).duplicated(), "plant", "comes twice. Remove one of the rows.")
+    positions = np.array(
+        [river.position(name, table.place(row)) for row, name in enumerate(table.text("plant"))]
+    )
     if missing := [name for position, name in enumerate(river.names) if position not in positions]:
-        raise InputError(f"{table.source}: there is no row for {', '.join(missing)}. Give every plant.")
+        raise InputError(f"{table.source}: there is no row for {listed(missing)}. Give every plant.")
     plants = [river.plants[position] for position in positions]
-    if "fill" in table.columns:
-        fills = table.numbers("fill")
-        table.refuse((fills < 0) | (fills > 1), "fill", "is not a share. Write a number from 0 to 1.")
-        volumes = np.array([plant.volume_at(fill) for plant, fill in zip(plants, fills, strict=True)])
-    else:
-        volumes = table.numbers("volume")
-    for row, (plant, volume) in enumerate(zip(plants, volumes, strict=True)):
-        if not plant.min_volume <= volume <= plant.max_volume:
-            limits = f"{plant.min_volume:.10g} to {plant.max_volume:.10g} {river.volume_unit}"
-            table.fail(row, "volume", f"is outside {plant.name}'s limits, {limits}. Check its unit.")
+    volumes = (
+        _filled(table, plants, units["fill"])
+        if "fill" in units
+        else _volumes(table, plants, river, units["volume"])
+    )
     releases = np.array([plant.prior_discharge_m3s for plant in plants])
-    if "discharge_m3s" in table.columns:
+    if "discharge_m3s" in units:
+        check_unit(table, "discharge_m3s", units["discharge_m3s"])
         releases = table.numbers("discharge_m3s")
         table.refuse(releases < 0, "discharge_m3s", "is negative. Write 0 or more.")
-    order = np.argsort(positions)
-    return river.starting_from(volumes[order].tolist(), releases[order].tolist())
+    first = np.unique(positions, return_index=True)[1]
+    differs = (volumes != volumes[first][positions]) | (releases != releases[first][positions])
+    table.refuse(differs, "plant", "comes twice, with other values. Remove one of the rows.")
+    return river.starting_from(volumes[first].tolist(), releases[first].tolist())
+
+
+def _filled(table: Table, plants: list[Plant], unit: str) -> Array:
+    in_percent = unit in ("%", "percent") and not any(cell.endswith("%") for cell in table.text("fill"))
+    fills = table.numbers("fill", shares=True) / (100 if in_percent else 1)
+    table.refuse((fills < 0) | (fills > 1), "fill", "is not a share. Write a number from 0 to 1, or add %.")
+    return np.array([plant.volume_at(fill) for plant, fill in zip(plants, fills, strict=True)])
+
+
+def _volumes(table: Table, plants: list[Plant], river: River, unit: str) -> Array:
+    if (known := matching(unit or river.volume_unit, VOLUME_UNITS)) is None:
+        raise InputError(f"{table.source}: a volume cannot be in {unit}. Give HE or Mm3, or a column `fill`.")
+    volumes = table.numbers("volume") * (VOLUME_UNITS[known] / river.he_per_unit)
+    for row, (plant, volume) in enumerate(zip(plants, volumes, strict=True)):
+        if not plant.min_volume <= volume <= plant.max_volume:
+            span = f"{plant.min_volume:.10g} to {plant.max_volume:.10g} {river.volume_unit}"
+            table.fail(row, "volume", f"is outside {plant.name}'s limits, {span}. Check its unit.")
+    return volumes

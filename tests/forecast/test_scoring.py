@@ -8,7 +8,8 @@ import pytest
 
 import hydroplan
 from forecast.generator import Description, Generator
-from forecast.readers.history import read_prices
+from forecast.readers.history import price_history
+from forecast.readers.series import price_series
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import diebold_mariano, score
 from tests import made
@@ -24,7 +25,10 @@ class Normal(Generator):
 
 def test_the_true_distribution_gets_its_textbook_scores():
     times = made.price_history(days=300).index
-    history = read_prices(pd.Series(np.random.default_rng(0).standard_normal(len(times)), times), made.ZONE)
+    history = price_history(
+        price_series(pd.Series(np.random.default_rng(0).standard_normal(len(times)), times), made.ZONE),
+        made.ZONE,
+    )
     trial = Trial(history, usable_origins(history, date(2024, 4, 1), 200, 1, 1), (1,), 50, seed=0)
     table = score(Normal(Description.of(history)), trial).to_frame().set_index("forecaster")
     model = table.loc["model"]

@@ -11,6 +11,7 @@ import yaml
 import hydroplan
 from tests import made
 from tests.conftest import BRIEFLY, ROUGH_WATER
+from tests.dialects import written
 
 FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "workers=1", *ROUGH_WATER)
 
@@ -36,6 +37,29 @@ def test_train_sample_solve(command):
     assert ended.status == 0
     assert "95% interval" in ended.out
     assert {"vss_unpaired", "history"} <= set(result_in("sampled"))
+
+
+def test_convert_says_what_it_understood_and_fills_nothing(command):
+    times = ["00:00", "01:00", "04:00", "05:00", "05:15"]
+    written("Time (CET);NO2 (EUR/kWh) // " + " // ".join(f"13.01.2026 {time};0,05" for time in times))
+    said = " ".join(command("convert", "prices=data.csv", "out=run").out.split())
+    for words in ("Area NO2", "Unit EUR/kWh", "Zone Europe/Stockholm", "1 h, 15 min from", "longest is 2 h"):
+        assert words in said
+    assert Path("run/series.csv").read_text().split() == [
+        "time,price",
+        *(f"2026-01-13T{time}:00+01:00,50" for time in times),
+    ]
+    assert {path.name for path in Path("run").iterdir()} == {"series.csv", "config.yaml"}
+
+
+def test_stations_match_plants_in_any_spelling(inflow_model):
+    river = made.small_river(name="OVRE")
+    recent = made.inflow_history().rename(columns=str.lower)
+    keys = {"river": made.write_river(".", river), "inflow_model": inflow_model, "inflows": recent}
+    assert list(hydroplan.sample(n=2, start="2024-02-09", price_model=None, **keys).series) == [
+        "OVRE",
+        "Nedre",
+    ]
 
 
 def test_the_files_of_a_solve(command, small_case):
@@ -90,6 +114,8 @@ def test_a_sweep_goes_on_past_a_bad_job(command, small_case):
         (["solv"], "Did you mean 'solve'?"),
         (["solve", "saa.tolerence=1"], "Did you mean 'saa.tolerance'?"),
         (["solve", "+saa.tolerence=1"], "saa.tolerence: there is no such key"),
+        (["solve", "problm=schedule"], "Did you mean 'problem'?"),
+        (["solve", "river=skelefte"], "Did you mean 'skellefte'?"),
         (["solve", "solver=lshape"], "Did you mean 'lshaped'?"),
         (["solve", "solver.gap=small"], "solver.gap: 'small' is not allowed"),
         (["solve", "seed=1,2"], "add -m"),

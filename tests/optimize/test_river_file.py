@@ -4,6 +4,7 @@ import pytest
 
 from optimize.river_file import read_river
 from tests import made
+from tests.dialects import written
 
 
 @pytest.mark.parametrize(
@@ -46,6 +47,52 @@ def test_a_cycle_through_spill(small_case, refused):
 def test_bad_yaml(small_case, refused, text, words):
     Path("river.yaml").write_text(text)
     assert words in refused("solve", *small_case)
+
+
+def test_yaml_values_are_taken_as_written():
+    text = "Name: 1\ntimezone: UTC\nvolume_unit: mm³\nplants:\n" + "".join(
+        f"  - {{name: {name}, capacity_mw: 010, max_discharge_m3s: 1e2, "
+        f"max_volume: 1, start_volume: 1, downstream: {to}}}\n"
+        for name, to in [("NO", "bergnas"), ("Bergnäs", "Sea")]
+    )
+    river = read_river(written(text, "river.yaml"))
+    assert (river.names, river.volume_unit, river.capacity_mw) == (
+        ("NO", "Bergnäs"),
+        "Mm3",
+        pytest.approx(20),
+    )
+    assert [(route.source, route.target) for route in river.routes] == [(0, 1), (0, 1)]
+
+
+HEADER = "Plant;Capacity (MW);Max discharge (m³/s);Max volume (Mm3);Start volume;Downstream"
+
+
+def test_a_plant_table():
+    extra = "segment_1_discharge_m3s;segment_1_mw_per_m3s;timezone;Notes"
+    river = read_river(
+        written(f"{HEADER};{extra} // A;5;10;2,5;1;b;;;UTC;old // B;;;1;1;-;20;0,5;;", "Elva.csv")
+    )
+    assert (river.name, river.timezone, river.volume_unit) == ("Elva", "UTC", "Mm3")
+    assert [plant.full_power_mw for plant in river.plants] == pytest.approx([5, 10])
+    assert [(plant.max_volume, plant.downstream) for plant in river.plants] == [(2.5, "B"), (1, None)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        (
+            f"{HEADER} // A;5;10;2;1;Bb // Bbb;5;10;2;1;",
+            "plant 'A', downstream: there is no plant 'Bb'. Did you",
+        ),
+        (f"{HEADER} // A;five;10;2;1;", "line 2, plant 'A', column 'capacity_mw': 'five'"),
+        (f"{HEADER} // A;5;10;;1;", "plant 'A': the key 'max_volume' is missing"),
+        (f"{HEADER};min flow // A;5;10;2;1;;3", "Did you mean 'min_flow_m3s'?"),
+        (f"{HEADER};min_flow_m3s (l/s) // A;5;10;2;1;;3", "cannot be in l/s"),
+        (f"{HEADER.replace(' (Mm3)', '')} // A;5;10;2;1;", "no unit"),
+    ],
+)
+def test_a_bad_plant_table(refused, text, words):
+    assert words in refused("sample", f"river={written(text)}")
 
 
 def test_energy_is_summed_down_to_the_sea():

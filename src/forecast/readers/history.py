@@ -1,119 +1,116 @@
-"""Series from tidy tables: price and inflow history, known inputs and forward curves."""
+"""What generators take: history by the local day, known inputs, and forward curves."""
 
-from pathlib import Path
-from typing import TypeAlias
+import logging
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from forecast.calendar import HOUR, QUARTER
+from forecast.calendar import DAY, HOUR
 from forecast.errors import InputError
 from forecast.history import History
 from forecast.known import KnownInputs
-from forecast.readers.table import Table
-from forecast.scenarios import RESERVED_COLUMNS
+from forecast.readers.columns import value_columns
+from forecast.readers.dates import month_as_date, split_stamp
+from forecast.readers.formats import read_table
+from forecast.readers.layout import Anchor
+from forecast.readers.periods import in_short_gaps, means, period_lengths
+from forecast.readers.prices import in_euros, price_column
+from forecast.readers.series import Observations, SeriesInput, each_input, other_series
+from forecast.readers.settings import UNAIDED, Reading
+from forecast.readers.stamps import read_stamps
 
-HistoryInput: TypeAlias = Path | pd.Series | pd.DataFrame
+log = logging.getLogger(__name__)
 
-
-def read_prices(given: HistoryInput, timezone: str, area: str | None = None) -> History:
-    prices = read_price_series(given, area)
-    return _with_a_complete_day(History.of_prices(_without_partial_hours(prices), timezone, prices.name))
-
-
-def read_price_series(given: HistoryInput, area: str | None = None) -> pd.Series:
-    """`time`, hourly or by the quarter, and `price` or the column `area`, in EUR/MWh. Named by its source."""
-    table = _table(given, "prices", "time", area or "price")
-    times = _period_starts(table)
-    others = [name for name in table.columns if name != "time"]
-    if area is None and "price" not in others:
-        raise InputError(
-            f"{table.source}: there is no column 'price'. Name the one in EUR/MWh with area=, "
-            f"from: {', '.join(others)}."
-        )
-    return pd.Series(table.numbers(area or "price", allow_empty=True), times, name=table.source).sort_index()
+SHORT_GAP = 3  # hours of prices, or days of inflow
 
 
-def read_inflows(given: HistoryInput, timezone: str) -> History:
-    """`date`, and a column per station in m³/s."""
-    table = _table(given, "inflows", "date", "inflow")
-    dates = _dates(table)
-    stations = [name for name in table.columns if name != "date"]
-    for name in stations:
-        if not name or name in RESERVED_COLUMNS:
-            raise InputError(f"{table.source}: '{name}' cannot name a station. Rename or remove that column.")
-    inflows = pd.DataFrame({name: table.numbers(name, allow_empty=True) for name in stations}, dates)
-    for name in stations:
-        complaint = "is negative. Write 0 for no inflow, or leave the cell empty if it is unknown."
-        table.refuse(inflows[name].to_numpy() < 0, name, complaint)
-    return _with_a_complete_day(History.of_inflows(inflows.sort_index(), timezone, table.source))
+def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
+    hourly = _hourly(prices)
+    hourly = _filled(hourly, "hour", prices.source) if fill else hourly
+    return _with_a_complete_day(History.of_prices(hourly["price"], timezone, prices.source))
 
 
-def read_known(given: HistoryInput, timezone: str) -> KnownInputs:
-    """`time` or `date`, and a column of numbers for each input."""
-    timed = isinstance(given, Path) or getattr(given.index, "tz", None) is not None or "time" in given
-    table = _table(given, "known", "time" if timed else "date", "known")
-    names = tuple(name for name in table.columns if name not in ("time", "date", ""))
-    if not names:
-        raise InputError(f"{table.source}: there is no column of values. Add one for each input.")
-    columns = {name: table.numbers(name, allow_empty=True) for name in names}
-    if "time" in table.columns:
-        frame = pd.DataFrame(columns, _period_starts(table)).sort_index()
-        parts = [History.of_prices(frame[name], timezone, table.source) for name in names]
-        return KnownInputs(
-            names, parts[0].first_day, np.stack([part.values for part in parts], 1), table.source
-        )
-    daily = History.of_inflows(pd.DataFrame(columns, _dates(table)).sort_index(), timezone, table.source)
-    return KnownInputs(names, daily.first_day, np.repeat(daily.values[..., None], 24, axis=2), table.source)
+def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> History:
+    daily = _daily(inflows, timezone)
+    daily = _filled(daily, "day", inflows.source) if fill else daily
+    return _with_a_complete_day(History.of_inflows(daily, timezone, inflows.source))
 
 
-def read_forward(given: HistoryInput) -> pd.Series:
-    """`month`, such as 2027-01, and `price` in EUR/MWh. Indexed by month, and named by its source."""
-    table = _table(given, "forward", "month", "price")
-    text = table.column("month").astype(str).str.extract(r"^(\d{4}-\d\d)(?:-01(?:[T ]00:00.*)?)?$")[0]
-    months = pd.DatetimeIndex(pd.to_datetime(text, format="%Y-%m", errors="coerce"))
-    table.refuse(months.isna(), "month", "is not a month. Write months such as 2027-01.")
-    table.refuse(months.duplicated(), "month", "comes twice. Remove one of the rows.")
-    return pd.Series(table.numbers("price"), months.to_period("M"), name=table.source).sort_index()
+def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownInputs:
+    """By the day, the hour or the quarter, with a column of numbers for each input."""
+    known = other_series(given, "known", timezone, reading)
+    names, source = tuple(known.values.columns), known.source
+    if known.daily:
+        daily = History.of_inflows(known.values, timezone, source)
+        return KnownInputs(names, daily.first_day, np.repeat(daily.values[..., None], 24, axis=2), source)
+    hourly = _hourly(known)
+    parts = [History.of_prices(hourly[name], timezone, source) for name in names]
+    return KnownInputs(names, parts[0].first_day, np.stack([part.values for part in parts], 1), source)
 
 
-def _period_starts(table: Table) -> pd.DatetimeIndex:
-    times = table.times("time")
-    table.refuse(times.duplicated(), "time", "comes twice. Remove one of the rows.")
-    table.refuse(
-        times != times.floor(QUARTER), "time", "does not start an hour or a quarter. Give period starts."
+def read_forward(given: SeriesInput, area: str | None = None, reading: Reading = UNAIDED) -> pd.Series:
+    """`month`, such as 2027-01, and a price. In EUR/MWh, indexed by month, and named by its source."""
+    first, *more = each_input(given, "price")
+    if more:
+        raise InputError("forward= takes one file. Join them, or give the latest.")
+    if isinstance(first, pd.DataFrame) and not any(str(name).lower() == "month" for name in first):
+        first = first.rename_axis("month")
+    table = read_table(first, "forward", reading, Anchor(("month",)))
+    name = table.require("month")
+    complaint = "is not a month. Write months such as 2027-01."
+    firsts = pd.DataFrame({name: [month_as_date(cell) for cell in table.text(name)]}, table.frame.index)
+    table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
+    days = read_stamps(replace(table, frame=firsts)).wall
+    table.refuse(days.day != 1, name, complaint)
+    column = price_column(value_columns(table, [name], days), area)
+    prices = pd.Series(in_euros(column).values, days[column.rows].to_period("M"), name=table.source)
+    rows = table.rows(column.rows)
+    rows.refuse(prices.isna().to_numpy(), column.header, "is not a price. Write one, or remove the row.")
+    clash = (prices != prices.groupby(level=0).transform("first")).to_numpy()
+    rows.refuse(clash, name, "comes twice, with different prices. Remove one of the rows.")
+    return prices.groupby(level=0).first()
+
+
+def _hourly(series: Observations) -> pd.DataFrame:
+    times = series.values.index
+    if series.daily or period_lengths(times).min() > HOUR:
+        raise InputError(f"{series.source}: its periods are longer than an hour. Give hours or quarters.")
+    return means(series.values, times.floor(HOUR), pd.TimedeltaIndex([HOUR]).repeat(len(times))).asfreq(HOUR)
+
+
+def _daily(series: Observations, timezone: str) -> pd.DataFrame:
+    times = series.values.index
+    if period_lengths(times).min() > DAY:
+        raise InputError(f"{series.source}: its periods are longer than a day. Give daily values.")
+    if series.daily:
+        return series.values.asfreq("D")
+    days = times.tz_convert(timezone).tz_localize(None).normalize()
+    start, end = (
+        edge.tz_localize(timezone, ambiguous=np.ones(len(days), dtype=bool), nonexistent="shift_forward")
+        for edge in (days, days + DAY)
     )
-    return times
+    # Periods of several hours do not fit a day of 23 or 25.
+    lengths = end - start if period_lengths(times).max() <= HOUR else days + DAY - days
+    return means(series.values, days, lengths).asfreq("D")
 
 
-def _dates(table: Table) -> pd.DatetimeIndex:
-    dates = table.dates("date")
-    table.refuse(dates.duplicated(), "date", "comes twice. Remove one of the rows.")
-    return dates
-
-
-def _table(given: HistoryInput, key: str, index_name: str, value_name: str) -> Table:
-    if isinstance(given, Path):
-        return Table.read(given)
-    if isinstance(given, pd.Series):
-        given = given.to_frame(
-            value_name if key in ("prices", "forward") or given.name is None else given.name
+def _filled(values: pd.DataFrame, period: str, source: str) -> pd.DataFrame:
+    """By the value before, since a line to the value after would let a forecast see ahead."""
+    short = np.column_stack([in_short_gaps(values[name], SHORT_GAP) for name in values])
+    if short.any():
+        log.warning(
+            "%s: %d missing value(s), in gaps of at most %d %ss, repeat the value before, first on %s.",
+            *(source, short.sum(), SHORT_GAP, period, values.index[short.any(axis=1)][0].date()),
         )
-    return Table.of(
-        given if index_name in given.columns else given.rename_axis(index_name), f"the {key} table"
-    )
-
-
-def _without_partial_hours(prices: pd.Series) -> pd.Series:
-    """An hour with only two or three of its quarters has no known mean."""
-    hour = prices.index.floor(HOUR)
-    parts = prices.groupby(hour)
-    is_hourly = (parts.transform("size") == 1) & (prices.index == hour)
-    return prices.where(is_hourly | (parts.transform("count") == 4))
+    filled = values.mask(short, values.ffill())
+    if long := int((filled.isna() & filled.ffill().notna() & filled.bfill().notna()).any(axis=1).sum()):
+        log.warning("%s: %d %ss lie in longer gaps, and their days are left out.", source, long, period)
+    return filled
 
 
 def _with_a_complete_day(history: History) -> History:
-    if not history.channels or not history.complete.any():
+    if not history.complete.any():
         raise InputError(
             f"{history.source}: no day is complete. Give a price for every hour, "
             "or an inflow for every station."

@@ -7,10 +7,20 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from forecast import limits
 from forecast.base import Array, Indices
-from forecast.calendar import HOUR, Calendar
-from forecast.errors import InputError
-from forecast.readers.table import Table
+from forecast.calendar import DAY, HOUR, Calendar, midnight
+from forecast.errors import InputError, listed, nearest
+from forecast.names import matching
+from forecast.readers.columns import Column
+from forecast.readers.formats import read_table
+from forecast.readers.inflows import in_m3s
+from forecast.readers.prices import in_euros
+from forecast.readers.series import warn_of_negative_inflows
+from forecast.readers.settings import UNAIDED, Reading
+from forecast.readers.table import UNNAMED, Table
+from forecast.readers.times import Times
+from forecast.readers.units import without_flow_unit
 from forecast.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios
 
 ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
@@ -18,47 +28,92 @@ ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
 PROBABILITY_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 
 
-def read_scenarios(given: ScenarioInput, timezone: str, plants: Sequence[str]) -> Scenarios:
+def read_scenarios(
+    given: ScenarioInput, timezone: str, plants: Sequence[str], reading: Reading = UNAIDED
+) -> Scenarios:
     """The price and these plants' inflows. Rows may come in any order."""
-    if isinstance(given, Path):
-        table = Table.read(given)
-    else:
-        table = Table.of(given.to_frame() if isinstance(given, Scenarios) else given, "the scenarios table")
-    table.refuse(table.column("scenario").isna().to_numpy(), "scenario", "names no scenario. Fill it in.")
-    scenario, labels = pd.factorize(table.column("scenario").astype(str))
-    period, times = pd.factorize(table.times("time"), sort=True)
-    if missing := [plant for plant in plants if plant not in table.columns]:
-        unused = [name for name in table.columns if name not in (*plants, *RESERVED_COLUMNS)]
-        raise InputError(
-            f"{table.source}: there is no inflow column for {', '.join(missing)}. Add a column in m³/s for "
-            "each plant of the river."
-            + (f" These columns match no plant: {', '.join(unused)}." if unused else "")
-        )
-    rows = _rows(table, scenario, period, labels, times.tz_convert(timezone))
+    table = read_table(given.to_frame() if isinstance(given, Scenarios) else given, "scenarios", reading)
+    names = table.text(named := table.require("scenario"))
+    table.refuse(names == "", named, "names no scenario. Fill it in.")
+    scenario, labels = pd.factorize(names)
+    limits.SCENARIOS.check(len(labels), table.source)
+    clock = Times.of(table, timezone)
+    series = _series(table, plants, {named, *clock.stamps.spare_columns})
+    period, times = pd.factorize(_instants(clock, scenario, timezone), sort=True)
+    limits.PERIODS.check(len(times), table.source)
+    rows = _rows(table, clock.stamps.columns[0], series, scenario * len(times) + period)
+    _check_complete(table, scenario[rows], period[rows], labels, times.tz_convert(timezone))
+    rows = rows.reshape(len(labels), len(times))
     calendar = given.calendar if isinstance(given, Scenarios) else _calendar(table, times)
     calendar = Calendar(calendar.start.tz_convert(timezone), calendar.step, calendar.periods)
-    prices = ["price", *(name for name in PRICE_COLUMNS[1:] if name in table.columns)]
-    series = {name: table.numbers(name) for name in (*prices, *plants)}
-    for plant in plants:
-        table.refuse(series[plant] < 0, plant, "is a negative inflow. Write 0 or more.")
     series = {name: values[rows] for name, values in series.items()}
     return Scenarios(calendar, series, _probability(table, scenario, rows), tuple(labels), table.source)
 
 
-def _rows(
-    table: Table, scenario: Indices, period: Indices, labels: pd.Index, times: pd.DatetimeIndex
-) -> Indices:
-    """The table's row for each [scenario, period]."""
-    cell = scenario.astype(np.int64) * len(times) + period
-    table.refuse(pd.Index(cell).duplicated(), "time", "comes twice in its scenario. Remove one of the rows.")
-    short = np.flatnonzero(np.bincount(scenario) < len(times))
-    if len(short):
+def _series(table: Table, plants: Sequence[str], used: set[str]) -> dict[str, Array]:
+    """Each row's prices in EUR and inflows in m³/s."""
+    bare = {without_flow_unit(name): name for name in table.columns}
+    headers = {plant: table.find(plant) or bare.get(matching(plant, bare) or "") for plant in plants}
+    # A column that two plants could claim belongs to the one that is spelled like it.
+    claims = list(headers.values())
+    headers = {
+        plant: name if claims.count(name) == 1 or name == plant else None for plant, name in headers.items()
+    }
+    used |= {name for name in (*headers.values(), *map(table.find, RESERVED_COLUMNS)) if name}
+    unused = [name for name in table.columns if name not in used and not name.startswith(UNNAMED)]
+    if missing := [plant for plant, name in headers.items() if name is None]:
+        raise InputError(
+            f"{table.source}: there is no inflow column for {listed(missing)}. Add a column in m³/s for "
+            "each plant of the river."
+            + (f" These columns match no plant: {listed(unused)}." if unused else "")
+        )
+    if not table.find("probability") and (
+        close := nearest("probability", unused) or matching("prob", unused)
+    ):
+        raise InputError(
+            f"{table.source}: is the column '{close}' the probability? Call it so, or remove it."
+        )
+    every = np.arange(len(table))
+    prices = {"price": table.require("price")} | {
+        name: found for name in PRICE_COLUMNS[1:] if (found := table.find(name))
+    }
+    series = {name: in_euros(Column(table, header, every)).values for name, header in prices.items()}
+    inflows = {plant: in_m3s(Column(table, str(name), every)).values_m3s for plant, name in headers.items()}
+    for name, header in (prices | headers).items():
+        table.refuse(
+            np.isnan((series | inflows)[name]), str(header), "is not a number. A scenario has no gaps."
+        )
+    warn_of_negative_inflows(inflows, table.source)
+    return series | {plant: values.clip(min=0) for plant, values in inflows.items()}
+
+
+def _instants(clock: Times, scenario: Indices, timezone: str) -> pd.DatetimeIndex:
+    """Steps of days are elapsed time, so local midnights count from the first."""
+    every, wall = np.arange(len(scenario)), clock.stamps.wall
+    if not clock.stamps.timed and (np.isnan(clock.offsets).all() or np.ptp(clock.offsets) > 0):
+        first = midnight(wall.min().date(), timezone).tz_convert("UTC")
+        return first + (wall - wall.min()) // DAY * DAY
+    return clock.instants(every, np.ones(len(every), dtype=bool), scenario)
+
+
+def _rows(table: Table, time_column: str, series: dict[str, Array], cell: Indices) -> Indices:
+    """The table's row for each scenario and period, in order. Rows that repeat one must agree with it."""
+    _, rows, first = np.unique(cell, return_index=True, return_inverse=True)
+    if len(rows) < len(cell):
+        differs = np.any([values != values[rows[first]] for values in series.values()], axis=0)
+        table.refuse(differs, time_column, "comes twice in its scenario, with other values. Remove one.")
+    return rows
+
+
+def _check_complete(
+    table: Table, scenario: Indices, period: Indices, labels: Sequence[str], times: pd.DatetimeIndex
+) -> None:
+    if len(short := np.flatnonzero(np.bincount(scenario) < len(times))):
         absent = np.setdiff1d(np.arange(len(times)), period[scenario == short[0]])[0]
         raise InputError(
             f"{table.source}: scenario {labels[short[0]]} has no row for {times[absent].isoformat()}. "
             "Give every scenario the same times."
         )
-    return np.argsort(cell).reshape(len(labels), len(times))
 
 
 def _calendar(table: Table, times: pd.DatetimeIndex) -> Calendar:
@@ -76,11 +131,9 @@ def _calendar(table: Table, times: pd.DatetimeIndex) -> Calendar:
 
 
 def _probability(table: Table, scenario: Indices, rows: Indices) -> Array:
-    named = [name for name in table.columns if name.lower() == "probability"]
-    if not named:
+    if (name := table.find("probability")) is None:
         return np.full(len(rows), 1 / len(rows))
-    name = named[0]
-    cells = table.numbers(name)
+    cells = table.numbers(name, shares=True) / (100 if "%" in name else 1)
     probability = cells[rows[:, 0]]
     table.refuse(cells < 0, name, "is negative. Write a number from 0 to 1.")
     table.refuse(

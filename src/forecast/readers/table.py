@@ -1,75 +1,113 @@
-"""A tidy table from a file or from pandas, whose errors say where they are."""
+"""A table with a header, whose errors say where they are."""
 
-import csv
-import io
-from dataclasses import dataclass
-from pathlib import Path
-from typing import NoReturn, Self
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from forecast import limits
 from forecast.base import Array, Mask
 from forecast.errors import InputError, suggestion
+from forecast.names import from_spreadsheet_text, matching, words
+from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, readings
+from forecast.readers.settings import Reading
 
-_ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)? ?(?:Z|[+-]\d\d(?::?\d\d)?)"
-
-
-def read_bytes(path: Path) -> bytes:
-    try:
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+UNNAMED = "unnamed "  # and the column's number
+SAMPLED_CELLS = 300  # of a column, to tell what it holds
+_NOTES = re.compile(rf"(?:note|comment|remark|kommentar|source)s?|{UNNAMED}\d+", re.IGNORECASE)
 
 
-def read_text(path: Path) -> str:
-    content = read_bytes(path)
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError as error:
-        line = content.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+def as_text(cell: object) -> str:
+    if isinstance(cell, str):
+        return from_spreadsheet_text(cell.strip())
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return "" if pd.isna(cell) is True else str(cell)
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """A header's name, and what stands in brackets at its end."""
+    match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", header, re.DOTALL)
+    return (match[1], match[2]) if match else (header, "")
+
+
+def _only(marks: set[Mark]) -> Mark | None:
+    return next(iter(marks)) if len(marks) == 1 else None
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The index of `frame` holds each row's line in a text file, or else its number from 1."""
+    """The index of `frame` holds each row's line in a text file, or else its number from 1.
+
+    `title` has the rows above the header. `usual_mark` is the decimal mark where no cell shows another.
+    """
 
     frame: pd.DataFrame
     source: str
+    reading: Reading
     row_word: str = "row"
+    title: Sequence[Sequence[str]] = ()
+    usual_mark: Mark | None = "point"
 
     def __post_init__(self) -> None:
         if self.frame.empty:
             raise InputError(f"{self.source}: there are no rows of data. Give a header and rows below it.")
+        limits.COLUMNS.check(self.frame.shape[1], self.source)
         if len(twice := self.frame.columns[self.frame.columns.duplicated()]):
             raise InputError(f"{self.source}: two columns are named '{twice[0]}'. Rename or remove one.")
 
     @classmethod
-    def read(cls, path: Path) -> Self:
-        if path.suffix.lower() != ".parquet":
-            return cls(_read_csv(path), str(path), "line")
-        content = read_bytes(path)
-        try:
-            frame = pd.read_parquet(io.BytesIO(content))
-        except (ValueError, OSError) as error:
-            raise InputError(f"{path}: not a Parquet file, or a damaged one. Export it again.") from error
-        return cls.of(frame, str(path))
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame, source: str) -> Self:
-        if any(frame.index.names):
+    def of(cls, frame: pd.DataFrame, source: str, reading: Reading) -> Self:
+        if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
             frame = frame.reset_index(allow_duplicates=True)
-        return cls(frame.rename(columns=str).set_axis(range(1, len(frame) + 1)), source)
+        named = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
+        return cls(named.set_axis(range(1, len(frame) + 1)), source, reading)
+
+    def __len__(self) -> int:
+        return len(self.frame)
 
     @property
     def columns(self) -> list[str]:
         return list(self.frame.columns)
 
-    def column(self, name: str) -> pd.Series:
-        if name not in self.frame:
+    @property
+    def title_lines(self) -> list[str]:
+        return [" ".join(row) for row in self.title]
+
+    def find(self, name: str) -> str | None:
+        """The column of that name, in any spelling, and with or without a unit in brackets."""
+        bare = [column for column in self.columns if matching(name, [split_unit(column)[0]])]
+        return matching(name, self.columns) or (bare[0] if len(bare) == 1 else None)
+
+    def require(self, name: str) -> str:
+        if (column := self.find(name)) is None:
             raise InputError(f"{self.source}: there is no column '{name}'. {suggestion(name, self.columns)}")
-        return self.frame[name]
+        return column
+
+    def keyed(self, keys: Sequence[str], aliases: Mapping[str, str]) -> tuple[Self, dict[str, str]]:
+        """The table with these keys as its only columns, and the units that their headers add."""
+        spellings = {
+            "".join(words(name)): key for name, key in ({k: k for k in keys} | dict(aliases)).items()
+        }
+        chosen, names, units = [], [], {}
+        for column in self.columns:
+            bare, unit = split_unit(column)
+            whole = spellings.get("".join(words(column)))
+            if key := whole or spellings.get("".join(words(bare))):
+                chosen.append(column)
+                names.append(key)
+                units[key] = "" if whole else unit
+            elif not _NOTES.fullmatch(column):
+                raise InputError(
+                    f"{self.source}, column '{column}': there is no such key. "
+                    + suggestion("_".join(words(bare)), keys)
+                )
+        return replace(self, frame=self.frame[chosen].set_axis(names, axis=1)), units
 
     def refuse(self, bad: Mask, name: str, complaint: str) -> None:
         """Raise for the first bad row, if there is one."""
@@ -77,57 +115,92 @@ class Table:
             self.fail(int(np.argmax(bad)), name, complaint)
 
     def fail(self, row: int, name: str, complaint: str) -> NoReturn:
-        cell = self.frame[name].iloc[row]
-        shown = "an empty cell" if pd.isna(cell) else f"'{cell}'"
-        place = f"{self.row_word} {self.frame.index[row]}, column '{name}'"
-        raise InputError(f"{self.source}, {place}: {shown} {complaint}")
+        cell = as_text(self.frame[name].iloc[row])
+        shown = f"'{cell[:60]}'" if cell else "an empty cell"
+        raise InputError(f"{self.place(row)}, column '{name}': {shown} {complaint}")
 
-    def numbers(self, name: str, allow_empty: bool = False) -> Array:
-        cells = self.column(name)
-        values = pd.to_numeric(cells, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-        bad = ~np.isfinite(values) & (cells.notna().to_numpy() | (not allow_empty))
-        self.refuse(bad, name, "is not a number. Write numbers such as 12.5.")
+    def place(self, row: int) -> str:
+        return f"{self.source}, {self.row_word} {self.frame.index[row]}"
+
+    def rows(self, chosen: NDArray[Any]) -> Self:
+        """They keep the decimal mark that the whole table shows."""
+        mark = _only(self._marks) if self._marks else self.usual_mark
+        return replace(self, frame=self.frame.iloc[chosen], usual_mark=mark)
+
+    def text(self, name: str) -> NDArray[Any]:
+        codes, distinct = self._distinct(name)
+        return np.array([as_text(cell) for cell in distinct], dtype=object)[codes]
+
+    def sample(self, name: str) -> list[Any]:
+        """Some of a column's different cells, from all along it."""
+        return self._samples[name]
+
+    def holds_numbers(self, name: str) -> bool:
+        """Whether it has a number, and hardly more cells with other text."""
+        cells = [readings(cell) for cell in self.sample(name)]
+        count = sum(cell.is_number for cell in cells)
+        return count > 0 and count >= sum(not cell.is_number and not cell.is_missing for cell in cells)
+
+    def is_blank(self, name: str) -> bool:
+        return all(readings(cell).is_missing for cell in self.sample(name))
+
+    def numbers(self, name: str, allow_missing: bool = False, shares: bool = False) -> Array:
+        """With NaN for what is marked as missing. Only `shares` may be written as percentages."""
+        values = self._plain_numbers(name)
+        if values is None:
+            values = self._spelled_numbers(name, shares)
+        values[np.isin(values, MISSING_NUMBERS)] = np.nan
+        bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
+        self.refuse(bad, name, "is not a number. Write one such as 12.5.")
         return values
 
-    def times(self, name: str) -> pd.DatetimeIndex:
-        """Instants in UTC. A time without an offset is refused, since its zone would be a guess."""
-        codes, distinct = pd.factorize(self.column(name), use_na_sentinel=False)
-        text = pd.Series(distinct).astype(str)
-        times = pd.to_datetime(
-            text.where(text.str.fullmatch(_ISO_TIME)), format="ISO8601", utc=True, errors="coerce"
-        )
-        complaint = "is not a time with an offset. Write times such as 2026-03-10T00:00:00+01:00."
-        self.refuse(times.isna().to_numpy()[codes], name, complaint)
-        return pd.DatetimeIndex(times)[codes]
+    def _plain_numbers(self, name: str) -> Array | None:
+        """The quick way, for a column that Python reads rightly as it is."""
+        cells = self.frame[name]
+        if cells.dtype.kind in "fiu":
+            return cells.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if cells.dtype.kind != "O" or self._marks != {"point"}:
+            return None
+        try:
+            return cells.to_numpy(dtype=object).astype(float)
+        except (ValueError, TypeError):
+            return None
 
-    def dates(self, name: str) -> pd.DatetimeIndex:
-        text = self.column(name).astype(str).str.replace(r"[T ]00:00(:00)?([+-]\d\d:\d\d)?$", "", regex=True)
-        dates = pd.to_datetime(text, format="%Y-%m-%d", errors="coerce")
-        self.refuse(
-            dates.isna().to_numpy(), name, "is not a date. Write one row a day, dated such as 2026-03-10."
-        )
-        return pd.DatetimeIndex(dates)
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
-    reader = csv.reader(io.StringIO(read_text(path), newline=""))
-    try:
-        lines = [(reader.line_num, [cell.strip() for cell in row]) for row in reader]
-    except csv.Error as error:
-        raise InputError(f"{path}, line {reader.line_num}: not CSV ({error}). Save it as CSV.") from None
-    rows = {line: cells for line, cells in lines if any(cells)}
-    if not rows:
-        return pd.DataFrame()
-    header = rows.pop(min(rows))
-    if len(header) < 2:
-        raise InputError(
-            f"{path}: the first line is not a header of comma-separated columns. Save it as such."
-        )
-    for line, cells in rows.items():
-        if len(cells) != len(header):
-            raise InputError(
-                f"{path}, line {line}: {len(cells)} cells, but the header has {len(header)}. "
-                "Separate cells by commas, and use a point for decimals."
+    def _spelled_numbers(self, name: str, shares: bool) -> Array:
+        codes, distinct = self._distinct(name)
+        cells = [readings(cell if shares or not str(cell).endswith("%") else "inf") for cell in distinct]
+        marks = decimal_marks(cells) or self._marks
+        mark = _only(marks) or self.reading.decimal
+        doubtful = np.array([cell.ambiguous for cell in cells])
+        # A comma is never the usual mark: 1,234 is as often a thousand.
+        if mark is None and not marks and not any("," in str(cell) for cell in distinct):
+            mark = self.usual_mark
+        mark = mark or (self.usual_mark if self.usual_mark == "comma" else None)
+        if mark is None:
+            complaint = (
+                "may have decimals or thousands. Say which with read.decimal=point or read.decimal=comma."
             )
-    frame = pd.DataFrame(list(rows.values()), index=list(rows), columns=header, dtype=object)
-    return frame.where(frame != "")
+            self.refuse(doubtful[codes], name, complaint)
+        ordered = (cell[::-1] if mark == "comma" else cell for cell in cells)
+        return np.array([next((value for value in pair if value is not None), np.inf) for pair in ordered])[
+            codes
+        ]
+
+    def _distinct(self, name: str) -> tuple[NDArray[Any], list[Any]]:
+        try:
+            codes, distinct = pd.factorize(self.frame[name])
+        except TypeError:  # cells that hold lists
+            codes, distinct = pd.factorize(self.frame[name].astype(str))
+        return codes, [*distinct.tolist(), ""]  # the code of an empty cell is -1
+
+    @cached_property
+    def _samples(self) -> dict[str, list[Any]]:
+        distinct = {name: self._distinct(name)[1][:-1] for name in self.columns}
+        return {name: cells[:: len(cells) // SAMPLED_CELLS + 1] for name, cells in distinct.items()}
+
+    @cached_property
+    def _marks(self) -> set[Mark]:
+        numeric = [
+            name for name in self.columns if self.frame[name].dtype.kind == "O" and self.holds_numbers(name)
+        ]
+        return decimal_marks(readings(cell) for name in numeric for cell in self.sample(name))

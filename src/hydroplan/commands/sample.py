@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from forecast.calendar import Calendar, parse_step
+from forecast.calendar import Calendar, check_horizon, parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
 from hydroplan.generators import build_sampler
@@ -26,9 +26,8 @@ class Config(GeneratorKeys):
 
 
 def run(config: Config, context: Context) -> Outcome:
-    calendar = Calendar.for_days(
-        config.first_day, config.days, parse_step(config.step), config.river_as_filed.timezone
-    )
+    check_horizon(config.days, step := parse_step(config.step))
+    calendar = Calendar.for_days(config.first_day, config.days, step, config.river_as_filed.timezone)
     sampler = build_sampler(config, calendar, config.sampling, config.n)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))

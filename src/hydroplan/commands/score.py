@@ -56,7 +56,7 @@ def run(config: Config, context: Context) -> Outcome:
 def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
     generator = load_generator(config, quantity)
     made = generator.description
-    history = read_history(config, quantity, made.timezone)
+    history = read_history(config, quantity, made.timezone, scoring=True)
     assert history is not None
     history, known = history.select(made.channels), read_known_inputs(config, made.timezone)
     horizons = (config.horizon,) if config.horizon else HORIZONS[quantity]

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator, PositiveInt
 
-from forecast.calendar import Calendar, parse_step
+from forecast import limits
+from forecast.calendar import Calendar, check_horizon, parse_step
 from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.sampler import Resampler, Sampler
@@ -17,6 +18,7 @@ from hydroplan.commands import Context, Outcome
 from hydroplan.generators import given_scenarios, planning_sampler
 from hydroplan.output.blocks import Block
 from hydroplan.output.solution import solution_files, solution_summary, solution_title
+from hydroplan.resources import home_path
 from hydroplan.schemas import PlanningKeys
 from hydroplan.water import value_the_water
 from optimize.engine.extensive import Extensive
@@ -42,8 +44,8 @@ def _water_value(value: Any) -> Any:
         if 0 <= float(value) < float("inf"):
             return float(value)
     except (TypeError, ValueError):
-        if isinstance(value, str | PathLike) and Path(value).expanduser().is_file():
-            return Path(value).expanduser()
+        if isinstance(value, str | PathLike) and home_path(value).is_file():
+            return home_path(value)
     raise ValueError(
         f"'{value}' is not auto, a price of 0 or more in EUR/MWh, or an existing file. Give one of them"
     )
@@ -101,12 +103,15 @@ def _sampler(config: Config) -> Sampler:
             raise InputError(
                 f"{given.source} already sets the scenarios. Remove n=, or add saa.resample=true."
             )
+        limits.PLANT_PERIODS.check(len(river.plants) * given.calendar.periods, given.source)
         problem.check(river, given.calendar)
         return Resampler(given)
     if config.saa.resample:
         raise InputError("saa.resample=true needs a population to sample from. Give scenarios=FILE.")
     step = parse_step(config.step or problem.default_step)
-    calendar = Calendar.for_days(config.first_day, config.days or problem.default_days, step, river.timezone)
+    check_horizon(days := config.days or problem.default_days, step)
+    calendar = Calendar.for_days(config.first_day, days, step, river.timezone)
+    limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"days={days}")
     problem.check(river, calendar)
     return planning_sampler(config, calendar, config.saa.sampling)
 

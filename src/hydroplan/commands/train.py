@@ -17,15 +17,17 @@ from forecast.history import History
 from forecast.kinds import AnyRecipe
 from forecast.known import KnownInputs
 from forecast.quarters import LEAST_DAYS, Quarters
-from forecast.readers.history import read_price_series
+from forecast.readers.history import inflow_history, price_history
+from forecast.readers.series import Observations, price_series
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import read_history, read_known_inputs
+from hydroplan.generators import read_known_inputs, read_series
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
 from hydroplan.output.unfinished import progress_folder, saved_keys
+from hydroplan.resources import home_path
 from hydroplan.schemas import Day, HistoryKey, Location, RunKeys
 
 log = logging.getLogger(__name__)
@@ -48,13 +50,13 @@ class Config(RunKeys):
         """`resume=DIR` alone takes the keys of that run."""
         if not keys["resume"] or keys["prices"] is not None or keys["inflows"] is not None:
             return keys
-        saved = saved_keys(Path(keys["resume"]).expanduser())
+        saved = saved_keys(home_path(keys["resume"]))
         return {key: keys[key] if key in ("out", "resume") else saved.get(key, keys[key]) for key in keys}
 
 
 def run(config: Config, context: Context) -> Outcome:
-    history, known = _history(config), read_known_inputs(config, config.timezone)
-    quantity, quarters = history.quantity, _quarters(config)
+    (history, observed), known = _history(config), read_known_inputs(config, config.timezone)
+    quantity, quarters = history.quantity, _quarters(config, observed)
     if known is not None and not any(
         known.days_covered(known.names, history.day(day), 1) for day in range(len(history))
     ):
@@ -95,31 +97,36 @@ def run(config: Config, context: Context) -> Outcome:
     return Outcome(generator, title, summary, files, plots)
 
 
-def _history(config: Config) -> History:
+def _history(config: Config) -> tuple[History, Observations]:
     if (config.prices is None) == (config.inflows is None):
         raise InputError("train learns one series at a time. Give either prices=FILE or inflows=FILE.")
-    history = read_history(config, "inflow" if config.prices is None else "price", config.timezone)
-    assert history is not None
+    observed = read_series(config, "inflow" if config.prices is None else "price", config.timezone)
+    assert observed is not None
+    history = (inflow_history if config.prices is None else price_history)(observed, config.timezone)
     if history.quantity not in config.model.quantities:
         raise InputError(
             f"model={config.model.name} is for {config.model.quantities[0]}s. Choose another model."
         )
     if not len(seen := history.before((config.until or history.last_day) + timedelta(1))):
         raise InputError(f"{history.source}: no day is complete by until={config.until}. Give a later date.")
-    return seen
+    return seen, observed
 
 
-def _quarters(config: Config) -> Quarters | None:
+def _quarters(config: Config, observed: Observations) -> Quarters | None:
     if config.prices is None:
         if config.quarters is not None:
             raise InputError("quarters= is for prices. Remove it.")
         return None
-    prices = read_price_series(config.prices if config.quarters is None else config.quarters, config.area)
+    if config.quarters is not None:
+        observed = price_series(config.quarters, config.timezone, config.area, config.read)
+    prices = observed.values["price"]
+    if observed.daily:
+        raise InputError(f"{observed.source}: its prices are daily. Give quarters, or remove quarters=.")
     end = midnight((config.until or date(2200, 1, 1)) + timedelta(1), config.timezone)
     quarters = Quarters.fit(prices[prices.index < end], config.timezone)
     if quarters is None and config.quarters is not None:
         raise InputError(
-            f"{prices.name}: fewer than {LEAST_DAYS} days to learn from are complete by the quarter. "
+            f"{observed.source}: fewer than {LEAST_DAYS} days to learn from are complete by the quarter. "
             "Give more, or remove quarters=."
         )
     return quarters

@@ -3,11 +3,14 @@
 import io
 import json
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
+
+from forecast.names import as_spreadsheet_text
 
 FORMAT = 1
 
@@ -22,9 +25,10 @@ def json_bytes(record: Mapping[str, Any]) -> bytes:
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
     """Times are ISO 8601 with an offset. Arrow writes the rows, since it is ten times faster than pandas."""
-    header = table.iloc[:0].to_csv(index=False, lineterminator="\n").encode()
-    times = {name: _iso(table[name]) for name in table.select_dtypes("datetimetz")}
-    rows = pa.Table.from_pandas(table.assign(**times), preserve_index=False)
+    header = (
+        table.iloc[:0].rename(columns=as_spreadsheet_text).to_csv(index=False, lineterminator="\n").encode()
+    )
+    rows = pa.Table.from_arrays([_cells(table[name]) for name in table], list(table.columns))
 
     def body(quoting: str) -> bytes:
         buffer = io.BytesIO()
@@ -41,6 +45,11 @@ def parquet_bytes(table: pd.DataFrame) -> bytes:
     return table.to_parquet(index=False)
 
 
-def _iso(times: pd.Series) -> pd.Index:
-    codes, distinct = pd.factorize(times)
-    return pd.Index([time.isoformat() for time in distinct], dtype="string").take(codes)
+def _cells(column: pd.Series) -> pa.Array:
+    if column.dtype.kind not in "MO":
+        return pa.array(column)
+    codes, distinct = pd.factorize(column)
+    texts = [
+        cell.isoformat() if isinstance(cell, date) else as_spreadsheet_text(str(cell)) for cell in distinct
+    ]
+    return pa.array([*texts, None], pa.string()).take(codes % (len(texts) + 1))

@@ -83,14 +83,18 @@ class Terminal(logging.Handler):
             for number, handler in before.items():
                 signal.signal(number, handler)
 
-    def show(self, title: str, summary: Sequence[Block], folder: str | Path | None) -> None:
+    def show(self, title: str, summary: Sequence[Block], folder: Path | None) -> None:
         console = Console(markup=False, highlight=False, emoji=False)
         if not console.is_terminal:
             console.width = 120
         for block in [
             Heading(title),
             *summary,
-            *([f"The files and report.html are in {folder}"] if folder else []),
+            *(
+                [f"The files{' and report.html' * (folder / 'report.html').exists()} are in {folder}"]
+                if folder
+                else []
+            ),
         ]:
             if isinstance(block, Table):
                 console.print(_rich_table(block))

@@ -8,8 +8,8 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from forecast.errors import InputError
+from forecast.readers.documents import read_yaml
 from hydroplan.output.folder import config_bytes, write_together
-from optimize.river_file import read_yaml
 
 FOLDER = "unfinished"
 
@@ -20,7 +20,9 @@ def saved_keys(resume: Path) -> dict[str, Any]:
         raise InputError(
             f"resume={resume}: there is no unfinished run there. Give the `out` of a run that was stopped"
         )
-    return dict(read_yaml(path))
+    if not isinstance(keys := read_yaml(path, typed=True), dict):
+        raise InputError(f"{path}: it is damaged. Remove {path.parent}, and start anew")
+    return keys
 
 
 @contextmanager

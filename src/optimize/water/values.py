@@ -1,6 +1,5 @@
 """Water values as cuts, with the river and the date that they belong to."""
 
-import json
 import logging
 from datetime import date as Date  # noqa: N812
 from pathlib import Path
@@ -11,7 +10,8 @@ from pydantic import Field, ValidationError, model_validator
 
 from forecast.base import Schema
 from forecast.errors import InputError
-from forecast.readers.table import read_text
+from forecast.readers.documents import parse_json
+from forecast.readers.files import decode, read_bytes
 from optimize.models.water_value import CutWaterValue
 from optimize.river import River
 
@@ -77,13 +77,12 @@ def read_water_values(path: Path) -> WaterValues:
     damaged = InputError(
         f"{path}: not a water-value file, or a damaged one. Make one with `hydroplan water-value`."
     )
-    text = read_text(path)
+    content = parse_json(decode(read_bytes(path), path), path)
     try:
-        content = json.loads(text)
         if content.pop("format") > FORMAT:
             raise InputError(f"{path}: its format is newer than this version reads. Upgrade hydroplan.")
         return WaterValues.model_validate(content)
-    except (json.JSONDecodeError, ValidationError, AttributeError, KeyError, TypeError, RecursionError):
+    except (ValidationError, AttributeError, KeyError, TypeError):
         raise damaged from None
 
 

@@ -1,11 +1,8 @@
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.errors import InputError
-from forecast.readers.history import read_inflows, read_prices
 from forecast.readers.scenarios import read_scenarios
 from tests import made
 
@@ -25,12 +22,14 @@ def test_rows_and_columns_may_come_in_any_order():
     [
         (TABLE.drop(columns="Nedre"), "no inflow column for Nedre"),
         (TABLE.drop(index=7), "scenario 1 has no row for 2026-01-15T07:00:00+01:00"),
-        (pd.concat([TABLE, TABLE[:1]]), "line 38, column 'time'"),
+        (pd.concat([TABLE, TABLE[:1].assign(price=1)]), "line 38, column 'time'"),
         (TABLE[TABLE["time"].dt.hour != 8], "equal length"),
         (TABLE.assign(probability=0.5), "sum to 3"),
         (TABLE.assign(price="n/a"), "line 2, column 'price': 'n/a' is not a number"),
         (TABLE.assign(price=5000), "outside the market's -600 to 4000"),
-        (TABLE.assign(time=TABLE["time"].dt.tz_localize(None)), "offset"),
+        (TABLE.rename(columns={"price": "price (NOK/MWh)"}), "read.exchange_rate="),
+        (TABLE.rename(columns={"Nedre": "Nedre (GWh)"}), "not a flow"),
+        (TABLE.rename(columns={"probability": "probabilty"}), "the probability?"),
         (TABLE[:0], "no rows"),
     ],
 )
@@ -41,22 +40,15 @@ def test_a_bad_scenario_file(small_case, refused, table, words):
     assert words in message
 
 
-def test_quarters_are_averaged_and_days_are_local():
-    times = pd.date_range("2026-01-14 23:00", periods=96, freq="15min", tz="UTC")
-    history = read_prices(pd.Series(np.arange(96.0), times), made.ZONE)
-    assert str(history.first_day) == "2026-01-15"
-    assert history.values.tolist() == [list(1.5 + 4 * np.arange(24))]
+def test_repeats_merge_and_negative_inflow_is_zero(caplog):
+    table = pd.concat([TABLE, TABLE[:3]]).assign(Nedre=-1)
+    read = read_scenarios(table, made.ZONE, PLANTS)
+    assert read.price.ravel().tolist() == TABLE["price"].tolist()
+    assert not read.series["Nedre"].any()
+    assert "taken as zero" in caplog.text
 
 
-def test_the_area_picks_the_column():
-    prices = made.price_history(days=3)
-    table = pd.DataFrame({"SE1": prices, "SE2": 2 * prices})
-    assert read_prices(table, made.ZONE, "SE2").values[0, 0] == 2 * prices.iloc[0]
-    with pytest.raises(InputError, match="area="):
-        read_prices(table, made.ZONE)
-
-
-def test_a_missing_day_stays_missing():
-    inflows = made.inflow_history(days=5)
-    history = read_inflows(inflows.drop(inflows.index[2]), made.ZONE)
-    assert history.complete.tolist() == [True, True, False, True, True]
+def test_dates_alone_are_steps_of_elapsed_days():
+    table = made.scenario_table(made.small_river(), step="1D", start="2026-03-27")
+    calendar = read_scenarios(table.assign(time=table["time"].dt.date), made.ZONE, PLANTS).calendar
+    assert list(calendar.times) == list(table["time"][:6])

@@ -1,0 +1,95 @@
+"""Dates and times of day as they are spelled in different countries."""
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import Literal, NamedTuple, TypeAlias
+
+from forecast.names import without_accents
+
+Order: TypeAlias = Literal["day_first", "month_first"]
+
+YEARS = range(1800, 2201)
+CENTURY_TURNS = 50  # 49 is 2049, and 50 is 1950
+_LONGEST = 100  # characters in a cell with a range of times
+
+# In English, German and the Scandinavian languages.
+_MONTH_NAMES = "jan feb mar|mär|mrz apr may|ma[ij] jun jul aug sep o[ck]t nov de[csz]".split()  # noqa: SIM905
+_MONTH = rf"(?:{'|'.join(_MONTH_NAMES)})[a-z]*\.?"
+_DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?[/.]\d\d?[/.]\d\d(?!\d)"
+    rf"|\d\d?\.?[- ]?{_MONTH},?[- ]?\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}|(?:1[89]|2[01])\d\d[01]\d[0-3]\d)"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(.*?)(?: ?(?:--?|to|/) ?{_DATE}[\w:.+() -]*)?")
+_CLOCK = re.compile(
+    r"[t ,_]*(?:kl\.? ?|h|hour ?)?"
+    r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?|[ab])? ?(?P<half>[ap]m)?"
+    r" ?\(?(?P<zone>z|utc|gmt|[ce]es?t|mes?z|(?:utc|gmt)?[+-](?:0?\d|1[0-4])(?::?(?:00|15|30|45))?)?\)?"
+    r"(?P<end> ?(?:-|to) ?\d[\d:.apm ]*(?:\(?[a-z]+\)?)?)?"
+)
+_TIDY = str.maketrans(dict.fromkeys("–—−‑", "-") | dict.fromkeys("\xa0\u202f", " "))  # noqa: RUF001
+
+
+class Clock(NamedTuple):
+    """`zone` is as written. A `bare` hour, such as 7, may count the hours rather than tell the time."""
+
+    seconds: int
+    zone: str
+    bare: bool
+
+
+def split_stamp(cell: str) -> tuple[str, str] | None:
+    """A cell's date and the time of day after it, as text. Of a range, its start."""
+    if len(cell) > _LONGEST:
+        return None
+    match = _STAMP.fullmatch((cell if cell.isascii() else cell.translate(_TIDY)).lower())
+    return (match[1], match[2]) if match and (not match[2] or parse_clock(match[2])) else None
+
+
+@lru_cache(maxsize=10_000)
+def parse_clock(text: str) -> Clock | None:
+    match = _CLOCK.fullmatch(text.translate(_TIDY).lower()) if len(text) < _LONGEST else None
+    if not match:
+        return None
+    hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+    if hour > (12 if match["half"] else 25) or minute > 59 or second > 59:
+        return None
+    if match["half"]:
+        hour = hour % 12 + 12 * (match["half"] == "pm")
+    bare = not any(match[part] for part in ("minute", "half", "zone", "end"))
+    return Clock(3600 * hour + 60 * minute + second, match["zone"] or "", bare)
+
+
+def needs_order(text: str) -> bool:
+    """Whether a date from `split_stamp` begins with a day and a month, both as numbers."""
+    return bool(re.match(r"\d\d?[-/.] ?\d", text))
+
+
+def parse_date(text: str, order: Order) -> date | None:
+    """Of text from `split_stamp`. None if there is no such day."""
+    numbers = [int(digits) for digits in re.findall(r"\d+", text)]
+    if len(numbers) == 1:
+        year, month, day = int(text[:4]), int(text[4:6]), int(text[6:])
+    elif len(numbers) == 2:
+        (day, year), month = numbers, 1 + [bool(re.search(name, text)) for name in _MONTH_NAMES].index(True)
+    elif not needs_order(text):
+        year, month, day = numbers
+    else:
+        day, month, year = numbers if order == "day_first" else (numbers[1], numbers[0], numbers[2])
+    if year < 100:
+        year += 2000 if year < CENTURY_TURNS else 1900
+    try:
+        return date(year, month, day) if year in YEARS else None
+    except ValueError:
+        return None
+
+
+def month_as_date(cell: str) -> str:
+    """2027-01, 01/2027 or Jan 2027 as the first day of that month. Other cells stay as they are."""
+    text = without_accents(cell).lower()
+    if match := re.fullmatch(r"(\d{4})[-/.m]?(\d\d?)", text):
+        return f"{match[1]}-{match[2]}-01"
+    if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
+        return f"{match[2]}-{match[1]}-01"
+    return f"1 {text}" if re.fullmatch(rf"{_MONTH}[- ]?\d\d(?:\d\d)?", text) else cell

@@ -1,0 +1,86 @@
+"""Any file or pandas object as a table. The content decides the format, since names mislead."""
+
+import io
+import re
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import parquet
+
+from forecast import limits
+from forecast.errors import InputError, suggestion
+from forecast.names import matching
+from forecast.readers import sheets
+from forecast.readers.documents import parse_json, parse_xml
+from forecast.readers.files import decode, read_bytes
+from forecast.readers.layout import Anchor, table_of
+from forecast.readers.services import json_frame, xml_frame
+from forecast.readers.settings import Reading
+from forecast.readers.table import Table
+
+DATED = Anchor()
+PARQUET_MARK = b"PAR1"
+
+
+def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: Anchor = DATED) -> Table:
+    """`key` names a DataFrame in messages."""
+    if isinstance(given, pd.DataFrame):
+        return Table.of(given, f"the {key} table", reading)
+    content = read_bytes(given)
+    if content.startswith(PARQUET_MARK):
+        return Table.of(_parquet_frame(content, given), str(given), reading)
+    if content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK)):
+        return _from_workbook(sheets.workbook_sheets(content, given), given, reading, anchor)
+    text = decode(content, given)
+    opening = text[:2000].lstrip()
+    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
+        return Table.of(json_frame(parse_json(text, given), given), str(given), reading)
+    if opening.startswith("<") and re.search(r"<(html|table)\b", opening, re.IGNORECASE):
+        return _first_table([sheets.html_sheet(text, given)], given, reading, anchor)
+    if re.match(r"<[?!]|<\w*:?\w+Document", opening) or given.suffix.lower() == ".xml":
+        return Table.of(xml_frame(parse_xml(text, given), given), str(given), reading)
+    return _first_table(sheets.text_sheets(text, given), given, reading, anchor)
+
+
+def _first_table(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
+    fault = None
+    for sheet in ways:
+        try:
+            start = anchor.start(sheet)
+        except InputError as error:  # the quotes may pair up rightly under another separator
+            fault = error
+            continue
+        if start and not (fault and start.header < 0):
+            return table_of(sheet, anchor, start, str(path), reading)
+    raise fault or InputError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
+
+
+def _from_workbook(book: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
+    named = reading.sheet and matching(reading.sheet, [str(sheet.name) for sheet in book])
+    offered = [sheet for sheet in book if (sheet.name == named if named else not sheet.hidden)]
+    found = [(sheet, start) for sheet in offered if (start := anchor.start(sheet))]
+    if not found:
+        raise InputError(
+            f"{path}: no table was found{f' in {named}' if named else ''}. Give {anchor.wanted}."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{path}: several sheets hold a table. Name one with read.sheet=. "
+            + suggestion(reading.sheet or "", [str(sheet.name) for sheet, _ in found])
+        )
+    sheet, start = found[0]
+    return table_of(sheet, anchor, start, f"{path}, sheet '{sheet.name}'" if book[1:] else str(path), reading)
+
+
+def _parquet_frame(content: bytes, path: Path) -> pd.DataFrame:
+    try:
+        file = parquet.ParquetFile(io.BytesIO(content), page_checksum_verification=True)
+        groups = [file.metadata.row_group(group) for group in range(file.metadata.num_row_groups)]
+        limits.CELLS.check(sum(group.num_rows * group.num_columns for group in groups), path)
+        limits.FILE_BYTES.check(sum(group.total_byte_size for group in groups), path)
+        return file.read().to_pandas()
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path}: a damaged Parquet file. Export it again.") from error

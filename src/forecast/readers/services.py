@@ -1,0 +1,114 @@
+"""The JSON and XML of Nord Pool, NVE and ENTSO-E, as plain tables."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree.ElementTree import Element
+
+import pandas as pd
+
+from forecast import limits
+from forecast.errors import InputError
+
+# ENTSO-E's Energy Identification Codes. Other zones go by their code.
+ZONES = {
+    "10YNO-1--------2": "NO1",
+    "10YNO-2--------T": "NO2",
+    "10YNO-3--------J": "NO3",
+    "10YNO-4--------9": "NO4",
+    "10Y1001A1001A48H": "NO5",
+    "10Y1001A1001A44P": "SE1",
+    "10Y1001A1001A45N": "SE2",
+    "10Y1001A1001A46L": "SE3",
+    "10Y1001A1001A47J": "SE4",
+    "10YDK-1--------W": "DK1",
+    "10YDK-2--------M": "DK2",
+    "10YFI-1--------U": "FI",
+}
+PRICE_DOCUMENT, OMITS_REPEATS, DAY_AHEAD = "A44", "A03", "A01"
+_MALFORMED = (KeyError, TypeError, AttributeError, ValueError, OverflowError)
+
+
+def json_frame(content: Any, path: Path) -> pd.DataFrame:
+    """Nord Pool's day-ahead prices, NVE's observations, or a list of flat records."""
+    documents = content if isinstance(content, list) else [content]
+    try:
+        if any("multiAreaEntries" in document for document in documents):
+            return pd.DataFrame([row for document in documents for row in _nord_pool_rows(document)])
+        if isinstance(content, dict):
+            (documents,) = (content[key] for key in ("data", "records") if key in content)
+        if any("observations" in document for document in documents):
+            return pd.DataFrame([row for document in documents for row in _nve_rows(document)])
+        return pd.DataFrame([dict(record.items()) for record in documents])
+    except _MALFORMED as error:
+        lacking = f" (it lacks {error})" if isinstance(error, KeyError) else ""
+        raise InputError(
+            f"{path}: not Nord Pool's prices, NVE's observations or a list of records, or else damaged"
+            f"{lacking}. Get the file again, or export it as CSV."
+        ) from None
+
+
+def xml_frame(root: Element, path: Path) -> pd.DataFrame:
+    if root.findtext("type", "").strip() != PRICE_DOCUMENT:
+        reason = root.findtext("Reason/text")
+        raise InputError(
+            f"{path}: not ENTSO-E's prices{f' ({reason.strip()})' if reason else ''}. "
+            f"Download document type {PRICE_DOCUMENT}, or export the data as CSV."
+        )
+    rows: list[dict[str, Any]] = []
+    for number, series in enumerate(root.iter("TimeSeries"), 1):
+        try:
+            for period in series.iter("Period"):
+                rows += _entsoe_rows(series, period, len(rows), path)
+        except InputError:
+            raise
+        except _MALFORMED as error:
+            raise InputError(f"{path}, TimeSeries {number}: it is damaged ({error}). Get it again.") from None
+    return pd.DataFrame(rows)
+
+
+def _nord_pool_rows(day: dict[str, Any]) -> list[dict[str, Any]]:
+    shared = {"currency": day["currency"], "exchange rate": day.get("exchangeRate")}
+    return [
+        {"time": entry["deliveryStart"], "area": area, "price": price, **shared}
+        for entry in day["multiAreaEntries"]
+        for area, price in entry["entryPerArea"].items()
+    ]
+
+
+def _nve_rows(series: dict[str, Any]) -> list[dict[str, Any]]:
+    shared = {"station": series.get("stationName") or series["stationId"], "unit": series["unit"]}
+    return [{"time": seen["time"], "value": seen["value"], **shared} for seen in series["observations"]]
+
+
+def _entsoe_rows(series: Element, period: Element, before: int, path: Path) -> list[dict[str, Any]]:
+    def text(element: Element, tag: str) -> str:
+        if not (found := element.findtext(tag, "").strip()):
+            raise ValueError(f"{tag} is missing")
+        return found
+
+    start, end = (pd.to_datetime(text(period, f"timeInterval/{edge}"), utc=True) for edge in ("start", "end"))
+    if not re.fullmatch(r"PT(15M|30M|60M|1H)", resolution := text(period, "resolution")):
+        raise ValueError(f"its resolution is {resolution}")
+    step = pd.Timedelta(resolution)
+    count = (end - start) // step
+    limits.PERIODS.check(before + count, path)
+    points = [(int(text(point, "position")), text(point, "price.amount")) for point in period.iter("Point")]
+    if any(not 1 <= position <= count for position, _ in points):
+        raise ValueError("a point lies outside its period")
+    if series.findtext("curveType", "").strip() == OMITS_REPEATS:
+        given, last = dict(points), ""
+        for position in range(1, count + 1):
+            last = given.get(position, last)
+            points += [(position, last)] * (position not in given)
+    zone = text(series, "in_Domain.mRID")
+    contract = series.findtext("contract_MarketAgreement.type", DAY_AHEAD).strip()
+    sequence = series.findtext("classificationSequence_AttributeInstanceComponent.position", "1").strip()
+    shared = {
+        "area": ZONES.get(zone, zone),
+        "unit": f"{text(series, 'currency_Unit.name')}/{text(series, 'price_Measure_Unit.name')}",
+        "auction": "day-ahead" if contract == DAY_AHEAD else "intraday",
+        "sequence": f"sequence {sequence}",
+        "resolution": resolution,
+    }
+    return [{"time": start + (position - 1) * step, "price": price, **shared} for position, price in points]

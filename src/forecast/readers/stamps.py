@@ -1,0 +1,204 @@
+"""What a table's clock reads on each row, from whichever columns tell it."""
+
+import logging
+import re
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from forecast.base import Array
+from forecast.errors import InputError
+from forecast.names import says
+from forecast.readers.dates import YEARS, Clock, Order, needs_order, parse_clock, parse_date, split_stamp
+from forecast.readers.table import Table, as_text
+
+log = logging.getLogger(__name__)
+
+ORDERS: tuple[Order, ...] = ("day_first", "month_first")
+ENDS = r"end|ending|stop|until|bis|to|til|till|slutt?"
+_TIME_WORDS = r"(?:date ?)?time|timestamp|date|datum|dato|start|from|mtu|hour|tid\w*"
+_CLOCK_WORDS = (
+    r"hours?|hr|he|hour ?(?:number|ending)|time|period|start|from"
+    r"|timer|timme|tid|klockslag|kl|stunde|uhrzeit|zeit|anfang"
+)
+_MIDNIGHT = Clock(0, "", False)
+_NO_DATE = "is not a date or time. Write one such as 2026-03-10 or 2026-03-10T00:00+01:00."
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    """`zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1."""
+
+    columns: tuple[str, ...]  # the date's, and the hour's if it has its own
+    wall: pd.DatetimeIndex
+    zones: pd.Categorical
+    timed: bool
+    counted: Array | None = None
+    spare_columns: tuple[str, ...] = ()  # that tell the time too
+
+
+def with_hours_as_rows(table: Table) -> Table:
+    """A table with a row per day and a column per hour, turned into one with a row per hour."""
+    hours = [name for name in table.columns if parse_clock(name)]
+    if len(hours) < 23 or not (dated := date_columns(table)) or _has_clock(table, dated[0]):
+        return table
+    kept = table.frame.drop(columns=hours)
+    long = kept.iloc[np.repeat(np.arange(len(table)), len(hours))]
+    values = table.frame[hours].to_numpy().ravel()
+    return replace(table, frame=long.assign(hour=np.tile(hours, len(table)), value=values))
+
+
+def date_columns(table: Table) -> list[str]:
+    def dated(name: str) -> bool:
+        if table.frame[name].dtype.kind == "M":
+            return True
+        cells = [text for cell in table.sample(name) if (text := as_text(cell))]
+        return 2 * sum(split_stamp(cell) is not None for cell in cells) >= max(len(cells), 1)
+
+    return [name for name in table.columns if dated(name)]
+
+
+def read_stamps(table: Table) -> Stamps:
+    dated = date_columns(table)
+    if not dated:
+        raise InputError(f"{table.source}: no column holds times or dates. Add one, such as `time`.")
+    starts = [name for name in dated if not says(name, ENDS) or says(name, "start|from")]
+    if not starts:
+        raise InputError(f"{table.source}: '{dated[0]}' marks the end of each period. Give their starts.")
+    name = max(starts, key=lambda name: _merit(table, name))
+    if table.frame[name].dtype.kind == "M":
+        stamps = _typed(table, name)
+    else:
+        days, clocks = _split(table, name)
+        stamps = _joined(table, (name,), days, clocks)
+    hours = [other for other in table.columns if other not in dated and _tells_the_hour(table, other)]
+    if hours and not stamps.timed:
+        clock = min(hours, key=lambda other: says(other, ENDS))
+        stamps = _joined(table, (name, clock), stamps.wall, table.text(clock).tolist())
+    return replace(stamps, spare_columns=(*dated, *hours))
+
+
+def offset_minutes(zone: str) -> float:
+    """Of a zone such as `z`, `+01:00` or `utc+1`. NaN for any other."""
+    if match := re.fullmatch(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?", zone):
+        return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0))
+    return 0 if zone in ("z", "utc", "gmt") else np.nan
+
+
+def _merit(table: Table, name: str) -> tuple[bool, ...]:
+    """The surest column: one that varies, has the time of day, and is in UTC or has offsets."""
+    stamp = split_stamp(as_text(table.sample(name)[0])) if table.sample(name) else None
+    clock = parse_clock(stamp[1]) if stamp else None
+    return (
+        not says(name, "updated?|created|published|issued|modified|id"),
+        len(table.sample(name)) > 1,
+        _has_clock(table, name),
+        says(name, "utc|gmt") or bool(clock and clock.zone),
+        says(name, _TIME_WORDS),
+    )
+
+
+def _has_clock(table: Table, name: str) -> bool:
+    stamps = filter(None, (split_stamp(as_text(cell)) for cell in table.sample(name)))
+    return any((parse_clock(clock) or _MIDNIGHT).seconds for _, clock in stamps)
+
+
+def _tells_the_hour(table: Table, name: str) -> bool:
+    cells = [as_text(cell) for cell in table.sample(name)]
+    clocks = [clock for cell in cells if (clock := parse_clock(cell))]
+    if not clocks or 2 * len(clocks) < len(cells):
+        return False
+    return says(name, _CLOCK_WORDS) or all(re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell)
+
+
+def _typed(table: Table, name: str) -> Stamps:
+    times = pd.DatetimeIndex(table.frame[name])
+    table.refuse(times.isna() | ~times.year.isin(YEARS), name, _NO_DATE)
+    wall = times.tz_localize(None).as_unit("us")
+    zones = pd.Categorical([""] * len(wall))
+    if times.tz is not None:
+        minutes = (wall - times.tz_convert(None)) // pd.Timedelta(minutes=1)
+        zones = pd.Categorical(minutes).rename_categories(
+            lambda offset: f"{'-' if offset < 0 else '+'}{abs(offset) // 60:02}:{abs(offset) % 60:02}"
+        )
+    return Stamps((name,), wall, zones, bool((wall != wall.normalize()).any()))
+
+
+def _split(table: Table, name: str) -> tuple[pd.DatetimeIndex, list[str]]:
+    rows, cells = pd.factorize(table.text(name))
+    parts = [split_stamp(cell) or ("", "") for cell in cells]
+    codes, texts = pd.factorize(np.array([day for day, _ in parts], dtype=object))
+    table.refuse((texts == "")[codes][rows], name, _NO_DATE)
+    days = _settled(table, name, texts.tolist(), codes[rows])
+    table.refuse(np.array([day is None for day in days])[codes][rows], name, "is no real date. Correct it.")
+    clocks = np.array([clock for _, clock in parts], dtype=object)[rows]
+    return pd.DatetimeIndex(np.array(days, "datetime64[us]")[codes][rows]), clocks.tolist()
+
+
+def _settled(table: Table, name: str, texts: list[str], rows: np.ndarray) -> list[date | None]:
+    """The dates, with day and month in the one order that suits the whole column."""
+    doubtful = np.array([needs_order(text) for text in texts])
+    if not doubtful.any():
+        return [parse_date(text, "day_first") for text in texts]
+    by_order = {order: [parse_date(text, order) for text in texts] for order in ORDERS}
+    if table.reading.dates and None not in by_order[table.reading.dates]:
+        return by_order[table.reading.dates]
+    day_first, month_first = by_order.values()
+    if None in day_first or None in month_first:
+        days = min(by_order.values(), key=lambda days: days.count(None))
+        late = np.array([day is not None and day.day > 12 for day in days])
+        if not doubtful.all() and (late == doubtful).all():
+            complaint = (
+                "is spelled unlike the later days of the month, so a spreadsheet may have swapped its day "
+                "and month. Export the dates again, all alike."
+            )
+            table.refuse(~doubtful[rows], name, complaint)
+        return days
+    if day_first == month_first or all("." in text for text in np.array(texts)[doubtful]):
+        return day_first
+    fitting = [order for order, days in by_order.items() if _fits(days, monthly=says(name, "month"))]
+    if len(fitting) != 1 or (len(rows) == len(texts) and not says(name, "month")):
+        differs = np.array([one != other for one, other in zip(day_first, month_first, strict=True)])
+        complaint = (
+            "may have the day or the month first, and no other date settles it. "
+            "Say which with read.dates=day_first or read.dates=month_first."
+        )
+        table.refuse(differs[rows], name, complaint)
+    log.info("%s: only with the %s do the dates follow in turn.", table.source, fitting[0].replace("_", " "))
+    return by_order[fitting[0]]
+
+
+def _fits(days: list[date | None], monthly: bool) -> bool:
+    known = sorted(set(filter(None, days)))
+    return (
+        all(day.day == 1 for day in known) if monthly else (known[-1] - known[0]).days + 1 == len(known) > 1
+    )
+
+
+def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cells: list[str]) -> Stamps:
+    codes, texts = pd.factorize(np.array(cells, dtype=object))
+    parsed = [parse_clock(text) if text or columns[1:] else _MIDNIGHT for text in texts]
+    complaint = "is not a time of day. Write one such as 07:00."
+    table.refuse(np.array([clock is None for clock in parsed])[codes], columns[-1], complaint)
+    clocks = [clock or _MIDNIGHT for clock in parsed]
+    seconds: Array = np.array([clock.seconds for clock in clocks], dtype=float)
+    zones = np.array([clock.zone for clock in clocks], dtype=object)
+    # 00:00-01:00 is a range, not an offset, where what follows the dash keeps pace with the clock.
+    lengths = [-offset_minutes(zone) - start / 60 for zone, start in zip(zones, seconds, strict=True)]
+    dashed = np.array([zone.startswith("-") for zone in zones])
+    if 2 * np.isin(lengths, (15, 30, 60)).sum() > dashed.sum():
+        zones[dashed] = ""
+    counted = all(clock.bare for clock in clocks) and seconds.min() > 0
+    if counted and seconds.max() < 23 * 3600 and not says(columns[-1], f"{ENDS}|he"):
+        table.fail(0, columns[-1], "may be an hour's start or its number. Write times such as 07:00.")
+    seconds -= 3600 * counted
+    if not counted:
+        ends = says(columns[-1], ENDS) and not says(columns[-1], "start|from")
+        table.refuse(
+            (seconds >= 86400)[codes] | ends, columns[-1], "ends a period. Give the periods' starts."
+        )
+    wall = days + pd.to_timedelta(seconds[codes], "s").as_unit("us")
+    numbers = seconds[codes] / 3600 + 1 if counted else None
+    return Stamps(columns, wall, pd.Categorical(zones[codes]), bool(seconds.any()), numbers)

@@ -1,0 +1,148 @@
+"""From a table's clock to instants: its zone, and the hours that the clock skips and doubles."""
+
+import logging
+import re
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from forecast.base import Array, Indices, Mask
+from forecast.calendar import DAY, HOUR
+from forecast.names import says
+from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
+from forecast.readers.table import Table
+
+log = logging.getLogger(__name__)
+
+# Exchanges write CET all year, and mean the local clock.
+_NAMED_ZONES = {"ces?t|mes?z": "Europe/Stockholm", "ees?t": "Europe/Helsinki"}
+_ABBREVIATIONS = {"cet": 60, "mez": 60, "cest": 120, "mesz": 120, "eet": 120, "eest": 180}
+_SUMMER = {"cest", "mesz", "eest"}
+_IN_ORDER = 0.9  # the share of rows that must follow in turn for a file to count as sorted
+_ASK = "Name the file's zone with read.timezone=, such as UTC, or Etc/GMT-1 for CET without summer time."
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """`offsets` are minutes ahead of UTC. Where they are NaN, the clock is that of `zone`."""
+
+    table: Table
+    stamps: Stamps
+    offsets: Array
+    zone: tzinfo
+    assumed: bool
+
+    @classmethod
+    def of(cls, table: Table, local_zone: str) -> Self:
+        stamps = read_stamps(table)
+        written = list(stamps.zones.categories)
+        fixed = _ABBREVIATIONS if _SUMMER & set(written) else {}
+        offsets = np.array([fixed.get(zone, offset_minutes(zone)) for zone in written], dtype=float)
+        notes = [line for line in table.title_lines if not re.search(r"\d:\d\d(?<![+-]\d\d:\d\d)", line)]
+        named = [zone for zone in written if zone in _ABBREVIATIONS]
+        texts = [*stamps.columns, *named, *notes]
+        stated = next(filter(None, (_stated_zone(text, local_zone) for text in texts)), None)
+        asked = ZoneInfo(table.reading.timezone) if table.reading.timezone else None
+        zone = stated if isinstance(stated, timezone) else asked or stated
+        return cls(table, stamps, offsets[stamps.zones.codes], zone or ZoneInfo(local_zone), zone is None)
+
+    @property
+    def basis(self) -> str:
+        """How the zone is known, in words."""
+        if not np.isnan(self.offsets).any():
+            return "as each time gives it"
+        return f"{self.zone}{', assumed' * self.assumed}"
+
+    def is_daily(self, rows: Indices) -> bool:
+        """Whether these rows have a day or more each, whatever time of day they are stamped with."""
+        distinct = self.stamps.wall[rows].unique().sort_values()
+        if len(distinct) == 1:
+            return not self.stamps.timed
+        return (distinct[1:] - distinct[:-1]).min() >= DAY - HOUR
+
+    def days(self, rows: Indices, local_zone: str) -> pd.DatetimeIndex:
+        """A time late in the evening, UTC, is a local midnight."""
+        wall, offsets = self.stamps.wall[rows], self.offsets[rows]
+        if self.zone is UTC:
+            offsets = np.nan_to_num(offsets)
+        universal = (wall - pd.to_timedelta(np.nan_to_num(offsets), "min")).tz_localize("UTC")
+        local = universal.tz_convert(local_zone).tz_localize(None)
+        return local.where((offsets == 0) & (local == local.normalize()), wall).normalize().as_unit("us")
+
+    def instants(self, rows: Indices, filled: Mask, groups: Indices | None = None) -> pd.DatetimeIndex:
+        """In UTC, and NaT for a row without a value in an hour that does not exist.
+
+        Each group, such as a scenario, passes through the doubled hour on its own.
+        """
+        wall, offsets = self.stamps.wall[rows], self.offsets[rows]
+        universal = (wall - pd.to_timedelta(offsets, "min")).to_numpy("datetime64[us]", copy=True)
+        if (local := np.isnan(offsets)).any():
+            groups = np.zeros(len(rows), dtype=int) if groups is None else groups
+            universal[local] = self._localised(rows, local, filled, groups)[local]
+        return pd.DatetimeIndex(universal).tz_localize("UTC")
+
+    def _localised(self, rows: Indices, local: Mask, filled: Mask, groups: Indices) -> np.ndarray:
+        wall = self.stamps.wall[rows]
+        earlier, later = (self._universal(wall, np.full(len(wall), first)) for first in (True, False))
+        if self.stamps.counted is not None:
+            elapsed, counted = self._counted(wall, self.stamps.counted[rows], filled)
+            earlier[elapsed] = later[elapsed] = counted[elapsed]
+        skipped = np.isnat(earlier) & local
+        doubled = (earlier != later) & ~np.isnat(earlier) & local
+        self._refuse(rows, skipped & filled, f"does not exist in {self.zone}, whose clock skips it. {_ASK}")
+        visits = pd.Series(0, range(doubled.sum())).groupby([groups[doubled], wall[doubled]])
+        if self.assumed and self.stamps.timed:
+            alone = (visits.transform("size") == 1).to_numpy()
+            self._refuse(rows[doubled], alone, f"comes once, but twice on the clock of {self.zone}. {_ASK}")
+            if len(np.unique((wall.to_numpy() - earlier)[~np.isnat(earlier)])) == 1:
+                log.warning(
+                    "%s names no time zone, so its times are taken as %s. read.timezone= sets another.",
+                    *(self.table.source, self.zone),
+                )
+        if (visits.cumcount() > 0).any():
+            by_group = np.argsort(groups, kind="stable")
+            steps = np.diff(wall.asi8[by_group])[(np.diff(groups[by_group]) == 0) & ~doubled[by_group][1:]]
+            rising = (steps > 0).sum() / max((steps != 0).sum(), 1)
+            complaint = "is in the doubled hour, and the rows are in no order. Sort them, or add offsets."
+            self._refuse(rows, doubled & filled & (1 - _IN_ORDER < rising < _IN_ORDER), complaint)
+            second = np.flatnonzero(doubled)[visits.cumcount(ascending=bool(rising > 0.5)) % 2 == 1]
+            earlier[second] = later[second]
+        return earlier
+
+    def _counted(self, wall: pd.DatetimeIndex, numbers: Array, filled: Mask) -> tuple[Mask, np.ndarray]:
+        """The rows of days whose hours count to 23 or 25, whatever the clock says, and their times."""
+        elapsed = pd.to_timedelta(numbers - 1, "h")
+        days, summer = wall - elapsed, np.ones(len(wall), dtype=bool)
+        midnight = self._universal(days, summer)
+        hours = (self._universal(days + DAY, summer) - midnight) / HOUR
+        last = pd.Series(numbers * filled).groupby(days).transform("max").to_numpy()
+        times = np.where(
+            numbers > hours, np.datetime64("NaT"), midnight + elapsed.to_numpy("timedelta64[us]")
+        )
+        return (last == hours) | ((numbers == 25) & (hours < 25)), times
+
+    def _universal(self, wall: pd.DatetimeIndex, summer: Mask) -> np.ndarray:
+        local = wall.tz_localize(self.zone, ambiguous=summer, nonexistent="NaT")
+        return local.tz_convert(None).to_numpy("datetime64[us]", copy=True)
+
+    def _refuse(self, rows: Indices, bad: Mask, complaint: str) -> None:
+        if bad.any():
+            row, name = rows[bad.argmax()], self.stamps.columns[0]
+            clock = f"at {self.stamps.wall[row]:%H:%M} " if self.stamps.columns[1:] else ""
+            self.table.fail(row, name, clock + complaint)
+
+
+def _stated_zone(text: str, local_zone: str) -> tzinfo | None:
+    if match := re.search(r"(?:utc|gmt) ?[+-] ?(?:1[0-4]|0?\d)(?::?[0-5]\d)?", text.lower()):
+        return timezone(timedelta(minutes=offset_minutes(match[0].replace(" ", ""))))
+    if says(text, "utc|gmt"):
+        return UTC
+    named = next((zone for pattern, zone in _NAMED_ZONES.items() if says(text, pattern)), None)
+    if says(text, "standard time|winter time|normaltid|vintertid"):
+        winter = datetime(2000, 1, 1, tzinfo=ZoneInfo(named or local_zone))
+        return timezone((winter.utcoffset() or timedelta()) - (winter.dst() or timedelta()))
+    return ZoneInfo(named or local_zone) if named or says(text, "local|lokal|lokaltid") else None
