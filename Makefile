@@ -23,6 +23,7 @@ lint: .venv/ready
 benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.generators
+	$(BIN)/python -m benchmarks.readers
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -70,7 +70,10 @@ HEADER = "Plant;Capacity (MW);Max discharge (m³/s);Max volume (Mm3);Start volum
 def test_a_plant_table():
     extra = "segment_1_discharge_m3s;segment_1_mw_per_m3s;timezone;Notes"
     river = read_river(
-        written(f"{HEADER};{extra} // A;5;10;2,5;1;b;;;UTC;old // B;;;1;1;-;20;0,5;;", "Elva.csv")
+        written(
+            f"{HEADER};{extra} // A;5;10;2,5;1;b;;;UTC;old // B;;;1;1;-;20;0,5;; // Total;5;10;3,5;2",
+            "Elva.csv",
+        )
     )
     assert (river.name, river.timezone, river.volume_unit) == ("Elva", "UTC", "Mm3")
     assert [plant.full_power_mw for plant in river.plants] == pytest.approx([5, 10])

@@ -23,6 +23,7 @@ from forecast.readers.units import is_unit
 log = logging.getLogger(__name__)
 
 HEAD_ROWS = 500  # within which a table must begin
+_TOTALS = ("total", "totals", "totalt", "grandtotal", "sum", "summa", "summe", "mean", "average")
 _WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header
 
 
@@ -44,7 +45,7 @@ class Anchor:
     def wanted(self) -> str:
         if self.names:
             return f"a header with the column '{self.names[0]}', and further columns beside it"
-        return "a header, and below it a column of times or dates, such as 2026-03-10, beside the values"
+        return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
 
     def start(self, sheet: Sheet) -> Start | None:
         head = [row.cells for row in islice(sheet.rows(), HEAD_ROWS)]
@@ -52,7 +53,7 @@ class Anchor:
 
     def is_data(self, cells: list[Cell], column: int) -> bool:
         if self.names:
-            return _count(cells) > 1 and _has_number(cells)
+            return _count(cells) > 1 and _has_number(cells) and not _is_total(cells)
         return column < len(cells) and split_stamp(as_text(cells[column])) is not None
 
     def _named_start(self, head: list[list[Cell]]) -> Start | None:
@@ -162,7 +163,9 @@ def _body(rows: list[Row], anchor: Anchor, start: Start, place: str) -> list[Row
         if row.cells in headers or as_text(row.cells[0]).startswith("#"):
             continue
         attached = row.number == before.number + 1 and (not body or before is body[-1])
-        if anchor.names and attached and _count(row.cells) > 1 and first:
+        if _is_total(row.cells):
+            log.info("%s %d is left out, as a total.", place, row.number)
+        elif anchor.names and attached and first and (_count(row.cells) > 1 or position < last):
             body.append(row)
         elif (position < last and _has_number(row.cells)) or (attached and first[:1].isdigit()):
             raise InputError(
@@ -202,6 +205,10 @@ def _check_widths(body: list[Row], header: Sequence[str], place: str) -> int:
             *(place, short[0], len(short)),
         )
     return width
+
+
+def _is_total(cells: Sequence[Cell]) -> bool:
+    return folded(as_text(next(cell for cell in cells if cell != ""))).rstrip(":") in _TOTALS
 
 
 def _count(cells: Sequence[Cell]) -> int:

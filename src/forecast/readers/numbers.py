@@ -51,6 +51,8 @@ def readings(cell: object) -> Readings:
         return Readings(math.nan, math.nan)
     if text.startswith("(") and text.endswith(")"):  # as accountants write a loss
         text = f"-{text[1:-1]}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").strip()
     point = float(re.sub("[ ,]", "", text)) / divisor if _WITH_POINT.fullmatch(text) else None
