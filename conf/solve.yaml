@@ -5,6 +5,7 @@ defaults:
   - common/models
   - common/generators
   - common/planning
+  - common/solving
   - method: week_ahead
   - solver: lshaped
   - market: nord_pool
@@ -17,7 +18,12 @@ out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve
 days: null            # null is the problem's own horizon
 step: null            # and its own step
 n: null               # short for saa.sizes=[n]
-water_value: auto     # or a flat price in EUR/MWh, or a water_value.json
+
+orders:               # names in the exported files; see docs/reference.md for the fields in braces
+  portfolio: PORTFOLIO
+  area_code: SE1
+  auction_id: AUCTION-{auction_date}
+  contract_id: AUCTION-{date}-{period}
 
 saa:
   sizes: [128, 256, 512, 1024, 2048]   # scenarios to plan on, tried in turn

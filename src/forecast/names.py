@@ -6,7 +6,7 @@ from collections.abc import Iterable
 
 # Letters that Unicode does not take apart.
 _PLAIN = str.maketrans({"ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "ð": "d", "þ": "th", "ł": "l", "đ": "d"})
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"(?!-[\d.]+$)'*[=+\-@\t\r]")
 
 
 def without_accents(text: str) -> str:

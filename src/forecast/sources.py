@@ -80,8 +80,8 @@ class Forecast:
         check_known(generator, known, start, (last - start).days + 1)
         if start <= made.last_day and made.first_day <= last:
             log.warning(
-                "The %s generator was trained on days up to %s, so it may know too much of those from %s.",
-                *(made.quantity, made.last_day, start),
+                "The %s generator was trained on days up to %s, so it may know too much of these.",
+                *(made.quantity, made.last_day),
             )
         if generator.reach_days is not None and outlook.days > generator.reach_days:
             log.warning(

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
     from forecast.generator import Generator
     from forecast.scenarios import Scenarios
     from forecast.scoring.scores import Scores
+    from optimize.backtest.accounts import Backtest
     from optimize.measures.result import Result
     from optimize.water.values import WaterValues
 
-__all__ = ["InputError", "convert", "sample", "score", "solve", "train", "water_value"]
+__all__ = ["InputError", "backtest", "compare", "convert", "sample", "score", "solve", "train", "water_value"]
 
 
 def convert(*overrides: str, **keys: Any) -> DataFrame:
@@ -50,6 +51,16 @@ def water_value(*overrides: str, **keys: Any) -> WaterValues:
 def solve(*overrides: str, **keys: Any) -> Result:
     """Plan, and measure what planning for uncertainty is worth."""
     return _call("solve", overrides, keys)
+
+
+def backtest(*overrides: str, **keys: Any) -> Backtest:
+    """Bid day after day against the real `prices`, beside simpler strategies."""
+    return _call("backtest", overrides, keys)
+
+
+def compare(*overrides: str, **keys: Any) -> DataFrame:
+    """The table of runs.csv, for the sweep in the folder `runs`."""
+    return _call("compare", overrides, keys)
 
 
 def _call(command: str, overrides: tuple[str, ...], keys: dict[str, Any]) -> Any:

@@ -3,24 +3,26 @@
 import io
 import os
 import sys
+import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from enum import IntEnum
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from forecast.errors import InputError, SolverError, suggestion
 from hydroplan.commands import COMMANDS, Context, execute
-from hydroplan.configuration import compose_values, plain_errors, plain_values, quoted
+from hydroplan.configuration import plain_errors, plain_values, quoted
 from hydroplan.help import command_help, overview
-from hydroplan.output.folder import check_free, check_writable, first_unused
+from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan.resources import CONF, home_path
+from hydroplan.resources import CONF
 
 
 class Status(IntEnum):
@@ -56,56 +58,62 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, arguments: list[str]) -> Status:
     """One job, or a sweep, which goes on past a job that fails and ends with the worst status."""
-    statuses = [Status.DONE]
-
-    @hydra.main(config_path=str(CONF), config_name=command, version_base="1.3")
-    def job(config: DictConfig) -> None:
-        statuses.append(_job(command, config))
-
     typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
+    sweep = bool({"-m", "--multirun"} & set(arguments))
     if "resume" in typed and "out" not in typed:
         arguments = [*arguments, f"out={typed['resume']}"]
-    sweep = bool({"-m", "--multirun"} & set(arguments))
-    if sweep:
-        arguments = _with_sweep_folder(command, arguments)
-    with _hydra_reading([quoted(argument, sweep) for argument in arguments]), plain_errors(command):
-        job()
-    return min(statuses, key=_WORST_FIRST.index)
+    elif sweep:
+        from hydroplan.sweep import sweep_folder
+
+        arguments = [text for text in arguments if not text.startswith("out=")]
+        arguments.append(f"out={sweep_folder(command, typed)}")
+    # Hydra returns nothing from its jobs, which may run in other processes.
+    with TemporaryDirectory() as statuses:
+
+        @hydra.main(config_path=str(CONF), config_name=command, version_base="1.3")
+        def job(config: DictConfig) -> None:
+            Path(statuses, (_sweep_job if sweep else _single_job)(command, plain_values(config)).name).touch()
+
+        with _hydra_reading([quoted(argument, sweep) for argument in arguments]), plain_errors(command):
+            job()
+        return next((status for status in _WORST_FIRST if Path(statuses, status.name).exists()), Status.DONE)
 
 
-def _with_sweep_folder(command: str, arguments: list[str]) -> list[str]:
-    """Hydra writes to it before any job has had its say."""
-    typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
-    if typed.get("out") == "null":
-        raise InputError("A sweep needs a folder for its jobs. Give out=DIR, or leave it out.")
-    usual = compose_values(command, [], {}, with_out=True)["out"]
-    folder = home_path(typed["out"].strip("'\"")) if "out" in typed else first_unused(Path(usual))
-    check_writable(folder)
-    check_free(folder, ["multirun.yaml"], [], typed.get("overwrite", "").lower() == "true")
-    return [*(argument for argument in arguments if not argument.startswith("out=")), f"out={folder}"]
-
-
-def _job(command: str, config: DictConfig) -> Status:
-    values, run = plain_values(config), HydraConfig.get()
-    sweep = run.mode == RunMode.MULTIRUN
-    if sweep:
-        values["out"] = Path(run.sweep.dir, str(run.job.num))
-        print(f"\nJob {run.job.num}: {' '.join(run.overrides.task)}", flush=True)
-    elif values["out"] and not any(override.startswith("out=") for override in run.overrides.task):
+def _single_job(command: str, values: dict[str, Any]) -> Status:
+    if values["out"] and not any(text.startswith("out=") for text in HydraConfig.get().overrides.task):
         values["out"] = first_unused(Path(values["out"]))
-    terminal = Terminal()
+    return _job(command, values, Terminal())[0]
+
+
+def _sweep_job(command: str, values: dict[str, Any]) -> Status:
+    from hydroplan.sweep import record_job, with_its_cores
+
+    run, terminal = HydraConfig.get(), Terminal()
+    folder = Path(run.sweep.dir, str(run.job.num))
+    print(f"\nJob {run.job.num}: {' '.join(run.overrides.task[:-1])}", flush=True)
+    record_job(folder, command, run, None)
+    try:
+        status, error = _job(command, with_its_cores(values, run) | {"out": folder}, terminal)
+    except Exception as failure:
+        traceback.print_exc()
+        status, error = Status.FAILED, repr(failure)
+    record_job(folder, command, run, status, error)
+    if terminal.interrupted:
+        raise KeyboardInterrupt
+    return status
+
+
+def _job(command: str, values: dict[str, Any], terminal: Terminal) -> tuple[Status, str | None]:
     context = Context(terminal.progress, terminal.stopping_gently, interactive=True)
     try:
         with terminal.showing_the_log():
             outcome = execute(command, values, context)
-    except InputError as error:
-        return _complain(error, Status.BAD_INPUT)
-    except SolverError as error:
-        return _complain(error, Status.FAILED)
+    except (InputError, SolverError) as error:
+        return _complain(error, Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED), str(
+            error
+        )
     terminal.show(outcome.title, outcome.summary, outcome.folder)
-    if sweep and terminal.interrupted:
-        raise KeyboardInterrupt
-    return Status.DONE if outcome.converged else Status.STOPPED
+    return Status.DONE if outcome.converged else Status.STOPPED, None
 
 
 def _complain(error: Exception, status: Status) -> Status:

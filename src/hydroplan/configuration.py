@@ -24,6 +24,7 @@ TEXT_KEYS = (
     *("price_model", "inflow_model", "water_value"),
     *("known", "quarters", "forward", "resume", "model.holidays", "state"),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
+    *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
 )
 _LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 
@@ -80,6 +81,10 @@ def plain_errors(command: str) -> Iterator[None]:
             "sign, and a list as [1,2]."
         ) from None
     except MissingConfigException as error:
+        if error.missing_cfg_file == "hydra/launcher/joblib":
+            raise InputError(
+                "hydra/launcher=joblib is an extra. Install it with `pip install '.[sweeps]'`."
+            ) from None
         group, _, name = (error.missing_cfg_file or "").rpartition("/")
         remedy = suggestion(name, error.options) if error.options else "Check its name."
         raise InputError(f"{group}={name}: there is no such choice. {remedy}") from None

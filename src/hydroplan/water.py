@@ -12,9 +12,10 @@ from forecast.calendar import HOUR, Calendar
 from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
-from hydroplan.generators import planning_sampler
 from hydroplan.schemas import PlanningKeys
+from hydroplan.supply import Supply
 from optimize.engine.workers import Workers
+from optimize.river import River
 from optimize.water.week_ahead import WEEK, YEAR_WEEKS, ValueFunction, week_ahead_function
 
 log = logging.getLogger(__name__)
@@ -34,16 +35,17 @@ class Valuation(NamedTuple):
 @contextmanager
 def value_the_water(
     keys: PlanningKeys,
+    river: River,
     plan: Calendar,
-    given: Scenarios | None,
+    source: Supply | Scenarios,
     workers: Workers,
     stop: Stop,
     progress: Progress,
 ) -> Iterator[Valuation]:
-    """At the end of `plan`, from scenarios that start with it: those given, or else the generators'."""
-    method, river = keys.method, keys.loaded_river
+    """At the end of `plan`, from scenarios that start with it."""
+    method = keys.method
     progress("Valuing the water")
-    future, days = (given, given.on(plan)) if given is not None else _drawn(keys, plan)
+    future, days = (source, source.on(plan)) if isinstance(source, Scenarios) else _drawn(keys, source, plan)
     target = keys.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
     with week_ahead_function(river, target.start_volume_he(), future, plan.end, method, workers) as function:
         if broken := function.scenarios_that_break_a_limit():
@@ -61,15 +63,15 @@ def value_the_water(
         yield Valuation(function, error, error <= method.tolerance)
 
 
-def _drawn(keys: PlanningKeys, plan: Calendar) -> tuple[Scenarios, Scenarios]:
+def _drawn(keys: PlanningKeys, supply: Supply, plan: Calendar) -> tuple[Scenarios, Scenarios]:
     """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
     hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
     trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
-    days = planning_sampler(keys, trial, "sobol").draw(
+    days = supply.sampler(trial, "sobol").draw(
         keys.method.max_trials, np.random.default_rng([keys.seed, TRIALS])
     )
     try:
-        sampler = planning_sampler(keys, Calendar(plan.start, HOUR, hours), "sobol")
+        sampler = supply.sampler(Calendar(plan.start, HOUR, hours), "sobol")
         return sampler.draw(keys.method.scenarios, np.random.default_rng([keys.seed, FUTURE])), days
     except InputError as error:
         raise InputError(

@@ -33,6 +33,9 @@ class Market(Schema):
     def _check(self) -> Self:
         if self.floor >= self.cap:
             raise ValueError(f"the floor, {self.floor:g}, must be below the cap, {self.cap:g}")
+        for name, price in (("floor", self.floor), ("cap", self.cap)):
+            if abs(price / self.price_tick - round(price / self.price_tick)) > 1e-6:
+                raise ValueError(f"the {name}, {price:g}, must be a multiple of price_tick")
         return self
 
     def check_prices(self, scenarios: Scenarios) -> None:

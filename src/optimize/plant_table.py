@@ -28,7 +28,7 @@ _SEGMENT_KEYS = [
 
 def read_plant_table(path: Path, reading: Reading) -> dict[str, Any]:
     """The content of the same river's YAML file."""
-    keys = [key for key in Plant.model_fields if key != "segments"]
+    keys = [key for key in Plant.model_fields if key not in ("segments", "limits")]
     keys += [*_RIVER_KEYS, *(name for segment in _SEGMENT_KEYS for name in segment.values())]
     table, units = read_table(path, "river", reading, Anchor(("name", "plant"))).keyed(
         keys, {"plant": "name"}

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
+from math import inf
 from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from forecast.calendar import Timezone
 from forecast.errors import InputError, suggestion
 from forecast.names import matching
 from forecast.scenarios import RESERVED_COLUMNS
+from optimize.dated_limits import DatedLimit
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
@@ -46,6 +48,8 @@ class Plant(Schema):
     max_spill_m3s: NonNegativeFloat | None = None
     prior_discharge_m3s: NonNegativeFloat = 0
     min_flow_m3s: NonNegativeFloat = 0
+    max_ramp_m3s_per_h: PositiveFloat | None = None
+    limits: tuple[DatedLimit, ...] = ()
     maintenance_hours: NonNegativeFloat = 0
     mean_inflow_m3s: NonNegativeFloat | None = None
 
@@ -68,7 +72,27 @@ class Plant(Schema):
                 f"start_volume {self.start_volume:.10g} is below min_volume {self.min_volume:.10g}. "
                 "Raise the start, or lower the minimum"
             )
+        for number, limit in enumerate(self.limits, 1):
+            self._check_dated(limit, f"limits, entry {number}")
         return self
+
+    def _check_dated(self, limit: DatedLimit, place: str) -> None:
+        """One that is looser than the plant's own would be passed over without a word."""
+        ranges = {
+            "min_volume": (
+                self.min_volume,
+                self.max_volume if limit.max_volume is None else limit.max_volume,
+            ),
+            "max_volume": (self.min_volume, self.max_volume),
+            "min_flow_m3s": (self.min_flow_m3s, inf),
+            "available_mw": (0, self.full_power_mw + 1e-6),
+        }
+        for key, (least, most) in ranges.items():
+            if (value := getattr(limit, key)) is not None and not least <= value <= most:
+                raise ValueError(
+                    f"{place}: {key} {value:g} is outside {least:g} to {most:g}. A dated limit can only "
+                    "tighten the plant's own, so give the plant the loosest"
+                )
 
     @property
     def curve(self) -> tuple[Segment, ...]:
@@ -107,7 +131,14 @@ class Route(NamedTuple):
     source: int
     target: int
     delay_hours: float
-    prior_m3s: float
+    prior_m3s: tuple[float, ...]  # the releases before the horizon, the latest first,
+    prior_step_hours: float  # each for so long
+
+    def on_its_way_he(self, hours: float = 0.0) -> float:
+        """What was released before the horizon, and has not arrived so many hours into it."""
+        ages = self.prior_step_hours * np.arange(len(self.prior_m3s) + 1)
+        released = self.prior_step_hours * np.cumsum([0, *self.prior_m3s])
+        return float(np.interp(self.delay_hours - hours, ages, released))
 
 
 class River(Schema):
@@ -161,33 +192,44 @@ class River(Schema):
     def by_position(self, values: Mapping[str, T] | None, place: str) -> dict[int, T]:
         return {self.position(name, place): value for name, value in (values or {}).items()}
 
-    def starting_from(self, volumes: Sequence[float], releases_m3s: Sequence[float] | None = None) -> Self:
+    def starting_from(self, volumes: Sequence[float], releases_m3s: Sequence[float] | None = None) -> "River":
+        """With steady releases before the horizon."""
         releases = releases_m3s or [plant.prior_discharge_m3s for plant in self.plants]
         plants = [
             plant.model_dump() | {"start_volume": volume, "prior_discharge_m3s": release}
             for plant, volume, release in zip(self.plants, volumes, releases, strict=True)
         ]
-        return self.model_validate(self.model_dump() | {"plants": plants})
+        return River.model_validate(self.model_dump(include=set(River.model_fields)) | {"plants": plants})
 
-    def filled(self, fill: float) -> Self:
+    def filled(self, fill: float) -> "River":
         return self.starting_from([plant.volume_at(fill) for plant in self.plants])
 
     @cached_property
     def routes(self) -> tuple[Route, ...]:
         """All routes that end at a plant. Water with none goes to the sea."""
+        return self.steady_routes()
+
+    def steady_routes(self) -> tuple[Route, ...]:
         position = {name: index for index, name in enumerate(self.names)}
         routes = []
         for source, plant in enumerate(self.plants):
             if plant.downstream in position:
                 hours = plant.discharge_delay_min / 60
                 routes.append(
-                    Route("discharge", source, position[plant.downstream], hours, plant.prior_discharge_m3s)
+                    Route(
+                        "discharge",
+                        source,
+                        position[plant.downstream],
+                        hours,
+                        (plant.prior_discharge_m3s,),
+                        hours,
+                    )
                 )
             if (target := plant.spill_to or plant.downstream) in position:
                 minutes = (
                     plant.discharge_delay_min if plant.spill_delay_min is None else plant.spill_delay_min
                 )
-                routes.append(Route("spill", source, position[target], minutes / 60, 0.0))
+                routes.append(Route("spill", source, position[target], minutes / 60, (), 0.0))
         return tuple(routes)
 
     def upstream_first(self) -> list[int]:
@@ -212,5 +254,5 @@ class River(Schema):
         """Each reservoir at the start, with the water on its way to it."""
         stock = self.start_volume_he()
         for route in self.routes:
-            stock[route.target] += route.prior_m3s * route.delay_hours
+            stock[route.target] += route.on_its_way_he()
         return stock

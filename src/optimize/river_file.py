@@ -10,11 +10,14 @@ from forecast.errors import InputError, first_fault
 from forecast.names import matching
 from forecast.readers.documents import read_yaml
 from forecast.readers.settings import UNAIDED, Reading
+from optimize.dated_limits import DatedLimit
 from optimize.plant_table import read_plant_table
 from optimize.river import SEA, VOLUME_UNITS, Plant, River, Segment
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
-_KEYS = tuple(dict.fromkeys([*River.model_fields, *Plant.model_fields, *Segment.model_fields]))
+_KEYS = tuple(
+    dict.fromkeys([*River.model_fields, *Plant.model_fields, *Segment.model_fields, *DatedLimit.model_fields])
+)
 
 
 def read_river(path: Path, reading: Reading = UNAIDED) -> River:

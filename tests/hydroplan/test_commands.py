@@ -68,11 +68,16 @@ def test_the_files_of_a_solve(command, small_case):
     assert "the mean price of day.csv" in ended.err
     [folder] = Path("outputs").glob("*/*-solve")
     headers = {path.name: path.read_text(encoding="utf-8").splitlines()[0] for path in folder.glob("*.csv")}
+    assert headers.pop("bid_matrix.csv").startswith("time,-600,")
     assert headers == {
         "curves.csv": "time,price,volume_mw",
         "blocks.csv": "start,end,price,volume_mw",
         "schedule.csv": "plant,time,discharge_m3s,spill_m3s,volume,power_mw",
         "violations.csv": "limit,plant,time,scenario,amount,unit",
+        "bands.csv": "quantity,plant,time,q05,q25,q50,q75,q95",
+        "profits.csv": "scenario,probability,profit,ev_plan_profit",
+        "curve_orders.csv": "time,price,volume_mw",
+        "block_orders.csv": "start,end,price,volume_mw",
     }
     assert pd.read_csv(folder / "curves.csv")["time"][0] == "2026-01-15T06:00:00+01:00"
     result = result_in(folder)
@@ -99,13 +104,6 @@ def test_ctrl_c_writes_the_best_so_far(small_case):
         assert "Traceback" not in process.stderr.read()
     assert process.returncode == 3
     assert result_in("run")["converged"] is False
-
-
-def test_a_sweep_goes_on_past_a_bad_job(command, small_case):
-    ended = command("solve", *small_case, "-m", "water_value=10,-1,40", "out=sweep")
-    assert ended.status == 2
-    assert result_in("sweep/0")["vrp"] != result_in("sweep/2")["vrp"]
-    assert not Path("sweep/1/result.json").exists()
 
 
 @pytest.mark.parametrize(

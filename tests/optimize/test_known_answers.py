@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests import reference
+from tests import exchange, reference
 
 SOLVERS = pytest.mark.parametrize("solver", ["lshaped", "extensive"])
 DAY_AHEAD = ["day_ahead", "day_ahead_blocks", "day_ahead_weighted", "day_ahead_100_quarters"]
@@ -38,6 +38,11 @@ def estimates(result, names):
     return {name: result[name] if name == "ev" else result[name]["estimate"] for name in names}
 
 
+def check_export(result, keys):
+    exchange.accepted_orders("run", pd.DatetimeIndex(pd.read_csv(keys["scenarios"])["time"].unique()))
+    assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
+
+
 @pytest.mark.slow
 @SOLVERS
 @pytest.mark.parametrize("name", DAY_AHEAD)
@@ -47,13 +52,15 @@ def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, 
     river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
     tables = [pd.read_csv(path) for path in (keys["scenarios"], "run/curves.csv", "run/blocks.csv")]
     assert reference.settle(river, *tables, 22) == pytest.approx(result["vrp"]["estimate"], rel=1e-7)
+    check_export(result, keys)
 
 
 @pytest.mark.slow
 def test_two_hundred_scenarios(solved):
-    result, expected, _ = solved("day_ahead_200", "solver.gap=1e-5")
+    result, expected, keys = solved("day_ahead_200", "solver.gap=1e-5")
     assert result["vrp"]["estimate"] == pytest.approx(expected["vrp"], rel=2e-5)
     assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
+    check_export(result, keys)
 
 
 @pytest.mark.slow

@@ -12,6 +12,7 @@ from forecast.control import Stop, silent
 from hydroplan.commands.solve import Config
 from hydroplan.configuration import compose_values
 from hydroplan.schemas import PlanningKeys
+from hydroplan.supply import Supply
 from hydroplan.water import value_the_water
 from optimize.engine.workers import local_workers
 from optimize.measures.study import Study
@@ -98,7 +99,7 @@ def test_another_river_and_damaged_files_are_refused(refused, valued):
     made.write_river(".", made.small_river())
     assert "another river: plant 'Övre' had max_volume 20000" in refused(*valued)
     path = Path("w/water_value.json")
-    for text, words in [(path.read_text()[:200], "damaged"), ('{"format": 2}', "newer"), ("[]", "damaged")]:
+    for text, words in [(path.read_text()[:200], "cut short"), ('{"format": 2}', "newer"), ("[]", "damaged")]:
         path.write_text(text)
         assert words in refused(*valued)
 
@@ -110,7 +111,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        value_the_water(keys, day, None, workers, Stop(), silent) as valuation,
+        value_the_water(keys, river, day, Supply.of(keys), workers, Stop(), silent) as valuation,
     ):
         function, cuts = valuation.function, valuation.function.cuts
         config = Config(**compose_values("solve", [], {}))
@@ -120,7 +121,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
         errors = []
         for scenario in range(len(days)):
             with study.stochastic.recourse(days.take(np.array([scenario])), workers) as recourse:
-                values = recourse.detail(solution.decision, np.zeros(0, dtype=int)).mean
+                values = recourse.detail(solution.decision).mean
             end = start + recourse.program.second.layout.unpack(values)["stock_change"]
             errors.append(cuts.at(end) - function.at(end)[0])
         assert min(errors) > -1

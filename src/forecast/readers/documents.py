@@ -31,6 +31,10 @@ def read_yaml(path: Path, typed: bool = False) -> Any:
         raise InputError(f"{path}: not valid YAML. Save it as plain text, with `key: value` lines.") from None
 
 
+def read_json(path: Path) -> Any:
+    return parse_json(decode(read_bytes(path), path), path)
+
+
 def parse_json(text: str, path: Path) -> Any:
     def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if len(record := dict(pairs)) < len(pairs):

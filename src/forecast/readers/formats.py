@@ -79,7 +79,9 @@ def _parquet_frame(content: bytes, path: Path) -> pd.DataFrame:
         groups = [file.metadata.row_group(group) for group in range(file.metadata.num_row_groups)]
         limits.CELLS.check(sum(group.num_rows * group.num_columns for group in groups), path)
         limits.FILE_BYTES.check(sum(group.total_byte_size for group in groups), path)
-        return file.read().to_pandas()
+        table = file.read()
+        table.validate(full=True)
+        return table.to_pandas()
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:

@@ -26,7 +26,7 @@ SHORT_GAP = 3  # hours of prices, or days of inflow
 
 
 def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
-    hourly = _hourly(prices)
+    hourly = hourly_means(prices)
     hourly = _filled(hourly, "hour", prices.source) if fill else hourly
     return _with_a_complete_day(History.of_prices(hourly["price"], timezone, prices.source))
 
@@ -44,7 +44,7 @@ def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) ->
     if known.daily:
         daily = History.of_inflows(known.values, timezone, source)
         return KnownInputs(names, daily.first_day, np.repeat(daily.values[..., None], 24, axis=2), source)
-    hourly = _hourly(known)
+    hourly = hourly_means(known)
     parts = [History.of_prices(hourly[name], timezone, source) for name in names]
     return KnownInputs(names, parts[0].first_day, np.stack([part.values for part in parts], 1), source)
 
@@ -72,7 +72,7 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
     return prices.groupby(level=0).first()
 
 
-def _hourly(series: Observations) -> pd.DataFrame:
+def hourly_means(series: Observations) -> pd.DataFrame:
     times = series.values.index
     if series.daily or period_lengths(times).min() > HOUR:
         raise InputError(f"{series.source}: its periods are longer than an hour. Give hours or quarters.")

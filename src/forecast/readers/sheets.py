@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 from zipfile import ZipFile
 
+import xlrd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from forecast import limits
@@ -67,20 +68,37 @@ def workbook_sheets(content: bytes, path: Path) -> list[Sheet]:
     if content.startswith(ZIP_MARK):
         _check_extent(open_archive(content, path, damaged), path)
     try:
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        grids = [
-            (sheet, book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False))
-            for sheet in book.sheets_metadata
-            if sheet.typ == SheetTypeEnum.WorkSheet
-        ]
+        grids = list(_xlsx_grids(content) if content.startswith(ZIP_MARK) else _xls_grids(content))
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # a panic in the parser is no Exception
         raise damaged from error
-    return [
-        Sheet(partial(_workbook_rows, grid), sheet.name, hidden=sheet.visible != SheetVisibleEnum.Visible)
-        for sheet, grid in grids
-    ]
+    return [Sheet(partial(_workbook_rows, grid), name, hidden=hidden) for name, hidden, grid in grids]
+
+
+def _xlsx_grids(content: bytes) -> Iterator[tuple[str, bool, list[list[Any]]]]:
+    book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+    for sheet in book.sheets_metadata:
+        if sheet.typ == SheetTypeEnum.WorkSheet:
+            grid = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+            yield sheet.name, sheet.visible != SheetVisibleEnum.Visible, grid
+
+
+def _xls_grids(content: bytes) -> Iterator[tuple[str, bool, list[list[Any]]]]:
+    """By xlrd, since calamine believes a damaged cell's position and sets aside memory up to it."""
+    book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
+
+    def value(cell: Any) -> Any:
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            return (
+                xlrd.xldate_as_datetime(cell.value, book.datemode)
+                if cell.value > 1
+                else timedelta(cell.value)
+            )
+        return {xlrd.XL_CELL_ERROR: "", xlrd.XL_CELL_BOOLEAN: bool(cell.value)}.get(cell.ctype, cell.value)
+
+    for sheet in book.sheets():
+        yield sheet.name, bool(sheet.visibility), [list(map(value, row)) for row in sheet.get_rows()]
 
 
 def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from forecast.control import Progress, Stop, silent
 from forecast.errors import InputError, first_fault
-from hydroplan.configuration import dotted_keys
+from hydroplan.configuration import compose_values, dotted_keys
 from hydroplan.output.blocks import Block
 from hydroplan.output.cautions import collected_warnings
 from hydroplan.output.folder import (
@@ -23,6 +23,7 @@ from hydroplan.output.folder import (
     present,
     write_together,
 )
+from hydroplan.resources import home_path
 
 log = logging.getLogger(__name__)
 
@@ -75,7 +76,23 @@ COMMANDS = {
         (
             *("result.json", "curves.csv", "blocks.csv", "maintenance.csv", "expansion.csv"),
             *("schedule.csv", "fixed.csv", "shadow_prices.csv", "violations.csv"),
+            *("bands.csv", "profits.csv", "bid_matrix.csv", "curve_orders.csv", "block_orders.csv"),
+            *("curve_orders.json", "block_orders.json"),
         ),
+    ),
+    "backtest": Command(
+        "Bid day after day against real prices, beside simpler strategies",
+        (
+            "prices=prices.csv price_model=to_2024/model.ckpt start=2025-03-01 days=28",
+            "prices=prices.csv inflows=inflows.csv inflow_year=2013 starts=[2025-01-10,2025-07-10]",
+            "resume=outputs/2026-03-10/08-00-00-backtest",
+        ),
+        ("result.json", "days.csv", "schedule.csv", "trades.csv"),
+    ),
+    "compare": Command(
+        "Set a sweep's results against the keys that varied",
+        ("runs=sweep", "runs=sweep show=[vrp,evpi]"),
+        ("runs.csv",),
     ),
 }
 
@@ -102,8 +119,26 @@ class Outcome:
     folder: Path | None = None  # where the files went
 
 
+def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
+    """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
+    from hydroplan.output.unfinished import saved_keys
+
+    folder, usual = home_path(values["resume"]), compose_values(command, [], {})
+    saved = {
+        key: value for key, value in saved_keys(folder).items() if key not in ("out", "resume", "overwrite")
+    }
+    plain = {
+        key for key, value in values.items() if isinstance(value, str | float | int | list | dict | None)
+    }
+    recalled = {key: saved[key] for key in plain & set(saved) if values[key] == usual.get(key)}
+    same_folder = values["out"] is not None and home_path(values["out"]) == folder
+    return values | recalled | {"overwrite": values["overwrite"] or same_folder}
+
+
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     module = import_module(f"{__name__}.{command.replace('-', '_')}")
+    if values.get("resume"):
+        values = _resumed(command, values)
     try:
         config = module.Config.model_validate(values)
     except ValidationError as error:

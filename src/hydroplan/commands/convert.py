@@ -6,7 +6,7 @@ from forecast.calendar import DAY, HOUR, Timezone
 from forecast.errors import InputError, listed
 from forecast.readers.periods import gaps, period_lengths
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import read_series
+from hydroplan.inputs import read_series
 from hydroplan.output.blocks import Table
 from hydroplan.output.formats import csv_bytes
 from hydroplan.schemas import HistoryKeys

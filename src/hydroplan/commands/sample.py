@@ -9,10 +9,10 @@ from pydantic import PositiveInt
 from forecast.calendar import Calendar, check_horizon, parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import build_sampler
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, parquet_bytes
 from hydroplan.schemas import GeneratorKeys
+from hydroplan.supply import Supply
 
 DECIMALS = 4
 
@@ -28,7 +28,7 @@ class Config(GeneratorKeys):
 def run(config: Config, context: Context) -> Outcome:
     check_horizon(config.days, step := parse_step(config.step))
     calendar = Calendar.for_days(config.first_day, config.days, step, config.river_as_filed.timezone)
-    sampler = build_sampler(config, calendar, config.sampling, config.n)
+    sampler = Supply.of(config).sampler(calendar, config.sampling, config.n)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))
     scenarios = replace(drawn, series={name: values.round(DECIMALS) for name, values in drawn.series.items()})

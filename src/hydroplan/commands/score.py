@@ -12,7 +12,7 @@ from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from forecast.sources import check_known
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.inputs import QUANTITIES, load_generator, read_history, read_known_inputs
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary

@@ -1,29 +1,22 @@
 """`hydroplan solve`"""
 
-import logging
 from dataclasses import replace
-from os import PathLike
-from pathlib import Path
-from typing import Annotated, Any, Literal
 
-from pydantic import Field, PlainValidator, PositiveInt
+from pydantic import Field, PositiveInt
 
 from forecast import limits
 from forecast.calendar import Calendar, check_horizon, parse_step
-from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.sampler import Resampler, Sampler
 from forecast.scenarios import Scenarios
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import given_scenarios, planning_sampler
+from hydroplan.inputs import given_scenarios
+from hydroplan.output.auction import OrderNames, auction_files
 from hydroplan.output.blocks import Block
 from hydroplan.output.solution import solution_files, solution_summary, solution_title
-from hydroplan.resources import home_path
-from hydroplan.schemas import PlanningKeys
-from hydroplan.water import value_the_water
-from optimize.engine.extensive import Extensive
-from optimize.engine.lshaped import LShaped
-from optimize.engine.workers import Workers, local_workers
+from hydroplan.solving import SolvingKeys, water_for_plan
+from hydroplan.supply import Supply
+from optimize.engine.workers import local_workers
 from optimize.measures.exact import solve_exactly
 from optimize.measures.saa import Saa, SaaSettings, pilot_sample
 from optimize.measures.study import Study
@@ -31,46 +24,34 @@ from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.expansion import ExpansionSettings
 from optimize.models.maintenance import MaintenanceSettings
 from optimize.models.schedule import ScheduleSettings
-from optimize.models.water_value import FlatWaterValue, WaterValue
-from optimize.water.values import WaterValues, read_water_values
-
-log = logging.getLogger(__name__)
+from optimize.models.water_value import FlatWaterValue
 
 
-def _water_value(value: Any) -> Any:
-    if isinstance(value, WaterValues) or value == "auto":
-        return value
-    try:
-        if 0 <= float(value) < float("inf"):
-            return float(value)
-    except (TypeError, ValueError):
-        if isinstance(value, str | PathLike) and home_path(value).is_file():
-            return home_path(value)
-    raise ValueError(
-        f"'{value}' is not auto, a price of 0 or more in EUR/MWh, or an existing file. Give one of them"
-    )
-
-
-class Config(PlanningKeys):
+class Config(SolvingKeys):
     days: PositiveInt | None
     step: str | None
     n: PositiveInt | None
-    water_value: Annotated[Literal["auto"] | float | Path | WaterValues, PlainValidator(_water_value)]
     problem: DayAheadSettings | MaintenanceSettings | ExpansionSettings | ScheduleSettings = Field(
         discriminator="name"
     )
-    solver: LShaped | Extensive = Field(discriminator="name")
+    orders: OrderNames
     saa: SaaSettings
 
 
 def run(config: Config, context: Context) -> Outcome:
-    river, sampler = config.loaded_river, _sampler(config)
+    river, (source, sampler) = config.loaded_river, _sampler(config)
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
     with local_workers(config.workers) as workers, context.stoppable() as stop:
-        water_value, tight = _water(config, pilot, workers, stop, context.progress)
+        water_value, tight = (
+            water_for_plan(config, river, pilot.calendar, source, workers, stop, context.progress)
+            if config.problem.values_water
+            else (FlatWaterValue(0), True)
+        )
         context.progress("Planning for the average forecast")
-        study = Study(config.problem.build(river, config.market, water_value, pilot), pilot.mean())
+        study = Study(
+            config.problem.build(river, config.market, water_value, pilot), pilot.mean(), config.risk
+        )
         stop.within(config.saa.time_limit)
         if config.scenarios is not None and not config.saa.resample:
             result = solve_exactly(
@@ -86,18 +67,23 @@ def run(config: Config, context: Context) -> Outcome:
     def details() -> list[Block]:
         from hydroplan.report.solution import solution_details
 
-        return solution_details(result, pilot)
+        return solution_details(result, pilot, study.problem)
+
+    def files() -> dict[str, bytes]:
+        return auction_files(result.tables, pilot.calendar, config.orders) | solution_files(result)
 
     title = solution_title(result, river, pilot.calendar)
-    return Outcome(
-        result, title, solution_summary(result), lambda: solution_files(result), details, result.converged
-    )
+    return Outcome(result, title, solution_summary(result), files, details, result.converged)
 
 
-def _sampler(config: Config) -> Sampler:
+def _sampler(config: Config) -> tuple[Supply | Scenarios, Sampler]:
     river, problem = config.loaded_river, config.problem
     if not problem.values_water and config.water_value not in ("auto", 0):
         raise InputError(f"problem={problem.name} gives stored water no value. Remove water_value=.")
+    if config.risk.weight and config.saa.foresight_scenarios:
+        raise InputError(
+            "A few scenarios cannot measure CVaR with foresight. Add saa.foresight_scenarios=null."
+        )
     if (given := given_scenarios(config, config.days, config.step)) is not None:
         if config.n is not None and not config.saa.resample:
             raise InputError(
@@ -105,7 +91,7 @@ def _sampler(config: Config) -> Sampler:
             )
         limits.PLANT_PERIODS.check(len(river.plants) * given.calendar.periods, given.source)
         problem.check(river, given.calendar)
-        return Resampler(given)
+        return given, Resampler(given)
     if config.saa.resample:
         raise InputError("saa.resample=true needs a population to sample from. Give scenarios=FILE.")
     step = parse_step(config.step or problem.default_step)
@@ -113,26 +99,5 @@ def _sampler(config: Config) -> Sampler:
     calendar = Calendar.for_days(config.first_day, days, step, river.timezone)
     limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"days={days}")
     problem.check(river, calendar)
-    return planning_sampler(config, calendar, config.saa.sampling)
-
-
-def _water(
-    config: Config, pilot: Scenarios, workers: Workers, stop: Stop, progress: Progress
-) -> tuple[WaterValue, bool]:
-    """Also whether a computed value is as tight as was asked."""
-    given, river, last_day = config.water_value, config.loaded_river, pilot.calendar.last_day
-    if isinstance(given, Path):
-        return read_water_values(given).for_use(river, last_day, str(given)), True
-    if isinstance(given, WaterValues):
-        return given.for_use(river, last_day, "water_value"), True
-    if given != "auto" or not config.problem.values_water:
-        return FlatWaterValue(0 if given == "auto" else given), True
-    if config.scenarios is not None:
-        price = max(float(pilot.mean().price.mean()), 0.0)
-        log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, pilot.source)
-        return FlatWaterValue(price), True
-    with value_the_water(config, pilot.calendar, None, workers, stop, progress) as (function, _, converged):
-        stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
-        mean = function.slopes[0] @ stock / (energy @ stock)
-        log.info("More stored water is worth %.2f EUR/MWh on average, by the week-ahead method.", mean)
-        return function.cuts, converged
+    supply = Supply.for_planning(config)
+    return supply, supply.sampler(calendar, config.saa.sampling)

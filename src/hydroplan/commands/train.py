@@ -5,9 +5,8 @@ import logging
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
 
-from pydantic import PositiveInt, model_validator
+from pydantic import PositiveInt
 
 from forecast.calendar import Timezone, midnight
 from forecast.checkpoint import checkpoint_bytes
@@ -22,12 +21,11 @@ from forecast.readers.series import Observations, price_series
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import read_known_inputs, read_series
+from hydroplan.inputs import read_known_inputs, read_series
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
-from hydroplan.output.unfinished import progress_folder, saved_keys
-from hydroplan.resources import home_path
+from hydroplan.output.unfinished import progress_folder
 from hydroplan.schemas import Day, HistoryKey, Location, RunKeys
 
 log = logging.getLogger(__name__)
@@ -43,15 +41,6 @@ class Config(RunKeys):
     quarters: HistoryKey | None
     validation_days: PositiveInt | None
     resume: Location | None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _recall(cls, keys: dict[str, Any]) -> dict[str, Any]:
-        """`resume=DIR` alone takes the keys of that run."""
-        if not keys["resume"] or keys["prices"] is not None or keys["inflows"] is not None:
-            return keys
-        saved = saved_keys(home_path(keys["resume"]))
-        return {key: keys[key] if key in ("out", "resume") else saved.get(key, keys[key]) for key in keys}
 
 
 def run(config: Config, context: Context) -> Outcome:

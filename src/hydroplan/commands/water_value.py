@@ -4,10 +4,11 @@ from dataclasses import replace
 
 from forecast.calendar import HOUR, Calendar
 from hydroplan.commands import Context, Outcome
-from hydroplan.generators import given_scenarios
+from hydroplan.inputs import given_scenarios
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.schemas import PlanningKeys
+from hydroplan.supply import Supply
 from hydroplan.water import value_the_water
 from optimize.engine.workers import local_workers
 from optimize.water.values import WaterValues
@@ -17,6 +18,7 @@ Config = PlanningKeys
 
 def run(config: PlanningKeys, context: Context) -> Outcome:
     river, given = config.loaded_river, given_scenarios(config)
+    source = Supply.for_planning(config) if given is None else given
     if given is None:
         day = Calendar.for_days(config.first_day, 1, HOUR, river.timezone)
     else:
@@ -25,7 +27,11 @@ def run(config: PlanningKeys, context: Context) -> Outcome:
     with (
         local_workers(config.workers) as workers,
         context.stoppable() as stop,
-        value_the_water(config, day, given, workers, stop, context.progress) as (function, error, converged),
+        value_the_water(config, river, day, source, workers, stop, context.progress) as (
+            function,
+            error,
+            converged,
+        ),
     ):
         value, slopes = function.at(river.start_stock_he())
         curves = function.marginal_values(stop, context.progress)

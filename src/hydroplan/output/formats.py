@@ -3,23 +3,38 @@
 import io
 import json
 from collections.abc import Mapping
+from dataclasses import asdict, fields
 from datetime import date
 from typing import Any
 
 import pandas as pd
 import pyarrow as pa
 from pyarrow import csv
+from pydantic import BaseModel
 
 from forecast.names import as_spreadsheet_text
 
 FORMAT = 1
 
 
-def json_bytes(record: Mapping[str, Any]) -> bytes:
-    content = {"format": FORMAT, **record}
-    text = json.dumps(
-        content, indent=2, ensure_ascii=False, allow_nan=False, default=lambda time: time.isoformat()
-    )
+def whole(amount: float) -> str:
+    return f"{round(amount):,}"
+
+
+def result_files(result: Any, more: Mapping[str, Any]) -> dict[str, bytes]:
+    """A dataclass's `tables` as CSV, and last, its other fields as result.json."""
+    values = {
+        field.name: getattr(result, field.name) for field in fields(result) if "tables" not in field.name
+    }
+    record = {name: value for name, value in values.items() if value not in (None, ())}
+    tables = {f"{name}.csv": csv_bytes(table) for name, table in result.tables.items()}
+    return tables | {"result.json": json_bytes(record | dict(more))}
+
+
+def json_bytes(record: Mapping[str, Any], versioned: bool = True) -> bytes:
+    """Only a format of someone else's goes without a version."""
+    content = {"format": FORMAT, **record} if versioned else record
+    text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=_plain)
     return f"{text}\n".encode()
 
 
@@ -43,6 +58,12 @@ def csv_bytes(table: pd.DataFrame) -> bytes:
 
 def parquet_bytes(table: pd.DataFrame) -> bytes:
     return table.to_parquet(index=False)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, BaseModel):
+        return value.model_dump()
+    return value.isoformat() if isinstance(value, date) else asdict(value)
 
 
 def _cells(column: pd.Series) -> pa.Array:

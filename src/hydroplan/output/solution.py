@@ -1,11 +1,8 @@
 """A solve's result, as files and in a planner's words."""
 
-from dataclasses import asdict, fields, is_dataclass
-from typing import Any
-
 from forecast.calendar import Calendar
 from hydroplan.output.blocks import Block, Table
-from hydroplan.output.formats import csv_bytes, json_bytes
+from hydroplan.output.formats import result_files, whole
 from optimize.measures.result import Result
 from optimize.river import River
 
@@ -18,26 +15,22 @@ SUBJECTS = {
     "schedule": "Production",
 }
 MEANINGS = {
-    "vrp": "Expected profit, planning for uncertainty",
-    "eev": "Expected profit, planning for the average forecast",
+    "vrp": "{profit}, planning for uncertainty",
+    "eev": "{profit}, planning for the average forecast",
     "vss": "Gain from planning for uncertainty",
-    "ws": "Expected profit with a perfect forecast",
+    "ws": "{profit} with a perfect forecast",
     "evpi": "Further gain from a perfect forecast",
 }
 
 
 def solution_files(result: Result) -> dict[str, bytes]:
-    values = {
-        field.name: getattr(result, field.name) for field in fields(result) if "tables" not in field.name
-    }
-    record = {name: _plain(value) for name, value in values.items() if value not in (None, ())}
-    if result.no_expansion:
-        record["vss_share_of_gain"] = result.vss_share_of_gain
     violations = result.tables["violations"]
-    record["violation_count"] = len(violations)
-    record["violations"] = violations.head(LISTED_VIOLATIONS).to_dict("records")
-    tables = {f"{name}.csv": csv_bytes(table) for name, table in result.tables.items()}
-    return tables | {"result.json": json_bytes(record)}
+    more = {
+        "violation_count": len(violations),
+        "violations": violations.head(LISTED_VIOLATIONS).to_dict("records"),
+    }
+    share = {"vss_share_of_gain": result.vss_share_of_gain} if result.no_expansion else {}
+    return result_files(result, share | more)
 
 
 def solution_title(result: Result, river: River, calendar: Calendar) -> str:
@@ -49,31 +42,35 @@ def solution_title(result: Result, river: River, calendar: Calendar) -> str:
 
 def solution_summary(result: Result) -> list[Block]:
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
-    rows = []
+    rows, (answer, *caveats) = [], verdict(result)
     for name, meaning in MEANINGS.items():
         interval = getattr(result, name)
         rows.append(
             [
                 name.upper(),
-                meaning,
-                euros(interval.estimate),
-                f"{euros(interval.low)} to {euros(interval.high)}",
+                meaning.format(profit="Risk-weighted profit" if result.risk.weight else "Expected profit"),
+                whole(interval.estimate),
+                f"{whole(interval.low)} to {whole(interval.high)}",
             ]
         )
-    return [Table(["", "", "EUR", limits], rows, text_columns=2), *verdict(result), *_remarks(result)]
+    return [answer, Table(["", "", "EUR", limits], rows, text_columns=2), *caveats, *_remarks(result)]
 
 
 def verdict(result: Result) -> list[str]:
     """The answer, and all that qualifies it."""
-    vss = result.vss
-    if round(vss.low) > 0:
-        sentences = [
-            f"This plan earns about {euros(vss.estimate)} EUR more than one for the average forecast."
-        ]
-    else:
-        sentences = ["This plan cannot be shown to earn more than one made for the average forecast."]
+    lead = (
+        f"earns about {whole(result.vss.estimate)} EUR"
+        if round(result.vss.low) > 0
+        else "cannot be shown to earn"
+    )
+    weighed = "with risk weighed in, " * bool(result.risk.weight)
+    sentences = [
+        f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, "
+        f"and {weighed}{lead} more "
+        "than one for the average forecast."
+    ]
     sentences.append(
-        f"The best possible plan would earn at most {euros(result.gap.high)} EUR more than this one."
+        f"The best possible plan would earn at most {whole(result.gap.high)} EUR more than this one."
     )
     if not result.converged:
         remedy = (
@@ -90,8 +87,18 @@ def verdict(result: Result) -> list[str]:
 
 
 def _remarks(result: Result) -> list[str]:
-    """What only some problems have to say."""
-    sentences = []
+    risk, tables = result.risk, result.tables
+    sentences = [
+        f"In the worst {100 * risk.tail:g}% of the scenarios it earns {whole(result.cvar.estimate)} EUR on "
+        f"average "
+        f"(CVaR){f', which makes up {100 * risk.weight:g}% of the objective' * bool(risk.weight)}."
+    ]
+    if result.export_cost:
+        sentences.append(
+            f"Put on the exchange's ticks and within its limits, with {len(tables['block_orders'])} blocks, "
+            f"the orders earn {whole(abs(result.export_cost.estimate))} EUR "
+            f"{'more' if round(result.export_cost.estimate) < 0 else 'less'}."
+        )
     if result.ws_method == "relaxation":
         sentences.append("WS and EVPI are upper bounds, from foresight with stops that may be split.")
     if result.ws_method == "subsample":
@@ -100,7 +107,7 @@ def _remarks(result: Result) -> list[str]:
         added, share = result.tables["expansion"]["added_mw"].sum(), result.vss_share_of_gain
         sentences.append(
             f"It adds {added:,.1f} MW. With no expansion, the expected profit is "
-            f"{euros(result.no_expansion.estimate)} EUR."
+            f"{whole(result.no_expansion.estimate)} EUR."
             + ("" if share is None else f" VSS is {share:.1%} of the gain over that.")
         )
         sentences.append(
@@ -113,13 +120,3 @@ def _remarks(result: Result) -> list[str]:
             f"The limit that costs most: {dearest['meaning']}." if binds else "No limit costs anything."
         )
     return sentences
-
-
-def euros(amount: float) -> str:
-    return f"{round(amount):,}"
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return [_plain(item) for item in value]
-    return asdict(value) if is_dataclass(value) and not isinstance(value, type) else value

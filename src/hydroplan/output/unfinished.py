@@ -1,5 +1,6 @@
 """The folder in which a long run keeps its progress, for `resume=DIR`."""
 
+import hashlib
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -7,9 +8,14 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import pandas as pd
+
+from forecast.control import Stop
 from forecast.errors import InputError
 from forecast.readers.documents import read_yaml
+from forecast.scenarios import Scenarios
 from hydroplan.output.folder import config_bytes, write_together
+from hydroplan.schemas import OutputKeys
 
 FOLDER = "unfinished"
 
@@ -18,18 +24,35 @@ def saved_keys(resume: Path) -> dict[str, Any]:
     path = resume / FOLDER / "config.yaml"
     if not path.is_file():
         raise InputError(
-            f"resume={resume}: there is no unfinished run there. Give the `out` of a run that was stopped"
+            f"resume={resume}: there is no unfinished run there. Give the `out` of a run that was stopped."
         )
     if not isinstance(keys := read_yaml(path, typed=True), dict):
-        raise InputError(f"{path}: it is damaged. Remove {path.parent}, and start anew")
+        raise InputError(f"{path}: it is damaged. Remove {path.parent}, and start anew.")
     return keys
+
+
+def fingerprint(keys: OutputKeys) -> str:
+    """Of all that decides a run's result: its keys, and the content of its files and objects."""
+    digest = hashlib.sha256()
+    for key, value in keys.as_run().items():
+        if key in ("out", "overwrite", "resume", "workers", "cluster"):
+            continue
+        if isinstance(value, Scenarios):
+            value = value.to_frame()
+        is_table = isinstance(value, pd.Series | pd.DataFrame)
+        digest.update(
+            pd.util.hash_pandas_object(value).to_numpy().tobytes() if is_table else config_bytes({key: value})
+        )
+    for path in keys.input_files():
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 @contextmanager
 def progress_folder(
-    out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str
+    out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str, stop: Stop | None = None
 ) -> Iterator[Path]:
-    """It stays if the block is interrupted. `fingerprint` stands for all that a resumed run must share."""
+    """It stays if the block is interrupted or stopped. A resumed run must share the `fingerprint`."""
     home = resume or out
     if home is None:
         with TemporaryDirectory() as temporary:
@@ -59,4 +82,5 @@ def progress_folder(
                 with suppress(OSError):
                     path.rmdir()
         raise
-    shutil.rmtree(folder)
+    if stop is None or not stop.due:
+        shutil.rmtree(folder)

@@ -3,11 +3,13 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
 from forecast.base import Array
+from forecast.calendar import Calendar
 
 BLUE, ORANGE, GREEN, PURPLE, INK, GREY = "#1f6fb2", "#d9822b", "#2a9068", "#8a5fb0", "#1c2733", "#8795a1"
 STYLE = {
@@ -26,6 +28,7 @@ STYLE = {
     "text.parse_math": False,  # a name with dollar signs stays text
 }
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
+PLAN, EV_PLAN = "This plan", "The plan for the average forecast"
 UNITS = {"price": "EUR/MWh", "inflow": "m³/s"}
 
 
@@ -39,8 +42,17 @@ def fan(axes: Axes, x: Any, quantiles: Array, label: bool = True) -> None:
     axes.plot(x, quantiles[2], color=BLUE, lw=1.2, label="Median" * label)
 
 
-def sample_fan(axes: Axes, x: Any, paths: Array, probability: Array | None = None) -> None:
-    fan(axes, x, np.quantile(paths, FAN, axis=0, weights=probability, method="inverted_cdf"))
+def sample_fan(
+    axes: Axes, x: Any, paths: Array, probability: Array | None = None, label: bool = True
+) -> None:
+    fan(axes, x, np.quantile(paths, FAN, axis=0, weights=probability, method="inverted_cdf"), label)
+
+
+def band_fan(axes: Axes, bands: pd.DataFrame, calendar: Calendar, label: bool = True) -> Any:
+    """From rows of bands.csv. Returns the times that it is drawn at."""
+    edges = pd.DatetimeIndex([*bands["time"], calendar.end]).repeat(2)[1:-1]
+    fan(axes, edges, steps(bands.filter(regex=r"q\d").to_numpy().T), label)
+    return edges
 
 
 def date_axis(axes: Axes, timezone: Any = None) -> None:
@@ -51,10 +63,21 @@ def date_axis(axes: Axes, timezone: Any = None) -> None:
     axes.margins(x=0)
 
 
-def legend_above(axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    axes.figure.legend(handles, labels, loc="outside upper center", ncols=6)
+def legend_above(*all_axes: Axes, columns: int = 6) -> None:
+    entries = [entry for axes in all_axes for entry in zip(*axes.get_legend_handles_labels(), strict=True)]
+    all_axes[0].figure.legend(*zip(*entries, strict=True), loc="outside upper center", ncols=columns)
 
 
-def thousands(axes: Axes) -> None:
-    axes.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+def thousands(axes: Axes, which: str = "y") -> None:
+    for axis in which:
+        getattr(axes, f"{axis}axis").set_major_formatter(lambda value, _: f"{value:,.10g}")
+
+
+def steps(values: Array) -> Array:
+    """Each period's value at both its edges."""
+    return np.repeat(values, 2, axis=-1)
+
+
+def period_edges(calendar: Calendar) -> Any:
+    """The times that go with `steps`."""
+    return calendar.edges.repeat(2)[1:-1]

@@ -9,22 +9,36 @@ from matplotlib.figure import Figure
 
 from forecast.scenarios import Scenarios
 from hydroplan.output.blocks import Block, Heading, Plot, Table
-from hydroplan.report.plots import BLUE, GREY, INK, ORANGE, date_axis, legend_above, sample_fan, thousands
+from hydroplan.report.orders import order_plots
+from hydroplan.report.plots import (
+    BLUE,
+    EV_PLAN,
+    GREY,
+    INK,
+    ORANGE,
+    PLAN,
+    date_axis,
+    legend_above,
+    period_edges,
+    steps,
+    thousands,
+)
+from hydroplan.report.river import river_plots
 from optimize.measures.result import Result
+from optimize.models.day_ahead import DayAhead
+from optimize.models.planning import PlanningProblem
 
-PLAN, EV_PLAN = "This plan", "The plan for the average forecast"
 LISTED_ROWS = 10
 
 
-def solution_details(result: Result, pilot: Scenarios) -> list[Block]:
+def solution_details(result: Result, pilot: Scenarios, problem: PlanningProblem) -> list[Block]:
     tables = result.tables
     blocks: list[Block] = [Heading("The decision")]
     if "maintenance" in tables:
         caption = "When each plant stands still, over the expected price."
         blocks.append(Plot(caption, partial(_gantt, result, pilot), 2 + 0.26 * len(tables["maintenance"])))
-    if "curves" in tables:
-        caption = "Above, the price. Below, what the orders would sell across the scenarios."
-        blocks.append(Plot(caption, partial(_sales, result, pilot), 5))
+    if isinstance(problem, DayAhead):
+        blocks += order_plots(result, pilot, problem.book)
     if "expansion" in tables:
         blocks.append(
             Plot("The capacity to add.", partial(_expansion, result), 1.2 + 0.28 * len(tables["expansion"]))
@@ -37,58 +51,29 @@ def solution_details(result: Result, pilot: Scenarios) -> list[Block]:
                 1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
             )
         )
-    blocks.append(Plot("The river's expected production.", partial(_production, result, pilot), 2.6))
+    blocks += [Heading("The river"), *river_plots(problem.river, pilot.calendar, tables)]
+    blocks += [Heading("Broken limits"), *_violations(tables["violations"])]
     if "shadow_prices" in tables:
         limits = tables["shadow_prices"].query("limit != 'water_balance'").head(LISTED_ROWS)
         rows = [[f"{row.time:%Y-%m-%d %H:%M}", row.meaning] for row in limits.itertuples()]
         blocks += [Heading("The limits that cost most"), Table(["Period from", "Relaxation"], rows, 2)]
+    blocks += [
+        Heading("The profit"),
+        Plot("How it spreads over the scenarios.", partial(_distribution, result)),
+    ]
     if result.history:
         caption = (
-            "Left: the expected profit from each sample size's replications, and from the final evaluation. "
+            "Left: the objective from each sample size's replications, and from the final evaluation. "
             "Right: how far each size's plan may be from the best."
         )
         blocks += [Heading("The intervals"), Plot(caption, partial(_intervals, result))]
     return blocks
 
 
-def _steps(values: np.ndarray) -> np.ndarray:
-    """Each period's value at both its edges."""
-    return np.repeat(values, 2, axis=-1)
-
-
-def _edges(pilot: Scenarios) -> pd.DatetimeIndex:
-    return pilot.calendar.edges.repeat(2)[1:-1]
-
-
-def _sold(tables: dict[str, pd.DataFrame], pilot: Scenarios) -> np.ndarray:
-    """[scenario, period]"""
-    curves = [curve for _, curve in tables["curves"].groupby("time")]
-    sold = np.array(
-        [np.interp(price, c["price"], c["volume_mw"]) for price, c in zip(pilot.price.T, curves, strict=True)]
-    ).T
-    for block in tables.get("blocks", pd.DataFrame()).itertuples():
-        covered = (pilot.calendar.times >= block.start) & (pilot.calendar.times < block.end)
-        sold += block.volume_mw * np.outer(
-            pilot.price[:, covered].mean(axis=1) >= block.price - 1e-9, covered
-        )
-    return sold
-
-
-def _sales(result: Result, pilot: Scenarios, figure: Figure) -> None:
-    above, below = figure.subplots(2, sharex=True)
-    sample_fan(above, _edges(pilot), _steps(pilot.price), pilot.probability)
-    sample_fan(below, _edges(pilot), _steps(_sold(result.tables, pilot)), pilot.probability)
-    below.plot(_edges(pilot), _steps(_sold(result.ev_tables, pilot)[0]), color=ORANGE, label=EV_PLAN)
-    above.set_ylabel("EUR/MWh")
-    below.set_ylabel("MW sold")
-    date_axis(below, pilot.calendar.start.tz)
-    legend_above(below)
-
-
 def _gantt(result: Result, pilot: Scenarios, figure: Figure) -> None:
     axes = figure.subplots()
     price = axes.twinx()
-    price.plot(_edges(pilot), _steps(pilot.mean().price[0]), color=INK, lw=1.2)
+    price.plot(period_edges(pilot.calendar), steps(pilot.mean().price[0]), color=INK, lw=1.2)
     price.set(ylabel="Expected price, EUR/MWh")
     price.grid(False)
     for tables, label, colour, shift in (
@@ -133,11 +118,33 @@ def _fixed(result: Result, figure: Figure) -> None:
     _side_by_side(plan, ev_plan, "m³/s", figure)
 
 
-def _production(result: Result, pilot: Scenarios, figure: Figure) -> None:
-    axes, power = figure.subplots(), result.tables["schedule"].groupby("time")["power_mw"].sum()
-    axes.fill_between(_edges(pilot), _steps(power.to_numpy()), color=BLUE, alpha=0.6, lw=0)
-    axes.set(ylabel="MW", ylim=(0, None))
-    date_axis(axes, pilot.calendar.start.tz)
+def _distribution(result: Result, figure: Figure) -> None:
+    axes, table = figure.subplots(), result.tables["profits"]
+    for column, label, colour in (("ev_plan_profit", EV_PLAN, ORANGE), ("profit", PLAN, BLUE)):
+        axes.ecdf(table[column].to_numpy(), table["probability"].to_numpy(), color=colour, label=label)
+    axes.axvline(result.expected_profit.estimate, color=INK, lw=1, ls="--", label="Its mean")
+    axes.axvline(result.cvar.estimate, color=INK, lw=1, ls=":", label="Its CVaR")
+    axes.set(xlabel="Profit, EUR", ylabel="Share of scenarios below")
+    # A few price spikes would squeeze the rest into a corner.
+    low, high = np.quantile(table[["profit", "ev_plan_profit"]], [0.005, 0.995])
+    margin = 0.05 * (high - low) + 1
+    axes.set_xlim(
+        min(low, result.cvar.estimate) - margin, max(high, result.expected_profit.estimate) + margin
+    )
+    thousands(axes, "x")
+    legend_above(axes)
+
+
+def _violations(table: pd.DataFrame) -> list[Block]:
+    """The worst case of each limit at each plant."""
+    if table.empty:
+        return ["No limit is broken in any scenario."]
+    groups = table.groupby(["limit", "plant"], sort=False)
+    rows = [
+        [row.limit, row.plant, f"{row.time:%Y-%m-%d %H:%M}", f"{row.amount:,.4g} {row.unit}", f"{count:,}"]
+        for row, count in zip(groups.head(1).itertuples(), groups["scenario"].nunique(), strict=True)
+    ]
+    return [Table(["Limit", "Plant", "Worst at", "By", "Scenarios"], rows, 3)]
 
 
 def _intervals(result: Result, figure: Figure) -> None:

@@ -7,6 +7,8 @@ import numpy as np
 from pyomo.environ import (
     Block,
     ConcreteModel,
+    Constraint,
+    NonNegativeReals,
     Objective,
     SolverFactory,
     TerminationCondition,
@@ -21,6 +23,7 @@ from forecast.errors import InputError, SolverError
 from optimize.engine.problem import Problem
 from optimize.engine.program import Layout, Sample
 from optimize.engine.recourse import Recourse
+from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import ABSOLUTE_GAP, Solution, Solver
 
 _AGREEMENT = 1e-6
@@ -40,17 +43,17 @@ class Extensive(Solver):
         found, claimed, bound = None, -math.inf, math.inf
         if not stop.due:
             progress("building the extensive form")
-            model = extensive_form(problem, recourse.program.data_layout, sample)
+            model = extensive_form(problem, recourse.program.data_layout, sample, recourse.risk)
             progress(f"solving the extensive form with {self.backend}")
             claimed, bound = self._run(model, stop, bool(stage.integer.any()))
             if claimed > -math.inf:
                 # A variable that no constraint uses has no value.
                 values = [variable.value or 0.0 for variable in model.first.component_data_objects(Var)]
                 found = np.where(stage.integer, np.round(values), values).clip(stage.lower, stage.upper)
-        start_profit = recourse.expected_profit(start)
+        start_profit = recourse.objective(start)
         best, profit = start, start_profit
         if found is not None:
-            earned = recourse.expected_profit(found)
+            earned = recourse.objective(found)
             slack = _AGREEMENT * abs(earned) + ABSOLUTE_GAP
             if not claimed - slack <= earned <= bound + slack:
                 raise SolverError(
@@ -87,7 +90,9 @@ class Extensive(Solver):
         return profit, results.problem.upper_bound if integer else profit
 
 
-def extensive_form(problem: Problem, data_layout: Layout, sample: Sample) -> ConcreteModel:
+def extensive_form(
+    problem: Problem, data_layout: Layout, sample: Sample, risk: Risk = NEUTRAL
+) -> ConcreteModel:
     """The first stage, and a block for each scenario with its own numbers."""
     model = ConcreteModel()
     model.first = Block()
@@ -98,5 +103,22 @@ def extensive_form(problem: Problem, data_layout: Layout, sample: Sample) -> Con
         problem.add_second_stage(second, model.first, data_layout.unpack(numbers[1:].astype(object)))
     weighted = zip(sample.probability.tolist(), model.scenarios.values(), strict=True)
     expected = quicksum(probability * second.profit for probability, second in weighted)
-    model.objective = Objective(expr=model.first.profit + expected, sense=maximize)
+    later = (
+        (1 - risk.weight) * expected + risk.weight * add_cvar(model, sample, risk.tail)
+        if risk.weight
+        else expected
+    )
+    model.objective = Objective(expr=model.first.profit + later, sense=maximize)
     return model
+
+
+def add_cvar(model: ConcreteModel, sample: Sample, tail: float) -> Any:
+    """CVaR = threshold − Σ probability × shortfall / tail, with shortfall ≥ threshold − profit."""
+    scenarios = range(len(sample))
+    model.threshold, model.shortfall = Var(), Var(scenarios, within=NonNegativeReals)
+    model.falls_short = Constraint(
+        scenarios, rule=lambda _, s: model.shortfall[s] >= model.threshold - model.scenarios[s].profit
+    )
+    return model.threshold - quicksum(
+        float(sample.probability[s]) / tail * model.shortfall[s] for s in scenarios
+    )

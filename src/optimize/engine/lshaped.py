@@ -1,5 +1,6 @@
 """The L-shaped method."""
 
+from math import inf
 from typing import Literal
 
 from pydantic import PositiveInt
@@ -9,6 +10,7 @@ from forecast.control import Progress, Stop, silent
 from optimize.engine.integer import climb_with_integers
 from optimize.engine.master import Master
 from optimize.engine.problem import Problem
+from optimize.engine.program import Stage
 from optimize.engine.recourse import Recourse
 from optimize.engine.search import Search
 from optimize.engine.solver import Solution, Solver
@@ -21,9 +23,21 @@ class LShaped(Solver):
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
     ) -> Solution:
-        stage, opening = recourse.program.first, recourse.cuts(start)
-        search = Search(recourse, Master(stage, opening), self.max_iterations, stop, progress)
-        climb = climb_with_integers if stage.integer.any() else Search.climb
-        best, bound = climb(search, opening, stage, self.allowance)
+        return self.solve_within(recourse.program.first, recourse, start, stop, progress)
+
+    def solve_within(
+        self,
+        box: Stage,
+        recourse: Recourse,
+        start: Array,
+        stop: Stop,
+        progress: Progress = silent,
+        enough: float = inf,
+    ) -> Solution:
+        """Within narrower bounds than the first stage's own, and only until the profit is `enough`."""
+        opening = recourse.cuts(start)
+        search = Search(recourse, Master(box, opening), self.max_iterations, stop, progress, enough)
+        climb = climb_with_integers if box.integer.any() else Search.climb
+        best, bound = climb(search, opening, box, self.allowance)
         converged = bound <= best.profit + self.allowance(best.profit)
         return Solution(best.point, best.profit, bound, converged, opening.profit)

@@ -32,8 +32,9 @@ class Proposal(NamedTuple):
 
 
 class Master:
-    """Its columns are a level per group, then the variables held. Its rows are the stage's, then the cuts.
+    """Its columns are a level per group, the tail's threshold, and then the variables held.
 
+    Its rows are the stage's, and then the cuts.
     A level is a group's profit less its first value, times the number of groups: that keeps the
     numbers near the size of one scenario's, which HiGHS's absolute tolerances need.
     """
@@ -41,7 +42,8 @@ class Master:
     def __init__(self, stage: Stage, opening: Cuts) -> None:
         self.stage = stage
         self.groups = len(opening.values)
-        self.datum = opening.values
+        self.lead = self.groups + 1  # columns before the variables
+        self.datum, self.first_threshold = opening.values, opening.threshold
         self.rows = stage.matrix.shape[0]
         self.columns = stage.matrix.tocsc()
         self.optional = (stage.lower == 0) & ~stage.integer
@@ -51,16 +53,17 @@ class Master:
         self.cut_idle = np.zeros(0, dtype=int)
         self.intercepts = np.zeros(0)
         self.cut_group = np.zeros(0, dtype=int)
-        free = np.full(self.groups, np.inf)
-        levels = replace(
+        self.tilts = np.zeros(0)
+        free = np.full(self.lead, np.inf)
+        self.levels = replace(
             stage,
-            profit=np.full(self.groups, 1 / self.groups),
+            profit=np.r_[np.full(self.groups, 1 / self.groups), 0],
             offset=stage.offset + self.datum.sum(),
             lower=-free,
             upper=free,
-            matrix=sparse.csr_array((self.rows, self.groups)),
+            matrix=sparse.csr_array((self.rows, self.lead)),
         )
-        self.highs = highs.load(levels, simplex_scale_strategy=0)
+        self.highs = highs.load(self.levels, simplex_scale_strategy=0)
         self._hold(np.flatnonzero(~self.optional | (opening.point != 0)))
         self.add(opening)
 
@@ -71,31 +74,33 @@ class Master:
         levels = self.groups * (cuts.values - self.datum)
         known = np.full(self.groups, np.inf)
         np.minimum.at(known, self.cut_group, self.intercepts + self.slopes @ cuts.point)
-        group = np.flatnonzero(levels < known - _TOLERANCE)
-        slopes = slopes[group]
-        intercepts = levels[group] - slopes @ cuts.point
-        rows = sparse.csr_array(np.hstack([np.eye(self.groups)[group], -slopes[:, self.held]]))
+        # Tilts cancel only in a whole set of cuts, and only then is it tight at every threshold.
+        tilted = cuts.tilts.any() or self.tilts.any()
+        group = np.flatnonzero((levels < known - _TOLERANCE) | tilted)
+        slopes, tilts = slopes[group], self.groups * cuts.tilts[group]
+        intercepts = levels[group] - slopes @ cuts.point - tilts * (cuts.threshold - self.first_threshold)
+        rows = sparse.csr_array(np.c_[np.eye(self.groups)[group], -tilts, -slopes[:, self.held]])
         lower = np.full(len(group), -np.inf)
         highs.check(
             self.highs.addRows(len(group), lower, intercepts, rows.nnz, rows.indptr, rows.indices, rows.data)
         )
         self.slopes = np.vstack([self.slopes, slopes])
         self.intercepts = np.r_[self.intercepts, intercepts]
-        self.cut_group = np.r_[self.cut_group, group]
+        self.cut_group, self.tilts = np.r_[self.cut_group, group], np.r_[self.tilts, tilts]
         self.cut_idle = np.r_[self.cut_idle, np.zeros(len(group), dtype=int)]
 
     def maximise(self, lower: Array, upper: Array, enough: float = np.inf) -> Proposal:
         """The best point in a box, or a good one whose value exceeds `enough`."""
         self._hold(np.setdiff1d(np.flatnonzero(lower > 0), self.held))
         for pricing in range(1, len(lower) + 2):
-            columns = (self.groups + np.arange(len(self.held))).astype(np.int32)
+            columns = (self.lead + np.arange(len(self.held))).astype(np.int32)
             highs.check(
                 self.highs.changeColsBounds(len(columns), columns, lower[self.held], upper[self.held])
             )
             value = highs.solve(self.highs, "the master problem")
             solution = self.highs.getSolution()
             point = np.zeros(len(lower))
-            point[self.held] = solution.col_value[self.groups :]
+            point[self.held] = solution.col_value[self.lead :]
             duals = np.array(solution.row_dual)
             self.cut_idle[duals[self.rows :] != 0] = 0
             entering = self._entering(duals, upper)
@@ -107,15 +112,15 @@ class Master:
 
     def maximise_with_integers(self, gap: float, seconds: float) -> tuple[Array | None, float]:
         """The best point found within a limit on the search, if any, and a proven bound."""
-        stage, free = self.stage, np.full(self.groups, np.inf)
-        levels = sparse.eye_array(self.groups, format="csr")[self.cut_group]
+        stage, free = self.stage, self.levels.upper
+        levels = sparse.csr_array(np.c_[np.eye(self.groups)[self.cut_group], -self.tilts])
         whole = replace(
             stage,
-            profit=np.r_[np.full(self.groups, 1 / self.groups), stage.profit],
-            offset=stage.offset + self.datum.sum(),
+            profit=np.r_[self.levels.profit, stage.profit],
+            offset=self.levels.offset,
             lower=np.r_[-free, stage.lower],
             upper=np.r_[free, stage.upper],
-            integer=np.r_[np.zeros(self.groups, dtype=bool), stage.integer],
+            integer=np.r_[np.zeros(self.lead, dtype=bool), stage.integer],
             matrix=sparse.block_array(
                 [[None, stage.matrix], [levels, sparse.csr_array(-self.slopes)]], format="csr"
             ),
@@ -124,7 +129,7 @@ class Master:
         )
         limits = {"mip_abs_gap": gap, "mip_max_nodes": INTEGER_NODES, "time_limit": max(seconds, 1.0)}
         point, bound = highs.search(highs.load(whole, relax=False, **limits), "the integer master problem")
-        return None if point is None else point[self.groups :], bound
+        return None if point is None else point[self.lead :], bound
 
     def forget(self, centre: Array) -> None:
         """Drop the cuts and variables that have long been of no use."""
@@ -134,10 +139,14 @@ class Master:
         idle = self.cut_idle > IDLE_CUT
         idle[np.argsort(self.cut_idle, kind="stable")[:FEW_CUTS]] = False
         highs.check(self.highs.deleteRows(int(idle.sum()), _positions(idle, self.rows)))
-        self.slopes, self.intercepts = self.slopes[~idle], self.intercepts[~idle]
+        self.slopes, self.intercepts, self.tilts = (
+            self.slopes[~idle],
+            self.intercepts[~idle],
+            self.tilts[~idle],
+        )
         self.cut_group, self.cut_idle = self.cut_group[~idle], self.cut_idle[~idle]
         idle = self.held_idle > IDLE_VARIABLE
-        highs.check(self.highs.deleteCols(int(idle.sum()), _positions(idle, self.groups)))
+        highs.check(self.highs.deleteCols(int(idle.sum()), _positions(idle, self.lead)))
         self.held, self.held_idle = self.held[~idle], self.held_idle[~idle]
 
     def _entering(self, duals: Array, upper: Array) -> Indices:

@@ -120,10 +120,3 @@ class Program:
         used = np.flatnonzero(decision[self.link_variable])
         links = data[:, self.link_number[used]] * decision[self.link_variable[used]]
         return (self.data_to_move @ data.T + self.link_to_move[:, used] @ links.T).T
-
-    def link_slopes(self, data: Array, duals: Array) -> Array:
-        """Each scenario's gain per unit of each link's variable, from the duals of its moves."""
-        return (self.link_to_move.T @ duals.T).T * data[:, self.link_number]
-
-    def gradient(self, link_slopes: Array) -> Array:
-        return np.bincount(self.link_variable, link_slopes, self.first.layout.size).astype(float)

@@ -1,14 +1,16 @@
 """The second stage of a whole sample, spread over the workers, as a function of the first."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 from uuid import uuid4
 
 import numpy as np
+from scipy import sparse
 
 from forecast.base import Array, Indices
 from optimize.engine.grouping import similar_groups
 from optimize.engine.program import Program, Sample
+from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.subproblems import Detail, Share, Subproblems
 from optimize.engine.workers import Workers
 
@@ -18,19 +20,24 @@ CUT_GROUPS = 100
 
 
 class Cuts(NamedTuple):
-    """Each group's weighted second-stage profit at `point`, and a plane above it through there."""
+    """Each group's weighted second-stage profit at `point`, and a plane above it through there.
+
+    With CVaR in the objective, the planes also rise by `tilts` with the profit at which the tail ends.
+    """
 
     point: Array
     values: Array
     gradients: Array
-    profit: float  # expected, of both stages
+    profit: float  # the objective, of both stages
+    threshold: float
+    tilts: Array
 
 
 class Recourse:
     """Use it in a `with` block, at whose end the workers let go of the sample."""
 
-    def __init__(self, program: Program, sample: Sample, workers: Workers) -> None:
-        self.program, self.sample, self.workers = program, sample, workers
+    def __init__(self, program: Program, sample: Sample, workers: Workers, risk: Risk = NEUTRAL) -> None:
+        self.program, self.sample, self.workers, self.risk = program, sample, workers, risk
         self._key = uuid4().hex
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
@@ -60,22 +67,38 @@ class Recourse:
 
     def profits(self, decision: Array) -> Array:
         """Each scenario's profit, of both stages."""
-        return self._total(decision, self._ask(Subproblems.profits, decision))
+        return self._in_order(self._ask(Subproblems.profits, decision)) + self._first_profit(decision)
 
-    def expected_profit(self, decision: Array) -> float:
-        return float(self.sample.probability @ self.profits(decision))
+    def objective(self, decision: Array) -> float:
+        return self.risk.of(self.profits(decision), self.sample.probability)
 
     def cuts(self, decision: Array) -> Cuts:
-        profits, gradients = zip(*self._ask(Subproblems.cuts, decision), strict=True)
-        weighted = self.sample.probability[self._order] * np.concatenate(profits)
-        values = np.bincount(self._group, weighted).astype(float)
-        return Cuts(
-            decision, values, np.vstack(gradients), float(values.sum() + self._first_profit(decision))
-        )
+        probability, threshold = self.sample.probability, 0.0
+        if self.risk.weight:
+            profits = self._in_order(self._ask(Subproblems.profits_and_slopes, decision))
+            weights, threshold = (
+                self.risk.weights(profits, probability),
+                self.risk.threshold(profits, probability),
+            )
+            gradients: Sequence[Array] = self._ask(Subproblems.gradients, weights)
+        else:
+            parts, gradients = zip(*self._ask(Subproblems.cuts, decision), strict=True)
+            profits, weights = self._in_order(parts), probability
+        tilts = self._by_group(probability - weights)
+        values = self._by_group(weights * profits) + tilts * threshold
+        profit = float(weights @ profits) + self._first_profit(decision)
+        return Cuts(decision, values, np.vstack(gradients), profit, threshold, tilts)
 
-    def detail(self, decision: Array, watched: Indices) -> Detail:
-        profits, means, flagged = zip(*self._ask(Subproblems.detail, decision, watched), strict=True)
-        return Detail(self._total(decision, list(profits)), np.sum(means, axis=0), np.vstack(flagged))
+    def detail(
+        self, decision: Array, watched: Indices | None = None, tracked: sparse.csr_array | None = None
+    ) -> Detail:
+        watched = np.zeros(0, dtype=int) if watched is None else watched
+        tracked = sparse.csr_array((0, self.program.second.layout.size)) if tracked is None else tracked
+        profits, means, flagged, followed = zip(
+            *self._ask(Subproblems.detail, decision, watched, tracked), strict=True
+        )
+        total = self._in_order(profits) + self._first_profit(decision)
+        return Detail(total, np.sum(means, axis=0), np.vstack(flagged), self._in_order(followed))
 
     def duals(self, decision: Array) -> Array:
         return np.sum(self._ask(Subproblems.duals, decision), axis=0)
@@ -92,10 +115,11 @@ class Recourse:
     def _first_profit(self, decision: Array) -> float:
         return float(self.program.first.profit @ decision) + self.program.first.offset
 
-    def _total(self, decision: Array, second_profits: list[Array]) -> Array:
-        profits = np.empty(len(self.sample))
-        profits[self._order] = np.concatenate(second_profits)
-        return profits + self._first_profit(decision)
+    def _in_order(self, by_worker: Sequence[Array]) -> Array:
+        return np.concatenate(by_worker)[np.argsort(self._order)]
+
+    def _by_group(self, by_scenario: Array) -> Array:
+        return np.bincount(self._group, by_scenario[self._order]).astype(float)
 
 
 # What follows runs on the workers.

@@ -27,6 +27,7 @@ class Search:
     max_iterations: int
     stop: Stop
     progress: Progress
+    enough: float = np.inf  # a profit at which to stop
     iterations: int = 0
     forgetful: bool = True
 
@@ -51,7 +52,7 @@ class Search:
             step = region.propose(self.master, best.point, target)
             if step.value <= target:
                 return best, max(step.value, best.profit)
-            if self.exhausted:
+            if self.exhausted or best.profit >= self.enough:
                 break
             if self.forgetful:
                 self.master.forget(best.point)

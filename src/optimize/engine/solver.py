@@ -16,7 +16,7 @@ ABSOLUTE_GAP = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The decision earns `profit` on the sample, and no decision earns more than `bound`."""
+    """`profit` is the decision's objective on the sample, and no decision has more than `bound`."""
 
     decision: Array
     profit: float

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from highspy import HighsBasis
+from scipy import sparse
 
 from forecast.base import Array, Indices
 from optimize.engine import highs
@@ -22,6 +23,7 @@ class Detail(NamedTuple):
     profits: Array
     mean: Array
     flagged: Array
+    tracked: Array  # [scenario, quantity]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,41 +45,55 @@ class Subproblems:
         pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
         self.highs = highs.load(program.second, relax=linear, simplex_dual_edge_weight_strategy=pricing)
         self.bases: list[HighsBasis | None] = [None] * len(share.data)
+        self._linked = np.flatnonzero(np.diff(program.link_to_move.indptr))
+        self._link_to_move = program.link_to_move[self._linked]
+        self._duals = np.zeros((0, 0))
 
     def profits(self, decision: Array) -> Array:
         return np.array([profit for _, profit in self._solve_each(decision)])
 
     def cuts(self, decision: Array) -> tuple[Array, Array]:
         """Each scenario's profit, and each group's probability-weighted gradient."""
-        program, share = self.program, self.share
-        profits = np.empty(len(share.data))
-        gradients = np.zeros((share.group.max() + 1, len(decision)))
-        duals = []
-        for scenario, profit in self._solve_each(decision):
-            profits[scenario] = profit
-            duals.append(self._move_duals())
-            group = share.group[scenario]
-            if scenario + 1 == len(profits) or share.group[scenario + 1] != group:
-                members = slice(scenario + 1 - len(duals), scenario + 1)
-                slopes = program.link_slopes(share.data[members], np.array(duals))
-                gradients[group] = program.gradient(share.probability[members] @ slopes)
-                duals = []
-        return profits, gradients
+        return self.profits_and_slopes(decision), self.gradients(None)
 
-    def detail(self, decision: Array, watched: Indices) -> Detail:
-        """Also the expected solution, and where any `watched` column is above zero."""
+    def profits_and_slopes(self, decision: Array) -> Array:
+        """Return the profits, and keep the slopes until it is known how to weigh them."""
+        profits = np.empty(len(self.share.data))
+        self._duals = np.empty((len(profits), len(self._linked)))
+        for scenario, profit in self._solve_each(decision):
+            profits[scenario], self._duals[scenario] = profit, self._move_duals()[self._linked]
+        return profits
+
+    def gradients(self, weights: Array | None) -> Array:
+        """[group, variable], with these weights for the whole sample, or else its probabilities."""
+        program, share = self.program, self.share
+        own = share.probability if weights is None else weights[share.positions]
+        starts = np.flatnonzero(np.diff(share.group, prepend=-1))
+        gradients = []
+        for members in map(slice, starts, [*starts[1:], None]):
+            slopes = (self._link_to_move.T @ self._duals[members].T).T * share.data[
+                members, program.link_number
+            ]
+            gradients.append(
+                np.bincount(program.link_variable, own[members] @ slopes, program.first.layout.size)
+            )
+        return np.array(gradients, dtype=float)
+
+    def detail(self, decision: Array, watched: Indices, tracked: sparse.csr_array) -> Detail:
+        """Also the expected solution, where any `watched` column is above zero, and `tracked` × solution."""
         profits = np.empty(len(self.share.data))
         mean = np.zeros(self.program.second.layout.size)
-        flagged = []
+        flagged, followed = [], np.empty((len(profits), tracked.shape[0]))
         for scenario, profit in self._solve_each(decision):
             profits[scenario] = profit
             values = np.array(self.highs.getSolution().col_value)
             mean += self.share.probability[scenario] * values
+            followed[scenario] = tracked @ values
             columns = watched[values[watched] > _ROUNDING]
             flagged.append(
                 np.c_[np.full(len(columns), self.share.positions[scenario]), columns, values[columns]]
             )
-        return Detail(profits, mean, np.vstack(flagged))
+        return Detail(profits, mean, np.vstack(flagged), followed)
 
     def duals(self, decision: Array) -> Array:
         """Weighted sums of the duals of lower bounds, of upper bounds and of rows, end to end."""

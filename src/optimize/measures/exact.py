@@ -1,15 +1,17 @@
 """The measures on a given set of scenarios, where only the solver's gap is uncertain."""
 
-from dataclasses import replace
-
+from forecast.base import Array
 from forecast.control import Progress, Stop
 from forecast.scenarios import Scenarios
+from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solver
 from optimize.engine.workers import Workers
+from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
 from optimize.measures.saa import SaaSettings
 from optimize.measures.study import Study
+from optimize.measures.submission import submission
 
 
 def solve_exactly(
@@ -30,20 +32,21 @@ def solve_exactly(
     start = study.first_guess(scenarios, solver, workers, stop, lambda step: progress(f"First guess: {step}"))
     with study.on(scenarios, workers) as instance:
         solution = instance.solve(solver, start, stop, report)
-        evaluation = instance.evaluate(solution.decision, progress)
-        foresight = instance.foresight(evaluation, settings.foresight_scenarios, seed, progress)
-    gap = max(solution.bound - solution.profit, 0.0)
+        sent = submission(instance, solution.decision, stop, progress)
+        evaluation = evaluate(instance, solution.decision, sent, progress)
+        foresight = with_foresight(instance, evaluation.decided, settings.foresight_scenarios, seed, progress)
+
+    def valued(profits: Array, risk: Risk = study.risk) -> Interval:
+        return Interval.exact(risk.of(profits, scenarios.probability))
+
+    decided, gap = evaluation.decided, max(solution.bound - solution.profit, 0.0)
     if foresight.subsample:
         gain = Interval.of_mean(foresight.gains, (1 - settings.confidence) / 2)
     else:
-        gain = Interval.exact(float(scenarios.probability @ foresight.gains))
+        gain = valued(decided + foresight.gains) - valued(decided)
         gap = min(gap, max(gain.high, 0.0))
-    eev = Interval.exact(float(scenarios.probability @ evaluation.expected_value))
-    vrp, nothing = Interval.exact(solution.profit).widened(above=gap), evaluation.doing_nothing
-    ws, evpi = Interval.exact(solution.profit) + gain, gain.widened(below=gap)
-    if foresight.relaxed:
-        ws, evpi = replace(ws, low=vrp.low), replace(evpi, low=0.0)
-    return Result(
+    vrp, eev = Interval.exact(solution.profit).widened(above=gap), valued(evaluation.expected_value)
+    result = Result(
         problem=study.problem.name,
         scenarios=len(scenarios),
         confidence=settings.confidence if foresight.subsample else 1.0,
@@ -52,11 +55,16 @@ def solve_exactly(
         vrp=vrp,
         eev=eev,
         vss=vrp - eev,
-        ws=ws,
-        evpi=evpi.at_least_zero(),
+        ws=Interval.exact(solution.profit) + gain,
+        evpi=gain.widened(below=gap).at_least_zero(),
         gap=Interval(gap, 0.0, gap),
+        risk=study.risk,
+        expected_profit=valued(decided, NEUTRAL),
+        cvar=valued(decided, study.risk.cvar_alone),
+        export_cost=None if evaluation.submitted is None else valued(decided) - valued(evaluation.submitted),
         ws_method=foresight.method,
-        no_expansion=None if nothing is None else Interval.exact(float(scenarios.probability @ nothing)),
+        no_expansion=None if evaluation.doing_nothing is None else valued(evaluation.doing_nothing),
         tables=evaluation.tables,
         ev_tables=study.tables(study.ev_decision),
     )
+    return result.as_upper_bounds() if foresight.relaxed else result

@@ -1,10 +1,11 @@
 """What a solve returns."""
 
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import Literal, Self
 
 import pandas as pd
 
+from optimize.engine.risk import Risk
 from optimize.measures.intervals import Interval
 
 
@@ -21,6 +22,7 @@ class Round:
 class Result:
     """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
 
+    `vrp` to `gap` measure the objective, which `risk` sets. `expected_profit` and `cvar` are this plan's.
     `ev_tables` has the same for the decision that is best for the mean scenario.
     """
 
@@ -36,12 +38,20 @@ class Result:
     ws: Interval
     evpi: Interval
     gap: Interval
+    risk: Risk
+    expected_profit: Interval
+    cvar: Interval
+    export_cost: Interval | None = None
     ws_method: Literal["exact", "relaxation", "subsample"]
     no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None
     history: tuple[Round, ...] = ()
     tables: dict[str, pd.DataFrame] = field(repr=False)
     ev_tables: dict[str, pd.DataFrame] = field(repr=False)
+
+    def as_upper_bounds(self) -> Self:
+        """For a WS that comes from a relaxation, and so has no lower limit of its own."""
+        return replace(self, ws=replace(self.ws, low=self.vrp.low), evpi=replace(self.evpi, low=0.0))
 
     @property
     def vss_share_of_gain(self) -> float | None:

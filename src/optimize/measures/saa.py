@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
@@ -14,11 +14,16 @@ from forecast.control import Progress, Stop, silent
 from forecast.noise import Sampling
 from forecast.sampler import Sampler
 from forecast.scenarios import Scenarios
+from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solver
 from optimize.engine.workers import InProcess, Workers
+from optimize.measures.estimates import Estimate
+from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result, Round
 from optimize.measures.study import Study
+from optimize.measures.submission import submission
+from optimize.models.day_ahead import DayAhead
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +37,7 @@ class SaaSettings(Schema):
 
     sizes: tuple[PositiveInt, ...]
     replications: Annotated[int, Field(ge=2)]
-    evaluation: Annotated[int, Field(ge=2)]
+    evaluation: Annotated[int, Field(ge=4)]
     foresight_scenarios: Annotated[int, Field(ge=2)] | None
     tolerance: NonNegativeFloat
     tolerance_eur: NonNegativeFloat
@@ -52,6 +57,13 @@ class SaaSettings(Schema):
         if not sizes or any(later <= earlier for earlier, later in pairwise(sizes)):
             raise ValueError("give one or more sizes in rising order, such as [128,256]")
         return sizes
+
+
+class Candidate(NamedTuple):
+    """The tail's threshold is part of it: with each sample's own, the gap would come out too small."""
+
+    decision: Array
+    threshold: float
 
 
 def pilot_sample(sampler: Sampler, seed: int) -> Scenarios:
@@ -79,10 +91,10 @@ class Saa:
         return 1 - self.settings.confidence
 
     def run(self) -> Result:
-        candidate = self.study.ev_decision
+        candidate = Candidate(self.study.ev_decision, 0.0)
         history: list[Round] = []
         for size in self.settings.sizes:
-            trial = self._candidate(size, candidate)
+            trial = self._candidate(size, candidate.decision)
             if history and self.stop.due:
                 break
             latest = self._round(size, trial)
@@ -97,7 +109,7 @@ class Saa:
             )
             if latest.gap.high <= self._allowed_gap(latest) or self.stop.due:
                 break
-        return self._result(candidate, history)
+        return self._result(candidate.decision, history)
 
     def _allowed_gap(self, latest: Round) -> float:
         return max(self.settings.tolerance * abs(latest.vrp.estimate), self.settings.tolerance_eur)
@@ -105,7 +117,7 @@ class Saa:
     def _draw(self, count: int, stream: tuple[int, ...], batches: int = 1) -> Scenarios:
         return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
 
-    def _candidate(self, size: int, start: Array) -> Array:
+    def _candidate(self, size: int, start: Array) -> Candidate:
         def report(step: str) -> None:
             self.progress(f"Planning on {size:,} scenarios: {step}")
 
@@ -113,9 +125,14 @@ class Saa:
         if size == self.settings.sizes[0]:
             start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report)
         with self.study.on(scenarios, self.workers) as instance:
-            return instance.solve(self.solver, start, self.stop, report).decision
+            decision, risk = instance.solve(self.solver, start, self.stop, report).decision, self.study.risk
+            if not risk.weight:
+                return Candidate(decision, 0.0)
+            return Candidate(
+                decision, risk.threshold(instance.recourse.profits(decision), scenarios.probability)
+            )
 
-    def _round(self, size: int, candidate: Array) -> Round:
+    def _round(self, size: int, candidate: Candidate) -> Round:
         count = self.settings.replications
         fresh = self._draw(size, (REPLICATION, size), count)
 
@@ -138,61 +155,72 @@ class Saa:
             size, Interval(earned.estimate, earned.low, optimum.high), Interval(gap.estimate, 0.0, gap.high)
         )
 
-    def _result(self, candidate: Array, history: list[Round]) -> Result:
-        count = self.settings.evaluation
-        units = count if self.sampler.independent else min(BATCHES, count)
+    def _evaluation(self, candidate: Array, size: int) -> tuple[Evaluation, Foresight]:
+        sent, count = None, self.settings.evaluation
+        if isinstance(self.study.problem, DayAhead):
+            with self.study.on(self._draw(size, (CANDIDATE, size)), self.workers) as instance:
+                sent = submission(instance, candidate, self.stop, self.progress)
         self.progress(f"Drawing {count:,} fresh scenarios")
-        batches = 1 if self.sampler.independent else units
-        scenarios = self._draw(-(-count // batches), (EVALUATION,), batches)
-        with self.study.on(scenarios, self.workers) as instance:
-            evaluation = instance.evaluate(candidate, self.progress)
-            foresight = instance.foresight(
-                evaluation, self.settings.foresight_scenarios, self.seed, self.progress
-            )
+        batches = 1 if self.sampler.independent else min(BATCHES, count)
+        with self.study.on(
+            self._draw(-(-count // batches), (EVALUATION,), batches), self.workers
+        ) as instance:
+            evaluation = evaluate(instance, candidate, sent, self.progress)
+            most = self.settings.foresight_scenarios
+            return evaluation, with_foresight(instance, evaluation.decided, most, self.seed, self.progress)
 
-        def by_unit(profits: Array) -> Array:
-            return profits.reshape(units, -1).mean(axis=1)
+    def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
+        risk = risk or self.study.risk
+        singly = self.sampler.independent and not risk.weight
+        return Estimate.of(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
-        decided, expected_value = by_unit(evaluation.decided), by_unit(evaluation.expected_value)
-        nothing = evaluation.doing_nothing
-        last, alpha = history[-1], self.alpha
-        gap = last.gap.high
-        unpaired = Interval.of_mean(decided, alpha / 6) - Interval.of_mean(expected_value, alpha / 6)
-        vrp = Interval.of_mean(decided, alpha / 3).widened(above=gap)
+    def _result(self, candidate: Array, history: list[Round]) -> Result:
+        last, alpha, risk = history[-1], self.alpha, self.study.risk
+        evaluation, foresight = self._evaluation(candidate, last.scenarios)
+        decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))
+        gap, submitted, nothing = last.gap.high, evaluation.submitted, evaluation.doing_nothing
         if foresight.subsample:
-            gains = foresight.gains
-            ws = Interval.of_mean(decided, alpha / 4) + Interval.of_mean(gains, alpha / 4)
+            ws = decided.interval(alpha / 4) + Interval.of_mean(foresight.gains, alpha / 4)
+            gain = Interval.of_mean(foresight.gains, alpha / 3)
         else:
-            gains = by_unit(foresight.gains)
-            ws = Interval.of_mean(decided + gains, alpha / 2)
-        evpi = Interval.of_mean(gains, alpha / 3).widened(below=gap)
-        if foresight.relaxed:
-            ws, evpi = replace(ws, low=vrp.low), replace(evpi, low=0.0)
-        return Result(
+            best = self._estimate(evaluation.decided + foresight.gains)
+            ws, gain = best.interval(alpha / 2), (best - decided).interval(alpha / 3)
+        unpaired = decided.interval(alpha / 6) - expected_value.interval(alpha / 6)
+        result = Result(
             problem=self.study.problem.name,
             scenarios=last.scenarios,
             confidence=self.settings.confidence,
             converged=gap <= self._allowed_gap(last),
             ev=self.study.ev,
-            vrp=vrp,
-            eev=Interval.of_mean(expected_value, alpha / 2),
-            vss=Interval.of_mean(decided - expected_value, alpha / 3).widened(above=gap),
+            vrp=decided.interval(alpha / 3).widened(above=gap),
+            eev=expected_value.interval(alpha / 2),
+            vss=(decided - expected_value).interval(alpha / 3).widened(above=gap),
             ws=ws,
-            evpi=evpi.at_least_zero(),
+            evpi=gain.widened(below=gap).at_least_zero(),
             gap=last.gap,
-            vss_unpaired=unpaired.widened(above=gap),
+            risk=risk,
+            expected_profit=self._estimate(evaluation.decided, NEUTRAL).interval(alpha / 2),
+            cvar=self._estimate(evaluation.decided, risk.cvar_alone).interval(alpha / 2),
+            export_cost=None
+            if submitted is None
+            else (decided - self._estimate(submitted)).interval(alpha / 2),
+            vss_unpaired=None if risk.weight else unpaired.widened(above=gap),
             history=tuple(history),
             ws_method=foresight.method,
-            no_expansion=None if nothing is None else Interval.of_mean(by_unit(nothing), alpha / 2),
+            no_expansion=None if nothing is None else self._estimate(nothing).interval(alpha / 2),
             tables=evaluation.tables,
             ev_tables=self.study.tables(self.study.ev_decision),
         )
+        return result.as_upper_bounds() if foresight.relaxed else result
 
 
 def _replicate(
-    study: Study, scenarios: Scenarios, solver: Solver, candidate: Array, stop: Stop
+    study: Study, scenarios: Scenarios, solver: Solver, candidate: Candidate, stop: Stop
 ) -> tuple[float, float]:
-    """The candidate's profit on a sample, and a proven bound on that sample's optimum."""
+    """The candidate's objective on a sample, and a proven bound on that sample's optimum."""
     with study.on(scenarios, InProcess()) as instance:
-        solution = instance.solve(solver, candidate, stop)
-    return solution.start_profit, solution.bound
+        profits = instance.recourse.profits(candidate.decision) if study.risk.weight else None
+        solution = instance.solve(solver, candidate.decision, stop)
+    if profits is None:
+        return solution.start_profit, solution.bound
+    return float(scenarios.probability @ study.risk.terms(profits, candidate.threshold)), solution.bound

@@ -53,7 +53,7 @@ class DayAhead(PlanningProblem):
         }
 
     def under_certainty(self) -> Self:
-        return replace(self, book=self.book.price_independent())
+        return replace(self, book=OrderBook.at_any_price(self.calendar, self.book.market))
 
     def adopt(self, certain: Decision) -> Decision:
         return self.book.flat_orders(certain["curve"])

@@ -14,8 +14,9 @@ from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
 from optimize.market import Market
+from optimize.models.limits import Limit, add_end_target
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
-from optimize.models.river_model import Limit, add_end_target, add_river, river_data, sales
+from optimize.models.river_model import add_river, river_data, sales
 from optimize.models.water_value import WaterValue
 from optimize.river import River
 

@@ -4,26 +4,35 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from forecast.base import Array, Indices
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.program import Layout
-from optimize.models.river_model import Limit, segment_plants
+from optimize.models.limits import Limit
+from optimize.models.river_model import segment_plants
 from optimize.river import River
+
+BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_TRACKED = 10_000_000
 
 
 def schedule_table(river: River, calendar: Calendar, values: dict[str, Array]) -> pd.DataFrame:
     """A row per plant and period. The volume is that at the period's end, in the river's unit."""
+    return by_plant_and_time(river, calendar.times, by_plant(river, values))
+
+
+def by_plant(river: River, values: dict[str, Array]) -> dict[str, Array]:
+    """The columns of the schedule, each [plant, period]."""
     ownership = np.equal.outer(range(len(river.plants)), segment_plants(river))
     efficiency = np.array([segment.mw_per_m3s for plant in river.plants for segment in plant.curve])
-    columns = {
+    return {
         "discharge_m3s": ownership @ values["flow"],
         "spill_m3s": values["spill"],
         "volume": values["volume"] / river.he_per_unit,
         "power_mw": (ownership * efficiency) @ values["flow"],
     }
-    return by_plant_and_time(river, calendar.times, columns)
 
 
 def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
@@ -33,6 +42,35 @@ def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, 
     return pd.DataFrame(
         {name: array.ravel().round(6) + 0.0 for name, array in columns.items()}, index
     ).reset_index()
+
+
+class Bands:
+    """How the reservoirs and the river's power and sales spread over the scenarios."""
+
+    def __init__(self, river: River, scenarios: Scenarios, layout: Layout) -> None:
+        self._river, self._scenarios = river, scenarios
+        columns, periods = layout.unpack(np.arange(layout.size)), scenarios.calendar.periods
+        # Long horizons on many scenarios are followed in some of their periods only.
+        self._periods = np.arange(periods)[:: 1 + len(scenarios) * columns["volume"].size // MOST_TRACKED]
+        every = sparse.eye_array(layout.size, format="csr")
+        efficiency = [segment.mw_per_m3s for plant in river.plants for segment in plant.curve]
+        flows = zip(efficiency, columns["flow"][:, self._periods], strict=True)
+        power = sum(mw_per_m3s * every[own] for mw_per_m3s, own in flows)
+        volumes = every[columns["volume"][:, self._periods].ravel()] / river.he_per_unit
+        self._totals = {"power_mw": power} | (
+            {"sold_mw": every[columns["sold"][self._periods]]} if "sold" in columns else {}
+        )
+        self.tracked = sparse.vstack([volumes, *self._totals.values()], format="csr")
+
+    def table(self, tracked: Array) -> pd.DataFrame:
+        """From each scenario's values of `tracked`."""
+        weights, names = self._scenarios.probability, self._river.names
+        quantiles = np.quantile(tracked, BAND_QUANTILES, axis=0, weights=weights, method="inverted_cdf")
+        rows = [*(("volume", name) for name in names), *((total, None) for total in self._totals)]
+        series = pd.DataFrame(rows, columns=["quantity", "plant"])
+        table = series.merge(pd.DataFrame({"time": self._scenarios.calendar.times[self._periods]}), "cross")
+        spread = zip(BAND_QUANTILES, quantiles.round(6) + 0.0, strict=True)
+        return table.assign(**{f"q{100 * share:02.0f}": values for share, values in spread})
 
 
 class Slacks:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.base import Array, Indices
+from forecast.base import Array, Indices, Mask
 from forecast.calendar import HOUR, Calendar
 from optimize.engine.problem import Data
 from optimize.market import Market
@@ -43,10 +43,11 @@ class OrderBook:
         block_runs = np.repeat(np.array(runs, dtype=int).reshape(-1, 2), levels.shape[1], axis=0)
         return cls(calendar, market, curve_prices, block_runs, prices)
 
-    def price_independent(self) -> Self:
-        return type(self)(
-            self.calendar, self.market, self.curve_prices[:, :1], self.block_runs[:0], np.zeros(0)
-        )
+    @classmethod
+    def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
+        """Price-independent orders alone."""
+        floors = np.full((calendar.periods, 1), market.floor)
+        return cls(calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0))
 
     def flat_orders(self, volume_mw: Array) -> dict[str, Array]:
         """The first stage that sells these volumes, [period, 1], at any price."""
@@ -55,6 +56,17 @@ class OrderBook:
     def covering(self, period: int) -> list[int]:
         return np.flatnonzero((self.block_runs[:, 0] <= period) & (period < self.block_runs[:, 1])).tolist()
 
+    def coverage(self) -> Array:
+        """[block, period]: 1 where the block delivers."""
+        periods = np.arange(self.calendar.periods)
+        return ((self.block_runs[:, :1] <= periods) & (periods < self.block_runs[:, 1:])).astype(float)
+
+    def accepted(self, price: Array) -> Mask:
+        """[scenario, block], for prices [scenario, period]."""
+        total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
+        first, end = self.block_runs.T
+        return (total[:, end] - total[:, first]) / (end - first) >= self.block_prices - _TIE
+
     def clear(self, price: Array) -> dict[str, Array]:
         """For prices [scenario, period]: each point's weight in the curve, and the blocks accepted."""
         points = np.eye(self.curve_prices.shape[1])
@@ -62,11 +74,16 @@ class OrderBook:
             [np.interp(price[:, period], prices, point) for point in points]
             for period, prices in enumerate(self.curve_prices)
         ]
-        total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
-        first, end = self.block_runs.T
-        mean = (total[:, end] - total[:, first]) / (end - first)
-        accepted = (mean >= self.block_prices - _TIE).astype(float)
-        return {"curve_weight": np.array(weights).transpose(2, 0, 1), "accepted": accepted}
+        return {
+            "curve_weight": np.array(weights).transpose(2, 0, 1),
+            "accepted": self.accepted(price).astype(float),
+        }
+
+    def sold(self, decision: dict[str, Array], price: Array) -> Array:
+        """[scenario, period] in MW."""
+        cleared = self.clear(price)
+        blocks = (cleared["accepted"] * decision["blocks"]) @ self.coverage()
+        return (cleared["curve_weight"] * decision["curve"]).sum(axis=2) + blocks
 
     def tables(self, decision: dict[str, Array]) -> dict[str, pd.DataFrame]:
         # Rounding and the running maximum remove only the solver's tolerance.

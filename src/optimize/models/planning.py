@@ -12,7 +12,7 @@ from forecast.scenarios import Scenarios
 from optimize.engine.problem import Problem
 from optimize.engine.recourse import Recourse
 from optimize.market import Market
-from optimize.models.river_model import Limit, flow_limits
+from optimize.models.limits import Limit, operating_limits
 from optimize.models.water_value import WaterValue
 from optimize.river import River
 
@@ -38,7 +38,7 @@ class PlanningProblem(Problem):
 
     def limits(self) -> list[Limit]:
         """Those that may be broken at a price."""
-        return flow_limits(self.river, self.calendar)
+        return operating_limits(self.river, self.calendar)
 
     def under_certainty(self) -> Self:
         """The problem of one who knows the scenario: the same optimum, without the needless choices."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from math import floor
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from forecast.base import Array
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
+from optimize.models.limits import add_operating_limits, segment_limits_m3s
 from optimize.river import River, Route
 
 VIOLATION_FACTOR = 10
@@ -19,15 +20,6 @@ LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free
 
 # For the plants whose discharge limits the first stage changes: the factor on them in each period.
 Availability: TypeAlias = Mapping[int, Sequence[Any]]
-
-
-class Limit(NamedTuple):
-    """One that may be broken at a price, through the variable `{name}_slack[plant, period]`."""
-
-    name: str
-    plants: Sequence[int]
-    periods: range
-    unit: str
 
 
 def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -> dict[str, Array]:
@@ -53,10 +45,10 @@ def add_river(
         river = river.starting_from([plant.start_volume for plant in river.plants], [0] * len(river.plants))
     model.plants = Set(initialize=range(len(river.plants)))
     model.periods = Set(initialize=range(calendar.periods))
-    add_production(model, river, availability or {})
+    add_production(model, river, calendar, availability or {})
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
-    add_flow_limits(model, river, calendar, data["violation_price"].item())
+    add_operating_limits(model, river, calendar, data, from_prior=start_stock is None)
 
 
 def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
@@ -69,21 +61,21 @@ def segment_plants(river: River) -> list[int]:
     return [position for position, plant in enumerate(river.plants) for _ in plant.curve]
 
 
-def add_production(model: Block, river: River, availability: Availability) -> None:
-    """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × discharge_m3s."""
+def add_production(model: Block, river: River, calendar: Calendar, availability: Availability) -> None:
+    """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × its limit."""
     segments = [segment for plant in river.plants for segment in plant.curve]
     owners = np.array(segment_plants(river))
     own = [np.flatnonzero(owners == plant).tolist() for plant in model.plants]
     model.segments = Set(initialize=range(len(segments)))
-    limits = [
-        None if plant in availability else segment.discharge_m3s
-        for plant, segment in zip(owners, segments, strict=True)
-    ]
-    model.flow = Var(model.segments, model.periods, bounds=lambda _, s, t: (0, limits[s]))
+    limits = np.vstack([segment_limits_m3s(plant, calendar) for plant in river.plants]).tolist()
+    moving = [plant in availability for plant in owners.tolist()]
+    model.flow = Var(
+        model.segments, model.periods, bounds=lambda _, s, t: (0, None if moving[s] else limits[s][t])
+    )
     model.available = Constraint(
-        [s for s in model.segments if limits[s] is None],
+        [s for s in model.segments if moving[s]],
         model.periods,
-        rule=lambda _, s, t: model.flow[s, t] <= segments[s].discharge_m3s * availability[owners[s]][t],
+        rule=lambda _, s, t: model.flow[s, t] <= limits[s][t] * availability[owners[s]][t],
     )
     model.spill = Var(model.plants, model.periods, within=NonNegativeReals)
     model.discharge = Expression(
@@ -130,72 +122,16 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
     model.end_stock = Expression(model.plants, rule=stock)
 
 
-def flow_limits(river: River, calendar: Calendar) -> list[Limit]:
-    plants, periods = list(enumerate(river.plants)), range(calendar.periods)
-    return [
-        Limit(
-            "min_flow", [position for position, plant in plants if plant.min_flow_m3s > 0], periods, "m3/s"
-        ),
-        Limit(
-            "max_spill",
-            [position for position, plant in plants if plant.max_spill_m3s is not None],
-            periods,
-            "m3/s",
-        ),
-    ]
-
-
-def add_flow_limits(model: Block, river: River, calendar: Calendar, violation_price: Any) -> None:
-    """discharge + spill + slack ≥ min_flow, and spill − slack ≤ max_spill.
-
-    violation_cost = Σ hours × slack × the energy in one HE × violation_price.
-    """
-    limited = {limit.name: limit.plants for limit in flow_limits(river, calendar)}
-    model.min_flow_slack = Var(limited["min_flow"], model.periods, within=NonNegativeReals)
-    model.max_spill_slack = Var(limited["max_spill"], model.periods, within=NonNegativeReals)
-
-    def min_flow(_: Block, plant: int, t: int) -> Any:
-        release = model.discharge[plant, t] + model.spill[plant, t]
-        return release + model.min_flow_slack[plant, t] >= river.plants[plant].min_flow_m3s
-
-    def max_spill(_: Block, plant: int, t: int) -> Any:
-        return model.spill[plant, t] - model.max_spill_slack[plant, t] <= river.plants[plant].max_spill_m3s
-
-    model.min_flow = Constraint(limited["min_flow"], model.periods, rule=min_flow)
-    model.max_spill = Constraint(limited["max_spill"], model.periods, rule=max_spill)
-    energy = slack_energy(river)
-    slacks = [*model.min_flow_slack.items(), *model.max_spill_slack.items()]
-    lost_mwh = quicksum(calendar.step_hours * energy[plant] * slack for (plant, _), slack in slacks)
-    model.violation_cost = Expression(expr=violation_price * lost_mwh)
-
-
-def add_end_target(model: Block, river: River, stock: Sequence[Any], target_he: Array, data: Data) -> Any:
-    """stock + slack ≥ target, in HE. Returns the cost of the slack."""
-    plants, energy = range(len(river.plants)), slack_energy(river)
-    model.end_target_slack = Var(plants, within=NonNegativeReals)
-    model.end_target = Constraint(
-        plants, rule=lambda _, p: stock[p] + model.end_target_slack[p] >= float(target_he[p])
-    )
-    return data["violation_price"].item() * quicksum(energy[p] * model.end_target_slack[p] for p in plants)
-
-
-def slack_energy(river: River) -> list[float]:
-    """The MWh in one HE of slack at each plant. Its spill may reach a plant where water is worth more."""
-    energy = river.energy_mwh_per_he()
-    order = river.upstream_first()
-    for route in sorted(river.routes, key=lambda route: -order.index(route.source)):
-        energy[route.source] = max(energy[route.source], energy[route.target])
-    return energy.tolist()
-
-
 def _arrival(model: Block, route: Route, calendar: Calendar, t: int) -> Any:
     """A delay of k + f periods delivers (1 − f) × release[t−k] + f × release[t−k−1], in m³/s."""
     whole, fraction = divmod(route.delay_hours / calendar.step_hours, 1)
 
     def release(period: int) -> Any:
-        if period < 0:
-            return route.prior_m3s
-        return getattr(model, route.release)[route.source, period] if period < calendar.periods else 0
+        return getattr(model, route.release)[route.source, period] if 0 <= period < calendar.periods else 0
 
     latest = (1 - fraction) * release(t - int(whole))
-    return latest + fraction * release(t - int(whole) - 1) if fraction else latest
+    arrival = latest + fraction * release(t - int(whole) - 1) if fraction else latest
+    if t > whole:
+        return arrival
+    hours = calendar.step_hours
+    return arrival + (route.on_its_way_he(t * hours) - route.on_its_way_he((t + 1) * hours)) / hours

@@ -15,9 +15,10 @@ from optimize.engine.duals import expected_duals
 from optimize.engine.problem import Data
 from optimize.engine.recourse import Recourse
 from optimize.market import Market
+from optimize.models.limits import Limit, segment_limits_m3s, slack_energy
 from optimize.models.operation import by_plant_and_time
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
-from optimize.models.river_model import Limit, add_river, river_data, sales, slack_energy
+from optimize.models.river_model import add_river, river_data, sales
 from optimize.models.shadow_prices import shadow_price_table
 from optimize.models.water_value import WaterValue
 from optimize.river import River
@@ -33,9 +34,8 @@ class Schedule(PlanningProblem):
 
     def add_first_stage(self, first: Block) -> None:
         plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
-        first.fixed_discharge = Var(
-            plants, fixed, bounds=lambda _, p, t: (0, self.river.plants[p].full_discharge_m3s)
-        )
+        most = [segment_limits_m3s(plant, self.calendar).sum(axis=0).tolist() for plant in self.river.plants]
+        first.fixed_discharge = Var(plants, fixed, bounds=lambda _, p, t: (0, most[p][t]))
         first.fixed_spill = Var(plants, fixed, bounds=(0, self.spill_bound_m3s))
         first.profit = Expression(expr=0)
 
@@ -59,8 +59,12 @@ class Schedule(PlanningProblem):
             plants, fixed, rule=lambda _, p, t: second.spill[p, t] == first.fixed_spill[p, t]
         )
         self.water_value.add_to(second, self.river)
-        # Dearer than breaking every flow limit downstream, or false water would be used to keep them.
-        factor = 1 + sum(len(limit.plants) for limit in super().limits())
+        # Dearer than breaking every limit downstream, or false water would be used to keep them.
+        factor = 1 + sum(
+            len(limit.plants)
+            * (len(limit.periods) if limit.unit == "HE" else limit.slack_he / self.calendar.step_hours)
+            for limit in super().limits()
+        )
         false_water = factor * data["violation_price"].item() * self.calendar.step_hours * quicksum(lost)
         income = sales(second, self.calendar, data["price"]) + second.water_gain
         second.profit = Expression(expr=income - second.violation_cost - false_water)

@@ -7,8 +7,8 @@ from forecast.base import Array
 from forecast.calendar import Calendar
 from optimize.engine.duals import Duals
 from optimize.engine.program import Program
+from optimize.models.limits import operating_limits, segment_limits_m3s
 from optimize.models.operation import by_plant_and_time
-from optimize.models.river_model import flow_limits
 from optimize.river import River
 
 RELAXATIONS = {
@@ -17,32 +17,32 @@ RELAXATIONS = {
     "max_discharge": "Raising {plant}'s maximum discharge in period {period}",
     "max_spill": "Raising {plant}'s maximum spill in period {period}",
     "min_flow": "Lowering {plant}'s minimum flow in period {period}",
+    "ramp": "Allowing {plant} a steeper change of discharge into period {period}",
     "water_balance": "More water at {plant} in period {period}",
 }
 
 
 def shadow_price_table(river: River, calendar: Calendar, program: Program, duals: Duals) -> pd.DataFrame:
     """The limits that bind, dearest first for the same amount of water, and then the water balance."""
-    lower, upper = (program.second.layout.unpack(values) for values in (duals.lower, duals.upper))
-    # More discharge comes at the last segment's efficiency.
-    discharge = upper["flow"][np.cumsum([len(plant.curve) for plant in river.plants]) - 1]
+    lower, upper = map(program.second.layout.unpack, (duals.lower, duals.upper))
+    discharge = _next_segment(river, calendar, upper["flow"])
     fixed = program.first.layout.unpack(duals.first_upper)["fixed_discharge"]
     discharge[:, : fixed.shape[1]] += fixed
     shape = discharge.shape
-    per_he = {
+    per_he: dict[str, Array] = {
         "min_volume": -lower["volume"],
         "max_volume": upper["volume"],
         "water_balance": duals.rows[program.second.rows["water_balance"]].reshape(shape),
     }
     per_flow = {"max_discharge": discharge}
-    for limit in flow_limits(river, calendar):
-        per_flow[limit.name] = np.zeros(shape)
-        per_flow[limit.name][limit.plants] = np.abs(duals.rows[program.second.rows[limit.name]]).reshape(
-            -1, shape[1]
-        )
+    for limit in operating_limits(river, calendar):
+        gains = (per_he if limit.unit == "HE" else per_flow).setdefault(limit.name, np.zeros(shape))
+        if limit.plants:
+            own = np.abs(duals.rows[program.second.rows[limit.name]])
+            gains[limit.plants] += own.reshape(-1, len(limit.plants), shape[1]).sum(axis=0)
 
     def rows(name: str, gains: Array, unit: str, he_per_unit: float) -> pd.DataFrame:
-        periods = np.broadcast_to(1 + np.arange(shape[1]), shape)
+        periods = np.broadcast_to(1.0 + np.arange(shape[1]), shape)
         table = by_plant_and_time(river, calendar.times, {"shadow_price": gains, "period": periods})
         table = table if name == "water_balance" else table[table["shadow_price"] > 0]
         meaning = [
@@ -60,3 +60,13 @@ def shadow_price_table(river: River, calendar: Calendar, program: Program, duals
         "rank", kind="stable", ignore_index=True
     )
     return table[["limit", "plant", "time", "shadow_price", "unit", "meaning"]]
+
+
+def _next_segment(river: River, calendar: Calendar, gains: Array) -> Array:
+    """More discharge comes in the best segment that is not all available, or else in the last."""
+    chosen, before = [], 0
+    for plant in river.plants:
+        whole = [segment.discharge_m3s for segment in plant.curve] <= segment_limits_m3s(plant, calendar).T
+        chosen.append(before + whole[:, :-1].sum(axis=1))
+        before += len(plant.curve)
+    return np.take_along_axis(gains, np.array(chosen), axis=0)

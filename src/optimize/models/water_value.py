@@ -12,6 +12,12 @@ from optimize.river import River
 class WaterValue(Protocol):
     def highest_eur_mwh(self, river: River) -> float: ...
 
+    def at_start(self, river: River) -> float:
+        """W of the river's stock, in EUR."""
+
+    def slopes_eur_he(self, river: River) -> Array:
+        """What one more HE in each reservoir would add to that."""
+
     def add_to(self, model: Block, river: River) -> None:
         """Give a river model `water_gain` = W(end) − W(start), in EUR."""
 
@@ -23,9 +29,15 @@ class FlatWaterValue:
     def highest_eur_mwh(self, river: River) -> float:
         return self.eur_mwh
 
+    def at_start(self, river: River) -> float:
+        return float(self.slopes_eur_he(river) @ river.start_stock_he())
+
+    def slopes_eur_he(self, river: River) -> Array:
+        return self.eur_mwh * river.energy_mwh_per_he()
+
     def add_to(self, model: Block, river: River) -> None:
         """water_gain = price × Σ the energy in one HE × (end stock − start stock)."""
-        value = (self.eur_mwh * river.energy_mwh_per_he()).tolist()
+        value = self.slopes_eur_he(river).tolist()
         start = river.start_stock_he().tolist()
         model.water_gain = Expression(
             expr=quicksum(value[plant] * (model.end_stock[plant] - start[plant]) for plant in model.plants)
@@ -41,6 +53,12 @@ class CutWaterValue:
 
     def at(self, stock_he: Array) -> float:
         return float((self.intercepts + self.slopes @ stock_he).min())
+
+    def at_start(self, river: River) -> float:
+        return self.at(river.start_stock_he())
+
+    def slopes_eur_he(self, river: River) -> Array:
+        return self.slopes[(self.intercepts + self.slopes @ river.start_stock_he()).argmin()]
 
     def highest_eur_mwh(self, river: River) -> float:
         return float((self.slopes / river.energy_mwh_per_he()).max())

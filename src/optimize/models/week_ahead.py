@@ -9,7 +9,8 @@ from forecast.base import Array
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
-from optimize.models.river_model import add_end_target, add_river, river_data, sales
+from optimize.models.limits import add_end_target
+from optimize.models.river_model import add_river, river_data, sales
 from optimize.river import River
 
 

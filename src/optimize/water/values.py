@@ -10,8 +10,7 @@ from pydantic import Field, ValidationError, model_validator
 
 from forecast.base import Schema
 from forecast.errors import InputError
-from forecast.readers.documents import parse_json
-from forecast.readers.files import decode, read_bytes
+from forecast.readers.documents import read_json
 from optimize.models.water_value import CutWaterValue
 from optimize.river import River
 
@@ -21,7 +20,7 @@ FORMAT = 1
 NEAR_DAYS = 14
 NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
-_CIRCUMSTANCES = {"start_volume", "prior_discharge_m3s", "maintenance_hours", "mean_inflow_m3s"}
+_CIRCUMSTANCES = {"start_volume", "prior_discharge_m3s", "maintenance_hours", "mean_inflow_m3s", "limits"}
 
 
 class Cut(Schema):
@@ -65,6 +64,11 @@ class WaterValues(Schema):
         if abs((day - self.date).days) > NEAR_DAYS:
             log.warning("%s values water on %s, but this plan ends on %s.", source, self.date, day)
         order = [self.river.names.index(name) for name in river.names]
+        if any(
+            self.river.plants[then].limits != plant.limits
+            for then, plant in zip(order, river.plants, strict=True)
+        ):
+            log.warning("%s was made under other dated limits than the river now has.", source)
         energy = river.energy_mwh_per_he()
         room = energy @ [plant.max_volume * river.he_per_unit for plant in river.plants]
         if energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he()) > NEAR_SHARE * room:
@@ -77,7 +81,7 @@ def read_water_values(path: Path) -> WaterValues:
     damaged = InputError(
         f"{path}: not a water-value file, or a damaged one. Make one with `hydroplan water-value`."
     )
-    content = parse_json(decode(read_bytes(path), path), path)
+    content = read_json(path)
     try:
         if content.pop("format") > FORMAT:
             raise InputError(f"{path}: its format is newer than this version reads. Upgrade hydroplan.")

@@ -1,0 +1,120 @@
+"""`hydroplan backtest`"""
+
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, PositiveInt
+
+from forecast.calendar import Calendar, check_horizon, parse_step
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from hydroplan.commands import Context, Outcome
+from hydroplan.output.backtest import backtest_files, backtest_summary
+from hydroplan.output.blocks import Block
+from hydroplan.output.journal import DayFiles
+from hydroplan.output.unfinished import fingerprint, progress_folder
+from hydroplan.past import Past
+from hydroplan.schemas import Day, Location
+from hydroplan.solving import SolvingKeys, water_for_plan
+from optimize.backtest.accounts import Backtest, differences, totals
+from optimize.backtest.stretch import Stretch
+from optimize.backtest.trading import Desk
+from optimize.engine.workers import local_workers
+from optimize.models.day_ahead import DayAheadSettings
+from optimize.models.water_value import WaterValue
+from optimize.river import River
+
+FORECAST = 21  # its stream of random numbers
+
+
+class Config(SolvingKeys):
+    starts: tuple[Day, ...] | None
+    days: PositiveInt
+    step: Literal["1h", "15min"]
+    n: PositiveInt
+    inflow_year: int | None = Field(ge=1800, le=2200)
+    revalue_days: PositiveInt
+    confidence: float = Field(ge=0.5, lt=1)
+    problem: DayAheadSettings
+    resume: Location | None
+
+    def as_run(self) -> dict[str, object]:
+        return super().as_run() | {"start": self.start}
+
+
+def run(config: Config, context: Context) -> Outcome:
+    river, calendars = config.loaded_river, _calendars(config)
+    past = Past.of(config, calendars[0].start.date(), calendars[-1].last_day, config.inflow_year)
+    reals = [past.on(calendar) for calendar in calendars]
+    parts, converged = [], True
+    with (
+        local_workers(config.workers) as workers,
+        context.stoppable() as stop,
+        progress_folder(config.out, config.resume, config.as_run(), fingerprint(config), stop) as folder,
+    ):
+
+        def forecast(day: Calendar) -> Scenarios:
+            random = np.random.default_rng([config.seed, FORECAST, day.start.toordinal()])
+            return past.supply.sampler(day, "sobol").draw(config.n, random)
+
+        def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
+            return water_for_plan(config, today, day, past.supply, workers, stop, context.progress)
+
+        desk = Desk(config.market, config.problem, config.solver, config.risk, workers, stop)
+        for real in reals:
+            stretch = Stretch(desk, river, real, forecast, value_water, config.revalue_days)
+            traded = stretch.trade(DayFiles(folder), context.progress)
+            converged &= len(traded) == config.days and all(day.converged for day in traded)
+            if traded:
+                context.progress(f"Running the days from {real.calendar.start.date()} with foresight")
+                parts.append(stretch.tables(traded))
+        if not parts:
+            raise KeyboardInterrupt
+    result = _result(config, past, parts, converged)
+
+    def plots() -> list[Block]:
+        from hydroplan.report.backtest import backtest_plots
+
+        return backtest_plots(result)
+
+    title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
+    summary = backtest_summary(result, config.out if stop.due else None)
+    return Outcome(result, title, summary, lambda: backtest_files(result), plots, converged)
+
+
+def _calendars(config: Config) -> list[Calendar]:
+    if (config.start is None) == (not config.starts):
+        raise InputError("backtest needs its first day. Give either start=DAY or starts=[DAY,DAY].")
+    if config.scenarios is not None or config.forward is not None:
+        raise InputError(
+            "A backtest forecasts each day from earlier data alone. Remove scenarios= and forward=."
+        )
+    check_horizon(config.days, step := parse_step(config.step))
+    starts: list[date] = sorted(config.starts or [config.first_day])
+    if any(later - earlier < timedelta(config.days) for earlier, later in pairwise(starts)):
+        raise InputError(
+            f"starts: stretches of {config.days} days from these would overlap. Move them apart."
+        )
+    return [Calendar.for_days(start, config.days, step, config.loaded_river.timezone) for start in starts]
+
+
+def _result(config: Config, past: Past, parts: list[dict[str, pd.DataFrame]], converged: bool) -> Backtest:
+    tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
+    days = tables["days"] = tables["days"].round(6).sort_values("date", kind="stable", ignore_index=True)
+    days.insert(0, "date", days.pop("date"))
+    return Backtest(
+        first_day=days["date"].min(),
+        last_day=days["date"].max(),
+        days=days["date"].nunique(),
+        converged=converged,
+        seed=config.seed,
+        confidence=config.confidence,
+        inflows=past.inflow_basis,
+        overlaps_training=past.overlaps_training,
+        totals=totals(days),
+        differences=differences(days, config.confidence),
+        tables=tables,
+    )

@@ -1,0 +1,74 @@
+"""From keys that name files or objects to what is in them."""
+
+import logging
+
+from forecast.calendar import parse_step
+from forecast.errors import InputError
+from forecast.generator import Generator
+from forecast.history import History, Quantity
+from forecast.known import KnownInputs
+from forecast.readers.history import inflow_history, price_history, read_known
+from forecast.readers.scenarios import read_scenarios
+from forecast.readers.series import Observations, inflow_series, price_series
+from forecast.scenarios import Scenarios
+from hydroplan.resources import checkpoint_path
+from hydroplan.schemas import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
+
+log = logging.getLogger(__name__)
+
+QUANTITIES: tuple[Quantity, ...] = ("price", "inflow")
+
+
+def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | None = None) -> Scenarios | None:
+    """Those that stand in for the generators, if no other key says otherwise."""
+    if keys.scenarios is None:
+        return None
+    scenarios = read_scenarios(keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.names, keys.read)
+    calendar = scenarios.calendar
+    conflicts = {key: getattr(keys, key) is not None for key in ("prices", "inflows", "known", "forward")} | {
+        "start": keys.start not in (None, calendar.start.date()),
+        "days": days not in (None, round(calendar.hours / 24)),
+        "step": step is not None and parse_step(step) != calendar.step,
+    }
+    if names := [f"{key}=" for key, conflict in conflicts.items() if conflict]:
+        raise InputError(
+            f"{scenarios.source} already sets the scenarios and their calendar. Remove {', '.join(names)}, "
+            "or else scenarios=."
+        )
+    return scenarios
+
+
+def load_generator(keys: ModelKeys, quantity: Quantity) -> Generator:
+    from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
+
+    key = f"{quantity}_model"
+    given = getattr(keys, key)
+    generator = given if isinstance(given, Generator) else read_checkpoint(checkpoint_path(key, given))
+    if (made := generator.description.quantity) != quantity:
+        raise InputError(f"{key}: this generator makes {made}s. Give it as {made}_model.")
+    return generator
+
+
+def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observations | None:
+    if quantity == "inflow":
+        return None if keys.inflows is None else inflow_series(keys.inflows, timezone, keys.read)
+    prices = None if keys.prices is None else price_series(keys.prices, timezone, keys.area, keys.read)
+    if prices and prices.capacity:
+        reserves = f"{prices.source} has reserve prices, per MW and hour, and not energy prices"
+        if isinstance(keys, PlanningKeys):
+            raise InputError(f"{reserves}. Give day-ahead prices in EUR/MWh.")
+        log.warning("%s.", reserves)
+    return prices
+
+
+def read_history(
+    keys: HistoryKeys, quantity: Quantity, timezone: str, scoring: bool = False
+) -> History | None:
+    """Forecasts are scored only against what was observed, so `scoring` fills no gaps."""
+    if (observed := read_series(keys, quantity, timezone)) is None:
+        return None
+    return (price_history if quantity == "price" else inflow_history)(observed, timezone, fill=not scoring)
+
+
+def read_known_inputs(keys: RunKeys, timezone: str) -> KnownInputs | None:
+    return None if keys.known is None else read_known(keys.known, timezone, keys.read)

@@ -1,0 +1,127 @@
+"""Generators with the history that conditions them, as a supply of scenarios on any calendar."""
+
+import logging
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecast.calendar import Calendar
+from forecast.errors import InputError
+from forecast.generator import Generator
+from forecast.history import History, Quantity
+from forecast.known import KnownInputs
+from forecast.names import matching
+from forecast.noise import Sampling
+from forecast.readers.history import read_forward
+from forecast.sampler import SourceSampler
+from forecast.sources import Constants, Forecast, Source, on_the_same_years
+from hydroplan.inputs import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.schemas import GeneratorKeys
+
+log = logging.getLogger(__name__)
+
+LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Supply:
+    keys: GeneratorKeys
+    generators: dict[Quantity, Generator]
+    histories: dict[Quantity, History | None]
+    known: dict[Quantity, KnownInputs | None]
+    forward: pd.Series | None
+
+    @classmethod
+    def of(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
+        """With the histories that the keys name, unless others are given."""
+        generators = {quantity: made for quantity in QUANTITIES if (made := _generator(keys, quantity))}
+        if not generators and keys.inflow_model != "constant":
+            raise InputError(
+                "price_model and inflow_model are both null, which leaves nothing to draw. Give one."
+            )
+        if keys.known is not None and not any(made.description.known for made in generators.values()):
+            raise InputError(
+                "known=: the generators were trained without such inputs. Train with them, or remove it."
+            )
+        if keys.forward is not None and keys.price_model is None:
+            raise InputError("forward= has no use with price_model=null. Remove one.")
+        zones = {quantity: made.description.timezone for quantity, made in generators.items()}
+        if histories is None:
+            histories = {
+                quantity: _history(keys, quantity, generators.get(quantity)) for quantity in QUANTITIES
+            }
+        known = {quantity: read_known_inputs(keys, zone) for quantity, zone in zones.items()}
+        forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
+        return cls(keys, generators, histories, known, forward)
+
+    @classmethod
+    def for_planning(
+        cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None
+    ) -> Self:
+        """One that gives the price, and an inflow for every plant."""
+        if keys.price_model is None or keys.inflow_model is None:
+            raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
+        supply, plants = cls.of(keys, histories), keys.river_as_filed.names
+        made = supply.generators["inflow"].description.channels if "inflow" in supply.generators else plants
+        if missing := [name for name in plants if name not in made]:
+            raise InputError(
+                f"inflow_model makes no inflow for {', '.join(missing)} of {keys.river}. Train one on this "
+                "river with `hydroplan train inflows=FILE`, or use inflow_model=constant."
+            )
+        return supply
+
+    def sampler(self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0) -> SourceSampler:
+        """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large."""
+        keys = self.keys
+        forecasts = [
+            Forecast.of(generator, calendar, self.histories[quantity], self.known[quantity], keys.growth)
+            for quantity, generator in self.generators.items()
+        ]
+        sources: list[Source] = [*on_the_same_years(forecasts, whole_months=self.forward is not None)]
+        if keys.inflow_model == "constant":
+            sources.append(Constants(calendar, mean_inflows(keys)))
+        sampler = SourceSampler(calendar, sources, sampling, (keys.market.floor, keys.market.cap))
+        if self.forward is None:
+            return sampler
+        count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
+        return sampler.anchored(self.forward, count, np.random.default_rng(keys.seed))
+
+
+def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
+    plants = keys.river_as_filed.plants
+    if missing := [plant.name for plant in plants if plant.mean_inflow_m3s is None]:
+        raise InputError(
+            f"{keys.river}: inflow_model=constant needs mean_inflow_m3s, and there is none for "
+            f"{', '.join(missing)}. Add it, or give an inflow generator."
+        )
+    return {plant.name: plant.mean_inflow_m3s or 0.0 for plant in plants}
+
+
+def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
+    """With its stations spelled as the river spells its plants."""
+    model = getattr(keys, f"{quantity}_model")
+    if model is None or (quantity, model) == ("inflow", "constant"):
+        return None
+    generator, plants = load_generator(keys, quantity), keys.river_as_filed.names
+    if quantity == "price":
+        return generator
+    stations = generator.description.channels
+    spelling = {matching(plant, stations): plant for plant in plants}
+    channels = tuple(name if name in plants else spelling.get(name, name) for name in stations)
+    return replace(generator, description=generator.description.model_copy(update={"channels": channels}))
+
+
+def _history(keys: GeneratorKeys, quantity: Quantity, generator: Generator | None) -> History | None:
+    if generator is None:
+        if getattr(keys, f"{quantity}s") is not None:
+            model = getattr(keys, f"{quantity}_model") or "null"
+            raise InputError(f"{quantity}s= has no use with {quantity}_model={model}. Remove one.")
+        return None
+    history = read_history(keys, quantity, generator.description.timezone)
+    if history is None and generator.uses_recent:
+        log.info(
+            "The %s follows the season alone. Give %ss=FILE to start from recent days.", quantity, quantity
+        )
+    return history

@@ -1,0 +1,47 @@
+"""What a sweep adds to its jobs: a folder, a record of each job, and a share of the cores."""
+
+from pathlib import Path
+from typing import Any
+
+from hydra.conf import HydraConf
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from loky import cpu_count
+
+from forecast.errors import InputError
+from hydroplan.configuration import compose_values
+from hydroplan.output.folder import check_free, check_writable, first_unused, write_together
+from hydroplan.output.formats import json_bytes
+from hydroplan.resources import home_path
+from hydroplan.runs import JOB_FILE
+
+
+def sweep_folder(command: str, typed: dict[str, str]) -> Path:
+    """Hydra writes to it before any job has had its say."""
+    if typed.get("out") == "null":
+        raise InputError("A sweep needs a folder for its jobs. Give out=DIR, or leave it out.")
+    usual = compose_values(command, [], {}, with_out=True)["out"]
+    folder = home_path(typed["out"].strip("'\"")) if "out" in typed else first_unused(Path(usual))
+    check_writable(folder)
+    check_free(folder, ["multirun.yaml"], [], typed.get("overwrite", "").lower() == "true")
+    for stale in folder.glob(f"*/{JOB_FILE}"):
+        stale.unlink()
+    return folder
+
+
+def record_job(
+    folder: Path, command: str, run: HydraConf, status: int | None, error: str | None = None
+) -> None:
+    """Written with no status when the job begins, so that one that is killed is seen too."""
+    overrides = OverridesParser.create().parse_overrides(list(run.overrides.task))
+    keys = {override.key_or_group: str(override.value()) for override in overrides}
+    record = {"command": command, "keys": keys, "status": status, "error": error}
+    write_together(folder, {JOB_FILE: json_bytes(record)})
+
+
+def with_its_cores(values: dict[str, Any], run: HydraConf) -> dict[str, Any]:
+    """Jobs that joblib runs side by side divide the cores. It limits their threads itself."""
+    asked = run.launcher.get("n_jobs")
+    if asked is None or values.get("workers", 1) is not None:
+        return values
+    side_by_side = asked if asked > 0 else max(cpu_count() + 1 + asked, 1)
+    return values | {"workers": max(cpu_count() // side_by_side, 1)}

@@ -1,0 +1,1 @@
+"""Bidding day after day against what really happened."""

@@ -1,0 +1,85 @@
+"""A decision tried on scenarios, beside the alternatives."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from forecast.base import Array
+from forecast.control import Progress
+from optimize.measures.study import Instance
+from optimize.measures.submission import Submission
+from optimize.models.operation import Bands, Slacks, schedule_table
+
+MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and all
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Each scenario's profit under a decision, its submitted orders, the EV decision, and doing nothing."""
+
+    decided: Array
+    submitted: Array | None
+    expected_value: Array
+    doing_nothing: Array | None
+    tables: dict[str, pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Foresight:
+    """What knowing each scenario would add to a decision's profit. With `relaxed`, at most that."""
+
+    gains: Array
+    subsample: bool
+    relaxed: bool
+
+    @property
+    def method(self) -> Literal["exact", "relaxation", "subsample"]:
+        return "relaxation" if self.relaxed else "subsample" if self.subsample else "exact"
+
+
+def evaluate(instance: Instance, decision: Array, sent: Submission | None, progress: Progress) -> Evaluation:
+    study, scenarios, recourse = instance.study, instance.scenarios, instance.recourse
+    problem, program = study.problem, recourse.program
+    slacks = Slacks(problem.river, problem.limits(), program.second.layout)
+    bands = Bands(problem.river, scenarios, program.second.layout)
+    progress(f"Trying the plan on {len(scenarios):,} scenarios")
+    detail = recourse.detail(decision, slacks.columns, bands.tracked)
+    submitted = None if sent is None else sent.profits(instance)
+    progress("Trying the plan for the average forecast on them")
+    expected_value, nothing = recourse.profits(study.ev_decision), problem.doing_nothing()
+    doing_nothing = None if nothing is None else recourse.profits(program.first.layout.pack(nothing))
+    profits = {
+        "scenario": [scenarios.label(scenario) for scenario in range(len(scenarios))],
+        "probability": scenarios.probability,
+        "profit": detail.profits.round(2),
+        "ev_plan_profit": expected_value.round(2),
+    }
+    tables = {
+        **study.tables(decision),
+        **(sent.orders.tables() if sent else {}),
+        **problem.sensitivity(recourse),
+        "schedule": schedule_table(
+            problem.river, scenarios.calendar, program.second.layout.unpack(detail.mean)
+        ),
+        "bands": bands.table(detail.tracked),
+        "profits": pd.DataFrame(profits),
+        "violations": slacks.table(detail.flagged, scenarios),
+    }
+    return Evaluation(detail.profits, submitted, expected_value, doing_nothing, tables)
+
+
+def with_foresight(
+    instance: Instance, decided: Array, most: int | None, seed: int, progress: Progress
+) -> Foresight:
+    """On all the scenarios, or on `most` drawn at random, if they are equally likely."""
+    scenarios, recourse = instance.scenarios, instance.recourse
+    if subsample := most is not None and most < len(scenarios) and not np.ptp(scenarios.probability):
+        chosen = np.random.default_rng(seed).choice(len(scenarios), most, replace=False)
+        scenarios, decided = scenarios.take(chosen), decided[chosen]
+    progress(f"Planning {len(scenarios):,} of them with foresight")
+    relaxed = bool(recourse.program.first.integer.any()) and len(scenarios) > MOST_INTEGER_SCENARIOS
+    return Foresight(
+        instance.study.wait_and_see(scenarios, recourse.workers, relaxed) - decided, subsample, relaxed
+    )

@@ -1,0 +1,50 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+from loky import cpu_count
+
+import hydroplan
+
+
+def test_a_sweep_goes_on_past_a_bad_job_and_compare_shows_it(command, small_case):
+    assert command("solve", *small_case, "-m", "risk.weight=0,7,1", "risk.tail=0.3", "out=sweep").status == 2
+    assert not Path("sweep/1/result.json").exists()
+    ended = command("compare", "runs=sweep", "out=table")
+    assert "Run 1: risk.weight: 7 is not allowed" in ended.out
+    runs = pd.read_csv("table/runs.csv")
+    assert list(runs)[:3] == ["run", "status", "risk.weight"]
+    assert runs["status"].tolist() == ["done", "bad input", "done"]
+    assert runs["cvar"][2] > runs["cvar"][0]
+    assert runs["vrp_low"][0] == runs["expected_profit"][0] > runs["expected_profit"][2]
+    assert "The trade-off" in Path("table/report.html").read_text(encoding="utf-8")
+
+
+def test_compare_takes_runs_made_one_by_one_and_survives_a_damaged_one(command, refused, small_case):
+    for blocks in ("true", "false", "False"):
+        command(
+            "solve", *small_case, f"problem.blocks={blocks}", f"out=runs/{len(list(Path().glob('runs/*')))}"
+        )
+    Path("runs/2/result.json").write_text("{")
+    runs = hydroplan.compare(runs="runs", out="table")
+    assert runs[["status", "problem.blocks"]].to_numpy().tolist() == [
+        ["done", "true"],
+        ["done", "false"],
+        ["failed", "false"],
+    ]
+    assert "Did you mean 'evpi'?" in refused("compare", "runs=runs", "show=[evpl]")
+    assert "holds a run" in refused("compare", "runs=table")
+
+
+@pytest.mark.slow
+def test_jobs_in_parallel_share_the_cores(small_case):
+    sweep = ["-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "water_value=10,-1,40", "out=sweep"]
+    ended = subprocess.run(
+        [sys.executable, "-m", "hydroplan", "solve", *small_case[:2], *sweep], capture_output=True
+    )
+    assert ended.returncode == 2
+    assert hydroplan.compare(runs="sweep")["status"].tolist() == ["done", "bad input", "done"]
+    assert yaml.safe_load(Path("sweep/2/config.yaml").read_text())["workers"] == max(cpu_count() // 2, 1)
