@@ -18,7 +18,7 @@ _INCIDENTAL = ("out", "overwrite", "resume")
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """`table` has `run`, `status`, the `keys` that varied, the `measures`, and `error`."""
+    """`table` has `run`, `status`, the `keys` that varied, the `measures`, and a failure's `message`."""
 
     table: pd.DataFrame
     keys: list[str]
@@ -38,19 +38,19 @@ class Runs:
         varied = given.loc[:, given.fillna("").nunique() > 1].apply(_as_numbers)
         measures = pd.DataFrame(results).drop(columns=[*varied, "format", "seed", "status"], errors="ignore")
         state = pd.DataFrame(states)
-        table = pd.concat([state[["run", "status"]], varied, measures, state["error"]], axis=1)
+        table = pd.concat([state[["run", "status"]], varied, measures, state["message"]], axis=1)
         return cls(table, list(varied), [name for name in measures if not name.endswith(("_low", "_high"))])
 
 
 def _read_run(folder: Path) -> tuple[dict[str, Any], dict[str, str], dict[str, Any]]:
     """A run whose files are damaged counts as failed, and hides none of the others."""
-    state: dict[str, Any] = {"run": folder.name, "status": "done", "error": None}
+    state: dict[str, Any] = {"run": folder.name, "status": "done", "message": None}
     keys: dict[str, str] = {}
     try:
         if (folder / JOB_FILE).exists():
             job = read_json(folder / JOB_FILE)
             keys = {key: str(value) for key, value in job["keys"].items()}
-            state |= {"status": STATUSES.get(job["status"], "unfinished"), "error": job["error"]}
+            state |= {"status": STATUSES.get(job["status"], "unfinished"), "message": job["message"]}
         else:
             keys = {key: str(value) for key, value in _flat(read_yaml(folder / "config.yaml"))}
         written = [folder / name for name in ("result.json", "scores.json") if (folder / name).exists()]
@@ -61,7 +61,7 @@ def _read_run(folder: Path) -> tuple[dict[str, Any], dict[str, str], dict[str, A
         return state, keys, dict(_numbers(result))
     except (InputError, KeyError, TypeError, AttributeError) as error:
         reason = str(error) if isinstance(error, InputError) else f"{folder}: its files are damaged."
-        return state | {"status": "failed", "error": reason}, keys, {}
+        return state | {"status": "failed", "message": reason}, keys, {}
 
 
 def _flat(record: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -34,7 +34,7 @@ def record_job(
     """Written with no status when the job begins, so that one that is killed is seen too."""
     overrides = OverridesParser.create().parse_overrides(list(run.overrides.task))
     keys = {override.key_or_group: str(override.value()) for override in overrides}
-    record = {"command": command, "keys": keys, "status": status, "error": error}
+    record = {"command": command, "keys": keys, "status": status, "message": error}
     write_together(folder, {JOB_FILE: json_bytes(record)})
 
 

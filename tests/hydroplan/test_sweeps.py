@@ -39,6 +39,14 @@ def test_compare_takes_runs_made_one_by_one_and_survives_a_damaged_one(command, 
     assert "holds a run" in refused("compare", "runs=table")
 
 
+def test_a_result_named_error_is_no_failure(command):
+    Path("runs/0").mkdir(parents=True)
+    Path("runs/0/config.yaml").write_text("fill: 0.5")
+    Path("runs/0/result.json").write_text('{"format": 1, "error": 0.02}')
+    assert command("compare", "runs=runs", "out=table").status == 0
+    assert pd.read_csv("table/runs.csv").loc[0, ["status", "error"]].tolist() == ["done", 0.02]
+
+
 @pytest.mark.slow
 def test_jobs_in_parallel_share_the_cores(small_case):
     sweep = ["-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "water_value=10,-1,40", "out=sweep"]

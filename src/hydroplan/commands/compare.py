@@ -41,7 +41,7 @@ def run(config: Config, context: Context) -> Outcome:
     shown = list(config.show or (usual or runs.measures)[:MOST_SHOWN])
     columns = ["run", "status", *runs.keys, *shown]
     rows = [[_cell(value) for value in row] for row in runs.table[columns].itertuples(index=False)]
-    failures = [f"Run {row.run}: {row.error}" for row in runs.table.itertuples() if pd.notna(row.error)]
+    failures = [f"Run {row.run}: {row.message}" for row in runs.table.itertuples() if pd.notna(row.message)]
     summary: list[Block] = [Table(columns, rows, text_columns=2 + len(runs.keys)), *failures]
 
     def plots() -> list[Block]:
