@@ -18,6 +18,7 @@ out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve
 days: null            # null is the problem's own horizon
 step: null            # and its own step
 n: null               # short for saa.sizes=[n]
+resume: null          # the `out` of an interrupted run that sampled its scenarios
 
 orders:               # names in the exported files; see docs/reference.md for the fields in braces
   portfolio: PORTFOLIO

@@ -17,9 +17,10 @@ class Stop:
     """Tells every loop to return its best result: at a time since the epoch, or on request."""
 
     deadline: float = math.inf
+    requested: bool = False
 
     def request(self) -> None:
-        self.deadline = 0.0
+        self.deadline, self.requested = 0.0, True
 
     def within(self, seconds: float | None) -> None:
         if seconds is not None:

@@ -142,6 +142,7 @@ class PlanningKeys(GeneratorKeys):
     fill: Annotated[float, Field(ge=0, le=1)] | None
     scenarios: ScenariosKey | None
     workers: PositiveInt | None
+    cluster: str | None
     method: WeekAheadSettings
 
     @cached_property

@@ -41,7 +41,7 @@ def record_job(
 def with_its_cores(values: dict[str, Any], run: HydraConf) -> dict[str, Any]:
     """Jobs that joblib runs side by side divide the cores. It limits their threads itself."""
     asked = run.launcher.get("n_jobs")
-    if asked is None or values.get("workers", 1) is not None:
+    if asked is None or values.get("workers", 1) is not None or values["cluster"]:
         return values
     side_by_side = asked if asked > 0 else max(cpu_count() + 1 + asked, 1)
     return values | {"workers": max(cpu_count() // side_by_side, 1)}

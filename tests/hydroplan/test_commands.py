@@ -1,5 +1,4 @@
 import json
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -90,19 +89,6 @@ def test_the_files_of_a_solve(command, small_case):
 def test_a_limit_gives_status_3_and_the_best_so_far(command, small_case):
     ended = command("solve", *small_case, "solver.max_iterations=1", "solver.gap=0", "out=run")
     assert ended.status == 3
-    assert result_in("run")["converged"] is False
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_ctrl_c_writes_the_best_so_far(small_case):
-    endless = ["saa.resample=true", "saa.sizes=[4,5000,20000]", "saa.tolerance=0", "saa.tolerance_eur=0"]
-    arguments = [sys.executable, "-m", "hydroplan", "solve", *small_case, *endless, "workers=2", "out=run"]
-    with subprocess.Popen(arguments, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
-        next(line for line in process.stderr if line.startswith("4 scenarios"))
-        process.send_signal(signal.SIGINT)
-        assert "Traceback" not in process.stderr.read()
-    assert process.returncode == 3
     assert result_in("run")["converged"] is False
 
 

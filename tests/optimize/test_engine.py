@@ -3,13 +3,15 @@
 import numpy as np
 import pytest
 from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
+from scipy import sparse
 
 from forecast.control import Stop
 from forecast.errors import SolverError
+from optimize.engine import highs
 from optimize.engine.compiler import compile_problem
 from optimize.engine.extensive import Extensive
 from optimize.engine.lshaped import LShaped
-from optimize.engine.program import Layout
+from optimize.engine.program import Layout, Stage
 from optimize.engine.recourse import Recourse
 from optimize.engine.workers import InProcess, local_workers
 
@@ -68,6 +70,17 @@ def test_an_infeasible_scenario_is_an_error_and_not_a_zero():
     problem.least_sold = 500
     with pytest.raises(SolverError, match=r"scenario \d+.*Infeasible"):
         solve(problem, LSHAPED, InProcess())
+
+
+def test_a_failed_solve_is_tried_again_by_another_method():
+    matrix, zeros = sparse.csr_array([[1.0, 2], [3, 1]]), np.zeros(2)
+    stage = Stage(
+        Layout({}), zeros + 1, 0, zeros, zeros + 9, zeros > 0, matrix, zeros, np.array([4.0, 6]), {}
+    )
+    solver = highs.load(stage, simplex_iteration_limit=0)
+    solver.run()
+    assert solver.getModelStatus().name == "kIterationLimit"
+    assert highs.solve(solver, "the test") == pytest.approx(2.8)
 
 
 def test_a_product_of_decisions_is_refused():

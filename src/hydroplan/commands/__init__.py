@@ -124,9 +124,8 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
     from hydroplan.output.unfinished import saved_keys
 
     folder, usual = home_path(values["resume"]), compose_values(command, [], {})
-    saved = {
-        key: value for key, value in saved_keys(folder).items() if key not in ("out", "resume", "overwrite")
-    }
+    anew = ("out", "resume", "overwrite", "cluster", *["workers"] * bool(values.get("cluster")))
+    saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
     plain = {
         key for key, value in values.items() if isinstance(value, str | float | int | list | dict | None)
     }

@@ -14,15 +14,14 @@ from forecast.scenarios import Scenarios
 from hydroplan.commands import Context, Outcome
 from hydroplan.output.backtest import backtest_files, backtest_summary
 from hydroplan.output.blocks import Block
-from hydroplan.output.journal import DayFiles
-from hydroplan.output.unfinished import fingerprint, progress_folder
+from hydroplan.output.unfinished import journal_for
 from hydroplan.past import Past
 from hydroplan.schemas import Day, Location
 from hydroplan.solving import SolvingKeys, water_for_plan
+from hydroplan.workers import started_workers
 from optimize.backtest.accounts import Backtest, differences, totals
 from optimize.backtest.stretch import Stretch
 from optimize.backtest.trading import Desk
-from optimize.engine.workers import local_workers
 from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.water_value import WaterValue
 from optimize.river import River
@@ -51,9 +50,9 @@ def run(config: Config, context: Context) -> Outcome:
     reals = [past.on(calendar) for calendar in calendars]
     parts, converged = [], True
     with (
-        local_workers(config.workers) as workers,
+        started_workers(config) as workers,
         context.stoppable() as stop,
-        progress_folder(config.out, config.resume, config.as_run(), fingerprint(config), stop) as folder,
+        journal_for(config, config.resume, stop) as journal,
     ):
 
         def forecast(day: Calendar) -> Scenarios:
@@ -66,7 +65,7 @@ def run(config: Config, context: Context) -> Outcome:
         desk = Desk(config.market, config.problem, config.solver, config.risk, workers, stop)
         for real in reals:
             stretch = Stretch(desk, river, real, forecast, value_water, config.revalue_days)
-            traded = stretch.trade(DayFiles(folder), context.progress)
+            traded = stretch.trade(journal, context.progress)
             converged &= len(traded) == config.days and all(day.converged for day in traded)
             if traded:
                 context.progress(f"Running the days from {real.calendar.start.date()} with foresight")

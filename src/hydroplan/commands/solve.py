@@ -1,5 +1,6 @@
 """`hydroplan solve`"""
 
+from contextlib import nullcontext
 from dataclasses import replace
 
 from pydantic import Field, PositiveInt
@@ -14,9 +15,12 @@ from hydroplan.inputs import given_scenarios
 from hydroplan.output.auction import OrderNames, auction_files
 from hydroplan.output.blocks import Block
 from hydroplan.output.solution import solution_files, solution_summary, solution_title
+from hydroplan.output.unfinished import journal_for
+from hydroplan.schemas import Location
 from hydroplan.solving import SolvingKeys, water_for_plan
 from hydroplan.supply import Supply
-from optimize.engine.workers import local_workers
+from hydroplan.workers import started_workers
+from optimize.journal import NoJournal
 from optimize.measures.exact import solve_exactly
 from optimize.measures.saa import Saa, SaaSettings, pilot_sample
 from optimize.measures.study import Study
@@ -24,7 +28,7 @@ from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.expansion import ExpansionSettings
 from optimize.models.maintenance import MaintenanceSettings
 from optimize.models.schedule import ScheduleSettings
-from optimize.models.water_value import FlatWaterValue
+from optimize.models.water_value import FlatWaterValue, water_value_of
 
 
 class Config(SolvingKeys):
@@ -36,31 +40,41 @@ class Config(SolvingKeys):
     )
     orders: OrderNames
     saa: SaaSettings
+    resume: Location | None
 
 
 def run(config: Config, context: Context) -> Outcome:
     river, (source, sampler) = config.loaded_river, _sampler(config)
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
-    with local_workers(config.workers) as workers, context.stoppable() as stop:
-        water_value, tight = (
-            water_for_plan(config, river, pilot.calendar, source, workers, stop, context.progress)
-            if config.problem.values_water
-            else (FlatWaterValue(0), True)
-        )
+    exact = config.scenarios is not None and not config.saa.resample
+    with (
+        started_workers(config) as workers,
+        context.stoppable() as stop,
+        nullcontext(NoJournal()) if exact else journal_for(config, config.resume, stop) as journal,
+    ):
+        if step := journal.recall("water"):
+            water_value, tight = water_value_of(step), bool(step["tight"])
+        elif config.problem.values_water:
+            water_value, tight = water_for_plan(
+                config, river, pilot.calendar, source, workers, stop, context.progress
+            )
+            journal.record("water", vars(water_value) | {"tight": tight})
+        else:
+            water_value, tight = FlatWaterValue(0), True
         context.progress("Planning for the average forecast")
         study = Study(
             config.problem.build(river, config.market, water_value, pilot), pilot.mean(), config.risk
         )
         stop.within(config.saa.time_limit)
-        if config.scenarios is not None and not config.saa.resample:
+        if exact:
             result = solve_exactly(
                 study, pilot, config.solver, workers, stop, context.progress, config.saa, config.seed
             )
         else:
             saa = config.saa.model_copy(update={"sizes": (config.n,)}) if config.n else config.saa
             result = Saa(
-                study, sampler, config.solver, saa, config.seed, workers, stop, context.progress
+                study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
             ).run()
     result = replace(result, seed=config.seed, converged=result.converged and tight)
 
@@ -73,7 +87,10 @@ def run(config: Config, context: Context) -> Outcome:
         return auction_files(result.tables, pilot.calendar, config.orders) | solution_files(result)
 
     title = solution_title(result, river, pilot.calendar)
-    return Outcome(result, title, solution_summary(result), files, details, result.converged)
+    summary = solution_summary(result)
+    if stop.requested and not exact and (folder := config.resume or config.out):
+        summary.append(f"Continue the run with `hydroplan solve resume={folder}`.")
+    return Outcome(result, title, summary, files, details, result.converged)
 
 
 def _sampler(config: Config) -> tuple[Supply | Scenarios, Sampler]:

@@ -10,7 +10,7 @@ from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.schemas import PlanningKeys
 from hydroplan.supply import Supply
 from hydroplan.water import value_the_water
-from optimize.engine.workers import local_workers
+from hydroplan.workers import started_workers
 from optimize.water.values import WaterValues
 
 Config = PlanningKeys
@@ -25,7 +25,7 @@ def run(config: PlanningKeys, context: Context) -> Outcome:
         times = given.calendar.times
         day = replace(given.calendar, periods=int((times.date == times[0].date()).sum()))
     with (
-        local_workers(config.workers) as workers,
+        started_workers(config) as workers,
         context.stoppable() as stop,
         value_the_water(config, river, day, source, workers, stop, context.progress) as (
             function,

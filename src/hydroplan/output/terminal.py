@@ -97,7 +97,7 @@ class Terminal(logging.Handler):
             ),
         ]:
             if isinstance(block, Table):
-                console.print(_rich_table(block))
+                console.print(_rich_table(block), crop=False)
             elif isinstance(block, Heading):
                 console.print(f"\n{block.text}", style="bold", soft_wrap=True)
             else:
@@ -108,7 +108,9 @@ def _rich_table(table: Table) -> rich.table.Table:
     shown = rich.table.Table(box=box.SIMPLE_HEAD)
     for position, name in enumerate(table.header):
         numbers = position >= table.text_columns
-        shown.add_column(name, justify="right" if numbers else "left", no_wrap=numbers)
+        words = " ".join([name, *(row[position] for row in table.rows)]).split()
+        longest = None if numbers else max(map(len, words), default=0)
+        shown.add_column(name, justify="right" if numbers else "left", no_wrap=numbers, min_width=longest)
     for row in table.rows:
         shown.add_row(*row)
     return shown

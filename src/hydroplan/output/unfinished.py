@@ -11,13 +11,17 @@ from typing import Any
 import pandas as pd
 
 from forecast.control import Stop
-from forecast.errors import InputError
+from forecast.errors import InputError, SolverError
+from forecast.generator import Generator
 from forecast.readers.documents import read_yaml
 from forecast.scenarios import Scenarios
 from hydroplan.output.folder import config_bytes, write_together
+from hydroplan.output.journal import StepFiles
 from hydroplan.schemas import OutputKeys
+from optimize.journal import Journal, NoJournal
 
 FOLDER = "unfinished"
+INCIDENTAL = ("out", "overwrite", "resume", "workers", "cluster")
 
 
 def saved_keys(resume: Path) -> dict[str, Any]:
@@ -35,24 +39,37 @@ def fingerprint(keys: OutputKeys) -> str:
     """Of all that decides a run's result: its keys, and the content of its files and objects."""
     digest = hashlib.sha256()
     for key, value in keys.as_run().items():
-        if key in ("out", "overwrite", "resume", "workers", "cluster"):
+        if key in INCIDENTAL:
             continue
         if isinstance(value, Scenarios):
             value = value.to_frame()
-        is_table = isinstance(value, pd.Series | pd.DataFrame)
-        digest.update(
-            pd.util.hash_pandas_object(value).to_numpy().tobytes() if is_table else config_bytes({key: value})
-        )
+        if isinstance(value, pd.Series | pd.DataFrame):
+            digest.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
+        elif isinstance(value, Generator):
+            from forecast.checkpoint import checkpoint_bytes  # loads torch
+
+            digest.update(checkpoint_bytes(value))
+        else:
+            digest.update(config_bytes({key: value}))
     for path in keys.input_files():
         digest.update(path.read_bytes())
     return digest.hexdigest()
 
 
 @contextmanager
+def journal_for(keys: OutputKeys, resume: Path | None, stop: Stop) -> Iterator[Journal]:
+    if keys.out is None and resume is None:
+        yield NoJournal()
+        return
+    with progress_folder(keys.out, resume, keys.as_run(), fingerprint(keys), stop) as folder:
+        yield StepFiles(folder, stop)
+
+
+@contextmanager
 def progress_folder(
     out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str, stop: Stop | None = None
 ) -> Iterator[Path]:
-    """It stays if the block is interrupted or stopped. A resumed run must share the `fingerprint`."""
+    """It stays if the block fails or is interrupted. A resumed run must share the `fingerprint`."""
     home = resume or out
     if home is None:
         with TemporaryDirectory() as temporary:
@@ -65,16 +82,19 @@ def progress_folder(
             raise InputError(
                 f"resume={resume}: that run had other data or keys. Give the same, or start anew."
             )
-    elif folder.exists():
+    elif folder.exists() and not keys["overwrite"]:
         raise InputError(
-            f"out={out} holds an unfinished run. Continue it with resume={out}, or remove {folder}."
+            f"out={out} holds an unfinished run. Continue it with resume={out}, or add overwrite=true."
         )
     else:
+        shutil.rmtree(folder, ignore_errors=True)
         write_together(folder, {"config.yaml": config_bytes(keys | {"fingerprint": fingerprint})})
     try:
         yield folder
     except KeyboardInterrupt:
         raise KeyboardInterrupt(f"Continue with resume={home}") from None
+    except SolverError as error:
+        raise SolverError(f"{error} The finished steps are kept, for resume={home}") from error
     except InputError:
         if resume is None:
             shutil.rmtree(folder)
@@ -82,5 +102,5 @@ def progress_folder(
                 with suppress(OSError):
                     path.rmdir()
         raise
-    if stop is None or not stop.due:
+    if stop is None or not stop.requested:
         shutil.rmtree(folder)

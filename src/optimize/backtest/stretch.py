@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from datetime import date
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +14,9 @@ from forecast.scenarios import Scenarios
 from optimize.backtest.accounts import Books
 from optimize.backtest.trading import BIDDERS, PERFECT, Desk, Operation
 from optimize.carried import CarriedRiver
+from optimize.journal import Journal, Step
 from optimize.models.river_model import river_data
-from optimize.models.water_value import WaterValue
+from optimize.models.water_value import WaterValue, water_value_of
 from optimize.river import River
 
 
@@ -25,13 +25,17 @@ class TradedDay(NamedTuple):
     water: WaterValue
     converged: bool
 
+    @classmethod
+    def of(cls, step: Step) -> Self:
+        operations = {
+            name: {key.partition(".")[2]: step[key] for key in step if key.startswith(f"{name}.")}
+            for name in BIDDERS
+        }
+        return cls(operations, water_value_of(step), bool(step["converged"]))
 
-class Journal(Protocol):
-    """Where finished days are kept, so that an interrupted run can go on."""
-
-    def recall(self, day: date) -> TradedDay | None: ...
-
-    def record(self, day: date, traded: TradedDay) -> None: ...
+    def as_step(self) -> Step:
+        arrays = {f"{name}.{key}": own[key] for name, own in self.operations.items() for key in own}
+        return arrays | vars(self.water) | {"converged": self.converged}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +60,10 @@ class Stretch:
         rivers = dict.fromkeys(BIDDERS, CarriedRiver.of(self.river, self.real.calendar.step_hours))
         traded: list[TradedDay] = []
         for number, real in enumerate(self.days):
-            day = real.calendar.start.date()
-            if (today := journal.recall(day)) is None:
+            day = str(real.calendar.start.date())
+            if step := journal.recall(day):
+                today = TradedDay.of(step)
+            else:
                 if self.desk.stop.due:
                     break
                 water, tight = (
@@ -69,7 +75,8 @@ class Stretch:
                 operations, converged = self.desk.trade(dict(rivers), water, forecast, real, progress)
                 if self.desk.stop.due:  # its bids were cut short
                     break
-                journal.record(day, today := TradedDay(operations, water, converged and tight))
+                today = TradedDay(operations, water, converged and tight)
+                journal.record(day, today.as_step())
             traded.append(today)
             rivers = {name: river.after(today.operations[name]) for name, river in rivers.items()}
         return traded

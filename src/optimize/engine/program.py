@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from forecast.base import Array, Indices, Mask
+from optimize.engine.parcels import Resident
 
 LARGE_COLUMNS = 15_000
 
@@ -81,7 +82,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class Program(Resident):
     """Two stages, and the linear maps by which a scenario and a decision change the second.
 
     They move both limits of `moved_rows`, and the upper bounds of `moved_columns`. A first-stage

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
-from uuid import uuid4
 
 import numpy as np
 from scipy import sparse
@@ -34,11 +33,10 @@ class Cuts(NamedTuple):
 
 
 class Recourse:
-    """Use it in a `with` block, at whose end the workers let go of the sample."""
+    """Use it in a `with` block, after which the workers let go of the sample."""
 
     def __init__(self, program: Program, sample: Sample, workers: Workers, risk: Risk = NEUTRAL) -> None:
         self.program, self.sample, self.workers, self.risk = program, sample, workers, risk
-        self._key = uuid4().hex
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
         groups = similar_groups(similarity, max(CUT_GROUPS, workers.count))
@@ -48,22 +46,13 @@ class Recourse:
         sizes = [len(group) for own in dealt for group in own]
         self._order = np.concatenate([group for own in dealt for group in own])
         self._group = np.repeat(np.arange(len(groups)), sizes)
-        self._used = range(len(dealt))
-        shares = [self._share(own) for own in dealt]
-        for loading in [
-            workers.submit(worker, _load, self._key, program, shares[worker]) for worker in self._used
-        ]:
-            loading.result()
+        self._shares = [Subproblems(program, self._share(own)) for own in dealt]
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, failure: object, *_: object) -> None:
-        if failure is None:
-            for worker in self._used:
-                self.workers.submit(worker, _drop, self._key)
-        else:
-            _drop(self._key)
+    def __exit__(self, *_: object) -> None:
+        self._shares.clear()
 
     def profits(self, decision: Array) -> Array:
         """Each scenario's profit, of both stages."""
@@ -80,7 +69,7 @@ class Recourse:
                 self.risk.weights(profits, probability),
                 self.risk.threshold(profits, probability),
             )
-            gradients: Sequence[Array] = self._ask(Subproblems.gradients, weights)
+            gradients: Sequence[Array] = self._ask(Subproblems.gradients, decision, weights)
         else:
             parts, gradients = zip(*self._ask(Subproblems.cuts, decision), strict=True)
             profits, weights = self._in_order(parts), probability
@@ -109,8 +98,8 @@ class Recourse:
         return Share(positions, self.sample.data[positions], self.sample.probability[positions], group)
 
     def _ask(self, method: Callable[..., T], *arguments: Any) -> list[T]:
-        answers = [self.workers.submit(worker, _call, self._key, method, *arguments) for worker in self._used]
-        return [answer.result() for answer in answers]
+        answers = dict(self.workers.map(method, [(share, *arguments) for share in self._shares]))
+        return [answers[worker] for worker in range(len(answers))]
 
     def _first_profit(self, decision: Array) -> float:
         return float(self.program.first.profit @ decision) + self.program.first.offset
@@ -120,20 +109,3 @@ class Recourse:
 
     def _by_group(self, by_scenario: Array) -> Array:
         return np.bincount(self._group, by_scenario[self._order]).astype(float)
-
-
-# What follows runs on the workers.
-
-_held: dict[str, Subproblems] = {}
-
-
-def _load(key: str, program: Program, share: Share) -> None:
-    _held[key] = Subproblems(program, share)
-
-
-def _call(key: str, method: Callable[..., T], *arguments: Any) -> T:
-    return method(_held[key], *arguments)
-
-
-def _drop(key: str) -> None:
-    _held.pop(key, None)

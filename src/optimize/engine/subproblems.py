@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from highspy import HighsBasis
+from highspy import Highs, HighsBasis
 from scipy import sparse
 
 from forecast.base import Array, Indices
 from optimize.engine import highs
+from optimize.engine.parcels import Resident
 from optimize.engine.program import Program
 
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
@@ -36,25 +38,30 @@ class Share:
     group: Indices
 
 
-class Subproblems:
+class Subproblems(Resident):
     def __init__(self, program: Program, share: Share) -> None:
         self.program = program
         self.share = share
-        linear = not program.second.integer.any()
-        self.large = linear and program.large
-        pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
-        self.highs = highs.load(program.second, relax=linear, simplex_dual_edge_weight_strategy=pricing)
+        self.linear = not program.second.integer.any()
+        self.large = self.linear and program.large
         self.bases: list[HighsBasis | None] = [None] * len(share.data)
         self._linked = np.flatnonzero(np.diff(program.link_to_move.indptr))
         self._link_to_move = program.link_to_move[self._linked]
         self._duals = np.zeros((0, 0))
+        self._duals_at: Array | None = None
+
+    @cached_property
+    def highs(self) -> Highs:
+        """Made on the worker."""
+        pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
+        return highs.load(self.program.second, relax=self.linear, simplex_dual_edge_weight_strategy=pricing)
 
     def profits(self, decision: Array) -> Array:
         return np.array([profit for _, profit in self._solve_each(decision)])
 
     def cuts(self, decision: Array) -> tuple[Array, Array]:
         """Each scenario's profit, and each group's probability-weighted gradient."""
-        return self.profits_and_slopes(decision), self.gradients(None)
+        return self.profits_and_slopes(decision), self.gradients(decision, None)
 
     def profits_and_slopes(self, decision: Array) -> Array:
         """Return the profits, and keep the slopes until it is known how to weigh them."""
@@ -62,10 +69,13 @@ class Subproblems:
         self._duals = np.empty((len(profits), len(self._linked)))
         for scenario, profit in self._solve_each(decision):
             profits[scenario], self._duals[scenario] = profit, self._move_duals()[self._linked]
+        self._duals_at = decision.copy()
         return profits
 
-    def gradients(self, weights: Array | None) -> Array:
+    def gradients(self, decision: Array, weights: Array | None) -> Array:
         """[group, variable], with these weights for the whole sample, or else its probabilities."""
+        if self._duals_at is None or not np.array_equal(decision, self._duals_at):  # a new worker
+            self.profits_and_slopes(decision)
         program, share = self.program, self.share
         own = share.probability if weights is None else weights[share.positions]
         starts = np.flatnonzero(np.diff(share.group, prepend=-1))

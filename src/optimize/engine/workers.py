@@ -1,43 +1,41 @@
-"""Where tasks run: in this process, or in a process per core."""
+"""Where tasks run: in this process, or on workers that may be lost and replaced."""
 
+import logging
+import os
 import signal
+import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any, Self, TypeVar
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from typing import Any, NamedTuple, Self, TypeVar
 
 from loky import ProcessPoolExecutor, cpu_count
 
+from forecast.errors import SolverError
+from optimize.engine.parcels import Parcel, Sender, WorkerLostError
+
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
 
+ATTEMPTS = 3  # of one task
+WATCH_SECONDS = 1.0
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
 class Workers(ABC):
-    """Numbered workers. A task names its worker, so that it finds what earlier tasks left there."""
-
     count: int
 
     @abstractmethod
-    def submit(self, worker: int, function: Callable[..., T], *arguments: Any) -> Future[T]: ...
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        """Yield each task's number and result as it ends. A task is made only when a worker is free.
+
+        The first tasks go to the workers in order, so that each finds the residents of the call before.
+        """
 
     @abstractmethod
     def close(self, at_once: bool) -> None: ...
-
-    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
-        """Yield each task's number and result as it ends. A task is made only when a worker is free."""
-        waiting = enumerate(tasks)
-        running: dict[Future[T], tuple[int, int]] = {}
-        free = list(range(self.count))
-        while True:
-            for worker, (number, arguments) in zip(free, waiting, strict=False):
-                running[self.submit(worker, function, *arguments)] = worker, number
-            if not running:
-                return
-            done = wait(running, return_when=FIRST_COMPLETED).done.pop()
-            worker, number = running.pop(done)
-            free = [worker]
-            yield number, done.result()
 
     def __enter__(self) -> Self:
         return self
@@ -49,29 +47,98 @@ class Workers(ABC):
 class InProcess(Workers):
     count = 1
 
-    def submit(self, worker: int, function: Callable[..., T], *arguments: Any) -> Future[T]:
-        future: Future[T] = Future()
-        future.set_result(function(*arguments))
-        return future
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        return enumerate(function(*arguments) for arguments in tasks)
 
     def close(self, at_once: bool) -> None:
         pass
 
 
-class Processes(Workers):
-    """Spawned processes, which need no main guard in the user's script."""
+class _Running(NamedTuple):
+    worker: int
+    number: int
+    arguments: tuple[Any, ...]
+    attempt: int
+
+
+class Remote(Workers):
+    """Workers in other processes. One that is lost is replaced, and only its task is run again."""
 
     def __init__(self, count: int) -> None:
         self.count = count
-        self._executors = [
-            ProcessPoolExecutor(max_workers=1, initializer=_leave_interrupts_to_the_parent, env=_ONE_THREAD)
-            for _ in range(count)
-        ]
-        for executor in self._executors:
-            executor.submit(_load_the_solver)
+        self.senders = [Sender() for _ in range(count)]
 
-    def submit(self, worker: int, function: Callable[..., T], *arguments: Any) -> Future[T]:
-        return self._executors[worker].submit(function, *arguments)
+    @abstractmethod
+    def submit(self, worker: int, parcel: Parcel) -> Future[Any]: ...
+
+    @abstractmethod
+    def replace(self, worker: int) -> None: ...
+
+    def missing(self) -> set[int]:
+        """Workers that are gone, though their tasks have not failed."""
+        return set()
+
+    def result(self, future: Future[T]) -> T:
+        if not future.done():
+            future.cancel()
+            raise WorkerLostError
+        return future.result()
+
+    def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:
+        waiting = enumerate(tasks)
+        running: dict[Future[T], _Running] = {}
+
+        def begin(task: _Running) -> None:
+            parcel = self.senders[task.worker].parcel(function, task.arguments)
+            running[self.submit(task.worker, parcel)] = task
+
+        for worker, (number, arguments) in zip(range(self.count), waiting, strict=False):
+            begin(_Running(worker, number, arguments, 1))
+        while running:
+            done = wait(running, WATCH_SECONDS, FIRST_COMPLETED).done
+            missing = set() if done else self.missing()
+            for future, task in list(running.items()):
+                if future not in done and task.worker not in missing:
+                    continue
+                del running[future]
+                try:
+                    answer = self.result(future)
+                except (BrokenExecutor, WorkerLostError):
+                    begin(self._again(task))
+                    continue
+                if following := next(waiting, None):
+                    begin(_Running(task.worker, *following, 1))
+                yield task.number, answer
+
+    def _again(self, task: _Running) -> _Running:
+        if task.attempt == ATTEMPTS:
+            raise SolverError(
+                f"{ATTEMPTS} workers in turn died on the same task. If memory ran out, use fewer workers."
+            )
+        log.warning("A worker was lost. Another takes over its task.")
+        self.replace(task.worker)
+        self.senders[task.worker] = Sender()
+        return task._replace(attempt=task.attempt + 1)
+
+
+class Processes(Remote):
+    """Spawned processes, which need no main guard in the user's script."""
+
+    def __init__(self, count: int) -> None:
+        super().__init__(count)
+        self._executors = [_spawned() for _ in range(count)]
+
+    def submit(self, worker: int, parcel: Parcel) -> Future[Any]:
+        try:
+            return self._executors[worker].submit(parcel)
+        except BrokenExecutor as error:  # it died while idle
+            failed: Future[Any] = Future()
+            failed.set_exception(error)
+            return failed
+
+    def replace(self, worker: int) -> None:
+        self._executors[worker].shutdown(wait=True, kill_workers=True)
+        self._executors[worker] = _spawned()
 
     def close(self, at_once: bool) -> None:
         for executor in self._executors:
@@ -84,10 +151,28 @@ def local_workers(count: int | None) -> Workers:
     return InProcess() if count == 1 else Processes(count)
 
 
-def _leave_interrupts_to_the_parent() -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+def _spawned() -> ProcessPoolExecutor:
+    executor = ProcessPoolExecutor(
+        1, initializer=_follow_the_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    executor.submit(_load_the_solver)
+    return executor
+
+
+def _follow_the_parent(parent: int) -> None:
+    """Leave signals to it, and end when it is killed."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(WATCH_SECONDS)
+        os._exit(1)
+
+    if os.name == "posix":  # elsewhere an orphan keeps its parent's number
+        threading.Thread(target=watch, daemon=True).start()
 
 
 def _load_the_solver() -> None:
     """Start up while the parent is still building its model."""
-    import optimize.engine.recourse  # noqa: F401
+    import optimize.engine.subproblems  # noqa: F401

@@ -10,13 +10,14 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from forecast.base import Array, Schema
-from forecast.control import Progress, Stop, silent
+from forecast.control import Progress, Stop
 from forecast.noise import Sampling
 from forecast.sampler import Sampler
 from forecast.scenarios import Scenarios
 from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solver
 from optimize.engine.workers import InProcess, Workers
+from optimize.journal import Journal
 from optimize.measures.estimates import Estimate
 from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Interval
@@ -84,7 +85,8 @@ class Saa:
     seed: int
     workers: Workers
     stop: Stop
-    progress: Progress = silent
+    progress: Progress
+    journal: Journal
 
     @property
     def alpha(self) -> float:
@@ -118,6 +120,13 @@ class Saa:
         return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
 
     def _candidate(self, size: int, start: Array) -> Candidate:
+        if step := self.journal.recall(name := f"candidate-{size}"):
+            return Candidate(step["decision"], float(step["threshold"]))
+        candidate = self._planned(size, start)
+        self.journal.record(name, candidate._asdict())
+        return candidate
+
+    def _planned(self, size: int, start: Array) -> Candidate:
         def report(step: str) -> None:
             self.progress(f"Planning on {size:,} scenarios: {step}")
 
@@ -134,21 +143,23 @@ class Saa:
 
     def _round(self, size: int, candidate: Candidate) -> Round:
         count = self.settings.replications
-        fresh = self._draw(size, (REPLICATION, size), count)
+        names = [f"replication-{size}-{replication}" for replication in range(count)]
+        steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
+        left = [replication for replication in range(count) if replication not in steps]
 
         def tasks() -> Iterator[tuple[Any, ...]]:
-            for replication in range(count):
+            fresh = self._draw(size, (REPLICATION, size), count)
+            for replication in left:
                 self.progress(f"Checking the plan on fresh samples of {size:,}: {replication + 1} of {count}")
-                yield (
-                    self.study,
-                    fresh.take(np.arange(size) + size * replication),
-                    self.solver,
-                    candidate,
-                    self.stop,
-                )
+                sample = fresh.take(np.arange(size) + size * replication)
+                yield self.study, sample, self.solver, candidate, self.stop
 
-        answers = dict(self.workers.map(_replicate, tasks()))
-        profits, bounds = np.array([answers[replication] for replication in range(count)]).T
+        for number, (profit, bound) in self.workers.map(_replicate, tasks()):
+            steps[left[number]] = {"profit": profit, "bound": bound}
+            self.journal.record(names[left[number]], steps[left[number]])
+        profits, bounds = (
+            np.array([steps[number][key] for number in range(count)]) for key in ("profit", "bound")
+        )
         gap = Interval.of_mean((bounds - profits).clip(min=0), self.alpha / 3 / len(self.settings.sizes))
         earned, optimum = (Interval.of_mean(units, self.alpha / 2) for units in (profits, bounds))
         return Round(

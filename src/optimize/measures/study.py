@@ -12,6 +12,7 @@ from forecast.base import Array
 from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
 from optimize.engine.compiler import compile_problem
+from optimize.engine.parcels import Resident
 from optimize.engine.program import Layout, Program, evenly
 from optimize.engine.recourse import Recourse
 from optimize.engine.risk import NEUTRAL, Risk
@@ -49,7 +50,7 @@ class Compiled:
         return float(detail.profits[0]), self.program.second.layout.unpack(detail.mean)
 
 
-class Study:
+class Study(Resident):
     """`ev` is the optimum of the mean scenario, and `ev_decision` its first stage."""
 
     def __init__(self, problem: PlanningProblem, mean: Scenarios, risk: Risk = NEUTRAL) -> None:

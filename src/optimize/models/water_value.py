@@ -6,6 +6,7 @@ from typing import Any, Protocol
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from forecast.base import Array
+from optimize.journal import Step
 from optimize.river import River
 
 
@@ -80,3 +81,10 @@ class CutWaterValue:
             return model.water_gain - change <= heights[number]
 
         model.water_cuts = Constraint(range(len(heights)), rule=cut)
+
+
+def water_value_of(step: Step) -> WaterValue:
+    """From a step that holds its `vars`."""
+    if "eur_mwh" in step:
+        return FlatWaterValue(float(step["eur_mwh"]))
+    return CutWaterValue(step["intercepts"], step["slopes"])
