@@ -65,6 +65,19 @@ def test_a_limit_returns_valid_bounds(solver, stop):
     assert solution.profit < BEST <= solution.bound
 
 
+def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypatch):
+    monkeypatch.setattr("optimize.engine.program.LARGE_COLUMNS", 0)
+    one_step = LSHAPED.model_copy(update={"max_iterations": 1})
+    guided = solve(Newsvendor(), one_step, InProcess())
+    assert guided.profit == pytest.approx(
+        10 * np.minimum(DEMAND, guided.decision).mean() - 3 * guided.decision
+    )
+    assert BEST / 2 < guided.profit <= BEST <= guided.bound
+    assert solve(Newsvendor(), LSHAPED, InProcess()).decision == pytest.approx([71])
+    monkeypatch.setattr("optimize.engine.guide.GUIDED_STEPS", 0)
+    assert solve(Newsvendor(), one_step, InProcess()).profit < BEST / 10
+
+
 def test_an_infeasible_scenario_is_an_error_and_not_a_zero():
     problem = Newsvendor()
     problem.least_sold = 500

@@ -7,6 +7,7 @@ from pydantic import PositiveInt
 
 from forecast.base import Array
 from forecast.control import Progress, Stop, silent
+from optimize.engine.guide import follow_a_guide
 from optimize.engine.integer import climb_with_integers
 from optimize.engine.master import Master
 from optimize.engine.problem import Problem
@@ -37,7 +38,11 @@ class LShaped(Solver):
         """Within narrower bounds than the first stage's own, and only until the profit is `enough`."""
         opening = recourse.cuts(start)
         search = Search(recourse, Master(box, opening), self.max_iterations, stop, progress, enough)
-        climb = climb_with_integers if box.integer.any() else Search.climb
-        best, bound = climb(search, opening, box, self.allowance)
+        if box.integer.any():
+            best, bound = climb_with_integers(search, opening, box, self.allowance)
+        else:
+            best, bound = search.climb(
+                follow_a_guide(search, opening, box, self.allowance), box, self.allowance
+            )
         converged = bound <= best.profit + self.allowance(best.profit)
         return Solution(best.point, best.profit, bound, converged, opening.profit)

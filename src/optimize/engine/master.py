@@ -89,6 +89,12 @@ class Master:
         self.cut_group, self.tilts = np.r_[self.cut_group, group], np.r_[self.tilts, tilts]
         self.cut_idle = np.r_[self.cut_idle, np.zeros(len(group), dtype=int)]
 
+    def reward(self, profit: Array) -> None:
+        """Change the first stage's own profit. The cuts stay true."""
+        self.stage = replace(self.stage, profit=profit)
+        columns = (self.lead + np.arange(len(self.held))).astype(np.int32)
+        highs.check(self.highs.changeColsCost(len(columns), columns, profit[self.held]))
+
     def maximise(self, lower: Array, upper: Array, enough: float = np.inf) -> Proposal:
         """The best point in a box, or a good one whose value exceeds `enough`."""
         self._hold(np.setdiff1d(np.flatnonzero(lower > 0), self.held))

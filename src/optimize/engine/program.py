@@ -15,9 +15,9 @@ from optimize.engine.parcels import Resident
 LARGE_COLUMNS = 15_000
 
 
-def evenly(probability: Array, count: int) -> Indices:
-    """Scenarios at even steps of probability, shuffled so that no pattern in their order can hide a case."""
-    order = np.random.default_rng(0).permutation(len(probability))
+def evenly(probability: Array, count: int, rank: Array | None = None) -> Indices:
+    """Scenarios at even steps of probability: by `rank`, or shuffled so that no pattern can hide a case."""
+    order = np.random.default_rng(0).permutation(len(probability)) if rank is None else np.argsort(rank)
     return order[np.searchsorted(probability[order].cumsum(), (np.arange(count) + 0.5) / count)]
 
 

@@ -37,6 +37,7 @@ class Recourse:
 
     def __init__(self, program: Program, sample: Sample, workers: Workers, risk: Risk = NEUTRAL) -> None:
         self.program, self.sample, self.workers, self.risk = program, sample, workers, risk
+        self.first_profit = program.first.profit
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
         groups = similar_groups(similarity, max(CUT_GROUPS, workers.count))
@@ -102,7 +103,7 @@ class Recourse:
         return [answers[worker] for worker in range(len(answers))]
 
     def _first_profit(self, decision: Array) -> float:
-        return float(self.program.first.profit @ decision) + self.program.first.offset
+        return float(self.first_profit @ decision) + self.program.first.offset
 
     def _in_order(self, by_worker: Sequence[Array]) -> Array:
         return np.concatenate(by_worker)[np.argsort(self._order)]

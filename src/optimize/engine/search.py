@@ -12,7 +12,7 @@ from optimize.engine.program import Stage
 from optimize.engine.recourse import Cuts, Recourse
 
 FIRST_RADIUS = 0.1
-LARGE_FIRST_RADIUS = 0.005  # where long steps cost many pivots
+LARGE_FIRST_RADIUS = 0.002  # where long steps cost many pivots
 LEAST_RADIUS = 1e-9
 
 Allowance = Callable[[float], float]  # how far above a profit its bound may lie

@@ -12,6 +12,7 @@ from forecast.base import Array
 from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
 from optimize.engine.compiler import compile_problem
+from optimize.engine.lshaped import LShaped
 from optimize.engine.parcels import Resident
 from optimize.engine.program import Layout, Program, evenly
 from optimize.engine.recourse import Recourse
@@ -20,7 +21,10 @@ from optimize.engine.solver import Solution, Solver
 from optimize.engine.workers import InProcess, Workers
 from optimize.models.planning import PlanningProblem
 
-GUESS_SHARE = 20  # one scenario in so many makes the first guess
+# A first guess rests on one scenario in so many, and on at least so many.
+GUESS_SHARE, LEAST_GUESS = 10, 100
+LARGE_GUESS_SHARE, LARGE_LEAST_GUESS = 20, 4
+GUESS_GAP = 3  # times the solver's
 _NO_DECISION = np.zeros(0)
 
 
@@ -72,13 +76,16 @@ class Study(Resident):
     def first_guess(
         self, scenarios: Scenarios, solver: Solver, workers: Workers, stop: Stop, progress: Progress
     ) -> Array:
-        """Where scenarios are dear, the answer for a few of them. Otherwise the EV decision."""
-        if not self.stochastic.program.large or len(scenarios) < 4 * GUESS_SHARE:
+        """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
+        large = self.stochastic.program.large
+        share, least = (LARGE_GUESS_SHARE, LARGE_LEAST_GUESS) if large else (GUESS_SHARE, LEAST_GUESS)
+        count = max(len(scenarios) // share, least)
+        if len(scenarios) < 4 * count or not isinstance(solver, LShaped):
             return self.ev_decision
-        with self.on(
-            scenarios.take(evenly(scenarios.probability, len(scenarios) // GUESS_SHARE)), workers
-        ) as few:
-            return solver.solve(self.problem, few.recourse, self.ev_decision, stop, progress).decision
+        rough = solver.model_copy(update={"gap": GUESS_GAP * solver.gap})
+        chosen = evenly(scenarios.probability, count, np.abs(scenarios.price).mean(axis=1))
+        with self.on(scenarios.take(chosen), workers) as few:
+            return rough.solve(self.problem, few.recourse, self.ev_decision, stop, progress).decision
 
     def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> Array:
         """Each scenario's own optimum, or with integers relaxed, a bound on it."""
