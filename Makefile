@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable
 # A test process per core, each with one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
@@ -21,11 +22,14 @@ lint: .venv/ready
 	$(BIN)/lint-imports
 
 benchmark: .venv/ready
+	$(INSTALL) ".[benchmark]"
 	$(BIN)/python -m benchmarks.solvers
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@

@@ -20,10 +20,11 @@ def in_fresh_process(function, *arguments):
     """The memory is the sum of resident sizes, which counts shared libraries once per process."""
     peak = 0
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        process = psutil.Process(pool.submit(os.getpid).result())
         future = pool.submit(function, *arguments)
         while not wait([future], timeout=0.1).done:
             with suppress(psutil.NoSuchProcess):
-                peak = max(peak, sum(child.memory_info().rss for child in psutil.Process().children(True)))
+                peak = max(peak, sum(each.memory_info().rss for each in [process, *process.children(True)]))
     return Measured(future.result(), peak / 1e9)
 
 

@@ -1,71 +1,46 @@
-"""The L-shaped method against the extensive form, on day-ahead bids with blocks for Skellefteälven.
+"""Decomposition against the extensive form, by Pyomo alone and by mpi-sppy.
 
-    python -m benchmarks.solvers [SCENARIO_FILE]
+    python -m benchmarks.solvers [PROBLEM ...]
 
-Without a file it draws 200 scenarios from the bundled generators. The L-shaped time is a whole `solve`,
-with reading, start-up of workers and all measures. The baseline's is building and solving alone.
+The baselines run side by side, a core each, since HiGHS uses one. They are stopped at a multiple of our time,
+so each problem also has a small sample on which all three finish and must agree.
 """
 
 import sys
-from pathlib import Path
+from concurrent.futures import ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 
-import hydroplan
-from benchmarks.measure import in_fresh_process, machine, timed
+from benchmarks import baselines
+from benchmarks.instances import Instance, decomposed
+from benchmarks.measure import in_fresh_process, machine
 
-KEYS = ("water_value=22", "problem.levels=[0,10,20,40,80]", "solver.gap=0.001")
-
-
-def sample(folder):
-    hydroplan.sample(start="2026-03-10", n=200, out=folder)
-
-
-def lshaped(path):
-    import hydroplan.commands.solve
-
-    result, seconds = timed(hydroplan.solve, *KEYS, scenarios=path)
-    assert result.converged
-    return result.vrp, seconds
+# Scenarios to agree on, scenarios to time, and the multiple at which a baseline is stopped.
+CASES = {"day_ahead": (20, 200, 40), "maintenance": (4, 20, 12), "expansion": (2, 50, 10)}
+BASELINES = {"Pyomo": baselines.by_pyomo, "mpi-sppy": baselines.by_mpi_sppy}
+PATIENCE_S = 900
+ROUNDING = 1e-6
 
 
-def extensive(path):
-    from pyomo.environ import SolverFactory, assert_optimal_termination
-
-    from forecast.readers.scenarios import read_scenarios
-    from hydroplan.commands.solve import Config
-    from hydroplan.configuration import compose_values
-    from optimize.engine.extensive import extensive_form
-    from optimize.measures.study import Study
-    from optimize.models.water_value import FlatWaterValue
-
-    config = Config(**compose_values("solve", KEYS, {}))
-    river = config.loaded_river
-    scenarios = read_scenarios(path, river.timezone, river.names)
-    problem = config.problem.build(river, config.market, FlatWaterValue(config.water_value), scenarios)
-    program = Study(problem, scenarios.mean()).stochastic.program
-
-    def solve():
-        numbers = program.sample(problem.data(scenarios), scenarios.probability)
-        model = extensive_form(problem, program.data_layout, numbers)
-        options = {"output_flag": False, "solver": "ipm"}
-        assert_optimal_termination(SolverFactory("highs").solve(model, options=options))
-        return model.objective()
-
-    return timed(solve)
-
-
-def compare(path):
-    (vrp, fast_seconds), fast_gb = in_fresh_process(lshaped, path)
-    (optimum, slow_seconds), slow_gb = in_fresh_process(extensive, path)
-    print(machine())
-    print(f"L-shaped   {fast_seconds:6.1f} s  {fast_gb:.2f} GB  {vrp.low:,.0f} to {vrp.high:,.0f} EUR")
-    print(f"Extensive  {slow_seconds:6.1f} s  {slow_gb:.2f} GB  {optimum:,.0f} EUR")
-    print(f"L-shaped is {slow_seconds / fast_seconds:.1f} times faster.")
-    assert vrp.low - 0.01 <= optimum <= vrp.high + 0.01, "The solvers disagree."
+def compare(instance, multiple=None):
+    ours, peak_gb = in_fresh_process(decomposed, instance)
+    print(f"  L-shaped {ours}, {peak_gb:.2f} GB, {ours.profit:,.0f} to {ours.bound:,.0f} EUR", flush=True)
+    limit_s = multiple * ours.seconds if multiple else PATIENCE_S
+    with ThreadPoolExecutor(len(BASELINES)) as pool:
+        runs = pool.map(
+            lambda build: in_fresh_process(baselines.solved, build, instance, limit_s), BASELINES.values()
+        )
+    for name, ((profit, bound, seconds), peak_gb) in zip(BASELINES, runs, strict=True):
+        answer = "stopped" if profit is None else f"{profit:,.0f} to {bound:,.0f} EUR"
+        print(f"  {name:8} {seconds:6.1f} s, {seconds / ours.seconds:.1f} times, {peak_gb:.2f} GB, {answer}")
+        if profit is not None or not multiple:
+            assert max(profit, ours.profit) <= min(bound, ours.bound) * (1 + ROUNDING), "They disagree."
 
 
 if __name__ == "__main__":
+    print(machine())
     with TemporaryDirectory() as folder:
-        if not sys.argv[1:]:
-            in_fresh_process(sample, folder)
-        compare(Path(sys.argv[1]) if sys.argv[1:] else Path(folder, "scenarios.csv"))
+        for name in sys.argv[1:] or CASES:
+            few, many, multiple = CASES[name]
+            for count, stop_at in ((few, None), (many, multiple)):
+                print(f"{name}, {count} scenarios", flush=True)
+                compare(Instance.drawn(name, count, folder), stop_at)

@@ -1,0 +1,110 @@
+"""The problems that the benchmarks solve, for Skellefteälven, and how long decomposition takes on them."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import NamedTuple
+
+import hydroplan
+from benchmarks.measure import in_fresh_process
+
+_DAY = ("water_value=22", "problem.levels=[0,10,20,40,80]")
+_MARCH = {"start": "2026-03-10"}
+# The keys of `solve`, and those of `sample`.
+PROBLEMS = {
+    "day_ahead": ((*_DAY, "solver.gap=0.001"), _MARCH),
+    "quarters": ((*_DAY, "solver.gap=0.001"), _MARCH | {"step": "15min"}),
+    "maintenance": (("problem=maintenance", *_DAY, "solver.gap=0.005"), _MARCH),
+    "schedule": (("problem=schedule", "water_value=22"), _MARCH),
+    "expansion": (
+        ("problem=expansion", "solver.gap=0.001"),
+        {"start": "2027-01-01", "days": 365, "step": "1d"},
+    ),
+}
+_PARTS = ("subproblems", "master")
+_in_highs = Counter()
+
+
+class Instance(NamedTuple):
+    name: str
+    path: Path
+
+    @classmethod
+    def drawn(cls, name, count, folder):
+        """Synthetic scenarios from the bundled generators."""
+        out = Path(folder, f"{name}-{count}")
+        if not out.exists():
+            in_fresh_process(_sample, name, count, out)
+        return cls(name, out / "scenarios.parquet")
+
+    def load(self):
+        from forecast.readers.scenarios import read_scenarios
+        from hydroplan.commands.solve import Config
+        from hydroplan.configuration import compose_values
+        from optimize.models.water_value import FlatWaterValue
+
+        config = Config(**compose_values("solve", PROBLEMS[self.name][0], {}))
+        river = config.loaded_river
+        scenarios = read_scenarios(self.path, river.timezone, river.names)
+        water = FlatWaterValue(config.water_value if config.problem.values_water else 0)
+        return config.solver, config.problem.build(river, config.market, water, scenarios), scenarios
+
+
+class Run(NamedTuple):
+    profit: float
+    bound: float
+    seconds: float
+    cpu_seconds: Counter  # of all processes: in HiGHS for `subproblems` and `master`, and `all`
+
+    def __str__(self):
+        subproblems, master = (self.cpu_seconds[part] / self.cpu_seconds["all"] for part in _PARTS)
+        return (
+            f"{self.seconds:6.1f} s, CPU: {subproblems:.0%} subproblems, {master:.0%} master, "
+            f"{1 - subproblems - master:.0%} the rest"
+        )
+
+
+def decomposed(instance, worker_count=2):
+    """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
+    from forecast.control import Stop, silent
+    from optimize.engine.workers import local_workers
+    from optimize.measures.study import Study
+
+    solver, problem, scenarios = instance.load()
+    _watch_highs()
+    began, cpu_before = time.perf_counter(), time.process_time()
+    with local_workers(worker_count) as workers:
+        study, elsewhere = Study(problem, scenarios.mean()), [()] * worker_count if worker_count > 1 else []
+        list(workers.map(_watch_highs, elsewhere))
+        start = study.first_guess(scenarios, solver, workers, Stop(), silent)
+        with study.on(scenarios, workers) as sample:
+            solution = sample.solve(solver, start, Stop())
+        seconds = time.perf_counter() - began
+        cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
+    assert solution.converged
+    return Run(solution.profit, solution.bound, seconds, cpu - Counter(all=cpu_before))
+
+
+def _sample(name, count, out):
+    hydroplan.sample(n=count, out=out, format="parquet", **PROBLEMS[name][1])
+
+
+def _watch_highs():
+    from optimize.engine import highs
+
+    def watched(function):
+        def run(solver, what):
+            began = time.process_time()
+            answer = function(solver, what)
+            _in_highs["subproblems" if what.startswith("scenario") else "master"] += (
+                time.process_time() - began
+            )
+            return answer
+
+        return run
+
+    highs.solve, highs.search = watched(highs.solve), watched(highs.search)
+
+
+def _cpu_seconds():
+    return _in_highs + Counter(all=time.process_time())
