@@ -16,6 +16,8 @@ from forecast.errors import InputError
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(hours=24)
+WEEK = 7 * DAY
+YEAR_WEEKS = 52
 
 
 def _known_timezone(name: str) -> str:

@@ -17,10 +17,24 @@ if TYPE_CHECKING:
     from forecast.scenarios import Scenarios
     from forecast.scoring.scores import Scores
     from optimize.backtest.accounts import Backtest
+    from optimize.long_term.accounts import Simulation
+    from optimize.long_term.equivalent import Equivalent
     from optimize.measures.result import Result
     from optimize.water.values import WaterValues
 
-__all__ = ["InputError", "backtest", "compare", "convert", "sample", "score", "solve", "train", "water_value"]
+__all__ = [
+    "InputError",
+    "backtest",
+    "compare",
+    "convert",
+    "equivalent",
+    "sample",
+    "score",
+    "simulate",
+    "solve",
+    "train",
+    "water_value",
+]
 
 
 def convert(*overrides: str, **keys: Any) -> DataFrame:
@@ -56,6 +70,16 @@ def solve(*overrides: str, **keys: Any) -> Result:
 def backtest(*overrides: str, **keys: Any) -> Backtest:
     """Bid day after day against the real `prices`, beside simpler strategies."""
     return _call("backtest", overrides, keys)
+
+
+def simulate(*overrides: str, **keys: Any) -> Simulation:
+    """Run each `policy` week by week through real or sampled years."""
+    return _call("simulate", overrides, keys)
+
+
+def equivalent(*overrides: str, **keys: Any) -> Equivalent:
+    """Fit one station to the river. With `out`, it is written as river.yaml."""
+    return _call("equivalent", overrides, keys)
 
 
 def compare(*overrides: str, **keys: Any) -> DataFrame:

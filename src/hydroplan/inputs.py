@@ -23,7 +23,9 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     """Those that stand in for the generators, if no other key says otherwise."""
     if keys.scenarios is None:
         return None
-    scenarios = read_scenarios(keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.names, keys.read)
+    scenarios = read_scenarios(
+        keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.stations, keys.read
+    )
     calendar = scenarios.calendar
     conflicts = {key: getattr(keys, key) is not None for key in ("prices", "inflows", "known", "forward")} | {
         "start": keys.start not in (None, calendar.start.date()),

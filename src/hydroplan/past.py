@@ -1,4 +1,4 @@
-"""What happened on a backtest's days: the real prices, and real or stand-in inflows."""
+"""What happens on the days of a backtest or a simulation: real, stand-in or sampled prices and inflows."""
 
 import logging
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from forecast.generator import Outlook
 from forecast.history import History
 from forecast.noise import Noise
 from forecast.readers.history import hourly_means, price_history
-from forecast.readers.series import Observations
+from forecast.readers.series import Observations, price_series
 from forecast.scenarios import Scenarios
 from hydroplan.inputs import read_history, read_series
 from hydroplan.schemas import PlanningKeys
@@ -23,48 +23,66 @@ from hydroplan.supply import Supply, mean_inflows
 
 log = logging.getLogger(__name__)
 
-SAMPLED_INFLOW = 20  # its stream of random numbers
+SAMPLED_INFLOW, SAMPLED_PRICE = 20, 22  # streams of random numbers
 LEAD_DAYS = 365  # of a sampled path, from which the first forecasts start
 
 
 @dataclass(frozen=True, eq=False)
 class Past:
-    """The supply's histories run through the backtest, and each forecast takes only the days before it."""
+    """The supply's histories run through the days, and each forecast takes only the days before it."""
 
     supply: Supply
     prices: Observations
     inflows: History
+    filed_inflows: History | None  # at their own dates
+    price_basis: str
     inflow_basis: str
     overlaps_training: bool
 
     @classmethod
-    def of(cls, keys: PlanningKeys, first_day: date, last_day: date, inflow_year: int | None) -> Self:
+    def of(
+        cls,
+        keys: PlanningKeys,
+        first_day: date,
+        last_day: date,
+        inflow_year: int | None,
+        year_key: str = "inflow_year",
+        stream: tuple[int, ...] = (),
+    ) -> Self:
+        """`stream` keeps the sampled paths of one run's years apart."""
         zone = keys.loaded_river.timezone
-        if (prices := read_series(keys, "price", zone)) is None:
-            raise InputError(
-                "backtest needs the real prices of its days, and of those before. Give prices=FILE."
-            )
         supply = Supply.for_planning(keys, {"price": None, "inflow": None})
-        inflows, basis, shift = _inflows(keys, supply, first_day, last_day, inflow_year)
-        log.info("The inflows are %s.", basis)
+        start, shifts = first_day - timedelta(LEAD_DAYS), {}
+        outlook = Outlook(start, (last_day - start).days + 1)
+        if (prices := read_series(keys, "price", zone)) is None:
+            prices, price_basis = _sampled_prices(supply, outlook, stream), _synthetic("price", keys.seed)
+        else:
+            price_basis, shifts["price"] = f"those of {prices.source}", timedelta()
+        if (filed := read_history(keys, "inflow", zone)) is not None:
+            shift = shifts["inflow"] = first_day - in_year(first_day, inflow_year or first_day.year)
+            inflows = _moved(filed, shift, first_day, last_day, year_key)
+            basis = f"those of {filed.source}" + f" from {inflow_year}, standing in" * bool(shift)
+        elif inflow_year is not None:
+            raise InputError(f"{year_key}= takes a year from the inflow history. Give inflows=FILE.")
+        else:
+            inflows, basis = _sampled_inflows(supply, outlook, stream)
         overlaps = False
         for quantity, generator in supply.generators.items():
-            made, back = generator.description, shift if quantity == "inflow" else timedelta()
+            made, back = generator.description, shifts.get(quantity)
             if back is not None and first_day - back <= made.last_day and made.first_day <= last_day - back:
                 overlaps = True
                 log.warning(
-                    "The %s generator was trained on the period, which flatters the backtest. "
-                    "Train one with until=%s.",
-                    *(quantity, first_day - back - timedelta(1)),
+                    "The %s generator was trained on the period, which flatters the result. "
+                    "Train one with an earlier until=.",
+                    quantity,
                 )
         history = price_history(prices, supply.generators["price"].description.timezone)
-        return cls(
-            replace(supply, histories={"price": history, "inflow": inflows}), prices, inflows, basis, overlaps
-        )
+        supply = replace(supply, histories={"price": history, "inflow": inflows})
+        return cls(supply, prices, inflows, filed, price_basis, basis, overlaps)
 
     def on(self, calendar: Calendar) -> Scenarios:
         """As a single scenario."""
-        plants = self.supply.keys.river_as_filed.names
+        plants = self.supply.keys.river_as_filed.stations
         inflows = self.inflows.select(plants)
         days = (calendar.times.tz_localize(None) - pd.Timestamp(inflows.first_day)) // DAY
         values = inflows.values[days].T
@@ -88,47 +106,51 @@ class Past:
         if len(lacking := np.flatnonzero(np.isnan(hourly))):
             raise InputError(
                 f"{self.prices.source}: there is no price for {calendar.times[lacking[0]].isoformat()}. "
-                "Add it, or change start= and days=."
+                "Add it, or choose other days."
             )
         own = self.prices.values["price"].reindex(calendar.times).to_numpy()
         return hourly if calendar.step == HOUR else np.where(np.isnan(own), hourly, own)
 
 
-def _inflows(
-    keys: PlanningKeys, supply: Supply, first_day: date, last_day: date, year: int | None
-) -> tuple[History, str, timedelta | None]:
-    """Also where they are from, in words, and for real ones, how far they were moved."""
-    river, generator = keys.river_as_filed, supply.generators.get("inflow")
-    if (history := read_history(keys, "inflow", river.timezone)) is not None:
-        shift = (
-            first_day
-            - (
-                pd.Timestamp(first_day) + pd.DateOffset(years=(year or first_day.year) - first_day.year)
-            ).date()
+def in_year(day: date, year: int) -> date:
+    return (pd.Timestamp(day) + pd.DateOffset(years=year - day.year)).date()
+
+
+def _moved(history: History, shift: timedelta, first_day: date, last_day: date, year_key: str) -> History:
+    if history.first_day > first_day - shift or history.last_day < last_day - shift:
+        raise InputError(
+            f"{history.source} runs from {history.first_day} to {history.last_day}, and lacks days from "
+            f"{first_day - shift} to {last_day - shift}. Let a year that it has stand in with {year_key}=, "
+            "or remove inflows= for a sampled path."
         )
-        if history.first_day > first_day - shift or history.last_day < last_day - shift:
-            raise InputError(
-                f"{history.source} runs from {history.first_day} to {history.last_day}, and lacks days from "
-                f"{first_day - shift} to {last_day - shift}. Let a year that it has stand in with "
-                f"inflow_year=, "
-                "or remove inflows= for a sampled path."
-            )
-        basis = f"those of {history.source}" + f" from {year}, standing in" * bool(shift)
-        return replace(history, first_day=history.first_day + shift), basis, shift
-    if year is not None:
-        raise InputError("inflow_year= takes a year from the inflow history. Give inflows=FILE.")
-    start = first_day - timedelta(LEAD_DAYS)
-    days = (last_day - start).days + 1
-    if generator is None:
-        values = np.tile(list(mean_inflows(keys).values()), (days, 1))
-        return (
-            History("inflow", river.names, river.timezone, start, values, "the means"),
-            "the river's means",
-            None,
-        )
-    noise = Noise(1, np.random.default_rng([keys.seed, SAMPLED_INFLOW]), "plain")
-    values = np.concatenate(list(generator.roll_out(Outlook(start, days), noise)))
-    path = History(
-        "inflow", generator.description.channels, river.timezone, start, values, "the sampled path"
+    return replace(history, first_day=history.first_day + shift)
+
+
+def _sampled_prices(supply: Supply, outlook: Outlook, stream: tuple[int, ...]) -> Observations:
+    zone = supply.keys.river_as_filed.timezone
+    calendar = Calendar.for_days(outlook.first_day, outlook.days, HOUR, zone)
+    alone = replace(supply, generators={"price": supply.generators["price"]})
+    path = alone.sampler(calendar, "plain").draw(
+        1, np.random.default_rng([supply.keys.seed, SAMPLED_PRICE, *stream])
     )
-    return path, f"a synthetic path from the inflow generator, with seed {keys.seed}", None
+    return replace(price_series(pd.Series(path.price[0], calendar.times), zone), source="the sampled path")
+
+
+def _sampled_inflows(supply: Supply, outlook: Outlook, stream: tuple[int, ...]) -> tuple[History, str]:
+    """Also where they are from, in words."""
+    keys, start = supply.keys, outlook.first_day
+    river, generator = keys.river_as_filed, supply.generators.get("inflow")
+    if generator is None:
+        values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
+        return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
+    noise = Noise(1, np.random.default_rng([keys.seed, SAMPLED_INFLOW, *stream]), "plain")
+    values, stations = (
+        np.concatenate(list(generator.roll_out(outlook, noise))),
+        generator.description.channels,
+    )
+    path = History("inflow", stations, river.timezone, start, values, "the sampled path")
+    return path, _synthetic("inflow", keys.seed)
+
+
+def _synthetic(quantity: str, seed: int) -> str:
+    return f"a synthetic path from the {quantity} generator, with seed {seed}"

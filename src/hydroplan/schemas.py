@@ -11,7 +11,15 @@ from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
 import pandas as pd
-from pydantic import ConfigDict, Field, NonNegativeInt, PlainValidator, PositiveInt, field_validator
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PlainValidator,
+    PositiveInt,
+    field_validator,
+    model_validator,
+)
 
 from forecast.base import Schema
 from forecast.errors import InputError
@@ -20,12 +28,12 @@ from forecast.readers.files import paths_of
 from forecast.readers.series import SeriesInput
 from forecast.readers.settings import Reading
 from forecast.scenarios import Scenarios
-from hydroplan.resources import home_path, river_path
+from hydroplan.resources import CHECKPOINTS, home_path, river_path
 from optimize.market import Market
 from optimize.river import River
 from optimize.river_file import read_river
 from optimize.state_file import with_state
-from optimize.water.settings import WeekAheadSettings
+from optimize.water.settings import LdrSettings, WeekAheadSettings
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:
@@ -119,6 +127,16 @@ class GeneratorKeys(ModelKeys):
     growth: tuple[Rate, Rate]
     forward: HistoryKey | None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_its_own_inflows(cls, keys: Any) -> Any:
+        """A bundled river's inflow generator takes the place of the default one."""
+        bundled = [path.stem for path in CHECKPOINTS.glob("*.ckpt")]
+        names = keys.get("river"), keys.get("inflow_model")
+        if all(isinstance(name, str) for name in names) and names[0] in bundled and names[1] == "skellefte":
+            return keys | {"inflow_model": names[0]}
+        return keys
+
     @field_validator("growth", mode="before")
     @classmethod
     def _as_range(cls, growth: Any) -> Any:
@@ -143,7 +161,6 @@ class PlanningKeys(GeneratorKeys):
     scenarios: ScenariosKey | None
     workers: PositiveInt | None
     cluster: str | None
-    method: WeekAheadSettings
 
     @cached_property
     def loaded_river(self) -> River:
@@ -154,3 +171,7 @@ class PlanningKeys(GeneratorKeys):
         if self.fill is not None:
             raise InputError("state= and fill= both set the volumes. Remove one.")
         return with_state(river, self.state, self.read)
+
+
+class ValuingKeys(PlanningKeys):
+    method: WeekAheadSettings | LdrSettings = Field(discriminator="name")

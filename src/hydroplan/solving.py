@@ -11,15 +11,16 @@ from forecast.calendar import Calendar
 from forecast.control import Progress, Stop
 from forecast.scenarios import Scenarios
 from hydroplan.resources import home_path
-from hydroplan.schemas import PlanningKeys
+from hydroplan.schemas import ValuingKeys
 from hydroplan.supply import Supply
-from hydroplan.water import value_the_water
+from hydroplan.water import value_by_rules, value_the_water
 from optimize.engine.extensive import Extensive
 from optimize.engine.lshaped import LShaped
 from optimize.engine.risk import Risk
 from optimize.engine.workers import Workers
 from optimize.models.water_value import FlatWaterValue, WaterValue
 from optimize.river import River
+from optimize.water.settings import LdrSettings
 from optimize.water.values import WaterValues, read_water_values
 
 log = logging.getLogger(__name__)
@@ -39,7 +40,7 @@ def _water_value(value: Any) -> Any:
     )
 
 
-class SolvingKeys(PlanningKeys):
+class SolvingKeys(ValuingKeys):
     water_value: Annotated[Literal["auto"] | float | Path | WaterValues, PlainValidator(_water_value)]
     solver: LShaped | Extensive = Field(discriminator="name")
     risk: Risk
@@ -66,8 +67,13 @@ def water_for_plan(
         price = max(float(source.mean().price.mean()), 0.0)
         log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)
         return FlatWaterValue(price), True
-    with value_the_water(keys, river, plan, source, workers, stop, progress) as (function, _, converged):
-        stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
-        mean = function.slopes[0] @ stock / (energy @ stock)
-        log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
-        return function.cuts, converged
+    if isinstance(method := keys.method, LdrSettings):
+        cuts = value_by_rules(keys, method, river, plan, source, False, workers, stop, progress).cuts
+        converged = not stop.due
+    else:
+        with value_the_water(keys, method, river, plan, source, workers, stop, progress) as valuation:
+            cuts, converged = valuation.function.cuts, valuation.converged
+    stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
+    mean = cuts.slopes[0] @ stock / (energy @ stock)
+    log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
+    return cuts, converged

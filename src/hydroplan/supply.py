@@ -63,7 +63,7 @@ class Supply:
         """One that gives the price, and an inflow for every plant."""
         if keys.price_model is None or keys.inflow_model is None:
             raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
-        supply, plants = cls.of(keys, histories), keys.river_as_filed.names
+        supply, plants = cls.of(keys, histories), keys.river_as_filed.stations
         made = supply.generators["inflow"].description.channels if "inflow" in supply.generators else plants
         if missing := [name for name in plants if name not in made]:
             raise InputError(
@@ -91,6 +91,8 @@ class Supply:
 
 def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
     plants = keys.river_as_filed.plants
+    if any(plant.inflow_from for plant in plants):
+        raise InputError(f"{keys.river}: inflow_from needs its stations' inflows. Give an inflow generator.")
     if missing := [plant.name for plant in plants if plant.mean_inflow_m3s is None]:
         raise InputError(
             f"{keys.river}: inflow_model=constant needs mean_inflow_m3s, and there is none for "
@@ -104,7 +106,7 @@ def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
     model = getattr(keys, f"{quantity}_model")
     if model is None or (quantity, model) == ("inflow", "constant"):
         return None
-    generator, plants = load_generator(keys, quantity), keys.river_as_filed.names
+    generator, plants = load_generator(keys, quantity), keys.river_as_filed.stations
     if quantity == "price":
         return generator
     stations = generator.description.channels

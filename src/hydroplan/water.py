@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.calendar import HOUR, Calendar
+from forecast.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar
 from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
@@ -16,7 +16,9 @@ from hydroplan.schemas import PlanningKeys
 from hydroplan.supply import Supply
 from optimize.engine.workers import Workers
 from optimize.river import River
-from optimize.water.week_ahead import WEEK, YEAR_WEEKS, ValueFunction, week_ahead_function
+from optimize.water.ldr import RuleValuation
+from optimize.water.settings import LdrSettings, WeekAheadSettings
+from optimize.water.week_ahead import ValueFunction, week_ahead_function
 
 log = logging.getLogger(__name__)
 
@@ -35,6 +37,7 @@ class Valuation(NamedTuple):
 @contextmanager
 def value_the_water(
     keys: PlanningKeys,
+    method: WeekAheadSettings,
     river: River,
     plan: Calendar,
     source: Supply | Scenarios,
@@ -43,9 +46,12 @@ def value_the_water(
     progress: Progress,
 ) -> Iterator[Valuation]:
     """At the end of `plan`, from scenarios that start with it."""
-    method = keys.method
     progress("Valuing the water")
-    future, days = (source, source.on(plan)) if isinstance(source, Scenarios) else _drawn(keys, source, plan)
+    future, days = (
+        (source, source.on(plan))
+        if isinstance(source, Scenarios)
+        else _drawn(keys.seed, method, source, plan)
+    )
     target = keys.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
     with week_ahead_function(river, target.start_volume_he(), future, plan.end, method, workers) as function:
         if broken := function.scenarios_that_break_a_limit():
@@ -63,16 +69,47 @@ def value_the_water(
         yield Valuation(function, error, error <= method.tolerance)
 
 
-def _drawn(keys: PlanningKeys, supply: Supply, plan: Calendar) -> tuple[Scenarios, Scenarios]:
+def value_by_rules(
+    keys: PlanningKeys,
+    method: LdrSettings,
+    river: River,
+    plan: Calendar,
+    source: Supply | Scenarios,
+    with_dual: bool,
+    workers: Workers,
+    stop: Stop,
+    progress: Progress,
+) -> RuleValuation:
+    """From the start of `plan`, so that the forecast sees no history of the plan's own days."""
+    if isinstance(source, Scenarios):
+        given = source.calendar
+        weeks = (given.end - given.start) // WEEK
+        if WEEK % given.step or weeks < (method.weeks or 1):
+            raise InputError(
+                f"{source.source}: method=ldr needs {method.weeks or 'whole'} weeks, in steps that divide a "
+                "week. Give a longer file, or lower method.weeks."
+            )
+        weekly, usual = source.on(Calendar(given.start, WEEK, method.weeks or weeks)), 0.0
+    else:
+        progress("Drawing scenarios")
+        calendar = Calendar(plan.start, WEEK, method.weeks or YEAR_WEEKS)
+        sampler = source.sampler(calendar, "sobol")
+        weekly = sampler.draw(method.scenarios, np.random.default_rng([keys.seed, FUTURE]))
+        usual = max(float(weekly.price.mean()), 0.0)
+    end_eur_mwh = usual if method.end_value == "auto" else method.end_value
+    return RuleValuation.of(river, weekly, method, end_eur_mwh, with_dual, workers, stop, progress)
+
+
+def _drawn(
+    seed: int, method: WeekAheadSettings, supply: Supply, plan: Calendar
+) -> tuple[Scenarios, Scenarios]:
     """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
     hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
     trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
-    days = supply.sampler(trial, "sobol").draw(
-        keys.method.max_trials, np.random.default_rng([keys.seed, TRIALS])
-    )
+    days = supply.sampler(trial, "sobol").draw(method.max_trials, np.random.default_rng([seed, TRIALS]))
     try:
         sampler = supply.sampler(Calendar(plan.start, HOUR, hours), "sobol")
-        return sampler.draw(keys.method.scenarios, np.random.default_rng([keys.seed, FUTURE])), days
+        return sampler.draw(method.scenarios, np.random.default_rng([seed, FUTURE])), days
     except InputError as error:
         raise InputError(
             f"{error} Water values need a year of scenarios; a flat water_value= needs none."

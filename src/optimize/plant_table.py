@@ -20,6 +20,7 @@ USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_SEGMENTS = 9
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _TEXT_KEYS = ("name", "downstream", "spill_to")
+_YAML_KEYS = ("limits", "inflow_from", "level_curve", "tailwater_m")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume")
 _SEGMENT_KEYS = [
     {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)
@@ -28,7 +29,7 @@ _SEGMENT_KEYS = [
 
 def read_plant_table(path: Path, reading: Reading) -> dict[str, Any]:
     """The content of the same river's YAML file."""
-    keys = [key for key in Plant.model_fields if key not in ("segments", "limits")]
+    keys = [key for key in Plant.model_fields if key not in ("segments", *_YAML_KEYS)]
     keys += [*_RIVER_KEYS, *(name for segment in _SEGMENT_KEYS for name in segment.values())]
     table, units = read_table(path, "river", reading, Anchor(("name", "plant"))).keyed(
         keys, {"plant": "name"}

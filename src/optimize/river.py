@@ -15,8 +15,9 @@ from forecast.base import Array, Schema
 from forecast.calendar import Timezone
 from forecast.errors import InputError, suggestion
 from forecast.names import matching
-from forecast.scenarios import RESERVED_COLUMNS
+from forecast.scenarios import RESERVED_COLUMNS, Scenarios
 from optimize.dated_limits import DatedLimit
+from optimize.level_curve import LevelPoint, check_levels
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
@@ -52,6 +53,9 @@ class Plant(Schema):
     limits: tuple[DatedLimit, ...] = ()
     maintenance_hours: NonNegativeFloat = 0
     mean_inflow_m3s: NonNegativeFloat | None = None
+    inflow_from: dict[str, NonNegativeFloat] | None = Field(default=None, min_length=1)
+    level_curve: tuple[LevelPoint, ...] = ()
+    tailwater_m: float | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -74,6 +78,7 @@ class Plant(Schema):
             )
         for number, limit in enumerate(self.limits, 1):
             self._check_dated(limit, f"limits, entry {number}")
+        check_levels(self.level_curve, self.tailwater_m, self.min_volume, self.max_volume)
         return self
 
     def _check_dated(self, limit: DatedLimit, place: str) -> None:
@@ -175,6 +180,23 @@ class River(Schema):
         return tuple(plant.name for plant in self.plants)
 
     @property
+    def stations(self) -> tuple[str, ...]:
+        """The series of inflow that it needs: each plant's own, or those that its `inflow_from` names."""
+        return tuple(
+            dict.fromkeys(name for plant in self.plants for name in plant.inflow_from or [plant.name])
+        )
+
+    def inflow_weights(self) -> Array:
+        """[plant, station]"""
+        weights = [plant.inflow_from or {plant.name: 1.0} for plant in self.plants]
+        return np.array([[own.get(name, 0.0) for name in self.stations] for own in weights])
+
+    def inflow(self, scenarios: Scenarios) -> Array:
+        """Local inflows in m³/s, [scenario, plant, period]."""
+        measured = scenarios.inflow(self.stations)
+        return self.inflow_weights() @ measured if any(p.inflow_from for p in self.plants) else measured
+
+    @property
     def capacity_mw(self) -> float:
         return sum(plant.full_power_mw for plant in self.plants)
 
@@ -246,6 +268,15 @@ class River(Schema):
             if plant in below:
                 energy[plant] += energy[below[plant]]
         return energy
+
+    def volume_limits_he(self) -> Array:
+        """[plant, least or most]"""
+        return self.he_per_unit * np.array([(plant.min_volume, plant.max_volume) for plant in self.plants])
+
+    def fills(self, volume_he: Array) -> Array:
+        """From volumes that end with [plant, period]."""
+        least, most = self.volume_limits_he().T[..., None]
+        return (volume_he - least) / np.where(most > least, most - least, 1)
 
     def start_volume_he(self) -> Array:
         return np.array([plant.start_volume * self.he_per_unit for plant in self.plants])

@@ -11,12 +11,21 @@ from forecast.names import matching
 from forecast.readers.documents import read_yaml
 from forecast.readers.settings import UNAIDED, Reading
 from optimize.dated_limits import DatedLimit
+from optimize.level_curve import LevelPoint
 from optimize.plant_table import read_plant_table
 from optimize.river import SEA, VOLUME_UNITS, Plant, River, Segment
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
 _KEYS = tuple(
-    dict.fromkeys([*River.model_fields, *Plant.model_fields, *Segment.model_fields, *DatedLimit.model_fields])
+    dict.fromkeys(
+        [
+            *River.model_fields,
+            *Plant.model_fields,
+            *Segment.model_fields,
+            *DatedLimit.model_fields,
+            *LevelPoint.model_fields,
+        ]
+    )
 )
 
 
@@ -43,7 +52,8 @@ def _respelled(content: Any, path: Path) -> Any:
     for given, value in content.items():
         if (key := matching(str(given), _KEYS) or str(given)) in record:
             raise InputError(f"{path}: the key '{key}' comes twice, once as '{given}'. Remove one.")
-        record[key] = (key == "volume_unit" and matching(str(value), VOLUME_UNITS)) or _respelled(value, path)
+        unit = key == "volume_unit" and matching(str(value), VOLUME_UNITS)
+        record[key] = value if key == "inflow_from" else unit or _respelled(value, path)
     return record
 
 

@@ -60,8 +60,12 @@ COMMANDS = {
     ),
     "water-value": Command(
         "Value the stored water",
-        ("out=water", "start=2027-01-15 state=today.csv prices=prices.csv"),
-        ("water_value.json", "marginal_values.csv", "result.json"),
+        (
+            "out=water",
+            "start=2027-01-15 state=today.csv prices=prices.csv",
+            "method=ldr method.uncertainty=0.2",
+        ),
+        ("water_value.json", "marginal_values.csv", "levels.csv", "flexibility.csv", "result.json"),
     ),
     "solve": Command(
         "Plan bids, maintenance, expansion or production under uncertainty",
@@ -88,6 +92,20 @@ COMMANDS = {
             "resume=outputs/2026-03-10/08-00-00-backtest",
         ),
         ("result.json", "days.csv", "schedule.csv", "trades.csv"),
+    ),
+    "simulate": Command(
+        "Run long-term policies week by week through real or sampled years",
+        (
+            "river=lule policy=[perfect,rolling]",
+            "prices=prices.csv years=[2023,2024] inflows=inflows.csv inflow_years=[2012,2013]",
+            "policy=rolling rolling.future=detailed rolling.scenarios=6",
+        ),
+        ("result.json", "years.csv", "operation.csv", "reservoirs.csv", "violations.csv"),
+    ),
+    "equivalent": Command(
+        "Reduce a river to one station that produces as the river does",
+        ("river=lule out=one_station", "policy=rolling prices=prices.csv years=[2023,2024]"),
+        ("river.yaml", "result.json", "tracking.csv"),
     ),
     "compare": Command(
         "Set a sweep's results against the keys that varied",

@@ -1,5 +1,6 @@
 """`hydroplan backtest`"""
 
+import logging
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Literal
@@ -26,6 +27,8 @@ from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.water_value import WaterValue
 from optimize.river import River
 
+log = logging.getLogger(__name__)
+
 FORECAST = 21  # its stream of random numbers
 
 
@@ -46,7 +49,10 @@ class Config(SolvingKeys):
 
 def run(config: Config, context: Context) -> Outcome:
     river, calendars = config.loaded_river, _calendars(config)
+    if config.prices is None:
+        raise InputError("backtest needs the real prices of its days, and of those before. Give prices=FILE.")
     past = Past.of(config, calendars[0].start.date(), calendars[-1].last_day, config.inflow_year)
+    log.info("The inflows are %s.", past.inflow_basis)
     reals = [past.on(calendar) for calendar in calendars]
     parts, converged = [], True
     with (

@@ -22,10 +22,9 @@ def whole(amount: float) -> str:
 
 
 def result_files(result: Any, more: Mapping[str, Any]) -> dict[str, bytes]:
-    """A dataclass's `tables` as CSV, and last, its other fields as result.json."""
-    values = {
-        field.name: getattr(result, field.name) for field in fields(result) if "tables" not in field.name
-    }
+    """A dataclass's `tables` as CSV, and last, its other fields as result.json. A river has its own file."""
+    names = [field.name for field in fields(result) if "tables" not in field.name and field.name != "river"]
+    values = {name: getattr(result, name) for name in names}
     record = {name: value for name, value in values.items() if value not in (None, ())}
     tables = {f"{name}.csv": csv_bytes(table) for name, table in result.tables.items()}
     return tables | {"result.json": json_bytes(record | dict(more))}

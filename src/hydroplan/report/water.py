@@ -3,6 +3,7 @@
 from functools import partial
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydroplan.output.blocks import Block, Plot
@@ -12,23 +13,48 @@ from optimize.river import River
 COLUMNS = 5
 
 
-def marginal_value_plots(river: River, curves: pd.DataFrame, today: dict[str, float]) -> list[Block]:
+def water_plots(river: River, tables: dict[str, pd.DataFrame], today: dict[str, float]) -> list[Block]:
+    others = "equally full" if "levels" in tables else "as today"
     caption = (
-        "Each reservoir's marginal value against its filling, with the others as today. The dot is today."
+        f"Each reservoir's marginal value against its filling, with any others {others}. The dot is today."
     )
-    rows = -(-len(river.plants) // COLUMNS)
-    return [Plot(caption, partial(_draw, river, curves, today, rows), 0.8 + 1.8 * rows)]
+    height = max(0.8 + 1.8 * _rows(river), 3.2)
+    plots: list[Block] = [Plot(caption, partial(_values, river, tables["marginal_values"], today), height)]
+    if "levels" in tables:
+        caption = "The filling under the rules: its mean, and its extremes in the box."
+        plots.append(Plot(caption, partial(_levels, river, tables["levels"]), height))
+    return plots
 
 
-def _draw(river: River, curves: pd.DataFrame, today: dict[str, float], rows: int, figure: Figure) -> None:
-    grid = figure.subplots(rows, min(len(river.plants), COLUMNS), sharey=True, squeeze=False).ravel()
-    for axes, plant in zip(grid, river.plants, strict=False):
+def _rows(river: River) -> int:
+    return -(-len(river.plants) // COLUMNS)
+
+
+def _grid(river: River, figure: Figure) -> list[Axes]:
+    grid = figure.subplots(_rows(river), min(len(river.plants), COLUMNS), sharey=True, squeeze=False).ravel()
+    for axes in grid[len(river.plants) :]:
+        axes.set_visible(False)
+    return list(grid[: len(river.plants)])
+
+
+def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
+    for axes, plant in zip(_grid(river, figure), river.plants, strict=True):
+        own = 100 * levels[levels["plant"] == plant.name].filter(like="fill")
+        weeks = range(1, len(own) + 1)
+        axes.fill_between(weeks, own["lowest_fill"], own["highest_fill"], color=BLUE, alpha=0.25, lw=0)
+        axes.plot(weeks, own["mean_fill"], color=BLUE, lw=1.2)
+        axes.set(title=plant.name, ylim=(-3, 103))
+    figure.supxlabel("Week", size="medium")
+    figure.supylabel("Filling, %", size="medium")
+
+
+def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure: Figure) -> None:
+    grid = _grid(river, figure)
+    for axes, plant in zip(grid, river.plants, strict=True):
         curve = curves[curves["plant"] == plant.name]
         axes.plot(100 * curve["fill"], curve["eur_mwh"], color=BLUE)
         axes.plot(100 * plant.start_fill, today[plant.name], "o", color=ORANGE)
         axes.set(title=plant.name, xlim=(-5, 105))
-    for axes in grid[len(river.plants) :]:
-        axes.set_visible(False)
     grid[0].set_ylim(bottom=min(0, grid[0].get_ylim()[0]))
     figure.supxlabel("Filling, %", size="medium")
     figure.supylabel("EUR/MWh", size="medium")

@@ -13,7 +13,7 @@ from optimize.backtest.trading import BIDDERS, PERFECT, Operation
 from optimize.carried import CarriedRiver
 from optimize.market import Market
 from optimize.measures.intervals import Interval
-from optimize.models.operation import by_plant_and_time
+from optimize.models.operation import by_plant_and_time, outflow_m3s, spill_mw
 from optimize.models.water_value import WaterValue
 from optimize.river import River
 
@@ -78,20 +78,14 @@ class Books:
 
     def _amounts(self, day: Scenarios, operation: Operation, before: River, after: River) -> dict[str, float]:
         river, hours, power = self.river, day.calendar.step_hours, operation["power_mw"].sum(axis=0)
-        released = {way: hours * operation[f"{way}_m3s"].sum(axis=1) for way in ("discharge", "spill")}
-        energy, kept_he = river.energy_mwh_per_he(), 0.0
-        spill_mwh = energy @ released["spill"]
-        for route in river.routes:
-            kept_he += released[route.release][route.source]
-            spill_mwh -= (route.release == "spill") * energy[route.target] * released["spill"][route.source]
         return {
             "production_mwh": hours * power.sum(),
             "sold_mwh": hours * operation["sold_mw"].sum(),
             "imbalance_mwh": hours * np.abs(power - operation["sold_mw"]).sum(),
-            "spill_mwh": spill_mwh,
+            "spill_mwh": hours * spill_mw(river, operation).sum(),
             "opening_he": before.start_stock_he().sum(),
-            "inflow_he": hours * day.inflow(river.names).sum(),
-            "outflow_he": sum(released.values()).sum() - kept_he,  # type: ignore[union-attr]
+            "inflow_he": hours * river.inflow(day).sum(),
+            "outflow_he": hours * outflow_m3s(river, operation).sum(),
             "closing_he": after.start_stock_he().sum(),
         }
 

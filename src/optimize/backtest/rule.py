@@ -19,7 +19,7 @@ def sold_by_rule(
     """
     calendar = expected.calendar
     unit, hours = river.he_per_unit, calendar.hours
-    supply_m3s = expected.inflow(river.names)[0].mean(axis=1)
+    supply_m3s = river.inflow(expected)[0].mean(axis=1)
     supply_m3s += [unit * (plant.start_volume - plant.min_volume) / hours for plant in river.plants]
     for route in river.routes:
         supply_m3s[route.target] += (route.on_its_way_he() - route.on_its_way_he(hours)) / hours

@@ -1,7 +1,7 @@
 """A two-stage problem as sparse arrays, which is all that the inner loops see."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import prod
 from typing import Any, Self
 
@@ -111,6 +111,22 @@ class Program(Resident):
         """From arrays that lead with the scenario."""
         count = len(probability)
         return Sample(np.hstack([np.ones((count, 1)), self.data_layout.pack(data, (count,))]), probability)
+
+    def in_scenario(self, numbers: Array, decision: Array) -> Stage:
+        """The second stage with one scenario's numbers, after this decision."""
+        second, moves = self.second, self.moves(numbers[None], decision)[0]
+        profit, upper, shift = second.profit.copy(), second.upper.copy(), np.zeros(len(second.row_lower))
+        profit[self.priced_columns] = self.profits(numbers[None])[0]
+        shift[self.moved_rows] = moves[: len(self.moved_rows)]
+        upper[self.moved_columns] += moves[len(self.moved_rows) :]
+        return replace(
+            second,
+            profit=profit,
+            offset=second.offset + float(numbers @ self.data_to_offset),
+            upper=upper,
+            row_lower=second.row_lower + shift,
+            row_upper=second.row_upper + shift,
+        )
 
     def profits(self, data: Array) -> Array:
         """[scenario, priced column]"""

@@ -77,9 +77,7 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
     ]
 
 
-def add_operating_limits(
-    model: Block, river: River, calendar: Calendar, data: Data, from_prior: bool
-) -> None:
+def add_operating_limits(model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any) -> None:
     """violation_cost = violation_price × Σ slack × its water × the energy in one HE."""
     limits, energy = operating_limits(river, calendar), slack_energy(river)
     lost_mwh = []
@@ -91,7 +89,7 @@ def add_operating_limits(
     plants = {limit.name: limit.plants for limit in limits}
     add_flow_limits(model, river, calendar, plants["min_flow"], plants["max_spill"])
     add_volume_limits(model, river, calendar, plants["min_volume"], plants["max_volume"])
-    add_ramp_limits(model, river, calendar, plants["ramp"], from_prior)
+    add_ramp_limits(model, river, calendar, plants["ramp"], prior_m3s)
 
 
 def add_flow_limits(
@@ -132,14 +130,14 @@ def add_volume_limits(
 
 
 def add_ramp_limits(
-    model: Block, river: River, calendar: Calendar, plants: Sequence[int], from_prior: bool
+    model: Block, river: River, calendar: Calendar, plants: Sequence[int], prior_m3s: Any
 ) -> None:
     """|discharge[t] − discharge[t−1]| − slack ≤ hours × max_ramp. The first step is from the prior one."""
 
     def ramp(_: Block, sign: int, p: int, t: int) -> Any:
         plant = river.plants[p]
-        before = model.discharge[p, t - 1] if t else plant.prior_discharge_m3s
-        change = model.discharge[p, t] - before if t or from_prior else 0
+        first = model.discharge[p, 0] if prior_m3s is None else prior_m3s[p]
+        change = model.discharge[p, t] - (model.discharge[p, t - 1] if t else first)
         return sign * change - model.ramp_slack[p, t] <= calendar.step_hours * (plant.max_ramp_m3s_per_h or 0)
 
     model.ramp = Constraint([1, -1], plants, model.periods, rule=ramp)
@@ -162,6 +160,15 @@ def violation_mwh(river: River, calendar: Calendar, values: dict[str, Array]) ->
     return np.sum(
         [limit.slack_he * energy[limit.plants] @ values[f"{limit.name}_slack"] for limit in limits], axis=0
     )
+
+
+def broken_limits(river: River, calendar: Calendar, values: dict[str, Array]) -> Array:
+    """[limit, plant, period]: a solved model's slacks."""
+    limits = operating_limits(river, calendar)
+    broken = np.zeros((len(limits), len(river.plants), calendar.periods))
+    for own, limit in zip(broken, limits, strict=True):
+        own[list(limit.plants)] = values[f"{limit.name}_slack"]
+    return broken
 
 
 def slack_energy(river: River) -> list[float]:

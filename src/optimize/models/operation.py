@@ -35,6 +35,21 @@ def by_plant(river: River, values: dict[str, Array]) -> dict[str, Array]:
     }
 
 
+def spill_mw(river: River, schedule: dict[str, Array]) -> Array:
+    """[period]: the energy that spilled water would have given before it rejoins the river."""
+    energy = river.energy_mwh_per_he()
+    lost = energy.copy()
+    for route in river.routes:
+        lost[route.source] -= (route.release == "spill") * energy[route.target]
+    return lost @ schedule["spill_m3s"]
+
+
+def outflow_m3s(river: River, schedule: dict[str, Array]) -> Array:
+    """[period]: what is released to the sea."""
+    kept = sum(schedule[f"{route.release}_m3s"][route.source] for route in river.routes)
+    return (schedule["discharge_m3s"] + schedule["spill_m3s"]).sum(axis=0) - kept
+
+
 def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
     """From arrays [plant, period]."""
     index = pd.MultiIndex.from_product([river.names, times], names=["plant", "time"])

@@ -26,7 +26,7 @@ def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -
     """The inflow in m³/s, and the price in EUR/MWh of the water in a broken limit."""
     # By magnitude, since a limit that forces production at a negative price costs that much to keep.
     highest = np.abs(scenarios.price).max(axis=1).clip(min=max(water_value_eur_mwh, LEAST_VIOLATION_PRICE))
-    return {"inflow": scenarios.inflow(river.names), "violation_price": VIOLATION_FACTOR * highest}
+    return {"inflow": river.inflow(scenarios), "violation_price": VIOLATION_FACTOR * highest}
 
 
 def add_river(
@@ -39,8 +39,10 @@ def add_river(
 ) -> None:
     """Gives the other parts `power[period]`, `end_stock[plant]` and `violation_cost`.
 
-    A `start_stock` replaces the river's own start, and its water in transit.
+    A `start_stock` replaces the river's own start, and its water in transit. Ramps then start from
+    `prior_discharge` in the data, or else freely.
     """
+    prior = data.get("prior_discharge") if start_stock else [p.prior_discharge_m3s for p in river.plants]
     if start_stock is not None:
         river = river.starting_from([plant.start_volume for plant in river.plants], [0] * len(river.plants))
     model.plants = Set(initialize=range(len(river.plants)))
@@ -48,7 +50,7 @@ def add_river(
     add_production(model, river, calendar, availability or {})
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
-    add_operating_limits(model, river, calendar, data, from_prior=start_stock is None)
+    add_operating_limits(model, river, calendar, data, prior)
 
 
 def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
@@ -91,8 +93,7 @@ def add_water_balance(
     model: Block, river: River, calendar: Calendar, inflow: NDArray[Any], start: Sequence[Any]
 ) -> None:
     """volume[t] = volume[t-1] + hours × (inflow + arrivals − discharge − spill), in HE."""
-    unit, hours = river.he_per_unit, calendar.step_hours
-    limits = [(unit * plant.min_volume, unit * plant.max_volume) for plant in river.plants]
+    hours, limits = calendar.step_hours, list(map(tuple, river.volume_limits_he().tolist()))
     model.volume = Var(model.plants, model.periods, bounds=lambda _, plant, t: limits[plant])
     incoming = [[route for route in river.routes if route.target == plant] for plant in model.plants]
 

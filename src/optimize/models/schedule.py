@@ -103,6 +103,6 @@ class ScheduleSettings(ProblemSettings):
         calendar = pilot.calendar
         fixed = round(self.fixed_hours / calendar.step_hours)
         # All the water that there could be in the fixed hours, let go in one period.
-        inflow = pilot.inflow(river.names)[..., :fixed].sum(axis=(1, 2)).max()
+        inflow = river.inflow(pilot)[..., :fixed].sum(axis=(1, 2)).max()
         spill_bound = float(river.start_stock_he().sum() / calendar.step_hours + 10 * inflow + 1)
         return Schedule(river, calendar, water_value, fixed, spill_bound)

@@ -1,16 +1,25 @@
 """The keys under `method.`, apart from the methods, which load Pyomo."""
 
-from typing import Annotated, Literal
+from typing import Literal
 
-from pydantic import Field, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from forecast.base import Schema
+from optimize.long_term.settings import RuleSettings, Share, Weeks
 
 
 class WeekAheadSettings(Schema):
     name: Literal["week_ahead"]
     scenarios: PositiveInt
     step_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24]
-    target_fill: Annotated[float, Field(ge=0, le=1)] | None
+    target_fill: Share | None
     tolerance: PositiveFloat
     max_trials: int = Field(ge=16)
+
+
+class LdrSettings(RuleSettings):
+    name: Literal["ldr"]
+    scenarios: PositiveInt
+    weeks: Weeks | None
+    end_value: Literal["auto"] | NonNegativeFloat
+    fills: tuple[Share, ...]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.base import Array
-from forecast.calendar import DAY, HOUR, Calendar
+from forecast.calendar import HOUR, WEEK, Calendar
 from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
@@ -23,8 +23,6 @@ from optimize.models.week_ahead import WeekAhead
 from optimize.river import River
 from optimize.water.settings import WeekAheadSettings
 
-WEEK = 7 * DAY
-YEAR_WEEKS = 52
 TRIALS_PER_ROUND = 4
 CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
 FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)

@@ -1,0 +1,82 @@
+"""The detailed rolling horizon on Luleälven, decomposed, against rebuilding each week's extensive form.
+
+python -m benchmarks.rolling
+"""
+
+import time
+
+import numpy as np
+from pyomo.environ import (
+    Block,
+    ConcreteModel,
+    Constraint,
+    Objective,
+    SolverFactory,
+    assert_optimal_termination,
+    maximize,
+)
+
+from benchmarks.baselines import LINEAR
+from benchmarks.measure import in_fresh_process, machine
+from forecast.control import silent
+from optimize.carried import CarriedRiver
+from optimize.engine.workers import local_workers
+from optimize.long_term.policies import Rolling
+
+KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
+
+
+def whole_week(policy, number, today, week, forecast):
+    """The known week and every scenario's future in one Pyomo model."""
+    known, future = policy.posed(number, today, week, forecast)
+    model = ConcreteModel()
+
+    def add(name, operator, posed, scenario, stock):
+        first, second = Block(), Block()
+        model.add_component(f"{name}_first", first)
+        model.add_component(name, second)
+        operator.model.add_first_stage(first)
+        data = posed.program.data_layout.unpack(posed.sample.data[scenario, 1:].astype(object))
+        operator.model.add_second_stage(second, first, data)
+        first.handed = Constraint(range(len(stock)), rule=lambda _, p: first.stock[p] == stock[p])
+        return second
+
+    now = add("week", policy.known, known, 0, today.start_volume_he().tolist())
+    handed = policy.merge @ np.array(list(now.closing.values()), dtype=object)
+    later = [add(f"future_{n}", policy.future, future, n, handed).profit for n in range(len(future.sample))]
+    model.objective = Objective(
+        expr=now.profit + future.sample.probability @ np.array(later, dtype=object), sense=maximize
+    )
+    return model
+
+
+def weeks(rebuild):
+    """Seconds for each week, and its profit with the future's."""
+    from hydroplan.commands.simulate import Config
+    from hydroplan.configuration import compose_values
+    from hydroplan.years import settings_of
+
+    keys = Config(**compose_values("simulate", KEYS, {}))
+    year, today = settings_of(keys)[0].with_forecasts(silent), CarriedRiver.of(keys.loaded_river, 1)
+    rows = []
+    with local_workers(None) as workers:
+        policy = Rolling(keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers)
+        for number, week in enumerate(year.weeks):
+            began = time.perf_counter()
+            operation = policy.operate(number, today, week, year.forecasts[0])
+            rows.append([time.perf_counter() - began])
+            if rebuild:
+                began, model = time.perf_counter(), whole_week(policy, number, today, week, year.forecasts[0])
+                assert_optimal_termination(
+                    SolverFactory("highs").solve(model, options={"output_flag": False, **LINEAR})
+                )
+                rows[-1].append(time.perf_counter() - began)
+                assert policy.latest.profit - 1e3 <= model.objective() <= policy.latest.bound + 1e3
+            today = today.after(operation)
+    return np.sum(rows, axis=0)
+
+
+if __name__ == "__main__":
+    print(machine())
+    (ours, whole), peak_gb = in_fresh_process(weeks, True)
+    print(f"Decomposed {ours:.1f} s, {whole:.1f} s rebuilt ({whole / ours:.1f} times), {peak_gb:.2f} GB")

@@ -1,0 +1,15 @@
+defaults:
+  - common/run
+  - common/history
+  - common/forecast
+  - common/models
+  - common/generators
+  - common/planning
+  - common/simulation
+  - market: nord_pool
+  - _self_
+  - override hydra/job_logging: none
+  - override hydra/hydra_logging: none
+
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-simulate
+policy: [deterministic, rolling, ldr]   # one or several of these and perfect

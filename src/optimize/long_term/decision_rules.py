@@ -1,0 +1,113 @@
+"""Weekly releases as affine functions of the prices and inflows so far."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse, stats
+
+from forecast.base import Array, Mask
+from forecast.calendar import YEAR_WEEKS
+from forecast.errors import InputError
+from forecast.scenarios import Scenarios
+from optimize.engine.affine.dual import dual_value
+from optimize.engine.affine.primal import Rules, best_rules
+from optimize.engine.affine.uncertain import Factors, Uncertain
+from optimize.engine.program import Program
+from optimize.long_term.head import head_gain
+from optimize.long_term.operator import Aims, Operator
+from optimize.long_term.settings import RuleSettings
+from optimize.models.operating import Operating
+from optimize.river import River
+
+UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class RuleProblem:
+    """Each week has a factor for its price, and one that moves all its inflows by the same share."""
+
+    river: River
+    mean: Scenarios
+    settings: RuleSettings
+    program: Program
+    numbers: Array
+    factors: Factors
+    closing_eur_mwh: float  # discounted
+
+    @classmethod
+    def of(
+        cls, river: River, weekly: Scenarios, settings: RuleSettings, end_eur_mwh: float, head: bool = False
+    ) -> Self:
+        mean, weeks = weekly.mean(), np.arange(weekly.calendar.periods)
+        discount = (1 + settings.discount_rate) ** (-(weeks + 1) / YEAR_WEEKS)
+        discounted = replace(mean, series=mean.series | {"price": mean.price * discount})
+        model, aims = Operating(river, weekly.calendar), Aims(closing_eur_mwh=end_eur_mwh * discount[-1])
+        if head:
+            plan = Operator(model).run(river, discounted, aims)
+            model = replace(
+                model, head=head_gain(river, mean.calendar.step_hours * discounted.price[0], plan)
+            )
+        program, sample = Operator(model).posed(discounted, aims)
+        numbers, used = sample.data[0], _used(settings, len(weeks))
+        places = program.data_layout.unpack(np.arange(1, len(numbers)))
+        loadings = sparse.lil_array((len(numbers), len(used)))
+        for number, (name, share) in enumerate(zip(("price", "inflow"), settings.half_widths, strict=True)):
+            for place in np.atleast_2d(places[name]):
+                loadings[place, weeks + number * len(weeks)] = share * np.abs(numbers[place])
+        correlation = _correlation(river, weekly) if settings.covariance == "generator" else np.eye(len(used))
+        factors = Factors(
+            loadings.tocsr()[:, used], np.tile(weeks, 2)[used], UNIFORM_VARIANCE * correlation[used][:, used]
+        )
+        return cls(river, mean, settings, program, numbers, factors, aims.closing_eur_mwh)
+
+    def primal(self, stock_he: Array) -> Rules:
+        return best_rules(self._from(stock_he), self.settings.memory)
+
+    def dual(self, stock_he: Array) -> float:
+        return dual_value(self._from(stock_he), self.settings.memory)
+
+    def slopes_eur_he(self, rules: Rules) -> Array:
+        """What one more HE of each opening stock adds."""
+        program = self.program
+        by_link = program.link_to_move.T @ rules.row_duals[program.moved_rows]
+        return np.bincount(program.link_variable, by_link, len(self.river.plants)).astype(float)
+
+    def decided(self, rules: Rules, factors: Array) -> dict[str, Array]:
+        """The model's variables, where the factors, [price or inflow, week], take these values."""
+        used = _used(self.settings, self.mean.calendar.periods)
+        return self.program.second.layout.unpack(rules.mean + rules.slopes @ factors.ravel()[used])
+
+    def volumes_he(self, rules: Rules) -> Array:
+        """[lowest, mean or highest in the box; plant; week]"""
+        reach = np.abs(rules.slopes).sum(axis=1)
+        unpack = self.program.second.layout.unpack
+        return np.array([unpack(rules.mean + side * reach)["volume"] for side in (-1, 0, 1)])
+
+    def _from(self, stock_he: Array) -> Uncertain:
+        return Uncertain.of(self.program, self.numbers, stock_he, self.factors, "volume")
+
+
+def driving(river: River, weekly: Scenarios) -> Array:
+    """[scenario, price or inflow in MW, week]"""
+    return np.stack([weekly.price, river.energy_mwh_per_he() @ river.inflow(weekly)], axis=1)
+
+
+def _used(settings: RuleSettings, weeks: int) -> Mask:
+    return np.repeat(np.array(settings.half_widths) > 0, weeks)
+
+
+def _correlation(river: River, weekly: Scenarios) -> Array:
+    """Of ranks: that of the scenarios once each week's values are spread evenly over the box."""
+    least = 4 * weekly.calendar.periods
+    if len(weekly) < least:
+        raise InputError(
+            f"covariance=generator needs {least} scenarios for these weeks, and has {len(weekly)}. "
+            "Give more, or use covariance=independent."
+        )
+    ranks = stats.rankdata(driving(river, weekly).reshape(len(weekly), -1).round(9), axis=0)
+    covariance = np.cov(ranks, rowvar=False, aweights=weekly.probability)
+    spread = np.sqrt(covariance.diagonal().clip(min=1e-9))
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1)
+    return correlation
