@@ -28,6 +28,8 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers
+	$(BIN)/python -m benchmarks.decision_rules
+	$(BIN)/python -m benchmarks.rolling
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -1,8 +1,9 @@
-"""The detailed rolling horizon on Luleälven, decomposed, against rebuilding each week's extensive form.
+"""The rolling horizon on Luleälven: a few detailed weeks against their extensive forms, and whole years.
 
-python -m benchmarks.rolling
+python -m benchmarks.rolling [FUTURE ...]
 """
 
+import sys
 import time
 
 import numpy as np
@@ -16,8 +17,9 @@ from pyomo.environ import (
     maximize,
 )
 
+import hydroplan
 from benchmarks.baselines import LINEAR
-from benchmarks.measure import in_fresh_process, machine
+from benchmarks.measure import in_fresh_process, machine, timed
 from forecast.control import silent
 from optimize.carried import CarriedRiver
 from optimize.engine.workers import local_workers
@@ -50,8 +52,8 @@ def whole_week(policy, number, today, week, forecast):
     return model
 
 
-def weeks(rebuild):
-    """Seconds for each week, and its profit with the future's."""
+def weeks():
+    """Seconds when decomposed, and when rebuilt.""" 
     from hydroplan.commands.simulate import Config
     from hydroplan.configuration import compose_values
     from hydroplan.years import settings_of
@@ -64,19 +66,28 @@ def weeks(rebuild):
         for number, week in enumerate(year.weeks):
             began = time.perf_counter()
             operation = policy.operate(number, today, week, year.forecasts[0])
-            rows.append([time.perf_counter() - began])
-            if rebuild:
-                began, model = time.perf_counter(), whole_week(policy, number, today, week, year.forecasts[0])
-                assert_optimal_termination(
-                    SolverFactory("highs").solve(model, options={"output_flag": False, **LINEAR})
-                )
-                rows[-1].append(time.perf_counter() - began)
-                assert policy.latest.profit - 1e3 <= model.objective() <= policy.latest.bound + 1e3
+            ours, began = time.perf_counter() - began, time.perf_counter()
+            model = whole_week(policy, number, today, week, year.forecasts[0])
+            results = SolverFactory("highs").solve(model, options={"output_flag": False, **LINEAR})
+            rows.append([ours, time.perf_counter() - began])
+            assert_optimal_termination(results)
+            rounding = 1e-6 * abs(policy.latest.bound)
+            assert policy.latest.profit - rounding <= model.objective() <= policy.latest.bound + rounding
             today = today.after(operation)
     return np.sum(rows, axis=0)
 
 
+def a_year(future):
+    keys = "river=lule", "start=2027-01-01", "policy=rolling", "rolling.scenarios=6"
+    result, seconds = timed(hydroplan.simulate, *keys, f"rolling.future={future}")
+    assert result.converged
+    return seconds
+
+
 if __name__ == "__main__":
     print(machine())
-    (ours, whole), peak_gb = in_fresh_process(weeks, True)
-    print(f"Decomposed {ours:.1f} s, {whole:.1f} s rebuilt ({whole / ours:.1f} times), {peak_gb:.2f} GB")
+    (ours, whole), _ = in_fresh_process(weeks)
+    print(f"Three weeks: {ours:.1f} s decomposed, {whole:.1f} s rebuilt, {whole / ours:.1f} times", flush=True)
+    for future in sys.argv[1:] or ("aggregated", "detailed"):
+        seconds, peak_gb = in_fresh_process(a_year, future)
+        print(f"A year, {future}: {seconds:.0f} s, {peak_gb:.2f} GB", flush=True)
