@@ -53,7 +53,7 @@ def whole_week(policy, number, today, week, forecast):
 
 
 def weeks():
-    """Seconds when decomposed, and when rebuilt.""" 
+    """Seconds when decomposed, and when rebuilt."""
     from hydroplan.commands.simulate import Config
     from hydroplan.configuration import compose_values
     from hydroplan.years import settings_of
@@ -87,7 +87,9 @@ def a_year(future):
 if __name__ == "__main__":
     print(machine())
     (ours, whole), _ = in_fresh_process(weeks)
-    print(f"Three weeks: {ours:.1f} s decomposed, {whole:.1f} s rebuilt, {whole / ours:.1f} times", flush=True)
+    print(
+        f"Three weeks: {ours:.1f} s decomposed, {whole:.1f} s rebuilt, {whole / ours:.1f} times", flush=True
+    )
     for future in sys.argv[1:] or ("aggregated", "detailed"):
         seconds, peak_gb = in_fresh_process(a_year, future)
         print(f"A year, {future}: {seconds:.0f} s, {peak_gb:.2f} GB", flush=True)
