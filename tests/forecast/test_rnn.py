@@ -84,7 +84,7 @@ def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_mo
     monkeypatch.setattr(Training, "training_step", interrupted)
     stopped = command("train", "prices=prices.csv", "out=run", *BRIEFLY)
     assert (stopped.status, stopped.err.splitlines()[-1]) == (3, "Stopped. Continue with resume=run")
-    assert "other data or keys" in command("train", "prices=prices.csv", "resume=run").err
+    assert "other data or keys" in command("train", "model.max_epochs=3", "resume=run").err
     assert command("train", "resume=run").status == 0
     assert len(steps) <= 80 + 10
     assert sorted(path.name for path in Path("run").iterdir()) == [

@@ -39,7 +39,7 @@ def estimates(result, names):
 
 
 def check_export(result, keys):
-    exchange.accepted_orders("run", pd.DatetimeIndex(pd.read_csv(keys["scenarios"])["time"].unique()))
+    exchange.accepted_orders("run", pd.to_datetime(pd.read_csv(keys["scenarios"])["time"].unique(), utc=True))
     assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
 
 
