@@ -39,7 +39,7 @@ def test_a_loose_gap_widens_the_interval_and_relaxed_foresight_is_a_bound(solve,
     river = river_with_stops()
     scenarios = made.scenario_table(river, count=12)
     exact = solve(river, scenarios, *MAINTENANCE, "solver=extensive")
-    monkeypatch.setattr("optimize.measures.study.MOST_INTEGER_SCENARIOS", 4)
+    monkeypatch.setattr("optimize.measures.evaluation.MOST_INTEGER_SCENARIOS", 4)
     loose = solve(river, scenarios, *MAINTENANCE, "solver.gap=0.2")
     assert (exact.ws_method, loose.ws_method) == ("exact", "relaxation")
     assert loose.vrp.low < loose.vrp.high

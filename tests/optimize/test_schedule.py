@@ -96,7 +96,7 @@ def test_state_and_fill_equal_editing_the_river(solve):
         ("plant,volume\nÖvre,1\n", "no row for Nedre"),
         ("plant,volume\nÖvre,1\nNedre,61\n", "line 3, column 'volume': '61' is outside Nedre's limits"),
         ("plant,fill\nÖvre,50\nNedre,50\n", "from 0 to 1"),
-        ("plant,volume,dischage\nÖvre,1,1\nNedre,1,1\n", "optionally discharge_m3s"),
+        ("plant,volume,dischage\nÖvre,1,1\nNedre,1,1\n", "Did you mean 'discharge_m3s'"),
     ],
 )
 def test_a_bad_state_file(refused, small_case, text, words):

@@ -11,7 +11,7 @@ from forecast.calendar import HOUR, Calendar
 from forecast.control import Stop, silent
 from hydroplan.commands.solve import Config
 from hydroplan.configuration import compose_values
-from hydroplan.schemas import PlanningKeys
+from hydroplan.schemas import ValuingKeys
 from hydroplan.supply import Supply
 from hydroplan.water import value_the_water
 from optimize.engine.workers import local_workers
@@ -71,7 +71,7 @@ def test_the_first_day_of_a_file_ends_at_local_midnight():
 
 def test_one_cut_is_a_flat_price(solve):
     scenarios, river = made.scenario_table(LAKE), made.small_river()
-    typed = PlanningKeys(
+    typed = ValuingKeys(
         **compose_values("water-value", [], {"river": made.write_river(".", river)})
     ).loaded_river
     plane = CutWaterValue(np.array([1e8]), 25 * typed.energy_mwh_per_he()[None])
@@ -106,7 +106,7 @@ def test_another_river_and_damaged_files_are_refused(refused, valued):
 
 @pytest.mark.slow
 def test_the_cuts_for_a_winter_day_on_the_bundled_river():
-    keys = PlanningKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
+    keys = ValuingKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
     river, day = keys.loaded_river, Calendar.for_days(keys.first_day, 1, HOUR, made.ZONE)
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
