@@ -111,7 +111,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        value_the_water(keys, river, day, Supply.of(keys), workers, Stop(), silent) as valuation,
+        value_the_water(keys, keys.method, river, day, Supply.of(keys), workers, Stop(), silent) as valuation,
     ):
         function, cuts = valuation.function, valuation.function.cuts
         config = Config(**compose_values("solve", [], {}))
