@@ -55,12 +55,13 @@ class Run(NamedTuple):
     bound: float
     seconds: float
     cpu_seconds: Counter  # of all processes: in HiGHS for `subproblems` and `master`, and `all`
+    solves: int  # of subproblems
 
     def __str__(self):
         subproblems, master = (self.cpu_seconds[part] / self.cpu_seconds["all"] for part in _PARTS)
         return (
-            f"{self.seconds:6.1f} s, CPU: {subproblems:.0%} subproblems, {master:.0%} master, "
-            f"{1 - subproblems - master:.0%} the rest"
+            f"{self.seconds:6.1f} s, {self.solves:,} solves, {self.cpu_seconds['all']:.0f} s of CPU: "
+            f"{subproblems:.0%} subproblems, {master:.0%} master, {1 - subproblems - master:.0%} the rest"
         )
 
 
@@ -82,7 +83,8 @@ def decomposed(instance, worker_count=2):
         seconds = time.perf_counter() - began
         cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
     assert solution.converged
-    return Run(solution.profit, solution.bound, seconds, cpu - Counter(all=cpu_before))
+    solves = cpu.pop("solves")
+    return Run(solution.profit, solution.bound, seconds, cpu - Counter(all=cpu_before), solves)
 
 
 def _sample(name, count, out):
@@ -96,9 +98,9 @@ def _watch_highs():
         def run(solver, what):
             began = time.process_time()
             answer = function(solver, what)
-            _in_highs["subproblems" if what.startswith("scenario") else "master"] += (
-                time.process_time() - began
-            )
+            scenario = what.startswith("scenario")
+            _in_highs["subproblems" if scenario else "master"] += time.process_time() - began
+            _in_highs["solves"] += scenario
             return answer
 
         return run
