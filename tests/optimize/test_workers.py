@@ -1,5 +1,6 @@
 import os
 import signal
+import time
 from pathlib import Path
 
 import pytest
@@ -17,6 +18,11 @@ class Counter(Resident):
         self.calls += 1
         return self.calls
 
+    def grow(self):
+        self.model = b"1" * 350_000_000
+        time.sleep(1.1)  # loky looks at a worker's size once a second
+        return self.count()
+
 
 def test_a_resident_travels_once_and_leaves_with_its_original():
     sender, model = Sender(), Counter()
@@ -29,6 +35,13 @@ def test_a_resident_travels_once_and_leaves_with_its_original():
     forget([sender.name])
     with pytest.raises(WorkerLostError):
         sender.parcel(Counter.count, (share,))()
+
+
+def test_a_worker_that_grows_keeps_what_it_holds():
+    share = Counter()
+    with Processes(1) as workers:
+        calls = [dict(workers.map(method, [(share,)]))[0] for method in (Counter.grow, Counter.count)]
+    assert calls == [1, 2]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")

@@ -22,6 +22,8 @@ T = TypeVar("T")
 ATTEMPTS = 3  # of one task
 WATCH_SECONDS = 1.0
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# loky takes a worker that has grown by 300 MB for leaking, and replaces it. Ours would lose its bases.
+_MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
 class Workers(ABC):
@@ -153,7 +155,7 @@ def local_workers(count: int | None) -> Workers:
 
 def _spawned() -> ProcessPoolExecutor:
     executor = ProcessPoolExecutor(
-        1, initializer=_follow_the_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+        1, initializer=_follow_the_parent, initargs=(os.getpid(),), env=_ONE_THREAD | _MAY_GROW
     )
     executor.submit(_load_the_solver)
     return executor
