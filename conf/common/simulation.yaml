@@ -30,3 +30,4 @@ ldr:                  # as in `water-value method=ldr`
   discount_rate: 0.03
   weeks: 52
   every: 4            # weeks between solves
+  sustained: 0.8      # as under rolling, for aggregate=true

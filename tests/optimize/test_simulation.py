@@ -119,6 +119,14 @@ def test_a_decomposed_week_equals_its_extensive_form(future):
     assert policy.latest.profit == pytest.approx(model.objective(), rel=1e-6)
 
 
+def test_aggregated_rules_plan_with_the_sustained_power(simulate):
+    weak, full = (
+        simulate("policy=ldr", f"ldr.sustained={share}", start="2023-02-01").totals["ldr"]["production_mwh"]
+        for share in (0.05, 1)
+    )
+    assert weak < full / 2
+
+
 def test_a_flood_is_spilled_and_never_infeasible(simulate, history):
     result = simulate(ALL, inflows=40 * history["inflows"])
     assert all(own["spill_mwh"] > 1e5 for own in result.totals.values())

@@ -126,7 +126,7 @@ class ByRules(Policy):
         return self.known.run(today, week, Aims(0, KEPT_EUR_MWH, floors, 2 * dearest))
 
     def _solve(self, today: River, weekly: Scenarios) -> None:
-        modelled = aggregated(today) if self.settings.aggregate else today
+        modelled = aggregated(today, self.settings.sustained) if self.settings.aggregate else today
         end_eur_mwh = max(float(weekly.mean().price.mean()), 0.0)
         self.problem = RuleProblem.of(modelled, weekly, self.settings, end_eur_mwh)
         self.rules = self.problem.primal(modelled.start_stock_he())

@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from forecast.base import Schema
 
 Share = Annotated[float, Field(ge=0, le=1)]
+Sustained = Annotated[float, Field(gt=0, le=1)]
 Weeks = Annotated[int, Field(ge=1, le=260)]
 Years = tuple[Annotated[int, Field(ge=1900, le=2190)], ...]
 
@@ -19,7 +20,7 @@ class RollingSettings(Schema):
     future: Literal["aggregated", "detailed"]
     weeks: Weeks
     end: Literal["moving", "constant"]
-    sustained: Annotated[float, Field(gt=0, le=1)]
+    sustained: Sustained
     scenarios: PositiveInt
     years: Years | None
     price_years: Years | None
@@ -57,6 +58,7 @@ class RuleSettings(Schema):
 class RulePolicySettings(RuleSettings):
     weeks: Weeks
     every: PositiveInt
+    sustained: Sustained
 
     @model_validator(mode="after")
     def _check(self) -> Self:
