@@ -105,7 +105,7 @@ def _watch_highs():
 
         return run
 
-    highs.solve, highs.search = watched(highs.solve), watched(highs.search)
+    highs.solve = watched(highs.solve)
 
 
 def _cpu_seconds():

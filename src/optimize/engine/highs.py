@@ -3,13 +3,19 @@
 from typing import Any
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense, SolutionStatus
+from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
 
-from forecast.base import Array
 from forecast.errors import SolverError
 from optimize.engine.program import Stage
 
 DEVEX, STEEPEST_EDGE = 1, 2
+# On problems as small as one scenario, plain branching proves the optimum several times sooner.
+PLAIN_BRANCHING = {
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def check(status: HighsStatus) -> None:
@@ -23,7 +29,7 @@ def load(stage: Stage, relax: bool = True, **options: Any) -> Highs:
     # Steepest-edge weights would be computed anew for each basis that we set.
     defaults = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX}
     if not relax:
-        defaults = {"output_flag": False, "mip_rel_gap": 1e-8}
+        defaults = {"output_flag": False, "mip_rel_gap": 1e-8, **PLAIN_BRANCHING}
     for name, value in (defaults | options).items():
         check(highs.setOptionValue(name, value))
     matrix = stage.matrix
@@ -64,18 +70,3 @@ def solve_cold(highs: Highs, what: str) -> float:
     for name, value in {"solver": "choose", "presolve": "off"}.items():
         check(highs.setOptionValue(name, value))
     return profit
-
-
-def search(highs: Highs, what: str) -> tuple[Array | None, float]:
-    """For a problem with integers that may stop at a limit: its best point, if any, and its proven bound."""
-    highs.run()
-    status, info = highs.getModelStatus(), highs.getInfo()
-    if status not in (
-        HighsModelStatus.kOptimal,
-        HighsModelStatus.kSolutionLimit,
-        HighsModelStatus.kTimeLimit,
-    ):
-        raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
-    found = info.primal_solution_status == int(SolutionStatus.kSolutionStatusFeasible)
-    bound = info.mip_dual_bound if np.isfinite(info.mip_dual_bound) else np.inf
-    return np.array(highs.getSolution().col_value) if found else None, bound

@@ -1,74 +1,139 @@
-"""A first stage with integers: the relaxation first, then a dive, and the integer master only if need be."""
+"""A first stage with integers: branch and cut, with one master whose cuts hold in every branch."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from heapq import heappop, heappush
 
 import numpy as np
 
 from forecast.base import Array
 from forecast.errors import SolverError
+from optimize.engine.branching import Brancher, fractions
 from optimize.engine.program import Stage
 from optimize.engine.recourse import Cuts
 from optimize.engine.search import FIRST_RADIUS, Allowance, Search
 
 # The linear problems are solved tighter, which leaves most of the gap to the integers.
 LINEAR_SHARE = 0.2
+POLISH_SHARE = 0.03
 DIVE_STEPS = 2  # of the trust region, after each rounding
-INTEGER_ROUNDS = 30
-_WHOLE = 1e-6
+DIVE_EVERY = 8  # branchings
+
+
+@dataclass(order=True)
+class Branch:
+    """`point` is near the optimum of the relaxation within `box`. The highest bound sorts first."""
+
+    rank: float
+    box: Stage = field(compare=False)
+    point: Array = field(compare=False)
+
+    @property
+    def bound(self) -> float:
+        return -self.rank
+
+
+@dataclass
+class Tree:
+    search: Search
+    best: Cuts
+    allowance: Allowance
+    branches: list[Branch] = field(default_factory=list)
+    closed: float = -np.inf  # the highest bound of a branch that cannot be split
+
+    @property
+    def enough(self) -> float:
+        """A bound that needs no lowering."""
+        return self.best.profit + self.allowance(self.best.profit)
+
+    @property
+    def bound(self) -> float:
+        return max(self.best.profit, self.closed, *(branch.bound for branch in self.branches[:1]))
+
+    @property
+    def open(self) -> bool:
+        return bool(self.branches) and self.branches[0].bound > self.enough
+
+    def grow(self, stage: Stage) -> None:
+        relaxed, bound = self.search.climb(self.best, stage, self._tighter)
+        self.branches.append(Branch(-bound, stage, relaxed.point))
+        brancher = Brancher(stage)
+        for count in range(self.search.max_iterations):
+            if self.open and count % DIVE_EVERY == 0:
+                self._dive(self.branches[0].point, self.branches[0].box)
+            if not self.open or self.search.exhausted:
+                break
+            self.search.progress(f"branching, profit {self.best.profit:,.0f}, at most {self.bound:,.0f}")
+            self._split(heappop(self.branches), brancher)
+
+    def _tighter(self, profit: float) -> float:
+        return LINEAR_SHARE * self.allowance(profit)
+
+    def _split(self, parent: Branch, brancher: Brancher) -> None:
+        split = brancher.split(parent.box, parent.point)
+        if split is None:
+            self._keep(parent.point, parent.box)
+            self.closed = max(self.closed, parent.bound)
+            return
+        losses = []
+        for box in split.boxes:
+            point = self._step_into(box, parent.point)
+            if point is None:  # which is no proof that the box is empty
+                self.closed = max(self.closed, parent.bound)
+                continue
+            found, bound = self.search.climb(
+                self.search.evaluate(point),
+                box,
+                lambda profit: max(self._tighter(profit), self.enough - profit),
+            )
+            heappush(self.branches, Branch(-min(bound, parent.bound), box, found.point))
+            losses.append(max(parent.bound - bound, 0))
+        brancher.learn(split, losses)
+
+    def _dive(self, point: Array, box: Stage) -> None:
+        """Round up the integer nearest to its next value, let the rest adjust, and repeat.
+
+        Once the search is exhausted it goes on with the cuts alone, so that an early stop keeps its progress.
+        """
+        search = self.search
+        for _ in range(int((box.upper - box.lower)[box.integer].sum()) + 1):
+            fraction = fractions(box, point)
+            if not fraction.any():
+                return self._keep(point, box)
+            lower = np.where(box.integer, (point - fraction).round(), box.lower)
+            lower[fraction.argmax()] += 1
+            box = replace(box, lower=lower)
+            step = self._step_into(box, point)
+            if step is None:
+                return None
+            point = step
+            if not search.exhausted:
+                point = search.climb(search.evaluate(point), box, self._tighter, DIVE_STEPS)[0].point
+        return None
+
+    def _step_into(self, box: Stage, point: Array) -> Array | None:
+        """The best point of the box by the cuts, with the continuous variables near where they are."""
+        reach = np.where(box.integer, np.inf, FIRST_RADIUS / 4 * (box.upper - box.lower))
+        self.search.master.admit(point)
+        try:
+            return self.search.master.maximise(
+                np.maximum(box.lower, point - reach), np.minimum(box.upper, point + reach)
+            ).point
+        except SolverError:
+            return None
+
+    def _keep(self, point: Array, box: Stage) -> None:
+        """Fit the continuous variables to a point's whole integers, and keep it if it is the best."""
+        lower, upper = (np.where(box.integer, point.round(), limit) for limit in (box.lower, box.upper))
+        found, _ = self.search.climb(
+            self.search.evaluate(point.clip(lower, upper)),
+            replace(box, lower=lower, upper=upper),
+            lambda profit: max(POLISH_SHARE * self.allowance(profit), self.best.profit - profit),
+        )
+        self.best = max(self.best, found, key=lambda cuts: cuts.profit)
 
 
 def climb_with_integers(search: Search, best: Cuts, stage: Stage, allowance: Allowance) -> tuple[Cuts, float]:
     """From a feasible point to the best one found, and a proven bound."""
-
-    def tighter(profit: float) -> float:
-        return LINEAR_SHARE * allowance(profit)
-
-    def proven_enough() -> bool:
-        return bound <= best.profit + allowance(best.profit)
-
-    relaxed, bound = search.climb(best, stage, tighter)
-    point = None if proven_enough() else _dive(search, relaxed.point, stage, tighter)
-    search.forgetful = False  # or the integer master could propose the same point for ever
-    for _ in range(INTEGER_ROUNDS):
-        if point is not None:
-            fixed = _with_integers_at(stage, point)
-            found, _ = search.climb(search.evaluate(point.clip(fixed.lower, fixed.upper)), fixed, tighter)
-            best = max(best, found, key=lambda cuts: cuts.profit)
-        if proven_enough() or search.exhausted:
-            break
-        search.progress(f"integer master, profit {best.profit:,.0f}, at most {bound:,.0f}")
-        point, proven = search.master.maximise_with_integers(tighter(best.profit), search.stop.seconds_left)
-        bound = min(bound, proven)
-        if point is None or proven_enough() or search.exhausted:
-            break
-    return best, max(bound, best.profit)
-
-
-def _dive(search: Search, point: Array, box: Stage, allowance: Allowance) -> Array | None:
-    """Round up the integer nearest to its next value, let the rest adjust, and repeat.
-
-    Once the search is exhausted it goes on with the cuts alone, so that an early stop keeps its progress.
-    """
-    for _ in range(int((box.upper - box.lower)[box.integer].sum()) + 1):
-        fraction = np.where(box.integer, (point + _WHOLE) % 1 - _WHOLE, 0)
-        if fraction.max() < _WHOLE:
-            return point
-        lower = np.where(box.integer, np.floor(point + _WHOLE), box.lower)
-        lower[fraction.argmax()] += 1
-        box = replace(box, lower=lower)
-        reach = np.where(box.integer, np.inf, FIRST_RADIUS / 4 * (box.upper - box.lower))
-        try:
-            step = search.master.maximise(
-                np.maximum(lower, point - reach), np.minimum(box.upper, point + reach)
-            )
-        except SolverError:  # the rounding is infeasible, which the integer master will know to avoid
-            break
-        point = step.point
-        if not search.exhausted:
-            point = search.climb(search.evaluate(point), box, allowance, DIVE_STEPS)[0].point
-    return None
-
-
-def _with_integers_at(stage: Stage, point: Array) -> Stage:
-    lower, upper = (np.where(stage.integer, point.round(), limit) for limit in (stage.lower, stage.upper))
-    return replace(stage, lower=lower, upper=upper)
+    tree = Tree(search, best, allowance)
+    tree.grow(stage)
+    return tree.best, tree.bound

@@ -20,7 +20,6 @@ PRICING_ROUNDS = 2  # for a step; a proof takes as many as it needs
 IDLE_CUT = 4  # iterations that a cut may stay slack,
 FEW_CUTS = 500  # unless there are so few that keeping them costs little
 IDLE_VARIABLE = 5
-INTEGER_NODES = 500
 _TOLERANCE = 1e-7
 
 
@@ -46,7 +45,7 @@ class Master:
         self.datum, self.first_threshold = opening.values, opening.threshold
         self.rows = stage.matrix.shape[0]
         self.columns = stage.matrix.tocsc()
-        self.optional = (stage.lower == 0) & ~stage.integer
+        self.optional = stage.lower == 0
         self.held = np.zeros(0, dtype=int)
         self.held_idle = np.zeros(0, dtype=int)
         self.slopes = np.zeros((0, stage.layout.size))
@@ -55,7 +54,7 @@ class Master:
         self.cut_group = np.zeros(0, dtype=int)
         self.tilts = np.zeros(0)
         free = np.full(self.lead, np.inf)
-        self.levels = replace(
+        levels = replace(
             stage,
             profit=np.r_[np.full(self.groups, 1 / self.groups), 0],
             offset=stage.offset + self.datum.sum(),
@@ -63,7 +62,7 @@ class Master:
             upper=free,
             matrix=sparse.csr_array((self.rows, self.lead)),
         )
-        self.highs = highs.load(self.levels, simplex_scale_strategy=0)
+        self.highs = highs.load(levels, simplex_scale_strategy=0)
         self._hold(np.flatnonzero(~self.optional | (opening.point != 0)))
         self.add(opening)
 
@@ -97,7 +96,7 @@ class Master:
 
     def maximise(self, lower: Array, upper: Array, enough: float = np.inf) -> Proposal:
         """The best point in a box, or a good one whose value exceeds `enough`."""
-        self._hold(np.setdiff1d(np.flatnonzero(lower > 0), self.held))
+        self.admit(lower)
         for pricing in range(1, len(lower) + 2):
             columns = (self.lead + np.arange(len(self.held))).astype(np.int32)
             highs.check(
@@ -116,26 +115,9 @@ class Master:
         self.held_idle[point[self.held] != 0] = 0
         return Proposal(point.clip(lower, upper), value)
 
-    def maximise_with_integers(self, gap: float, seconds: float) -> tuple[Array | None, float]:
-        """The best point found within a limit on the search, if any, and a proven bound."""
-        stage, free = self.stage, self.levels.upper
-        levels = sparse.csr_array(np.c_[np.eye(self.groups)[self.cut_group], -self.tilts])
-        whole = replace(
-            stage,
-            profit=np.r_[self.levels.profit, stage.profit],
-            offset=self.levels.offset,
-            lower=np.r_[-free, stage.lower],
-            upper=np.r_[free, stage.upper],
-            integer=np.r_[np.zeros(self.lead, dtype=bool), stage.integer],
-            matrix=sparse.block_array(
-                [[None, stage.matrix], [levels, sparse.csr_array(-self.slopes)]], format="csr"
-            ),
-            row_lower=np.r_[stage.row_lower, np.full(len(self.intercepts), -np.inf)],
-            row_upper=np.r_[stage.row_upper, self.intercepts],
-        )
-        limits = {"mip_abs_gap": gap, "mip_max_nodes": INTEGER_NODES, "time_limit": max(seconds, 1.0)}
-        point, bound = highs.search(highs.load(whole, relax=False, **limits), "the integer master problem")
-        return None if point is None else point[self.lead :], bound
+    def admit(self, point: Array) -> None:
+        """Hold the variables that a point uses, so that a box around it is feasible."""
+        self._hold(np.setdiff1d(np.flatnonzero(point), self.held))
 
     def forget(self, centre: Array) -> None:
         """Drop the cuts and variables that have long been of no use."""

@@ -29,7 +29,6 @@ class Search:
     progress: Progress
     enough: float = np.inf  # a profit at which to stop
     iterations: int = 0
-    forgetful: bool = True
 
     @property
     def exhausted(self) -> bool:
@@ -45,6 +44,7 @@ class Search:
         self, best: Cuts, box: Stage, allowance: Allowance, steps: int | None = None
     ) -> tuple[Cuts, float]:
         """The best point found within the bounds of `box`, and a proven bound there. Integers are relaxed."""
+        self.master.admit(best.point)
         region = TrustRegion(box, LARGE_FIRST_RADIUS if self.recourse.program.large else FIRST_RADIUS)
         for _ in range(steps or self.max_iterations):
             self.progress(f"iteration {self.iterations + 1}, profit {best.profit:,.0f}")
@@ -54,8 +54,7 @@ class Search:
                 return best, max(step.value, best.profit)
             if self.exhausted or best.profit >= self.enough:
                 break
-            if self.forgetful:
-                self.master.forget(best.point)
+            self.master.forget(best.point)
             cuts = self.evaluate(step.point)
             region.learn((cuts.profit - best.profit) / (step.value - best.profit))
             if cuts.profit > best.profit:
