@@ -9,11 +9,12 @@ from pyomo.environ import Block, ConcreteModel, Objective, SolverFactory, Termin
 
 from optimize.engine.compiler import compile_problem
 from optimize.engine.extensive import extensive_form
+from optimize.engine.highs import PLAIN_BRANCHING
 from optimize.engine.program import Layout
 
 # The fastest that we found; docs/performance.md lists the others.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}
-INTEGER = {}
+INTEGER = PLAIN_BRANCHING
 
 
 class Baseline(NamedTuple):
