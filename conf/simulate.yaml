@@ -12,4 +12,5 @@ defaults:
   - override hydra/hydra_logging: none
 
 out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-simulate
-policy: [deterministic, rolling, ldr]   # one or several of these and perfect
+policy: [deterministic, rolling, ldr]   # one or several of these, sdp and perfect
+confidence: 0.95      # of the first policy's lead over the others

@@ -31,3 +31,21 @@ ldr:                  # as in `water-value method=ldr`
   weeks: 52
   every: 4            # weeks between solves
   sustained: 0.8      # as under rolling, for aggregate=true
+
+sdp:                  # as in `water-value method=sdp`
+  units: true         # false runs the plant as the other policies do: on its envelope, at one head
+  reserves: null
+  max_reserve_mw: null
+  recursion: milp
+  simulation: milp
+  volumes: 21
+  inflow_nodes: 5
+  price_nodes: 5
+  reserve_nodes: 3
+  scenarios: 1000
+  step_hours: 8
+  block_hours: 8
+  tolerance: 0.001
+  max_passes: 50
+  tabulate: true
+  max_solves: 4096

@@ -1,49 +1,49 @@
-"""A weekly Markov chain, fitted to sampled paths, for the long-term methods."""
+"""A weekly Markov chain of one variable, fitted to sampled paths."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from math import prod
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from forecast.base import Array, Indices
-from forecast.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class MarkovChain:
     """`transitions[w]` leads from week w to the next, and the last back to the first."""
 
-    values: Array  # [week, node, variable]
+    values: Array  # [week, node]
     transitions: Array  # [week, node, next node]
     opening: Array  # [node], the probabilities of the first week
 
-    def __post_init__(self) -> None:
-        totals = self.transitions.sum(axis=2)
-        for week, node in np.argwhere(~np.isclose(totals, 1) | (self.transitions < 0).any(axis=2))[:1]:
-            raise InputError(
-                f"Markov chain, week {week + 1}, node {node + 1}: the probabilities sum to "
-                f"{totals[week, node]:g}. Give numbers of 0 or more that sum to 1."
-            )
+    @classmethod
+    def fit(cls, paths: Array, weeks: int, count: int) -> Self:
+        """From [path, week]. Without a week more than the chain, its years are independent.
+
+        Each week's paths are split evenly by rank. So no node is empty, and the chain has the sample's
+        mean in every week.
+        """
+        nodes = np.argsort(np.argsort(paths, axis=0, kind="stable"), axis=0) * count // len(paths)
+        week, followed = np.arange(weeks), min(weeks, paths.shape[1] - 1)
+        sizes = np.bincount(nodes[:, 0]).astype(float)
+        totals, moves = np.zeros((weeks, count)), np.zeros((weeks, count, count))
+        np.add.at(totals, (week, nodes[:, :weeks]), paths[:, :weeks])
+        np.add.at(moves, (week[:followed], nodes[:, :followed], nodes[:, 1 : followed + 1]), 1)
+        moves[followed:] = sizes
+        return cls(totals / sizes, moves / moves.sum(axis=2, keepdims=True), sizes / len(paths))
 
     @classmethod
-    def fit(cls, paths: Array, levels: Sequence[int]) -> Self:
-        """From [path, week, variable], with one week more than the chain, and `levels` of each variable.
+    def zero(cls, weeks: int) -> Self:
+        return cls(np.zeros((weeks, 1)), np.ones((weeks, 1, 1)), np.ones(1))
 
-        Each week's paths are split evenly by the first variable, each part by the second, and so on.
-        So no node is empty, and the chain has the sample's mean in every week.
-        """
-        count = prod(levels)
-        if len(paths) < count:
-            raise InputError(f"A Markov chain of {count} nodes needs at least as many paths. Raise n.")
-        nodes = np.array([_nodes(week, levels) for week in paths.transpose(1, 0, 2)])
-        weeks = np.arange(len(nodes) - 1)[:, None]
-        moves, totals = np.zeros((len(weeks), count, count)), np.zeros((len(weeks), count, len(levels)))
-        np.add.at(moves, (weeks, nodes[:-1], nodes[1:]), 1)
-        np.add.at(totals, (weeks, nodes[:-1]), paths.transpose(1, 0, 2)[:-1])
-        sizes = moves.sum(axis=2, keepdims=True)
-        return cls(totals / sizes, moves / sizes, sizes[0, :, 0] / len(paths))
+    @cached_property
+    def probabilities(self) -> Array:
+        """[week, node], in the first year."""
+        weeks = [self.opening]
+        for moves in self.transitions[:-1]:
+            weeks.append(weeks[-1] @ moves)
+        return np.array(weeks)
 
     def sample(self, paths: int, weeks: int, random: np.random.Generator) -> Indices:
         """Nodes, [path, week]. It goes round the year as often as needed."""
@@ -53,13 +53,7 @@ class MarkovChain:
             nodes.append((random.random((paths, 1)) >= limits[:, :-1]).sum(axis=1))
         return np.array(nodes).T
 
-
-def _nodes(points: Array, levels: Sequence[int]) -> Indices:
-    parts = [np.arange(len(points))]
-    for variable, count in enumerate(levels):
-        ranked = [part[np.argsort(points[part, variable], kind="stable")] for part in parts]
-        parts = [piece for part in ranked for piece in np.array_split(part, count)]
-    nodes = np.empty(len(points), dtype=int)
-    for node, part in enumerate(parts):
-        nodes[part] = node
-    return nodes
+    def weights(self, week: int, value: float) -> Array:
+        """[node]: a value as a blend of the two nodes around it, which must be in rising order."""
+        nodes = np.arange(len(self.opening))
+        return (1 - np.abs(np.interp(value, self.values[week], nodes) - nodes)).clip(min=0)

@@ -50,6 +50,8 @@ class SourceSampler:
             series |= source.draw(noise)
         if "price" in series:
             series["price"] = series["price"].clip(*self.price_range)
+        if "reserve_price" in series:
+            series["reserve_price"] = series["reserve_price"].clip(min=0)
         return Scenarios.equally_likely(self.calendar, series)
 
     def pilot(self, random: np.random.Generator) -> Scenarios:

@@ -59,6 +59,7 @@ class Forecast:
     calendar: Calendar
     outlook: Outlook
     trend: PriceTrend | None = None
+    price_name: str = "price"
 
     @classmethod
     def of(
@@ -93,10 +94,14 @@ class Forecast:
             generator, calendar, outlook, PriceTrend(start, growth) if made.quantity == "price" else None
         )
 
+    def as_reserve_price(self) -> Self:
+        """Growth and forward curves are for energy alone."""
+        return replace(self, trend=None, price_name="reserve_price")
+
     @property
     def names(self) -> tuple[str, ...]:
         made = self.generator.description
-        return ("price",) if made.quantity == "price" else made.channels
+        return (self.price_name,) if made.quantity == "price" else made.channels
 
     def draw(self, noise: Noise) -> dict[str, Array]:
         """Days are averaged in chunks, so a long path is never held at its finest step."""

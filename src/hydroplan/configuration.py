@@ -21,7 +21,7 @@ GROUPS = ("model", "problem", "solver", "market", "method")
 # Hydra's grammar would reject or misread many file names.
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
-    *("price_model", "inflow_model", "water_value"),
+    *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
     *("known", "quarters", "forward", "resume", "model.holidays", "state"),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
     *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),

@@ -17,6 +17,7 @@ from hydroplan.schemas import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 log = logging.getLogger(__name__)
 
 QUANTITIES: tuple[Quantity, ...] = ("price", "inflow")
+CONDITIONS = ("prices", "inflows", "known", "forward")  # keys that only generators have a use for
 
 
 def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | None = None) -> Scenarios | None:
@@ -27,7 +28,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
         keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.stations, keys.read
     )
     calendar = scenarios.calendar
-    conflicts = {key: getattr(keys, key) is not None for key in ("prices", "inflows", "known", "forward")} | {
+    conflicts = {key: getattr(keys, key) is not None for key in CONDITIONS} | {
         "start": keys.start not in (None, calendar.start.date()),
         "days": days not in (None, round(calendar.hours / 24)),
         "step": step is not None and parse_step(step) != calendar.step,
@@ -40,10 +41,10 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     return scenarios
 
 
-def load_generator(keys: ModelKeys, quantity: Quantity) -> Generator:
+def load_generator(keys: ModelKeys, quantity: Quantity, key: str | None = None) -> Generator:
     from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
 
-    key = f"{quantity}_model"
+    key = key or f"{quantity}_model"
     given = getattr(keys, key)
     generator = given if isinstance(given, Generator) else read_checkpoint(checkpoint_path(key, given))
     if (made := generator.description.quantity) != quantity:

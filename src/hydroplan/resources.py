@@ -11,6 +11,8 @@ _PACKAGE = Path(__file__).resolve().parent
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
+# The inflow generators of the bundled rivers, but for the default one.
+OWN_INFLOWS = {"lule": "lule", "maudal_a": "bulken", "maudal_b": "bulken"}
 
 
 def home_path(given: str | PathLike[str]) -> Path:

@@ -1,5 +1,6 @@
 """The keys that several commands share. Their defaults are in conf/."""
 
+import logging
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,18 +23,21 @@ from pydantic import (
 )
 
 from forecast.base import Schema
-from forecast.errors import InputError
+from forecast.errors import InputError, listed
 from forecast.generator import Generator
 from forecast.readers.files import paths_of
 from forecast.readers.series import SeriesInput
 from forecast.readers.settings import Reading
 from forecast.scenarios import Scenarios
-from hydroplan.resources import CHECKPOINTS, home_path, river_path
+from hydroplan.resources import OWN_INFLOWS, home_path, river_path
 from optimize.market import Market
 from optimize.river import River
 from optimize.river_file import read_river
+from optimize.sdp.settings import SdpSettings
 from optimize.state_file import with_state
 from optimize.water.settings import LdrSettings, WeekAheadSettings
+
+log = logging.getLogger(__name__)
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:
@@ -124,6 +128,7 @@ class ModelKeys(RunKeys):
 class GeneratorKeys(ModelKeys):
     river: Annotated[str | Path, path_or(names=True)]
     market: Market
+    reserve_model: GeneratorKey | None
     growth: tuple[Rate, Rate]
     forward: HistoryKey | None
 
@@ -131,10 +136,13 @@ class GeneratorKeys(ModelKeys):
     @classmethod
     def _with_its_own_inflows(cls, keys: Any) -> Any:
         """A bundled river's inflow generator takes the place of the default one."""
-        bundled = [path.stem for path in CHECKPOINTS.glob("*.ckpt")]
         names = keys.get("river"), keys.get("inflow_model")
-        if all(isinstance(name, str) for name in names) and names[0] in bundled and names[1] == "skellefte":
-            return keys | {"inflow_model": names[0]}
+        if (
+            all(isinstance(name, str) for name in names)
+            and names[0] in OWN_INFLOWS
+            and names[1] == "skellefte"
+        ):
+            return keys | {"inflow_model": OWN_INFLOWS[names[0]]}
         return keys
 
     @field_validator("growth", mode="before")
@@ -162,10 +170,24 @@ class PlanningKeys(GeneratorKeys):
     workers: PositiveInt | None
     cluster: str | None
 
+    @property
+    def runs_sdp(self) -> bool:
+        return False
+
+    @property
+    def runs_linear_models(self) -> bool:
+        return True
+
     @cached_property
     def loaded_river(self) -> River:
         """In today's state."""
         river = self.river_as_filed
+        if self.runs_linear_models and (names := [plant.name for plant in river.plants if plant.units]):
+            log.warning(
+                "Linear models run the units of %s on their concave envelope, at the reference head, with no "
+                "minimum output and no start cost.",
+                listed(names),
+            )
         if self.state is None:
             return river if self.fill is None else river.filled(self.fill)
         if self.fill is not None:
@@ -174,4 +196,8 @@ class PlanningKeys(GeneratorKeys):
 
 
 class ValuingKeys(PlanningKeys):
-    method: WeekAheadSettings | LdrSettings = Field(discriminator="name")
+    method: WeekAheadSettings | LdrSettings | SdpSettings = Field(discriminator="name")
+
+    @property
+    def runs_sdp(self) -> bool:
+        return isinstance(self.method, SdpSettings)

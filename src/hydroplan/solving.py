@@ -10,6 +10,7 @@ from pydantic import Field, PlainValidator
 from forecast.calendar import Calendar
 from forecast.control import Progress, Stop
 from forecast.scenarios import Scenarios
+from hydroplan.recursion import chains_for, value_by_recursion
 from hydroplan.resources import home_path
 from hydroplan.schemas import ValuingKeys
 from hydroplan.supply import Supply
@@ -20,6 +21,8 @@ from optimize.engine.risk import Risk
 from optimize.engine.workers import Workers
 from optimize.models.water_value import FlatWaterValue, WaterValue
 from optimize.river import River
+from optimize.sdp.settings import SdpSettings
+from optimize.water.sdp import SdpValuation
 from optimize.water.settings import LdrSettings
 from optimize.water.values import WaterValues, read_water_values
 
@@ -70,10 +73,20 @@ def water_for_plan(
     if isinstance(method := keys.method, LdrSettings):
         cuts = value_by_rules(keys, method, river, plan, source, False, workers, stop, progress).cuts
         converged = not stop.due
+    elif isinstance(method, SdpSettings):
+        chains = chains_for(keys, method, plan.start, source, progress)
+        recursion, tabulation = value_by_recursion(keys, method, river, chains, workers, stop, progress)
+        found, converged = SdpValuation(recursion), recursion.converged(tabulation, method)
+        cuts = found.water_values().for_use(river, plan.last_day, "method.chain")
+        log.info(
+            "The water values' concave envelope is at most %.0f EUR above them.", found.envelope_error_eur
+        )
+        if not converged:
+            log.warning("The water values have not converged. Raise method.max_passes or method.max_solves.")
     else:
         with value_the_water(keys, method, river, plan, source, workers, stop, progress) as valuation:
             cuts, converged = valuation.function.cuts, valuation.converged
     stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
-    mean = cuts.slopes[0] @ stock / (energy @ stock)
+    mean = cuts.slopes_eur_he(river) @ stock / (energy @ stock)
     log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
     return cuts, converged

@@ -18,7 +18,7 @@ from forecast.readers.history import read_forward
 from forecast.sampler import SourceSampler
 from forecast.sources import Constants, Forecast, Source, on_the_same_years
 from hydroplan.inputs import QUANTITIES, load_generator, read_history, read_known_inputs
-from hydroplan.schemas import GeneratorKeys
+from hydroplan.schemas import GeneratorKeys, PlanningKeys
 
 log = logging.getLogger(__name__)
 
@@ -32,12 +32,14 @@ class Supply:
     histories: dict[Quantity, History | None]
     known: dict[Quantity, KnownInputs | None]
     forward: pd.Series | None
+    reserves: Generator | None
 
     @classmethod
     def of(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
         """With the histories that the keys name, unless others are given."""
         generators = {quantity: made for quantity in QUANTITIES if (made := _generator(keys, quantity))}
-        if not generators and keys.inflow_model != "constant":
+        reserves = None if keys.reserve_model is None else load_generator(keys, "price", "reserve_model")
+        if not generators and not reserves and keys.inflow_model != "constant":
             raise InputError(
                 "price_model and inflow_model are both null, which leaves nothing to draw. Give one."
             )
@@ -54,15 +56,17 @@ class Supply:
             }
         known = {quantity: read_known_inputs(keys, zone) for quantity, zone in zones.items()}
         forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
-        return cls(keys, generators, histories, known, forward)
+        return cls(keys, generators, histories, known, forward, reserves)
 
     @classmethod
     def for_planning(
-        cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None
+        cls, keys: PlanningKeys, histories: dict[Quantity, History | None] | None = None
     ) -> Self:
         """One that gives the price, and an inflow for every plant."""
         if keys.price_model is None or keys.inflow_model is None:
             raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
+        if keys.reserve_model is not None and not keys.runs_sdp:
+            raise InputError("Only method=sdp and policy=sdp sell reserves. Remove reserve_model=.")
         supply, plants = cls.of(keys, histories), keys.river_as_filed.stations
         made = supply.generators["inflow"].description.channels if "inflow" in supply.generators else plants
         if missing := [name for name in plants if name not in made]:
@@ -72,7 +76,9 @@ class Supply:
             )
         return supply
 
-    def sampler(self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0) -> SourceSampler:
+    def sampler(
+        self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0, with_reserves: bool = False
+    ) -> SourceSampler:
         """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large."""
         keys = self.keys
         forecasts = [
@@ -82,6 +88,8 @@ class Supply:
         sources: list[Source] = [*on_the_same_years(forecasts, whole_months=self.forward is not None)]
         if keys.inflow_model == "constant":
             sources.append(Constants(calendar, mean_inflows(keys)))
+        if with_reserves and self.reserves:
+            sources.append(Forecast.of(self.reserves, calendar).as_reserve_price())
         sampler = SourceSampler(calendar, sources, sampling, (keys.market.floor, keys.market.cap))
         if self.forward is None:
             return sampler

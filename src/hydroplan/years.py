@@ -1,6 +1,7 @@
 """What `simulate` and `equivalent` share: their keys, the years that they run, and the running."""
 
 import logging
+from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -12,20 +13,24 @@ from pydantic import NonNegativeFloat, PositiveInt
 
 from forecast import limits
 from forecast.base import Array
-from forecast.calendar import DAY, HOUR, WEEK, Calendar, midnight
+from forecast.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, midnight
 from forecast.control import Progress, Stop
 from forecast.errors import InputError
 from forecast.history import History
 from forecast.scenarios import Scenarios
 from hydroplan.past import Past, in_year
+from hydroplan.recursion import CHAIN, drawn_chains
 from hydroplan.schemas import PlanningKeys
 from optimize.engine.workers import Workers
 from optimize.long_term.settings import PerfectSettings, RollingSettings, RulePolicySettings, Weeks, Years
 from optimize.long_term.simulator import PolicyName, Run, Simulator, Year
+from optimize.sdp.chains import Chains
+from optimize.sdp.settings import SdpPolicySettings
+from optimize.sdp.station import check_river
 
 log = logging.getLogger(__name__)
 
-FORECAST = 30  # its stream of random numbers
+FORECAST, RESERVE_PRICE = 30, 31  # streams of random numbers
 
 
 class SimulationKeys(PlanningKeys):
@@ -38,6 +43,23 @@ class SimulationKeys(PlanningKeys):
     perfect: PerfectSettings
     rolling: RollingSettings
     ldr: RulePolicySettings
+    sdp: SdpPolicySettings
+
+    @property
+    @abstractmethod
+    def policies(self) -> list[PolicyName]: ...
+
+    @property
+    def runs_sdp(self) -> bool:
+        return "sdp" in self.policies
+
+    @property
+    def runs_linear_models(self) -> bool:
+        return self.policies != ["sdp"] or not self.sdp.units
+
+    @property
+    def sells_reserves(self) -> bool:
+        return self.reserve_model is not None and self.sdp.reserves is not False
 
     def as_run(self) -> dict[str, Any]:
         return super().as_run() | {"start": self.start}
@@ -69,6 +91,10 @@ class Setting:
         last_day = calendar.times[-1].date()
         past = Past.of(keys, first_day, last_day, inflow_year, "inflow_years", (first_day.year,))
         real = past.on(calendar)
+        if keys.sells_reserves:
+            alone = replace(past.supply, generators={}).sampler(calendar, "plain", with_reserves=True)
+            drawn = alone.draw(1, np.random.default_rng([keys.seed, RESERVE_PRICE, first_day.year]))
+            real = replace(real, series=real.series | {"reserve_price": drawn.series["reserve_price"]})
         mean_price = max(float(real.price.mean()), 0.0)
         closing = mean_price if keys.closing_value == "auto" else keys.closing_value
         return cls(keys, past, Year(real, (), keys.forecast_every, closing))
@@ -84,7 +110,12 @@ class Setting:
         }
 
     def with_forecasts(self, progress: Progress) -> Year:
-        keys, forecasts = self.keys, []
+        keys, forecasts, year = self.keys, [], self.year
+        if keys.runs_sdp:
+            progress(f"Fitting a Markov chain for {year.real.calendar.start.year}")
+            year = replace(year, chains=self._chains())
+        if set(keys.policies) <= {"perfect", "sdp"}:
+            return year
         weeks = max(keys.rolling.weeks + 1, keys.ldr.weeks) + keys.forecast_every - 1
         for start in self.year.real.calendar.times[:: keys.forecast_every * (WEEK // HOUR)]:
             progress(f"Forecasting from {start.date()}")
@@ -94,7 +125,17 @@ class Setting:
             else:
                 random = np.random.default_rng([keys.seed, FORECAST, start.toordinal()])
                 forecasts.append(self.past.supply.sampler(calendar, "sobol").draw(keys.n, random))
-        return replace(self.year, forecasts=forecasts)
+        return replace(year, forecasts=forecasts)
+
+    def _chains(self) -> Chains:
+        keys, start = self.keys, self.year.real.calendar.start
+        if keys.rolling.years:
+            return Chains.fit(
+                keys.loaded_river, self._replayed(Calendar(start, DAY, 7 * YEAR_WEEKS)), keys.sdp
+            )
+        return drawn_chains(
+            self.past.supply, start, keys.sdp, np.random.default_rng([keys.seed, CHAIN, start.year])
+        )
 
     def _replayed(self, calendar: Calendar) -> Scenarios:
         """Each scenario is the unbroken history from the same date in its year, on into the next."""
@@ -136,6 +177,10 @@ class Setting:
 def settings_of(keys: SimulationKeys, count: int = 1) -> list[Setting]:
     if keys.scenarios is not None or keys.forward is not None:
         raise InputError("Each week is forecast from earlier data alone. Remove scenarios= and forward=.")
+    if keys.runs_sdp:
+        check_river(keys.loaded_river)
+    if keys.rolling.years and keys.sells_reserves:
+        raise InputError("rolling.years replays no reserve prices. Remove it, or reserve_model=.")
     days = keys.first_days(count)
     pairs = zip(days, keys.inflow_years or [None] * len(days), strict=True)
     return [Setting.of(keys, day, inflow_year) for day, inflow_year in pairs]
@@ -144,13 +189,13 @@ def settings_of(keys: SimulationKeys, count: int = 1) -> list[Setting]:
 def simulated(
     keys: SimulationKeys,
     settings: Sequence[Setting],
-    policies: Sequence[PolicyName],
     workers: Workers,
     stop: Stop,
     progress: Progress,
 ) -> list[dict[PolicyName, Run]]:
     """Each year's runs by policy, as far as all the policies came before a stop."""
-    simulator = Simulator(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr)
+    simulator = Simulator(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.seed)
+    policies = keys.policies
     alone = len(settings) * len(policies) == 1
     spread = [name for name in policies if not (simulator.decomposes(name) or alone or workers.count == 1)]
     runs: list[dict[str, Run | None]] = [{} for _ in settings]
@@ -158,8 +203,7 @@ def simulated(
 
     def year(number: int) -> Year:
         if number not in years:
-            needless = list(policies) == ["perfect"] or stop.due
-            years[number] = settings[number].year if needless else settings[number].with_forecasts(progress)
+            years[number] = settings[number].year if stop.due else settings[number].with_forecasts(progress)
         return years[number]
 
     def tasks() -> Iterator[tuple[Any, ...]]:

@@ -20,7 +20,7 @@ USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_SEGMENTS = 9
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _TEXT_KEYS = ("name", "downstream", "spill_to")
-_YAML_KEYS = ("limits", "inflow_from", "level_curve", "tailwater_m")
+_YAML_KEYS = ("limits", "inflow_from", "units", "level_curve", "tailwater_m", "reference_head_m")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume")
 _SEGMENT_KEYS = [
     {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
 from math import inf
@@ -17,7 +17,8 @@ from forecast.errors import InputError, suggestion
 from forecast.names import matching
 from forecast.scenarios import RESERVED_COLUMNS, Scenarios
 from optimize.dated_limits import DatedLimit
-from optimize.level_curve import LevelPoint, check_levels
+from optimize.level_curve import LevelPoint, check_levels, level_and_slope
+from optimize.units import CurvePoint, Unit, envelope_segments
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
@@ -30,6 +31,11 @@ class Segment(Schema):
     mw_per_m3s: PositiveFloat
 
 
+@lru_cache(maxsize=512)
+def _envelope(units: tuple[Unit, ...]) -> tuple[Segment, ...]:
+    return tuple(Segment(discharge_m3s=width, mw_per_m3s=slope) for width, slope in envelope_segments(units))
+
+
 class Plant(Schema):
     """A plant as the river file gives it, with volumes in the river's `volume_unit`."""
 
@@ -39,6 +45,7 @@ class Plant(Schema):
     capacity_mw: PositiveFloat | None = None
     max_discharge_m3s: PositiveFloat | None = None
     segments: tuple[Segment, ...] | None = None
+    units: tuple[Unit, ...] = ()
     max_volume: NonNegativeFloat
     start_volume: NonNegativeFloat
     min_volume: NonNegativeFloat = 0
@@ -49,6 +56,7 @@ class Plant(Schema):
     max_spill_m3s: NonNegativeFloat | None = None
     prior_discharge_m3s: NonNegativeFloat = 0
     min_flow_m3s: NonNegativeFloat = 0
+    unstorable_inflow_share: NonNegativeFloat = 0
     max_ramp_m3s_per_h: PositiveFloat | None = None
     limits: tuple[DatedLimit, ...] = ()
     maintenance_hours: NonNegativeFloat = 0
@@ -56,14 +64,19 @@ class Plant(Schema):
     inflow_from: dict[str, NonNegativeFloat] | None = Field(default=None, min_length=1)
     level_curve: tuple[LevelPoint, ...] = ()
     tailwater_m: float | None = None
+    reference_head_m: PositiveFloat | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.name.lower() in RESERVED_COLUMNS:
             raise ValueError(f"'{self.name}' is a column of scenario files. Give the plant another name")
         rated = [self.capacity_mw is not None, self.max_discharge_m3s is not None]
-        if any(rated) if self.segments else not all(rated):
-            raise ValueError("give either capacity_mw and max_discharge_m3s, or segments")
+        if any(rated) != all(rated) or all(rated) + bool(self.segments) + bool(self.units) != 1:
+            raise ValueError("give either capacity_mw and max_discharge_m3s, or segments, or units")
+        if len({unit.name for unit in self.units}) < len(self.units):
+            raise ValueError("two units have the same name. Rename one")
+        if self.reference_head_m and not self.level_curve:
+            raise ValueError("reference_head_m has no use without a level_curve. Add one, or remove it")
         if any(later.mw_per_m3s > earlier.mw_per_m3s for earlier, later in pairwise(self.curve)):
             raise ValueError("mw_per_m3s rises from one segment to the next. List the best segment first")
         if self.start_volume > self.max_volume:
@@ -101,9 +114,11 @@ class Plant(Schema):
 
     @property
     def curve(self) -> tuple[Segment, ...]:
-        """The segments given, or else 75% of the discharge at best efficiency and 25% at 95% of it."""
+        """The segments, the units' envelope, or 75% of the discharge at best efficiency and 25% at 95%."""
         if self.segments:
             return self.segments
+        if self.units:
+            return _envelope(self.units)
         assert self.capacity_mw is not None
         assert self.max_discharge_m3s is not None
         best = self.capacity_mw / (0.9875 * self.max_discharge_m3s)
@@ -111,6 +126,22 @@ class Plant(Schema):
             Segment(discharge_m3s=0.75 * self.max_discharge_m3s, mw_per_m3s=best),
             Segment(discharge_m3s=0.25 * self.max_discharge_m3s, mw_per_m3s=0.95 * best),
         )
+
+    @property
+    def machines(self) -> tuple[Unit, ...]:
+        """The units, or else the whole plant as one that has no minimum and starts for free."""
+        if self.units:
+            return self.units
+        steps = [(own.discharge_m3s, own.discharge_m3s * own.mw_per_m3s) for own in self.curve]
+        points = [CurvePoint(discharge_m3s=q, power_mw=p) for q, p in np.cumsum([(0, 0), *steps], axis=0)]
+        return (Unit(name=self.name, min_mw=0, max_mw=self.full_power_mw, curve=tuple(points)),)
+
+    def head_share(self, volume: Array) -> Array:
+        """The head as a share of the reference head, which by default is that when half full."""
+        if self.tailwater_m is None:
+            return np.ones(len(volume))
+        heads = level_and_slope(self.level_curve, np.r_[self.volume_at(0.5), volume])[0] - self.tailwater_m
+        return heads[1:] / (self.reference_head_m or heads[0])
 
     @property
     def full_power_mw(self) -> float:
@@ -173,6 +204,12 @@ class River(Schema):
             raise ValueError(
                 f"water runs in a cycle: {circle}. Change downstream or spill_to so that it reaches the sea"
             ) from None
+        for route in self.routes:
+            if (plant := self.plants[route.target]).unstorable_inflow_share:
+                raise ValueError(
+                    f"plant '{plant.name}': unstorable_inflow_share is only for a plant with none above it. "
+                    "Remove it, and lower min_flow_m3s instead"
+                )
         return self
 
     @property

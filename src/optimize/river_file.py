@@ -14,6 +14,7 @@ from optimize.dated_limits import DatedLimit
 from optimize.level_curve import LevelPoint
 from optimize.plant_table import read_plant_table
 from optimize.river import SEA, VOLUME_UNITS, Plant, River, Segment
+from optimize.units import CurvePoint, Unit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
 _KEYS = tuple(
@@ -24,6 +25,8 @@ _KEYS = tuple(
             *Segment.model_fields,
             *DatedLimit.model_fields,
             *LevelPoint.model_fields,
+            *Unit.model_fields,
+            *CurvePoint.model_fields,
         ]
     )
 )
@@ -68,10 +71,13 @@ def _link(plants: list[Any]) -> None:
 
 
 def _place(content: Any, steps: list[str | int]) -> list[str]:
-    """A path of keys in words, with a plant by its name."""
+    """A path of keys in words, with a plant or a unit by its name."""
     words = [f"entry {step + 1}" if isinstance(step, int) else step for step in steps]
     if len(steps) > 1 and steps[0] == "plants":
         plant = content["plants"][steps[1]]
         if isinstance(plant, dict) and plant.get("name"):
             words[:2] = [f"plant '{plant['name']}'"]
+            unit = plant["units"][steps[3]] if steps[2:3] == ["units"] and steps[3:] else None
+            if isinstance(unit, dict) and unit.get("name"):
+                words[1:3] = [f"unit '{unit['name']}'"]
     return words

@@ -64,8 +64,12 @@ COMMANDS = {
             "out=water",
             "start=2027-01-15 state=today.csv prices=prices.csv",
             "method=ldr method.uncertainty=0.2",
+            "+experiment=reserves river=maudal_b",
         ),
-        ("water_value.json", "marginal_values.csv", "levels.csv", "flexibility.csv", "result.json"),
+        (
+            *("water_value.json", "result.json", "marginal_values.csv", "levels.csv", "flexibility.csv"),
+            *("chain.json", "surface.csv", "years.csv", "percentiles.csv", "durations.csv"),
+        ),
     ),
     "solve": Command(
         "Plan bids, maintenance, expansion or production under uncertainty",
@@ -99,6 +103,7 @@ COMMANDS = {
             "river=lule policy=[perfect,rolling]",
             "prices=prices.csv years=[2023,2024] inflows=inflows.csv inflow_years=[2012,2013]",
             "policy=rolling rolling.future=detailed rolling.scenarios=6",
+            "river=maudal_a policy=[sdp,rolling,perfect] sdp.units=false years=[2030,2031,2032]",
         ),
         ("result.json", "years.csv", "operation.csv", "reservoirs.csv", "violations.csv"),
     ),

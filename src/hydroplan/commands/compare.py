@@ -18,6 +18,8 @@ HEADLINES = (
     "cvar",
     "differences.*.profit",
     "totals.*.profit",
+    "income.profit",
+    "income.*_sales",
     "*.crps_*",
     "value",
 )

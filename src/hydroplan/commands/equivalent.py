@@ -25,6 +25,10 @@ class Config(SimulationKeys):
     held_out: NonNegativeInt
     fit: FitSettings
 
+    @property
+    def policies(self) -> list[PolicyName]:
+        return [self.policy]
+
 
 def run(config: Config, context: Context) -> Outcome:
     if config.years and len(config.years) <= config.held_out:
@@ -32,7 +36,7 @@ def run(config: Config, context: Context) -> Outcome:
     river, settings = config.loaded_river, settings_of(config, config.held_out + 1)
     fitted = len(settings) - config.held_out
     with started_workers(config) as workers, context.stoppable() as stop:
-        by_year = simulated(config, settings, [config.policy], workers, stop, context.progress)
+        by_year = simulated(config, settings, workers, stop, context.progress)
         if stop.due:
             raise KeyboardInterrupt
         runs = [own[config.policy] for own in by_year]

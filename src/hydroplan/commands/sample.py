@@ -28,7 +28,7 @@ class Config(GeneratorKeys):
 def run(config: Config, context: Context) -> Outcome:
     check_horizon(config.days, step := parse_step(config.step))
     calendar = Calendar.for_days(config.first_day, config.days, step, config.river_as_filed.timezone)
-    sampler = Supply.of(config).sampler(calendar, config.sampling, config.n)
+    sampler = Supply.of(config).sampler(calendar, config.sampling, config.n, with_reserves=True)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))
     scenarios = replace(drawn, series={name: values.round(DECIMALS) for name, values in drawn.series.items()})

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from forecast.base import Array
@@ -13,18 +14,32 @@ from hydroplan.commands import Context, Outcome
 from hydroplan.inputs import given_scenarios
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import csv_bytes, json_bytes
+from hydroplan.output.recursion import recursion_summary
 from hydroplan.output.rules import rules_summary
+from hydroplan.recursion import SIMULATED, chains_for, filed_chains, value_by_recursion
 from hydroplan.schemas import ValuingKeys
 from hydroplan.supply import Supply
 from hydroplan.water import value_by_rules, value_the_water
 from hydroplan.workers import started_workers
 from optimize.engine.workers import Workers
 from optimize.long_term.aggregate import flexibility
+from optimize.measures.intervals import Interval
 from optimize.river import River
+from optimize.sdp.chain_file import chain_record
+from optimize.sdp.settings import SdpSettings
+from optimize.sdp.simulation import INCOMES, simulate_years
+from optimize.sdp.station import check_river
+from optimize.water.sdp import SdpValuation
 from optimize.water.settings import LdrSettings, WeekAheadSettings
 from optimize.water.values import WaterValues
 
-Config = ValuingKeys
+CONFIDENCE = 0.95
+
+
+class Config(ValuingKeys):
+    @property
+    def runs_linear_models(self) -> bool:
+        return not self.runs_sdp
 
 
 class Valued(NamedTuple):
@@ -37,21 +52,20 @@ class Valued(NamedTuple):
     record: dict[str, Any]
     tables: dict[str, pd.DataFrame]
     summary: list[Block]
+    chain: dict[str, Any] | None = None
 
 
 def run(config: ValuingKeys, context: Context) -> Outcome:
-    river, given, method = config.loaded_river, given_scenarios(config), config.method
-    source = Supply.for_planning(config) if given is None else given
-    if given is None:
-        day = Calendar.for_days(config.first_day, 1, HOUR, river.timezone)
+    river, method = config.loaded_river, config.method
+    if isinstance(method, SdpSettings):
+        valued = _by_recursion(config, method, context)
     else:
-        times = given.calendar.times
-        day = replace(given.calendar, periods=int((times.date == times[0].date()).sum()))
-    with started_workers(config) as workers, context.stoppable() as stop:
-        if isinstance(method, LdrSettings):
-            valued = _by_rules(config, method, day, source, workers, stop, context.progress)
-        else:
-            valued = _by_week_ahead(config, method, day, source, workers, stop, context.progress)
+        day, source = _future(config)
+        with started_workers(config) as workers, context.stoppable() as stop:
+            if isinstance(method, LdrSettings):
+                valued = _by_rules(config, method, day, source, workers, stop, context.progress)
+            else:
+                valued = _by_week_ahead(config, method, day, source, workers, stop, context.progress)
     values, converged = valued.values, valued.converged
     today = dict(zip(valued.river.names, valued.today_eur_mwh.round(6).tolist(), strict=True))
     record = {"method": values.method, "date": values.date, "converged": converged, "seed": config.seed}
@@ -61,6 +75,7 @@ def run(config: ValuingKeys, context: Context) -> Outcome:
         return {
             "water_value.json": json_bytes(values.model_dump(mode="json", exclude_defaults=True)),
             **{f"{name}.csv": csv_bytes(table) for name, table in valued.tables.items()},
+            **({"chain.json": json_bytes(valued.chain)} if valued.chain else {}),
             "result.json": json_bytes(record),
         }
 
@@ -75,6 +90,15 @@ def run(config: ValuingKeys, context: Context) -> Outcome:
     summary = [Table(["Reservoir", "Filling", "EUR/MWh"], rows), *valued.summary]
     title = f"The value of {river.name}'s water on {values.date}"
     return Outcome(values, title, summary, files, plots, converged)
+
+
+def _future(config: ValuingKeys) -> tuple[Calendar, Supply | Scenarios]:
+    """The planned day, and where its scenarios come from."""
+    if (given := given_scenarios(config)) is None:
+        day = Calendar.for_days(config.first_day, 1, HOUR, config.loaded_river.timezone)
+        return day, Supply.for_planning(config)
+    times = given.calendar.times
+    return replace(given.calendar, periods=int((times.date == times[0].date()).sum())), given
 
 
 def _by_week_ahead(
@@ -138,3 +162,49 @@ def _by_rules(
     converged = len(found.fills) == len(set(method.fills))
     summary = rules_summary(record, figures)
     return Valued(values, problem.river, found.marginal_eur_mwh(), converged, record, tables, summary)
+
+
+def _by_recursion(config: ValuingKeys, method: SdpSettings, context: Context) -> Valued:
+    river, progress = config.loaded_river, context.progress
+    check_river(river)
+    if method.chain is None:
+        day, source = _future(config)
+        chains = chains_for(config, method, day.start, source, progress)
+    else:
+        chains = filed_chains(config, method)
+    with started_workers(config) as workers, context.stoppable() as stop:
+        recursion, table = value_by_recursion(config, method, river, chains, workers, stop, progress)
+        random = np.random.default_rng([config.seed, SIMULATED])
+        operated, simulated = simulate_years(recursion, table, method, random, workers, stop, progress)
+    found = SdpValuation(recursion)
+    figures = {
+        "change": recursion.change,
+        "table_error": table.error if table else np.nan,
+        "simulation_error": simulated.error if simulated else np.nan,
+    }
+    record = {
+        "recursion": method.recursion,
+        "simulation": method.simulation,
+        "reserves": chains.has_reserves,
+        "passes": recursion.passes,
+        **{name: figure if np.isfinite(figure) else None for name, figure in figures.items()},
+        "envelope_error_eur": found.envelope_error_eur,
+    }
+    tables = {"marginal_values": found.marginal_values(), "surface": found.surface()}
+    if operated:
+        years = operated.years()
+        tables |= {"years": years, "percentiles": operated.percentiles(), "durations": operated.durations()}
+        income = {name: Interval.of_mean(years[name].to_numpy(), (1 - CONFIDENCE) / 2) for name in INCOMES}
+        record |= {"years": method.years, "confidence": CONFIDENCE, "income": income}
+    converged = bool(operated) and all(recursion.converged(own, method) for own in (table, simulated))
+    summary = recursion_summary(record, method.tolerance)
+    return Valued(
+        found.water_values(),
+        river,
+        found.today_eur_mwh(),
+        converged,
+        record,
+        tables,
+        summary,
+        chain_record(chains),
+    )

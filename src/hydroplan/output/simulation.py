@@ -13,6 +13,7 @@ NAMES = {
     "deterministic": "Deterministic",
     "rolling": "Rolling horizon",
     "ldr": "Decision rules",
+    "sdp": "SDP",
 }
 _COLUMNS = {
     "profit": ("Profit, EUR", ",.0f"),
@@ -24,7 +25,7 @@ _COLUMNS = {
 }
 
 
-def simulation_summary(result: Simulation, wanted_years: int) -> list[Block]:
+def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: bool) -> list[Block]:
     rows = [
         [
             NAMES[name],
@@ -35,12 +36,22 @@ def simulation_summary(result: Simulation, wanted_years: int) -> list[Block]:
     blocks: list[Block] = [
         Table(["", *(heading for heading, _ in _COLUMNS.values())], rows),
         "Profit includes the change in stored energy, at each year's closing value.",
+        *_units_and_reserves(result),
+        *_leads(result),
         _pairing(result.years),
     ]
+    if sdp_is_unlike:
+        blocks.append(
+            "Only SDP has units, heads or reserves here, so perfect foresight is no bound on it, and its lead "
+            "is not the policy's alone. Compare like with like by sdp.units=false sdp.reserves=false."
+        )
     if len(result.years) < wanted_years:
         blocks.append(f"The run was stopped after {len(result.years)} of {wanted_years} years.")
     elif not result.converged:
-        blocks.append("Some weeks fell short of rolling.gap. Raise it.")
+        blocks.append(
+            "Not converged: some weeks fell short of rolling.gap, or a recursion of sdp.tolerance. "
+            "Raise those, or sdp.max_passes and sdp.max_solves."
+        )
     return blocks
 
 
@@ -68,6 +79,23 @@ def equivalent_summary(result: Equivalent, summed: River) -> list[Block]:
         ),
         _pairing(result.years),
     ]
+
+
+def _units_and_reserves(result: Simulation) -> list[Block]:
+    own = result.totals.get("sdp", {})
+    sales, cost = own.get("reserve_sales") or 0, own.get("start_cost") or 0
+    starts = f"SDP paid {whole(-cost)} EUR for starts."
+    reserves = f"SDP sold reserves for {whole(sales)} EUR, at synthetic prices from reserve_model."
+    return [*[starts] * bool(cost), *[reserves] * bool(sales)]
+
+
+def _leads(result: Simulation) -> list[Block]:
+    rows = [
+        [NAMES[name], *map(whole, vars(own["profit"]).values())] for name, own in result.differences.items()
+    ]
+    first = NAMES[next(iter(result.totals))]
+    header = [f"{first}, less", "EUR a year", f"{result.confidence:.0%} interval: low", "High"]
+    return [Table(header, rows)] if rows else []
 
 
 def _pairing(years: list[dict[str, Any]]) -> Table:

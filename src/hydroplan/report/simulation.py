@@ -11,12 +11,12 @@ from forecast.calendar import HOUR, WEEK
 from hydroplan.output.blocks import Block, Plot, Table
 from hydroplan.output.formats import whole
 from hydroplan.output.simulation import NAMES
-from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, legend_above, thousands
+from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
 from optimize.long_term.accounts import Simulation
 from optimize.long_term.equivalent import Equivalent
 from optimize.river import River
 
-COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN), strict=True))
+COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE), strict=True))
 TRACKS = {
     "river": ("The river", INK),
     "equivalent": ("Equivalent", BLUE),

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, ORANGE
+from hydroplan.report.recursion import recursion_plots
 from optimize.river import River
 
 COLUMNS = 5
@@ -23,7 +24,7 @@ def water_plots(river: River, tables: dict[str, pd.DataFrame], today: dict[str, 
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
         plots.append(Plot(caption, partial(_levels, river, tables["levels"]), height))
-    return plots
+    return plots + (recursion_plots(tables) if "surface" in tables else [])
 
 
 def _rows(river: River) -> int:

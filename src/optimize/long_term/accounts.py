@@ -10,18 +10,25 @@ import pandas as pd
 from forecast.base import Array
 from forecast.calendar import HOUR, WEEK
 from optimize.long_term.simulator import PolicyName, Run, Year
+from optimize.measures.intervals import Interval
 from optimize.models.limits import operating_limits
 from optimize.models.operation import by_plant_and_time, outflow_m3s, spill_mw
 from optimize.models.river_model import river_data
 from optimize.river import River
 
-SUMMED = ("profit", "sales", "stock_gain", "violation_penalty", "production_mwh", "spill_mwh", "violations")
+SUMMED = (
+    *("profit", "sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
+    *("production_mwh", "spill_mwh", "violations"),
+)
 _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Simulation:
-    """`totals` is by policy. `years` says where each year's prices and inflows are from."""
+    """`totals` is by policy. `years` says where each year's prices and inflows are from.
+
+    `differences` has the first policy's mean yearly profit less each other's, given two years or more.
+    """
 
     weeks: int
     converged: bool
@@ -29,6 +36,8 @@ class Simulation:
     overlaps_training: bool
     years: list[dict[str, Any]]
     totals: dict[str, dict[str, float | None]]
+    confidence: float
+    differences: dict[str, dict[str, Interval]]
     inflow_transitions: list[list[float]]
     tables: dict[str, pd.DataFrame] = field(repr=False)
 
@@ -64,6 +73,17 @@ def totals(years: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     return table.round(4).astype(object).where(table.notna(), None).to_dict("index")
 
 
+def differences(years: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
+    """Paired by the year, and taking the years as independent."""
+    profits = {name: own.to_numpy() for name, own in years.groupby("policy", sort=False)["profit"]}
+    first = profits.pop(next(iter(profits)))
+    return {
+        name: {"profit": Interval.of_mean(first - own, (1 - confidence) / 2)}
+        for name, own in profits.items()
+        if len(own) > 1
+    }
+
+
 def inflow_transitions(river: River, years: Sequence[Year]) -> Array:
     """How often a week in the low, middle or high third of inflows is followed by one in each."""
     energy, counts = river.energy_mwh_per_he(), np.zeros((3, 3))
@@ -87,6 +107,8 @@ def _year(river: River, year: Year, run: Run) -> pd.DataFrame:
     violation_price = river_data(river, year.real, year.closing_eur_mwh)["violation_price"].item()
     money = {
         "sales": year.real.price[0] @ power,
+        "reserve_sales": np.sum(operation.get("reserve_sales", 0.0)),
+        "start_cost": -np.sum(operation.get("start_cost", 0.0)),
         "stock_gain": year.closing_eur_mwh * energy @ (closing - opening),
         "violation_penalty": -violation_price * operation["violation_mwh"].sum(),
     }

@@ -33,6 +33,7 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
         max_volume=most,
         start_volume=float(np.clip(energy @ river.start_stock_he(), least, most)),
         min_flow_m3s=sum(plant.min_flow_m3s * plant.curve[0].mw_per_m3s for plant in plants),
+        unstorable_inflow_share=plants[0].unstorable_inflow_share * (len(plants) == 1),
         inflow_from=dict(zip(river.stations, (energy @ river.inflow_weights()).tolist(), strict=True)),
     )
     return River(name=river.name, timezone=river.timezone, volume_unit="HE", plants=(station,))

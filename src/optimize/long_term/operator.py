@@ -18,6 +18,7 @@ from optimize.models.river_model import river_data
 from optimize.river import River
 
 # The columns of a schedule, [plant, period], `violation_mwh`, [period], and `broken`, [limit, plant, period].
+# A policy that runs units adds `reserve_sales` and `start_cost`, [period], in EUR.
 Operation: TypeAlias = dict[str, Array]
 
 

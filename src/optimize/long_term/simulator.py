@@ -15,8 +15,11 @@ from optimize.long_term.operator import Operation
 from optimize.long_term.policies import ByRules, Deterministic, Perfect, Policy, Rolling
 from optimize.long_term.settings import PerfectSettings, RollingSettings, RulePolicySettings
 from optimize.river import River
+from optimize.sdp.chains import Chains
+from optimize.sdp.policy import ByRecursion
+from optimize.sdp.settings import SdpPolicySettings
 
-PolicyName: TypeAlias = Literal["perfect", "deterministic", "rolling", "ldr"]
+PolicyName: TypeAlias = Literal["perfect", "deterministic", "rolling", "ldr", "sdp"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,7 @@ class Year:
     forecasts: Sequence[Scenarios]
     every: int
     closing_eur_mwh: float
+    chains: Chains | None = None  # for sdp, from what is known at the start
 
     @property
     def weeks(self) -> list[Scenarios]:
@@ -47,6 +51,8 @@ class Simulator:
     perfect: PerfectSettings
     rolling: RollingSettings
     ldr: RulePolicySettings
+    sdp: SdpPolicySettings
+    seed: int
 
     def decomposes(self, name: PolicyName) -> bool:
         """Whether its scenarios are dear enough to spread over the workers."""
@@ -63,7 +69,10 @@ class Simulator:
         """None if it is stopped."""
         if stop.due:
             return None
-        policy, today = self._policy(name, year, workers or InProcess()), CarriedRiver.of(self.river, 1)
+        policy, today = (
+            self._policy(name, year, workers or InProcess(), stop, progress),
+            CarriedRiver.of(self.river, 1),
+        )
         weeks = []
         for number, week in enumerate(year.weeks):
             if stop.due:
@@ -75,11 +84,17 @@ class Simulator:
         operation = {key: np.concatenate([week[key] for week in weeks], axis=-1) for key in weeks[0]}
         return Run(operation, today, policy.converged)
 
-    def _policy(self, name: PolicyName, year: Year, workers: Workers) -> Policy:
+    def _policy(
+        self, name: PolicyName, year: Year, workers: Workers, stop: Stop, progress: Progress
+    ) -> Policy:
         week = year.weeks[0].calendar
         if name == "perfect":
             return Perfect(self.river, year.real, self.perfect, year.closing_eur_mwh)
         if name == "ldr":
             return ByRules(self.river, week, self.ldr)
+        if name == "sdp":
+            assert year.chains is not None
+            random = np.random.default_rng([self.seed, week.start.year])
+            return ByRecursion(self.river, week, year.chains, self.sdp, random, workers, stop, progress)
         kind = Rolling if name == "rolling" else Deterministic
         return kind(self.river, week, len(year.weeks), self.rolling, workers)

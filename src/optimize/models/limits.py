@@ -87,19 +87,25 @@ def add_operating_limits(model: Block, river: River, calendar: Calendar, data: D
         lost_mwh += [limit.slack_he * energy[plant] * amount for (plant, _), amount in slack.items()]
     model.violation_cost = Expression(expr=data["violation_price"].item() * quicksum(lost_mwh))
     plants = {limit.name: limit.plants for limit in limits}
-    add_flow_limits(model, river, calendar, plants["min_flow"], plants["max_spill"])
+    add_flow_limits(model, river, calendar, data["inflow"], plants["min_flow"], plants["max_spill"])
     add_volume_limits(model, river, calendar, plants["min_volume"], plants["max_volume"])
     add_ramp_limits(model, river, calendar, plants["ramp"], prior_m3s)
 
 
 def add_flow_limits(
-    model: Block, river: River, calendar: Calendar, flowing: Sequence[int], spilling: Sequence[int]
+    model: Block,
+    river: River,
+    calendar: Calendar,
+    inflow: Any,
+    flowing: Sequence[int],
+    spilling: Sequence[int],
 ) -> None:
-    """discharge + spill + slack ≥ the period's mean minimum flow, and spill − slack ≤ max_spill."""
+    """discharge + spill + unstorable inflow + slack ≥ the mean minimum flow, and spill − slack ≤ max_spill."""
     least = {p: tightest(river.plants[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in flowing}
 
     def min_flow(_: Block, plant: int, t: int) -> Any:
         release = model.discharge[plant, t] + model.spill[plant, t]
+        release += river.plants[plant].unstorable_inflow_share * inflow[plant, t]
         return release + model.min_flow_slack[plant, t] >= least[plant][t]
 
     def max_spill(_: Block, plant: int, t: int) -> Any:

@@ -2,8 +2,9 @@
 
 import logging
 from datetime import date as Date  # noqa: N812
+from itertools import chain
 from pathlib import Path
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, model_validator
@@ -31,28 +32,31 @@ class Cut(Schema):
 
 
 class WaterValues(Schema):
-    """They value the stock at the end of `date`. `river` holds the state around which they are tight."""
+    """They value the stock at the end of `date`. `river` holds the state around which they are tight.
+
+    `later_cuts` are those of each following week, and are tight at every stock.
+    """
 
     method: str
     date: Date
     river: River
     cuts: tuple[Cut, ...] = Field(min_length=1, repr=False)
+    later_cuts: tuple[Annotated[tuple[Cut, ...], Field(min_length=1)], ...] = Field(default=(), repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if any(len(cut.slopes) != len(self.river.plants) for cut in self.cuts):
+        if any(len(cut.slopes) != len(self.river.plants) for cut in chain(self.cuts, *self.later_cuts)):
             raise ValueError("a cut needs one slope for each plant")
         return self
 
     @classmethod
-    def of(cls, method: str, day: Date, river: River, value: CutWaterValue) -> Self:
-        planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
-        return cls(
-            method=method,
-            date=day,
-            river=river,
-            cuts=tuple(Cut(intercept_eur=a, slopes=b) for a, b in planes),
-        )
+    def of(cls, method: str, day: Date, river: River, *weeks: CutWaterValue) -> Self:
+        def filed(value: CutWaterValue) -> tuple[Cut, ...]:
+            planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
+            return tuple(Cut(intercept_eur=a, slopes=b) for a, b in planes)
+
+        first, *later = map(filed, weeks)
+        return cls(method=method, date=day, river=river, cuts=first, later_cuts=tuple(later))
 
     def for_use(self, river: River, day: Date, source: str) -> CutWaterValue:
         """For a plan on this river that ends on this day."""
@@ -61,8 +65,7 @@ class WaterValues(Schema):
                 f"{source} was made for another river: {difference}. "
                 "Make one for this river with `hydroplan water-value`."
             )
-        if abs((day - self.date).days) > NEAR_DAYS:
-            log.warning("%s values water on %s, but this plan ends on %s.", source, self.date, day)
+        cuts = self._cuts_for(day, source)
         order = [self.river.names.index(name) for name in river.names]
         if any(
             self.river.plants[then].limits != plant.limits
@@ -71,10 +74,19 @@ class WaterValues(Schema):
             log.warning("%s was made under other dated limits than the river now has.", source)
         energy = river.energy_mwh_per_he()
         room = energy @ [plant.max_volume * river.he_per_unit for plant in river.plants]
-        if energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he()) > NEAR_SHARE * room:
+        moved = energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he())
+        if moved > NEAR_SHARE * room and not self.later_cuts:
             log.warning("%s was made for other reservoir levels, and is less exact at these.", source)
-        slopes = np.array([cut.slopes for cut in self.cuts])[:, order] / river.he_per_unit
-        return CutWaterValue(np.array([cut.intercept_eur for cut in self.cuts]), slopes)
+        slopes = np.array([cut.slopes for cut in cuts])[:, order] / river.he_per_unit
+        return CutWaterValue(np.array([cut.intercept_eur for cut in cuts]), slopes)
+
+    def _cuts_for(self, day: Date, source: str) -> tuple[Cut, ...]:
+        """Those of the nearest week, where the weeks repeat."""
+        weeks, days = (self.cuts, *self.later_cuts), (day - self.date).days
+        if not -NEAR_DAYS <= days <= 7 * len(self.later_cuts) + NEAR_DAYS:
+            span = f"for {len(weeks)} weeks from" if self.later_cuts else "on"
+            log.warning("%s values water %s %s, but this plan ends on %s.", source, span, self.date, day)
+        return weeks[round(days / 7) % len(weeks)]
 
 
 def read_water_values(path: Path) -> WaterValues:

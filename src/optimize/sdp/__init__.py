@@ -1,0 +1,1 @@
+"""Water values for one reservoir by stochastic dynamic programming, with units and reserves."""

@@ -1,0 +1,48 @@
+"""The keys of `method=sdp` and under `sdp.`, apart from the method, which loads Pyomo."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, PositiveFloat, PositiveInt, model_validator
+
+from forecast.base import Schema
+
+Formulation = Literal["milp", "lp"]
+Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
+Nodes = Annotated[int, Field(ge=1, le=15)]
+
+
+class RecursionSettings(Schema):
+    reserves: bool | None
+    max_reserve_mw: PositiveFloat | None
+    recursion: Formulation
+    simulation: Formulation
+    volumes: int = Field(ge=2, le=101)
+    inflow_nodes: Nodes
+    price_nodes: Nodes
+    reserve_nodes: Nodes
+    scenarios: PositiveInt
+    step_hours: Hours
+    block_hours: Hours
+    tolerance: PositiveFloat
+    max_passes: PositiveInt
+    tabulate: bool
+    max_solves: PositiveInt
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.block_hours % self.step_hours:
+            raise ValueError(
+                f"block_hours {self.block_hours} is not a whole number of steps of {self.step_hours} hours. "
+                "Change it, or step_hours"
+            )
+        return self
+
+
+class SdpSettings(RecursionSettings):
+    name: Literal["sdp"]
+    chain: str | None
+    years: int = Field(ge=2, le=10_000)
+
+
+class SdpPolicySettings(RecursionSettings):
+    units: bool
