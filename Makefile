@@ -30,6 +30,7 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.readers
 	$(BIN)/python -m benchmarks.decision_rules
 	$(BIN)/python -m benchmarks.rolling
+	$(BIN)/python -m benchmarks.recursion
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv

@@ -7,6 +7,11 @@ import pandas as pd
 import yaml
 
 ZONE = "Europe/Stockholm"
+HEADS = {
+    "tailwater_m": 0,
+    "reference_head_m": 100,
+    "level_curve": [{"volume": 0, "level_m": 97}, {"volume": 1000, "level_m": 103}],
+}
 
 
 def small_river(**upper):
@@ -38,6 +43,22 @@ def small_river(**upper):
             },
         ],
     }
+
+
+def unit(name, points, start_cost_eur):
+    curve = [{"discharge_m3s": discharge, "power_mw": power} for discharge, power in points]
+    limits = {"min_mw": points[0][1], "max_mw": points[-1][1]}
+    return {"name": name, **limits, "start_cost_eur": start_cost_eur, "curve": curve}
+
+
+def unit_river(**plant):
+    """One reservoir with two units. Keywords change it."""
+    units = [
+        unit("Large", [(2, 1.5), (3, 2.4), (4, 4), (5, 4.7)], 60),
+        unit("Small", [(0.5, 0.4), (1.5, 1.4)], 20),
+    ]
+    lake = {"name": "Lake", "max_volume": 1000, "start_volume": 500, "mean_inflow_m3s": 3, "units": units}
+    return {"name": "One lake", "timezone": ZONE, "volume_unit": "HE", "plants": [lake | plant]}
 
 
 def forked_river(random):

@@ -18,7 +18,7 @@ HISTORY = {
     "inflow": made.inflow_history(days=2000),
 }
 KINDS = {
-    "price": ["rnn", "naive", "arx", "history", "ar1", "two_factor"],
+    "price": ["rnn", "naive", "arx", "history", "ar1", "two_factor", "arma_garch"],
     "inflow": ["rnn", "naive", "history", "ar1", "one_factor"],
 }
 START = "2025-03-10"
@@ -127,22 +127,29 @@ def test_a_model_for_the_other_series_is_refused():
         fitted("inflow", "arx")
 
 
-def test_the_markov_chain_recovers_a_chain():
-    true = MarkovChain(
-        np.array([[[1.0], [5]]] * 3), np.array([[[0.8, 0.2], [0.2, 0.8]]] * 3), np.full(2, 0.5)
+def test_garch_recovers_its_process():
+    random, level, error, variance = np.random.default_rng(0), [0.0], 0.0, 4.0
+    for shock in random.standard_normal(4000):
+        variance = 0.4 + 0.2 * error**2 + 0.7 * variance
+        level.append(0.8 * level[-1] - 0.3 * error + (error := variance**0.5 * shock))
+    times = pd.date_range("2010-01-01", periods=24 * len(level), freq="h", tz="UTC")
+    prices = pd.Series(100 + np.repeat(level, 24), times)
+    model = hydroplan.train(
+        "model=arma_garch", "model.knee=100", prices=prices, timezone="UTC", validation_days=7
     )
+    kept, carried, persistence, share, _ = model.parameters
+    assert [kept, carried, persistence, persistence * share] == pytest.approx([0.8, -0.3, 0.9, 0.2], abs=0.05)
+
+
+def test_the_markov_chain_recovers_a_chain():
+    true = MarkovChain(np.array([[1.0, 5]] * 3), np.array([[[0.8, 0.2], [0.2, 0.8]]] * 3), np.full(2, 0.5))
     paths = true.values[0][true.sample(20_000, 4, np.random.default_rng(0))]
-    chain = MarkovChain.fit(paths, [2])
+    chain = MarkovChain.fit(paths + np.random.default_rng(1).normal(0, 1e-6, paths.shape), 3, 2)
     assert chain.transitions == pytest.approx(true.transitions, abs=0.02)
     assert chain.values == pytest.approx(true.values, abs=0.1)
 
 
 def test_the_markov_chain_keeps_a_generators_weekly_means():
-    paths = draw(fitted("inflow", "ar1"), days=371, step="7d", n=300).transpose(1, 2, 0)
-    chain = MarkovChain.fit(paths, [5, 3])
-    probability = chain.opening
-    for week in range(52):
-        assert probability @ chain.values[week] == pytest.approx(paths[:, week].mean(axis=0))
-        probability = probability @ chain.transitions[week]
-    with pytest.raises(InputError, match="week 1, node 1: the probabilities sum to 2"):
-        MarkovChain(chain.values, 2 * chain.transitions, chain.opening)
+    paths = draw(fitted("inflow", "ar1"), days=371, step="7d", n=302)[0]
+    chain = MarkovChain.fit(paths, 52, 5)
+    assert (chain.probabilities * chain.values).sum(axis=1) == pytest.approx(paths[:, :52].mean(axis=0))

@@ -182,7 +182,7 @@ def _by_recursion(config: ValuingKeys, method: SdpSettings, context: Context) ->
         "table_error": table.error if table else np.nan,
         "simulation_error": simulated.error if simulated else np.nan,
     }
-    record = {
+    record: dict[str, Any] = {
         "recursion": method.recursion,
         "simulation": method.simulation,
         "reserves": chains.has_reserves,

@@ -21,8 +21,10 @@ def recursion_summary(record: dict[str, Any], tolerance: float) -> list[Block]:
     for key, part in (("table_error", "recursion"), ("simulation_error", "simulation")):
         if (error := record.get(key)) is not None:
             blocks.append(
-                f"In the {part}, the table of plans fell short of the week's model by {error:.3%} of a week's "
-                "income." + " That is over method.tolerance. Raise method.max_solves." * (error > tolerance)
+                f"In the {part}, the table of plans fell short of the week's model by {error:.3%} "
+                "of a week's income."
+                + " That is over method.tolerance. Raise method.max_solves."
+                * (error > tolerance)
             )
     blocks.append(
         "For `solve`, the file holds their concave envelope, which overstates the value by at most "
@@ -38,7 +40,7 @@ def recursion_summary(record: dict[str, Any], tolerance: float) -> list[Block]:
     )
     return [
         *blocks,
-        f"Income in EUR a year, over {record['years']:,} synthetic years from the Markov chain, with {models}:",
+        f"Income in EUR a year, over {record['years']:,} synthetic years from the chain, with {models}:",
         Table(["", "Mean", f"{record['confidence']:.0%} interval: low", "High"], rows),
     ]
 

@@ -42,8 +42,8 @@ def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: boo
     ]
     if sdp_is_unlike:
         blocks.append(
-            "Only SDP has units, heads or reserves here, so perfect foresight is no bound on it, and its lead "
-            "is not the policy's alone. Compare like with like by sdp.units=false sdp.reserves=false."
+            "Only SDP has units, heads or reserves here, so perfect foresight is no bound on it, and its "
+            "lead is not the policy's alone. Compare like with like by sdp.units=false sdp.reserves=false."
         )
     if len(result.years) < wanted_years:
         blocks.append(f"The run was stopped after {len(result.years)} of {wanted_years} years.")

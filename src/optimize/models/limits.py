@@ -100,7 +100,7 @@ def add_flow_limits(
     flowing: Sequence[int],
     spilling: Sequence[int],
 ) -> None:
-    """discharge + spill + unstorable inflow + slack ≥ the mean minimum flow, and spill − slack ≤ max_spill."""
+    """discharge + spill + unstorable inflow + slack ≥ the mean minimum flow; spill − slack ≤ max_spill."""
     least = {p: tightest(river.plants[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in flowing}
 
     def min_flow(_: Block, plant: int, t: int) -> Any:

@@ -44,8 +44,8 @@ class _Chain(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        rows = [*self.values, *self.transitions, *(row for week in self.transitions for row in week)]
-        if len(self.transitions) != len(self.values) or {len(row) for row in rows} != {len(self.opening)}:
+        sizes = {len(own) for week in self.transitions for own in (week, *week)} | set(map(len, self.values))
+        if len(self.transitions) != len(self.values) or sizes != {len(self.opening)}:
             raise ValueError(
                 f"`opening` has {len(self.opening)} nodes, and `values` {len(self.values)} weeks. Give each "
                 "week a value and a row of transitions for each node, and each row a number for each node"

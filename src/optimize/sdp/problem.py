@@ -39,7 +39,7 @@ class Decisions(NamedTuple):
 
 
 class Dispatch(Protocol):
-    """`future` is what each closing volume on the grid is worth, given this week's nodes: [*nodes, volume]."""
+    """`future` is the worth of each closing volume on the grid, by this week's nodes: [*nodes, volume]."""
 
     def values(self, week: int, future: Array) -> Array:
         """Of opening with each volume on the grid, in each node."""
@@ -69,12 +69,13 @@ class YearProblem:
         flow = np.clip(chains.inflow.values.mean(), 0.1 * plant.full_discharge_m3s, plant.full_discharge_m3s)
         price = max(np.abs(chains.price.values).mean(), LEAST_VIOLATION_PRICE)
         week_eur = float(chains.first_week.hours * flow * energy * price)
+        least, most = river.volume_limits_he()[0]
         station = Station(
             river,
             chains.first_week,
             settings.block_hours,
             (settings.max_reserve_mw or np.inf) if chains.has_reserves else 0.0,
-            np.linspace(*river.volume_limits_he()[0], settings.volumes),
+            np.linspace(least, most, settings.volumes),
             relaxed=formulation == "lp",
             violation_eur_he=VIOLATION_FACTOR * max(float(dearest), LEAST_VIOLATION_PRICE) * energy,
             gap_eur=GAP_SHARE * settings.tolerance * week_eur,
@@ -106,7 +107,7 @@ class YearProblem:
 
         def tasks() -> Iterator[tuple[Week, float, Array]]:
             for week, nodes, opening, future in zip(
-                states.weeks, states.nodes.T, states[2], futures, strict=True
+                states.weeks, states.nodes.T, states.opening_he, futures, strict=True
             ):
                 yield self.week(week, nodes), opening, future
 

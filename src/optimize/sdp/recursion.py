@@ -67,7 +67,7 @@ class Recursion:
 
 @dataclass(eq=False)
 class Tabulation:
-    """`error` is the table's mean shortfall against the model in the last two rounds, as a share of a week."""
+    """`error` is how far the table fell short of the model in the last two rounds, as a share of a week."""
 
     table: PlanTable
     solves: int = 0

@@ -108,13 +108,13 @@ def simulate_years(
 ) -> tuple[Operated | None, Tabulation | None]:
     """First the table grows, in the states that other years than the counted ones come to."""
     counted, trials = random.spawn(2)
-    problem, table = recursion.problem, recursions_table and recursions_table.table
+    problem = recursion.problem
     if settings.simulation != settings.recursion:
         problem = YearProblem.of(problem.station.river, problem.chains, settings, settings.simulation)
-        table = table and PlanTable(problem)
-    if table is None:
+    if recursions_table is None:
         solving = Solving(problem, workers)
         return Operated.of(problem, recursion, solving, settings.years, counted, stop, progress), None
+    table = recursions_table.table if problem is recursion.problem else PlanTable(problem)
 
     def fresh_states() -> States:
         run = Operated.of(problem, recursion, table, ROUND_SOLVES, trials, Stop())
