@@ -17,7 +17,7 @@ from forecast.scenarios import Scenarios
 from hydroplan.commands.water_value import Config
 from hydroplan.configuration import compose_values
 from optimize.long_term.decision_rules import RuleProblem
-from optimize.river import River
+from optimize.rivers.river import River
 
 KEYS = ("method=ldr", "method.aggregate=false", "method.covariance=independent", "start=2027-01-01")
 # Plants from the top, weeks, and weeks of memory.

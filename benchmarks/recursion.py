@@ -22,8 +22,8 @@ SAMPLED_WEEKS = 400
 def compared(overrides):
     from hydroplan.commands.water_value import Config
     from hydroplan.configuration import compose_values
-    from hydroplan.recursion import chains_for
-    from hydroplan.supply import Supply
+    from hydroplan.inputs.chains import chains_for
+    from hydroplan.inputs.supply import Supply
 
     keys = Config(**compose_values("water-value", ["+experiment=reserves", *overrides], {}))
     river, method, random = keys.loaded_river, keys.method, np.random.default_rng(keys.seed)

@@ -21,9 +21,9 @@ import hydroplan
 from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
 from forecast.control import silent
-from optimize.carried import CarriedRiver
 from optimize.engine.workers import local_workers
 from optimize.long_term.policies import Rolling
+from optimize.rivers.carried import CarriedRiver
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 
@@ -56,7 +56,7 @@ def weeks():
     """Seconds when decomposed, and when rebuilt."""
     from hydroplan.commands.simulate import Config
     from hydroplan.configuration import compose_values
-    from hydroplan.years import settings_of
+    from hydroplan.inputs.years import settings_of
 
     keys = Config(**compose_values("simulate", KEYS, {}))
     year, today = settings_of(keys)[0].with_forecasts(silent), CarriedRiver.of(keys.loaded_river, 1)

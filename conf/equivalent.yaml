@@ -11,10 +11,10 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-equivalent
-policy: perfect       # that runs the river; or deterministic, rolling or ldr
-held_out: 1           # so many of the last years only check the fit; years=null is then the coming ones
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-equivalent   # the folder to write to
+policy: perfect       # that runs the river; or deterministic, rolling, ldr or sdp
+held_out_years: 1     # so many of the last only check the fit; years=null is then the coming ones
 
 fit:
   population: 24      # stations in each generation of the search
-  generations: 20
+  generations: 20     # at most

@@ -11,6 +11,6 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-simulate
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-simulate   # the folder to write to
 policy: [deterministic, rolling, ldr]   # one or several of these, sdp and perfect
 confidence: 0.95      # of the first policy's lead over the others

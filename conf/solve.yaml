@@ -14,13 +14,13 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-solve   # the folder to write to
 days: null            # null is the problem's own horizon
 step: null            # and its own step
 n: null               # short for saa.sizes=[n]
 resume: null          # the `out` of an interrupted run that sampled its scenarios
 
-orders:               # names in the exported files; see docs/reference.md for the fields in braces
+orders:               # names in the exported files; braces hold date, auction_date, area or period
   portfolio: PORTFOLIO
   area_code: SE1
   auction_id: AUCTION-{auction_date}
@@ -33,7 +33,7 @@ saa:
   foresight_scenarios: null   # how many of them estimate WS and EVPI; null is all
   tolerance: 0.005    # stop when the plan is within this share of the best profit,
   tolerance_eur: 100  # or within this many EUR
-  confidence: 0.95
+  confidence: 0.95    # of the intervals
   time_limit: null    # seconds of planning; the evaluation follows
   sampling: sobol     # or plain
   resample: false     # true samples from `scenarios` as from a population

@@ -7,7 +7,7 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-train
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-train   # the folder to write to
 until: null           # the last day to learn from
 timezone: Europe/Stockholm   # whose days the history is cut into
 quarters: null        # file of prices by the quarter, where `prices` has none

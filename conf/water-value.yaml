@@ -11,4 +11,4 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-water-value
+out: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-water-value   # the folder to write to

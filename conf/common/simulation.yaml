@@ -4,7 +4,7 @@ inflow_years: null    # of `inflows`, one for each; null is the same years
 weeks: 52             # in each, from 1 January or from the day and month of `start`
 closing_value: auto   # EUR/MWh for the change in stored water; auto is the year's mean price
 n: 64                 # scenarios in each forecast
-forecast_every: 4     # weeks
+forecast_every_weeks: 4   # between forecasts
 
 perfect:
   keep_energy: false  # true ends with the opening energy, whatever the closing value
@@ -26,10 +26,10 @@ ldr:                  # as in `water-value method=ldr`
   price_uncertainty: null
   inflow_uncertainty: null
   covariance: independent
-  memory: null
+  memory_weeks: null
   discount_rate: 0.03
   weeks: 52
-  every: 4            # weeks between solves
+  every_weeks: 4      # between solves
   sustained: 0.8      # as under rolling, for aggregate=true
 
 sdp:                  # as in `water-value method=sdp`
@@ -47,5 +47,4 @@ sdp:                  # as in `water-value method=sdp`
   block_hours: 8
   tolerance: 0.001
   max_passes: 50
-  tabulate: true
   max_solves: 4096

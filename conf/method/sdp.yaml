@@ -12,7 +12,7 @@ chain: null           # a chain.json, in place of the generators
 step_hours: 8
 block_hours: 8        # reserves are sold for these hours of all working days, or of the weekend
 tolerance: 0.001      # of the water values' change in a year, and of the table's error in a week
-max_passes: 50
+max_passes: 50        # backward over the year
 tabulate: true        # false solves the week in every state and pass, which suits only small grids
 max_solves: 4096      # of the week, for a table
 years: 1000           # to simulate

@@ -1,3 +1,3 @@
 name: lshaped
 gap: 0.001            # relative gap to prove
-max_iterations: 1000
+max_iterations: 1000  # passes over the scenarios

@@ -1,6 +1,6 @@
 """Types that every layer shares."""
 
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,11 @@ from pydantic import BaseModel, ConfigDict
 Array: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.integer]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def rounded(values: Any) -> Any:
+    """An array or a table without the solver's noise. Adding zero turns -0.0 into 0.0."""
+    return values.round(6) + 0
 
 
 class Schema(BaseModel):

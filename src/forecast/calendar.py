@@ -50,6 +50,10 @@ def midnight(day: date, timezone: str) -> pd.Timestamp:
     return pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
 
 
+def in_year(day: date, year: int) -> date:
+    return (pd.Timestamp(day) + pd.DateOffset(years=year - day.year)).date()
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Consecutive periods of equal elapsed time. `start` carries the local time zone."""

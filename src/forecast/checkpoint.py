@@ -11,8 +11,7 @@ from forecast.errors import InputError
 from forecast.generator import Description, Generator
 from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
-
-FORMAT = 1
+from forecast.versions import FORMAT, check_format
 
 
 def checkpoint_bytes(generator: Generator) -> bytes:
@@ -39,10 +38,7 @@ def read_checkpoint(path: Path) -> Generator:
         raise damaged from error
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise damaged
-    if content["format"] > FORMAT:
-        raise InputError(
-            f"{path}: format {content['format']} is newer than this version reads. Upgrade hydroplan."
-        )
+    check_format(content, path)
     try:
         return KINDS[content["model"]].restore(
             Description(**content["description"]), _to_arrays(content["state"])

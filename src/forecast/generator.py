@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -46,6 +46,10 @@ class Outlook:
     recent: History | None = None
     known: KnownInputs | None = None
     years: tuple[int, ...] | None = None
+
+    @property
+    def last_day(self) -> date:
+        return self.first_day + timedelta(self.days - 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -126,7 +126,7 @@ class Forecast:
         """With each month's mean price, over this noise and from the start to the month's end, as given."""
         assert self.trend is not None
         first_day = self.outlook.first_day
-        months = pd.period_range(self.trend.first_day, first_day + (self.outlook.days - 1) * DAY, freq="M")
+        months = pd.period_range(self.trend.first_day, self.outlook.last_day, freq="M")
         if len(lacking := months.difference(forward.index)) == len(months):
             raise InputError(
                 f"{forward.name}: no price for any month from {months[0]} to {months[-1]}. Add them."
@@ -138,8 +138,7 @@ class Forecast:
                 len(lacking),
                 lacking[0],
             )
-        last_day = months.intersection(forward.index).max().end_time.date()
-        whole = replace(self.outlook, days=(last_day - first_day).days + 1)
+        whole = _through(self.outlook, months.intersection(forward.index).max())
         means = np.array([day.mean() for day in self._days(whole, noise)])
         return replace(
             self, trend=self.trend.anchored(forward, means[(self.trend.first_day - first_day).days :])
@@ -180,8 +179,7 @@ def on_the_same_years(forecasts: list[Forecast], whole_months: bool = False) -> 
     for forecast in forecasts:
         outlook = forecast.outlook
         if whole_months and forecast.trend:
-            last_day = (pd.Period(outlook.first_day, "D") + outlook.days - 1).asfreq("M").end_time.date()
-            outlook = replace(outlook, days=(last_day - outlook.first_day).days + 1)
+            outlook = _through(outlook, pd.Period(outlook.last_day, "M"))
         if years := forecast.generator.years(outlook):
             offers.append(set(years))
     if not offers:
@@ -192,6 +190,10 @@ def on_the_same_years(forecasts: list[Forecast], whole_months: bool = False) -> 
         return forecasts
     log.info("Each scenario replays one of the years %s.", ", ".join(map(str, common)))
     return [replace(forecast, outlook=replace(forecast.outlook, years=common)) for forecast in forecasts]
+
+
+def _through(outlook: Outlook, month: pd.Period) -> Outlook:
+    return replace(outlook, days=(month.end_time.date() - outlook.first_day).days + 1)
 
 
 def _recent(generator: Generator, history: History, start: date) -> History | None:

@@ -6,9 +6,10 @@ top-level keys, and may be objects such as a pandas Series. Nothing is written w
 
 from __future__ import annotations
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from forecast.errors import InputError
+from forecast.errors import InputError, SolverError
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -19,11 +20,22 @@ if TYPE_CHECKING:
     from optimize.backtest.accounts import Backtest
     from optimize.long_term.accounts import Simulation
     from optimize.long_term.equivalent import Equivalent
+    from optimize.measures.intervals import Interval
     from optimize.measures.result import Result
-    from optimize.water.values import WaterValues
+    from optimize.water.result import Valuation
 
 __all__ = [
+    "Backtest",
+    "Equivalent",
+    "Generator",
     "InputError",
+    "Interval",
+    "Result",
+    "Scenarios",
+    "Scores",
+    "Simulation",
+    "SolverError",
+    "Valuation",
     "backtest",
     "compare",
     "convert",
@@ -35,6 +47,26 @@ __all__ = [
     "train",
     "water_value",
 ]
+
+# What the functions return. Each loads when it is first named, since `hydroplan --help` should answer at once.
+_HOMES = {
+    "Backtest": "optimize.backtest.accounts",
+    "Equivalent": "optimize.long_term.equivalent",
+    "Generator": "forecast.generator",
+    "Interval": "optimize.measures.intervals",
+    "Result": "optimize.measures.result",
+    "Scenarios": "forecast.scenarios",
+    "Scores": "forecast.scoring.scores",
+    "Simulation": "optimize.long_term.accounts",
+    "Valuation": "optimize.water.result",
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any name
+
+    def __getattr__(name: str) -> type:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'hydroplan' has no attribute '{name}'")
+        return getattr(import_module(_HOMES[name]), name)
 
 
 def convert(*overrides: str, **keys: Any) -> DataFrame:
@@ -57,7 +89,7 @@ def sample(*overrides: str, **keys: Any) -> Scenarios:
     return _call("sample", overrides, keys)
 
 
-def water_value(*overrides: str, **keys: Any) -> WaterValues:
+def water_value(*overrides: str, **keys: Any) -> Valuation:
     """Value the stored water. Pass the result to `solve` as `water_value`."""
     return _call("water-value", overrides, keys)
 
@@ -88,8 +120,8 @@ def compare(*overrides: str, **keys: Any) -> DataFrame:
 
 
 def _call(command: str, overrides: tuple[str, ...], keys: dict[str, Any]) -> Any:
-    # Imported late, since `hydroplan --help` should answer at once.
-    from hydroplan.commands import Context, execute
+    from hydroplan.commands import Context
     from hydroplan.configuration import compose_values
+    from hydroplan.execution import execute
 
     return execute(command, compose_values(command, overrides, keys), Context()).value

@@ -17,8 +17,10 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from forecast.errors import InputError, SolverError, suggestion
-from hydroplan.commands import COMMANDS, Context, execute
+from hydroplan.catalogue import COMMANDS
+from hydroplan.commands import Context
 from hydroplan.configuration import plain_errors, plain_values, quoted
+from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
 from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal

@@ -1,10 +1,11 @@
 """The text of `--help`. The keys and their notes are read from the configs, so they cannot go stale."""
 
 from collections.abc import Iterator
+from itertools import islice, takewhile
 
 import yaml
 
-from hydroplan.commands import COMMANDS
+from hydroplan.catalogue import COMMANDS
 from hydroplan.resources import CONF
 
 
@@ -26,13 +27,14 @@ def command_help(name: str) -> str:
         f"Keys and their defaults. Write an indented key as section.key=value.\n{keys}\n\n"
         "Options:\n"
         "  -m                 run once for each combination of values, such as seed=1,2,3\n"
+        "  +experiment=NAME   a bundled study's keys, for solve and water-value\n"
         "  --cfg job          show the configuration, and run nothing\n"
         "  --config-dir DIR   also look for configs in DIR"
     )
 
 
 def _key_lines(config: str) -> Iterator[str]:
-    text = (CONF / f"{config}.yaml").read_text(encoding="utf-8")
+    text = _text(config)
     defaults = yaml.safe_load(text).get("defaults", [])
     for entry in defaults:
         if isinstance(entry, str) and entry != "_self_":
@@ -44,5 +46,22 @@ def _key_lines(config: str) -> Iterator[str]:
             yield line
     for group, choice in (pair for entry in defaults if isinstance(entry, dict) for pair in entry.items()):
         if choices := sorted(path.stem for path in (CONF / group).glob("*.yaml")):
-            yield f"{f'{group}: {choice}':<21} # one of {', '.join(choices)}"
-            yield from (f"  {line}" for line in _key_lines(f"{group}/{choice}"))
+            yield from ("", f"{f'{group}: {choice}':<21} # one of {', '.join(choices)}")
+            yield from _choice_lines(group, choice)
+            for other in choices:
+                if other != choice and (lines := list(_choice_lines(group, other))):
+                    yield from (f"{group}: {other}", *lines)
+
+
+def _choice_lines(group: str, choice: str) -> Iterator[str]:
+    """A choice may also change the defaults of other keys, which `--cfg job` shows."""
+    config = f"{group}/{choice}"
+    if group not in yaml.safe_load(_text(config)):
+        yield from (f"  {line}" for line in _key_lines(config))
+    else:
+        own = takewhile(lambda line: line.startswith(" "), islice(_key_lines(config), 1, None))
+        yield from (line for line in own if not line.startswith("  name:"))
+
+
+def _text(config: str) -> str:
+    return (CONF / f"{config}.yaml").read_text(encoding="utf-8")

@@ -10,6 +10,7 @@ import pandas as pd
 from forecast.errors import InputError
 from forecast.readers.documents import read_json, read_yaml
 from forecast.scoring.scores import MODEL
+from forecast.versions import check_format
 
 JOB_FILE = "job.json"
 STATUSES = {0: "done", 1: "failed", 2: "bad input", 3: "stopped"}
@@ -48,7 +49,7 @@ def _read_run(folder: Path) -> tuple[dict[str, Any], dict[str, str], dict[str, A
     keys: dict[str, str] = {}
     try:
         if (folder / JOB_FILE).exists():
-            job = read_json(folder / JOB_FILE)
+            check_format(job := read_json(folder / JOB_FILE), folder / JOB_FILE)
             keys = {key: str(value) for key, value in job["keys"].items()}
             state |= {"status": STATUSES.get(job["status"], "unfinished"), "message": job["message"]}
         else:
@@ -56,7 +57,7 @@ def _read_run(folder: Path) -> tuple[dict[str, Any], dict[str, str], dict[str, A
         written = [folder / name for name in ("result.json", "scores.json") if (folder / name).exists()]
         if state["status"] not in ("done", "stopped") or not written:
             return state, keys, {}
-        result = read_json(written[0])
+        check_format(result := read_json(written[0]), written[0])
         state["status"] = state["status"] if result.get("converged", True) else "stopped"
         return state, keys, dict(_numbers(result))
     except (InputError, KeyError, TypeError, AttributeError) as error:

@@ -14,7 +14,7 @@ import hydroplan
 from forecast.checkpoint import read_checkpoint
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import price_series
-from hydroplan.commands import COMMANDS
+from hydroplan.catalogue import COMMANDS
 from hydroplan.resources import CHECKPOINTS
 from tests import made
 from tests.dialects import workbook, written

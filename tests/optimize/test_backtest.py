@@ -8,8 +8,9 @@ import pytest
 
 import hydroplan
 from forecast.control import Stop
-from hydroplan.commands import Context, execute
+from hydroplan.commands import Context
 from hydroplan.configuration import compose_values
+from hydroplan.execution import execute
 from tests import made, reference
 from tests.conftest import ROUGH_WATER
 

@@ -10,8 +10,8 @@ import hydroplan
 from forecast.readers.scenarios import read_scenarios
 from optimize.long_term.decision_rules import RuleProblem
 from optimize.long_term.settings import RuleSettings
-from optimize.models.operation import by_plant
-from optimize.river import River
+from optimize.models.readout import by_plant
+from optimize.rivers.river import River
 from tests import made
 
 PLAIN = ("method=ldr", "method.covariance=independent", "method.aggregate=false", "workers=1")
@@ -115,7 +115,7 @@ def test_a_trees_optimum_lies_between_primal_and_dual(valued, seed):
             plant.pop(key, None)
     table, keys = weeks(river, 3, seed), ("method.discount_rate=0", "method.fills=[]")
     full, short = (
-        valued(river, table, *keys, "method.uncertainty=0.4", f"method.memory={m}") for m in (3, 1)
+        valued(river, table, *keys, "method.uncertainty=0.4", f"method.memory_weeks={m}") for m in (3, 1)
     )
     chain = [short["primal"], full["primal"], tree_optimum(river, table, 0.4), full["dual"], short["dual"]]
     assert (np.diff(chain) > -1e-6 * chain[0]).all()
@@ -134,7 +134,7 @@ def test_the_rules_keep_every_limit_in_the_box_and_earn_the_primal(seed, memory)
     mean = read_scenarios(weeks(weekly_river(seed), 7, seed), river.timezone, river.names)
     widths = {"uncertainty": 0.3, "price_uncertainty": 0.5, "inflow_uncertainty": None}
     settings = RuleSettings(
-        aggregate=False, covariance="independent", memory=memory, discount_rate=0, **widths
+        aggregate=False, covariance="independent", memory_weeks=memory, discount_rate=0, **widths
     )
     problem, start = RuleProblem.of(river, mean, settings, 0), river.start_stock_he()
     rules, (least, most) = problem.primal(start), river.volume_limits_he().T[..., None]
@@ -199,7 +199,7 @@ def test_flexibility_and_the_report(valued):
 
 def test_the_head_correction_keeps_the_reservoir_high_and_follows_the_true_profit(valued):
     table = weeks(ONE_LAKE, 8).assign(Lake=10.0, price=30 - 0.01 * np.arange(8))
-    keys = "method.uncertainty=0", "method.discount_rate=0", "method.fills=[]", "method.end_value=29"
+    keys = "method.uncertainty=0", "method.discount_rate=0", "method.fills=[]", "method.closing_value=29"
     curve = [{"volume": 0, "level_m": 100}, {"volume": 8000, "level_m": 104}]
     fills = []
     for plant in (LAKE, LAKE | {"level_curve": curve, "tailwater_m": 50}):

@@ -93,7 +93,7 @@ def test_water_values_know_of_them():
         month["price"] = month["price"].abs()
         return (
             hydroplan.water_value(river=made.write_river(".", river), scenarios=month, workers=1)
-            .cuts[0]
+            .values.cuts[0]
             .slopes[0]
         )
 

@@ -15,7 +15,7 @@ from forecast.control import Stop, silent
 from forecast.markov import MarkovChain
 from hydroplan.configuration import compose_values
 from optimize.engine.workers import local_workers
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.sdp.chain_file import chain_record
 from optimize.sdp.chains import Chains
 from optimize.sdp.problem import Solving, States, YearProblem

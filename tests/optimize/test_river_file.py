@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from optimize.river_file import read_river
+from optimize.rivers.river_file import read_river
 from tests import made
 from tests.dialects import written
 

@@ -12,11 +12,19 @@ from forecast.readers.scenarios import read_scenarios
 from optimize.engine.workers import InProcess
 from optimize.long_term.policies import Rolling
 from optimize.long_term.settings import RollingSettings
-from optimize.river import River
+from optimize.rivers.river import River
 from tests import made
 
 ALL = "policy=[perfect,deterministic,rolling,ldr]"
-SHORT = ("weeks=3", "rolling.weeks=4", "ldr.weeks=4", "ldr.every=2", "forecast_every=2", "n=4", "workers=1")
+SHORT = (
+    "weeks=3",
+    "rolling.weeks=4",
+    "ldr.weeks=4",
+    "ldr.every_weeks=2",
+    "forecast_every_weeks=2",
+    "n=4",
+    "workers=1",
+)
 SEASONAL = {"first_day": "06-10", "last_day": "06-16", "min_flow_m3s": 25, "available_mw": 30}
 RIVER = made.small_river(max_volume=20_000, start_volume=9000)
 LIMITED = made.small_river(max_volume=20_000, start_volume=9000, max_ramp_m3s_per_h=8, limits=[SEASONAL])
@@ -55,7 +63,7 @@ def test_water_and_money_balance_and_foresight_bounds_all(simulate, history, riv
     )
     real = history["prices"]["2023-06-01":"2023-06-21"].to_numpy()
     sales = hours.groupby("policy", sort=False)["power_mw"].apply(lambda power: power @ real)
-    assert years["sales"].tolist() == pytest.approx(sales.tolist())
+    assert years["energy_sales"].tolist() == pytest.approx(sales.tolist())
     assert (years["profit"].drop("perfect") < years["profit"]["perfect"]).all()
     assert (years["profit"] > 0.7 * years["profit"]["perfect"]).all()
     assert result.converged
@@ -173,7 +181,7 @@ def test_the_bundled_river_runs_on_sampled_years(command):
         (["years=[2023,2023]"], "comes twice"),
         (["rolling.probabilities=[1]"], "each of rolling.years"),
         (["rolling.years=[2001,2002]", "rolling.probabilities=[0.5,0.6]"], "sum to 1.1"),
-        (["ldr.every=9", "ldr.weeks=8"], "Lower ldr.every"),
+        (["ldr.every_weeks=9", "ldr.weeks=8"], "Lower ldr.every_weeks"),
     ],
 )
 def test_bad_keys_are_refused(refused, keys, message):

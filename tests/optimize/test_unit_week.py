@@ -9,10 +9,10 @@ from scipy.optimize import linprog
 
 from forecast.calendar import HOUR, Calendar
 from hydroplan.resources import river_path
-from optimize.river import River
-from optimize.river_file import read_river
+from optimize.rivers.river import River
+from optimize.rivers.river_file import read_river
+from optimize.rivers.units import concave_envelope
 from optimize.sdp.station import Station, Week
-from optimize.units import concave_envelope
 from tests import made
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)

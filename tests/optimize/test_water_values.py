@@ -11,9 +11,10 @@ from forecast.calendar import HOUR, Calendar
 from forecast.control import Stop, silent
 from hydroplan.commands.solve import Config
 from hydroplan.configuration import compose_values
-from hydroplan.schemas import ValuingKeys
-from hydroplan.supply import Supply
-from hydroplan.water import value_the_water
+from hydroplan.inputs.supply import Supply
+from hydroplan.keys.shared import ValuingKeys
+from hydroplan.water import Work
+from hydroplan.water.week_ahead import tightened
 from optimize.engine.workers import local_workers
 from optimize.measures.study import Study
 from optimize.models.water_value import CutWaterValue
@@ -111,9 +112,9 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        value_the_water(keys, keys.method, river, day, Supply.of(keys), workers, Stop(), silent) as valuation,
+        tightened(keys, keys.method, river, day, Supply.of(keys), Work(workers, Stop(), silent)) as found,
     ):
-        function, cuts = valuation.function, valuation.function.cuts
+        function, cuts = found[0], found[0].cuts
         config = Config(**compose_values("solve", [], {}))
         study = Study(config.problem.build(river, config.market, cuts, days), days.mean())
         with study.on(days, workers) as instance:

@@ -14,6 +14,7 @@ from datetime import date
 import numpy as np
 import torch
 from lightning import Callback, Trainer
+from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, RichProgressBar, WeightAveraging
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
@@ -110,6 +111,7 @@ class _Run:
         ]
         trainer = Trainer(
             accelerator="cpu",
+            plugins=[LightningEnvironment()],  # or it takes a SLURM or MPI job's tasks for its own ranks
             max_epochs=epochs,
             callbacks=[*callbacks, RichProgressBar()] if self.job.progress_bar else callbacks,
             enable_progress_bar=self.job.progress_bar,

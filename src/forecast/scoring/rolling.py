@@ -73,7 +73,7 @@ def usable_origins(history: History, first_day: date, days: int, every: int, hor
         raise InputError(
             f"{history.source} covers {history.first_day} to {history.last_day}, and has no "
             f"{horizon + 1} complete days in a row to score in the {days} days from {first_day}. "
-            "Change start=, days= or horizon=."
+            "Change start=, days= or horizon_days=."
         )
     return wanted
 

@@ -5,7 +5,6 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field, PositiveInt
 
@@ -13,23 +12,25 @@ from forecast.calendar import Calendar, check_horizon, parse_step
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from hydroplan.commands import Context, Outcome
-from hydroplan.output.backtest import backtest_files, backtest_summary
+from hydroplan.inputs.past import Past
+from hydroplan.inputs.workers import started_workers
+from hydroplan.keys.solving import SolvingKeys
+from hydroplan.keys.values import Day, Location
+from hydroplan.output.backtest import backtest_summary
 from hydroplan.output.blocks import Block
+from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
-from hydroplan.past import Past
-from hydroplan.schemas import Day, Location
-from hydroplan.solving import SolvingKeys, water_for_plan
-from hydroplan.workers import started_workers
+from hydroplan.streams import Stream
+from hydroplan.water import Work
+from hydroplan.water.plans import water_for_plan
 from optimize.backtest.accounts import Backtest, differences, totals
 from optimize.backtest.stretch import Stretch
 from optimize.backtest.trading import Desk
 from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 log = logging.getLogger(__name__)
-
-FORECAST = 21  # its stream of random numbers
 
 
 class Config(SolvingKeys):
@@ -62,11 +63,11 @@ def run(config: Config, context: Context) -> Outcome:
     ):
 
         def forecast(day: Calendar) -> Scenarios:
-            random = np.random.default_rng([config.seed, FORECAST, day.start.toordinal()])
+            random = Stream.DAY_FORECAST.random(config.seed, day.start.toordinal())
             return past.supply.sampler(day, "sobol").draw(config.n, random)
 
         def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
-            return water_for_plan(config, today, day, past.supply, workers, stop, context.progress)
+            return water_for_plan(config, today, day, past.supply, Work(workers, stop, context.progress))
 
         desk = Desk(config.market, config.problem, config.solver, config.risk, workers, stop)
         for real in reals:
@@ -87,7 +88,7 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
     summary = backtest_summary(result, config.out if stop.due else None)
-    return Outcome(result, title, summary, lambda: backtest_files(result), plots, converged)
+    return Outcome(result, title, summary, lambda: result_files(result), plots, converged)
 
 
 def _calendars(config: Config) -> list[Calendar]:

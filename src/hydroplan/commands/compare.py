@@ -6,10 +6,11 @@ import pandas as pd
 
 from forecast.errors import InputError, suggestion
 from hydroplan.commands import Context, Outcome
+from hydroplan.keys.shared import OutputKeys
+from hydroplan.keys.values import Location
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import csv_bytes
 from hydroplan.runs import Runs
-from hydroplan.schemas import Location, OutputKeys
 
 HEADLINES = (
     "vrp",

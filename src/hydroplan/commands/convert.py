@@ -6,10 +6,10 @@ from forecast.calendar import DAY, HOUR, Timezone
 from forecast.errors import InputError, listed
 from forecast.readers.periods import gaps, period_lengths
 from hydroplan.commands import Context, Outcome
-from hydroplan.inputs import read_series
+from hydroplan.inputs.given import read_series
+from hydroplan.keys.shared import HistoryKeys
 from hydroplan.output.blocks import Table
 from hydroplan.output.formats import csv_bytes
-from hydroplan.schemas import HistoryKeys
 
 DECIMALS = 10  # drops the noise of a conversion, and nothing that was measured
 

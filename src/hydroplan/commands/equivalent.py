@@ -5,24 +5,28 @@ import pandas as pd
 import yaml
 from pydantic import NonNegativeInt
 
+from forecast.base import rounded
 from forecast.errors import InputError
+from forecast.versions import FORMAT
 from hydroplan.commands import Context, Outcome
+from hydroplan.inputs.workers import started_workers
+from hydroplan.inputs.years import settings_of
+from hydroplan.keys.simulation import SimulationKeys
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import result_files
 from hydroplan.output.simulation import equivalent_summary
-from hydroplan.workers import started_workers
-from hydroplan.years import SimulationKeys, settings_of, simulated
+from hydroplan.simulating import simulated
 from optimize.long_term.accounts import stored_mwh
 from optimize.long_term.aggregate import aggregated
 from optimize.long_term.equivalent import Equivalent, Target, fitted_station
 from optimize.long_term.settings import FitSettings
 from optimize.long_term.simulator import PolicyName, Run
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 class Config(SimulationKeys):
     policy: PolicyName
-    held_out: NonNegativeInt
+    held_out_years: NonNegativeInt
     fit: FitSettings
 
     @property
@@ -31,10 +35,12 @@ class Config(SimulationKeys):
 
 
 def run(config: Config, context: Context) -> Outcome:
-    if config.years and len(config.years) <= config.held_out:
-        raise InputError(f"held_out={config.held_out} leaves no year to fit. Add years, or lower it.")
-    river, settings = config.loaded_river, settings_of(config, config.held_out + 1)
-    fitted = len(settings) - config.held_out
+    if config.years and len(config.years) <= config.held_out_years:
+        raise InputError(
+            f"held_out_years={config.held_out_years} leaves no year to fit. Add years, or lower it."
+        )
+    river, settings = config.loaded_river, settings_of(config, config.held_out_years + 1)
+    fitted = len(settings) - config.held_out_years
     with started_workers(config) as workers, context.stoppable() as stop:
         by_year = simulated(config, settings, workers, stop, context.progress)
         if stop.due:
@@ -67,10 +73,10 @@ def run(config: Config, context: Context) -> Outcome:
     )
 
     def files() -> dict[str, bytes]:
-        content = station.model_dump(mode="json", exclude_defaults=True)
+        content = {"format": FORMAT} | station.model_dump(mode="json", exclude_defaults=True)
         text = yaml.safe_dump(content, allow_unicode=True, sort_keys=False)
         heading = "# A one-station equivalent, in which one HE is one MWh.\n"
-        return {"river.yaml": (heading + text).encode()} | result_files(result, {})
+        return {"river.yaml": (heading + text).encode()} | result_files(result)
 
     def plots() -> list[Block]:
         from hydroplan.report.simulation import equivalent_plots
@@ -86,8 +92,10 @@ def _tracking(river: River, station: River, target: Target, run: Run) -> pd.Data
     for name, own in (("equivalent", station), ("summed", aggregated(river))):
         operation = target.followed_by(own)
         columns |= {f"{name}_mw": operation["power_mw"][0], f"{name}_mwh": operation["volume"][0]}
-    calendar, rounded = target.real.calendar, {name: own.round(6) + 0.0 for name, own in columns.items()}
-    return pd.DataFrame({"year": calendar.start.year, "time": calendar.times, **rounded})
+    calendar = target.real.calendar
+    return pd.DataFrame(
+        {"year": calendar.start.year, "time": calendar.times, **rounded(pd.DataFrame(columns))}
+    )
 
 
 def _errors(track: pd.DataFrame) -> dict[str, float]:

@@ -9,10 +9,10 @@ from pydantic import PositiveInt
 from forecast.calendar import Calendar, check_horizon, parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
+from hydroplan.inputs.supply import Supply
+from hydroplan.keys.shared import GeneratorKeys
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, parquet_bytes
-from hydroplan.schemas import GeneratorKeys
-from hydroplan.supply import Supply
 
 DECIMALS = 4
 

@@ -12,19 +12,19 @@ from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from forecast.sources import check_known
 from hydroplan.commands import Context, Outcome
-from hydroplan.inputs import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.keys.shared import ModelKeys
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
-from hydroplan.schemas import ModelKeys
 
 log = logging.getLogger(__name__)
 
 
 class Config(ModelKeys):
     days: PositiveInt | None
-    horizon: Annotated[int, Field(ge=1, le=60)] | None
-    every: PositiveInt | None
+    horizon_days: Annotated[int, Field(ge=1, le=60)] | None
+    every_days: PositiveInt | None
     n: int = Field(ge=20, le=2000)
 
 
@@ -59,12 +59,12 @@ def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
     history = read_history(config, quantity, made.timezone, scoring=True)
     assert history is not None
     history, known = history.select(made.channels), read_known_inputs(config, made.timezone)
-    horizons = (config.horizon,) if config.horizon else HORIZONS[quantity]
+    horizons = (config.horizon_days,) if config.horizon_days else HORIZONS[quantity]
     unseen = made.last_day + timedelta(1)
     has_unseen = unseen + timedelta(horizons[-1] - 1) <= history.last_day
     start = config.start or max(unseen if has_unseen else history.last_day - timedelta(364), history.day(1))
     days = config.days or (history.last_day - start).days + 1
-    origins = usable_origins(history, start, days, config.every or EVERY_DAYS[quantity], horizons[-1])
+    origins = usable_origins(history, start, days, config.every_days or EVERY_DAYS[quantity], horizons[-1])
     check_known(generator, known, history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1])
     scores = score(
         generator, Trial(history, origins, horizons, config.n, config.seed, known), context.progress

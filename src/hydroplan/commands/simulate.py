@@ -5,11 +5,13 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from hydroplan.commands import Context, Outcome
+from hydroplan.inputs.workers import started_workers
+from hydroplan.inputs.years import settings_of
+from hydroplan.keys.simulation import SimulationKeys
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import result_files
 from hydroplan.output.simulation import simulation_summary
-from hydroplan.workers import started_workers
-from hydroplan.years import SimulationKeys, settings_of, simulated
+from hydroplan.simulating import simulated
 from optimize.long_term.accounts import Simulation, books, differences, inflow_transitions, totals
 from optimize.long_term.simulator import PolicyName
 
@@ -63,4 +65,4 @@ def run(config: Config, context: Context) -> Outcome:
         f"{river.name} through {config.weeks} weeks of {', '.join(str(own['year']) for own in result.years)}"
     )
     summary = simulation_summary(result, len(wanted), config.sdp_is_unlike_the_others)
-    return Outcome(result, title, summary, lambda: result_files(result, {}), plots, result.converged)
+    return Outcome(result, title, summary, lambda: result_files(result), plots, result.converged)

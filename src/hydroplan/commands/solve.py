@@ -11,15 +11,17 @@ from forecast.errors import InputError
 from forecast.sampler import Resampler, Sampler
 from forecast.scenarios import Scenarios
 from hydroplan.commands import Context, Outcome
-from hydroplan.inputs import given_scenarios
+from hydroplan.inputs.given import given_scenarios
+from hydroplan.inputs.supply import Supply
+from hydroplan.inputs.workers import started_workers
+from hydroplan.keys.solving import SolvingKeys
+from hydroplan.keys.values import Location
 from hydroplan.output.auction import OrderNames, auction_files
 from hydroplan.output.blocks import Block
 from hydroplan.output.solution import solution_files, solution_summary, solution_title
 from hydroplan.output.unfinished import journal_for
-from hydroplan.schemas import Location
-from hydroplan.solving import SolvingKeys, water_for_plan
-from hydroplan.supply import Supply
-from hydroplan.workers import started_workers
+from hydroplan.water import Work
+from hydroplan.water.plans import water_for_plan
 from optimize.journal import NoJournal
 from optimize.measures.exact import solve_exactly
 from optimize.measures.saa import Saa, SaaSettings, pilot_sample
@@ -57,7 +59,7 @@ def run(config: Config, context: Context) -> Outcome:
             water_value, tight = water_value_of(step), bool(step["tight"])
         elif config.problem.values_water:
             water_value, tight = water_for_plan(
-                config, river, pilot.calendar, source, workers, stop, context.progress
+                config, river, pilot.calendar, source, Work(workers, stop, context.progress)
             )
             journal.record("water", vars(water_value) | {"tight": tight})
         else:

@@ -21,12 +21,13 @@ from forecast.readers.series import Observations, price_series
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
 from hydroplan.commands import Context, Outcome
-from hydroplan.inputs import read_known_inputs, read_series
+from hydroplan.inputs.given import read_known_inputs, read_series
+from hydroplan.keys.shared import RunKeys
+from hydroplan.keys.values import Day, HistoryKey, Location
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
 from hydroplan.output.unfinished import progress_folder
-from hydroplan.schemas import Day, HistoryKey, Location, RunKeys
 
 log = logging.getLogger(__name__)
 

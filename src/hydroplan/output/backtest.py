@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from hydroplan.output.blocks import Block, Table
-from hydroplan.output.formats import result_files, whole
+from hydroplan.output.formats import whole
 from optimize.backtest.accounts import COMPARED, LEAST_DAYS, Backtest
 from optimize.measures.intervals import Interval
 
@@ -14,10 +14,6 @@ NAMES = {
     "perfect": "Perfect foresight",
 }
 HEADINGS = {"profit": "Profit, EUR", "imbalance_mwh": "Imbalance, MWh", "spill_mwh": "Spill, MWh"}
-
-
-def backtest_files(result: Backtest) -> dict[str, bytes]:
-    return result_files(result, {})
 
 
 def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:

@@ -13,21 +13,19 @@ from pyarrow import csv
 from pydantic import BaseModel
 
 from forecast.names import as_spreadsheet_text
-
-FORMAT = 1
+from forecast.versions import FORMAT
 
 
 def whole(amount: float) -> str:
     return f"{round(amount):,}"
 
 
-def result_files(result: Any, more: Mapping[str, Any]) -> dict[str, bytes]:
-    """A dataclass's `tables` as CSV, and last, its other fields as result.json. A river has its own file."""
-    names = [field.name for field in fields(result) if "tables" not in field.name and field.name != "river"]
-    values = {name: getattr(result, name) for name in names}
+def result_files(result: Any, more: Mapping[str, Any] | None = None) -> dict[str, bytes]:
+    """A dataclass's `tables` as CSV, and last, the fields of its repr as result.json."""
+    values = {field.name: getattr(result, field.name) for field in fields(result) if field.repr}
     record = {name: value for name, value in values.items() if value not in (None, ())}
     tables = {f"{name}.csv": csv_bytes(table) for name, table in result.tables.items()}
-    return tables | {"result.json": json_bytes(record | dict(more))}
+    return tables | {"result.json": json_bytes(record | dict(more or {}))}
 
 
 def json_bytes(record: Mapping[str, Any], versioned: bool = True) -> bytes:

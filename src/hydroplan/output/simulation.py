@@ -6,7 +6,7 @@ from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import whole
 from optimize.long_term.accounts import Simulation
 from optimize.long_term.equivalent import Equivalent
-from optimize.river import River
+from optimize.rivers.river import River
 
 NAMES = {
     "perfect": "Perfect foresight",

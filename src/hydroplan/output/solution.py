@@ -4,7 +4,7 @@ from forecast.calendar import Calendar
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import result_files, whole
 from optimize.measures.result import Result
-from optimize.river import River
+from optimize.rivers.river import River
 
 LISTED_VIOLATIONS = 100
 

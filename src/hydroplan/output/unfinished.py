@@ -15,9 +15,9 @@ from forecast.errors import InputError, SolverError
 from forecast.generator import Generator
 from forecast.readers.documents import read_yaml
 from forecast.scenarios import Scenarios
+from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes, write_together
 from hydroplan.output.journal import StepFiles
-from hydroplan.schemas import OutputKeys
 from optimize.journal import Journal, NoJournal
 
 FOLDER = "unfinished"

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from forecast.calendar import Calendar
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, GREY, INK, ORANGE, band_fan, date_axis, fan, legend_above, steps
-from optimize.river import River
+from optimize.rivers.river import River
 
 COLUMNS = 5
 

@@ -14,7 +14,7 @@ from hydroplan.output.simulation import NAMES
 from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
 from optimize.long_term.accounts import Simulation
 from optimize.long_term.equivalent import Equivalent
-from optimize.river import River
+from optimize.rivers.river import River
 
 COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE), strict=True))
 TRACKS = {

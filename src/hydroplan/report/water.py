@@ -9,18 +9,25 @@ from matplotlib.figure import Figure
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, ORANGE
 from hydroplan.report.recursion import recursion_plots
-from optimize.river import River
+from optimize.rivers.river import River
+from optimize.water.result import Valuation
 
 COLUMNS = 5
 
 
-def water_plots(river: River, tables: dict[str, pd.DataFrame], today: dict[str, float]) -> list[Block]:
+def water_plots(result: Valuation) -> list[Block]:
+    river, tables, today = result.river, result.tables, result.marginal_eur_mwh
     others = "equally full" if "levels" in tables else "as today"
     caption = (
         f"Each reservoir's marginal value against its filling, with any others {others}. The dot is today."
     )
+    curves = tables["marginal_values"]
+    if result.method == "week_ahead":  # its curves pass through today
+        fills = [plant.start_fill for plant in river.plants]
+        known = pd.DataFrame({"plant": river.names, "fill": fills, "eur_mwh": list(today.values())})
+        curves = pd.concat([curves, known]).sort_values("fill") if len(curves) else known
     height = max(0.8 + 1.8 * _rows(river), 3.2)
-    plots: list[Block] = [Plot(caption, partial(_values, river, tables["marginal_values"], today), height)]
+    plots: list[Block] = [Plot(caption, partial(_values, river, curves, today), height)]
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
         plots.append(Plot(caption, partial(_levels, river, tables["levels"]), height))

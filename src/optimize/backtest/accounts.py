@@ -10,12 +10,12 @@ import pandas as pd
 
 from forecast.scenarios import Scenarios
 from optimize.backtest.trading import BIDDERS, PERFECT, Operation
-from optimize.carried import CarriedRiver
 from optimize.market import Market
 from optimize.measures.intervals import Interval
-from optimize.models.operation import by_plant_and_time, outflow_m3s, spill_mw
+from optimize.models.readout import by_plant_and_time, outflow_m3s, spill_mw
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.carried import CarriedRiver
+from optimize.rivers.river import River
 
 STRATEGIES = (*BIDDERS, PERFECT)
 COMPARED = ("profit", "imbalance_mwh", "spill_mwh")
@@ -70,7 +70,7 @@ class Books:
         price, hours, sold = day.price[0], day.calendar.step_hours, operation["sold_mw"]
         surplus = operation["power_mw"].sum(axis=0) - sold
         return {
-            "sales": hours * (price - self.market.fee) @ sold,
+            "energy_sales": hours * (price - self.market.fee) @ sold,
             "imbalance_trade": hours * price @ surplus,
             "imbalance_penalty": -hours * self.market.imbalance_cost(price, day.calendar) @ np.abs(surplus),
             "violation_penalty": -self.violation_price * operation["violation_mwh"].sum(),

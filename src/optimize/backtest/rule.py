@@ -6,7 +6,7 @@ from forecast.base import Array
 from forecast.scenarios import Scenarios
 from optimize.market import Market
 from optimize.models.limits import segment_limits_m3s
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 def sold_by_rule(

@@ -8,16 +8,17 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from forecast.base import rounded
 from forecast.calendar import Calendar
 from forecast.control import Progress
 from forecast.scenarios import Scenarios
 from optimize.backtest.accounts import Books
 from optimize.backtest.trading import BIDDERS, PERFECT, Desk, Operation
-from optimize.carried import CarriedRiver
 from optimize.journal import Journal, Step
 from optimize.models.river_model import river_data
 from optimize.models.water_value import WaterValue, water_value_of
-from optimize.river import River
+from optimize.rivers.carried import CarriedRiver
+from optimize.rivers.river import River
 
 
 class TradedDay(NamedTuple):
@@ -95,7 +96,7 @@ class Stretch:
         books = Books(self.river, self.desk.market, water, price)
 
         def trades(own: list[Operation]) -> pd.DataFrame:
-            sold = np.concatenate([operation["sold_mw"] for operation in own]).round(6) + 0.0
+            sold = rounded(np.concatenate([operation["sold_mw"] for operation in own]))
             return pd.DataFrame({"time": real.calendar.times, "price": real.price[0], "sold_mw": sold})
 
         makers: dict[str, Callable[[list[Operation]], pd.DataFrame]] = {

@@ -18,10 +18,10 @@ from optimize.measures.submission import submission
 from optimize.models.day_ahead import DayAhead, DayAheadSettings
 from optimize.models.export import Orders
 from optimize.models.limits import violation_mwh
-from optimize.models.operation import by_plant
 from optimize.models.orders import OrderBook
+from optimize.models.readout import by_plant
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 BIDDERS = ("stochastic", "expected_value", "rule")
 PERFECT = "perfect"

@@ -87,7 +87,8 @@ class Extensive(Solver):
             return -math.inf, math.inf
         model.solutions.load_from(results)
         profit = model.objective()
-        return profit, results.problem.upper_bound if integer else profit
+        bound = results.problem.upper_bound if integer else profit
+        return profit, math.inf if bound is None else bound  # a search may stop before it has one
 
 
 def extensive_form(

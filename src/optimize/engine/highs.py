@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, MatrixFormat, ObjSense
+from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense
 
 from forecast.errors import SolverError
 from optimize.engine.program import Stage
@@ -46,19 +46,26 @@ def load(stage: Stage, relax: bool = True, **options: Any) -> Highs:
 
 
 def solve(highs: Highs, what: str) -> float:
-    """The optimal value. A failed solve is tried again cold, and then by the interior point method."""
+    """The optimal value. A failed solve is tried again in other ways."""
     highs.run()
-    for method in ("simplex", "ipm"):
-        if highs.getModelStatus() == HighsModelStatus.kOptimal:
-            break
-        highs.clearSolver()
-        check(highs.setOptionValue("solver", method))
-        highs.run()
-        check(highs.setOptionValue("solver", "choose"))
+    if highs.getModelStatus() != HighsModelStatus.kOptimal:
+        _try_again(highs)
     status = highs.getModelStatus()
     if status != HighsModelStatus.kOptimal:
         raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
     return highs.getObjectiveValue()
+
+
+def _try_again(highs: Highs) -> None:
+    """With integers, `solver` does nothing, or in older versions of HiGHS, drops them without a word."""
+    integers = HighsVarType.kInteger in highs.getLp().integrality_
+    for name, value in [("presolve", "off")] if integers else [("solver", "simplex"), ("solver", "ipm")]:
+        highs.clearSolver()
+        check(highs.setOptionValue(name, value))
+        highs.run()
+        check(highs.setOptionValue(name, "choose"))
+        if highs.getModelStatus() == HighsModelStatus.kOptimal:
+            return
 
 
 def solve_cold(highs: Highs, what: str) -> float:

@@ -41,7 +41,6 @@ class Recourse:
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
         groups = similar_groups(similarity, max(CUT_GROUPS, workers.count))
-        self.group_count = len(groups)
         # Dealt in turn, so that each worker gets its part of the hard scenarios.
         dealt = [groups[worker :: workers.count] for worker in range(min(workers.count, len(groups)))]
         sizes = [len(group) for own in dealt for group in own]

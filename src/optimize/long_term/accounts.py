@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array
+from forecast.base import Array, rounded
 from forecast.calendar import HOUR, WEEK
 from optimize.long_term.simulator import PolicyName, Run, Year
 from optimize.measures.intervals import Interval
 from optimize.models.limits import operating_limits
-from optimize.models.operation import by_plant_and_time, outflow_m3s, spill_mw
+from optimize.models.readout import by_plant_and_time, outflow_m3s, spill_mw
 from optimize.models.river_model import river_data
-from optimize.river import River
+from optimize.rivers.river import River
 
 SUMMED = (
-    *("profit", "sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
+    *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
     *("production_mwh", "spill_mwh", "violations"),
 )
 _ROUNDING = 1e-6
@@ -66,7 +66,7 @@ def totals(years: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     by_policy = years.groupby("policy", sort=False)
     table = by_policy[list(SUMMED)].sum()
     table = table.assign(
-        price_achieved=table["sales"] / table["production_mwh"].where(table["production_mwh"] > 0),
+        price_achieved=table["energy_sales"] / table["production_mwh"].where(table["production_mwh"] > 0),
         mean_fill=by_policy["mean_fill"].mean(),
         lowest_fill=by_policy["lowest_fill"].min(),
     )
@@ -106,7 +106,7 @@ def _year(river: River, year: Year, run: Run) -> pd.DataFrame:
     )
     violation_price = river_data(river, year.real, year.closing_eur_mwh)["violation_price"].item()
     money = {
-        "sales": year.real.price[0] @ power,
+        "energy_sales": year.real.price[0] @ power,
         "reserve_sales": np.sum(operation.get("reserve_sales", 0.0)),
         "start_cost": -np.sum(operation.get("start_cost", 0.0)),
         "stock_gain": year.closing_eur_mwh * energy @ (closing - opening),
@@ -116,7 +116,7 @@ def _year(river: River, year: Year, run: Run) -> pd.DataFrame:
     fill = (stored_mwh(river, run) - least) / (most - least or 1)
     amounts = {
         "production_mwh": power.sum(),
-        "price_achieved": money["sales"] / power.sum() if power.sum() > _ROUNDING else np.nan,
+        "price_achieved": money["energy_sales"] / power.sum() if power.sum() > _ROUNDING else np.nan,
         "spill_mwh": spill_mw(river, operation).sum(),
         "violations": (operation["broken"] > _ROUNDING).sum(),
         "mean_fill": fill.mean(),
@@ -126,7 +126,7 @@ def _year(river: River, year: Year, run: Run) -> pd.DataFrame:
         "outflow_he": outflow_m3s(river, operation).sum(),
         "closing_he": closing.sum(),
     }
-    return pd.DataFrame([{"profit": sum(money.values()), **money, **amounts}]).round(6) + 0
+    return rounded(pd.DataFrame([{"profit": sum(money.values()), **money, **amounts}]))
 
 
 def _operation(river: River, year: Year, run: Run) -> pd.DataFrame:
@@ -136,8 +136,7 @@ def _operation(river: River, year: Year, run: Run) -> pd.DataFrame:
         "spill_mw": spill_mw(river, run.operation),
         "stored_mwh": stored_mwh(river, run),
     }
-    rounded = {name: values.round(6) + 0.0 for name, values in columns.items()}
-    return pd.DataFrame({"time": year.real.calendar.times, **rounded})
+    return pd.DataFrame({"time": year.real.calendar.times, **rounded(pd.DataFrame(columns))})
 
 
 def _reservoirs(river: River, year: Year, run: Run) -> pd.DataFrame:

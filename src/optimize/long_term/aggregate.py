@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from forecast.base import Array
-from optimize.river import Plant, River, Segment
+from optimize.rivers.plant import Plant, Segment
+from optimize.rivers.river import River
 
 YEAR_HOURS = 8766
 

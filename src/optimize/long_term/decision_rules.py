@@ -18,7 +18,7 @@ from optimize.long_term.head import head_gain
 from optimize.long_term.operator import Aims, Operator
 from optimize.long_term.settings import RuleSettings
 from optimize.models.operating import Operating
-from optimize.river import River
+from optimize.rivers.river import River
 
 UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
 
@@ -62,10 +62,10 @@ class RuleProblem:
         return cls(river, mean, settings, program, numbers, factors, aims.closing_eur_mwh)
 
     def primal(self, stock_he: Array) -> Rules:
-        return best_rules(self._from(stock_he), self.settings.memory)
+        return best_rules(self._from(stock_he), self.settings.memory_weeks)
 
     def dual(self, stock_he: Array) -> float:
-        return dual_value(self._from(stock_he), self.settings.memory)
+        return dual_value(self._from(stock_he), self.settings.memory_weeks)
 
     def slopes_eur_he(self, rules: Rules) -> Array:
         """What one more HE of each opening stock adds."""

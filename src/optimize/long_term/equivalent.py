@@ -23,7 +23,8 @@ from optimize.long_term.operator import Aims, Operation, Operator
 from optimize.long_term.settings import FitSettings
 from optimize.long_term.simulator import Run, Year
 from optimize.models.operating import Floor, Operating
-from optimize.river import Plant, River
+from optimize.rivers.plant import Plant
+from optimize.rivers.river import River
 
 # Shares of the summed plant's own, in the order of `_station`.
 RANGES = np.array(

@@ -3,9 +3,9 @@
 import numpy as np
 
 from forecast.base import Array
-from optimize.level_curve import level_and_slope
 from optimize.models.operating import HeadGain
-from optimize.river import River
+from optimize.rivers.level_curve import level_and_slope
+from optimize.rivers.river import River
 
 
 def head_gain(river: River, eur_mw: Array, plan: dict[str, Array]) -> HeadGain:

@@ -13,9 +13,9 @@ from optimize.engine.compiler import compile_problem
 from optimize.engine.program import Layout, Program, Sample, Stage
 from optimize.models.limits import broken_limits, violation_mwh
 from optimize.models.operating import Operating
-from optimize.models.operation import by_plant
+from optimize.models.readout import by_plant
 from optimize.models.river_model import river_data
-from optimize.river import River
+from optimize.rivers.river import River
 
 # The columns of a schedule, [plant, period], `violation_mwh`, [period], and `broken`, [limit, plant, period].
 # A policy that runs units adds `reserve_sales` and `start_cost`, [period], in EUR.

@@ -17,7 +17,7 @@ from optimize.long_term.decision_rules import RuleProblem, driving
 from optimize.long_term.operator import Aims, Operation, Operator, Posed
 from optimize.long_term.settings import PerfectSettings, RollingSettings, RulePolicySettings
 from optimize.models.operating import Floor, Operating
-from optimize.river import River
+from optimize.rivers.river import River
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 
@@ -111,7 +111,7 @@ class ByRules(Policy):
         self.known = Operator(Operating(river, week, tuple(Floor(week.periods, own) for own in weights)))
 
     def operate(self, number: int, today: River, week: Scenarios, forecast: Scenarios) -> Operation:
-        if not (age := number % self.settings.every):
+        if not (age := number % self.settings.every_weeks):
             self._solve(today, forecast.on(Calendar(week.calendar.start, WEEK, self.settings.weeks)))
         modelled, mean = self.problem.river, self.problem.mean
         real = week.on(Calendar(week.calendar.start, WEEK, 1))

@@ -45,7 +45,7 @@ class RuleSettings(Schema):
     price_uncertainty: Share | None
     inflow_uncertainty: Share | None
     covariance: Literal["independent", "generator"]
-    memory: PositiveInt | None
+    memory_weeks: PositiveInt | None
     discount_rate: Annotated[float, Field(ge=0, le=1)]
 
     @property
@@ -57,14 +57,14 @@ class RuleSettings(Schema):
 
 class RulePolicySettings(RuleSettings):
     weeks: Weeks
-    every: PositiveInt
+    every_weeks: PositiveInt
     sustained: Sustained
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.every > self.weeks:
+        if self.every_weeks > self.weeks:
             raise ValueError(
-                "the rules end before they are solved again. Lower ldr.every, or raise ldr.weeks"
+                "the rules end before they are solved again. Lower ldr.every_weeks, or raise ldr.weeks"
             )
         return self
 

@@ -9,12 +9,12 @@ import numpy as np
 from forecast.calendar import HOUR, WEEK, Calendar
 from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
-from optimize.carried import CarriedRiver
 from optimize.engine.workers import InProcess, Workers
 from optimize.long_term.operator import Operation
 from optimize.long_term.policies import ByRules, Deterministic, Perfect, Policy, Rolling
 from optimize.long_term.settings import PerfectSettings, RollingSettings, RulePolicySettings
-from optimize.river import River
+from optimize.rivers.carried import CarriedRiver
+from optimize.rivers.river import River
 from optimize.sdp.chains import Chains
 from optimize.sdp.policy import ByRecursion
 from optimize.sdp.settings import SdpPolicySettings

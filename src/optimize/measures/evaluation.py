@@ -10,7 +10,7 @@ from forecast.base import Array
 from forecast.control import Progress
 from optimize.measures.study import Instance
 from optimize.measures.submission import Submission
-from optimize.models.operation import Bands, Slacks, schedule_table
+from optimize.models.readout import Bands, Slacks, schedule_table
 
 MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and all
 

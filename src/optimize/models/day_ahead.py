@@ -17,7 +17,7 @@ from optimize.models.orders import OrderBook, add_orders, add_settlement
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
 from optimize.models.river_model import Availability, add_river, river_data
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 LONGEST_DAY_HOURS = 25
 

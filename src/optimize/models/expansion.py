@@ -8,7 +8,7 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
-from forecast.base import Array
+from forecast.base import Array, rounded
 from forecast.calendar import Calendar
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
@@ -18,7 +18,7 @@ from optimize.models.limits import Limit, add_end_target
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
 from optimize.models.river_model import add_river, river_data, sales
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 YEAR_HOURS = 365 * 24
 
@@ -69,9 +69,7 @@ class Expansion(PlanningProblem):
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         return {
-            "expansion": pd.DataFrame(
-                {"plant": self.river.names, "added_mw": decision["added"].round(6) + 0.0}
-            )
+            "expansion": pd.DataFrame({"plant": self.river.names, "added_mw": rounded(decision["added"])})
         }
 
 
@@ -86,7 +84,7 @@ class ExpansionSettings(ProblemSettings):
     cost_eur_mw: NonNegativeFloat
     plant_cost_eur_mw: dict[str, NonNegativeFloat] | None
     life_years: PositiveFloat
-    rate: float = Field(ge=0, lt=1)
+    discount_rate: float = Field(ge=0, lt=1)
     discounting: bool
     keep_water: bool
 
@@ -100,16 +98,16 @@ class ExpansionSettings(ProblemSettings):
     def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> Expansion:
         calendar = pilot.calendar
         midpoints = (np.arange(calendar.periods) + 0.5) * calendar.step_hours / YEAR_HOURS
-        discount = (1 + self.rate * self.discounting) ** -midpoints
+        discount = (1 + self.discount_rate * self.discounting) ** -midpoints
         limits, costs = self._by_plant(river)
         costs *= self.cost_share(calendar.hours / YEAR_HOURS)
         return Expansion(river, calendar, self.max_total_mw, limits, costs, discount, self.keep_water)
 
     def cost_share(self, years: float) -> float:
         """The annuity over `years`: its present value, or without discounting its value at their end."""
-        if self.rate == 0:
+        if self.discount_rate == 0:
             return years / self.life_years
-        growth = 1 + self.rate
+        growth = 1 + self.discount_rate
         return (1 - growth**-years if self.discounting else growth**years - 1) / (
             1 - growth**-self.life_years
         )

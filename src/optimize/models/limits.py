@@ -9,7 +9,8 @@ from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, 
 from forecast.base import Array
 from forecast.calendar import HOUR, QUARTER, Calendar
 from optimize.engine.problem import Data
-from optimize.river import Plant, River
+from optimize.rivers.plant import Plant
+from optimize.rivers.river import River
 
 
 class Limit(NamedTuple):

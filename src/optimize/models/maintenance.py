@@ -19,7 +19,7 @@ from optimize.models.day_ahead import BiddingSettings, DayAhead
 from optimize.models.planning import Decision
 from optimize.models.river_model import Availability
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 log = logging.getLogger(__name__)
 

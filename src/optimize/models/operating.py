@@ -10,7 +10,7 @@ from forecast.base import Array
 from forecast.calendar import Calendar
 from optimize.engine.problem import Data
 from optimize.models.river_model import add_river, sales
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 class Floor(NamedTuple):

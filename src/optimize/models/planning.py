@@ -14,7 +14,7 @@ from optimize.engine.recourse import Recourse
 from optimize.market import Market
 from optimize.models.limits import Limit, operating_limits
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
 

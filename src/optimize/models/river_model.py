@@ -13,7 +13,7 @@ from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
 from optimize.models.limits import add_operating_limits, segment_limits_m3s
-from optimize.river import River, Route
+from optimize.rivers.river import River, Route
 
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free

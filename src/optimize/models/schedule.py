@@ -16,12 +16,12 @@ from optimize.engine.problem import Data
 from optimize.engine.recourse import Recourse
 from optimize.market import Market
 from optimize.models.limits import Limit, segment_limits_m3s, slack_energy
-from optimize.models.operation import by_plant_and_time
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
+from optimize.models.readout import by_plant_and_time
 from optimize.models.river_model import add_river, river_data, sales
 from optimize.models.shadow_prices import shadow_price_table
 from optimize.models.water_value import WaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 @dataclass(frozen=True, eq=False)

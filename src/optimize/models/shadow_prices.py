@@ -8,8 +8,8 @@ from forecast.calendar import Calendar
 from optimize.engine.duals import Duals
 from optimize.engine.program import Program
 from optimize.models.limits import operating_limits, segment_limits_m3s
-from optimize.models.operation import by_plant_and_time
-from optimize.river import River
+from optimize.models.readout import by_plant_and_time
+from optimize.rivers.river import River
 
 RELAXATIONS = {
     "min_volume": "Lowering {plant}'s minimum volume after period {period}",

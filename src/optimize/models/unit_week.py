@@ -12,8 +12,8 @@ from forecast.base import Array, Indices
 from forecast.calendar import Calendar
 from optimize.engine.problem import Data
 from optimize.models.river_model import add_water_balance, sales
-from optimize.river import River
-from optimize.units import Unit
+from optimize.rivers.river import River
+from optimize.rivers.units import Unit
 
 
 @dataclass(frozen=True, eq=False)

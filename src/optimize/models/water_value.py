@@ -7,7 +7,7 @@ from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from forecast.base import Array
 from optimize.journal import Step
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 class WaterValue(Protocol):

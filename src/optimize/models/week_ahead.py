@@ -11,7 +11,7 @@ from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
 from optimize.models.limits import add_end_target
 from optimize.models.river_model import add_river, river_data, sales
-from optimize.river import River
+from optimize.rivers.river import River
 
 
 @dataclass(frozen=True, eq=False)

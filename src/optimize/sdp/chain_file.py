@@ -13,10 +13,10 @@ from forecast.calendar import WEEK, Calendar, midnight
 from forecast.errors import InputError, first_fault
 from forecast.markov import MarkovChain
 from forecast.readers.documents import read_json
+from forecast.versions import check_format
 from optimize.sdp.chains import Chains
 from optimize.sdp.settings import RecursionSettings
 
-FORMAT = 1
 SUM_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 MOST_WEEKS, MOST_NODES = 260, 15
 
@@ -44,7 +44,8 @@ class _Chain(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        sizes = {len(own) for week in self.transitions for own in (week, *week)} | set(map(len, self.values))
+        rows = [*self.values, *(row for week in self.transitions for row in week)]
+        sizes = {*map(len, rows), *map(len, self.transitions)}
         if len(self.transitions) != len(self.values) or sizes != {len(self.opening)}:
             raise ValueError(
                 f"`opening` has {len(self.opening)} nodes, and `values` {len(self.values)} weeks. Give each "
@@ -90,8 +91,7 @@ def chain_record(chains: Chains) -> dict[str, Any]:
 
 def read_chains(path: Path, timezone: str, settings: RecursionSettings) -> Chains:
     content = read_json(path)
-    if isinstance(content, dict) and isinstance(stated := content.get("format"), int) and stated > FORMAT:
-        raise InputError(f"{path}: its format is newer than this version reads. Upgrade hydroplan.")
+    check_format(content, path)
     try:
         filed = _File.model_validate(content)
     except ValidationError as error:

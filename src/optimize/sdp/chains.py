@@ -11,7 +11,7 @@ from forecast.errors import InputError
 from forecast.markov import MarkovChain
 from forecast.scenarios import Scenarios
 from optimize.engine.program import evenly
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.sdp.settings import RecursionSettings
 
 

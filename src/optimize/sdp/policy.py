@@ -12,7 +12,7 @@ from optimize.long_term.operator import Operation
 from optimize.long_term.policies import Policy
 from optimize.models.limits import operating_limits
 from optimize.models.river_model import river_data
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.sdp.chains import Chains
 from optimize.sdp.problem import YearProblem
 from optimize.sdp.recursion import solve_recursion

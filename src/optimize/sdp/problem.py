@@ -11,7 +11,7 @@ from forecast.base import Array, Indices
 from forecast.errors import InputError
 from optimize.engine.workers import Workers
 from optimize.models.river_model import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.sdp.chains import Chains
 from optimize.sdp.settings import Formulation, RecursionSettings
 from optimize.sdp.station import Solved, Station, Week, check_river, left_to_release_m3s

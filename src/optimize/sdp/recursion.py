@@ -108,9 +108,10 @@ def solve_recursion(
     workers: Workers,
     stop: Stop,
     progress: Progress,
+    tabulate: bool = True,
 ) -> tuple[Recursion, Tabulation | None]:
     recursion, tabulation = Recursion.begun(problem), Tabulation(PlanTable(problem))
-    if not settings.tabulate:
+    if not tabulate:
         recursion.settle(Solving(problem, workers), settings, stop, progress)
         return recursion, None
 

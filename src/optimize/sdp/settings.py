@@ -25,7 +25,6 @@ class RecursionSettings(Schema):
     block_hours: Hours
     tolerance: PositiveFloat
     max_passes: PositiveInt
-    tabulate: bool
     max_solves: PositiveInt
 
     @model_validator(mode="after")
@@ -41,6 +40,7 @@ class RecursionSettings(Schema):
 class SdpSettings(RecursionSettings):
     name: Literal["sdp"]
     chain: str | None
+    tabulate: bool
     years: int = Field(ge=2, le=10_000)
 
 

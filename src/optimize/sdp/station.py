@@ -15,8 +15,9 @@ from optimize.engine.parcels import Resident
 from optimize.engine.program import Layout, Program
 from optimize.models.limits import tightest
 from optimize.models.unit_week import UnitWeek
-from optimize.river import Plant, River
-from optimize.units import concave_envelope
+from optimize.rivers.plant import Plant
+from optimize.rivers.river import River
+from optimize.rivers.units import concave_envelope
 
 FIRST_WEEKEND_DAY = 5
 

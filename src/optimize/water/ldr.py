@@ -8,16 +8,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array
+from forecast.base import Array, rounded
 from forecast.control import Progress, Stop
 from forecast.scenarios import Scenarios
 from optimize.engine.affine.primal import Rules
 from optimize.engine.workers import Workers
 from optimize.long_term.aggregate import aggregated
 from optimize.long_term.decision_rules import RuleProblem
-from optimize.models.operation import by_plant_and_time
+from optimize.models.readout import by_plant_and_time
 from optimize.models.water_value import CutWaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.water.settings import LdrSettings
 
 log = logging.getLogger(__name__)
@@ -86,7 +86,7 @@ class RuleValuation:
 
     def marginal_eur_mwh(self, number: int = 0) -> Array:
         slopes = self.problem.slopes_eur_he(self.rules[number])
-        return (slopes / self.problem.river.energy_mwh_per_he()).round(6) + 0.0
+        return rounded(slopes / self.problem.river.energy_mwh_per_he())
 
     def marginal_values(self) -> pd.DataFrame:
         """With all reservoirs at the same fill."""

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array
+from forecast.base import Array, rounded
 from optimize.models.water_value import CutWaterValue
-from optimize.river import River
+from optimize.rivers.river import River
+from optimize.rivers.units import concave_envelope
 from optimize.sdp.recursion import Recursion
-from optimize.units import concave_envelope
 from optimize.water.values import WaterValues
 
 
@@ -67,8 +67,8 @@ class SdpValuation:
             "lowest_eur_mwh": by_node.min(axis=1),
             "highest_eur_mwh": by_node.max(axis=1),
         }
-        rounded = {name: values.ravel().round(6) + 0.0 for name, values in columns.items()}
-        return pd.DataFrame({"time": times.repeat(len(middles)), **rounded})
+        flat = {name: rounded(values.ravel()) for name, values in columns.items()}
+        return pd.DataFrame({"time": times.repeat(len(middles)), **flat})
 
     def marginal_values(self) -> pd.DataFrame:
         first = self.surface()[: len(self.volumes_he) - 1].assign(plant=self.river.names[0])

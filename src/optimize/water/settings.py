@@ -21,5 +21,5 @@ class LdrSettings(RuleSettings):
     name: Literal["ldr"]
     scenarios: PositiveInt
     weeks: Weeks | None
-    end_value: Literal["auto"] | NonNegativeFloat
+    closing_value: Literal["auto"] | NonNegativeFloat
     fills: tuple[Share, ...]

@@ -12,12 +12,12 @@ from pydantic import Field, ValidationError, model_validator
 from forecast.base import Schema
 from forecast.errors import InputError
 from forecast.readers.documents import read_json
+from forecast.versions import FORMAT, check_format
 from optimize.models.water_value import CutWaterValue
-from optimize.river import River
+from optimize.rivers.river import River
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
 NEAR_DAYS = 14
 NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
@@ -94,11 +94,12 @@ def read_water_values(path: Path) -> WaterValues:
         f"{path}: not a water-value file, or a damaged one. Make one with `hydroplan water-value`."
     )
     content = read_json(path)
+    check_format(content, path)
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise damaged
     try:
-        if content.pop("format") > FORMAT:
-            raise InputError(f"{path}: its format is newer than this version reads. Upgrade hydroplan.")
         return WaterValues.model_validate(content)
-    except (ValidationError, AttributeError, KeyError, TypeError):
+    except ValidationError:
         raise damaged from None
 
 

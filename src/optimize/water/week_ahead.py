@@ -20,7 +20,7 @@ from optimize.measures.study import Compiled
 from optimize.models.schedule import Schedule
 from optimize.models.water_value import CutWaterValue
 from optimize.models.week_ahead import WeekAhead
-from optimize.river import River
+from optimize.rivers.river import River
 from optimize.water.settings import WeekAheadSettings
 
 TRIALS_PER_ROUND = 4

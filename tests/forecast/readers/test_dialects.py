@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 from forecast.readers.history import read_forward
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
-from optimize.river import River
-from optimize.river_file import read_river
-from optimize.state_file import with_state
+from optimize.rivers.river import River
+from optimize.rivers.river_file import read_river
+from optimize.rivers.state_file import with_state
 from tests import dialects, made
 
 SEEDS = st.integers(0, 2**32)

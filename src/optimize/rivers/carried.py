@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from forecast.base import Array
-from optimize.river import River, Route
+from optimize.rivers.river import River, Route
 
 
 class CarriedRiver(River):

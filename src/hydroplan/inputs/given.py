@@ -11,8 +11,8 @@ from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.scenarios import Scenarios
+from hydroplan.keys.shared import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 from hydroplan.resources import checkpoint_path
-from hydroplan.schemas import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 
 log = logging.getLogger(__name__)
 

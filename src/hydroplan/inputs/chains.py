@@ -1,41 +1,21 @@
-"""From the keys of sdp to its Markov chains and its recursion."""
+"""The Markov chains of sdp: from a file, from scenarios, or from the generators."""
 
 import numpy as np
 import pandas as pd
 
 from forecast.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar
-from forecast.control import Progress, Stop
+from forecast.control import Progress
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
-from hydroplan.inputs import CONDITIONS
+from hydroplan.inputs.given import CONDITIONS
+from hydroplan.inputs.supply import Supply
+from hydroplan.keys.shared import PlanningKeys
 from hydroplan.resources import home_path
-from hydroplan.schemas import PlanningKeys
-from hydroplan.supply import Supply
-from optimize.engine.workers import Workers
-from optimize.river import River
+from hydroplan.streams import Stream
 from optimize.sdp.chain_file import read_chains
 from optimize.sdp.chains import Chains
-from optimize.sdp.problem import YearProblem
-from optimize.sdp.recursion import Recursion, Tabulation, solve_recursion
 from optimize.sdp.settings import RecursionSettings, SdpSettings
 from optimize.sdp.station import check_river
-
-CHAIN, TABLE, SIMULATED = 40, 41, 42  # streams of random numbers
-
-
-def value_by_recursion(
-    keys: PlanningKeys,
-    method: SdpSettings,
-    river: River,
-    chains: Chains,
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
-) -> tuple[Recursion, Tabulation | None]:
-    problem = YearProblem.of(river, chains, method, method.recursion)
-    return solve_recursion(
-        problem, method, np.random.default_rng([keys.seed, TABLE]), workers, stop, progress
-    )
 
 
 def chains_for(
@@ -52,7 +32,7 @@ def chains_for(
     if isinstance(source, Scenarios):
         return Chains.fit(river, source, method)
     progress("Drawing scenarios")
-    return drawn_chains(source, start, method, np.random.default_rng([keys.seed, CHAIN]))
+    return drawn_chains(source, start, method, Stream.CHAIN.random(keys.seed))
 
 
 def filed_chains(keys: PlanningKeys, method: SdpSettings) -> Chains:

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 
 from forecast.errors import InputError
-from hydroplan.schemas import PlanningKeys
+from hydroplan.keys.shared import PlanningKeys
 from optimize.engine.workers import Workers, local_workers
 
 

@@ -2,162 +2,24 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
-from itertools import pairwise
-from math import inf
 from typing import Literal, NamedTuple, Self, TypeVar
 
 import numpy as np
-from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from forecast.base import Array, Schema
 from forecast.calendar import Timezone
 from forecast.errors import InputError, suggestion
 from forecast.names import matching
-from forecast.scenarios import RESERVED_COLUMNS, Scenarios
-from optimize.dated_limits import DatedLimit
-from optimize.level_curve import LevelPoint, check_levels, level_and_slope
-from optimize.units import CurvePoint, Unit, envelope_segments
+from forecast.scenarios import Scenarios
+from optimize.rivers.plant import Plant
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
 
 T = TypeVar("T")
-
-
-class Segment(Schema):
-    discharge_m3s: PositiveFloat
-    mw_per_m3s: PositiveFloat
-
-
-@lru_cache(maxsize=512)
-def _envelope(units: tuple[Unit, ...]) -> tuple[Segment, ...]:
-    return tuple(Segment(discharge_m3s=width, mw_per_m3s=slope) for width, slope in envelope_segments(units))
-
-
-class Plant(Schema):
-    """A plant as the river file gives it, with volumes in the river's `volume_unit`."""
-
-    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
-
-    name: str = Field(min_length=1)
-    capacity_mw: PositiveFloat | None = None
-    max_discharge_m3s: PositiveFloat | None = None
-    segments: tuple[Segment, ...] | None = None
-    units: tuple[Unit, ...] = ()
-    max_volume: NonNegativeFloat
-    start_volume: NonNegativeFloat
-    min_volume: NonNegativeFloat = 0
-    downstream: str | None = None
-    discharge_delay_min: NonNegativeFloat = 0
-    spill_to: str | None = None
-    spill_delay_min: NonNegativeFloat | None = None
-    max_spill_m3s: NonNegativeFloat | None = None
-    prior_discharge_m3s: NonNegativeFloat = 0
-    min_flow_m3s: NonNegativeFloat = 0
-    unstorable_inflow_share: NonNegativeFloat = 0
-    max_ramp_m3s_per_h: PositiveFloat | None = None
-    limits: tuple[DatedLimit, ...] = ()
-    maintenance_hours: NonNegativeFloat = 0
-    mean_inflow_m3s: NonNegativeFloat | None = None
-    inflow_from: dict[str, NonNegativeFloat] | None = Field(default=None, min_length=1)
-    level_curve: tuple[LevelPoint, ...] = ()
-    tailwater_m: float | None = None
-    reference_head_m: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.name.lower() in RESERVED_COLUMNS:
-            raise ValueError(f"'{self.name}' is a column of scenario files. Give the plant another name")
-        rated = [self.capacity_mw is not None, self.max_discharge_m3s is not None]
-        if any(rated) != all(rated) or all(rated) + bool(self.segments) + bool(self.units) != 1:
-            raise ValueError("give either capacity_mw and max_discharge_m3s, or segments, or units")
-        if len({unit.name for unit in self.units}) < len(self.units):
-            raise ValueError("two units have the same name. Rename one")
-        if self.reference_head_m and not self.level_curve:
-            raise ValueError("reference_head_m has no use without a level_curve. Add one, or remove it")
-        if any(later.mw_per_m3s > earlier.mw_per_m3s for earlier, later in pairwise(self.curve)):
-            raise ValueError("mw_per_m3s rises from one segment to the next. List the best segment first")
-        if self.start_volume > self.max_volume:
-            raise ValueError(
-                f"start_volume {self.start_volume:.10g} is above max_volume {self.max_volume:.10g}. "
-                "Lower the start, or raise the maximum"
-            )
-        if self.start_volume < self.min_volume:
-            raise ValueError(
-                f"start_volume {self.start_volume:.10g} is below min_volume {self.min_volume:.10g}. "
-                "Raise the start, or lower the minimum"
-            )
-        for number, limit in enumerate(self.limits, 1):
-            self._check_dated(limit, f"limits, entry {number}")
-        check_levels(self.level_curve, self.tailwater_m, self.min_volume, self.max_volume)
-        return self
-
-    def _check_dated(self, limit: DatedLimit, place: str) -> None:
-        """One that is looser than the plant's own would be passed over without a word."""
-        ranges = {
-            "min_volume": (
-                self.min_volume,
-                self.max_volume if limit.max_volume is None else limit.max_volume,
-            ),
-            "max_volume": (self.min_volume, self.max_volume),
-            "min_flow_m3s": (self.min_flow_m3s, inf),
-            "available_mw": (0, self.full_power_mw + 1e-6),
-        }
-        for key, (least, most) in ranges.items():
-            if (value := getattr(limit, key)) is not None and not least <= value <= most:
-                raise ValueError(
-                    f"{place}: {key} {value:g} is outside {least:g} to {most:g}. A dated limit can only "
-                    "tighten the plant's own, so give the plant the loosest"
-                )
-
-    @property
-    def curve(self) -> tuple[Segment, ...]:
-        """The segments, the units' envelope, or 75% of the discharge at best efficiency and 25% at 95%."""
-        if self.segments:
-            return self.segments
-        if self.units:
-            return _envelope(self.units)
-        assert self.capacity_mw is not None
-        assert self.max_discharge_m3s is not None
-        best = self.capacity_mw / (0.9875 * self.max_discharge_m3s)
-        return (
-            Segment(discharge_m3s=0.75 * self.max_discharge_m3s, mw_per_m3s=best),
-            Segment(discharge_m3s=0.25 * self.max_discharge_m3s, mw_per_m3s=0.95 * best),
-        )
-
-    @property
-    def machines(self) -> tuple[Unit, ...]:
-        """The units, or else the whole plant as one that has no minimum and starts for free."""
-        if self.units:
-            return self.units
-        steps = [(own.discharge_m3s, own.discharge_m3s * own.mw_per_m3s) for own in self.curve]
-        points = [CurvePoint(discharge_m3s=q, power_mw=p) for q, p in np.cumsum([(0, 0), *steps], axis=0)]
-        return (Unit(name=self.name, min_mw=0, max_mw=self.full_power_mw, curve=tuple(points)),)
-
-    def head_share(self, volume: Array) -> Array:
-        """The head as a share of the reference head, which by default is that when half full."""
-        if self.tailwater_m is None:
-            return np.ones(len(volume))
-        heads = level_and_slope(self.level_curve, np.r_[self.volume_at(0.5), volume])[0] - self.tailwater_m
-        return heads[1:] / (self.reference_head_m or heads[0])
-
-    @property
-    def full_power_mw(self) -> float:
-        return sum(segment.discharge_m3s * segment.mw_per_m3s for segment in self.curve)
-
-    @property
-    def full_discharge_m3s(self) -> float:
-        return sum(segment.discharge_m3s for segment in self.curve)
-
-    @property
-    def start_fill(self) -> float:
-        return (self.start_volume - self.min_volume) / (self.max_volume - self.min_volume or 1)
-
-    def volume_at(self, fill: float) -> float:
-        """A fill of 0 is the minimum, and 1 the maximum."""
-        return min(self.min_volume + fill * (self.max_volume - self.min_volume), self.max_volume)
 
 
 class Route(NamedTuple):

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forecast.base import Array, Indices
+from forecast.base import Array, Indices, rounded
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.program import Layout
 from optimize.models.limits import Limit
 from optimize.models.river_model import segment_plants
-from optimize.river import River
+from optimize.rivers.river import River
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000
@@ -53,9 +53,8 @@ def outflow_m3s(river: River, schedule: dict[str, Array]) -> Array:
 def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
     """From arrays [plant, period]."""
     index = pd.MultiIndex.from_product([river.names, times], names=["plant", "time"])
-    # Adding zero turns -0.0 into 0.0.
     return pd.DataFrame(
-        {name: array.ravel().round(6) + 0.0 for name, array in columns.items()}, index
+        {name: rounded(array.ravel()) for name, array in columns.items()}, index
     ).reset_index()
 
 
@@ -84,7 +83,7 @@ class Bands:
         rows = [*(("volume", name) for name in names), *((total, None) for total in self._totals)]
         series = pd.DataFrame(rows, columns=["quantity", "plant"])
         table = series.merge(pd.DataFrame({"time": self._scenarios.calendar.times[self._periods]}), "cross")
-        spread = zip(BAND_QUANTILES, quantiles.round(6) + 0.0, strict=True)
+        spread = zip(BAND_QUANTILES, rounded(quantiles), strict=True)
         return table.assign(**{f"q{100 * share:02.0f}": values for share, values in spread})
 
 

@@ -17,8 +17,8 @@ from forecast.noise import Sampling
 from forecast.readers.history import read_forward
 from forecast.sampler import SourceSampler
 from forecast.sources import Constants, Forecast, Source, on_the_same_years
-from hydroplan.inputs import QUANTITIES, load_generator, read_history, read_known_inputs
-from hydroplan.schemas import GeneratorKeys, PlanningKeys
+from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
 
 log = logging.getLogger(__name__)
 

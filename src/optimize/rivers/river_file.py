@@ -10,11 +10,13 @@ from forecast.errors import InputError, first_fault
 from forecast.names import matching
 from forecast.readers.documents import read_yaml
 from forecast.readers.settings import UNAIDED, Reading
-from optimize.dated_limits import DatedLimit
-from optimize.level_curve import LevelPoint
-from optimize.plant_table import read_plant_table
-from optimize.river import SEA, VOLUME_UNITS, Plant, River, Segment
-from optimize.units import CurvePoint, Unit
+from forecast.versions import FORMAT, check_format
+from optimize.rivers.dated_limits import DatedLimit
+from optimize.rivers.level_curve import LevelPoint
+from optimize.rivers.plant import Plant, Segment
+from optimize.rivers.plant_table import read_plant_table
+from optimize.rivers.river import SEA, VOLUME_UNITS, River
+from optimize.rivers.units import CurvePoint, Unit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
 _KEYS = tuple(
@@ -35,6 +37,9 @@ _KEYS = tuple(
 def read_river(path: Path, reading: Reading = UNAIDED) -> River:
     is_table = path.suffix.lower() in TABLE_SUFFIXES
     content = _respelled(read_plant_table(path, reading) if is_table else read_yaml(path), path)
+    check_format(content, path)
+    if isinstance(content, dict) and content.get("format") == str(FORMAT):
+        del content["format"]
     if isinstance(content, dict) and isinstance(plants := content.get("plants"), list):
         limits.PLANTS.check(len(plants), path)
         _link(plants)

@@ -12,8 +12,9 @@ from forecast.readers.formats import read_table
 from forecast.readers.layout import Anchor
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
-from optimize.plant_table import check_unit
-from optimize.river import VOLUME_UNITS, Plant, River
+from optimize.rivers.plant import Plant
+from optimize.rivers.plant_table import check_unit
+from optimize.rivers.river import VOLUME_UNITS, River
 
 COLUMNS = ("plant", "volume", "fill", "discharge_m3s")
 _ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s"}

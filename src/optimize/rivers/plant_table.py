@@ -12,7 +12,8 @@ from forecast.readers.formats import read_table
 from forecast.readers.layout import Anchor
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
-from optimize.river import VOLUME_UNITS, Plant, Segment
+from optimize.rivers.plant import Plant, Segment
+from optimize.rivers.river import VOLUME_UNITS
 
 log = logging.getLogger(__name__)
 

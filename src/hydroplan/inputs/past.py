@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.base import Array
-from forecast.calendar import DAY, HOUR, Calendar
+from forecast.calendar import DAY, HOUR, Calendar, in_year
 from forecast.errors import InputError
 from forecast.generator import Outlook
 from forecast.history import History
@@ -17,13 +17,13 @@ from forecast.noise import Noise
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
 from forecast.scenarios import Scenarios
-from hydroplan.inputs import read_history, read_series
-from hydroplan.schemas import PlanningKeys
-from hydroplan.supply import Supply, mean_inflows
+from hydroplan.inputs.given import read_history, read_series
+from hydroplan.inputs.supply import Supply, mean_inflows
+from hydroplan.keys.shared import PlanningKeys
+from hydroplan.streams import Stream
 
 log = logging.getLogger(__name__)
 
-SAMPLED_INFLOW, SAMPLED_PRICE = 20, 22  # streams of random numbers
 LEAD_DAYS = 365  # of a sampled path, from which the first forecasts start
 
 
@@ -112,10 +112,6 @@ class Past:
         return hourly if calendar.step == HOUR else np.where(np.isnan(own), hourly, own)
 
 
-def in_year(day: date, year: int) -> date:
-    return (pd.Timestamp(day) + pd.DateOffset(years=year - day.year)).date()
-
-
 def _moved(history: History, shift: timedelta, first_day: date, last_day: date, year_key: str) -> History:
     if history.first_day > first_day - shift or history.last_day < last_day - shift:
         raise InputError(
@@ -130,9 +126,7 @@ def _sampled_prices(supply: Supply, outlook: Outlook, stream: tuple[int, ...]) -
     zone = supply.keys.river_as_filed.timezone
     calendar = Calendar.for_days(outlook.first_day, outlook.days, HOUR, zone)
     alone = replace(supply, generators={"price": supply.generators["price"]})
-    path = alone.sampler(calendar, "plain").draw(
-        1, np.random.default_rng([supply.keys.seed, SAMPLED_PRICE, *stream])
-    )
+    path = alone.sampler(calendar, "plain").draw(1, Stream.SAMPLED_PRICE.random(supply.keys.seed, *stream))
     return replace(price_series(pd.Series(path.price[0], calendar.times), zone), source="the sampled path")
 
 
@@ -143,7 +137,7 @@ def _sampled_inflows(supply: Supply, outlook: Outlook, stream: tuple[int, ...]) 
     if generator is None:
         values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
         return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
-    noise = Noise(1, np.random.default_rng([keys.seed, SAMPLED_INFLOW, *stream]), "plain")
+    noise = Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream), "plain")
     values, stations = (
         np.concatenate(list(generator.roll_out(outlook, noise))),
         generator.description.channels,

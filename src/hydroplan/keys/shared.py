@@ -1,12 +1,8 @@
-"""The keys that several commands share. Their defaults are in conf/."""
+"""From the keys of every command to those that value water, each building on the one before."""
 
 import logging
-import re
-from collections.abc import Iterator
-from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import cached_property
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
@@ -16,7 +12,6 @@ from pydantic import (
     ConfigDict,
     Field,
     NonNegativeInt,
-    PlainValidator,
     PositiveInt,
     field_validator,
     model_validator,
@@ -24,73 +19,26 @@ from pydantic import (
 
 from forecast.base import Schema
 from forecast.errors import InputError, listed
-from forecast.generator import Generator
-from forecast.readers.files import paths_of
-from forecast.readers.series import SeriesInput
 from forecast.readers.settings import Reading
-from forecast.scenarios import Scenarios
-from hydroplan.resources import OWN_INFLOWS, home_path, river_path
+from hydroplan.keys.values import (
+    Day,
+    GeneratorKey,
+    HistoryKey,
+    Location,
+    Rate,
+    ScenariosKey,
+    existing_files,
+    path_or,
+)
+from hydroplan.resources import OWN_INFLOWS, river_path
 from optimize.market import Market
-from optimize.river import River
-from optimize.river_file import read_river
+from optimize.rivers.river import River
+from optimize.rivers.river_file import read_river
+from optimize.rivers.state_file import with_state
 from optimize.sdp.settings import SdpSettings
-from optimize.state_file import with_state
 from optimize.water.settings import LdrSettings, WeekAheadSettings
 
 log = logging.getLogger(__name__)
-
-
-def path_or(*objects: type, names: bool = False) -> PlainValidator:
-    """A path, or one of these objects from Python. With `names`, text may be a bundled name."""
-
-    def validate(value: Any) -> Any:
-        if isinstance(value, objects) or (names and isinstance(value, str)):
-            return value
-        if isinstance(value, str | PathLike) and str(value):
-            return home_path(value)
-        raise ValueError(f"give {' or '.join(['a path', *(f'a {kind.__name__}' for kind in objects)])}")
-
-    return PlainValidator(validate)
-
-
-def _files(value: Any) -> Any:
-    """One path or glob, or several: as a list, or in text as `[a.csv,b.csv]` or `a.csv,b.csv`."""
-    if isinstance(value, pd.Series | pd.DataFrame):
-        return value
-    if isinstance(value, str) and "," in value and not any(_existing(home_path(value))):
-        value = [name.strip().strip("'\"") for name in re.sub(r"^\[(.*)\]$", r"\1", value).split(",")]
-    elif isinstance(value, str) and re.fullmatch(r"\[.+\]", value) and not home_path(value).exists():
-        value = value[1:-1]
-    names = value if isinstance(value, list | tuple) else [value]
-    if not names or not all(isinstance(name, str | PathLike) and str(name) for name in names):
-        raise ValueError("give a path, a glob, a list of them, a Series or a DataFrame")
-    return tuple(map(home_path, names)) if names is value else home_path(value)
-
-
-def _existing(value: Any) -> Iterator[Path]:
-    """The files that a key's value names."""
-    for name in value if isinstance(value, tuple) else [value]:
-        if isinstance(name, str | Path):
-            with suppress(InputError, OSError):
-                yield from filter(Path.is_file, paths_of(home_path(name)))
-
-
-def _day(value: Any) -> date:
-    try:
-        day = value if isinstance(value, date) else date.fromisoformat(str(value))
-    except ValueError:
-        raise ValueError(f"'{value}' is not a date. Write one such as 2026-03-10") from None
-    if not 1900 <= day.year <= 2200:
-        raise ValueError(f"{day} is outside the years 1900 to 2200. Check the year")
-    return day.date() if isinstance(day, datetime) else day
-
-
-Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
-Day = Annotated[date, PlainValidator(_day)]
-Location = Annotated[Path, path_or()]
-HistoryKey = Annotated[SeriesInput, PlainValidator(_files)]
-ScenariosKey = Annotated[Path | pd.DataFrame | Scenarios, path_or(pd.DataFrame, Scenarios)]
-GeneratorKey = Annotated[str | Path | Generator, path_or(Generator, names=True)]
 
 
 class OutputKeys(Schema):
@@ -104,7 +52,7 @@ class OutputKeys(Schema):
         return dict(self)
 
     def input_files(self) -> list[Path]:
-        return [path for key in type(self).model_fields for path in _existing(getattr(self, key))]
+        return [path for key in type(self).model_fields for path in existing_files(getattr(self, key))]
 
 
 class HistoryKeys(OutputKeys):

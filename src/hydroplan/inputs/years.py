@@ -1,78 +1,29 @@
-"""What `simulate` and `equivalent` share: their keys, the years that they run, and the running."""
+"""The years that `simulate` and `equivalent` run, with their forecasts."""
 
 import logging
-from abc import abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import takewhile
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveInt
 
 from forecast import limits
 from forecast.base import Array
-from forecast.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, midnight
-from forecast.control import Progress, Stop
+from forecast.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, in_year, midnight
+from forecast.control import Progress
 from forecast.errors import InputError
 from forecast.history import History
 from forecast.scenarios import Scenarios
-from hydroplan.past import Past, in_year
-from hydroplan.recursion import CHAIN, drawn_chains
-from hydroplan.schemas import PlanningKeys
-from optimize.engine.workers import Workers
-from optimize.long_term.settings import PerfectSettings, RollingSettings, RulePolicySettings, Weeks, Years
-from optimize.long_term.simulator import PolicyName, Run, Simulator, Year
+from hydroplan.inputs.chains import drawn_chains
+from hydroplan.inputs.past import Past
+from hydroplan.keys.simulation import SimulationKeys
+from hydroplan.streams import Stream
+from optimize.long_term.simulator import Year
 from optimize.sdp.chains import Chains
-from optimize.sdp.settings import SdpPolicySettings
 from optimize.sdp.station import check_river
 
 log = logging.getLogger(__name__)
-
-FORECAST, RESERVE_PRICE = 30, 31  # streams of random numbers
-
-
-class SimulationKeys(PlanningKeys):
-    years: Years | None
-    inflow_years: Years | None
-    weeks: Weeks
-    closing_value: Literal["auto"] | NonNegativeFloat
-    n: PositiveInt
-    forecast_every: Weeks
-    perfect: PerfectSettings
-    rolling: RollingSettings
-    ldr: RulePolicySettings
-    sdp: SdpPolicySettings
-
-    @property
-    @abstractmethod
-    def policies(self) -> list[PolicyName]: ...
-
-    @property
-    def runs_sdp(self) -> bool:
-        return "sdp" in self.policies
-
-    @property
-    def runs_linear_models(self) -> bool:
-        return self.policies != ["sdp"] or not self.sdp.units
-
-    @property
-    def sells_reserves(self) -> bool:
-        return self.reserve_model is not None and self.sdp.reserves is not False
-
-    def as_run(self) -> dict[str, Any]:
-        return super().as_run() | {"start": self.start}
-
-    def first_days(self, count: int = 1) -> list[date]:
-        """`count` is how many years to take where the keys name none."""
-        first = self.start or date(self.first_day.year + 1, 1, 1)
-        years = self.years or range(first.year, first.year + count)
-        if len(set(years)) < len(years):
-            raise InputError("years: a year comes twice. To pair it with several inflow years, use a sweep.")
-        if self.inflow_years is not None and len(self.inflow_years) != len(years):
-            raise InputError("inflow_years needs one year for each of years=. Give both, equally long.")
-        return [in_year(first, year) for year in years]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,11 +44,11 @@ class Setting:
         real = past.on(calendar)
         if keys.sells_reserves:
             alone = replace(past.supply, generators={}).sampler(calendar, "plain", with_reserves=True)
-            drawn = alone.draw(1, np.random.default_rng([keys.seed, RESERVE_PRICE, first_day.year]))
+            drawn = alone.draw(1, Stream.SAMPLED_RESERVE_PRICE.random(keys.seed, first_day.year))
             real = replace(real, series=real.series | {"reserve_price": drawn.series["reserve_price"]})
         mean_price = max(float(real.price.mean()), 0.0)
         closing = mean_price if keys.closing_value == "auto" else keys.closing_value
-        return cls(keys, past, Year(real, (), keys.forecast_every, closing))
+        return cls(keys, past, Year(real, (), keys.forecast_every_weeks, closing))
 
     def record(self) -> dict[str, Any]:
         calendar = self.year.real.calendar
@@ -116,14 +67,14 @@ class Setting:
             year = replace(year, chains=self._chains())
         if set(keys.policies) <= {"perfect", "sdp"}:
             return year
-        weeks = max(keys.rolling.weeks + 1, keys.ldr.weeks) + keys.forecast_every - 1
-        for start in self.year.real.calendar.times[:: keys.forecast_every * (WEEK // HOUR)]:
+        weeks = max(keys.rolling.weeks + 1, keys.ldr.weeks) + keys.forecast_every_weeks - 1
+        for start in self.year.real.calendar.times[:: keys.forecast_every_weeks * (WEEK // HOUR)]:
             progress(f"Forecasting from {start.date()}")
             calendar = Calendar(start, DAY, 7 * weeks)
             if keys.rolling.years:
                 forecasts.append(self._replayed(calendar))
             else:
-                random = np.random.default_rng([keys.seed, FORECAST, start.toordinal()])
+                random = Stream.YEAR_FORECAST.random(keys.seed, start.toordinal())
                 forecasts.append(self.past.supply.sampler(calendar, "sobol").draw(keys.n, random))
         return replace(year, forecasts=forecasts)
 
@@ -133,9 +84,7 @@ class Setting:
             return Chains.fit(
                 keys.loaded_river, self._replayed(Calendar(start, DAY, 7 * YEAR_WEEKS)), keys.sdp
             )
-        return drawn_chains(
-            self.past.supply, start, keys.sdp, np.random.default_rng([keys.seed, CHAIN, start.year])
-        )
+        return drawn_chains(self.past.supply, start, keys.sdp, Stream.CHAIN.random(keys.seed, start.year))
 
     def _replayed(self, calendar: Calendar) -> Scenarios:
         """Each scenario is the unbroken history from the same date in its year, on into the next."""
@@ -184,43 +133,3 @@ def settings_of(keys: SimulationKeys, count: int = 1) -> list[Setting]:
     days = keys.first_days(count)
     pairs = zip(days, keys.inflow_years or [None] * len(days), strict=True)
     return [Setting.of(keys, day, inflow_year) for day, inflow_year in pairs]
-
-
-def simulated(
-    keys: SimulationKeys,
-    settings: Sequence[Setting],
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
-) -> list[dict[PolicyName, Run]]:
-    """Each year's runs by policy, as far as all the policies came before a stop."""
-    simulator = Simulator(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.seed)
-    policies = keys.policies
-    alone = len(settings) * len(policies) == 1
-    spread = [name for name in policies if not (simulator.decomposes(name) or alone or workers.count == 1)]
-    runs: list[dict[str, Run | None]] = [{} for _ in settings]
-    years: dict[int, Year] = {}
-
-    def year(number: int) -> Year:
-        if number not in years:
-            years[number] = settings[number].year if stop.due else settings[number].with_forecasts(progress)
-        return years[number]
-
-    def tasks() -> Iterator[tuple[Any, ...]]:
-        for number, name in jobs:
-            # Foresight needs no forecasts, so it runs while they are drawn.
-            own = settings[number].year if name == "perfect" else year(number)
-            progress(f"Running {own.real.calendar.start.year}: {name}")
-            yield name, own, stop
-
-    jobs = [(number, name) for number in range(len(settings)) for name in spread]
-    for job, run in workers.map(simulator.run, tasks()):
-        runs[jobs[job][0]][jobs[job][1]] = run
-    for number, own in enumerate(runs):
-        for name in (name for name in policies if name not in spread):
-            own[name] = simulator.run(name, year(number), stop, workers, progress)
-    finished = [{name: run for name in policies if (run := own[name])} for own in runs]
-    whole = list(takewhile(lambda own: len(own) == len(policies), finished))
-    if not whole:
-        raise KeyboardInterrupt
-    return whole

@@ -1,0 +1,79 @@
+"""From a command's plain values to its checked keys, its run and its files."""
+
+import logging
+from dataclasses import replace
+from importlib import import_module
+from typing import Any
+
+from pydantic import ValidationError
+
+from forecast.errors import InputError, first_fault
+from hydroplan.catalogue import COMMANDS
+from hydroplan.commands import Context, Outcome
+from hydroplan.configuration import compose_values, dotted_keys
+from hydroplan.output.cautions import collected_warnings
+from hydroplan.output.folder import (
+    check_free,
+    check_writable,
+    config_bytes,
+    first_unused,
+    present,
+    write_together,
+)
+from hydroplan.resources import home_path
+
+log = logging.getLogger(__name__)
+
+
+def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
+    """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
+    from hydroplan.output.unfinished import saved_keys
+
+    folder, usual = home_path(values["resume"]), compose_values(command, [], {})
+    anew = ("out", "resume", "overwrite", "cluster", *["workers"] * bool(values.get("cluster")))
+    saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
+    plain = {
+        key for key, value in values.items() if isinstance(value, str | float | int | list | dict | None)
+    }
+    recalled = {key: saved[key] for key in plain & set(saved) if values[key] == usual.get(key)}
+    same_folder = values["out"] is not None and home_path(values["out"]) == folder
+    return values | recalled | {"overwrite": values["overwrite"] or same_folder}
+
+
+def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
+    module = import_module(f"hydroplan.commands.{command.replace('-', '_')}")
+    if values.get("resume"):
+        values = _resumed(command, values)
+    try:
+        config = module.Config.model_validate(values)
+    except ValidationError as error:
+        known = [
+            *module.Config.model_fields,
+            *(key.split(".")[-1] for key in dotted_keys(values) if "." in key),
+        ]
+        path, remedy = first_fault(error, values, known)
+        key = ".".join(step for step in path if isinstance(step, str))
+        raise InputError(f"{key}: {remedy}" if key else remedy) from None
+    names = ("config.yaml", "report.html", *COMMANDS[command].writes)
+    if config.out is not None:
+        check_writable(config.out)
+        check_free(config.out, names, config.input_files(), config.overwrite)
+    with collected_warnings() as cautions:
+        outcome: Outcome = module.run(config, context)
+    if (folder := config.out) is None:
+        return outcome
+    if present(folder, names) and not config.overwrite:
+        folder = first_unused(folder)
+        log.warning("Another run has written to %s meanwhile, so this one goes to %s.", config.out, folder)
+    context.progress("Writing the files")
+    files = {"config.yaml": config_bytes(config.as_run()), **outcome.files()}
+    write_together(folder, files)
+    for stale in present(folder, [name for name in names if name not in files]):
+        stale.unlink()
+    if outcome.details is not None:
+        from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
+
+        # Last, so that a plot that fails costs no result.
+        report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
+        write_together(folder, {"report.html": report})
+    return replace(outcome, folder=folder)

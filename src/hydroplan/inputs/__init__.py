@@ -1,0 +1,1 @@
+"""From keys to the objects that `forecast` and `optimize` take."""

@@ -1,0 +1,1 @@
+"""The one description of a river, and the files that it is read from."""
