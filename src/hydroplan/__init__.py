@@ -48,7 +48,7 @@ __all__ = [
     "water_value",
 ]
 
-# What the functions return. Each loads when it is first named, since `hydroplan --help` should answer at once.
+# What the functions return. Each loads when first named, since `hydroplan --help` should answer at once.
 _HOMES = {
     "Backtest": "optimize.backtest.accounts",
     "Equivalent": "optimize.long_term.equivalent",

@@ -105,7 +105,7 @@ class Network(nn.Module):
         self.gates = Linear(members, 2 * hidden + shape.noise_size, 2 * hidden)
         self.candidate = Linear(members, 2 * hidden + shape.noise_size, hidden)
         self.head = Linear(members, 2 * hidden, 2 * channels, gain=0)
-        self.local = LocalLayer(shape) if shape.local_size else None
+        self.local = LocalLayer(shape)
 
     def standardise(self, memory: Tensor) -> Tensor:
         return ((memory - self.memory_mean) / self.memory_spread).flatten(-2)
@@ -127,15 +127,9 @@ class Network(nn.Module):
             expected, size = self._linear_forecast(memory, standard, inputs)
             shock = noise[..., :-1] @ self.linear.loadings * (self.shape.tail * noise[..., -1:]).exp()
             context = torch.cat([seen, hidden], dim=-1)
-            outputs = self.head(context)
-            if self.local is not None:
-                own = torch.stack(
-                    [expected, (expected - last) / size, shock, last[..., -1:] - expected], dim=-2
-                )
-                outputs = outputs + self.local(
-                    torch.cat([standard.unflatten(-1, (PARTS, -1)), own], -2), context
-                )
-            shift, log_spread = outputs.chunk(2, dim=-1)
+            own = torch.stack([expected, (expected - last) / size, shock, last[..., -1:] - expected], dim=-2)
+            own = torch.cat([standard.unflatten(-1, (PARTS, -1)), own], dim=-2)
+            shift, log_spread = (self.head(context) + self.local(own, context)).chunk(2, dim=-1)
             day = expected + size * (shift + log_spread.clamp(max=3).exp() * shock)
             day = day.clamp(-ANOMALY_LIMIT, ANOMALY_LIMIT)
             memory = advance(memory, day)

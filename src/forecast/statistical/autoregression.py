@@ -1,9 +1,9 @@
 """A seasonal autoregression, with noise that is correlated between the channels."""
 
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, Self
+from typing import Literal
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,22 +11,22 @@ from pydantic import NonNegativeInt
 
 from forecast.base import Array
 from forecast.features import harmonics, principal_loadings, ridge, sparing_the_constant, year_phase
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Outlook
 from forecast.history import History
 from forecast.noise import Noise
 from forecast.scaling import Scaling
+from forecast.statistical.scaled import Scaled
 
 # Inflows are nearly lognormal. Prices cross zero, and only their spikes need taming.
 KNEES = {"price": 1.0, "inflow": 0.1}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Autoregression(Generator):
+class Autoregression(Scaled):
     """z[t] = Σ weight × z[t − lag] + noise, with seasonal weights, for z = anomaly / seasonal spread."""
 
     name = "ar1"
 
-    scaling: Scaling
     log_spread: Array  # [harmonic, channel]
     weights: Array  # [harmonic, lag, channel], the oldest lag first
     loadings: Array  # of the noise
@@ -49,13 +49,6 @@ class Autoregression(Generator):
             expected = sum(weight * day for weight, day in zip(weights, past, strict=True))
             past = [*past[1:], expected + noise.normal(channels) @ self.loadings]
             yield self.scaling.decode(past[-1] * np.exp(season @ self.log_spread), centre)
-
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"scaling": asdict(self.scaling)}
-
-    @classmethod
-    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
-        return super().restore(description, state | {"scaling": Scaling(**state["scaling"])})
 
 
 class AutoregressionRecipe(DirectRecipe):

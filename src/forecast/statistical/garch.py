@@ -2,9 +2,9 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar, Literal, Self
+from typing import ClassVar, Literal
 
 import numpy as np
 from pydantic import NonNegativeInt, PositiveFloat
@@ -13,10 +13,11 @@ from scipy.signal import lfilter
 
 from forecast.base import Array
 from forecast.features import principal_loadings, ridge, sparing_the_constant, weekdays
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Outlook
 from forecast.history import History, Quantity
 from forecast.noise import Noise
 from forecast.scaling import Scaling
+from forecast.statistical.scaled import Scaled
 
 log = logging.getLogger(__name__)
 
@@ -27,7 +28,7 @@ PERSISTENT = 0.99  # the most that a level or a variance keeps from day to day
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Garch(Generator):
+class Garch(Scaled):
     """level[d] = φ level[d−1] + θ e[d−1] + e[d], where e = σ × shock and σ²[d] = ω + α e²[d−1] + β σ²[d−1].
 
     The level is a day's mean anomaly. Its hours add a shape, whose size varies, and grows with the level.
@@ -35,7 +36,6 @@ class Garch(Generator):
 
     name = "arma_garch"
 
-    scaling: Scaling
     weekly: Array  # [constant or weekday, hour]
     parameters: Array  # φ, θ, α + β, α's share of that, and the mean of σ²
     shocks: Array  # equally likely values
@@ -61,13 +61,6 @@ class Garch(Generator):
                 size = np.exp(mean + slope * level + spread * noise.normal(1))
                 shape = size * (noise.normal(24) @ self.shape_loadings)
                 yield self.scaling.decode(weekly[day] + level + shape, centres[day])
-
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"scaling": asdict(self.scaling)}
-
-    @classmethod
-    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
-        return super().restore(description, state | {"scaling": Scaling(**state["scaling"])})
 
 
 class GarchRecipe(DirectRecipe):

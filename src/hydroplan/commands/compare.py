@@ -52,7 +52,7 @@ def run(config: Config, context: Context) -> Outcome:
 
         return run_plots(runs, shown)
 
-    title = f"{len(rows)} runs in {config.runs}"
+    title = f"{len(rows)} run{'s' * (len(rows) > 1)} in {config.runs}"
     return Outcome(runs.table, title, summary, lambda: {"runs.csv": csv_bytes(runs.table)}, plots)
 
 

@@ -29,7 +29,7 @@ STYLE = {
 }
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 PLAN, EV_PLAN = "This plan", "The plan for the average forecast"
-UNITS = {"price": "EUR/MWh", "inflow": "m³/s"}
+UNITS = {"price": "EUR/MWh", "reserve_price": "EUR/MW per hour", "inflow": "m³/s"}
 
 
 def fan(axes: Axes, x: Any, quantiles: Array, label: bool = True) -> None:

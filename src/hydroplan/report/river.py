@@ -63,7 +63,7 @@ def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, rows: int
 def _diagram(river: River, figure: Figure) -> None:
     """A row for each plant, and a lane for each branch."""
     axes, sea = figure.subplots(), len(river.plants)
-    below = {route.source: route for route in river.routes if route.release == "discharge"}
+    below = river.outlets
     target = {plant: below[plant].target if plant in below else sea for plant in range(sea)}
     row = {plant: number for number, plant in enumerate([*river.upstream_first(), sea])}
     lane, lanes = {sea: 0}, 1

@@ -12,16 +12,17 @@ from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import INK, UNITS, date_axis, legend_above, sample_fan
 
 MOST_POINTS = 800
+CAPTIONS = {"price": "The price.", "reserve_price": "The reserve price.", "inflow": "The total inflow."}
 
 
 def scenario_plots(scenarios: Scenarios) -> list[Block]:
     inflows = [values for name, values in scenarios.series.items() if name not in PRICE_COLUMNS]
-    series = {"price": scenarios.series.get("price"), "inflow": np.sum(inflows, axis=0) if inflows else None}
+    series = {name: scenarios.series.get(name) for name in PRICE_COLUMNS}
+    series["inflow"] = np.sum(inflows, axis=0) if inflows else None
     joined = -(-scenarios.calendar.periods // MOST_POINTS)
     note = f" Each point is the mean of {joined} periods." if joined > 1 else ""
-    captions = {"price": f"The price.{note}", "inflow": f"The total inflow.{note}"}
     return [
-        Plot(captions[name], partial(_draw, scenarios.calendar, paths, joined, UNITS[name]))
+        Plot(CAPTIONS[name] + note, partial(_draw, scenarios.calendar, paths, joined, UNITS[name]))
         for name, paths in series.items()
         if paths is not None
     ]

@@ -17,6 +17,7 @@ from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, FAN, GREY, INK, UNITS, date_axis, fan, legend_above, sample_fan
 
 _FAN_ROWS = np.searchsorted(PROBABILITIES, np.array(FAN) - 1e-9)
+HALF_MONTH = pd.Timedelta(days=15)
 SHOWN_YEARS = {"price": 5, "inflow": 20}
 
 
@@ -81,6 +82,7 @@ def _calibration(scores: Scores, figure: Figure) -> None:
     left.set(xlabel="Forecast quantile", ylabel="Share of outcomes below")
     right.set(ylabel=f"CRPS, {UNITS[trial.history.quantity]}", ylim=(0, None))
     date_axis(right)
+    right.set_xlim(monthly.index[0] - HALF_MONTH, monthly.index[-1] + HALF_MONTH)
     legend_above(left)
 
 

@@ -23,7 +23,7 @@ def sold_by_rule(
     supply_m3s += [unit * (plant.start_volume - plant.min_volume) / hours for plant in river.plants]
     for route in river.routes:
         supply_m3s[route.target] += (route.on_its_way_he() - route.on_its_way_he(hours)) / hours
-    below = {route.source: route for route in river.routes if route.release == "discharge"}
+    below = river.outlets
     sold = np.zeros(calendar.periods)
     for position in river.upstream_first():
         plant, outlet = river.plants[position], below.get(position)

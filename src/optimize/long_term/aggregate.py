@@ -43,9 +43,9 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
 def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
     """Each reservoir against all the water that reaches it, and against its plant's discharge."""
     through = mean_inflow_m3s.copy()
-    below = {route.source: route.target for route in river.routes if route.release == "discharge"}
+    below = river.outlets
     for plant in filter(below.__contains__, river.upstream_first()):
-        through[below[plant]] += through[plant]
+        through[below[plant].target] += through[plant]
     room = np.ptp(river.volume_limits_he(), axis=1)
     full = np.array([plant.full_discharge_m3s for plant in river.plants])
     figures = {

@@ -20,7 +20,7 @@ def head_gain(river: River, eur_mw: Array, plan: dict[str, Array]) -> HeadGain:
         for position, plant in enumerate(river.plants)
         if plant.level_curve
     }
-    below = {route.source: route.target for route in river.routes if route.release == "discharge"}
+    below = {source: route.target for source, route in river.outlets.items()}
     for position, (level, slope) in surface.items():
         tailwater, outlet = river.plants[position].tailwater_m or 0.0, below.get(position, -1)
         under, under_slope = surface.get(outlet, (np.full(len(level), tailwater), 0.0))

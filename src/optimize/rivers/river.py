@@ -153,6 +153,11 @@ class River(Schema):
                 routes.append(Route("spill", source, position[target], minutes / 60, (), 0.0))
         return tuple(routes)
 
+    @property
+    def outlets(self) -> dict[int, Route]:
+        """The route of each plant's discharge, unless that is to the sea."""
+        return {route.source: route for route in self.routes if route.release == "discharge"}
+
     def upstream_first(self) -> list[int]:
         sources: dict[int, list[int]] = {plant: [] for plant in range(len(self.plants))}
         for route in self.routes:
@@ -162,10 +167,10 @@ class River(Schema):
     def energy_mwh_per_he(self) -> Array:
         """What one HE at each plant yields at best efficiency, from there to the sea."""
         energy = np.array([plant.curve[0].mw_per_m3s for plant in self.plants])
-        below = {route.source: route.target for route in self.routes if route.release == "discharge"}
+        below = self.outlets
         for plant in reversed(self.upstream_first()):
             if plant in below:
-                energy[plant] += energy[below[plant]]
+                energy[plant] += energy[below[plant].target]
         return energy
 
     def volume_limits_he(self) -> Array:

@@ -1,0 +1,69 @@
+out: runs/backtest
+overwrite: false
+prices: prices.csv
+area: null
+inflows: inflows.csv
+read:
+  timezone: null
+  dates: null
+  decimal: null
+  sheet: null
+  price_unit: null
+  exchange_rate: null
+  inflow_unit: null
+seed: 0
+known: null
+price_model: m/arma_garch/model.ckpt
+inflow_model: m/ar1/model.ckpt
+start: '2026-01-15'
+river: river.yaml
+market:
+  floor: -600.0
+  cap: 4000.0
+  fee: 0.04
+  imbalance_fee: 0.11
+  peak_penalty: 0.15
+  offpeak_penalty: 0.1
+  block_max_mw: 900.0
+  block_min_hours: 3
+  max_blocks: 50
+  price_tick: 0.01
+  volume_tick: 0.1
+  max_points: 200
+reserve_model: null
+growth:
+- 0.0
+- 0.0
+forward: null
+state: null
+fill: null
+scenarios: null
+workers: 1
+cluster: null
+method:
+  name: week_ahead
+  scenarios: 32
+  step_hours: 2
+  target_fill: null
+  tolerance: 0.002
+  max_trials: 256
+water_value: 40.0
+solver:
+  gap: 0.001
+  name: lshaped
+  max_iterations: 1000
+risk:
+  weight: 0.0
+  tail: 0.1
+starts: null
+days: 4
+step: 1h
+n: 8
+inflow_year: null
+revalue_days: 7
+confidence: 0.95
+problem:
+  name: day_ahead
+  levels: quantiles
+  blocks: false
+resume: null

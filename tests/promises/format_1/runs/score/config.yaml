@@ -1,0 +1,22 @@
+out: runs/score
+overwrite: false
+prices: prices.csv
+area: null
+inflows: inflows.csv
+read:
+  timezone: null
+  dates: null
+  decimal: null
+  sheet: null
+  price_unit: null
+  exchange_rate: null
+  inflow_unit: null
+seed: 0
+known: null
+price_model: m/arma_garch/model.ckpt
+inflow_model: m/ar1/model.ckpt
+start: '2026-01-15'
+days: 7
+horizon_days: 1
+every_days: null
+n: 20

@@ -1,0 +1,61 @@
+out: runs/sdp
+overwrite: false
+prices: null
+area: null
+inflows: null
+read:
+  timezone: null
+  dates: null
+  decimal: null
+  sheet: null
+  price_unit: null
+  exchange_rate: null
+  inflow_unit: null
+seed: 0
+known: null
+price_model: se1
+inflow_model: skellefte
+start: '2026-12-24'
+river: units.yaml
+market:
+  floor: -600.0
+  cap: 4000.0
+  fee: 0.04
+  imbalance_fee: 0.11
+  peak_penalty: 0.15
+  offpeak_penalty: 0.1
+  block_max_mw: 900.0
+  block_min_hours: 3
+  max_blocks: 50
+  price_tick: 0.01
+  volume_tick: 0.1
+  max_points: 200
+reserve_model: null
+growth:
+- 0.0
+- 0.0
+forward: null
+state: null
+fill: null
+scenarios: null
+workers: 1
+cluster: null
+method:
+  reserves: null
+  max_reserve_mw: null
+  recursion: lp
+  simulation: lp
+  volumes: 5
+  inflow_nodes: 5
+  price_nodes: 5
+  reserve_nodes: 3
+  scenarios: 1000
+  step_hours: 24
+  block_hours: 24
+  tolerance: 0.001
+  max_passes: 50
+  max_solves: 4096
+  name: sdp
+  chain: chain.json
+  tabulate: true
+  years: 4
