@@ -1,5 +1,7 @@
 """The engine on a problem that has nothing to do with water."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
@@ -104,3 +106,33 @@ def test_a_product_of_decisions_is_refused():
 
     with pytest.raises(ValueError, match="Not linear"):
         solve(Quadratic(), LSHAPED, InProcess())
+
+
+def knapsack():
+    """30 items, whose best choice takes a search."""
+    weights = np.random.default_rng(0).integers(100, 999, (3, 30)).astype(float)
+    limits = {"lower": np.zeros(30), "upper": np.ones(30), "integer": np.ones(30, dtype=bool), "rows": {}}
+    rows = {
+        "matrix": sparse.csr_array(weights),
+        "row_lower": np.zeros(3),
+        "row_upper": weights.sum(axis=1) / 2,
+    }
+    return Stage(Layout({}), weights.sum(axis=0) + 100, 50.0, **limits, **rows)
+
+
+def test_a_search_that_reaches_its_limit_gives_whole_numbers_and_true_bounds(monkeypatch):
+    stage = knapsack()
+    best = highs.solve(highs.load(stage, relax=False), "it")
+    monkeypatch.setattr(highs, "QUICK_NODES", 1)
+    monkeypatch.setattr(highs, "MAX_NODES", 1)
+    stopped = highs.searched(stage, 0.0, "it")
+    point = np.array(stopped.getSolution().col_value)
+    assert point == pytest.approx(point.round(), abs=1e-6)
+    assert stopped.getObjectiveValue() == pytest.approx(50 + stage.profit @ point)
+    assert stopped.getObjectiveValue() - 1e-6 <= best < stopped.getInfo().mip_dual_bound - 1
+
+
+def test_a_problem_that_only_its_relaxation_can_meet_is_an_error():
+    halves = np.full(3, 4000.5)
+    with pytest.raises(SolverError, match="Infeasible"):
+        highs.solve(highs.load(replace(knapsack(), row_lower=halves, row_upper=halves), relax=False), "it")

@@ -49,7 +49,7 @@ def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: boo
         blocks.append(f"The run was stopped after {len(result.years)} of {wanted_years} years.")
     elif not result.converged:
         blocks.append(
-            "Not converged: some weeks fell short of rolling.gap, or a recursion of sdp.tolerance. "
+            "Not converged: some weeks fell short of rolling.gap, or SDP of sdp.tolerance. "
             "Raise those, or sdp.max_passes and sdp.max_solves."
         )
     return blocks

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense
+from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
 
 from forecast.errors import SolverError
 from optimize.engine.program import Stage
@@ -16,6 +16,7 @@ PLAIN_BRANCHING = {
     "mip_allow_cut_separation_at_nodes": False,
     "mip_pscost_minreliable": 0,
 }
+QUICK_NODES, MAX_NODES = 100, 5000
 
 
 def check(status: HighsStatus) -> None:
@@ -23,13 +24,13 @@ def check(status: HighsStatus) -> None:
         raise SolverError("HiGHS refused a change to its model.")
 
 
-def load(stage: Stage, relax: bool = True, **options: Any) -> Highs:
+def load(stage: Stage, relax: bool = True, plain: bool = True, **options: Any) -> Highs:
     """The stage's linear relaxation, set up for many warm solves, or else the stage with its integers."""
     highs = Highs()
     # Steepest-edge weights would be computed anew for each basis that we set.
     defaults = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX}
     if not relax:
-        defaults = {"output_flag": False, "mip_rel_gap": 1e-8, **PLAIN_BRANCHING}
+        defaults = {"output_flag": False, "mip_rel_gap": 1e-8, **(PLAIN_BRANCHING if plain else {})}
     for name, value in (defaults | options).items():
         check(highs.setOptionValue(name, value))
     matrix = stage.matrix
@@ -46,14 +47,20 @@ def load(stage: Stage, relax: bool = True, **options: Any) -> Highs:
 
 
 def solve(highs: Highs, what: str) -> float:
-    """The optimal value. A failed solve is tried again in other ways."""
+    """The optimal value, or the best within `mip_max_nodes`. A failed solve is tried again in other ways."""
     highs.run()
-    if highs.getModelStatus() != HighsModelStatus.kOptimal:
+    if not _solved(highs):
         _try_again(highs)
-    status = highs.getModelStatus()
-    if status != HighsModelStatus.kOptimal:
+    if not _solved(highs):
+        status = highs.getModelStatus()
         raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
     return highs.getObjectiveValue()
+
+
+def _solved(highs: Highs) -> bool:
+    if (status := highs.getModelStatus()) == HighsModelStatus.kSolutionLimit:
+        return highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
+    return status == HighsModelStatus.kOptimal
 
 
 def _try_again(highs: Highs) -> None:
@@ -64,8 +71,23 @@ def _try_again(highs: Highs) -> None:
         check(highs.setOptionValue(name, value))
         highs.run()
         check(highs.setOptionValue(name, "choose"))
-        if highs.getModelStatus() == HighsModelStatus.kOptimal:
+        if _solved(highs):
             return
+
+
+def searched(stage: Stage, absolute_gap: float, what: str) -> Highs:
+    """With integers and a limit, so read `mip_dual_bound` too.
+
+    Plain branching is the faster way on most, but can take minutes where the default search takes a second.
+    """
+    for plain, nodes in ((True, QUICK_NODES), (False, MAX_NODES)):
+        highs = load(stage, False, plain, mip_rel_gap=0.0, mip_abs_gap=absolute_gap, mip_max_nodes=nodes)
+        highs.run()
+        if highs.getModelStatus() == HighsModelStatus.kOptimal:
+            return highs
+    if not _solved(highs):
+        solve(highs, what)
+    return highs
 
 
 def solve_cold(highs: Highs, what: str) -> float:

@@ -54,6 +54,7 @@ class ByRecursion(Policy):
         # A real hour may be dearer than any of the chain's.
         penalty = energy * river_data(today, week, 0)["violation_price"].item()
         solved = station.solve(known, opening[0], future, penalty)
+        self.converged &= station.is_proven(solved)
         discharge = station.discharge_m3s(solved.on, solved.output, station.heads[station.levels(opening)[0]])
         limits = operating_limits(today, week.calendar)
         return {

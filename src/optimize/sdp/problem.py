@@ -8,15 +8,13 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from forecast.base import Array, Indices
-from forecast.errors import InputError
+from forecast.errors import InputError, SolverError
 from optimize.engine.workers import Workers
 from optimize.models.river_model import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
 from optimize.rivers.river import River
 from optimize.sdp.chains import Chains
 from optimize.sdp.settings import Formulation, RecursionSettings
-from optimize.sdp.station import Solved, Station, Week, check_river, left_to_release_m3s
-
-GAP_SHARE = 0.1  # of the tolerance, that the solver may leave unproven
+from optimize.sdp.station import GAP_SHARE, Solved, Station, Week, check_river, left_to_release_m3s
 
 
 class States(NamedTuple):
@@ -131,6 +129,8 @@ class Solving(Dispatch):
         states = States(np.full(len(opening_he), week), nodes, opening_he)
         hours, heads, rows = station.calendar.step_hours, station.heads[station.levels(opening_he)], []
         for n, solved in enumerate(problem.solved(states, future[*nodes], self.workers)):
+            if not station.is_proven(solved):
+                raise SolverError(f"Week {week + 1} could not be solved within method.tolerance. Raise it.")
             known = problem.week(week, nodes[:, n])
             rows.append(
                 (

@@ -13,6 +13,7 @@ from optimize.engine import highs
 from optimize.engine.compiler import compile_problem
 from optimize.engine.parcels import Resident
 from optimize.engine.program import Layout, Program
+from optimize.engine.solver import ABSOLUTE_GAP
 from optimize.models.limits import tightest
 from optimize.models.unit_week import UnitWeek
 from optimize.rivers.plant import Plant
@@ -20,6 +21,7 @@ from optimize.rivers.river import River
 from optimize.rivers.units import concave_envelope
 
 FIRST_WEEKEND_DAY = 5
+GAP_SHARE = 0.1  # of the tolerance, that the solver aims for
 
 
 class Week(NamedTuple):
@@ -74,6 +76,10 @@ class Station(Resident):
         weekend = (self.calendar.start.weekday() + hours // 24) % 7 >= FIRST_WEEKEND_DAY
         return np.unique(24 * weekend + hours % 24 // self.block_hours, return_inverse=True)[1]
 
+    def is_proven(self, solved: Solved) -> bool:
+        """Within the tolerance, though the solver may have reached its limit."""
+        return solved.bound - solved.value <= self.gap_eur / GAP_SHARE + ABSOLUTE_GAP
+
     def levels(self, volume_he: Array) -> Indices:
         return np.searchsorted((self.volumes_he[1:] + self.volumes_he[:-1]) / 2, volume_he)
 
@@ -110,10 +116,12 @@ class Station(Resident):
             self._programs[head] = compile_problem(model, Layout.of(data))
         program = self._programs[head]
         stage = program.in_scenario(program.sample(data, np.ones(1)).data[0], np.zeros(0))
-        gaps = {} if self.relaxed else {"mip_rel_gap": 0.0, "mip_abs_gap": self.gap_eur}
-        solver = highs.load(stage, self.relaxed, **gaps)
-        value = highs.solve(solver, "a week's commitment of the units")
-        bound = value if self.relaxed else solver.getInfo().mip_dual_bound
+        what = "a week's commitment of the units"
+        if self.relaxed:
+            value = bound = highs.solve(solver := highs.load(stage), what)
+        else:
+            solver = highs.searched(stage, self.gap_eur, what)
+            value, bound = solver.getObjectiveValue(), solver.getInfo().mip_dual_bound
         values = stage.layout.unpack(np.array(solver.getSolution().col_value))
         on, volume = values["on"].clip(0, 1).round(9 if self.relaxed else 0), values["volume"][0]
         return Solved(

@@ -1,0 +1,66 @@
+"""The public names as they are now, a line for each.
+
+python -m tests.promises.interface    adds new ones to interface.txt, and removes none
+"""
+
+import dataclasses
+import inspect
+from pathlib import Path
+
+import hydroplan
+from hydroplan.catalogue import COMMANDS
+from hydroplan.cli import Status
+from hydroplan.configuration import GROUPS, compose_values, dotted_keys
+from hydroplan.resources import CHECKPOINTS, CONF
+
+PINNED = Path(__file__).with_name("interface.txt")
+RESULTS = ("Result", "Valuation", "Backtest", "Simulation", "Equivalent", "Interval")
+METHODS = ("Scenarios.to_frame", "Scenarios.__len__", "Scores.to_frame", "Result.vss_share_of_gain")
+
+
+def pinned():
+    return set(PINNED.read_text(encoding="utf-8").splitlines())
+
+
+def current():
+    return {*_python(), *_commands(), *_bundled(), *(f"status {int(own)} {own.name}" for own in Status)}
+
+
+def _python():
+    for name in hydroplan.__all__:
+        own = getattr(hydroplan, name)
+        yield f"python {name}{inspect.signature(own) if inspect.isfunction(own) else ''}"
+    for name in RESULTS:
+        for field in dataclasses.fields(getattr(hydroplan, name)):
+            if field.repr or field.name == "tables" or (name, field.name) == ("Equivalent", "river"):
+                yield f"field {name} {field.name}"
+    for kind, _, name in (method.partition(".") for method in METHODS):
+        if hasattr(getattr(hydroplan, kind), name):
+            yield f"python {kind}.{name}"
+
+
+def _commands():
+    for name, command in COMMANDS.items():
+        values = compose_values(name, [], {})
+        yield from (f"key {name} {key}" for key in values)
+        yield from (f"file {name} {file}" for file in command.writes)
+        yield from (f"subkey {key}" for key in dotted_keys(values) if "." in key and not _is_chosen(key))
+    for group in GROUPS:
+        for choice in (path.stem for path in (CONF / group).glob("*.yaml")):
+            own = compose_values("train" if group == "model" else "solve", [f"{group}={choice}"], {})[group]
+            yield f"choice {group}={choice}"
+            yield from (f"subkey {group}={choice} {group}.{key}" for key in dotted_keys(own) if key != "name")
+
+
+def _is_chosen(key):
+    return key.partition(".")[0] in GROUPS
+
+
+def _bundled():
+    yield from (f"choice +experiment={path.stem}" for path in (CONF / "experiment").glob("*.yaml"))
+    yield from (f"river {path.stem}" for path in (CONF / "rivers").glob("*.yaml"))
+    yield from (f"generator {path.stem}" for path in CHECKPOINTS.glob("*.ckpt"))
+
+
+if __name__ == "__main__":
+    PINNED.write_text("\n".join(sorted(pinned() | current())) + "\n", encoding="utf-8")

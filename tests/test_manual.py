@@ -1,0 +1,120 @@
+"""The manual's examples. Blocks of `sh` and `python` run at small sizes, and other keys are checked."""
+
+import re
+import shlex
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from hydroplan.catalogue import COMMANDS
+from hydroplan.configuration import compose_values
+from tests import made
+from tests.promises.written import check_files
+
+ROOT = Path(__file__).resolve().parents[1]
+PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FENCED = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
+
+LONG_TERM = "weeks=1 n=4 rolling.weeks=2 ldr.weeks=2 ldr.every_weeks=1 workers=1"
+SMALL = {
+    "train": "model.max_epochs=1 model.members=1 validation_days=28",
+    "score": "days=7 n=20",
+    "sample": "n=4",
+    "solve": "saa.sizes=[4] saa.replications=2 saa.evaluation=8 saa.tolerance=100 solver.gap=0.5 workers=1",
+    "water-value": "workers=1",
+    "backtest": "days=1 n=4 solver.gap=0.5 workers=1",
+    "simulate": LONG_TERM,
+    "equivalent": f"{LONG_TERM} fit.population=5 fit.generations=1",
+}
+SMALL_CHOICES = {
+    "week_ahead": "method.scenarios=2 method.step_hours=24 method.tolerance=10",
+    "ldr": "method.weeks=4 method.scenarios=16",
+    "sdp": "method.scenarios=8 method.volumes=3 method.years=2 method.tolerance=10 method.step_hours=24 "
+    "method.block_hours=24 method.recursion=lp method.simulation=lp",
+    "expansion": "days=14",
+}
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8").replace("\\\n", " ")
+
+
+def commands_in(code):
+    lines = (shlex.split(line, comments=True) for line in code.splitlines() if line.startswith("hydroplan "))
+    return [words[1:] for words in lines]
+
+
+def one_job(arguments):
+    """Of a sweep, the last."""
+    if "-m" not in arguments:
+        return arguments
+    return [re.sub("=.*,", "=", word) for word in arguments if word != "-m"]
+
+
+def at_a_small_size(name, *arguments):
+    values, more = compose_values(name, one_job(arguments), {}), SMALL.get(name, "").split()
+    for group in ("method", "problem"):
+        more += SMALL_CHOICES.get(values.get(group, {}).get("name"), "").split()
+    if name == "train" and values["model"]["name"] != "rnn":
+        more = []
+    # The tutorial's history is one long path.
+    return [name, *arguments, *(more if values.get("n") != 1 else [])]
+
+
+@pytest.fixture
+def own_files():
+    """Synthetic stand-ins for those that the manual asks its reader to bring."""
+    prices = made.price_history(days=500, first="2025-01-01").rename_axis("time")
+    prices.rename("price").to_csv("prices.csv")
+    Path("downloads").mkdir()
+    for year, own in prices.groupby(prices.index.year):
+        own.to_frame("SE1 (EUR/MWh)").assign(**{"SE2 (EUR/MWh)": own}).to_csv(f"downloads/prices_{year}.csv")
+    made.inflow_history(days=500, first="2025-01-01").to_excel("downloads/inflows.xlsx")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if re.search("```(sh|python)", text_of(page))], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, command, own_files):
+    ran, names = 0, {}
+    for language, note, code in FENCED.findall(text_of(page)):
+        if note.startswith("file="):
+            Path(note.removeprefix("file=")).write_text(code, encoding="utf-8")
+        elif language == "python":
+            exec(re.sub(r"\bn=\d+", "n=4", code), names)
+            ran += 1
+        for arguments in commands_in(code) if language == "sh" else []:
+            ended = command(*at_a_small_size(*arguments))
+            assert ended.status == 0, (arguments, ended.err)
+            for folder in re.findall(r"The files.* are in (.+)", ended.out):
+                check_files(arguments[0], Path(folder))
+            ran += 1
+    assert ran
+
+
+def test_every_other_command_has_valid_keys():
+    lines = [f"hydroplan {name} {example}" for name, own in COMMANDS.items() for example in own.examples]
+    for text in map(text_of, PAGES):
+        lines += [code for language, _, code in FENCED.findall(text) if language != "sh"]
+        lines += re.findall(r"`(hydroplan [a-z-]+ [^`]*=[^`]*)`", text)
+    commands = commands_in("\n".join(lines))
+    assert len(commands) > 30
+    for name, *arguments in commands:
+        values = compose_values(name, one_job(arguments), {})
+        import_module(f"hydroplan.commands.{name.replace('-', '_')}").Config.model_validate(values)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_and_function_names_lead_somewhere(page):
+    for target, _, anchor in (
+        link.partition("#") for link in re.findall(r"\]\((?!http)(.+?)\)", text_of(page))
+    ):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", text_of(linked), re.MULTILINE)
+            assert anchor in {re.sub(r"[^\w -]", "", own).replace(" ", "-").lower() for own in headings}
+    models = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "src/optimize").rglob("*.py"))
+    assert all(f"def {name}(" in models for name in re.findall(r"`(?:\w+\.)?(add_\w+)`", text_of(page)))
