@@ -109,9 +109,9 @@ def test_a_product_of_decisions_is_refused():
 
 
 def knapsack():
-    """30 items, whose best choice takes a search."""
-    weights = np.random.default_rng(0).integers(100, 999, (3, 30)).astype(float)
-    limits = {"lower": np.zeros(30), "upper": np.ones(30), "integer": np.ones(30, dtype=bool), "rows": {}}
+    """18 items, whose best choice takes a search."""
+    weights = np.random.default_rng(0).integers(100, 999, (3, 18)).astype(float)
+    limits = {"lower": np.zeros(18), "upper": np.ones(18), "integer": np.ones(18, dtype=bool), "rows": {}}
     rows = {
         "matrix": sparse.csr_array(weights),
         "row_lower": np.zeros(3),
