@@ -28,6 +28,7 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers
+	$(BIN)/python -m benchmarks.cuts
 	$(BIN)/python -m benchmarks.decision_rules
 	$(BIN)/python -m benchmarks.rolling
 	$(BIN)/python -m benchmarks.recursion

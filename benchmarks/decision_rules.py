@@ -48,7 +48,7 @@ def solved(means, plants, weeks, memory):
     river = top_of(keys.loaded_river, plants)
     calendar = Calendar(midnight(keys.start, river.timezone), WEEK, weeks)
     series = {name: np.resize(means[name], (1, weeks)) for name in ("price", *river.names)}
-    settings = keys.method.model_copy(update={"memory": memory})
+    settings = keys.method.model_copy(update={"memory_weeks": memory})
     problem = RuleProblem.of(river, Scenarios.equally_likely(calendar, series), settings, 0.0)
     rules, primal_s = timed(problem.primal, river.start_stock_he())
     dual, dual_s = timed(problem.dual, river.start_stock_he())

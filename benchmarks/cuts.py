@@ -1,0 +1,53 @@
+"""How far the water values' cuts lie above the function itself, where day-ahead bids end in fresh scenarios.
+
+python -m benchmarks.cuts [KEY=VALUE ...]
+"""
+
+import sys
+import time
+
+import numpy as np
+
+import hydroplan
+from benchmarks.measure import machine
+from forecast.control import Stop, silent
+from hydroplan.commands.solve import Config
+from hydroplan.configuration import compose_values
+from hydroplan.inputs.supply import Supply
+from hydroplan.water import Work
+from hydroplan.water.week_ahead import tightened
+from optimize.engine.workers import local_workers
+from optimize.measures.study import Study
+
+DAYS = ("2027-01-15", "2027-04-15", "2027-07-15", "2027-10-15")
+OUTCOMES = 24
+
+
+def errors_on(day, overrides, workers):
+    """As shares of the day's profit, and the seconds that the cuts took."""
+    keys = Config(**compose_values("solve", [f"start={day}", *overrides], {}))
+    river, fresh = keys.loaded_river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
+    work, began = Work(workers, Stop(), silent), time.perf_counter()
+    with tightened(keys, keys.method, river, fresh.calendar, Supply.of(keys), work) as (function, _):
+        seconds, cuts = time.perf_counter() - began, function.cuts
+        study = Study(keys.problem.build(river, keys.market, cuts, fresh), fresh.mean())
+        with study.on(fresh, workers) as instance:
+            solution = instance.solve(keys.solver, study.ev_decision, Stop())
+        ends = [
+            river.start_stock_he()
+            + study.stochastic.alone(fresh.take(np.array([number])), solution.decision)[1]["stock_change"]
+            for number in range(OUTCOMES)
+        ]
+        return np.array([cuts.at(end) - function.at(end)[0] for end in ends]) / solution.profit, seconds
+
+
+if __name__ == "__main__":
+    print(machine())
+    with local_workers(None) as workers:
+        for day in DAYS:
+            errors, seconds = errors_on(day, sys.argv[1:], workers)
+            print(
+                f"{day}: mean {errors.mean():.2%}, worst {errors.max():.2%}, "
+                f"{(errors > 0.005).sum()} of {OUTCOMES} over 0.5%, {seconds:.0f} s",
+                flush=True,
+            )
