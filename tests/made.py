@@ -99,7 +99,7 @@ def write_river(folder, river, name="river.yaml"):
 def scenario_table(river, count=6, periods=6, seed=0, step="1h", start="2026-01-15 06:00", weighted=False):
     """Prices around 30 EUR/MWh, some of them negative."""
     random = np.random.default_rng(seed)
-    times = pd.date_range(pd.Timestamp(start, tz=ZONE), periods=periods, freq=pd.Timedelta(step))
+    times = pd.Timestamp(start, tz=ZONE) + pd.to_timedelta(np.arange(periods) * pd.Timedelta(step))
     price = 30 + 25 * random.standard_normal((count, 1)) + 15 * random.standard_normal((count, periods))
     table = pd.DataFrame(
         {

@@ -11,6 +11,7 @@ from hydroplan.report.plots import BLUE, GREY, legend_above, thousands
 from hydroplan.runs import Runs
 
 RISK_WEIGHT = "risk.weight"
+LINE_LETTERS = 120
 
 
 def run_plots(runs: Runs, shown: list[str]) -> list[Block]:
@@ -44,7 +45,12 @@ def _against_keys(runs: Runs, shown: list[str], figure: Figure) -> None:
     for axes in grid[len(shown) :]:
         axes.set_visible(False)
     if runs.keys[1:]:
-        legend_above(grid[0], columns=3)
+        _legend(grid[0])
+
+
+def _legend(axes: Axes) -> None:
+    longest = max(map(len, axes.get_legend_handles_labels()[1]))
+    legend_above(axes, columns=max(LINE_LETTERS // (longest + 10), 1))
 
 
 def _draw_line(axes: Axes, line: pd.DataFrame, along: str, name: str, label: str) -> None:
@@ -75,4 +81,4 @@ def _trade_off(runs: Runs, figure: Figure) -> None:
     axes.margins(0.1)
     thousands(axes, "xy")
     if runs.keys[1:]:
-        legend_above(axes, columns=3)
+        _legend(axes)
