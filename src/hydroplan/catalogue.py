@@ -78,7 +78,7 @@ COMMANDS = {
             "river=lule policy=[perfect,rolling]",
             "prices=prices.csv years=[2023,2024] inflows=inflows.csv inflow_years=[2012,2013]",
             "policy=rolling rolling.future=detailed rolling.scenarios=6",
-            "river=maudal_a policy=[sdp,rolling,perfect] sdp.units=false years=[2030,2031,2032]",
+            "river=maudal_a policy=[sdp,rolling,perfect] sdp.units=false years=[2030,2031]",
         ),
         ("result.json", "years.csv", "operation.csv", "reservoirs.csv", "violations.csv"),
     ),
