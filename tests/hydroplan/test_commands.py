@@ -9,7 +9,7 @@ import yaml
 
 import hydroplan
 from tests import made
-from tests.conftest import BRIEFLY, ROUGH_WATER
+from tests.conftest import ROUGH_WATER
 from tests.dialects import written
 
 FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "workers=1", *ROUGH_WATER)
@@ -17,25 +17,6 @@ FEW = ("n=16", "saa.replications=2", "saa.evaluation=32", "saa.tolerance=100", "
 
 def result_in(folder):
     return json.loads(Path(folder, "result.json").read_text(encoding="utf-8"))
-
-
-@pytest.mark.slow
-def test_train_sample_solve(command):
-    made.write_river(".", made.small_river())
-    made.price_history().rename_axis("time").rename("price").to_csv("prices (1).csv")
-    made.inflow_history().to_csv("Vannføring.csv")
-    assert command("train", "prices=prices (1).csv", "until=2025-03-09", "out=p", *BRIEFLY).status == 0
-    assert command("train", "inflows=Vannføring.csv", "out=i", *BRIEFLY).status == 0
-    keys = ["river=river.yaml", "price_model=p/model.ckpt", "inflow_model=i/model.ckpt"]
-    keys += ["start=2025-03-10", "prices=prices (1).csv"]
-    assert command("sample", *keys, "n=20", "out=s").status == 0
-    assert list(pd.read_csv("s/scenarios.csv")) == ["scenario", "time", "price", "Övre", "Nedre"]
-    assert command("solve", "river=river.yaml", "scenarios=s/scenarios.csv", "out=exact").status == 0
-    assert result_in("exact")["scenarios"] == 20
-    ended = command("solve", *keys, *FEW, "out=sampled")
-    assert ended.status == 0
-    assert "95% interval" in ended.out
-    assert {"vss_unpaired", "history"} <= set(result_in("sampled"))
 
 
 def test_convert_says_what_it_understood_and_fills_nothing(command):

@@ -133,7 +133,8 @@ def lake():
 @pytest.mark.slow
 @pytest.mark.parametrize("formulation", ["milp", "lp"])
 def test_the_tables_policy_earns_what_the_plain_one_does(lake, formulation):
-    earned = []
+    earned, large = [], made.unit_river()["plants"][0]["units"][:1]
+    made.write_river(".", made.unit_river(min_flow_m3s=0.2, units=large, **made.HEADS))
     for tabulate in (True, False):
         keys = [f"method.{part}={formulation}" for part in ("recursion", "simulation")]
         hydroplan.water_value(
