@@ -121,7 +121,7 @@ class Times:
         hours = (self._universal(days + DAY, summer) - midnight) / HOUR
         last = pd.Series(numbers * filled).groupby(days).transform("max").to_numpy()
         times = np.where(
-            numbers > hours, np.datetime64("NaT"), midnight + elapsed.to_numpy("timedelta64[us]")
+            numbers > hours, np.datetime64("NaT", "us"), midnight + elapsed.to_numpy("timedelta64[us]")
         )
         return (last == hours) | ((numbers == 25) & (hours < 25)), times
 
