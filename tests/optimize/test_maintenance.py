@@ -4,6 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import hydroplan
+from forecast.readers.scenarios import read_scenarios
+from hydroplan.commands.solve import Config
+from hydroplan.configuration import compose_values
+from optimize.measures.study import Study
+from optimize.models.water_value import FlatWaterValue
+from optimize.rivers.river import River
 from tests import made, reference
 
 MAINTENANCE = ("problem=maintenance", "problem.levels=[10,25,40]")
@@ -83,3 +90,22 @@ def test_plants_and_hours_can_be_restricted(command, small_case):
 def test_stops_that_cannot_be_planned(refused, small_case, hours, overrides, words):
     made.write_river(".", river_with_stops(*hours))
     assert words in refused("solve", *small_case, *MAINTENANCE, *overrides)
+
+
+def test_a_stop_that_the_masters_tolerance_overfills_is_still_feasible():
+    filed = made.small_river(maintenance_hours=2)
+    river = River.model_validate(filed)
+    day = read_scenarios(made.scenario_table(filed, count=1), made.ZONE, river.names)
+    keys = Config(**compose_values("solve", ["problem=maintenance"], {}))
+    study = Study(keys.problem.build(river, keys.market, FlatWaterValue(25), day), day)
+    layout = study.stochastic.program.first.layout
+    decided = layout.unpack(study.ev_decision)
+
+    def profit(excess):
+        return study.stochastic.alone(
+            day, layout.pack(decided | {"begins": decided["begins"] * (1 + excess)})
+        )[0]
+
+    assert profit(1e-5) == pytest.approx(profit(0))
+    with pytest.raises(hydroplan.SolverError, match="Infeasible"):
+        profit(0.01)

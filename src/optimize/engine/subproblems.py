@@ -17,6 +17,7 @@ from optimize.engine.program import Program
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
 _CHUNK_VALUES = 200_000
 _ROUNDING = 1e-6
+_MASTER_TOLERANCE = 1e-4  # as a share of a bound
 
 
 class Detail(NamedTuple):
@@ -159,5 +160,7 @@ class Subproblems(Resident):
         )
         if len(columns):
             lower, upper = second.lower[columns], second.upper[columns] + moves[len(rows) :]
-            upper = np.where(np.abs(upper - lower) < _ROUNDING, lower, upper)
+            # The master keeps its own rows only within a tolerance, so a stop may be a shade over complete.
+            crossing = _MASTER_TOLERANCE * np.abs(second.upper[columns]).clip(min=1)
+            upper = np.where((lower - crossing < upper) & (upper < lower + _ROUNDING), lower, upper)
             highs.check(self.highs.changeColsBounds(len(columns), columns, lower, upper))
