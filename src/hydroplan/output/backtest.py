@@ -23,7 +23,7 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
     ]
     blocks: list[Block] = [
         *(_verdict(name, result.differences[name]["profit"]) for name in list(result.differences)[:2]),
-        Table(["", *HEADINGS.values(), "Its penalty, EUR", "Production, MWh"], totals),
+        Table(["", *HEADINGS.values(), "Imbalance penalty, EUR", "Production, MWh"], totals),
     ]
     if result.differences:
         rows = [
