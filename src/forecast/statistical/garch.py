@@ -77,7 +77,8 @@ class GarchRecipe(DirectRecipe):
         inputs = _inputs(history.first_day, len(history))[complete]
         weekly = ridge(inputs, scaling.anomalies(history)[complete], equal, sparing_the_constant(inputs, 3.0))
         rest = _rest(history, scaling, weekly)
-        levels, parameters = _levels(rest), _most_likely(_levels(rest))
+        levels = _levels(rest)
+        parameters = _most_likely(levels)
         errors, variances = _filtered(levels, parameters)
         shocks = np.quantile(
             errors / np.sqrt(variances), (np.arange(SHOCK_QUANTILES) + 0.5) / SHOCK_QUANTILES

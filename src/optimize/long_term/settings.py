@@ -8,6 +8,7 @@ from forecast.base import Schema
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Sustained = Annotated[float, Field(gt=0, le=1)]
+Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]  # that divide a day
 Weeks = Annotated[int, Field(ge=1, le=260)]
 Years = tuple[Annotated[int, Field(ge=1900, le=2190)], ...]
 

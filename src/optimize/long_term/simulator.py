@@ -69,11 +69,8 @@ class Simulator:
         """None if it is stopped."""
         if stop.due:
             return None
-        policy, today = (
-            self._policy(name, year, workers or InProcess(), stop, progress),
-            CarriedRiver.of(self.river, 1),
-        )
-        weeks = []
+        policy = self._policy(name, year, workers or InProcess(), stop, progress)
+        today, weeks = CarriedRiver.of(self.river, 1), []
         for number, week in enumerate(year.weeks):
             if stop.due:
                 return None

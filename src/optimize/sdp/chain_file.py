@@ -9,26 +9,26 @@ import numpy as np
 from pydantic import AfterValidator, Field, NonNegativeFloat, ValidationError, model_validator
 
 from forecast.base import Array, Schema
-from forecast.calendar import WEEK, Calendar, midnight
+from forecast.calendar import HOUR, WEEK, Calendar, midnight
 from forecast.errors import InputError, first_fault
 from forecast.markov import MarkovChain
 from forecast.readers.documents import read_json
+from forecast.readers.scenarios import PROBABILITY_TOLERANCE
 from forecast.versions import check_format
 from optimize.sdp.chains import Chains
-from optimize.sdp.settings import RecursionSettings
+from optimize.sdp.settings import MOST_NODES, RecursionSettings
 
-SUM_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
-MOST_WEEKS, MOST_NODES = 260, 15
+MOST_WEEKS = 260
 
 
 def _whole(probabilities: list[float]) -> list[float]:
-    if abs((total := sum(probabilities)) - 1) > SUM_TOLERANCE:
+    if abs((total := sum(probabilities)) - 1) > PROBABILITY_TOLERANCE:
         raise ValueError(f"the probabilities sum to {total:g}. Make them sum to 1")
     return [probability / total for probability in probabilities]
 
 
 def _around_one(profile: list[float]) -> list[float]:
-    if abs((mean := sum(profile) / len(profile)) - 1) > SUM_TOLERANCE:
+    if abs((mean := sum(profile) / len(profile)) - 1) > PROBABILITY_TOLERANCE:
         raise ValueError(f"its mean is {mean:g}. Give each period's price as a share of the week's mean")
     return profile
 
@@ -100,7 +100,7 @@ def read_chains(path: Path, timezone: str, settings: RecursionSettings) -> Chain
         axes = iter(("week", "node", "entry") if by_week else ("entry",))
         place = [f"{next(axes)} {step + 1}" if isinstance(step, int) else step for step in steps]
         raise InputError(f"{', '.join([str(path), *place])}: {remedy}") from None
-    periods = 168 // settings.step_hours
+    periods = WEEK // (settings.step_hours * HOUR)
 
     def profile(name: str) -> Array:
         shares = np.array(getattr(filed, name) or np.ones(periods))

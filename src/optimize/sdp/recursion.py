@@ -110,10 +110,11 @@ def solve_recursion(
     progress: Progress,
     tabulate: bool = True,
 ) -> tuple[Recursion, Tabulation | None]:
-    recursion, tabulation = Recursion.begun(problem), Tabulation(PlanTable(problem))
+    recursion = Recursion.begun(problem)
     if not tabulate:
         recursion.settle(Solving(problem, workers), settings, stop, progress)
         return recursion, None
+    tabulation = Tabulation(PlanTable(problem))
 
     def fresh_states() -> States:
         if tabulation.solves:

@@ -5,10 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from forecast.base import Schema
+from optimize.long_term.settings import Hours
 
 Formulation = Literal["milp", "lp"]
-Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
-Nodes = Annotated[int, Field(ge=1, le=15)]
+MOST_NODES = 15
+Nodes = Annotated[int, Field(ge=1, le=MOST_NODES)]
 
 
 class RecursionSettings(Schema):

@@ -5,13 +5,13 @@ from typing import Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from forecast.base import Schema
-from optimize.long_term.settings import RuleSettings, Share, Weeks
+from optimize.long_term.settings import Hours, RuleSettings, Share, Weeks
 
 
 class WeekAheadSettings(Schema):
     name: Literal["week_ahead"]
     scenarios: PositiveInt
-    step_hours: Literal[1, 2, 3, 4, 6, 8, 12, 24]
+    step_hours: Hours
     target_fill: Share | None
     tolerance: PositiveFloat
     max_trials: int = Field(ge=16)
