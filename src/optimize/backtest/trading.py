@@ -13,8 +13,9 @@ from optimize.engine.risk import Risk
 from optimize.engine.solver import Solver
 from optimize.engine.workers import Workers
 from optimize.market import Market
-from optimize.measures.study import Compiled, Study
+from optimize.measures.study import Study
 from optimize.measures.submission import submission
+from optimize.models.compiled import Compiled
 from optimize.models.day_ahead import DayAhead, DayAheadSettings
 from optimize.models.export import Orders
 from optimize.models.limits import violation_mwh

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -11,47 +10,20 @@ import pandas as pd
 from forecast.base import Array
 from forecast.control import Progress, Stop, silent
 from forecast.scenarios import Scenarios
-from optimize.engine.compiler import compile_problem
 from optimize.engine.lshaped import LShaped
 from optimize.engine.parcels import Resident
-from optimize.engine.program import Layout, Program, evenly
+from optimize.engine.program import evenly
 from optimize.engine.recourse import Recourse
 from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solution, Solver
-from optimize.engine.workers import InProcess, Workers
+from optimize.engine.workers import Workers
+from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.planning import PlanningProblem
 
 # A first guess rests on one scenario in so many, and on at least so many.
 GUESS_SHARE, LEAST_GUESS = 10, 100
 LARGE_GUESS_SHARE, LARGE_LEAST_GUESS = 20, 4
 GUESS_GAP = 3  # times the solver's
-_NO_DECISION = np.zeros(0)
-
-
-@dataclass(frozen=True, eq=False)
-class Compiled:
-    problem: PlanningProblem
-    program: Program
-
-    @classmethod
-    def of(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
-        return cls(problem, compile_problem(problem, Layout.of(problem.data(example)), foresight))
-
-    def relaxed(self) -> Self:
-        second = self.program.second
-        return replace(
-            self, program=replace(self.program, second=replace(second, integer=second.integer & False))
-        )
-
-    def recourse(self, scenarios: Scenarios, workers: Workers, risk: Risk = NEUTRAL) -> Recourse:
-        sample = self.program.sample(self.problem.data(scenarios), scenarios.probability)
-        return Recourse(self.program, sample, workers, risk)
-
-    def alone(self, scenario: Scenarios, decision: Array = _NO_DECISION) -> tuple[float, dict[str, Array]]:
-        """The profit and the second stage's variables in one scenario."""
-        with self.recourse(scenario, InProcess()) as recourse:
-            detail = recourse.detail(decision)
-        return float(detail.profits[0]), self.program.second.layout.unpack(detail.mean)
 
 
 class Study(Resident):
@@ -90,7 +62,7 @@ class Study(Resident):
     def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> Array:
         """Each scenario's own optimum, or with integers relaxed, a bound on it."""
         with (self.certain.relaxed() if relax else self.certain).recourse(scenarios, workers) as recourse:
-            return recourse.profits(_NO_DECISION)
+            return recourse.profits(NO_DECISION)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from optimize.engine.compiler import compile_problem
 from optimize.engine.program import Layout
 from optimize.engine.recourse import Recourse
 from optimize.engine.workers import Workers
-from optimize.measures.study import Compiled
+from optimize.models.compiled import Compiled
 from optimize.models.schedule import Schedule
 from optimize.models.water_value import CutWaterValue
 from optimize.models.week_ahead import WeekAhead

@@ -1,0 +1,43 @@
+"""A planning problem with its arrays, ready to be solved on any scenarios."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from forecast.base import Array
+from forecast.scenarios import Scenarios
+from optimize.engine.compiler import compile_problem
+from optimize.engine.program import Layout, Program
+from optimize.engine.recourse import Recourse
+from optimize.engine.risk import NEUTRAL, Risk
+from optimize.engine.workers import InProcess, Workers
+from optimize.models.planning import PlanningProblem
+
+NO_DECISION = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    problem: PlanningProblem
+    program: Program
+
+    @classmethod
+    def of(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
+        return cls(problem, compile_problem(problem, Layout.of(problem.data(example)), foresight))
+
+    def relaxed(self) -> Self:
+        second = self.program.second
+        return replace(
+            self, program=replace(self.program, second=replace(second, integer=second.integer & False))
+        )
+
+    def recourse(self, scenarios: Scenarios, workers: Workers, risk: Risk = NEUTRAL) -> Recourse:
+        sample = self.program.sample(self.problem.data(scenarios), scenarios.probability)
+        return Recourse(self.program, sample, workers, risk)
+
+    def alone(self, scenario: Scenarios, decision: Array = NO_DECISION) -> tuple[float, dict[str, Array]]:
+        """The profit and the second stage's variables in one scenario."""
+        with self.recourse(scenario, InProcess()) as recourse:
+            detail = recourse.detail(decision)
+        return float(detail.profits[0]), self.program.second.layout.unpack(detail.mean)
