@@ -20,18 +20,18 @@ step: null            # and its own step
 n: null               # short for saa.sizes=[n]
 resume: null          # the `out` of an interrupted run that sampled its scenarios
 
-orders:               # names in the exported files; braces hold date, auction_date, area or period
+orders:               # names in the exported files; braces hold date, auction_date, area, period or resolution
   portfolio: PORTFOLIO
-  area_code: SE1
-  auction_id: AUCTION-{auction_date}
-  contract_id: AUCTION-{date}-{period}
+  area_code: null     # null follows `area`, the price history or the price generator
+  auction_id: NOR_QH_DA_1-{auction_date}
+  contract_id: NOR_QH_DA_1-{date}-{period}_{resolution}
 
 saa:
-  sizes: [128, 256, 512, 1024, 2048]   # scenarios to plan on, tried in turn
-  replications: 6     # fresh samples that bound a plan's distance from the best
+  sizes: [1024, 2048]   # scenarios to plan on, tried in turn
+  replications: 4     # fresh samples that bound a plan's distance from the best
   evaluation: 4096    # fresh scenarios behind the intervals
   foresight_scenarios: null   # how many of them estimate WS and EVPI; null is all
-  tolerance: 0.005    # stop when the plan is within this share of the best profit,
+  tolerance: auto     # stop within this share of the best profit; for bids, auto is a fifth of their regret,
   tolerance_eur: 100  # or within this many EUR
   confidence: 0.95    # of the intervals
   time_limit: null    # seconds of planning; the evaluation follows

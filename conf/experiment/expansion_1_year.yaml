@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's one-year expansion study.
 defaults:
+  - override /market: paper
   - override /problem: expansion
 
 start: 2027-01-01

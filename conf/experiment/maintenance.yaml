@@ -1,6 +1,7 @@
 # @package _global_
 # The paper's maintenance study, in which stored water is worth nothing.
 defaults:
+  - override /market: paper
   - override /problem: maintenance
 
 start: 2027-01-15

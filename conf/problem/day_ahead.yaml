@@ -1,3 +1,3 @@
 name: day_ahead
-levels: quantiles     # or sigma, or a list of prices in EUR/MWh
+levels: auto          # follows marginal costs and the forecast; or quantiles, sigma, or a list of prices in EUR/MWh
 blocks: true          # false bids curves alone

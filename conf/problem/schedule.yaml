@@ -5,3 +5,6 @@ problem:
 
 solver:
   gap: 0.00001
+saa:
+  sizes: [128, 256, 512, 1024, 2048]
+  replications: 6

@@ -1,3 +1,3 @@
 name: lshaped
-gap: 0.001            # relative gap to prove
+gap: 0.0002           # relative gap to prove
 max_iterations: 1000  # passes over the scenarios

@@ -1,12 +1,14 @@
 """The periods that scenarios and plans cover."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import pairwise
 from typing import Annotated, Self
 from zoneinfo import ZoneInfo
 
+import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
@@ -56,24 +58,31 @@ def in_year(day: date, year: int) -> date:
 
 @dataclass(frozen=True)
 class Calendar:
-    """Consecutive periods of equal elapsed time. `start` carries the local time zone."""
+    """Consecutive periods of equal elapsed time.
+
+    `start` carries the local time zone. Days are local too, unless a market counts them in its `day_zone`.
+    """
 
     start: pd.Timestamp
     step: pd.Timedelta
     periods: int
+    day_zone: str | None = field(default=None, compare=False, repr=False)
 
     @classmethod
-    def for_days(cls, first_day: date, days: int, step: pd.Timedelta, timezone: str) -> Self:
-        """Local days of 23, 24 or 25 hours; with a step of a day or more, days of 24 hours."""
-        start = midnight(first_day, timezone)
-        span = days * DAY if step >= DAY else midnight(first_day + timedelta(days), timezone) - start
+    def for_days(
+        cls, first_day: date, days: int, step: pd.Timedelta, timezone: str, day_zone: str | None = None
+    ) -> Self:
+        """Days of 23, 24 or 25 hours; with a step of a day or more, local days of 24 hours."""
+        day_zone = day_zone if step < DAY else None
+        start, end = (midnight(first_day + timedelta(after), day_zone or timezone) for after in (0, days))
+        span = days * DAY if step >= DAY else end - start
         periods, rest = divmod(span, step)
         if rest:
             raise InputError(
                 f"days={days} is not a whole number of steps of {step / DAY:g} days. "
                 f"Use days={(periods + 1) * step // DAY}, or another step."
             )
-        return cls(start, step, periods)
+        return cls(start.tz_convert(timezone), step, periods, day_zone)
 
     @property
     def step_hours(self) -> float:
@@ -97,7 +106,20 @@ class Calendar:
     def end(self) -> pd.Timestamp:
         return self.edges[-1]
 
+    def day_of(self, time: pd.Timestamp) -> date:
+        return (time.tz_convert(self.day_zone) if self.day_zone else time).date()
+
+    def days(self) -> list[Self]:
+        """The periods of each day."""
+        dates = (self.times.tz_convert(self.day_zone) if self.day_zone else self.times).date
+        edges = [*np.unique(dates, return_index=True)[1].tolist(), self.periods]
+        return [replace(self, start=self.times[first], periods=end - first) for first, end in pairwise(edges)]
+
+    @property
+    def first_day(self) -> date:
+        return self.day_of(self.start)
+
     @property
     def last_day(self) -> date:
         """Long steps drift an hour off midnight when the clock changes, which makes no new day."""
-        return (self.end - min(self.step, 2 * HOUR)).date()
+        return self.day_of(self.end - min(self.step, 2 * HOUR))

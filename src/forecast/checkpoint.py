@@ -18,7 +18,8 @@ def checkpoint_bytes(generator: Generator) -> bytes:
     content = {
         "format": FORMAT,
         "model": generator.name,
-        "description": generator.description.model_dump(mode="json"),
+        "description": generator.description.model_dump(mode="json", exclude={"area"}),
+        "area": generator.description.area,  # apart, since release 1.0.0 refuses a description with more keys
         "state": _to_tensors(generator.state()),
     }
     buffer = io.BytesIO()
@@ -41,7 +42,7 @@ def read_checkpoint(path: Path) -> Generator:
     check_format(content, path)
     try:
         return KINDS[content["model"]].restore(
-            Description(**content["description"]), _to_arrays(content["state"])
+            Description(**content["description"], area=content.get("area")), _to_arrays(content["state"])
         )
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise damaged from error

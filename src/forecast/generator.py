@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -26,10 +26,11 @@ class Description(Schema):
     last_day: date
     known: tuple[str, ...] = ()
     quarters: Quarters | None = None
+    area: str | None = None  # the bidding zone of its prices, where their file or `area=` named one
 
     @classmethod
     def of(cls, history: History, known: tuple[str, ...] = ()) -> Self:
-        shared = ("quantity", "channels", "timezone", "first_day", "last_day")
+        shared = ("quantity", "channels", "timezone", "first_day", "last_day", "area")
         return cls(**{name: getattr(history, name) for name in shared}, known=known)
 
 
@@ -66,6 +67,9 @@ class Generator(ABC):
     def __repr__(self) -> str:
         made = self.description
         return f"<{self.name} generator of {made.quantity}s, trained on {made.first_day} to {made.last_day}>"
+
+    def described_as(self, **changes: Any) -> Self:
+        return replace(self, description=self.description.model_copy(update=changes))
 
     @abstractmethod
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:

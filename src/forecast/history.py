@@ -22,7 +22,7 @@ class History:
     """`values` is [day, channel], with NaN where nothing was observed.
 
     The channels of a price, in EUR/MWh, are the 24 hours of the local clock. Those of an inflow,
-    in m³/s, are its stations. `source` names the file, for messages.
+    in m³/s, are its stations. `source` names the file, for messages, and `area` a price's bidding zone.
     """
 
     quantity: Quantity
@@ -31,6 +31,7 @@ class History:
     first_day: date
     values: Array = field(repr=False)
     source: str
+    area: str | None = None
 
     @classmethod
     def of_prices(cls, prices: pd.Series, timezone: str, source: str) -> Self:

@@ -55,6 +55,11 @@ class Scenarios:
         labels = tuple(self.label(scenario) for scenario in chosen)
         return replace(self.equally_likely(self.calendar, series), labels=labels)
 
+    def mean_at(self, price: Array) -> Self:
+        """The expected scenario, once for each row of these prices."""
+        copies = self.mean().take(np.zeros(len(price), dtype=int))
+        return replace(copies, series=copies.series | {"price": price})
+
     def on(self, calendar: Calendar) -> Self:
         """Means over the periods of a calendar that lies within this one, in whole steps."""
         first, joined = (

@@ -60,7 +60,7 @@ COMMANDS = {
             *("result.json", "curves.csv", "blocks.csv", "maintenance.csv", "expansion.csv"),
             *("schedule.csv", "fixed.csv", "shadow_prices.csv", "violations.csv"),
             *("bands.csv", "profits.csv", "bid_matrix.csv", "curve_orders.csv", "block_orders.csv"),
-            *("curve_orders.json", "block_orders.json"),
+            *("nord_pool_curves.csv", "curve_orders.json", "block_orders.json"),
         ),
     ),
     "backtest": Command(

@@ -13,6 +13,9 @@ CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
 # The inflow generators of the bundled rivers, but for the default one.
 OWN_INFLOWS = {"lule": "lule", "maudal_a": "bulken", "maudal_b": "bulken"}
+# The bidding zones of the bundled price generators, whose checkpoints name none, and of the real rivers.
+BUNDLED_AREAS = {"se1": "SE1", "no2_garch": "NO2"}
+RIVER_AREAS = {"skellefte": "SE1", "lule": "SE1", "maudal_a": "NO2", "maudal_b": "NO2"}
 
 
 def home_path(given: str | PathLike[str]) -> Path:

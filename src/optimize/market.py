@@ -1,12 +1,12 @@
 """The rules and fees of the day-ahead market."""
 
-from typing import Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from forecast.base import Array, Schema
-from forecast.calendar import Calendar
+from forecast.calendar import Calendar, Timezone
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 
@@ -28,6 +28,9 @@ class Market(Schema):
     price_tick: PositiveFloat
     volume_tick: PositiveFloat
     max_points: int = Field(ge=2)
+    # These two default to the paper's market, so that a user's market file from release 1.0.0 keeps its meaning.
+    offer_limit: Annotated[float, Field(ge=1)] | Literal["available"] = 2
+    timezone: Timezone | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -37,6 +40,15 @@ class Market(Schema):
             if abs(price / self.price_tick - round(price / self.price_tick)) > 1e-6:
                 raise ValueError(f"the {name}, {price:g}, must be a multiple of price_tick")
         return self
+
+    @property
+    def offers_what_is_available(self) -> bool:
+        return self.offer_limit == "available"
+
+    def on_price_ticks(self, prices: Array) -> Array:
+        """Rising and distinct, and strictly between the floor and the cap."""
+        rounded = np.unique((self.price_tick * np.round(prices / self.price_tick)).round(9)) + 0.0
+        return rounded[(self.floor < rounded) & (rounded < self.cap)]
 
     def check_prices(self, scenarios: Scenarios) -> None:
         outside = np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))

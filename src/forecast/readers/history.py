@@ -15,7 +15,7 @@ from forecast.readers.dates import month_as_date, split_stamp
 from forecast.readers.formats import read_table
 from forecast.readers.layout import Anchor
 from forecast.readers.periods import in_short_gaps, means, period_lengths
-from forecast.readers.prices import in_euros, price_column
+from forecast.readers.prices import in_euros, price_column, zone_in
 from forecast.readers.series import Observations, SeriesInput, each_input, other_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
@@ -28,7 +28,8 @@ SHORT_GAP = 3  # hours of prices, or days of inflow
 def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
     hourly = hourly_means(prices)
     hourly = _filled(hourly, "hour", prices.source) if fill else hourly
-    return _with_a_complete_day(History.of_prices(hourly["price"], timezone, prices.source))
+    history = History.of_prices(hourly["price"], timezone, prices.source)
+    return _with_a_complete_day(replace(history, area=zone_in(prices.facts.get("area", ""))))
 
 
 def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> History:

@@ -73,6 +73,12 @@ def area_of(column: Column) -> str | None:
     return next(iter(zones)) if len(zones) == 1 else None
 
 
+def zone_in(text: str) -> str | None:
+    """The bidding zone in a text such as `no2 FCR-D`. The system price belongs to none."""
+    zones = _zones(text) - {"SYS", "SYSTEM"}
+    return next(iter(zones)) if len(zones) == 1 else None
+
+
 def in_euros(column: Column) -> Prices:
     reading, place = column.table.reading, f"{column.table.source}, column '{column.header}'"
     units = _units(column)

@@ -52,7 +52,8 @@ def run(config: Config, context: Context) -> Outcome:
     river, calendars = config.loaded_river, _calendars(config)
     if config.prices is None:
         raise InputError("backtest needs the real prices of its days, and of those before. Give prices=FILE.")
-    past = Past.of(config, calendars[0].start.date(), calendars[-1].last_day, config.inflow_year)
+    first, last = calendars[0].start, calendars[-1].times[-1]  # inflows go by the river's own days
+    past = Past.of(config, first.date(), last.date(), config.inflow_year)
     log.info("The inflows are %s.", past.inflow_basis)
     reals = [past.on(calendar) for calendar in calendars]
     parts, converged = [], True
@@ -75,7 +76,7 @@ def run(config: Config, context: Context) -> Outcome:
             traded = stretch.trade(journal, context.progress)
             converged &= len(traded) == config.days and all(day.converged for day in traded)
             if traded:
-                context.progress(f"Running the days from {real.calendar.start.date()} with foresight")
+                context.progress(f"Running the days from {real.calendar.first_day} with foresight")
                 parts.append(stretch.tables(traded))
         if not parts:
             raise KeyboardInterrupt
@@ -104,7 +105,7 @@ def _calendars(config: Config) -> list[Calendar]:
         raise InputError(
             f"starts: stretches of {config.days} days from these would overlap. Move them apart."
         )
-    return [Calendar.for_days(start, config.days, step, config.loaded_river.timezone) for start in starts]
+    return [config.market_days(start, config.days, step) for start in starts]
 
 
 def _result(config: Config, past: Past, parts: list[dict[str, pd.DataFrame]], converged: bool) -> Backtest:

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from forecast.calendar import Calendar, check_horizon, parse_step
+from forecast.calendar import parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
 from hydroplan.inputs.supply import Supply
@@ -26,8 +26,7 @@ class Config(GeneratorKeys):
 
 
 def run(config: Config, context: Context) -> Outcome:
-    check_horizon(config.days, step := parse_step(config.step))
-    calendar = Calendar.for_days(config.first_day, config.days, step, config.river_as_filed.timezone)
+    calendar = config.market_days(config.first_day, config.days, parse_step(config.step))
     sampler = Supply.of(config).sampler(calendar, config.sampling, config.n, with_reserves=True)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))

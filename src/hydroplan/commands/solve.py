@@ -11,12 +11,13 @@ from forecast.errors import InputError
 from forecast.sampler import Resampler, Sampler
 from forecast.scenarios import Scenarios
 from hydroplan.commands import Context, Outcome
+from hydroplan.inputs.area import area_code
 from hydroplan.inputs.given import given_scenarios
 from hydroplan.inputs.supply import Supply
 from hydroplan.inputs.workers import started_workers
 from hydroplan.keys.solving import SolvingKeys
 from hydroplan.keys.values import Location
-from hydroplan.output.auction import OrderNames, auction_files
+from hydroplan.output.auction import Auction, OrderNames, auction_files
 from hydroplan.output.blocks import Block
 from hydroplan.output.solution import solution_files, solution_summary, solution_title
 from hydroplan.output.unfinished import journal_for
@@ -49,6 +50,10 @@ def run(config: Config, context: Context) -> Outcome:
     river, (source, sampler) = config.loaded_river, _sampler(config)
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
+    auction = None
+    if config.problem.bids:
+        area = area_code(config, config.orders.area_code, source if isinstance(source, Supply) else None)
+        auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
     exact = config.scenarios is not None and not config.saa.resample
     with (
         started_workers(config) as workers,
@@ -79,6 +84,8 @@ def run(config: Config, context: Context) -> Outcome:
                 study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
             ).run()
     result = replace(result, seed=config.seed, converged=result.converged and tight)
+    if auction:
+        result.tables["nord_pool_curves"] = auction.template_table(result.tables["bid_matrix"])
 
     def details() -> list[Block]:
         from hydroplan.report.solution import solution_details
@@ -86,10 +93,10 @@ def run(config: Config, context: Context) -> Outcome:
         return solution_details(result, pilot, study.problem)
 
     def files() -> dict[str, bytes]:
-        return auction_files(result.tables, pilot.calendar, config.orders) | solution_files(result)
+        return (auction_files(result.tables, auction) if auction else {}) | solution_files(result)
 
     title = solution_title(result, river, pilot.calendar)
-    summary = solution_summary(result)
+    summary = solution_summary(result, auction)
     if stop.requested and not exact and (folder := config.resume or config.out):
         summary.append(f"Continue the run with `hydroplan solve resume={folder}`.")
     return Outcome(result, title, summary, files, details, result.converged)
@@ -115,7 +122,8 @@ def _sampler(config: Config) -> tuple[Supply | Scenarios, Sampler]:
         raise InputError("saa.resample=true needs a population to sample from. Give scenarios=FILE.")
     step = parse_step(config.step or problem.default_step)
     check_horizon(days := config.days or problem.default_days, step)
-    calendar = Calendar.for_days(config.first_day, days, step, river.timezone)
+    day_zone = config.market.timezone if problem.bids else None
+    calendar = Calendar.for_days(config.first_day, days, step, river.timezone, day_zone)
     limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"days={days}")
     problem.check(river, calendar)
     supply = Supply.for_planning(config)

@@ -62,9 +62,7 @@ def run(config: Config, context: Context) -> Outcome:
             history, Job(split, config.seed, folder, known, context.interactive)
         )
         scores = _validate(trial, history, split, known, config.seed, context)
-    generator = replace(
-        generator, description=generator.description.model_copy(update={"quarters": quarters})
-    )
+    generator = generator.described_as(quarters=quarters)
 
     def files() -> dict[str, bytes]:
         record = {"seed": config.seed} | ({quantity: scores_record(scores)} if scores else {})

@@ -1,6 +1,5 @@
 """`hydroplan water-value`"""
 
-from dataclasses import replace
 from functools import partial
 
 from forecast.calendar import HOUR, Calendar
@@ -49,10 +48,8 @@ def run(config: Config, context: Context) -> Outcome:
 def _future(config: Config) -> tuple[Calendar, Supply | Scenarios]:
     """The planned day, and where its scenarios come from."""
     if (given := given_scenarios(config)) is None:
-        day = Calendar.for_days(config.first_day, 1, HOUR, config.loaded_river.timezone)
-        return day, Supply.for_planning(config)
-    times = given.calendar.times
-    return replace(given.calendar, periods=int((times.date == times[0].date()).sum())), given
+        return config.market_days(config.first_day, 1, HOUR), Supply.for_planning(config)
+    return given.calendar.days()[0], given
 
 
 def _chains(config: Config, method: SdpSettings, context: Context) -> Chains:

@@ -1,8 +1,9 @@
 """From keys that name files or objects to what is in them."""
 
 import logging
+from dataclasses import replace
 
-from forecast.calendar import parse_step
+from forecast.calendar import midnight, parse_step
 from forecast.errors import InputError
 from forecast.generator import Generator
 from forecast.history import History, Quantity
@@ -12,7 +13,7 @@ from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.scenarios import Scenarios
 from hydroplan.keys.shared import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
-from hydroplan.resources import checkpoint_path
+from hydroplan.resources import BUNDLED_AREAS, checkpoint_path
 
 log = logging.getLogger(__name__)
 
@@ -28,8 +29,11 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
         keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.stations, keys.read
     )
     calendar = scenarios.calendar
+    # A file that starts at the river's midnight has the river's days, as in release 1.0.0.
+    if calendar.start != midnight(calendar.first_day, keys.loaded_river.timezone):
+        calendar = replace(calendar, day_zone=keys.market.timezone)
     conflicts = {key: getattr(keys, key) is not None for key in CONDITIONS} | {
-        "start": keys.start not in (None, calendar.start.date()),
+        "start": keys.start not in (None, calendar.first_day),
         "days": days not in (None, round(calendar.hours / 24)),
         "step": step is not None and parse_step(step) != calendar.step,
     }
@@ -38,7 +42,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
             f"{scenarios.source} already sets the scenarios and their calendar. Remove {', '.join(names)}, "
             "or else scenarios=."
         )
-    return scenarios
+    return replace(scenarios, calendar=calendar)
 
 
 def load_generator(keys: ModelKeys, quantity: Quantity, key: str | None = None) -> Generator:
@@ -49,6 +53,8 @@ def load_generator(keys: ModelKeys, quantity: Quantity, key: str | None = None) 
     generator = given if isinstance(given, Generator) else read_checkpoint(checkpoint_path(key, given))
     if (made := generator.description.quantity) != quantity:
         raise InputError(f"{key}: this generator makes {made}s. Give it as {made}_model.")
+    if isinstance(given, str) and given in BUNDLED_AREAS:
+        return generator.described_as(area=BUNDLED_AREAS[given])
     return generator
 
 

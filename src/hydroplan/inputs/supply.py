@@ -1,7 +1,7 @@
 """Generators with the history that conditions them, as a supply of scenarios on any calendar."""
 
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
@@ -120,7 +120,7 @@ def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
     stations = generator.description.channels
     spelling = {matching(plant, stations): plant for plant in plants}
     channels = tuple(name if name in plants else spelling.get(name, name) for name in stations)
-    return replace(generator, description=generator.description.model_copy(update={"channels": channels}))
+    return generator.described_as(channels=channels)
 
 
 def _history(keys: GeneratorKeys, quantity: Quantity, generator: Generator | None) -> History | None:

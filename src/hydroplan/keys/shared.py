@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from forecast.base import Schema
+from forecast.calendar import Calendar, check_horizon
 from forecast.errors import InputError, listed
 from forecast.readers.settings import Reading
 from hydroplan.keys.values import (
@@ -105,6 +106,11 @@ class GeneratorKeys(ModelKeys):
     @cached_property
     def first_day(self) -> date:
         return self.start or datetime.now(ZoneInfo(self.river_as_filed.timezone)).date() + timedelta(1)
+
+    def market_days(self, first_day: date, days: int, step: pd.Timedelta) -> Calendar:
+        """With times on the river's clock."""
+        check_horizon(days, step)
+        return Calendar.for_days(first_day, days, step, self.river_as_filed.timezone, self.market.timezone)
 
     def as_run(self) -> dict[str, Any]:
         keys = {key: getattr(self, key) for key in type(self).model_fields}

@@ -1,16 +1,23 @@
-"""Orders in the shape of Nord Pool's Auction API, in which sales are negative."""
+"""Orders in the shapes of Nord Pool's Auction API and spreadsheet template, in which sales are negative."""
 
+import logging
 import re
-from typing import Any
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Any, Self
 
 import pandas as pd
 from pydantic import ConfigDict, field_validator
 
 from forecast.base import Schema
-from forecast.calendar import DAY, Calendar, midnight
+from forecast.calendar import HOUR, QUARTER, Calendar, midnight
 from hydroplan.output.formats import json_bytes
+from optimize.market import Market
+
+log = logging.getLogger(__name__)
 
 _FIELD = re.compile(r"\{(\w*)\}")
+RESOLUTIONS = {QUARTER: "QH", 2 * QUARTER: "HH", HOUR: "H"}
 
 
 class OrderNames(Schema):
@@ -19,7 +26,7 @@ class OrderNames(Schema):
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     portfolio: str
-    area_code: str
+    area_code: str | None
     auction_id: str
     contract_id: str
 
@@ -27,32 +34,75 @@ class OrderNames(Schema):
     @classmethod
     def _check_fields(cls, template: str, info: Any) -> str:
         fields, per_period = set(_FIELD.findall(template)), info.field_name == "contract_id"
-        if unknown := fields - {"date", "auction_date", "area", *["period"] * per_period}:
-            raise ValueError(f"{{{min(unknown)}}} is unknown. Use {{date}}, {{auction_date}} or {{area}}")
+        allowed = ["date", "auction_date", "area", "resolution", *(["period"] if per_period else [])]
+        if unknown := fields - set(allowed):
+            raise ValueError(f"{{{min(unknown)}}} is unknown. Use one of {{{'}, {'.join(allowed)}}}")
         if per_period and "period" not in fields:
             raise ValueError("all periods would have the same name. Put {period} in it")
         return template
 
-    def filled(self, template: str, time: pd.Timestamp, step: pd.Timedelta) -> str:
-        """Periods count from 1 at local midnight, so a long day's last hour is 25."""
-        day = pd.Timestamp(time.date())
+
+@dataclass(frozen=True)
+class Auction:
+    """The exchange's names for a plan's periods."""
+
+    names: OrderNames
+    area_code: str
+    calendar: Calendar  # with the market's days
+
+    @classmethod
+    def for_plan(cls, names: OrderNames, area_code: str, calendar: Calendar, market: Market) -> Self:
+        calendar = replace(calendar, day_zone=market.timezone)
+        if len(days := calendar.days()) > 1:
+            log.warning(
+                "The scenarios span two market days, which meet at %s, so the orders cannot be sent to one "
+                "auction. Give scenarios of one market day, as `hydroplan sample` draws them.",
+                days[1].start.isoformat(),
+            )
+        if calendar.step not in RESOLUTIONS:
+            log.warning(
+                "The exchange has no periods of %g minutes. Use 15, 30 or 60.", 60 * calendar.step_hours
+            )
+        return cls(names, area_code, calendar)
+
+    @property
+    def auction_id(self) -> str:
+        longest = max(self.calendar.days(), key=lambda day: day.periods)
+        return self._filled(self.names.auction_id, longest.first_day)
+
+    def period(self, time: pd.Timestamp) -> int:
+        """From 1 at the start of the market day, so a long day's last hour is 25."""
+        start = midnight(self.calendar.day_of(time), self.calendar.day_zone or str(time.tz))
+        return 1 + (time - start) // self.calendar.step
+
+    def contract_id(self, time: pd.Timestamp) -> str:
+        return self._filled(
+            self.names.contract_id, self.calendar.day_of(time), period=f"{self.period(time):02}"
+        )
+
+    def _filled(self, template: str, day: date, **more: str) -> str:
         values = {
             "date": f"{day:%Y%m%d}",
-            "auction_date": f"{day - DAY:%Y%m%d}",
+            "auction_date": f"{day - timedelta(1):%Y%m%d}",
             "area": self.area_code,
-            "period": f"{1 + (time - midnight(time.date(), str(time.tz))) // step:02}",
+            "resolution": RESOLUTIONS.get(self.calendar.step, f"{60 * self.calendar.step_hours:g}MIN"),
+            **more,
         }
         return _FIELD.sub(lambda match: values[match[1]], template)
 
+    def template_table(self, bid_matrix: pd.DataFrame) -> pd.DataFrame:
+        """The curves as the exchange's spreadsheet template has them."""
+        table = 0.0 - bid_matrix.drop(columns="time")
+        table.insert(0, "period", [self.period(time) for time in bid_matrix["time"]])
+        return table
 
-def auction_files(tables: dict[str, pd.DataFrame], calendar: Calendar, names: OrderNames) -> dict[str, bytes]:
-    if "curve_orders" not in tables:
-        return {}
-    contracts = {time: names.filled(names.contract_id, time, calendar.step) for time in calendar.times}
+
+def auction_files(tables: dict[str, pd.DataFrame], auction: Auction) -> dict[str, bytes]:
+    contracts = {time: auction.contract_id(time) for time in auction.calendar.times}
     header = {
-        "auctionId": names.filled(names.auction_id, calendar.start, calendar.step),
-        "portfolio": names.portfolio,
-        "areaCode": names.area_code,
+        "auctionId": auction.auction_id,
+        "portfolio": auction.names.portfolio,
+        "areaCode": auction.area_code,
     }
     curves = [
         {

@@ -5,10 +5,12 @@ from pathlib import Path
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import whole
 from optimize.backtest.accounts import COMPARED, LEAST_DAYS, Backtest
+from optimize.backtest.trading import PERFECT
 from optimize.measures.intervals import Interval
 
 NAMES = {
     "stochastic": "Stochastic bids",
+    "ladder": "Planner's ladder",
     "expected_value": "Expected-value bids",
     "rule": "Water-value rule",
     "perfect": "Perfect foresight",
@@ -22,7 +24,11 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
         for name, own in result.totals.items()
     ]
     blocks: list[Block] = [
-        *(_verdict(name, result.differences[name]["profit"]) for name in list(result.differences)[:2]),
+        *(
+            _verdict(name, result.differences[name]["profit"])
+            for name in result.differences
+            if name != PERFECT
+        ),
         Table(["", *HEADINGS.values(), "Imbalance penalty, EUR", "Production, MWh"], totals),
     ]
     if result.differences:

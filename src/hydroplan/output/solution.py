@@ -1,8 +1,10 @@
 """A solve's result, as files and in a planner's words."""
 
 from forecast.calendar import Calendar
+from hydroplan.output.auction import Auction
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import result_files, whole
+from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
 from optimize.rivers.river import River
 
@@ -14,12 +16,15 @@ SUBJECTS = {
     "expansion": "Added capacity",
     "schedule": "Production",
 }
+LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead"}
 MEANINGS = {
     "vrp": "{profit}, planning for uncertainty",
     "eev": "{profit}, planning for the average forecast",
     "vss": "Gain from planning for uncertainty",
     "ws": "{profit} with a perfect forecast",
     "evpi": "Further gain from a perfect forecast",
+    "ladder": "{profit} of the planner's ladder",
+    "lead_over_ladder": "Gain of the exported orders over the ladder",
 }
 
 
@@ -34,44 +39,43 @@ def solution_files(result: Result) -> dict[str, bytes]:
 
 
 def solution_title(result: Result, river: River, calendar: Calendar) -> str:
-    first, last = calendar.start.date(), calendar.last_day
+    first, last = calendar.first_day, calendar.last_day
     when = f"on {first}" if first == last else f"from {first} to {last}"
     count = f"{result.scenarios:,} scenario{'s' * (result.scenarios > 1)}"
     return f"{SUBJECTS[result.problem]} for {river.name} {when}, planned on {count}"
 
 
-def solution_summary(result: Result) -> list[Block]:
+def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
     rows, (answer, *caveats) = [], verdict(result)
     for name, meaning in MEANINGS.items():
-        interval = getattr(result, name)
+        if (interval := getattr(result, name)) is None:
+            continue
         rows.append(
             [
-                name.upper(),
+                LABELS.get(name, name.upper()),
                 meaning.format(profit="Risk-weighted profit" if result.risk.weight else "Expected profit"),
                 whole(interval.estimate),
                 f"{whole(interval.low)} to {whole(interval.high)}",
             ]
         )
-    return [answer, Table(["", "", "EUR", limits], rows, text_columns=2), *caveats, *_remarks(result)]
+    table = Table(["", "", "EUR", limits], rows, text_columns=2)
+    return [answer, table, *caveats, *(_on_orders(result, auction) if auction else []), *_remarks(result)]
 
 
 def verdict(result: Result) -> list[str]:
     """The answer, and all that qualifies it."""
-    lead = (
-        f"earns about {whole(result.vss.estimate)} EUR"
-        if round(result.vss.low) > 0
-        else "cannot be shown to earn"
-    )
-    weighed = "with risk weighed in, " * bool(result.risk.weight)
+    weighed = "with risk weighed in, " if result.risk.weight else ""
+    if result.lead_over_ladder:
+        lead = f"{_more_or_less(result.lead_over_ladder)} than the planner's ladder"
+        best, only = "plan at the same price levels and blocks", " Other levels or blocks may earn more."
+    else:
+        lead = f"{_more_or_less(result.vss)} than one for the average forecast"
+        best, only = "possible plan", ""
     sentences = [
-        f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, "
-        f"and {weighed}{lead} more "
-        "than one for the average forecast."
+        f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, and {weighed}{lead}.",
+        f"The best {best} would earn at most {whole(result.gap.high)} EUR more than this one.{only}",
     ]
-    sentences.append(
-        f"The best possible plan would earn at most {whole(result.gap.high)} EUR more than this one."
-    )
     if not result.converged:
         remedy = (
             "saa.sizes, saa.time_limit or saa.tolerance" if result.history else "saa.time_limit or solver.gap"
@@ -86,6 +90,34 @@ def verdict(result: Result) -> list[str]:
     return sentences
 
 
+def _more_or_less(lead: Interval) -> str:
+    if round(lead.low) > 0:
+        return f"earns about {whole(lead.estimate)} EUR more"
+    return (
+        f"earns about {whole(-lead.estimate)} EUR less"
+        if round(lead.high) < 0
+        else "cannot be shown to earn more"
+    )
+
+
+def _on_orders(result: Result, auction: Auction) -> list[str]:
+    assert result.export_cost is not None
+    cost, blocks = result.export_cost.estimate, len(result.tables["block_orders"])
+    sentences = [
+        "The ladder is the usual method: a curve from deterministic plans for 25 multiples of the mean price. "
+        "VSS is against fixed volumes, so it is mostly the gain from bidding any curve. Both gains depend on "
+        "the assumed imbalance penalty, market.peak_penalty and market.offpeak_penalty.",
+        f"The exported orders are for {auction.area_code} in the auction {auction.auction_id}, with {blocks} "
+        f"block{'' if blocks == 1 else 's'}. Completed beyond the sampled prices and put on the exchange's ticks, "
+        f"they earn {whole(abs(cost))} EUR {'more' if round(cost) < 0 else 'less'} than the plan.",
+    ]
+    if not result.history:
+        sentences.append(
+            "The plan is measured on the scenarios that it was made for, which flatters its lead."
+        )
+    return sentences
+
+
 def _remarks(result: Result) -> list[str]:
     risk, tables = result.risk, result.tables
     sentences = [
@@ -93,12 +125,6 @@ def _remarks(result: Result) -> list[str]:
         f"average "
         f"(CVaR){f', which makes up {100 * risk.weight:g}% of the objective' * bool(risk.weight)}."
     ]
-    if result.export_cost:
-        sentences.append(
-            f"Put on the exchange's ticks and within its limits, with {len(tables['block_orders'])} blocks, "
-            f"the orders earn {whole(abs(result.export_cost.estimate))} EUR "
-            f"{'more' if round(result.export_cost.estimate) < 0 else 'less'}."
-        )
     if result.ws_method == "relaxation":
         sentences.append("WS and EVPI are upper bounds, from foresight with stops that may be split.")
     if result.ws_method == "subsample":

@@ -9,17 +9,16 @@ from matplotlib.ticker import MaxNLocator
 
 from hydroplan.output.backtest import HEADINGS, NAMES
 from hydroplan.output.blocks import Block, Plot
-from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, legend_above, thousands
+from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
 from optimize.backtest.accounts import Backtest
+from optimize.backtest.trading import BIDDERS
 
-COLOURS = dict(zip(NAMES, (BLUE, ORANGE, GREEN, GREY), strict=True))
+COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, GREY), strict=True))
 
 
 def backtest_plots(result: Backtest) -> list[Block]:
     daily = result.tables["days"].pivot(index="date", columns="strategy")
-    caption = (
-        "Cumulative profit, and below it, how far the stochastic bids are ahead of the two simple strategies."
-    )
+    caption = "Cumulative profit, and below it, how far the stochastic bids are ahead of the other bidders."
     return [
         Plot(caption, partial(_profit, daily["profit"]), 5.5),
         Plot("Cumulative imbalance, and the energy lost to spill.", partial(_losses, daily)),
@@ -29,7 +28,7 @@ def backtest_plots(result: Backtest) -> list[Block]:
 def _profit(profit: pd.DataFrame, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True)
     _cumulative(above, profit, HEADINGS["profit"])
-    _cumulative(below, profit[["expected_value", "rule"]].rsub(profit["stochastic"], axis=0), "Lead, EUR")
+    _cumulative(below, profit[list(BIDDERS[1:])].rsub(profit["stochastic"], axis=0), "Lead, EUR")
     legend_above(above)
 
 

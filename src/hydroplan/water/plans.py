@@ -21,6 +21,8 @@ from optimize.water.values import WaterValues, read_water_values
 
 log = logging.getLogger(__name__)
 
+WORTHLESS_EUR_MWH = 0.01
+
 
 def water_for_plan(
     keys: SolvingKeys,
@@ -30,13 +32,25 @@ def water_for_plan(
     work: Work,
 ) -> tuple[WaterValue, bool]:
     """Also whether a computed value is as tight as was asked."""
+    if isinstance(keys.water_value, float):
+        return FlatWaterValue(keys.water_value), True
+    value, tight = _filed_or_computed(keys, river, plan, source, work)
+    if (value.slopes_eur_he(river) / river.energy_mwh_per_he()).max() < WORTHLESS_EUR_MWH:
+        log.warning(
+            "More stored water comes out as worth nothing, so the plan uses it at any price above zero. "
+            "Unless the reservoirs must overflow, give its value in EUR/MWh with water_value=."
+        )
+    return value, tight
+
+
+def _filed_or_computed(
+    keys: SolvingKeys, river: River, plan: Calendar, source: Supply | Scenarios, work: Work
+) -> tuple[WaterValue, bool]:
     given = keys.water_value
     if isinstance(given, Path):
         return read_water_values(given).for_use(river, plan.last_day, str(given)), True
     if isinstance(given, WaterValues):
         return given.for_use(river, plan.last_day, "water_value"), True
-    if given != "auto":
-        return FlatWaterValue(given), True
     if isinstance(source, Scenarios):
         price = max(float(source.mean().price.mean()), 0.0)
         log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)

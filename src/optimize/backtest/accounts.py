@@ -56,7 +56,7 @@ class Books:
             money = self._money(day, operation) | {
                 "stock_gain": self.water.at_start(after) - self.water.at_start(river)
             }
-            row = {"date": day.calendar.start.date(), "profit": sum(money.values()), **money}
+            row = {"date": day.calendar.first_day, "profit": sum(money.values()), **money}
             rows.append(row | self._amounts(day, operation, river, after))
             river = after
         return pd.DataFrame(rows)

@@ -6,12 +6,11 @@ from forecast.base import Array
 from forecast.scenarios import Scenarios
 from optimize.market import Market
 from optimize.models.limits import segment_limits_m3s
+from optimize.models.water_value import WaterValue, marginal_costs
 from optimize.rivers.river import River
 
 
-def sold_by_rule(
-    river: River, market: Market, values_eur_he: Array, expected: Scenarios, price: Array
-) -> Array:
+def sold_by_rule(river: River, market: Market, water: WaterValue, expected: Scenarios, price: Array) -> Array:
     """MW in each period, from step curves that are fixed before `price` is known.
 
     A segment is offered at the water value of its reservoir less that of the next, per MWh. No plant offers
@@ -23,15 +22,14 @@ def sold_by_rule(
     supply_m3s += [unit * (plant.start_volume - plant.min_volume) / hours for plant in river.plants]
     for route in river.routes:
         supply_m3s[route.target] += (route.on_its_way_he() - route.on_its_way_he(hours)) / hours
-    below = river.outlets
+    below, costs = river.outlets, marginal_costs(river, water)
     sold = np.zeros(calendar.periods)
     for position in river.upstream_first():
         plant, outlet = river.plants[position], below.get(position)
-        cost_eur_he = values_eur_he[position] - (values_eur_he[outlet.target] if outlet else 0)
         limits = segment_limits_m3s(plant, calendar)
         flows = np.diff(np.minimum(limits.cumsum(axis=0), supply_m3s[position]), axis=0, prepend=0)
-        for segment, flow in zip(plant.curve, flows, strict=True):
-            sold += segment.mw_per_m3s * flow * (price >= cost_eur_he / segment.mw_per_m3s + market.fee)
+        for segment, flow, cost in zip(plant.curve, flows, costs[position], strict=True):
+            sold += segment.mw_per_m3s * flow * (price >= cost + market.fee)
         if outlet:
             supply_m3s[outlet.target] += flows.sum(axis=0).mean() * max(1 - outlet.delay_hours / hours, 0)
     return market.volume_tick * np.round(sold / market.volume_tick)

@@ -52,16 +52,14 @@ class Stretch:
 
     @property
     def days(self) -> list[Scenarios]:
-        calendar = self.real.calendar
-        edges = [*np.unique(calendar.times.date, return_index=True)[1].tolist(), calendar.periods]
-        return [self.real.on(Calendar(calendar.times[a], calendar.step, b - a)) for a, b in pairwise(edges)]
+        return [self.real.on(day) for day in self.real.calendar.days()]
 
     def trade(self, journal: Journal, progress: Progress) -> list[TradedDay]:
         """All the days, or those finished before a stop. The bidders share one water value."""
         rivers = dict.fromkeys(BIDDERS, CarriedRiver.of(self.river, self.real.calendar.step_hours))
         traded: list[TradedDay] = []
         for number, real in enumerate(self.days):
-            day = str(real.calendar.start.date())
+            day = str(real.calendar.first_day)
             if step := journal.recall(day):
                 today = TradedDay.of(step)
             else:

@@ -18,13 +18,14 @@ from optimize.measures.submission import submission
 from optimize.models.compiled import Compiled
 from optimize.models.day_ahead import DayAhead, DayAheadSettings
 from optimize.models.export import Orders
+from optimize.models.ladder import Ladder
 from optimize.models.limits import violation_mwh
 from optimize.models.orders import OrderBook
 from optimize.models.readout import by_plant
 from optimize.models.water_value import WaterValue
 from optimize.rivers.river import River
 
-BIDDERS = ("stochastic", "expected_value", "rule")
+BIDDERS = ("stochastic", "ladder", "expected_value", "rule")
 PERFECT = "perfect"
 
 # The columns of a schedule, [plant, period], and `sold_mw` and `violation_mwh`, [period].
@@ -51,14 +52,15 @@ class Desk:
         progress: Progress,
     ) -> tuple[dict[str, Operation], bool]:
         """Each bidder's day on its own river, and whether the stochastic bids reached the solver's gap."""
-        mean, rule, day = forecast.mean(), rivers["rule"], real.calendar.start.date()
+        mean, rule, day = forecast.mean(), rivers["rule"], real.calendar.first_day
         orders, converged = self._stochastic_orders(
             rivers["stochastic"], water, forecast, lambda step: progress(f"{day}: {step}")
         )
         sold = {
             "stochastic": orders.sold(real.price)[0],
+            "ladder": self._sold_by_ladder(rivers["ladder"], water, mean, real.price),
             "expected_value": self._flat_orders(rivers["expected_value"], water, mean).sold(real.price)[0],
-            "rule": sold_by_rule(rule, self.market, water.slopes_eur_he(rule), mean, real.price[0]),
+            "rule": sold_by_rule(rule, self.market, water, mean, real.price[0]),
         }
         return {name: self._dispatch(rivers[name], water, real, sold[name]) for name in BIDDERS}, converged
 
@@ -72,16 +74,24 @@ class Desk:
     ) -> tuple[Orders, bool]:
         study = Study(self.settings.build(river, self.market, water, forecast), forecast.mean(), self.risk)
         with study.on(forecast, self.workers) as instance:
-            solution = instance.solve(self.solver, study.ev_decision, self.stop, progress)
+            start = instance.improved(study.ev_decision).decision
+            solution = instance.solve(self.solver, start, self.stop, progress)
             sent = submission(instance, solution.decision, self.stop, progress)
         assert sent is not None
         return sent.orders, solution.converged
 
+    def _sold_by_ladder(self, river: River, water: WaterValue, mean: Scenarios, price: Array) -> Array:
+        certain, tick = (
+            Compiled.of(self._certain(river, water, mean), mean, foresight=True),
+            self.market.volume_tick,
+        )
+        return tick * np.round(Ladder.for_forecast(certain, mean, self.market).sold(price)[0] / tick)
+
     def _flat_orders(self, river: River, water: WaterValue, mean: Scenarios) -> Orders:
         problem = self._certain(river, water, mean)
-        book = OrderBook.at_levels(mean.calendar, self.market, np.zeros((mean.calendar.periods, 0)), False)
+        book = OrderBook.at_levels(mean.calendar, self.market, np.zeros((mean.calendar.periods, 0)))
         volumes = Compiled.of(problem, mean, foresight=True).alone(mean)[1]["curve"]
-        return Orders.on_ticks(book, book.flat_orders(volumes), river.capacity_mw, mean)
+        return Orders.on_ticks(book, book.flat_orders(volumes), np.array(problem.offer_limit_mw({})), mean)
 
     def _dispatch(self, river: River, water: WaterValue, real: Scenarios, sold_mw: Array) -> Operation:
         problem = self._certain(river, water, real)

@@ -1,5 +1,6 @@
 """A first stage with integers: branch and cut, with one master whose cuts hold in every branch."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from heapq import heappop, heappush
 
@@ -111,15 +112,18 @@ class Tree:
         return None
 
     def _step_into(self, box: Stage, point: Array) -> Array | None:
-        """The best point of the box by the cuts, with the continuous variables near where they are."""
-        reach = np.where(box.integer, np.inf, FIRST_RADIUS / 4 * (box.upper - box.lower))
+        """The best point of the box by the cuts, with the continuous variables near where they are.
+
+        They may go further where a row ties them to the integers.
+        """
+        near = np.where(box.integer, np.inf, FIRST_RADIUS / 4 * (box.upper - box.lower))
         self.search.master.admit(point)
-        try:
-            return self.search.master.maximise(
-                np.maximum(box.lower, point - reach), np.minimum(box.upper, point + reach)
-            ).point
-        except SolverError:
-            return None
+        for reach in (near, np.inf):
+            with suppress(SolverError):
+                return self.search.master.maximise(
+                    np.maximum(box.lower, point - reach), np.minimum(box.upper, point + reach)
+                ).point
+        return None
 
     def _keep(self, point: Array, box: Stage) -> None:
         """Fit the continuous variables to a point's whole integers, and keep it if it is the best."""

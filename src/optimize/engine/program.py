@@ -65,6 +65,19 @@ class Stage:
 
 
 @dataclass(frozen=True, eq=False)
+class Preferences:
+    """What a reported solution should be like, beyond optimal.
+
+    Where it uses an `avoided` column, it is the optimum with the least `costs`. The columns of each group in
+    `ordered` fill one after another, from zero to their upper bounds.
+    """
+
+    avoided: Indices
+    costs: Array
+    ordered: Indices  # [group, rank], padded with -1
+
+
+@dataclass(frozen=True, eq=False)
 class Sample:
     """`data` is [scenario, number]. The first number is always 1, so that constants need no special case."""
 
@@ -101,6 +114,7 @@ class Program(Resident):
     link_number: Indices
     link_variable: Indices
     link_to_move: sparse.csr_array  # [moved row, then moved column; link]
+    preferences: Preferences | None = None  # for the second stage
 
     @property
     def large(self) -> bool:
@@ -123,7 +137,7 @@ class Program(Resident):
             second,
             profit=profit,
             offset=second.offset + float(numbers @ self.data_to_offset),
-            upper=upper,
+            upper=np.maximum(upper, second.lower),  # the master keeps its rows only within a tolerance
             row_lower=second.row_lower + shift,
             row_upper=second.row_upper + shift,
         )

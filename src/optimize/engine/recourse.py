@@ -58,6 +58,12 @@ class Recourse:
         """Each scenario's profit, of both stages."""
         return self._in_order(self._ask(Subproblems.profits, decision)) + self._first_profit(decision)
 
+    def attained_profits(self, decision: Array) -> Array:
+        """As `profits`, but less where the optimum breaks the program's order of filling. So is `detail`."""
+        return self._in_order(self._ask(Subproblems.attained_profits, decision)) + self._first_profit(
+            decision
+        )
+
     def objective(self, decision: Array) -> float:
         return self.risk.of(self.profits(decision), self.sample.probability)
 
@@ -79,12 +85,17 @@ class Recourse:
         return Cuts(decision, values, np.vstack(gradients), profit, threshold, tilts)
 
     def detail(
-        self, decision: Array, watched: Indices | None = None, tracked: sparse.csr_array | None = None
+        self,
+        decision: Array,
+        watched: Indices | None = None,
+        tracked: sparse.csr_array | None = None,
+        tidy: bool = True,
     ) -> Detail:
+        """Without `tidy`, any of a scenario's optima will do, which is faster."""
         watched = np.zeros(0, dtype=int) if watched is None else watched
         tracked = sparse.csr_array((0, self.program.second.layout.size)) if tracked is None else tracked
         profits, means, flagged, followed = zip(
-            *self._ask(Subproblems.detail, decision, watched, tracked), strict=True
+            *self._ask(Subproblems.detail, decision, watched, tracked, tidy), strict=True
         )
         total = self._in_order(profits) + self._first_profit(decision)
         return Detail(total, np.sum(means, axis=0), np.vstack(flagged), self._in_order(followed))

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from typing import Self
 
 from pydantic import Field
 
@@ -33,6 +34,10 @@ class Solver(Schema):
         self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
     ) -> Solution:
         """Return a decision at least as good as `start`, which must be feasible."""
+
+    def allowing(self, amount: float, profit: float) -> Self:
+        """One whose allowance at this profit is `amount`."""
+        return self.model_copy(update={"gap": amount / max(abs(profit), amount, ABSOLUTE_GAP)})
 
     def allowance(self, profit: float) -> float:
         """How far above `profit` the bound may lie."""

@@ -12,6 +12,7 @@ from scipy import sparse
 from forecast.base import Array, Indices
 from optimize.engine import highs
 from optimize.engine.parcels import Resident
+from optimize.engine.preferences import out_of_order, preferred_solution, uses_avoided
 from optimize.engine.program import Program
 
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
@@ -48,6 +49,7 @@ class Subproblems(Resident):
         self.bases: list[HighsBasis | None] = [None] * len(share.data)
         self._linked = np.flatnonzero(np.diff(program.link_to_move.indptr))
         self._link_to_move = program.link_to_move[self._linked]
+        self._upper = program.second.upper.copy()  # as HiGHS has them
         self._duals = np.zeros((0, 0))
         self._duals_at: Array | None = None
 
@@ -59,6 +61,11 @@ class Subproblems(Resident):
 
     def profits(self, decision: Array) -> Array:
         return np.array([profit for _, profit in self._solve_each(decision)])
+
+    def attained_profits(self, decision: Array) -> Array:
+        return np.array(
+            [self._reported(decision, *solved, False)[0] for solved in self._solve_each(decision)]
+        )
 
     def cuts(self, decision: Array) -> tuple[Array, Array]:
         """Each scenario's profit, and each group's probability-weighted gradient."""
@@ -90,14 +97,13 @@ class Subproblems(Resident):
             )
         return np.array(gradients, dtype=float)
 
-    def detail(self, decision: Array, watched: Indices, tracked: sparse.csr_array) -> Detail:
+    def detail(self, decision: Array, watched: Indices, tracked: sparse.csr_array, tidy: bool) -> Detail:
         """Also the expected solution, where any `watched` column is above zero, and `tracked` × solution."""
         profits = np.empty(len(self.share.data))
         mean = np.zeros(self.program.second.layout.size)
         flagged, followed = [], np.empty((len(profits), tracked.shape[0]))
-        for scenario, profit in self._solve_each(decision):
-            profits[scenario] = profit
-            values = np.array(self.highs.getSolution().col_value)
+        for scenario, optimum in self._solve_each(decision):
+            profits[scenario], values = self._reported(decision, scenario, optimum, tidy)
             mean += self.share.probability[scenario] * values
             followed[scenario] = tracked @ values
             columns = watched[values[watched] > _ROUNDING]
@@ -117,6 +123,19 @@ class Subproblems(Resident):
                 * np.r_[reduced.clip(max=0), reduced.clip(min=0), solution.row_dual]
             )
         return total
+
+    def _reported(self, decision: Array, scenario: int, optimum: float, tidy: bool) -> tuple[float, Array]:
+        """The profit and the solution of the scenario just solved: in order, and with `tidy`, the cheapest."""
+        values, preferences = np.array(self.highs.getSolution().col_value), self.program.preferences
+        if preferences is None or not self.linear:
+            return optimum, values
+        in_order = not len(out_of_order(preferences, values, self._upper))
+        if in_order and not (tidy and uses_avoided(preferences, values)):
+            return optimum, values
+        stage = self.program.in_scenario(self.share.data[scenario], decision)
+        preferred = preferred_solution(stage, self.highs, preferences)
+        loss = float(stage.profit @ (values - preferred))
+        return optimum - loss if loss > _ROUNDING else optimum, preferred
 
     def _move_duals(self) -> Array:
         solution = self.highs.getSolution()
@@ -164,3 +183,4 @@ class Subproblems(Resident):
             crossing = _MASTER_TOLERANCE * np.abs(second.upper[columns]).clip(min=1)
             upper = np.where((lower - crossing < upper) & (upper < lower + _ROUNDING), lower, upper)
             highs.check(self.highs.changeColsBounds(len(columns), columns, lower, upper))
+            self._upper[columns] = upper

@@ -17,10 +17,11 @@ MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Each scenario's profit under a decision, its submitted orders, the EV decision, and doing nothing."""
+    """Each scenario's profit under a decision, its submitted orders, and the alternatives."""
 
     decided: Array
     submitted: Array | None
+    ladder: Array | None
     expected_value: Array
     doing_nothing: Array | None
     tables: dict[str, pd.DataFrame]
@@ -46,10 +47,13 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     bands = Bands(problem.river, scenarios, program.second.layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
     detail = recourse.detail(decision, slacks.columns, bands.tracked)
-    submitted = None if sent is None else sent.profits(instance)
     progress("Trying the plan for the average forecast on them")
-    expected_value, nothing = recourse.profits(study.ev_decision), problem.doing_nothing()
-    doing_nothing = None if nothing is None else recourse.profits(program.first.layout.pack(nothing))
+    expected_value, nothing = recourse.attained_profits(study.ev_decision), problem.doing_nothing()
+    doing_nothing = None if nothing is None else recourse.attained_profits(program.first.layout.pack(nothing))
+    submitted = ladder = None
+    if sent is not None:
+        progress("Trying the exported orders and the planner's ladder on them")
+        submitted, ladder = sent.profits(scenarios, recourse.workers)
     profits = {
         "scenario": [scenarios.label(scenario) for scenario in range(len(scenarios))],
         "probability": scenarios.probability,
@@ -67,7 +71,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(detail.flagged, scenarios),
     }
-    return Evaluation(detail.profits, submitted, expected_value, doing_nothing, tables)
+    return Evaluation(detail.profits, submitted, ladder, expected_value, doing_nothing, tables)
 
 
 def with_foresight(

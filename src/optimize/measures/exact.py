@@ -31,7 +31,7 @@ def solve_exactly(
 
     start = study.first_guess(scenarios, solver, workers, stop, lambda step: progress(f"First guess: {step}"))
     with study.on(scenarios, workers) as instance:
-        solution = instance.solve(solver, start, stop, report)
+        solution = instance.solve(solver, instance.improved(start).decision, stop, report)
         sent = submission(instance, solution.decision, stop, progress)
         evaluation = evaluate(instance, solution.decision, sent, progress)
         foresight = with_foresight(instance, evaluation.decided, settings.foresight_scenarios, seed, progress)
@@ -39,13 +39,16 @@ def solve_exactly(
     def valued(profits: Array, risk: Risk = study.risk) -> Interval:
         return Interval.exact(risk.of(profits, scenarios.probability))
 
-    decided, gap = evaluation.decided, max(solution.bound - solution.profit, 0.0)
+    decided, submitted, ladder = evaluation.decided, evaluation.submitted, evaluation.ladder
+    # Less than the solver's, where that sent forced flow through a poor segment.
+    profit = valued(decided).estimate
+    gap = max(solution.bound - profit, 0.0)
     if foresight.subsample:
         gain = Interval.of_mean(foresight.gains, (1 - settings.confidence) / 2)
     else:
         gain = valued(decided + foresight.gains) - valued(decided)
         gap = min(gap, max(gain.high, 0.0))
-    vrp, eev = Interval.exact(solution.profit).widened(above=gap), valued(evaluation.expected_value)
+    vrp, eev = Interval.exact(profit).widened(above=gap), valued(evaluation.expected_value)
     result = Result(
         problem=study.problem.name,
         scenarios=len(scenarios),
@@ -55,13 +58,15 @@ def solve_exactly(
         vrp=vrp,
         eev=eev,
         vss=vrp - eev,
-        ws=Interval.exact(solution.profit) + gain,
+        ws=Interval.exact(profit) + gain,
         evpi=gain.widened(below=gap).at_least_zero(),
         gap=Interval(gap, 0.0, gap),
         risk=study.risk,
         expected_profit=valued(decided, NEUTRAL),
         cvar=valued(decided, study.risk.cvar_alone),
-        export_cost=None if evaluation.submitted is None else valued(decided) - valued(evaluation.submitted),
+        export_cost=None if submitted is None else valued(decided) - valued(submitted),
+        ladder=None if ladder is None else valued(ladder),
+        lead_over_ladder=None if submitted is None or ladder is None else valued(submitted) - valued(ladder),
         ws_method=foresight.method,
         no_expansion=None if evaluation.doing_nothing is None else valued(evaluation.doing_nothing),
         tables=evaluation.tables,

@@ -23,6 +23,8 @@ class Result:
     """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
 
     `vrp` to `gap` measure the objective, which `risk` sets. `expected_profit` and `cvar` are this plan's.
+    For bids, `ladder` is the objective of the planner's ladder, and `lead_over_ladder` what the exported
+    orders earn more.
     `ev_tables` has the same for the decision that is best for the mean scenario.
     """
 
@@ -42,6 +44,8 @@ class Result:
     expected_profit: Interval
     cvar: Interval
     export_cost: Interval | None = None
+    ladder: Interval | None = None
+    lead_over_ladder: Interval | None = None
     ws_method: Literal["exact", "relaxation", "subsample"]
     no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None

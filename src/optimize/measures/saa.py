@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
@@ -31,6 +31,10 @@ log = logging.getLogger(__name__)
 BATCHES = 16  # of the evaluation sample, where the scenarios within a draw depend on each other
 # Each use of random numbers has a stream of its own, so that no sample depends on another.
 PILOT, CANDIDATE, REPLICATION, EVALUATION = range(4)
+# `tolerance=auto` allows bids this share of their regret, and any other plan this share of its profit.
+REGRET_SHARE, PROFIT_SHARE = 0.2, 0.005
+# Of the gap that is allowed by the regret, the solver may leave these shares unproven.
+CANDIDATE_SHARE, REPLICATION_SHARE = 0.2, 0.4
 
 
 class SaaSettings(Schema):
@@ -40,7 +44,7 @@ class SaaSettings(Schema):
     replications: Annotated[int, Field(ge=2)]
     evaluation: Annotated[int, Field(ge=4)]
     foresight_scenarios: Annotated[int, Field(ge=2)] | None
-    tolerance: NonNegativeFloat
+    tolerance: NonNegativeFloat | Literal["auto"]
     tolerance_eur: NonNegativeFloat
     confidence: float = Field(ge=0.5, lt=1)
     time_limit: PositiveFloat | None
@@ -64,7 +68,9 @@ class Candidate(NamedTuple):
     """The tail's threshold is part of it: with each sample's own, the gap would come out too small."""
 
     decision: Array
-    threshold: float
+    threshold: float = 0.0
+    profit: float = 0.0
+    regret: float = np.nan  # of bids, where it sets the tolerance
 
 
 def pilot_sample(sampler: Sampler, seed: int) -> Scenarios:
@@ -93,7 +99,7 @@ class Saa:
         return 1 - self.settings.confidence
 
     def run(self) -> Result:
-        candidate = Candidate(self.study.ev_decision, 0.0)
+        candidate = Candidate(self.study.ev_decision)
         history: list[Round] = []
         for size in self.settings.sizes:
             trial = self._candidate(size, candidate.decision)
@@ -105,23 +111,27 @@ class Saa:
                 break
             candidate = trial
             history.append(latest)
+            allowed = self._allowed_gap(latest.vrp.estimate, candidate.regret)
             log.info(
                 "%s scenarios: the plan is at most %s EUR from the best; the aim is %s.",
-                *(f"{number:,.0f}" for number in (size, latest.gap.high, self._allowed_gap(latest))),
+                *(f"{number:,.0f}" for number in (size, latest.gap.high, allowed)),
             )
-            if latest.gap.high <= self._allowed_gap(latest) or self.stop.due:
+            if latest.gap.high <= allowed or self.stop.due:
                 break
-        return self._result(candidate.decision, history)
+        return self._result(candidate, history)
 
-    def _allowed_gap(self, latest: Round) -> float:
-        return max(self.settings.tolerance * abs(latest.vrp.estimate), self.settings.tolerance_eur)
+    def _allowed_gap(self, profit: float, regret: float) -> float:
+        tolerance, least = self.settings.tolerance, self.settings.tolerance_eur
+        if not np.isnan(regret):
+            return max(REGRET_SHARE * regret, least)
+        return max((PROFIT_SHARE if tolerance == "auto" else tolerance) * abs(profit), least)
 
     def _draw(self, count: int, stream: tuple[int, ...], batches: int = 1) -> Scenarios:
         return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
 
     def _candidate(self, size: int, start: Array) -> Candidate:
         if step := self.journal.recall(name := f"candidate-{size}"):
-            return Candidate(step["decision"], float(step["threshold"]))
+            return Candidate(step["decision"], *(float(step[name]) for name in Candidate._fields[1:]))
         candidate = self._planned(size, start)
         self.journal.record(name, candidate._asdict())
         return candidate
@@ -134,17 +144,28 @@ class Saa:
         if size == self.settings.sizes[0]:
             start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report)
         with self.study.on(scenarios, self.workers) as instance:
-            decision, risk = instance.solve(self.solver, start, self.stop, report).decision, self.study.risk
-            if not risk.weight:
-                return Candidate(decision, 0.0)
-            return Candidate(
-                decision, risk.threshold(instance.recourse.profits(decision), scenarios.probability)
-            )
+            start, profit, regret = instance.improved(start)
+            solver, risk = self.solver, self.study.risk
+            if self.settings.tolerance != "auto":
+                regret = np.nan
+            if not np.isnan(regret):
+                unproven = CANDIDATE_SHARE * self._allowed_gap(profit, regret)
+                solver = solver.allowing(min(unproven, solver.allowance(profit)), profit)
+            solution, threshold = instance.solve(solver, start, self.stop, report), 0.0
+            if risk.weight:
+                threshold = risk.threshold(
+                    instance.recourse.profits(solution.decision), scenarios.probability
+                )
+        return Candidate(solution.decision, threshold, solution.profit, regret - (solution.profit - profit))
 
     def _round(self, size: int, candidate: Candidate) -> Round:
         count = self.settings.replications
         names = [f"replication-{size}-{replication}" for replication in range(count)]
         steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
+        solver = self.solver
+        if not np.isnan(candidate.regret):
+            unproven = REPLICATION_SHARE * self._allowed_gap(candidate.profit, candidate.regret)
+            solver = solver.allowing(unproven, candidate.profit)
         left = [replication for replication in range(count) if replication not in steps]
 
         def tasks() -> Iterator[tuple[Any, ...]]:
@@ -152,7 +173,7 @@ class Saa:
             for replication in left:
                 self.progress(f"Checking the plan on fresh samples of {size:,}: {replication + 1} of {count}")
                 sample = fresh.take(np.arange(size) + size * replication)
-                yield self.study, sample, self.solver, candidate, self.stop
+                yield self.study, sample, solver, candidate, self.stop
 
         for number, (profit, bound) in self.workers.map(_replicate, tasks()):
             steps[left[number]] = {"profit": profit, "bound": bound}
@@ -185,11 +206,15 @@ class Saa:
         singly = self.sampler.independent and not risk.weight
         return Estimate.of(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
-    def _result(self, candidate: Array, history: list[Round]) -> Result:
+    def _result(self, candidate: Candidate, history: list[Round]) -> Result:
         last, alpha, risk = history[-1], self.alpha, self.study.risk
-        evaluation, foresight = self._evaluation(candidate, last.scenarios)
+        evaluation, foresight = self._evaluation(candidate.decision, last.scenarios)
         decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))
-        gap, submitted, nothing = last.gap.high, evaluation.submitted, evaluation.doing_nothing
+        gap = last.gap.high
+        submitted, ladder, nothing = (
+            None if profits is None else self._estimate(profits)
+            for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
+        )
         if foresight.subsample:
             ws = decided.interval(alpha / 4) + Interval.of_mean(foresight.gains, alpha / 4)
             gain = Interval.of_mean(foresight.gains, alpha / 3)
@@ -201,7 +226,7 @@ class Saa:
             problem=self.study.problem.name,
             scenarios=last.scenarios,
             confidence=self.settings.confidence,
-            converged=gap <= self._allowed_gap(last),
+            converged=gap <= self._allowed_gap(last.vrp.estimate, candidate.regret),
             ev=self.study.ev,
             vrp=decided.interval(alpha / 3).widened(above=gap),
             eev=expected_value.interval(alpha / 2),
@@ -212,13 +237,13 @@ class Saa:
             risk=risk,
             expected_profit=self._estimate(evaluation.decided, NEUTRAL).interval(alpha / 2),
             cvar=self._estimate(evaluation.decided, risk.cvar_alone).interval(alpha / 2),
-            export_cost=None
-            if submitted is None
-            else (decided - self._estimate(submitted)).interval(alpha / 2),
+            export_cost=(decided - submitted).interval(alpha / 2) if submitted else None,
+            ladder=ladder.interval(alpha / 2) if ladder else None,
+            lead_over_ladder=(submitted - ladder).interval(alpha / 2) if submitted and ladder else None,
             vss_unpaired=None if risk.weight else unpaired.widened(above=gap),
             history=tuple(history),
             ws_method=foresight.method,
-            no_expansion=None if nothing is None else self._estimate(nothing).interval(alpha / 2),
+            no_expansion=nothing.interval(alpha / 2) if nothing else None,
             tables=evaluation.tables,
             ev_tables=self.study.tables(self.study.ev_decision),
         )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,8 @@ from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solution, Solver
 from optimize.engine.workers import Workers
 from optimize.models.compiled import NO_DECISION, Compiled
+from optimize.models.day_ahead import DayAhead
+from optimize.models.fitted_curves import fitted_curves
 from optimize.models.planning import PlanningProblem
 
 # A first guess rests on one scenario in so many, and on at least so many.
@@ -26,11 +29,19 @@ LARGE_GUESS_SHARE, LARGE_LEAST_GUESS = 20, 4
 GUESS_GAP = 3  # times the solver's
 
 
+class Start(NamedTuple):
+    """Where a solver begins. For bids, also its objective and its regret: what foresight would add to that."""
+
+    decision: Array
+    profit: float = 0.0
+    regret: float = np.nan
+
+
 class Study(Resident):
     """`ev` is the optimum of the mean scenario, and `ev_decision` its first stage."""
 
     def __init__(self, problem: PlanningProblem, mean: Scenarios, risk: Risk = NEUTRAL) -> None:
-        self.problem, self.risk = problem, risk
+        self.problem, self.mean, self.risk = problem, mean, risk
         self.stochastic = Compiled.of(problem, mean)
         self.certain = Compiled.of(problem.under_certainty(), mean, foresight=True)
         self.ev, values = self.certain.alone(mean)
@@ -39,6 +50,14 @@ class Study(Resident):
 
     def tables(self, decision: Array) -> dict[str, pd.DataFrame]:
         return self.problem.tables(self.stochastic.program.first.layout.unpack(decision))
+
+    def bidding_alone(self, decision: Array) -> tuple[DayAhead, Compiled]:
+        """The problem that remains when all but the orders is decided, and the same under certainty."""
+        assert isinstance(self.problem, DayAhead)
+        day = self.problem.bidding_alone(self.stochastic.program.first.layout.unpack(decision))
+        if day is self.problem:
+            return day, self.certain
+        return day, Compiled.of(day.under_certainty(), self.mean, foresight=True)
 
     @contextmanager
     def on(self, scenarios: Scenarios, workers: Workers) -> Iterator["Instance"]:
@@ -49,6 +68,8 @@ class Study(Resident):
         self, scenarios: Scenarios, solver: Solver, workers: Workers, stop: Stop, progress: Progress
     ) -> Array:
         """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
+        if type(self.problem) is DayAhead:  # the fitted curves of `Instance.improved` are better
+            return self.ev_decision
         large = self.stochastic.program.large
         share, least = (LARGE_GUESS_SHARE, LARGE_LEAST_GUESS) if large else (GUESS_SHARE, LEAST_GUESS)
         count = max(len(scenarios) // share, least)
@@ -72,6 +93,20 @@ class Instance:
     study: Study
     scenarios: Scenarios
     recourse: Recourse
+
+    def improved(self, decision: Array) -> Start:
+        """For bids, the better of this decision and one with curves fitted to the scenarios' own optima."""
+        study, recourse = self.study, self.recourse
+        if not isinstance(study.problem, DayAhead):
+            return Start(decision)
+        (day, certain), layout = study.bidding_alone(decision), recourse.program.first.layout
+        optima = certain.optima(self.scenarios, recourse.workers)
+        limit_mw = np.array(day.offer_limit_mw(day.running))
+        curve = fitted_curves(day.book, self.scenarios, optima.power_mw).clip(0, limit_mw[:, None])
+        fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
+        profits = [recourse.objective(point) for point in (decision, fitted)]
+        regret = study.risk.of(optima.profits, self.scenarios.probability) - max(profits)
+        return Start(fitted if profits[1] > profits[0] else decision, max(profits), max(regret, 0.0))
 
     def solve(self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent) -> Solution:
         solution = solver.solve(self.study.problem, self.recourse, start, stop, progress)

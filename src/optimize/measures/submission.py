@@ -6,10 +6,15 @@ import numpy as np
 
 from forecast.base import Array
 from forecast.control import Progress, Stop
+from forecast.scenarios import Scenarios
 from optimize.engine.lshaped import LShaped
+from optimize.engine.workers import Workers
 from optimize.measures.study import Instance
 from optimize.models.day_ahead import DayAhead
+from optimize.models.delivery import profits_of
 from optimize.models.export import Orders, without_least_blocks
+from optimize.models.ladder import Ladder
+from optimize.models.tails import with_tails
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -18,22 +23,15 @@ REFIT = LShaped(name="lshaped", gap=SMALL_LOSS, max_iterations=30)
 
 @dataclass(frozen=True, eq=False)
 class Submission:
-    """`decision` is the first stage that places the `orders`."""
+    """The `orders` to send, and the planner's ladder for the same `day`."""
 
+    day: DayAhead
     orders: Orders
-    decision: Array
+    ladder: Ladder
 
-    def profits(self, instance: Instance) -> Array:
-        """In each scenario. Those in which a rounded price changes a block's fate are solved apart."""
-        problem, scenarios = instance.study.problem, instance.scenarios
-        assert isinstance(problem, DayAhead)
-        profits = instance.recourse.profits(self.decision)
-        differs = self.orders.book.accepted(scenarios.price) != problem.book.accepted(scenarios.price)
-        if len(changed := np.flatnonzero(differs @ self.orders.blocks)):
-            compiled = replace(instance.study.stochastic, problem=replace(problem, book=self.orders.book))
-            with compiled.recourse(scenarios.take(changed), instance.recourse.workers) as recourse:
-                profits[changed] = recourse.profits(self.decision)
-        return profits
+    def profits(self, scenarios: Scenarios, workers: Workers) -> list[Array]:
+        """Of the orders and of the ladder, in each scenario."""
+        return profits_of([self.orders, self.ladder], self.day, scenarios, workers)
 
 
 def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
@@ -54,5 +52,10 @@ def submission(instance: Instance, decision: Array, stop: Stop, progress: Progre
             box, instance.recourse, start, stop, enough=whole - SMALL_LOSS * abs(whole)
         )
         values = stage.layout.unpack(refit.decision)
-    orders = Orders.on_ticks(book, values, problem.river.capacity_mw, instance.scenarios)
-    return Submission(orders, stage.layout.pack(values | {"curve": orders.curve, "blocks": orders.blocks}))
+    progress("Completing the curves beyond the sampled prices")
+    (day, certain), sample = instance.study.bidding_alone(decision), instance.scenarios
+    book, curve = with_tails(day, values, certain, sample, instance.recourse.workers)
+    orders = Orders.on_ticks(
+        book, values | {"curve": curve}, np.array(day.offer_limit_mw(day.running)), sample
+    )
+    return Submission(day, orders, Ladder.for_forecast(certain, instance.study.mean, book.market))

@@ -1,7 +1,7 @@
 """A planning problem with its arrays, ready to be solved on any scenarios."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,8 +13,17 @@ from optimize.engine.recourse import Recourse
 from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.workers import InProcess, Workers
 from optimize.models.planning import PlanningProblem
+from optimize.models.preferences import operator_preferences
+from optimize.models.readout import power_matrix
 
 NO_DECISION = np.zeros(0)
+
+
+class Optima(NamedTuple):
+    """Each scenario's own best plan."""
+
+    profits: Array
+    power_mw: Array  # [scenario, period]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +33,9 @@ class Compiled:
 
     @classmethod
     def of(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
-        return cls(problem, compile_problem(problem, Layout.of(problem.data(example)), foresight))
+        program = compile_problem(problem, Layout.of(problem.data(example)), foresight)
+        preferences = operator_preferences(problem.river, program.second.layout)
+        return cls(problem, replace(program, preferences=preferences))
 
     def relaxed(self) -> Self:
         second = self.program.second
@@ -35,6 +46,13 @@ class Compiled:
     def recourse(self, scenarios: Scenarios, workers: Workers, risk: Risk = NEUTRAL) -> Recourse:
         sample = self.program.sample(self.problem.data(scenarios), scenarios.probability)
         return Recourse(self.program, sample, workers, risk)
+
+    def optima(self, scenarios: Scenarios, workers: Workers) -> Optima:
+        """For a problem compiled with foresight."""
+        power = power_matrix(self.problem.river, self.program.second.layout)
+        with self.recourse(scenarios, workers) as recourse:
+            detail = recourse.detail(NO_DECISION, tracked=power, tidy=False)
+        return Optima(detail.profits, detail.tracked)
 
     def alone(self, scenario: Scenarios, decision: Array = NO_DECISION) -> tuple[float, dict[str, Array]]:
         """The profit and the second stage's variables in one scenario."""

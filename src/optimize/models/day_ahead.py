@@ -1,8 +1,10 @@
 """Tomorrow's orders, placed before the price and the inflow are known."""
 
-from dataclasses import dataclass, replace
-from typing import ClassVar, Literal, Self
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self
 
+import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Expression
 
@@ -11,37 +13,63 @@ from forecast.calendar import HOUR, Calendar
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
+from optimize.engine.program import evenly
+from optimize.engine.workers import InProcess
 from optimize.market import Market
-from optimize.models.levels import LevelRule, price_levels
-from optimize.models.orders import OrderBook, add_orders, add_settlement
+from optimize.models.blocks import with_all_blocks, with_few_blocks
+from optimize.models.compiled import Compiled
+from optimize.models.levels import LevelRule, auto_levels, price_levels
+from optimize.models.limits import available_mw
+from optimize.models.orders import OrderBook, add_offer_limits, add_orders, add_settlement, cleared_mw
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
 from optimize.models.river_model import Availability, add_river, river_data
 from optimize.models.water_value import WaterValue
 from optimize.rivers.river import River
 
 LONGEST_DAY_HOURS = 25
+LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
 
 
 @dataclass(frozen=True, eq=False)
 class DayAhead(PlanningProblem):
+    """`running` is 0 in the periods of a stop that is already decided, and else 1, for the plants with one."""
+
     name: ClassVar[str] = "day_ahead"
 
     book: OrderBook
     water_value: WaterValue
+    running: Availability = field(default_factory=dict, kw_only=True)
 
     def add_first_stage(self, first: Block) -> None:
-        add_orders(first, self.book, self.river.capacity_mw)
+        add_orders(first, self.book, max(self.offer_limit_mw({})))
+        add_offer_limits(first, self.book, self.offer_limit_mw(self.availability(first)))
         first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
+        self.add_delivery(second, cleared_mw(first, self.book, data), self.availability(first), data)
+
+    def add_delivery(
+        self, second: Block, sold_mw: Sequence[Any], availability: Availability, data: Data
+    ) -> None:
         """profit = revenue + W(end) − W(start) − the cost of broken limits."""
-        add_river(second, self.river, self.calendar, data, self.availability(first))
-        add_settlement(second, first, self.book, data)
+        add_river(second, self.river, self.calendar, data, availability)
+        add_settlement(second, sold_mw, self.book, data)
         self.water_value.add_to(second, self.river)
         second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
 
     def availability(self, first: Block) -> Availability:
-        return {}
+        return self.running
+
+    def offer_limit_mw(self, availability: Availability) -> list[Any]:
+        """By period: the most that the curve and the blocks may offer together."""
+        periods, multiple = range(self.calendar.periods), self.book.market.offer_limit
+        if multiple != "available":
+            return [multiple * self.river.capacity_mw for _ in periods]
+        plants = available_mw(self.river, self.calendar).tolist()
+        return [
+            sum(mw[t] * availability[p][t] if p in availability else mw[t] for p, mw in enumerate(plants))
+            for t in periods
+        ]
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         price = scenarios.price
@@ -55,6 +83,10 @@ class DayAhead(PlanningProblem):
     def under_certainty(self) -> Self:
         return replace(self, book=OrderBook.at_any_price(self.calendar, self.book.market))
 
+    def bidding_alone(self, decision: Decision) -> "DayAhead":
+        """The problem that remains when all but the orders is as in this decision."""
+        return self
+
     def adopt(self, certain: Decision) -> Decision:
         return self.book.flat_orders(certain["curve"])
 
@@ -63,6 +95,8 @@ class DayAhead(PlanningProblem):
 
 
 class BiddingSettings(ProblemSettings):
+    bids: ClassVar[bool] = True
+
     levels: LevelRule | tuple[float, ...]
 
     def check(self, river: River, calendar: Calendar) -> None:
@@ -73,9 +107,21 @@ class BiddingSettings(ProblemSettings):
                 "step=15min, or a scenario file of one day."
             )
 
-    def order_book(self, market: Market, pilot: Scenarios, blocks: bool) -> OrderBook:
+    def curves(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> OrderBook:
         market.check_prices(pilot)
-        return OrderBook.at_levels(pilot.calendar, market, price_levels(self.levels, pilot, market), blocks)
+        calendar = pilot.calendar
+        if self.levels != "auto":
+            return OrderBook.at_levels(calendar, market, price_levels(self.levels, pilot, market))
+        count = LEVEL_PRICES // calendar.periods
+        few = (
+            pilot
+            if len(pilot) <= count
+            else pilot.take(evenly(pilot.probability, count, pilot.price.mean(axis=1)))
+        )
+        certain = DayAhead(river, calendar, OrderBook.at_any_price(calendar, market), water_value)
+        power_mw = Compiled.of(certain, few, foresight=True).optima(few, InProcess()).power_mw
+        levels = auto_levels(few, power_mw, market)
+        return OrderBook.at_levels(calendar, market, np.tile(levels, (calendar.periods, 1)))
 
 
 class DayAheadSettings(BiddingSettings):
@@ -83,4 +129,7 @@ class DayAheadSettings(BiddingSettings):
     blocks: bool
 
     def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> DayAhead:
-        return DayAhead(river, pilot.calendar, self.order_book(market, pilot, self.blocks), water_value)
+        book = self.curves(river, market, water_value, pilot)
+        if self.blocks:
+            book = with_few_blocks(book, pilot) if self.levels == "auto" else with_all_blocks(book)
+        return DayAhead(river, pilot.calendar, book, water_value)

@@ -8,14 +8,15 @@ import pandas as pd
 
 from forecast.base import Array, Indices, Mask
 from forecast.scenarios import Scenarios
-from optimize.models.orders import OFFER_LIMIT, OrderBook
+from optimize.models.orders import OrderBook
 
 _ROUNDING = 1e-6  # of a tick
+UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
 
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """Volumes in MW at a book's prices. Only the `kept` points are sent; the others lie between them."""
+    """Volumes in MW at prices that all periods share. Only the `kept` points are sent; the rest lie between."""
 
     book: OrderBook
     curve: Array  # [period, point]
@@ -24,36 +25,44 @@ class Orders:
 
     @classmethod
     def on_ticks(
-        cls, book: OrderBook, decision: dict[str, Array], capacity_mw: float, sample: Scenarios
+        cls, book: OrderBook, decision: dict[str, Array], limit_mw: Array, sample: Scenarios
     ) -> Self:
         """The nearest valid orders, judged by the sample's prices. The blocks must be few enough already."""
         market, tick = book.market, book.market.volume_tick
-        limit, cover = _ticks_below(OFFER_LIMIT * capacity_mw, tick), book.coverage()
+        limit, cover = _ticks_below(limit_mw, tick), book.coverage()
         blocks = np.round(decision["blocks"] / tick).clip(0, _ticks_below(market.block_max_mw, tick))
         if (blocks @ cover > limit).any():
             blocks = np.minimum(blocks, _ticks_below(decision["blocks"], tick)).clip(min=0)
-        curve = np.round(decision["curve"] / tick).clip(0, (limit - blocks @ cover)[:, None])
-        curve = np.maximum.accumulate(curve, axis=1)
-        kept = np.zeros(curve.shape, dtype=bool)
-        for period, prices in enumerate(np.round(book.curve_prices / market.price_tick)):
-            seen = sample.price[:, period] / market.price_tick
-            points = _needed_points(prices, curve[period], market.max_points, seen, sample.probability)
+        curve = (decision["curve"] / tick).clip(0, (limit - blocks @ cover)[:, None])
+        columns = _most_needed(book.curve_prices[0], curve, market.max_points, sample)
+        curve, prices = np.maximum.accumulate(curve[:, columns], axis=1), book.curve_prices[0, columns]
+        kept, ticks = np.zeros(curve.shape, dtype=bool), np.round(prices / market.price_tick)
+        for period, volumes in enumerate(curve):
+            # Rounding every point would turn a straight line into stairs.
+            points = _corners(ticks, volumes)
+            points = points[_corners(ticks[points], volumes[points].round())]
             kept[period, points] = True
-            curve[period] = np.interp(prices, prices[points], curve[period, points])
-        return cls(
-            _with_block_prices_on_ticks(book, sample), (tick * curve).round(9), kept, (tick * blocks).round(9)
+            curve[period] = np.interp(ticks, ticks[points], volumes[points].round())
+        used = kept.any(axis=0)
+        book = replace(
+            _with_block_prices_on_ticks(book, sample), curve_prices=book.curve_prices[:, columns[used]]
         )
+        return cls(book, (tick * curve[:, used]).round(9), kept[:, used], (tick * blocks).round(9))
 
     def sold(self, price: Array) -> Array:
         return self.book.sold({"curve": self.curve, "blocks": self.blocks}, price)
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """The bid matrix has a column for each price, and no value where a curve has no point."""
-        whole = self.book.tables({"curve": self.curve, "blocks": self.blocks})
+        """The bid matrix has a column for each price, and every cell on the volume tick."""
+        whole, tick = (
+            self.book.tables({"curve": self.curve, "blocks": self.blocks}),
+            self.book.market.volume_tick,
+        )
         curves = whole["curves"][self.kept.ravel()].reset_index(drop=True)
-        matrix = curves.pivot(index="time", columns="price", values="volume_mw")
-        matrix.columns = [f"{price:.12g}" for price in matrix.columns]
-        return {"curve_orders": curves, "block_orders": whole["blocks"], "bid_matrix": matrix.reset_index()}
+        prices = [f"{price:.12g}" for price in self.book.curve_prices[0]]
+        matrix = pd.DataFrame((tick * np.round(self.curve / tick)).round(9) + 0.0, columns=prices)
+        matrix.insert(0, "time", self.book.calendar.times)
+        return {"curve_orders": curves, "block_orders": whole["blocks"], "bid_matrix": matrix}
 
 
 def without_least_blocks(
@@ -73,20 +82,27 @@ def _ticks_below(volume_mw: float | Array, tick: float) -> Array:
     return np.floor(np.asarray(volume_mw) / tick + _ROUNDING)
 
 
-def _needed_points(prices: Array, volumes: Array, most: int, seen: Array, probability: Array) -> Indices:
-    """In whole ticks. Drop the points on a line, and then those that matter least at `seen` prices."""
-    points = np.arange(len(prices))
-    while len(points) > 2:  # ends, since each round drops a point
-        x, y = prices[points], volumes[points]
-        bends = np.abs(np.diff(y)[1:] * np.diff(x)[:-1] - np.diff(y)[:-1] * np.diff(x)[1:])
-        if not bends.all():
-            points = points[np.r_[True, bends > 0, True]]
-        elif len(points) > most:
-            reach = [probability @ np.interp(seen, x, hat) for hat in np.eye(len(points))[1:-1]]
-            points = np.delete(points, 1 + np.argmin(bends / (x[2:] - x[:-2]) * reach))
-        else:
-            break
-    return points
+def _off_line(prices: Array, volumes: Array) -> Array:
+    """How far each inner point lies from the line between its neighbours."""
+    share = np.diff(prices)[:-1] / (prices[2:] - prices[:-2])
+    return np.abs(volumes[..., 1:-1] - (1 - share) * volumes[..., :-2] - share * volumes[..., 2:])
+
+
+def _corners(prices: Array, volumes: Array) -> Indices:
+    return np.flatnonzero(np.r_[True, _off_line(prices, volumes) > 1e-9, True])
+
+
+def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> Indices:
+    """At most so many of the prices. Those whose loss would sway the sales least go first."""
+    below = np.array([sample.probability @ (sample.price < price) for price in prices]).T
+    columns = np.arange(len(prices))
+    for _ in range(len(prices) - most):
+        chance = below[:, columns[2:]] - below[:, columns[:-2]] + UNSEEN_CHANCE
+        sway = (chance * _off_line(prices[columns], curve[:, columns])).sum(axis=0)
+        # The last price below zero and the one after it keep sales away from negative prices.
+        negative = (prices[columns[:-2]] < 0) & (prices[columns[2:]] >= 0) & (sway > _ROUNDING)
+        columns = np.delete(columns, 1 + np.lexsort((sway, negative))[0])
+    return columns
 
 
 def _with_block_prices_on_ticks(book: OrderBook, sample: Scenarios) -> OrderBook:

@@ -4,19 +4,49 @@ from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from forecast.base import Array
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.market import Market
 
-LevelRule = Literal["quantiles", "sigma"]
+LevelRule = Literal["auto", "quantiles", "sigma"]
 
 QUANTILES = (0.02, 0.2, 0.5, 0.8, 0.98)
 SIGMAS = (-2, -1, 0, 1, 2)
+EVEN_LEVELS = 12
+TAIL_QUANTILES = (0.99, 0.999)
+MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
 
 
-def price_levels(levels: LevelRule | Sequence[float], pilot: Scenarios, market: Market) -> Array:
+def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
+    """[level], for all periods. `power_mw` is what each scenario would produce with foresight.
+
+    Power is fitted to price by isotonic regression. It rises where the price passes a marginal cost,
+    whether that comes from a water value or from a reservoir's limit. The levels divide that rise and the
+    prices' probability evenly, half and half, and a close pair encloses each of the largest steps.
+    """
+    prices, place = np.unique(sample.price, return_inverse=True)
+    weights = np.broadcast_to(sample.probability[:, None].clip(min=1e-12), sample.price.shape)
+    if len(prices) <= EVEN_LEVELS:
+        return market.on_price_ticks(np.r_[0, prices])
+    mass = np.bincount(place.ravel(), weights.ravel())
+    power = isotonic_regression(
+        np.bincount(place.ravel(), (weights * power_mw).ravel()) / mass, weights=mass
+    ).x
+    rise, chance = (power - power[0]) / max(power[-1] - power[0], 1e-6), mass.cumsum() / mass.sum()
+    progress = (rise + chance) / (rise[-1] + 1)
+    even = np.interp((np.arange(EVEN_LEVELS) + 0.5) / EVEN_LEVELS, progress, prices)
+    steps = np.argsort(-np.diff(rise), kind="stable")[:MOST_STEPS]
+    steps, tick = steps[np.diff(rise)[steps] > LEAST_STEP], market.price_tick
+    pairs = tick * np.r_[np.floor(prices[steps] / tick), np.ceil(prices[steps + 1] / tick)]
+    return market.on_price_ticks(np.r_[0, even, pairs, np.interp(TAIL_QUANTILES, chance, prices)])
+
+
+def price_levels(
+    levels: Literal["quantiles", "sigma"] | Sequence[float], pilot: Scenarios, market: Market
+) -> Array:
     """[period, level] in EUR/MWh: rising, on the tick, and strictly between the floor and the cap."""
     if not isinstance(levels, str):
         return np.tile(_checked(levels, market), (pilot.calendar.periods, 1))

@@ -52,6 +52,16 @@ def segment_limits_m3s(plant: Plant, calendar: Calendar) -> Array:
     return np.array(limits)
 
 
+def available_mw(river: River, calendar: Calendar) -> Array:
+    """[plant, period]"""
+    return np.array(
+        [
+            [segment.mw_per_m3s for segment in plant.curve] @ segment_limits_m3s(plant, calendar)
+            for plant in river.plants
+        ]
+    )
+
+
 def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
     """With the plants at which each can bind within the calendar."""
     periods, hours = range(calendar.periods), calendar.step_hours

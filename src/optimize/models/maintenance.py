@@ -41,12 +41,12 @@ class Maintenance(DayAhead):
 
     def add_first_stage(self, first: Block) -> None:
         """Σ begins[outage, t] = 1 over the periods t in which it may start."""
-        super().add_first_stage(first)
         outages, periods = range(len(self.outages)), range(self.calendar.periods)
         first.begins = Var(
             outages, periods, within=Binary, bounds=lambda _, o, t: (0, int(self.outages[o].may_start[t]))
         )
         first.once = Constraint(outages, rule=lambda _, o: quicksum(first.begins[o, t] for t in periods) == 1)
+        super().add_first_stage(first)
 
     def availability(self, first: Block) -> Availability:
         """1 − Σ begins[outage, s] over the starts s whose run covers t."""
@@ -59,6 +59,14 @@ class Maintenance(DayAhead):
         return {
             outage.plant: [share(number, t) for t in periods] for number, outage in enumerate(self.outages)
         }
+
+    def bidding_alone(self, decision: Decision) -> DayAhead:
+        periods = range(self.calendar.periods)
+        running = {
+            outage.plant: [float(not start <= t < start + outage.periods) for t in periods]
+            for outage, start in zip(self.outages, decision["begins"].argmax(axis=1), strict=True)
+        }
+        return DayAhead(self.river, self.calendar, self.book, self.water_value, running=running)
 
     def adopt(self, certain: Decision) -> Decision:
         return super().adopt(certain) | {"begins": certain["begins"].round()}
@@ -86,7 +94,7 @@ class MaintenanceSettings(BiddingSettings):
                 log.warning("%s's %g hours of maintenance are rounded up to whole periods.", name, hours)
 
     def build(self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios) -> Maintenance:
-        book = self.order_book(market, pilot, blocks=False)
+        book = self.curves(river, market, water_value, pilot)
         return Maintenance(river, pilot.calendar, book, water_value, self._outages(river, pilot.calendar))
 
     def _outages(self, river: River, calendar: Calendar) -> tuple[Outage, ...]:

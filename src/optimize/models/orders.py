@@ -1,5 +1,6 @@
 """The orders that may be placed, and how the market clears them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,11 +9,12 @@ import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from forecast.base import Array, Indices, Mask
-from forecast.calendar import HOUR, Calendar
+from forecast.calendar import Calendar
 from optimize.engine.problem import Data
 from optimize.market import Market
 
-OFFER_LIMIT = 2  # times the river's capacity
+# A spike in one period may leave every block rejected, so most of the capacity must stay on the curve.
+BLOCK_SHARE = 0.1
 _TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
 _DECIMALS = 6
 
@@ -31,17 +33,11 @@ class OrderBook:
     block_prices: Array
 
     @classmethod
-    def at_levels(cls, calendar: Calendar, market: Market, levels: Array, blocks: bool) -> Self:
-        """Curves through the floor, each level and the cap; a block for each level and run of whole hours."""
+    def at_levels(cls, calendar: Calendar, market: Market, levels: Array) -> Self:
+        """Curves through the floor, each of the levels, [period, level], and the cap."""
         ends = np.ones((calendar.periods, 1))
         curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
-        edges = calendar.edges
-        hours = np.flatnonzero((edges.minute == 0) & blocks)
-        shortest = market.block_min_hours * HOUR
-        runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
-        prices = np.array([levels[first:end].mean(axis=0) for first, end in runs]).ravel()
-        block_runs = np.repeat(np.array(runs, dtype=int).reshape(-1, 2), levels.shape[1], axis=0)
-        return cls(calendar, market, curve_prices, block_runs, prices)
+        return cls(calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0))
 
     @classmethod
     def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
@@ -81,9 +77,8 @@ class OrderBook:
 
     def sold(self, decision: dict[str, Array], price: Array) -> Array:
         """[scenario, period] in MW."""
-        cleared = self.clear(price)
-        blocks = (cleared["accepted"] * decision["blocks"]) @ self.coverage()
-        return (cleared["curve_weight"] * decision["curve"]).sum(axis=2) + blocks
+        blocks = (self.accepted(price) * decision["blocks"]) @ self.coverage()
+        return on_curves(self.curve_prices, decision["curve"], price) + blocks
 
     def tables(self, decision: dict[str, Array]) -> dict[str, pd.DataFrame]:
         # Rounding and the running maximum remove only the solver's tolerance.
@@ -102,44 +97,61 @@ class OrderBook:
         }
 
 
-def add_orders(model: Block, book: OrderBook, capacity_mw: float) -> None:
-    """0 ≤ curve[t, k] ≤ curve[t, k+1], and curve[t, last] + Σ blocks that cover t ≤ 2 × capacity, in MW."""
+def on_curves(curve_prices: Array, volume_mw: Array, price: Array) -> Array:
+    """What curves, [period, point], sell at prices [scenario, period]."""
+    return np.array(list(map(np.interp, price.T, curve_prices, volume_mw))).T
+
+
+def add_orders(model: Block, book: OrderBook, most_mw: float) -> None:
+    """0 ≤ curve[t, k] ≤ curve[t, k+1], in MW. No order is larger than `most_mw`."""
     periods, points = map(range, book.curve_prices.shape)
-    limit = OFFER_LIMIT * capacity_mw
-    model.curve = Var(periods, points, bounds=(0, limit))
-    model.blocks = Var(range(len(book.block_prices)), bounds=(0, min(book.market.block_max_mw, limit)))
+    share = BLOCK_SHARE if book.market.offers_what_is_available else 1
+    model.curve = Var(periods, points, bounds=(0, most_mw))
+    model.blocks = Var(
+        range(len(book.block_prices)), bounds=(0, min(book.market.block_max_mw, share * most_mw))
+    )
     model.rising = Constraint(
         periods, points[1:], rule=lambda _, t, k: model.curve[t, k - 1] <= model.curve[t, k]
     )
 
-    def offer_limit(_: Block, t: int) -> Any:
-        return (
-            model.curve[t, points[-1]] + quicksum(model.blocks[block] for block in book.covering(t)) <= limit
-        )
 
-    model.offer_limit = Constraint(periods, rule=offer_limit)
+def add_offer_limits(model: Block, book: OrderBook, limit_mw: Sequence[Any]) -> None:
+    """curve[t, last] + Σ blocks that cover t ≤ limit[t].
+
+    Where the limit is what is available, the blocks alone take at most a tenth of it.
+    """
+    periods, last = range(book.calendar.periods), book.curve_prices.shape[1] - 1
+    blocks = [quicksum(model.blocks[block] for block in book.covering(t)) for t in periods]
+    model.offer_limit = Constraint(periods, rule=lambda _, t: model.curve[t, last] + blocks[t] <= limit_mw[t])
+    model.block_limit = Constraint(
+        [t for t in periods if book.market.offers_what_is_available and book.covering(t)],
+        rule=lambda _, t: blocks[t] <= BLOCK_SHARE * limit_mw[t],
+    )
 
 
-def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data) -> None:
-    """sold = the curve at the price + accepted blocks, and sold − power = short − surplus, in MW.
+def cleared_mw(orders: Block, book: OrderBook, data: Data) -> list[Any]:
+    """By period: the curve at the price + the accepted blocks."""
+    periods, points = map(range, book.curve_prices.shape)
+    if len(points) == 1:
+        return [orders.curve[t, 0] for t in periods]
+    return [
+        quicksum(data["curve_weight"][t, k] * orders.curve[t, k] for k in points)
+        + quicksum(data["accepted"][block] * orders.blocks[block] for block in book.covering(t))
+        for t in periods
+    ]
+
+
+def add_settlement(model: Block, sold_mw: Sequence[Any], book: OrderBook, data: Data) -> None:
+    """sold − power = short − surplus, in MW.
 
     revenue = Σ hours × ((price − fee) × sold − (price + s) × short + (price − s) × surplus),
     where s is the imbalance cost.
     """
-    points = range(book.curve_prices.shape[1])
     price, cost = data["price"], data["imbalance_cost"]
     model.sold = Var(model.periods)
     model.short = Var(model.periods, within=NonNegativeReals)
     model.surplus = Var(model.periods, within=NonNegativeReals)
-
-    def clearing(_: Block, t: int) -> Any:
-        if len(points) == 1:
-            return model.sold[t] == orders.curve[t, 0]
-        curve = quicksum(data["curve_weight"][t, k] * orders.curve[t, k] for k in points)
-        blocks = quicksum(data["accepted"][block] * orders.blocks[block] for block in book.covering(t))
-        return model.sold[t] == curve + blocks
-
-    model.clearing = Constraint(model.periods, rule=clearing)
+    model.clearing = Constraint(model.periods, rule=lambda _, t: model.sold[t] == sold_mw[t])
     model.imbalance = Constraint(
         model.periods, rule=lambda _, t: model.sold[t] - model.power[t] == model.short[t] - model.surplus[t]
     )

@@ -63,6 +63,7 @@ class ProblemSettings(Schema):
     default_days: ClassVar[int] = 1
     default_step: ClassVar[str] = "1h"
     values_water: ClassVar[bool] = True
+    bids: ClassVar[bool] = False
 
     name: str
 

@@ -58,6 +58,13 @@ def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, 
     ).reset_index()
 
 
+def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
+    """[period, column]: it turns a solution into the river's power in MW."""
+    flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
+    efficiency = [segment.mw_per_m3s for plant in river.plants for segment in plant.curve]
+    return sum(mw_per_m3s * every[columns] for mw_per_m3s, columns in zip(efficiency, flows, strict=True))
+
+
 class Bands:
     """How the reservoirs and the river's power and sales spread over the scenarios."""
 
@@ -67,9 +74,7 @@ class Bands:
         # Long horizons on many scenarios are followed in some of their periods only.
         self._periods = np.arange(periods)[:: 1 + len(scenarios) * columns["volume"].size // MOST_TRACKED]
         every = sparse.eye_array(layout.size, format="csr")
-        efficiency = [segment.mw_per_m3s for plant in river.plants for segment in plant.curve]
-        flows = zip(efficiency, columns["flow"][:, self._periods], strict=True)
-        power = sum(mw_per_m3s * every[own] for mw_per_m3s, own in flows)
+        power = power_matrix(river, layout)[self._periods]
         volumes = every[columns["volume"][:, self._periods].ravel()] / river.he_per_unit
         self._totals = {"power_mw": power} | (
             {"sold_mw": every[columns["sold"][self._periods]]} if "sold" in columns else {}

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Protocol
 
+import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from forecast.base import Array
@@ -81,6 +82,16 @@ class CutWaterValue:
             return model.water_gain - change <= heights[number]
 
         model.water_cuts = Constraint(range(len(heights)), rule=cut)
+
+
+def marginal_costs(river: River, water: WaterValue) -> list[Array]:
+    """By plant and segment, in EUR/MWh: what today's water is worth above the plant less below it."""
+    values, below = water.slopes_eur_he(river), river.outlets
+    return [
+        (values[position] - (values[below[position].target] if position in below else 0))
+        / np.array([segment.mw_per_m3s for segment in plant.curve])
+        for position, plant in enumerate(river.plants)
+    ]
 
 
 def water_value_of(step: Step) -> WaterValue:

@@ -1,0 +1,36 @@
+"""The planner's ladder: the usual way to bid, and the yardstick for ours."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from forecast.base import Array
+from forecast.scenarios import Scenarios
+from optimize.engine.workers import InProcess
+from optimize.market import Market
+from optimize.models.compiled import Compiled
+from optimize.models.orders import on_curves
+
+MULTIPLES = np.r_[0.02, np.geomspace(0.2, 8, 24)]
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """A curve for each period, linear between its points, flat beyond them, and zero at a price of zero."""
+
+    prices: Array  # [period, point]
+    volume_mw: Array
+
+    @classmethod
+    def for_forecast(cls, certain: Compiled, mean: Scenarios, market: Market) -> Self:
+        """Solve each multiple of the mean price as if it were certain, and sort each period's volumes."""
+        cases = mean.mean_at((MULTIPLES[:, None] * mean.price).clip(market.floor, market.cap))
+        volume_mw = np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=0), axis=1)
+        # No multiple of a negative forecast is above zero, so there the points take its magnitude.
+        prices = np.abs(mean.price).T.clip(min=market.price_tick) * MULTIPLES
+        zero = np.zeros((mean.calendar.periods, 1))
+        return cls(np.hstack([zero, prices]), np.hstack([zero, volume_mw]))
+
+    def sold(self, price: Array) -> Array:
+        return on_curves(self.prices, self.volume_mw, price)
