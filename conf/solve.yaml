@@ -31,7 +31,7 @@ saa:
   replications: 4     # fresh samples that bound a plan's distance from the best
   evaluation: 4096    # fresh scenarios behind the intervals
   foresight_scenarios: null   # how many of them estimate WS and EVPI; null is all
-  tolerance: auto     # stop within this share of the best profit; for bids, auto is a fifth of their regret,
+  tolerance: auto     # stop within this share of the best profit; for bids, auto is a quarter of their regret,
   tolerance_eur: 100  # or within this many EUR
   confidence: 0.95    # of the intervals
   time_limit: null    # seconds of planning; the evaluation follows

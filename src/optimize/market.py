@@ -28,7 +28,7 @@ class Market(Schema):
     price_tick: PositiveFloat
     volume_tick: PositiveFloat
     max_points: int = Field(ge=2)
-    # These two default to the paper's market, so that a user's market file from release 1.0.0 keeps its meaning.
+    # The defaults are the paper's, so that a user's market file from release 1.0.0 keeps its meaning.
     offer_limit: Annotated[float, Field(ge=1)] | Literal["available"] = 2
     timezone: Timezone | None = None
 

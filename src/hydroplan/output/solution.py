@@ -104,12 +104,12 @@ def _on_orders(result: Result, auction: Auction) -> list[str]:
     assert result.export_cost is not None
     cost, blocks = result.export_cost.estimate, len(result.tables["block_orders"])
     sentences = [
-        "The ladder is the usual method: a curve from deterministic plans for 25 multiples of the mean price. "
+        "The ladder is the usual method: curves from deterministic plans for 25 multiples of the mean price. "
         "VSS is against fixed volumes, so it is mostly the gain from bidding any curve. Both gains depend on "
         "the assumed imbalance penalty, market.peak_penalty and market.offpeak_penalty.",
         f"The exported orders are for {auction.area_code} in the auction {auction.auction_id}, with {blocks} "
-        f"block{'' if blocks == 1 else 's'}. Completed beyond the sampled prices and put on the exchange's ticks, "
-        f"they earn {whole(abs(cost))} EUR {'more' if round(cost) < 0 else 'less'} than the plan.",
+        f"block{'' if blocks == 1 else 's'}. Completed beyond the sampled prices and put on the exchange's "
+        f"ticks, they earn {whole(abs(cost))} EUR {'more' if round(cost) < 0 else 'less'} than the plan.",
     ]
     if not result.history:
         sentences.append(
@@ -119,7 +119,7 @@ def _on_orders(result: Result, auction: Auction) -> list[str]:
 
 
 def _remarks(result: Result) -> list[str]:
-    risk, tables = result.risk, result.tables
+    risk = result.risk
     sentences = [
         f"In the worst {100 * risk.tail:g}% of the scenarios it earns {whole(result.cvar.estimate)} EUR on "
         f"average "

@@ -11,13 +11,14 @@ from forecast.errors import SolverError
 from optimize.engine.branching import Brancher, fractions
 from optimize.engine.program import Stage
 from optimize.engine.recourse import Cuts
-from optimize.engine.search import FIRST_RADIUS, Allowance, Search
+from optimize.engine.search import Allowance, Search
 
 # The linear problems are solved tighter, which leaves most of the gap to the integers.
 LINEAR_SHARE = 0.2
 POLISH_SHARE = 0.03
 DIVE_STEPS = 2  # of the trust region, after each rounding
 DIVE_EVERY = 8  # branchings
+STEP_RADIUS = 0.025  # of the continuous variables, on entering a branch
 
 
 @dataclass(order=True)
@@ -116,7 +117,7 @@ class Tree:
 
         They may go further where a row ties them to the integers.
         """
-        near = np.where(box.integer, np.inf, FIRST_RADIUS / 4 * (box.upper - box.lower))
+        near = np.where(box.integer, np.inf, STEP_RADIUS * (box.upper - box.lower))
         self.search.master.admit(point)
         for reach in (near, np.inf):
             with suppress(SolverError):

@@ -1,7 +1,7 @@
 """A two-stage problem as sparse arrays, which is all that the inner loops see."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any, Self
 
@@ -77,6 +77,14 @@ class Preferences:
     ordered: Indices  # [group, rank], padded with -1
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """How a kind of problem is best decomposed. The radius is a share of each variable's range."""
+
+    cut_groups: int = 100
+    first_radius: float = 0.1
+
+
 @dataclass(frozen=True, eq=False)
 class Sample:
     """`data` is [scenario, number]. The first number is always 1, so that constants need no special case."""
@@ -115,6 +123,7 @@ class Program(Resident):
     link_variable: Indices
     link_to_move: sparse.csr_array  # [moved row, then moved column; link]
     preferences: Preferences | None = None  # for the second stage
+    tuning: Tuning = field(default_factory=Tuning)
 
     @property
     def large(self) -> bool:

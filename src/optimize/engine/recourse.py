@@ -15,8 +15,6 @@ from optimize.engine.workers import Workers
 
 T = TypeVar("T")
 
-CUT_GROUPS = 100
-
 
 class Cuts(NamedTuple):
     """Each group's weighted second-stage profit at `point`, and a plane above it through there.
@@ -40,7 +38,7 @@ class Recourse:
         self.first_profit = program.first.profit
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
-        groups = similar_groups(similarity, max(CUT_GROUPS, workers.count))
+        groups = similar_groups(similarity, max(program.tuning.cut_groups, workers.count))
         # Dealt in turn, so that each worker gets its part of the hard scenarios.
         dealt = [groups[worker :: workers.count] for worker in range(min(workers.count, len(groups)))]
         sizes = [len(group) for own in dealt for group in own]
@@ -58,11 +56,16 @@ class Recourse:
         """Each scenario's profit, of both stages."""
         return self._in_order(self._ask(Subproblems.profits, decision)) + self._first_profit(decision)
 
-    def attained_profits(self, decision: Array) -> Array:
-        """As `profits`, but less where the optimum breaks the program's order of filling. So is `detail`."""
-        return self._in_order(self._ask(Subproblems.attained_profits, decision)) + self._first_profit(
-            decision
-        )
+    def attained_profits(self, decision: Array, **numbers: Array) -> Array:
+        """As `profits`, but less where the optimum breaks the program's order of filling. So is `detail`.
+
+        Any `numbers` replace the sample's of that name, for this question alone.
+        """
+        layout = self.program.data_layout
+        places = layout.unpack(1 + np.arange(layout.size))
+        changes = [(places[name].ravel(), new.reshape(len(new), -1)) for name, new in numbers.items()]
+        profits = self._ask(Subproblems.attained_profits, decision, changes)
+        return self._in_order(profits) + self._first_profit(decision)
 
     def objective(self, decision: Array) -> float:
         return self.risk.of(self.profits(decision), self.sample.probability)

@@ -11,7 +11,6 @@ from optimize.engine.master import Master, Proposal
 from optimize.engine.program import Stage
 from optimize.engine.recourse import Cuts, Recourse
 
-FIRST_RADIUS = 0.1
 LARGE_FIRST_RADIUS = 0.002  # where long steps cost many pivots
 LEAST_RADIUS = 1e-9
 
@@ -45,7 +44,8 @@ class Search:
     ) -> tuple[Cuts, float]:
         """The best point found within the bounds of `box`, and a proven bound there. Integers are relaxed."""
         self.master.admit(best.point)
-        region = TrustRegion(box, LARGE_FIRST_RADIUS if self.recourse.program.large else FIRST_RADIUS)
+        program = self.recourse.program
+        region = TrustRegion(box, LARGE_FIRST_RADIUS if program.large else program.tuning.first_radius)
         for _ in range(steps or self.max_iterations):
             self.progress(f"iteration {self.iterations + 1}, profit {best.profit:,.0f}")
             target = best.profit + allowance(best.profit)

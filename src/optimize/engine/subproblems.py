@@ -1,6 +1,6 @@
 """One worker's share of the scenarios: one HiGHS object, and each scenario's numbers and basis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -62,9 +62,14 @@ class Subproblems(Resident):
     def profits(self, decision: Array) -> Array:
         return np.array([profit for _, profit in self._solve_each(decision)])
 
-    def attained_profits(self, decision: Array) -> Array:
+    def attained_profits(self, decision: Array, changes: Sequence[tuple[Indices, Array]]) -> Array:
+        """Each change has the places of some numbers, and their values in the whole sample."""
+        data = self.share.data.copy() if changes else self.share.data
+        for places, values in changes:
+            data[:, places] = values[self.share.positions]
+        solved = self._solve_each(decision, data)
         return np.array(
-            [self._reported(decision, *solved, False)[0] for solved in self._solve_each(decision)]
+            [self._reported(decision, data[number], optimum, False)[0] for number, optimum in solved]
         )
 
     def cuts(self, decision: Array) -> tuple[Array, Array]:
@@ -103,7 +108,7 @@ class Subproblems(Resident):
         mean = np.zeros(self.program.second.layout.size)
         flagged, followed = [], np.empty((len(profits), tracked.shape[0]))
         for scenario, optimum in self._solve_each(decision):
-            profits[scenario], values = self._reported(decision, scenario, optimum, tidy)
+            profits[scenario], values = self._reported(decision, self.share.data[scenario], optimum, tidy)
             mean += self.share.probability[scenario] * values
             followed[scenario] = tracked @ values
             columns = watched[values[watched] > _ROUNDING]
@@ -124,15 +129,15 @@ class Subproblems(Resident):
             )
         return total
 
-    def _reported(self, decision: Array, scenario: int, optimum: float, tidy: bool) -> tuple[float, Array]:
-        """The profit and the solution of the scenario just solved: in order, and with `tidy`, the cheapest."""
+    def _reported(self, decision: Array, numbers: Array, optimum: float, tidy: bool) -> tuple[float, Array]:
+        """The profit and solution of the scenario just solved: in order, and with `tidy`, the cheapest."""
         values, preferences = np.array(self.highs.getSolution().col_value), self.program.preferences
         if preferences is None or not self.linear:
             return optimum, values
         in_order = not len(out_of_order(preferences, values, self._upper))
         if in_order and not (tidy and uses_avoided(preferences, values)):
             return optimum, values
-        stage = self.program.in_scenario(self.share.data[scenario], decision)
+        stage = self.program.in_scenario(numbers, decision)
         preferred = preferred_solution(stage, self.highs, preferences)
         loss = float(stage.profit @ (values - preferred))
         return optimum - loss if loss > _ROUNDING else optimum, preferred
@@ -145,9 +150,9 @@ class Subproblems(Resident):
         # A negative reduced cost belongs to the lower bound, which does not move.
         return np.r_[duals, np.array(solution.col_dual)[self.program.moved_columns].clip(min=0)]
 
-    def _solve_each(self, decision: Array) -> Iterator[tuple[int, float]]:
+    def _solve_each(self, decision: Array, data: Array | None = None) -> Iterator[tuple[int, float]]:
         """Yield each scenario and its profit, while HiGHS holds its solution."""
-        program, data = self.program, self.share.data
+        program, data = self.program, self.share.data if data is None else data
         chunk = max(_CHUNK_VALUES // data.shape[1], 1)
         for start in range(0, len(data), chunk):
             numbers = data[start : start + chunk]

@@ -47,13 +47,13 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     bands = Bands(problem.river, scenarios, program.second.layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
     detail = recourse.detail(decision, slacks.columns, bands.tracked)
-    progress("Trying the plan for the average forecast on them")
-    expected_value, nothing = recourse.attained_profits(study.ev_decision), problem.doing_nothing()
-    doing_nothing = None if nothing is None else recourse.attained_profits(program.first.layout.pack(nothing))
     submitted = ladder = None
     if sent is not None:
         progress("Trying the exported orders and the planner's ladder on them")
-        submitted, ladder = sent.profits(scenarios, recourse.workers)
+        submitted, ladder = sent.profits(instance)
+    progress("Trying the plan for the average forecast on them")
+    expected_value, nothing = recourse.attained_profits(study.ev_decision), problem.doing_nothing()
+    doing_nothing = None if nothing is None else recourse.attained_profits(program.first.layout.pack(nothing))
     profits = {
         "scenario": [scenarios.label(scenario) for scenario in range(len(scenarios))],
         "probability": scenarios.probability,

@@ -32,9 +32,10 @@ BATCHES = 16  # of the evaluation sample, where the scenarios within a draw depe
 # Each use of random numbers has a stream of its own, so that no sample depends on another.
 PILOT, CANDIDATE, REPLICATION, EVALUATION = range(4)
 # `tolerance=auto` allows bids this share of their regret, and any other plan this share of its profit.
-REGRET_SHARE, PROFIT_SHARE = 0.2, 0.005
+REGRET_SHARE, PROFIT_SHARE = 0.25, 0.005
 # Of the gap that is allowed by the regret, the solver may leave these shares unproven.
-CANDIDATE_SHARE, REPLICATION_SHARE = 0.2, 0.4
+CANDIDATE_SHARE, REPLICATION_SHARE = 0.15, 0.25
+CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # their replications have a quarter of the scenarios, or so many
 
 
 class SaaSettings(Schema):
@@ -159,20 +160,23 @@ class Saa:
         return Candidate(solution.decision, threshold, solution.profit, regret - (solution.profit - profit))
 
     def _round(self, size: int, candidate: Candidate) -> Round:
-        count = self.settings.replications
-        names = [f"replication-{size}-{replication}" for replication in range(count)]
-        steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
-        solver = self.solver
+        count, solver, checked = self.settings.replications, self.solver, size
         if not np.isnan(candidate.regret):
+            # A smaller sample's optimum is a looser bound, but a valid one, and far cheaper to prove.
+            checked = min(size, max(size // CHECK_DIVISOR, LEAST_CHECKED))
             unproven = REPLICATION_SHARE * self._allowed_gap(candidate.profit, candidate.regret)
             solver = solver.allowing(unproven, candidate.profit)
+        names = [f"replication-{size}-{replication}" for replication in range(count)]
+        steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
         left = [replication for replication in range(count) if replication not in steps]
 
         def tasks() -> Iterator[tuple[Any, ...]]:
-            fresh = self._draw(size, (REPLICATION, size), count)
+            fresh = self._draw(checked, (REPLICATION, size), count)
             for replication in left:
-                self.progress(f"Checking the plan on fresh samples of {size:,}: {replication + 1} of {count}")
-                sample = fresh.take(np.arange(size) + size * replication)
+                self.progress(
+                    f"Checking the plan on fresh samples of {checked:,}: {replication + 1} of {count}"
+                )
+                sample = fresh.take(np.arange(checked) + checked * replication)
                 yield self.study, sample, solver, candidate, self.stop
 
         for number, (profit, bound) in self.workers.map(_replicate, tasks()):

@@ -30,7 +30,7 @@ GUESS_GAP = 3  # times the solver's
 
 
 class Start(NamedTuple):
-    """Where a solver begins. For bids, also its objective and its regret: what foresight would add to that."""
+    """Where a solver begins. For bids, also its objective and its regret: what foresight would add."""
 
     decision: Array
     profit: float = 0.0

@@ -6,12 +6,9 @@ import numpy as np
 
 from forecast.base import Array
 from forecast.control import Progress, Stop
-from forecast.scenarios import Scenarios
 from optimize.engine.lshaped import LShaped
-from optimize.engine.workers import Workers
 from optimize.measures.study import Instance
 from optimize.models.day_ahead import DayAhead
-from optimize.models.delivery import profits_of
 from optimize.models.export import Orders, without_least_blocks
 from optimize.models.ladder import Ladder
 from optimize.models.tails import with_tails
@@ -23,15 +20,19 @@ REFIT = LShaped(name="lshaped", gap=SMALL_LOSS, max_iterations=30)
 
 @dataclass(frozen=True, eq=False)
 class Submission:
-    """The `orders` to send, and the planner's ladder for the same `day`."""
+    """The `orders` to send, the planner's ladder for the same day, and the decision less its own orders."""
 
-    day: DayAhead
     orders: Orders
     ladder: Ladder
+    without_orders: Array
 
-    def profits(self, scenarios: Scenarios, workers: Workers) -> list[Array]:
+    def profits(self, instance: Instance) -> list[Array]:
         """Of the orders and of the ladder, in each scenario."""
-        return profits_of([self.orders, self.ladder], self.day, scenarios, workers)
+        price, recourse = instance.scenarios.price, instance.recourse
+        return [
+            recourse.attained_profits(self.without_orders, other_sales_mw=bids.sold(price))
+            for bids in (self.orders, self.ladder)
+        ]
 
 
 def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
@@ -58,4 +59,6 @@ def submission(instance: Instance, decision: Array, stop: Stop, progress: Progre
     orders = Orders.on_ticks(
         book, values | {"curve": curve}, np.array(day.offer_limit_mw(day.running)), sample
     )
-    return Submission(day, orders, Ladder.for_forecast(certain, instance.study.mean, book.market))
+    ladder = Ladder.for_forecast(certain, instance.study.mean, book.market)
+    none = {name: 0 * values[name] for name in ("curve", "blocks")}
+    return Submission(orders, ladder, stage.layout.pack(values | none))

@@ -35,7 +35,7 @@ class Compiled:
     def of(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
         program = compile_problem(problem, Layout.of(problem.data(example)), foresight)
         preferences = operator_preferences(problem.river, program.second.layout)
-        return cls(problem, replace(program, preferences=preferences))
+        return cls(problem, replace(program, preferences=preferences, tuning=problem.tuning))
 
     def relaxed(self) -> Self:
         second = self.program.second

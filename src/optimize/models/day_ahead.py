@@ -1,6 +1,5 @@
 """Tomorrow's orders, placed before the price and the inflow are known."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Literal, Self
 
@@ -13,14 +12,14 @@ from forecast.calendar import HOUR, Calendar
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Data
-from optimize.engine.program import evenly
+from optimize.engine.program import Tuning, evenly
 from optimize.engine.workers import InProcess
 from optimize.market import Market
 from optimize.models.blocks import with_all_blocks, with_few_blocks
 from optimize.models.compiled import Compiled
 from optimize.models.levels import LevelRule, auto_levels, price_levels
 from optimize.models.limits import available_mw
-from optimize.models.orders import OrderBook, add_offer_limits, add_orders, add_settlement, cleared_mw
+from optimize.models.orders import OrderBook, add_offer_limits, add_orders, add_settlement
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
 from optimize.models.river_model import Availability, add_river, river_data
 from optimize.models.water_value import WaterValue
@@ -32,9 +31,11 @@ LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to pl
 
 @dataclass(frozen=True, eq=False)
 class DayAhead(PlanningProblem):
-    """`running` is 0 in the periods of a stop that is already decided, and else 1, for the plants with one."""
+    """`running` has the plants whose stop is already decided: 0 in its periods, and else 1."""
 
     name: ClassVar[str] = "day_ahead"
+    # The search begins at fitted curves, so short steps and many cuts halve its passes.
+    tuning: ClassVar[Tuning] = Tuning(cut_groups=256, first_radius=0.02)
 
     book: OrderBook
     water_value: WaterValue
@@ -46,14 +47,9 @@ class DayAhead(PlanningProblem):
         first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
-        self.add_delivery(second, cleared_mw(first, self.book, data), self.availability(first), data)
-
-    def add_delivery(
-        self, second: Block, sold_mw: Sequence[Any], availability: Availability, data: Data
-    ) -> None:
         """profit = revenue + W(end) − W(start) − the cost of broken limits."""
-        add_river(second, self.river, self.calendar, data, availability)
-        add_settlement(second, sold_mw, self.book, data)
+        add_river(second, self.river, self.calendar, data, self.availability(first))
+        add_settlement(second, first, self.book, data)
         self.water_value.add_to(second, self.river)
         second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
 
@@ -77,6 +73,7 @@ class DayAhead(PlanningProblem):
             "price": price,
             "imbalance_cost": self.book.market.imbalance_cost(price, self.calendar),
             **self.book.clear(price),
+            "other_sales_mw": np.zeros_like(price),  # by which bids from outside the book are tried
             **river_data(self.river, scenarios, self.water_value.highest_eur_mwh(self.river)),
         }
 

@@ -16,7 +16,7 @@ UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a
 
 @dataclass(frozen=True, eq=False)
 class Orders:
-    """Volumes in MW at prices that all periods share. Only the `kept` points are sent; the rest lie between."""
+    """Volumes in MW at prices that all periods share. The `kept` points are a curve's corners."""
 
     book: OrderBook
     curve: Array  # [period, point]

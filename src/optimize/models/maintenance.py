@@ -14,6 +14,7 @@ from forecast.base import Mask
 from forecast.calendar import HOUR, Calendar
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
+from optimize.engine.program import Tuning
 from optimize.market import Market
 from optimize.models.day_ahead import BiddingSettings, DayAhead
 from optimize.models.planning import Decision
@@ -36,6 +37,7 @@ class Outage(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Maintenance(DayAhead):
     name: ClassVar[str] = "maintenance"
+    tuning: ClassVar[Tuning] = Tuning()
 
     outages: tuple[Outage, ...]
 

@@ -129,29 +129,26 @@ def add_offer_limits(model: Block, book: OrderBook, limit_mw: Sequence[Any]) -> 
     )
 
 
-def cleared_mw(orders: Block, book: OrderBook, data: Data) -> list[Any]:
-    """By period: the curve at the price + the accepted blocks."""
-    periods, points = map(range, book.curve_prices.shape)
-    if len(points) == 1:
-        return [orders.curve[t, 0] for t in periods]
-    return [
-        quicksum(data["curve_weight"][t, k] * orders.curve[t, k] for k in points)
-        + quicksum(data["accepted"][block] * orders.blocks[block] for block in book.covering(t))
-        for t in periods
-    ]
-
-
-def add_settlement(model: Block, sold_mw: Sequence[Any], book: OrderBook, data: Data) -> None:
-    """sold − power = short − surplus, in MW.
+def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data) -> None:
+    """sold = the curve at the price + accepted blocks + other sales; sold − power = short − surplus, in MW.
 
     revenue = Σ hours × ((price − fee) × sold − (price + s) × short + (price − s) × surplus),
     where s is the imbalance cost.
     """
+    points = range(book.curve_prices.shape[1])
     price, cost = data["price"], data["imbalance_cost"]
     model.sold = Var(model.periods)
     model.short = Var(model.periods, within=NonNegativeReals)
     model.surplus = Var(model.periods, within=NonNegativeReals)
-    model.clearing = Constraint(model.periods, rule=lambda _, t: model.sold[t] == sold_mw[t])
+
+    def clearing(_: Block, t: int) -> Any:
+        if len(points) == 1:
+            return model.sold[t] == orders.curve[t, 0] + data["other_sales_mw"][t]
+        curve = quicksum(data["curve_weight"][t, k] * orders.curve[t, k] for k in points)
+        blocks = quicksum(data["accepted"][block] * orders.blocks[block] for block in book.covering(t))
+        return model.sold[t] == curve + blocks + data["other_sales_mw"][t]
+
+    model.clearing = Constraint(model.periods, rule=clearing)
     model.imbalance = Constraint(
         model.periods, rule=lambda _, t: model.sold[t] - model.power[t] == model.short[t] - model.surplus[t]
     )

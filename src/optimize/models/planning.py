@@ -10,6 +10,7 @@ from forecast.base import Array, Schema
 from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine.problem import Problem
+from optimize.engine.program import Tuning
 from optimize.engine.recourse import Recourse
 from optimize.market import Market
 from optimize.models.limits import Limit, operating_limits
@@ -24,6 +25,7 @@ class PlanningProblem(Problem):
     """Its second stage holds the river model."""
 
     name: ClassVar[str]
+    tuning: ClassVar[Tuning] = Tuning()
 
     river: River
     calendar: Calendar

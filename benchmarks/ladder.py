@@ -1,0 +1,69 @@
+"""The default orders against the planner's ladder, on the 15th of each month of 2025.
+
+    python -m benchmarks.ladder PRICE_FILE [CASE ...]
+
+The file has SE1's hourly prices, from which a generator learns until 2024. Each day's forecast starts from
+the real prices before it. Regret is WS less the profit of the exported orders, on the same fresh scenarios.
+"""
+
+import sys
+from datetime import date
+
+import numpy as np
+
+import hydroplan
+from benchmarks.measure import machine, timed
+from hydroplan.resources import river_path
+from optimize.rivers.river_file import read_river
+from tests.reference import sold_volumes
+
+DAYS = [date(2025, month, 15) for month in range(1, 13)]
+WATER_MULTIPLES = (0.8, 1.0, 1.3)  # of the median forecast, in turn
+# The river, and whether its water values are computed.
+CASES = {"skellefte": ("skellefte", False), "lule": ("lule", False), "computed": ("skellefte", True)}
+CAP, SPIKE, NEGATIVE = 4000, 1000, -5
+
+
+def extremes_mw(result, usual):
+    """The most sold at the cap, the least in an hour that alone spikes, and the most at a negative price."""
+    curves, blocks = result.tables["curve_orders"], result.tables["block_orders"]
+    times, hours = result.tables["bid_matrix"].set_index("time").index, np.arange(len(usual))
+
+    def sold(price):
+        return sold_volumes(curves, blocks, times, price)
+
+    in_spike = min(sold(np.where(hours == hour, SPIKE, usual))[hour] for hour in hours)
+    return sold(np.full(len(usual), CAP)).max(), in_spike, sold(np.full(len(usual), NEGATIVE)).max()
+
+
+def regret_ratio(river, multiple, **keys):
+    """Print a day's line. Without a multiple, the water values are computed."""
+    price = hydroplan.sample(n=2048, inflow_model=None, **keys).price
+    water = "auto" if multiple is None else round(max(multiple * float(np.median(price)), 0), 2)
+    result, seconds = timed(hydroplan.solve, river=river, water_value=water, **keys)
+    ladder, lead = result.ws.estimate - result.ladder.estimate, result.lead_over_ladder
+    capacity_mw, ratio = read_river(river_path(river)).capacity_mw, 1 - lead.estimate / ladder
+    at_cap, in_spike, negative = extremes_mw(result, np.median(price, axis=0))
+    print(
+        f"  {keys['start']}, water {water}: regret {ladder - lead.estimate:,.0f} against {ladder:,.0f} EUR, "
+        f"{ratio:.3f}; lead {lead.low:,.0f} to {lead.high:,.0f}; {at_cap / capacity_mw:.1%} at the cap, "
+        f"{in_spike / capacity_mw:.1%} in a spike, {negative:g} MW at {NEGATIVE}; "
+        f"{result.scenarios} scenarios, {seconds:.0f} s{'' if result.converged else ', not converged'}",
+        flush=True,
+    )
+    return ratio
+
+
+if __name__ == "__main__":
+    print(machine())
+    prices, *names = sys.argv[1:]
+    generator = hydroplan.train(prices=prices, until="2024-12-31")
+    for name in names or CASES:
+        print(name, flush=True)
+        river, computed = CASES[name]
+        multiples = [None if computed else WATER_MULTIPLES[month % 3] for month in range(len(DAYS))]
+        ratios = [
+            regret_ratio(river, multiple, start=day, prices=prices, price_model=generator)
+            for day, multiple in zip(DAYS, multiples, strict=True)
+        ]
+        print(f"  mean {np.mean(ratios):.3f}, best {min(ratios):.3f}, worst {max(ratios):.3f}", flush=True)
