@@ -101,7 +101,7 @@ def sold_volumes(curves, blocks, times, price):
     return sold
 
 
-def settle(river, scenarios, curves, blocks, water_value, stops=()):
+def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fee=1.15):
     """The expected profit of orders under the default market. `stops` has rows of maintenance.csv."""
     scenarios, curves, blocks = (_with_times(table) for table in (scenarios, curves, blocks))
     profits, weights = [], []
@@ -114,7 +114,7 @@ def settle(river, scenarios, curves, blocks, water_value, stops=()):
                 program.bounds.update({("flow", stop.plant, number, t): (0, 0) for number in (0, 1)})
         for t, sold in enumerate(sold_volumes(curves, blocks, times, price)):
             peak = 8 <= times[t].tz_convert(river["timezone"]).hour < 20
-            cost = (0.15 if peak else 0.10) * abs(price[t]) + 0.11
+            cost = (0.15 if peak else 0.10) * abs(price[t]) + imbalance_fee
             program.bounds["short", t] = program.bounds["surplus", t] = 0, None
             program.equal([*power[t], (("short", t), 1), (("surplus", t), -1)], sold)
             program.constant += hours * (price[t] - 0.04) * sold

@@ -29,7 +29,7 @@ class Market(Schema):
     volume_tick: PositiveFloat
     max_points: int = Field(ge=2)
     # The defaults are the paper's, so that a user's market file from release 1.0.0 keeps its meaning.
-    offer_limit: Annotated[float, Field(ge=1)] | Literal["available"] = 2
+    offer_limit: Annotated[float, Field(ge=1)] | Literal["available"] = 2.0
     timezone: Timezone | None = None
 
     @model_validator(mode="after")

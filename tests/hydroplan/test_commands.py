@@ -49,6 +49,7 @@ def test_the_files_of_a_solve(command, small_case):
     [folder] = Path("outputs").glob("*/*-solve")
     headers = {path.name: path.read_text(encoding="utf-8").splitlines()[0] for path in folder.glob("*.csv")}
     assert headers.pop("bid_matrix.csv").startswith("time,-600,")
+    assert headers.pop("nord_pool_curves.csv").startswith("period,-600,")
     assert headers == {
         "curves.csv": "time,price,volume_mw",
         "blocks.csv": "start,end,price,volume_mw",

@@ -40,7 +40,7 @@ def real_days():
     return INFLOWS.loc[DAYS.tz_localize(None).normalize()].assign(price=PRICES[DAYS].to_numpy())
 
 
-@pytest.mark.parametrize("strategy", ["stochastic", "expected_value", "rule", "perfect"])
+@pytest.mark.parametrize("strategy", ["stochastic", "ladder", "expected_value", "rule", "perfect"])
 def test_water_and_money_balance_in_a_separate_model_of_the_whole_stretch(result, strategy):
     """It knows nothing of days, so it also checks the water that is carried from one to the next."""
     schedule, trades, days = (
@@ -57,7 +57,7 @@ def test_water_and_money_balance_in_a_separate_model_of_the_whole_stretch(result
     price, sold = PRICES[DAYS].to_numpy(), trades["sold_mw"].to_numpy()
     power = schedule.groupby("time")["power_mw"].sum().to_numpy()
     stock_gain = reference.schedule_profit(RIVER, real_days().assign(price=0), 1, 45, as_operated)
-    penalty = np.where((DAYS.hour >= 8) & (DAYS.hour < 20), 0.15, 0.1) * np.abs(price) + 0.11
+    penalty = np.where((DAYS.hour >= 8) & (DAYS.hour < 20), 0.15, 0.1) * np.abs(price) + 1.15
     cash = price @ power - 0.04 * sold.sum() - penalty @ np.abs(power - sold)
     assert result.totals[strategy]["profit"] == pytest.approx(cash + stock_gain, abs=0.5)
     np.testing.assert_allclose(
@@ -84,7 +84,7 @@ def test_the_future_does_not_reach_the_bids(keys, result):
         table.pivot(index="time", columns="strategy", values="sold_mw")
         for table in (result.tables["trades"], changed)
     ]
-    bidders = ["stochastic", "expected_value", "rule"]
+    bidders = ["stochastic", "ladder", "expected_value", "rule"]
     pd.testing.assert_frame_equal(sold[0][bidders][:36], sold[1][bidders][:36])
     assert not sold[0]["stochastic"][36:48].equals(sold[1]["stochastic"][36:48])
 
@@ -120,6 +120,15 @@ def test_it_says_what_stands_in_for_the_inflows(keys, caplog):
 def test_days_without_prices_are_refused_before_any_work(keys):
     with pytest.raises(hydroplan.InputError, match="no price for 2025-03-31T05:00"):
         hydroplan.backtest(*QUICK, **keys | {"prices": PRICES.drop(DAYS[76])})
+
+
+def test_a_finnish_river_trades_cet_days(keys):
+    finnish = made.write_river(".", RIVER | {"timezone": "Europe/Helsinki"})
+    result = hydroplan.backtest(*QUICK, "start=2025-03-29", "days=2", **keys | {"river": finnish})
+    assert (str(result.first_day), str(result.last_day), result.days) == ("2025-03-29", "2025-03-30", 2)
+    trades = result.tables["trades"].query("strategy == 'ladder'")
+    assert trades["time"].tolist() == DAYS[24:71].tolist()
+    assert trades["price"].tolist() == PRICES[DAYS[24:71]].tolist()
 
 
 @pytest.mark.slow

@@ -26,7 +26,7 @@ def test_by_hand(solve):
     assert result.vrp.estimate == pytest.approx(20 * (50 - 0.04 - 25) / 2)
     assert result.ws.estimate == pytest.approx(result.vrp.estimate)
     # At 10 the EV plan keeps its water and buys the power back.
-    assert result.vss.estimate == pytest.approx(20 * (0.04 + 0.10 * 10 + 0.11) / 2)
+    assert result.vss.estimate == pytest.approx(20 * (0.04 + 0.10 * 10 + 1.15) / 2)
 
 
 def test_a_negative_price_sells_nothing_and_earns_nothing(solve):
@@ -101,7 +101,7 @@ def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
         assert curve["volume_mw"].is_monotonic_increasing
         covering = blocks["volume_mw"][(blocks["start"] <= time) & (time < blocks["end"])]
         capacity = sum(plant["capacity_mw"] for plant in river["plants"])
-        assert curve["volume_mw"].max() + covering.sum() <= 2 * capacity + 1e-4
+        assert curve["volume_mw"].max() + covering.sum() <= capacity + 1e-4
 
 
 @settings(max_examples=20)

@@ -26,7 +26,7 @@ def solved(shared, command):
 
     def solve(name, *overrides):
         keys = dict(argument.split("=") for argument in cases[name]["arguments"])
-        keys |= {key: shared / keys[key] for key in ("river", "scenarios")}
+        keys |= {key: shared / keys[key] for key in ("river", "scenarios")} | {"market": "paper"}
         ended = command("solve", *(f"{key}={value}" for key, value in keys.items()), "out=run", *overrides)
         assert ended.status == 0, ended
         return json.loads(Path("run/result.json").read_text()), cases[name]["expected"], keys
@@ -39,7 +39,8 @@ def estimates(result, names):
 
 
 def check_export(result, keys):
-    exchange.accepted_orders("run", pd.to_datetime(pd.read_csv(keys["scenarios"])["time"].unique(), utc=True))
+    times = pd.to_datetime(pd.read_csv(keys["scenarios"])["time"].unique(), utc=True)
+    exchange.accepted_orders("run", times, max_blocks=50)
     assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
 
 
@@ -51,7 +52,9 @@ def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, 
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
     river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
     tables = [pd.read_csv(path) for path in (keys["scenarios"], "run/curves.csv", "run/blocks.csv")]
-    assert reference.settle(river, *tables, 22) == pytest.approx(result["vrp"]["estimate"], rel=1e-7)
+    assert reference.settle(river, *tables, 22, imbalance_fee=0.11) == pytest.approx(
+        result["vrp"]["estimate"], rel=1e-7
+    )
     check_export(result, keys)
 
 

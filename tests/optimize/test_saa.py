@@ -31,7 +31,7 @@ def test_the_interval_of_a_mean_is_students():
 def test_intervals_hold_the_true_values(solve):
     truth = solve("solver=extensive")
     results = [solve(*SMALL, seed=seed) for seed in range(100)]
-    for name in ("vrp", "vss", "evpi", "eev", "ws"):
+    for name in ("vrp", "vss", "evpi", "eev", "ws", "ladder"):
         true_value = getattr(truth, name).estimate
         intervals = [getattr(result, name) for result in results]
         assert sum(interval.low <= true_value <= interval.high for interval in intervals) >= 90, name
@@ -48,6 +48,14 @@ def test_the_loop_stops_at_the_first_size_that_is_good_enough(solve):
     loose, strict = (solve(*SMALL, f"saa.tolerance={share}", "saa.tolerance_eur=0") for share in (100, 0))
     assert ([entry.scenarios for entry in loose.history], loose.converged) == ([8], True)
     assert ([entry.scenarios for entry in strict.history], strict.converged) == ([8, 16], False)
+
+
+def test_the_default_stop_is_a_share_of_the_regret(solve, caplog):
+    caplog.set_level("INFO")
+    result = solve("saa.resample=true", "saa.sizes=[2,512]", "saa.evaluation=512", "saa.tolerance_eur=0")
+    aim = float(caplog.text.rpartition("the aim is ")[2].partition(".")[0])
+    assert aim == pytest.approx(0.25 * result.evpi.estimate, rel=0.3)
+    assert ([entry.scenarios for entry in result.history], result.converged) == ([2, 512], True)
 
 
 def test_a_time_limit_leaves_wider_but_valid_intervals(solve):

@@ -18,6 +18,7 @@ from optimize.engine.program import Program
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
 _CHUNK_VALUES = 200_000
 _ROUNDING = 1e-6
+_NEGLIGIBLE = 1e-5  # as a share of a profit: no default gap is smaller
 _MASTER_TOLERANCE = 1e-4  # as a share of a bound
 
 
@@ -140,7 +141,7 @@ class Subproblems(Resident):
         stage = self.program.in_scenario(numbers, decision)
         preferred = preferred_solution(stage, self.highs, preferences)
         loss = float(stage.profit @ (values - preferred))
-        return optimum - loss if loss > _ROUNDING else optimum, preferred
+        return optimum if loss <= _NEGLIGIBLE * abs(optimum) else optimum - loss, preferred
 
     def _move_duals(self) -> Array:
         solution = self.highs.getSolution()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from forecast.base import Array
 from forecast.control import Progress
+from optimize.engine.solver import ABSOLUTE_GAP
 from optimize.measures.study import Instance
 from optimize.measures.submission import Submission
 from optimize.models.readout import Bands, Slacks, schedule_table
@@ -32,6 +33,7 @@ class Foresight:
     """What knowing each scenario would add to a decision's profit. With `relaxed`, at most that."""
 
     gains: Array
+    unproven: float  # what it might add beyond them
     subsample: bool
     relaxed: bool
 
@@ -84,6 +86,7 @@ def with_foresight(
         scenarios, decided = scenarios.take(chosen), decided[chosen]
     progress(f"Planning {len(scenarios):,} of them with foresight")
     relaxed = bool(recourse.program.first.integer.any()) and len(scenarios) > MOST_INTEGER_SCENARIOS
-    return Foresight(
-        instance.study.wait_and_see(scenarios, recourse.workers, relaxed) - decided, subsample, relaxed
-    )
+    best, bounds = instance.study.wait_and_see(scenarios, recourse.workers, relaxed)
+    best, risk = np.maximum(best, np.minimum(decided, bounds)), instance.study.risk
+    unproven = risk.of(bounds, scenarios.probability) - risk.of(best, scenarios.probability)
+    return Foresight(best - decided, unproven if unproven > ABSOLUTE_GAP else 0.0, subsample, relaxed)

@@ -44,9 +44,11 @@ def solve_exactly(
     profit = valued(decided).estimate
     gap = max(solution.bound - profit, 0.0)
     if foresight.subsample:
-        gain = Interval.of_mean(foresight.gains, (1 - settings.confidence) / 2)
+        gain = Interval.of_mean(foresight.gains, (1 - settings.confidence) / 2).widened(
+            above=foresight.unproven
+        )
     else:
-        gain = valued(decided + foresight.gains) - valued(decided)
+        gain = (valued(decided + foresight.gains) - valued(decided)).widened(above=foresight.unproven)
         gap = min(gap, max(gain.high, 0.0))
     vrp, eev = Interval.exact(profit).widened(above=gap), valued(evaluation.expected_value)
     result = Result(

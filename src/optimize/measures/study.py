@@ -80,10 +80,15 @@ class Study(Resident):
         with self.on(scenarios.take(chosen), workers) as few:
             return rough.solve(self.problem, few.recourse, self.ev_decision, stop, progress).decision
 
-    def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> Array:
-        """Each scenario's own optimum, or with integers relaxed, a bound on it."""
+    def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> tuple[Array, Array]:
+        """Each scenario's own optimum, with its integers relaxed or not, and a bound on that.
+
+        They differ only where the linear model sends forced flow through a poor segment.
+        """
         with (self.certain.relaxed() if relax else self.certain).recourse(scenarios, workers) as recourse:
-            return recourse.profits(NO_DECISION)
+            bounds = recourse.profits(NO_DECISION)
+            with_integers = self.certain.program.second.integer.any()
+            return bounds if with_integers else recourse.attained_profits(NO_DECISION), bounds
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +115,11 @@ class Instance:
 
     def solve(self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent) -> Solution:
         solution = solver.solve(self.study.problem, self.recourse, start, stop, progress)
+        solution = replace(solution, decision=self.study.problem.preferred(solution.decision, self.recourse))
         if solution.converged or (self.recourse.program.large and solution.bound < np.inf):
             return solution
         # Foresight bounds the optimum too, and better than a solver that has barely begun.
-        best = self.study.wait_and_see(self.scenarios, self.recourse.workers, relax=True)
+        with self.study.certain.relaxed().recourse(self.scenarios, self.recourse.workers) as certain:
+            best = certain.profits(NO_DECISION)
         foresight = self.study.risk.of(best, self.scenarios.probability)
         return replace(solution, bound=max(min(solution.bound, foresight), solution.profit))

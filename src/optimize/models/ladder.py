@@ -25,10 +25,16 @@ class Ladder:
     @classmethod
     def for_forecast(cls, certain: Compiled, mean: Scenarios, market: Market) -> Self:
         """Solve each multiple of the mean price as if it were certain, and sort each period's volumes."""
-        cases = mean.mean_at((MULTIPLES[:, None] * mean.price).clip(market.floor, market.cap))
-        volume_mw = np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=0), axis=1)
-        # No multiple of a negative forecast is above zero, so there the points take its magnitude.
-        prices = np.abs(mean.price).T.clip(min=market.price_tick) * MULTIPLES
+
+        def volumes(forecast: Array) -> Array:
+            cases = mean.mean_at((MULTIPLES[:, None] * forecast).clip(market.floor, market.cap))
+            return np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=0), axis=1)
+
+        # No multiple of a negative forecast is above zero, so such a period takes the forecast's magnitude.
+        magnitude = np.abs(mean.price).clip(min=market.price_tick)
+        prices, volume_mw = magnitude.T * MULTIPLES, volumes(mean.price)
+        if (negative := mean.price[0] <= 0).any():
+            volume_mw[negative] = volumes(magnitude)[negative]
         zero = np.zeros((mean.calendar.periods, 1))
         return cls(np.hstack([zero, prices]), np.hstack([zero, volume_mw]))
 

@@ -54,6 +54,10 @@ class PlanningProblem(Problem):
         """For an investment, the first stage that its gain is measured against."""
         return None
 
+    def preferred(self, decision: Array, recourse: Recourse) -> Array:
+        """A first stage that earns as much on this sample, and that an operator would rather have."""
+        return decision
+
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         """Further tables, on how the optimum over a sample depends on the limits."""
         return {}

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
+from scipy import sparse
 
 from forecast.base import Array
 from forecast.calendar import Calendar
@@ -15,13 +17,15 @@ from optimize.engine.duals import expected_duals
 from optimize.engine.problem import Data
 from optimize.engine.recourse import Recourse
 from optimize.market import Market
-from optimize.models.limits import Limit, segment_limits_m3s, slack_energy
+from optimize.models.limits import Limit, segment_limits_m3s, slack_energy, tightest
 from optimize.models.planning import Decision, PlanningProblem, ProblemSettings
 from optimize.models.readout import by_plant_and_time
 from optimize.models.river_model import add_river, river_data, sales
 from optimize.models.shadow_prices import shadow_price_table
 from optimize.models.water_value import WaterValue
 from optimize.rivers.river import River
+
+SAME_PROFIT_EUR = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,23 @@ class Schedule(PlanningProblem):
             return {}
         columns = {"discharge_m3s": decision["fixed_discharge"], "spill_m3s": decision["fixed_spill"]}
         return {"fixed": by_plant_and_time(self.river, self.calendar.times[: self.fixed_periods], columns)}
+
+    def preferred(self, decision: Array, recourse: Recourse) -> Array:
+        """Fixed spill waits until its reservoir is full in some scenario, where that costs nothing."""
+        first, second = recourse.program.first.layout, recourse.program.second.layout
+        volumes = second.unpack(np.arange(second.size))["volume"][:, : self.fixed_periods]
+        for plant in self.river.upstream_first():
+            later = first.unpack(decision.copy())
+            if not (spill := later["fixed_spill"][plant]).any():
+                continue
+            tracked = sparse.eye_array(second.size, format="csr")[volumes[plant]]
+            highest_he = recourse.detail(decision, tracked=tracked, tidy=False).tracked.max(axis=0)
+            most = tightest(self.river.plants[plant], "max_volume", self.calendar)[: len(spill), -1]
+            room = (self.river.he_per_unit * most - highest_he).clip(min=0) / self.calendar.step_hours
+            spill[:] = np.diff(np.maximum.accumulate((spill.cumsum() - room).clip(min=0)), prepend=0)
+            if recourse.objective(first.pack(later)) >= recourse.objective(decision) - SAME_PROFIT_EUR:
+                decision = first.pack(later)
+        return decision
 
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         duals = expected_duals(recourse)
