@@ -37,7 +37,8 @@ def _key_lines(config: str) -> Iterator[str]:
     text = _text(config)
     defaults = yaml.safe_load(text).get("defaults", [])
     for entry in defaults:
-        if isinstance(entry, str) and entry != "_self_":
+        # A choice that builds on another of its group lists only what it changes.
+        if isinstance(entry, str) and entry.startswith("common/"):
             yield from _key_lines(entry)
     section = ""
     for line in filter(None, text.splitlines()):

@@ -102,20 +102,28 @@ def test_the_levels_enclose_each_marginal_cost(solve):
         assert levels[levels > cost].min() - levels[levels <= cost].max() < 0.3
 
 
-def test_the_ladder_is_that_of_a_separate_model(solve):
+@pytest.mark.parametrize("problem", ["day_ahead", "maintenance"])
+def test_the_ladder_is_that_of_a_separate_model(solve, problem):
     """With water enough, a deterministic plan runs each segment whose marginal cost the price passes."""
-    river = roomy_river()
+    river = roomy_river(maintenance_hours=1)
     scenarios = made.scenario_table(river, count=10, periods=3, weighted=True)
+    result = solve(river, scenarios, f"problem={problem}")
+    stops = list(result.tables["maintenance"].itertuples()) if problem == "maintenance" else []
+    running_mw = {time: 30 if any(stop.start == time for stop in stops) else 70 for time in scenarios["time"]}
     mean = (scenarios["price"] * scenarios["probability"]).groupby(scenarios["time"]).sum()
     multiples = np.array([0, 0.02, *(0.2 * 40 ** (np.arange(24) / 23))])
     rows = [
-        (time, price, 70 / 0.9875 * (0.75 * (price > 25.04) + 0.2375 * (price > 25 / 0.95 + 0.04)))
+        (
+            time,
+            price,
+            running_mw[time] / 0.9875 * (0.75 * (price > 25.04) + 0.2375 * (price > 25 / 0.95 + 0.04)),
+        )
         for time in mean.index
         for price in multiples * mean[time]
     ]
     ladder = pd.DataFrame(rows, columns=["time", "price", "volume_mw"])
-    expected = reference.settle(river, scenarios, ladder, NO_BLOCKS, 25)
-    assert solve(river, scenarios).ladder.estimate == pytest.approx(expected, rel=1e-7)
+    expected = reference.settle(river, scenarios, ladder, NO_BLOCKS, 25, stops)
+    assert result.ladder.estimate == pytest.approx(expected, rel=1e-7)
 
 
 @pytest.mark.slow

@@ -48,7 +48,8 @@ def test_two_stage_shadow_prices_let_the_fixed_hours_follow(solve):
     prices = result.tables["shadow_prices"].query("limit == 'water_balance' and plant == 'Övre'")
     # The profit counts the change in the stock's value, and so not the gift itself.
     gift = 25 * (40 / 50 + 30 / 60) / 0.9875
-    gain = (wetter.vrp.estimate - result.vrp.estimate) / 0.01 + gift
+    # The upper limit is the linear optimum, which is what a dual is the slope of.
+    gain = (wetter.vrp.high - result.vrp.high) / 0.01 + gift
     assert prices["shadow_price"].iloc[0] == pytest.approx(gain, rel=1e-4)
 
 

@@ -140,6 +140,16 @@ def test_a_flood_is_spilled_and_never_infeasible(simulate, history):
     assert all(own["spill_mwh"] > 1e5 for own in result.totals.values())
 
 
+def test_a_lone_lake_spills_only_when_it_is_full(simulate, history):
+    river = RIVER | {"plants": [RIVER["plants"][0] | {"downstream": None}]}
+    result = simulate(ALL, river=river, inflows=8 * history["inflows"])
+    full_mwh = 20_000 * 40 / (0.9875 * 50)
+    for _, hours in result.tables["operation"].groupby("policy"):
+        stored_mwh = hours.query("spill_mw > 0.001")["stored_mwh"]
+        assert len(stored_mwh) > 24
+        assert stored_mwh.tolist() == pytest.approx([full_mwh] * len(stored_mwh), rel=1e-6)
+
+
 def test_past_years_as_scenarios_with_their_probabilities(simulate, caplog):
     def power(*keys):
         return simulate("policy=rolling", "rolling.gap=1e-9", *keys).tables["operation"]["power_mw"].sum()

@@ -84,7 +84,7 @@ def test_one_cut_is_a_flat_price(solve):
 
 
 def test_a_file_for_this_river_and_day_is_taken_quietly(command, valued):
-    ended = command(*valued)
+    ended = command(*valued, "area=SE2")
     assert (ended.status, ended.err) == (0, "")
 
 

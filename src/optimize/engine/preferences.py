@@ -13,14 +13,20 @@ _NO_DUAL = 1e-7  # HiGHS's own tolerance
 _ROUNDING = 1e-6
 
 
-def uses_avoided(preferences: Preferences, values: Array) -> bool:
-    return bool((values[preferences.avoided] > _ROUNDING).any())
+def is_preferred(preferences: Preferences, values: Array, upper: Array) -> bool:
+    """Whether a solution is in order, and uses no column that is to be avoided."""
+    avoids = bool((values[preferences.avoided] <= _ROUNDING).all())
+    return avoids and not len(out_of_order(preferences, values, upper))
 
 
 def out_of_order(preferences: Preferences, values: Array, upper: Array) -> Indices:
-    """The groups in which a column is in use before the one ahead of it is full."""
+    """The groups in which a column is in use before the one ahead of it is full.
+
+    A column without an upper bound is limited by a row, as where capacity is chosen, and counts as full.
+    """
     ahead, behind = preferences.ordered[:, :-1], preferences.ordered[:, 1:]
-    room = np.logical_or.accumulate(values[ahead] < upper[ahead] - _ROUNDING, axis=1)
+    not_full = np.isfinite(upper[ahead]) & (values[ahead] < upper[ahead] - _ROUNDING)
+    room = np.logical_or.accumulate(not_full, axis=1)
     return preferences.ordered[(room & (behind >= 0) & (values[behind] > _ROUNDING)).any(axis=1)]
 
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from forecast.base import Array, Indices
 from optimize.engine import highs
 from optimize.engine.parcels import Resident
-from optimize.engine.preferences import out_of_order, preferred_solution, uses_avoided
+from optimize.engine.preferences import is_preferred, out_of_order, preferred_solution
 from optimize.engine.program import Program
 
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
@@ -135,8 +135,9 @@ class Subproblems(Resident):
         values, preferences = np.array(self.highs.getSolution().col_value), self.program.preferences
         if preferences is None or not self.linear:
             return optimum, values
-        in_order = not len(out_of_order(preferences, values, self._upper))
-        if in_order and not (tidy and uses_avoided(preferences, values)):
+        if tidy and is_preferred(preferences, values, self._upper):
+            return optimum, values
+        if not tidy and not len(out_of_order(preferences, values, self._upper)):
             return optimum, values
         stage = self.program.in_scenario(numbers, decision)
         preferred = preferred_solution(stage, self.highs, preferences)

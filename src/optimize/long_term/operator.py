@@ -10,9 +10,11 @@ from forecast.calendar import Calendar
 from forecast.scenarios import Scenarios
 from optimize.engine import highs
 from optimize.engine.compiler import compile_problem
+from optimize.engine.preferences import is_preferred, preferred_solution
 from optimize.engine.program import Layout, Program, Sample, Stage
 from optimize.models.limits import broken_limits, violation_mwh
 from optimize.models.operating import Operating
+from optimize.models.preferences import operator_preferences
 from optimize.models.readout import by_plant
 from optimize.models.river_model import river_data
 from optimize.rivers.river import River
@@ -20,6 +22,8 @@ from optimize.rivers.river import River
 # The columns of a schedule, [plant, period], `violation_mwh`, [period], and `broken`, [limit, plant, period].
 # A policy that runs units adds `reserve_sales` and `start_cost`, [period], in EUR.
 Operation: TypeAlias = dict[str, Array]
+
+STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
 
 
 class Aims(NamedTuple):
@@ -71,10 +75,28 @@ class Operator:
         )
 
     def run(self, today: River, known: Scenarios, aims: Aims) -> Operation:
-        stage = self.posed_from(today, known, aims).stage(today)
+        return self._preferred(self.posed_from(today, known, aims).stage(today), known.calendar)
+
+    def run_like(self, stage: Stage, point: Array, calendar: Calendar) -> Operation:
+        """The operation at `point`, or one to the same closing stock that an operator would rather have."""
+        if is_preferred(operator_preferences(self.model.river, stage.layout), point, stage.upper):
+            return self.operation(stage, point)
+        closing = stage.layout.unpack(np.arange(stage.layout.size))["closing"]
+        lower, upper = stage.lower.copy(), stage.upper.copy()
+        lower[closing], upper[closing] = (
+            point[closing] - STOCK_TOLERANCE_HE,
+            point[closing] + STOCK_TOLERANCE_HE,
+        )
+        return self._preferred(replace(stage, lower=lower.clip(min=stage.lower), upper=upper), calendar)
+
+    def _preferred(self, stage: Stage, calendar: Calendar) -> Operation:
         solver = highs.load(stage, presolve="on")
-        highs.solve(solver, f"the operation from {known.calendar.start.date()}")
-        return self.operation(stage, np.array(solver.getSolution().col_value))
+        highs.solve(solver, f"the operation from {calendar.start.date()}")
+        point = np.array(solver.getSolution().col_value)
+        preferences = operator_preferences(self.model.river, stage.layout)
+        if not is_preferred(preferences, point, stage.upper):
+            point = preferred_solution(stage, solver, preferences)
+        return self.operation(stage, point)
 
     def operation(self, stage: Stage, point: Array) -> Operation:
         river, calendar, values = self.model.river, self.model.calendar, stage.layout.unpack(point)

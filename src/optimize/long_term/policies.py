@@ -70,7 +70,7 @@ class Rolling(Policy):
                 stage, handed, later, self.merge @ today.start_stock_he(), self.settings.gap
             )
         self.converged &= self.latest.converged
-        return self.known.operation(stage, self.latest.point)
+        return self.known.run_like(stage, self.latest.point, week.calendar)
 
     def posed(self, number: int, today: River, week: Scenarios, forecast: Scenarios) -> tuple[Posed, Posed]:
         """The week, and a future that ends with today's energy, or by the constant rule the opening one."""

@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from pyomo.core.expr.numvalue import is_constant
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
 
 from forecast.base import Array
@@ -70,14 +71,17 @@ def add_production(model: Block, river: River, calendar: Calendar, availability:
     own = [np.flatnonzero(owners == plant).tolist() for plant in model.plants]
     model.segments = Set(initialize=range(len(segments)))
     limits = np.vstack([segment_limits_m3s(plant, calendar) for plant in river.plants]).tolist()
-    moving = [plant in availability for plant in owners.tolist()]
+    for s, plant in enumerate(owners.tolist()):
+        if plant in availability:
+            limits[s] = [limit * share for limit, share in zip(limits[s], availability[plant], strict=True)]
+    moving = [not all(map(is_constant, row)) for row in limits]
     model.flow = Var(
         model.segments, model.periods, bounds=lambda _, s, t: (0, None if moving[s] else limits[s][t])
     )
     model.available = Constraint(
         [s for s in model.segments if moving[s]],
         model.periods,
-        rule=lambda _, s, t: model.flow[s, t] <= limits[s][t] * availability[owners[s]][t],
+        rule=lambda _, s, t: model.flow[s, t] <= limits[s][t],
     )
     model.spill = Var(model.plants, model.periods, within=NonNegativeReals)
     model.discharge = Expression(
