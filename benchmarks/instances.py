@@ -8,7 +8,7 @@ from typing import NamedTuple
 import hydroplan
 from benchmarks.measure import in_fresh_process
 
-_DAY = ("water_value=22", "problem.levels=[0,10,20,40,80]")
+_DAY = ("market=paper", "water_value=22", "problem.levels=[0,10,20,40,80]")
 _MARCH = {"start": "2026-03-10"}
 # The keys of `solve`, and those of `sample`.
 PROBLEMS = {
@@ -79,7 +79,7 @@ def decomposed(instance, worker_count=2):
         list(workers.map(_watch_highs, elsewhere))
         start = study.first_guess(scenarios, solver, workers, Stop(), silent)
         with study.on(scenarios, workers) as sample:
-            solution = sample.solve(solver, start, Stop())
+            solution = sample.solve(solver, sample.improved(start).decision, Stop())
         seconds = time.perf_counter() - began
         cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
     assert solution.converged
