@@ -103,13 +103,14 @@ def _more_or_less(lead: Interval) -> str:
 def _on_orders(result: Result, auction: Auction) -> list[str]:
     assert result.export_cost is not None
     cost, blocks = result.export_cost.estimate, len(result.tables["block_orders"])
+    change = f"{whole(abs(cost))} EUR {'more' if cost < 0 else 'less'} than" if round(cost) else "as much as"
     sentences = [
         "The ladder is the usual method: curves from deterministic plans for 25 multiples of the mean price. "
         "VSS is against fixed volumes, so it is mostly the gain from bidding any curve. Both gains depend on "
         "the assumed imbalance penalty, market.peak_penalty and market.offpeak_penalty.",
         f"The exported orders are for {auction.area_code} in the auction {auction.auction_id}, with {blocks} "
         f"block{'' if blocks == 1 else 's'}. Completed beyond the sampled prices and put on the exchange's "
-        f"ticks, they earn {whole(abs(cost))} EUR {'more' if round(cost) < 0 else 'less'} than the plan.",
+        f"ticks, they earn {change} the plan.",
     ]
     if not result.history:
         sentences.append(

@@ -28,9 +28,7 @@ SHOWN_CURVES = 8
 
 
 def order_plots(result: Result, pilot: Scenarios, book: OrderBook) -> list[Block]:
-    caption = (
-        "Above, the price and the levels that are bid at. Below, what the orders sell across the scenarios."
-    )
+    caption = "Above, the price. Below, what the orders sell across the scenarios."
     blocks: list[Block] = [
         Plot(caption, partial(_sales, result, pilot, book), 5),
         Plot(
@@ -49,7 +47,9 @@ def _sales(result: Result, pilot: Scenarios, book: OrderBook, figure: Figure) ->
     above, below = figure.subplots(2, sharex=True)
     edges = period_edges(pilot.calendar)
     sample_fan(above, edges, steps(pilot.price), pilot.probability)
-    for number, level in enumerate(book.curve_prices[:, 1:-1].T):
+    levels = book.curve_prices[:, 1:-1].T
+    # Levels that all periods share are many, and would hide the price. The plot of the curves has them.
+    for number, level in enumerate(levels[np.ptp(levels, axis=1) > 0]):
         above.plot(edges, steps(level), ":", color=INK, lw=0.9, label=None if number else "Bid levels")
     band_fan(below, result.tables["bands"].query("quantity == 'sold_mw'"), pilot.calendar, label=False)
     flat = result.ev_tables["curves"].groupby("time")["volume_mw"].first()
@@ -63,7 +63,7 @@ def _sales(result: Result, pilot: Scenarios, book: OrderBook, figure: Figure) ->
 def _curves(result: Result, pilot: Scenarios, figure: Figure) -> None:
     curves = list(result.tables["curve_orders"].groupby("time"))
     curves = curves[:: -(-len(curves) // SHOWN_CURVES)]
-    low, high = np.quantile(pilot.price, [0.005, 0.995])
+    low, high = np.quantile(pilot.price, [0.025, 0.975])
     margin = 0.05 * (high - low) + 1
     grid = figure.subplots(2, SHOWN_CURVES // 2, sharex=True, sharey=True).ravel()
     for axes, (time, curve) in zip(grid, curves, strict=False):
