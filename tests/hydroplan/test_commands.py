@@ -163,6 +163,7 @@ def loaded_by(*arguments):
     return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
 
+@pytest.mark.slow
 def test_heavy_libraries_load_only_when_needed(small_case):
     assert not {"torch", "pyomo"} & loaded_by("solve", "--help")
     assert {"torch", "pyomo"} & loaded_by("solve", *small_case) == {"pyomo"}

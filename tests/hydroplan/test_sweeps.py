@@ -10,6 +10,7 @@ from loky import cpu_count
 import hydroplan
 
 
+@pytest.mark.slow
 def test_a_sweep_goes_on_past_a_bad_job_and_compare_shows_it(command, small_case):
     assert command("solve", *small_case, "-m", "risk.weight=0,7,1", "risk.tail=0.3", "out=sweep").status == 2
     assert not Path("sweep/1/result.json").exists()
@@ -23,6 +24,7 @@ def test_a_sweep_goes_on_past_a_bad_job_and_compare_shows_it(command, small_case
     assert "The trade-off" in Path("table/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_compare_takes_runs_made_one_by_one_and_survives_a_damaged_one(command, refused, small_case):
     for blocks in ("true", "false", "False"):
         command(

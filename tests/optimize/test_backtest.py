@@ -89,6 +89,7 @@ def test_the_future_does_not_reach_the_bids(keys, result):
     assert not sold[0]["stochastic"][36:48].equals(sold[1]["stochastic"][36:48])
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_result(keys, result):
     stop = Stop()
     context = Context(

@@ -68,6 +68,7 @@ def test_clock_change_days(solve, day, step, periods):
     assert reference.settle(river, scenarios, curves, blocks, 25) == pytest.approx(result.vrp.estimate)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=SEEDS)
 def test_the_solvers_agree_and_the_measures_are_in_order(solve, seed):
@@ -82,6 +83,7 @@ def test_the_solvers_agree_and_the_measures_are_in_order(solve, seed):
     assert whole.eev.estimate - slack <= whole.vrp.estimate <= whole.ws.estimate + slack
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=SEEDS)
 def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
@@ -104,6 +106,7 @@ def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
         assert curve["volume_mw"].max() + covering.sum() <= capacity + 1e-4
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=SEEDS)
 def test_water_is_conserved(solve, seed):

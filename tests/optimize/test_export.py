@@ -19,8 +19,8 @@ SAMPLED += ("problem.blocks=false", "inflow_model=constant", "water_value=25", "
     [
         ("2026-03-29", "1h", 23, {}),
         ("2026-10-25", "1h", 25, STRICT),
-        ("2026-03-29", "15min", 92, STRICT),
-        ("2026-10-25", "15min", 100, {}),
+        pytest.param("2026-03-29", "15min", 92, STRICT, marks=pytest.mark.slow),
+        pytest.param("2026-10-25", "15min", 100, {}, marks=pytest.mark.slow),
         ("2026-06-01", "1h", 24, {"max_blocks": 0, "max_points": 2}),
     ],
 )
@@ -53,9 +53,9 @@ def test_the_exchange_would_accept_the_orders_and_they_earn_what_is_reported(
     ("zone", "day", "minutes", "periods", "levels"),
     [
         ("Europe/Stockholm", "2027-03-28", 60, 23, "auto"),
-        ("Europe/Stockholm", "2026-10-25", 15, 100, "quantiles"),
+        pytest.param("Europe/Stockholm", "2026-10-25", 15, 100, "quantiles", marks=pytest.mark.slow),
         ("Europe/Helsinki", "2027-01-12", 60, 24, "auto"),
-        ("Europe/Helsinki", "2027-03-28", 15, 92, "auto"),
+        pytest.param("Europe/Helsinki", "2027-03-28", 15, 92, "auto", marks=pytest.mark.slow),
         ("Europe/Helsinki", "2026-10-25", 60, 25, "sigma"),
         ("America/Vancouver", "2027-03-14", 60, 24, "auto"),
     ],
@@ -106,6 +106,7 @@ def test_scenarios_of_two_market_days_get_a_warning_and_true_contracts(solve, ca
     assert [curve["contractId"][12:] for curve in curves[:2]] == ["20260114-24_H", "20260115-01_H"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "area", "warning"),
     [

@@ -55,6 +55,7 @@ def test_spill_that_earns_more_stays(solve):
     assert result.vrp.estimate == pytest.approx(reference.schedule_profit(river, scenarios, 1, 25))
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(seed=st.integers(0, 10_000), water_value=st.sampled_from([0, 25]))
 def test_a_lone_lake_spills_only_when_full_and_loses_nothing_by_it(solve, seed, water_value):

@@ -146,6 +146,7 @@ def test_the_tables_policy_earns_what_the_plain_one_does(lake, formulation):
     assert earned[0] == pytest.approx(earned[1], rel=0.005)
 
 
+@pytest.mark.slow
 def test_simulated_years_keep_the_limits_and_earn_what_the_recursion_expects(lake):
     own, random = settings(step_hours=24, block_hours=24, volumes=41), np.random.default_rng(0)
     problem = YearProblem.of(lake, four_weeks(), own, "lp")
