@@ -13,13 +13,16 @@ from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
 from forecast.versions import FORMAT, check_format
 
+# Of the description. They are stored beside it, since release 1.0.0 refuses one with more keys.
+_LATER_KEYS = ("area", "product")
+
 
 def checkpoint_bytes(generator: Generator) -> bytes:
     content = {
         "format": FORMAT,
         "model": generator.name,
-        "description": generator.description.model_dump(mode="json", exclude={"area"}),
-        "area": generator.description.area,  # apart, since release 1.0.0 refuses a description with more keys
+        "description": generator.description.model_dump(mode="json", exclude=set(_LATER_KEYS)),
+        **{key: getattr(generator.description, key) for key in _LATER_KEYS},
         "state": _to_tensors(generator.state()),
     }
     buffer = io.BytesIO()
@@ -41,9 +44,8 @@ def read_checkpoint(path: Path) -> Generator:
         raise damaged
     check_format(content, path)
     try:
-        return KINDS[content["model"]].restore(
-            Description(**content["description"], area=content.get("area")), _to_arrays(content["state"])
-        )
+        description = Description(**(content["description"] | {key: content.get(key) for key in _LATER_KEYS}))
+        return KINDS[content["model"]].restore(description, _to_arrays(content["state"]))
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise damaged from error
 

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
 
 from forecast.base import Array, Schema
 from forecast.calendar import Timezone
@@ -14,6 +16,8 @@ from forecast.history import History, Quantity
 from forecast.known import KnownInputs
 from forecast.noise import Noise
 from forecast.quarters import Quarters
+
+Product = Literal["energy", "reserve"]
 
 
 class Description(Schema):
@@ -27,11 +31,27 @@ class Description(Schema):
     known: tuple[str, ...] = ()
     quarters: Quarters | None = None
     area: str | None = None  # the bidding zone of its prices, where their file or `area=` named one
+    product: Product | None = None  # what its prices are paid for; release 1.0.0 did not record it
 
     @classmethod
     def of(cls, history: History, known: tuple[str, ...] = ()) -> Self:
         shared = ("quantity", "channels", "timezone", "first_day", "last_day", "area")
-        return cls(**{name: getattr(history, name) for name in shared}, known=known)
+        product: Product | None = None
+        if history.quantity == "price":
+            product = "reserve" if history.reserve else "energy"
+        return cls(**{name: getattr(history, name) for name in shared}, known=known, product=product)
+
+
+class Magnitudes(NamedTuple):
+    """The size of the values that a generator has learned, by channel."""
+
+    typical: Array
+    greatest: Array
+
+    @classmethod
+    def of(cls, values: Array) -> Self:
+        """Of [day, channel]."""
+        return cls(np.nanmean(np.abs(values), axis=0), np.nanmax(np.abs(values), axis=0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +99,10 @@ class Generator(ABC):
         """The past years that it can replay, if that is how it works."""
         return None
 
+    def magnitudes(self) -> Magnitudes | None:
+        """None where it cannot tell."""
+        return None
+
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as NumPy arrays and plain values in dictionaries."""
         return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
@@ -103,6 +127,8 @@ class Recipe(Schema):
     """The keys under `model.`."""
 
     quantities: ClassVar[tuple[Quantity, ...]] = ("price", "inflow")
+    # Whether it learns how one day follows another, which means over weeks or months cannot show.
+    needs_daily_values: ClassVar[bool] = True
 
     name: str
 

@@ -7,14 +7,21 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
+from forecast import vocabulary
 from forecast.base import Array, Mask
 from forecast.calendar import HOUR, Calendar
 from forecast.errors import InputError, listed
-from forecast.names import matching
+from forecast.names import is_named, matching
 
 Quantity = Literal["price", "inflow"]
+LongPeriod = Literal["week", "month"]
 
 CLOCK_HOURS = tuple(f"{hour:02}" for hour in range(24))
+
+
+def is_one_nameless_station(channels: tuple[str, ...]) -> bool:
+    """As in a file of `date,inflow`, which fits wherever one station is wanted."""
+    return len(channels) == 1 and is_named(channels[0], f"{vocabulary.FLOW}|{vocabulary.VALUE}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +30,7 @@ class History:
 
     The channels of a price, in EUR/MWh, are the 24 hours of the local clock. Those of an inflow,
     in m³/s, are its stations. `source` names the file, for messages, and `area` a price's bidding zone.
+    A `reserve` price is in EUR/MW per hour. With `mean_of`, each day holds the mean of its week or month.
     """
 
     quantity: Quantity
@@ -32,6 +40,8 @@ class History:
     values: Array = field(repr=False)
     source: str
     area: str | None = None
+    reserve: bool = False
+    mean_of: LongPeriod | None = None
 
     @classmethod
     def of_prices(cls, prices: pd.Series, timezone: str, source: str) -> Self:
@@ -87,6 +97,8 @@ class History:
 
     def select(self, channels: tuple[str, ...]) -> Self:
         """The channels that a generator was trained on."""
+        if len(channels) == 1 and is_one_nameless_station(self.channels):
+            return replace(self, channels=channels)
         found = [matching(name, self.channels) for name in channels]
         if missing := [name for name, own in zip(channels, found, strict=True) if own is None]:
             raise InputError(

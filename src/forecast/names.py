@@ -42,6 +42,17 @@ def says(text: str, pattern: str) -> bool:
     return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", " ".join(words(text))))
 
 
+def is_named(header: str, pattern: str) -> bool:
+    """Whether the pattern matches all the words of a header, brackets aside."""
+    return bool(re.fullmatch(pattern, " ".join(words(split_unit(header)[0]))))
+
+
+def split_unit(header: str) -> tuple[str, str]:
+    """A header's name, and what stands in brackets at its end."""
+    match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", header, re.DOTALL)
+    return (match[1], match[2]) if match else (header, "")
+
+
 def as_spreadsheet_text(name: str) -> str:
     """With an apostrophe before whatever a spreadsheet would run as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name

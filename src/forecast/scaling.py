@@ -8,6 +8,7 @@ import numpy as np
 
 from forecast.base import Array
 from forecast.features import harmonics, ridge, sparing_the_constant, year_phase
+from forecast.generator import Magnitudes
 from forecast.history import History
 
 # No sample strays further than this many times the extremes of history.
@@ -63,6 +64,12 @@ class Scaling:
         return (self.knee * np.sinh((anomaly * self.spread + centre).clip(-30, 30))).clip(
             self.lowest, self.highest
         )
+
+    def magnitudes(self) -> Magnitudes:
+        """Typical is the mean over a year of the anomalies -1, 0 and 1."""
+        centre = self.centre(date(2001, 1, 1), 365)
+        year = np.concatenate([self.decode(np.full_like(centre, anomaly), centre) for anomaly in (-1, 0, 1)])
+        return Magnitudes(np.abs(year).mean(axis=0), self.highest / HEADROOM)
 
     def anomalies(self, history: History) -> Array:
         return self.encode(history.values, self.centre(history.first_day, len(history)))

@@ -13,8 +13,7 @@ CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
 # The inflow generators of the bundled rivers, but for the default one.
 OWN_INFLOWS = {"lule": "lule", "maudal_a": "bulken", "maudal_b": "bulken"}
-# The bidding zones of the bundled price generators, whose checkpoints name none, and of the real rivers.
-BUNDLED_AREAS = {"se1": "SE1", "no2_garch": "NO2"}
+# The bidding zones of the real rivers.
 RIVER_AREAS = {"skellefte": "SE1", "lule": "SE1", "maudal_a": "NO2", "maudal_b": "NO2"}
 
 
@@ -29,6 +28,10 @@ def river_path(given: str | Path) -> Path:
 
 def checkpoint_path(key: str, given: str | Path) -> Path:
     return _bundled_or_own(key, given, CHECKPOINTS, ".ckpt")
+
+
+def is_bundled_generator(given: object) -> bool:
+    return isinstance(given, str) and given in {path.stem for path in CHECKPOINTS.glob("*.ckpt")}
 
 
 def _bundled_or_own(key: str, given: str | Path, folder: Path, suffix: str) -> Path:

@@ -1,29 +1,27 @@
 """The series in a table, whether they lie side by side or one below another."""
 
-from collections.abc import Collection
+import logging
+import re
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from forecast import limits
+from forecast import limits, vocabulary
 from forecast.base import Array, Indices
 from forecast.errors import InputError
-from forecast.names import mentions, says, words
-from forecast.readers.table import UNNAMED, Table, split_unit
+from forecast.names import is_named, mentions, says, split_unit
+from forecast.readers.missing import evident_codes
+from forecast.readers.numbers import is_error, readings
+from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.readers.units import flow_units, is_unit, price_units
 
-_PLACES = (
-    r"(?:price|bidding|market|delivery)? ?(?:area|zone|region)(?: ?(?:code|name))?"
-    r"|map ?code|bzn|(?:el|pris)?omrade|name"
-    r"|(?:station|stasjon|site|plant|reservoir|gauge)s? ?(?:no|id|name|namn|navn|number)?"
-)
-_UNITS = r"currency|valuta|wahrung|units?|enhet|einheit"
-_RATES = r"exchange ?rate|exr|valutakurs"
-_FLAGS = (
-    r"quality(?: code)?|kvalitet|flags?|status|code|id|index|korrigert|kontrollert|correction|version|.+ cd"
-    r"|notes?|comments?|year|month|week|day|weekday"
-)
+log = logging.getLogger(__name__)
+
+# Beyond these, a price or any other value may be a code for a missing one.
+USUAL_RANGE = (-700.0, 7000.0)
 _REPEATED = 0.1  # the share of repeated times beyond which rows must belong to several series
 
 
@@ -43,54 +41,132 @@ class Column:
 
     @cached_property
     def legend(self) -> str:
-        """The lines of the title that speak of this column."""
-        return " ".join(line for line in self.table.title_lines if mentions(line, split_unit(self.header)[0]))
+        """The lines of the title and the notes that speak of this column."""
+        return " ; ".join(line for line in self.table.remarks if mentions(line, split_unit(self.header)[0]))
 
-    def numbers(self, header: str | None = None) -> Array:
-        whole = len(self.rows) == len(self.table)
-        return (self.table if whole else self.table.rows(self.rows)).numbers(header or self.header, True)
+    def numbers(self, usual: tuple[float, float] = USUAL_RANGE) -> Array:
+        """With NaN for what is missing, also where an undeclared code lies outside the `usual` range."""
+        values = self._part.numbers(self.header, allow_missing=True)
+        if (coded := evident_codes(values, *usual)).any():
+            log.warning(
+                "%s, column '%s': %g is taken as a code for a missing value (%d such in all).",
+                *(self._part.place(int(coded.argmax())), self.header, values[coded][0], coded.sum()),
+            )
+        return np.where(coded, np.nan, values)
+
+    @property
+    def is_empty(self) -> bool:
+        return self._part.holds_only_codes(self.header)
 
     def exchange_rates(self) -> Array | None:
-        name = next((name for name in self.table.columns if is_named(name, _RATES)), None)
-        return None if name is None else self.numbers(name)
+        name = next((name for name in self.table.columns if is_named(name, vocabulary.EXCHANGE_RATE)), None)
+        return None if name is None else self._part.numbers(name, allow_missing=True)
 
-
-def is_named(header: str, pattern: str) -> bool:
-    """Whether the pattern matches all the words of a header, brackets aside."""
-    return says(f"0 {' '.join(words(split_unit(header)[0]))} 0", f"^0 (?:{pattern}) 0$")
+    @cached_property
+    def _part(self) -> Table:
+        return self.table if len(self.rows) == len(self.table) else self.table.rows(self.rows)
 
 
 def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) -> list[Column]:
     """Every series with a number in it. `times` tells which rows repeat a time."""
-    rest = [name for name in table.columns if name not in time_columns and not name.startswith(UNNAMED)]
-    rest = [name for name in rest if not is_named(name, f"{_FLAGS}|{_RATES}")]
+    rest = [name for name in table.columns if name not in time_columns]
+    units = unit_columns(table, rest)
+    markets = _markets(table, [name for name in rest if name not in units])
+    rest = [name for name in rest if name not in (*units, *markets) and not _describes_values(table, name)]
+    table.warn_if_unused([name for name in rest if name.startswith(UNNAMED)])
+    rest = [name for name in rest if not name.startswith(UNNAMED)]
     numeric = [name for name in rest if table.holds_numbers(name)]
-    places = [name for name in rest if is_named(name, _PLACES) and (set(numeric) - {name})]
-    places = [name for name in places if name not in numeric or _repeats(times) or says(name, "no|id|number")]
+    places = [name for name in rest if is_named(name, vocabulary.PLACE) and (set(numeric) - {name})]
+    places = [
+        name for name in places if name not in numeric or _repeats(times) or says(name, vocabulary.NUMBERING)
+    ]
     numeric = [name for name in numeric if name not in places]
-    units = [name for name in rest if name not in numeric and is_named(name, _UNITS)]
-    if not numeric:
-        _refuse_text(table, [name for name in rest if name not in (*places, *units)])
-    keys = pd.DataFrame({name: table.text(name) for name in rest if name not in numeric}, range(len(table)))
+    texts = [name for name in rest if name not in numeric]
+    _check_text(table, [name for name in texts if name not in places], no_numbers=not numeric)
+    keys = pd.DataFrame({name: table.text(name) for name in (*texts, *units)} | markets, range(len(table)))
     for name in units:
         if len(stated := set(keys[name]) - {""}) == 1:
             keys[name] = stated.pop()
     # A station's name says more than its number.
-    labels = sorted(places, key=lambda name: says(name, "no|id|number|code"))[:1]
+    labels = sorted(places, key=lambda name: says(name, vocabulary.NUMBERING))[:1]
+    labels += [name for name, cells in markets.items() if cells.any()]
     for name in keys.columns.difference([*labels, *units], sort=False):
         before = _repeats(times, keys[labels + units])
         if before and _repeats(times, keys[[*labels, *units, name]]) < before:
             labels.append(name)
     if not labels + units:
-        return [Column(table, name, np.arange(len(table))) for name in numeric]
+        return _with_values([Column(table, name, np.arange(len(table))) for name in numeric])
     groups = keys.groupby(labels + units, sort=False)
     limits.COLUMNS.check(groups.ngroups * len(numeric), table.source)
     columns = []
     for rows in groups.indices.values():
-        label, unit = (" ".join(keys.loc[rows[0], names]).strip() for names in (labels, units))
-        part = table.rows(rows)
-        columns += [Column(table, name, rows, label, unit) for name in numeric if not part.is_blank(name)]
-    return columns
+        first, part = keys.loc[rows[0]], table.rows(rows)
+        label = " ".join(first[labels]).strip()
+        for name in (name for name in numeric if not part.is_blank(name)):
+            unit = " ".join(first[units_of(name, units, numeric)]).strip()
+            columns.append(Column(table, name, rows, label, unit))
+    return _with_values(columns)
+
+
+def unit_columns(table: Table, names: Sequence[str]) -> list[str]:
+    """Those that say so in their header, or hold nothing but units."""
+
+    def holds_units(name: str) -> bool:
+        cells = [text for cell in table.sample(name) if (text := as_text(cell))]
+        # A lone letter, such as M or H, is as often a flag.
+        return says(name, vocabulary.UNIT) or all(len(cell) > 2 and is_unit(cell) for cell in cells)
+
+    return [
+        name
+        for name in names
+        if not (table.holds_numbers(name) or table.is_blank(name)) and holds_units(name)
+    ]
+
+
+def units_of(header: str, units: Sequence[str], headers: Collection[str]) -> list[str]:
+    """`price_unit` is for `price`, and `unit` for all."""
+    return [
+        name
+        for name in units
+        if mentions(name, header) or not any(mentions(name, other) for other in headers)
+    ]
+
+
+def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
+    """The columns that name each row's auction or product. Where all are day-ahead, the cells are empty."""
+    others, found = f"{vocabulary.OTHER_MARKETS}|{vocabulary.RESERVES}", {}
+    for name in names:
+        if is_named(name, "(?:auction )?sequence"):
+            later = [re.search(r"[2-9]", cell) for cell in table.text(name)]
+            cells = np.array([f"sequence {number[0] if number else 1}" for number in later], dtype=object)
+            found[name] = cells if any(later) else np.full(len(table), "", dtype=object)
+        elif not (
+            table.holds_numbers(name) or is_named(name, f"{vocabulary.NOTE}|{vocabulary.PLACE}")
+        ) and any(says(as_text(cell), others) for cell in table.sample(name)):
+            found[name] = table.text(name)
+    return found
+
+
+def _describes_values(table: Table, header: str) -> bool:
+    """As a flag, a part of the date or a coordinate does."""
+    parts = (vocabulary.DATE_PARTS[part] for part in ("year", "month", "week", "day"))
+    if is_named(header, "|".join([vocabulary.FLAG, vocabulary.NOTE, vocabulary.EXCHANGE_RATE, *parts])):
+        return True
+    if is_named(header, vocabulary.PLACE) or flow_units(header) or price_units([header]):
+        return False
+    return says(header, vocabulary.FLAG_WORD) and table.holds_numbers(header)
+
+
+def _with_values(columns: list[Column]) -> list[Column]:
+    """Where all are missing, they stay, so that the message can say so."""
+    if len(columns) == 1:
+        return columns
+    empty = [column for column in columns if column.is_empty]
+    if len(empty) == len(columns):
+        return columns
+    for column in empty:
+        log.info("%s: '%s' has no values, and is left out.", column.table.source, column.name)
+    return [column for column in columns if column not in empty]
 
 
 def _repeats(times: pd.Index, keys: pd.DataFrame | None = None) -> int:
@@ -100,7 +176,12 @@ def _repeats(times: pd.Index, keys: pd.DataFrame | None = None) -> int:
     return count if count > _REPEATED * len(times) else 0
 
 
-def _refuse_text(table: Table, names: list[str]) -> None:
-    for name in names[-1:]:
-        table.numbers(name, allow_missing=True)
-    raise InputError(f"{table.source}: no named column holds numbers. Add one, such as `price`.")
+def _check_text(table: Table, names: list[str], no_numbers: bool) -> None:
+    """Refuse what was meant as a series: failed formulas, or the last column where no other has numbers."""
+    for name in names:
+        if any(is_error(cell) and not readings(cell).is_missing for cell in table.sample(name)):
+            table.numbers(name, allow_missing=True)
+    if no_numbers:
+        for name in names[-1:]:
+            table.numbers(name, allow_missing=True)
+        raise InputError(f"{table.source}: no named column holds numbers. Add one, such as `price`.")

@@ -5,26 +5,32 @@ from datetime import date
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
-from forecast.names import without_accents
-
 Order: TypeAlias = Literal["day_first", "month_first"]
 
+ORDERS: tuple[Order, ...] = ("day_first", "month_first")
 YEARS = range(1800, 2201)
 CENTURY_TURNS = 50  # 49 is 2049, and 50 is 1950
 _LONGEST = 100  # characters in a cell with a range of times
 
-# In English, German and the Scandinavian languages.
-_MONTH_NAMES = "jan feb mar|mär|mrz apr may|ma[ij] jun jul aug sep o[ck]t nov de[csz]".split()  # noqa: SIM905
+# How the names begin, in English, German, Finnish and the Scandinavian languages.
+_MONTH_NAMES = (
+    *("jan|jän|tammi", "feb|helmi", "mar(?!ras)|mär|mrz|maalis", "apr|huhti", "may|ma[ij]|touko", "jun|kesä"),
+    *("jul|heinä", "aug|elo", "sep|syys", "o[ck]t|loka", "nov|marras", "de[csz]|joulu"),
+)
 _MONTH = rf"(?:{'|'.join(_MONTH_NAMES)})[a-z]*\.?"
 _DATE = (
     r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d{4}|\d\d?[/.]\d\d?[/.]\d\d(?!\d)"
     rf"|\d\d?\.?[- ]?{_MONTH},?[- ]?\d\d(?:\d\d)?|{_MONTH} \d\d?,? \d{{4}}|(?:1[89]|2[01])\d\d[01]\d[0-3]\d)"
 )
-_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_WEEKDAY = (
+    r"(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-zåöø]+(?:dag|tag|tai)|mittwoch|keskiviikko"
+    r"|m[aå]n|ti[rs]|ons|tors?|fre|l[öø]r|s[öø]n|m[aio]|d[io]|fr|s[aou]|t[io]|ke|pe|la)\.?,? )?"
+)
 _STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(.*?)(?: ?(?:--?|to|/) ?{_DATE}[\w:.+() -]*)?")
 _CLOCK = re.compile(
-    r"[t ,_]*(?:kl\.? ?|h|hour ?)?"
-    r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?|[ab])? ?(?P<half>[ap]m)?"
+    r"[t ,_/]*(?:klo?\.? ?|h|hour ?)?"
+    r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?|[ab])?"
+    r" ?(?:(?P<half>[ap]m)|uhr)?"
     r" ?\(?(?P<zone>z|utc|gmt|[ce]es?t|mes?z|(?:utc|gmt)?[+-](?:0?\d|1[0-4])(?::?(?:00|15|30|45))?)?\)?"
     r"(?P<end> ?(?:-|to) ?\d[\d:.apm ]*(?:\(?[a-z]+\)?)?)?"
 )
@@ -85,11 +91,32 @@ def parse_date(text: str, order: Order) -> date | None:
         return None
 
 
-def month_as_date(cell: str) -> str:
-    """2027-01, 01/2027 or Jan 2027 as the first day of that month. Other cells stay as they are."""
-    text = without_accents(cell).lower()
+def period_as_date(cell: str) -> str:
+    """A month such as 2027-01, 01/2027 or Jan 2027, or a week such as 2027-W03, as its first day.
+
+    Other cells stay as they are.
+    """
+    text = cell.lower()
     if match := re.fullmatch(r"(\d{4})[-/.m]?(\d\d?)", text):
         return f"{match[1]}-{match[2]}-01"
     if match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
         return f"{match[2]}-{match[1]}-01"
+    if match := re.fullmatch(r"(\d{4})[- ]?(?:w|u|v|kw) ?(\d\d?)", text):
+        return week_as_date(match[1], match[2])
     return f"1 {text}" if re.fullmatch(rf"{_MONTH}[- ]?\d\d(?:\d\d)?", text) else cell
+
+
+def week_as_date(year: str, week: str) -> str:
+    """The Monday of an ISO week, or text that is no date."""
+    try:
+        return date.fromisocalendar(int(year), int(week), 1).isoformat()
+    except (ValueError, OverflowError):
+        return f"week {week} of {year}"
+
+
+def epoch_seconds(cell: str) -> int | None:
+    """Of a whole minute from 2001 to 2049, written in seconds or milliseconds since 1970."""
+    if not re.fullmatch(r"[0-9]{10}(?:000)?", cell):
+        return None
+    seconds = int(cell[:10])
+    return seconds if 1_000_000_000 <= seconds < 2_500_000_000 and seconds % 60 == 0 else None

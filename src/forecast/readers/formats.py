@@ -2,6 +2,7 @@
 
 import io
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -11,11 +12,13 @@ from pyarrow import parquet
 from forecast import limits
 from forecast.errors import InputError, suggestion
 from forecast.names import matching
-from forecast.readers import sheets
+from forecast.readers import sheets, workbooks
+from forecast.readers.anchors import Anchor, find_table
 from forecast.readers.documents import parse_json, parse_xml
+from forecast.readers.entsoe import entsoe_frame
 from forecast.readers.files import decode, read_bytes
-from forecast.readers.layout import Anchor, table_of
-from forecast.readers.services import json_frame, xml_frame
+from forecast.readers.layout import table_of
+from forecast.readers.records import json_table
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
 
@@ -30,36 +33,32 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
     content = read_bytes(given)
     if content.startswith(PARQUET_MARK):
         return Table.of(_parquet_frame(content, given), str(given), reading)
-    if content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK)):
-        return _from_workbook(sheets.workbook_sheets(content, given), given, reading, anchor)
+    if content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK)):
+        return _from_workbook(workbooks.workbook_sheets(content, given), given, reading, anchor)
     text = decode(content, given)
     opening = text[:2000].lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
-        return Table.of(json_frame(parse_json(text, given), given), str(given), reading)
+        frame, notes = json_table(parse_json(text, given), given)
+        return replace(Table.of(frame, str(given), reading), notes=notes)
     if opening.startswith("<") and re.search(r"<(html|table)\b", opening, re.IGNORECASE):
-        return _first_table([sheets.html_sheet(text, given)], given, reading, anchor)
+        return _from_text([sheets.html_sheet(text, given)], given, reading, anchor)
     if re.match(r"<[?!]|<\w*:?\w+Document", opening) or given.suffix.lower() == ".xml":
-        return Table.of(xml_frame(parse_xml(text, given), given), str(given), reading)
-    return _first_table(sheets.text_sheets(text, given), given, reading, anchor)
+        return Table.of(entsoe_frame(parse_xml(text, given), given), str(given), reading)
+    return _from_text(sheets.text_sheets(text, given), given, reading, anchor)
 
 
-def _first_table(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
-    fault = None
-    for sheet in ways:
-        try:
-            start = anchor.start(sheet)
-        except InputError as error:  # the quotes may pair up rightly under another separator
-            fault = error
-            continue
-        if start and not (fault and start.header < 0):
-            return table_of(sheet, anchor, start, str(path), reading)
-    raise fault or InputError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
+def _from_text(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
+    if (start := find_table(ways, anchor)) is None:
+        raise InputError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
+    return table_of(start, str(path), reading)
 
 
 def _from_workbook(book: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
     named = reading.sheet and matching(reading.sheet, [str(sheet.name) for sheet in book])
     offered = [sheet for sheet in book if (sheet.name == named if named else not sheet.hidden)]
-    found = [(sheet, start) for sheet in offered if (start := anchor.start(sheet))]
+    found = [start for sheet in offered if (start := find_table([sheet], anchor))]
+    # A cover sheet may hold a date or a year too.
+    found = [start for start in found if start.is_series] or [s for s in found if s.anchor == anchor] or found
     if not found:
         raise InputError(
             f"{path}: no table was found{f' in {named}' if named else ''}. Give {anchor.wanted}."
@@ -67,10 +66,10 @@ def _from_workbook(book: list[sheets.Sheet], path: Path, reading: Reading, ancho
     if len(found) > 1:
         raise InputError(
             f"{path}: several sheets hold a table. Name one with read.sheet=. "
-            + suggestion(reading.sheet or "", [str(sheet.name) for sheet, _ in found])
+            + suggestion(reading.sheet or "", [str(start.sheet.name) for start in found])
         )
-    sheet, start = found[0]
-    return table_of(sheet, anchor, start, f"{path}, sheet '{sheet.name}'" if book[1:] else str(path), reading)
+    source = f"{path}, sheet '{found[0].sheet.name}'" if book[1:] else str(path)
+    return table_of(found[0], source, reading)
 
 
 def _parquet_frame(content: bytes, path: Path) -> pd.DataFrame:

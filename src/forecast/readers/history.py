@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast.calendar import DAY, HOUR
+from forecast.calendar import DAY, HOUR, WEEK
 from forecast.errors import InputError
-from forecast.history import History
+from forecast.history import History, LongPeriod
 from forecast.known import KnownInputs
+from forecast.readers.anchors import Anchor
 from forecast.readers.columns import value_columns
-from forecast.readers.dates import month_as_date, split_stamp
+from forecast.readers.dates import period_as_date, split_stamp
 from forecast.readers.formats import read_table
-from forecast.readers.layout import Anchor
 from forecast.readers.periods import in_short_gaps, means, period_lengths
-from forecast.readers.prices import in_euros, price_column, zone_in
+from forecast.readers.prices import in_euros, price_column
 from forecast.readers.series import Observations, SeriesInput, each_input, other_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
@@ -29,13 +29,14 @@ def price_history(prices: Observations, timezone: str, fill: bool = True) -> His
     hourly = hourly_means(prices)
     hourly = _filled(hourly, "hour", prices.source) if fill else hourly
     history = History.of_prices(hourly["price"], timezone, prices.source)
-    return _with_a_complete_day(replace(history, area=zone_in(prices.facts.get("area", ""))))
+    return _with_a_complete_day(replace(history, area=prices.area, reserve=prices.capacity))
 
 
 def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> History:
-    daily = _daily(inflows, timezone)
+    period = _long_period(inflows)
+    daily = _spread(inflows, period) if period else _daily(inflows, timezone)
     daily = _filled(daily, "day", inflows.source) if fill else daily
-    return _with_a_complete_day(History.of_inflows(daily, timezone, inflows.source))
+    return _with_a_complete_day(replace(History.of_inflows(daily, timezone, inflows.source), mean_of=period))
 
 
 def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownInputs:
@@ -60,11 +61,11 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
     table = read_table(first, "forward", reading, Anchor(("month",)))
     name = table.require("month")
     complaint = "is not a month. Write months such as 2027-01."
-    firsts = pd.DataFrame({name: [month_as_date(cell) for cell in table.text(name)]}, table.frame.index)
+    firsts = pd.DataFrame({name: [period_as_date(cell) for cell in table.text(name)]}, table.frame.index)
     table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
     days = read_stamps(replace(table, frame=firsts)).wall
     table.refuse(days.day != 1, name, complaint)
-    column = price_column(value_columns(table, [name], days), area)
+    column = price_column(value_columns(table, [name], days), area, forward=True)
     prices = pd.Series(in_euros(column).values, days[column.rows].to_period("M"), name=table.source)
     rows = table.rows(column.rows)
     rows.refuse(prices.isna().to_numpy(), column.header, "is not a price. Write one, or remove the row.")
@@ -80,10 +81,41 @@ def hourly_means(series: Observations) -> pd.DataFrame:
     return means(series.values, times.floor(HOUR), pd.TimedeltaIndex([HOUR]).repeat(len(times))).asfreq(HOUR)
 
 
+def _long_period(series: Observations) -> LongPeriod | None:
+    """The period of which each value is the mean, if that is longer than a day."""
+    times = series.values.index
+    if (length := period_lengths(times).min()) <= DAY:
+        return None
+    if length == WEEK and times.weekday.nunique() == 1:
+        return "week"
+    if 28 * DAY <= length <= 31 * DAY and times.to_period("M").is_unique:
+        return "month"
+    raise InputError(
+        f"{series.source}: its values are mostly {length.days} days apart. "
+        "Give a mean for each day, week or month."
+    )
+
+
+def _spread(series: Observations, period: LongPeriod) -> pd.DataFrame:
+    """Each mean on every day of its period, which keeps the volume."""
+    values = series.values
+    if period == "week":
+        days = pd.date_range(values.index[0], values.index[-1] + WEEK - DAY)
+        own, since = days - (days - days[0]) % WEEK, f" Each week begins on its date, a {days[0].day_name()}."
+    else:
+        values = values.to_period("M")
+        days = pd.date_range(values.index[0].start_time, values.index[-1].end_time.normalize())
+        own, since = days.to_period("M"), ""
+    log.warning(
+        "%s has a mean for each %s, which is taken for all its days.%s Floods are flattened, and a forecast "
+        "that starts within a %s knows of the rest of it.",
+        *(series.source, period, since, period),
+    )
+    return values.reindex(own).set_axis(days)
+
+
 def _daily(series: Observations, timezone: str) -> pd.DataFrame:
     times = series.values.index
-    if period_lengths(times).min() > DAY:
-        raise InputError(f"{series.source}: its periods are longer than a day. Give daily values.")
     if series.daily:
         return series.values.asfreq("D")
     days = times.tz_convert(timezone).tz_localize(None).normalize()

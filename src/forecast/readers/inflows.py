@@ -2,33 +2,41 @@
 
 import logging
 import re
+from itertools import pairwise
 from typing import NamedTuple
 
+from forecast import vocabulary
 from forecast.base import Array
 from forecast.errors import InputError, listed
-from forecast.names import says
-from forecast.readers.columns import Column, is_named
-from forecast.readers.table import Table, split_unit
-from forecast.readers.units import FlowUnit, flow_units, is_unit, price_units, without_flow_unit
+from forecast.names import is_named, says, split_unit
+from forecast.readers.columns import Column
+from forecast.readers.table import Table
+from forecast.readers.units import (
+    FlowUnit,
+    flow_units,
+    is_per_area,
+    is_rate,
+    is_unit,
+    price_units,
+    stated_units,
+    without_flow_unit,
+)
 from forecast.scenarios import RESERVED_COLUMNS
 
 log = logging.getLogger(__name__)
 
-_FLOWS = (
-    r"(?:mean |daily |local )?"
-    r"(?:(?:in|stream)?flow|discharge|runoff|q|vannforing|vattenforing|tilsig|tillrinning)"
-)
-_NAMELESS = rf"{_FLOWS}|value|verdi|varde|\d+ \d+ \d+"
-_OTHERS = (
-    r"(?:water |gage |gauge )?(?:level|stage|height)|vannstand|vattenstand|temp(?:eratur|erature)?"
-    r"|precipitation|nedbor|nederbord|snow|volume|consumption|production|(?:reserve )?price"
-)
-_STATION = r"station|(?:station|site) ?name|stationsnamn|stasjonsnavn|stasjon"
+# Beyond these, a measured flow may be a code for a missing one.
+USUAL_FLOWS = (-5.0, 700.0)
+_NAMELESS = rf"{vocabulary.FLOW}|{vocabulary.VALUE}|\d+ \d+ \d+"
+_DATE_FORMAT = re.compile(r"(?:y{2,4}|dd|hh)\W?mm|mm\W?dd", re.IGNORECASE)
+# A lone m is a unit only where the words before it say so.
+_OTHER_UNITS = r"[gm]wh|[mh]?m3|mm|(?:in|i|(?:unit|enhet|einheit|yksikko)(?: ,)?) (?:cm|m|feet|acre feet)"
 
 
 class Flows(NamedTuple):
     values_m3s: Array
     unit: str
+    assumed: bool
 
 
 def flow_columns(columns: list[Column]) -> dict[str, Column]:
@@ -52,58 +60,83 @@ def flow_columns(columns: list[Column]) -> dict[str, Column]:
     return stations
 
 
-def in_m3s(column: Column) -> Flows:
+def in_m3s(column: Column, usual: tuple[float, float] = USUAL_FLOWS) -> Flows:
     table, place = column.table, f"{column.table.source}, column '{column.header}'"
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a flow, since it says '{other}'. Give inflows in m³/s.")
-    units = _own_units(column) or flow_units(" ".join(table.title_lines))
-    asked = table.reading.inflow_unit
-    if len(units) != 1 and asked and len(units := flow_units(asked)) != 1:
-        raise InputError(f"read.inflow_unit={asked}: give one such as m3/s, l/s, cfs or Mm3/day.")
+    units = _own_units(column) or _table_units(table)
     # The USGS codes a discharge in cubic feet per second as 00060.
-    if len(units) > 1 or (not units and says(column.header, "00060")):
+    unclear = (
+        len(units) > 1
+        or any(unit.m3s is None for unit in units)
+        or (not units and says(column.header, "00060"))
+    )
+    if (unclear or not units) and (asked := table.reading.inflow_unit):
+        if len(units := flow_units(asked)) != 1 or any(unit.m3s is None for unit in units):
+            raise InputError(f"read.inflow_unit={asked}: give one such as m3/s, l/s, cfs or Mm3/day.")
+    elif unclear:
         raise InputError(
-            f"{place}: its unit is unclear. Give it with read.inflow_unit=, such as m3/s or cfs."
+            f"{place}: its unit is unclear, or only partly understood. Convert the values to m³/s, or give "
+            "the unit with read.inflow_unit=, such as l/s, cfs or Mm3/day."
         )
-    unit = next(iter(units), FlowUnit("m³/s, assumed", 1))
-    return Flows(column.numbers() * unit.m3s, unit.name)
+    name, m3s = next(iter(units), FlowUnit("m³/s", 1))
+    assert m3s is not None
+    return Flows(column.numbers(usual) * m3s, name, not units)
 
 
 def _own_units(column: Column) -> set[FlowUnit]:
-    return flow_units(f"{column.header} , {column.unit}") or flow_units(column.legend)
+    if units := flow_units(f"{column.header} ({column.unit})"):
+        return units
+    stated = [text for text in (split_unit(column.header)[1], column.unit) if text]
+    if rates := [text for text in stated if is_rate(text) and not is_unit(text)]:
+        return {FlowUnit(rates[0], None)}
+    return set() if any(map(is_unit, stated)) else flow_units(column.legend)
+
+
+def _table_units(table: Table) -> set[FlowUnit]:
+    return flow_units(" ; ".join(table.title_lines)) or flow_units(" ; ".join(table.notes))
 
 
 def _other_quantity(column: Column) -> str | None:
     """The text that shows it to be something else."""
+    own, remarks = f"{column.header} {column.unit}".strip(), column.table.remarks
+    if is_per_area(own):
+        return own
     if _own_units(column):
         return None
     bracket, last = split_unit(column.header)[1], re.split(r"[_,] ?", column.header)[1:][-1:]
-    if column.unit or is_named(column.header, _OTHERS) or any(is_unit(text) for text in (bracket, *last)):
-        return f"{column.header} {column.unit}".strip()
+    if column.unit or is_named(column.header, vocabulary.NOT_A_FLOW) or any(map(is_unit, (bracket, *last))):
+        return own
     if says(column.header, "price") or (price_units([bracket]) and says(bracket, "[km]wh?")):
         return column.header
-    title = column.table.title_lines
-    if flow_units(" ".join(title)) or column.table.reading.inflow_unit:
+    if per_area := [line.strip() for line in remarks if is_per_area(line)]:
+        return None if any(unit.m3s for unit in _table_units(column.table)) else per_area[0]
+    if _table_units(column.table) or column.table.reading.inflow_unit:
         return None
-    units = r"[gm]wh|(?:in|i|unit|enhet) (?:mm3?|m3|cm|m|feet|acre feet)"
-    return next((line.strip() for line in title if says(line, units)), None)
+    others = [line for line in remarks if stated_units(_DATE_FORMAT.sub("", line), _OTHER_UNITS)]
+    return others[0].strip() if others else None
 
 
 def _station(column: Column, alone: bool) -> str:
     header = without_flow_unit(column.header)
     if column.label:
         return column.label if alone else f"{column.label} {header}"
-    return (alone and is_named(header, _NAMELESS) and _titled_station(column.table)) or header
+    if alone and (is_named(header, _NAMELESS) or is_unit(header)):
+        return _titled_station(column.table) or header
+    return header
 
 
 def _titled_station(table: Table) -> str | None:
     """Under or beside a cell such as `Station name`, or else first in a list that names the quantity."""
-    for row, below in zip(table.title, [*table.title[1:], []], strict=True):
+    for row, below in pairwise([*table.title, []]):
         for position, cell in enumerate(row):
-            if is_named(cell, _STATION):
+            key, _, value = cell.partition(":")
+            if is_named(key, vocabulary.STATION):
+                if value.strip():
+                    return value.strip()
                 pair = len([other for other in row if other]) == 2 and position == 0
                 return next(iter(row[1:] if pair else below[position:]), None)
         first, *rest = ",".join(row).lstrip("# ").split(",")
-        if any(is_named(part, _FLOWS) for part in rest):
+        if any(is_named(part, vocabulary.FLOW) for part in rest):
             return split_unit(first.strip())[0]
     return None

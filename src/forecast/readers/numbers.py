@@ -11,11 +11,14 @@ MISSING_WORDS = frozenset(
     (
         *("", "-", "--", "---", ".", "..", "...", "?", "*", "***"),
         *("n/e", "n/a", "na", "n.a.", "nan", "null", "none", "missing", "ice", "eqp"),
-        *("#n/a", "#na", "#saknas!", "#i/t", "#nv"),
+        *("mangler", "saknas", "puuttuu", "fehlt", "lücke", "luecke", "k.a.", "no data", "nodata"),
+        *("#n/a", "#na", "#saknas!", "#i/t", "#nv", "#puuttuu!"),
     )
 )
 MISSING_NUMBERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
 
+# A spreadsheet's errors, in any language: #REF!, #DIV/0!, #NAVN?, #N/A, Err:502, or ### in a narrow column.
+_ERROR = re.compile(r"#[^\W\d][\w/.]*[!?]|#(?:N/A|NA|NV|I/T)|#{3,}|Err:\d+", re.IGNORECASE)
 _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\xa0\u202f\u2009'’", " "))  # noqa: RUF001
 _PATTERN = r"[+-]?(?=[.,]?\d)(?:[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:e[+-]?\d+)?"
 _WITH_POINT = re.compile(_PATTERN.format(group=",", decimal="."), re.ASCII)
@@ -60,6 +63,10 @@ def readings(cell: object) -> Readings:
         float(re.sub("[ .]", "", text).replace(",", ".")) / divisor if _WITH_COMMA.fullmatch(text) else None
     )
     return Readings(point, comma)
+
+
+def is_error(cell: object) -> bool:
+    return isinstance(cell, str) and bool(_ERROR.fullmatch(cell))
 
 
 def decimal_marks(cells: Iterable[Readings]) -> set[Mark]:

@@ -23,6 +23,13 @@ def period_lengths(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
     return pd.TimedeltaIndex(np.where(in_parts, part.to_timedelta64(), HOUR.to_timedelta64()))
 
 
+def lengths_before(ends: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    """Of the periods that end at these times, which may repeat and come in any order."""
+    mirrored = pd.DatetimeIndex(-ends.as_unit("us").asi8.view("m8[us]") + np.datetime64(0, "us"), tz="UTC")
+    starts = mirrored.unique().sort_values()
+    return period_lengths(starts)[starts.get_indexer(mirrored)]
+
+
 def means(values: pd.DataFrame, starts: pd.DatetimeIndex, lengths: pd.TimedeltaIndex) -> pd.DataFrame:
     """Over longer periods, of which `starts` and `lengths` give each row's. NaN unless all of it is known."""
     shares = (period_lengths(values.index) / lengths).to_numpy()

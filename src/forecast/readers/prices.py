@@ -1,28 +1,26 @@
 """Which of a table's series is the price, and what it is in EUR/MWh."""
 
+import logging
 import re
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from forecast import vocabulary
 from forecast.base import Array
 from forecast.errors import InputError, listed, suggestion
-from forecast.names import folded, mentions, says, words
+from forecast.names import folded, is_named, mentions, says, split_unit, words
 from forecast.readers.columns import Column
-from forecast.readers.table import split_unit
-from forecast.readers.units import PriceUnit, flow_units, names_energy, price_units
+from forecast.readers.units import PriceUnit, flow_units, names_energy, partial_price_unit, price_units
+
+log = logging.getLogger(__name__)
 
 EUR_MWH = PriceUnit("EUR", 1, False)
 
-_PRICES = r"\w*(?:prices?|pris(?:er|et)?|preise?|hinta)|(?:el)?spot"
-_OTHERS = (
-    r"consumption|load|demand|production|generation|volumes?|(?:in)?flows?|capacity"
-    r"|forbruk\w*|verbrauch|produk\w+"
-)
 _CODES = ("eur", "nok", "sek", "dkk", "gbp", "usd", "kwh")
 _ZONE = re.compile(r"(?<!\S)(?:(?:no|se|dk) ?[1-5]|(?<=bzn )\w+)(?!\S)")
-_OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch"
+_OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
 # Where a file has several products, these are the ones that the models sell.
 _PRODUCTS = ("day-ahead", "spot", "FCR-N")
 
@@ -36,7 +34,8 @@ class Prices(NamedTuple):
     assumed: bool
 
 
-def price_column(columns: list[Column], area: str | None) -> Column:
+def price_column(columns: list[Column], area: str | None, forward: bool = False) -> Column:
+    """The day-ahead auction's series, or with `forward` a forward curve, unless `area` names another."""
     source = columns[0].table.source
     offered = _in_area(columns, area) if area else columns
     priced = [column for column in offered if not _other_quantity(column)]
@@ -46,6 +45,7 @@ def price_column(columns: list[Column], area: str | None) -> Column:
             "Give a file of prices, or name their column with area=."
         )
     priced = [column for column in priced if _says_price(column) or _zones(column.name)] or priced
+    priced = _of_the_day_ahead_market(priced, area, forward)
     if len({(_zones(column.name), column.label.split(" ")[0]) for column in priced}) == 1:
         priced = [column for column in priced if folded(column.name) == "price"] or priced
         for product in _PRODUCTS:
@@ -58,8 +58,9 @@ def price_column(columns: list[Column], area: str | None) -> Column:
         names = labels if len(set(labels)) > 1 else [_short(column.header) for column in priced]
         raise InputError(f"{source}: it has several prices. Name one with area=, from: {listed(names)}.")
     column = priced[0]
-    known = area or column.table.reading.price_unit or _units(column) or _zones(column.name)
-    if not (known or _says_price(column) or says(" ".join(column.table.title_lines), _PRICES)):
+    known = bool(area or column.table.reading.price_unit or _units(column) or _zones(column.name))
+    known = known or is_named(column.header, vocabulary.VALUE) or says(column.name, vocabulary.RESERVES)
+    if not (known or _says_price(column) or says(" ".join(column.table.remarks), vocabulary.PRICE)):
         raise InputError(
             f"{source}: nothing says that '{column.name}' is a price. "
             "If it is, call it `price`, or give its unit with read.price_unit=EUR/MWh."
@@ -70,6 +71,14 @@ def price_column(columns: list[Column], area: str | None) -> Column:
 def area_of(column: Column) -> str | None:
     """The bidding zone, where the file names it."""
     zones = _zones(column.name) or _zones(" ".join(column.table.title_lines))
+    return next(iter(zones)) if len(zones) == 1 else None
+
+
+def area_in_file_name(column: Column) -> str | None:
+    """Only a zone in one word, such as NO2, since `no 2` may count the files."""
+    zones = {word.upper() for word in words(_file_name(column)) if _ZONE.fullmatch(word)}
+    if says(_file_name(column), "sys|system ?(?:price|pris)"):
+        zones.add("SYS")
     return next(iter(zones)) if len(zones) == 1 else None
 
 
@@ -84,7 +93,12 @@ def in_euros(column: Column) -> Prices:
     units = _units(column)
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a price, since it says '{other}'. Give prices in EUR/MWh.")
-    if len(units) != 1 and reading.price_unit:
+    if (partial := _partial_unit(column)) and not reading.price_unit:
+        raise InputError(
+            f"{place}: its unit, '{partial}', is not understood. Convert the prices to EUR/MWh, "
+            "or say what it is with read.price_unit=."
+        )
+    if (partial or len(units) != 1) and reading.price_unit:
         if len(units := price_units([reading.price_unit])) != 1:
             raise InputError(f"read.price_unit={reading.price_unit}: give one such as EUR/MWh or öre/kWh.")
     elif not units and says(column.header, "[kg]wh"):
@@ -95,6 +109,8 @@ def in_euros(column: Column) -> Prices:
             "Say which it is with read.price_unit=."
         )
     unit = next(iter(units), EUR_MWH)
+    if says(column.name, vocabulary.RESERVES) and not names_energy(" ".join(_unit_places(column))):
+        unit = unit._replace(capacity=True)
     values, how = column.numbers() * unit.scale, str(unit)
     if unit.currency != "EUR":
         rates = column.exchange_rates()
@@ -108,6 +124,38 @@ def in_euros(column: Column) -> Prices:
                 f"EUR, or give the {unit.currency} that one EUR buys with read.exchange_rate=."
             )
     return Prices(values, how, unit.capacity, not units)
+
+
+def _of_the_day_ahead_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
+    others = vocabulary.OTHER_MARKETS if forward else f"{vocabulary.OTHER_MARKETS}|{vocabulary.FORWARDS}"
+    table, markets = columns[0].table, {column: _other_market(column, others) for column in columns}
+    if own := [column for column, market in markets.items() if market is None]:
+        chosen = len(own) < len(columns) or says(own[0].name, vocabulary.DAY_AHEAD)
+        if not chosen and says(_file_name(own[0]), others):
+            log.warning("%s: by its name, these are not the day-ahead auction's prices.", table.source)
+        return own
+    market = str(markets[columns[0]])
+    # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
+    if not (says(area or "", others) or market.startswith("sequence")):
+        raise InputError(
+            f"{table.source}: these are not the day-ahead auction's prices, since it says '{market}'. "
+            f"Give those, or take these all the same with area='{' '.join(filter(None, [area, market]))}'."
+        )
+    log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", table.source, market)
+    return columns
+
+
+def _other_market(column: Column, others: str) -> str | None:
+    """The words that name it, in the column's name or in a title that names no market of ours."""
+    texts = [f"{column.name} {column.unit}"]
+    if not any(
+        says(text, f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}")
+        for text in texts + column.table.title_lines
+    ):
+        texts += column.table.title_lines
+    texts += [line for line in column.table.remarks if says(line, vocabulary.WITH_TAX)]
+    found = re.findall(rf"(?<!\S)(?:{others})(?!\S)", " , ".join(" ".join(words(text)) for text in texts))
+    return min(found, key=lambda market: market.startswith("sequence"), default=None)
 
 
 def _in_area(columns: list[Column], area: str) -> list[Column]:
@@ -131,16 +179,32 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
 
 
 def _units(column: Column) -> set[PriceUnit]:
-    """From the nearest place that names a currency: the header, the title, or the file's own name."""
-    table = column.table
-    own = price_units([f"{column.header} {column.unit}", column.legend, " ".join(table.title_lines)])
-    if own or table.reading.price_unit:
+    """From the nearest place that names a currency: the header, the title, the notes, or the file's name."""
+    if (own := price_units(_unit_places(column))) or column.table.reading.price_unit:
         return own
-    return price_units([" ".join(word for word in words(Path(table.source).name) if word in _CODES)])
+    return price_units([" ".join(word for word in words(_file_name(column)) if word in _CODES)])
+
+
+def _partial_unit(column: Column) -> str | None:
+    for text in _unit_places(column):
+        if (partial := partial_price_unit(text)) or price_units([text]):
+            return partial
+    return None
+
+
+def _unit_places(column: Column) -> list[str]:
+    table = column.table
+    notes = [note for note in table.notes if price_units([note]) or says(note, vocabulary.PRICE)]
+    header = f"{column.header} ({column.unit})"
+    return [header, column.legend, " ; ".join(table.title_lines), " ; ".join(notes)]
+
+
+def _file_name(column: Column) -> str:
+    return Path(column.table.source).name
 
 
 def _says_price(column: Column) -> bool:
-    return says(column.name, _PRICES) or bool(price_units([f"{column.header} {column.unit}"]))
+    return says(column.name, vocabulary.PRICE) or bool(price_units([f"{column.header} {column.unit}"]))
 
 
 def _other_quantity(column: Column) -> str | None:
@@ -149,9 +213,9 @@ def _other_quantity(column: Column) -> str | None:
         return None
     own = f"{column.name} {column.unit}".strip()
     title = column.table.title_lines
-    priced = any(says(line, _PRICES) or price_units([line]) for line in title)
+    priced = any(says(line, vocabulary.PRICE) or price_units([line]) for line in title)
     for text in [own] if priced else [own, *title]:
-        if says(text, _OTHERS) or names_energy(text) or flow_units(text):
+        if says(text, vocabulary.NOT_A_PRICE) or names_energy(text) or flow_units(text):
             return text.strip()
     return None
 
@@ -167,5 +231,5 @@ def _short(header: str) -> str:
 
 
 def _without_units(name: str) -> str:
-    plain = rf"{_PRICES}|day|ahead|value|per|in|[kmg]wh?"
+    plain = rf"{vocabulary.PRICE}|{vocabulary.VALUE}|day|ahead|per|in|[kmg]wh?"
     return " ".join(word for word in words(name) if not says(word, plain) and not price_units([word]))

@@ -1,5 +1,6 @@
 """Scenario files."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -7,21 +8,24 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast import limits
+from forecast import limits, vocabulary
 from forecast.base import Array, Indices
 from forecast.calendar import DAY, HOUR, Calendar, midnight
 from forecast.errors import InputError, listed, nearest
-from forecast.names import matching
-from forecast.readers.columns import Column
+from forecast.names import is_named, matching
+from forecast.readers.columns import USUAL_RANGE, Column, unit_columns, units_of
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import in_m3s
 from forecast.readers.prices import in_euros
 from forecast.readers.series import warn_of_negative_inflows
 from forecast.readers.settings import UNAIDED, Reading
+from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.times import Times
-from forecast.readers.units import without_flow_unit
-from forecast.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios
+from forecast.readers.units import price_units, without_flow_unit
+from forecast.scenarios import PRICE_COLUMNS, Scenarios
+
+log = logging.getLogger(__name__)
 
 ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
 
@@ -33,13 +37,24 @@ def read_scenarios(
 ) -> Scenarios:
     """The price and these plants' inflows. Rows may come in any order."""
     table = read_table(given.to_frame() if isinstance(given, Scenarios) else given, "scenarios", reading)
+    table = with_whole_dates(table)
     names = table.text(named := table.require("scenario"))
     table.refuse(names == "", named, "names no scenario. Fill it in.")
     scenario, labels = pd.factorize(names)
     limits.SCENARIOS.check(len(labels), table.source)
     clock = Times.of(table, timezone)
-    series = _series(table, plants, {named, *clock.stamps.spare_columns})
-    period, times = pd.factorize(_instants(clock, scenario, timezone), sort=True)
+    prices, inflows = _price_headers(table), _inflow_headers(table, plants)
+    used = {named, *clock.stamps.spare_columns, *prices.values(), *inflows.values()}
+    units = unit_columns(table, [name for name in table.columns if name not in used])
+    unused = [name for name in table.columns if name not in (*used, *units)]
+    weights = _probability_header(table, unused)
+    unused = [name for name in unused if name != weights]
+    _check_plants(table, [plant for plant in plants if plant not in inflows], unused)
+    table.warn_if_unused(unused)
+    series = _series(table, prices, inflows, units)
+    instants = _instants(clock, scenario, timezone)
+    table.refuse(instants.isna(), clock.stamps.columns[0], "is a time that the clock skips. Remove its rows.")
+    period, times = pd.factorize(instants, sort=True)
     limits.PERIODS.check(len(times), table.source)
     rows = _rows(table, clock.stamps.columns[0], series, scenario * len(times) + period)
     _check_complete(table, scenario[rows], period[rows], labels, times.tz_convert(timezone))
@@ -47,44 +62,76 @@ def read_scenarios(
     calendar = given.calendar if isinstance(given, Scenarios) else _calendar(table, times)
     calendar = Calendar(calendar.start.tz_convert(timezone), calendar.step, calendar.periods)
     series = {name: values[rows] for name, values in series.items()}
-    return Scenarios(calendar, series, _probability(table, scenario, rows), tuple(labels), table.source)
+    probability = _probability(table, weights, scenario, rows)
+    return Scenarios(calendar, series, probability, tuple(labels), table.source)
 
 
-def _series(table: Table, plants: Sequence[str], used: set[str]) -> dict[str, Array]:
-    """Each row's prices in EUR and inflows in m³/s."""
+def _price_headers(table: Table) -> dict[str, str]:
+    others = {name: found for name in PRICE_COLUMNS[1:] if (found := table.find(name))}
+    return {"price": table.require("price")} | others
+
+
+def _inflow_headers(table: Table, plants: Sequence[str]) -> dict[str, str]:
+    """By plant, for those that have a column."""
     bare = {without_flow_unit(name): name for name in table.columns}
     headers = {plant: table.find(plant) or bare.get(matching(plant, bare) or "") for plant in plants}
     # A column that two plants could claim belongs to the one that is spelled like it.
     claims = list(headers.values())
-    headers = {
-        plant: name if claims.count(name) == 1 or name == plant else None for plant, name in headers.items()
+    return {
+        plant: name for plant, name in headers.items() if name and (claims.count(name) == 1 or name == plant)
     }
-    used |= {name for name in (*headers.values(), *map(table.find, RESERVED_COLUMNS)) if name}
-    unused = [name for name in table.columns if name not in used and not name.startswith(UNNAMED)]
-    if missing := [plant for plant, name in headers.items() if name is None]:
-        raise InputError(
-            f"{table.source}: there is no inflow column for {listed(missing)}. Add a column in m³/s for "
-            "each plant of the river."
-            + (f" These columns match no plant: {listed(unused)}." if unused else "")
-        )
-    if not table.find("probability") and (
-        close := nearest("probability", unused) or matching("prob", unused)
-    ):
+
+
+def _probability_header(table: Table, unused: list[str]) -> str | None:
+    if name := table.find("probability"):
+        return name
+    if name := next((name for name in unused if is_named(name, vocabulary.PROBABILITY)), None):
+        log.warning("%s: the column '%s' is taken as each scenario's probability.", table.source, name)
+        return name
+    if close := nearest("probability", unused):
         raise InputError(
             f"{table.source}: is the column '{close}' the probability? Call it so, or remove it."
         )
-    every = np.arange(len(table))
-    prices = {"price": table.require("price")} | {
-        name: found for name in PRICE_COLUMNS[1:] if (found := table.find(name))
-    }
-    series = {name: in_euros(Column(table, header, every)).values for name, header in prices.items()}
-    inflows = {plant: in_m3s(Column(table, str(name), every)).values_m3s for plant, name in headers.items()}
-    for name, header in (prices | headers).items():
-        table.refuse(
-            np.isnan((series | inflows)[name]), str(header), "is not a number. A scenario has no gaps."
+    return None
+
+
+def _check_plants(table: Table, missing: list[str], unused: list[str]) -> None:
+    if missing:
+        named = [name for name in unused if not name.startswith(UNNAMED)]
+        raise InputError(
+            f"{table.source}: there is no inflow column for {listed(missing)}. Add a column in m³/s for "
+            "each plant of the river." + (f" These columns match no plant: {listed(named)}." if named else "")
         )
-    warn_of_negative_inflows(inflows, table.source)
-    return series | {plant: values.clip(min=0) for plant, values in inflows.items()}
+
+
+def _series(
+    table: Table, prices: dict[str, str], inflows: dict[str, str], units: list[str]
+) -> dict[str, Array]:
+    """Each row's prices in EUR and inflows in m³/s, from their headers."""
+    headers, every = prices | inflows, np.arange(len(table))
+    stated = {name: _only_unit(table, name) for name in units}
+
+    def column(header: str, priced: bool) -> Column:
+        own = [stated[name] for name in units_of(header, units, headers.values())]
+        return Column(table, header, every, unit=" ".join(u for u in own if bool(price_units([u])) == priced))
+
+    series = {name: in_euros(column(header, True)).values for name, header in prices.items()}
+    flows = {
+        plant: in_m3s(column(header, False), USUAL_RANGE).values_m3s for plant, header in inflows.items()
+    }
+    for name, header in headers.items():
+        table.refuse(np.isnan((series | flows)[name]), header, "is not a number. A scenario has no gaps.")
+    warn_of_negative_inflows(flows, table.source)
+    return series | {plant: values.clip(min=0) for plant, values in flows.items()}
+
+
+def _only_unit(table: Table, name: str) -> str:
+    cells = table.text(name)
+    first = next(filter(None, cells), "")
+    table.refuse(
+        (cells != first) & (cells != ""), name, f"differs from '{first}' above. Use one unit throughout."
+    )
+    return first
 
 
 def _instants(clock: Times, scenario: Indices, timezone: str) -> pd.DatetimeIndex:
@@ -130,10 +177,10 @@ def _calendar(table: Table, times: pd.DatetimeIndex) -> Calendar:
     return Calendar(times[0], steps[0], len(times))
 
 
-def _probability(table: Table, scenario: Indices, rows: Indices) -> Array:
-    if (name := table.find("probability")) is None:
+def _probability(table: Table, name: str | None, scenario: Indices, rows: Indices) -> Array:
+    if name is None:
         return np.full(len(rows), 1 / len(rows))
-    cells = table.numbers(name, shares=True) / (100 if "%" in name else 1)
+    cells = table.shares(name, in_percent="%" in name)
     probability = cells[rows[:, 0]]
     table.refuse(cells < 0, name, "is negative. Write a number from 0 to 1.")
     table.refuse(
@@ -141,7 +188,8 @@ def _probability(table: Table, scenario: Indices, rows: Indices) -> Array:
         name,
         "differs within its scenario. Repeat one number on all its rows.",
     )
-    if abs(probability.sum() - 1) > PROBABILITY_TOLERANCE:
+    relative = is_named(name, vocabulary.WEIGHT) and probability.sum() > 0
+    if not relative and abs(probability.sum() - 1) > PROBABILITY_TOLERANCE:
         raise InputError(
             f"{table.source}: the scenarios' probabilities sum to {probability.sum():g}. Make them sum to 1, "
             "or remove the column."

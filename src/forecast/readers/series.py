@@ -9,17 +9,19 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from forecast import vocabulary
 from forecast.base import Array
 from forecast.calendar import QUARTER
 from forecast.errors import InputError, listed
-from forecast.names import matching
+from forecast.names import is_named, matching, mentions
+from forecast.readers import slips
 from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import flow_columns, in_m3s
-from forecast.readers.prices import EUR_MWH, area_of, in_euros, price_column
+from forecast.readers.prices import EUR_MWH, area_in_file_name, area_of, in_euros, price_column, zone_in
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.readers.stamps import with_hours_as_rows
+from forecast.readers.shapes import as_series
 from forecast.readers.table import Table
 from forecast.readers.times import Times
 
@@ -36,6 +38,7 @@ class Observations:
     source: str
     facts: dict[str, str] = field(default_factory=dict)
     capacity: bool = False  # prices in EUR/MW per hour
+    area: str | None = None  # the bidding zone of prices
 
     @property
     def daily(self) -> bool:
@@ -55,28 +58,32 @@ def price_series(
     given: SeriesInput, timezone: str, area: str | None = None, reading: Reading = UNAIDED
 ) -> Observations:
     """A column `price` in EUR/MWh. `timezone` is that of times which name none."""
-    parts, capacity = [], set()
+    parts, capacity, areas = [], set(), set()
     for times, columns in _tables(given, "prices", timezone, reading):
         column = price_column(columns, area)
         prices, source = in_euros(column), times.table.source
-        if prices.assumed and column.header.lower() != "price":
-            log.warning("%s names no unit, so it is taken as EUR/MWh. read.price_unit= sets another.", source)
+        slips.refuse_prices_before_markets(times, column.rows)
+        if prices.assumed and not (column.header.lower() == "price" and _has_our_header(times)):
+            log.warning(
+                "%s names no unit, so it is taken as %s. read.price_unit= sets another.", source, prices.unit
+            )
         elif len(columns) > 1 or prices.unit != str(EUR_MWH):
             log.info("%s: the price is '%s', in %s.", source, column.name, prices.unit)
-        facts = {
-            "area": area_of(column) or area or column.label or "not named",
-            "column": column.header,
-            "unit": prices.unit + ", assumed" * prices.assumed,
-        }
+        own_area, basis = _area(column, area)
+        facts = {"area": basis, "column": column.header, "unit": _unit_fact(prices.unit, prices.assumed)}
         parts.append(_part("price", column, prices.values, times, timezone, facts))
         capacity.add(prices.capacity)
+        areas |= {own_area} if own_area else set()
     source = _source(parts)
-    if len(areas := {part.facts["area"] for part in parts} - {"not named"}) > 1 or len(capacity) > 1:
+    if len(areas) > 1 or len(capacity) > 1:
         raise InputError(
             f"{source}: the files are for different areas or products ({listed(sorted(areas))}). "
             "Give those of one."
         )
-    return Observations(_merged(parts, timezone), source, _facts(parts), capacity.pop())
+    merged = _merged(parts, timezone)
+    if merged.index.tz is not None and capacity == {False}:
+        slips.warn_of_zeros_in_the_doubled_hour(merged["price"], timezone, source)
+    return Observations(merged, source, _facts(parts), capacity.pop(), zone_in(next(iter(areas), "")))
 
 
 def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> Observations:
@@ -84,10 +91,15 @@ def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED)
     parts = []
     for times, columns in _tables(given, "inflows", timezone, reading):
         for station, column in flow_columns(columns).items():
-            values, unit = in_m3s(column)
-            if not unit.startswith("m³/s"):
-                log.info("%s: the flows are converted from %s.", times.table.source, unit)
-            parts.append(_part(station, column, values, times, timezone, {"unit": unit}))
+            flows, source = in_m3s(column), times.table.source
+            if flows.assumed and (is_named(column.header, vocabulary.VALUE) or not _has_our_header(times)):
+                log.warning(
+                    "%s names no unit, so it is taken as m³/s. read.inflow_unit= sets another.", source
+                )
+            elif flows.unit != "m³/s":
+                log.info("%s: the flows are converted from %s.", source, flows.unit)
+            facts = {"unit": _unit_fact(flows.unit, flows.assumed)}
+            parts.append(_part(station, column, flows.values_m3s, times, timezone, facts))
     inflows, source = _merged(parts, timezone), _source(parts)
     warn_of_negative_inflows({name: inflows[name].to_numpy() for name in inflows}, source)
     return Observations(inflows.clip(lower=0), source, {"stations": listed(inflows.columns)} | _facts(parts))
@@ -125,19 +137,47 @@ def _tables(
     given: SeriesInput, key: str, timezone: str, reading: Reading
 ) -> Iterator[tuple[Times, list[Column]]]:
     for one in each_input(given, key.removesuffix("s")):
-        table = with_hours_as_rows(read_table(one, key, reading))
+        table = as_series(read_table(one, key, reading))
         times = Times.of(table, timezone)
         yield times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
+
+
+def _has_our_header(times: Times) -> bool:
+    """As series.csv has, whose units the manual gives. pandas calls an index without a name `index`."""
+    return times.stamps.columns[0].lower() in ("time", "date", "index")
+
+
+def _unit_fact(unit: str, assumed: bool) -> str:
+    return f"{unit}, assumed" if assumed else unit
+
+
+def _area(column: Column, asked: str | None) -> tuple[str | None, str]:
+    """The area of a price, and how it is known."""
+    if own := area_of(column) or (asked if asked and mentions(column.name, asked) else None) or column.label:
+        return zone_in(own) or own, own
+    filed = area_in_file_name(column)
+    if not asked:
+        return filed, f"{filed}, by the file's name" if filed else "the file names no area"
+    if filed and filed != (zone_in(asked) or asked.upper()):
+        log.warning(
+            "%s names no area. It is taken as %s, but by its name it holds the %s price.",
+            *(column.table.source, asked, "system" if filed == "SYS" else filed),
+        )
+    return zone_in(asked) or asked, f"the file names no area, so it is taken as {asked}"
 
 
 def _part(
     name: str, column: Column, values: Array, times: Times, timezone: str, facts: dict[str, str]
 ) -> _Part:
     rows = column.rows
+    slips.refuse_mistyped_years(times, rows)
     if times.is_daily(rows):
         index = times.days(rows, timezone)
     else:
         index, facts = times.instants(rows, ~np.isnan(values)), facts | {"zone": times.basis}
+        slips.warn_of_unmarked_ends(times, rows)
+    if times.stamps.ends:
+        facts = facts | {"times": "the ends of the periods, written as their starts"}
     frame = pd.DataFrame({"value": values, "row": rows}, index)[index.notna()]
     if name == "price" and index.tz is not None and (off := frame.index != frame.index.floor(QUARTER)).any():
         complaint = "does not start an hour or a quarter. Give period starts."
@@ -182,4 +222,5 @@ def _source(parts: list[_Part]) -> str:
 
 
 def _facts(parts: list[_Part]) -> dict[str, str]:
-    return {key: listed(part.facts[key] for part in parts) for key in parts[0].facts}
+    keys = dict.fromkeys(key for part in parts for key in part.facts)
+    return {key: listed(part.facts[key] for part in parts if key in part.facts) for key in keys}

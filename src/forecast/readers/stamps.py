@@ -8,28 +8,25 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from forecast import vocabulary
 from forecast.base import Array
 from forecast.errors import InputError
 from forecast.names import says
-from forecast.readers.dates import YEARS, Clock, Order, needs_order, parse_clock, parse_date, split_stamp
+from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
 from forecast.readers.table import Table, as_text
 
 log = logging.getLogger(__name__)
 
-ORDERS: tuple[Order, ...] = ("day_first", "month_first")
-ENDS = r"end|ending|stop|until|bis|to|til|till|slutt?"
-_TIME_WORDS = r"(?:date ?)?time|timestamp|date|datum|dato|start|from|mtu|hour|tid\w*"
-_CLOCK_WORDS = (
-    r"hours?|hr|he|hour ?(?:number|ending)|time|period|start|from"
-    r"|timer|timme|tid|klockslag|kl|stunde|uhrzeit|zeit|anfang"
-)
 _MIDNIGHT = Clock(0, "", False)
 _NO_DATE = "is not a date or time. Write one such as 2026-03-10 or 2026-03-10T00:00+01:00."
 
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """`zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1."""
+    """`zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1.
+
+    With `ends`, `wall` is the end of each period, and else its start.
+    """
 
     columns: tuple[str, ...]  # the date's, and the hour's if it has its own
     wall: pd.DatetimeIndex
@@ -37,17 +34,7 @@ class Stamps:
     timed: bool
     counted: Array | None = None
     spare_columns: tuple[str, ...] = ()  # that tell the time too
-
-
-def with_hours_as_rows(table: Table) -> Table:
-    """A table with a row per day and a column per hour, turned into one with a row per hour."""
-    hours = [name for name in table.columns if parse_clock(name)]
-    if len(hours) < 23 or not (dated := date_columns(table)) or _has_clock(table, dated[0]):
-        return table
-    kept = table.frame.drop(columns=hours)
-    long = kept.iloc[np.repeat(np.arange(len(table)), len(hours))]
-    values = table.frame[hours].to_numpy().ravel()
-    return replace(table, frame=long.assign(hour=np.tile(hours, len(table)), value=values))
+    ends: bool = False
 
 
 def date_columns(table: Table) -> list[str]:
@@ -64,10 +51,8 @@ def read_stamps(table: Table) -> Stamps:
     dated = date_columns(table)
     if not dated:
         raise InputError(f"{table.source}: no column holds times or dates. Add one, such as `time`.")
-    starts = [name for name in dated if not says(name, ENDS) or says(name, "start|from")]
-    if not starts:
-        raise InputError(f"{table.source}: '{dated[0]}' marks the end of each period. Give their starts.")
-    name = max(starts, key=lambda name: _merit(table, name))
+    starts = [name for name in dated if not marks_ends(name)]
+    name = max(starts or dated, key=lambda name: _merit(table, name))
     if table.frame[name].dtype.kind == "M":
         stamps = _typed(table, name)
     else:
@@ -75,9 +60,28 @@ def read_stamps(table: Table) -> Stamps:
         stamps = _joined(table, (name,), days, clocks)
     hours = [other for other in table.columns if other not in dated and _tells_the_hour(table, other)]
     if hours and not stamps.timed:
-        clock = min(hours, key=lambda other: says(other, ENDS))
+        clock = min(hours, key=marks_ends)
         stamps = _joined(table, (name, clock), stamps.wall, table.text(clock).tolist())
+    if stamps.counted is None and not stamps.ends and _said_to_be_ends(table, stamps):
+        if not stamps.timed:
+            raise InputError(f"{table.source}: '{name}' marks the end of each period. Give their starts.")
+        stamps = replace(stamps, ends=True)
     return replace(stamps, spare_columns=(*dated, *hours))
+
+
+def marks_ends(header: str) -> bool:
+    return says(header, vocabulary.ENDS) and not says(header, vocabulary.STARTS)
+
+
+def _said_to_be_ends(table: Table, stamps: Stamps) -> bool:
+    """By the header, or by a note where neither the header nor a range shows the start."""
+    name = stamps.columns[-1]
+    if marks_ends(name):
+        return True
+    if not stamps.timed or says(name, vocabulary.STARTS):
+        return False
+    noted = any(says(remark, vocabulary.NOTE_OF_ENDS) for remark in table.remarks)
+    return noted and not re.search(r"\d\s+[-–]\s+\d|^\d\d?(:\d\d)?[-–]\d\d?(:\d\d)?$", table.text(name)[0])
 
 
 def offset_minutes(zone: str) -> float:
@@ -92,15 +96,15 @@ def _merit(table: Table, name: str) -> tuple[bool, ...]:
     stamp = split_stamp(as_text(table.sample(name)[0])) if table.sample(name) else None
     clock = parse_clock(stamp[1]) if stamp else None
     return (
-        not says(name, "updated?|created|published|issued|modified|id"),
+        not says(name, vocabulary.ISSUED),
         len(table.sample(name)) > 1,
-        _has_clock(table, name),
+        has_clock(table, name),
         says(name, "utc|gmt") or bool(clock and clock.zone),
-        says(name, _TIME_WORDS),
+        says(name, vocabulary.TIME),
     )
 
 
-def _has_clock(table: Table, name: str) -> bool:
+def has_clock(table: Table, name: str) -> bool:
     stamps = filter(None, (split_stamp(as_text(cell)) for cell in table.sample(name)))
     return any((parse_clock(clock) or _MIDNIGHT).seconds for _, clock in stamps)
 
@@ -110,7 +114,9 @@ def _tells_the_hour(table: Table, name: str) -> bool:
     clocks = [clock for cell in cells if (clock := parse_clock(cell))]
     if not clocks or 2 * len(clocks) < len(cells):
         return False
-    return says(name, _CLOCK_WORDS) or all(re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell)
+    return says(name, f"{vocabulary.CLOCK}|{vocabulary.ENDS}") or all(
+        re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell
+    )
 
 
 def _typed(table: Table, name: str) -> Stamps:
@@ -191,14 +197,13 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
     if 2 * np.isin(lengths, (15, 30, 60)).sum() > dashed.sum():
         zones[dashed] = ""
     counted = all(clock.bare for clock in clocks) and seconds.min() > 0
-    if counted and seconds.max() < 23 * 3600 and not says(columns[-1], f"{ENDS}|he"):
+    if counted and seconds.max() < 23 * 3600 and not says(columns[-1], f"{vocabulary.ENDS}|he"):
         table.fail(0, columns[-1], "may be an hour's start or its number. Write times such as 07:00.")
     seconds -= 3600 * counted
-    if not counted:
-        ends = says(columns[-1], ENDS) and not says(columns[-1], "start|from")
-        table.refuse(
-            (seconds >= 86400)[codes] | ends, columns[-1], "ends a period. Give the periods' starts."
-        )
+    # 24:00 can only end a period, so then every time does.
+    ends = not counted and seconds.max() == 86400 and seconds.min() > 0
+    if not counted and not ends:
+        table.refuse((seconds >= 86400)[codes], columns[-1], "ends a period. Give the periods' starts.")
     wall = days + pd.to_timedelta(seconds[codes], "s").as_unit("us")
     numbers = seconds[codes] / 3600 + 1 if counted else None
-    return Stamps(columns, wall, pd.Categorical(zones[codes]), bool(seconds.any()), numbers)
+    return Stamps(columns, wall, pd.Categorical(zones[codes]), bool(seconds.any()), numbers, ends=bool(ends))

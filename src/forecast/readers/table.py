@@ -1,5 +1,6 @@
 """A table with a header, whose errors say where they are."""
 
+import logging
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,16 +11,19 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from forecast import limits
+from forecast import limits, vocabulary
 from forecast.base import Array, Mask
-from forecast.errors import InputError, suggestion
-from forecast.names import from_spreadsheet_text, matching, words
-from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, readings
+from forecast.errors import InputError, listed, suggestion
+from forecast.names import from_spreadsheet_text, is_named, matching, split_unit, words
+from forecast.readers.missing import declared_codes
+from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, is_error, readings
 from forecast.readers.settings import Reading
+
+log = logging.getLogger(__name__)
 
 UNNAMED = "unnamed "  # and the column's number
 SAMPLED_CELLS = 300  # of a column, to tell what it holds
-_NOTES = re.compile(rf"(?:note|comment|remark|kommentar|source)s?|{UNNAMED}\d+", re.IGNORECASE)
+_FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the file again."
 
 
 def as_text(cell: object) -> str:
@@ -30,12 +34,6 @@ def as_text(cell: object) -> str:
     return "" if pd.isna(cell) is True else str(cell)
 
 
-def split_unit(header: str) -> tuple[str, str]:
-    """A header's name, and what stands in brackets at its end."""
-    match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", header, re.DOTALL)
-    return (match[1], match[2]) if match else (header, "")
-
-
 def _only(marks: set[Mark]) -> Mark | None:
     return next(iter(marks)) if len(marks) == 1 else None
 
@@ -44,7 +42,8 @@ def _only(marks: set[Mark]) -> Mark | None:
 class Table:
     """The index of `frame` holds each row's line in a text file, or else its number from 1.
 
-    `title` has the rows above the header. `usual_mark` is the decimal mark where no cell shows another.
+    `title` has the rows above the header, and `notes` the text below and beside the table.
+    `usual_mark` is the decimal mark where no cell shows another.
     """
 
     frame: pd.DataFrame
@@ -53,6 +52,7 @@ class Table:
     row_word: str = "row"
     title: Sequence[Sequence[str]] = ()
     usual_mark: Mark | None = "point"
+    notes: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.frame.empty:
@@ -65,7 +65,13 @@ class Table:
     def of(cls, frame: pd.DataFrame, source: str, reading: Reading) -> Self:
         if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
             frame = frame.reset_index(allow_duplicates=True)
-        named = frame.set_axis([str(name).strip() for name in frame.columns], axis=1)
+        names = [str(name).strip() for name in frame.columns]
+        # The second is what pandas calls a column that had no header.
+        names = [
+            f"{UNNAMED}{position}" if re.fullmatch(r"|Unnamed: \d+", name) else name
+            for position, name in enumerate(names, 1)
+        ]
+        named = frame.set_axis(names, axis=1)
         return cls(named.set_axis(range(1, len(frame) + 1)), source, reading)
 
     def __len__(self) -> int:
@@ -78,6 +84,11 @@ class Table:
     @property
     def title_lines(self) -> list[str]:
         return [" ".join(row) for row in self.title]
+
+    @property
+    def remarks(self) -> list[str]:
+        """All that the file says of the table as a whole."""
+        return [*self.title_lines, *self.notes]
 
     def find(self, name: str) -> str | None:
         """The column of that name, in any spelling, and with or without a unit in brackets."""
@@ -102,12 +113,34 @@ class Table:
                 chosen.append(column)
                 names.append(key)
                 units[key] = "" if whole else unit
-            elif not _NOTES.fullmatch(column):
+            elif column.startswith(UNNAMED):
+                self.warn_if_unused([column])
+            elif not is_named(column, vocabulary.NOTE):
                 raise InputError(
                     f"{self.source}, column '{column}': there is no such key. "
                     + suggestion("_".join(words(bare)), keys)
                 )
         return replace(self, frame=self.frame[chosen].set_axis(names, axis=1)), units
+
+    def warn_if_unused(self, names: Sequence[str]) -> None:
+        """Of those among these columns that could change the answer: all but notes and row numbers."""
+        unused = [
+            name
+            for name in names
+            if not (self.is_blank(name) or is_named(name, vocabulary.NOTE) or self._counts_rows(name))
+            and (self.holds_numbers(name) or not name.startswith(UNNAMED))
+        ]
+        if unused:
+            log.warning("%s: these columns are not used: %s.", self.source, listed(unused))
+
+    def _counts_rows(self, name: str) -> bool:
+        steps = np.diff(pd.to_numeric(pd.Series(self.text(name)), errors="coerce").to_numpy(float))
+        return name == self.columns[0] and bool((steps == 1).all())
+
+    def refuse_errors(self) -> None:
+        """Where an empty cell means a default, a failed formula must not pass for one."""
+        for name in self.columns:
+            self.refuse(np.array([is_error(cell) for cell in self.text(name)]), name, _FAILED_FORMULA)
 
     def refuse(self, bad: Mask, name: str, complaint: str) -> None:
         """Raise for the first bad row, if there is one."""
@@ -144,15 +177,32 @@ class Table:
     def is_blank(self, name: str) -> bool:
         return all(readings(cell).is_missing for cell in self.sample(name))
 
+    def holds_only_codes(self, name: str) -> bool:
+        """Whether every cell is marked as missing, in words or by a number such as -999."""
+
+        def is_code(cell: object) -> bool:
+            return (values := readings(cell)).is_missing or any(own in self._missing_codes for own in values)
+
+        return all(map(is_code, self.sample(name))) and all(map(is_code, self._distinct(name)[1]))
+
     def numbers(self, name: str, allow_missing: bool = False, shares: bool = False) -> Array:
         """With NaN for what is marked as missing. Only `shares` may be written as percentages."""
         values = self._plain_numbers(name)
         if values is None:
             values = self._spelled_numbers(name, shares)
-        values[np.isin(values, MISSING_NUMBERS)] = np.nan
+        values[np.isin(values, self._missing_codes)] = np.nan
         bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
+        if bad.any() and is_error(self.frame[name].iloc[bad.argmax()]):
+            self.refuse(bad, name, _FAILED_FORMULA)
         self.refuse(bad, name, "is not a number. Write one such as 12.5.")
         return values
+
+    def shares(self, name: str, in_percent: bool, allow_missing: bool = False) -> Array:
+        """As parts of 1. A cell with its own % is a percentage, whether or not the column is `in_percent`."""
+        values = self.numbers(name, allow_missing, shares=True)
+        if not in_percent:
+            return values
+        return np.where([cell.endswith("%") for cell in self.text(name)], values, values / 100)
 
     def _plain_numbers(self, name: str) -> Array | None:
         """The quick way, for a column that Python reads rightly as it is."""
@@ -192,6 +242,10 @@ class Table:
         except TypeError:  # cells that hold lists
             codes, distinct = pd.factorize(self.frame[name].astype(str))
         return codes, [*distinct.tolist(), ""]  # the code of an empty cell is -1
+
+    @cached_property
+    def _missing_codes(self) -> list[float]:
+        return [*MISSING_NUMBERS, *declared_codes([*self.remarks, *self.columns])]
 
     @cached_property
     def _samples(self) -> dict[str, list[Any]]:

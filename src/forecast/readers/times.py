@@ -2,6 +2,7 @@
 
 import logging
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from typing import Self
@@ -11,15 +12,24 @@ import numpy as np
 import pandas as pd
 
 from forecast.base import Array, Indices, Mask
-from forecast.calendar import DAY, HOUR
-from forecast.names import says
+from forecast.calendar import DAY, HOUR, QUARTER
+from forecast.names import is_named, says
+from forecast.readers.periods import lengths_before
 from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
 from forecast.readers.table import Table
 
 log = logging.getLogger(__name__)
 
 # Exchanges write CET all year, and mean the local clock.
-_NAMED_ZONES = {"ces?t|mes?z": "Europe/Stockholm", "ees?t": "Europe/Helsinki"}
+_NAMED_ZONES = {
+    "ces?t|mes?z|(?:norsk|svensk|dansk) tid|(?:norwegian|swedish|central european) time": "Europe/Stockholm",
+    r"ees?t|suomen \w*aika\w*|finsk tid|(?:finnish|eastern european) time": "Europe/Helsinki",
+}
+_STANDARD_TIME = (
+    r"standard time|winter time|normaltid|vintertid|(?:normaali|talvi)aika\w*|(?:winter|normal)zeit"
+)
+_LOCAL_TIME = r"(?:local|lokal)(?! (?:inflow|flow|till))|lokaltid|ortszeit|paikallis\w*aika\w*"
+_ZONE_COLUMN = "time ?zone|tz(?: cd)?|tids?sone|tidszon|aikavyohyke|zeitzone"
 _ABBREVIATIONS = {"cet": 60, "mez": 60, "cest": 120, "mesz": 120, "eet": 120, "eest": 180}
 _SUMMER = {"cest", "mesz", "eest"}
 _IN_ORDER = 0.9  # the share of rows that must follow in turn for a file to count as sorted
@@ -42,9 +52,11 @@ class Times:
         written = list(stamps.zones.categories)
         fixed = _ABBREVIATIONS if _SUMMER & set(written) else {}
         offsets = np.array([fixed.get(zone, offset_minutes(zone)) for zone in written], dtype=float)
-        notes = [line for line in table.title_lines if not re.search(r"\d:\d\d(?<![+-]\d\d:\d\d)", line)]
+        columns = [name for name in table.columns if is_named(name, _ZONE_COLUMN)]
+        beside = [str(cells[0]) for name in columns if len(cells := table.sample(name)) == 1]
+        notes = [line for line in table.remarks if not re.search(r"\d:\d\d(?<![+-]\d\d:\d\d)", line)]
         named = [zone for zone in written if zone in _ABBREVIATIONS]
-        texts = [*stamps.columns, *named, *notes]
+        texts = [*stamps.columns, *named, *beside, *notes]
         stated = next(filter(None, (_stated_zone(text, local_zone) for text in texts)), None)
         asked = ZoneInfo(table.reading.timezone) if table.reading.timezone else None
         zone = stated if isinstance(stated, timezone) else asked or stated
@@ -59,14 +71,18 @@ class Times:
 
     def is_daily(self, rows: Indices) -> bool:
         """Whether these rows have a day or more each, whatever time of day they are stamped with."""
-        distinct = self.stamps.wall[rows].unique().sort_values()
-        if len(distinct) == 1:
-            return not self.stamps.timed
-        return (distinct[1:] - distinct[:-1]).min() >= DAY - HOUR
+        wall = self.stamps.wall[rows]
+        return not self.stamps.timed if wall.nunique() == 1 else _shortest(wall) >= DAY - HOUR
 
     def days(self, rows: Indices, local_zone: str) -> pd.DatetimeIndex:
         """A time late in the evening, UTC, is a local midnight."""
         wall, offsets = self.stamps.wall[rows], self.offsets[rows]
+        if self.stamps.ends:
+            complaint = "ends a period of a day or more. Give the days themselves."
+            self._refuse(
+                rows, (wall != wall.normalize()) | (wall.nunique() > 1 and _shortest(wall) > DAY), complaint
+            )
+            return (wall - DAY).as_unit("us")
         if self.zone is UTC:
             offsets = np.nan_to_num(offsets)
         universal = (wall - pd.to_timedelta(np.nan_to_num(offsets), "min")).tz_localize("UTC")
@@ -74,26 +90,56 @@ class Times:
         return local.where((offsets == 0) & (local == local.normalize()), wall).normalize().as_unit("us")
 
     def instants(self, rows: Indices, filled: Mask, groups: Indices | None = None) -> pd.DatetimeIndex:
-        """In UTC, and NaT for a row without a value in an hour that does not exist.
+        """The periods' starts in UTC, and NaT for a row that is left out, in an hour that does not exist.
 
         Each group, such as a scenario, passes through the doubled hour on its own.
         """
-        wall, offsets = self.stamps.wall[rows], self.offsets[rows]
+        wall = self.stamps.wall[rows]
+        groups = np.zeros(len(rows), dtype=int) if groups is None else groups
+        if not self.stamps.ends:
+            return self._in_utc(wall, rows, filled, groups)
+        self._refuse(
+            rows, np.full(len(rows), wall.nunique() == 1), "ends a period of unknown length. Give its start."
+        )
+        # As the clock changes, an end is written either by the new clock or by the old.
+        if self._ends_follow_the_clock(wall, rows, groups):
+            ends = self._in_utc(wall, rows, filled, groups)
+            return ends - lengths_before(ends)
+        return self._in_utc(wall - lengths_before(wall), rows, filled, groups)
+
+    def _ends_follow_the_clock(self, wall: pd.DatetimeIndex, rows: Indices, groups: Indices) -> bool:
+        """Whether each exists, and comes twice only in the doubled hour."""
+        earlier, later = (self._universal(wall, np.full(len(wall), first)) for first in (True, False))
+        repeated = pd.MultiIndex.from_arrays([groups, wall]).duplicated()
+        follows_doubled = (wall - HOUR).isin(wall[earlier != later])
+        wrong = np.isnat(earlier) | (repeated & (earlier == later) & follows_doubled)
+        return not (wrong & np.isnan(self.offsets[rows])).any()
+
+    def _in_utc(
+        self, wall: pd.DatetimeIndex, rows: Indices, filled: Mask, groups: Indices
+    ) -> pd.DatetimeIndex:
+        offsets = self.offsets[rows]
         universal = (wall - pd.to_timedelta(offsets, "min")).to_numpy("datetime64[us]", copy=True)
         if (local := np.isnan(offsets)).any():
-            groups = np.zeros(len(rows), dtype=int) if groups is None else groups
-            universal[local] = self._localised(rows, local, filled, groups)[local]
+            universal[local] = self._localised(wall, rows, local, filled, groups)[local]
         return pd.DatetimeIndex(universal).tz_localize("UTC")
 
-    def _localised(self, rows: Indices, local: Mask, filled: Mask, groups: Indices) -> np.ndarray:
-        wall = self.stamps.wall[rows]
+    def _localised(
+        self, wall: pd.DatetimeIndex, rows: Indices, local: Mask, filled: Mask, groups: Indices
+    ) -> np.ndarray:
         earlier, later = (self._universal(wall, np.full(len(wall), first)) for first in (True, False))
         if self.stamps.counted is not None:
             elapsed, counted = self._counted(wall, self.stamps.counted[rows], filled)
             earlier[elapsed] = later[elapsed] = counted[elapsed]
         skipped = np.isnat(earlier) & local
         doubled = (earlier != later) & ~np.isnat(earlier) & local
-        self._refuse(rows, skipped & filled, f"does not exist in {self.zone}, whose clock skips it. {_ASK}")
+        self._check_skipped(rows, skipped & filled)
+        if doubled.any():
+            # A database that takes each time once gets the second 02:00 as 02:01 or 02:00:01.
+            excess = wall - wall.floor(QUARTER)
+            shifted = doubled & (excess <= HOUR / 60) & (excess[~doubled] == 0 * HOUR).all()
+            nudge = np.where(shifted, excess.to_numpy("timedelta64[us]"), np.timedelta64(0, "us"))
+            wall, earlier, later = wall - nudge, earlier - nudge, later - nudge
         visits = pd.Series(0, range(doubled.sum())).groupby([groups[doubled], wall[doubled]])
         if self.assumed and self.stamps.timed:
             alone = (visits.transform("size") == 1).to_numpy()
@@ -112,6 +158,19 @@ class Times:
             second = np.flatnonzero(doubled)[visits.cumcount(ascending=bool(rising > 0.5)) % 2 == 1]
             earlier[second] = later[second]
         return earlier
+
+    def _check_skipped(self, rows: Indices, skipped: Mask) -> None:
+        """A value there is either a filler, or a sign that the file keeps another clock."""
+        if self.table.reading.timezone != str(self.zone):
+            filler = f"If the row only fills the day, read.timezone={self.zone} leaves it out."
+            self._refuse(
+                rows, skipped, f"does not exist in {self.zone}, whose clock skips it. {_ASK} {filler}"
+            )
+        elif skipped.any():
+            log.warning(
+                "%s: its time does not exist in %s, so it is left out as a filler (%d such in all).",
+                *(self.table.place(rows[skipped.argmax()]), self.zone, skipped.sum()),
+            )
 
     def _counted(self, wall: pd.DatetimeIndex, numbers: Array, filled: Mask) -> tuple[Mask, np.ndarray]:
         """The rows of days whose hours count to 23 or 25, whatever the clock says, and their times."""
@@ -136,13 +195,21 @@ class Times:
             self.table.fail(row, name, clock + complaint)
 
 
+def _shortest(wall: pd.DatetimeIndex) -> pd.Timedelta:
+    distinct = wall.unique().sort_values()
+    return (distinct[1:] - distinct[:-1]).min()
+
+
 def _stated_zone(text: str, local_zone: str) -> tzinfo | None:
+    if match := re.search(r"Europe/[A-Z][a-z]+", text):
+        with suppress(KeyError):
+            return ZoneInfo(match[0])
     if match := re.search(r"(?:utc|gmt) ?[+-] ?(?:1[0-4]|0?\d)(?::?[0-5]\d)?", text.lower()):
         return timezone(timedelta(minutes=offset_minutes(match[0].replace(" ", ""))))
     if says(text, "utc|gmt"):
         return UTC
     named = next((zone for pattern, zone in _NAMED_ZONES.items() if says(text, pattern)), None)
-    if says(text, "standard time|winter time|normaltid|vintertid"):
+    if says(text, _STANDARD_TIME):
         winter = datetime(2000, 1, 1, tzinfo=ZoneInfo(named or local_zone))
         return timezone((winter.utcoffset() or timedelta()) - (winter.dst() or timedelta()))
-    return ZoneInfo(named or local_zone) if named or says(text, "local|lokal|lokaltid") else None
+    return ZoneInfo(named or local_zone) if named or says(text, _LOCAL_TIME) else None

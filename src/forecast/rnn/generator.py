@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from forecast.base import Array
-from forecast.generator import Description, Generator, Outlook
+from forecast.generator import Description, Generator, Magnitudes, Outlook
 from forecast.noise import Noise
 from forecast.rnn.climate import Climate, Sketch
 from forecast.rnn.inputs import DayInputs
@@ -41,6 +41,9 @@ class RnnGenerator(Generator):
                 anomalies, first_day, days, noise.aside(2), outlook.recent is not None
             )
         return map(self.scaling.decode, anomalies, self.scaling.centre(first_day, days))
+
+    def magnitudes(self) -> Magnitudes:
+        return self.scaling.magnitudes()
 
     def sketch(self, first_day: date) -> Sketch:
         """What the network does when left to itself."""

@@ -12,7 +12,7 @@ from pydantic import Field, PositiveFloat
 from forecast.base import Array
 from forecast.errors import InputError
 from forecast.features import ridge, season_distance, weekdays, year_phase
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.history import History, Quantity
 from forecast.noise import Noise
 
@@ -43,6 +43,9 @@ class Arx(Generator):
             past = np.concatenate(
                 [np.broadcast_to(past[:, 1:], (len(day), SCALE_DAYS - 1, 24)), day[:, None]], 1
             )
+
+    def magnitudes(self) -> Magnitudes:
+        return Magnitudes.of(self.last_year)
 
     def _opening(self, outlook: Outlook, noise: Noise) -> Array:
         """[scenario or 1, day, hour]"""

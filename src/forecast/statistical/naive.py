@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from forecast.base import Array
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.history import History
 from forecast.noise import Noise
 
@@ -21,6 +21,9 @@ class Naive(Generator):
     reach_days = 31
 
     window: Array  # [day, channel], the end of the training data
+
+    def magnitudes(self) -> Magnitudes:
+        return Magnitudes.of(self.window)
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         recent, window = outlook.recent, self.window

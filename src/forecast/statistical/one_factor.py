@@ -11,11 +11,13 @@ from pydantic import Field
 from forecast.base import Array, Indices
 from forecast.errors import InputError
 from forecast.features import harmonics, principal_loadings, ridge, year_phase
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.history import History, Quantity
 from forecast.noise import Noise
 
 Week = Annotated[int, Field(ge=1, le=52)]
+
+FLOOD_SPREADS = 5  # above the cosine, for the greatest flow that it is likely to have seen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,6 +46,11 @@ class OneFactor(Generator):
             kept = self.persistence[part]
             state = kept * state + np.sqrt(1 - kept**2) * (noise.normal(stations) @ self.loadings[part])
             yield (inputs @ self.cosine[part] + self.spread[part] * state).clip(min=0)
+
+    def magnitudes(self) -> Magnitudes:
+        parts, season = _sub_seasons(self.first_weeks, self.description.first_day, 365)
+        year = np.einsum("dh,dhs->ds", season, self.cosine[parts]).clip(min=0)
+        return Magnitudes(year.mean(axis=0), (year + FLOOD_SPREADS * self.spread[parts]).max(axis=0))
 
 
 class OneFactorRecipe(DirectRecipe):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 import pandas as pd
@@ -51,6 +51,8 @@ class PastYears(Generator):
 
 
 class PastYearsRecipe(DirectRecipe):
+    needs_daily_values: ClassVar[bool] = False
+
     name: Literal["history"] = "history"
 
     def fit(self, history: History) -> PastYears:

@@ -3,13 +3,16 @@
 from dataclasses import asdict, dataclass
 from typing import Any, Self
 
-from forecast.generator import Description, Generator
+from forecast.generator import Description, Generator, Magnitudes
 from forecast.scaling import Scaling
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scaled(Generator):
     scaling: Scaling
+
+    def magnitudes(self) -> Magnitudes:
+        return self.scaling.magnitudes()
 
     def state(self) -> dict[str, Any]:
         return super().state() | {"scaling": asdict(self.scaling)}

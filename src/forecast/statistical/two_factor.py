@@ -12,7 +12,7 @@ from pydantic import Field
 
 from forecast.base import Array
 from forecast.features import harmonics, principal_loadings, ridge, sparing_the_constant, weekdays, year_phase
-from forecast.generator import Description, DirectRecipe, Generator, Outlook
+from forecast.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.history import History, Quantity
 from forecast.noise import Noise
 
@@ -42,6 +42,11 @@ class TwoFactor(Generator):
         for seasonal in _inputs(outlook.first_day, outlook.days) @ self.seasonal:
             state = state * [1, self.parameters[2]] + noise.normal(2) * np.sqrt(self.parameters[:2])
             yield seasonal + state.sum(axis=1, keepdims=True) + noise.normal(24) @ self.shape_loadings
+
+    def magnitudes(self) -> Magnitudes:
+        """A random walk has no greatest value."""
+        year = _inputs(self.description.first_day, 365) @ self.seasonal
+        return Magnitudes(np.abs(year).mean(axis=0), np.full(24, np.inf))
 
     def _eve(self, outlook: Outlook) -> tuple[Array, Array]:
         """The mean and covariance of ξ and χ on the day before the first."""

@@ -17,6 +17,7 @@ from hydroplan.keys.shared import ModelKeys
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
+from hydroplan.plausibility.generators import check_area, check_history, check_product
 
 log = logging.getLogger(__name__)
 
@@ -58,6 +59,15 @@ def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
     made = generator.description
     history = read_history(config, quantity, made.timezone, scoring=True)
     assert history is not None
+    if history.mean_of:
+        raise InputError(
+            f"{history.source}: forecasts of days cannot be scored on a mean for each {history.mean_of}. "
+            "Give daily inflows."
+        )
+    if quantity == "price":
+        check_product(generator, "reserve" if history.reserve else "energy", "price_model", planning=False)
+        check_area(generator, history.area, "price_model")
+    check_history(generator, history)
     history, known = history.select(made.channels), read_known_inputs(config, made.timezone)
     horizons = (config.horizon_days,) if config.horizon_days else HORIZONS[quantity]
     unseen = made.last_day + timedelta(1)

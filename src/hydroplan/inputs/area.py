@@ -5,7 +5,8 @@ import logging
 from forecast.readers.prices import zone_in
 from hydroplan.inputs.supply import Supply
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan.resources import BUNDLED_AREAS, RIVER_AREAS
+from hydroplan.plausibility.generators import check_area
+from hydroplan.resources import RIVER_AREAS, is_bundled_generator
 
 log = logging.getLogger(__name__)
 
@@ -18,16 +19,12 @@ def area_code(keys: PlanningKeys, given: str | None, supply: Supply | None) -> s
     learned = supply.generators["price"].description.area if supply else None
     stated = given or zone_in(keys.area or "") or (history.area if history else None)
     of_river = RIVER_AREAS.get(str(keys.river))
-    if stated and learned and (zone_in(stated) or learned) != learned:
-        log.warning(
-            "The orders are for %s, but the price generator learned the prices of %s. "
-            "Train one for %s, and give it as price_model=.",
-            *(stated, learned, stated),
-        )
+    if given and supply:
+        check_area(supply.generators["price"], zone_in(given), "price_model")
     if stated:
         return stated
     # A bundled generator may be in use only because it is the default, so it says little about another river.
-    if learned and learned != of_river and (of_river or keys.price_model in BUNDLED_AREAS):
+    if learned and learned != of_river and (of_river or is_bundled_generator(keys.price_model)):
         log.warning(
             "The orders are for %s, the area of the price generator. If %s is in another, give area=.",
             *(learned, keys.river_as_filed.name),

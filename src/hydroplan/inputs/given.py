@@ -12,8 +12,10 @@ from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.scenarios import Scenarios
-from hydroplan.keys.shared import HistoryKeys, ModelKeys, PlanningKeys, RunKeys
-from hydroplan.resources import BUNDLED_AREAS, checkpoint_path
+from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
+from hydroplan.plausibility.plans import check_scenarios
+from hydroplan.plausibility.series import check_inflows, check_prices
+from hydroplan.resources import checkpoint_path
 
 log = logging.getLogger(__name__)
 
@@ -42,6 +44,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
             f"{scenarios.source} already sets the scenarios and their calendar. Remove {', '.join(names)}, "
             "or else scenarios=."
         )
+    check_scenarios(scenarios, keys.loaded_river)
     return replace(scenarios, calendar=calendar)
 
 
@@ -53,20 +56,27 @@ def load_generator(keys: ModelKeys, quantity: Quantity, key: str | None = None) 
     generator = given if isinstance(given, Generator) else read_checkpoint(checkpoint_path(key, given))
     if (made := generator.description.quantity) != quantity:
         raise InputError(f"{key}: this generator makes {made}s. Give it as {made}_model.")
-    if isinstance(given, str) and given in BUNDLED_AREAS:
-        return generator.described_as(area=BUNDLED_AREAS[given])
     return generator
 
 
 def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observations | None:
     if quantity == "inflow":
-        return None if keys.inflows is None else inflow_series(keys.inflows, timezone, keys.read)
-    prices = None if keys.prices is None else price_series(keys.prices, timezone, keys.area, keys.read)
-    if prices and prices.capacity:
-        reserves = f"{prices.source} has reserve prices, per MW and hour, and not energy prices"
-        if isinstance(keys, PlanningKeys):
-            raise InputError(f"{reserves}. Give day-ahead prices in EUR/MWh.")
-        log.warning("%s.", reserves)
+        if keys.inflows is None:
+            return None
+        check_inflows(inflows := inflow_series(keys.inflows, timezone, keys.read))
+        return inflows
+    if keys.prices is None:
+        return None
+    prices = price_series(keys.prices, timezone, keys.area, keys.read)
+    if not prices.capacity:
+        check_prices(
+            prices.values["price"], prices.source, keys.market if isinstance(keys, GeneratorKeys) else None
+        )
+        return prices
+    reserves = f"{prices.source} has reserve prices, per MW and hour, and not energy prices"
+    if isinstance(keys, PlanningKeys):
+        raise InputError(f"{reserves}. Give day-ahead prices in EUR/MWh.")
+    log.warning("%s.", reserves)
     return prices
 
 

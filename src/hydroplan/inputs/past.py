@@ -12,7 +12,7 @@ from forecast.base import Array
 from forecast.calendar import DAY, HOUR, Calendar, in_year
 from forecast.errors import InputError
 from forecast.generator import Outlook
-from forecast.history import History
+from forecast.history import History, Quantity
 from forecast.noise import Noise
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
@@ -78,6 +78,12 @@ class Past:
                 )
         history = price_history(prices, supply.generators["price"].description.timezone)
         supply = replace(supply, histories={"price": history, "inflow": inflows})
+        # Sampled paths are the generators' own.
+        given: dict[Quantity, History | None] = {
+            "price": history if keys.prices is not None else None,
+            "inflow": inflows if filed else None,
+        }
+        replace(supply, histories=given).check(last_day)
         return cls(supply, prices, inflows, filed, price_basis, basis, overlaps)
 
     def on(self, calendar: Calendar) -> Scenarios:

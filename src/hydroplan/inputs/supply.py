@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from datetime import date
 from typing import Self
 
 import numpy as np
@@ -10,15 +11,18 @@ import pandas as pd
 from forecast.calendar import Calendar
 from forecast.errors import InputError
 from forecast.generator import Generator
-from forecast.history import History, Quantity
+from forecast.history import History, Quantity, is_one_nameless_station
 from forecast.known import KnownInputs
 from forecast.names import matching
 from forecast.noise import Sampling
 from forecast.readers.history import read_forward
+from forecast.readers.prices import zone_in
 from forecast.sampler import SourceSampler
 from forecast.sources import Constants, Forecast, Source, on_the_same_years
 from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
 from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
+from hydroplan.plausibility.generators import check_area, check_history, check_product
+from hydroplan.plausibility.series import check_prices
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +60,11 @@ class Supply:
             }
         known = {quantity: read_known_inputs(keys, zone) for quantity, zone in zones.items()}
         forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
-        return cls(keys, generators, histories, known, forward, reserves)
+        if forward is not None:
+            check_prices(forward, str(forward.name), keys.market)
+        supply = cls(keys, generators, histories, known, forward, reserves)
+        supply.check(keys.first_day)
+        return supply
 
     @classmethod
     def for_planning(
@@ -75,6 +83,23 @@ class Supply:
                 "river with `hydroplan train inflows=FILE`, or use inflow_model=constant."
             )
         return supply
+
+    def check(self, first_day: date) -> None:
+        """That each generator is used for what it learned, and on history like its own."""
+        planning, prices = isinstance(self.keys, PlanningKeys), self.histories["price"]
+        area = zone_in(self.keys.area or "") or (prices.area if prices else None)
+        if generator := self.generators.get("price"):
+            check_product(
+                generator, "reserve" if prices and prices.reserve else "energy", "price_model", planning
+            )
+            check_area(generator, area, "price_model")
+            area = area or generator.description.area
+        if self.reserves:
+            check_product(self.reserves, "reserve", "reserve_model", planning)
+            check_area(self.reserves, area, "reserve_model")
+        for quantity, generator in self.generators.items():
+            if (history := self.histories[quantity]) and generator.uses_recent:
+                check_history(generator, history.select(generator.description.channels).before(first_day))
 
     def sampler(
         self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0, with_reserves: bool = False
@@ -118,6 +143,8 @@ def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
     if quantity == "price":
         return generator
     stations = generator.description.channels
+    if len(plants) == 1 and is_one_nameless_station(stations):
+        return generator.described_as(channels=plants)
     spelling = {matching(plant, stations): plant for plant in plants}
     channels = tuple(name if name in plants else spelling.get(name, name) for name in stations)
     return generator.described_as(channels=channels)

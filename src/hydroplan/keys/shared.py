@@ -31,6 +31,7 @@ from hydroplan.keys.values import (
     existing_files,
     path_or,
 )
+from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.resources import OWN_INFLOWS, river_path
 from optimize.market import Market
 from optimize.rivers.river import River
@@ -101,7 +102,9 @@ class GeneratorKeys(ModelKeys):
 
     @cached_property
     def river_as_filed(self) -> River:
-        return read_river(river_path(self.river), self.read)
+        river = read_river(river_path(self.river), self.read)
+        check_river(river, str(self.river))
+        return river
 
     @cached_property
     def first_day(self) -> date:
@@ -142,11 +145,16 @@ class PlanningKeys(GeneratorKeys):
                 "minimum output and no start cost.",
                 listed(names),
             )
-        if self.state is None:
-            return river if self.fill is None else river.filled(self.fill)
-        if self.fill is not None:
+        if self.state is not None and self.fill is not None:
             raise InputError("state= and fill= both set the volumes. Remove one.")
-        return with_state(river, self.state, self.read)
+        source = str(self.river)
+        if self.fill is not None:
+            river, source = river.filled(self.fill), f"{self.river} with fill={self.fill:g}"
+        elif self.state is not None:
+            river = with_state(river, self.state, self.read)
+            source = str(self.state) if isinstance(self.state, Path) else "the state table"
+        check_state(river, source)
+        return river
 
 
 class ValuingKeys(PlanningKeys):

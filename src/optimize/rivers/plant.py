@@ -125,12 +125,19 @@ class Plant(Schema):
         points = [CurvePoint(discharge_m3s=q, power_mw=p) for q, p in np.cumsum([(0, 0), *steps], axis=0)]
         return (Unit(name=self.name, min_mw=0, max_mw=self.full_power_mw, curve=tuple(points)),)
 
-    def head_share(self, volume: Array) -> Array:
-        """The head as a share of the reference head, which by default is that when half full."""
+    @property
+    def head_m(self) -> float | None:
+        """The reference head, which by default is that when half full. None without a level curve."""
         if self.tailwater_m is None:
+            return None
+        half_full = level_and_slope(self.level_curve, np.array([self.volume_at(0.5)]))[0][0]
+        return self.reference_head_m or float(half_full - self.tailwater_m)
+
+    def head_share(self, volume: Array) -> Array:
+        """The head as a share of the reference head."""
+        if self.tailwater_m is None or self.head_m is None:
             return np.ones(len(volume))
-        heads = level_and_slope(self.level_curve, np.r_[self.volume_at(0.5), volume])[0] - self.tailwater_m
-        return heads[1:] / (self.reference_head_m or heads[0])
+        return (level_and_slope(self.level_curve, volume)[0] - self.tailwater_m) / self.head_m
 
     @property
     def full_power_mw(self) -> float:

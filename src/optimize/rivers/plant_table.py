@@ -7,13 +7,13 @@ from typing import Any
 
 from forecast import limits
 from forecast.errors import InputError
-from forecast.names import matching, words
+from forecast.names import matching
+from forecast.readers.anchors import Anchor
 from forecast.readers.formats import read_table
-from forecast.readers.layout import Anchor
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
 from optimize.rivers.plant import Plant, Segment
-from optimize.rivers.river import VOLUME_UNITS
+from optimize.rivers.stated_units import check_units, noted_volume_units, volume_unit
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +23,7 @@ _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _TEXT_KEYS = ("name", "downstream", "spill_to")
 _YAML_KEYS = ("limits", "inflow_from", "units", "level_curve", "tailwater_m", "reference_head_m")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume")
+_SHARE_KEY = "unstorable_inflow_share"
 _SEGMENT_KEYS = [
     {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)
 ]
@@ -36,16 +37,18 @@ def read_plant_table(path: Path, reading: Reading) -> dict[str, Any]:
         keys, {"plant": "name"}
     )
     limits.PLANTS.check(len(table), path)
-    for key, unit in units.items():
-        if key not in _VOLUME_KEYS:
-            check_unit(table, key, unit)
-    columns = {key: _cells(table, key) for key in table.columns if key not in _RIVER_KEYS}
+    table.refuse_errors()
+    in_percent = units.get(_SHARE_KEY) == "%"
+    own_units = (*_VOLUME_KEYS, _SHARE_KEY) if in_percent else _VOLUME_KEYS
+    check_units(table, {key: unit for key, unit in units.items() if key not in own_units})
+    columns = {key: _cells(table, key, in_percent) for key in table.columns if key not in _RIVER_KEYS}
     plants = [
         _plant({key: cells[row] for key, cells in columns.items() if cells[row] is not None})
         for row in range(len(table))
     ]
-    volume_unit = _single(table, "volume_unit", [units.get(key, "") for key in _VOLUME_KEYS])
-    if volume_unit is None:
+    stated = [units.get(key, "") for key in _VOLUME_KEYS]
+    unit = _single(table, "volume_unit", stated) or _single(table, "volume_unit", noted_volume_units(table))
+    if unit is None:
         raise InputError(
             f"{path}: the volumes have no unit. Call the column `max_volume (Mm3)` or `max_volume (HE)`."
         )
@@ -55,20 +58,12 @@ def read_plant_table(path: Path, reading: Reading) -> dict[str, Any]:
     return {
         "name": _single(table, "river") or path.stem,
         "timezone": timezone or USUAL_TIMEZONE,
-        "volume_unit": volume_unit,
+        "volume_unit": unit,
         "plants": plants,
     }
 
 
-def check_unit(table: Table, key: str, unit: str) -> None:
-    """A key ends with its unit, and brackets after it may only repeat that."""
-    if not "".join(words(key)).endswith("".join(words(unit))) and (key[-5:], unit) != ("hours", "h"):
-        raise InputError(
-            f"{table.source}, column '{key}': it cannot be in {unit}. Convert it to the unit in its name."
-        )
-
-
-def _cells(table: Table, key: str) -> list[Any]:
+def _cells(table: Table, key: str, in_percent: bool) -> list[Any]:
     """With None for the empty ones."""
     if key in _TEXT_KEYS:
         return [
@@ -76,13 +71,14 @@ def _cells(table: Table, key: str) -> list[Any]:
             for cell in table.text(key)
         ]
     try:
-        return [None if math.isnan(value) else value for value in table.numbers(key, True).tolist()]
+        values = table.shares(key, in_percent, True) if key == _SHARE_KEY else table.numbers(key, True)
     except InputError as error:
         row = next(row for row in range(len(table)) if str(error).startswith(f"{table.place(row)},"))
         place = table.place(row)
         raise InputError(
             str(error).replace(place, f"{place}, plant '{table.text('name')[row]}'", 1)
         ) from None
+    return [None if math.isnan(value) else value for value in values.tolist()]
 
 
 def _plant(cells: dict[str, Any]) -> dict[str, Any]:
@@ -94,10 +90,10 @@ def _plant(cells: dict[str, Any]) -> dict[str, Any]:
 
 def _single(table: Table, key: str, others: list[str] | None = None) -> str | None:
     """A value for the whole river: in its column, or in a title row such as `timezone; Europe/Oslo`."""
-    pairs = [" ".join(row).replace(":", " ").lstrip("# ").partition(" ") for row in table.title]
+    pairs = [line.replace(":", " ").lstrip("# ").partition(" ") for line in table.remarks]
     titled = [value.strip() for name, _, value in pairs if matching(name, [key]) and key != "river"]
     given = [*(table.text(key) if key in table.columns else []), *titled, *(others or [])]
-    values = {matching(value, VOLUME_UNITS) or value for value in given if value}
+    values = {volume_unit(value) if key == "volume_unit" else value for value in given if value}
     if len(values) > 1:
         raise InputError(f"{table.source}: {key} is both {' and '.join(sorted(values))}. Use one throughout.")
     return next(iter(values), None)

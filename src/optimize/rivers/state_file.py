@@ -7,16 +7,18 @@ import pandas as pd
 
 from forecast.base import Array
 from forecast.errors import InputError, listed
-from forecast.names import matching
+from forecast.names import is_named
+from forecast.readers.anchors import Anchor
 from forecast.readers.formats import read_table
-from forecast.readers.layout import Anchor
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
+from forecast.readers.units import stated_units
 from optimize.rivers.plant import Plant
-from optimize.rivers.plant_table import check_unit
 from optimize.rivers.river import VOLUME_UNITS, River
+from optimize.rivers.stated_units import check_units, noted_volume_units, volume_unit
 
 COLUMNS = ("plant", "volume", "fill", "discharge_m3s")
+_PERCENT = r"%|per ?cent|pct|pro[csz]ent\w*"
 _ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s"}
 
 
@@ -29,6 +31,7 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
             f"{table.source}: the columns are {listed(table.columns)}. Give plant, either volume or fill, "
             "and optionally discharge_m3s."
         )
+    table.refuse_errors()
     positions = np.array(
         [river.position(name, table.place(row)) for row, name in enumerate(table.text("plant"))]
     )
@@ -42,7 +45,7 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     )
     releases = np.array([plant.prior_discharge_m3s for plant in plants])
     if "discharge_m3s" in units:
-        check_unit(table, "discharge_m3s", units["discharge_m3s"])
+        check_units(table, {"discharge_m3s": units["discharge_m3s"]})
         releases = table.numbers("discharge_m3s")
         table.refuse(releases < 0, "discharge_m3s", "is negative. Write 0 or more.")
     first = np.unique(positions, return_index=True)[1]
@@ -52,14 +55,17 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
 
 
 def _filled(table: Table, plants: list[Plant], unit: str) -> Array:
-    in_percent = unit in ("%", "percent") and not any(cell.endswith("%") for cell in table.text("fill"))
-    fills = table.numbers("fill", shares=True) / (100 if in_percent else 1)
+    in_percent = any(stated_units(text, _PERCENT) for text in ([unit] if unit else table.remarks))
+    if unit and not in_percent and not is_named(unit, "|share|fraction|0 1|0 to 1|andel|osuus|anteil"):
+        raise InputError(f"{table.source}: a fill cannot be in {unit}. Give a share, or a column `volume`.")
+    fills = table.shares("fill", in_percent)
     table.refuse((fills < 0) | (fills > 1), "fill", "is not a share. Write a number from 0 to 1, or add %.")
     return np.array([plant.volume_at(fill) for plant, fill in zip(plants, fills, strict=True)])
 
 
 def _volumes(table: Table, plants: list[Plant], river: River, unit: str) -> Array:
-    if (known := matching(unit or river.volume_unit, VOLUME_UNITS)) is None:
+    unit = unit or listed(noted_volume_units(table)) or river.volume_unit
+    if (known := volume_unit(unit)) not in VOLUME_UNITS:
         raise InputError(f"{table.source}: a volume cannot be in {unit}. Give HE or Mm3, or a column `fill`.")
     volumes = table.numbers("volume") * (VOLUME_UNITS[known] / river.he_per_unit)
     for row, (plant, volume) in enumerate(zip(plants, volumes, strict=True)):

@@ -1,4 +1,4 @@
-"""The JSON and XML of Nord Pool, NVE and ENTSO-E, as plain tables."""
+"""ENTSO-E's XML of prices, as a plain table."""
 
 import re
 from pathlib import Path
@@ -10,7 +10,7 @@ import pandas as pd
 from forecast import limits
 from forecast.errors import InputError
 
-# ENTSO-E's Energy Identification Codes. Other zones go by their code.
+# ENTSO-E's Energy Identification Codes. Other zones go by their country and their code.
 ZONES = {
     "10YNO-1--------2": "NO1",
     "10YNO-2--------T": "NO2",
@@ -25,30 +25,12 @@ ZONES = {
     "10YDK-2--------M": "DK2",
     "10YFI-1--------U": "FI",
 }
+_COUNTRIES = {"10Y1001A1001A82H": "DE-LU", "10Y1001A1001A39I": "EE"}  # of the codes that spell none
 PRICE_DOCUMENT, OMITS_REPEATS, DAY_AHEAD = "A44", "A03", "A01"
 _MALFORMED = (KeyError, TypeError, AttributeError, ValueError, OverflowError)
 
 
-def json_frame(content: Any, path: Path) -> pd.DataFrame:
-    """Nord Pool's day-ahead prices, NVE's observations, or a list of flat records."""
-    documents = content if isinstance(content, list) else [content]
-    try:
-        if any("multiAreaEntries" in document for document in documents):
-            return pd.DataFrame([row for document in documents for row in _nord_pool_rows(document)])
-        if isinstance(content, dict):
-            (documents,) = (content[key] for key in ("data", "records") if key in content)
-        if any("observations" in document for document in documents):
-            return pd.DataFrame([row for document in documents for row in _nve_rows(document)])
-        return pd.DataFrame([dict(record.items()) for record in documents])
-    except _MALFORMED as error:
-        lacking = f" (it lacks {error})" if isinstance(error, KeyError) else ""
-        raise InputError(
-            f"{path}: not Nord Pool's prices, NVE's observations or a list of records, or else damaged"
-            f"{lacking}. Get the file again, or export it as CSV."
-        ) from None
-
-
-def xml_frame(root: Element, path: Path) -> pd.DataFrame:
+def entsoe_frame(root: Element, path: Path) -> pd.DataFrame:
     if root.findtext("type", "").strip() != PRICE_DOCUMENT:
         reason = root.findtext("Reason/text")
         raise InputError(
@@ -59,7 +41,7 @@ def xml_frame(root: Element, path: Path) -> pd.DataFrame:
     for number, series in enumerate(root.iter("TimeSeries"), 1):
         try:
             for period in series.iter("Period"):
-                rows += _entsoe_rows(series, period, len(rows), path)
+                rows += _rows(series, period, len(rows), path)
         except InputError:
             raise
         except _MALFORMED as error:
@@ -67,21 +49,12 @@ def xml_frame(root: Element, path: Path) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _nord_pool_rows(day: dict[str, Any]) -> list[dict[str, Any]]:
-    shared = {"currency": day["currency"], "exchange rate": day.get("exchangeRate")}
-    return [
-        {"time": entry["deliveryStart"], "area": area, "price": price, **shared}
-        for entry in day["multiAreaEntries"]
-        for area, price in entry["entryPerArea"].items()
-    ]
+def _zone(code: str) -> str:
+    country = _COUNTRIES.get(code) or (code[3:5] if re.match("10Y[A-Z]{2}", code) else None)
+    return ZONES.get(code) or (f"{country} ({code})" if country else code)
 
 
-def _nve_rows(series: dict[str, Any]) -> list[dict[str, Any]]:
-    shared = {"station": series.get("stationName") or series["stationId"], "unit": series["unit"]}
-    return [{"time": seen["time"], "value": seen["value"], **shared} for seen in series["observations"]]
-
-
-def _entsoe_rows(series: Element, period: Element, before: int, path: Path) -> list[dict[str, Any]]:
+def _rows(series: Element, period: Element, before: int, path: Path) -> list[dict[str, Any]]:
     def text(element: Element, tag: str) -> str:
         if not (found := element.findtext(tag, "").strip()):
             raise ValueError(f"{tag} is missing")
@@ -100,12 +73,13 @@ def _entsoe_rows(series: Element, period: Element, before: int, path: Path) -> l
         given, last = dict(points), ""
         for position in range(1, count + 1):
             last = given.get(position, last)
-            points += [(position, last)] * (position not in given)
+            if position not in given:
+                points.append((position, last))
     zone = text(series, "in_Domain.mRID")
     contract = series.findtext("contract_MarketAgreement.type", DAY_AHEAD).strip()
     sequence = series.findtext("classificationSequence_AttributeInstanceComponent.position", "1").strip()
     shared = {
-        "area": ZONES.get(zone, zone),
+        "area": _zone(zone),
         "unit": f"{text(series, 'currency_Unit.name')}/{text(series, 'price_Measure_Unit.name')}",
         "auction": "day-ahead" if contract == DAY_AHEAD else "intraday",
         "sequence": f"sequence {sequence}",

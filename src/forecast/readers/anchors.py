@@ -1,0 +1,196 @@
+"""Where a table begins in a sheet."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice, pairwise
+
+from forecast import vocabulary
+from forecast.errors import InputError
+from forecast.names import folded, is_named, split_unit
+from forecast.readers.dates import ORDERS, YEARS, epoch_seconds, parse_date, period_as_date, split_stamp
+from forecast.readers.numbers import readings
+from forecast.readers.sheets import Cell, Sheet
+from forecast.readers.table import as_text
+from forecast.readers.transposing import transposed
+from forecast.readers.units import is_unit
+
+HEAD_ROWS = (500, 4_000, 32_000)  # within which a table is looked for, in turn
+WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header
+_LONGEST_STEP_DAYS = 31
+
+
+def _is_stamp(text: str) -> bool:
+    return split_stamp(text) is not None
+
+
+def _may_tell_a_date(text: str) -> bool:
+    """A year, a month, a week, or seconds since 1970."""
+    if re.fullmatch("[0-9]{4}", text):
+        return int(text) in YEARS
+    stamp = split_stamp(period_as_date(text))
+    return epoch_seconds(text) is not None or bool(stamp and parse_date(stamp[0], "day_first"))
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """How to know a table: by a header with one of these names, or else by a column of times."""
+
+    names: tuple[str, ...] = ()
+    is_time: Callable[[str], bool] = _is_stamp
+
+    @property
+    def wanted(self) -> str:
+        if self.names:
+            return f"a header with the column '{self.names[0]}', and further columns beside it"
+        return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
+
+    def is_data(self, cells: list[Cell], column: int) -> bool:
+        if self.names:
+            return filled_count(cells) > 1 and has_number(cells)
+        return column < len(cells) and self.is_time(as_text(cells[column]))
+
+
+@dataclass(frozen=True)
+class Start:
+    """The positions of the header and the first data among a sheet's rows, and the column that data fill."""
+
+    sheet: Sheet
+    anchor: Anchor
+    header: int | None
+    data: int
+    column: int
+    has_values: bool = True
+    is_series: bool = True  # rather than a single date, or a few far apart, as titles have
+
+
+def find_table(ways: Sequence[Sheet], anchor: Anchor) -> Start | None:
+    """In the best of several ways to split the same text."""
+    found, fault = [], None
+    for sheet, known_by in _layouts(ways, anchor):
+        try:
+            start = _start(sheet, known_by)
+        except InputError as error:  # the quotes may pair up rightly under another separator
+            fault = fault or error
+            continue
+        if start is None or (fault and start.header is None):
+            continue
+        # Without a header, a comma may be a decimal mark, and two spaces may be only padding.
+        if start.is_series and (start.header is not None or start.sheet.separator not in (",", "  ")):
+            return start
+        found.append(start)
+    if fault and not found:
+        raise fault
+    return max(found, key=lambda start: (start.has_values, start.is_series), default=None)
+
+
+def is_subheader(cells: list[Cell], column: int) -> bool:
+    texts = [as_text(cell) for position, cell in enumerate(cells) if cell != "" and position != column]
+    if texts and all(WIDTH_AND_TYPE.fullmatch(text) for text in texts):
+        return True
+    return bool(texts) and all(is_unit(text) or text == "-" for text in texts)
+
+
+def filled_count(cells: Sequence[Cell]) -> int:
+    return len(cells) - cells.count("")
+
+
+def has_number(cells: Sequence[Cell]) -> bool:
+    return any(readings(cell).is_number for cell in cells)
+
+
+def _layouts(ways: Sequence[Sheet], anchor: Anchor) -> Iterator[tuple[Sheet, Anchor]]:
+    """The usual one first; then dates in parts; then times along a row."""
+    yield from ((sheet, anchor) for sheet in ways)
+    if not anchor.names:
+        yield from ((sheet, replace(anchor, is_time=_may_tell_a_date)) for sheet in ways)
+        yield from ((transposed(sheet), anchor) for sheet in ways)
+
+
+def _start(sheet: Sheet, anchor: Anchor) -> Start | None:
+    for size in HEAD_ROWS:
+        head = [row.cells for row in islice(sheet.rows(), size)]
+        start = _named_start(sheet, anchor, head) if anchor.names else _dated_start(sheet, anchor, head)
+        if len(head) < size or (start and start.is_series):
+            break
+    return start
+
+
+def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+    found = [
+        (position, column)
+        for position, cells in enumerate(head)
+        if filled_count(cells) > 1
+        for column, cell in enumerate(cells)
+        if folded(split_unit(as_text(cell))[0]) in anchor.names
+    ]
+    if not found:
+        return None
+    # A title may be a pair, such as `name; Skellefteälven`.
+    header, column = max(found, key=lambda place: filled_count(head[place[0]]))
+    below = head[header + 1 : header + 2]
+    data = header + 2 if below and is_subheader(below[0], column) else header + 1
+    return Start(sheet, anchor, header, data, column)
+
+
+def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+    dated = [_time_columns(cells, anchor) for cells in head]
+    # A title may hold dates too, such as the first and last, but has fewer rows than the table.
+    if not (counts := Counter(column for found in dated for column in found)):
+        return None
+    column = counts.most_common(1)[0][0]
+    runs: dict[int | None, list[int]] = {}
+    header = None
+    for position, cells in enumerate(head):
+        if column in dated[position]:
+            runs.setdefault(header, []).append(position)
+        elif filled_count(cells) > (column < len(cells) and cells[column] != "") and not (
+            header == position - 1 and is_subheader(cells, column)
+        ):
+            header = position
+
+    def described(header: int | None, run: list[int]) -> Start:
+        # Of several numbers that might be years, only one is.
+        times = [set(dated[row]) if anchor.is_time is _is_stamp else {column} for row in run]
+        has_values = any(
+            has_number([cell for position, cell in enumerate(head[row]) if position not in skipped])
+            for row, skipped in zip(run, times, strict=True)
+        )
+        is_series = has_values and _follow_in_turn([as_text(head[row][column]) for row in run])
+        if header is not None and not _is_header(head[header], head[run[0]], column, sheet.separator):
+            header = None
+        return Start(sheet, anchor, header, run[0], column, has_values, is_series)
+
+    starts = [described(header, run) for header, run in runs.items()]
+    return max(starts, key=lambda start: (start.has_values, start.is_series))
+
+
+def _time_columns(cells: list[Cell], anchor: Anchor) -> list[int]:
+    texts = [as_text(cell) for cell in cells] if len(cells) > 1 else []
+    if anchor.is_time is not _is_stamp and any(_is_stamp(text) and not epoch_seconds(text) for text in texts):
+        return []  # beside a whole date, 1950 is a value
+    return [column for column, text in enumerate(texts) if anchor.is_time(text)]
+
+
+def _follow_in_turn(cells: list[str]) -> bool:
+    """Whether most are within a month of another. Parts of dates cannot tell, and pass if there are two."""
+    stamps = [stamp for cell in cells if (stamp := split_stamp(cell))]
+    if len(stamps) < len(cells):
+        return len(cells) > 1
+    for order in ORDERS:
+        days = sorted(day for text, _ in stamps if (day := parse_date(text, order)))
+        near = sum((later - day).days <= _LONGEST_STEP_DAYS for day, later in pairwise(days))
+        if near and 2 * near >= len(days) - 1:
+            return True
+    return False
+
+
+def _is_header(cells: list[Cell], first_data: list[Cell], column: int, separator: str | None) -> bool:
+    """Rather than the last line of a title, such as `Unit: ; m³/s`, above a table that has none."""
+    texts = [as_text(cell) for cell in cells]
+    if separator == " " and len(first_data) - len(texts) + (texts[0] == "#") not in (0, 1):
+        return False
+    is_key = texts[0].endswith(":") and not all(text.endswith(":") for text in texts if text)
+    keys = rf"{vocabulary.UNIT}|{vocabulary.STATION}|(?:{vocabulary.MISSING})(?: \w+)*"
+    return not (is_key or (column == 0 and is_named(texts[0], keys)))

@@ -1,0 +1,162 @@
+"""Tables of unusual shapes, turned into one with a column of dates and a row for each period."""
+
+import logging
+import re
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import numpy as np
+
+from forecast import vocabulary
+from forecast.errors import InputError
+from forecast.names import is_named, says
+from forecast.readers.dates import (
+    YEARS,
+    epoch_seconds,
+    parse_clock,
+    period_as_date,
+    split_stamp,
+    week_as_date,
+)
+from forecast.readers.stamps import date_columns, has_clock
+from forecast.readers.table import UNNAMED, Table, as_text
+
+log = logging.getLogger(__name__)
+
+
+def as_series(table: Table) -> Table:
+    return _with_named_values(_with_hours_as_rows(with_whole_dates(table)))
+
+
+def with_whole_dates(table: Table) -> Table:
+    """From seconds since 1970, from a column each for year, month and day, or from months or weeks."""
+    for name in table.columns:
+        if _counts_seconds(table, name):
+            times = [
+                datetime.fromtimestamp(int(cell[:10]), UTC) if epoch_seconds(cell) else cell
+                for cell in table.text(name)
+            ]
+            table = _replaced(table, [name], name, [str(time) for time in times])
+    if not date_columns(table):
+        table = _from_parts(table) or _from_periods(table) or table
+    return _without_daily_totals(_with_minutes(table))
+
+
+def _counts_seconds(table: Table, name: str) -> bool:
+    named = name == table.columns[0] or says(
+        name, f"{vocabulary.EPOCH}|{vocabulary.STARTS}|{vocabulary.ENDS}"
+    )
+    cells = table.sample(name)
+    return named and bool(cells) and all(epoch_seconds(as_text(cell)) for cell in cells)
+
+
+def _from_parts(table: Table) -> Table | None:
+    year, month, day, week = (_named(table, part) for part in ("year", "month", "day", "week"))
+    if year and month:
+        names = [year, month, day] if day else [year, month]
+        years, months = table.text(year), table.text(month)
+        days = table.text(day) if day else ["1"] * len(table)
+        dates = [
+            f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}"
+            for y, m, d in zip(years, months, days, strict=True)
+        ]
+        return _replaced(table, names, "-".join(names), dates)
+    if year and week:
+        return _replaced(
+            table, [year, week], f"{year}-{week}", list(map(week_as_date, table.text(year), table.text(week)))
+        )
+    names = table.columns[:3]
+    if len(table.columns) <= 3 or not all(name.startswith(UNNAMED) for name in names):
+        return None
+    if _holds_whole_numbers(table, names[0], YEARS) or _holds_whole_numbers(table, names[2], YEARS):
+        return _replaced(table, names, "date", list(map("-".join, zip(*map(table.text, names), strict=True))))
+    return None
+
+
+def _from_periods(table: Table) -> Table | None:
+    for name in table.columns:
+        cells = table.text(name).tolist()
+        if says(name, vocabulary.DATE_PARTS["week"]):
+            cells = [re.sub(r"^(\d{4})[-/.]?(\d\d?)$", r"\1-W\2", cell) for cell in cells]
+        elif name != table.columns[0] and not says(
+            name, f"{vocabulary.TIME}|{vocabulary.DATE_PARTS['month']}"
+        ):
+            continue
+        if split_stamp(period_as_date(cells[0])):
+            return _replaced(table, [name], name, list(map(period_as_date, cells)))
+    return None
+
+
+def _with_minutes(table: Table) -> Table:
+    hour = _named(table, "hour")
+    minute = next(iter(table.columns[table.columns.index(hour) + 1 :]), "") if hour else ""
+    if not hour or not is_named(minute, f"{vocabulary.DATE_PARTS['minute']}|mm"):
+        return table
+    if not (_holds_whole_numbers(table, hour, range(25)) and _holds_whole_numbers(table, minute, range(60))):
+        return table
+    clocks = [f"{h}:{m:0>2}" for h, m in zip(table.text(hour), table.text(minute), strict=True)]
+    return _replaced(table, [hour, minute], hour, clocks)
+
+
+def _without_daily_totals(table: Table) -> Table:
+    """Such a row has its date, and a word in place of the hour."""
+    for name in table.columns:
+        if says(name, vocabulary.CLOCK) and any(parse_clock(as_text(cell)) for cell in table.sample(name)):
+            cells = table.text(name)
+            words = [
+                cell for cell in set(cells) if not parse_clock(cell) and says(cell, vocabulary.STATISTIC)
+            ]
+            if (total := np.isin(cells, words)).any():
+                log.info(
+                    "%s is left out, as a total (%d such in all).",
+                    table.place(int(total.argmax())),
+                    total.sum(),
+                )
+                table = table.rows(np.flatnonzero(~total))
+    return table
+
+
+def _with_hours_as_rows(table: Table) -> Table:
+    """A table with a row per day and a column per hour, turned into one with a row per hour."""
+    hours = [name for name in table.columns if parse_clock(name)]
+    if len(hours) < 23 or not (dated := date_columns(table)) or has_clock(table, dated[0]):
+        return table
+    statistics = [name for name in table.columns if is_named(name, vocabulary.STATISTIC)]
+    kept = table.frame.drop(columns=hours + statistics)
+    long = kept.iloc[np.repeat(np.arange(len(table)), len(hours))]
+    values = table.frame[hours].to_numpy().ravel()
+    return replace(table, frame=long.assign(hour=np.tile(hours, len(table)), value=values))
+
+
+def _with_named_values(table: Table) -> Table:
+    """Without a header, the values are known only as the one column of numbers beside the times."""
+    dated = date_columns(table)
+    numeric = [name for name in table.columns if name not in dated and table.holds_numbers(name)]
+    if not dated or not numeric or not all(name.startswith(UNNAMED) for name in numeric):
+        return table
+    names = {}
+    dates_repeat = len(set(table.text(dated[0]))) < len(table) and not has_clock(table, dated[0])
+    if len(numeric) > 1 and dates_repeat and _holds_whole_numbers(table, numeric[0], range(26)):
+        names[numeric.pop(0)] = "hour"
+    if len(numeric) > 1:
+        raise InputError(
+            f"{table.source}: {len(numeric)} columns hold numbers, and none has a name. "
+            "Add a header that names the columns."
+        )
+    return replace(table, frame=table.frame.rename(columns=names | {numeric[0]: "value"}))
+
+
+def _named(table: Table, part: str) -> str | None:
+    return next((name for name in table.columns if is_named(name, vocabulary.DATE_PARTS[part])), None)
+
+
+def _holds_whole_numbers(table: Table, name: str, within: range) -> bool:
+    cells = [as_text(cell) for cell in table.sample(name)]
+    return all(re.fullmatch("[0-9]{1,4}", cell) and int(cell) in within for cell in cells)
+
+
+def _replaced(table: Table, names: list[str], name: str, cells: list[str]) -> Table:
+    """With one column in place of these."""
+    frame = table.frame.drop(columns=names)
+    frame.insert(min(map(table.columns.index, names)), name, np.array(cells, object), allow_duplicates=True)
+    return replace(table, frame=frame)

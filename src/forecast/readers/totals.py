@@ -1,0 +1,52 @@
+"""Rows that sum up the others."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from forecast import vocabulary
+from forecast.base import Array
+from forecast.names import is_named, says
+from forecast.readers.numbers import readings
+from forecast.readers.sheets import Cell, Row
+from forecast.readers.table import as_text
+
+_ROUNDING = 0.01
+
+
+def names_a_statistic(cells: Sequence[Cell]) -> bool:
+    return says(_label(cells), vocabulary.STATISTIC)
+
+
+def total_rows(rows: Sequence[Row]) -> set[int]:
+    """The numbers of such rows in a table of plants.
+
+    A longer name, such as `Total river`, could be a plant's, so its row must also hold a sum.
+    """
+    labelled = [row for row in rows if says(_label(row.cells), vocabulary.TOTAL)]
+    numbers = {row.number for row in labelled}
+    plants = [row for row in rows if row.number not in numbers]
+    return {
+        row.number
+        for row in labelled
+        if is_named(_label(row.cells), vocabulary.TOTAL) or _holds_a_sum(row, plants)
+    }
+
+
+def _label(cells: Sequence[Cell]) -> str:
+    return as_text(next((cell for cell in cells if cell != ""), ""))
+
+
+def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:
+    """In most of its columns: of all the others, or of those just above it."""
+    own = _values(row, len(row.cells))
+    values = np.array([_values(other, len(row.cells)) for other in others]).reshape(-1, *own.shape)
+    above = np.array([other.number < row.number for other in others], dtype=bool)
+    sums = np.concatenate([np.nancumsum(values[above][::-1], axis=0), np.nansum(values, axis=0)[None]])
+    agrees = np.isclose(sums, own, rtol=_ROUNDING).any(axis=2)
+    return bool((2 * agrees.sum(axis=1) > np.isfinite(own).any(axis=1).sum()).any())
+
+
+def _values(row: Row, width: int) -> Array:
+    """[column, decimal mark]"""
+    return np.array([readings(cell) for cell in [*row.cells, *[""] * width][:width]], dtype=float)

@@ -1,0 +1,110 @@
+"""What files call things, in English, Norwegian, Swedish, Finnish and German.
+
+Each is a pattern for `names.says` or `names.is_named`, which see lower-case words without accents.
+"""
+
+# Times
+
+TIME = r"(?:date ?)?time|timestamp|date|datum|dato|start|from|mtu|hour|tid\w*|aika\w*|zeit\w*|paivamaara|pvm"
+CLOCK = (
+    r"hours?|hr|hh|he|hour ?(?:number|ending)|time|periode?|start\w*|from|fran?|von"
+    r"|timer|timen|timme|timenummer|tid(?:s?punkt)?|klo[ck]k\w*|kl|klo|kello\w*|tunti|aika|alku\w*"
+    r"|stunde|std|uhr|uhrzeit|zeit|anfang|beginn"
+)
+STARTS = r"start\w*|from|fran?|von|begin\w*|anfang\w*|alku\w*|alkaen"
+ENDS = (
+    r"ends?|ending|ended|stop|until|to|end(?:e|time|date|zeit\w*|datum)|bis|(?:stunden|perioden|liefer)ende"
+    r"|till?|til(?:tid|dato)\w*|t o m|tom|slutt?(?:tid\w*|dat\w*)?|\w+slutt?"
+    r"|loppu(?:aika|\w*tunti)?|paatty\w+|asti"
+)
+# A note on the whole table, such as "Times mark the end of the hour".
+NOTE_OF_ENDS = (
+    r"(?:hour|period|interval) end(?:ing)?|end of (?:the |each )?(?:\w+ )?(?:hour|period|interval|quarter)"
+    r"|slutte[nt] (?:av|pa) (?:\w+ )?(?:tim+en?|period\w*|intervall\w*)|(?:tim+ens|periodens) slutt?"
+    r"|(?:tunnin|jakson) (?:lop|paatty)\w+"
+    r"|ende (?:der|des) (?:stunde|periode|intervalls?|zeitraums)|(?:stunden|intervall|perioden)ende"
+)
+ISSUED = r"updated?|created|published|issued|modified|id|oppdatert|uppdaterad|paivitetty|erstellt|stand"
+EPOCH = r"(?:date ?)?time|timestamp|ts|unix|epoch|utc|tids?st[ae]mpel|aikaleima|zeitstempel"
+DATE_PARTS = {
+    "year": r"year|yyyy|yr|ar|aar|vuosi|jahr",
+    "month": r"month|mm|mo|mon|maned|mnd|manad|kuukausi|kk|monat",
+    "day": r"day|dd|dag|paiva|pv|tag",
+    "week": r"week|wk|uke|vecka|viikko|vko|woche|kw|kalenderwoche",
+    "hour": r"hour|hh|hr|time|timme|tunti|stunde",
+    "minute": r"minute|min|mi|minutt?|minuutti",
+}
+
+# Quantities
+
+PRICE = r"\w*(?:prices?|pris(?:er|et)?|preise?|hinta|hinnat)|(?:el)?spot"
+FLOW = (
+    r"(?:mean |daily |local |lokal[te]? )?(?:(?:in|stream)?flows?|discharge|runoff|q"
+    r"|vannforing|tilsig|avrenning|vattenforing|tillrinning|flode|(?:tulo)?virtaama|(?:ab|zu|durch)fluss)"
+)
+VALUE = r"values?|verdi|varde|arvo|(?:mess|mittel|tagesmittel)?werte?|original"
+NOT_A_PRICE = (
+    r"consumption|load|demand|production|generation|volumes?|(?:in)?flows?|capacity"
+    r"|forbruk\w*|verbrauch|produk\w+|volume?|volym|erzeugung|kulutus|tuotanto"
+    r"|vannforing|tilsig|vattenforing|tillrinning|virtaama|abfluss"
+)
+NOT_A_FLOW = (
+    r"(?:water |gage |gauge )?(?:level|stage|height)|vannstand|vattenstand|vedenkorkeus|wasserstand|pegel"
+    r"|(?:air |water |mean |luft|vann|vatten|wasser)?(?:temp(?:eratur|erature)?|lampotila)(?: (?:° )?[cf])?"
+    r"|precipitation|nedbor|nederbord|sademaara|niederschlag"
+    r"|snow|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
+)
+WEIGHT = r"(?:scenario )?weights?|vekt|vikt|paino|gewicht"
+PROBABILITY = (
+    rf"prob|probabilit(?:y|ies)|sannsynlighet|sannolikhet|todennakoisyys|wahrscheinlichkeit|{WEIGHT}"
+)
+
+# Markets
+
+DAY_AHEAD = r"day ?ahead\w*|(?:el)?spot\w*|dagen ?fore?\w*|vuorokausimarkkin\w+|mercado diario"
+RESERVES = r"fcr|fcr[nd]|[am]frr|ffr|reserves?|reservepris|primarregel\w+|regelleistung\w*|reservi\w*"
+WITH_TAX = r"(?:in[ck]l\w*|with|med|mit|sis\w*) (?:\d+ )*(?:% )?(?:vat|mva|moms|alv|mwst|ust)|verollinen"
+# Prices that the day-ahead auction did not set.
+OTHER_MARKETS = (
+    r"intra ?da[yg]\w*|ida ?[123]|id[13]|elbas|xbid|sidc|continuous|inomdag\w*|paivansis\w+"
+    r"|imbalance\w*|balancing|(?:up|down)? ?regulat\w+|activation|[uo]balans\w*|balans\w*kraft\w*"
+    r"|\w*regul?er(?:ing|kraft)\w*|(?:upp|ned)regler\w*|regler[kp]\w+|tasesahko\w*|\w*saato\w*"
+    r"|ausgleichsenergie\w*|rebap|regelenergie\w*|sequence [2-9]"
+    rf"|retail|tariff?|nettleie|{WITH_TAX}"
+)
+FORWARDS = r"forwards?|futures?|termin\w*|futuuri\w*|epad"
+
+# The columns and rows beside the values
+
+PLACE = (
+    r"(?:price|bidding|market|delivery)? ?(?:area|zone|region)(?: ?(?:code|name))?"
+    r"|map ?code|bzn|(?:el|pris|bud)?omrade|(?:hinta|tarjous)?alue|gebotszone|marktgebiet|name|navn|namn|nimi"
+    r"|(?:code )?(?:stations?|stasjons?|sites?|plants?|reservoirs?|gauges?|asema|paikka|messstellen?)"
+    r" ?(?:no|nr|id|code|name|namn|navn|number|nummer)?"
+)
+NUMBERING = r"\w*(?:id|nummer)|no|nr|number|code"
+STATION = r"(?:station|site|gauge)(?: ?name)?|stations?nam[ne]|stasjon(?:snavn)?|asema|paikka|messstelle"
+UNIT = r"currency|valuta|valuutta|wahrung|units?|unitsymbol|\w*enhet|\w*einheit|\w*yksikko"
+EXCHANGE_RATE = r"exchange ?rate|exr|valutakurs|v[ae]xelkurs|vekslingskurs|wechselkurs|valuuttakurssi"
+# Any of these words marks a column of numbers as one that describes the values.
+FLAG_WORD = (
+    r"quality|qualifier|qualitat\w*|kvalitet\w*|laatu\w*|flagg?s?|lippu|status|code|k[o]+de?|koodi|typ|type"
+    r"|tyyppi|cd|latitude?|longitude?|altitude|elevation|breddegrad|lengdegrad"
+)
+FLAG = (
+    r"quality(?: code)?|kvalitet|flags?|status|code|id|index|korrigert|kontrollert|correction|version|.+ cd"
+    r"|grade|lat|lon|hohe|hoyde|hojd|korkeus|weekday"
+)
+NOTE = r"(?:note|comment|remark|source)s?|(?:kommentar|merknad|anmarkning|bemerkung)(?:e[rn]?|ar)?|huom\w*"
+TOTAL = (
+    r"(?:grand ?|sub ?|del)?(?:total[ste]?|totalsum|sum|summa|summe)|i alt|til ?sammen|sammanlagt"
+    r"|yhteensa|yht|(?:ins)?gesamt(?:summe)?|zwischensumme"
+    r"|mean|average|gjennomsnitt|genomsnitt|keskiarvo|durchschnitt"
+)
+STATISTIC = rf"{TOTAL}|avg|snitt|middel|medel(?:varde)?|mittel(?:wert)?|median|(?:min|max|maks)(?:imum|imi)?"
+SUMMARY = r"aggregates?|averages?|blocks?|summary|statistics|totals?"
+MISSING = (
+    r"missing|no ?data|fill ?value|invalid|gaps?|r?inval|mangle\w+|sakna\w+|puuttu\w+"
+    r"|fehlwert\w*|fehlend\w*|lucken?"
+)
+MARKED_AS = r"as|by|marked|code[ds]?|som|markert|markera[st]|anges|merkit\w+|als|mit|durch"

@@ -1,0 +1,62 @@
+"""Histories and forward curves, on their own."""
+
+import logging
+
+import numpy as np
+import pandas as pd
+
+from forecast.errors import InputError
+from forecast.history import History
+from forecast.readers.series import Observations
+from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S
+from optimize.market import Market
+
+log = logging.getLogger(__name__)
+
+USUAL_PRICES_EUR_MWH = (0.5, 1_000)  # for the greatest of a day or more, and for the median
+SPIKE_MULTIPLE = 10  # of a station's 99th percentile
+LEAST_TRAINING_DAYS = {"price": 365, "inflow": 3 * 365}
+
+_PRICE_REMEDY = "Check that they are in EUR/MWh, or give their unit with read.price_unit=."
+
+
+def check_prices(prices: pd.Series, source: str, market: Market | None) -> None:
+    """In EUR/MWh. Past prices may lie outside today's limits, but not most of them."""
+    known = prices.dropna()
+    if market and len(outside := known[(known < market.floor) | (known > market.cap)]):
+        limits = f"outside the market's {market.floor:g} to {market.cap:g} EUR/MWh"
+        if len(outside) > len(known) / 2:
+            raise InputError(
+                f"{source}: most prices are {limits}, such as {outside.iloc[0]:g}. {_PRICE_REMEDY}"
+            )
+        log.warning(
+            "%s: %d price(s) are %s, first %g at %s. %s",
+            *(source, len(outside), limits, outside.iloc[0], outside.index[0], _PRICE_REMEDY),
+        )
+    elif known.median() > USUAL_PRICES_EUR_MWH[1]:
+        log.warning("%s: half the prices are above %.0f EUR/MWh. %s", source, known.median(), _PRICE_REMEDY)
+    elif 0 < known.abs().max() < USUAL_PRICES_EUR_MWH[0]:
+        log.warning("%s: no price is above %.2g EUR/MWh. %s", source, known.abs().max(), _PRICE_REMEDY)
+
+
+def check_inflows(inflows: Observations) -> None:
+    for station, flows in inflows.values.items():
+        if (known := flows.dropna()).empty:
+            continue
+        peak = f"{inflows.source}: {station} is {known.max():,.6g} m³/s on {known.idxmax().date()}"
+        if known.max() > GREATEST_FLOW_M3S:
+            raise InputError(
+                f"{peak}, which is more than any river has. "
+                "Correct it, or give the unit with read.inflow_unit=."
+            )
+        if known.max() > SPIKE_MULTIPLE * (high := np.quantile(known, 0.99, method="lower")) > 0:
+            log.warning("%s, but seldom above %.4g. Check that value.", peak, high)
+
+
+def check_enough_to_train_on(history: History) -> None:
+    if (days := int(history.complete.sum())) < (least := LEAST_TRAINING_DAYS[history.quantity]):
+        log.warning(
+            "%s has only %d complete days. A generator needs %d or more to learn the seasons and how %ss "
+            "vary, so its scenarios will be too narrow.",
+            *(history.source, days, least, history.quantity),
+        )
