@@ -31,16 +31,20 @@ def spelled(value, decimal, thousands):
 
 def save(rows, random, name="data"):
     """In a random format, with titles, empty rows and notes. Floats have two decimals."""
-    decimal, thousands = [(".", ""), (".", ","), (".", " "), (",", ""), (",", "."), (",", "\xa0")][
-        random.integers(6)
-    ]
     header, *body = rows
     header = [[str, str.upper, str.lower, " {} ".format][random.integers(4)](cell) for cell in header]
     if random.random() < 0.3:
         body.insert(random.integers(len(body)), [])
     titles = [["Export för Älvkraft"], ["Created", "2026-12-01 09:15"], []][: random.integers(4)]
     notes = [[], ["Källa: our own meters"], [], ["Statistic", "Value"], ["Mean", 12.5]][: random.integers(6)]
-    rows = [*titles, header, *body, *notes]
+    return save_as_is([*titles, header, *body, *notes], random, name)
+
+
+def save_as_is(rows, random, name="data"):
+    """In a random format."""
+    decimal, thousands = [(".", ""), (".", ","), (".", " "), (",", ""), (",", "."), (",", "\xa0")][
+        random.integers(6)
+    ]
     container = random.choice(CONTAINERS)
     if container in ("xlsx", "xls"):
         return workbook(f"{name}.{container}", Data=rows)

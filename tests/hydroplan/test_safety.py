@@ -2,10 +2,10 @@
 
 import json
 import os
-import zipfile
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import torch
@@ -104,9 +104,10 @@ def test_sizes_beyond_the_limits(refused):
     with Path("huge.csv").open("wb") as file:
         file.truncate(500_000_001)
     assert "500,000,000 bytes" in refused("convert", "prices=huge.csv")
-    with zipfile.ZipFile(workbook("p.xlsx", Data=ROWS)) as source, zipfile.ZipFile("far.xlsx", "w") as target:
-        for name in source.namelist():
-            target.writestr(name, source.read(name).replace(b'r="B25"', b'r="XFD1048576"'))
+    diagonal = openpyxl.Workbook()
+    for position in range(1, 10_002):
+        diagonal.active.cell(position, position, 1)
+    diagonal.save("far.xlsx")
     assert "cells" in refused("convert", "prices=far.xlsx")
     assert "36,600 days" in refused("sample", "days=99999999999")
     assert "1,000,000 scenarios" in refused("sample", "n=1000001")

@@ -134,7 +134,7 @@ def units_of(header: str, units: Sequence[str], headers: Collection[str]) -> lis
 
 def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
     """The columns that name each row's auction or product. Where all are day-ahead, the cells are empty."""
-    others, found = f"{vocabulary.OTHER_MARKETS}|{vocabulary.RESERVES}", {}
+    others, found = "|".join([vocabulary.OTHER_MARKETS, vocabulary.FORWARDS, vocabulary.RESERVES]), {}
     for name in names:
         if is_named(name, "(?:auction )?sequence"):
             later = [re.search(r"[2-9]", cell) for cell in table.text(name)]

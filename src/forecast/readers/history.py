@@ -86,7 +86,7 @@ def _long_period(series: Observations) -> LongPeriod | None:
     times = series.values.index
     if (length := period_lengths(times).min()) <= DAY:
         return None
-    if length == WEEK and times.weekday.nunique() == 1:
+    if length == WEEK and times.day_of_week.nunique() == 1:
         return "week"
     if 28 * DAY <= length <= 31 * DAY and times.to_period("M").is_unique:
         return "month"

@@ -21,6 +21,7 @@ EUR_MWH = PriceUnit("EUR", 1, False)
 _CODES = ("eur", "nok", "sek", "dkk", "gbp", "usd", "kwh")
 _ZONE = re.compile(r"(?<!\S)(?:(?:no|se|dk) ?[1-5]|(?<=bzn )\w+)(?!\S)")
 _OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
+_OTHER_MARKETS = f"{vocabulary.OTHER_MARKETS}|{vocabulary.FORWARDS}"
 # Where a file has several products, these are the ones that the models sell.
 _PRODUCTS = ("day-ahead", "spot", "FCR-N")
 
@@ -127,7 +128,7 @@ def in_euros(column: Column) -> Prices:
 
 
 def _of_the_day_ahead_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
-    others = vocabulary.OTHER_MARKETS if forward else f"{vocabulary.OTHER_MARKETS}|{vocabulary.FORWARDS}"
+    others = vocabulary.OTHER_MARKETS if forward else _OTHER_MARKETS
     table, markets = columns[0].table, {column: _other_market(column, others) for column in columns}
     if own := [column for column, market in markets.items() if market is None]:
         chosen = len(own) < len(columns) or says(own[0].name, vocabulary.DAY_AHEAD)
@@ -171,6 +172,12 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
             exact.append(column)
     if exact:
         return exact
+    # The market may stand in the title or a note, and the zone in the header.
+    spoken = " ".join(words(area))
+    market = re.search(rf"(?<!\S)(?:{_OTHER_MARKETS})(?!\S)", spoken)
+    if market and mentions(" ".join(table.remarks), market[0]):
+        rest = spoken.replace(market[0], "").strip()
+        return _in_area(columns, rest) if rest else columns
     plain = [c for c in columns if not c.label and not _without_units(c.header).strip()]
     if plain and not _zones(title) and not any(_zones(column.name) for column in columns):
         return plain
@@ -194,7 +201,7 @@ def _partial_unit(column: Column) -> str | None:
 
 def _unit_places(column: Column) -> list[str]:
     table = column.table
-    notes = [note for note in table.notes if price_units([note]) or says(note, vocabulary.PRICE)]
+    notes = [note for note in table.notes if _speaks_of_prices(note)]
     header = f"{column.header} ({column.unit})"
     return [header, column.legend, " ; ".join(table.title_lines), " ; ".join(notes)]
 
@@ -204,7 +211,11 @@ def _file_name(column: Column) -> str:
 
 
 def _says_price(column: Column) -> bool:
-    return says(column.name, vocabulary.PRICE) or bool(price_units([f"{column.header} {column.unit}"]))
+    return says(column.name, vocabulary.PRICE) or _speaks_of_prices(f"{column.header} ({column.unit})")
+
+
+def _speaks_of_prices(text: str) -> bool:
+    return bool(says(text, vocabulary.PRICE) or price_units([text]) or partial_price_unit(text))
 
 
 def _other_quantity(column: Column) -> str | None:
@@ -213,7 +224,7 @@ def _other_quantity(column: Column) -> str | None:
         return None
     own = f"{column.name} {column.unit}".strip()
     title = column.table.title_lines
-    priced = any(says(line, vocabulary.PRICE) or price_units([line]) for line in title)
+    priced = any(map(_speaks_of_prices, title))
     for text in [own] if priced else [own, *title]:
         if says(text, vocabulary.NOT_A_PRICE) or names_energy(text) or flow_units(text):
             return text.strip()

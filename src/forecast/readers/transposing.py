@@ -34,7 +34,7 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
             first, header = timed[0], ["date", "hour ending" if texts[timed[0]] == "1" else "hour"]
             times = [[*days, text] for text in texts]
         else:
-            days |= {texts[column] for column in dated}
+            days |= {word for text in texts for word in text.split() if split_stamp(word)}
             continue
         # Notes go above the table, as part of its title.
         notes = [*rows[:position], *rows[position + 1 + len(series) :]]

@@ -25,11 +25,12 @@ def area_code(keys: PlanningKeys, given: str | None, supply: Supply | None) -> s
         return stated
     # A bundled generator may be in use only because it is the default, so it says little about another river.
     if learned and learned != of_river and (of_river or is_bundled_generator(keys.price_model)):
-        log.warning(
+        log.log(
+            logging.WARNING if of_river else logging.INFO,
             "The orders are for %s, the area of the price generator. If %s is in another, give area=.",
             *(learned, keys.river_as_filed.name),
         )
     if known := learned or of_river:
         return known
-    log.warning("Nothing names the bidding zone, so the orders say %s. Give it with area=.", UNKNOWN_AREA)
+    log.info("Nothing names the bidding zone, so the orders say %s. Give it with area=.", UNKNOWN_AREA)
     return UNKNOWN_AREA

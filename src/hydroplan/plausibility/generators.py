@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 RECENT_DAYS = {"price": 2, "inflow": 7}
 # How many times above or below the typical level a history's mean may lie, by its number of days.
 SPANS_DAYS = (2, 30, 300)
-TIMES_ABOVE = {"price": (20, 12, 5), "inflow": (30, 15, 4)}
+TIMES_ABOVE = {"price": (10, 8, 5), "inflow": (30, 15, 4)}
 TIMES_BELOW = {"price": (200, 50, 5), "inflow": (200, 100, 4)}
 _UNITS = {"price": "EUR/MWh", "inflow": "m³/s"}
 

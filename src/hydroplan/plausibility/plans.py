@@ -14,11 +14,14 @@ from optimize.rivers.river import River
 log = logging.getLogger(__name__)
 
 
+def now() -> pd.Timestamp:
+    return pd.Timestamp.now("UTC")
+
+
 def check_days(calendar: Calendar, bids: bool) -> None:
-    now = pd.Timestamp.now("UTC")
-    if calendar.end <= now:
+    if calendar.end <= now():
         log.warning("The plan starts on %s, and its last day has passed.", calendar.first_day)
-    elif bids and calendar.start <= now:
+    elif bids and calendar.start <= now():
         log.warning("The orders are for %s, whose auction has passed.", calendar.first_day)
 
 
