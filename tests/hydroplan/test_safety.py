@@ -16,7 +16,7 @@ from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import price_series
 from hydroplan.catalogue import COMMANDS
 from hydroplan.resources import CHECKPOINTS
-from tests import made
+from tests import fuzz, made
 from tests.dialects import workbook, written
 
 ROWS = [["time", "price"], *([f"2024-01-01T{hour:02}:00Z", hour + 0.5] for hour in range(24))]
@@ -58,6 +58,12 @@ def test_corruption_is_refused_or_where_no_checksum_shows_it_ends_no_worse():
             else:
                 assert path.suffix in (".xls", ".parquet") or read == [row[1] for row in ROWS[1:]]
         assert refusals > 5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("reader", fuzz.READERS)
+def test_a_damaged_file_is_read_or_refused(reader):
+    assert "refused" in {fuzz.outcome(reader, seed) for seed in range(60)}
 
 
 def test_a_changed_weight_is_noticed():

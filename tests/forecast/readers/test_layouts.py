@@ -104,22 +104,32 @@ def with_a_gap(random, count):
     return values
 
 
-def check_flows(random):
+def flow_file(random):
     days = pd.date_range(pick(random, ["2023-12-20", "2024-02-15", "1951-06-01"]), periods=20)
     unit, values = pick(random, FLOW_UNITS), with_a_gap(random, len(days))
     path = laid_out(*date_cells(days, random), pick(random, ["Övre", "Tilsig", "Q"]), values, unit, random)
+    return path, days, values, unit
+
+
+def check_flows(random):
+    path, days, values, unit = flow_file(random)
     read = inflow_series(path, made.ZONE).values
     assert list(read.index) == list(days)
     np.testing.assert_allclose(read.squeeze(), values / FLOW_UNITS[unit], rtol=1e-12)
 
 
-def check_prices(random):
+def price_file(random):
     step = pd.Timedelta(pick(random, ["1h", "15min"]))
     first = pick(random, ["2024-03-30 21:00", "2024-10-26 21:00", "2023-12-31 20:00"])
     starts = pd.date_range(first, periods=30, freq=step, tz="UTC")
     unit, values = pick(random, PRICE_UNITS), with_a_gap(random, len(starts))
     name = pick(random, ["price", "Spotpris", "Hinta", "SE1"])
     path = laid_out(*time_cells(starts, step, random), name, values, unit, random)
+    return path, starts, values, unit
+
+
+def check_prices(random):
+    path, starts, values, unit = price_file(random)
     read = price_series(path, made.ZONE, reading=Reading(exchange_rate=RATE)).values["price"]
     assert list(read.index) == list(starts)
     np.testing.assert_allclose(read, values / PRICE_UNITS[unit], rtol=1e-12)
