@@ -48,12 +48,17 @@ NOT_A_PRICE = (
     r"|forbruk\w*|verbrauch|produk\w+|volume?|volym|erzeugung|kulutus|tuotanto"
     r"|vannforing|tilsig|vattenforing|tillrinning|virtaama|abfluss"
 )
-NOT_A_FLOW = (
-    r"(?:water |gage |gauge )?(?:level|stage|height)|vannstand|vattenstand|vedenkorkeus|wasserstand|pegel"
-    r"|(?:air |water |mean |luft|vann|vatten|wasser)?(?:temp(?:eratur|erature)?|lampotila)(?: (?:° )?[cf])?"
+# What else a gauge measures, in words that no station has in its name.
+OTHER_MEASURE = (
+    r"(?:water|gage|gauge) (?:level|height)|vannstand|vattenstand|vedenkorkeus|wasserstand"
+    r"|(?:air |water |mean |luft|vann|vatten|wasser)?(?:temperature?|lampotila)(?: (?:° )?[cf])?"
     r"|precipitation|nedbor|nederbord|sademaara|niederschlag"
-    r"|snow|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
 )
+NOT_A_FLOW = (
+    rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|pegel|temp|snow"
+    r"|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
+)
+PARAMETER = r"param(?:eter|etri)? ?(?:name|navn|namn)?|variable|quantity|suure|messgrosse"
 WEIGHT = r"(?:scenario )?weights?|vekt|vikt|paino|gewicht"
 PROBABILITY = (
     rf"prob|probabilit(?:y|ies)|sannsynlighet|sannolikhet|todennakoisyys|wahrscheinlichkeit|{WEIGHT}"
@@ -61,13 +66,15 @@ PROBABILITY = (
 
 # Markets
 
+ZONE = r"(?:no|se|dk) ?[1-5]"
 DAY_AHEAD = r"day ?ahead\w*|(?:el)?spot\w*|dagen ?fore?\w*|vuorokausimarkkin\w+|mercado diario"
 RESERVES = r"fcr|fcr[nd]|[am]frr|ffr|reserves?|reservepris|primarregel\w+|regelleistung\w*|reservi\w*"
 WITH_TAX = r"(?:in[ck]l\w*|with|med|mit|sis\w*) (?:\d+ )*(?:% )?(?:vat|mva|moms|alv|mwst|ust)|verollinen"
 # Prices that the day-ahead auction did not set.
 OTHER_MARKETS = (
     r"intra ?da[yg]\w*|ida ?[123]|id[13]|elbas|xbid|sidc|continuous|inomdag\w*|paivansis\w+"
-    r"|imbalance\w*|balancing|(?:up|down)? ?regulat\w+|activation|[uo]balans\w*|balans\w*kraft\w*"
+    r"|imbalance\w*|balancing|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)"
+    r"|activation|[uo]balans\w*|balans\w*kraft\w*"
     r"|\w*regul?er(?:ing|kraft)\w*|(?:upp|ned)regler\w*|regler[kp]\w+|tasesahko\w*|\w*saato\w*"
     r"|ausgleichsenergie\w*|rebap|regelenergie\w*|sequence [2-9]"
     rf"|retail|tariff?|nettleie|{WITH_TAX}"

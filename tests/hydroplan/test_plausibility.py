@@ -82,7 +82,7 @@ def test_unlikely_plants(caplog, change, words):
 def test_a_totals_row_is_left_out_of_a_river_and_a_state(label):
     river = read_river(written(f"{TABLE} // {label};70;110;14;8;"))
     assert (river.names, river.volume_unit) == (("A", "B"), "Mm3")
-    state = with_state(river, written(f"plant;volume // A;5 // B;1,5 // {label};6,5"))
+    state = with_state(river, written(f"volume;plant // 5;A // 1,5;B // 6,5;{label}"))
     assert [plant.start_volume for plant in state.plants] == [5, 1.5]
 
 

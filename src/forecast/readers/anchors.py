@@ -27,8 +27,8 @@ def _is_stamp(text: str) -> bool:
 
 def _may_tell_a_date(text: str) -> bool:
     """A year, a month, a week, or seconds since 1970."""
-    if re.fullmatch("[0-9]{4}", text):
-        return int(text) in YEARS
+    if re.fullmatch(r"[0-9]{4}(\.0)?", text):
+        return int(text[:4]) in YEARS
     stamp = split_stamp(period_as_date(text))
     return epoch_seconds(text) is not None or bool(stamp and parse_date(stamp[0], "day_first"))
 

@@ -90,6 +90,7 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
     # A station's name says more than its number.
     labels = sorted(places, key=lambda name: says(name, vocabulary.NUMBERING))[:1]
     labels += [name for name, cells in markets.items() if cells.any()]
+    labels += [name for name in texts if name not in labels and _tells_series_apart(table, name)]
     for name in keys.columns.difference([*labels, *units], sort=False):
         before = _repeats(times, keys[labels + units])
         if before and _repeats(times, keys[[*labels, *units, name]]) < before:
@@ -145,6 +146,14 @@ def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
         ) and any(says(as_text(cell), others) for cell in table.sample(name)):
             found[name] = table.text(name)
     return found
+
+
+def _tells_series_apart(table: Table, name: str) -> bool:
+    """Even where their times differ: by their bidding zones, or as another measure than flow."""
+    cells = [as_text(cell) for cell in table.sample(name)]
+    if is_named(name, vocabulary.PARAMETER):
+        return any(says(cell, vocabulary.OTHER_MEASURE) for cell in cells)
+    return not is_named(name, vocabulary.PLACE) and sum(says(cell, vocabulary.ZONE) for cell in cells) > 1
 
 
 def _describes_values(table: Table, header: str) -> bool:

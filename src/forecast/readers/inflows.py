@@ -17,6 +17,7 @@ from forecast.readers.units import (
     is_per_area,
     is_rate,
     is_unit,
+    noted_flow_units,
     price_units,
     stated_units,
     without_flow_unit,
@@ -30,7 +31,10 @@ USUAL_FLOWS = (-5.0, 700.0)
 _NAMELESS = rf"{vocabulary.FLOW}|{vocabulary.VALUE}|\d+ \d+ \d+"
 _DATE_FORMAT = re.compile(r"(?:y{2,4}|dd|hh)\W?mm|mm\W?dd", re.IGNORECASE)
 # A lone m is a unit only where the words before it say so.
-_OTHER_UNITS = r"[gm]wh|[mh]?m3|mm|(?:in|i|(?:unit|enhet|einheit|yksikko)(?: ,)?) (?:cm|m|feet|acre feet)"
+_OTHER_UNITS = (
+    r"[gm]wh|[mh]?m3|mm|kubikk?meter|kuutio\w*|cubic met(?:er|re)s|(?:milli|[csz]enti)met\w+"
+    r"|(?:in|i|(?:unit|enhet|einheit|yksikko)(?: ,)?) (?:cm|m|feet|acre feet)"
+)
 
 
 class Flows(NamedTuple):
@@ -90,11 +94,11 @@ def _own_units(column: Column) -> set[FlowUnit]:
     stated = [text for text in (split_unit(column.header)[1], column.unit) if text]
     if rates := [text for text in stated if is_rate(text) and not is_unit(text)]:
         return {FlowUnit(rates[0], None)}
-    return set() if any(map(is_unit, stated)) else flow_units(column.legend)
+    return set() if any(map(is_unit, stated)) else noted_flow_units(column.legend)
 
 
 def _table_units(table: Table) -> set[FlowUnit]:
-    return flow_units(" ; ".join(table.title_lines)) or flow_units(" ; ".join(table.notes))
+    return noted_flow_units(" ; ".join(table.title_lines)) or noted_flow_units(" ; ".join(table.notes))
 
 
 def _other_quantity(column: Column) -> str | None:
@@ -107,6 +111,8 @@ def _other_quantity(column: Column) -> str | None:
     bracket, last = split_unit(column.header)[1], re.split(r"[_,] ?", column.header)[1:][-1:]
     if column.unit or is_named(column.header, vocabulary.NOT_A_FLOW) or any(map(is_unit, (bracket, *last))):
         return own
+    if says(column.name, vocabulary.OTHER_MEASURE) or says(column.header, "[gm]wh|[mh]m3"):
+        return column.name
     if says(column.header, "price") or (price_units([bracket]) and says(bracket, "[km]wh?")):
         return column.header
     if per_area := [line.strip() for line in remarks if is_per_area(line)]:
@@ -114,6 +120,8 @@ def _other_quantity(column: Column) -> str | None:
     if _table_units(column.table) or column.table.reading.inflow_unit:
         return None
     others = [line for line in remarks if stated_units(_DATE_FORMAT.sub("", line), _OTHER_UNITS)]
+    if is_named(column.header, vocabulary.VALUE) and not says(" ".join(remarks), vocabulary.FLOW):
+        others += [line for line in remarks if says(line, vocabulary.OTHER_MEASURE)]
     return others[0].strip() if others else None
 
 

@@ -82,7 +82,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
     """
     anchor, below = start.anchor, rows[start.data :]
     headers = [] if start.header is None else [row.cells for row in rows[start.header : start.data]]
-    totals = total_rows(below) if anchor.names else set()
+    totals = total_rows(below, start.column) if anchor.names else set()
     is_data = [row.number not in totals and anchor.is_data(row.cells, start.column) for row in below]
     last = len(is_data) - 1 - is_data[::-1].index(True) if any(is_data) else -1
     body: list[Row] = []
@@ -98,9 +98,15 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
             continue
         if as_text(row.cells[0]).startswith("#") and not is_error(row.cells[0]):
             others.append(row)
-        elif row.number in totals or (not anchor.names and names_a_statistic(row.cells)):
+        elif row.number in totals or (not anchor.names and names_a_statistic(row.cells, start.column)):
             log.info("%s %d is left out, as a total.", place, row.number)
-        elif anchor.names and attached and first and (filled_count(row.cells) > 1 or position < last):
+            others.append(row)
+        elif (
+            anchor.names
+            and attached
+            and first
+            and (filled_count(row.cells) > 1 or position < last or is_error(first))
+        ):
             body.append(row)
         elif (position < last and has_number(row.cells)) or (
             attached and (first[:1].isdigit() or is_error(first))

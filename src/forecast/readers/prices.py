@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 EUR_MWH = PriceUnit("EUR", 1, False)
 
 _CODES = ("eur", "nok", "sek", "dkk", "gbp", "usd", "kwh")
-_ZONE = re.compile(r"(?<!\S)(?:(?:no|se|dk) ?[1-5]|(?<=bzn )\w+)(?!\S)")
+_ZONE = re.compile(rf"(?<!\S)(?:{vocabulary.ZONE}|(?<=bzn )\w+)(?!\S)")
 _OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
 _OTHER_MARKETS = f"{vocabulary.OTHER_MARKETS}|{vocabulary.FORWARDS}"
 # Where a file has several products, these are the ones that the models sell.
@@ -57,6 +57,8 @@ def price_column(columns: list[Column], area: str | None, forward: bool = False)
     if len(priced) > 1:
         labels = [column.label for column in priced]
         names = labels if len(set(labels)) > 1 else [_short(column.header) for column in priced]
+        if len(set(names)) == 1 and len(units := {column.unit for column in priced}) > 1:
+            raise InputError(f"{source}: its rows are in {listed(sorted(units))}. Use one unit throughout.")
         raise InputError(f"{source}: it has several prices. Name one with area=, from: {listed(names)}.")
     column = priced[0]
     known = bool(area or column.table.reading.price_unit or _units(column) or _zones(column.name))
@@ -102,7 +104,7 @@ def in_euros(column: Column) -> Prices:
     if (partial or len(units) != 1) and reading.price_unit:
         if len(units := price_units([reading.price_unit])) != 1:
             raise InputError(f"read.price_unit={reading.price_unit}: give one such as EUR/MWh or öre/kWh.")
-    elif not units and says(column.header, "[kg]wh"):
+    elif not units and _is_per_other_energy(column):
         raise InputError(f"{place}: it names no currency. Give the unit with read.price_unit=.")
     if len(units) > 1:
         raise InputError(
@@ -190,6 +192,11 @@ def _units(column: Column) -> set[PriceUnit]:
     if (own := price_units(_unit_places(column))) or column.table.reading.price_unit:
         return own
     return price_units([" ".join(word for word in words(_file_name(column)) if word in _CODES)])
+
+
+def _is_per_other_energy(column: Column) -> bool:
+    noted = " ".join(_unit_places(column)[1:]).replace("/", " per ")
+    return says(column.header, "[kg]wh") or says(noted, "(?:per|pr|pro|je) [kg]wh")
 
 
 def _partial_unit(column: Column) -> str | None:

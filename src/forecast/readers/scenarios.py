@@ -40,14 +40,14 @@ def read_scenarios(
     table = with_whole_dates(table)
     names = table.text(named := table.require("scenario"))
     table.refuse(names == "", named, "names no scenario. Fill it in.")
-    scenario, labels = pd.factorize(names)
+    scenario, labels = pd.factorize(pd.Series(names, dtype=object).str.normalize("NFC"))
     limits.SCENARIOS.check(len(labels), table.source)
     clock = Times.of(table, timezone)
     prices, inflows = _price_headers(table), _inflow_headers(table, plants)
     used = {named, *clock.stamps.spare_columns, *prices.values(), *inflows.values()}
     units = unit_columns(table, [name for name in table.columns if name not in used])
     unused = [name for name in table.columns if name not in (*used, *units)]
-    weights = _probability_header(table, unused)
+    weights = _probability_header(table, unused, scenario)
     unused = [name for name in unused if name != weights]
     _check_plants(table, [plant for plant in plants if plant not in inflows], unused)
     table.warn_if_unused(unused)
@@ -82,13 +82,14 @@ def _inflow_headers(table: Table, plants: Sequence[str]) -> dict[str, str]:
     }
 
 
-def _probability_header(table: Table, unused: list[str]) -> str | None:
+def _probability_header(table: Table, unused: list[str], scenario: Indices) -> str | None:
     if name := table.find("probability"):
         return name
-    if name := next((name for name in unused if is_named(name, vocabulary.PROBABILITY)), None):
-        log.warning("%s: the column '%s' is taken as each scenario's probability.", table.source, name)
-        return name
-    if close := nearest("probability", unused):
+    for name in (name for name in unused if is_named(name, vocabulary.PROBABILITY)):
+        if table.holds_numbers(name) and (pd.Series(table.text(name)).groupby(scenario).nunique() == 1).all():
+            log.warning("%s: the column '%s' is taken as each scenario's probability.", table.source, name)
+            return name
+    if close := nearest("probability", unused) or matching("prob", unused):
         raise InputError(
             f"{table.source}: is the column '{close}' the probability? Call it so, or remove it."
         )

@@ -208,6 +208,7 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
             raise InputError(
                 f"{parts[other.part].table.place(other.row)}: {name} is {other.value:.10g} at {shown}, but "
                 f"{one.value:.10g} in {parts[one.part].table.place(one.row)}. Remove one of them."
+                + ("" if time.tz else _hint_of_hours(parts[other.part].table))
             )
         if repeats := rows["value"].count() - series[name].count():
             log.info("%s: %d repeated value(s) of %s agree, and are merged.", _source(parts), repeats, name)
@@ -215,6 +216,15 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
     if merged.isna().all(axis=None):
         raise InputError(f"{_source(parts)}: every value is missing. Check the file and area=.")
     return merged
+
+
+def _hint_of_hours(table: Table) -> str:
+    """Where days repeat, a column that counts may be the hour under a name that we do not know."""
+    for name in table.columns:
+        cells = set(table.text(name))
+        if {"1"} < cells <= set(map(str, range(101))):
+            return f" Or, if '{name}' tells the time of day, call it `hour`, and write times such as 07:15."
+    return ""
 
 
 def _source(parts: list[_Part]) -> str:

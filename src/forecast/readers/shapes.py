@@ -38,7 +38,7 @@ def with_whole_dates(table: Table) -> Table:
             ]
             table = _replaced(table, [name], name, [str(time) for time in times])
     if not date_columns(table):
-        table = _from_parts(table) or _from_periods(table) or table
+        table = _from_parts(table) or _from_month_columns(table) or _from_periods(table) or table
     return _without_daily_totals(_with_minutes(table))
 
 
@@ -54,8 +54,8 @@ def _from_parts(table: Table) -> Table | None:
     year, month, day, week = (_named(table, part) for part in ("year", "month", "day", "week"))
     if year and month:
         names = [year, month, day] if day else [year, month]
-        years, months = table.text(year), table.text(month)
-        days = table.text(day) if day else ["1"] * len(table)
+        years, months = _whole(table, year), _whole(table, month)
+        days = _whole(table, day) if day else ["1"] * len(table)
         dates = [
             f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}"
             for y, m, d in zip(years, months, days, strict=True)
@@ -63,14 +63,32 @@ def _from_parts(table: Table) -> Table | None:
         return _replaced(table, names, "-".join(names), dates)
     if year and week:
         return _replaced(
-            table, [year, week], f"{year}-{week}", list(map(week_as_date, table.text(year), table.text(week)))
+            table,
+            [year, week],
+            f"{year}-{week}",
+            list(map(week_as_date, _whole(table, year), _whole(table, week))),
         )
     names = table.columns[:3]
     if len(table.columns) <= 3 or not all(name.startswith(UNNAMED) for name in names):
         return None
     if _holds_whole_numbers(table, names[0], YEARS) or _holds_whole_numbers(table, names[2], YEARS):
-        return _replaced(table, names, "date", list(map("-".join, zip(*map(table.text, names), strict=True))))
+        return _replaced(
+            table,
+            names,
+            "date",
+            list(map("-".join, zip(*(_whole(table, name) for name in names), strict=True))),
+        )
     return None
+
+
+def _from_month_columns(table: Table) -> Table | None:
+    """A row for each year, and a column for each month."""
+    year = _named(table, "year")
+    months = [name for name in table.columns if not name.isdigit() and split_stamp(f"1 {name} 2000")]
+    if not year or len(months) != 12:
+        return None
+    dates = [f"1 {month} {number}" for number in _whole(table, year) for month in months]
+    return _replaced(_stacked(table, months), [year], year, dates)
 
 
 def _from_periods(table: Table) -> Table | None:
@@ -94,7 +112,7 @@ def _with_minutes(table: Table) -> Table:
         return table
     if not (_holds_whole_numbers(table, hour, range(25)) and _holds_whole_numbers(table, minute, range(60))):
         return table
-    clocks = [f"{h}:{m:0>2}" for h, m in zip(table.text(hour), table.text(minute), strict=True)]
+    clocks = [f"{h}:{m:0>2}" for h, m in zip(_whole(table, hour), _whole(table, minute), strict=True)]
     return _replaced(table, [hour, minute], hour, clocks)
 
 
@@ -121,11 +139,15 @@ def _with_hours_as_rows(table: Table) -> Table:
     hours = [name for name in table.columns if parse_clock(name)]
     if len(hours) < 23 or not (dated := date_columns(table)) or has_clock(table, dated[0]):
         return table
+    long = _stacked(table, hours)
+    return replace(long, frame=long.frame.assign(hour=np.tile(hours, len(table))))
+
+
+def _stacked(table: Table, names: list[str]) -> Table:
+    """With a row for each cell of these columns, as `value`, and without the columns that sum them up."""
     statistics = [name for name in table.columns if is_named(name, vocabulary.STATISTIC)]
-    kept = table.frame.drop(columns=hours + statistics)
-    long = kept.iloc[np.repeat(np.arange(len(table)), len(hours))]
-    values = table.frame[hours].to_numpy().ravel()
-    return replace(table, frame=long.assign(hour=np.tile(hours, len(table)), value=values))
+    long = table.frame.drop(columns=names + statistics).iloc[np.repeat(np.arange(len(table)), len(names))]
+    return replace(table, frame=long.assign(value=table.frame[names].to_numpy().ravel()))
 
 
 def _with_named_values(table: Table) -> Table:
@@ -151,8 +173,13 @@ def _named(table: Table, part: str) -> str | None:
 
 
 def _holds_whole_numbers(table: Table, name: str, within: range) -> bool:
-    cells = [as_text(cell) for cell in table.sample(name)]
+    cells = [as_text(cell).removesuffix(".0") for cell in table.sample(name)]
     return all(re.fullmatch("[0-9]{1,4}", cell) and int(cell) in within for cell in cells)
+
+
+def _whole(table: Table, name: str) -> list[str]:
+    """With 2024.0, as a table of floats has it, as 2024."""
+    return [cell.removesuffix(".0") for cell in table.text(name)]
 
 
 def _replaced(table: Table, names: list[str], name: str, cells: list[str]) -> Table:

@@ -11,7 +11,7 @@ import pandas as pd
 from forecast import vocabulary
 from forecast.base import Array
 from forecast.errors import InputError
-from forecast.names import says
+from forecast.names import is_named, says
 from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
 from forecast.readers.table import Table, as_text
 
@@ -70,7 +70,7 @@ def read_stamps(table: Table) -> Stamps:
 
 
 def marks_ends(header: str) -> bool:
-    return says(header, vocabulary.ENDS) and not says(header, vocabulary.STARTS)
+    return (says(header, vocabulary.ENDS) or is_named(header, "he")) and not says(header, vocabulary.STARTS)
 
 
 def _said_to_be_ends(table: Table, stamps: Stamps) -> bool:
@@ -197,7 +197,7 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
     if 2 * np.isin(lengths, (15, 30, 60)).sum() > dashed.sum():
         zones[dashed] = ""
     counted = all(clock.bare for clock in clocks) and seconds.min() > 0
-    if counted and seconds.max() < 23 * 3600 and not says(columns[-1], f"{vocabulary.ENDS}|he"):
+    if counted and seconds.max() < 23 * 3600 and not marks_ends(columns[-1]):
         table.fail(0, columns[-1], "may be an hour's start or its number. Write times such as 07:00.")
     seconds -= 3600 * counted
     # 24:00 can only end a period, so then every time does.

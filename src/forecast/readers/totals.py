@@ -14,27 +14,28 @@ from forecast.readers.table import as_text
 _ROUNDING = 0.01
 
 
-def names_a_statistic(cells: Sequence[Cell]) -> bool:
-    return says(_label(cells), vocabulary.STATISTIC)
+def names_a_statistic(cells: Sequence[Cell], column: int) -> bool:
+    return says(_label(cells, column), vocabulary.STATISTIC)
 
 
-def total_rows(rows: Sequence[Row]) -> set[int]:
-    """The numbers of such rows in a table of plants.
+def total_rows(rows: Sequence[Row], column: int) -> set[int]:
+    """The numbers of such rows in a table of plants, whose names are in `column`.
 
     A longer name, such as `Total river`, could be a plant's, so its row must also hold a sum.
     """
-    labelled = [row for row in rows if says(_label(row.cells), vocabulary.TOTAL)]
+    labelled = [row for row in rows if says(_label(row.cells, column), vocabulary.TOTAL)]
     numbers = {row.number for row in labelled}
     plants = [row for row in rows if row.number not in numbers]
     return {
         row.number
         for row in labelled
-        if is_named(_label(row.cells), vocabulary.TOTAL) or _holds_a_sum(row, plants)
+        if is_named(_label(row.cells, column), vocabulary.TOTAL) or _holds_a_sum(row, plants)
     }
 
 
-def _label(cells: Sequence[Cell]) -> str:
-    return as_text(next((cell for cell in cells if cell != ""), ""))
+def _label(cells: Sequence[Cell], column: int) -> str:
+    """The cell in that column, or else the first."""
+    return as_text(next((cell for cell in (*cells[column : column + 1], *cells) if cell != ""), ""))
 
 
 def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:

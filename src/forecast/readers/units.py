@@ -20,7 +20,7 @@ _MONEY = {
     r"gbp|£": ("GBP", 1),
     r"usd|cad|aud|nzd|\$": ("dollars", 1),
     r"ore": ("kronor", 0.01),
-    r"kr(?! sand)|kronor|kroner": ("kronor", 1),
+    r"kr(?! sand)|kronor|kroner|kronen|crowns|kruunu\w*": ("kronor", 1),
 }
 _ENERGY_MWH = {"kwh": 1e-3, "mwh": 1, "gwh": 1e3, "kw": 1e-3, "mw": 1}
 _MULTIPLES = {
@@ -35,7 +35,7 @@ _VOLUMES_M3 = {
     r"l|lit(?:er|re)s?|litraa?": 1e-3,
 }
 _SECONDS = {
-    r"s|se[ck]|seconds?|sekunde?|sekunnissa": 1,
+    r"s|se[ck]|seconds?|sekund(?:e[nt]?)?|sekunnissa": 1,
     r"min|minute?|minutt": 60,
     r"h|hr|hour|t|time|tim(?:me)?|tunti|tunnissa|std|stunde": 3600,
     r"d|day|dag|dygn|dogn|vrk|vuorokau\w+|paiva(?:ssa)?|tag": 86400,
@@ -43,9 +43,10 @@ _SECONDS = {
 }
 _FLOW_NAMES = {"cumecs?": 1, "cfs|cusecs?": CUBIC_FOOT_M3, "kcfs": 1000 * CUBIC_FOOT_M3}
 _OTHER_UNITS = (
-    r"[kmgt]wh?|mm|cm|m|moh|masl|ft|feet|%|°|° c|deg ?c|mm3|hm3|m3|he|min|h|km2|af|acre (?:ft|feet)"
+    r"[kmgt]wh?|mm|cm|m|moh|masl|ft|feet|%|°|° c|deg ?c|mm3|hm3|m3|he|min|h|km2|te|mgd|af|acre (?:ft|feet)"
 )
 
+_SPELLED_ENERGY = re.compile(r"(kilo|mega|giga)wat+s?([- ]?(?:hour|t?im|stund|i?tun)\w*)?", re.IGNORECASE)
 _MARKS = {"/": "/"} | dict.fromkeys("*×·", "x") | dict.fromkeys(";:()[],", ",")
 
 # Patterns for text from `_spoken`.
@@ -128,6 +129,19 @@ def flow_units(text: str) -> set[FlowUnit]:
     return set(found.values())
 
 
+def noted_flow_units(text: str) -> set[FlowUnit]:
+    """In a title or a note, where `200 l/s` may be an amount. That leaves a doubt, unless it is in m³/s."""
+    spoken = _spoken(text)
+    amounts = [
+        flow
+        for flow in _FLOW.finditer(spoken)
+        if re.search(r"\d $", spoken[: flow.start()]) and _in_m3s(flow)
+    ]
+    for flow in reversed(amounts):
+        spoken = f"{spoken[: flow.start()]},{spoken[flow.end() :]}"
+    return flow_units(spoken) or {FlowUnit(flow[0], None) for flow in amounts if _in_m3s(flow) != 1}
+
+
 def is_rate(text: str) -> bool:
     """Whether the text is some amount for each unit of time, such as gal/min."""
     return bool(re.fullmatch(rf"[^,]+ / {_TIME}", _spoken(text)))
@@ -139,9 +153,9 @@ def is_per_area(text: str) -> bool:
 
 
 def stated_units(text: str, pattern: str) -> list[str]:
-    """Its words that match the pattern, but for those in a rate, or in an amount such as 40 MW."""
+    """Its words that match the pattern, but for those in a rate, or in an amount: `40 MW`, `(MW) 40`."""
     spoken = _FLOW.sub(",", _spoken(text))
-    return re.findall(rf"(?<!\S)(?<!\d )(?<!/ )(?:{pattern})(?!\S)", spoken)
+    return re.findall(rf"(?<!\S)(?<!\d )(?<!/ )(?:{pattern})(?!\S)(?! , \d)", spoken)
 
 
 def is_unit(text: str) -> bool:
@@ -174,6 +188,7 @@ def _spoken(text: str) -> str:
     text = re.sub(
         r"(?<![\d.])(?:10 ?(?:\^|\*\*) ?3|10³|1[eE]\+?0?3|1[ ,.'\u2019]000)(?!\d)|'000", " 1000 ", text
     )
+    text = _SPELLED_ENERGY.sub(lambda unit: f"{unit[1][0]}w{'h' if unit[2] else ''}".lower(), text)
     tokens = []
     for part in re.split(r"([/;:()\[\]]|[*×·](?= ?\d)|,(?!\d))", text):
         tokens += [_MARKS[part]] if part in _MARKS else words(part)

@@ -111,6 +111,7 @@ def test_shapes_of_price_files(text, area, times):
         ("time;price (NOK) // " + TWO_HOURS(10, 20), {"exchange_rate": 10}, "read.exchange_rate="),
         ("Öre/kWh // time;SE1 // " + TWO_HOURS(1, 2), {"exchange_rate": 10}, "read.exchange_rate="),
         ("In EUR and SEK // time;SE1 // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "read.price_unit="),
+        ("Priser pr. kWh // time;SE1 // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "no currency"),
         ("time;Bulken // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "read.price_unit="),
         ("time;price // 2024-03-31 01:00;1 // 2024-03-31 02:00;2", {"timezone": "UTC"}, "read.timezone="),
         ("time;price // 2024-10-27 01:00;1 // 2024-10-27 02:00;2", {"timezone": "UTC"}, "read.timezone="),

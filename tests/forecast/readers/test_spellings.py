@@ -16,6 +16,7 @@ from tests import made
 from tests.dialects import workbook, written
 from tests.forecast.readers.test_series import AUTUMN, NEW_YEAR, TWO_HOURS, counting, inflows, prices
 
+MONTHS = "Jan;Feb;Mars;April;Maj;Juni;Juli;Aug;Sep;Okt;Nov;Dec"
 TWO_DAYS = "2024-05-01;{} // 2024-05-02;{}".format
 THREE_DAYS = "2024-05-01;4.5 // 2024-05-02;{} // 2024-05-03;5.5".format
 
@@ -152,7 +153,7 @@ def test_a_unit_of_price_that_is_partly_understood_is_refused(unit):
 
 
 def test_amounts_and_further_tables_give_no_unit():
-    title = "Magasin 120 Mm3, 40 MW // Format: YYYY-MM-DD"
+    title = "Magasin 120 Mm3, 40 MW // Nedbør (mm);2000 // Flom 400 m3/s // Format: YYYY-MM-DD"
     text = f"{title} // date;A // {TWO_DAYS(1, 2)} //  // Month;Sum (l/s) // May;3"
     assert inflows(text) == {"A": [1, 2]}
 
@@ -280,6 +281,7 @@ def test_layouts_of_flows(text):
     "text",
     [
         "2024-01-01;0;1 // 2024-01-01;1;2",
+        "hour;day;month;year;price // 0.0;1.0;1.0;2024.0;1 // 1.0;1.0;1.0;2024.0;2",
         "2024 1 1 0 1 // 2024 1 1 1 2",
         "Jahr;Monat;Tag;Stunde;Minute;Preis // 2024;1;1;0;0;1 // 2024;1;1;1;0;2",
         *(
@@ -287,6 +289,8 @@ def test_layouts_of_flows(text):
             for hour in ("Klokka", "Klockslag", "Tunti", "Kellonaika", "Uhr")
         ),
         "Dato;Time;Pris // 2024-01-01;00-01;1 // 2024-01-01;01-02;2 // 2024-01-01;Snitt;1,5",
+        "Date;HE;price // 2024-01-01;01:00;1 // 2024-01-01;02:00;2",
+        "Preise in Euro je Kilowattstunde // " + TWO_HOURS("0,001", "0,002"),
         "unix;price // 1704063600;1 // 1704067200;2",
         "Aika (Suomen aikaa);Hinta // 1.1.2024 klo 1.00;1 // 1.1.2024 klo 2.00;2",
         "time;price;tz // 2023-12-31 23:00;1;UTC // 2024-01-01 00:00;2;UTC",
@@ -308,6 +312,11 @@ def test_november_in_finnish_is_not_march():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
+        (f"Minstevannføring 200 l/s // date;A // {TWO_DAYS(1, 2)}", "its unit is unclear"),
+        (f"Tilsig i millioner kubikkmeter // date;A // {TWO_DAYS(1, 2)}", "not a flow"),
+        (f"Parametri;Vedenkorkeus //  // Pvm;Arvo // {TWO_DAYS(1, 2)}", "not a flow.*Vedenkorkeus"),
+        ('{"parameter": "Vannstand", "d": [{"date": "2024-05-01", "value": 3}]}', "not a flow.*Vannstand"),
+        ("date;slot;A // 2024-05-01;0;1.5 // 2024-05-01;1;2", "if 'slot' tells the time of day"),
         ("2024-05-01;1.5;3.5 // 2024-05-02;2;4", "none has a name"),
         ("År;Månad;Dag;A // 2024;2;29;1 // 2024;2;30;2", "line 3.*no real date"),
         (f"date;A // {TWO_DAYS(1, '#VERDI!')}", "line 3, column 'A': '#VERDI!' is a spreadsheet's error"),
@@ -405,6 +414,7 @@ def test_errors_in_old_workbooks_and_formulas_without_a_value():
         ("Kuukausi;A // tammikuu 2024;1 // helmikuu 2024;2", "2024-01-01", [31, 29]),
         ("Jahr;Monat;A // 2024;1;1 // 2024;2;2", "2024-01-01", [31, 29]),
         ("date;A // 2024-01-31;1 // 2024-02-29;2", "2024-01-01", [31, 29]),
+        (f"År;{MONTHS};Medel // 2024;1;2{';' * 11}1,5", "2024-01-01", [31, 29]),
         ("År;Uke;A // 2020;53;1 // 2021;1;2", "2020-12-28", [7, 7]),
         ("Vecka;A // 202401;1 // 202402;2", "2024-01-01", [7, 7]),
         ("period;A // 2024-W01;1 // 2024-W02;2", "2024-01-01", [7, 7]),
@@ -413,7 +423,7 @@ def test_errors_in_old_workbooks_and_formulas_without_a_value():
 def test_means_of_weeks_and_months_hold_on_all_their_days(caplog, text, first, lengths):
     history = inflow_history(inflow_series(written(text), made.ZONE), made.ZONE)
     assert str(history.first_day) == first
-    assert history.values.ravel().tolist() == [1] * lengths[0] + [2] * lengths[1]
+    assert history.values[history.complete].ravel().tolist() == [1] * lengths[0] + [2] * lengths[1]
     assert "taken for all its days" in caplog.text
 
 
