@@ -10,18 +10,17 @@ from forecast.base import Array
 from forecast.errors import InputError, listed
 from forecast.names import is_named, says, split_unit
 from forecast.readers.columns import Column
-from forecast.readers.table import Table
-from forecast.readers.units import (
+from forecast.readers.flow_units import (
     FlowUnit,
     flow_units,
     is_per_area,
     is_rate,
-    is_unit,
     noted_flow_units,
-    price_units,
-    stated_units,
     without_flow_unit,
 )
+from forecast.readers.price_units import price_units
+from forecast.readers.table import Table
+from forecast.readers.units import is_unit, stated_units
 from forecast.scenarios import RESERVED_COLUMNS
 
 log = logging.getLogger(__name__)

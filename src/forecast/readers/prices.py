@@ -12,7 +12,8 @@ from forecast.base import Array
 from forecast.errors import InputError, listed, suggestion
 from forecast.names import folded, is_named, mentions, says, split_unit, words
 from forecast.readers.columns import Column
-from forecast.readers.units import PriceUnit, flow_units, names_energy, partial_price_unit, price_units
+from forecast.readers.flow_units import flow_units
+from forecast.readers.price_units import PriceUnit, names_energy, partial_price_unit, price_units
 
 log = logging.getLogger(__name__)
 

@@ -1,7 +1,9 @@
 """JSON as a table: the records with a time and a number, however deep they lie."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -20,27 +22,23 @@ LIST_KEY = "list"  # the column that says under which key a record lay
 
 def json_table(content: Any, path: Path) -> tuple[pd.DataFrame, list[str]]:
     """Also what the document says outside its records, as notes."""
-    notes: dict[str, None] = {}
+    notes: list[str] = []
     records = []
     for record in _records(content, {}, notes):
         records.append(record)
-        if len(records) % 10_000 == 0:
-            limits.CELLS.check(len(records) * len(record), path)
-    # Other lists, such as of stations or of daily means, have no times.
-    timed = {str(record.get(LIST_KEY)) for record in records if any(map(_is_time, record.values()))}
-    records = [record for record in records if str(record.get(LIST_KEY)) in timed] or records
+        limits.CELLS.check(len(records) * len(record), path)
     if not any(records):
         raise InputError(
             f"{path}: it holds no list of records with a time and a value. "
             "Get the file again, or export it as CSV."
         )
-    columns = {key for record in records for key in record}
+    columns = set().union(*records)
     limits.COLUMNS.check(len(columns), path)
     limits.CELLS.check(len(columns) * len(records), path)
-    return pd.DataFrame(records, dtype=object), list(notes)
+    return pd.DataFrame(records, dtype=object), list(dict.fromkeys(notes))
 
 
-def _records(node: Any, shared: Record, notes: dict[str, None]) -> Iterator[Record]:
+def _records(node: Any, shared: Record, notes: list[str]) -> Iterator[Record]:
     """Each has its own fields, and those from above it that say what its values are."""
     if isinstance(node, list):
         for item in node:
@@ -48,60 +46,83 @@ def _records(node: Any, shared: Record, notes: dict[str, None]) -> Iterator[Reco
                 yield shared | {f"{UNNAMED}{number}": cell for number, cell in enumerate(item, 1)}
             else:
                 yield from _records(item, shared, notes)
-    if not isinstance(node, dict):
-        return
-    fields, lists = _split(node)
-    if dated := {key: value for key, value in fields.items() if split_stamp(key)}:
-        lists["values"] = [{"time": key, "value": value} for key, value in dated.items()]
-        fields = {key: value for key, value in fields.items() if key not in dated}
-    if not lists or not any(map(_has_number, lists.values())):
-        yield shared | fields
-        return
-    notes |= dict.fromkeys(f"{key}: {value}" for key, value in fields.items() if _is_note(key, value))
+    elif isinstance(node, dict):
+        fields, series = _split(node)
+        if series:
+            yield from _below(fields, series, shared, notes)
+        else:
+            yield shared | fields
+
+
+def _below(fields: Record, series: Record, shared: Record, notes: list[str]) -> Iterator[Record]:
+    notes += [f"{key}: {value}" for key, value in fields.items() if _is_note(key, value)]
     shared = shared | {key: value for key, value in fields.items() if _describes_values(key, value)}
-    day = {
-        key: value for key, value in fields.items() if _is_time(value) and not says(key, vocabulary.ISSUED)
-    }
-    for key, items in lists.items():
-        for record in _records(
-            items, shared | {LIST_KEY: f"{shared.get(LIST_KEY, '')} {key}".strip()}, notes
-        ):
-            has_own_time = any(map(_is_time, record.values()))
-            yield (
-                day | record
-                if not has_own_time and any(says(own, vocabulary.CLOCK) for own in record)
-                else record
-            )
+    day = {key: cell for key, cell in fields.items() if _is_time(cell) and not says(key, vocabulary.ISSUED)}
+    for key, items in series.items():
+        own = shared | {LIST_KEY: f"{shared.get(LIST_KEY, '')} {key}".strip()}
+        # Records that tell only the hour take their date from above.
+        yield from _records(items, own if _holds(items, _is_time) else own | day, notes)
 
 
-def _split(node: Record) -> tuple[Record, dict[str, list[Any]]]:
-    """Its plain fields and its lists of records, with those of the objects within it."""
-    fields = {key: value for key, value in node.items() if _is_plain(value)}
-    lists: dict[str, list[Any]] = {}
-    columns = {}
+def _split(node: Record) -> tuple[Record, Record]:
+    """Its plain fields, with those of the objects within it, and its parts that hold a series."""
+    fields, nested = {}, {}
     for key, value in node.items():
-        if key in fields or says(key, vocabulary.SUMMARY):
-            continue
+        if _is_plain(value):
+            fields[key] = value
+        elif not _is_summary(key):
+            nested[key] = value
+    if any(map(_is_date_key, fields)):
+        dated = [{"time": key, "value": fields.pop(key)} for key in list(fields) if _is_date_key(key)]
+        return fields, {"values": dated}
+    series: Record = {}
+    columns, objects = {}, {}
+    for key, value in nested.items():
         if isinstance(value, dict):
-            inner, inner_lists = _split(value)
-            for name, cell in inner.items():
-                if split_stamp(name):
-                    lists.setdefault(key, []).append({"time": name, "value": cell})
-                else:
-                    is_vague = name in fields or says(key, vocabulary.UNIT)
-                    fields[f"{key} {name}" if is_vague else name] = cell
-            lists |= {f"{key} {name}": items for name, items in inner_lists.items()}
+            objects[key], inner_series = _split(value)
+            if inner_series:
+                series[key] = value
+                del objects[key]
         elif all(map(_is_plain, value)):
             columns[key] = value
-        else:
-            lists[key] = value
+        elif _holds(value, _is_time) or _holds(value, _names_a_part_of_time):
+            series[key] = value
     # Lists side by side, of which one holds the times.
     if times := next((cells for cells in columns.values() if cells and _is_time(cells[0])), None):
         columns = {key: cells for key, cells in columns.items() if len(cells) == len(times)}
-        lists["columns"] = [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
-        ]
-    return fields, lists
+        rows = zip(*columns.values(), strict=True)
+        series["columns"] = [dict(zip(columns, row, strict=True)) for row in rows]
+    return _flattened(fields, objects), {
+        key: part for key, part in series.items() if _holds(part, _is_number)
+    }
+
+
+def _flattened(fields: Record, objects: dict[str, Record]) -> Record:
+    """A field takes its object's key too where it would be in doubt without it."""
+    if not objects:
+        return fields
+    counts = Counter(name for own in (fields, *objects.values()) for name in own)
+    return fields | {
+        f"{key} {name}" if counts[name] > 1 or _qualifies(key) else name: cell
+        for key, own in objects.items()
+        for name, cell in own.items()
+    }
+
+
+@lru_cache(maxsize=1000)
+def _qualifies(key: str) -> bool:
+    markets = (vocabulary.OTHER_MARKETS, vocabulary.FORWARDS, vocabulary.RESERVES)
+    return says(key, "|".join([vocabulary.UNIT, vocabulary.ZONE, *markets]))
+
+
+@lru_cache(maxsize=1000)
+def _is_summary(key: str) -> bool:
+    return says(key, vocabulary.SUMMARY)
+
+
+@lru_cache(maxsize=1000)
+def _is_date_key(key: str) -> bool:
+    return split_stamp(key) is not None
 
 
 def _is_plain(value: Any) -> bool:
@@ -113,15 +134,28 @@ def _is_time(value: Any) -> bool:
     return split_stamp(text) is not None or epoch_seconds(text) is not None
 
 
-def _has_number(node: Any) -> bool:
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) or bool(re.fullmatch(r"-?[\d.,]+", str(value)))
+
+
+def _names_a_part_of_time(value: Any) -> bool:
+    return isinstance(value, str) and is_named(
+        value, "|".join([vocabulary.CLOCK, *vocabulary.DATE_PARTS.values()])
+    )
+
+
+def _holds(node: Any, test: Callable[[Any], bool]) -> bool:
+    """Whether any key or plain value within it passes the test."""
     if _is_plain(node):
-        return type(node) in (int, float) or bool(re.fullmatch(r"-?[\d.,]+", str(node)))
-    return any(map(_has_number, node.values() if isinstance(node, dict) else node))
+        return test(node)
+    if isinstance(node, dict):
+        return any(test(key) or _holds(value, test) for key, value in node.items())
+    return any(_holds(item, test) for item in node)
 
 
 def _describes_values(key: str, value: Any) -> bool:
     """Text may name a place, a market or a unit. A number above the records, such as a mean, is no value."""
-    if isinstance(value, str) and not _has_number(value):
+    if isinstance(value, str) and not _is_number(value):
         return not _is_time(value)
     return is_named(key, f"{vocabulary.PLACE}|{vocabulary.EXCHANGE_RATE}")
 

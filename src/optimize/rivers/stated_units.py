@@ -4,8 +4,9 @@ import re
 
 from forecast.errors import InputError
 from forecast.names import matching, says, words
+from forecast.readers.flow_units import flow_units
 from forecast.readers.table import Table
-from forecast.readers.units import flow_units, stated_units
+from forecast.readers.units import stated_units
 from optimize.rivers.river import VOLUME_UNITS
 
 # For each ending of a key, the units that a title or a note could give for it instead.

@@ -291,6 +291,7 @@ def test_layouts_of_flows(text):
         "Dato;Time;Pris // 2024-01-01;00-01;1 // 2024-01-01;01-02;2 // 2024-01-01;Snitt;1,5",
         "Date;HE;price // 2024-01-01;01:00;1 // 2024-01-01;02:00;2",
         "Preise in Euro je Kilowattstunde // " + TWO_HOURS("0,001", "0,002"),
+        "Spot prices // time;LT // " + TWO_HOURS(1, 2),
         "unix;price // 1704063600;1 // 1704067200;2",
         "Aika (Suomen aikaa);Hinta // 1.1.2024 klo 1.00;1 // 1.1.2024 klo 2.00;2",
         "time;price;tz // 2023-12-31 23:00;1;UTC // 2024-01-01 00:00;2;UTC",
@@ -358,7 +359,8 @@ def test_only_the_day_ahead_auction_gives_the_price(market, caplog):
     after = "time;Marked;SE1 // " + TWO_HOURS("Spot;1", "Spot;2") + f" // 2024-01-01 02:00;{market};9"
     records = [{"time": f"{time}Z", "SE1": price} for time, price in counting(NEW_YEAR).items()]
     nested = json.dumps({"dayAhead": records, market: [{"time": "2024-01-01T01:00Z", "SE1": 9}]})
-    for text in (beside, after, nested):
+    both = [{"time": own["time"], market: {"SE1": 9}, "spot": {"SE1": own["SE1"]}} for own in records]
+    for text in (beside, after, nested, json.dumps(both)):
         assert prices(text, "SE1") == prices(text) == counting(NEW_YEAR)
 
 
