@@ -49,8 +49,22 @@ def split_stamp(cell: str) -> tuple[str, str] | None:
     """A cell's date and the time of day after it, as text. Of a range, its start."""
     if len(cell) > _LONGEST:
         return None
+    # The quick way for the usual stamps, whose two halves repeat all through a file.
+    if _is_usual_date(day := cell[:10]) and (clock := _usual_clock(cell[10:])) is not None:
+        return day, clock
     match = _STAMP.fullmatch((cell if cell.isascii() else cell.translate(_TIDY)).lower())
     return (match[1], match[2]) if match and (not match[2] or parse_clock(match[2])) else None
+
+
+@lru_cache(maxsize=10_000)
+def _is_usual_date(text: str) -> bool:
+    return bool(re.fullmatch(r"\d{4}-\d\d-\d\d|\d\d[-/.]\d\d[-/.]\d{4}", text, re.ASCII))
+
+
+@lru_cache(maxsize=10_000)
+def _usual_clock(text: str) -> str | None:
+    is_usual = re.fullmatch(r"[T ]\d\d:\d\d(:\d\d)?(Z|\+\d\d:\d\d)?", text, re.ASCII) and parse_clock(text)
+    return text.lower() if is_usual or not text else None
 
 
 @lru_cache(maxsize=10_000)

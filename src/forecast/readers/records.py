@@ -66,15 +66,13 @@ def _below(fields: Record, series: Record, shared: Record, notes: list[str]) -> 
 
 def _split(node: Record) -> tuple[Record, Record]:
     """Its plain fields, with those of the objects within it, and its parts that hold a series."""
-    fields, nested = {}, {}
-    for key, value in node.items():
-        if _is_plain(value):
-            fields[key] = value
-        elif not _is_summary(key):
-            nested[key] = value
+    fields = {key: value for key, value in node.items() if type(value) not in (list, dict)}
     if any(map(_is_date_key, fields)):
         dated = [{"time": key, "value": fields.pop(key)} for key in list(fields) if _is_date_key(key)]
         return fields, {"values": dated}
+    if len(fields) == len(node):
+        return fields, {}
+    nested = {key: value for key, value in node.items() if key not in fields and not _is_summary(key)}
     series: Record = {}
     columns, objects = {}, {}
     for key, value in nested.items():

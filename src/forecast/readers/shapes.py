@@ -118,7 +118,8 @@ def _with_minutes(table: Table) -> Table:
 
 def _without_daily_totals(table: Table) -> Table:
     """Such a row has its date, and a word in place of the hour."""
-    for name in table.columns:
+    dated = date_columns(table)
+    for name in (name for name in table.columns if name not in dated):
         if says(name, vocabulary.CLOCK) and any(parse_clock(as_text(cell)) for cell in table.sample(name)):
             cells = table.text(name)
             words = [

@@ -28,7 +28,8 @@ _FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the f
 
 def as_text(cell: object) -> str:
     if isinstance(cell, str):
-        return from_spreadsheet_text(cell.strip())
+        text = cell.strip()
+        return from_spreadsheet_text(text) if text.startswith("'") else text
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
     return "" if pd.isna(cell) is True else str(cell)
@@ -237,11 +238,18 @@ class Table:
         ]
 
     def _distinct(self, name: str) -> tuple[NDArray[Any], list[Any]]:
-        try:
-            codes, distinct = pd.factorize(self.frame[name])
-        except TypeError:  # cells that hold lists
-            codes, distinct = pd.factorize(self.frame[name].astype(str))
+        codes, distinct = self._factorized[name]
         return codes, [*distinct.tolist(), ""]  # the code of an empty cell is -1
+
+    @cached_property
+    def _factorized(self) -> dict[str, tuple[NDArray[Any], pd.Index]]:
+        def factorized(cells: pd.Series) -> tuple[NDArray[Any], pd.Index]:
+            try:
+                return pd.factorize(cells)
+            except TypeError:  # cells that hold lists
+                return pd.factorize(cells.astype(str))
+
+        return {name: factorized(self.frame[name]) for name in self.columns}
 
     @cached_property
     def _missing_codes(self) -> list[float]:
@@ -249,8 +257,10 @@ class Table:
 
     @cached_property
     def _samples(self) -> dict[str, list[Any]]:
-        distinct = {name: self._distinct(name)[1][:-1] for name in self.columns}
-        return {name: cells[:: len(cells) // SAMPLED_CELLS + 1] for name, cells in distinct.items()}
+        return {
+            name: cells[:: len(cells) // SAMPLED_CELLS + 1].tolist()
+            for name, (_, cells) in self._factorized.items()
+        }
 
     @cached_property
     def _marks(self) -> set[Mark]:
