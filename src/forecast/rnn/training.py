@@ -15,7 +15,7 @@ import numpy as np
 import torch
 from lightning import Callback, Trainer
 from lightning.fabric.plugins.environments.lightning import LightningEnvironment
-from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, RichProgressBar, WeightAveraging
+from lightning.pytorch.callbacks import EarlyStopping, RichProgressBar, WeightAveraging
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from forecast.base import Indices
@@ -31,7 +31,9 @@ from forecast.rnn.memory import PARTS
 from forecast.rnn.module import Training
 from forecast.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.rnn.recipe import RnnRecipe
+from forecast.rnn.saving import BEST, EpochFiles, SaveEpochs
 from forecast.scaling import Scaling
+from forecast.torch_version import require_safe_torch
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +43,7 @@ KNOWN_RIDGE = 10.0
 
 
 def train_rnn(history: History, recipe: RnnRecipe, job: Job) -> tuple[RnnGenerator, RnnGenerator]:
+    require_safe_torch()  # before the work, which ends by loading the best epoch
     horizon = recipe.of(history.quantity).horizon_days
     usable, split = origins(history, horizon, job.known), (job.split - history.first_day).days
     held_out = usable[usable >= split]
@@ -95,23 +98,25 @@ class _Run:
             stopping = EarlyStopping(
                 "validation", patience=self.recipe.patience, check_on_train_epoch_end=False
             )
-            self.fit(
-                "trial", self.recipe.max_epochs, [stopping, self._saving("best", "validation")], validation
-            )
+            self.fit("trial", self.recipe.max_epochs, [stopping], validation)
             done.touch()
-        best = torch.load(self.job.folder / "best.ckpt", weights_only=True)
+        best = EpochFiles(self.job.folder).load_checkpoint(BEST)
         self.module.load_state_dict(best["state_dict"])
         return best["epoch"] + 1
 
     def fit(self, stage: str, epochs: int, callbacks: list[Callback], validation: OneBatch | None) -> None:
+        saved = f"{stage}.ckpt"
         callbacks = [
             WeightAveraging(multi_avg_fn=get_ema_multi_avg_fn(AVERAGING)),
             *callbacks,
-            self._saving(stage),
+            SaveEpochs(saved),
         ]
         trainer = Trainer(
             accelerator="cpu",
-            plugins=[LightningEnvironment()],  # or it takes a SLURM or MPI job's tasks for its own ranks
+            plugins=[
+                LightningEnvironment(),  # or it takes a SLURM or MPI job's tasks for its own ranks
+                EpochFiles(self.job.folder),
+            ],
             max_epochs=epochs,
             callbacks=[*callbacks, RichProgressBar()] if self.job.progress_bar else callbacks,
             enable_progress_bar=self.job.progress_bar,
@@ -123,10 +128,8 @@ class _Run:
         )
         size = self.recipe.members, self.series.batch_size
         batches = RandomBatches(self.examples, self.rows, self.weights, size)
-        saved = self.job.folder / f"{stage}.ckpt"
-        trainer.fit(
-            self.module, batches, validation, ckpt_path=saved if saved.exists() else None, weights_only=True
-        )
+        resumed = saved if (self.job.folder / saved).exists() else None
+        trainer.fit(self.module, batches, validation, ckpt_path=resumed, weights_only=True)
 
     def bare_generator(self) -> RnnGenerator:
         """Good for short forecasts only."""
@@ -141,11 +144,6 @@ class _Run:
             sketch, seen, weights, self.scaling, series.climate_window_days, 2 * series.horizon_days
         )
         return replace(bare, climate=climate)
-
-    def _saving(self, name: str, monitor: str | None = None) -> ModelCheckpoint:
-        return ModelCheckpoint(
-            self.job.folder, name, monitor, save_on_train_epoch_end=True, enable_version_counter=False
-        )
 
     def _start_from_regression(self, network: Network) -> None:
         examples, rows, weights, series = self.examples, self.rows, self.weights, self.series
