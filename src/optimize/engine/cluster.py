@@ -1,5 +1,6 @@
 """Workers on a Dask cluster: one for each of its threads."""
 
+import logging
 import time
 from collections import Counter
 from collections.abc import Iterator
@@ -15,10 +16,13 @@ from forecast.errors import InputError, SolverError
 from optimize.engine.parcels import Parcel, WorkerLostError, forget
 from optimize.engine.workers import Remote
 
+log = logging.getLogger(__name__)
+
 T = TypeVar("T")
 
 CONNECT_SECONDS = 4
-WORKER_SECONDS = 20  # to wait when the cluster has no worker
+WORKER_SECONDS = 20  # to wait when the cluster has no worker that takes tasks
+PAUSE_SECONDS = 5  # that a paused worker may keep a task waiting
 _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "100 GB"}
 
 
@@ -35,6 +39,7 @@ class Cluster(Remote):
                     "`dask scheduler`, and give the address that it prints."
                 ) from None
             stack.callback(self.client.close)
+            self._paused_since: dict[str, float] = {}
             if not (threads := self._threads()):
                 raise InputError(
                     f"cluster={address} has no workers. Start some with `dask worker {address}`."
@@ -57,13 +62,26 @@ class Cluster(Remote):
             raise WorkerLostError from None
 
     def missing(self) -> set[int]:
-        with self._reaching_the_scheduler():
-            alive = self.client.nthreads()
-        return {worker for worker, place in enumerate(self._places) if place not in alive}
+        """Also those that stay paused. Such a worker ends the task that it has begun, but begins no other."""
+        present, now = self._present(), time.monotonic()
+        self._paused_since = {
+            place: self._paused_since.get(place, now)
+            for place, state in present.items()
+            if state["status"] != "running" and not state["metrics"].get("task_counts", {}).get("executing")
+        }
+        paused = {place for place, since in self._paused_since.items() if now - since >= PAUSE_SECONDS}
+        return {
+            worker for worker, place in enumerate(self._places) if place not in present or place in paused
+        }
 
     def replace(self, worker: int) -> None:
         """By the least busy of those that are there now."""
-        self._names.append(self.senders[worker].name)
+        name, place = self.senders[worker].name, self._places[worker]
+        self._names.append(name)
+        if place in self._paused_since:
+            log.warning("The worker at %s is paused, which Dask does when memory runs short.", place)
+            with suppress(OSError, KeyError):  # it may go on once it is rid of our scenarios
+                self.client.run(forget, [name], workers=[place], on_error="ignore")
         if not (threads := self._threads()):
             raise SolverError(f"cluster={self.address} has lost all its workers.")
         load = Counter(self._places)
@@ -76,11 +94,27 @@ class Cluster(Remote):
                 self.client.run(forget, names, on_error="ignore")
 
     def _threads(self) -> dict[str, int]:
+        """Of the workers that take tasks."""
         deadline = time.monotonic() + WORKER_SECONDS
-        with self._reaching_the_scheduler():
-            while not (threads := self.client.nthreads()) and time.monotonic() < deadline:
-                time.sleep(0.2)
+        while True:
+            present = self._present()
+            threads = {
+                place: state["nthreads"] for place, state in present.items() if state["status"] == "running"
+            }
+            if threads or time.monotonic() >= deadline:
+                break
+            time.sleep(0.2)
+        if not threads and any(state["status"] == "paused" for state in present.values()):
+            raise SolverError(
+                f"cluster={self.address}: all its workers are paused for lack of memory. Start them with a "
+                "higher --memory-limit, or plan on fewer scenarios."
+            )
         return threads
+
+    def _present(self) -> dict[str, dict[str, Any]]:
+        """The scheduler's account of each worker. Some releases of `scheduler_info` give only five."""
+        with self._reaching_the_scheduler():
+            return self.client.sync(self.client.scheduler.identity)["workers"]
 
     def _check_versions(self) -> None:
         own = version("hydroplan")
