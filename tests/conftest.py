@@ -84,3 +84,17 @@ def price_model():
 @pytest.fixture(scope="session")
 def inflow_model():
     return hydroplan.train(*BRIEFLY, "model.inflow.horizon_days=7", inflows=made.inflow_history())
+
+
+@pytest.fixture
+def generated_case():
+    """Keys for a run on the small river from the bundled price generator."""
+    made.write_river(".", made.small_river(maintenance_hours=3))
+    return ["river=river.yaml", "inflow_model=constant", "start=2027-01-15", "workers=1"]
+
+
+@pytest.fixture
+def prices_file():
+    """The history of `price_model`, as a key."""
+    made.price_history().rename_axis("time").rename("price").to_csv("prices.csv")
+    return "prices=prices.csv"

@@ -1,11 +1,17 @@
 """The version of our file formats."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from forecast.errors import InputError
 
 FORMAT = 1
+
+
+class Versioned:
+    """A result that has all the fields of its file, and so the file's `format` too."""
+
+    format: ClassVar[int] = FORMAT
 
 
 def check_format(content: Any, path: Path) -> None:

@@ -8,8 +8,6 @@ from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
 from optimize.rivers.river import River
 
-LISTED_VIOLATIONS = 100
-
 SUBJECTS = {
     "day_ahead": "Bids",
     "maintenance": "Maintenance and bids",
@@ -29,11 +27,7 @@ MEANINGS = {
 
 
 def solution_files(result: Result) -> dict[str, bytes]:
-    violations = result.tables["violations"]
-    more = {
-        "violation_count": len(violations),
-        "violations": violations.head(LISTED_VIOLATIONS).to_dict("records"),
-    }
+    more = {"violation_count": result.violation_count, "violations": result.violations}
     share = {"vss_share_of_gain": result.vss_share_of_gain} if result.no_expansion else {}
     return result_files(result, share | more)
 

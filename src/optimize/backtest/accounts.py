@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.scenarios import Scenarios
+from forecast.versions import Versioned
 from optimize.backtest.trading import BIDDERS, PERFECT, Operation
 from optimize.market import Market
 from optimize.measures.intervals import Interval
@@ -24,7 +25,7 @@ LEAST_DAYS = 4  # for an interval
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest:
+class Backtest(Versioned):
     """`totals` is by strategy. `differences` has the stochastic bids less each other strategy, in sum."""
 
     first_day: date

@@ -9,6 +9,7 @@ import pandas as pd
 
 from forecast.base import Array, rounded
 from forecast.calendar import HOUR, WEEK
+from forecast.versions import Versioned
 from optimize.long_term.simulator import PolicyName, Run, Year
 from optimize.measures.intervals import Interval
 from optimize.models.limits import operating_limits
@@ -24,7 +25,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation:
+class Simulation(Versioned):
     """`totals` is by policy. `years` says where each year's prices and inflows are from.
 
     `differences` has the first policy's mean yearly profit less each other's, given two years or more.

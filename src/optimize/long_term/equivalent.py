@@ -14,6 +14,7 @@ from scipy.stats import qmc
 from forecast.base import Array
 from forecast.control import Progress, Stop
 from forecast.scenarios import Scenarios
+from forecast.versions import Versioned
 from optimize.engine import highs
 from optimize.engine.parcels import Resident
 from optimize.engine.program import Stage
@@ -34,7 +35,7 @@ SUMMED = np.array([0, 1, 0, 0.75, 0.25, 0, 1, 0.95, 1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Equivalent:
+class Equivalent(Versioned):
     """`years` has each one's root mean square error, for the fitted station and for the summed plants."""
 
     policy: str

@@ -1,12 +1,15 @@
 """What a solve returns."""
 
 from dataclasses import dataclass, field, replace
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import pandas as pd
 
+from forecast.versions import Versioned
 from optimize.engine.risk import Risk
 from optimize.measures.intervals import Interval
+
+LISTED_VIOLATIONS = 100
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Round:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result:
+class Result(Versioned):
     """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
 
     `vrp` to `gap` measure the objective, which `risk` sets. `expected_profit` and `cvar` are this plan's.
@@ -56,6 +59,16 @@ class Result:
     def as_upper_bounds(self) -> Self:
         """For a WS that comes from a relaxation, and so has no lower limit of its own."""
         return replace(self, ws=replace(self.ws, low=self.vrp.low), evpi=replace(self.evpi, low=0.0))
+
+    @property
+    def violation_count(self) -> int:
+        """How many times a limit is broken, over all scenarios and periods."""
+        return len(self.tables["violations"])
+
+    @property
+    def violations(self) -> list[dict[str, Any]]:
+        """The worst of them. `tables` has them all."""
+        return self.tables["violations"].head(LISTED_VIOLATIONS).to_dict("records")
 
     @property
     def vss_share_of_gain(self) -> float | None:
