@@ -27,3 +27,19 @@ PERIODS = Limit(2_000_000, "periods", "Shorten the span, or lengthen the step.")
 PLANT_PERIODS = Limit(2_000_000, "plants × periods in a plan", "Shorten days=, or lengthen step=.")
 SCENARIOS = Limit(1_000_000, "scenarios", "Ask for fewer.")
 SAMPLE_VALUES = Limit(500_000_000, "scenarios × periods × series", "Ask for fewer, or for longer steps.")
+WORKERS = Limit(1_024, "local processes", "Leave it out, for one per core.")
+POPULATION = Limit(1_000_000, "stations in a generation", "A few dozen is usual.")
+HELD_OUT_YEARS = Limit(300, "years", "One or a few is usual.")
+HARMONICS = Limit(5_000, "harmonics", "A few is usual.")
+NETWORK_WEIGHTS = Limit(100_000_000, "members × hidden_size²", "Make the network smaller.")
+BATCH_VALUES = Limit(
+    500_000_000,
+    "members × batch_size × horizon_days × hidden_size",
+    "Make the batches or the network smaller.",
+)
+
+
+def check_sample(count: int, values_each: int, place: object) -> None:
+    """`values_each` is a scenario's periods × series."""
+    SCENARIOS.check(count, place)
+    SAMPLE_VALUES.check(count * values_each, place)

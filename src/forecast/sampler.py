@@ -23,6 +23,9 @@ class Sampler(Protocol):
     def independent(self) -> bool:
         """Whether the scenarios within a batch are independent."""
 
+    def check(self, count: int, place: str) -> None:
+        """Refuse a sample that is too large to draw. `place` names the key that asks for it."""
+
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
         """Independent batches of `count`, one after another."""
 
@@ -43,8 +46,12 @@ class SourceSampler:
     def independent(self) -> bool:
         return self.sampling == "plain"
 
+    def check(self, count: int, place: str) -> None:
+        series = sum(len(source.names) for source in self.sources)
+        limits.check_sample(count, self.calendar.periods * series, place)
+
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
-        _check_size(count * batches, self.calendar, sum(len(source.names) for source in self.sources))
+        self.check(count * batches, _described(count * batches, self.calendar))
         series: dict[str, Array] = {}
         for source, noise in zip(self.sources, self._noises(count, random, batches), strict=True):
             series |= source.draw(noise)
@@ -60,7 +67,7 @@ class SourceSampler:
 
     def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
         """So that the sample that `draw` makes of the same arguments has these monthly mean prices."""
-        _check_size(count, self.calendar, 1)
+        limits.check_sample(count, self.calendar.periods, _described(count, self.calendar))
         sources = [
             source.anchored(forward, noise) if isinstance(source, Forecast) and source.trend else source
             for source, noise in zip(self.sources, self._noises(count, random), strict=True)
@@ -83,8 +90,11 @@ class Resampler:
     population: Scenarios
     independent = True
 
+    def check(self, count: int, place: str) -> None:
+        limits.check_sample(count, self.population.calendar.periods * len(self.population.series), place)
+
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
-        _check_size(count * batches, self.population.calendar, len(self.population.series))
+        self.check(count * batches, _described(count * batches, self.population.calendar))
         return self.population.take(
             random.choice(len(self.population), count * batches, p=self.population.probability)
         )
@@ -93,7 +103,5 @@ class Resampler:
         return self.population
 
 
-def _check_size(count: int, calendar: Calendar, series: int) -> None:
-    place = f"A sample of {count:,} scenarios of {calendar.periods:,} periods"
-    limits.SCENARIOS.check(count, place)
-    limits.SAMPLE_VALUES.check(count * calendar.periods * series, place)
+def _described(count: int, calendar: Calendar) -> str:
+    return f"A sample of {count:,} scenarios of {calendar.periods:,} periods"

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from forecast import limits
 from forecast.base import Array
 from forecast.features import harmonics, ridge, sparing_the_constant, year_phase
 from forecast.history import History
@@ -30,6 +31,7 @@ class Scaling:
     @classmethod
     def fit(cls, history: History, weights: Array, knee_share: float, harmonic_count: int) -> Self:
         """The knee is `knee_share` of the mean magnitude. `weights` has a number per day."""
+        limits.HARMONICS.check(harmonic_count, f"model.harmonics={harmonic_count}")
         complete = history.complete
         values, weights = history.values[complete], weights[complete]
         is_price = history.quantity == "price"

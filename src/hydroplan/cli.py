@@ -22,7 +22,7 @@ from hydroplan.commands import Context
 from hydroplan.configuration import plain_errors, plain_values, quoted
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
-from hydroplan.output.folder import first_unused
+from hydroplan.output.folder import first_unused, full_disk_as_error
 from hydroplan.output.terminal import Terminal
 from hydroplan.resources import CONF
 
@@ -49,7 +49,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif {"-h", "--help"} & set(rest):
             print(command_help(command))
         else:
-            return _run(command, rest)
+            with full_disk_as_error():
+                return _run(command, rest)
     except InputError as error:
         return _complain(error, Status.BAD_INPUT)
     except KeyboardInterrupt as interruption:

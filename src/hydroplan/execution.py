@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
@@ -17,9 +18,11 @@ from hydroplan.output.folder import (
     check_writable,
     config_bytes,
     first_unused,
+    full_disk_as_error,
     present,
     write_together,
 )
+from hydroplan.output.unfinished import advice_to_resume, remove_progress, saved_keys
 from hydroplan.resources import home_path
 
 log = logging.getLogger(__name__)
@@ -27,8 +30,6 @@ log = logging.getLogger(__name__)
 
 def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
     """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
-    from hydroplan.output.unfinished import saved_keys
-
     folder, usual = home_path(values["resume"]), compose_values(command, [], {})
     anew = ("out", "resume", "overwrite", "cluster", *["workers"] * bool(values.get("cluster")))
     saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
@@ -58,14 +59,24 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     if config.out is not None:
         check_writable(config.out)
         check_free(config.out, names, config.input_files(), config.overwrite)
-    with collected_warnings() as cautions:
-        outcome: Outcome = module.run(config, context)
-    if (folder := config.out) is None:
-        return outcome
+    home = (config.resume or config.out) if "resume" in values else None
+    with advice_to_resume(home), full_disk_as_error():
+        with collected_warnings() as cautions:
+            outcome: Outcome = module.run(config, context)
+        if config.out is not None:
+            context.progress("Writing the files")
+            outcome = replace(outcome, folder=_write(outcome, config, names, cautions))
+    if outcome.finished is not None:
+        remove_progress(outcome.finished)
+    return outcome
+
+
+def _write(outcome: Outcome, config: Any, names: tuple[str, ...], cautions: list[str]) -> Path:
+    """Return the folder that got the files."""
+    folder = config.out
     if present(folder, names) and not config.overwrite:
         folder = first_unused(folder)
         log.warning("Another run has written to %s meanwhile, so this one goes to %s.", config.out, folder)
-    context.progress("Writing the files")
     files = {"config.yaml": config_bytes(config.as_run()), **outcome.files()}
     write_together(folder, files)
     for stale in present(folder, [name for name in names if name not in files]):
@@ -76,4 +87,4 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
         # Last, so that a plot that fails costs no result.
         report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
         write_together(folder, {"report.html": report})
-    return replace(outcome, folder=folder)
+    return folder

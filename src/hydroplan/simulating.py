@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from typing import Any
 
+from forecast.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar
 from forecast.control import Progress, Stop
 from hydroplan.inputs.years import Setting
 from hydroplan.keys.simulation import SimulationKeys
@@ -19,6 +20,7 @@ def simulated(
     progress: Progress,
 ) -> list[dict[PolicyName, Run]]:
     """Each year's runs by policy, as far as all the policies came before a stop."""
+    _check_samples(keys, settings[0])
     simulator = Simulator(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.seed)
     policies = keys.policies
     alone = len(settings) * len(policies) == 1
@@ -49,3 +51,16 @@ def simulated(
     if not whole:
         raise KeyboardInterrupt
     return whole
+
+
+def _check_samples(keys: SimulationKeys, setting: Setting) -> None:
+    """They are drawn only as their years come up, after other work."""
+    if keys.rolling.years:
+        return
+    supply, start = setting.past.supply, setting.year.real.calendar.start
+    if not set(keys.policies) <= {"perfect", "sdp"}:
+        supply.sampler(Calendar(start, DAY, 7 * keys.forecast_weeks), "sobol").check(keys.n, f"n={keys.n}")
+    if keys.runs_sdp:
+        step, count = keys.sdp.step_hours * HOUR, keys.sdp.scenarios
+        year = Calendar(start, step, YEAR_WEEKS * (WEEK // step))
+        supply.sampler(year, "sobol").check(count, f"sdp.scenarios={count}")

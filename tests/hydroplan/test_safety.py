@@ -156,6 +156,14 @@ def test_runs_in_the_same_second_keep_apart(command):
     assert len(list(Path("outputs").glob("*/*/series.csv"))) == 3
 
 
+@pytest.mark.parametrize("name", ["u::a", "s3://b", "file://c"])
+def test_a_folder_that_looks_like_a_url(command, name):
+    written("time,price // 2024-01-01T01:00Z,1")
+    assert command("convert", "prices=data.csv", "-m", "area=null,null", f"out={name}").status == 0
+    assert command("convert", f"prices={name}/1/series.csv", f"out={name}/again").status == 0
+    assert Path(name, "again/series.csv").read_text() == Path(name, "0/series.csv").read_text()
+
+
 def test_paths_work_as_typed_also_in_sweeps(command, refused, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path))
     names = ["Vannføring år (1, 2).csv", "[2024] p.csv", "~$open's ${x}.csv", "a=b.csv"]

@@ -4,6 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
+from forecast import limits
 from forecast.base import Schema
 from forecast.features import holiday_dates
 from forecast.generator import Generator, Job, Recipe
@@ -72,6 +73,17 @@ class RnnRecipe(Recipe):
         return SeriesSettings(**dict(getattr(self, quantity)), **design)
 
     def train(self, history: History, job: Job) -> tuple[Generator, Generator]:
+        self._check_size(history.quantity)
         from forecast.rnn.training import train_rnn  # Lightning takes seconds to load
 
         return train_rnn(history, self, job)
+
+    def _check_size(self, quantity: Quantity) -> None:
+        series, units = self.of(quantity), self.members * self.hidden_size
+        network = f"model.members={self.members}, model.hidden_size={self.hidden_size}"
+        limits.NETWORK_WEIGHTS.check(units * self.hidden_size, network)
+        limits.BATCH_VALUES.check(
+            units * series.batch_size * series.horizon_days,
+            f"model.{quantity}.batch_size={series.batch_size}, model.{quantity}.horizon_days="
+            f"{series.horizon_days}, {network}",
+        )

@@ -65,7 +65,7 @@ class Record:
 def usable_origins(history: History, first_day: date, days: int, every: int, horizon: int) -> Indices:
     """Those whose eve and whole horizon were observed, within the period."""
     first = (first_day - history.first_day).days
-    wanted = np.arange(first, first + max(days - horizon, 0) + 1, every)
+    wanted = np.arange(first, min(first + max(days - horizon, 0), len(history)) + 1, every)
     wanted = wanted[(wanted >= 1) & (wanted + horizon <= len(history))]
     if len(wanted):
         wanted = wanted[sliding_window_view(history.complete, horizon + 1)[wanted - 1].all(axis=1)]

@@ -30,3 +30,4 @@ class Outcome:
     details: Callable[[], Sequence[Block]] | None
     converged: bool = True
     folder: Path | None = None  # where the files went
+    finished: Path | None = None  # whose progress for `resume=` can go, once the files are written

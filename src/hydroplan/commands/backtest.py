@@ -56,6 +56,8 @@ def run(config: Config, context: Context) -> Outcome:
     past = Past.of(config, first.date(), last.date(), config.inflow_year)
     log.info("The inflows are %s.", past.inflow_basis)
     reals = [past.on(calendar) for calendar in calendars]
+    past.supply.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
+    config.solver.check()
     parts, converged = [], True
     with (
         started_workers(config) as workers,
@@ -89,7 +91,8 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
     summary = backtest_summary(result, config.out if stop.due else None)
-    return Outcome(result, title, summary, lambda: result_files(result), plots, converged)
+    finished = None if stop.requested else config.resume or config.out
+    return Outcome(result, title, summary, lambda: result_files(result), plots, converged, finished=finished)
 
 
 def _calendars(config: Config) -> list[Calendar]:

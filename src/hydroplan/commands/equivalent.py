@@ -5,6 +5,7 @@ import pandas as pd
 import yaml
 from pydantic import NonNegativeInt
 
+from forecast import limits
 from forecast.base import rounded
 from forecast.errors import InputError
 from forecast.versions import FORMAT
@@ -35,6 +36,8 @@ class Config(SimulationKeys):
 
 
 def run(config: Config, context: Context) -> Outcome:
+    limits.POPULATION.check(config.fit.population, f"fit.population={config.fit.population}")
+    limits.HELD_OUT_YEARS.check(config.held_out_years, f"held_out_years={config.held_out_years}")
     if config.years and len(config.years) <= config.held_out_years:
         raise InputError(
             f"held_out_years={config.held_out_years} leaves no year to fit. Add years, or lower it."

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import PositiveInt
 
+from forecast import limits
 from forecast.calendar import parse_step
 from forecast.noise import Sampling
 from hydroplan.commands import Context, Outcome
@@ -27,6 +28,7 @@ class Config(GeneratorKeys):
 
 def run(config: Config, context: Context) -> Outcome:
     calendar = config.market_days(config.first_day, config.days, parse_step(config.step))
+    limits.SCENARIOS.check(config.n, f"n={config.n}")
     sampler = Supply.of(config).sampler(calendar, config.sampling, config.n, with_reserves=True)
     context.progress(f"Drawing {config.n:,} scenarios")
     drawn = sampler.draw(config.n, np.random.default_rng(config.seed))

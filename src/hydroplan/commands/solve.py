@@ -48,13 +48,17 @@ class Config(SolvingKeys):
 
 def run(config: Config, context: Context) -> Outcome:
     river, (source, sampler) = config.loaded_river, _sampler(config)
+    exact = config.scenarios is not None and not config.saa.resample
+    saa = config.saa.model_copy(update={"sizes": (config.n,)}) if config.n else config.saa
+    if not exact:
+        saa.check(sampler, config.problem.bids, f"n={config.n}" if config.n else "saa.sizes")
+    config.solver.check()
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
     auction = None
     if config.problem.bids:
         area = area_code(config, config.orders.area_code, source if isinstance(source, Supply) else None)
         auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
-    exact = config.scenarios is not None and not config.saa.resample
     with (
         started_workers(config) as workers,
         context.stoppable() as stop,
@@ -79,7 +83,6 @@ def run(config: Config, context: Context) -> Outcome:
                 study, pilot, config.solver, workers, stop, context.progress, config.saa, config.seed
             )
         else:
-            saa = config.saa.model_copy(update={"sizes": (config.n,)}) if config.n else config.saa
             result = Saa(
                 study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
             ).run()
@@ -97,9 +100,11 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = solution_title(result, river, pilot.calendar)
     summary = solution_summary(result, auction)
-    if stop.requested and not exact and (folder := config.resume or config.out):
-        summary.append(f"Continue the run with `hydroplan solve resume={folder}`.")
-    return Outcome(result, title, summary, files, details, result.converged)
+    home = None if exact else config.resume or config.out
+    if stop.requested and home:
+        summary.append(f"Continue the run with `hydroplan solve resume={home}`.")
+    finished = None if stop.requested else home
+    return Outcome(result, title, summary, files, details, result.converged, finished=finished)
 
 
 def _sampler(config: Config) -> tuple[Supply | Scenarios, Sampler]:

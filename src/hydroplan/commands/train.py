@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pydantic import PositiveInt
 
+from forecast import limits
 from forecast.calendar import Timezone, midnight
 from forecast.checkpoint import checkpoint_bytes
 from forecast.errors import InputError
@@ -25,6 +26,7 @@ from hydroplan.inputs.given import read_known_inputs, read_series
 from hydroplan.keys.shared import RunKeys
 from hydroplan.keys.values import Day, HistoryKey, Location
 from hydroplan.output.blocks import Block
+from hydroplan.output.folder import writing_to
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
 from hydroplan.output.unfinished import progress_folder
@@ -45,6 +47,7 @@ class Config(RunKeys):
 
 
 def run(config: Config, context: Context) -> Outcome:
+    limits.DAYS.check(config.validation_days or 0, f"validation_days={config.validation_days}")
     (history, observed), known = _history(config), read_known_inputs(config, config.timezone)
     quantity, quarters = history.quantity, _quarters(config, observed)
     if known is not None and not any(
@@ -55,9 +58,11 @@ def run(config: Config, context: Context) -> Outcome:
         )
     held_out = config.validation_days or max(min(VALIDATION_DAYS[quantity], len(history) // 5), 1)
     split = history.day(len(history) - held_out)
-    with progress_folder(
-        config.out, config.resume, config.as_run(), _fingerprint(config, history, known)
-    ) as folder:
+    fingerprint = _fingerprint(config, history, known)
+    with (
+        progress_folder(config.out, config.resume, config.as_run(), fingerprint) as folder,
+        writing_to(folder),
+    ):
         trial, generator = config.model.train(
             history, Job(split, config.seed, folder, known, context.interactive)
         )
@@ -82,7 +87,7 @@ def run(config: Config, context: Context) -> Outcome:
         summary += scores_summary(scores)
     span = f"{history.first_day} to {history.last_day}"
     title = f"The {generator.name} generator, trained on the {quantity}s of {span}"
-    return Outcome(generator, title, summary, files, plots)
+    return Outcome(generator, title, summary, files, plots, finished=config.resume or config.out)
 
 
 def _history(config: Config) -> tuple[History, Observations]:

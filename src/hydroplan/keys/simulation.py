@@ -42,6 +42,11 @@ class SimulationKeys(PlanningKeys):
     def sells_reserves(self) -> bool:
         return self.reserve_model is not None and self.sdp.reserves is not False
 
+    @property
+    def forecast_weeks(self) -> int:
+        """How far each forecast reaches, so that it serves until the next one."""
+        return max(self.rolling.weeks + 1, self.ldr.weeks) + self.forecast_every_weeks - 1
+
     def as_run(self) -> dict[str, Any]:
         return super().as_run() | {"start": self.start}
 

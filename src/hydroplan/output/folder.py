@@ -1,7 +1,9 @@
 """The folder `out`, which gets all of a run's files or none."""
 
+import errno
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date
 from itertools import chain, count
 from pathlib import Path
@@ -11,6 +13,35 @@ import yaml
 from pydantic import BaseModel
 
 from forecast.errors import InputError
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class WriteError(InputError):
+    """A file could not be written. The input was sound, so the run's progress is kept."""
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Free some space" if error.errno in NO_SPACE else "Make it writable"
+        raise WriteError(
+            f"{folder}: cannot be written ({error.strerror}). {remedy}, or choose another out=."
+        ) from None
+
+
+@contextmanager
+def full_disk_as_error() -> Iterator[None]:
+    """For the files that libraries write, such as a solver's temporary ones."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        place = error.filename or "A temporary file"
+        raise WriteError(f"{place}: cannot be written ({error.strerror}). Free some space.") from None
 
 
 def check_writable(folder: Path) -> None:
@@ -49,7 +80,7 @@ def first_unused(folder: Path) -> Path:
 def write_together(folder: Path, files: dict[str, bytes]) -> None:
     """Write all under temporary names, and then rename them in the order given."""
     temporary = {name: folder / f".{name}.{os.getpid()}.tmp" for name in files}
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             for name, content in files.items():
@@ -59,8 +90,6 @@ def write_together(folder: Path, files: dict[str, bytes]) -> None:
         finally:
             for path in temporary.values():
                 path.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"out={folder}: cannot be written ({error.strerror}). Choose another.") from None
 
 
 def config_bytes(keys: dict[str, Any]) -> bytes:

@@ -16,7 +16,7 @@ from forecast.generator import Generator
 from forecast.readers.documents import read_yaml
 from forecast.scenarios import Scenarios
 from hydroplan.keys.shared import OutputKeys
-from hydroplan.output.folder import config_bytes, write_together
+from hydroplan.output.folder import WriteError, config_bytes, write_together
 from hydroplan.output.journal import StepFiles
 from optimize.journal import Journal, NoJournal
 
@@ -33,6 +33,30 @@ def saved_keys(resume: Path) -> dict[str, Any]:
     if not isinstance(keys := read_yaml(path, typed=True), dict):
         raise InputError(f"{path}: it is damaged. Remove {path.parent}, and start anew.")
     return keys
+
+
+def remove_progress(home: Path) -> None:
+    with suppress(FileNotFoundError):
+        shutil.rmtree(home / FOLDER)
+
+
+@contextmanager
+def advice_to_resume(home: Path | None) -> Iterator[None]:
+    """Say how to go on, where the block fails or is interrupted and leaves its progress in `home`."""
+
+    def resumable() -> bool:
+        return home is not None and (home / FOLDER / "config.yaml").is_file()
+
+    try:
+        yield
+    except KeyboardInterrupt:
+        if resumable():
+            raise KeyboardInterrupt(f"Continue with resume={home}") from None
+        raise
+    except (SolverError, WriteError) as error:
+        if resumable():
+            raise type(error)(f"{error} The finished steps are kept, for resume={home}") from error
+        raise
 
 
 def fingerprint(keys: OutputKeys) -> str:
@@ -61,15 +85,15 @@ def journal_for(keys: OutputKeys, resume: Path | None, stop: Stop) -> Iterator[J
     if keys.out is None and resume is None:
         yield NoJournal()
         return
-    with progress_folder(keys.out, resume, keys.as_run(), fingerprint(keys), stop) as folder:
+    with progress_folder(keys.out, resume, keys.as_run(), fingerprint(keys)) as folder:
         yield StepFiles(folder, stop)
 
 
 @contextmanager
 def progress_folder(
-    out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str, stop: Stop | None = None
+    out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str
 ) -> Iterator[Path]:
-    """It stays if the block fails or is interrupted. A resumed run must share the `fingerprint`."""
+    """It stays until `remove_progress`, unless the input is bad. A resumed run needs the `fingerprint`."""
     home = resume or out
     if home is None:
         with TemporaryDirectory() as temporary:
@@ -88,19 +112,15 @@ def progress_folder(
         )
     else:
         shutil.rmtree(folder, ignore_errors=True)
-        write_together(folder, {"config.yaml": config_bytes(keys | {"fingerprint": fingerprint})})
     try:
-        yield folder
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"Continue with resume={home}") from None
-    except SolverError as error:
-        raise SolverError(f"{error} The finished steps are kept, for resume={home}") from error
-    except InputError:
         if resume is None:
-            shutil.rmtree(folder)
+            write_together(folder, {"config.yaml": config_bytes(keys | {"fingerprint": fingerprint})})
+        yield folder
+    except InputError as error:
+        resumable = isinstance(error, WriteError) and (folder / "config.yaml").exists()
+        if resume is None and not resumable:
+            shutil.rmtree(folder, ignore_errors=True)
             for path in created[1:]:
                 with suppress(OSError):
                     path.rmdir()
         raise
-    if stop is None or not stop.requested:
-        shutil.rmtree(folder)

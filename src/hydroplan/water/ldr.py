@@ -68,6 +68,7 @@ def solved_rules(
         work.progress("Drawing scenarios")
         calendar = Calendar(plan.start, WEEK, method.weeks or YEAR_WEEKS)
         sampler = source.sampler(calendar, "sobol")
+        sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
         weekly = sampler.draw(method.scenarios, Stream.FUTURE.random(keys.seed))
         usual = max(float(weekly.price.mean()), 0.0)
     end_eur_mwh = usual if method.closing_value == "auto" else method.closing_value

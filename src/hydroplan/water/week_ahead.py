@@ -84,11 +84,14 @@ def _drawn(
     """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
     hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
     trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
-    days = supply.sampler(trial, "sobol").draw(method.max_trials, Stream.TRIALS.random(seed))
+    trials = supply.sampler(trial, "sobol")
+    trials.check(method.max_trials, f"method.max_trials={method.max_trials}")
     try:
         sampler = supply.sampler(Calendar(plan.start, HOUR, hours), "sobol")
-        return sampler.draw(method.scenarios, Stream.FUTURE.random(seed)), days
+        sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
+        future = sampler.draw(method.scenarios, Stream.FUTURE.random(seed))
     except InputError as error:
         raise InputError(
             f"{error} Water values need a year of scenarios; a flat water_value= needs none."
         ) from None
+    return future, trials.draw(method.max_trials, Stream.TRIALS.random(seed))

@@ -1,9 +1,11 @@
 """The whole deterministic equivalent in Pyomo: the cross-check and the baseline."""
 
 import math
+from subprocess import TimeoutExpired
 from typing import Any, Literal
 
 import numpy as np
+from pyomo.common.errors import ApplicationError
 from pyomo.environ import (
     Block,
     ConcreteModel,
@@ -19,7 +21,8 @@ from pyomo.environ import (
 
 from forecast.base import Array
 from forecast.control import Progress, Stop, silent
-from forecast.errors import InputError, SolverError
+from forecast.errors import SolverError
+from optimize.engine.backends import check_backend
 from optimize.engine.problem import Problem
 from optimize.engine.program import Layout, Sample
 from optimize.engine.recourse import Recourse
@@ -27,6 +30,8 @@ from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import ABSOLUTE_GAP, Solution, Solver
 
 _AGREEMENT = 1e-6
+_LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
+_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
 
 
 class Extensive(Solver):
@@ -35,6 +40,9 @@ class Extensive(Solver):
     name: Literal["extensive"]
     backend: str
     options: dict[str, bool | int | float | str]
+
+    def check(self) -> None:
+        check_backend(self.backend, self.options)
 
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
@@ -66,22 +74,26 @@ class Extensive(Solver):
 
     def _run(self, model: ConcreteModel, stop: Stop, integer: bool) -> tuple[float, float]:
         """Load the best solution into the model, and return its profit and the proven bound."""
-        if self.backend not in SolverFactory or not SolverFactory(self.backend).available(
-            exception_flag=False
-        ):
-            raise InputError(
-                f"solver.backend={self.backend}: Pyomo finds no such solver. Install it, or use highs."
-            )
+        check_backend(self.backend, {})  # a cluster's worker may lack it
         options: dict[str, Any] = {}
         if self.backend == "highs":
             # Pyomo can hang while it captures HiGHS's output.
             options = {"output_flag": False, "mip_rel_gap": self.gap}
-        limit = {"timelimit": max(stop.seconds_left, 1)} if stop.seconds_left < math.inf else {}
-        results = SolverFactory(self.backend).solve(
-            model, load_solutions=False, options=options | self.options, **limit
-        )
+        limit = {}
+        if stop.seconds_left < _LONGEST_LIMIT:
+            limit["timelimit"] = max(math.ceil(stop.seconds_left), 1)  # GLPK takes only whole seconds
+        try:
+            results = SolverFactory(self.backend).solve(
+                model, load_solutions=False, options=options | self.options, **limit
+            )
+        except TimeoutExpired:  # Pyomo ends a program that overruns the limit
+            return -math.inf, math.inf
+        except ApplicationError as error:
+            raise SolverError(f"{self.backend} could not solve the extensive form: {error}.") from None
         ending = results.solver.termination_condition
-        if ending not in (TerminationCondition.optimal, TerminationCondition.maxTimeLimit):
+        if ending not in (TerminationCondition.optimal, *_CUT_SHORT):
+            if stop.due:  # Pyomo calls it infeasible when GLPK has no feasible point yet
+                return -math.inf, math.inf
             raise SolverError(f"{self.backend} could not solve the extensive form: {ending}.")
         if ending != TerminationCondition.optimal and not (integer and len(results.solution)):
             return -math.inf, math.inf

@@ -29,6 +29,9 @@ class Solution:
 class Solver(Schema):
     gap: float = Field(ge=0, lt=1)
 
+    def check(self) -> None:
+        """Refuse what can be refused before any long work."""
+
     @abstractmethod
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent

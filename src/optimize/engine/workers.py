@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from loky import ProcessPoolExecutor, cpu_count
 
+from forecast import limits
 from forecast.errors import SolverError
 from optimize.engine.parcels import Parcel, Sender, WorkerLostError
 
@@ -77,7 +78,7 @@ class Remote(Workers):
     def replace(self, worker: int) -> None: ...
 
     def missing(self) -> set[int]:
-        """Workers that are gone, though their tasks have not failed."""
+        """Workers that are gone or stuck, though their tasks have not failed."""
         return set()
 
     def result(self, future: Future[T]) -> T:
@@ -115,7 +116,8 @@ class Remote(Workers):
     def _again(self, task: _Running) -> _Running:
         if task.attempt == ATTEMPTS:
             raise SolverError(
-                f"{ATTEMPTS} workers in turn died on the same task. If memory ran out, use fewer workers."
+                f"{ATTEMPTS} workers in turn were lost on the same task. If memory ran out, use fewer "
+                "workers, or give each more memory."
             )
         log.warning("A worker was lost. Another takes over its task.")
         self.replace(task.worker)
@@ -149,6 +151,7 @@ class Processes(Remote):
 
 def local_workers(count: int | None) -> Workers:
     """By default, one for each core that this process may use."""
+    limits.WORKERS.check(count or 0, f"workers={count}")
     count = count or cpu_count()
     return InProcess() if count == 1 else Processes(count)
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
+from forecast import limits
 from forecast.base import Array, Schema
 from forecast.control import Progress, Stop
 from forecast.noise import Sampling
@@ -63,6 +64,23 @@ class SaaSettings(Schema):
         if not sizes or any(later <= earlier for earlier, later in pairwise(sizes)):
             raise ValueError("give one or more sizes in rising order, such as [128,256]")
         return sizes
+
+    def check(self, sampler: Sampler, bids: bool, sizes_key: str) -> None:
+        """Refuse samples that cannot be drawn. Only the first size is sure to be needed."""
+        first = self.sizes[0]
+        limits.SCENARIOS.check(self.sizes[-1], sizes_key)
+        sampler.check(first, sizes_key)
+        checked = _checked_size(first) if bids and self.tolerance == "auto" else first
+        sampler.check(
+            self.replications * checked,
+            f"saa.replications={self.replications}, of {checked:,} scenarios each",
+        )
+        sampler.check(self.evaluation, f"saa.evaluation={self.evaluation}")
+
+
+def _checked_size(size: int) -> int:
+    """For bids. A smaller sample's optimum is a looser bound, but a valid one, and far cheaper to prove."""
+    return min(size, max(size // CHECK_DIVISOR, LEAST_CHECKED))
 
 
 class Candidate(NamedTuple):
@@ -162,8 +180,7 @@ class Saa:
     def _round(self, size: int, candidate: Candidate) -> Round:
         count, solver, checked = self.settings.replications, self.solver, size
         if not np.isnan(candidate.regret):
-            # A smaller sample's optimum is a looser bound, but a valid one, and far cheaper to prove.
-            checked = min(size, max(size // CHECK_DIVISOR, LEAST_CHECKED))
+            checked = _checked_size(size)
             unproven = REPLICATION_SHARE * self._allowed_gap(candidate.profit, candidate.regret)
             solver = solver.allowing(unproven, candidate.profit)
         names = [f"replication-{size}-{replication}" for replication in range(count)]
