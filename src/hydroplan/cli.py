@@ -5,7 +5,7 @@ import os
 import sys
 import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from enum import IntEnum
 from importlib.metadata import version
 from pathlib import Path
@@ -22,6 +22,7 @@ from hydroplan.commands import Context
 from hydroplan.configuration import plain_errors, plain_values, quoted
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
+from hydroplan.interrupts import handling_signals, heeding, interrupted, stopping_gently, telling_the_jobs
 from hydroplan.output.folder import first_unused, full_disk_as_error
 from hydroplan.output.terminal import Terminal
 from hydroplan.resources import CONF
@@ -49,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif {"-h", "--help"} & set(rest):
             print(command_help(command))
         else:
-            with full_disk_as_error():
+            with handling_signals(Status.STOPPED), full_disk_as_error():
                 return _run(command, rest)
     except InputError as error:
         return _complain(error, Status.BAD_INPUT)
@@ -72,12 +73,21 @@ def _run(command: str, arguments: list[str]) -> Status:
         arguments.append(f"out={sweep_folder(command, typed)}")
     # Hydra returns nothing from its jobs, which may run in other processes.
     with TemporaryDirectory() as statuses:
+        notice = Path(statuses, "stop")
 
         @hydra.main(config_path=str(CONF), config_name=command, version_base="1.3")
         def job(config: DictConfig) -> None:
-            Path(statuses, (_sweep_job if sweep else _single_job)(command, plain_values(config)).name).touch()
+            if notice.exists():
+                return
+            with heeding(notice, Status.STOPPED):
+                status = (_sweep_job if sweep else _single_job)(command, plain_values(config))
+                Path(statuses, status.name).touch()
 
-        with _hydra_reading([quoted(argument, sweep) for argument in arguments]), plain_errors(command):
+        with (
+            _hydra_reading([quoted(argument, sweep) for argument in arguments]),
+            plain_errors(command),
+            telling_the_jobs(notice) if typed.get("hydra/launcher") == "joblib" else nullcontext(),
+        ):
             job()
         return next((status for status in _WORST_FIRST if Path(statuses, status.name).exists()), Status.DONE)
 
@@ -97,17 +107,20 @@ def _sweep_job(command: str, values: dict[str, Any]) -> Status:
     record_job(folder, command, run, None)
     try:
         status, error = _job(command, with_its_cores(values, run) | {"out": folder}, terminal)
+    except KeyboardInterrupt:
+        record_job(folder, command, run, Status.STOPPED)
+        raise
     except Exception as failure:
         traceback.print_exc()
         status, error = Status.FAILED, repr(failure)
     record_job(folder, command, run, status, error)
-    if terminal.interrupted:
+    if interrupted():
         raise KeyboardInterrupt
     return status
 
 
 def _job(command: str, values: dict[str, Any], terminal: Terminal) -> tuple[Status, str | None]:
-    context = Context(terminal.progress, terminal.stopping_gently, interactive=True)
+    context = Context(terminal.progress, lambda: stopping_gently(terminal.announce_stop), interactive=True)
     try:
         with terminal.showing_the_log():
             outcome = execute(command, values, context)
@@ -116,7 +129,7 @@ def _job(command: str, values: dict[str, Any], terminal: Terminal) -> tuple[Stat
             error
         )
     terminal.show(outcome.title, outcome.summary, outcome.folder)
-    return Status.DONE if outcome.converged else Status.STOPPED, None
+    return Status.DONE if outcome.converged and not interrupted() else Status.STOPPED, None
 
 
 def _complain(error: Exception, status: Status) -> Status:

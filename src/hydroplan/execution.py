@@ -1,6 +1,7 @@
 """From a command's plain values to its checked keys, its run and its files."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from forecast.control import FILES_SECONDS, AbandonedError
 from forecast.errors import InputError, first_fault
 from hydroplan.catalogue import COMMANDS
 from hydroplan.commands import Context, Outcome
@@ -22,7 +24,6 @@ from hydroplan.output.folder import (
     present,
     write_together,
 )
-from hydroplan.output.unfinished import advice_to_resume, remove_progress, saved_keys
 from hydroplan.resources import home_path
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 
 def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
     """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
+    from hydroplan.output.unfinished import saved_keys
+
     folder, usual = home_path(values["resume"]), compose_values(command, [], {})
     anew = ("out", "resume", "overwrite", "cluster", *["workers"] * bool(values.get("cluster")))
     saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
@@ -42,6 +45,8 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
+    from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
+
     module = import_module(f"hydroplan.commands.{command.replace('-', '_')}")
     if values.get("resume"):
         values = _resumed(command, values)
@@ -65,7 +70,9 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
             outcome: Outcome = module.run(config, context)
         if config.out is not None:
             context.progress("Writing the files")
-            outcome = replace(outcome, folder=_write(outcome, config, names, cautions))
+            with context.stoppable() as stop:
+                stop.allow(FILES_SECONDS)
+                outcome = replace(outcome, folder=_write(outcome, config, names, cautions))
     if outcome.finished is not None:
         remove_progress(outcome.finished)
     return outcome
@@ -82,9 +89,10 @@ def _write(outcome: Outcome, config: Any, names: tuple[str, ...], cautions: list
     for stale in present(folder, [name for name in names if name not in files]):
         stale.unlink()
     if outcome.details is not None:
-        from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
+        # Last, so that a plot that fails, or that a stop leaves no time for, costs no result.
+        with suppress(AbandonedError):
+            from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
 
-        # Last, so that a plot that fails costs no result.
-        report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
-        write_together(folder, {"report.html": report})
+            report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
+            write_together(folder, {"report.html": report})
     return folder

@@ -35,18 +35,21 @@ def simulated(
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for number, name in jobs:
+            if stop.due:
+                return
             # Foresight needs no forecasts, so it runs while they are drawn.
             own = settings[number].year if name == "perfect" else year(number)
             progress(f"Running {own.real.calendar.start.year}: {name}")
             yield name, own, stop
 
     jobs = [(number, name) for number in range(len(settings)) for name in spread]
-    for job, run in workers.map(simulator.run, tasks()):
-        runs[jobs[job][0]][jobs[job][1]] = run
-    for number, own in enumerate(runs):
-        for name in (name for name in policies if name not in spread):
-            own[name] = simulator.run(name, year(number), stop, workers, progress)
-    finished = [{name: run for name in policies if (run := own[name])} for own in runs]
+    with stop.abandonable():
+        for job, run in workers.map(simulator.run, tasks()):
+            runs[jobs[job][0]][jobs[job][1]] = run
+        for number, own in enumerate(runs):
+            for name in (name for name in policies if name not in spread):
+                own[name] = simulator.run(name, year(number), stop, workers, progress)
+    finished = [{name: run for name in policies if (run := own.get(name))} for own in runs]
     whole = list(takewhile(lambda own: len(own) == len(policies), finished))
     if not whole:
         raise KeyboardInterrupt

@@ -69,6 +69,19 @@ def test_a_signal_writes_the_best_so_far_and_leaves_no_process(small_case, numbe
     until(lambda: ended(children))
 
 
+def test_jobs_side_by_side_write_their_best_and_no_other_job_begins(small_case):
+    keys = [*small_case, *ROUNDS, "saa.sizes=[4,5000,20000]", "-m", "seed=0,1,2", "out=sweep"]
+    keys += ["hydra/launcher=joblib", "hydra.launcher.n_jobs=2"]
+    with started("hydroplan", "solve", *keys, stderr=subprocess.DEVNULL) as process:
+        until(lambda: len(list(Path("sweep").glob("*/unfinished/candidate-4.npz"))) == 2)
+        children = psutil.Process(process.pid).children()
+        process.terminate()
+        assert process.wait() == 3
+    assert sorted(path.parent.name for path in Path("sweep").glob("*/curves.csv")) == ["0", "1"]
+    assert hydroplan.compare(runs="sweep")["status"].tolist() == ["stopped", "stopped"]
+    until(lambda: ended(children))
+
+
 def test_a_killed_run_goes_on_from_its_last_step(small_case, command, refused, monkeypatch):
     keys = [*small_case[:2], *ROUNDS, "saa.sizes=[4,100]", "saa.replications=3"]
     with started("hydroplan", "solve", *keys, "workers=2", "out=run", stderr=subprocess.DEVNULL) as process:

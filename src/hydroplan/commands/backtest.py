@@ -79,7 +79,11 @@ def run(config: Config, context: Context) -> Outcome:
             converged &= len(traded) == config.days and all(day.converged for day in traded)
             if traded:
                 context.progress(f"Running the days from {real.calendar.first_day} with foresight")
-                parts.append(stretch.tables(traded))
+                with stop.abandonable():
+                    parts.append(stretch.tables(traded))
+            if stop.requested:
+                break
+        converged &= len(parts) == len(reals)
         if not parts:
             raise KeyboardInterrupt
     result = _result(config, past, parts, converged)

@@ -3,6 +3,7 @@
 from contextlib import nullcontext
 from dataclasses import replace
 
+import pandas as pd
 from pydantic import Field, PositiveInt
 
 from forecast import limits
@@ -19,19 +20,23 @@ from hydroplan.keys.solving import SolvingKeys
 from hydroplan.keys.values import Location
 from hydroplan.output.auction import Auction, OrderNames, auction_files
 from hydroplan.output.blocks import Block
-from hydroplan.output.solution import solution_files, solution_summary, solution_title
+from hydroplan.output.formats import csv_bytes
+from hydroplan.output.solution import haste_remark, solution_files, solution_summary, solution_title
 from hydroplan.output.unfinished import journal_for
 from hydroplan.water import Work
 from hydroplan.water.plans import water_for_plan
 from optimize.journal import NoJournal
 from optimize.measures.exact import solve_exactly
+from optimize.measures.result import BestPlan
 from optimize.measures.saa import Saa, SaaSettings, pilot_sample
+from optimize.measures.stopped import measured_in_haste
 from optimize.measures.study import Study
 from optimize.models.day_ahead import DayAheadSettings
 from optimize.models.expansion import ExpansionSettings
 from optimize.models.maintenance import MaintenanceSettings
 from optimize.models.schedule import ScheduleSettings
 from optimize.models.water_value import FlatWaterValue, water_value_of
+from optimize.rivers.river import River
 
 
 class Config(SolvingKeys):
@@ -73,20 +78,32 @@ def run(config: Config, context: Context) -> Outcome:
             journal.record("water", vars(water_value) | {"tight": tight})
         else:
             water_value, tight = FlatWaterValue(0), True
+        stop.check()
         context.progress("Planning for the average forecast")
         study = Study(
             config.problem.build(river, config.market, water_value, pilot), pilot.mean(), config.risk
         )
         stop.within(config.saa.time_limit)
-        if exact:
-            result = solve_exactly(
-                study, pilot, config.solver, workers, stop, context.progress, config.saa, config.seed
-            )
-        else:
-            result = Saa(
-                study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
-            ).run()
-    result = replace(result, seed=config.seed, converged=result.converged and tight)
+        loop = Saa(study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal)
+        best, found = BestPlan(study.ev_decision), None
+        with stop.abandonable():
+            if exact:
+                found = solve_exactly(
+                    study, pilot, config.solver, workers, stop, context.progress, saa, config.seed, best
+                )
+            else:
+                found = loop.run(best)
+        remarks: list[Block] = []
+        if found is None and (found := measured_in_haste(loop, best)) is not None:
+            remarks.append(haste_remark(found, config.problem.bids))
+    home = None if exact else config.resume or config.out
+    if stop.requested and home:
+        remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
+    if found is None:
+        return _unmeasured(study.tables(best.decision), river, remarks)
+    result = replace(found, seed=config.seed, converged=found.converged and tight)
+    if result.export_cost is None:
+        auction = None
     if auction:
         result.tables["nord_pool_curves"] = auction.template_table(result.tables["bid_matrix"])
 
@@ -99,12 +116,18 @@ def run(config: Config, context: Context) -> Outcome:
         return (auction_files(result.tables, auction) if auction else {}) | solution_files(result)
 
     title = solution_title(result, river, pilot.calendar)
-    summary = solution_summary(result, auction)
-    home = None if exact else config.resume or config.out
-    if stop.requested and home:
-        summary.append(f"Continue the run with `hydroplan solve resume={home}`.")
+    summary = [*solution_summary(result, auction), *remarks]
     finished = None if stop.requested else home
     return Outcome(result, title, summary, files, details, result.converged, finished=finished)
+
+
+def _unmeasured(tables: dict[str, pd.DataFrame], river: River, remarks: list[Block]) -> Outcome:
+    """The decision alone, where a stop left no time to try it on fresh scenarios."""
+    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    summary = [f"There was no time to measure it, so the only results are {', '.join(files) or 'none'}."]
+    return Outcome(
+        None, f"The best plan so far for {river.name}", [*summary, *remarks], lambda: files, None, False
+    )
 
 
 def _sampler(config: Config) -> tuple[Supply | Scenarios, Sampler]:

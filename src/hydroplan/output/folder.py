@@ -2,6 +2,7 @@
 
 import errno
 import os
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -15,6 +16,7 @@ from pydantic import BaseModel
 from forecast.errors import InputError
 
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+WRITING = threading.Lock()  # a forced exit waits for it, and so leaves no file half written
 
 
 class WriteError(InputError):
@@ -80,7 +82,7 @@ def first_unused(folder: Path) -> Path:
 def write_together(folder: Path, files: dict[str, bytes]) -> None:
     """Write all under temporary names, and then rename them in the order given."""
     temporary = {name: folder / f".{name}.{os.getpid()}.tmp" for name in files}
-    with writing_to(folder):
+    with WRITING, writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
             for name, content in files.items():

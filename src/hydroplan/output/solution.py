@@ -84,6 +84,13 @@ def verdict(result: Result) -> list[str]:
     return sentences
 
 
+def haste_remark(result: Result, bids: bool) -> str:
+    remark = f"The run was stopped, so the plan was tried on only {len(result.tables['profits'])} scenarios."
+    if bids and result.export_cost is None:
+        remark += " There was no time to make orders of its curves."
+    return remark
+
+
 def _more_or_less(lead: Interval) -> str:
     if round(lead.low) > 0:
         return f"earns about {whole(lead.estimate)} EUR more"

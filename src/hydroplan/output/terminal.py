@@ -1,8 +1,6 @@
-"""Progress and notes on standard error, the summary on standard output, and Ctrl-C."""
+"""Progress and notes on standard error, and the summary on standard output."""
 
 import logging
-import signal
-import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -14,7 +12,6 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-from forecast.control import Stop
 from hydroplan.output.blocks import Block, Heading, Table
 from hydroplan.output.cautions import PACKAGES, handled_by
 
@@ -26,7 +23,6 @@ class Terminal(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self.interrupted = False
         self._errors = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
         self._status = Status("", console=self._errors)
         self._last_line = time.monotonic()
@@ -61,27 +57,8 @@ class Terminal(logging.Handler):
             self._errors.print(f"{step} ...")
             self._last_line = time.monotonic()
 
-    @contextmanager
-    def stopping_gently(self) -> Iterator[Stop]:
-        """The first Ctrl-C asks for the best result so far. The second ends the run at once."""
-        stop = Stop()
-        if threading.current_thread() is not threading.main_thread():
-            yield stop
-            return
-
-        def request(*_: object) -> None:
-            if self.interrupted:
-                raise KeyboardInterrupt
-            self.interrupted = True
-            stop.request()
-            self._errors.print("Finishing with the best result so far. Press Ctrl-C again to quit at once.")
-
-        before = {number: signal.signal(number, request) for number in (signal.SIGINT, signal.SIGTERM)}
-        try:
-            yield stop
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+    def announce_stop(self) -> None:
+        self._errors.print("Finishing with the best result so far. Press Ctrl-C again to quit at once.")
 
     def show(self, title: str, summary: Sequence[Block], folder: Path | None) -> None:
         console = Console(markup=False, highlight=False, emoji=False)

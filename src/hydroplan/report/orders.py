@@ -35,7 +35,7 @@ def order_plots(result: Result, pilot: Scenarios, book: OrderBook) -> list[Block
             "Some of the sell curves, over the prices that are likely.", partial(_curves, result, pilot), 3.8
         ),
     ]
-    if len(orders := result.tables["block_orders"]):
+    if len(orders := result.tables.get("block_orders", ())):  # a stop may leave no time to make orders
         caption = (
             f"The {len(orders)} block orders at their prices, thicker for more MW, over the expected price."
         )
@@ -61,7 +61,7 @@ def _sales(result: Result, pilot: Scenarios, book: OrderBook, figure: Figure) ->
 
 
 def _curves(result: Result, pilot: Scenarios, figure: Figure) -> None:
-    curves = list(result.tables["curve_orders"].groupby("time"))
+    curves = list(result.tables.get("curve_orders", result.tables["curves"]).groupby("time"))
     curves = curves[:: -(-len(curves) // SHOWN_CURVES)]
     low, high = np.quantile(pilot.price, [0.025, 0.975])
     margin = 0.05 * (high - low) + 1

@@ -21,9 +21,12 @@ CONFIDENCE = 0.95
 
 def valuation(keys: PlanningKeys, method: SdpSettings, chains: Chains, work: Work) -> Valuation:
     recursion, table = solved_recursion(keys, method, keys.loaded_river, chains, work)
-    operated, simulated = simulate_years(
-        recursion, table, method, Stream.CHAIN_YEARS.random(keys.seed), *work
-    )
+    operated = simulated = None
+    with work.stop.abandonable():
+        work.stop.check()
+        operated, simulated = simulate_years(
+            recursion, table, method, Stream.CHAIN_YEARS.random(keys.seed), *work
+        )
     found, income = SdpValuation(recursion), None
     tables = {"marginal_values": found.marginal_values(), "surface": found.surface()}
     if operated:

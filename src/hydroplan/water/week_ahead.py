@@ -26,7 +26,7 @@ def valuation(
 ) -> Valuation:
     river = keys.loaded_river
     with tightened(keys, method, river, day, source, work) as (function, error):
-        value, slopes = function.at(river.start_stock_he())
+        value, slopes = function.at_start(work.stop)
         curves = function.marginal_values(work.stop, work.progress)
     return Valuation.of(
         WaterValues.of(method.name, day.last_day, river, function.cuts),
@@ -70,7 +70,7 @@ def tightened(
                 *(broken, len(future)),
             )
         error = function.tighten(days, method, stop, progress)
-        if error > method.tolerance:
+        if error > method.tolerance and not stop.requested:
             log.warning(
                 "The water values may be off by %.2f%% of the plan's profit. Raise method.max_trials.",
                 100 * error,

@@ -56,8 +56,13 @@ class Stretch:
 
     def trade(self, journal: Journal, progress: Progress) -> list[TradedDay]:
         """All the days, or those finished before a stop. The bidders share one water value."""
-        rivers = dict.fromkeys(BIDDERS, CarriedRiver.of(self.river, self.real.calendar.step_hours))
         traded: list[TradedDay] = []
+        with self.desk.stop.abandonable():
+            self._trade_into(traded, journal, progress)
+        return traded
+
+    def _trade_into(self, traded: list[TradedDay], journal: Journal, progress: Progress) -> None:
+        rivers = dict.fromkeys(BIDDERS, CarriedRiver.of(self.river, self.real.calendar.step_hours))
         for number, real in enumerate(self.days):
             day = str(real.calendar.first_day)
             if step := journal.recall(day):
@@ -70,6 +75,7 @@ class Stretch:
                     if number % self.revalue_days
                     else self.value_water(rivers["stochastic"], real.calendar)
                 )
+                self.desk.stop.check()
                 forecast = self.forecast(real.calendar)
                 operations, converged = self.desk.trade(dict(rivers), water, forecast, real, progress)
                 if self.desk.stop.due:  # its bids were cut short
@@ -78,7 +84,6 @@ class Stretch:
                 journal.record(day, today.as_step())
             traded.append(today)
             rivers = {name: river.after(today.operations[name]) for name, river in rivers.items()}
-        return traded
 
     def tables(self, traded: Sequence[TradedDay]) -> dict[str, pd.DataFrame]:
         """`days`, `schedule` and `trades`, with all stocks at the last water value."""

@@ -76,6 +76,7 @@ class Desk:
         with study.on(forecast, self.workers) as instance:
             start = instance.improved(study.ev_decision).decision
             solution = instance.solve(self.solver, start, self.stop, progress)
+            self.stop.check()  # a day that was cut short is not kept
             sent = submission(instance, solution.decision, self.stop, progress)
         assert sent is not None
         return sent.orders, solution.converged

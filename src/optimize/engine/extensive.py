@@ -89,6 +89,7 @@ class Extensive(Solver):
         except TimeoutExpired:  # Pyomo ends a program that overruns the limit
             return -math.inf, math.inf
         except ApplicationError as error:
+            stop.check()  # Ctrl-C in a terminal reaches the solver's program too
             raise SolverError(f"{self.backend} could not solve the extensive form: {error}.") from None
         ending = results.solver.termination_condition
         if ending not in (TerminationCondition.optimal, *_CUT_SHORT):

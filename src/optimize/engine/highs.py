@@ -1,5 +1,8 @@
 """HiGHS with every status checked: left alone, a failed run returns objective 0 without a word."""
 
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,7 @@ PLAIN_BRANCHING = {
     "mip_pscost_minreliable": 0,
 }
 QUICK_NODES, MAX_NODES = 100, 5000
+LONG_SOLVE_NONZEROS = 100_000
 
 
 def check(status: HighsStatus) -> None:
@@ -46,9 +50,30 @@ def load(stage: Stage, relax: bool = True, plain: bool = True, **options: Any) -
     return highs
 
 
+def _run(highs: Highs) -> None:
+    """A long solve gets a thread of its own, since Python handles no signal while it is inside HiGHS."""
+    warm = highs.getOptionValue("presolve")[1] == "off"
+    if (warm and highs.getNumNz() < LONG_SOLVE_NONZEROS) or not _handles_signals():
+        highs.run()
+        return
+    highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            thread.submit(highs.run).result()
+        except KeyboardInterrupt:
+            highs.cancelSolve()
+            raise
+    highs.HandleUserInterrupt = False  # or the model would refer to itself, and linger in memory
+
+
+def _handles_signals() -> bool:
+    """Workers do not, and are spared the cost."""
+    return threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
+
+
 def solve(highs: Highs, what: str) -> float:
     """The optimal value, or the best within `mip_max_nodes`. A failed solve is tried again in other ways."""
-    highs.run()
+    _run(highs)
     if not _solved(highs):
         _try_again(highs)
     if not _solved(highs):
@@ -69,7 +94,7 @@ def _try_again(highs: Highs) -> None:
     for name, value in [("presolve", "off")] if integers else [("solver", "simplex"), ("solver", "ipm")]:
         highs.clearSolver()
         check(highs.setOptionValue(name, value))
-        highs.run()
+        _run(highs)
         check(highs.setOptionValue(name, "choose"))
         if _solved(highs):
             return
@@ -82,7 +107,7 @@ def searched(stage: Stage, absolute_gap: float, what: str) -> Highs:
     """
     for plain, nodes in ((True, QUICK_NODES), (False, MAX_NODES)):
         highs = load(stage, False, plain, mip_rel_gap=0.0, mip_abs_gap=absolute_gap, mip_max_nodes=nodes)
-        highs.run()
+        _run(highs)
         if highs.getModelStatus() == HighsModelStatus.kOptimal:
             return highs
     if not _solved(highs):

@@ -31,11 +31,16 @@ class Cuts(NamedTuple):
 
 
 class Recourse:
-    """Use it in a `with` block, after which the workers let go of the sample."""
+    """Use it in a `with` block, after which the workers let go of the sample.
+
+    `best` is the best decision with whole integers that `objective` or `cuts` has been asked about.
+    """
 
     def __init__(self, program: Program, sample: Sample, workers: Workers, risk: Risk = NEUTRAL) -> None:
         self.program, self.sample, self.workers, self.risk = program, sample, workers, risk
         self.first_profit = program.first.profit
+        self.best: Array | None = None
+        self._best_profit = -np.inf
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
         groups = similar_groups(similarity, max(program.tuning.cut_groups, workers.count))
@@ -68,7 +73,9 @@ class Recourse:
         return self._in_order(profits) + self._first_profit(decision)
 
     def objective(self, decision: Array) -> float:
-        return self.risk.of(self.profits(decision), self.sample.probability)
+        profit = self.risk.of(self.profits(decision), self.sample.probability)
+        self._keep_if_best(decision, profit)
+        return profit
 
     def cuts(self, decision: Array) -> Cuts:
         probability, threshold = self.sample.probability, 0.0
@@ -85,6 +92,7 @@ class Recourse:
         tilts = self._by_group(probability - weights)
         values = self._by_group(weights * profits) + tilts * threshold
         profit = float(weights @ profits) + self._first_profit(decision)
+        self._keep_if_best(decision, profit)
         return Cuts(decision, values, np.vstack(gradients), profit, threshold, tilts)
 
     def detail(
@@ -105,6 +113,11 @@ class Recourse:
 
     def duals(self, decision: Array) -> Array:
         return np.sum(self._ask(Subproblems.duals, decision), axis=0)
+
+    def _keep_if_best(self, decision: Array, profit: float) -> None:
+        integers = decision[self.program.first.integer]
+        if profit > self._best_profit and (integers == integers.round()).all():
+            self.best, self._best_profit = decision, profit
 
     def _share(self, groups: list[Indices]) -> Share:
         positions = np.concatenate(groups)

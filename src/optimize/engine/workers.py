@@ -1,6 +1,7 @@
 """Where tasks run: in this process, or on workers that may be lost and replaced."""
 
 import logging
+import multiprocessing
 import os
 import signal
 import threading
@@ -8,6 +9,8 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any, NamedTuple, Self, TypeVar
 
 from loky import ProcessPoolExecutor, cpu_count
@@ -69,6 +72,7 @@ class Remote(Workers):
 
     def __init__(self, count: int) -> None:
         self.count = count
+        self.busy = False  # also once a `map` is abandoned, whose tasks run on
         self.senders = [Sender() for _ in range(count)]
 
     @abstractmethod
@@ -95,6 +99,7 @@ class Remote(Workers):
             parcel = self.senders[task.worker].parcel(function, task.arguments)
             running[self.submit(task.worker, parcel)] = task
 
+        self.busy = True
         for worker, (number, arguments) in zip(range(self.count), waiting, strict=False):
             begin(_Running(worker, number, arguments, 1))
         while running:
@@ -112,6 +117,7 @@ class Remote(Workers):
                 if following := next(waiting, None):
                     begin(_Running(task.worker, *following, 1))
                 yield task.number, answer
+        self.busy = False
 
     def _again(self, task: _Running) -> _Running:
         if task.attempt == ATTEMPTS:
@@ -146,7 +152,7 @@ class Processes(Remote):
 
     def close(self, at_once: bool) -> None:
         for executor in self._executors:
-            executor.shutdown(wait=True, kill_workers=at_once)
+            executor.shutdown(wait=True, kill_workers=at_once or self.busy)
 
 
 def local_workers(count: int | None) -> Workers:
@@ -160,8 +166,23 @@ def _spawned() -> ProcessPoolExecutor:
     executor = ProcessPoolExecutor(
         1, initializer=_follow_the_parent, initargs=(os.getpid(),), env=_ONE_THREAD | _MAY_GROW
     )
-    executor.submit(_load_the_solver)
+    with _signals_held():
+        executor.submit(_load_the_solver)
     return executor
+
+
+@contextmanager
+def _signals_held() -> Iterator[None]:
+    """A worker inherits the hold, so that Ctrl-C in a terminal does not reach it while it starts."""
+    if os.name != "posix":
+        yield
+        return
+    resource_tracker.ensure_running()  # which would lift the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, (signal.SIGINT, signal.SIGTERM))
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _follow_the_parent(parent: int) -> None:
@@ -176,6 +197,8 @@ def _follow_the_parent(parent: int) -> None:
 
     if os.name == "posix":  # elsewhere an orphan keeps its parent's number
         threading.Thread(target=watch, daemon=True).start()
+        # A worker starts none itself. Otherwise Pyomo's lock is reported as leaked when the worker is killed.
+        multiprocessing.set_start_method("fork", force=True)
 
 
 def _load_the_solver() -> None:

@@ -12,7 +12,7 @@ from scipy import optimize
 from scipy.stats import qmc
 
 from forecast.base import Array
-from forecast.control import Progress, Stop
+from forecast.control import AbandonedError, Progress, Stop
 from forecast.scenarios import Scenarios
 from forecast.versions import Versioned
 from optimize.engine import highs
@@ -123,30 +123,38 @@ def fitted_station(
     template = _station(summed, inflow, RANGES[:, 1]).plants[0].model_copy(update={"min_flow_m3s": 1})
     stages = [target.stage(summed.model_copy(update={"plants": (template,)})) for target in targets]
     trials = [Trials(stages, targets) for _ in range(workers.count)]
-    tried: list[float] = []
+    tried: list[tuple[float, Array]] = []  # each station's mean square error, and its shares
 
     def mean_squares(shares: Array) -> Array:
         stations = [_station(summed, inflow, own).plants[0] for own in shares.T]
         parts = np.array_split(np.arange(len(stations)), len(trials))
         tasks = [(own, [stations[n] for n in part]) for own, part in zip(trials, parts, strict=True)]
         answers = dict(workers.map(Trials.mean_squares, tasks))
-        tried.extend(errors := np.concatenate([answers[number] for number in range(len(tasks))]))
-        progress(f"Fitting: {len(tried)} stations tried, the best {min(tried) ** 0.5:,.1f} MW off")
+        errors = np.concatenate([answers[number] for number in range(len(tasks))])
+        tried.extend(zip(errors, shares.T.copy(), strict=True))
+        least = min(error for error, _ in tried)
+        progress(f"Fitting: {len(tried)} stations tried, the best {least**0.5:,.1f} MW off")
         return errors
 
-    found = optimize.differential_evolution(
-        mean_squares,
-        RANGES,
-        maxiter=settings.generations,
-        init=qmc.scale(qmc.LatinHypercube(len(RANGES), rng=random).random(settings.population), *RANGES.T),
-        x0=SUMMED,
-        rng=random,
-        callback=lambda intermediate_result: stop.due,
-        polish=False,
-        vectorized=True,
-        updating="deferred",
-    )
-    return _station(summed, inflow, found.x), len(tried)
+    with stop.abandonable():
+        found = optimize.differential_evolution(
+            mean_squares,
+            RANGES,
+            maxiter=settings.generations,
+            init=qmc.scale(
+                qmc.LatinHypercube(len(RANGES), rng=random).random(settings.population), *RANGES.T
+            ),
+            x0=SUMMED,
+            rng=random,
+            callback=lambda intermediate_result: stop.due,
+            polish=False,
+            vectorized=True,
+            updating="deferred",
+        )
+        return _station(summed, inflow, found.x), len(tried)
+    if not tried:
+        raise AbandonedError
+    return _station(summed, inflow, min(tried, key=lambda trial: trial[0])[1]), len(tried)
 
 
 def _station(summed: River, inflow_mw: float, shares: Array) -> River:

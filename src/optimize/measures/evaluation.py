@@ -77,15 +77,20 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
 
 
 def with_foresight(
-    instance: Instance, decided: Array, most: int | None, seed: int, progress: Progress
+    instance: Instance, decided: Array, most: int | None, seed: int, progress: Progress, relax: bool = False
 ) -> Foresight:
-    """On all the scenarios, or on `most` drawn at random, if they are equally likely."""
+    """On all the scenarios, or on `most` drawn at random, if they are equally likely.
+
+    Integers are relaxed for many scenarios, and with `relax` for any number.
+    """
     scenarios, recourse = instance.scenarios, instance.recourse
     if subsample := most is not None and most < len(scenarios) and not np.ptp(scenarios.probability):
         chosen = np.random.default_rng(seed).choice(len(scenarios), most, replace=False)
         scenarios, decided = scenarios.take(chosen), decided[chosen]
     progress(f"Planning {len(scenarios):,} of them with foresight")
-    relaxed = bool(recourse.program.first.integer.any()) and len(scenarios) > MOST_INTEGER_SCENARIOS
+    relaxed = bool(recourse.program.first.integer.any()) and (
+        relax or len(scenarios) > MOST_INTEGER_SCENARIOS
+    )
     best, bounds = instance.study.wait_and_see(scenarios, recourse.workers, relaxed)
     best, risk = np.maximum(best, np.minimum(decided, bounds)), instance.study.risk
     unproven = risk.of(bounds, scenarios.probability) - risk.of(best, scenarios.probability)

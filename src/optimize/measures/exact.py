@@ -8,7 +8,7 @@ from optimize.engine.solver import Solver
 from optimize.engine.workers import Workers
 from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
-from optimize.measures.result import Result
+from optimize.measures.result import BestPlan, Result
 from optimize.measures.saa import SaaSettings
 from optimize.measures.study import Study
 from optimize.measures.submission import submission
@@ -23,14 +23,17 @@ def solve_exactly(
     progress: Progress,
     settings: SaaSettings,
     seed: int,
+    best: BestPlan,
 ) -> Result:
     """Only `foresight_scenarios` of the settings applies: with it, WS and EVPI are estimates."""
 
     def report(step: str) -> None:
         progress(f"Solving {len(scenarios):,} scenarios: {step}")
 
-    start = study.first_guess(scenarios, solver, workers, stop, lambda step: progress(f"First guess: {step}"))
-    with study.on(scenarios, workers) as instance:
+    start = study.first_guess(
+        scenarios, solver, workers, stop, lambda step: progress(f"First guess: {step}"), best
+    )
+    with study.on(scenarios, workers, best) as instance:
         solution = instance.solve(solver, instance.improved(start).decision, stop, report)
         sent = submission(instance, solution.decision, stop, progress)
         evaluation = evaluate(instance, solution.decision, sent, progress)

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
+from forecast.base import Array
 from forecast.versions import Versioned
 from optimize.engine.risk import Risk
 from optimize.measures.intervals import Interval
@@ -19,6 +20,15 @@ class Round:
     scenarios: int
     vrp: Interval
     gap: Interval
+
+
+@dataclass(eq=False)
+class BestPlan:
+    """What a solve has so far: a decision, the size of its sample, and once it is checked, the rounds."""
+
+    decision: Array
+    scenarios: int = 1
+    history: tuple[Round, ...] = ()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Annotated, Any, Literal, NamedTuple
 
@@ -22,9 +22,9 @@ from optimize.journal import Journal
 from optimize.measures.estimates import Estimate
 from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Interval
-from optimize.measures.result import Result, Round
+from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.study import Study
-from optimize.measures.submission import submission
+from optimize.measures.submission import Submission, submission
 from optimize.models.day_ahead import DayAhead
 
 log = logging.getLogger(__name__)
@@ -117,11 +117,14 @@ class Saa:
     def alpha(self) -> float:
         return 1 - self.settings.confidence
 
-    def run(self) -> Result:
+    def run(self, best: BestPlan) -> Result:
+        """A request to stop abandons it, and leaves the plan so far in `best`."""
         candidate = Candidate(self.study.ev_decision)
         history: list[Round] = []
         for size in self.settings.sizes:
-            trial = self._candidate(size, candidate.decision)
+            trial = self._candidate(size, candidate.decision, best)
+            if not history:
+                best.decision, best.scenarios = trial.decision, size
             if history and self.stop.due:
                 break
             latest = self._round(size, trial)
@@ -130,6 +133,7 @@ class Saa:
                 break
             candidate = trial
             history.append(latest)
+            best.decision, best.scenarios, best.history = candidate.decision, size, tuple(history)
             allowed = self._allowed_gap(latest.vrp.estimate, candidate.regret)
             log.info(
                 "%s scenarios: the plan is at most %s EUR from the best; the aim is %s.",
@@ -137,7 +141,13 @@ class Saa:
             )
             if latest.gap.high <= allowed or self.stop.due:
                 break
-        return self._result(candidate, history)
+        self.stop.check()
+        sent = self.orders(best.decision, best.scenarios)
+        self.stop.check()
+        result, last = self.measured(best, sent, self.settings.evaluation), history[-1]
+        return replace(
+            result, converged=last.gap.high <= self._allowed_gap(last.vrp.estimate, candidate.regret)
+        )
 
     def _allowed_gap(self, profit: float, regret: float) -> float:
         tolerance, least = self.settings.tolerance, self.settings.tolerance_eur
@@ -148,21 +158,22 @@ class Saa:
     def _draw(self, count: int, stream: tuple[int, ...], batches: int = 1) -> Scenarios:
         return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
 
-    def _candidate(self, size: int, start: Array) -> Candidate:
+    def _candidate(self, size: int, start: Array, best: BestPlan) -> Candidate:
         if step := self.journal.recall(name := f"candidate-{size}"):
             return Candidate(step["decision"], *(float(step[name]) for name in Candidate._fields[1:]))
-        candidate = self._planned(size, start)
+        self.stop.check()
+        candidate = self._planned(size, start, best)
         self.journal.record(name, candidate._asdict())
         return candidate
 
-    def _planned(self, size: int, start: Array) -> Candidate:
+    def _planned(self, size: int, start: Array, best: BestPlan) -> Candidate:
         def report(step: str) -> None:
             self.progress(f"Planning on {size:,} scenarios: {step}")
 
         scenarios = self._draw(size, (CANDIDATE, size))
         if size == self.settings.sizes[0]:
-            start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report)
-        with self.study.on(scenarios, self.workers) as instance:
+            start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report, best)
+        with self.study.on(scenarios, self.workers, best) as instance:
             start, profit, regret = instance.improved(start)
             solver, risk = self.solver, self.study.risk
             if self.settings.tolerance != "auto":
@@ -190,6 +201,7 @@ class Saa:
         def tasks() -> Iterator[tuple[Any, ...]]:
             fresh = self._draw(checked, (REPLICATION, size), count)
             for replication in left:
+                self.stop.check()
                 self.progress(
                     f"Checking the plan on fresh samples of {checked:,}: {replication + 1} of {count}"
                 )
@@ -208,30 +220,37 @@ class Saa:
             size, Interval(earned.estimate, earned.low, optimum.high), Interval(gap.estimate, 0.0, gap.high)
         )
 
-    def _evaluation(self, candidate: Array, size: int) -> tuple[Evaluation, Foresight]:
-        sent, count = None, self.settings.evaluation
-        if isinstance(self.study.problem, DayAhead):
-            with self.study.on(self._draw(size, (CANDIDATE, size)), self.workers) as instance:
-                sent = submission(instance, candidate, self.stop, self.progress)
+    def orders(self, decision: Array, size: int) -> Submission | None:
+        """For bids, shaped by the sample that is planned on at this size."""
+        if not isinstance(self.study.problem, DayAhead):
+            return None
+        with self.study.on(self._draw(size, (CANDIDATE, size)), self.workers) as instance:
+            return submission(instance, decision, self.stop, self.progress)
+
+    def _evaluation(
+        self, decision: Array, sent: Submission | None, count: int, relax: bool
+    ) -> tuple[Evaluation, Foresight]:
         self.progress(f"Drawing {count:,} fresh scenarios")
         batches = 1 if self.sampler.independent else min(BATCHES, count)
         with self.study.on(
             self._draw(-(-count // batches), (EVALUATION,), batches), self.workers
         ) as instance:
-            evaluation = evaluate(instance, candidate, sent, self.progress)
+            evaluation = evaluate(instance, decision, sent, self.progress)
             most = self.settings.foresight_scenarios
-            return evaluation, with_foresight(instance, evaluation.decided, most, self.seed, self.progress)
+            return evaluation, with_foresight(
+                instance, evaluation.decided, most, self.seed, self.progress, relax
+            )
 
     def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
         risk = risk or self.study.risk
         singly = self.sampler.independent and not risk.weight
         return Estimate.of(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
-    def _result(self, candidate: Candidate, history: list[Round]) -> Result:
-        last, alpha, risk = history[-1], self.alpha, self.study.risk
-        evaluation, foresight = self._evaluation(candidate.decision, last.scenarios)
+    def measured(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool = False) -> Result:
+        """On `count` fresh scenarios, and not marked as converged. `relax` is that of `with_foresight`."""
+        alpha, risk = self.alpha, self.study.risk
+        evaluation, foresight = self._evaluation(plan.decision, sent, count, relax)
         decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))
-        gap = last.gap.high
         submitted, ladder, nothing = (
             None if profits is None else self._estimate(profits)
             for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
@@ -242,19 +261,27 @@ class Saa:
         else:
             best = self._estimate(evaluation.decided + foresight.gains)
             ws, gain = best.interval(alpha / 2), (best - decided).interval(alpha / 3)
+        history = plan.history
+        if not history:  # no plan gains more over this one than foresight does
+            most = max(gain.high, 0.0) + foresight.unproven
+            bounded = decided.interval(alpha / 3).widened(above=most)
+            history = (
+                Round(plan.scenarios, bounded, Interval(min(max(gain.estimate, 0.0), most), 0.0, most)),
+            )
+        gap = history[-1].gap.high
         unpaired = decided.interval(alpha / 6) - expected_value.interval(alpha / 6)
         result = Result(
             problem=self.study.problem.name,
-            scenarios=last.scenarios,
+            scenarios=plan.scenarios,
             confidence=self.settings.confidence,
-            converged=gap <= self._allowed_gap(last.vrp.estimate, candidate.regret),
+            converged=False,
             ev=self.study.ev,
             vrp=decided.interval(alpha / 3).widened(above=gap),
             eev=expected_value.interval(alpha / 2),
             vss=(decided - expected_value).interval(alpha / 3).widened(above=gap),
             ws=ws.widened(above=foresight.unproven),
             evpi=gain.widened(gap, foresight.unproven).at_least_zero(),
-            gap=last.gap,
+            gap=history[-1].gap,
             risk=risk,
             expected_profit=self._estimate(evaluation.decided, NEUTRAL).interval(alpha / 2),
             cvar=self._estimate(evaluation.decided, risk.cvar_alone).interval(alpha / 2),
@@ -262,7 +289,7 @@ class Saa:
             ladder=ladder.interval(alpha / 2) if ladder else None,
             lead_over_ladder=(submitted - ladder).interval(alpha / 2) if submitted and ladder else None,
             vss_unpaired=None if risk.weight else unpaired.widened(above=gap),
-            history=tuple(history),
+            history=history,
             ws_method=foresight.method,
             no_expansion=nothing.interval(alpha / 2) if nothing else None,
             tables=evaluation.tables,

@@ -18,6 +18,7 @@ from optimize.engine.recourse import Recourse
 from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.solver import Solution, Solver
 from optimize.engine.workers import Workers
+from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.day_ahead import DayAhead
 from optimize.models.fitted_curves import fitted_curves
@@ -60,12 +61,25 @@ class Study(Resident):
         return day, Compiled.of(day.under_certainty(), self.mean, foresight=True)
 
     @contextmanager
-    def on(self, scenarios: Scenarios, workers: Workers) -> Iterator["Instance"]:
+    def on(
+        self, scenarios: Scenarios, workers: Workers, best: BestPlan | None = None
+    ) -> Iterator["Instance"]:
+        """However the block ends, `best` gets the best decision tried, unless it has a checked one."""
         with self.stochastic.recourse(scenarios, workers, self.risk) as recourse:
-            yield Instance(self, scenarios, recourse)
+            try:
+                yield Instance(self, scenarios, recourse)
+            finally:
+                if best is not None and not best.history and recourse.best is not None:
+                    best.decision, best.scenarios = recourse.best, len(scenarios)
 
     def first_guess(
-        self, scenarios: Scenarios, solver: Solver, workers: Workers, stop: Stop, progress: Progress
+        self,
+        scenarios: Scenarios,
+        solver: Solver,
+        workers: Workers,
+        stop: Stop,
+        progress: Progress,
+        best: BestPlan | None = None,
     ) -> Array:
         """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
         if type(self.problem) is DayAhead:  # the fitted curves of `Instance.improved` are better
@@ -77,7 +91,7 @@ class Study(Resident):
             return self.ev_decision
         rough = solver.model_copy(update={"gap": GUESS_GAP * solver.gap})
         chosen = evenly(scenarios.probability, count, np.abs(scenarios.price).mean(axis=1))
-        with self.on(scenarios.take(chosen), workers) as few:
+        with self.on(scenarios.take(chosen), workers, best) as few:
             return rough.solve(self.problem, few.recourse, self.ev_decision, stop, progress).decision
 
     def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> tuple[Array, Array]:

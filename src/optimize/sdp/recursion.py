@@ -112,7 +112,8 @@ def solve_recursion(
 ) -> tuple[Recursion, Tabulation | None]:
     recursion = Recursion.begun(problem)
     if not tabulate:
-        recursion.settle(Solving(problem, workers), settings, stop, progress)
+        with stop.abandonable():
+            recursion.settle(Solving(problem, workers), settings, stop, progress)
         return recursion, None
     tabulation = Tabulation(PlanTable(problem))
 
@@ -125,6 +126,7 @@ def solve_recursion(
         )
         return States(weeks, np.array(nodes), problem.station.volumes_he[levels])
 
-    tabulation.grow(recursion, fresh_states, settings, workers, stop, progress)
-    recursion.settle(tabulation.table, settings, stop, progress)
+    with stop.abandonable():
+        tabulation.grow(recursion, fresh_states, settings, workers, stop, progress)
+        recursion.settle(tabulation.table, settings, stop, progress)
     return recursion, tabulation

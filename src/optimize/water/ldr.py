@@ -3,13 +3,14 @@
 import logging
 import operator
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from forecast.base import Array, rounded
-from forecast.control import Progress, Stop
+from forecast.control import AbandonedError, Progress, Stop
 from forecast.scenarios import Scenarios
 from optimize.engine.affine.primal import Rules
 from optimize.engine.workers import Workers
@@ -57,10 +58,13 @@ class RuleValuation:
         answers = {}
         progress("Solving the decision rules")
         wanted = (task for number, task in enumerate(tasks) if number <= with_dual or not stop.due)
-        for number, answer in workers.map(operator.call, wanted):
-            answers[number] = answer
-            progress(f"Solving the decision rules: {len(answers)} of {len(tasks)}")
-        rules = [answers[number] for number in sorted(answers)]
+        with stop.abandonable():
+            for number, answer in workers.map(operator.call, wanted):
+                answers[number] = answer
+                progress(f"Solving the decision rules: {len(answers)} of {len(tasks)}")
+        rules = [answers[number] for number in takewhile(answers.__contains__, range(len(tasks)))]
+        if len(rules) < (2 if with_dual else 1):
+            raise AbandonedError
         dual = rules.pop(1) if with_dual else None
         means = problem.program.second.layout.unpack(rules[0].mean)
         if any(means[name].max(initial=0) > _BROKEN for name in means if name.endswith("_slack")):

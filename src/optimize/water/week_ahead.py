@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecast.base import Array
 from forecast.calendar import HOUR, WEEK, Calendar
-from forecast.control import Progress, Stop
+from forecast.control import AbandonedError, Progress, Stop
 from forecast.errors import InputError
 from forecast.scenarios import Scenarios
 from optimize.engine.compiler import compile_problem
@@ -39,7 +39,16 @@ class ValueFunction:
 
     @property
     def cuts(self) -> CutWaterValue:
-        return CutWaterValue(np.array(self.intercepts), np.array(self.slopes))
+        # A cut may have been abandoned half added.
+        return CutWaterValue(np.array(self.intercepts[: len(self.slopes)]), np.array(self.slopes))
+
+    def at_start(self, stop: Stop) -> tuple[float, Array]:
+        """As `at`, for today's stock. After a stop it is read from the first cut, which was made there."""
+        stock = self.river.start_stock_he()
+        with stop.abandonable():
+            stop.check()
+            return self.at(stock)
+        return self.intercepts[0] + float(self.slopes[0] @ stock), self.slopes[0]
 
     def at(self, stock_he: Array) -> tuple[float, Array]:
         """The value in EUR, and its slopes in EUR/HE."""
@@ -73,34 +82,42 @@ class ValueFunction:
         self.cut_at(start)
         errors: list[float] = []
         profits: list[float] = []
-        while True:
-            plan = Compiled.of(Schedule(self.river, days.calendar, self.cuts), days)
-            for _ in range(TRIALS_PER_ROUND):
-                profit, values = plan.alone(days.take(np.array([len(errors) % len(days)])))
-                profits.append(abs(profit))
-                negligible = 0.25 * settings.tolerance * float(np.mean(profits))
-                errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
-            error = float(
-                np.mean(errors[-CHECKED_TRIALS:]) / max(float(np.mean(profits[-4 * CHECKED_TRIALS :])), 1)
-            )
-            progress(f"Valuing the water: {len(self.slopes)} cuts, off by {error:.2%} of a day's profit")
-            tight = len(errors) >= CHECKED_TRIALS and error <= settings.tolerance
-            if tight or len(errors) >= settings.max_trials or stop.due:
-                return max(error, 0.0)
+        error = None
+        with stop.abandonable():
+            while True:  # ends at max_trials
+                plan = Compiled.of(Schedule(self.river, days.calendar, self.cuts), days)
+                for _ in range(TRIALS_PER_ROUND):
+                    stop.check()
+                    profit, values = plan.alone(days.take(np.array([len(errors) % len(days)])))
+                    profits.append(abs(profit))
+                    negligible = 0.25 * settings.tolerance * float(np.mean(profits))
+                    errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
+                    usual_profit = max(float(np.mean(profits[-4 * CHECKED_TRIALS :])), 1)
+                    error = max(float(np.mean(errors[-CHECKED_TRIALS:])) / usual_profit, 0.0)
+                assert error is not None
+                progress(f"Valuing the water: {len(self.slopes)} cuts, off by {error:.2%} of a day's profit")
+                tight = len(errors) >= CHECKED_TRIALS and error <= settings.tolerance
+                if tight or len(errors) >= settings.max_trials or stop.due:
+                    break
+        if error is None:
+            raise AbandonedError
+        return error
 
     def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
         """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts."""
         river, rows = self.river, []
         energy = river.energy_mwh_per_he()
-        for position, plant in enumerate(river.plants):
-            progress(f"Valuing the water at other levels: {plant.name}")
-            for fill in FILLS if not stop.due else ():
-                stock = river.start_stock_he()
-                stock[position] += (plant.volume_at(fill) - plant.start_volume) * river.he_per_unit
-                slope = self.cut_at(stock, 1.0)[1][position]
-                rows.append(
-                    (plant.name, fill, plant.volume_at(fill), round(slope / energy[position], 6) + 0.0)
-                )
+        with stop.abandonable():
+            for position, plant in enumerate(river.plants):
+                progress(f"Valuing the water at other levels: {plant.name}")
+                for fill in FILLS:
+                    stop.check()
+                    stock = river.start_stock_he()
+                    stock[position] += (plant.volume_at(fill) - plant.start_volume) * river.he_per_unit
+                    slope = self.cut_at(stock, 1.0)[1][position]
+                    rows.append(
+                        (plant.name, fill, plant.volume_at(fill), round(slope / energy[position], 6) + 0.0)
+                    )
         return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
 
 

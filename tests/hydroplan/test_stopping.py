@@ -1,0 +1,252 @@
+"""Ctrl-C and SIGTERM: what is given up, and what is kept. `benchmarks/interrupts.py` has the seconds."""
+
+import gc
+import json
+import operator
+import os
+import pkgutil
+import signal
+import subprocess
+import sys
+import threading
+from contextlib import nullcontext
+from pathlib import Path
+
+import pytest
+from highspy import Highs
+
+import hydroplan
+from forecast.control import Stop
+from hydroplan.commands import Context
+from hydroplan.configuration import compose_values
+from hydroplan.execution import execute
+from hydroplan.report.page import page_bytes
+from optimize.engine import highs
+from optimize.engine.workers import Processes
+from optimize.measures import saa
+from tests import made
+from tests.conftest import ROUGH_WATER
+from tests.test_manual import SMALL, SMALL_CHOICES
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+SAMPLED = ("saa.resample=true", "n=32", "saa.evaluation=2000", "water_value=25", "problem.blocks=false")
+
+
+@pytest.fixture(autouse=True)
+def guarded(monkeypatch):
+    """A SIGTERM that the command leaves unhandled fails the test, and does not end pytest."""
+    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    before = signal.signal(signal.SIGTERM, lambda *_: pytest.fail("SIGTERM is not handled."))
+    yield
+    signal.signal(signal.SIGTERM, before)
+    gc.unfreeze()
+
+
+def stopped_at(words, command, *keys):
+    """Request a stop at the step with these words. Return the result, if any, and the steps after it."""
+    stop, later = Stop(), []
+
+    def progress(step):
+        if stop.requested:
+            later.append(step)
+        elif words in step:
+            stop.request()
+
+    context = Context(progress, lambda: nullcontext(stop))
+    try:
+        return execute(command, compose_values(command, keys, {}), context).value, later
+    except KeyboardInterrupt:
+        return None, later
+
+
+def endless_step(*_, **__):
+    signal.raise_signal(signal.SIGTERM)
+    threading.Event().wait(20)
+    pytest.fail("The step was not abandoned.")
+
+
+def test_no_plan_is_begun_after_a_stop_in_the_water_values(generated_case):
+    result, later = stopped_at("Valuing the water: ", "solve", *generated_case, *ROUGH_WATER, "n=4")
+    assert (result, later) == (None, [])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("words", ["Planning on 32 scenarios", "fresh samples of 32: 2 of"])
+def test_a_stopped_solve_measures_its_best_plan_on_few_scenarios(small_case, words):
+    result, later = stopped_at(words, "solve", *small_case, *SAMPLED)
+    assert not [step for step in later if step.startswith("Checking")]
+    assert len(result.tables["profits"]) <= 512
+    assert not result.converged
+    exact = hydroplan.solve(*small_case, *SAMPLED[3:])
+    assert result.vrp.low <= exact.vrp.estimate <= result.vrp.high
+    assert not result.tables["curves"].equals(result.ev_tables["curves"])
+
+
+@posix
+@pytest.mark.slow
+def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, monkeypatch):
+    """The step is the evaluation, so even that on few scenarios is abandoned."""
+    steps = iter([endless_step])
+
+    def never_in_time(*_):
+        next(steps, lambda: threading.Event().wait(20))()
+
+    monkeypatch.setattr(saa, "evaluate", never_in_time)
+    monkeypatch.setattr("forecast.control.RESULT_SECONDS", 1.5, raising=False)
+    ended = command("solve", *small_case, *SAMPLED, "out=run")
+    assert ended.status == 3
+    assert "no time to measure it" in ended.out
+    assert "resume=run" in ended.out
+    assert {path.name for path in Path("run").iterdir()} == {
+        "config.yaml",
+        "curves.csv",
+        "blocks.csv",
+        "unfinished",
+    }
+
+
+@posix
+@pytest.mark.slow
+def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, small_case, monkeypatch):
+    def abandoned(*_):
+        from forecast.control import AbandonedError
+
+        raise AbandonedError
+
+    monkeypatch.setattr("hydroplan.report.page.page_bytes", page_bytes)
+    monkeypatch.setattr(saa, "submission", abandoned)
+    ended = command("solve", *small_case, *SAMPLED, "out=run")
+    assert (ended.status, "no time to make orders" in ended.out) == (3, True)
+    assert json.loads(Path("run/result.json").read_text())["converged"] is False
+    assert Path("run/report.html").exists()
+    assert not Path("run/curve_orders.csv").exists()
+
+
+@posix
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "keys", "step", "calls", "kept"),
+    [
+        (
+            "water-value",
+            SMALL_CHOICES["week_ahead"],
+            "optimize.models.compiled.Compiled.alone",
+            2,
+            {"seed": 0},
+        ),
+        (
+            "water-value",
+            f"method=ldr {SMALL_CHOICES['ldr']}",
+            "optimize.long_term.decision_rules.RuleProblem.primal",
+            2,
+            {"cut_count": 2},
+        ),
+        (
+            "water-value",
+            f"method=sdp river=lake.yaml {SMALL_CHOICES['sdp']}",
+            "optimize.sdp.problem.YearProblem.solved",
+            0,
+            {"passes": 0},
+        ),
+        (
+            "backtest",
+            "prices=prices.csv start=2025-03-01 days=3 water_value=25",
+            "optimize.backtest.trading.Desk.trade",
+            1,
+            {"days": 1},
+        ),
+        (
+            "simulate",
+            "years=[2027,2028] policy=perfect",
+            "optimize.long_term.simulator.Simulator.run",
+            1,
+            {"differences": {}},
+        ),
+        (
+            "equivalent",
+            "fit.generations=3",
+            "optimize.long_term.equivalent.Trials.mean_squares",
+            1,
+            {"evaluations": 5},
+        ),
+    ],
+    ids=["week_ahead", "ldr", "sdp", "backtest", "simulate", "equivalent"],
+)
+def test_other_commands_keep_what_they_have_finished(
+    command, generated_case, prices_file, monkeypatch, name, keys, step, calls, kept
+):
+    made.write_river(".", made.unit_river(), "lake.yaml")
+    steps = iter([pkgutil.resolve_name(step)] * calls)
+    monkeypatch.setattr(step, lambda *given: next(steps, endless_step)(*given))
+    assert command(name, *generated_case, *SMALL[name].split(), *keys.split(), "out=run").status == 3
+    result = json.loads(Path("run/result.json").read_text(encoding="utf-8"))
+    assert {key: result[key] for key in ("converged", *kept)} == {"converged": False} | kept
+
+
+@posix
+def test_sigterm_ends_a_command_that_has_no_result_so_far_and_the_rest_of_its_sweep(command, monkeypatch):
+    monkeypatch.setattr("forecast.sampler.SourceSampler.draw", endless_step)
+    assert command("sample", "-m", "n=2,3", "out=run").status == 3
+    assert hydroplan.compare(runs="run")["status"].tolist() == ["stopped"]
+
+
+@posix
+def test_a_signal_that_comes_during_a_finalizer_is_not_lost(command, monkeypatch):
+    class Finalized:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def step(*_):
+        Finalized()
+        threading.Event().wait(20)
+        pytest.fail("The signal was lost.")
+
+    monkeypatch.setattr("hydroplan.cli.execute", step)
+    ended = command("sample")
+    assert (ended.status, ended.err) == (3, "Stopped.\n")
+
+
+@posix
+def test_the_process_ends_even_where_python_cannot_answer():
+    """A handler that does nothing stands for one that cannot run while a library's compiled code does."""
+    script = """
+import os, signal, sys, time
+from hydroplan import cli, interrupts
+
+def deaf(*_):
+    signal.signal(signal.SIGTERM, lambda *_: None)
+    print(flush=True)
+    time.sleep(60)
+    os._exit(0)
+
+interrupts.EXIT_SECONDS, cli.execute = 0.1, deaf
+cli.main(["sample"])
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.terminate()
+        assert process.wait() == 3
+
+
+@posix
+def test_highs_is_told_to_stop(monkeypatch):
+    """The interior point method would swallow an interruption that is raised in its callback."""
+    cancelled = threading.Event()
+
+    def long_run(_):
+        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+        cancelled.wait(20)
+
+    monkeypatch.setattr(Highs, "run", long_run)
+    monkeypatch.setattr(Highs, "cancelSolve", lambda _: cancelled.set())
+    with pytest.raises(KeyboardInterrupt):
+        highs.solve_cold(Highs(), "a large problem")
+    assert cancelled.is_set()
+
+
+@pytest.mark.slow
+def test_workers_do_not_finish_an_abandoned_step():
+    with Processes(2) as workers:
+        tasks = [(os.getpid,), (exec, "import time; time.sleep(20); open('finished', 'w').close()")]
+        assert next(workers.map(operator.call, tasks))[0] == 0
+    assert not Path("finished").exists()
