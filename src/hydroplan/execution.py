@@ -1,12 +1,15 @@
 """From a command's plain values to its checked keys, its run and its files."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
+from forecast.control import FILES_SECONDS, AbandonedError
 from forecast.errors import InputError, first_fault
 from hydroplan.catalogue import COMMANDS
 from hydroplan.commands import Context, Outcome
@@ -17,6 +20,7 @@ from hydroplan.output.folder import (
     check_writable,
     config_bytes,
     first_unused,
+    full_disk_as_error,
     present,
     write_together,
 )
@@ -41,6 +45,8 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
+    from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
+
     module = import_module(f"hydroplan.commands.{command.replace('-', '_')}")
     if values.get("resume"):
         values = _resumed(command, values)
@@ -58,22 +64,35 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     if config.out is not None:
         check_writable(config.out)
         check_free(config.out, names, config.input_files(), config.overwrite)
-    with collected_warnings() as cautions:
-        outcome: Outcome = module.run(config, context)
-    if (folder := config.out) is None:
-        return outcome
+    home = (config.resume or config.out) if "resume" in values else None
+    with advice_to_resume(home), full_disk_as_error():
+        with collected_warnings() as cautions:
+            outcome: Outcome = module.run(config, context)
+        if config.out is not None:
+            context.progress("Writing the files")
+            with context.stoppable() as stop:
+                stop.allow(FILES_SECONDS)
+                outcome = replace(outcome, folder=_write(outcome, config, names, cautions))
+    if outcome.finished is not None:
+        remove_progress(outcome.finished)
+    return outcome
+
+
+def _write(outcome: Outcome, config: Any, names: tuple[str, ...], cautions: list[str]) -> Path:
+    """Return the folder that got the files."""
+    folder = config.out
     if present(folder, names) and not config.overwrite:
         folder = first_unused(folder)
         log.warning("Another run has written to %s meanwhile, so this one goes to %s.", config.out, folder)
-    context.progress("Writing the files")
     files = {"config.yaml": config_bytes(config.as_run()), **outcome.files()}
     write_together(folder, files)
     for stale in present(folder, [name for name in names if name not in files]):
         stale.unlink()
     if outcome.details is not None:
-        from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
+        # Last, so that a plot that fails, or that a stop leaves no time for, costs no result.
+        with suppress(AbandonedError):
+            from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
 
-        # Last, so that a plot that fails costs no result.
-        report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
-        write_together(folder, {"report.html": report})
-    return replace(outcome, folder=folder)
+            report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
+            write_together(folder, {"report.html": report})
+    return folder

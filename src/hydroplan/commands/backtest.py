@@ -56,6 +56,8 @@ def run(config: Config, context: Context) -> Outcome:
     past = Past.of(config, first.date(), last.date(), config.inflow_year)
     log.info("The inflows are %s.", past.inflow_basis)
     reals = [past.on(calendar) for calendar in calendars]
+    past.supply.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
+    config.solver.check()
     parts, converged = [], True
     with (
         started_workers(config) as workers,
@@ -77,7 +79,11 @@ def run(config: Config, context: Context) -> Outcome:
             converged &= len(traded) == config.days and all(day.converged for day in traded)
             if traded:
                 context.progress(f"Running the days from {real.calendar.first_day} with foresight")
-                parts.append(stretch.tables(traded))
+                with stop.abandonable():
+                    parts.append(stretch.tables(traded))
+            if stop.requested:
+                break
+        converged &= len(parts) == len(reals)
         if not parts:
             raise KeyboardInterrupt
     result = _result(config, past, parts, converged)
@@ -89,7 +95,8 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
     summary = backtest_summary(result, config.out if stop.due else None)
-    return Outcome(result, title, summary, lambda: result_files(result), plots, converged)
+    finished = None if stop.requested else config.resume or config.out
+    return Outcome(result, title, summary, lambda: result_files(result), plots, converged, finished=finished)
 
 
 def _calendars(config: Config) -> list[Calendar]:

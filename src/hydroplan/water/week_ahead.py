@@ -26,7 +26,7 @@ def valuation(
 ) -> Valuation:
     river = keys.loaded_river
     with tightened(keys, method, river, day, source, work) as (function, error):
-        value, slopes = function.at(river.start_stock_he())
+        value, slopes = function.at_start(work.stop)
         curves = function.marginal_values(work.stop, work.progress)
     return Valuation.of(
         WaterValues.of(method.name, day.last_day, river, function.cuts),
@@ -70,7 +70,7 @@ def tightened(
                 *(broken, len(future)),
             )
         error = function.tighten(days, method, stop, progress)
-        if error > method.tolerance:
+        if error > method.tolerance and not stop.requested:
             log.warning(
                 "The water values may be off by %.2f%% of the plan's profit. Raise method.max_trials.",
                 100 * error,
@@ -84,11 +84,14 @@ def _drawn(
     """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
     hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
     trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
-    days = supply.sampler(trial, "sobol").draw(method.max_trials, Stream.TRIALS.random(seed))
+    trials = supply.sampler(trial, "sobol")
+    trials.check(method.max_trials, f"method.max_trials={method.max_trials}")
     try:
         sampler = supply.sampler(Calendar(plan.start, HOUR, hours), "sobol")
-        return sampler.draw(method.scenarios, Stream.FUTURE.random(seed)), days
+        sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
+        future = sampler.draw(method.scenarios, Stream.FUTURE.random(seed))
     except InputError as error:
         raise InputError(
             f"{error} Water values need a year of scenarios; a flat water_value= needs none."
         ) from None
+    return future, trials.draw(method.max_trials, Stream.TRIALS.random(seed))
