@@ -1,5 +1,6 @@
 """Types that every layer shares."""
 
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,6 +15,13 @@ Mask: TypeAlias = NDArray[np.bool_]
 def rounded(values: Any) -> Any:
     """An array or a table without the solver's noise. Adding zero turns -0.0 into 0.0."""
     return values.round(6) + 0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class WithWarnings:
+    """A command's result in Python, with the warnings of the run that made it."""
+
+    warnings: tuple[str, ...] = field(default=(), repr=False)
 
 
 class Schema(BaseModel):

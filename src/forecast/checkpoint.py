@@ -11,6 +11,7 @@ from forecast.errors import InputError
 from forecast.generator import Description, Generator
 from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
+from forecast.torch_version import require_safe_torch
 from forecast.versions import FORMAT, check_format
 
 # Of the description. They are stored beside it, since release 1.0.0 refuses one with more keys.
@@ -34,6 +35,7 @@ def read_checkpoint(path: Path) -> Generator:
     damaged = InputError(
         f"{path}: not a hydroplan checkpoint, or a damaged one. Make one with `hydroplan train`."
     )
+    require_safe_torch()
     stored = read_bytes(path)
     open_archive(stored, path, damaged)  # torch checks no checksums
     try:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
-from forecast.base import Array, Schema
+from forecast.base import Array, Schema, WithWarnings
 from forecast.calendar import Timezone
 from forecast.errors import InputError
 from forecast.history import History, Quantity
@@ -74,7 +74,7 @@ class Outlook:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Generator(ABC):
+class Generator(WithWarnings, ABC):
     """Turns noise into consecutive local days, in the channels and units of `History`."""
 
     name: ClassVar[str]
@@ -105,7 +105,8 @@ class Generator(ABC):
 
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as NumPy arrays and plain values in dictionaries."""
-        return {field.name: getattr(self, field.name) for field in fields(self)[1:]}
+        own = fields(self)[len(fields(Generator)) :]
+        return {field.name: getattr(self, field.name) for field in own}
 
     @classmethod
     def restore(cls, description: Description, state: dict[str, Any]) -> Self:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array, Indices
+from forecast.base import Array, Indices, WithWarnings
 from forecast.calendar import Calendar
 
 PRICE_COLUMNS = ("price", "reserve_price")
@@ -15,7 +15,7 @@ RESERVED_COLUMNS = ("scenario", "time", "probability", *PRICE_COLUMNS)
 
 
 @dataclass(frozen=True, eq=False)
-class Scenarios:
+class Scenarios(WithWarnings):
     """Each series is [scenario, period]: `price` in EUR/MWh, or a plant's local inflow in m³/s."""
 
     calendar: Calendar

@@ -14,7 +14,7 @@ from forecast.errors import InputError, first_fault
 from hydroplan.catalogue import COMMANDS
 from hydroplan.commands import Context, Outcome
 from hydroplan.configuration import compose_values, dotted_keys
-from hydroplan.output.cautions import collected_warnings
+from hydroplan.output.cautions import collected_warnings, with_warnings
 from hydroplan.output.folder import (
     check_free,
     check_writable,
@@ -45,6 +45,12 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
 
 
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
+    with collected_warnings() as cautions:
+        outcome = _executed(command, values, context, cautions)
+    return replace(outcome, value=with_warnings(outcome.value, cautions))
+
+
+def _executed(command: str, values: dict[str, Any], context: Context, cautions: list[str]) -> Outcome:
     from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
 
     module = import_module(f"hydroplan.commands.{command.replace('-', '_')}")
@@ -66,8 +72,7 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
         check_free(config.out, names, config.input_files(), config.overwrite)
     home = (config.resume or config.out) if "resume" in values else None
     with advice_to_resume(home), full_disk_as_error():
-        with collected_warnings() as cautions:
-            outcome: Outcome = module.run(config, context)
+        outcome: Outcome = module.run(config, context)
         if config.out is not None:
             context.progress("Writing the files")
             with context.stoppable() as stop:

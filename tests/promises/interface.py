@@ -17,6 +17,7 @@ PINNED = Path(__file__).with_name("interface.txt")
 RESULTS = ("Result", "Valuation", "Backtest", "Simulation", "Equivalent", "Interval")
 METHODS = ("Scenarios.to_frame", "Scenarios.__len__", "Scores.to_frame", "Result.vss_share_of_gain")
 METHODS += ("Result.violation_count", "Result.violations", *(f"{name}.format" for name in RESULTS))
+METHODS += tuple(f"{name}.warnings" for name in (*RESULTS, "Scenarios", "Scores", "Generator"))
 
 
 def pinned():

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from forecast.base import Array
+from forecast.base import Array, WithWarnings
 from forecast.control import Progress, silent
 from forecast.errors import InputError
 from forecast.generator import DirectRecipe, Generator
@@ -32,7 +32,7 @@ EVERY_DAYS: dict[Quantity, int] = {"price": 1, "inflow": 7}
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class Scores(WithWarnings):
     """`records` has the generator under `MODEL`, and then the baselines."""
 
     generator: Generator

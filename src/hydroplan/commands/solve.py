@@ -23,6 +23,7 @@ from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes
 from hydroplan.output.solution import haste_remark, solution_files, solution_summary, solution_title
 from hydroplan.output.unfinished import journal_for
+from hydroplan.plausibility.plans import check_days
 from hydroplan.water import Work
 from hydroplan.water.plans import water_for_plan
 from optimize.journal import NoJournal
@@ -60,6 +61,7 @@ def run(config: Config, context: Context) -> Outcome:
     config.solver.check()
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
+    check_days(pilot.calendar, config.problem.bids)
     auction = None
     if config.problem.bids:
         area = area_code(config, config.orders.area_code, source if isinstance(source, Supply) else None)

@@ -30,6 +30,7 @@ from hydroplan.output.folder import writing_to
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.scores import scores_record, scores_summary
 from hydroplan.output.unfinished import progress_folder
+from hydroplan.plausibility.series import check_enough_to_train_on, check_prices
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +67,7 @@ def run(config: Config, context: Context) -> Outcome:
         trial, generator = config.model.train(
             history, Job(split, config.seed, folder, known, context.interactive)
         )
-        scores = _validate(trial, history, split, known, config.seed, context)
+        scores = None if history.mean_of else _validate(trial, history, split, known, config.seed, context)
     generator = generator.described_as(quarters=quarters)
 
     def files() -> dict[str, bytes]:
@@ -102,6 +103,12 @@ def _history(config: Config) -> tuple[History, Observations]:
         )
     if not len(seen := history.before((config.until or history.last_day) + timedelta(1))):
         raise InputError(f"{history.source}: no day is complete by until={config.until}. Give a later date.")
+    if history.mean_of and config.model.needs_daily_values:
+        raise InputError(
+            f"{history.source} has a mean for each {history.mean_of}, and model={config.model.name} learns how "
+            "one day follows another. Give daily inflows, or use model=history, which replays past years."
+        )
+    check_enough_to_train_on(seen)
     return seen, observed
 
 
@@ -112,6 +119,7 @@ def _quarters(config: Config, observed: Observations) -> Quarters | None:
         return None
     if config.quarters is not None:
         observed = price_series(config.quarters, config.timezone, config.area, config.read)
+        check_prices(observed.values["price"], observed.source, None)
     prices = observed.values["price"]
     if observed.daily:
         raise InputError(f"{observed.source}: its prices are daily. Give quarters, or remove quarters=.")

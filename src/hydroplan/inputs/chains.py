@@ -54,4 +54,5 @@ def drawn_chains(
     step = settings.step_hours * HOUR
     calendar = Calendar(start, step, (YEAR_WEEKS + 1) * (WEEK // step))
     sampler = supply.sampler(calendar, "sobol", with_reserves=settings.reserves is not False)
+    sampler.check(settings.scenarios, f"sdp with scenarios={settings.scenarios}")
     return Chains.fit(supply.keys.river_as_filed, sampler.draw(settings.scenarios, random), settings)

@@ -67,10 +67,9 @@ class Setting:
             year = replace(year, chains=self._chains())
         if set(keys.policies) <= {"perfect", "sdp"}:
             return year
-        weeks = max(keys.rolling.weeks + 1, keys.ldr.weeks) + keys.forecast_every_weeks - 1
         for start in self.year.real.calendar.times[:: keys.forecast_every_weeks * (WEEK // HOUR)]:
             progress(f"Forecasting from {start.date()}")
-            calendar = Calendar(start, DAY, 7 * weeks)
+            calendar = Calendar(start, DAY, 7 * keys.forecast_weeks)
             if keys.rolling.years:
                 forecasts.append(self._replayed(calendar))
             else:

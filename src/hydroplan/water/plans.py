@@ -8,6 +8,7 @@ from forecast.scenarios import Scenarios
 from hydroplan.inputs.chains import chains_for
 from hydroplan.inputs.supply import Supply
 from hydroplan.keys.solving import SolvingKeys
+from hydroplan.plausibility.plans import check_water_value
 from hydroplan.water import Work
 from hydroplan.water.ldr import solved_rules
 from hydroplan.water.sdp import solved_recursion
@@ -33,6 +34,7 @@ def water_for_plan(
 ) -> tuple[WaterValue, bool]:
     """Also whether a computed value is as tight as was asked."""
     if isinstance(keys.water_value, float):
+        check_water_value(keys.water_value, keys.market)
         return FlatWaterValue(keys.water_value), True
     value, tight = _filed_or_computed(keys, river, plan, source, work)
     if (value.slopes_eur_he(river) / river.energy_mwh_per_he()).max() < WORTHLESS_EUR_MWH:

@@ -8,6 +8,7 @@ from math import isqrt
 import numpy as np
 import pandas as pd
 
+from forecast.base import WithWarnings
 from forecast.scenarios import Scenarios
 from forecast.versions import Versioned
 from optimize.backtest.trading import BIDDERS, PERFECT, Operation
@@ -25,7 +26,7 @@ LEAST_DAYS = 4  # for an interval
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Backtest(Versioned):
+class Backtest(WithWarnings, Versioned):
     """`totals` is by strategy. `differences` has the stochastic bids less each other strategy, in sum."""
 
     first_day: date

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array, rounded
+from forecast.base import Array, WithWarnings, rounded
 from forecast.calendar import HOUR, WEEK
 from forecast.versions import Versioned
 from optimize.long_term.simulator import PolicyName, Run, Year
@@ -25,7 +25,7 @@ _ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Simulation(Versioned):
+class Simulation(WithWarnings, Versioned):
     """`totals` is by policy. `years` says where each year's prices and inflows are from.
 
     `differences` has the first policy's mean yearly profit less each other's, given two years or more.

@@ -11,7 +11,7 @@ from highspy import Highs
 from scipy import optimize
 from scipy.stats import qmc
 
-from forecast.base import Array
+from forecast.base import Array, WithWarnings
 from forecast.control import AbandonedError, Progress, Stop
 from forecast.scenarios import Scenarios
 from forecast.versions import Versioned
@@ -35,7 +35,7 @@ SUMMED = np.array([0, 1, 0, 0.75, 0.25, 0, 1, 0.95, 1])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Equivalent(Versioned):
+class Equivalent(WithWarnings, Versioned):
     """`years` has each one's root mean square error, for the fitted station and for the summed plants."""
 
     policy: str

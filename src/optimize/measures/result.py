@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from forecast.base import Array
+from forecast.base import Array, WithWarnings
 from forecast.versions import Versioned
 from optimize.engine.risk import Risk
 from optimize.measures.intervals import Interval
@@ -32,7 +32,7 @@ class BestPlan:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(Versioned):
+class Result(WithWarnings, Versioned):
     """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
 
     `vrp` to `gap` measure the objective, which `risk` sets. `expected_profit` and `cvar` are this plan's.

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from forecast.base import Array, rounded
+from forecast.base import Array, WithWarnings, rounded
 from forecast.versions import Versioned
 from optimize.measures.intervals import Interval
 from optimize.rivers.river import River
@@ -14,7 +14,7 @@ from optimize.water.values import WaterValues
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Valuation(Versioned):
+class Valuation(WithWarnings, Versioned):
     """Each method sets its own figures. `river` is the one that was valued, which may be aggregated."""
 
     method: str
