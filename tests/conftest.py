@@ -1,6 +1,7 @@
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -21,6 +22,12 @@ ROUGH_WATER = ("method.scenarios=2", "method.step_hours=12", "method.tolerance=1
 @pytest.fixture(autouse=True)
 def in_an_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def before_every_planned_day(monkeypatch):
+    """So that no test begins to warn of a day that has passed."""
+    monkeypatch.setattr("hydroplan.plausibility.plans.now", lambda: pd.Timestamp("2000-01-01", tz="UTC"))
 
 
 @pytest.fixture

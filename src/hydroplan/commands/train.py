@@ -105,8 +105,8 @@ def _history(config: Config) -> tuple[History, Observations]:
         raise InputError(f"{history.source}: no day is complete by until={config.until}. Give a later date.")
     if history.mean_of and config.model.needs_daily_values:
         raise InputError(
-            f"{history.source} has a mean for each {history.mean_of}, and model={config.model.name} learns how "
-            "one day follows another. Give daily inflows, or use model=history, which replays past years."
+            f"{history.source} has a mean for each {history.mean_of}, and model={config.model.name} learns "
+            "how one day follows another. Give daily inflows, or use model=history, which replays past years."
         )
     check_enough_to_train_on(seen)
     return seen, observed

@@ -62,11 +62,10 @@ def _check_power(plant: Plant, place: str) -> None:
     remedy = "Check that power is in MW, and discharge in m³/s."
     if head_m > HIGHEST_HEAD_M:
         raise InputError(f"{rating} needs a head of {head_m:,.0f} m or more, which no plant has. {remedy}")
+    stated_m = plant.head_m
     if not USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]:
         log.warning("%s means a head of about %s m, which is unlikely. %s", rating, f"{head_m:,.4g}", remedy)
-    elif (stated_m := plant.head_m) and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[
-        1
-    ]:
+    elif stated_m and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[1]:
         log.warning(
             "%s means an efficiency of %.0f%% at its head of %.4g m. Check its power and its levels.",
             *(rating, 100 * head_m / stated_m, stated_m),
