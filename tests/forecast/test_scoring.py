@@ -57,6 +57,7 @@ def test_later_history_changes_no_score(price_model):
     pd.testing.assert_frame_equal(first, second)
 
 
+@pytest.mark.slow
 def test_the_command_and_its_warning_of_overlap(command):
     made.inflow_history().to_csv("inflows.csv")
     assert command("train", "model=ar1", "inflows=inflows.csv", "until=2022-12-31", "out=m").status == 0

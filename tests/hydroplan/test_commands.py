@@ -107,6 +107,7 @@ def test_keys_that_a_scenario_file_would_override_are_refused(refused, small_cas
     assert "Remove start=" in refused("solve", *small_case, "start=2030-01-01")
 
 
+@pytest.mark.slow
 def test_another_river_needs_its_own_inflows(refused, command):
     made.write_river(".", made.small_river(mean_inflow_m3s=None))
     assert "no inflow for Övre, Nedre" in refused("solve", "river=river.yaml")

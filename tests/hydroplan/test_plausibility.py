@@ -264,6 +264,7 @@ def test_a_checkpoint_without_area_or_product_serves_anywhere(caplog):
     assert not caplog.messages
 
 
+@pytest.mark.slow
 def test_scoring_on_another_areas_prices(caplog, price_model):
     prices = made.price_history(days=30, first="2026-01-01").rename("DK1").to_frame()
     hydroplan.score("n=20", "days=2", prices=prices, price_model=price_model.described_as(area="SE2"))

@@ -37,7 +37,10 @@ def guarded(monkeypatch):
     """A SIGTERM that the command leaves unhandled fails the test, and does not end pytest."""
     monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
     before = signal.signal(signal.SIGTERM, lambda *_: pytest.fail("SIGTERM is not handled."))
+    # A shell starts a background job with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
+    signal.signal(signal.SIGINT, inherited)
     signal.signal(signal.SIGTERM, before)
     gc.unfreeze()
 

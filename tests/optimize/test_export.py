@@ -87,6 +87,7 @@ def test_every_file_sells_the_same_on_the_market_day(zone, day, minutes, periods
     )
 
 
+@pytest.mark.slow
 def test_a_finnish_river_bids_for_the_cet_day(command):
     made.write_river(".", made.small_river() | {"timezone": "Europe/Helsinki"})
     ended = command("solve", "river=river.yaml", "start=2027-01-12", *SAMPLED, "out=run")
