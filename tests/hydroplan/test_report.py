@@ -36,8 +36,8 @@ def test_a_browser_shows_every_plot_and_a_hostile_name_as_text(solve, tmp_path):
     if not (browser := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("Chromium is not installed")
     river = made.small_river()
-    river["plants"][0] |= {"name": '<b>&"', "min_flow_m3s": 1e6}  # a broken limit puts it in a table
-    solve(river, made.scenario_table(river), out="run")
+    river["plants"][0] |= {"name": '<b>&"', "min_flow_m3s": 400}  # a broken limit puts it in a table
+    assert solve(river, made.scenario_table(river), out="run").violation_count
     page = (tmp_path / "run/report.html").read_text(encoding="utf-8")
     (tmp_path / "probed.html").write_text(re.sub("<meta http-equiv.*?>", "", page) + PROBE, encoding="utf-8")
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
