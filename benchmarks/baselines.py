@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from pyomo.environ import Block, ConcreteModel, Objective, SolverFactory, TerminationCondition, Var, maximize
 
-from optimize.engine.compiler import compile_problem
-from optimize.engine.extensive import extensive_form
-from optimize.engine.highs import PLAIN_BRANCHING
-from optimize.engine.program import Layout
+from optimize.engine.compile.compiler import compile_problem
+from optimize.engine.compile.extensive_form import extensive_form
+from optimize.engine.compile.highs import PLAIN_BRANCHING
+from optimize.engine.compile.program import Layout
 
 # The fastest that we found; docs/performance.md lists the others.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}
@@ -49,7 +49,7 @@ def by_mpi_sppy(problem, layout, sample):
 def solved(build, instance, limit_s):
     """Timed from scenarios in memory, as decomposition is."""
     solver, problem, scenarios = instance.load()
-    program = compile_problem(problem, Layout.of(problem.data(scenarios.mean())))
+    program = compile_problem(problem, Layout.for_data(problem.data(scenarios.mean())))
     sample, integer = (
         program.sample(problem.data(scenarios), scenarios.probability),
         program.first.integer.any(),

@@ -10,14 +10,13 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import machine
-from forecast.control import Stop, silent
-from hydroplan.commands.solve import Config
+from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
-from hydroplan.inputs.supply import Supply
-from hydroplan.water import Work
-from hydroplan.water.week_ahead import tightened
-from optimize.engine.workers import local_workers
+from hydroplan.inputs.forecaster import Forecaster
+from hydroplan_base.control import Stop, silent
+from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
+from optimize.water_values.week_ahead.method import tightened
 
 DAYS = ("2027-01-15", "2027-04-15", "2027-07-15", "2027-10-15")
 OUTCOMES = 24
@@ -28,7 +27,10 @@ def errors_on(day, overrides, workers):
     keys = Config(**compose_values("solve", [f"start={day}", *overrides], {}))
     river, fresh = keys.loaded_river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
     work, began = Work(workers, Stop(), silent), time.perf_counter()
-    with tightened(keys, keys.method, river, fresh.calendar, Supply.of(keys), work) as (function, _):
+    with tightened(keys, keys.method, river, fresh.calendar, Forecaster.from_keys(keys), work) as (
+        function,
+        _,
+    ):
         seconds, cuts = time.perf_counter() - began, function.cuts
         study = Study(keys.problem.build(river, keys.market, cuts, fresh), fresh.mean())
         with study.on(fresh, workers) as instance:

@@ -12,12 +12,12 @@ import pandas as pd
 
 import hydroplan
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.calendar import WEEK, YEAR_WEEKS, Calendar, midnight
-from forecast.scenarios import Scenarios
-from hydroplan.commands.water_value import Config
+from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar, midnight
+from forecast.series.scenarios import Scenarios
+from hydroplan.commands.water_value.keys import Config
 from hydroplan.configuration import compose_values
-from optimize.long_term.decision_rules import RuleProblem
-from optimize.rivers.river import River
+from optimize.water_values.ldr.model import RuleProblem
+from optimize.watercourse.river import River
 
 KEYS = ("method=ldr", "method.aggregate=false", "method.covariance=independent", "start=2027-01-01")
 # Plants from the top, weeks, and weeks of memory.
@@ -49,7 +49,7 @@ def solved(means, plants, weeks, memory):
     calendar = Calendar(midnight(keys.start, river.timezone), WEEK, weeks)
     series = {name: np.resize(means[name], (1, weeks)) for name in ("price", *river.names)}
     settings = keys.method.model_copy(update={"memory_weeks": memory})
-    problem = RuleProblem.of(river, Scenarios.equally_likely(calendar, series), settings, 0.0)
+    problem = RuleProblem.build(river, Scenarios.equally_likely(calendar, series), settings, 0.0)
     rules, primal_s = timed(problem.primal, river.start_stock_he())
     dual, dual_s = timed(problem.dual, river.start_stock_he())
     assert rules.profit <= dual

@@ -39,9 +39,9 @@ class Instance(NamedTuple):
 
     def load(self):
         from forecast.readers.scenarios import read_scenarios
-        from hydroplan.commands.solve import Config
+        from hydroplan.commands.solve.keys import Config
         from hydroplan.configuration import compose_values
-        from optimize.models.water_value import FlatWaterValue
+        from optimize.models.parts.water_value import FlatWaterValue
 
         config = Config(**compose_values("solve", PROBLEMS[self.name][0], {}))
         river = config.loaded_river
@@ -67,8 +67,8 @@ class Run(NamedTuple):
 
 def decomposed(instance, worker_count=2):
     """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
-    from forecast.control import Stop, silent
-    from optimize.engine.workers import local_workers
+    from hydroplan_base.control import Stop, silent
+    from optimize.engine.parallel.workers import local_workers
     from optimize.measures.study import Study
 
     solver, problem, scenarios = instance.load()
@@ -92,7 +92,7 @@ def _sample(name, count, out):
 
 
 def _watch_highs():
-    from optimize.engine import highs
+    from optimize.engine.compile import highs
 
     def watched(function):
         def run(solver, what):

@@ -13,8 +13,7 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import machine, timed
-from hydroplan.resources import river_path
-from optimize.rivers.river_file import read_river
+from optimize.watercourse.river import River
 from tests.reference import sold_volumes
 
 DAYS = [date(2025, month, 15) for month in range(1, 13)]
@@ -42,7 +41,7 @@ def regret_ratio(river, multiple, **keys):
     water = "auto" if multiple is None else round(max(multiple * float(np.median(price)), 0), 2)
     result, seconds = timed(hydroplan.solve, river=river, water_value=water, **keys)
     ladder, lead = result.ws.estimate - result.ladder.estimate, result.lead_over_ladder
-    capacity_mw, ratio = read_river(river_path(river)).capacity_mw, 1 - lead.estimate / ladder
+    capacity_mw, ratio = River.load(river).capacity_mw, 1 - lead.estimate / ladder
     at_cap, in_spike, negative = extremes_mw(result, np.median(price, axis=0))
     print(
         f"  {keys['start']}, water {water}: regret {ladder - lead.estimate:,.0f} against {ladder:,.0f} EUR, "

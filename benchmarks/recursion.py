@@ -10,25 +10,27 @@ import sys
 import numpy as np
 
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.calendar import midnight
-from forecast.control import Stop, silent
-from optimize.engine.workers import local_workers
-from optimize.sdp.problem import States, YearProblem
-from optimize.sdp.recursion import Recursion, solve_recursion
+from forecast.series.calendar import midnight
+from hydroplan_base.control import Stop, silent
+from optimize.engine.parallel.workers import local_workers
+from optimize.water_values.sdp.problem import States, YearProblem
+from optimize.water_values.sdp.recursion import Recursion, solve_recursion
 
 SAMPLED_WEEKS = 400
 
 
 def compared(overrides):
-    from hydroplan.commands.water_value import Config
+    from hydroplan.commands.water_value.keys import Config
     from hydroplan.configuration import compose_values
-    from hydroplan.inputs.chains import chains_for
-    from hydroplan.inputs.supply import Supply
+    from hydroplan.inputs.forecaster import Forecaster
+    from optimize.water_values.sdp.method import chains_for
 
     keys = Config(**compose_values("water-value", ["+experiment=reserves", *overrides], {}))
     river, method, random = keys.loaded_river, keys.method, np.random.default_rng(keys.seed)
-    chains = chains_for(keys, method, midnight(keys.start, river.timezone), Supply.for_planning(keys), silent)
-    problem = YearProblem.of(river, chains, method, method.recursion)
+    chains = chains_for(
+        keys, method, midnight(keys.start, river.timezone), Forecaster.for_planning(keys), silent
+    )
+    problem = YearProblem.build(river, chains, method, method.recursion)
     with local_workers(None) as workers:
         (found, table), seconds = timed(solve_recursion, problem, method, random, workers, Stop(), silent)
         assert found.converged(table, method)

@@ -20,17 +20,17 @@ from pyomo.environ import (
 import hydroplan
 from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.control import silent
-from optimize.engine.workers import local_workers
-from optimize.long_term.policies import Rolling
-from optimize.rivers.carried import CarriedRiver
+from hydroplan_base.control import silent
+from optimize.engine.parallel.workers import local_workers
+from optimize.simulation.long_term.policies import Rolling
+from optimize.watercourse.carried import CarriedRiver
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 
 
 def whole_week(policy, number, today, week, forecast):
     """The known week and every scenario's future in one Pyomo model."""
-    known, future = policy.posed(number, today, week, forecast)
+    known, future = policy.problem(number, today, week, forecast)
     model = ConcreteModel()
 
     def add(name, operator, posed, scenario, stock):
@@ -54,12 +54,15 @@ def whole_week(policy, number, today, week, forecast):
 
 def weeks():
     """Seconds when decomposed, and when rebuilt."""
-    from hydroplan.commands.simulate import Config
+    from hydroplan.commands.simulate.keys import Config
+    from hydroplan.commands.simulate.years import inputs_by_year
     from hydroplan.configuration import compose_values
-    from hydroplan.inputs.years import settings_of
 
     keys = Config(**compose_values("simulate", KEYS, {}))
-    year, today = settings_of(keys)[0].with_forecasts(silent), CarriedRiver.of(keys.loaded_river, 1)
+    year, today = (
+        inputs_by_year(keys)[0].with_forecasts(silent),
+        CarriedRiver.from_steady_releases(keys.loaded_river, 1),
+    )
     rows = []
     with local_workers(None) as workers:
         policy = Rolling(keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers)

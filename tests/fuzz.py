@@ -21,18 +21,18 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from forecast.errors import InputError
 from forecast.readers.history import inflow_history, price_history, read_forward, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.plausibility.series import check_inflows, check_prices
-from optimize.rivers.river_file import read_river
-from optimize.rivers.state_file import with_state
-from optimize.sdp.chain_file import read_chains
-from optimize.sdp.settings import SdpSettings
-from optimize.water.values import read_water_values
+from hydroplan_base.errors import InputError
+from optimize.water_values.sdp.chain_file import read_chains
+from optimize.water_values.sdp.settings import SdpSettings
+from optimize.water_values.values import read_water_values
+from optimize.watercourse.river import River
+from optimize.watercourse.state_file import with_state
 from tests import dialects, made
 from tests.forecast.readers import test_layouts
 from tests.forecast.readers.test_layouts import pick
@@ -152,12 +152,12 @@ def inflows(path, reading):
 
 
 def river(path, reading):
-    check_river(read := read_river(path, reading), str(path))
+    check_river(read := River.load(path, reading), str(path))
     check_state(read, str(path))
 
 
 def state(path, reading):
-    check_state(with_state(read_river(TESTS / "samples/mistakes/river.csv"), path, reading), str(path))
+    check_state(with_state(River.load(TESTS / "samples/mistakes/river.csv"), path, reading), str(path))
 
 
 def stored(path, _):

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -103,7 +102,7 @@ def test_every_other_command_has_valid_keys():
     assert len(commands) > 30
     for name, *arguments in commands:
         values = compose_values(name, one_job(arguments), {})
-        import_module(f"hydroplan.commands.{name.replace('-', '_')}").Config.model_validate(values)
+        COMMANDS[name].config.model_validate(values)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

@@ -1,3 +1,3 @@
-name: ar1
-lags: 1               # 2 follows a smooth river better
-harmonics: 4          # of the seasonal mean
+# Its keys and their defaults are those of the class hydroplan.AutoregressionRecipe.
+defaults:
+  - /hydroplan/model/ar1@_global_

@@ -1,3 +1,3 @@
-name: arma_garch
-harmonics: 3          # of the seasonal mean
-knee: 0.1             # as for rnn; 1 suits prices that cross zero
+# Its keys and their defaults are those of the class hydroplan.GarchRecipe.
+defaults:
+  - /hydroplan/model/arma_garch@_global_

@@ -1,1 +1,3 @@
-name: history
+# Its keys and their defaults are those of the class hydroplan.PastYearsRecipe.
+defaults:
+  - /hydroplan/model/history@_global_

@@ -1,2 +1,3 @@
-name: naive
-error_days: 182       # past days whose errors make the scenarios
+# Its keys and their defaults are those of the class hydroplan.NaiveRecipe.
+defaults:
+  - /hydroplan/model/naive@_global_

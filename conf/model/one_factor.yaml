@@ -1,2 +1,3 @@
-name: one_factor
-first_weeks: [1, 18, 41]   # of winter, the filling season and autumn
+# Its keys and their defaults are those of the class hydroplan.OneFactorRecipe.
+defaults:
+  - /hydroplan/model/one_factor@_global_

@@ -1,2 +1,3 @@
-name: two_factor
-window_days: 2190     # the last days, to which it is fitted
+# Its keys and their defaults are those of the class hydroplan.TwoFactorRecipe.
+defaults:
+  - /hydroplan/model/two_factor@_global_

@@ -1,3 +1,3 @@
-name: day_ahead
-levels: auto          # follows marginal costs and the forecast; or quantiles, sigma, or a list of prices in EUR/MWh
-blocks: true          # false bids curves alone
+# Its keys and their defaults are those of the class hydroplan.DayAhead.
+defaults:
+  - /hydroplan/problem/day_ahead@_global_

@@ -1,4 +1,3 @@
-name: extensive
-gap: 0.001            # relative gap to prove; a linear problem is solved exactly
-backend: highs        # any Pyomo solver
-options: {}           # that solver's own, such as +solver.options.solver=ipm
+# Its keys and their defaults are those of the class hydroplan.Extensive.
+defaults:
+  - /hydroplan/solver/extensive@_global_

@@ -1,3 +1,3 @@
-name: lshaped
-gap: 0.0002           # relative gap to prove
-max_iterations: 1000  # passes over the scenarios
+# Its keys and their defaults are those of the class hydroplan.LShaped.
+defaults:
+  - /hydroplan/solver/lshaped@_global_

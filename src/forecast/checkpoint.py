@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 
-from forecast.errors import InputError
-from forecast.generator import Description, Generator
+from forecast.generators.generator import Description, Generator
+from forecast.generators.torch_version import require_safe_torch
 from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
-from forecast.torch_version import require_safe_torch
-from forecast.versions import FORMAT, check_format
+from hydroplan_base.errors import InputError
+from hydroplan_base.versions import FORMAT, check_format
 
 # Of the description. They are stored beside it, since release 1.0.0 refuses one with more keys.
 _LATER_KEYS = ("area", "product")
@@ -47,7 +47,7 @@ def read_checkpoint(path: Path) -> Generator:
     check_format(content, path)
     try:
         description = Description(**(content["description"] | {key: content.get(key) for key in _LATER_KEYS}))
-        return KINDS[content["model"]].restore(description, _to_arrays(content["state"]))
+        return KINDS[content["model"]](description, _to_arrays(content["state"]))
     except (KeyError, TypeError, ValueError, AttributeError, RuntimeError) as error:
         raise damaged from error
 

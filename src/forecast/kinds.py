@@ -1,33 +1,34 @@
 """Every kind of generator, and its recipe."""
 
-from typing import Annotated, TypeAlias
+from collections.abc import Callable
+from typing import Any
 
-from pydantic import Field
+from forecast.generators.generator import Description, Generator, Recipe
+from forecast.generators.rnn.recipe import RnnRecipe
+from forecast.generators.statistical.arx import Arx, ArxRecipe
+from forecast.generators.statistical.autoregression import Autoregression, AutoregressionRecipe
+from forecast.generators.statistical.garch import Garch, GarchRecipe
+from forecast.generators.statistical.naive import Naive, NaiveRecipe
+from forecast.generators.statistical.one_factor import OneFactor, OneFactorRecipe
+from forecast.generators.statistical.past_years import PastYears, PastYearsRecipe
+from forecast.generators.statistical.two_factor import TwoFactor, TwoFactorRecipe
 
-from forecast.generator import Generator
-from forecast.rnn.generator import RnnGenerator
-from forecast.rnn.recipe import RnnRecipe
-from forecast.statistical.arx import Arx, ArxRecipe
-from forecast.statistical.autoregression import Autoregression, AutoregressionRecipe
-from forecast.statistical.garch import Garch, GarchRecipe
-from forecast.statistical.naive import Naive, NaiveRecipe
-from forecast.statistical.one_factor import OneFactor, OneFactorRecipe
-from forecast.statistical.past_years import PastYears, PastYearsRecipe
-from forecast.statistical.two_factor import TwoFactor, TwoFactorRecipe
 
-KINDS: dict[str, type[Generator]] = {
-    kind.name: kind
-    for kind in (RnnGenerator, Naive, Arx, PastYears, Autoregression, OneFactor, TwoFactor, Garch)
+def _restore_rnn(description: Description, state: dict[str, Any]) -> Generator:
+    from forecast.generators.rnn.generator import RnnGenerator  # torch is slow to load
+
+    return RnnGenerator.restore(description, state)
+
+
+# Each recipe, and what restores its generator from a checkpoint.
+RECIPES: dict[type[Recipe], Callable[[Description, dict[str, Any]], Generator]] = {
+    RnnRecipe: _restore_rnn,
+    NaiveRecipe: Naive.restore,
+    ArxRecipe: Arx.restore,
+    PastYearsRecipe: PastYears.restore,
+    AutoregressionRecipe: Autoregression.restore,
+    OneFactorRecipe: OneFactor.restore,
+    TwoFactorRecipe: TwoFactor.restore,
+    GarchRecipe: Garch.restore,
 }
-
-AnyRecipe: TypeAlias = Annotated[
-    RnnRecipe
-    | NaiveRecipe
-    | ArxRecipe
-    | PastYearsRecipe
-    | AutoregressionRecipe
-    | OneFactorRecipe
-    | TwoFactorRecipe
-    | GarchRecipe,
-    Field(discriminator="name"),
-]
+KINDS = {recipe.default_name(): restore for recipe, restore in RECIPES.items()}

@@ -1,127 +1,138 @@
 """Hydropower planning under uncertain prices and inflows.
 
-Each command is a function. Positional arguments are overrides, as on the command line. Keywords are
-top-level keys, and may be objects such as a pandas Series. Nothing is written without `out`.
+Each command is a function, and nothing is written without `out`:
+
+    river = hydroplan.River.load("skellefte").filled(0.6)
+    scenarios = hydroplan.sample(river=river, n=50)
+    result = hydroplan.solve(river=river, scenarios=scenarios, water_value=25)
 """
 
-from __future__ import annotations
-
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from forecast.errors import InputError, SolverError
+from hydroplan.catalogue import COMMANDS
+from hydroplan.commands.backtest import backtest as backtest
+from hydroplan.commands.compare import compare as compare
+from hydroplan.commands.convert import convert as convert
+from hydroplan.commands.equivalent import equivalent as equivalent
+from hydroplan.commands.sample import sample as sample
+from hydroplan.commands.score import score as score
+from hydroplan.commands.simulate import simulate as simulate
+from hydroplan.commands.solve import solve as solve
+from hydroplan.commands.train import train as train
+from hydroplan.commands.water_value import water_value as water_value
+from hydroplan_base.errors import InputError as InputError
+from hydroplan_base.errors import SolverError as SolverError
 
 if TYPE_CHECKING:
-    from pandas import DataFrame
-
-    from forecast.generator import Generator
-    from forecast.scenarios import Scenarios
-    from forecast.scoring.scores import Scores
-    from optimize.backtest.accounts import Backtest
-    from optimize.long_term.accounts import Simulation
-    from optimize.long_term.equivalent import Equivalent
-    from optimize.measures.intervals import Interval
-    from optimize.measures.result import Result
-    from optimize.water.result import Valuation
-
-__all__ = [
-    "Backtest",
-    "Equivalent",
-    "Generator",
-    "InputError",
-    "Interval",
-    "Result",
-    "Scenarios",
-    "Scores",
-    "Simulation",
-    "SolverError",
-    "Valuation",
-    "backtest",
-    "compare",
-    "convert",
-    "equivalent",
-    "sample",
-    "score",
-    "simulate",
-    "solve",
-    "train",
-    "water_value",
-]
-
-# What the functions return. Each loads when first named, since `hydroplan --help` should answer at once.
-_HOMES = {
-    "Backtest": "optimize.backtest.accounts",
-    "Equivalent": "optimize.long_term.equivalent",
-    "Generator": "forecast.generator",
-    "Interval": "optimize.measures.intervals",
-    "Result": "optimize.measures.result",
-    "Scenarios": "forecast.scenarios",
-    "Scores": "forecast.scoring.scores",
-    "Simulation": "optimize.long_term.accounts",
-    "Valuation": "optimize.water.result",
-}
-
-if not TYPE_CHECKING:  # or a type checker would accept any name
+    from forecast.generators.generator import Description as Description
+    from forecast.generators.generator import Generator as Generator
+    from forecast.generators.generator import Outlook as Outlook
+    from forecast.generators.noise import Noise as Noise
+    from forecast.generators.rnn.recipe import RnnRecipe as RnnRecipe
+    from forecast.generators.rnn.settings import RnnInflows as RnnInflows
+    from forecast.generators.rnn.settings import RnnPrices as RnnPrices
+    from forecast.generators.statistical.arx import ArxRecipe as ArxRecipe
+    from forecast.generators.statistical.autoregression import AutoregressionRecipe as AutoregressionRecipe
+    from forecast.generators.statistical.garch import GarchRecipe as GarchRecipe
+    from forecast.generators.statistical.naive import NaiveRecipe as NaiveRecipe
+    from forecast.generators.statistical.one_factor import OneFactorRecipe as OneFactorRecipe
+    from forecast.generators.statistical.past_years import PastYearsRecipe as PastYearsRecipe
+    from forecast.generators.statistical.two_factor import TwoFactorRecipe as TwoFactorRecipe
+    from forecast.readers.settings import Reading as Reading
+    from forecast.scoring.scores import Scores as Scores
+    from forecast.series.scenarios import Scenarios as Scenarios
+    from optimize.engine.benders.lshaped import LShaped as LShaped
+    from optimize.engine.compile.risk import Risk as Risk
+    from optimize.engine.extensive import Extensive as Extensive
+    from optimize.market.auction import OrderNames as OrderNames
+    from optimize.market.rules import Market as Market
+    from optimize.measures.intervals import Interval as Interval
+    from optimize.measures.result import Result as Result
+    from optimize.measures.settings import Saa as Saa
+    from optimize.models.problems.day_ahead.settings import DayAhead as DayAhead
+    from optimize.models.problems.expansion.settings import Expansion as Expansion
+    from optimize.models.problems.maintenance.settings import Maintenance as Maintenance
+    from optimize.models.problems.schedule.settings import Schedule as Schedule
+    from optimize.models.user_terms import Model as Model
+    from optimize.simulation.backtest.result import Backtest as Backtest
+    from optimize.simulation.long_term.equivalent import Equivalent as Equivalent
+    from optimize.simulation.long_term.result import Simulation as Simulation
+    from optimize.simulation.long_term.settings import LdrPolicy as LdrPolicy
+    from optimize.simulation.long_term.settings import PerfectPolicy as PerfectPolicy
+    from optimize.simulation.long_term.settings import RollingPolicy as RollingPolicy
+    from optimize.simulation.long_term.settings import SdpPolicy as SdpPolicy
+    from optimize.simulation.long_term.settings import StationFit as StationFit
+    from optimize.water_values.ldr.settings import Ldr as Ldr
+    from optimize.water_values.sdp.settings import Sdp as Sdp
+    from optimize.water_values.valuation import Valuation as Valuation
+    from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
+    from optimize.watercourse.dated_limits import DatedLimit as DatedLimit
+    from optimize.watercourse.level_curve import LevelPoint as LevelPoint
+    from optimize.watercourse.plant import Plant as Plant
+    from optimize.watercourse.plant import Segment as Segment
+    from optimize.watercourse.river import River as River
+    from optimize.watercourse.units import CurvePoint as CurvePoint
+    from optimize.watercourse.units import Unit as Unit
+else:
+    # Each class loads when first named, since `hydroplan --help` should answer at once.
+    _HOMES = {
+        "ArxRecipe": "forecast.generators.statistical.arx",
+        "AutoregressionRecipe": "forecast.generators.statistical.autoregression",
+        "Backtest": "optimize.simulation.backtest.result",
+        "CurvePoint": "optimize.watercourse.units",
+        "DatedLimit": "optimize.watercourse.dated_limits",
+        "DayAhead": "optimize.models.problems.day_ahead.settings",
+        "Description": "forecast.generators.generator",
+        "Equivalent": "optimize.simulation.long_term.equivalent",
+        "Expansion": "optimize.models.problems.expansion.settings",
+        "Extensive": "optimize.engine.extensive",
+        "GarchRecipe": "forecast.generators.statistical.garch",
+        "Generator": "forecast.generators.generator",
+        "Interval": "optimize.measures.intervals",
+        "LShaped": "optimize.engine.benders.lshaped",
+        "Ldr": "optimize.water_values.ldr.settings",
+        "LdrPolicy": "optimize.simulation.long_term.settings",
+        "LevelPoint": "optimize.watercourse.level_curve",
+        "Maintenance": "optimize.models.problems.maintenance.settings",
+        "Market": "optimize.market.rules",
+        "Model": "optimize.models.user_terms",
+        "NaiveRecipe": "forecast.generators.statistical.naive",
+        "Noise": "forecast.generators.noise",
+        "OneFactorRecipe": "forecast.generators.statistical.one_factor",
+        "OrderNames": "optimize.market.auction",
+        "Outlook": "forecast.generators.generator",
+        "PastYearsRecipe": "forecast.generators.statistical.past_years",
+        "PerfectPolicy": "optimize.simulation.long_term.settings",
+        "Plant": "optimize.watercourse.plant",
+        "Reading": "forecast.readers.settings",
+        "Result": "optimize.measures.result",
+        "Risk": "optimize.engine.compile.risk",
+        "River": "optimize.watercourse.river",
+        "RnnInflows": "forecast.generators.rnn.settings",
+        "RnnPrices": "forecast.generators.rnn.settings",
+        "RnnRecipe": "forecast.generators.rnn.recipe",
+        "RollingPolicy": "optimize.simulation.long_term.settings",
+        "Saa": "optimize.measures.settings",
+        "Scenarios": "forecast.series.scenarios",
+        "Schedule": "optimize.models.problems.schedule.settings",
+        "Scores": "forecast.scoring.scores",
+        "Sdp": "optimize.water_values.sdp.settings",
+        "SdpPolicy": "optimize.simulation.long_term.settings",
+        "Segment": "optimize.watercourse.plant",
+        "Simulation": "optimize.simulation.long_term.result",
+        "StationFit": "optimize.simulation.long_term.settings",
+        "TwoFactorRecipe": "forecast.generators.statistical.two_factor",
+        "Unit": "optimize.watercourse.units",
+        "Valuation": "optimize.water_values.valuation",
+        "WeekAhead": "optimize.water_values.week_ahead.settings",
+    }
+    __all__ = ["InputError", "SolverError", *_HOMES, *(command.python_name for command in COMMANDS.values())]
 
     def __getattr__(name: str) -> type:
         if name not in _HOMES:
             raise AttributeError(f"module 'hydroplan' has no attribute '{name}'")
         return getattr(import_module(_HOMES[name]), name)
 
-
-def convert(*overrides: str, **keys: Any) -> DataFrame:
-    """Read `prices` or `inflows` into the table of series.csv."""
-    return _call("convert", overrides, keys)
-
-
-def train(*overrides: str, **keys: Any) -> Generator:
-    """Fit a generator to `prices` or to `inflows`. Pass it on as `price_model` or `inflow_model`."""
-    return _call("train", overrides, keys)
-
-
-def score(*overrides: str, **keys: Any) -> dict[str, Scores]:
-    """Score generators on history, under `price` and `inflow`. `to_frame()` gives each one's table."""
-    return _call("score", overrides, keys)
-
-
-def sample(*overrides: str, **keys: Any) -> Scenarios:
-    """Draw scenarios. `to_frame()` gives the table of scenarios.csv."""
-    return _call("sample", overrides, keys)
-
-
-def water_value(*overrides: str, **keys: Any) -> Valuation:
-    """Value the stored water. Pass the result to `solve` as `water_value`."""
-    return _call("water-value", overrides, keys)
-
-
-def solve(*overrides: str, **keys: Any) -> Result:
-    """Plan, and measure what planning for uncertainty is worth."""
-    return _call("solve", overrides, keys)
-
-
-def backtest(*overrides: str, **keys: Any) -> Backtest:
-    """Bid day after day against the real `prices`, beside simpler strategies."""
-    return _call("backtest", overrides, keys)
-
-
-def simulate(*overrides: str, **keys: Any) -> Simulation:
-    """Run each `policy` week by week through real or sampled years."""
-    return _call("simulate", overrides, keys)
-
-
-def equivalent(*overrides: str, **keys: Any) -> Equivalent:
-    """Fit one station to the river. With `out`, it is written as river.yaml."""
-    return _call("equivalent", overrides, keys)
-
-
-def compare(*overrides: str, **keys: Any) -> DataFrame:
-    """The table of runs.csv, for the sweep in the folder `runs`."""
-    return _call("compare", overrides, keys)
-
-
-def _call(command: str, overrides: tuple[str, ...], keys: dict[str, Any]) -> Any:
-    from hydroplan.commands import Context
-    from hydroplan.configuration import compose_values
-    from hydroplan.execution import execute
-
-    return execute(command, compose_values(command, overrides, keys), Context()).value
+    def __dir__() -> list[str]:
+        return __all__

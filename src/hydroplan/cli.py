@@ -16,16 +16,17 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from forecast.errors import InputError, SolverError, suggestion
 from hydroplan.catalogue import COMMANDS
-from hydroplan.commands import Context
-from hydroplan.configuration import plain_errors, plain_values, quoted
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
 from hydroplan.interrupts import handling_signals, heeding, interrupted, stopping_gently, telling_the_jobs
-from hydroplan.output.folder import first_unused, full_disk_as_error
+from hydroplan.outcome import Context
+from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan.resources import CONF
+from hydroplan.overrides import plain_errors, plain_values, quoted, stored_defaults
+from hydroplan_base.errors import InputError, SolverError, suggestion
+from hydroplan_base.paths import CONF
+from hydroplan_base.writing import full_disk_as_error
 
 
 class Status(IntEnum):
@@ -85,6 +86,7 @@ def _run(command: str, arguments: list[str]) -> Status:
 
         with (
             _hydra_reading([quoted(argument, sweep) for argument in arguments]),
+            stored_defaults(command),
             plain_errors(command),
             telling_the_jobs(notice) if typed.get("hydra/launcher") == "joblib" else nullcontext(),
         ):

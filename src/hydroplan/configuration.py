@@ -1,118 +1,36 @@
-"""From overrides as typed to plain values, through Hydra."""
+"""A command's values, from its defaults, the overrides as typed and the arguments from Python."""
 
-import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-from hydra import compose, initialize_config_dir
-from hydra.core.global_hydra import GlobalHydra
-from hydra.core.override_parser.types import Quote, QuotedString
-from hydra.errors import HydraException, MissingConfigException, OverrideParseException
-from omegaconf import DictConfig, OmegaConf
-from omegaconf.errors import OmegaConfBaseException
+from hydroplan.default_values import GROUPS as GROUPS
+from hydroplan.default_values import default_values, merged, settings_of, signature_defaults
+from hydroplan.default_values import dotted_keys as dotted_keys
+from hydroplan_base.schema import Choice, Schema
 
-from forecast.errors import InputError, suggestion
-from forecast.names import without_accents
-from hydroplan.resources import CONF, home_path
-
-GROUPS = ("model", "problem", "solver", "market", "method")
-# Hydra's grammar would reject or misread many file names.
-TEXT_KEYS = (
-    *("out", "river", "prices", "area", "inflows", "scenarios"),
-    *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
-    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
-    *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
-    *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
-)
-_LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
+# A problem changes their defaults, so only what was given to such an object counts.
+MERGED_KEYS = ("saa", "solver")
 
 
-def compose_values(
-    command: str, overrides: Sequence[str], keys: Mapping[str, Any], with_out: bool = False
-) -> dict[str, Any]:
+def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, Any]) -> dict[str, Any]:
     """The values for a call from Python, which by default has no folder."""
-    groups = {key: value for key, value in keys.items() if key in GROUPS and isinstance(value, str)}
-    typed = [*["out=null"] * (not with_out), *(f"{key}={value}" for key, value in groups.items()), *overrides]
-    with plain_errors(command):
-        values = plain_values(_compose(command, [quoted(override) for override in typed]))
-    return _merged(values, {key: value for key, value in keys.items() if key not in groups})
+    usual = signature_defaults(command)
+    named, chosen, changes = [], {}, {}
+    for key, value in keys.items():
+        classes = settings_of(command, key) if key in usual else {}
+        if classes and key in GROUPS and isinstance(value, str):
+            named.append(f"{key}={value}")
+        elif value is not None or not classes:
+            changes[key] = value
+        if isinstance(value, Schema) and isinstance(value, tuple(classes.values())):
+            if isinstance(value, Choice):
+                chosen[key] = type(value)
+            if key in MERGED_KEYS:
+                changes[key] = value.model_dump(exclude_unset=True)
+    if not overrides and not named:
+        return merged(default_values(command, chosen), changes)
+    from hydroplan.overrides import composed  # Hydra is needed only for text
 
-
-def plain_values(config: DictConfig) -> dict[str, Any]:
-    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
-    return values
-
-
-def quoted(override: str, sweep: bool = False) -> str:
-    """The override, with a file name taken as typed. In a sweep, commas separate names."""
-    key, equals, value = override.partition("=")
-    if key.lstrip("+").startswith("problem."):
-        return without_accents(override)  # which the grammar rejects, and plant names can do without
-    if not equals or key not in TEXT_KEYS or _LEFT_TO_HYDRA.fullmatch(value):
-        return override
-    several = sweep and key != "out" and not os.path.lexists(home_path(value))
-    parts = re.split(r",(?![^\[\]]*\]|[^()]*\))", value) if several else [value]
-    return f"{key}={','.join(map(_literal, parts))}"
-
-
-def _literal(text: str) -> str:
-    """With `${` kept from OmegaConf, unless it is one of the resolvers that Hydra's users know."""
-    escaped = re.sub(r"(\\*)\$\{(?!now:|oc\.env:|hydra:)", r"\1\1\\${", text)
-    return text if text == "null" else QuotedString(escaped, Quote.single).with_quotes()
-
-
-def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in values.items():
-        yield f"{prefix}{key}"
-        if isinstance(value, Mapping):
-            yield from dotted_keys(value, f"{prefix}{key}.")
-
-
-@contextmanager
-def plain_errors(command: str) -> Iterator[None]:
-    """Reword Hydra's complaints for those who do not know Hydra."""
-    try:
-        yield
-    except OverrideParseException as error:
-        raise InputError(
-            f"{error.override}: this is not understood. Write key=value, with no spaces around the equals "
-            "sign, and a list as [1,2]."
-        ) from None
-    except MissingConfigException as error:
-        if error.missing_cfg_file == "hydra/launcher/joblib":
-            raise InputError(
-                "hydra/launcher=joblib is an extra. Install it with `pip install '.[sweeps]'`."
-            ) from None
-        group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        remedy = suggestion(name, error.options) if error.options else "Check its name."
-        raise InputError(f"{group}={name}: there is no such choice. {remedy}") from None
-    except (HydraException, OmegaConfBaseException) as error:
-        if unknown := re.match(r"Could not override '(.+?)'", str(error)):
-            keys = dotted_keys(plain_values(_compose(command, [])))
-            raise InputError(f"{unknown[1]}: there is no such key. {suggestion(unknown[1], keys)}") from None
-        if several := re.match(r"Ambiguous value for argument '(.+)'", str(error)):
-            raise InputError(
-                f"{several[1]}: several values. Write a list as [1,2], or add -m to run once for each."
-            ) from None
-        raise InputError(f"{str(error).splitlines()[0].rstrip('.')}. Check the keys and values.") from None
-
-
-def _compose(command: str, overrides: list[str]) -> DictConfig:
-    # The caller may be a Hydra application itself.
-    state = GlobalHydra.instance()
-    callers, state.hydra = state.hydra, None
-    try:
-        with initialize_config_dir(str(CONF), version_base="1.3"):
-            return compose(command, overrides)
-    finally:
-        GlobalHydra.instance().hydra = callers
-
-
-def _merged(values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(values)
-    for key, change in changes.items():
-        nested = isinstance(change, Mapping) and isinstance(values.get(key), dict)
-        merged[key] = _merged(values[key], change) if nested else change
-    return merged
+    # An object's kind holds too, so it comes after an override of its group.
+    kinds = [f"{key}={kind.default_name()}" for key, kind in chosen.items()]
+    return merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)

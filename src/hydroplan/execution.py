@@ -3,28 +3,21 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from forecast.control import FILES_SECONDS, AbandonedError
-from forecast.errors import InputError, first_fault
 from hydroplan.catalogue import COMMANDS
-from hydroplan.commands import Context, Outcome
-from hydroplan.configuration import compose_values, dotted_keys
-from hydroplan.output.cautions import collected_warnings, with_warnings
-from hydroplan.output.folder import (
-    check_free,
-    check_writable,
-    config_bytes,
-    first_unused,
-    full_disk_as_error,
-    present,
-    write_together,
-)
-from hydroplan.resources import home_path
+from hydroplan.default_values import default_values, dotted_keys
+from hydroplan.outcome import Context, Outcome, Report
+from hydroplan.output.cautions import collected_warnings
+from hydroplan.output.folder import check_free, check_writable, config_bytes, first_unused, present
+from hydroplan_base.control import FILES_SECONDS, AbandonedError
+from hydroplan_base.errors import InputError, first_fault
+from hydroplan_base.paths import home_path
+from hydroplan_base.results import Reported
+from hydroplan_base.writing import full_disk_as_error, write_together
 
 log = logging.getLogger(__name__)
 
@@ -33,8 +26,10 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
     """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
     from hydroplan.output.unfinished import saved_keys
 
-    folder, usual = home_path(values["resume"]), compose_values(command, [], {})
-    anew = ("out", "resume", "overwrite", "cluster", *["workers"] * bool(values.get("cluster")))
+    folder, usual = home_path(values["resume"]), default_values(command)
+    anew = ["out", "resume", "overwrite", "cluster"]
+    if values.get("cluster"):
+        anew.append("workers")
     saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
     plain = {
         key for key, value in values.items() if isinstance(value, str | float | int | list | dict | None)
@@ -47,20 +42,34 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     with collected_warnings() as cautions:
         outcome = _executed(command, values, context, cautions)
-    return replace(outcome, value=with_warnings(outcome.value, cautions))
+    report = _report(command, outcome, cautions)
+    for value in outcome.value.values() if isinstance(outcome.value, dict) else [outcome.value]:
+        if isinstance(value, Reported):
+            vars(value).update(warnings=tuple(cautions), _display=report)
+        elif value is not None:
+            value.attrs["warnings"] = tuple(cautions)
+    return outcome
+
+
+def _report(command: str, outcome: Outcome, cautions: list[str]) -> Report | None:
+    return (
+        None
+        if outcome.plotted is None
+        else Report(command, outcome.title, outcome.summary, outcome.plotted, cautions)
+    )
 
 
 def _executed(command: str, values: dict[str, Any], context: Context, cautions: list[str]) -> Outcome:
     from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
 
-    module = import_module(f"hydroplan.commands.{command.replace('-', '_')}")
+    schema = COMMANDS[command].config
     if values.get("resume"):
         values = _resumed(command, values)
     try:
-        config = module.Config.model_validate(values)
+        config = schema.model_validate(values)
     except ValidationError as error:
         known = [
-            *module.Config.model_fields,
+            *schema.model_fields,
             *(key.split(".")[-1] for key in dotted_keys(values) if "." in key),
         ]
         path, remedy = first_fault(error, values, known)
@@ -72,18 +81,20 @@ def _executed(command: str, values: dict[str, Any], context: Context, cautions: 
         check_free(config.out, names, config.input_files(), config.overwrite)
     home = (config.resume or config.out) if "resume" in values else None
     with advice_to_resume(home), full_disk_as_error():
-        outcome: Outcome = module.run(config, context)
+        outcome: Outcome = COMMANDS[command].module("run").run(config, context)
         if config.out is not None:
             context.progress("Writing the files")
             with context.stoppable() as stop:
                 stop.allow(FILES_SECONDS)
-                outcome = replace(outcome, folder=_write(outcome, config, names, cautions))
+                outcome = replace(
+                    outcome, folder=_write(outcome, config, names, _report(command, outcome, cautions))
+                )
     if outcome.finished is not None:
         remove_progress(outcome.finished)
     return outcome
 
 
-def _write(outcome: Outcome, config: Any, names: tuple[str, ...], cautions: list[str]) -> Path:
+def _write(outcome: Outcome, config: Any, names: tuple[str, ...], report: Report | None) -> Path:
     """Return the folder that got the files."""
     folder = config.out
     if present(folder, names) and not config.overwrite:
@@ -93,11 +104,8 @@ def _write(outcome: Outcome, config: Any, names: tuple[str, ...], cautions: list
     write_together(folder, files)
     for stale in present(folder, [name for name in names if name not in files]):
         stale.unlink()
-    if outcome.details is not None:
+    if report is not None:
         # Last, so that a plot that fails, or that a stop leaves no time for, costs no result.
         with suppress(AbandonedError):
-            from hydroplan.report.page import page_bytes  # Matplotlib is slow to load
-
-            report = page_bytes(outcome.title, [*outcome.summary, *outcome.details()], cautions)
-            write_together(folder, {"report.html": report})
+            write_together(folder, {"report.html": report.page()})
     return folder

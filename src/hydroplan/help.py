@@ -1,16 +1,22 @@
-"""The text of `--help`. The keys and their notes are read from the configs, so they cannot go stale."""
+"""The text of `--help`, read from the signatures and the docstrings, so that it cannot go stale."""
 
+import json
+import re
 from collections.abc import Iterator
-from itertools import islice, takewhile
-
-import yaml
+from inspect import cleandoc
+from textwrap import fill
+from typing import Any
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.resources import CONF
+from hydroplan.default_values import GROUPS, settings_of, signature_defaults
+from hydroplan_base.paths import CONF
+from hydroplan_base.schema import Schema
+
+WIDTH, NOTE_COLUMN = 120, 30
 
 
 def overview() -> str:
-    jobs = "\n".join(f"  {name:<13}{command.job}" for name, command in COMMANDS.items())
+    jobs = "\n".join(f"  {name:<13}{_job(name).rstrip('.')}" for name in COMMANDS)
     return (
         "hydroplan plans hydropower under uncertain prices and inflows.\n\n"
         f"Usage: hydroplan COMMAND key=value ...\n\n{jobs}\n\n"
@@ -19,11 +25,10 @@ def overview() -> str:
 
 
 def command_help(name: str) -> str:
-    command = COMMANDS[name]
-    examples = "\n".join(f"  hydroplan {name} {example}".rstrip() for example in command.examples)
-    keys = "\n".join(f"  {line}".rstrip() for line in _key_lines(name))
+    examples = "\n".join(f"  hydroplan {name} {example}".rstrip() for example in COMMANDS[name].examples)
+    keys = "\n".join(_key_lines(name))
     return (
-        f"{command.job}.\n\nExamples:\n{examples}\n\n"
+        f"{_job(name)}\n\nExamples:\n{examples}\n\n"
         f"Keys and their defaults. Write an indented key as section.key=value.\n{keys}\n\n"
         "Options:\n"
         "  -m                 run once for each combination of values, such as seed=1,2,3\n"
@@ -33,36 +38,59 @@ def command_help(name: str) -> str:
     )
 
 
-def _key_lines(config: str) -> Iterator[str]:
-    text = _text(config)
-    defaults = yaml.safe_load(text).get("defaults", [])
-    for entry in defaults:
-        # A choice that builds on another of its group lists only what it changes.
-        if isinstance(entry, str) and entry.startswith("common/"):
-            yield from _key_lines(entry)
-    section = ""
-    for line in filter(None, text.splitlines()):
-        section = section if line.startswith(" ") else line
-        if not section.startswith(("#", "defaults:", "hydra:", "name:")):
-            yield line
-    for group, choice in (pair for entry in defaults if isinstance(entry, dict) for pair in entry.items()):
-        if choices := sorted(path.stem for path in (CONF / group).glob("*.yaml")):
-            yield from ("", f"{f'{group}: {choice}':<21} # one of {', '.join(choices)}")
-            yield from _choice_lines(group, choice)
-            for other in choices:
-                if other != choice and (lines := list(_choice_lines(group, other))):
-                    yield from (f"{group}: {other}", *lines)
+def explanations(documented: Any) -> dict[str, str]:
+    """The `Args` of a function's docstring, or of a class's and its bases', by name."""
+    found: dict[str, str] = {}
+    for source in reversed(getattr(documented, "__mro__", [documented])):
+        section = cleandoc(source.__doc__ or "").partition("Args:\n")[2].partition("\n\n")[0]
+        entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+        found |= {name: " ".join(text.split()) for name, text in entries}
+    return found
 
 
-def _choice_lines(group: str, choice: str) -> Iterator[str]:
-    """A choice may also change the defaults of other keys, which `--cfg job` shows."""
-    config = f"{group}/{choice}"
-    if group not in yaml.safe_load(_text(config)):
-        yield from (f"  {line}" for line in _key_lines(config))
-    else:
-        own = takewhile(lambda line: line.startswith(" "), islice(_key_lines(config), 1, None))
-        yield from (line for line in own if not line.startswith("  name:"))
+def _job(command: str) -> str:
+    return (COMMANDS[command].function.__doc__ or "").partition("\n")[0]
 
 
-def _text(config: str) -> str:
-    return (CONF / f"{config}.yaml").read_text(encoding="utf-8")
+def _key_lines(command: str) -> Iterator[str]:
+    """The plain keys come first, and then each section and each choice."""
+    notes, values = explanations(COMMANDS[command].function), signature_defaults(command)
+    values["out"], notes["out"] = f"outputs/DAY/TIME-{command}", "The folder to write to."
+    for key in sorted(values, key=lambda key: bool(settings_of(command, key))):
+        if not (classes := settings_of(command, key)):
+            yield _line(1, key, values[key], notes[key])
+        elif key not in GROUPS:
+            yield from ("", _line(1, key, "", notes[key]), *_setting_lines(2, classes[values[key]]()))
+        else:
+            presets = {path.stem for path in (CONF / key).glob("*.yaml")} if key == "market" else set()
+            yield from (
+                "",
+                _line(1, key, values[key], f"{notes[key]} One of {', '.join(sorted({*classes, *presets}))}."),
+            )
+            for name in sorted(classes, key=lambda name: name != values[key]):
+                yield from ([] if name == values[key] else [f"  {key}: {name}"])
+                yield from _setting_lines(2, classes[name]())
+
+
+def _setting_lines(depth: int, settings: Schema) -> Iterator[str]:
+    notes = explanations(type(settings))
+    for key, value in settings:
+        if isinstance(value, Schema):
+            yield from (_line(depth, key, "", notes.get(key, "")), *_setting_lines(depth + 1, value))
+        elif key != "name":
+            yield _line(depth, key, value, notes.get(key, ""))
+
+
+def _line(depth: int, key: str, value: Any, note: str) -> str:
+    typed = re.sub(r'"|\.0\b', "", json.dumps(value, separators=(",", ":")))
+    note = re.sub(r"\b(None|True|False)\b", lambda word: word[0].lower().replace("none", "null"), note)
+    start = f"{'  ' * depth}{key}: {typed}".ljust(NOTE_COLUMN - 1)
+    return (
+        fill(
+            note.replace("`", ""),
+            WIDTH,
+            initial_indent=f"{start} # ",
+            subsequent_indent=" " * NOTE_COLUMN + "# ",
+        )
+        or start
+    )

@@ -1,47 +1,28 @@
-"""The configs, rivers and checkpoints that come with hydroplan."""
+"""What goes with each bundled river."""
 
-import os
-from os import PathLike
-from pathlib import Path
+from typing import NamedTuple
 
-from forecast.errors import InputError, nearest
-
-_PACKAGE = Path(__file__).resolve().parent
-# A wheel carries them inside the package; a checkout has them at its top.
-_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
-CONF = _ROOT / "conf"
-CHECKPOINTS = _ROOT / "checkpoints"
-# The inflow generators of the bundled rivers, but for the default one.
-OWN_INFLOWS = {"lule": "lule", "maudal_a": "bulken", "maudal_b": "bulken"}
-# The bidding zones of the real rivers.
-RIVER_AREAS = {"skellefte": "SE1", "lule": "SE1", "maudal_a": "NO2", "maudal_b": "NO2"}
+from hydroplan_base.paths import CHECKPOINTS as CHECKPOINTS
+from hydroplan_base.paths import CONF as CONF
+from optimize.watercourse.river import River
 
 
-def home_path(given: str | PathLike[str]) -> Path:
-    """With `~` expanded where it is a home, and kept where it only begins a name."""
-    return Path(os.path.expanduser(given))  # noqa: PTH111
+class BundledRiver(NamedTuple):
+    name: str  # in its file, by which a changed copy in Python is known too
+    inflow_model: str
+    area: str
 
 
-def river_path(given: str | Path) -> Path:
-    return _bundled_or_own("river", given, CONF / "rivers", ".yaml")
+BUNDLED_RIVERS = {
+    "skellefte": BundledRiver("Skellefteälven", "skellefte", "SE1"),
+    "lule": BundledRiver("Luleälven", "lule", "SE1"),
+    "maudal_a": BundledRiver("Maudal A", "bulken", "NO2"),
+    "maudal_b": BundledRiver("Maudal B", "bulken", "NO2"),
+}
 
 
-def checkpoint_path(key: str, given: str | Path) -> Path:
-    return _bundled_or_own(key, given, CHECKPOINTS, ".ckpt")
-
-
-def is_bundled_generator(given: object) -> bool:
-    return isinstance(given, str) and given in {path.stem for path in CHECKPOINTS.glob("*.ckpt")}
-
-
-def _bundled_or_own(key: str, given: str | Path, folder: Path, suffix: str) -> Path:
-    bundled = {path.stem: path for path in sorted(folder.glob(f"*{suffix}"))}
-    if given in bundled:
-        return bundled[str(given)]
-    if not os.path.isfile(path := home_path(given)):  # noqa: PTH113
-        close = nearest(str(given), bundled)
-        raise InputError(
-            f"{key}={given}: there is no such file. Give a file's path, or a bundled name: "
-            f"{', '.join(bundled)}." + (f" Did you mean '{close}'?" if close else "")
-        )
-    return path
+def bundled_river(given: object) -> BundledRiver | None:
+    """The one that the key `river` names, or holds."""
+    if isinstance(given, River):
+        return next((river for river in BUNDLED_RIVERS.values() if river.name == given.name), None)
+    return BUNDLED_RIVERS.get(given) if isinstance(given, str) else None

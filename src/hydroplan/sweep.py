@@ -7,19 +7,20 @@ from hydra.conf import HydraConf
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from loky import cpu_count
 
-from forecast.errors import InputError
-from hydroplan.configuration import compose_values
-from hydroplan.output.folder import check_free, check_writable, first_unused, write_together
+from hydroplan.commands.compare.runs import JOB_FILE
+from hydroplan.output.folder import check_free, check_writable, first_unused
 from hydroplan.output.formats import json_bytes
-from hydroplan.resources import home_path
-from hydroplan.runs import JOB_FILE
+from hydroplan.overrides import composed
+from hydroplan_base.errors import InputError
+from hydroplan_base.paths import home_path
+from hydroplan_base.writing import write_together
 
 
 def sweep_folder(command: str, typed: dict[str, str]) -> Path:
     """Hydra writes to it before any job has had its say."""
     if typed.get("out") == "null":
         raise InputError("A sweep needs a folder for its jobs. Give out=DIR, or leave it out.")
-    usual = compose_values(command, [], {}, with_out=True)["out"]
+    usual = composed(command, [])["out"]
     folder = home_path(typed["out"].strip("'\"")) if "out" in typed else first_unused(Path(usual))
     check_writable(folder)
     check_free(folder, ["multirun.yaml"], [], typed.get("overwrite", "").lower() == "true")

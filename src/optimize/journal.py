@@ -2,18 +2,18 @@
 
 from typing import Any, Protocol, TypeAlias
 
-Step: TypeAlias = dict[str, Any]  # numbers and arrays, by name
+Record: TypeAlias = dict[str, Any]  # numbers and arrays, by name
 
 
 class Journal(Protocol):
-    def recall(self, name: str) -> Step | None: ...
+    def recall(self, name: str) -> Record | None: ...
 
-    def record(self, name: str, step: Step) -> None: ...
+    def record(self, name: str, step: Record) -> None: ...
 
 
 class NoJournal:
-    def recall(self, name: str) -> Step | None:
+    def recall(self, name: str) -> Record | None:
         return None
 
-    def record(self, name: str, step: Step) -> None:
+    def record(self, name: str, step: Record) -> None:
         pass

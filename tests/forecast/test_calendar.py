@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.calendar import Calendar, parse_step
-from forecast.errors import InputError
-from forecast.generator import Description, Generator
-from forecast.noise import Noise
-from forecast.sources import Forecast
+from forecast.generators.generator import Description, Generator
+from forecast.generators.noise import Noise
+from forecast.sampling.sources import Forecast
+from forecast.series.calendar import Calendar, parse_step
+from hydroplan_base.errors import InputError
 from tests.made import ZONE
 
 
@@ -34,7 +34,7 @@ CLOCK = Clock(
 
 def prices(day, days, step):
     calendar = Calendar.for_days(date.fromisoformat(day), days, parse_step(step), ZONE)
-    return Forecast.of(CLOCK, calendar).draw(Noise(2, np.random.default_rng(0)))["price"][1].tolist()
+    return Forecast.on_calendar(CLOCK, calendar).draw(Noise(2, np.random.default_rng(0)))["price"][1].tolist()
 
 
 def test_the_skipped_and_the_doubled_hour():

@@ -9,8 +9,8 @@ import pytest
 
 import hydroplan
 from forecast.checkpoint import checkpoint_bytes
-from forecast.errors import InputError
-from forecast.markov import MarkovChain
+from forecast.generators.markov import MarkovChain
+from hydroplan_base.errors import InputError
 from tests import made
 
 HISTORY = {

@@ -7,8 +7,8 @@ import scoringrules
 import torch
 
 import hydroplan
-from forecast.rnn.module import Training, energy_score
-from hydroplan.resources import CHECKPOINTS
+from forecast.generators.rnn.module import Training, energy_score
+from hydroplan_base.paths import CHECKPOINTS
 from tests import made
 from tests.conftest import BRIEFLY
 

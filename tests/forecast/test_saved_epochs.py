@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import hydroplan
-from forecast.rnn.module import Training
+from forecast.generators.rnn.module import Training
 from tests import made
 from tests.hydroplan.test_full_disk import check_resumable, full_at
 
@@ -24,11 +24,13 @@ def known_scores(monkeypatch):
         module.log("validation", SCORES[module.current_epoch], batch_size=1)
 
     monkeypatch.setattr(Training, "validation_step", validate)
-    monkeypatch.setattr("forecast.rnn.generator.RnnGenerator.sketch", lambda *_: None)
-    monkeypatch.setattr("forecast.rnn.climate.Climate.fit", lambda *_: None)  # slow, and the same every time
+    monkeypatch.setattr("forecast.generators.rnn.generator.RnnGenerator.sketch", lambda *_: None)
+    monkeypatch.setattr(
+        "forecast.generators.rnn.climate.Climate.fit", lambda *_: None
+    )  # slow, and the same every time
     monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
     monkeypatch.setattr(
-        "hydroplan.commands.train.checkpoint_bytes", lambda own: weights(own).detach().numpy().tobytes()
+        "hydroplan.commands.train.run.checkpoint_bytes", lambda own: weights(own).detach().numpy().tobytes()
     )
 
 

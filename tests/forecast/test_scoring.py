@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.generator import Description, Generator
+from forecast.generators.generator import Description, Generator
 from forecast.readers.history import price_history
 from forecast.readers.series import price_series
 from forecast.scoring.rolling import Trial, usable_origins
@@ -30,7 +30,7 @@ def test_the_true_distribution_gets_its_textbook_scores():
         made.ZONE,
     )
     trial = Trial(history, usable_origins(history, date(2024, 4, 1), 200, 1, 1), (1,), 50, seed=0)
-    table = score(Normal(Description.of(history)), trial).to_frame().set_index("forecaster")
+    table = score(Normal(Description.from_history(history)), trial).to_frame().set_index("forecaster")
     model = table.loc["model"]
     assert model["crps"] == pytest.approx(1 / np.sqrt(np.pi), rel=0.03)
     assert model["mae"] == pytest.approx(np.sqrt(2 / np.pi), rel=0.04)

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import hydroplan
-from optimize.engine.recourse import Recourse
+from optimize.engine.benders.recourse import Recourse
 from optimize.measures import saa
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]

@@ -15,10 +15,9 @@ from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from hydroplan.plausibility.generators import check_history
 from hydroplan.plausibility.rivers import check_river, check_state
-from hydroplan.resources import CHECKPOINTS, CONF
-from optimize.rivers.river import River
-from optimize.rivers.river_file import read_river
-from optimize.rivers.state_file import with_state
+from hydroplan_base.paths import CHECKPOINTS, CONF
+from optimize.watercourse.river import River
+from optimize.watercourse.state_file import with_state
 from tests import made
 from tests.dialects import written
 
@@ -35,7 +34,7 @@ def checked(river):
 
 @pytest.mark.parametrize("path", sorted((CONF / "rivers").glob("*.yaml")), ids=lambda path: path.stem)
 def test_the_bundled_rivers_raise_no_alarm(caplog, path):
-    checked(read_river(path))
+    checked(River.load(path))
     assert not caplog.messages
 
 
@@ -80,14 +79,14 @@ def test_unlikely_plants(caplog, change, words):
     "label", ["Sum vassdrag", "Summa älven", "Joki yhteensä", "Gesamt (2 Werke)", "I alt"]
 )
 def test_a_totals_row_is_left_out_of_a_river_and_a_state(label):
-    river = read_river(written(f"{TABLE} // {label};70;110;14;8;"))
+    river = River.load(written(f"{TABLE} // {label};70;110;14;8;"))
     assert (river.names, river.volume_unit) == (("A", "B"), "Mm3")
     state = with_state(river, written(f"volume;plant // 5;A // 1,5;B // 6,5;{label}"))
     assert [plant.start_volume for plant in state.plants] == [5, 1.5]
 
 
 def test_a_totals_row_under_the_rivers_name_gets_a_warning(caplog):
-    checked(read_river(written(f"{TABLE} // Storälven;70;110;14;8;")))
+    checked(River.load(written(f"{TABLE} // Storälven;70;110;14;8;")))
     assert "Storälven looks like a total" in caplog.text
 
 
@@ -104,7 +103,7 @@ def test_a_totals_row_under_the_rivers_name_gets_a_warning(caplog):
 )
 def test_river_tables_that_would_be_misread(text, words):
     with pytest.raises(hydroplan.InputError, match=words):
-        read_river(written(text))
+        River.load(written(text))
 
 
 @pytest.mark.parametrize(

@@ -16,13 +16,13 @@ import pytest
 from highspy import Highs
 
 import hydroplan
-from forecast.control import Stop
-from hydroplan.commands import Context
 from hydroplan.configuration import compose_values
 from hydroplan.execution import execute
+from hydroplan.outcome import Context
 from hydroplan.report.page import page_bytes
-from optimize.engine import highs
-from optimize.engine.workers import Processes
+from hydroplan_base.control import Stop
+from optimize.engine.compile import highs
+from optimize.engine.parallel.workers import Processes
 from optimize.measures import saa
 from tests import made
 from tests.conftest import ROUGH_WATER
@@ -95,7 +95,7 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
         next(steps, lambda: threading.Event().wait(20))()
 
     monkeypatch.setattr(saa, "evaluate", never_in_time)
-    monkeypatch.setattr("forecast.control.RESULT_SECONDS", 1.5, raising=False)
+    monkeypatch.setattr("hydroplan_base.control.RESULT_SECONDS", 1.5, raising=False)
     ended = command("solve", *small_case, *SAMPLED, "out=run")
     assert ended.status == 3
     assert "no time to measure it" in ended.out
@@ -112,7 +112,7 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
 @pytest.mark.slow
 def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, small_case, monkeypatch):
     def abandoned(*_):
-        from forecast.control import AbandonedError
+        from hydroplan_base.control import AbandonedError
 
         raise AbandonedError
 
@@ -140,35 +140,35 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "water-value",
             f"method=ldr {SMALL_CHOICES['ldr']}",
-            "optimize.long_term.decision_rules.RuleProblem.primal",
+            "optimize.water_values.ldr.model.RuleProblem.primal",
             2,
             {"cut_count": 2},
         ),
         (
             "water-value",
             f"method=sdp river=lake.yaml {SMALL_CHOICES['sdp']}",
-            "optimize.sdp.problem.YearProblem.solved",
+            "optimize.water_values.sdp.problem.YearProblem.solved",
             0,
             {"passes": 0},
         ),
         (
             "backtest",
             "prices=prices.csv start=2025-03-01 days=3 water_value=25",
-            "optimize.backtest.trading.Desk.trade",
+            "optimize.simulation.backtest.bidders.Desk.trade",
             1,
             {"days": 1},
         ),
         (
             "simulate",
             "years=[2027,2028] policy=perfect",
-            "optimize.long_term.simulator.Simulator.run",
+            "optimize.simulation.long_term.years.Policies.run",
             1,
             {"differences": {}},
         ),
         (
             "equivalent",
             "fit.generations=3",
-            "optimize.long_term.equivalent.Trials.mean_squares",
+            "optimize.simulation.long_term.equivalent.Trials.mean_squares",
             1,
             {"evaluations": 5},
         ),
@@ -188,7 +188,7 @@ def test_other_commands_keep_what_they_have_finished(
 
 @posix
 def test_sigterm_ends_a_command_that_has_no_result_so_far_and_the_rest_of_its_sweep(command, monkeypatch):
-    monkeypatch.setattr("forecast.sampler.SourceSampler.draw", endless_step)
+    monkeypatch.setattr("forecast.sampling.sampler.SourceSampler.draw", endless_step)
     assert command("sample", "-m", "n=2,3", "out=run").status == 3
     assert hydroplan.compare(runs="run")["status"].tolist() == ["stopped"]
 

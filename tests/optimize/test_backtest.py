@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.control import Stop
-from hydroplan.commands import Context
 from hydroplan.configuration import compose_values
 from hydroplan.execution import execute
+from hydroplan.outcome import Context
+from hydroplan_base.control import Stop
 from tests import made, reference
 from tests.conftest import ROUGH_WATER
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from optimize.engine.branching import Brancher
-from optimize.engine.program import Layout, Stage
+from optimize.engine.benders.branching import Brancher
+from optimize.engine.compile.program import Layout, Stage
 
 # One of four options, and a count from 0 to 3.
 STAGE = Stage(

@@ -8,10 +8,10 @@ from scipy import optimize
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from optimize.long_term.decision_rules import RuleProblem
-from optimize.long_term.settings import RuleSettings
 from optimize.models.readout import by_plant
-from optimize.rivers.river import River
+from optimize.water_values.ldr.model import RuleProblem
+from optimize.water_values.ldr.settings import RuleSettings
+from optimize.watercourse.river import River
 from tests import made
 
 PLAIN = ("method=ldr", "method.covariance=independent", "method.aggregate=false", "workers=1")
@@ -57,7 +57,7 @@ def valued():
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch, request):
     if "report" not in request.node.name:
-        monkeypatch.setattr("hydroplan.report.water.water_plots", lambda *_: [])
+        monkeypatch.setattr("hydroplan.commands.water_value.report.water_plots", lambda *_: [])
 
 
 @pytest.mark.parametrize("share", KNOWN)
@@ -136,7 +136,7 @@ def test_the_rules_keep_every_limit_in_the_box_and_earn_the_primal(seed, memory)
     settings = RuleSettings(
         aggregate=False, covariance="independent", memory_weeks=memory, discount_rate=0, **widths
     )
-    problem, start = RuleProblem.of(river, mean, settings, 0), river.start_stock_he()
+    problem, start = RuleProblem.build(river, mean, settings, 0), river.start_stock_he()
     rules, (least, most) = problem.primal(start), river.volume_limits_he().T[..., None]
     assert rules.profit <= problem.dual(start) + 1e-6 * abs(rules.profit)
     for factors in [*random.uniform(-1, 1, (20, 2, 7)), *random.choice([-1, 1], (40, 2, 7))]:

@@ -7,15 +7,15 @@ import pytest
 from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 from scipy import sparse
 
-from forecast.control import Stop
-from forecast.errors import SolverError
-from optimize.engine import highs
-from optimize.engine.compiler import compile_problem
+from hydroplan_base.control import Stop
+from hydroplan_base.errors import SolverError
+from optimize.engine.benders.lshaped import LShaped
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.compile import highs
+from optimize.engine.compile.compiler import compile_problem
+from optimize.engine.compile.program import Layout, Stage
 from optimize.engine.extensive import Extensive
-from optimize.engine.lshaped import LShaped
-from optimize.engine.program import Layout, Stage
-from optimize.engine.recourse import Recourse
-from optimize.engine.workers import InProcess, local_workers
+from optimize.engine.parallel.workers import InProcess, local_workers
 
 DEMAND = np.arange(1.0, 102.0)
 LSHAPED = LShaped(name="lshaped", gap=1e-9, max_iterations=100)
@@ -68,7 +68,7 @@ def test_a_limit_returns_valid_bounds(solver, stop):
 
 
 def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypatch):
-    monkeypatch.setattr("optimize.engine.program.LARGE_COLUMNS", 0)
+    monkeypatch.setattr("optimize.engine.compile.program.LARGE_COLUMNS", 0)
     one_step = LSHAPED.model_copy(update={"max_iterations": 1})
     guided = solve(Newsvendor(), one_step, InProcess())
     assert guided.profit == pytest.approx(
@@ -76,7 +76,7 @@ def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypa
     )
     assert BEST / 2 < guided.profit <= BEST <= guided.bound
     assert solve(Newsvendor(), LSHAPED, InProcess()).decision == pytest.approx([71])
-    monkeypatch.setattr("optimize.engine.guide.GUIDED_STEPS", 0)
+    monkeypatch.setattr("optimize.engine.benders.lshaped.SUBSAMPLE_STEPS", 0)
     assert solve(Newsvendor(), one_step, InProcess()).profit < BEST / 10
 
 

@@ -6,11 +6,11 @@ import pytest
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from hydroplan.commands.solve import Config
+from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
 from optimize.measures.study import Study
-from optimize.models.water_value import FlatWaterValue
-from optimize.rivers.river import River
+from optimize.models.parts.water_value import FlatWaterValue
+from optimize.watercourse.river import River
 from tests import made, reference
 
 MAINTENANCE = ("problem=maintenance", "problem.levels=[10,25,40]")

@@ -10,19 +10,19 @@ import pyomo.environ as pyomo
 import pytest
 
 import hydroplan
-from forecast.calendar import HOUR, Calendar
-from forecast.control import Stop, silent
-from forecast.markov import MarkovChain
+from forecast.generators.markov import MarkovChain
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.configuration import compose_values
-from optimize.engine.workers import local_workers
-from optimize.rivers.river import River
-from optimize.sdp.chain_file import chain_record
-from optimize.sdp.chains import Chains
-from optimize.sdp.problem import Solving, States, YearProblem
-from optimize.sdp.recursion import Recursion, solve_recursion
-from optimize.sdp.settings import SdpSettings
-from optimize.sdp.simulation import Operated
-from optimize.sdp.table import PlanTable
+from hydroplan_base.control import Stop, silent
+from optimize.engine.parallel.workers import local_workers
+from optimize.water_values.sdp.chain_file import chain_record
+from optimize.water_values.sdp.chains import Chains
+from optimize.water_values.sdp.problem import ModelWeeks, States, YearProblem
+from optimize.water_values.sdp.recursion import Recursion, solve_recursion
+from optimize.water_values.sdp.settings import Sdp
+from optimize.water_values.sdp.table import PlanTable
+from optimize.water_values.sdp.years import SimulatedYears
+from optimize.watercourse.river import River
 from tests import made
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)
@@ -33,7 +33,7 @@ SMALL += ["method.step_hours=24", "method.block_hours=24", "method.years=200"]
 
 
 def settings(**changes):
-    return SdpSettings(**compose_values("water-value", ["method=sdp"], {})["method"] | changes)
+    return Sdp(**compose_values("water-value", ["method=sdp"], {})["method"] | changes)
 
 
 def chain(random, values):
@@ -98,13 +98,13 @@ def test_the_recursion_matches_a_scenario_tree(nodes):
     )
     units = [made.unit("Only", CURVE, START_EUR)]
     river = River.model_validate(made.unit_river(units=units, max_volume=FULL_HE, start_volume=0))
-    problem = YearProblem.of(
+    problem = YearProblem.build(
         river, chains, settings(volumes=9, step_hours=12, block_hours=12, tolerance=1e-9), "milp"
     )
     plain, fast, table = Recursion.begun(problem), Recursion.begun(problem), PlanTable(problem)
     end_eur_he, ending = plain.values[0, 0, 0, 0, -1] / FULL_HE, plain.future(2)
     with local_workers(1) as workers:
-        plain.step_back(Solving(problem, workers), Stop())
+        plain.step_back(ModelWeeks(problem, workers), Stop())
         weeks, *at, levels = np.indices(plain.values.shape).reshape(5, -1)
         futures = np.array([plain.future(0), plain.future(1), ending])[weeks, *at]
         table.add(problem.solved(States(weeks, np.array(at), 12.0 * levels), futures, workers))
@@ -149,10 +149,10 @@ def test_the_tables_policy_earns_what_the_plain_one_does(lake, formulation):
 @pytest.mark.slow
 def test_simulated_years_keep_the_limits_and_earn_what_the_recursion_expects(lake):
     own, random = settings(step_hours=24, block_hours=24, volumes=41), np.random.default_rng(0)
-    problem = YearProblem.of(lake, four_weeks(), own, "lp")
+    problem = YearProblem.build(lake, four_weeks(), own, "lp")
     with local_workers(1) as workers:
         recursion, tabulation = solve_recursion(problem, own, random, workers, Stop(), silent)
-    operated = Operated.of(problem, recursion, tabulation.table, 4000, random, Stop())
+    operated = SimulatedYears.run(problem, recursion, tabulation.table, 4000, random, Stop())
     years, closing = operated.years(), operated.decisions.closing_he
     assert [closing.min(), closing.max()] == pytest.approx([0, 1000], abs=40)
     assert years["spill_mwh"].min() > -1e-3 < 1 < years["spill_mwh"].max()

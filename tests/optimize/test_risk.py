@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from optimize.engine.risk import Risk
+from optimize.engine.compile.risk import Risk
 from optimize.measures.estimates import Estimate
 from tests import made
 
@@ -71,7 +71,9 @@ def test_the_solvers_agree(solve, weight, keys):
 def test_the_limits_of_cvar_cover_it_even_from_small_batches():
     random, risk = np.random.default_rng(0), Risk(weight=1, tail=0.1)
     truth = -stats.norm.pdf(stats.norm.ppf(0.1)) / 0.1
-    limits = pd.DataFrame(Estimate.of(random.normal(size=320), 16, risk).interval(0.05) for _ in range(400))
+    limits = pd.DataFrame(
+        Estimate.from_profits(random.normal(size=320), 16, risk).interval(0.05) for _ in range(400)
+    )
     assert ((limits["low"] <= truth) & (truth <= limits["high"])).mean() >= 0.9
     assert (limits["high"] - limits["low"]).mean() < 1
 

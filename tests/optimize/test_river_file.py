@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from optimize.rivers.river_file import read_river
+from optimize.watercourse.river import River
 from tests import made
 from tests.dialects import written
 
@@ -55,7 +55,7 @@ def test_yaml_values_are_taken_as_written():
         f"max_volume: 1, start_volume: 1, downstream: {to}}}\n"
         for name, to in [("NO", "bergnas"), ("Bergnäs", "Sea")]
     )
-    river = read_river(written(text, "river.yaml"))
+    river = River.load(written(text, "river.yaml"))
     assert (river.names, river.volume_unit, river.capacity_mw) == (
         ("NO", "Bergnäs"),
         "Mm3",
@@ -69,7 +69,7 @@ HEADER = "Plant;Capacity (MW);Max discharge (m³/s);Max volume (Mm3);Start volum
 
 def test_a_plant_table():
     extra = "segment_1_discharge_m3s;segment_1_mw_per_m3s;timezone;Notes"
-    river = read_river(
+    river = River.load(
         written(
             f"{HEADER};{extra} // A;5;10;2,5;1;b;;;UTC;old // B;;;1;1;-;20;0,5;; // Total;5;10;3,5;2",
             "Elva.csv",
@@ -99,7 +99,7 @@ def test_a_bad_plant_table(refused, text, words):
 
 
 def test_energy_is_summed_down_to_the_sea():
-    river = read_river(made.write_river(".", made.small_river()))
+    river = River.load(made.write_river(".", made.small_river()))
     upper, lower = 40 / (0.9875 * 50), 30 / (0.9875 * 60)
     assert river.energy_mwh_per_he() == pytest.approx([upper + lower, lower])
     assert river.start_stock_he() == pytest.approx([150, 30 + 1.5 * 10])

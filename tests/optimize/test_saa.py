@@ -23,7 +23,7 @@ def solve():
 
 def test_the_interval_of_a_mean_is_students():
     units = np.array([1.0, 4, 2, 8, 5])
-    interval = Interval.of_mean(units, 0.025)
+    interval = Interval.for_mean(units, 0.025)
     assert (interval.low, interval.high) == pytest.approx(stats.ttest_1samp(units, 0).confidence_interval())
 
 

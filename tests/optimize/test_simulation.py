@@ -9,10 +9,10 @@ from pyomo.environ import SolverFactory, assert_optimal_termination
 import hydroplan
 from benchmarks.rolling import whole_week
 from forecast.readers.scenarios import read_scenarios
-from optimize.engine.workers import InProcess
-from optimize.long_term.policies import Rolling
-from optimize.long_term.settings import RollingSettings
-from optimize.rivers.river import River
+from optimize.engine.parallel.workers import InProcess
+from optimize.simulation.long_term.policies import Rolling
+from optimize.simulation.long_term.settings import RollingPolicy
+from optimize.watercourse.river import River
 from tests import made
 
 ALL = "policy=[perfect,deterministic,rolling,ldr]"
@@ -119,7 +119,7 @@ def test_a_decomposed_week_equals_its_extensive_form(future):
         for count, periods, step in ((1, 168, "1h"), (3, 21, "24h"))
     )
     keys = {"end": "constant", "sustained": 0.8, "scenarios": 3, "price_years": None, "probabilities": None}
-    settings = RollingSettings(future=future, weeks=2, years=(1990, 1991, 1992), gap=1e-8, **keys)
+    settings = RollingPolicy(future=future, weeks=2, years=(1990, 1991, 1992), gap=1e-8, **keys)
     policy = Rolling(river, week.calendar, 2, settings, InProcess())
     policy.operate(0, river, week, forecast)
     model = whole_week(policy, 0, river, week, forecast)

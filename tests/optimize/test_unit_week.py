@@ -7,12 +7,10 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from forecast.calendar import HOUR, Calendar
-from hydroplan.resources import river_path
-from optimize.rivers.river import River
-from optimize.rivers.river_file import read_river
-from optimize.rivers.units import concave_envelope
-from optimize.sdp.station import Station, Week
+from forecast.series.calendar import HOUR, Calendar
+from optimize.water_values.sdp.station import Station, Week
+from optimize.watercourse.river import River
+from optimize.watercourse.units import concave_envelope
 from tests import made
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)
@@ -82,7 +80,7 @@ def test_the_week_matches_brute_force(seed, opening, head):
 
 @pytest.mark.parametrize(("name", "limit_mw"), [("maudal_a", 8.88), ("maudal_b", 10.77)])
 def test_the_reserve_limit_is_half_the_units_ranges(name, limit_mw):
-    river, steady = read_river(river_path(name)), np.ones(7)
+    river, steady = River.load(name), np.ones(7)
     volumes = np.linspace(*river.volume_limits_he()[0], 3)
     station = Station(river, Calendar(MONDAY, 24 * HOUR, 7), 24, np.inf, volumes, False, PENALTY, 0)
     solved = station.solve(Week(steady, 100 * steady, 0 * steady, 0 * steady), volumes[1], np.zeros(3))

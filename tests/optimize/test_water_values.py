@@ -7,18 +7,17 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.calendar import HOUR, Calendar
-from forecast.control import Stop, silent
-from hydroplan.commands.solve import Config
+from forecast.series.calendar import HOUR, Calendar
+from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
-from hydroplan.inputs.supply import Supply
-from hydroplan.keys.shared import ValuingKeys
-from hydroplan.water import Work
-from hydroplan.water.week_ahead import tightened
-from optimize.engine.workers import local_workers
+from hydroplan.inputs.forecaster import Forecaster
+from hydroplan.keys.solving import ValuingKeys
+from hydroplan_base.control import Stop, silent
+from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
-from optimize.models.water_value import CutWaterValue
-from optimize.water.values import WaterValues
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.water_values.values import WaterValues
+from optimize.water_values.week_ahead.method import tightened
 from tests import made, reference
 
 LAKE = made.small_river(max_volume=20_000, start_volume=6000, discharge_delay_min=0)
@@ -76,7 +75,7 @@ def test_one_cut_is_a_flat_price(solve):
         **compose_values("water-value", [], {"river": made.write_river(".", river)})
     ).loaded_river
     plane = CutWaterValue(np.array([1e8]), 25 * typed.energy_mwh_per_he()[None])
-    values = WaterValues.of("week_ahead", date(2026, 1, 15), typed, plane)
+    values = WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, plane)
     river["plants"].reverse()
     assert solve(river, scenarios, water_value=values).vrp.estimate == pytest.approx(
         solve(river, scenarios).vrp.estimate
@@ -112,7 +111,9 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        tightened(keys, keys.method, river, day, Supply.of(keys), Work(workers, Stop(), silent)) as found,
+        tightened(
+            keys, keys.method, river, day, Forecaster.from_keys(keys), Work(workers, Stop(), silent)
+        ) as found,
     ):
         function, cuts = found[0], found[0].cuts
         config = Config(**compose_values("solve", [], {}))

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from forecast.errors import SolverError
-from optimize.engine.parcels import Resident, Sender, WorkerLostError, forget
-from optimize.engine.workers import Processes
+from hydroplan_base.errors import SolverError
+from optimize.engine.parallel.tasks import Cached, Sender, WorkerLostError, forget
+from optimize.engine.parallel.workers import Processes
 
 
-class Counter(Resident):
+class Counter(Cached):
     def __init__(self, model=None):
         self.calls, self.model = 0, model
 
@@ -27,14 +27,14 @@ class Counter(Resident):
 def test_a_resident_travels_once_and_leaves_with_its_original():
     sender, model = Sender(), Counter()
     share = Counter(model)
-    first, second = (sender.parcel(Counter.count, (share,)) for _ in range(2))
+    first, second = (sender.pickled(Counter.count, (share,)) for _ in range(2))
     assert (len(first.new), len(second.new), first(), second(), share.calls) == (2, 0, 1, 2, 0)
     share = Counter(model)
-    third = sender.parcel(Counter.count, (share,))
+    third = sender.pickled(Counter.count, (share,))
     assert (len(third.new), len(third.alive), third()) == (1, 2, 1)
     forget([sender.name])
     with pytest.raises(WorkerLostError):
-        sender.parcel(Counter.count, (share,))()
+        sender.pickled(Counter.count, (share,))()
 
 
 def test_a_worker_that_grows_keeps_what_it_holds():

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
-from forecast import vocabulary
-from forecast.errors import InputError
-from forecast.names import folded, is_named, split_unit
 from forecast.readers.dates import ORDERS, YEARS, epoch_seconds, parse_date, period_as_date, split_stamp
 from forecast.readers.numbers import readings
 from forecast.readers.sheets import Cell, Sheet
 from forecast.readers.table import as_text
 from forecast.readers.transposing import transposed
 from forecast.readers.units import is_unit
+from forecast.series import vocabulary
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import folded, is_named, split_unit
 
 HEAD_ROWS = (500, 4_000, 32_000)  # within which a table is looked for, in turn
 WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header
@@ -189,7 +189,7 @@ def _follow_in_turn(cells: list[str]) -> bool:
 def _is_header(cells: list[Cell], first_data: list[Cell], column: int, separator: str | None) -> bool:
     """Rather than the last line of a title, such as `Unit: ; m³/s`, above a table that has none."""
     texts = [as_text(cell) for cell in cells]
-    if separator == " " and len(first_data) - len(texts) + (texts[0] == "#") not in (0, 1):
+    if separator == " " and len(first_data) - len(texts) + (1 if texts[0] == "#" else 0) not in (0, 1):
         return False
     is_key = texts[0].endswith(":") and not all(text.endswith(":") for text in texts if text)
     keys = rf"{vocabulary.UNIT}|{vocabulary.STATION}|(?:{vocabulary.MISSING})(?: \w+)*"

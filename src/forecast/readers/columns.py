@@ -9,16 +9,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast import limits, vocabulary
-from forecast.base import Array, Indices
-from forecast.errors import InputError
-from forecast.names import is_named, mentions, says, split_unit
 from forecast.readers.flow_units import flow_units
 from forecast.readers.missing import evident_codes
 from forecast.readers.numbers import is_error, readings
 from forecast.readers.price_units import price_units
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.readers.units import is_unit
+from forecast.series import vocabulary
+from hydroplan_base import limits
+from hydroplan_base.arrays import Array, Indices
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import is_named, mentions, says, split_unit
 
 log = logging.getLogger(__name__)
 

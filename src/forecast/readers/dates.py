@@ -76,7 +76,7 @@ def parse_clock(text: str) -> Clock | None:
     if hour > (12 if match["half"] else 25) or minute > 59 or second > 59:
         return None
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
     bare = not any(match[part] for part in ("minute", "half", "zone", "end"))
     return Clock(3600 * hour + 60 * minute + second, match["zone"] or "", bare)
 

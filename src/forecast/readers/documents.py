@@ -12,9 +12,9 @@ import yaml
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from forecast import limits
-from forecast.errors import InputError
 from forecast.readers.files import decode, read_bytes
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
 
 
 def read_yaml(path: Path, typed: bool = False) -> Any:

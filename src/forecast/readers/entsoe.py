@@ -7,8 +7,8 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
-from forecast import limits
-from forecast.errors import InputError
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
 
 # ENTSO-E's Energy Identification Codes. Other zones go by their country and their code.
 ZONES = {

@@ -8,8 +8,8 @@ import re
 import zipfile
 from pathlib import Path
 
-from forecast import limits
-from forecast.errors import InputError, nearest
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError, nearest
 
 log = logging.getLogger(__name__)
 

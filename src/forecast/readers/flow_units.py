@@ -3,7 +3,6 @@
 import re
 from typing import NamedTuple
 
-from forecast import vocabulary
 from forecast.readers.unit_words import (
     MULTIPLE,
     MULTIPLES,
@@ -17,6 +16,7 @@ from forecast.readers.unit_words import (
     look_up,
     unit_words,
 )
+from forecast.series import vocabulary
 
 CUBIC_FOOT_M3 = 0.3048**3
 _VOLUMES_M3 = {

@@ -9,9 +9,6 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from forecast import limits
-from forecast.errors import InputError, suggestion
-from forecast.names import matching
 from forecast.readers import sheets, workbooks
 from forecast.readers.anchors import Anchor, find_table
 from forecast.readers.documents import parse_json, parse_xml
@@ -21,6 +18,9 @@ from forecast.readers.layout import table_of
 from forecast.readers.records import json_table
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError, suggestion
+from hydroplan_base.names import matching
 
 DATED = Anchor()
 PARQUET_MARK = b"PAR1"
@@ -29,21 +29,21 @@ PARQUET_MARK = b"PAR1"
 def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: Anchor = DATED) -> Table:
     """`key` names a DataFrame in messages."""
     if isinstance(given, pd.DataFrame):
-        return Table.of(given, f"the {key} table", reading)
+        return Table.from_frame(given, f"the {key} table", reading)
     content = read_bytes(given)
     if content.startswith(PARQUET_MARK):
-        return Table.of(_parquet_frame(content, given), str(given), reading)
+        return Table.from_frame(_parquet_frame(content, given), str(given), reading)
     if content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK)):
         return _from_workbook(workbooks.workbook_sheets(content, given), given, reading, anchor)
     text = decode(content, given)
     opening = text[:2000].lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
         frame, notes = json_table(parse_json(text, given), given)
-        return replace(Table.of(frame, str(given), reading), notes=notes)
+        return replace(Table.from_frame(frame, str(given), reading), notes=notes)
     if opening.startswith("<") and re.search(r"<(html|table)\b", opening, re.IGNORECASE):
         return _from_text([sheets.html_sheet(text, given)], given, reading, anchor)
     if re.match(r"<[?!]|<\w*:?\w+Document", opening) or given.suffix.lower() == ".xml":
-        return Table.of(entsoe_frame(parse_xml(text, given), given), str(given), reading)
+        return Table.from_frame(entsoe_frame(parse_xml(text, given), given), str(given), reading)
     return _from_text(sheets.text_sheets(text, given), given, reading, anchor)
 
 

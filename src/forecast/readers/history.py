@@ -6,10 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast.calendar import DAY, HOUR, WEEK
-from forecast.errors import InputError
-from forecast.history import History, LongPeriod
-from forecast.known import KnownInputs
 from forecast.readers.anchors import Anchor
 from forecast.readers.columns import value_columns
 from forecast.readers.dates import period_as_date, split_stamp
@@ -19,6 +15,10 @@ from forecast.readers.prices import in_euros, price_column
 from forecast.readers.series import Observations, SeriesInput, each_input, other_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
+from forecast.series.calendar import DAY, HOUR, WEEK
+from forecast.series.history import History, LongPeriod
+from forecast.series.known import KnownInputs
+from hydroplan_base.errors import InputError
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ SHORT_GAP = 3  # hours of prices, or days of inflow
 def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
     hourly = hourly_means(prices)
     hourly = _filled(hourly, "hour", prices.source) if fill else hourly
-    history = History.of_prices(hourly["price"], timezone, prices.source)
+    history = History.from_prices(hourly["price"], timezone, prices.source)
     return _with_a_complete_day(replace(history, area=prices.area, reserve=prices.capacity))
 
 
@@ -36,7 +36,9 @@ def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> H
     period = _long_period(inflows)
     daily = _spread(inflows, period) if period else _daily(inflows, timezone)
     daily = _filled(daily, "day", inflows.source) if fill else daily
-    return _with_a_complete_day(replace(History.of_inflows(daily, timezone, inflows.source), mean_of=period))
+    return _with_a_complete_day(
+        replace(History.from_inflows(daily, timezone, inflows.source), mean_of=period)
+    )
 
 
 def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownInputs:
@@ -44,10 +46,10 @@ def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) ->
     known = other_series(given, "known", timezone, reading)
     names, source = tuple(known.values.columns), known.source
     if known.daily:
-        daily = History.of_inflows(known.values, timezone, source)
+        daily = History.from_inflows(known.values, timezone, source)
         return KnownInputs(names, daily.first_day, np.repeat(daily.values[..., None], 24, axis=2), source)
     hourly = hourly_means(known)
-    parts = [History.of_prices(hourly[name], timezone, source) for name in names]
+    parts = [History.from_prices(hourly[name], timezone, source) for name in names]
     return KnownInputs(names, parts[0].first_day, np.stack([part.values for part in parts], 1), source)
 
 
@@ -101,17 +103,20 @@ def _spread(series: Observations, period: LongPeriod) -> pd.DataFrame:
     values = series.values
     if period == "week":
         days = pd.date_range(values.index[0], values.index[-1] + WEEK - DAY)
-        own, since = days - (days - days[0]) % WEEK, f" Each week begins on its date, a {days[0].day_name()}."
+        periods, since = (
+            days - (days - days[0]) % WEEK,
+            f" Each week begins on its date, a {days[0].day_name()}.",
+        )
     else:
         values = values.to_period("M")
         days = pd.date_range(values.index[0].start_time, values.index[-1].end_time.normalize())
-        own, since = days.to_period("M"), ""
+        periods, since = days.to_period("M"), ""
     log.warning(
         "%s has a mean for each %s, which is taken for all its days.%s Floods are flattened, and a forecast "
         "that starts within a %s knows of the rest of it.",
         *(series.source, period, since, period),
     )
-    return values.reindex(own).set_axis(days)
+    return values.reindex(periods).set_axis(days)
 
 
 def _daily(series: Observations, timezone: str) -> pd.DataFrame:

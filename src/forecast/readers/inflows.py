@@ -5,10 +5,6 @@ import re
 from itertools import pairwise
 from typing import NamedTuple
 
-from forecast import vocabulary
-from forecast.base import Array
-from forecast.errors import InputError, listed
-from forecast.names import is_named, says, split_unit
 from forecast.readers.columns import Column
 from forecast.readers.flow_units import (
     FlowUnit,
@@ -21,7 +17,11 @@ from forecast.readers.flow_units import (
 from forecast.readers.price_units import price_units
 from forecast.readers.table import Table
 from forecast.readers.units import is_unit, stated_units
-from forecast.scenarios import RESERVED_COLUMNS
+from forecast.series import vocabulary
+from forecast.series.scenarios import RESERVED_COLUMNS
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError, listed
+from hydroplan_base.names import is_named, says, split_unit
 
 log = logging.getLogger(__name__)
 
@@ -102,14 +102,14 @@ def _table_units(table: Table) -> set[FlowUnit]:
 
 def _other_quantity(column: Column) -> str | None:
     """The text that shows it to be something else."""
-    own, remarks = f"{column.header} {column.unit}".strip(), column.table.remarks
-    if is_per_area(own):
-        return own
+    heading, remarks = f"{column.header} {column.unit}".strip(), column.table.remarks
+    if is_per_area(heading):
+        return heading
     if _own_units(column):
         return None
     bracket, last = split_unit(column.header)[1], re.split(r"[_,] ?", column.header)[1:][-1:]
     if column.unit or is_named(column.header, vocabulary.NOT_A_FLOW) or any(map(is_unit, (bracket, *last))):
-        return own
+        return heading
     if says(column.name, vocabulary.OTHER_MEASURE) or says(column.header, "[gm]wh|[mh]m3"):
         return column.name
     if says(column.header, "price") or (price_units([bracket]) and says(bracket, "[km]wh?")):

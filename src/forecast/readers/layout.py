@@ -7,9 +7,6 @@ from itertools import islice, pairwise, zip_longest
 import numpy as np
 import pandas as pd
 
-from forecast import limits, vocabulary
-from forecast.errors import InputError
-from forecast.names import is_named
 from forecast.readers.anchors import WIDTH_AND_TYPE, Start, filled_count, has_number, is_subheader
 from forecast.readers.dates import parse_clock, split_stamp
 from forecast.readers.numbers import is_error, readings
@@ -17,6 +14,10 @@ from forecast.readers.settings import Reading
 from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.readers.totals import names_a_statistic, total_rows
+from forecast.series import vocabulary
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import is_named
 
 log = logging.getLogger(__name__)
 

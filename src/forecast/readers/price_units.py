@@ -4,8 +4,6 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from forecast import vocabulary
-from forecast.names import says
 from forecast.readers.unit_words import (
     MULTIPLE,
     PER,
@@ -16,6 +14,8 @@ from forecast.readers.unit_words import (
     as_written,
     unit_words,
 )
+from forecast.series import vocabulary
+from hydroplan_base.names import says
 
 _CENTS = r"(?:eur |€ |euro ?)?(?:cents?|ct|snt|sent+ia?)(?: eur)?|(?:eur |€ )?c(?= (?:per |/ )?kwh)|eurc"
 _MONEY = {

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast import vocabulary
-from forecast.base import Array
-from forecast.errors import InputError, listed, suggestion
-from forecast.names import folded, is_named, mentions, says, split_unit, words
 from forecast.readers.columns import Column
 from forecast.readers.flow_units import flow_units
 from forecast.readers.price_units import PriceUnit, names_energy, partial_price_unit, price_units
+from forecast.series import vocabulary
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError, listed, suggestion
+from hydroplan_base.names import folded, is_named, mentions, says, split_unit, words
 
 log = logging.getLogger(__name__)
 
@@ -133,11 +133,11 @@ def in_euros(column: Column) -> Prices:
 def _of_the_day_ahead_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
     others = vocabulary.OTHER_MARKETS if forward else _OTHER_MARKETS
     table, markets = columns[0].table, {column: _other_market(column, others) for column in columns}
-    if own := [column for column, market in markets.items() if market is None]:
-        chosen = len(own) < len(columns) or says(own[0].name, vocabulary.DAY_AHEAD)
-        if not chosen and says(_file_name(own[0]), others):
+    if unmarked := [column for column, market in markets.items() if market is None]:
+        chosen = len(unmarked) < len(columns) or says(unmarked[0].name, vocabulary.DAY_AHEAD)
+        if not chosen and says(_file_name(unmarked[0]), others):
             log.warning("%s: by its name, these are not the day-ahead auction's prices.", table.source)
-        return own
+        return unmarked
     market = str(markets[columns[0]])
     # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
     if not (says(area or "", others) or market.startswith("sequence")):
@@ -190,8 +190,8 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
 
 def _units(column: Column) -> set[PriceUnit]:
     """From the nearest place that names a currency: the header, the title, the notes, or the file's name."""
-    if (own := price_units(_unit_places(column))) or column.table.reading.price_unit:
-        return own
+    if (stated := price_units(_unit_places(column))) or column.table.reading.price_unit:
+        return stated
     return price_units([" ".join(word for word in words(_file_name(column)) if word in _CODES)])
 
 
@@ -230,10 +230,10 @@ def _other_quantity(column: Column) -> str | None:
     """The text that shows it to be something else."""
     if _says_price(column):
         return None
-    own = f"{column.name} {column.unit}".strip()
+    heading = f"{column.name} {column.unit}".strip()
     title = column.table.title_lines
     priced = any(map(_speaks_of_prices, title))
-    for text in [own] if priced else [own, *title]:
+    for text in [heading] if priced else [heading, *title]:
         if says(text, vocabulary.NOT_A_PRICE) or names_energy(text) or flow_units(text):
             return text.strip()
     return None

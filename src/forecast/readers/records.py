@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from forecast import limits, vocabulary
-from forecast.errors import InputError
-from forecast.names import is_named, says
 from forecast.readers.dates import epoch_seconds, split_stamp
 from forecast.readers.table import UNNAMED, as_text
+from forecast.series import vocabulary
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import is_named, says
 
 Record: TypeAlias = dict[str, Any]
 
@@ -59,9 +60,9 @@ def _below(fields: Record, series: Record, shared: Record, notes: list[str]) -> 
     shared = shared | {key: value for key, value in fields.items() if _describes_values(key, value)}
     day = {key: cell for key, cell in fields.items() if _is_time(cell) and not says(key, vocabulary.ISSUED)}
     for key, items in series.items():
-        own = shared | {LIST_KEY: f"{shared.get(LIST_KEY, '')} {key}".strip()}
+        inherited = shared | {LIST_KEY: f"{shared.get(LIST_KEY, '')} {key}".strip()}
         # Records that tell only the hour take their date from above.
-        yield from _records(items, own if _holds(items, _is_time) else own | day, notes)
+        yield from _records(items, inherited if _holds(items, _is_time) else inherited | day, notes)
 
 
 def _split(node: Record) -> tuple[Record, Record]:
@@ -99,11 +100,11 @@ def _flattened(fields: Record, objects: dict[str, Record]) -> Record:
     """A field takes its object's key too where it would be in doubt without it."""
     if not objects:
         return fields
-    counts = Counter(name for own in (fields, *objects.values()) for name in own)
+    counts = Counter(name for record in (fields, *objects.values()) for name in record)
     return fields | {
         f"{key} {name}" if counts[name] > 1 or _qualifies(key) else name: cell
-        for key, own in objects.items()
-        for name, cell in own.items()
+        for key, record in objects.items()
+        for name, cell in record.items()
     }
 
 

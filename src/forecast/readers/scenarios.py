@@ -8,11 +8,6 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast import limits, vocabulary
-from forecast.base import Array, Indices
-from forecast.calendar import DAY, HOUR, Calendar, midnight
-from forecast.errors import InputError, listed, nearest
-from forecast.names import is_named, matching
 from forecast.readers.columns import USUAL_RANGE, Column, unit_columns, units_of
 from forecast.readers.flow_units import without_flow_unit
 from forecast.readers.formats import read_table
@@ -24,7 +19,13 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.times import Times
-from forecast.scenarios import PRICE_COLUMNS, Scenarios
+from forecast.series import vocabulary
+from forecast.series.calendar import DAY, HOUR, Calendar, midnight
+from forecast.series.scenarios import PRICE_COLUMNS, Scenarios
+from hydroplan_base import limits
+from hydroplan_base.arrays import Array, Indices
+from hydroplan_base.errors import InputError, listed, nearest
+from hydroplan_base.names import is_named, matching
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ def read_scenarios(
     table.refuse(names == "", named, "names no scenario. Fill it in.")
     scenario, labels = pd.factorize(pd.Series(names, dtype=object).str.normalize("NFC"))
     limits.SCENARIOS.check(len(labels), table.source)
-    clock = Times.of(table, timezone)
+    clock = Times.from_table(table, timezone)
     prices, inflows = _price_headers(table), _inflow_headers(table, plants)
     used = {named, *clock.stamps.spare_columns, *prices.values(), *inflows.values()}
     units = unit_columns(table, [name for name in table.columns if name not in used])
@@ -114,8 +115,10 @@ def _series(
     stated = {name: _only_unit(table, name) for name in units}
 
     def column(header: str, priced: bool) -> Column:
-        own = [stated[name] for name in units_of(header, units, headers.values())]
-        return Column(table, header, every, unit=" ".join(u for u in own if bool(price_units([u])) == priced))
+        found = [stated[name] for name in units_of(header, units, headers.values())]
+        return Column(
+            table, header, every, unit=" ".join(u for u in found if bool(price_units([u])) == priced)
+        )
 
     series = {name: in_euros(column(header, True)).values for name, header in prices.items()}
     flows = {

@@ -9,11 +9,6 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast import vocabulary
-from forecast.base import Array
-from forecast.calendar import QUARTER
-from forecast.errors import InputError, listed
-from forecast.names import is_named, matching, mentions
 from forecast.readers import slips
 from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
@@ -24,6 +19,11 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import as_series
 from forecast.readers.table import Table
 from forecast.readers.times import Times
+from forecast.series import vocabulary
+from forecast.series.calendar import QUARTER
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError, listed
+from hydroplan_base.names import is_named, matching, mentions
 
 log = logging.getLogger(__name__)
 
@@ -138,7 +138,7 @@ def _tables(
 ) -> Iterator[tuple[Times, list[Column]]]:
     for one in each_input(given, key.removesuffix("s")):
         table = as_series(read_table(one, key, reading))
-        times = Times.of(table, timezone)
+        times = Times.from_table(table, timezone)
         yield times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
 
 
@@ -153,8 +153,12 @@ def _unit_fact(unit: str, assumed: bool) -> str:
 
 def _area(column: Column, asked: str | None) -> tuple[str | None, str]:
     """The area of a price, and how it is known."""
-    if own := area_of(column) or (asked if asked and mentions(column.name, asked) else None) or column.label:
-        return zone_in(own) or own, own
+    if (
+        named := area_of(column)
+        or (asked if asked and mentions(column.name, asked) else None)
+        or column.label
+    ):
+        return zone_in(named) or named, named
     filed = area_in_file_name(column)
     if not asked:
         return filed, f"{filed}, by the file's name" if filed else "the file names no area"

@@ -4,12 +4,22 @@ from typing import Literal
 
 from pydantic import ConfigDict, PositiveFloat
 
-from forecast.base import Schema
-from forecast.calendar import Timezone
+from forecast.series.calendar import Timezone
+from hydroplan_base.schema import Schema
 
 
 class Reading(Schema):
-    """The keys under `read.`."""
+    """What a file does not say itself.
+
+    Args:
+        timezone: The zone of times without an offset. None is the local zone.
+        dates: day_first or month_first.
+        decimal: point or comma.
+        sheet: The sheet of a workbook with several tables.
+        price_unit: Such as NOK/MWh or öre/kWh.
+        exchange_rate: How much of that currency one EUR buys.
+        inflow_unit: Such as l/s, cfs or Mm3/day.
+    """
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 

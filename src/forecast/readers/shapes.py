@@ -7,9 +7,6 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from forecast import vocabulary
-from forecast.errors import InputError
-from forecast.names import is_named, says
 from forecast.readers.dates import (
     YEARS,
     epoch_seconds,
@@ -20,6 +17,9 @@ from forecast.readers.dates import (
 )
 from forecast.readers.stamps import date_columns, has_clock
 from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.series import vocabulary
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import is_named, says
 
 log = logging.getLogger(__name__)
 

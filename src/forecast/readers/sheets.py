@@ -10,8 +10,8 @@ from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from forecast import limits
-from forecast.errors import InputError
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
 
 Cell: TypeAlias = str | float
 

@@ -5,9 +5,9 @@ import logging
 import numpy as np
 import pandas as pd
 
-from forecast.base import Indices
-from forecast.calendar import DAY, HOUR
 from forecast.readers.times import Times
+from forecast.series.calendar import DAY, HOUR
+from hydroplan_base.arrays import Indices
 
 log = logging.getLogger(__name__)
 

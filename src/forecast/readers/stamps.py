@@ -8,12 +8,12 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from forecast import vocabulary
-from forecast.base import Array
-from forecast.errors import InputError
-from forecast.names import is_named, says
 from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
 from forecast.readers.table import Table, as_text
+from forecast.series import vocabulary
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import is_named, says
 
 log = logging.getLogger(__name__)
 

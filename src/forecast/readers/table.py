@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from forecast import limits, vocabulary
-from forecast.base import Array, Mask
-from forecast.errors import InputError, listed, suggestion
-from forecast.names import from_spreadsheet_text, is_named, matching, split_unit, words
 from forecast.readers.missing import declared_codes
 from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, is_error, readings
 from forecast.readers.settings import Reading
+from forecast.series import vocabulary
+from hydroplan_base import limits
+from hydroplan_base.arrays import Array, Mask
+from hydroplan_base.errors import InputError, listed, suggestion
+from hydroplan_base.names import from_spreadsheet_text, is_named, matching, split_unit, words
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +64,7 @@ class Table:
             raise InputError(f"{self.source}: two columns are named '{twice[0]}'. Rename or remove one.")
 
     @classmethod
-    def of(cls, frame: pd.DataFrame, source: str, reading: Reading) -> Self:
+    def from_frame(cls, frame: pd.DataFrame, source: str, reading: Reading) -> Self:
         if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
             frame = frame.reset_index(allow_duplicates=True)
         names = [str(name).strip() for name in frame.columns]
@@ -182,7 +183,9 @@ class Table:
         """Whether every cell is marked as missing, in words or by a number such as -999."""
 
         def is_code(cell: object) -> bool:
-            return (values := readings(cell)).is_missing or any(own in self._missing_codes for own in values)
+            return (values := readings(cell)).is_missing or any(
+                value in self._missing_codes for value in values
+            )
 
         return all(map(is_code, self.sample(name))) and all(map(is_code, self._distinct(name)[1]))
 

@@ -11,12 +11,12 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array, Indices, Mask
-from forecast.calendar import DAY, HOUR, QUARTER
-from forecast.names import is_named, says
 from forecast.readers.periods import lengths_before
 from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
 from forecast.readers.table import Table
+from forecast.series.calendar import DAY, HOUR, QUARTER
+from hydroplan_base.arrays import Array, Indices, Mask
+from hydroplan_base.names import is_named, says
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class Times:
     assumed: bool
 
     @classmethod
-    def of(cls, table: Table, local_zone: str) -> Self:
+    def from_table(cls, table: Table, local_zone: str) -> Self:
         stamps = read_stamps(table)
         written = list(stamps.zones.categories)
         fixed = _ABBREVIATIONS if _SUMMER & set(written) else {}
@@ -67,7 +67,7 @@ class Times:
         """How the zone is known, in words."""
         if not np.isnan(self.offsets).any():
             return "as each time gives it"
-        return f"{self.zone}{', assumed' * self.assumed}"
+        return f"{self.zone}, assumed" if self.assumed else str(self.zone)
 
     def is_daily(self, rows: Indices) -> bool:
         """Whether these rows have a day or more each, whatever time of day they are stamped with."""

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from forecast import vocabulary
-from forecast.base import Array
-from forecast.names import is_named, says
 from forecast.readers.numbers import readings
 from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import as_text
+from forecast.series import vocabulary
+from hydroplan_base.arrays import Array
+from hydroplan_base.names import is_named, says
 
 _ROUNDING = 0.01
 
@@ -40,12 +40,12 @@ def _label(cells: Sequence[Cell], column: int) -> str:
 
 def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:
     """In most of its columns: of all the others, or of those just above it."""
-    own = _values(row, len(row.cells))
-    values = np.array([_values(other, len(row.cells)) for other in others]).reshape(-1, *own.shape)
+    row_values = _values(row, len(row.cells))
+    values = np.array([_values(other, len(row.cells)) for other in others]).reshape(-1, *row_values.shape)
     above = np.array([other.number < row.number for other in others], dtype=bool)
     sums = np.concatenate([np.nancumsum(values[above][::-1], axis=0), np.nansum(values, axis=0)[None]])
-    agrees = np.isclose(sums, own, rtol=_ROUNDING).any(axis=2)
-    return bool((2 * agrees.sum(axis=1) > np.isfinite(own).any(axis=1).sum()).any())
+    agrees = np.isclose(sums, row_values, rtol=_ROUNDING).any(axis=2)
+    return bool((2 * agrees.sum(axis=1) > np.isfinite(row_values).any(axis=1).sum()).any())
 
 
 def _values(row: Row, width: int) -> Array:

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import partial
 from itertools import islice
 
-from forecast import limits
 from forecast.readers.dates import parse_clock, split_stamp
 from forecast.readers.numbers import readings
 from forecast.readers.sheets import Cell, Row, Sheet
 from forecast.readers.table import as_text
+from hydroplan_base import limits
 
 
 def transposed(sheet: Sheet) -> Sheet:
@@ -39,9 +39,9 @@ def _rows(sheet: Sheet) -> Iterator[Row]:
         # Notes go above the table, as part of its title.
         notes = [*rows[:position], *rows[position + 1 + len(series) :]]
         yield from (Row(0, [" ".join(map(as_text, note.cells)).strip()]) for note in notes)
-        yield Row(first, [*header, *(" ".join(map(as_text, own[:first])).strip() for own in series)])
+        yield Row(first, [*header, *(" ".join(map(as_text, cells[:first])).strip() for cells in series)])
         for column in range(first, len(texts)):
-            values = [own[column] if column < len(own) else "" for own in series]
+            values = [cells[column] if column < len(cells) else "" for cells in series]
             if texts[column] or any(value != "" for value in values):
                 yield Row(column + 1, [*times[column], *values])
         return

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from forecast.names import words
+from hydroplan_base.names import words
 
 
 def any_of(patterns: Iterable[str]) -> str:

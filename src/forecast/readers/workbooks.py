@@ -11,10 +11,10 @@ from typing import Any
 import xlrd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
-from forecast.errors import InputError
 from forecast.readers.files import open_archive
 from forecast.readers.sheets import Cell, Row, Sheet
 from forecast.readers.xlsx import ROW_MARK, as_percent, prepared, shows_percent
+from hydroplan_base.errors import InputError
 
 ZIP_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -51,7 +51,7 @@ def _xls_sheets(content: bytes) -> list[Sheet]:
     book = xlrd.open_workbook(
         file_contents=content, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
     )
-    formats = {key for key, own in book.format_map.items() if shows_percent(own.format_str or "")}
+    formats = {key for key, style in book.format_map.items() if shows_percent(style.format_str or "")}
     percent_styles = {style.xf_index for style in book.xf_list if style.format_key in formats}
 
     def shown(cell: Any) -> Any:

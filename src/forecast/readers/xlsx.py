@@ -7,8 +7,8 @@ from zipfile import ZipFile
 
 from defusedxml.ElementTree import fromstring
 
-from forecast import limits
-from forecast.errors import InputError
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
 
 NOT_CALCULATED = b"#UNCALCULATED!"  # a formula that was saved without its value
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}
@@ -50,9 +50,9 @@ def prepared(archive: ZipFile, path: Path) -> bytes | None:
 def _percent_styles(xml: bytes) -> set[bytes]:
     root = fromstring(xml)
     formats = _BUILT_IN_PERCENT_FORMATS | {
-        own.get("numFmtId")
-        for own in root.iterfind("{*}numFmts/{*}numFmt")
-        if shows_percent(own.get("formatCode", ""))
+        element.get("numFmtId")
+        for element in root.iterfind("{*}numFmts/{*}numFmt")
+        if shows_percent(element.get("formatCode", ""))
     }
     styles = enumerate(root.iterfind("{*}cellXfs/{*}xf"))
     return {b"%d" % position for position, style in styles if style.get("numFmtId") in formats}

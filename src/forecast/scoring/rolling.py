@@ -9,12 +9,12 @@ import numpy as np
 import scoringrules
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecast.base import Array, Indices
-from forecast.errors import InputError
-from forecast.generator import Generator, Outlook
-from forecast.history import History
-from forecast.known import KnownInputs
-from forecast.noise import Noise
+from forecast.generators.generator import Generator, Outlook
+from forecast.generators.noise import Noise
+from forecast.series.history import History
+from forecast.series.known import KnownInputs
+from hydroplan_base.arrays import Array, Indices
+from hydroplan_base.errors import InputError
 
 PROBABILITIES = np.arange(1, 20) / 20
 
@@ -85,7 +85,9 @@ def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History],
         recent = trial.history.before(first_day)
         # Plain noise, since the fair scores assume independent samples.
         noise = Noise(trial.samples, np.random.default_rng([trial.seed, first_day.toordinal()]))
-        days = generator_after(recent).roll_out(Outlook(first_day, trial.days, recent, trial.known), noise)
+        days = generator_after(recent).checked_days(
+            Outlook(first_day, trial.days, recent, trial.known), noise
+        )
         paths = trial.scored(np.stack(list(days), axis=1))
         rows.append(
             (

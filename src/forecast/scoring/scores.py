@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from forecast.base import Array, WithWarnings
-from forecast.control import Progress, silent
-from forecast.errors import InputError
-from forecast.generator import DirectRecipe, Generator
-from forecast.history import Quantity
+from forecast.generators.generator import DirectRecipe, Generator
+from forecast.generators.statistical.arx import ArxRecipe
+from forecast.generators.statistical.autoregression import AutoregressionRecipe
+from forecast.generators.statistical.naive import NaiveRecipe
+from forecast.generators.statistical.past_years import PastYearsRecipe
 from forecast.scoring.rolling import PROBABILITIES, Record, Trial, forecast_from_each_origin
-from forecast.statistical.arx import ArxRecipe
-from forecast.statistical.autoregression import AutoregressionRecipe
-from forecast.statistical.naive import NaiveRecipe
-from forecast.statistical.past_years import PastYearsRecipe
+from forecast.series.history import Quantity
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress, silent
+from hydroplan_base.errors import InputError
+from hydroplan_base.results import Reported
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +33,8 @@ EVERY_DAYS: dict[Quantity, int] = {"price": 1, "inflow": 7}
 
 
 @dataclass(frozen=True, eq=False)
-class Scores(WithWarnings):
-    """`records` has the generator under `MODEL`, and then the baselines."""
+class Scores(Reported):
+    """A generator's scores on history. `records` has it under `MODEL`, and then the baselines."""
 
     generator: Generator
     trial: Trial = field(repr=False)

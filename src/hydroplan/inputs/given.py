@@ -3,19 +3,19 @@
 import logging
 from dataclasses import replace
 
-from forecast.calendar import midnight, parse_step
-from forecast.errors import InputError
-from forecast.generator import Generator
-from forecast.history import History, Quantity
-from forecast.known import KnownInputs
+from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
-from forecast.scenarios import Scenarios
+from forecast.series.calendar import midnight, parse_step
+from forecast.series.history import History, Quantity
+from forecast.series.known import KnownInputs
+from forecast.series.scenarios import Scenarios
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 from hydroplan.plausibility.plans import check_scenarios
 from hydroplan.plausibility.series import check_inflows, check_prices
-from hydroplan.resources import checkpoint_path
+from hydroplan_base.errors import InputError
+from hydroplan_base.paths import checkpoint_path
 
 log = logging.getLogger(__name__)
 

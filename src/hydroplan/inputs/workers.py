@@ -2,9 +2,9 @@
 
 from importlib.util import find_spec
 
-from forecast.errors import InputError
 from hydroplan.keys.shared import PlanningKeys
-from optimize.engine.workers import Workers, local_workers
+from hydroplan_base.errors import InputError
+from optimize.engine.parallel.workers import Workers, local_workers
 
 
 def started_workers(keys: PlanningKeys) -> Workers:
@@ -14,6 +14,6 @@ def started_workers(keys: PlanningKeys) -> Workers:
         raise InputError("cluster= uses all the cluster's workers. Remove workers=.")
     if find_spec("distributed") is None:
         raise InputError('cluster= needs Dask. Install the extra, in a clone with pip install ".[cluster]".')
-    from optimize.engine.cluster import Cluster
+    from optimize.engine.parallel.cluster import Cluster
 
     return Cluster(keys.cluster)

@@ -1,1 +1,1 @@
-"""The schemas of keys that several commands share. Their defaults are in conf/."""
+"""The schemas of keys that several commands share."""

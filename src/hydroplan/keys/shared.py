@@ -1,10 +1,10 @@
-"""From the keys of every command to those that value water, each building on the one before."""
+"""From the keys of every command to those of a plan, each building on the one before."""
 
 import logging
 from datetime import date, datetime, timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -17,10 +17,9 @@ from pydantic import (
     model_validator,
 )
 
-from forecast.base import Schema
-from forecast.calendar import Calendar, check_horizon
-from forecast.errors import InputError, listed
 from forecast.readers.settings import Reading
+from forecast.series.calendar import Calendar, check_horizon
+from hydroplan import defaults
 from hydroplan.keys.values import (
     Day,
     GeneratorKey,
@@ -32,19 +31,21 @@ from hydroplan.keys.values import (
     path_or,
 )
 from hydroplan.plausibility.rivers import check_river, check_state
-from hydroplan.resources import OWN_INFLOWS, river_path
-from optimize.market import Market
-from optimize.rivers.river import River
-from optimize.rivers.river_file import read_river
-from optimize.rivers.state_file import with_state
-from optimize.sdp.settings import SdpSettings
-from optimize.water.settings import LdrSettings, WeekAheadSettings
+from hydroplan.resources import bundled_river
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError, listed
+from hydroplan_base.schema import Schema
+from optimize.market.rules import Market
+from optimize.watercourse.river import River
+from optimize.watercourse.state_file import with_state
 
 log = logging.getLogger(__name__)
 
 
 class OutputKeys(Schema):
     model_config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+
+    writes: ClassVar[tuple[str, ...]]  # at most, besides config.yaml and report.html
 
     out: Location | None
     overwrite: bool
@@ -76,7 +77,7 @@ class ModelKeys(RunKeys):
 
 
 class GeneratorKeys(ModelKeys):
-    river: Annotated[str | Path, path_or(names=True)]
+    river: Annotated[str | Path | River, path_or(River, names=True)]
     market: Market
     reserve_model: GeneratorKey | None
     growth: tuple[Rate, Rate]
@@ -86,24 +87,31 @@ class GeneratorKeys(ModelKeys):
     @classmethod
     def _with_its_own_inflows(cls, keys: Any) -> Any:
         """A bundled river's inflow generator takes the place of the default one."""
-        names = keys.get("river"), keys.get("inflow_model")
-        if (
-            all(isinstance(name, str) for name in names)
-            and names[0] in OWN_INFLOWS
-            and names[1] == "skellefte"
-        ):
-            return keys | {"inflow_model": OWN_INFLOWS[names[0]]}
-        return keys
+        bundled, model = bundled_river(keys.get("river")), keys.get("inflow_model")
+        is_default = isinstance(model, str) and model == defaults.INFLOW_MODEL
+        return keys | {"inflow_model": bundled.inflow_model} if bundled and is_default else keys
+
+    @field_validator("market", mode="before")
+    @classmethod
+    def _as_in_the_first_release(cls, market: Any) -> Any:
+        """A user's market file from release 1.0.0 lacks these keys, and keeps its meaning."""
+        return {"offer_limit": 2, "timezone": None} | market if isinstance(market, dict) else market
 
     @field_validator("growth", mode="before")
     @classmethod
     def _as_range(cls, growth: Any) -> Any:
         return growth if isinstance(growth, list | tuple) else (growth, growth)
 
+    @property
+    def river_name(self) -> str:
+        """As the user gave it, for messages."""
+        return self.river.name if isinstance(self.river, River) else str(self.river)
+
     @cached_property
     def river_as_filed(self) -> River:
-        river = read_river(river_path(self.river), self.read)
-        check_river(river, str(self.river))
+        river = self.river if isinstance(self.river, River) else River.load(self.river, self.read)
+        limits.PLANTS.check(len(river.plants), self.river_name)
+        check_river(river, self.river_name)
         return river
 
     @cached_property
@@ -147,19 +155,11 @@ class PlanningKeys(GeneratorKeys):
             )
         if self.state is not None and self.fill is not None:
             raise InputError("state= and fill= both set the volumes. Remove one.")
-        source = str(self.river)
+        source = self.river_name
         if self.fill is not None:
-            river, source = river.filled(self.fill), f"{self.river} with fill={self.fill:g}"
+            river, source = river.filled(self.fill), f"{source} with fill={self.fill:g}"
         elif self.state is not None:
             river = with_state(river, self.state, self.read)
             source = str(self.state) if isinstance(self.state, Path) else "the state table"
         check_state(river, source)
         return river
-
-
-class ValuingKeys(PlanningKeys):
-    method: WeekAheadSettings | LdrSettings | SdpSettings = Field(discriminator="name")
-
-    @property
-    def runs_sdp(self) -> bool:
-        return isinstance(self.method, SdpSettings)

@@ -1,21 +1,29 @@
-"""The keys that `solve` and `backtest` share."""
+"""The keys of the commands that value water, and those that `solve` and `backtest` share."""
 
 import logging
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field, PlainValidator
 
-from hydroplan.keys.shared import ValuingKeys
-from hydroplan.resources import home_path
+from hydroplan.keys.shared import PlanningKeys
+from hydroplan_base.paths import home_path
+from hydroplan_base.schema import choices_in, one_of
+from optimize.engine.benders.lshaped import LShaped
+from optimize.engine.compile.risk import Risk
 from optimize.engine.extensive import Extensive
-from optimize.engine.lshaped import LShaped
-from optimize.engine.risk import Risk
-from optimize.water.result import Valuation
-from optimize.water.values import WaterValues
+from optimize.water_values.interface import Method
+from optimize.water_values.valuation import Valuation
+from optimize.water_values.values import WaterValues
 
 log = logging.getLogger(__name__)
+
+METHODS = choices_in("optimize.water_values")
+if TYPE_CHECKING:
+    AnyMethod = Method
+else:
+    AnyMethod = one_of(METHODS)
 
 
 def _water_value(value: Any) -> Any:
@@ -34,6 +42,14 @@ def _water_value(value: Any) -> Any:
     raise ValueError(
         f"'{value}' is not auto, a price of 0 or more in EUR/MWh, or an existing file. Give one of them"
     )
+
+
+class ValuingKeys(PlanningKeys):
+    method: AnyMethod
+
+    @property
+    def runs_sdp(self) -> bool:
+        return self.method.commits_units
 
 
 class SolvingKeys(ValuingKeys):

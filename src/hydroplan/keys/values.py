@@ -14,12 +14,12 @@ from pydantic import (
     PlainValidator,
 )
 
-from forecast.errors import InputError
-from forecast.generator import Generator
+from forecast.generators.generator import Generator
 from forecast.readers.files import paths_of
 from forecast.readers.series import SeriesInput
-from forecast.scenarios import Scenarios
-from hydroplan.resources import home_path
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.errors import InputError
+from hydroplan_base.paths import home_path
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:

@@ -24,6 +24,9 @@ class Table:
 
 @dataclass(frozen=True)
 class Plot:
+    """A plot, whose `name` is its key among a result's figures."""
+
+    name: str
     caption: str
     draw: Callable[["Figure"], None]
     height_inches: float = 3.2

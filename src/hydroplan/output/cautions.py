@@ -3,8 +3,6 @@
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any
 
 PACKAGES = ("forecast", "optimize", "hydroplan")
 
@@ -36,13 +34,3 @@ def collected_warnings() -> Iterator[list[str]]:
 
     with handled_by(Collector(logging.WARNING)):
         yield messages
-
-
-def with_warnings(value: Any, messages: list[str]) -> Any:
-    """What a command returns in Python: a result, a dict of them, a table, or None."""
-    if isinstance(value, dict):
-        return {key: with_warnings(own, messages) for key, own in value.items()}
-    if hasattr(value, "attrs"):
-        value.attrs["warnings"] = tuple(messages)
-        return value
-    return value if value is None else replace(value, warnings=tuple(messages))

@@ -12,16 +12,20 @@ import pyarrow as pa
 from pyarrow import csv
 from pydantic import BaseModel
 
-from forecast.names import as_spreadsheet_text
-from forecast.versions import FORMAT
+from hydroplan_base.names import as_spreadsheet_text
+from hydroplan_base.versions import FORMAT
 
 
 def whole(amount: float) -> str:
     return f"{round(amount):,}"
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def result_files(result: Any, more: Mapping[str, Any] | None = None) -> dict[str, bytes]:
-    """A dataclass's `tables` as CSV, and last, the fields of its repr as result.json."""
+    """A dataclass's `tables` as CSV, and last, its fields that have `repr` as result.json."""
     values = {field.name: getattr(result, field.name) for field in fields(result) if field.repr}
     record = {name: value for name, value in values.items() if value not in (None, ())}
     tables = {f"{name}.csv": csv_bytes(table) for name, table in result.tables.items()}

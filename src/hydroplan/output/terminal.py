@@ -64,15 +64,11 @@ class Terminal(logging.Handler):
         console = Console(markup=False, highlight=False, emoji=False)
         if not console.is_terminal:
             console.width = 120
-        for block in [
-            Heading(title),
-            *summary,
-            *(
-                [f"The files{' and report.html' * (folder / 'report.html').exists()} are in {folder}"]
-                if folder
-                else []
-            ),
-        ]:
+        blocks: list[Block] = [Heading(title), *summary]
+        if folder:
+            report = " and report.html" if (folder / "report.html").exists() else ""
+            blocks.append(f"The files{report} are in {folder}")
+        for block in blocks:
             if isinstance(block, Table):
                 console.print(_rich_table(block), crop=False)
             elif isinstance(block, Heading):

@@ -1,27 +1,32 @@
 """The folder in which a long run keeps its progress, for `resume=DIR`."""
 
 import hashlib
+import io
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import cloudpickle
+import numpy as np
 import pandas as pd
 
-from forecast.control import Stop
-from forecast.errors import InputError, SolverError
-from forecast.generator import Generator
+from forecast.generators.generator import Generator
 from forecast.readers.documents import read_yaml
-from forecast.scenarios import Scenarios
+from forecast.readers.files import open_archive, read_bytes
+from forecast.series.scenarios import Scenarios
 from hydroplan.keys.shared import OutputKeys
-from hydroplan.output.folder import WriteError, config_bytes, write_together
-from hydroplan.output.journal import StepFiles
-from optimize.journal import Journal, NoJournal
+from hydroplan.output.folder import config_bytes
+from hydroplan_base.control import Stop
+from hydroplan_base.errors import InputError, SolverError
+from hydroplan_base.writing import WriteError, write_together
+from optimize.journal import Journal, NoJournal, Record
 
 FOLDER = "unfinished"
-INCIDENTAL = ("out", "overwrite", "resume", "workers", "cluster")
+INCIDENTAL = ("out", "overwrite", "resume", "workers", "cluster", "write_model")
 
 
 def saved_keys(resume: Path) -> dict[str, Any]:
@@ -69,6 +74,8 @@ def fingerprint(keys: OutputKeys) -> str:
             value = value.to_frame()
         if isinstance(value, pd.Series | pd.DataFrame):
             digest.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
+        elif isinstance(value, Generator) and not type(value).__module__.startswith("forecast.generators."):
+            digest.update(cloudpickle.dumps(value))  # a user's own, which has no checkpoint
         elif isinstance(value, Generator):
             from forecast.checkpoint import checkpoint_bytes  # loads torch
 
@@ -124,3 +131,25 @@ def progress_folder(
                 with suppress(OSError):
                     path.rmdir()
         raise
+
+
+@dataclass(frozen=True)
+class StepFiles:
+    """A journal that keeps each finished step as a file."""
+
+    folder: Path
+    stop: Stop
+
+    def recall(self, name: str) -> Record | None:
+        if not (path := self.folder / f"{name}.npz").exists():
+            return None
+        content = read_bytes(path)
+        open_archive(content, path, InputError(f"{path}: it is damaged. Remove it, and resume."))
+        return dict(np.load(io.BytesIO(content), allow_pickle=False))
+
+    def record(self, name: str, step: Record) -> None:
+        if self.stop.due:  # the step may have been cut short
+            return
+        buffer = io.BytesIO()
+        np.savez(buffer, **step)
+        write_together(self.folder, {f"{name}.npz": buffer.getvalue()})

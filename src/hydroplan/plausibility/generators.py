@@ -4,11 +4,11 @@ import logging
 
 import numpy as np
 
-from forecast.base import Array
-from forecast.errors import InputError
-from forecast.generator import Generator, Magnitudes, Product
-from forecast.history import History
-from forecast.scaling import HEADROOM
+from forecast.generators.generator import Generator, Magnitudes, Product
+from forecast.generators.scaling import HEADROOM
+from forecast.series.history import History
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError
 
 log = logging.getLogger(__name__)
 

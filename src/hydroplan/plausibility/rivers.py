@@ -2,11 +2,11 @@
 
 import logging
 
-from forecast import vocabulary
-from forecast.errors import InputError, listed
-from forecast.names import says
-from optimize.rivers.plant import Plant
-from optimize.rivers.river import SEA, VOLUME_UNITS, River
+from forecast.series import vocabulary
+from hydroplan_base.errors import InputError, listed
+from hydroplan_base.names import says
+from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 

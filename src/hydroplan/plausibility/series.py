@@ -5,11 +5,11 @@ import logging
 import numpy as np
 import pandas as pd
 
-from forecast.errors import InputError
-from forecast.history import History
 from forecast.readers.series import Observations
+from forecast.series.history import History
 from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S
-from optimize.market import Market
+from hydroplan_base.errors import InputError
+from optimize.market.rules import Market
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from forecast.base import Array
-from forecast.calendar import Calendar
+from forecast.series.calendar import Calendar
+from hydroplan_base.arrays import Array
 
 BLUE, ORANGE, GREEN, PURPLE, INK, GREY = "#1f6fb2", "#d9822b", "#2a9068", "#8a5fb0", "#1c2733", "#8795a1"
 STYLE = {
@@ -37,9 +37,9 @@ def fan(axes: Axes, x: Any, quantiles: Array, label: bool = True) -> None:
     for outer, share, opacity in ((0, "90%", 0.18), (1, "50%", 0.3)):
         low, high = quantiles[outer], quantiles[-1 - outer]
         axes.fill_between(
-            x, low, high, color=BLUE, alpha=opacity, lw=0, label=f"{share} of scenarios" * label
+            x, low, high, color=BLUE, alpha=opacity, lw=0, label=f"{share} of scenarios" if label else None
         )
-    axes.plot(x, quantiles[2], color=BLUE, lw=1.2, label="Median" * label)
+    axes.plot(x, quantiles[2], color=BLUE, lw=1.2, label="Median" if label else None)
 
 
 def sample_fan(

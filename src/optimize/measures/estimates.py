@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from forecast.base import Array
-from optimize.engine.risk import Risk
+from hydroplan_base.arrays import Array
+from optimize.engine.compile.risk import Risk
 from optimize.measures.intervals import Interval
 
 HELD_OUT = 8  # one unit in so many sets the tail's threshold
@@ -14,7 +14,7 @@ HELD_OUT = 8  # one unit in so many sets the tail's threshold
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Independent units, whose expectations lie `below` and `above` the true value.
+    """An objective's value, and independent units whose expectations lie `below` and `above` the true value.
 
     For a mean they are the same. CVaR is at least its value at a threshold that other scenarios chose,
     and at most what a batch makes of it with a threshold of its own.
@@ -25,17 +25,17 @@ class Estimate:
     above: Array
 
     @classmethod
-    def of(cls, profits: Array, units: int, risk: Risk) -> Self:
+    def from_profits(cls, profits: Array, units: int, risk: Risk) -> Self:
         """From equally likely scenarios that fall into so many independent units, one after another."""
         batches = np.array_split(profits, units)
-        value = risk.of(profits, _even(profits))
+        value = risk.objective(profits, _even(profits))
         if not risk.weight:
             means = np.array([batch.mean() for batch in batches])
             return cls(value, means, means)
         held = np.concatenate(batches[: -(-units // HELD_OUT)])
         threshold, rest = risk.threshold(held, _even(held)), batches[-(-units // HELD_OUT) :]
         below = [risk.terms(batch, threshold).mean() for batch in rest]
-        return cls(value, np.array(below), np.array([risk.of(batch, _even(batch)) for batch in rest]))
+        return cls(value, np.array(below), np.array([risk.objective(batch, _even(batch)) for batch in rest]))
 
     def __sub__(self, other: Self) -> Self:
         """Paired: both come from the same scenarios."""
@@ -43,7 +43,7 @@ class Estimate:
 
     def interval(self, tail: float) -> Interval:
         """Each limit is wrong with the probability `tail` at most."""
-        low, high = Interval.of_mean(self.below, tail).low, Interval.of_mean(self.above, tail).high
+        low, high = Interval.for_mean(self.below, tail).low, Interval.for_mean(self.above, tail).high
         return Interval(self.value, min(low, self.value), max(high, self.value))
 
 

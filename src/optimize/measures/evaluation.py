@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array
-from forecast.control import Progress
-from optimize.engine.solver import ABSOLUTE_GAP
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress
+from optimize.engine.benders.solver import ABSOLUTE_GAP
 from optimize.measures.study import Instance
 from optimize.measures.submission import Submission
-from optimize.models.readout import Bands, Slacks, schedule_table
+from optimize.models.readout import Bands, Slacks, expected_operation, schedule_table
 
 MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and all
 
@@ -45,7 +45,7 @@ class Foresight:
 def evaluate(instance: Instance, decision: Array, sent: Submission | None, progress: Progress) -> Evaluation:
     study, scenarios, recourse = instance.study, instance.scenarios, instance.recourse
     problem, program = study.problem, recourse.program
-    slacks = Slacks(problem.river, problem.limits(), program.second.layout)
+    slacks = Slacks(problem.river, problem.limits(), problem.user_limits(study.mean), program.second.layout)
     bands = Bands(problem.river, scenarios, program.second.layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
     detail = recourse.detail(decision, slacks.columns, bands.tracked)
@@ -62,13 +62,12 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         "profit": detail.profits.round(2),
         "ev_plan_profit": expected_value.round(2),
     }
+    expected = expected_operation(problem.river, scenarios, program.second.layout.unpack(detail.mean))
     tables = {
         **study.tables(decision),
         **(sent.orders.tables() if sent else {}),
         **problem.sensitivity(recourse),
-        "schedule": schedule_table(
-            problem.river, scenarios.calendar, program.second.layout.unpack(detail.mean)
-        ),
+        "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
         "bands": bands.table(detail.tracked),
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(detail.flagged, scenarios),
@@ -93,5 +92,5 @@ def with_foresight(
     )
     best, bounds = instance.study.wait_and_see(scenarios, recourse.workers, relaxed)
     best, risk = np.maximum(best, np.minimum(decided, bounds)), instance.study.risk
-    unproven = risk.of(bounds, scenarios.probability) - risk.of(best, scenarios.probability)
+    unproven = risk.objective(bounds, scenarios.probability) - risk.objective(best, scenarios.probability)
     return Foresight(best - decided, unproven if unproven > ABSOLUTE_GAP else 0.0, subsample, relaxed)

@@ -1,15 +1,15 @@
 """The measures on a given set of scenarios, where only the solver's gap is uncertain."""
 
-from forecast.base import Array
-from forecast.control import Progress, Stop
-from forecast.scenarios import Scenarios
-from optimize.engine.risk import NEUTRAL, Risk
-from optimize.engine.solver import Solver
-from optimize.engine.workers import Workers
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress, Stop
+from optimize.engine.benders.solver import Solver
+from optimize.engine.compile.risk import NEUTRAL, Risk
+from optimize.engine.parallel.workers import Workers
 from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result
-from optimize.measures.saa import SaaSettings
+from optimize.measures.settings import Saa
 from optimize.measures.study import Study
 from optimize.measures.submission import submission
 
@@ -21,7 +21,7 @@ def solve_exactly(
     workers: Workers,
     stop: Stop,
     progress: Progress,
-    settings: SaaSettings,
+    settings: Saa,
     seed: int,
     best: BestPlan,
 ) -> Result:
@@ -40,14 +40,14 @@ def solve_exactly(
         foresight = with_foresight(instance, evaluation.decided, settings.foresight_scenarios, seed, progress)
 
     def valued(profits: Array, risk: Risk = study.risk) -> Interval:
-        return Interval.exact(risk.of(profits, scenarios.probability))
+        return Interval.exact(risk.objective(profits, scenarios.probability))
 
     decided, submitted, ladder = evaluation.decided, evaluation.submitted, evaluation.ladder
     # Less than the solver's, where that sent forced flow through a poor segment.
     profit = valued(decided).estimate
     gap = max(solution.bound - profit, 0.0)
     if foresight.subsample:
-        gain = Interval.of_mean(foresight.gains, (1 - settings.confidence) / 2).widened(
+        gain = Interval.for_mean(foresight.gains, (1 - settings.confidence) / 2).widened(
             above=foresight.unproven
         )
     else:

@@ -5,12 +5,12 @@ from typing import Self
 
 from scipy import stats
 
-from forecast.base import Array
+from hydroplan_base.arrays import Array
 
 
 @dataclass(frozen=True)
 class Interval:
-    """In EUR."""
+    """An estimate, with its low and high limits. Money is in EUR."""
 
     estimate: float
     low: float
@@ -21,7 +21,7 @@ class Interval:
         return cls(value, value, value)
 
     @classmethod
-    def of_mean(cls, units: Array, tail: float) -> Self:
+    def for_mean(cls, units: Array, tail: float) -> Self:
         """Student's t on independent units. Each limit is wrong with the probability `tail`."""
         mean = float(units.mean())
         margin = float(stats.t.isf(tail, len(units) - 1) * units.std(ddof=1) / len(units) ** 0.5)

@@ -5,9 +5,10 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from forecast.base import Array, WithWarnings
-from forecast.versions import Versioned
-from optimize.engine.risk import Risk
+from hydroplan_base.arrays import Array
+from hydroplan_base.results import Reported
+from hydroplan_base.versions import Versioned
+from optimize.engine.compile.risk import Risk
 from optimize.measures.intervals import Interval
 
 LISTED_VIOLATIONS = 100
@@ -32,13 +33,27 @@ class BestPlan:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Result(WithWarnings, Versioned):
-    """Profits are in EUR. `tables` holds the decision tables by file name, such as `curves`.
+class Result(Reported, Versioned):
+    """A plan, and what planning for uncertainty is worth. Money is in EUR.
 
-    `vrp` to `gap` measure the objective, which `risk` sets. `expected_profit` and `cvar` are this plan's.
-    For bids, `ladder` is the objective of the planner's ladder, and `lead_over_ladder` what the exported
-    orders earn more.
-    `ev_tables` has the same for the decision that is best for the mean scenario.
+    `vrp` to `gap` measure the objective, which `risk` sets.
+
+    Attributes:
+        scenarios: The size of the sample that was planned on.
+        converged: Whether the run reached the accuracy asked for.
+        ev: The optimum of the mean scenario.
+        vrp: The value of the recourse problem: the optimum when planning for uncertainty.
+        eev: The expected result of the plan for the mean scenario.
+        vss: The value of the stochastic solution, `vrp` less `eev`.
+        ws: The wait-and-see value: the optimum with a perfect forecast.
+        evpi: The expected value of perfect information, `ws` less `vrp`.
+        gap: How much more than this plan the best one could earn.
+        expected_profit: This plan's mean profit.
+        cvar: Its mean profit in the worst `risk.tail` of the scenarios.
+        ladder: For bids, the objective of the planner's ladder.
+        lead_over_ladder: What the exported orders earn more than that.
+        tables: The tables by file name, such as `curves` and `schedule`.
+        ev_tables: The decision tables of the plan for the mean scenario.
     """
 
     problem: str
@@ -65,6 +80,12 @@ class Result(WithWarnings, Versioned):
     history: tuple[Round, ...] = ()
     tables: dict[str, pd.DataFrame] = field(repr=False)
     ev_tables: dict[str, pd.DataFrame] = field(repr=False)
+
+    def __repr__(self) -> str:
+        money = f"VRP {self.vrp.estimate:z,.0f} EUR, VSS {self.vss.estimate:z,.0f} EUR"
+        return (
+            f"<Result of {self.problem} on {self.scenarios:,} scenarios: {money}, converged={self.converged}>"
+        )
 
     def as_upper_bounds(self) -> Self:
         """For a WS that comes from a relaxation, and so has no lower limit of its own."""

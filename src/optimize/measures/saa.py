@@ -3,88 +3,42 @@
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
-from forecast import limits
-from forecast.base import Array, Schema
-from forecast.control import Progress, Stop
-from forecast.noise import Sampling
-from forecast.sampler import Sampler
-from forecast.scenarios import Scenarios
-from optimize.engine.risk import NEUTRAL, Risk
-from optimize.engine.solver import Solver
-from optimize.engine.workers import InProcess, Workers
+from forecast.sampling.sampler import Sampler
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress, Stop
+from optimize.engine.benders.solver import Solver
+from optimize.engine.compile.risk import NEUTRAL, Risk
+from optimize.engine.parallel.workers import InProcess, Workers
 from optimize.journal import Journal
 from optimize.measures.estimates import Estimate
 from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result, Round
+from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import Study
 from optimize.measures.submission import Submission, submission
-from optimize.models.day_ahead import DayAhead
+from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.streams import Stream
 
 log = logging.getLogger(__name__)
 
 BATCHES = 16  # of the evaluation sample, where the scenarios within a draw depend on each other
-# Each use of random numbers has a stream of its own, so that no sample depends on another.
-PILOT, CANDIDATE, REPLICATION, EVALUATION = range(4)
 # `tolerance=auto` allows bids this share of their regret, and any other plan this share of its profit.
 REGRET_SHARE, PROFIT_SHARE = 0.25, 0.005
 # Of the gap that is allowed by the regret, the solver may leave these shares unproven.
 CANDIDATE_SHARE, REPLICATION_SHARE = 0.15, 0.25
-CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # their replications have a quarter of the scenarios, or so many
-
-
-class SaaSettings(Schema):
-    """The keys under `saa.`."""
-
-    sizes: tuple[PositiveInt, ...]
-    replications: Annotated[int, Field(ge=2)]
-    evaluation: Annotated[int, Field(ge=4)]
-    foresight_scenarios: Annotated[int, Field(ge=2)] | None
-    tolerance: NonNegativeFloat | Literal["auto"]
-    tolerance_eur: NonNegativeFloat
-    confidence: float = Field(ge=0.5, lt=1)
-    time_limit: PositiveFloat | None
-    sampling: Sampling
-    resample: bool
-
-    @field_validator("sizes", mode="before")
-    @classmethod
-    def _listed(cls, sizes: Any) -> Any:
-        return [sizes] if isinstance(sizes, int) else sizes
-
-    @field_validator("sizes")
-    @classmethod
-    def _rising(cls, sizes: tuple[int, ...]) -> tuple[int, ...]:
-        if not sizes or any(later <= earlier for earlier, later in pairwise(sizes)):
-            raise ValueError("give one or more sizes in rising order, such as [128,256]")
-        return sizes
-
-    def check(self, sampler: Sampler, bids: bool, sizes_key: str) -> None:
-        """Refuse samples that cannot be drawn. Only the first size is sure to be needed."""
-        first = self.sizes[0]
-        limits.SCENARIOS.check(self.sizes[-1], sizes_key)
-        sampler.check(first, sizes_key)
-        checked = _checked_size(first) if bids and self.tolerance == "auto" else first
-        sampler.check(
-            self.replications * checked,
-            f"saa.replications={self.replications}, of {checked:,} scenarios each",
-        )
-        sampler.check(self.evaluation, f"saa.evaluation={self.evaluation}")
-
-
-def _checked_size(size: int) -> int:
-    """For bids. A smaller sample's optimum is a looser bound, but a valid one, and far cheaper to prove."""
-    return min(size, max(size // CHECK_DIVISOR, LEAST_CHECKED))
 
 
 class Candidate(NamedTuple):
-    """The tail's threshold is part of it: with each sample's own, the gap would come out too small."""
+    """A decision to be checked on fresh samples.
+
+    The tail's threshold is part of it: with each sample's own, the gap would come out too small.
+    """
 
     decision: Array
     threshold: float = 0.0
@@ -93,12 +47,14 @@ class Candidate(NamedTuple):
 
 
 def pilot_sample(sampler: Sampler, seed: int) -> Scenarios:
-    return sampler.pilot(np.random.default_rng([seed, PILOT]))
+    return sampler.pilot(Stream.PILOT.random(seed))
 
 
 @dataclass(frozen=True)
-class Saa:
-    """An interval's error rate α falls in thirds on its low limit, its high limit, and the gap's.
+class SaaLoop:
+    """The SAA loop: plan on a sample, bound the plan's distance from the best, and grow the sample.
+
+    An interval's error rate α falls in thirds on its low limit, its high limit, and the gap's.
 
     The gap's third is shared among the rounds, since the loop stops at the first small gap.
     """
@@ -106,7 +62,7 @@ class Saa:
     study: Study
     sampler: Sampler
     solver: Solver
-    settings: SaaSettings
+    settings: Saa
     seed: int
     workers: Workers
     stop: Stop
@@ -155,8 +111,8 @@ class Saa:
             return max(REGRET_SHARE * regret, least)
         return max((PROFIT_SHARE if tolerance == "auto" else tolerance) * abs(profit), least)
 
-    def _draw(self, count: int, stream: tuple[int, ...], batches: int = 1) -> Scenarios:
-        return self.sampler.draw(count, np.random.default_rng([self.seed, *stream]), batches)
+    def planning_sample(self, size: int) -> Scenarios:
+        return self.sampler.draw(size, Stream.CANDIDATE.random(self.seed, size))
 
     def _candidate(self, size: int, start: Array, best: BestPlan) -> Candidate:
         if step := self.journal.recall(name := f"candidate-{size}"):
@@ -170,7 +126,7 @@ class Saa:
         def report(step: str) -> None:
             self.progress(f"Planning on {size:,} scenarios: {step}")
 
-        scenarios = self._draw(size, (CANDIDATE, size))
+        scenarios = self.planning_sample(size)
         if size == self.settings.sizes[0]:
             start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report, best)
         with self.study.on(scenarios, self.workers, best) as instance:
@@ -191,7 +147,7 @@ class Saa:
     def _round(self, size: int, candidate: Candidate) -> Round:
         count, solver, checked = self.settings.replications, self.solver, size
         if not np.isnan(candidate.regret):
-            checked = _checked_size(size)
+            checked = checked_size(size)
             unproven = REPLICATION_SHARE * self._allowed_gap(candidate.profit, candidate.regret)
             solver = solver.allowing(unproven, candidate.profit)
         names = [f"replication-{size}-{replication}" for replication in range(count)]
@@ -199,7 +155,7 @@ class Saa:
         left = [replication for replication in range(count) if replication not in steps]
 
         def tasks() -> Iterator[tuple[Any, ...]]:
-            fresh = self._draw(checked, (REPLICATION, size), count)
+            fresh = self.sampler.draw(checked, Stream.REPLICATION.random(self.seed, size), count)
             for replication in left:
                 self.stop.check()
                 self.progress(
@@ -214,17 +170,17 @@ class Saa:
         profits, bounds = (
             np.array([steps[number][key] for number in range(count)]) for key in ("profit", "bound")
         )
-        gap = Interval.of_mean((bounds - profits).clip(min=0), self.alpha / 3 / len(self.settings.sizes))
-        earned, optimum = (Interval.of_mean(units, self.alpha / 2) for units in (profits, bounds))
+        gap = Interval.for_mean((bounds - profits).clip(min=0), self.alpha / 3 / len(self.settings.sizes))
+        earned, optimum = (Interval.for_mean(units, self.alpha / 2) for units in (profits, bounds))
         return Round(
             size, Interval(earned.estimate, earned.low, optimum.high), Interval(gap.estimate, 0.0, gap.high)
         )
 
     def orders(self, decision: Array, size: int) -> Submission | None:
         """For bids, shaped by the sample that is planned on at this size."""
-        if not isinstance(self.study.problem, DayAhead):
+        if not isinstance(self.study.problem, DayAheadModel):
             return None
-        with self.study.on(self._draw(size, (CANDIDATE, size)), self.workers) as instance:
+        with self.study.on(self.planning_sample(size), self.workers) as instance:
             return submission(instance, decision, self.stop, self.progress)
 
     def _evaluation(
@@ -232,9 +188,8 @@ class Saa:
     ) -> tuple[Evaluation, Foresight]:
         self.progress(f"Drawing {count:,} fresh scenarios")
         batches = 1 if self.sampler.independent else min(BATCHES, count)
-        with self.study.on(
-            self._draw(-(-count // batches), (EVALUATION,), batches), self.workers
-        ) as instance:
+        fresh = self.sampler.draw(-(-count // batches), Stream.EVALUATION.random(self.seed), batches)
+        with self.study.on(fresh, self.workers) as instance:
             evaluation = evaluate(instance, decision, sent, self.progress)
             most = self.settings.foresight_scenarios
             return evaluation, with_foresight(
@@ -244,7 +199,7 @@ class Saa:
     def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
         risk = risk or self.study.risk
         singly = self.sampler.independent and not risk.weight
-        return Estimate.of(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
+        return Estimate.from_profits(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
     def measured(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool = False) -> Result:
         """On `count` fresh scenarios, and not marked as converged. `relax` is that of `with_foresight`."""
@@ -256,8 +211,8 @@ class Saa:
             for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
         )
         if foresight.subsample:
-            ws = decided.interval(alpha / 4) + Interval.of_mean(foresight.gains, alpha / 4)
-            gain = Interval.of_mean(foresight.gains, alpha / 3)
+            ws = decided.interval(alpha / 4) + Interval.for_mean(foresight.gains, alpha / 4)
+            gain = Interval.for_mean(foresight.gains, alpha / 3)
         else:
             best = self._estimate(evaluation.decided + foresight.gains)
             ws, gain = best.interval(alpha / 2), (best - decided).interval(alpha / 3)

@@ -4,10 +4,10 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from forecast.control import AbandonedError
-from optimize.engine.workers import InProcess
+from hydroplan_base.control import AbandonedError
+from optimize.engine.parallel.workers import InProcess
 from optimize.measures.result import BestPlan, Result
-from optimize.measures.saa import Saa
+from optimize.measures.saa import SaaLoop
 from optimize.measures.submission import Submission
 
 COUNTS = (8, 32, 128, 512)  # of scenarios, tried in turn
@@ -16,7 +16,7 @@ SPARE_SECONDS = 1.0  # more scenarios are not worth the report's time
 ORDER_SCENARIOS = 256  # whose prices shape the exported orders
 
 
-def measured_in_haste(saa: Saa, best: BestPlan) -> Result | None:
+def measured_after_stop(saa: SaaLoop, best: BestPlan) -> Result | None:
     """None if not even the fewest scenarios could be tried. Bids have their orders if those were ready."""
     # The workers may be busy with the step that was abandoned, and new ones take seconds to start.
     saa.workers.close(at_once=True)

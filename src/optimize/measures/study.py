@@ -3,26 +3,29 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from forecast.base import Array
-from forecast.control import Progress, Stop, silent
-from forecast.scenarios import Scenarios
-from optimize.engine.lshaped import LShaped
-from optimize.engine.parcels import Resident
-from optimize.engine.program import evenly
-from optimize.engine.recourse import Recourse
-from optimize.engine.risk import NEUTRAL, Risk
-from optimize.engine.solver import Solution, Solver
-from optimize.engine.workers import Workers
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress, Stop, silent
+from optimize.engine.benders.lshaped import LShaped
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.benders.solver import Solution, Solver
+from optimize.engine.compile.extensive_form import extensive_form
+from optimize.engine.compile.program import evenly
+from optimize.engine.compile.risk import NEUTRAL, Risk
+from optimize.engine.parallel.tasks import Cached
+from optimize.engine.parallel.workers import Workers
 from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
-from optimize.models.day_ahead import DayAhead
-from optimize.models.fitted_curves import fitted_curves
 from optimize.models.planning import PlanningProblem
+from optimize.models.problems.day_ahead.curves import fitted_curves
+from optimize.models.problems.day_ahead.model import DayAheadModel
 
 # A first guess rests on one scenario in so many, and on at least so many.
 GUESS_SHARE, LEAST_GUESS = 10, 100
@@ -38,13 +41,13 @@ class Start(NamedTuple):
     regret: float = np.nan
 
 
-class Study(Resident):
-    """`ev` is the optimum of the mean scenario, and `ev_decision` its first stage."""
+class Study(Cached):
+    """A compiled problem. `ev` is the optimum of the mean scenario, and `ev_decision` its first stage."""
 
     def __init__(self, problem: PlanningProblem, mean: Scenarios, risk: Risk = NEUTRAL) -> None:
         self.problem, self.mean, self.risk = problem, mean, risk
-        self.stochastic = Compiled.of(problem, mean)
-        self.certain = Compiled.of(problem.under_certainty(), mean, foresight=True)
+        self.stochastic = Compiled.from_problem(problem, mean)
+        self.certain = Compiled.from_problem(problem.under_certainty(), mean, foresight=True)
         self.ev, values = self.certain.alone(mean)
         first = self.stochastic.program.first
         self.ev_decision = first.layout.pack(problem.adopt(values)).clip(first.lower, first.upper)
@@ -52,13 +55,23 @@ class Study(Resident):
     def tables(self, decision: Array) -> dict[str, pd.DataFrame]:
         return self.problem.tables(self.stochastic.program.first.layout.unpack(decision))
 
-    def bidding_alone(self, decision: Array) -> tuple[DayAhead, Compiled]:
+    def model_file(self, scenarios: Scenarios, format: str) -> bytes:
+        """The extensive form on these scenarios, as an LP or MPS file."""
+        program = self.stochastic.program
+        sample = program.sample(self.problem.data(scenarios), scenarios.probability)
+        with TemporaryDirectory() as folder:
+            path = Path(folder, f"model.{format}")
+            model = extensive_form(self.problem, program.data_layout, sample, self.risk)
+            model.write(str(path), io_options={"symbolic_solver_labels": True})
+            return path.read_bytes()
+
+    def bidding_alone(self, decision: Array) -> tuple[DayAheadModel, Compiled]:
         """The problem that remains when all but the orders is decided, and the same under certainty."""
-        assert isinstance(self.problem, DayAhead)
+        assert isinstance(self.problem, DayAheadModel)
         day = self.problem.bidding_alone(self.stochastic.program.first.layout.unpack(decision))
         if day is self.problem:
             return day, self.certain
-        return day, Compiled.of(day.under_certainty(), self.mean, foresight=True)
+        return day, Compiled.from_problem(day.under_certainty(), self.mean, foresight=True)
 
     @contextmanager
     def on(
@@ -82,7 +95,7 @@ class Study(Resident):
         best: BestPlan | None = None,
     ) -> Array:
         """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
-        if type(self.problem) is DayAhead:  # the fitted curves of `Instance.improved` are better
+        if type(self.problem) is DayAheadModel:  # the fitted curves of `Instance.improved` are better
             return self.ev_decision
         large = self.stochastic.program.large
         share, least = (LARGE_GUESS_SHARE, LARGE_LEAST_GUESS) if large else (GUESS_SHARE, LEAST_GUESS)
@@ -116,7 +129,7 @@ class Instance:
     def improved(self, decision: Array) -> Start:
         """For bids, the better of this decision and one with curves fitted to the scenarios' own optima."""
         study, recourse = self.study, self.recourse
-        if not isinstance(study.problem, DayAhead):
+        if not isinstance(study.problem, DayAheadModel):
             return Start(decision)
         (day, certain), layout = study.bidding_alone(decision), recourse.program.first.layout
         optima = certain.optima(self.scenarios, recourse.workers)
@@ -124,7 +137,7 @@ class Instance:
         curve = fitted_curves(day.book, self.scenarios, optima.power_mw).clip(0, limit_mw[:, None])
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
         profits = [recourse.objective(point) for point in (decision, fitted)]
-        regret = study.risk.of(optima.profits, self.scenarios.probability) - max(profits)
+        regret = study.risk.objective(optima.profits, self.scenarios.probability) - max(profits)
         return Start(fitted if profits[1] > profits[0] else decision, max(profits), max(regret, 0.0))
 
     def solve(self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent) -> Solution:
@@ -135,5 +148,5 @@ class Instance:
         # Foresight bounds the optimum too, and better than a solver that has barely begun.
         with self.study.certain.relaxed().recourse(self.scenarios, self.recourse.workers) as certain:
             best = certain.profits(NO_DECISION)
-        foresight = self.study.risk.of(best, self.scenarios.probability)
+        foresight = self.study.risk.objective(best, self.scenarios.probability)
         return replace(solution, bound=max(min(solution.bound, foresight), solution.profit))

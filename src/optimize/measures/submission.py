@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from forecast.base import Array
-from forecast.control import Progress, Stop
-from optimize.engine.lshaped import LShaped
+from hydroplan_base.arrays import Array
+from hydroplan_base.control import Progress, Stop
+from optimize.engine.benders.lshaped import LShaped
+from optimize.market.export import Orders, without_least_blocks
 from optimize.measures.study import Instance
-from optimize.models.day_ahead import DayAhead
-from optimize.models.export import Orders, without_least_blocks
-from optimize.models.ladder import Ladder
-from optimize.models.tails import with_tails
+from optimize.models.problems.day_ahead.curves import with_tails
+from optimize.models.problems.day_ahead.ladder import Ladder
+from optimize.models.problems.day_ahead.model import DayAheadModel
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -38,7 +38,7 @@ class Submission:
 def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
     """None for a problem without orders. The instance is the one that the decision was made on."""
     problem, stage = instance.study.problem, instance.recourse.program.first
-    if not isinstance(problem, DayAhead):
+    if not isinstance(problem, DayAheadModel):
         return None
     book, values = problem.book, stage.layout.unpack(decision)
     if (values["blocks"] >= book.market.volume_tick / 2).sum() > book.market.max_blocks:

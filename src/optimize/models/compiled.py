@@ -5,13 +5,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecast.base import Array
-from forecast.scenarios import Scenarios
-from optimize.engine.compiler import compile_problem
-from optimize.engine.program import Layout, Program
-from optimize.engine.recourse import Recourse
-from optimize.engine.risk import NEUTRAL, Risk
-from optimize.engine.workers import InProcess, Workers
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.compile.compiler import compile_problem
+from optimize.engine.compile.program import Layout, Program
+from optimize.engine.compile.risk import NEUTRAL, Risk
+from optimize.engine.parallel.workers import InProcess, Workers
 from optimize.models.planning import PlanningProblem
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import power_matrix
@@ -32,8 +32,8 @@ class Compiled:
     program: Program
 
     @classmethod
-    def of(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
-        program = compile_problem(problem, Layout.of(problem.data(example)), foresight)
+    def from_problem(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
+        program = compile_problem(problem, Layout.for_data(problem.data(example)), foresight)
         preferences = operator_preferences(problem.river, program.second.layout)
         return cls(problem, replace(program, preferences=preferences, tuning=problem.tuning))
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.base import Array
-from forecast.calendar import Calendar
-from optimize.engine.problem import Data
-from optimize.models.river_model import add_river, sales
-from optimize.rivers.river import River
+from forecast.series.calendar import Calendar
+from hydroplan_base.arrays import Array
+from optimize.engine.compile.program import Data
+from optimize.models.parts.river import add_river, sales
+from optimize.watercourse.river import River
 
 
 class Floor(NamedTuple):
@@ -29,7 +29,7 @@ class HeadGain(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Operating:
-    """The first stage is the opening stock in HE.
+    """The model of running the river, whose first stage is the opening stock in HE.
 
     Its numbers are `price`, `inflow`, `violation_price`, `closing_eur_he[plant]`, `floor_mwh[floor]`,
     `floor_price`, and where a ramp starts from it, `prior_discharge[plant]`.

@@ -1,34 +1,65 @@
 """What every planning problem offers, beyond the two stages that the engine needs."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import ClassVar, Self, TypeAlias
 
 import pandas as pd
+from pyomo.environ import Block, ConcreteModel
 
-from forecast.base import Array, Schema
-from forecast.calendar import Calendar
-from forecast.scenarios import Scenarios
-from optimize.engine.problem import Problem
-from optimize.engine.program import Tuning
-from optimize.engine.recourse import Recourse
-from optimize.market import Market
-from optimize.models.limits import Limit, operating_limits
-from optimize.models.water_value import WaterValue
-from optimize.rivers.river import River
+from forecast.series.calendar import Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.compile.program import Data, Problem, Tuning
+from optimize.models.parts.limits import Limit, operating_limits
+from optimize.models.parts.river import Availability
+from optimize.models.user_terms import Model, add_user_terms
+from optimize.watercourse.river import River
 
 Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
 
 
 @dataclass(frozen=True, eq=False)
 class PlanningProblem(Problem):
-    """Its second stage holds the river model."""
+    """A two-stage problem whose second stage holds the river. A user's function `terms` may add to it."""
 
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
 
     river: River
     calendar: Calendar
+    terms: Callable[[Model], None] | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def add_operation(self, second: Block, first: Block, data: Data) -> None:
+        """The second stage, without the user's terms."""
+
+    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
+        self._add_with_terms(second, first, data)
+
+    def user_limits(self, scenario: Scenarios) -> list[tuple[str, int]]:
+        """The name and the period of each of the user's constraints that may be broken at a price."""
+        if self.terms is None:
+            return []
+        model = ConcreteModel()
+        model.first, model.second = Block(), Block()
+        self.add_first_stage(model.first)
+        data = {name: values.astype(object)[0, ...] for name, values in self.data(scenario).items()}
+        return self._add_with_terms(model.second, model.first, data)
+
+    def _add_with_terms(self, second: Block, first: Block, data: Data) -> list[tuple[str, int]]:
+        self.add_operation(second, first, data)
+        if self.terms is None:
+            return []
+        return add_user_terms(
+            self.terms, Model(self.river, self.calendar, first, second, data, self.availability(first))
+        )
+
+    def availability(self, first: Block) -> Availability:
+        """For the plants that may stand still: 1 in the periods in which each runs, and else 0."""
+        return {}
 
     @abstractmethod
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
@@ -61,22 +92,3 @@ class PlanningProblem(Problem):
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         """Further tables, on how the optimum over a sample depends on the limits."""
         return {}
-
-
-class ProblemSettings(Schema):
-    """The keys under `problem.`."""
-
-    default_days: ClassVar[int] = 1
-    default_step: ClassVar[str] = "1h"
-    values_water: ClassVar[bool] = True
-    bids: ClassVar[bool] = False
-
-    name: str
-
-    def check(self, river: River, calendar: Calendar) -> None:
-        """Refuse what can be refused before any long work."""
-
-    @abstractmethod
-    def build(
-        self, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-    ) -> PlanningProblem: ...

@@ -1,53 +1,74 @@
-"""Read a solved river model back into tables."""
+"""Reading a solved river model: its dispatch and its tables."""
 
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forecast.base import Array, Indices, rounded
-from forecast.calendar import Calendar
-from forecast.scenarios import Scenarios
-from optimize.engine.program import Layout
-from optimize.models.limits import Limit
-from optimize.models.river_model import segment_plants
-from optimize.rivers.river import River
+from forecast.series.calendar import Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array, Indices, rounded
+from optimize.engine.compile.program import Layout
+from optimize.models.parts.limits import Limit, operating_limits, slack_energy
+from optimize.watercourse.physics import Operation, UnitLoads, segment_power_mw, simulate
+from optimize.watercourse.river import River
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000
 
 
-def schedule_table(river: River, calendar: Calendar, values: dict[str, Array]) -> pd.DataFrame:
+@dataclass(frozen=True, eq=False)
+class Dispatch:
+    """What a model or a policy decides for some periods. Each array ends with the period."""
+
+    discharge_m3s: Array  # [plant, period]
+    spill_m3s: Array
+    broken: Array  # [limit, plant, period]: by how much, in the order of `operating_limits`
+    violation_mwh: Array  # what the broken limits are priced as
+    sold_mw: Array | None = None  # None sells whatever is produced
+    units: UnitLoads | None = None
+    reserve_sales: float = 0.0  # in EUR, as is the next
+    start_cost: float = 0.0
+
+    def arrays(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
+    def simulated(self, today: River, real: Scenarios) -> Operation:
+        return simulate(
+            today, real.calendar, today.inflow(real)[0], self.discharge_m3s, self.spill_m3s, self.units
+        )
+
+
+def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> Dispatch:
+    """From the variables of a solved model."""
+    limits = operating_limits(river, calendar)
+    broken = np.zeros((len(limits), len(river.plants), calendar.periods))
+    for amounts, limit in zip(broken, limits, strict=True):
+        amounts[list(limit.plants)] = values[f"{limit.name}_slack"]
+    lost = np.einsum("l,p,lpt->t", [limit.slack_he for limit in limits], slack_energy(river), broken)
+    return Dispatch(
+        river.segment_owners() @ values["flow"], values["spill"], broken, lost, values.get("sold")
+    )
+
+
+def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Array]) -> Operation:
+    """From the means of a model's variables. Mean power needs each segment's flow, and not only their sum."""
+    inflow = river.inflow(scenarios.mean())[0].copy()
+    if "shortage_slack" in means:  # the water that makes up for a schedule's fixed flows
+        inflow[:, : means["shortage_slack"].shape[1]] += means["shortage_slack"] - means["overflow_slack"]
+    operation = simulate(
+        river, scenarios.calendar, inflow, river.segment_owners() @ means["flow"], means["spill"]
+    )
+    return replace(operation, power_mw=segment_power_mw(river, means["flow"]))
+
+
+def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
     """A row per plant and period. The volume is that at the period's end, in the river's unit."""
-    return by_plant_and_time(river, calendar.times, by_plant(river, values))
-
-
-def by_plant(river: River, values: dict[str, Array]) -> dict[str, Array]:
-    """The columns of the schedule, each [plant, period]."""
-    ownership = np.equal.outer(range(len(river.plants)), segment_plants(river))
-    efficiency = np.array([segment.mw_per_m3s for plant in river.plants for segment in plant.curve])
-    return {
-        "discharge_m3s": ownership @ values["flow"],
-        "spill_m3s": values["spill"],
-        "volume": values["volume"] / river.he_per_unit,
-        "power_mw": (ownership * efficiency) @ values["flow"],
-    }
-
-
-def spill_mw(river: River, schedule: dict[str, Array]) -> Array:
-    """[period]: the energy that spilled water would have given before it rejoins the river."""
-    energy = river.energy_mwh_per_he()
-    lost = energy.copy()
-    for route in river.routes:
-        lost[route.source] -= (route.release == "spill") * energy[route.target]
-    return lost @ schedule["spill_m3s"]
-
-
-def outflow_m3s(river: River, schedule: dict[str, Array]) -> Array:
-    """[period]: what is released to the sea."""
-    kept = sum(schedule[f"{route.release}_m3s"][route.source] for route in river.routes)
-    return (schedule["discharge_m3s"] + schedule["spill_m3s"]).sum(axis=0) - kept
+    columns = ("discharge_m3s", "spill_m3s", "volume", "power_mw")
+    return by_plant_and_time(river, times, {name: getattr(operation, name) for name in columns})
 
 
 def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
@@ -61,7 +82,7 @@ def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, 
 def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
     """[period, column]: it turns a solution into the river's power in MW."""
     flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
-    efficiency = [segment.mw_per_m3s for plant in river.plants for segment in plant.curve]
+    efficiency = river.segment_mw_per_m3s()
     return sum(mw_per_m3s * every[columns] for mw_per_m3s, columns in zip(efficiency, flows, strict=True))
 
 
@@ -95,7 +116,10 @@ class Bands:
 class Slacks:
     """The columns of a compiled river model that break a limit."""
 
-    def __init__(self, river: River, limits: list[Limit], layout: Layout) -> None:
+    def __init__(
+        self, river: River, limits: list[Limit], by_user: list[tuple[str, int]], layout: Layout
+    ) -> None:
+        """`by_user` has the name and the period of each constraint that the user has added."""
         positions = layout.unpack(np.arange(layout.size))
         self._meaning = {
             int(column): (limit.name, river.names[plant], period, limit.unit)
@@ -104,6 +128,8 @@ class Slacks:
                 positions[f"{limit.name}_slack"].ravel(), product(limit.plants, limit.periods), strict=True
             )
         }
+        for column, (name, period) in zip(positions.get("user_slack", ()), by_user, strict=True):
+            self._meaning[int(column)] = name, "", period, ""
 
     @property
     def columns(self) -> Indices:

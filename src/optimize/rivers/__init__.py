@@ -1,1 +1,1 @@
-"""The one description of a river, and the files that it is read from."""
+"""An earlier home of `watercourse`, kept for the promise tests of release 1.0.0."""

@@ -1,1 +1,1 @@
-"""What stored water is worth: the methods that compute it, and the file that holds it."""
+"""An earlier home of `water_values`, kept for the promise tests of release 1.0.0."""

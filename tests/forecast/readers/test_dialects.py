@@ -9,9 +9,8 @@ from hypothesis import strategies as st
 from forecast.readers.history import read_forward
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
-from optimize.rivers.river import River
-from optimize.rivers.river_file import read_river
-from optimize.rivers.state_file import with_state
+from optimize.watercourse.river import River
+from optimize.watercourse.state_file import with_state
 from tests import dialects, made
 
 SEEDS = st.integers(0, 2**32)
@@ -106,7 +105,7 @@ def test_rivers_states_and_forward_curves(seed):
     plants = pd.DataFrame(made.small_river(max_volume=4000)["plants"]).assign(volume_unit="HE")
     rows = [list(plants), *plants.astype(object).fillna("").to_numpy().tolist()]
     rows = [[float(cell) if isinstance(cell, int) else cell for cell in row] for row in rows]
-    assert read_river(dialects.save(rows, random, "plants")).plants == river.plants
+    assert River.load(dialects.save(rows, random, "plants")).plants == river.plants
 
     path = dialects.save([["plant", "volume"], ["NEDRE", 12.25], ["ovre", 1234.5]], random, "state")
     assert with_state(river, path).start_volume_he().tolist() == [1234.5, 12.25]

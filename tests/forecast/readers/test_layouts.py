@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.errors import InputError
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading
+from hydroplan_base.errors import InputError
 from tests import dialects, made
 
 CASES = 150

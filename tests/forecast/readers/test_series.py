@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.errors import InputError
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading
+from hydroplan_base.errors import InputError
 from tests import made
 from tests.dialects import workbook, written
 

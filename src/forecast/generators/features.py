@@ -1,0 +1,79 @@
+"""What is known of a day in advance, and the regression that generators fit on it."""
+
+from datetime import date, timedelta
+from functools import cache
+
+import numpy as np
+
+from hydroplan_base.arrays import Array
+
+YEAR_DAYS = 365.2425
+
+
+def year_phase(first_day: date, days: int) -> Array:
+    """The share of the year that has passed, from 0 to 1."""
+    return ((first_day - date(2000, 1, 1)).days + np.arange(days)) / YEAR_DAYS % 1
+
+
+def season_distance(phases: Array, phase: float) -> Array:
+    """In years, the shorter way round."""
+    return np.abs((phases - phase + 0.5) % 1 - 0.5)
+
+
+def recency_weights(days: int, half_life_years: float | None) -> Array:
+    if half_life_years is None:
+        return np.ones(days)
+    return 0.5 ** (np.arange(days)[::-1] / YEAR_DAYS / half_life_years)
+
+
+def harmonics(phase: Array, count: int) -> Array:
+    """A constant, and `count` sines and cosines of the year: [day, 1 + 2 × count]."""
+    angle = 2 * np.pi * np.outer(phase, np.arange(1, count + 1))
+    return np.hstack([np.ones((len(phase), 1)), np.sin(angle), np.cos(angle)])
+
+
+def weekdays(first_day: date, days: int) -> Array:
+    """Indicators of Monday, Friday, Saturday and Sunday: [day, 4]."""
+    weekday = (first_day.weekday() + np.arange(days)) % 7
+    return (weekday[:, None] == [0, 4, 5, 6]).astype(float)
+
+
+@cache
+def holiday_dates(country: str | None, year: int) -> frozenset[date]:
+    """With the days that are holidays in practice, such as Midsummer Eve."""
+    if country is None:
+        return frozenset()
+    import holidays  # slow to load
+
+    try:
+        offered = holidays.country_holidays(country).supported_categories
+    except NotImplementedError:
+        raise ValueError(f"'{country}' is not a country. Write a code such as SE or NO, or null") from None
+    categories = [category for category in ("public", "de_facto") if category in offered]
+    return frozenset(holidays.country_holidays(country, years=year, categories=categories))
+
+
+def holiday_flags(country: str | None, first_day: date, days: int) -> Array:
+    """Indicators of holidays from Monday to Friday: [day, 1]."""
+    dates = (first_day + timedelta(day) for day in range(days))
+    return np.array(
+        [[day.weekday() < 5 and day in holiday_dates(country, day.year)] for day in dates], dtype=float
+    )
+
+
+def ridge(inputs: Array, targets: Array, weights: Array, penalty: float | Array) -> Array:
+    """The coefficients that minimise Σ weight × error² + Σ penalty × coefficient²."""
+    weighted = inputs.T * weights
+    gram = weighted @ inputs + penalty * np.eye(inputs.shape[1])
+    return np.linalg.solve(gram, weighted @ targets).astype(float)
+
+
+def sparing_the_constant(inputs: Array, penalty: float) -> Array:
+    """Penalties for all inputs but the first."""
+    return np.r_[0.0, np.full(inputs.shape[1] - 1, penalty)]
+
+
+def principal_loadings(residuals: Array, weights: Array) -> Array:
+    """L with LᵀL the residuals' weighted covariance: [factor, channel], the largest factor first."""
+    variance, directions = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
+    return (directions * np.sqrt(variance.clip(0))).T[::-1].copy()

@@ -1,0 +1,74 @@
+"""The Gaussian noise that drives every generator."""
+
+from typing import Literal
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+from scipy.stats import qmc
+
+from hydroplan_base.arrays import Array, Indices
+
+Sampling = Literal["sobol", "plain"]
+
+# Far below SciPy's limit of 21,201: later dimensions cost time to scramble and gain nothing.
+SOBOL_DIMENSIONS = 256
+SOBOL_BITS = 30
+
+
+class Noise:
+    """Standard normal numbers for `scenarios` scenarios. Ask first for the noise that matters most.
+
+    Each request gets a scrambled Sobol set of its own, in shuffled order so that requests are
+    independent of each other, until the Sobol dimensions are spent. The rest is drawn plainly.
+    """
+
+    def __init__(
+        self,
+        scenarios: int,
+        random: np.random.Generator,
+        sampling: Sampling = "plain",
+        batches: int = 1,
+        common: Array | None = None,
+    ) -> None:
+        """The scenarios form `batches` independent runs of equal length.
+
+        `common` is a uniform number per scenario that other sources see too.
+        """
+        self.scenarios = scenarios
+        self.random = random
+        self.sampling: Sampling = sampling
+        self.batches = batches
+        self._common = common
+        self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
+        self._aside_seed = int(random.integers(2**63))
+
+    def aside(self, stream: int) -> "Noise":
+        """Independent noise, whose use leaves this noise as it is."""
+        return Noise(
+            self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling, self.batches
+        )
+
+    def uniform(self) -> Array:
+        """[scenario]"""
+        return ndtr(self.normal(1)[:, 0])
+
+    def choice(self, count: int, common: bool = False) -> Indices:
+        """One of `count` for each scenario. A common choice is the same in every source."""
+        uniform = self._common if common and self._common is not None else self.uniform()
+        return np.minimum((uniform * count).astype(int), count - 1)
+
+    def normal(self, dimensions: int) -> Array:
+        """[scenario, dimension]"""
+        even = min(dimensions, self._sobol_left)
+        self._sobol_left -= even
+        plain = self.random.standard_normal((self.scenarios, dimensions - even))
+        return (
+            np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain]) if even else plain
+        )
+
+    def _sobol(self, dimensions: int) -> Array:
+        engine = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
+        count = self.scenarios // self.batches
+        points = engine.random_base2((count - 1).bit_length())[:count]
+        # The middle of each cell, since a point at exactly 0 would map to minus infinity.
+        return ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))

@@ -1,0 +1,55 @@
+"""What the network is told of each day in advance."""
+
+from datetime import date, timedelta
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from forecast.generators.features import harmonics, holiday_flags, weekdays, year_phase
+from forecast.series.history import History, Quantity
+from forecast.series.known import KnownInputs
+from hydroplan_base.schema import Schema
+
+SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year
+_KNOWN_LIMIT = 5.0  # standard deviations
+
+
+class DayInputs(Schema):
+    """`known` has the mean and spread of each of the user's columns."""
+
+    quantity: Quantity
+    holidays: str | None
+    known: dict[str, tuple[float, float]]
+
+    @classmethod
+    def fit(cls, history: History, holidays: str | None, known: KnownInputs | None) -> Self:
+        scales = {}
+        if known is not None:
+            columns = known.window(known.names, history.first_day, len(history)).transpose(1, 0, 2)
+            for name, values in zip(known.names, columns, strict=True):
+                scales[name] = float(np.nanmean(values)), float(np.nanstd(values)) or 1.0
+        return cls(quantity=history.quantity, holidays=holidays, known=scales)
+
+    @property
+    def calendar_size(self) -> int:
+        """The inputs before the user's own."""
+        return SEASON_SIZE + (6 if self.quantity == "price" else 0)
+
+    def for_days(self, first_day: date, days: int, known: KnownInputs | None) -> Tensor:
+        """[day, input]. Holidays and known columns come for the day, and for its eve."""
+        eve = first_day - timedelta(1)
+        parts = [harmonics(year_phase(first_day, days), SEASON_SIZE // 2)]
+        if self.quantity == "price":
+            flags = holiday_flags(self.holidays, eve, days + 1)
+            parts += [weekdays(first_day, days), flags[1:], flags[:-1]]
+        if self.known:
+            values = np.zeros((days + 1, len(self.known), 24))
+            if known is not None:
+                mean, spread = np.array(list(self.known.values())).T[..., None]
+                values = np.nan_to_num((known.window(list(self.known), eve, days + 1) - mean) / spread)
+            values = values.clip(-_KNOWN_LIMIT, _KNOWN_LIMIT)
+            rows = values.reshape(days + 1, -1) if self.quantity == "price" else values.mean(axis=2)
+            parts += [rows[1:], rows[:-1]]
+        return torch.as_tensor(np.hstack(parts), dtype=torch.float32)

@@ -1,0 +1,106 @@
+"""A seasonal autoregression, with noise that is correlated between the channels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import date
+from typing import Literal
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from pydantic import NonNegativeInt
+
+from forecast.generators.features import (
+    harmonics,
+    principal_loadings,
+    ridge,
+    sparing_the_constant,
+    year_phase,
+)
+from forecast.generators.generator import Description, DirectRecipe, Outlook
+from forecast.generators.noise import Noise
+from forecast.generators.scaling import Scaling
+from forecast.generators.statistical.scaled import Scaled
+from forecast.series.history import History
+from hydroplan_base.arrays import Array
+
+# Inflows are nearly lognormal. Prices cross zero, and only their spikes need taming.
+KNEES = {"price": 1.0, "inflow": 0.1}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Autoregression(Scaled):
+    """z[t] = Σ weight × z[t − lag] + noise, with seasonal weights, for z = anomaly / seasonal spread."""
+
+    name = "ar1"
+
+    log_spread: Array  # [harmonic, channel]
+    weights: Array  # [harmonic, lag, channel], the oldest lag first
+    loadings: Array  # of the noise
+    stationary_loadings: Array  # of z
+
+    def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
+        _, lags, channels = self.weights.shape
+        if outlook.recent is None:
+            past = [noise.normal(channels) @ self.stationary_loadings] * lags
+        else:
+            recent = outlook.recent.last(lags)
+            centre = self.scaling.centre(recent.first_day, len(recent))
+            seen = self.scaling.encode(recent.filled(), centre) / np.exp(
+                _season(recent.first_day, len(recent)) @ self.log_spread
+            )
+            past = [seen[0]] * (lags - len(seen)) + list(seen)
+        centres = self.scaling.centre(outlook.first_day, outlook.days)
+        for centre, season in zip(centres, _season(outlook.first_day, outlook.days), strict=True):
+            weights = _weights(self.weights, season)
+            expected = sum(weight * day for weight, day in zip(weights, past, strict=True))
+            past = [*past[1:], expected + noise.normal(channels) @ self.loadings]
+            yield self.scaling.decode(past[-1] * np.exp(season @ self.log_spread), centre)
+
+
+class AutoregressionRecipe(DirectRecipe):
+    """An autoregression around a seasonal mean.
+
+    Args:
+        lags: 1, or 2, which follows a smooth river better.
+        harmonics: How many the seasonal mean has.
+    """
+
+    name: Literal["ar1"] = "ar1"
+    lags: Literal[1, 2] = 1
+    harmonics: NonNegativeInt = 4
+
+    def fit(self, history: History) -> Autoregression:
+        self.require(history, 60)
+        complete, equal = history.complete, np.ones(len(history))
+        scaling = Scaling.fit(history, equal, KNEES[history.quantity], self.harmonics)
+        anomalies = scaling.anomalies(history)
+        season = _season(history.first_day, len(history))
+        penalty = sparing_the_constant(season, 3.0)
+        log_spread = ridge(
+            season[complete], np.log(np.abs(anomalies[complete]) + 0.1), equal[complete], penalty
+        )
+        runs = sliding_window_view(anomalies / np.exp(season @ log_spread), self.lags + 1, axis=0)
+        usable = np.isfinite(runs).all(axis=(1, 2))
+        runs, season, equal = (
+            runs[usable],
+            season[self.lags :][usable],
+            equal[: usable.sum()],
+        )  # [run, channel, day]
+        weights = np.empty((season.shape[1], self.lags, len(history.channels)))
+        for channel, series in enumerate(runs.transpose(1, 0, 2)):
+            inputs = (season[:, :, None] * series[:, None, :-1]).reshape(len(series), -1)
+            fitted = ridge(inputs, series[:, -1], equal, np.repeat(penalty, self.lags) + 1e-3)
+            weights[..., channel] = fitted.reshape(-1, self.lags)
+        residuals = runs[..., -1] - np.einsum("rcl,rlc->rc", runs[..., :-1], _weights(weights, season))
+        loadings = principal_loadings(residuals, equal), principal_loadings(runs[..., -1], equal)
+        return Autoregression(Description.from_history(history), scaling, log_spread, weights, *loadings)
+
+
+def _season(first_day: date, days: int) -> Array:
+    return harmonics(year_phase(first_day, days), 2)
+
+
+def _weights(weights: Array, season: Array) -> Array:
+    """[..., lag, channel], scaled down where they would let a path drift."""
+    daily = np.tensordot(season, weights, 1)
+    return daily / np.maximum(np.abs(daily.sum(axis=-2, keepdims=True)) / 0.999, 1)

@@ -1,0 +1,1 @@
+"""From a generator's days to scenarios on a calendar."""

@@ -1,0 +1,1 @@
+"""Calendars, and the series on them: history, known inputs and scenarios."""

@@ -1,0 +1,125 @@
+"""The periods that scenarios and plans cover."""
+
+import re
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import pairwise
+from typing import Annotated, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator
+
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
+
+QUARTER = pd.Timedelta(minutes=15)
+HOUR = pd.Timedelta(hours=1)
+DAY = pd.Timedelta(hours=24)
+WEEK = 7 * DAY
+YEAR_WEEKS = 52
+
+
+def _known_timezone(name: str) -> str:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"'{name}' is not a time zone; write one such as Europe/Stockholm") from None
+    return name
+
+
+Timezone = Annotated[str, AfterValidator(_known_timezone)]
+
+
+def check_horizon(days: int, step: pd.Timedelta) -> None:
+    limits.DAYS.check(days, f"days={days}")
+    limits.PERIODS.check(days * (DAY / step), f"days={days}")
+
+
+def parse_step(text: str) -> pd.Timedelta:
+    """The length of a period written as `15min`, `1h`, or a number of days such as `5d`."""
+    if text in ("15min", "1h"):
+        return QUARTER if text == "15min" else HOUR
+    if re.fullmatch(r"[1-9]\d{0,2}d", text):
+        return int(text[:-1]) * DAY
+    raise InputError(f"step={text} is not a period. Use 15min, 1h, or whole days such as 1d, 5d or 7d.")
+
+
+def midnight(day: date, timezone: str) -> pd.Timestamp:
+    """The first instant of a local day."""
+    return pd.Timestamp(day).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+
+
+def in_year(day: date, year: int) -> date:
+    return (pd.Timestamp(day) + pd.DateOffset(years=year - day.year)).date()
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Consecutive periods of equal elapsed time.
+
+    `start` carries the local time zone. Days are local too, unless a market counts them in its `day_zone`.
+    """
+
+    start: pd.Timestamp
+    step: pd.Timedelta
+    periods: int
+    day_zone: str | None = field(default=None, compare=False, repr=False)
+
+    @classmethod
+    def for_days(
+        cls, first_day: date, days: int, step: pd.Timedelta, timezone: str, day_zone: str | None = None
+    ) -> Self:
+        """Days of 23, 24 or 25 hours; with a step of a day or more, local days of 24 hours."""
+        day_zone = day_zone if step < DAY else None
+        start, end = (midnight(first_day + timedelta(after), day_zone or timezone) for after in (0, days))
+        span = days * DAY if step >= DAY else end - start
+        periods, rest = divmod(span, step)
+        if rest:
+            raise InputError(
+                f"days={days} is not a whole number of steps of {step / DAY:g} days. "
+                f"Use days={(periods + 1) * step // DAY}, or another step."
+            )
+        return cls(start.tz_convert(timezone), step, periods, day_zone)
+
+    @property
+    def step_hours(self) -> float:
+        return self.step / HOUR
+
+    @property
+    def hours(self) -> float:
+        return self.periods * self.step_hours
+
+    @cached_property
+    def edges(self) -> pd.DatetimeIndex:
+        """The local start of each period, and the end of the last."""
+        universal = pd.date_range(self.start.tz_convert("UTC"), periods=self.periods + 1, freq=self.step)
+        return universal.tz_convert(self.start.tz)
+
+    @property
+    def times(self) -> pd.DatetimeIndex:
+        return self.edges[:-1]
+
+    @property
+    def end(self) -> pd.Timestamp:
+        return self.edges[-1]
+
+    def day_of(self, time: pd.Timestamp) -> date:
+        return (time.tz_convert(self.day_zone) if self.day_zone else time).date()
+
+    def days(self) -> list[Self]:
+        """The periods of each day."""
+        dates = (self.times.tz_convert(self.day_zone) if self.day_zone else self.times).date
+        edges = [*np.unique(dates, return_index=True)[1].tolist(), self.periods]
+        return [replace(self, start=self.times[first], periods=end - first) for first, end in pairwise(edges)]
+
+    @property
+    def first_day(self) -> date:
+        return self.day_of(self.start)
+
+    @property
+    def last_day(self) -> date:
+        """Long steps drift an hour off midnight when the clock changes, which makes no new day."""
+        return self.day_of(self.end - min(self.step, 2 * HOUR))

@@ -1,0 +1,63 @@
+"""A backtest's result, as files and in a trader's words."""
+
+from pathlib import Path
+
+from hydroplan.output.blocks import Block, Table
+from hydroplan.output.formats import whole
+from optimize.measures.intervals import Interval
+from optimize.simulation.backtest.result import COMPARED, LEAST_DAYS, PERFECT, Backtest
+
+NAMES = {
+    "stochastic": "Stochastic bids",
+    "ladder": "Planner's ladder",
+    "expected_value": "Expected-value bids",
+    "rule": "Water-value rule",
+    "perfect": "Perfect foresight",
+}
+HEADINGS = {"profit": "Profit, EUR", "imbalance_mwh": "Imbalance, MWh", "spill_mwh": "Spill, MWh"}
+
+
+def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
+    totals = [
+        [NAMES[name], *(whole(sums[key]) for key in (*COMPARED, "imbalance_penalty", "production_mwh"))]
+        for name, sums in result.totals.items()
+    ]
+    blocks: list[Block] = [
+        *(
+            _verdict(name, result.differences[name]["profit"])
+            for name in result.differences
+            if name != PERFECT
+        ),
+        Table(["", *HEADINGS.values(), "Imbalance penalty, EUR", "Production, MWh"], totals),
+    ]
+    if result.differences:
+        rows = [
+            [
+                NAMES[name],
+                *(f"{whole(i.estimate)} ({whole(i.low)} to {whole(i.high)})" for i in leads.values()),
+            ]
+            for name, leads in result.differences.items()
+        ]
+        blocks += [
+            f"The stochastic bids less each of the others, with {100 * result.confidence:g}% intervals:",
+            Table(["", *HEADINGS.values()], rows),
+        ]
+    else:
+        blocks.append(f"Intervals need {LEAST_DAYS} days or more.")
+    blocks.append(
+        f"The inflows are {result.inflows}. Profit includes the change in the stored water's value."
+    )
+    if broken := [NAMES[name] for name, sums in result.totals.items() if sums["violation_penalty"] < 0]:
+        blocks.append(f"Limits were broken, at a cost that the profit includes: {', '.join(broken)}.")
+    if resumable:
+        blocks.append(f"The run was stopped. Continue it with `hydroplan backtest resume={resumable}`.")
+    elif not result.converged:
+        blocks.append("Some days fell short of solver.gap or method.tolerance. Raise their limits.")
+    return blocks
+
+
+def _verdict(other: str, lead: Interval) -> str:
+    sure = "" if lead.low > 0 or lead.high < 0 else ", which may be chance"
+    way = "more" if lead.estimate >= 0 else "less"
+    amount = whole(abs(lead.estimate))
+    return f"The stochastic bids earned {amount} EUR {way} than the {NAMES[other].lower()}{sure}."

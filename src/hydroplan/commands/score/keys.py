@@ -1,0 +1,16 @@
+"""The keys of `score`."""
+
+from typing import Annotated, ClassVar
+
+from pydantic import Field, PositiveInt
+
+from hydroplan.keys.shared import ModelKeys
+
+
+class Config(ModelKeys):
+    writes: ClassVar[tuple[str, ...]] = ("scores.json",)
+
+    days: PositiveInt | None
+    horizon_days: Annotated[int, Field(ge=1, le=60)] | None
+    every_days: PositiveInt | None
+    n: int = Field(ge=20, le=2000)

@@ -1,0 +1,73 @@
+"""The run of `score`."""
+
+import logging
+from datetime import timedelta
+
+from forecast.sampling.sources import check_known
+from forecast.scoring.rolling import Trial, usable_origins
+from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
+from forecast.series.history import Quantity
+from hydroplan.commands.score.keys import Config
+from hydroplan.commands.score.summary import scores_record, scores_summary
+from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.outcome import Context, Outcome
+from hydroplan.output.formats import json_bytes
+from hydroplan.plausibility.generators import check_area, check_history, check_product
+from hydroplan_base.errors import InputError
+
+log = logging.getLogger(__name__)
+
+
+def run(config: Config, context: Context) -> Outcome:
+    wanted = [
+        quantity
+        for quantity in QUANTITIES
+        if getattr(config, f"{quantity}s") is not None and getattr(config, f"{quantity}_model") is not None
+    ]
+    if not wanted:
+        raise InputError(
+            "score needs history. Give prices=FILE with a price_model, or inflows=FILE with an inflow_model."
+        )
+    scored = {quantity: _score(config, quantity, context) for quantity in wanted}
+
+    def files() -> dict[str, bytes]:
+        records = {str(quantity): scores_record(scores) for quantity, scores in scored.items()}
+        return {"scores.json": json_bytes({"seed": config.seed, **records})}
+
+    summary = [block for scores in scored.values() for block in scores_summary(scores)]
+    return Outcome(scored, "Forecasts against what happened", summary, files, tuple(scored.values()))
+
+
+def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
+    generator = load_generator(config, quantity)
+    made = generator.description
+    history = read_history(config, quantity, made.timezone, scoring=True)
+    assert history is not None
+    if history.mean_of:
+        raise InputError(
+            f"{history.source}: forecasts of days cannot be scored on a mean for each {history.mean_of}. "
+            "Give daily inflows."
+        )
+    if quantity == "price":
+        check_product(generator, "reserve" if history.reserve else "energy", "price_model", planning=False)
+        check_area(generator, history.area, "price_model")
+    check_history(generator, history)
+    history, known = history.select(made.channels), read_known_inputs(config, made.timezone)
+    horizons = (config.horizon_days,) if config.horizon_days else HORIZONS[quantity]
+    unseen = made.last_day + timedelta(1)
+    has_unseen = unseen + timedelta(horizons[-1] - 1) <= history.last_day
+    start = config.start or max(unseen if has_unseen else history.last_day - timedelta(364), history.day(1))
+    days = config.days or (history.last_day - start).days + 1
+    origins = usable_origins(history, start, days, config.every_days or EVERY_DAYS[quantity], horizons[-1])
+    check_known(generator, known, history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1])
+    scores = score(
+        generator, Trial(history, origins, horizons, config.n, config.seed, known), context.progress
+    )
+    if scores.overlaps_training:
+        log.warning(
+            "The period overlaps the %s generator's training data, which ends on %s, so its scores "
+            "flatter it. "
+            "Train one with until=%s for a fair test.",
+            *(quantity, made.last_day, scores.first_day - timedelta(1)),
+        )
+    return scores

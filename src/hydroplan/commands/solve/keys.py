@@ -1,0 +1,59 @@
+"""The keys of `solve`."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+
+from pydantic import PositiveInt, model_validator
+
+from hydroplan.keys.solving import SolvingKeys
+from hydroplan.keys.values import Location
+from hydroplan_base.schema import choices_in, one_of
+from optimize.market.auction import OrderNames
+from optimize.measures.settings import Saa
+from optimize.models.problems.settings import ProblemSettings
+
+PROBLEMS = choices_in("optimize.models.problems")
+if TYPE_CHECKING:
+    AnyProblem = ProblemSettings
+else:
+    AnyProblem = one_of(PROBLEMS)
+
+
+class Config(SolvingKeys):
+    writes: ClassVar[tuple[str, ...]] = (
+        *(
+            "result.json",
+            "schedule.csv",
+            "violations.csv",
+            "bands.csv",
+            "profits.csv",
+            "model.lp",
+            "model.mps",
+        ),
+        *("bid_matrix.csv", "curve_orders.csv", "block_orders.csv", "nord_pool_curves.csv"),
+        *("curve_orders.json", "block_orders.json"),
+        *dict.fromkeys(f"{table}.csv" for problem in PROBLEMS for table in problem.tables),
+    )
+
+    days: PositiveInt | None
+    step: str | None
+    n: PositiveInt | None
+    problem: AnyProblem
+    orders: OrderNames
+    saa: Saa
+    resume: Location | None
+    write_model: Literal["lp", "mps"] | None
+    terms: Callable[[Any], None] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.write_model and self.out is None:
+            raise ValueError("write_model= needs a folder for its file. Give out=")
+        if self.terms and self.resume:
+            raise ValueError(
+                "a run with terms= cannot be resumed, since its function may have changed. Start anew"
+            )
+        return self
+
+    def as_run(self) -> dict[str, Any]:
+        return {key: value for key, value in super().as_run().items() if key != "terms" or value}

@@ -1,0 +1,174 @@
+"""Plots of a solve: the decision beside the one for the average forecast, and the intervals."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.dates import date2num
+from matplotlib.figure import Figure
+
+from forecast.series.scenarios import Scenarios
+from hydroplan.commands.solve.order_plots import order_plots
+from hydroplan.commands.solve.river_plots import river_plots
+from hydroplan.output.blocks import Block, Heading, Plot, Table
+from hydroplan.report.plots import (
+    BLUE,
+    EV_PLAN,
+    GREY,
+    INK,
+    ORANGE,
+    PLAN,
+    date_axis,
+    legend_above,
+    period_edges,
+    steps,
+    thousands,
+)
+from optimize.market.orders import OrderBook
+from optimize.measures.result import Result
+from optimize.watercourse.river import River
+
+LISTED_ROWS = 10
+
+
+def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | None) -> list[Block]:
+    tables = result.tables
+    blocks: list[Block] = [Heading("The decision")]
+    if "maintenance" in tables:
+        caption = "When each plant stands still, over the expected price."
+        blocks.append(
+            Plot(
+                "maintenance", caption, partial(_gantt, result, pilot), 2 + 0.26 * len(tables["maintenance"])
+            )
+        )
+    if book is not None:
+        blocks += order_plots(result, pilot, book)
+    if "expansion" in tables:
+        blocks.append(
+            Plot(
+                "expansion",
+                "The capacity to add.",
+                partial(_expansion, result),
+                1.2 + 0.28 * len(tables["expansion"]),
+            )
+        )
+    if "fixed" in tables:
+        blocks.append(
+            Plot(
+                "fixed",
+                "Each plant's mean discharge in the fixed hours.",
+                partial(_fixed, result),
+                1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
+            )
+        )
+    blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables)]
+    blocks += [Heading("Broken limits"), *_violations(tables["violations"])]
+    if "shadow_prices" in tables:
+        limits = tables["shadow_prices"].query("limit != 'water_balance'").head(LISTED_ROWS)
+        rows = [[f"{row.time:%Y-%m-%d %H:%M}", row.meaning] for row in limits.itertuples()]
+        blocks += [Heading("The limits that cost most"), Table(["Period from", "Relaxation"], rows, 2)]
+    blocks += [
+        Heading("The profit"),
+        Plot("profit", "How it spreads over the scenarios.", partial(_distribution, result)),
+    ]
+    if result.history:
+        caption = (
+            "Left: the objective from each sample size's replications, and from the final evaluation. "
+            "Right: how far each size's plan may be from the best."
+        )
+        blocks += [Heading("The intervals"), Plot("intervals", caption, partial(_intervals, result))]
+    return blocks
+
+
+def _gantt(result: Result, pilot: Scenarios, figure: Figure) -> None:
+    axes = figure.subplots()
+    price = axes.twinx()
+    price.plot(period_edges(pilot.calendar), steps(pilot.mean().price[0]), color=INK, lw=1.2)
+    price.set(ylabel="Expected price, EUR/MWh")
+    price.grid(False)
+    for tables, label, colour, shift in (
+        (result.tables, PLAN, BLUE, -0.19),
+        (result.ev_tables, EV_PLAN, ORANGE, 0.19),
+    ):
+        stops = tables["maintenance"]
+        start, end = (date2num(stops[name]) for name in ("start", "end"))  # type: ignore[no-untyped-call]
+        axes.barh(
+            np.arange(len(stops)) + shift, end - start, 0.36, start, color=colour, alpha=0.75, label=label
+        )
+    axes.set_yticks(range(len(stops)), stops["plant"])
+    axes.invert_yaxis()
+    date_axis(axes, pilot.calendar.start.tz)
+    axes.set_xlim(pilot.calendar.start, pilot.calendar.end)
+    legend_above(axes)
+
+
+def _side_by_side(plan: pd.Series, ev_plan: pd.Series, unit: str, figure: Figure) -> None:
+    axes, rows = figure.subplots(), np.arange(len(plan))
+    axes.barh(rows - 0.19, plan, 0.36, color=BLUE, label=PLAN)
+    axes.barh(rows + 0.19, ev_plan, 0.36, color=ORANGE, label=EV_PLAN)
+    axes.set_yticks(rows, plan.index)
+    axes.set_xlabel(unit)
+    axes.set_xlim(0, max(plan.max(), ev_plan.max(), 1) * 1.05)
+    axes.invert_yaxis()
+    legend_above(axes)
+
+
+def _expansion(result: Result, figure: Figure) -> None:
+    plan, ev_plan = (
+        tables["expansion"].set_index("plant")["added_mw"] for tables in (result.tables, result.ev_tables)
+    )
+    _side_by_side(plan, ev_plan, "MW added", figure)
+
+
+def _fixed(result: Result, figure: Figure) -> None:
+    plan, ev_plan = (
+        tables["fixed"].groupby("plant", sort=False)["discharge_m3s"].mean()
+        for tables in (result.tables, result.ev_tables)
+    )
+    _side_by_side(plan, ev_plan, "m³/s", figure)
+
+
+def _distribution(result: Result, figure: Figure) -> None:
+    axes, table = figure.subplots(), result.tables["profits"]
+    for column, label, colour in (("ev_plan_profit", EV_PLAN, ORANGE), ("profit", PLAN, BLUE)):
+        axes.ecdf(table[column].to_numpy(), table["probability"].to_numpy(), color=colour, label=label)
+    axes.axvline(result.expected_profit.estimate, color=INK, lw=1, ls="--", label="Its mean")
+    axes.axvline(result.cvar.estimate, color=INK, lw=1, ls=":", label="Its CVaR")
+    axes.set(xlabel="Profit, EUR", ylabel="Share of scenarios below")
+    # A few price spikes would squeeze the rest into a corner.
+    low, high = np.quantile(table[["profit", "ev_plan_profit"]], [0.005, 0.995])
+    margin = 0.05 * (high - low) + 1
+    axes.set_xlim(
+        min(low, result.cvar.estimate) - margin, max(high, result.expected_profit.estimate) + margin
+    )
+    thousands(axes, "x")
+    legend_above(axes)
+
+
+def _violations(table: pd.DataFrame) -> list[Block]:
+    """The worst case of each limit at each plant."""
+    if table.empty:
+        return ["No limit is broken in any scenario."]
+    groups = table.groupby(["limit", "plant"], sort=False)
+    rows = [
+        [row.limit, row.plant, f"{row.time:%Y-%m-%d %H:%M}", f"{row.amount:,.4g} {row.unit}", f"{count:,}"]
+        for row, count in zip(groups.head(1).itertuples(), groups["scenario"].nunique(), strict=True)
+    ]
+    return [Table(["Limit", "Plant", "Worst at", "By", "Scenarios"], rows, 3)]
+
+
+def _intervals(result: Result, figure: Figure) -> None:
+    left, right = figure.subplots(1, 2, width_ratios=[3, 2])
+    sizes = [f"{entry.scenarios:,}" for entry in result.history]
+    shown = [*((entry.vrp, GREY) for entry in result.history), (result.vrp, BLUE), (result.eev, ORANGE)]
+    for place, (interval, colour) in enumerate(shown):
+        left.vlines(place, interval.low, interval.high, color=colour, lw=2)
+        left.plot(place, interval.estimate, "o", color=colour)
+    left.set_xticks(range(len(shown)), [*sizes, "Final VRP", "Final EEV"])
+    left.set(xlabel="Scenarios planned on", ylabel="EUR", xlim=(-0.5, len(shown) - 0.5))
+    right.bar(sizes, [entry.gap.high for entry in result.history], 0.5, color=GREY)
+    right.set(
+        xlabel="Scenarios planned on", ylabel="Upper limit of the gap, EUR", xlim=(-0.75, len(sizes) - 0.25)
+    )
+    thousands(left)
+    thousands(right)

@@ -1,0 +1,98 @@
+"""Plots of the river: its plants, its production and its reservoirs."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from forecast.series.calendar import Calendar
+from hydroplan.output.blocks import Block, Plot
+from hydroplan.report.plots import BLUE, GREY, INK, ORANGE, band_fan, date_axis, fan, legend_above, steps
+from optimize.watercourse.river import River
+
+COLUMNS = 5
+
+
+def river_plots(river: River, calendar: Calendar, tables: dict[str, pd.DataFrame]) -> list[Block]:
+    rows = -(-len(river.plants) // COLUMNS)
+    diagram = (
+        "The river, with each reservoir's filling at the start. Dashes are spill that takes another way."
+    )
+    return [
+        Plot("production", "The river's production.", partial(_production, calendar, tables), 2.8),
+        Plot(
+            "reservoirs",
+            "Each reservoir's filling, in %.",
+            partial(_reservoirs, river, calendar, tables["bands"], rows),
+            0.7 + 1.5 * rows,
+        ),
+        Plot("river", diagram, partial(_diagram, river), 0.5 + 0.3 * (len(river.plants) + 1)),
+    ]
+
+
+def _production(calendar: Calendar, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
+    axes, bands = figure.subplots(), tables["bands"].query("quantity == 'power_mw'")
+    edges = band_fan(axes, bands, calendar)
+    expected = tables["schedule"].groupby("time")["power_mw"].sum()[bands["time"]]
+    axes.plot(edges, steps(expected.to_numpy()), color=ORANGE, label="Expected")
+    axes.set(ylabel="MW", ylim=(0, None))
+    date_axis(axes, calendar.start.tz)
+    legend_above(axes)
+
+
+def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, rows: int, figure: Figure) -> None:
+    grid = figure.subplots(rows, min(len(river.plants), COLUMNS), squeeze=False).ravel()
+    in_days = calendar.hours > 72
+    for axes, plant in zip(grid, river.plants, strict=False):
+        band = bands[bands["plant"] == plant.name]
+        volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, plant.start_volume, axis=1)
+        elapsed = (band["time"] + calendar.step - calendar.start) / pd.Timedelta(hours=24 if in_days else 1)
+        fan(
+            axes,
+            np.r_[0, elapsed],
+            100 * (volumes - plant.min_volume) / (plant.max_volume - plant.min_volume or 1),
+        )
+        axes.set_title(plant.name)
+        axes.margins(x=0)
+    for axes in grid[len(river.plants) :]:
+        axes.set_visible(False)
+    figure.supxlabel(f"{'Days' if in_days else 'Hours'} from the start", size="medium")
+    legend_above(grid[0])
+
+
+def _diagram(river: River, figure: Figure) -> None:
+    """A row for each plant, and a lane for each branch."""
+    axes, sea = figure.subplots(), len(river.plants)
+    below = river.outlets
+    target = {plant: below[plant].target if plant in below else sea for plant in range(sea)}
+    row = {plant: number for number, plant in enumerate([*river.upstream_first(), sea])}
+    lane, lanes = {sea: 0}, 1
+    for position in reversed(river.upstream_first()):
+        joins = any(target[other] == target[position] for other in lane if other != sea)
+        lane[position], lanes = (lanes, lanes + 1) if joins else (lane[target[position]], lanes)
+
+    def arrow(source: int, end: int, spill: bool) -> None:
+        bend = (
+            "arc3,rad=0.5" if spill else "arc3" if lane[source] == lane[end] else "angle,angleA=90,angleB=0"
+        )
+        style = {"color": GREY if spill else BLUE, "ls": "--" if spill else "-", "shrinkA": 4, "shrinkB": 4}
+        places = (lane[end], row[end]), (lane[source], row[source])
+        axes.annotate("", *places, arrowprops={"arrowstyle": "->", "connectionstyle": bend, **style})
+
+    spills = {route.source: route.target for route in river.routes if route.release == "spill"}
+    width = 14 + lanes
+    for position, plant in enumerate(river.plants):
+        arrow(position, target[position], spill=False)
+        if spills.get(position, sea) != target[position]:
+            arrow(position, spills.get(position, sea), spill=True)
+        delay = f", then {below[position].delay_hours:.3g} h" if position in below else ""
+        facts = f"{plant.full_power_mw:,.0f} MW, {plant.max_volume:,.6g} {river.volume_unit}{delay}"
+        axes.text(lanes - 0.3, row[position], plant.name, va="center", weight="bold", clip_on=True)
+        axes.text(lanes + 3.5, row[position], facts, va="center")
+        axes.barh(row[position], [3, 3 * plant.start_fill], 0.5, width - 4.3, color=["#e9edf1", BLUE])
+        axes.text(width - 0.2, row[position], f"{plant.start_fill:.0%}", va="center", ha="right")
+    axes.text(lanes - 0.3, row[sea], "The sea", va="center", color=GREY)
+    axes.plot(list(lane.values()), [row[plant] for plant in lane], "o", color=INK, ms=5)
+    axes.set(xlim=(-0.7, width), ylim=(sea + 0.6, -0.6))
+    axes.set_axis_off()

@@ -1,0 +1,175 @@
+"""The run of `solve`."""
+
+from contextlib import nullcontext
+from dataclasses import replace
+from pickle import PicklingError
+
+import cloudpickle
+import pandas as pd
+
+from forecast.sampling.sampler import Resampler, Sampler
+from forecast.series.calendar import Calendar, check_horizon, parse_step
+from forecast.series.scenarios import Scenarios
+from hydroplan.commands.solve.area import area_code
+from hydroplan.commands.solve.keys import Config
+from hydroplan.commands.solve.summary import solution_files, solution_summary, solution_title, stop_remark
+from hydroplan.inputs.forecaster import Forecaster
+from hydroplan.inputs.given import given_scenarios
+from hydroplan.inputs.water_value import water_for_plan
+from hydroplan.inputs.workers import started_workers
+from hydroplan.outcome import Context, Outcome
+from hydroplan.output.blocks import Block
+from hydroplan.output.formats import csv_bytes, json_bytes
+from hydroplan.output.unfinished import journal_for
+from hydroplan.plausibility.plans import check_days
+from hydroplan_base import limits
+from hydroplan_base.errors import InputError
+from optimize.engine.parallel.workers import Work
+from optimize.journal import NoJournal
+from optimize.market.auction import Auction, auction_records
+from optimize.measures.exact import solve_exactly
+from optimize.measures.result import BestPlan
+from optimize.measures.saa import SaaLoop, pilot_sample
+from optimize.measures.stopped import measured_after_stop
+from optimize.measures.study import Study
+from optimize.models.compiled import Compiled
+from optimize.models.parts.water_value import FlatWaterValue, WaterValue, recalled_water_value
+from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.models.user_terms import check_user_constraints
+from optimize.watercourse.river import River
+
+
+def run(config: Config, context: Context) -> Outcome:
+    river, (source, sampler) = config.loaded_river, _sampler(config)
+    exact = config.scenarios is not None and not config.saa.resample
+    saa = config.saa.model_copy(update={"sizes": (config.n,)}) if config.n else config.saa
+    if not exact:
+        saa.check(sampler, config.problem.bids, f"n={config.n}" if config.n else "saa.sizes")
+    config.solver.check()
+    context.progress("Drawing scenarios")
+    pilot = pilot_sample(sampler, config.seed)
+    check_days(pilot.calendar, config.problem.bids)
+    if config.terms is not None:
+        _check_terms(config, pilot)
+    auction = None
+    if config.problem.bids:
+        area = area_code(config, config.orders.area_code, source if isinstance(source, Forecaster) else None)
+        auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
+    resumable = not exact and config.terms is None
+    with (
+        started_workers(config) as workers,
+        context.stoppable() as stop,
+        journal_for(config, config.resume, stop) if resumable else nullcontext(NoJournal()) as journal,
+    ):
+        work = Work(workers, stop, context.progress)
+        water_value, tight = recalled_water_value(
+            journal, "water", lambda: _water_value(config, pilot.calendar, source, work)
+        )
+        stop.check()
+        context.progress("Planning for the average forecast")
+        problem = replace(config.problem.build(river, config.market, water_value, pilot), terms=config.terms)
+        study = Study(problem, pilot.mean(), config.risk)
+        stop.within(config.saa.time_limit)
+        loop = SaaLoop(
+            study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
+        )
+        best, found = BestPlan(study.ev_decision), None
+        with stop.abandonable():
+            if exact:
+                found = solve_exactly(
+                    study, pilot, config.solver, workers, stop, context.progress, saa, config.seed, best
+                )
+            else:
+                found = loop.run(best)
+        remarks: list[Block] = []
+        if found is None and (found := measured_after_stop(loop, best)) is not None:
+            remarks.append(stop_remark(found, config.problem.bids))
+    home = (config.resume or config.out) if resumable else None
+    if stop.requested and home:
+        remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
+    if found is None:
+        return _unmeasured(study.tables(best.decision), river, remarks)
+    result = replace(found, seed=config.seed, converged=found.converged and tight)
+    if result.export_cost is None:
+        auction = None
+    if auction:
+        result.tables["nord_pool_curves"] = auction.template_table(result.tables["bid_matrix"])
+
+    models = {}
+    if config.write_model and not stop.requested:
+        context.progress("Writing the model")
+        planned = pilot if exact else loop.planning_sample(result.scenarios)
+        models[f"model.{config.write_model}"] = study.model_file(planned, config.write_model)
+    book = problem.book if isinstance(problem, DayAheadModel) else None
+
+    def files() -> dict[str, bytes]:
+        records = auction_records(result.tables, auction) if auction else {}
+        orders = {name: json_bytes(record, versioned=False) for name, record in records.items()}
+        return orders | models | solution_files(result)
+
+    title = solution_title(config.problem.subject, result, river, pilot.calendar)
+    summary = [*solution_summary(result, auction), *remarks]
+    finished = None if stop.requested else home
+    return Outcome(
+        result, title, summary, files, (result, pilot, river, book), result.converged, finished=finished
+    )
+
+
+def _water_value(
+    config: Config, plan: Calendar, source: Forecaster | Scenarios, work: Work
+) -> tuple[WaterValue, bool]:
+    if not config.problem.values_water:
+        return FlatWaterValue(0), True
+    return water_for_plan(config, config.loaded_river, plan, source, work)
+
+
+def _check_terms(config: Config, pilot: Scenarios) -> None:
+    """Refuse a user's terms before the water is valued, which takes long."""
+    try:
+        if config.workers != 1:
+            cloudpickle.dumps(config.terms)
+    except (PicklingError, TypeError) as error:
+        raise InputError(
+            f"terms: the function cannot be sent to the workers ({error}). Let it use plain data, "
+            "or add workers=1."
+        ) from None
+    mean = pilot.mean()
+    problem = config.problem.build(config.loaded_river, config.market, FlatWaterValue(0), mean)
+    check_user_constraints(Compiled.from_problem(replace(problem, terms=config.terms), mean).program.first)
+
+
+def _unmeasured(tables: dict[str, pd.DataFrame], river: River, remarks: list[Block]) -> Outcome:
+    """The decision alone, where a stop left no time to try it on fresh scenarios."""
+    files = {f"{name}.csv": csv_bytes(table) for name, table in tables.items()}
+    summary = [f"There was no time to measure it, so the only results are {', '.join(files) or 'none'}."]
+    return Outcome(
+        None, f"The best plan so far for {river.name}", [*summary, *remarks], lambda: files, None, False
+    )
+
+
+def _sampler(config: Config) -> tuple[Forecaster | Scenarios, Sampler]:
+    river, problem = config.loaded_river, config.problem
+    if not problem.values_water and config.water_value not in ("auto", 0):
+        raise InputError(f"problem={problem.name} gives stored water no value. Remove water_value=.")
+    if config.risk.weight and config.saa.foresight_scenarios:
+        raise InputError(
+            "A few scenarios cannot measure CVaR with foresight. Add saa.foresight_scenarios=null."
+        )
+    if (given := given_scenarios(config, config.days, config.step)) is not None:
+        if config.n is not None and not config.saa.resample:
+            raise InputError(
+                f"{given.source} already sets the scenarios. Remove n=, or add saa.resample=true."
+            )
+        limits.PLANT_PERIODS.check(len(river.plants) * given.calendar.periods, given.source)
+        problem.check(river, given.calendar)
+        return given, Resampler(given)
+    if config.saa.resample:
+        raise InputError("saa.resample=true needs a population to sample from. Give scenarios=FILE.")
+    step = parse_step(config.step or problem.default_step)
+    check_horizon(days := config.days or problem.default_days, step)
+    day_zone = config.market.timezone if problem.bids else None
+    calendar = Calendar.for_days(config.first_day, days, step, river.timezone, day_zone)
+    limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"days={days}")
+    problem.check(river, calendar)
+    forecaster = Forecaster.for_planning(config)
+    return forecaster, forecaster.sampler(calendar, config.saa.sampling)

@@ -1,0 +1,144 @@
+"""A solve's result, as files and in a planner's words."""
+
+from forecast.series.calendar import Calendar
+from hydroplan.output.blocks import Block, Table
+from hydroplan.output.formats import counted, result_files, whole
+from optimize.market.auction import Auction
+from optimize.measures.intervals import Interval
+from optimize.measures.result import Result
+from optimize.watercourse.river import River
+
+LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead"}
+MEANINGS = {
+    "vrp": "{profit}, planning for uncertainty",
+    "eev": "{profit}, planning for the average forecast",
+    "vss": "Gain from planning for uncertainty",
+    "ws": "{profit} with a perfect forecast",
+    "evpi": "Further gain from a perfect forecast",
+    "ladder": "{profit} of the planner's ladder",
+    "lead_over_ladder": "Gain of the exported orders over the ladder",
+}
+
+
+def solution_files(result: Result) -> dict[str, bytes]:
+    more = {"violation_count": result.violation_count, "violations": result.violations}
+    share = {"vss_share_of_gain": result.vss_share_of_gain} if result.no_expansion else {}
+    return result_files(result, share | more)
+
+
+def solution_title(subject: str, result: Result, river: River, calendar: Calendar) -> str:
+    first, last = calendar.first_day, calendar.last_day
+    when = f"on {first}" if first == last else f"from {first} to {last}"
+    count = counted(result.scenarios, "scenario")
+    return f"{subject} for {river.name} {when}, planned on {count}"
+
+
+def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
+    limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
+    rows, (answer, *caveats) = [], verdict(result)
+    for name, meaning in MEANINGS.items():
+        if (interval := getattr(result, name)) is None:
+            continue
+        rows.append(
+            [
+                LABELS.get(name, name.upper()),
+                meaning.format(profit="Risk-weighted profit" if result.risk.weight else "Expected profit"),
+                whole(interval.estimate),
+                f"{whole(interval.low)} to {whole(interval.high)}",
+            ]
+        )
+    table = Table(["", "", "EUR", limits], rows, text_columns=2)
+    return [answer, table, *caveats, *(_on_orders(result, auction) if auction else []), *_remarks(result)]
+
+
+def verdict(result: Result) -> list[str]:
+    """The answer, and all that qualifies it."""
+    weighed = "with risk weighed in, " if result.risk.weight else ""
+    if result.lead_over_ladder:
+        lead = f"{_more_or_less(result.lead_over_ladder)} than the planner's ladder"
+        best, only = "plan at the same price levels and blocks", " Other levels or blocks may earn more."
+    else:
+        lead = f"{_more_or_less(result.vss)} than one for the average forecast"
+        best, only = "possible plan", ""
+    sentences = [
+        f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, and {weighed}{lead}.",
+        f"The best {best} would earn at most {whole(result.gap.high)} EUR more than this one.{only}",
+    ]
+    if not result.converged:
+        remedy = (
+            "saa.sizes, saa.time_limit or saa.tolerance" if result.history else "saa.time_limit or solver.gap"
+        )
+        sentences.append(f"The run stopped short of the accuracy asked for. Raise {remedy}.")
+    if len(violations := result.tables["violations"]):
+        worst = violations.iloc[0]
+        sentences.append(
+            f"Limits are broken {len(violations):,} times, at a cost that the profit includes. The worst is "
+            f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
+        )
+    return sentences
+
+
+def stop_remark(result: Result, bids: bool) -> str:
+    remark = f"The run was stopped, so the plan was tried on only {len(result.tables['profits'])} scenarios."
+    if bids and result.export_cost is None:
+        remark += " There was no time to make orders of its curves."
+    return remark
+
+
+def _more_or_less(lead: Interval) -> str:
+    if round(lead.low) > 0:
+        return f"earns about {whole(lead.estimate)} EUR more"
+    return (
+        f"earns about {whole(-lead.estimate)} EUR less"
+        if round(lead.high) < 0
+        else "cannot be shown to earn more"
+    )
+
+
+def _on_orders(result: Result, auction: Auction) -> list[str]:
+    assert result.export_cost is not None
+    cost, blocks = result.export_cost.estimate, len(result.tables["block_orders"])
+    change = f"{whole(abs(cost))} EUR {'more' if cost < 0 else 'less'} than" if round(cost) else "as much as"
+    sentences = [
+        "The ladder is the usual method: curves from deterministic plans for 25 multiples of the mean price. "
+        "VSS is against fixed volumes, so it is mostly the gain from bidding any curve. Both gains depend on "
+        "the assumed imbalance penalty, market.peak_penalty and market.offpeak_penalty.",
+        f"The exported orders are for {auction.area_code} in the auction {auction.auction_id}, with "
+        f"{counted(blocks, 'block')}. Completed beyond the sampled prices and put on the exchange's "
+        f"ticks, they earn {change} the plan.",
+    ]
+    if not result.history:
+        sentences.append(
+            "The plan is measured on the scenarios that it was made for, which flatters its lead."
+        )
+    return sentences
+
+
+def _remarks(result: Result) -> list[str]:
+    risk = result.risk
+    weighed = f", which makes up {100 * risk.weight:g}% of the objective" if risk.weight else ""
+    sentences = [
+        f"In the worst {100 * risk.tail:g}% of the scenarios it earns {whole(result.cvar.estimate)} EUR on "
+        f"average (CVaR){weighed}."
+    ]
+    if result.ws_method == "relaxation":
+        sentences.append("WS and EVPI are upper bounds, from foresight with stops that may be split.")
+    if result.ws_method == "subsample":
+        sentences.append("WS and EVPI are estimated from saa.foresight_scenarios of the scenarios.")
+    if result.no_expansion:
+        added, share = result.tables["expansion"]["added_mw"].sum(), result.vss_share_of_gain
+        sentences.append(
+            f"It adds {added:,.1f} MW. With no expansion, the expected profit is "
+            f"{whole(result.no_expansion.estimate)} EUR."
+            + ("" if share is None else f" VSS is {share:.1%} of the gain over that.")
+        )
+        sentences.append(
+            "Each scenario is operated with foresight, and mean prices hide the value of peak hours."
+        )
+    if "shadow_prices" in result.tables:
+        dearest = result.tables["shadow_prices"].iloc[0]
+        binds = dearest["limit"] != "water_balance"
+        sentences.append(
+            f"The limit that costs most: {dearest['meaning']}." if binds else "No limit costs anything."
+        )
+    return sentences

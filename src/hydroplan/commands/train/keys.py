@@ -1,0 +1,28 @@
+"""The keys of `train`."""
+
+from typing import TYPE_CHECKING, ClassVar
+
+from pydantic import PositiveInt
+
+from forecast.generators.generator import Recipe
+from forecast.kinds import RECIPES
+from forecast.series.calendar import Timezone
+from hydroplan.keys.shared import RunKeys
+from hydroplan.keys.values import Day, HistoryKey, Location
+from hydroplan_base.schema import one_of
+
+if TYPE_CHECKING:
+    AnyRecipe = Recipe
+else:
+    AnyRecipe = one_of(list(RECIPES))
+
+
+class Config(RunKeys):
+    writes: ClassVar[tuple[str, ...]] = ("model.ckpt", "scores.json")
+
+    model: AnyRecipe
+    until: Day | None
+    timezone: Timezone
+    quarters: HistoryKey | None
+    validation_days: PositiveInt | None
+    resume: Location | None

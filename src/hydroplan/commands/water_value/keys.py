@@ -1,0 +1,16 @@
+"""The keys of `water-value`."""
+
+from typing import ClassVar
+
+from hydroplan.keys.solving import METHODS, ValuingKeys
+
+
+class Config(ValuingKeys):
+    writes: ClassVar[tuple[str, ...]] = (
+        *("water_value.json", "result.json", "marginal_values.csv"),
+        *(file for method in METHODS for file in method.files),
+    )
+
+    @property
+    def runs_linear_models(self) -> bool:
+        return not self.runs_sdp

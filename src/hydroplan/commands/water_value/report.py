@@ -1,0 +1,141 @@
+"""Plots of water values."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from hydroplan.output.blocks import Block, Plot
+from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, thousands
+from optimize.water_values.valuation import Valuation
+from optimize.watercourse.river import River
+
+COLUMNS = 5
+
+
+def details(result: Valuation) -> list[Block]:
+    river, tables, today = result.river, result.tables, result.marginal_eur_mwh
+    others = "equally full" if "levels" in tables else "as today"
+    caption = (
+        f"Each reservoir's marginal value against its filling, with any others {others}. The dot is today."
+    )
+    curves = tables.get("marginal_values", pd.DataFrame())
+    if result.method == "week_ahead" or curves.empty:  # its curves pass through today
+        fills = [plant.start_fill for plant in river.plants]
+        known = pd.DataFrame({"plant": river.names, "fill": fills, "eur_mwh": list(today.values())})
+        curves = pd.concat([curves, known]).sort_values("fill") if len(curves) else known
+    height = max(0.8 + 1.8 * _rows(river), 3.2)
+    plots: list[Block] = [Plot("marginal_values", caption, partial(_values, river, curves, today), height)]
+    if "levels" in tables:
+        caption = "The filling under the rules: its mean, and its extremes in the box."
+        plots.append(Plot("levels", caption, partial(_levels, river, tables["levels"]), height))
+    return plots + (recursion_plots(tables) if "surface" in tables else [])
+
+
+def _rows(river: River) -> int:
+    return -(-len(river.plants) // COLUMNS)
+
+
+def _grid(river: River, figure: Figure) -> list[Axes]:
+    grid = figure.subplots(_rows(river), min(len(river.plants), COLUMNS), sharey=True, squeeze=False).ravel()
+    for axes in grid[len(river.plants) :]:
+        axes.set_visible(False)
+    return list(grid[: len(river.plants)])
+
+
+def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
+    for axes, plant in zip(_grid(river, figure), river.plants, strict=True):
+        percent = 100 * levels[levels["plant"] == plant.name].filter(like="fill")
+        weeks = range(1, len(percent) + 1)
+        axes.fill_between(
+            weeks, percent["lowest_fill"], percent["highest_fill"], color=BLUE, alpha=0.25, lw=0
+        )
+        axes.plot(weeks, percent["mean_fill"], color=BLUE, lw=1.2)
+        axes.set(title=plant.name, ylim=(-3, 103))
+    figure.supxlabel("Week", size="medium")
+    figure.supylabel("Filling, %", size="medium")
+
+
+def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure: Figure) -> None:
+    grid = _grid(river, figure)
+    for axes, plant in zip(grid, river.plants, strict=True):
+        curve = curves[curves["plant"] == plant.name]
+        axes.plot(100 * curve["fill"], curve["eur_mwh"], color=BLUE)
+        axes.plot(100 * plant.start_fill, today[plant.name], "o", color=ORANGE)
+        axes.set(title=plant.name, xlim=(-5, 105))
+    grid[0].set_ylim(bottom=min(0, grid[0].get_ylim()[0]))
+    figure.supxlabel("Filling, %", size="medium")
+    figure.supylabel("EUR/MWh", size="medium")
+
+
+SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}
+
+
+def recursion_plots(tables: dict[str, pd.DataFrame]) -> list[Block]:
+    plots: list[Block] = []
+    if tables["surface"][["time", "fill"]].nunique().min() > 1:
+        caption = "The water value through the year, against the filling."
+        plots.append(Plot("surface", caption, partial(_surfaces, tables["surface"]), 6.5))
+    if "years" not in tables:
+        return plots
+    return [
+        *plots,
+        Plot(
+            "percentiles", "The filling in the simulated years.", partial(_percentiles, tables["percentiles"])
+        ),
+        Plot(
+            "durations",
+            "Each unit's output, from highest to lowest.",
+            partial(_durations, tables["durations"]),
+        ),
+        Plot(
+            "sales",
+            "The years' sales in each market, from highest to lowest.",
+            partial(_sales, tables["years"]),
+        ),
+    ]
+
+
+def _surfaces(surface: pd.DataFrame, figure: Figure) -> None:
+    """On one scale, which leaves out the penalty that an empty reservoir may show."""
+    grid = figure.subplots(len(SURFACES), sharex=True)
+    top = max(float(np.quantile(surface["highest_eur_mwh"], 0.9)), 1e-3)
+    levels = MaxNLocator(12).tick_values(min(surface["lowest_eur_mwh"].min(), 0), top)
+    for axes, (column, title) in zip(grid, SURFACES.items(), strict=True):
+        values = surface.pivot(index="fill", columns="time", values=column)
+        drawn = axes.contourf(values.columns, 100 * values.index, values, levels, cmap="YlGnBu", extend="max")
+        axes.set(title=title, ylabel="Filling, %")
+        axes.grid(visible=False)
+    date_axis(grid[-1], surface["time"].dt.tz)
+    figure.colorbar(drawn, ax=grid, label="EUR/MWh", aspect=35)
+
+
+def _percentiles(table: pd.DataFrame, figure: Figure) -> None:
+    axes, time, fill = figure.subplots(), table["time"], 100 * table.drop(columns="time")
+    axes.fill_between(time, fill["q00"], fill["q100"], color=BLUE, alpha=0.18, lw=0, label="All years")
+    axes.fill_between(time, fill["q25"], fill["q75"], color=BLUE, alpha=0.3, lw=0, label="The middle half")
+    axes.plot(time, fill["q50"], color=INK, lw=1.2, label="Median")
+    axes.set(ylabel="Filling, %", ylim=(-3, 103))
+    date_axis(axes, time.dt.tz)
+    legend_above(axes)
+
+
+def _durations(table: pd.DataFrame, figure: Figure) -> None:
+    axes = figure.subplots()
+    for name, curve in table.groupby("unit", sort=False):
+        axes.plot(100 * curve["share"], curve["power_mw"], label=name)
+    axes.set(xlabel="Share of the time, %", ylabel="MW", xlim=(0, 100))
+    legend_above(axes)
+
+
+def _sales(years: pd.DataFrame, figure: Figure) -> None:
+    axes = figure.subplots()
+    ranked = years.iloc[np.argsort(-(years["energy_sales"] + years["reserve_sales"]))]
+    markets = [ranked[name] / 1000 for name in ("energy_sales", "reserve_sales")]
+    axes.stackplot(np.linspace(0, 100, len(years)), markets, labels=["Energy", "Reserves"], lw=0)
+    axes.set(xlabel="Share of the years, %", ylabel="Thousand EUR", xlim=(0, 100))
+    thousands(axes)
+    legend_above(axes)

@@ -1,0 +1,46 @@
+"""The run of `water-value`."""
+
+from forecast.series.calendar import HOUR, Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan.commands.water_value.keys import Config
+from hydroplan.commands.water_value.summary import valuation_files, valuation_summary
+from hydroplan.inputs.forecaster import Forecaster
+from hydroplan.inputs.given import CONDITIONS, given_scenarios
+from hydroplan.inputs.workers import started_workers
+from hydroplan.outcome import Context, Outcome
+from hydroplan_base.errors import InputError
+from optimize.engine.parallel.workers import Work
+from optimize.water_values.interface import ValuationTask
+
+
+def run(config: Config, context: Context) -> Outcome:
+    river, method = config.loaded_river, config.method
+    method.check(river)
+    plan, future = _future(config)
+    with started_workers(config) as workers, context.stoppable() as stop:
+        work = Work(workers, stop, context.progress)
+        result = method.valuation(
+            ValuationTask(river, config.river_as_filed, plan, future, config.seed, work)
+        )
+    title, summary = f"The value of {river.name}'s water on {result.date}", valuation_summary(result, method)
+    return Outcome(result, title, summary, lambda: valuation_files(result), (result,), result.converged)
+
+
+def _future(config: Config) -> tuple[Calendar, Forecaster | Scenarios]:
+    """The planned day, and where its scenarios come from."""
+    if filed := config.method.filed_future(config.loaded_river):
+        (source, first_day), names = (
+            filed,
+            [key for key in ("scenarios", *CONDITIONS) if getattr(config, key) is not None],
+        )
+        if config.start not in (None, first_day):
+            names.append("start")
+        if names:
+            raise InputError(
+                f"{source} already sets the future and its calendar. Remove {'=, '.join(names)}=, "
+                "or else that file."
+            )
+        return config.market_days(first_day, 1, HOUR), Forecaster(config)
+    if (given := given_scenarios(config)) is None:
+        return config.market_days(config.first_day, 1, HOUR), Forecaster.for_planning(config)
+    return given.calendar.days()[0], given

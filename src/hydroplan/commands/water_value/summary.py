@@ -1,0 +1,104 @@
+"""Water values, as files and in a planner's words."""
+
+from dataclasses import astuple
+
+import pandas as pd
+
+from hydroplan.output.blocks import Block, Table
+from hydroplan.output.formats import json_bytes, result_files, whole
+from optimize.water_values.interface import Method
+from optimize.water_values.ldr.settings import Ldr
+from optimize.water_values.sdp.settings import Sdp
+from optimize.water_values.valuation import Valuation
+from optimize.water_values.week_ahead.settings import WeekAhead
+
+INCOME_NAMES = {
+    "energy_sales": "Energy",
+    "reserve_sales": "Reserves",
+    "start_cost": "Starts",
+    "violation_penalty": "Minimum flow not kept",
+    "stock_gain": "Change in stored water",
+    "profit": "Profit",
+}
+
+
+def valuation_files(result: Valuation) -> dict[str, bytes]:
+    values = {"water_value.json": json_bytes(result.values.model_dump(mode="json", exclude_defaults=True))}
+    return values | ({"chain.json": json_bytes(result.chain)} if result.chain else {}) | result_files(result)
+
+
+def valuation_summary(result: Valuation, method: Method) -> list[Block]:
+    rows = [
+        [plant.name, f"{plant.start_fill:.0%}", f"{result.marginal_eur_mwh[plant.name]:.2f}"]
+        for plant in result.river.plants
+    ]
+    today = Table(["Reservoir", "Filling", "EUR/MWh"], rows)
+    if isinstance(method, Sdp):
+        return [today, *_recursion(result, method), *_income(result, method)]
+    if isinstance(method, WeekAhead):
+        return [today, *_week_ahead(result, method)]
+    return [today, *_rules(result)] if isinstance(method, Ldr) else [today]
+
+
+def _week_ahead(result: Valuation, method: WeekAhead) -> list[Block]:
+    target = method.target_fill
+    return [
+        f"Where the day's plans end, the {result.cut_count} cuts overstate the value "
+        f"by about {result.cut_error:.2%} of its profit.",
+        f"They come from {result.scenarios} scenarios, each run with foresight, that end with the reservoirs "
+        + ("at the river's start volumes." if target is None else f"{target:.0%} full."),
+    ]
+
+
+def _rules(result: Valuation) -> list[Block]:
+    dual = f"{result.dual:z,.0f} EUR, or {result.gap:z.1%} more"
+    rows = [
+        [plant, "" if pd.isna(years) else f"{years:.2f}", whole(hours), f"{load:.0%}"]
+        for plant, years, hours, load in result.tables["flexibility"].itertuples(index=False)
+    ]
+    return [
+        f"Over {result.weeks} weeks the rules earn {result.primal:z,.0f} EUR, discounted. "
+        + (
+            f"Within the box, no policy earns more than {dual}."
+            if result.dual_is_bound
+            else f"The dual is {dual}. With the generator's covariances that is an estimate, and no bound."
+        ),
+        f"Water left at the end is worth {result.closing_eur_mwh:.2f} EUR/MWh.",
+        Table(["Reservoir", "Regulation, years", "Utilisation, hours", "Load factor"], rows),
+    ]
+
+
+def _recursion(result: Valuation, method: Sdp) -> list[Block]:
+    passes, change = result.passes, result.change
+    if change is None:
+        settled = "The water values have not converged: the run was stopped in its first pass."
+    elif change <= method.tolerance:
+        settled = f"After {passes} passes, the water values repeat from year to year within {change:.3%}."
+    else:
+        settled = (
+            f"The water values have not converged: after {passes} passes they still change by {change:.2%} "
+            "from year to year. Raise method.max_passes."
+        )
+    errors = [
+        f"In the {part}, the table of plans fell short of the week's model by {error:.3%} of a week's income."
+        + (" That is over method.tolerance. Raise method.max_solves." if error > method.tolerance else "")
+        for part, error in (("recursion", result.table_error), ("simulation", result.simulation_error))
+        if error is not None
+    ]
+    return [
+        settled,
+        *errors,
+        "For `solve`, the file holds their concave envelope, which overstates the value by at most "
+        f"{result.envelope_error_eur:z,.0f} EUR.",
+    ]
+
+
+def _income(result: Valuation, method: Sdp) -> list[Block]:
+    if result.income is None:
+        return ["The run was stopped before its years were simulated."]
+    rows = [[label, *map(whole, astuple(result.income[name]))] for name, label in INCOME_NAMES.items()]
+    return [
+        f"Income in EUR a year, over {result.years:,} synthetic years from the chain, with the recursion by "
+        f"the {method.recursion.upper()}, and the simulation by the {method.simulation.upper()}:",
+        Table(["", "Mean", f"{result.confidence:.0%} interval: low", "High"], rows),
+    ]

@@ -1,0 +1,174 @@
+"""Generators with the history that conditions them, which give scenarios on any calendar."""
+
+import logging
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecast.generators.generator import Generator
+from forecast.generators.noise import Sampling
+from forecast.readers.history import read_forward
+from forecast.readers.prices import zone_in
+from forecast.sampling.sampler import SourceSampler
+from forecast.sampling.sources import Constants, Forecast, Source, on_the_same_years
+from forecast.series.calendar import Calendar
+from forecast.series.history import History, Quantity, is_one_nameless_station
+from forecast.series.known import KnownInputs
+from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
+from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
+from hydroplan.plausibility.generators import check_area, check_history, check_product
+from hydroplan.plausibility.series import check_prices
+from hydroplan_base.errors import InputError
+from hydroplan_base.names import matching
+
+log = logging.getLogger(__name__)
+
+LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The generators that the keys name, and all that conditions them."""
+
+    keys: GeneratorKeys
+    generators: dict[Quantity, Generator] = field(default_factory=dict)
+    histories: dict[Quantity, History | None] = field(default_factory=dict)
+    known: dict[Quantity, KnownInputs | None] = field(default_factory=dict)
+    forward: pd.Series | None = None
+    reserves: Generator | None = None
+
+    @classmethod
+    def from_keys(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
+        """With the histories that the keys name, unless others are given."""
+        generators = {quantity: made for quantity in QUANTITIES if (made := _generator(keys, quantity))}
+        reserves = None if keys.reserve_model is None else load_generator(keys, "price", "reserve_model")
+        if not generators and not reserves and keys.inflow_model != "constant":
+            raise InputError(
+                "price_model and inflow_model are both null, which leaves nothing to draw. Give one."
+            )
+        if keys.known is not None and not any(made.description.known for made in generators.values()):
+            raise InputError(
+                "known=: the generators were trained without such inputs. Train with them, or remove it."
+            )
+        if keys.forward is not None and keys.price_model is None:
+            raise InputError("forward= has no use with price_model=null. Remove one.")
+        zones = {quantity: made.description.timezone for quantity, made in generators.items()}
+        if histories is None:
+            histories = {
+                quantity: _history(keys, quantity, generators.get(quantity)) for quantity in QUANTITIES
+            }
+        known = {quantity: read_known_inputs(keys, zone) for quantity, zone in zones.items()}
+        forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
+        if forward is not None:
+            check_prices(forward, str(forward.name), keys.market)
+        forecaster = cls(keys, generators, histories, known, forward, reserves)
+        forecaster.check(keys.first_day)
+        return forecaster
+
+    @classmethod
+    def for_planning(
+        cls, keys: PlanningKeys, histories: dict[Quantity, History | None] | None = None
+    ) -> Self:
+        """One that gives the price, and an inflow for every plant."""
+        if keys.price_model is None or keys.inflow_model is None:
+            raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
+        if keys.reserve_model is not None and not keys.runs_sdp:
+            raise InputError("Only method=sdp and policy=sdp sell reserves. Remove reserve_model=.")
+        forecaster, plants = cls.from_keys(keys, histories), keys.river_as_filed.stations
+        made = (
+            forecaster.generators["inflow"].description.channels
+            if "inflow" in forecaster.generators
+            else plants
+        )
+        if missing := [name for name in plants if name not in made]:
+            raise InputError(
+                f"inflow_model makes no inflow for {', '.join(missing)} of {keys.river_name}. Train one on "
+                "this river with `hydroplan train inflows=FILE`, or use inflow_model=constant."
+            )
+        return forecaster
+
+    def check(self, first_day: date) -> None:
+        """That each generator is used for what it learned, and on history like its own."""
+        planning, prices = isinstance(self.keys, PlanningKeys), self.histories["price"]
+        area = zone_in(self.keys.area or "") or (prices.area if prices else None)
+        if generator := self.generators.get("price"):
+            check_product(
+                generator, "reserve" if prices and prices.reserve else "energy", "price_model", planning
+            )
+            check_area(generator, area, "price_model")
+            area = area or generator.description.area
+        if self.reserves:
+            check_product(self.reserves, "reserve", "reserve_model", planning)
+            check_area(self.reserves, area, "reserve_model")
+        for quantity, generator in self.generators.items():
+            if (history := self.histories[quantity]) and generator.uses_recent:
+                check_history(generator, history.select(generator.description.channels).before(first_day))
+
+    def sampler(
+        self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0, with_reserves: bool = False
+    ) -> SourceSampler:
+        """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large."""
+        keys = self.keys
+        forecasts = [
+            Forecast.on_calendar(
+                generator, calendar, self.histories[quantity], self.known[quantity], keys.growth
+            )
+            for quantity, generator in self.generators.items()
+        ]
+        sources: list[Source] = [*on_the_same_years(forecasts, whole_months=self.forward is not None)]
+        if keys.inflow_model == "constant":
+            sources.append(Constants(calendar, mean_inflows(keys)))
+        if with_reserves and self.reserves:
+            sources.append(Forecast.on_calendar(self.reserves, calendar).as_reserve_price())
+        sampler = SourceSampler(calendar, sources, sampling, (keys.market.floor, keys.market.cap))
+        if self.forward is None:
+            return sampler
+        count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
+        return sampler.anchored(self.forward, count, np.random.default_rng(keys.seed))
+
+
+def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
+    plants = keys.river_as_filed.plants
+    if any(plant.inflow_from for plant in plants):
+        raise InputError(
+            f"{keys.river_name}: inflow_from needs its stations' inflows. Give an inflow generator."
+        )
+    if missing := [plant.name for plant in plants if plant.mean_inflow_m3s is None]:
+        raise InputError(
+            f"{keys.river_name}: inflow_model=constant needs mean_inflow_m3s, and there is none for "
+            f"{', '.join(missing)}. Add it, or give an inflow generator."
+        )
+    return {plant.name: plant.mean_inflow_m3s or 0.0 for plant in plants}
+
+
+def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
+    """With its stations spelled as the river spells its plants."""
+    model = getattr(keys, f"{quantity}_model")
+    if model is None or (quantity, model) == ("inflow", "constant"):
+        return None
+    generator, plants = load_generator(keys, quantity), keys.river_as_filed.stations
+    if quantity == "price":
+        return generator
+    stations = generator.description.channels
+    if len(plants) == 1 and is_one_nameless_station(stations):
+        return generator.described_as(channels=plants)
+    spelling = {matching(plant, stations): plant for plant in plants}
+    channels = tuple(name if name in plants else spelling.get(name, name) for name in stations)
+    return generator.described_as(channels=channels)
+
+
+def _history(keys: GeneratorKeys, quantity: Quantity, generator: Generator | None) -> History | None:
+    if generator is None:
+        if getattr(keys, f"{quantity}s") is not None:
+            model = getattr(keys, f"{quantity}_model") or "null"
+            raise InputError(f"{quantity}s= has no use with {quantity}_model={model}. Remove one.")
+        return None
+    history = read_history(keys, quantity, generator.description.timezone)
+    if history is None and generator.uses_recent:
+        log.info(
+            "The %s follows the season alone. Give %ss=FILE to start from recent days.", quantity, quantity
+        )
+    return history

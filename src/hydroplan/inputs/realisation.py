@@ -1,0 +1,160 @@
+"""What happens on the days of a backtest or a simulation: real, stand-in or sampled prices and inflows."""
+
+import logging
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecast.generators.generator import Outlook
+from forecast.generators.noise import Noise
+from forecast.readers.history import hourly_means, price_history
+from forecast.readers.series import Observations, price_series
+from forecast.series.calendar import DAY, HOUR, Calendar, in_year
+from forecast.series.history import History, Quantity
+from forecast.series.scenarios import Scenarios
+from hydroplan.inputs.forecaster import Forecaster, mean_inflows
+from hydroplan.inputs.given import read_history, read_series
+from hydroplan.keys.shared import PlanningKeys
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError
+from optimize.streams import Stream
+
+log = logging.getLogger(__name__)
+
+LEAD_DAYS = 365  # of a sampled path, from which the first forecasts start
+
+
+@dataclass(frozen=True, eq=False)
+class Realisation:
+    """What happens. The forecaster's histories hold it all, but a forecast sees only the days before it."""
+
+    forecaster: Forecaster
+    prices: Observations
+    inflows: History
+    filed_inflows: History | None  # at their own dates
+    price_basis: str
+    inflow_basis: str
+    overlaps_training: bool
+
+    @classmethod
+    def from_keys(
+        cls,
+        keys: PlanningKeys,
+        first_day: date,
+        last_day: date,
+        inflow_year: int | None,
+        year_key: str = "inflow_year",
+        stream: tuple[int, ...] = (),
+    ) -> Self:
+        """`stream` keeps the sampled paths of one run's years apart."""
+        zone = keys.loaded_river.timezone
+        forecaster = Forecaster.for_planning(keys, {"price": None, "inflow": None})
+        start, shifts = first_day - timedelta(LEAD_DAYS), {}
+        outlook = Outlook(start, (last_day - start).days + 1)
+        if (prices := read_series(keys, "price", zone)) is None:
+            prices, price_basis = _sampled_prices(forecaster, outlook, stream), _synthetic("price", keys.seed)
+        else:
+            price_basis, shifts["price"] = f"those of {prices.source}", timedelta()
+        if (filed := read_history(keys, "inflow", zone)) is not None:
+            shift = shifts["inflow"] = first_day - in_year(first_day, inflow_year or first_day.year)
+            inflows = _moved(filed, shift, first_day, last_day, year_key)
+            basis = f"those of {filed.source}" + (f" from {inflow_year}, standing in" if shift else "")
+        elif inflow_year is not None:
+            raise InputError(f"{year_key}= takes a year from the inflow history. Give inflows=FILE.")
+        else:
+            inflows, basis = _sampled_inflows(forecaster, outlook, stream)
+        overlaps = False
+        for quantity, generator in forecaster.generators.items():
+            made, back = generator.description, shifts.get(quantity)
+            if back is not None and first_day - back <= made.last_day and made.first_day <= last_day - back:
+                overlaps = True
+                log.warning(
+                    "The %s generator was trained on the period, which flatters the result. "
+                    "Train one with an earlier until=.",
+                    quantity,
+                )
+        history = price_history(prices, forecaster.generators["price"].description.timezone)
+        forecaster = replace(forecaster, histories={"price": history, "inflow": inflows})
+        # Sampled paths are the generators' own.
+        given: dict[Quantity, History | None] = {
+            "price": history if keys.prices is not None else None,
+            "inflow": inflows if filed else None,
+        }
+        replace(forecaster, histories=given).check(last_day)
+        return cls(forecaster, prices, inflows, filed, price_basis, basis, overlaps)
+
+    def on(self, calendar: Calendar) -> Scenarios:
+        """As a single scenario."""
+        plants = self.forecaster.keys.river_as_filed.stations
+        inflows = self.inflows.select(plants)
+        days = (calendar.times.tz_localize(None) - pd.Timestamp(inflows.first_day)) // DAY
+        values = inflows.values[days].T
+        if len(lacking := np.flatnonzero(np.isnan(values).any(axis=0))):
+            day = calendar.times[lacking[0]].date()
+            raise InputError(
+                f"{inflows.source}: an inflow is missing for {day}. Fill it in, or choose other days."
+            )
+        series = {"price": self._prices(calendar)[None]} | dict(zip(plants, values[:, None], strict=True))
+        real = replace(Scenarios.equally_likely(calendar, series), source=self.prices.source)
+        self.forecaster.keys.market.check_prices(real)
+        return real
+
+    def _prices(self, calendar: Calendar) -> Array:
+        """Orders clear only at prices that were observed."""
+        hourly = (
+            hourly_means(self.prices)["price"]
+            .reindex(calendar.times.tz_convert("UTC").floor(HOUR))
+            .to_numpy()
+        )
+        if len(lacking := np.flatnonzero(np.isnan(hourly))):
+            raise InputError(
+                f"{self.prices.source}: there is no price for {calendar.times[lacking[0]].isoformat()}. "
+                "Add it, or choose other days."
+            )
+        exact = self.prices.values["price"].reindex(calendar.times).to_numpy()
+        return hourly if calendar.step == HOUR else np.where(np.isnan(exact), hourly, exact)
+
+
+def _moved(history: History, shift: timedelta, first_day: date, last_day: date, year_key: str) -> History:
+    if history.first_day > first_day - shift or history.last_day < last_day - shift:
+        raise InputError(
+            f"{history.source} runs from {history.first_day} to {history.last_day}, and lacks days from "
+            f"{first_day - shift} to {last_day - shift}. Let a year that it has stand in with {year_key}=, "
+            "or remove inflows= for a sampled path."
+        )
+    return replace(history, first_day=history.first_day + shift)
+
+
+def _sampled_prices(forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]) -> Observations:
+    zone = forecaster.keys.river_as_filed.timezone
+    calendar = Calendar.for_days(outlook.first_day, outlook.days, HOUR, zone)
+    alone = replace(forecaster, generators={"price": forecaster.generators["price"]})
+    path = alone.sampler(calendar, "plain").draw(
+        1, Stream.SAMPLED_PRICE.random(forecaster.keys.seed, *stream)
+    )
+    return replace(price_series(pd.Series(path.price[0], calendar.times), zone), source="the sampled path")
+
+
+def _sampled_inflows(
+    forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]
+) -> tuple[History, str]:
+    """Also where they are from, in words."""
+    keys, start = forecaster.keys, outlook.first_day
+    river, generator = keys.river_as_filed, forecaster.generators.get("inflow")
+    if generator is None:
+        values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
+        return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
+    noise = Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream), "plain")
+    values, stations = (
+        np.concatenate(list(generator.checked_days(outlook, noise))),
+        generator.description.channels,
+    )
+    path = History("inflow", stations, river.timezone, start, values, "the sampled path")
+    return path, _synthetic("inflow", keys.seed)
+
+
+def _synthetic(quantity: str, seed: int) -> str:
+    return f"a synthetic path from the {quantity} generator, with seed {seed}"

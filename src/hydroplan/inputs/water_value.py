@@ -1,0 +1,61 @@
+"""The water value that a plan gets."""
+
+import logging
+from pathlib import Path
+
+from forecast.series.calendar import Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan.inputs.forecaster import Forecaster
+from hydroplan.keys.solving import SolvingKeys
+from hydroplan.plausibility.plans import check_water_value
+from optimize.engine.parallel.workers import Work
+from optimize.models.parts.water_value import FlatWaterValue, WaterValue
+from optimize.water_values.interface import ValuationTask
+from optimize.water_values.values import WaterValues, read_water_values
+from optimize.watercourse.river import River
+
+log = logging.getLogger(__name__)
+
+WORTHLESS_EUR_MWH = 0.01
+
+
+def water_for_plan(
+    keys: SolvingKeys,
+    river: River,
+    plan: Calendar,
+    source: Forecaster | Scenarios,
+    work: Work,
+) -> tuple[WaterValue, bool]:
+    """The water value, and whether a computed one is as exact as was asked."""
+    if isinstance(keys.water_value, float):
+        check_water_value(keys.water_value, keys.market)
+        return FlatWaterValue(keys.water_value), True
+    value, tight = _filed_or_computed(keys, river, plan, source, work)
+    if (value.slopes_eur_he(river) / river.energy_mwh_per_he()).max() < WORTHLESS_EUR_MWH:
+        log.warning(
+            "More stored water comes out as worth nothing, so the plan uses it at any price above zero. "
+            "Unless the reservoirs must overflow, give its value in EUR/MWh with water_value=."
+        )
+    return value, tight
+
+
+def _filed_or_computed(
+    keys: SolvingKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
+) -> tuple[WaterValue, bool]:
+    given = keys.water_value
+    if isinstance(given, Path):
+        return read_water_values(given).for_use(river, plan.last_day, str(given)), True
+    if isinstance(given, WaterValues):
+        return given.for_use(river, plan.last_day, "water_value"), True
+    if isinstance(source, Scenarios):
+        price = max(float(source.mean().price.mean()), 0.0)
+        log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)
+        return FlatWaterValue(price), True
+    keys.method.check(river)
+    cuts, converged = keys.method.cuts(
+        ValuationTask(river, keys.river_as_filed, plan, source, keys.seed, work)
+    )
+    stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
+    mean = cuts.slopes_eur_he(river) @ stock / (energy @ stock)
+    log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
+    return cuts, converged

@@ -1,0 +1,45 @@
+"""Sizes far beyond real use. Anything larger is refused before memory is set aside for it."""
+
+from typing import NamedTuple
+
+from hydroplan_base.errors import InputError
+
+
+class Limit(NamedTuple):
+    most: int
+    of: str
+    remedy: str
+
+    def check(self, amount: float, place: object) -> None:
+        if amount > self.most:
+            raise InputError(f"{place}: more than the limit of {self.most:,} {self.of}. {self.remedy}")
+
+
+FILE_BYTES = Limit(500_000_000, "bytes, unpacked", "Split the file, or check that it is the right one.")
+YAML_BYTES = Limit(2_000_000, "bytes of YAML", "Check that it is the right file.")
+YAML_VALUES = Limit(200_000, "values, with aliases written out", "Write the values without aliases.")
+NESTING = Limit(32, "levels of nesting", "Check that it is the right file.")
+CELLS = Limit(100_000_000, "cells", "Remove the rows and columns that are not needed.")
+COLUMNS = Limit(2_000, "columns or series", "Remove those that are not needed.")
+PLANTS = Limit(500, "plants", "Split the river.")
+DAYS = Limit(36_600, "days", "Shorten the horizon.")
+PERIODS = Limit(2_000_000, "periods", "Shorten the span, or lengthen the step.")
+PLANT_PERIODS = Limit(2_000_000, "plants × periods in a plan", "Shorten days=, or lengthen step=.")
+SCENARIOS = Limit(1_000_000, "scenarios", "Ask for fewer.")
+SAMPLE_VALUES = Limit(500_000_000, "scenarios × periods × series", "Ask for fewer, or for longer steps.")
+WORKERS = Limit(1_024, "local processes", "Leave it out, for one per core.")
+POPULATION = Limit(1_000_000, "stations in a generation", "A few dozen is usual.")
+HELD_OUT_YEARS = Limit(300, "years", "One or a few is usual.")
+HARMONICS = Limit(5_000, "harmonics", "A few is usual.")
+NETWORK_WEIGHTS = Limit(100_000_000, "members × hidden_size²", "Make the network smaller.")
+BATCH_VALUES = Limit(
+    500_000_000,
+    "members × batch_size × horizon_days × hidden_size",
+    "Make the batches or the network smaller.",
+)
+
+
+def check_sample(count: int, values_each: int, place: object) -> None:
+    """`values_each` is a scenario's periods × series."""
+    SCENARIOS.check(count, place)
+    SAMPLE_VALUES.check(count * values_each, place)

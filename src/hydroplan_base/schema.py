@@ -1,0 +1,79 @@
+"""Checked, immutable values: settings, rivers and the content of files."""
+
+from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
+from types import ModuleType
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, TypeVar, Union
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from hydroplan_base.errors import InputError, first_fault
+
+T = TypeVar("T")
+if TYPE_CHECKING:
+    Items: TypeAlias = Sequence[T]  # a caller may give a list, which is kept as a tuple
+    _Meta = type
+else:
+    Items = tuple[T, ...]
+    _Meta = type(BaseModel)
+
+
+class _PlainErrors(_Meta):
+    """Rewords the faults of a class that is called directly. Within another, the outer one reports them."""
+
+    def __call__(cls: Any, **values: Any) -> Any:  # noqa: N805
+        try:
+            return super().__call__(**values)
+        except ValidationError as error:
+            path, remedy = first_fault(error, values, cls.model_fields)
+            raise InputError(f"{', '.join([cls.__name__, *map(str, path)])}: {remedy}") from None
+
+
+if TYPE_CHECKING:
+    _Model = BaseModel
+else:
+
+    class _Model(BaseModel, metaclass=_PlainErrors):
+        pass
+
+
+class Schema(_Model):
+    """Checked, immutable values, in which an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with these changes, checked anew."""
+        return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+
+class Choice(Schema):
+    """The settings of one choice in a group, such as `problem=schedule`. Its `name` has a default."""
+
+    name: str
+
+    @classmethod
+    def default_name(cls) -> str:
+        return cls.model_fields["name"].default
+
+    def module(self, name: str) -> ModuleType:
+        """A module beside these settings. It loads on first use, so that keys are checked without Pyomo."""
+        home = next(kind for kind in type(self).__mro__ if kind.__module__.endswith(".settings"))
+        return import_module(home.__module__.removesuffix("settings") + name)
+
+
+def choices_in(package: str) -> list[Any]:
+    """The choices that are folders of a package. Each `settings.py` has one class with the folder's name."""
+    folders = [found.name for found in iter_modules(import_module(package).__path__) if found.ispkg]
+    return [
+        kind
+        for folder in folders
+        for kind in vars(import_module(f"{package}.{folder}.settings")).values()
+        if isinstance(kind, _Meta) and issubclass(kind, Choice) and kind.default_name() == folder
+    ]
+
+
+def one_of(choices: Sequence[type[Choice]]) -> Any:
+    """The type of a key that holds any of these choices."""
+    return Annotated[Union[*choices], Field(discriminator="name")]

@@ -1,0 +1,1 @@
+"""Benders decomposition, or the L-shaped method: a master problem and its subproblems."""

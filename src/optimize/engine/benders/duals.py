@@ -1,0 +1,73 @@
+"""What relaxing a limit in every scenario would gain, with the first stage free to follow."""
+
+import logging
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hydroplan_base.arrays import Array
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.compile import highs
+from optimize.engine.compile.program import Program, Sample
+
+log = logging.getLogger(__name__)
+
+MOST_JOINT_SCENARIOS = 64
+
+
+class Duals(NamedTuple):
+    """Expected profit per unit rise of a bound. A lower bound's is never positive."""
+
+    first_upper: Array
+    lower: Array
+    upper: Array
+    rows: Array
+
+
+def expected_duals(recourse: Recourse) -> Duals:
+    program, sample = recourse.program, recourse.sample
+    if not program.first.layout.size:
+        columns = program.second.layout.size
+        return Duals(np.zeros(0), *np.split(recourse.duals(np.zeros(0)), [columns, 2 * columns]))
+    if len(sample) > MOST_JOINT_SCENARIOS:
+        log.warning("The shadow prices rest on %d of the %d scenarios.", MOST_JOINT_SCENARIOS, len(sample))
+    return _joint_duals(program, sample.thinned(MOST_JOINT_SCENARIOS))
+
+
+def _joint_duals(program: Program, sample: Sample) -> Duals:
+    """From the deterministic equivalent, since a subproblem's own duals take the first stage as given."""
+    if len(program.moved_columns):
+        raise ValueError("Duals are not available where the first stage moves bounds.")
+    first, second, count = program.first, program.second, len(sample)
+    (rows, columns), size = second.matrix.shape, first.layout.size
+    moved = sparse.eye_array(rows, format="csc")[:, program.moved_rows]
+    variables = sparse.eye_array(size, format="csr")[program.link_variable]
+    links = [
+        -(moved @ (program.link_to_move * data[program.link_number]) @ variables) for data in sample.data
+    ]
+    shift = (moved @ (program.data_to_move @ sample.data.T)).T
+    profit = np.tile(second.profit, (count, 1))
+    profit[:, program.priced_columns] = program.profits(sample.data)
+    whole = replace(
+        first,
+        profit=np.r_[first.profit, (sample.probability[:, None] * profit).ravel()],
+        lower=np.r_[first.lower, np.tile(second.lower, count)],
+        upper=np.r_[first.upper, np.tile(second.upper, count)],
+        matrix=sparse.block_array(
+            [[first.matrix, None], [sparse.vstack(links), sparse.block_diag([second.matrix] * count)]],
+            format="csr",
+        ),
+        row_lower=np.r_[first.row_lower, (second.row_lower + shift).ravel()],
+        row_upper=np.r_[first.row_upper, (second.row_upper + shift).ravel()],
+    )
+    solver = highs.load(whole, presolve="choose")
+    highs.solve(solver, "the problem for shadow prices")
+    solution = solver.getSolution()
+    reduced = np.array(solution.col_dual)
+    later = reduced[size:].reshape(count, columns)
+    row_duals = np.array(solution.row_dual)[len(first.row_lower) :].reshape(count, rows)
+    return Duals(
+        reduced[:size].clip(min=0), later.clip(max=0).sum(0), later.clip(min=0).sum(0), row_duals.sum(0)
+    )

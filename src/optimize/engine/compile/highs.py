@@ -1,0 +1,134 @@
+"""HiGHS with every status checked: left alone, a failed run returns objective 0 without a word."""
+
+import signal
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
+
+from hydroplan_base.errors import SolverError
+from optimize.engine.compile.program import Stage
+
+DEVEX, STEEPEST_EDGE = 1, 2
+# On our problems, plain branching proves the optimum several times sooner than the default search.
+PLAIN_BRANCHING = {
+    **{f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost")},
+    "mip_allow_restart": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_pscost_minreliable": 0,
+}
+QUICK_NODES, MAX_NODES = 100, 5000
+LONG_SOLVE_NONZEROS = 100_000
+
+
+def check(status: HighsStatus) -> None:
+    if status == HighsStatus.kError:
+        raise SolverError("HiGHS refused a change to its model.")
+
+
+def load(stage: Stage, relax: bool = True, plain: bool = True, **options: Any) -> Highs:
+    """The stage's linear relaxation, set up for many warm solves, or else the stage with its integers."""
+    highs = Highs()
+    # Steepest-edge weights would be computed anew for each basis that we set.
+    defaults = {"output_flag": False, "presolve": "off", "simplex_dual_edge_weight_strategy": DEVEX}
+    if not relax:
+        defaults = {"output_flag": False, "mip_rel_gap": 1e-8, **(PLAIN_BRANCHING if plain else {})}
+    for name, value in (defaults | options).items():
+        check(highs.setOptionValue(name, value))
+    matrix = stage.matrix
+    rows, columns = matrix.shape
+    check(
+        highs.passModel(
+            *(columns, rows, matrix.nnz, int(MatrixFormat.kRowwise), int(ObjSense.kMaximize), stage.offset),
+            *(stage.profit, stage.lower, stage.upper, stage.row_lower, stage.row_upper),
+            *(matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32), matrix.data),
+            np.zeros(columns, dtype=np.int32) if relax else stage.integer.astype(np.int32),
+        )
+    )
+    return highs
+
+
+def _run(highs: Highs) -> None:
+    """A long solve gets a thread of its own, since Python handles no signal while it is inside HiGHS."""
+    warm = highs.getOptionValue("presolve")[1] == "off"
+    if (warm and highs.getNumNz() < LONG_SOLVE_NONZEROS) or not _handles_signals():
+        highs.run()
+        return
+    highs.HandleUserInterrupt = True
+    with ThreadPoolExecutor(1) as thread:
+        try:
+            thread.submit(highs.run).result()
+        except KeyboardInterrupt:
+            highs.cancelSolve()
+            raise
+    highs.HandleUserInterrupt = False  # or the model would refer to itself, and linger in memory
+
+
+def _handles_signals() -> bool:
+    """Workers do not, and are spared the cost."""
+    return threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
+
+
+def solve(highs: Highs, what: str) -> float:
+    """The optimal value, or the best within `mip_max_nodes`. A failed solve is tried again in other ways."""
+    _run(highs)
+    if not _solved(highs):
+        _try_again(highs)
+    if not _solved(highs):
+        status = highs.getModelStatus()
+        raise SolverError(f"HiGHS could not solve {what}: {highs.modelStatusToString(status)}.")
+    return highs.getObjectiveValue()
+
+
+def _solved(highs: Highs) -> bool:
+    if (status := highs.getModelStatus()) == HighsModelStatus.kSolutionLimit:
+        return highs.getInfo().primal_solution_status == SolutionStatus.kSolutionStatusFeasible
+    return status == HighsModelStatus.kOptimal
+
+
+def _try_again(highs: Highs) -> None:
+    """With integers, `solver` does nothing, or in older versions of HiGHS, drops them without a word."""
+    integers = HighsVarType.kInteger in highs.getLp().integrality_
+    for name, value in [("presolve", "off")] if integers else [("solver", "simplex"), ("solver", "ipm")]:
+        highs.clearSolver()
+        check(highs.setOptionValue(name, value))
+        _run(highs)
+        check(highs.setOptionValue(name, "choose"))
+        if _solved(highs):
+            return
+
+
+def searched(stage: Stage, absolute_gap: float, what: str) -> Highs:
+    """With integers and a limit, so read `mip_dual_bound` too.
+
+    Plain branching is the faster way on most, but can take minutes where the default search takes a second.
+    """
+    for plain, nodes in ((True, QUICK_NODES), (False, MAX_NODES)):
+        highs = load(stage, False, plain, mip_rel_gap=0.0, mip_abs_gap=absolute_gap, mip_max_nodes=nodes)
+        _run(highs)
+        if highs.getModelStatus() == HighsModelStatus.kOptimal:
+            return highs
+    if not _solved(highs):
+        solve(highs, what)
+    return highs
+
+
+def solve_cold(highs: Highs, what: str) -> float:
+    """By the interior point method, which on large problems beats the simplex method from a poor basis."""
+    highs.clearSolver()
+    for name, value in {"solver": "ipm", "presolve": "on"}.items():
+        check(highs.setOptionValue(name, value))
+    profit = solve(highs, what)
+    for name, value in {"solver": "choose", "presolve": "off"}.items():
+        check(highs.setOptionValue(name, value))
+    return profit
+
+
+def is_infeasible(stage: Stage, relax: bool) -> bool:
+    """Whether HiGHS proves that no point keeps the stage's rows and bounds."""
+    highs = load(replace(stage, profit=0 * stage.profit), relax)
+    _run(highs)
+    return highs.getModelStatus() == HighsModelStatus.kInfeasible

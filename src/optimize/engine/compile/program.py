@@ -1,0 +1,182 @@
+"""A two-stage problem: as Pyomo states it, and as the sparse arrays that the inner loops see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from math import prod
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from hydroplan_base.arrays import Array, Indices, Mask
+from optimize.engine.parallel.tasks import Cached
+
+LARGE_COLUMNS = 15_000
+
+
+def evenly(probability: Array, count: int, rank: Array | None = None) -> Indices:
+    """Scenarios at even steps of probability: by `rank`, or shuffled so that no pattern can hide a case."""
+    order = np.random.default_rng(0).permutation(len(probability)) if rank is None else np.argsort(rank)
+    return order[np.searchsorted(probability[order].cumsum(), (np.arange(count) + 0.5) / count)]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How named arrays lie, one after another, in a flat vector."""
+
+    shapes: dict[str, tuple[int, ...]]
+
+    @classmethod
+    def for_data(cls, data: Mapping[str, Array]) -> Self:
+        """One scenario's numbers, from arrays that lead with the scenario."""
+        return cls({name: values.shape[1:] for name, values in data.items()})
+
+    @property
+    def size(self) -> int:
+        return sum(prod(shape) for shape in self.shapes.values())
+
+    def pack(self, arrays: Mapping[str, Array], leading: tuple[int, ...] = ()) -> Array:
+        parts = [arrays[name].reshape(*leading, prod(shape)) for name, shape in self.shapes.items()]
+        return np.concatenate([np.zeros((*leading, 0)), *parts], axis=-1)
+
+    def unpack(self, vector: NDArray[Any]) -> dict[str, NDArray[Any]]:
+        arrays, start = {}, 0
+        for name, shape in self.shapes.items():
+            arrays[name] = vector[start : start + prod(shape)].reshape(shape)
+            start += prod(shape)
+        return arrays
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Maximise profit · x + offset, with row_lower ≤ matrix x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    layout: Layout
+    profit: Array
+    offset: float
+    lower: Array
+    upper: Array
+    integer: Mask
+    matrix: sparse.csr_array
+    row_lower: Array
+    row_upper: Array
+    rows: dict[str, Indices]  # of each family of constraints
+
+
+@dataclass(frozen=True, eq=False)
+class Preferences:
+    """What a reported solution should be like, beyond optimal.
+
+    Where it uses an `avoided` column, it is the optimum with the least `costs`. The columns of each group in
+    `ordered` fill one after another, from zero to their upper bounds.
+    """
+
+    avoided: Indices
+    costs: Array
+    ordered: Indices  # [group, rank], padded with -1
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """How a kind of problem is best decomposed. The radius is a share of each variable's range."""
+
+    cut_groups: int = 100
+    first_radius: float = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """`data` is [scenario, number]. The first number is always 1, so that constants need no special case."""
+
+    data: Array
+    probability: Array
+
+    def __len__(self) -> int:
+        return len(self.data)
+
+    def thinned(self, count: int) -> Self:
+        """At most `count` scenarios."""
+        if len(self) <= count:
+            return self
+        return type(self)(self.data[evenly(self.probability, count)], np.full(count, 1 / count))
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Cached):
+    """Two stages, and the linear maps by which a scenario and a decision change the second.
+
+    They move both limits of `moved_rows`, and the upper bounds of `moved_columns`. A first-stage
+    variable acts through links: the product of that variable and one of the scenario's numbers.
+    """
+
+    first: Stage
+    second: Stage
+    data_layout: Layout
+    priced_columns: Indices
+    data_to_profit: sparse.csr_array  # [priced column, number]
+    data_to_offset: Array
+    moved_rows: Indices
+    moved_columns: Indices
+    data_to_move: sparse.csr_array  # [moved row, then moved column; number]
+    link_number: Indices
+    link_variable: Indices
+    link_to_move: sparse.csr_array  # [moved row, then moved column; link]
+    preferences: Preferences | None = None  # for the second stage
+    tuning: Tuning = field(default_factory=Tuning)
+
+    @property
+    def large(self) -> bool:
+        """Whether a subproblem costs far more than the master, so that it pays to spare every solve."""
+        return self.second.layout.size > LARGE_COLUMNS
+
+    def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
+        """From arrays that lead with the scenario."""
+        count = len(probability)
+        return Sample(np.hstack([np.ones((count, 1)), self.data_layout.pack(data, (count,))]), probability)
+
+    def in_scenario(self, numbers: Array, decision: Array) -> Stage:
+        """The second stage with one scenario's numbers, after this decision."""
+        second, moves = self.second, self.moves(numbers[None], decision)[0]
+        profit, upper, shift = second.profit.copy(), second.upper.copy(), np.zeros(len(second.row_lower))
+        profit[self.priced_columns] = self.profits(numbers[None])[0]
+        shift[self.moved_rows] = moves[: len(self.moved_rows)]
+        upper[self.moved_columns] += moves[len(self.moved_rows) :]
+        return replace(
+            second,
+            profit=profit,
+            offset=second.offset + float(numbers @ self.data_to_offset),
+            upper=np.maximum(upper, second.lower),  # the master keeps its rows only within a tolerance
+            row_lower=second.row_lower + shift,
+            row_upper=second.row_upper + shift,
+        )
+
+    def profits(self, data: Array) -> Array:
+        """[scenario, priced column]"""
+        return self.second.profit[self.priced_columns] + (self.data_to_profit @ data.T).T
+
+    def moves(self, data: Array, decision: Array) -> Array:
+        """[scenario, moved row or column]"""
+        used = np.flatnonzero(decision[self.link_variable])
+        links = data[:, self.link_number[used]] * decision[self.link_variable[used]]
+        return (self.data_to_move @ data.T + self.link_to_move[:, used] @ links.T).T
+
+
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
+# One scenario's numbers by name. While compiling, the arrays hold Pyomo symbols instead.
+Data: TypeAlias = Mapping[str, NDArray[Any]]
+
+
+class Problem(Protocol):
+    """Each stage adds variables, constraints and an expression `profit` to its own block."""
+
+    def add_first_stage(self, first: "Block") -> None:
+        """Every variable needs both bounds, which give the trust region its scale."""
+
+    def add_second_stage(self, second: "Block", first: "Block", data: Data) -> None:
+        """It must be feasible for every first stage and scenario, and must not branch on `data`.
+
+        Data may multiply second-stage variables in the profit, and first-stage variables in constraints.
+        """

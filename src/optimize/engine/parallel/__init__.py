@@ -1,0 +1,1 @@
+"""Workers in this process, in others, or on a cluster."""

@@ -1,0 +1,1 @@
+"""The day-ahead market: its rules, its orders and their clearing, and the files for the exchange."""

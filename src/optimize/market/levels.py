@@ -1,0 +1,88 @@
+"""The prices at which orders are placed."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from hydroplan_base.errors import InputError
+from optimize.market.rules import Market
+
+LevelRule = Literal["auto", "quantiles", "sigma"]
+
+QUANTILES = (0.02, 0.2, 0.5, 0.8, 0.98)
+SIGMAS = (-2, -1, 0, 1, 2)
+EVEN_LEVELS = 12
+TAIL_QUANTILES = (0.99, 0.999)
+MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
+
+
+def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
+    """[level], for all periods. `power_mw` is what each scenario would produce with foresight.
+
+    Power is fitted to price by isotonic regression. It rises where the price passes a marginal cost,
+    whether that comes from a water value or from a reservoir's limit. The levels divide that rise and the
+    prices' probability evenly, half and half, and a close pair encloses each of the largest steps.
+    """
+    prices, place = np.unique(sample.price, return_inverse=True)
+    weights = np.broadcast_to(sample.probability[:, None].clip(min=1e-12), sample.price.shape)
+    if len(prices) <= EVEN_LEVELS:
+        return market.on_price_ticks(np.r_[0, prices])
+    mass = np.bincount(place.ravel(), weights.ravel())
+    power = isotonic_regression(
+        np.bincount(place.ravel(), (weights * power_mw).ravel()) / mass, weights=mass
+    ).x
+    rise, chance = (power - power[0]) / max(power[-1] - power[0], 1e-6), mass.cumsum() / mass.sum()
+    progress = (rise + chance) / (rise[-1] + 1)
+    even = np.interp((np.arange(EVEN_LEVELS) + 0.5) / EVEN_LEVELS, progress, prices)
+    steps = np.argsort(-np.diff(rise), kind="stable")[:MOST_STEPS]
+    steps, tick = steps[np.diff(rise)[steps] > LEAST_STEP], market.price_tick
+    pairs = tick * np.r_[np.floor(prices[steps] / tick), np.ceil(prices[steps + 1] / tick)]
+    return market.on_price_ticks(np.r_[0, even, pairs, np.interp(TAIL_QUANTILES, chance, prices)])
+
+
+def price_levels(
+    levels: Literal["quantiles", "sigma"] | Sequence[float], pilot: Scenarios, market: Market
+) -> Array:
+    """[period, level] in EUR/MWh: rising, on the tick, and strictly between the floor and the cap."""
+    if not isinstance(levels, str):
+        return np.tile(_checked(levels, market), (pilot.calendar.periods, 1))
+    if levels == "quantiles":
+        wanted = np.quantile(
+            pilot.price, QUANTILES, axis=0, weights=pilot.probability, method="inverted_cdf"
+        ).T
+    else:
+        mean = pilot.probability @ pilot.price
+        deviation = np.sqrt(pilot.probability @ (pilot.price - mean) ** 2)
+        wanted = mean[:, None] + np.outer(deviation, SIGMAS)
+    return _distinct_on_ticks(wanted, market)
+
+
+def _distinct_on_ticks(wanted: Array, market: Market) -> Array:
+    tick, rank = market.price_tick, np.arange(wanted.shape[1])
+    lowest, highest = np.floor(market.floor / tick + 1e-6) + 1, np.ceil(market.cap / tick - 1e-6) - 1
+    if highest - lowest < rank[-1]:
+        raise InputError(
+            "market.price_tick leaves no room for the levels between the floor and the cap. Lower it."
+        )
+    ticks = (
+        np.maximum.accumulate(np.round(wanted / tick) - rank, axis=1).clip(lowest, highest - rank[-1]) + rank
+    )
+    return np.round(ticks * tick, 9)
+
+
+def _checked(levels: Sequence[float], market: Market) -> Array:
+    for level in levels:
+        if not market.floor < level < market.cap:
+            raise InputError(
+                f"problem.levels: {level:g} is not between the floor, {market.floor:g}, and the cap, "
+                f"{market.cap:g}. Remove it; every curve already has points at both."
+            )
+        if abs(level / market.price_tick - round(level / market.price_tick)) > 1e-6:
+            raise InputError(f"problem.levels: {level} is not a multiple of {market.price_tick:g}. Round it.")
+    if len(set(levels)) < len(levels):
+        raise InputError("problem.levels: a price comes twice. Remove one.")
+    return np.sort(np.array(levels, dtype=float))

@@ -1,0 +1,97 @@
+"""The orders that may be placed, and how the market clears them."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecast.series.calendar import Calendar
+from hydroplan_base.arrays import Array, Indices, Mask
+from optimize.market.rules import Market
+
+_TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
+_DECIMALS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class OrderBook:
+    """The prices of all possible orders, whose volumes are the first stage.
+
+    A curve with a single point is a price-independent order.
+    """
+
+    calendar: Calendar
+    market: Market
+    curve_prices: Array  # [period, point]
+    block_runs: Indices  # [block, 2]: its first period, and the one after its last
+    block_prices: Array
+
+    @classmethod
+    def at_levels(cls, calendar: Calendar, market: Market, levels: Array) -> Self:
+        """Curves through the floor, each of the levels, [period, level], and the cap."""
+        ends = np.ones((calendar.periods, 1))
+        curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
+        return cls(calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0))
+
+    @classmethod
+    def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
+        """Price-independent orders alone."""
+        floors = np.full((calendar.periods, 1), market.floor)
+        return cls(calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0))
+
+    def flat_orders(self, volume_mw: Array) -> dict[str, Array]:
+        """The first stage that sells these volumes, [period, 1], at any price."""
+        return {"curve": np.broadcast_to(volume_mw, self.curve_prices.shape), "blocks": 0 * self.block_prices}
+
+    def covering(self, period: int) -> list[int]:
+        return np.flatnonzero((self.block_runs[:, 0] <= period) & (period < self.block_runs[:, 1])).tolist()
+
+    def coverage(self) -> Array:
+        """[block, period]: 1 where the block delivers."""
+        periods = np.arange(self.calendar.periods)
+        return ((self.block_runs[:, :1] <= periods) & (periods < self.block_runs[:, 1:])).astype(float)
+
+    def accepted(self, price: Array) -> Mask:
+        """[scenario, block], for prices [scenario, period]."""
+        total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
+        first, end = self.block_runs.T
+        return (total[:, end] - total[:, first]) / (end - first) >= self.block_prices - _TIE
+
+    def clear(self, price: Array) -> dict[str, Array]:
+        """For prices [scenario, period]: each point's weight in the curve, and the blocks accepted."""
+        points = np.eye(self.curve_prices.shape[1])
+        weights = [
+            [np.interp(price[:, period], prices, point) for point in points]
+            for period, prices in enumerate(self.curve_prices)
+        ]
+        return {
+            "curve_weight": np.array(weights).transpose(2, 0, 1),
+            "accepted": self.accepted(price).astype(float),
+        }
+
+    def sold(self, decision: dict[str, Array], price: Array) -> Array:
+        """[scenario, period] in MW."""
+        blocks = (self.accepted(price) * decision["blocks"]) @ self.coverage()
+        return on_curves(self.curve_prices, decision["curve"], price) + blocks
+
+    def tables(self, decision: dict[str, Array]) -> dict[str, pd.DataFrame]:
+        # Rounding and the running maximum remove only the solver's tolerance.
+        curve = np.maximum.accumulate(decision["curve"].round(_DECIMALS).clip(min=0), axis=1)
+        times = self.calendar.times.repeat(curve.shape[1])
+        volume = decision["blocks"].round(_DECIMALS)
+        used = volume > 0
+        first, end = self.block_runs[used].T
+        edges = self.calendar.edges
+        blocks = {"start": edges[first], "end": edges[end], "price": self.block_prices[used].round(10)}
+        return {
+            "curves": pd.DataFrame(
+                {"time": times, "price": self.curve_prices.ravel(), "volume_mw": curve.ravel()}
+            ),
+            "blocks": pd.DataFrame(blocks | {"volume_mw": volume[used]}),
+        }
+
+
+def on_curves(curve_prices: Array, volume_mw: Array, price: Array) -> Array:
+    """What curves, [period, point], sell at prices [scenario, period]."""
+    return np.array(list(map(np.interp, price.T, curve_prices, volume_mw))).T

@@ -1,0 +1,72 @@
+"""The keys under `saa.`."""
+
+from itertools import pairwise
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
+
+from forecast.generators.noise import Sampling
+from forecast.sampling.sampler import Sampler
+from hydroplan_base import limits
+from hydroplan_base.schema import Items, Schema
+
+CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # the replications of bids have a quarter of the scenarios, or so many
+
+
+class Saa(Schema):
+    """The sample average approximation (SAA) loop, which plans on a sample and checks on fresh ones.
+
+    A problem may set other defaults than these, which hold for the arguments that are not given.
+
+    Args:
+        sizes: The numbers of scenarios to plan on, tried in turn.
+        replications: The fresh samples that bound a plan's distance from the best.
+        evaluation: The fresh scenarios behind the intervals.
+        foresight_scenarios: How many of them estimate WS and EVPI. None is all.
+        tolerance: Stop within this share of the best profit. For bids, auto is a quarter of their regret.
+        tolerance_eur: Or stop within this many EUR.
+        confidence: That of the intervals.
+        time_limit: The seconds for planning. The evaluation follows.
+        sampling: sobol or plain noise.
+        resample: Whether to sample from `scenarios`, as from a population.
+    """
+
+    sizes: Items[PositiveInt] = (1024, 2048)
+    replications: Annotated[int, Field(ge=2)] = 4
+    evaluation: Annotated[int, Field(ge=4)] = 4096
+    foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
+    tolerance: NonNegativeFloat | Literal["auto"] = "auto"
+    tolerance_eur: NonNegativeFloat = 100
+    confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    time_limit: PositiveFloat | None = None
+    sampling: Sampling = "sobol"
+    resample: bool = False
+
+    @field_validator("sizes", mode="before")
+    @classmethod
+    def _listed(cls, sizes: Any) -> Any:
+        return [sizes] if isinstance(sizes, int) else sizes
+
+    @field_validator("sizes")
+    @classmethod
+    def _rising(cls, sizes: tuple[int, ...]) -> tuple[int, ...]:
+        if not sizes or any(later <= earlier for earlier, later in pairwise(sizes)):
+            raise ValueError("give one or more sizes in rising order, such as [128,256]")
+        return sizes
+
+    def check(self, sampler: Sampler, bids: bool, sizes_key: str) -> None:
+        """Refuse samples that cannot be drawn. Only the first size is sure to be needed."""
+        first = self.sizes[0]
+        limits.SCENARIOS.check(self.sizes[-1], sizes_key)
+        sampler.check(first, sizes_key)
+        checked = checked_size(first) if bids and self.tolerance == "auto" else first
+        sampler.check(
+            self.replications * checked,
+            f"saa.replications={self.replications}, of {checked:,} scenarios each",
+        )
+        sampler.check(self.evaluation, f"saa.evaluation={self.evaluation}")
+
+
+def checked_size(size: int) -> int:
+    """The size of a replication of bids. A smaller sample's optimum is a looser bound, but cheaper."""
+    return min(size, max(size // CHECK_DIVISOR, LEAST_CHECKED))

@@ -1,0 +1,1 @@
+"""The Pyomo parts that the models share."""

@@ -1,0 +1,1 @@
+"""The planning problems. Each is a folder, as `settings.py` here describes."""

@@ -1,0 +1,85 @@
+"""Curves from plans with foresight: a start for the solver, and their parts beyond the sampled prices."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import isotonic_regression
+
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array, Mask
+from optimize.engine.parallel.workers import Workers
+from optimize.market.orders import OrderBook, on_curves
+from optimize.models.compiled import Compiled
+from optimize.models.parts.water_value import marginal_costs
+from optimize.models.problems.day_ahead.model import DayAheadModel
+
+TAIL = 0.005  # of the sample at either end, which is too little to set a volume by
+ROUND_PRICES = np.outer([1, 10, 100, 1000], [1, 1.5, 2, 3, 5, 7]).ravel()
+COST_QUANTILES = (0.1, 0.5, 0.9)
+
+
+def with_tails(
+    day: DayAheadModel, decision: dict[str, Array], certain: Compiled, sample: Scenarios, workers: Workers
+) -> tuple[OrderBook, Array]:
+    """A book whose periods share their prices, and the curves at those, [period, point].
+
+    Beyond a period's sampled prices, its curve offers what the river would produce if that period alone
+    had the price. So it is full in a spike. Below zero, it offers only what the river is forced to produce.
+    """
+    book, market, periods = day.book, day.book.market, day.calendar.periods
+    added = np.r_[market.floor, market.on_price_ticks(_tail_prices(day))]
+    prices = np.unique(np.r_[added, book.curve_prices.ravel()])
+    shared = np.tile(prices, (periods, 1))
+    curve = on_curves(book.curve_prices, decision["curve"], shared.T).T
+    low, high = np.quantile(
+        sample.price, [TAIL, 1 - TAIL], axis=0, weights=sample.probability, method="inverted_cdf"
+    )
+    # The points on either side of a sampled price stay, so that it sells as planned.
+    first, last = np.searchsorted(prices, low, side="right") - 1, np.searchsorted(prices, high)
+    below, above = shared < prices[first, None], shared > prices[last, None]
+    tried = np.r_[added, market.cap]
+    alone = _power_alone(certain, sample, tried, workers)
+    forced, power = alone[:, :1], on_curves(np.tile(tried, (periods, 1)), alone, shared.T).T
+    rows, blocks = np.arange(periods), decision["blocks"] @ book.coverage()
+    curve = np.where(above, np.maximum(curve[rows, last, None], power - blocks[:, None]), curve)
+    curve = np.where(below, np.minimum(curve[rows, first, None], power), curve)
+    # A day of negative prices can force more than one period does, since the reservoirs fill up.
+    all_day = certain.optima(sample.mean_at(np.full((1, periods), market.floor)), workers).power_mw.max()
+    curve = np.where(prices < 0, np.minimum(curve, np.where(below, 0, all_day)), curve)
+    return replace(book, curve_prices=shared), np.maximum(curve, forced if market.floor < 0 else 0)
+
+
+def _tail_prices(day: DayAheadModel) -> Array:
+    """Round ones, and a close pair around zero and around the marginal costs of most of the capacity."""
+    market, plants = day.book.market, day.river.plants
+    costs = market.fee + np.concatenate(marginal_costs(day.river, day.water_value))
+    power_mw = [segment.discharge_m3s * segment.mw_per_m3s for plant in plants for segment in plant.curve]
+    usual = np.quantile(costs, COST_QUANTILES, weights=power_mw, method="inverted_cdf").clip(min=0)
+    return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, ROUND_PRICES]
+
+
+def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: Workers) -> Array:
+    """[period, price]: a period's power when it has that price, and the others the expected one."""
+    periods = sample.calendar.periods
+    changed: Mask = np.eye(periods, dtype=bool).repeat(len(prices), axis=0)
+    cases = np.where(changed, np.tile(prices, periods)[:, None], sample.mean().price)
+    power_mw = certain.optima(sample.mean_at(cases), workers).power_mw[changed]
+    return np.maximum.accumulate(power_mw.reshape(periods, -1), axis=1)
+
+
+NEARNESS = 4  # the power of a scenario's weight in a point, so that the nearest prices count most
+
+
+def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Array:
+    """[period, point]: the median power near each price, made to rise by isotonic regression."""
+    weights, curves = book.clear(scenarios.price)["curve_weight"], []
+    for period, prices in enumerate(book.curve_prices):
+        near = scenarios.probability[:, None] * weights[:, period] ** NEARNESS
+        seen = np.flatnonzero(near.sum(axis=0) > 0)
+        medians = [
+            np.quantile(power_mw[:, period], 0.5, weights=near[:, point], method="inverted_cdf")
+            for point in seen
+        ]
+        rising = isotonic_regression(medians, weights=near.sum(axis=0)[seen]).x
+        curves.append(np.interp(prices, prices[seen], rising))
+    return np.array(curves)

@@ -1,0 +1,119 @@
+"""Tomorrow's orders, placed before the price and the inflow are known."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from pyomo.environ import Block, Expression
+
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array
+from optimize.engine.compile.program import Data, Tuning, evenly
+from optimize.engine.parallel.workers import InProcess
+from optimize.market.blocks import with_all_blocks, with_few_blocks
+from optimize.market.levels import auto_levels, price_levels
+from optimize.market.orders import OrderBook
+from optimize.market.rules import Market
+from optimize.models.compiled import Compiled
+from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
+from optimize.models.parts.river import Availability, add_river, river_data
+from optimize.models.parts.water_value import WaterValue
+from optimize.models.planning import Decision, PlanningProblem
+from optimize.models.problems.day_ahead.settings import DayAhead
+from optimize.models.problems.settings import BiddingSettings
+from optimize.watercourse.plant_limits import available_mw
+from optimize.watercourse.river import River
+
+LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
+
+
+@dataclass(frozen=True, eq=False)
+class DayAheadModel(PlanningProblem):
+    """The bidding problem. `running` has the plants whose stop is decided: 0 in its periods, and else 1."""
+
+    name: ClassVar[str] = "day_ahead"
+    # The search begins at fitted curves, so short steps and many cuts halve its passes.
+    tuning: ClassVar[Tuning] = Tuning(cut_groups=256, first_radius=0.02)
+
+    book: OrderBook
+    water_value: WaterValue
+    running: Availability = field(default_factory=dict, kw_only=True)
+
+    def add_first_stage(self, first: Block) -> None:
+        add_orders(first, self.book, max(self.offer_limit_mw({})))
+        add_offer_limits(first, self.book, self.offer_limit_mw(self.availability(first)))
+        first.profit = Expression(expr=0)
+
+    def add_operation(self, second: Block, first: Block, data: Data) -> None:
+        """profit = revenue + W(end) − W(start) − the cost of broken limits."""
+        add_river(second, self.river, self.calendar, data, self.availability(first))
+        add_settlement(second, first, self.book, data)
+        self.water_value.add_to(second, self.river)
+        second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
+
+    def availability(self, first: Block) -> Availability:
+        return self.running
+
+    def offer_limit_mw(self, availability: Availability) -> list[Any]:
+        """By period: the most that the curve and the blocks may offer together."""
+        periods, multiple = range(self.calendar.periods), self.book.market.offer_limit
+        if multiple != "available":
+            return [multiple * self.river.capacity_mw for _ in periods]
+        plants = available_mw(self.river, self.calendar).tolist()
+        return [
+            sum(mw[t] * availability[p][t] if p in availability else mw[t] for p, mw in enumerate(plants))
+            for t in periods
+        ]
+
+    def data(self, scenarios: Scenarios) -> dict[str, Array]:
+        price = scenarios.price
+        return {
+            "price": price,
+            "imbalance_cost": self.book.market.imbalance_cost(price, self.calendar),
+            **self.book.clear(price),
+            "other_sales_mw": np.zeros_like(price),  # by which bids from outside the book are tried
+            **river_data(self.river, scenarios, self.water_value.highest_eur_mwh(self.river)),
+        }
+
+    def under_certainty(self) -> Self:
+        return replace(self, book=OrderBook.at_any_price(self.calendar, self.book.market))
+
+    def bidding_alone(self, decision: Decision) -> "DayAheadModel":
+        """The problem that remains when all but the orders is as in this decision."""
+        return self
+
+    def adopt(self, certain: Decision) -> Decision:
+        return self.book.flat_orders(certain["curve"])
+
+    def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
+        return self.book.tables(decision)
+
+
+def curve_orders(
+    settings: BiddingSettings, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
+) -> OrderBook:
+    """The curves that may be placed, at the settings' levels."""
+    market.check_prices(pilot)
+    calendar = pilot.calendar
+    if settings.levels != "auto":
+        return OrderBook.at_levels(calendar, market, price_levels(settings.levels, pilot, market))
+    count = LEVEL_PRICES // calendar.periods
+    few = (
+        pilot
+        if len(pilot) <= count
+        else pilot.take(evenly(pilot.probability, count, pilot.price.mean(axis=1)))
+    )
+    certain = DayAheadModel(river, calendar, OrderBook.at_any_price(calendar, market), water_value)
+    power_mw = Compiled.from_problem(certain, few, foresight=True).optima(few, InProcess()).power_mw
+    levels = auto_levels(few, power_mw, market)
+    return OrderBook.at_levels(calendar, market, np.tile(levels, (calendar.periods, 1)))
+
+
+def build(
+    settings: DayAhead, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
+) -> DayAheadModel:
+    book = curve_orders(settings, river, market, water_value, pilot)
+    if settings.blocks:
+        book = with_few_blocks(book, pilot) if settings.levels == "auto" else with_all_blocks(book)
+    return DayAheadModel(river, pilot.calendar, book, water_value)

@@ -1,0 +1,75 @@
+"""Tomorrow's orders, and when each plant should stand still."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+from pyomo.environ import Binary, Block, Constraint, Var, quicksum
+
+from forecast.series.scenarios import Scenarios
+from optimize.engine.compile.program import Tuning
+from optimize.market.rules import Market
+from optimize.models.parts.river import Availability
+from optimize.models.parts.water_value import WaterValue
+from optimize.models.planning import Decision
+from optimize.models.problems.day_ahead.model import DayAheadModel, curve_orders
+from optimize.models.problems.maintenance.settings import Maintenance, Outage
+from optimize.watercourse.river import River
+
+
+@dataclass(frozen=True, eq=False)
+class MaintenanceModel(DayAheadModel):
+    name: ClassVar[str] = "maintenance"
+    tuning: ClassVar[Tuning] = Tuning()
+
+    outages: tuple[Outage, ...]
+
+    def add_first_stage(self, first: Block) -> None:
+        """Σ begins[outage, t] = 1 over the periods t in which it may start."""
+        outages, periods = range(len(self.outages)), range(self.calendar.periods)
+        first.begins = Var(
+            outages, periods, within=Binary, bounds=lambda _, o, t: (0, int(self.outages[o].may_start[t]))
+        )
+        first.once = Constraint(outages, rule=lambda _, o: quicksum(first.begins[o, t] for t in periods) == 1)
+        super().add_first_stage(first)
+
+    def availability(self, first: Block) -> Availability:
+        """1 − Σ begins[outage, s] over the starts s whose run covers t."""
+
+        def share(number: int, t: int) -> Any:
+            starts = range(max(t - self.outages[number].periods + 1, 0), t + 1)
+            return 1 - quicksum(first.begins[number, start] for start in starts)
+
+        periods = range(self.calendar.periods)
+        return {
+            outage.plant: [share(number, t) for t in periods] for number, outage in enumerate(self.outages)
+        }
+
+    def bidding_alone(self, decision: Decision) -> DayAheadModel:
+        periods = range(self.calendar.periods)
+        running = {
+            outage.plant: [float(not start <= t < start + outage.periods) for t in periods]
+            for outage, start in zip(self.outages, decision["begins"].argmax(axis=1), strict=True)
+        }
+        return DayAheadModel(
+            self.river, self.calendar, self.book, self.water_value, running=running, terms=self.terms
+        )
+
+    def adopt(self, certain: Decision) -> Decision:
+        return super().adopt(certain) | {"begins": certain["begins"].round()}
+
+    def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
+        starts, edges = decision["begins"].argmax(axis=1), self.calendar.edges
+        table = {
+            "plant": [self.river.names[outage.plant] for outage in self.outages],
+            "start": edges[starts],
+            "end": edges[starts + [outage.periods for outage in self.outages]],
+        }
+        return {"curves": super().tables(decision)["curves"], "maintenance": pd.DataFrame(table)}
+
+
+def build(
+    settings: Maintenance, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
+) -> MaintenanceModel:
+    book = curve_orders(settings, river, market, water_value, pilot)
+    return MaintenanceModel(river, pilot.calendar, book, water_value, settings.outages(river, pilot.calendar))

@@ -1,0 +1,56 @@
+"""What every problem's settings offer.
+
+A problem is a folder here. Its `settings.py` has a `ProblemSettings` of the folder's name, and its `model.py`
+has `build(settings, river, market, water_value, pilot)`, which returns a `PlanningProblem`.
+"""
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from forecast.series.calendar import HOUR, Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.errors import InputError
+from hydroplan_base.schema import Choice, Items
+from optimize.market.levels import LevelRule
+from optimize.market.rules import Market
+from optimize.watercourse.river import River
+
+if TYPE_CHECKING:
+    from optimize.models.parts.water_value import WaterValue
+    from optimize.models.planning import PlanningProblem
+
+LONGEST_DAY_HOURS = 25
+
+
+class ProblemSettings(Choice):
+    """The keys under `problem.`."""
+
+    subject: ClassVar[str]  # of its plans, for their title
+    tables: ClassVar[tuple[str, ...]]  # that its plans may have, besides those of all problems
+    other_defaults: ClassVar[dict[str, Any]] = {}  # that it changes, of other keys
+    default_days: ClassVar[int] = 1
+    default_step: ClassVar[str] = "1h"
+    values_water: ClassVar[bool] = True
+    bids: ClassVar[bool] = False
+
+    def check(self, river: River, calendar: Calendar) -> None:
+        """Refuse what can be refused before any long work."""
+
+    def build(
+        self, river: River, market: Market, water_value: "WaterValue", pilot: Scenarios
+    ) -> "PlanningProblem":
+        return self.module("model").build(self, river, market, water_value, pilot)
+
+
+class BiddingSettings(ProblemSettings):
+    """The keys of a problem with orders."""
+
+    bids: ClassVar[bool] = True
+    levels: LevelRule | Items[float] = "auto"
+
+    def check(self, river: River, calendar: Calendar) -> None:
+        if calendar.step > HOUR or calendar.hours > LONGEST_DAY_HOURS:
+            raise InputError(
+                f"problem={self.name} plans one market day in hours or quarters, but the scenarios cover "
+                f"{calendar.hours:g} hours in steps of {calendar.step_hours:g} h. Use days=1 with step=1h or "
+                "step=15min, or a scenario file of one day."
+            )

@@ -1,0 +1,243 @@
+"""A user's own constraints and costs, added to a problem's Pyomo model."""
+
+import re
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+from pyomo.common.errors import PyomoException
+from pyomo.core.expr import replace_expressions
+from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, VarList, quicksum
+from pyomo.repn import generate_standard_repn
+
+from forecast.series.calendar import Calendar
+from hydroplan_base.errors import InputError, listed
+from hydroplan_base.names import without_accents
+from optimize.engine.compile import highs
+from optimize.engine.compile.program import Data, Stage
+from optimize.models.parts.limits import slack_energy
+from optimize.models.parts.river import Availability
+from optimize.watercourse.river import River
+
+CONSTRAINT_PREFIX = "user_constraint_"
+
+
+class Model:
+    """A problem's model in one scenario, which the function `terms` of `solve` adds to.
+
+    Its methods give Pyomo expressions for a plant by name and a period from 0. Prices and inflows may be
+    symbols, so the function can compute with them, but cannot compare them or branch on them.
+
+    Attributes:
+        river: The river, in today's state.
+        periods: The numbers of the periods.
+        times: The local start of each period.
+        step_hours: The length of a period, in hours.
+    """
+
+    def __init__(
+        self, river: River, calendar: Calendar, first: Block, second: Block, data: Data, running: Availability
+    ) -> None:
+        self.river, self.periods = river, range(calendar.periods)
+        self.times, self.step_hours = calendar.times, calendar.step_hours
+        self._first, self._second, self._data, self._running = first, second, data, running
+        self._costs: list[Any] = []
+        self._breakable: list[tuple[str, int]] = []
+        # All scenarios of an extensive form share the first stage, which gets its constraints only once.
+        self._first_is_done = any(name.startswith(CONSTRAINT_PREFIX) for name in first.component_map())
+        second.user_variable, second.user_slack = VarList(), VarList(domain=NonNegativeReals)
+        second.user_copy = ConstraintList()
+
+    def price(self, period: int) -> Any:
+        """The scenario's price in EUR/MWh. An expansion has it discounted."""
+        return self._data["price"][self._period(period)]
+
+    def inflow_m3s(self, plant: str, period: int) -> Any:
+        """The scenario's local inflow to a plant."""
+        return self._data["inflow"][self._place(plant, period)]
+
+    def discharge_m3s(self, plant: str, period: int) -> Any:
+        """The flow through a plant's turbines."""
+        return self._second.discharge[self._place(plant, period)]
+
+    def spill_m3s(self, plant: str, period: int) -> Any:
+        """The flow past them."""
+        return self._second.spill[self._place(plant, period)]
+
+    def volume(self, plant: str, period: int) -> Any:
+        """A reservoir's volume at the period's end, in the river's unit."""
+        return self._second.volume[self._place(plant, period)] / self.river.he_per_unit
+
+    def power_mw(self, plant: str, period: int) -> Any:
+        """A plant's power."""
+        position, period = self._place(plant, period)
+        efficiency, owned = self.river.segment_mw_per_m3s(), self.river.segment_owners()[position]
+        return quicksum(
+            float(efficiency[s]) * self._second.flow[s, period] for s in np.flatnonzero(owned).tolist()
+        )
+
+    def sold_mw(self, period: int) -> Any:
+        """What the orders sell, or in a problem without orders, the river's power."""
+        return getattr(self._second, "sold", self._second.power)[self._period(period)]
+
+    def running(self, plant: str, period: int) -> Any:
+        """0 while a plant stands still for maintenance, and else 1. It is the same in all scenarios."""
+        position, period = self._place(plant, period)
+        return self._running[position][period] if position in self._running else 1
+
+    def added_mw(self, plant: str) -> Any:
+        """The capacity that an expansion adds at a plant, and else 0. It is the same in all scenarios."""
+        position = self.river.position(plant, "terms")
+        return self._first.added[position] if hasattr(self._first, "added") else 0
+
+    def add_variable(self, lower: float | None = 0, upper: float | None = None) -> Any:
+        """Add a continuous variable between these bounds, which each scenario sets for itself."""
+        variable = self._second.user_variable.add()
+        variable.bounds = lower, upper
+        return variable
+
+    def add_constraint(self, name: str, relation: Any, *, penalty_eur: float | None = None) -> None:
+        """Add a linear constraint.
+
+        One on `running` or `added_mw` alone always holds. Any other may be impossible in some scenario, and
+        so may be broken at a price, as the river's own limits may. The table `violations` lists where it is.
+
+        Args:
+            name: Its name in messages and tables. Several may share one.
+            relation: Two expressions with <=, >= or == between them.
+            penalty_eur: The cost in EUR of each unit by which it is broken. None is far above the worth of
+                the water that a unit could move.
+        """
+        if isinstance(relation, bool | np.bool_):
+            if not relation:
+                self._refuse(name, "it has no variable, and is false. Check its plants and periods")
+            return
+        try:
+            (constraint := Constraint(expr=relation)).construct()
+            lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+        except ValueError:
+            self._refuse(name, "it is not a relation. Put <=, >= or == between two expressions")
+        form = self._linear_form(name, body, priced=False)
+        stages = [self._stage(name, variable) for variable in form.linear_vars]
+        if "second" in stages:
+            self._add_breakable(name, lower, form, upper, penalty_eur)
+        elif "data" in stages or penalty_eur is not None:
+            self._refuse(
+                name, "nothing in it is decided within a scenario. Remove its price, inflow or penalty"
+            )
+        elif not self._first_is_done:
+            _constraints(self._first, name).add(relation)
+
+    def add_cost(self, name: str, amount_eur: Any) -> None:
+        """Take a linear cost from each scenario's profit. A negative one is income.
+
+        Args:
+            name: Its name in messages.
+            amount_eur: The cost in EUR over the horizon. In it, a price or an inflow may multiply a variable.
+        """
+        form, copies = self._linear_form(name, amount_eur, priced=True), {}
+        # The first stage reaches the second through constraints only, so the cost gets copies of it.
+        for variable in (*form.linear_vars, *(factor for pair in form.quadratic_vars for factor in pair)):
+            if self._stage(name, variable) == "first" and id(variable) not in copies:
+                copies[id(variable)] = self.add_variable(None)
+                self._second.user_copy.add(copies[id(variable)] == variable)
+        self._costs.append(replace_expressions(form.to_expression(), copies))
+
+    def _add_breakable(self, name: str, lower: Any, form: Any, upper: Any, penalty_eur: float | None) -> None:
+        if penalty_eur is not None and not 0 < penalty_eur < np.inf:
+            self._refuse(name, f"penalty_eur is {penalty_eur}. Give an amount above 0")
+        terms = zip(form.linear_coefs, form.linear_vars, strict=True)
+        decided = [
+            (abs(scale), variable) for scale, variable in terms if self._stage(name, variable) == "second"
+        ]
+        moved_mwh = (
+            max(1, *slack_energy(self.river)) * max(self.step_hours, 1) / min(scale for scale, _ in decided)
+        )
+        slack, body = self._second.user_slack.add(), form.to_expression()
+        if lower is not None:
+            _constraints(self._second, name).add(body + slack >= lower)
+        if upper is not None:
+            _constraints(self._second, name).add(body - slack <= upper)
+        self._costs.append((penalty_eur or moved_mwh * self._data["violation_price"].item()) * slack)
+        of_the_river = [
+            variable
+            for _, variable in decided
+            if variable.parent_component() is not self._second.user_variable
+        ]
+        self._breakable.append(
+            (name, max((int(np.ravel(variable.index())[-1]) for variable in of_the_river), default=0))
+        )
+
+    def _linear_form(self, name: str, expression: Any, priced: bool) -> Any:
+        """With `priced`, a scenario's number may multiply a variable."""
+        if not isinstance(expression, Real) and not getattr(expression, "is_numeric_type", bool)():
+            self._refuse(name, "it is not an amount. Give a number or an expression")
+        form = generate_standard_repn(expression, quadratic=True)
+        products = [
+            [self._stage(name, factor) for factor in pair].count("data") for pair in form.quadratic_vars
+        ]
+        if form.nonlinear_expr is not None or set(products) - {1}:
+            self._refuse(name, "it is not linear. Write it as a sum of variables, each times a number")
+        if products and not priced:
+            self._refuse(
+                name, "a price or an inflow multiplies a variable, which only a cost may. Restate it"
+            )
+        if not np.isfinite([form.constant, *form.linear_coefs, *form.quadratic_coefs]).all():
+            self._refuse(name, "it holds a number that is not finite. Check its data")
+        return form
+
+    def _stage(self, name: str, variable: Any) -> Literal["first", "second", "data"]:
+        if variable.model() is not self._second.model():
+            self._refuse(
+                name, "it has a variable from outside this model. Make one with `model.add_variable`"
+            )
+        block = variable.parent_block()
+        return "first" if block is self._first else "second" if block is self._second else "data"
+
+    def _place(self, plant: str, period: int) -> tuple[int, int]:
+        return self.river.position(plant, "terms"), self._period(period)
+
+    def _period(self, period: int) -> int:
+        if period not in self.periods:
+            raise InputError(f"terms: there is no period {period}. Give one from 0 to {self.periods[-1]}.")
+        return int(period)
+
+    @staticmethod
+    def _refuse(name: str, fault: str) -> NoReturn:
+        raise InputError(f"terms, '{name}': {fault}.") from None
+
+
+def add_user_terms(terms: Callable[[Model], object], model: Model) -> list[tuple[str, int]]:
+    """Returns the name and the period of each constraint that may be broken, in the order of `user_slack`."""
+    place = f"terms={getattr(terms, '__name__', terms)}"
+    try:
+        returned = terms(model)
+    except PyomoException as error:
+        raise InputError(
+            f"{place}: it compares a price, an inflow or a variable, as `if`, `max` and `a <= x <= b` do. "
+            "Write the same linear terms for every scenario, with one comparison in each constraint."
+        ) from error
+    if returned is not None:
+        raise InputError(
+            f"{place}: what it returns is not used. Call `model.add_constraint` or `model.add_cost`."
+        )
+    model._second.profit.expr -= quicksum(model._costs)
+    return model._breakable
+
+
+def _constraints(block: Block, name: str) -> ConstraintList:
+    """The family of this name, spelled as LP and MPS files can hold it."""
+    label = CONSTRAINT_PREFIX + re.sub(r"\W", "_", without_accents(name), flags=re.ASCII)
+    if block.component(label) is None:
+        block.add_component(label, ConstraintList())
+    return block.component(label)
+
+
+def check_user_constraints(first: Stage) -> None:
+    """Refuse those of a compiled first stage that cannot all hold."""
+    names = [
+        name.removeprefix(CONSTRAINT_PREFIX) for name in first.rows if name.startswith(CONSTRAINT_PREFIX)
+    ]
+    if names and highs.is_infeasible(first, relax=False):
+        raise InputError(f"terms: no plan can keep {listed(names)} and the problem's own limits. Loosen one.")

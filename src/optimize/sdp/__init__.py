@@ -1,1 +1,0 @@
-"""Water values for one reservoir by stochastic dynamic programming, with units and reserves."""

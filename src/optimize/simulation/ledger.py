@@ -1,0 +1,91 @@
+"""The one ledger: what each step earned, kept the same way for every policy and strategy."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from forecast.series.scenarios import Scenarios
+from optimize.market.rules import Market
+from optimize.models.parts.river import river_data
+from optimize.models.parts.water_value import WaterValue
+from optimize.simulation.loop import Step
+from optimize.watercourse.physics import outflow_m3s, spill_mw
+from optimize.watercourse.river import River
+
+
+class Entry(NamedTuple):
+    """A step's accounts. Money is in EUR, with costs negative, and `profit` is the sum of the rest of it."""
+
+    profit: float
+    energy_sales: float
+    imbalance_trade: float
+    imbalance_penalty: float
+    reserve_sales: float
+    start_cost: float
+    violation_penalty: float
+    stock_gain: float
+    production_mwh: float
+    sold_mwh: float
+    imbalance_mwh: float
+    spill_mwh: float
+    opening_he: float
+    inflow_he: float
+    outflow_he: float
+    closing_he: float
+
+
+class Ledger:
+    """The accounts of a run. One `water` value and one price of broken limits serve it all, so steps add up.
+
+    Without a `market`, all power is sold at the price, with no fee.
+    """
+
+    def __init__(
+        self, river: River, real: Scenarios, water: WaterValue, market: Market | None = None
+    ) -> None:
+        self.river, self.water, self.market = river, water, market
+        self.violation_price = river_data(river, real, water.highest_eur_mwh(river))["violation_price"].item()
+
+    def table(self, steps: Sequence[Step]) -> pd.DataFrame:
+        """A row for each step."""
+        return pd.DataFrame(map(self._entry, steps))
+
+    def _entry(self, step: Step) -> Entry:
+        """An imbalance is traded at the price, and then pays its penalty."""
+        river, market, calendar, dispatch = self.river, self.market, step.real.calendar, step.dispatch
+        price, hours, power = step.real.price[0], calendar.step_hours, step.operation.power_mw.sum(axis=0)
+        sold = power if dispatch.sold_mw is None else dispatch.sold_mw
+        fee, penalty = (market.fee, market.imbalance_cost(price, calendar)) if market else (0.0, 0 * price)
+        money = {
+            "energy_sales": hours * (price - fee) @ sold,
+            "imbalance_trade": hours * price @ (power - sold),
+            "imbalance_penalty": -hours * penalty @ np.abs(power - sold),
+            "reserve_sales": dispatch.reserve_sales,
+            "start_cost": -dispatch.start_cost,
+            "violation_penalty": -self.violation_price * dispatch.violation_mwh.sum(),
+            "stock_gain": self.water.at_start(step.closing) - self.water.at_start(step.opening),
+        }
+        return Entry(
+            profit=sum(money.values()),
+            **money,
+            production_mwh=hours * power.sum(),
+            sold_mwh=hours * sold.sum(),
+            imbalance_mwh=hours * np.abs(power - sold).sum(),
+            spill_mwh=hours * spill_mw(river, step.operation).sum(),
+            opening_he=step.opening.start_stock_he().sum(),
+            inflow_he=hours * river.inflow(step.real).sum(),
+            outflow_he=hours * outflow_m3s(river, step.operation).sum(),
+            closing_he=step.closing.start_stock_he().sum(),
+        )
+
+
+def stacked(tables: Mapping[Any, dict[str, pd.DataFrame]], columns: list[str]) -> dict[str, pd.DataFrame]:
+    """Several runs' tables as one of each name, with the runs' keys in these first columns."""
+    return {
+        name: pd.concat({key: run[name] for key, run in tables.items()}, names=columns)
+        .reset_index(columns)
+        .reset_index(drop=True)
+        for name in next(iter(tables.values()))
+    }

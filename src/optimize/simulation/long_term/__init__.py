@@ -1,0 +1,1 @@
+"""Policies run week by week through a year, and one-station equivalents."""

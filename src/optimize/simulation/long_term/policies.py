@@ -1,0 +1,200 @@
+"""Ways to run a river week by week. Only the one with foresight is ever shown a later week."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from forecast.series.calendar import DAY, WEEK, Calendar
+from forecast.series.scenarios import Scenarios
+from optimize.engine.benders.look_ahead import solve_look_ahead
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.parallel.workers import Work, Workers
+from optimize.models.operating import Floor, Operating
+from optimize.models.operator import LinearProblem, ObjectiveTerms, Operator
+from optimize.models.parts.limits import operating_limits
+from optimize.models.parts.river import river_data
+from optimize.models.readout import Dispatch
+from optimize.simulation.long_term.settings import LdrPolicy, PerfectPolicy, RollingPolicy, SdpPolicy
+from optimize.simulation.loop import FixedPlan, Policy
+from optimize.water_values.ldr.model import RuleProblem, driving
+from optimize.water_values.ldr.uncertain import picking
+from optimize.water_values.sdp.chains import Chains
+from optimize.water_values.sdp.problem import YearProblem
+from optimize.water_values.sdp.recursion import solve_recursion
+from optimize.water_values.sdp.station import Week, left_to_release_m3s
+from optimize.watercourse.aggregate import aggregated
+from optimize.watercourse.physics import UnitLoads, unit_discharge_m3s
+from optimize.watercourse.river import River
+
+KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
+
+
+Forecasts = Callable[[int], Scenarios]  # for each week's number: by the day, and beginning no later
+
+
+def perfect_policy(river: River, real: Scenarios, settings: PerfectPolicy, closing_eur_mwh: float) -> Policy:
+    model, terms = Operating(river, real.calendar), ObjectiveTerms(closing_eur_mwh=closing_eur_mwh)
+    if settings.keep_energy:
+        energy = river.energy_mwh_per_he()
+        model = replace(model, floors=(Floor(real.calendar.periods, energy),))
+        terms = ObjectiveTerms(closing_eur_mwh, floor_mwh=energy @ river.start_stock_he())
+    return FixedPlan(Operator(model).dispatch(river, real, terms), real.calendar)
+
+
+class Rolling(Policy):
+    """The known week and a future for each scenario, which meet in the week's closing stock."""
+
+    def __init__(
+        self,
+        river: River,
+        week: Calendar,
+        weeks: int,
+        settings: RollingPolicy,
+        workers: Workers,
+        forecasts: Forecasts,
+    ) -> None:
+        self.forecasts = forecasts
+        self.river, self.weeks, self.settings, self.workers = river, weeks, settings, workers
+        self.energy, detailed = river.energy_mwh_per_he(), settings.future == "detailed"
+        coarse, step = (river, DAY) if detailed else (aggregated(river, settings.sustained), WEEK)
+        floors = [Floor(n * (WEEK // step), coarse.energy_mwh_per_he()) for n in range(settings.weeks + 1)]
+        future = Calendar(week.end, step, settings.weeks * (WEEK // step))
+        self.known = Operator(Operating(river, week))
+        self.future = Operator(Operating(coarse, future, tuple(floors)))
+        self.merge = np.eye(len(river.plants)) if detailed else self.energy[None]
+
+    def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
+        known, future = self.problems(number, today, week, self.forecasts(number))
+        stage = known.stage(today)
+        closing = stage.layout.unpack(np.arange(stage.layout.size))["closing"]
+        handed = sparse.csr_array(self.merge) @ picking(closing, stage.layout.size)
+        with Recourse(*future, self.workers) as later:
+            self.latest = solve_look_ahead(
+                stage, handed, later, self.merge @ today.start_stock_he(), self.settings.gap
+            )
+        self.converged &= self.latest.converged
+        return self.known.dispatch_like(stage, self.latest.point, week.calendar)
+
+    def problems(
+        self, number: int, today: River, week: Scenarios, forecast: Scenarios
+    ) -> tuple[LinearProblem, LinearProblem]:
+        """The week, and a future that ends with today's energy, or by the constant rule the opening one."""
+        future = self.scenarios(forecast).on(replace(self.future.model.calendar, start=week.calendar.end))
+        dearest = float(max(np.abs(future.price[future.probability > 0]).max(), np.abs(week.price).max()))
+        floors, left = np.zeros(self.settings.weeks + 1), self.weeks - 1 - number
+        if self.settings.end == "constant" and left < len(floors):
+            floors[left] = self.energy @ self.river.start_stock_he()
+            # The end is fixed, so nothing after it counts.
+            within = future.calendar.times < week.calendar.end + left * WEEK
+            future = replace(future, series=future.series | {"price": np.where(within, future.price, 0)})
+        else:
+            floors[-1] = self.energy @ today.start_stock_he()
+        known = self.known.problem_from(today, week, ObjectiveTerms(dearest, KEPT_EUR_MWH))
+        return known, self.future.problem(future, ObjectiveTerms(dearest, floor_mwh=floors))
+
+    def scenarios(self, forecast: Scenarios) -> Scenarios:
+        if self.settings.years:
+            return forecast
+        return forecast.take(np.arange(min(self.settings.scenarios, len(forecast))))
+
+
+class Deterministic(Rolling):
+    def scenarios(self, forecast: Scenarios) -> Scenarios:
+        return forecast.mean()
+
+
+class ByRules(Policy):
+    """The rules set each week's closing volumes, and the week's best hours get what is left.
+
+    They see a price or inflow outside the box as one on its edge. Water beyond that is added to their
+    volumes, or taken from them, within the reservoirs' limits.
+    """
+
+    def __init__(self, river: River, week: Calendar, settings: LdrPolicy, forecasts: Forecasts) -> None:
+        self.settings, self.forecasts, energy = settings, forecasts, river.energy_mwh_per_he()
+        weights = energy[None] if settings.aggregate else np.diag(energy)
+        self.known = Operator(Operating(river, week, tuple(Floor(week.periods, row) for row in weights)))
+
+    def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
+        if not (age := number % self.settings.every_weeks):
+            self._solve(
+                today, self.forecasts(number).on(Calendar(week.calendar.start, WEEK, self.settings.weeks))
+            )
+        modelled, mean = self.problem.river, self.problem.mean
+        real = week.on(Calendar(week.calendar.start, WEEK, 1))
+        seen, expected = driving(modelled, real)[0, :, 0], driving(modelled, mean)[0, :, age]
+        reach = np.array(self.settings.half_widths) * np.abs(expected)
+        self.factors[:, age] = ((seen - expected) / np.where(reach > 0, reach, np.inf)).clip(-1, 1)
+        assumed = modelled.inflow(mean)[0, :, age] * (1 + self.settings.half_widths[1] * self.factors[1, age])
+        self.surplus_he += week.calendar.hours * (modelled.inflow(real)[0, :, 0] - assumed)
+        volumes = self.problem.decided(self.rules, self.factors)["volume"][:, age] + self.surplus_he
+        floors = modelled.energy_mwh_per_he() * volumes.clip(*modelled.volume_limits_he().T)
+        dearest = max(float(np.abs(week.price).max()), 1.0)
+        return self.known.dispatch(today, week, ObjectiveTerms(0, KEPT_EUR_MWH, floors, 2 * dearest))
+
+    def _solve(self, today: River, weekly: Scenarios) -> None:
+        modelled = aggregated(today, self.settings.sustained) if self.settings.aggregate else today
+        end_eur_mwh = max(float(weekly.mean().price.mean()), 0.0)
+        self.problem = RuleProblem.build(modelled, weekly, self.settings, end_eur_mwh)
+        self.rules = self.problem.primal(modelled.start_stock_he())
+        self.factors, self.surplus_he = np.zeros((2, self.settings.weeks)), np.zeros(len(modelled.plants))
+
+
+class ByRecursion(Policy):
+    """The policy of SDP. Each week is solved by the hour, with a future blended from the nodes around it."""
+
+    def __init__(
+        self,
+        river: River,
+        week: Calendar,
+        chains: Chains,
+        settings: SdpPolicy,
+        random: np.random.Generator,
+        work: Work,
+    ) -> None:
+        problem = YearProblem.build(
+            river if settings.units else _linear(river), chains, settings, settings.recursion
+        )
+        self.recursion, tabulation = solve_recursion(problem, settings, random, *work)
+        self.converged = self.recursion.converged(tabulation, settings)
+        self.station = replace(problem.station, calendar=week, relaxed=settings.simulation == "lp")
+
+    def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
+        station, chains, inflow = self.station, self.recursion.problem.chains, today.inflow(week)[0, 0]
+        reserve_price = week.series["reserve_price"][0] if chains.has_reserves else np.zeros(len(inflow))
+        known = Week(
+            week.price[0], reserve_price, inflow, left_to_release_m3s(station.plant, week.calendar, inflow)
+        )
+        future = self.recursion.future(number)
+        for chain, seen in zip(chains.each, (inflow, known.price, reserve_price), strict=True):
+            future = np.tensordot(chain.weights(number % chains.weeks, float(seen.mean())), future, 1)
+        opening, energy = today.start_volume_he(), today.energy_mwh_per_he()[0]
+        # A real hour may be dearer than any of the chain's.
+        penalty = energy * river_data(today, week, 0)["violation_price"].item()
+        solved = station.solve(known, opening[0], future, penalty)
+        self.converged &= station.is_proven(solved)
+        head = station.heads[station.levels(opening)[0]]
+        flows = unit_discharge_m3s(station.plant, solved.on, solved.output, head, station.relaxed)
+        discharge, limits = flows.sum(axis=0, keepdims=True), operating_limits(today, week.calendar)
+        broken = np.zeros((len(limits), *discharge.shape))
+        broken[[limit.name for limit in limits].index("min_flow")] = solved.shortfall
+        return Dispatch(
+            discharge,
+            solved.release - discharge,
+            broken,
+            energy * solved.shortfall,
+            units=UnitLoads(solved.on, flows, head, station.relaxed),
+            reserve_sales=float(reserve_price @ solved.reserve),
+            start_cost=solved.start_cost.sum(),
+        )
+
+
+def _linear(river: River) -> River:
+    """As the other policies see it: with no units, and at one head."""
+    plant = river.plants[0]
+    segments = plant.curve if plant.units else plant.segments
+    return river.with_plant(
+        plant.name, segments=segments, units=(), level_curve=(), tailwater_m=None, reference_head_m=None
+    )

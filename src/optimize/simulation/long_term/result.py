@@ -1,0 +1,167 @@
+"""A simulation's result, and its tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from forecast.series.calendar import HOUR, WEEK, Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array, rounded
+from hydroplan_base.results import Reported
+from hydroplan_base.versions import Versioned
+from optimize.measures.intervals import Interval
+from optimize.models.parts.limits import operating_limits
+from optimize.models.parts.water_value import FlatWaterValue
+from optimize.models.readout import by_plant_and_time
+from optimize.simulation.ledger import Ledger, stacked
+from optimize.simulation.long_term.settings import PolicyName
+from optimize.simulation.long_term.years import Run, Year
+from optimize.simulation.loop import whole_operation
+from optimize.watercourse.physics import Operation, spill_mw
+from optimize.watercourse.river import River
+
+SUMMED = (
+    *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
+    *("production_mwh", "spill_mwh", "violations"),
+)
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Simulation(Reported, Versioned):
+    """What each long-term policy earned through the years. Money is in EUR.
+
+    Attributes:
+        years: Where each year's prices and inflows are from.
+        totals: The sums over all years, by policy.
+        differences: The first policy's mean yearly profit less each other's, given two years or more.
+        tables: `years`, `operation`, `reservoirs` and `violations`.
+    """
+
+    weeks: int
+    converged: bool
+    seed: int
+    overlaps_training: bool
+    years: list[dict[str, Any]]
+    totals: dict[str, dict[str, float | None]]
+    confidence: float
+    differences: dict[str, dict[str, Interval]]
+    inflow_transitions: list[list[float]]
+    tables: dict[str, pd.DataFrame] = field(repr=False)
+
+    def __repr__(self) -> str:
+        profits = ", ".join(f"{name} {sums['profit']:z,.0f}" for name, sums in self.totals.items())
+        return f"<Simulation of {len(self.years)} years, in EUR: {profits}, converged={self.converged}>"
+
+
+def simulation_tables(
+    river: River, years: Sequence[Year], runs: Sequence[Mapping[PolicyName, Run]]
+) -> dict[str, pd.DataFrame]:
+    """From each year's runs, by policy."""
+    tables = {}
+    for year, by_policy in zip(years, runs, strict=True):
+        for name, run in by_policy.items():
+            operation, broken = (
+                whole_operation(run.weeks),
+                np.dstack([week.dispatch.broken for week in run.weeks]),
+            )
+            violations = _violations(river, year.real.calendar, broken)
+            tables[name, year.real.calendar.start.year] = {
+                "years": _year(river, year, run, stored_mwh(river, operation), len(violations)),
+                "operation": _operation(river, year.real, operation),
+                "reservoirs": _reservoirs(river, year.real.calendar, operation),
+                "violations": violations,
+            }
+    return stacked(tables, ["policy", "year"])
+
+
+def totals(years: pd.DataFrame) -> dict[str, dict[str, float | None]]:
+    by_policy = years.groupby("policy", sort=False)
+    table = by_policy[list(SUMMED)].sum()
+    table = table.assign(
+        price_achieved=table["energy_sales"] / table["production_mwh"].where(table["production_mwh"] > 0),
+        mean_fill=by_policy["mean_fill"].mean(),
+        lowest_fill=by_policy["lowest_fill"].min(),
+    )
+    return table.round(4).astype(object).where(table.notna(), None).to_dict("index")
+
+
+def differences(years: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
+    """Paired by the year, and taking the years as independent."""
+    profits = {name: yearly.to_numpy() for name, yearly in years.groupby("policy", sort=False)["profit"]}
+    first = profits.pop(next(iter(profits)))
+    return {
+        name: {"profit": Interval.for_mean(first - yearly, (1 - confidence) / 2)}
+        for name, yearly in profits.items()
+        if len(yearly) > 1
+    }
+
+
+def inflow_transitions(river: River, years: Sequence[Year]) -> Array:
+    """How often a week in the low, middle or high third of inflows is followed by one in each."""
+    energy, counts = river.energy_mwh_per_he(), np.zeros((3, 3))
+    weekly = np.array([[(energy @ river.inflow(week)).mean() for week in year.weeks] for year in years])
+    states = np.digitize(weekly, np.quantile(weekly, [1 / 3, 2 / 3]))
+    np.add.at(counts, (states[:, :-1], states[:, 1:]), 1)
+    return (counts / counts.sum(axis=1, keepdims=True).clip(min=1)).round(4)
+
+
+def stored_mwh(river: River, operation: Operation) -> Array:
+    return river.he_per_unit * river.energy_mwh_per_he() @ operation.volume
+
+
+def _year(river: River, year: Year, run: Run, stored: Array, violations: int) -> pd.DataFrame:
+    weeks = Ledger(river, year.real, FlatWaterValue(year.closing_eur_mwh)).table(run.weeks)
+    sums, (least, most) = weeks.sum(), river.energy_mwh_per_he() @ river.volume_limits_he()
+    fill, produced = (stored - least) / (most - least or 1), sums["production_mwh"]
+    row = {
+        **sums[list(SUMMED[:-2])],
+        "price_achieved": sums["energy_sales"] / produced if produced > _ROUNDING else np.nan,
+        "spill_mwh": sums["spill_mwh"],
+        "violations": violations,
+        "mean_fill": fill.mean(),
+        "lowest_fill": fill.min(),
+        "opening_he": weeks["opening_he"].iloc[0],
+        **sums[["inflow_he", "outflow_he"]],
+        "closing_he": weeks["closing_he"].iloc[-1],
+    }
+    return rounded(pd.DataFrame([row]))
+
+
+def _operation(river: River, real: Scenarios, operation: Operation) -> pd.DataFrame:
+    columns = {
+        "price": real.price[0],
+        "power_mw": operation.power_mw.sum(axis=0),
+        "spill_mw": spill_mw(river, operation),
+        "stored_mwh": stored_mwh(river, operation),
+    }
+    return pd.DataFrame({"time": real.calendar.times, **rounded(pd.DataFrame(columns))})
+
+
+def _reservoirs(river: River, calendar: Calendar, operation: Operation) -> pd.DataFrame:
+    """By the week: mean flows and power, and the volume at its end."""
+    hours = WEEK // HOUR
+    means = {
+        key: getattr(operation, key).reshape(len(river.plants), -1, hours).mean(axis=2)
+        for key in ("discharge_m3s", "spill_m3s", "power_mw")
+    }
+    return by_plant_and_time(
+        river, calendar.times[::hours], means | {"volume": operation.volume[:, hours - 1 :: hours]}
+    )
+
+
+def _violations(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:
+    limits = operating_limits(river, calendar)
+    limit, plant, hour = np.nonzero(broken > _ROUNDING)
+    return pd.DataFrame(
+        {
+            "limit": np.array([each.name for each in limits], dtype=object)[limit],
+            "plant": np.array(river.names, dtype=object)[plant],
+            "time": calendar.times[hour],
+            "amount": broken[limit, plant, hour].round(6),
+            "unit": np.array([each.unit for each in limits], dtype=object)[limit],
+        }
+    )

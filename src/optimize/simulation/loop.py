@@ -1,0 +1,78 @@
+"""The one simulation loop: a policy decides each step, and the simulator runs the river through it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast.series.calendar import Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.control import Stop
+from hydroplan_base.errors import SolverError
+from optimize.models.readout import Dispatch
+from optimize.watercourse.carried import CarriedRiver
+from optimize.watercourse.physics import Operation
+from optimize.watercourse.river import River
+
+ROUNDING_HE = 0.01  # by which a solver's releases may take a volume past its limit
+
+
+class Policy(ABC):
+    """A way to run a river. It serves one run, whose steps it gets in order."""
+
+    converged = True
+
+    @abstractmethod
+    def dispatch(self, number: int, today: River, real: Scenarios, /) -> Dispatch:
+        """The releases in one step, a day or a week, from the river's state and what happens in that step."""
+
+
+class FixedPlan(Policy):
+    """Follows one plan for all the steps, made knowing them all."""
+
+    def __init__(self, plan: Dispatch, calendar: Calendar) -> None:
+        self.plan, self.calendar = plan, calendar
+
+    def dispatch(self, number: int, today: River, real: Scenarios) -> Dispatch:
+        first = (real.calendar.start - self.calendar.start) // self.calendar.step
+        periods = slice(first, first + real.calendar.periods)
+        return replace(self.plan, **{name: array[..., periods] for name, array in self.plan.arrays().items()})
+
+
+class Step(NamedTuple):
+    """A day or a week as it was run."""
+
+    real: Scenarios
+    opening: River
+    dispatch: Dispatch
+    operation: Operation
+    closing: River
+
+
+def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: Stop) -> Iterator[Step]:
+    """Yield each step, with volumes and water in transit carried over, until they end or a stop is due."""
+    today = CarriedRiver.from_steady_releases(river, reals[0].calendar.step_hours)
+    for number, real in enumerate(reals):
+        if stop.due:
+            return
+        dispatch = policy.dispatch(number, today, real)
+        operation = dispatch.simulated(today, real)
+        _check_volumes(river, operation, real.calendar)
+        tomorrow = today.after(operation)
+        yield Step(real, today, dispatch, operation, tomorrow)
+        today = tomorrow
+
+
+def whole_operation(steps: Sequence[Step]) -> Operation:
+    """The steps' operations, end to end."""
+    names = vars(steps[0].operation)
+    return Operation(**{name: np.hstack([getattr(step.operation, name) for step in steps]) for name in names})
+
+
+def _check_volumes(river: River, operation: Operation, calendar: Calendar) -> None:
+    """Otherwise a model that disagreed with the simulator would make or lose water without a word."""
+    volume_he, (least, most) = river.he_per_unit * operation.volume, river.volume_limits_he().T[..., None]
+    for plant, period in np.argwhere(np.abs(volume_he - volume_he.clip(least, most)) > ROUNDING_HE):
+        raise SolverError(f"The plan takes {river.names[plant]} past its limits at {calendar.times[period]}.")

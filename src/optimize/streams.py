@@ -1,0 +1,28 @@
+"""Each use of random numbers has a stream of its own, so that no sample depends on another."""
+
+from enum import IntEnum, unique
+
+import numpy as np
+
+
+@unique
+class Stream(IntEnum):
+    """A use of random numbers. A changed number changes what a seed gives."""
+
+    PILOT = 0
+    CANDIDATE = 1
+    REPLICATION = 2
+    EVALUATION = 3
+    FUTURE = 10
+    TRIALS = 11
+    SAMPLED_INFLOW = 20
+    DAY_FORECAST = 21
+    SAMPLED_PRICE = 22
+    YEAR_FORECAST = 30
+    SAMPLED_RESERVE_PRICE = 31
+    CHAIN = 40
+    TABLE = 41
+    CHAIN_YEARS = 42
+
+    def random(self, seed: int, *more: int) -> np.random.Generator:
+        return np.random.default_rng([seed, self.value, *more])

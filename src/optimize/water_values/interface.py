@@ -1,0 +1,67 @@
+"""The one interface of the methods that value stored water.
+
+A method is a folder here. Its `settings.py` has a `Method` of the folder's name, and its `method.py` has
+`valuation(settings, task)` and `cuts(settings, task)`.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Protocol
+
+from pydantic import Field
+
+from forecast.generators.noise import Sampling
+from forecast.sampling.sampler import Sampler
+from forecast.series.calendar import Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.schema import Choice
+from optimize.engine.parallel.workers import Work
+from optimize.watercourse.river import River
+
+if TYPE_CHECKING:
+    from optimize.models.parts.water_value import CutWaterValue
+    from optimize.water_values.valuation import Valuation
+
+Share = Annotated[float, Field(ge=0, le=1)]
+Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]  # that divide a day
+Weeks = Annotated[int, Field(ge=1, le=260)]
+
+
+class ScenarioSource(Protocol):
+    """Generators, which give scenarios on any calendar."""
+
+    def sampler(self, calendar: Calendar, sampling: Sampling, *, with_reserves: bool = False) -> Sampler: ...
+
+
+@dataclass(frozen=True, eq=False)
+class ValuationTask:
+    """The water to value: that of `river` at the end of `plan`, under a `future` from the plan's start."""
+
+    river: River  # in today's state
+    river_as_filed: River
+    plan: Calendar
+    future: Scenarios | ScenarioSource
+    seed: int
+    work: Work
+
+
+class Method(Choice):
+    """The keys under `method.`."""
+
+    files: ClassVar[tuple[str, ...]] = ()  # that `water-value` may write, besides those of all methods
+    commits_units: ClassVar[bool] = False  # and so can sell reserves
+
+    def check(self, river: River) -> None:
+        """Refuse a river that the method cannot take."""
+
+    def filed_future(self, river: River) -> tuple[str, date] | None:
+        """A file of the method's own that stands in for scenarios, and its first day."""
+        return None
+
+    def valuation(self, task: ValuationTask) -> "Valuation":
+        """The water values, with the method's figures and tables."""
+        return self.module("method").valuation(self, task)
+
+    def cuts(self, task: ValuationTask) -> tuple["CutWaterValue", bool]:
+        """Only what a plan needs, and whether it is as exact as was asked."""
+        return self.module("method").cuts(self, task)

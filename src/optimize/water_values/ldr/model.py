@@ -1,0 +1,130 @@
+"""Weekly releases as affine functions of the prices and inflows so far."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy import sparse, stats
+
+from forecast.series.calendar import YEAR_WEEKS
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array, Mask
+from hydroplan_base.errors import InputError
+from optimize.engine.compile.program import Program
+from optimize.models.operating import HeadGain, Operating
+from optimize.models.operator import ObjectiveTerms, Operator
+from optimize.water_values.ldr.affine import Rules, best_rules, dual_value
+from optimize.water_values.ldr.settings import RuleSettings
+from optimize.water_values.ldr.uncertain import Factors, Uncertain
+from optimize.watercourse.physics import Operation, levels_m
+from optimize.watercourse.river import River
+
+UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
+
+
+@dataclass(frozen=True, eq=False)
+class RuleProblem:
+    """The rules' problem. Each week has a factor for its price, and one that moves all its inflows."""
+
+    river: River
+    mean: Scenarios
+    settings: RuleSettings
+    program: Program
+    numbers: Array
+    factors: Factors
+    closing_eur_mwh: float  # discounted
+
+    @classmethod
+    def build(
+        cls, river: River, weekly: Scenarios, settings: RuleSettings, end_eur_mwh: float, head: bool = False
+    ) -> Self:
+        mean, weeks = weekly.mean(), np.arange(weekly.calendar.periods)
+        discount = (1 + settings.discount_rate) ** (-(weeks + 1) / YEAR_WEEKS)
+        discounted = replace(mean, series=mean.series | {"price": mean.price * discount})
+        model, terms = (
+            Operating(river, weekly.calendar),
+            ObjectiveTerms(closing_eur_mwh=end_eur_mwh * discount[-1]),
+        )
+        if head:
+            plan = Operator(model).dispatch(river, discounted, terms).simulated(river, discounted)
+            model = replace(
+                model, head=head_gain(river, mean.calendar.step_hours * discounted.price[0], plan)
+            )
+        program, sample = Operator(model).problem(discounted, terms)
+        numbers, used = sample.data[0], _used(settings, len(weeks))
+        places = program.data_layout.unpack(np.arange(1, len(numbers)))
+        loadings = sparse.lil_array((len(numbers), len(used)))
+        for number, (name, share) in enumerate(zip(("price", "inflow"), settings.half_widths, strict=True)):
+            for place in np.atleast_2d(places[name]):
+                loadings[place, weeks + number * len(weeks)] = share * np.abs(numbers[place])
+        correlation = _correlation(river, weekly) if settings.covariance == "generator" else np.eye(len(used))
+        factors = Factors(
+            loadings.tocsr()[:, used], np.tile(weeks, 2)[used], UNIFORM_VARIANCE * correlation[used][:, used]
+        )
+        return cls(river, mean, settings, program, numbers, factors, terms.closing_eur_mwh)
+
+    def primal(self, stock_he: Array) -> Rules:
+        return best_rules(self._from(stock_he), self.settings.memory_weeks)
+
+    def dual(self, stock_he: Array) -> float:
+        return dual_value(self._from(stock_he), self.settings.memory_weeks)
+
+    def slopes_eur_he(self, rules: Rules) -> Array:
+        """What one more HE of each opening stock adds."""
+        program = self.program
+        by_link = program.link_to_move.T @ rules.row_duals[program.moved_rows]
+        return np.bincount(program.link_variable, by_link, len(self.river.plants)).astype(float)
+
+    def decided(self, rules: Rules, factors: Array) -> dict[str, Array]:
+        """The model's variables, where the factors, [price or inflow, week], take these values."""
+        used = _used(self.settings, self.mean.calendar.periods)
+        return self.program.second.layout.unpack(rules.mean + rules.slopes @ factors.ravel()[used])
+
+    def volumes_he(self, rules: Rules) -> Array:
+        """[lowest, mean or highest in the box; plant; week]"""
+        reach = np.abs(rules.slopes).sum(axis=1)
+        unpack = self.program.second.layout.unpack
+        return np.array([unpack(rules.mean + side * reach)["volume"] for side in (-1, 0, 1)])
+
+    def _from(self, stock_he: Array) -> Uncertain:
+        return Uncertain.from_program(self.program, self.numbers, stock_he, self.factors, "volume")
+
+
+def driving(river: River, weekly: Scenarios) -> Array:
+    """[scenario, price or inflow in MW, week]"""
+    return np.stack([weekly.price, river.energy_mwh_per_he() @ river.inflow(weekly)], axis=1)
+
+
+def _used(settings: RuleSettings, weeks: int) -> Mask:
+    return np.repeat(np.array(settings.half_widths) > 0, weeks)
+
+
+def _correlation(river: River, weekly: Scenarios) -> Array:
+    """Of ranks: that of the scenarios once each week's values are spread evenly over the box."""
+    least = 4 * weekly.calendar.periods
+    if len(weekly) < least:
+        raise InputError(
+            f"covariance=generator needs {least} scenarios for these weeks, and has {len(weekly)}. "
+            "Give more, or use covariance=independent."
+        )
+    ranks = stats.rankdata(driving(river, weekly).reshape(len(weekly), -1).round(9), axis=0)
+    covariance = np.cov(ranks, rowvar=False, aweights=weekly.probability)
+    spread = np.sqrt(covariance.diagonal().clip(min=1e-9))
+    correlation = covariance / np.outer(spread, spread)
+    np.fill_diagonal(correlation, 1)
+    return correlation
+
+
+def head_gain(river: River, eur_mw: Array, plan: Operation) -> HeadGain:
+    """The linear head correction (after Gjelsvik and Haugstad, 2005, as the decision-rule thesis has it).
+
+    It is price × (dlevel / dvolume) × (own power / own head − Σ power / head of the plants that run into it),
+    along a `plan` made without it, whose mean volumes are where the stated efficiencies hold.
+    """
+    levels, slopes = levels_m(river, plan.volume)
+    eur_m = eur_mw * plan.power_mw / np.where(plan.head_m > 0, plan.head_m, np.inf)
+    gain = eur_m * slopes
+    for source, route in river.outlets.items():
+        submerged = levels[route.target] > (river.plants[source].tailwater_m or 0.0)
+        gain[route.target] -= np.where(submerged, eur_m[source] * slopes[route.target], 0)
+    return HeadGain(gain / river.he_per_unit, plan.volume.mean(axis=1) * river.he_per_unit)

@@ -1,0 +1,1 @@
+"""`method=sdp`: stochastic dynamic programming for one reservoir, with units and reserves."""

@@ -1,0 +1,163 @@
+"""A recursion's values as water values: their surface, and the cuts of their concave envelope."""
+
+import logging
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.arrays import Array, rounded
+from hydroplan_base.paths import home_path
+from optimize.measures.intervals import Interval
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.streams import Stream
+from optimize.water_values.interface import ValuationTask
+from optimize.water_values.sdp.chain_file import chain_record, read_chains
+from optimize.water_values.sdp.chains import Chains, chain_sampler
+from optimize.water_values.sdp.problem import YearProblem
+from optimize.water_values.sdp.recursion import Recursion, Tabulation, solve_recursion
+from optimize.water_values.sdp.settings import Sdp
+from optimize.water_values.sdp.years import INCOMES, simulate_years
+from optimize.water_values.valuation import Valuation
+from optimize.water_values.values import WaterValues
+from optimize.watercourse.river import River
+from optimize.watercourse.units import concave_envelope
+
+log = logging.getLogger(__name__)
+
+CONFIDENCE = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class SdpValuation:
+    """The values at each week's start, in the mean over its nodes: a plan does not know which will come."""
+
+    recursion: Recursion
+
+    @property
+    def river(self) -> River:
+        return self.recursion.problem.station.river
+
+    @property
+    def volumes_he(self) -> Array:
+        return self.recursion.problem.station.volumes_he
+
+    @cached_property
+    def values(self) -> Array:
+        """[week, volume], in EUR above an empty reservoir."""
+        means = self.recursion.problem.chains.mean(self.recursion.values)
+        return means - means[:, :1]
+
+    @cached_property
+    def envelope(self) -> Array:
+        return np.array([concave_envelope(self.volumes_he, week) for week in self.values])
+
+    @property
+    def envelope_error_eur(self) -> float:
+        """The most that the cuts overstate."""
+        return round(float((self.envelope - self.values).max()), 2)
+
+    def water_values(self) -> WaterValues:
+        slopes = np.diff(self.envelope) / np.diff(self.volumes_he)
+        intercepts = self.envelope[:, :-1] - slopes * self.volumes_he[:-1]
+        weeks = [CutWaterValue(a, b[:, None]) for a, b in zip(intercepts, slopes, strict=True)]
+        return WaterValues.from_cuts(
+            "sdp", self.recursion.problem.chains.year.start.date(), self.river, *weeks
+        )
+
+    def today_eur_mwh(self) -> Array:
+        piece = np.searchsorted(self.volumes_he[1:-1], self.river.start_volume_he())
+        return self._eur_mwh(self.values[0])[piece]
+
+    def surface(self) -> pd.DataFrame:
+        """Midway between the grid's volumes."""
+        middles, times = (
+            (self.volumes_he[1:] + self.volumes_he[:-1]) / 2,
+            self.recursion.problem.chains.year.times,
+        )
+        by_node = self._eur_mwh(self.recursion.values).reshape(len(times), -1, len(middles))
+        columns = {
+            "fill": np.tile(self.river.fills(middles)[0], len(times)),
+            "volume": np.tile(middles / self.river.he_per_unit, len(times)),
+            "eur_mwh": self._eur_mwh(self.values),
+            "lowest_eur_mwh": by_node.min(axis=1),
+            "highest_eur_mwh": by_node.max(axis=1),
+        }
+        flat = {name: rounded(values.ravel()) for name, values in columns.items()}
+        return pd.DataFrame({"time": times.repeat(len(middles)), **flat})
+
+    def marginal_values(self) -> pd.DataFrame:
+        first = self.surface()[: len(self.volumes_he) - 1].assign(plant=self.river.names[0])
+        return first[["plant", "fill", "volume", "eur_mwh"]]
+
+    def _eur_mwh(self, values: Array) -> Array:
+        return np.diff(values) / np.diff(self.volumes_he) / self.river.energy_mwh_per_he()[0]
+
+
+def cuts(method: Sdp, task: ValuationTask) -> tuple[CutWaterValue, bool]:
+    recursion, tabulation = solved_recursion(method, task)
+    found, converged = SdpValuation(recursion), recursion.converged(tabulation, method)
+    log.info("The water values' concave envelope is at most %.0f EUR above them.", found.envelope_error_eur)
+    if not converged:
+        log.warning("The water values have not converged. Raise method.max_passes or method.max_solves.")
+    return found.water_values().for_use(task.river, task.plan.last_day, "method.chain"), converged
+
+
+def valuation(method: Sdp, task: ValuationTask) -> Valuation:
+    recursion, table = solved_recursion(method, task)
+    chains, work = recursion.problem.chains, task.work
+    operated = simulated = None
+    with work.stop.abandonable():
+        work.stop.check()
+        operated, simulated = simulate_years(
+            recursion, table, method, Stream.CHAIN_YEARS.random(task.seed), *work
+        )
+    found, income = SdpValuation(recursion), None
+    tables = {"marginal_values": found.marginal_values(), "surface": found.surface()}
+    if operated:
+        years = operated.years()
+        tables |= {"years": years, "percentiles": operated.percentiles(), "durations": operated.durations()}
+        income = {name: Interval.for_mean(years[name].to_numpy(), (1 - CONFIDENCE) / 2) for name in INCOMES}
+    return Valuation.from_values(
+        found.water_values(),
+        task.river,
+        found.today_eur_mwh(),
+        converged=bool(operated) and all(recursion.converged(each, method) for each in (table, simulated)),
+        seed=task.seed,
+        recursion=method.recursion,
+        simulation=method.simulation,
+        reserves=chains.has_reserves,
+        passes=recursion.passes,
+        change=_measured(recursion.change),
+        table_error=table and _measured(table.error),
+        simulation_error=simulated and _measured(simulated.error),
+        envelope_error_eur=found.envelope_error_eur,
+        years=income and method.years,
+        confidence=income and CONFIDENCE,
+        income=income,
+        chain=chain_record(chains),
+        tables=tables,
+    )
+
+
+def solved_recursion(method: Sdp, task: ValuationTask) -> tuple[Recursion, Tabulation | None]:
+    problem = YearProblem.build(task.river, chains_for(method, task), method, method.recursion)
+    return solve_recursion(problem, method, Stream.TABLE.random(task.seed), *task.work, method.tabulate)
+
+
+def chains_for(method: Sdp, task: ValuationTask) -> Chains:
+    """From the method's file, which begins where it says, or else fitted to the task's future."""
+    if method.chain is not None:
+        return read_chains(home_path(method.chain), task.river.timezone, method)
+    if isinstance(task.future, Scenarios):
+        return Chains.fit(task.river, task.future, method)
+    task.work.progress("Drawing scenarios")
+    sampler = chain_sampler(task.future, task.plan.start, method, "method")
+    return Chains.fit(task.river, sampler.draw(method.scenarios, Stream.CHAIN.random(task.seed)), method)
+
+
+def _measured(figure: float) -> float | None:
+    """A run may be stopped before it has any."""
+    return figure if np.isfinite(figure) else None

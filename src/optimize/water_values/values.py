@@ -1,0 +1,116 @@
+"""Water values as cuts, with the river and the date that they belong to."""
+
+import logging
+from datetime import date as Date  # noqa: N812
+from itertools import chain
+from pathlib import Path
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, model_validator
+
+from forecast.readers.documents import read_json
+from hydroplan_base.errors import InputError
+from hydroplan_base.schema import Schema
+from hydroplan_base.versions import FORMAT, check_format
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.watercourse.river import River
+
+log = logging.getLogger(__name__)
+
+NEAR_DAYS = 14
+NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
+# These may change without making it another river.
+_CIRCUMSTANCES = {"start_volume", "prior_discharge_m3s", "maintenance_hours", "mean_inflow_m3s", "limits"}
+
+
+class Cut(Schema):
+    """W ≤ intercept + Σ slope × stock, with a slope per plant in EUR per unit of the river's volume."""
+
+    intercept_eur: float
+    slopes: tuple[float, ...]
+
+
+class WaterValues(Schema):
+    """Cuts that value the stock at the end of `date`. `river` holds the state around which they are tight.
+
+    `later_cuts` are those of each following week, and are tight at every stock.
+    """
+
+    method: str
+    date: Date
+    river: River
+    cuts: tuple[Cut, ...] = Field(min_length=1, repr=False)
+    later_cuts: tuple[Annotated[tuple[Cut, ...], Field(min_length=1)], ...] = Field(default=(), repr=False)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(len(cut.slopes) != len(self.river.plants) for cut in chain(self.cuts, *self.later_cuts)):
+            raise ValueError("a cut needs one slope for each plant")
+        return self
+
+    @classmethod
+    def from_cuts(cls, method: str, day: Date, river: River, *weeks: CutWaterValue) -> Self:
+        def filed(value: CutWaterValue) -> tuple[Cut, ...]:
+            planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
+            return tuple(Cut(intercept_eur=a, slopes=b) for a, b in planes)
+
+        first, *later = map(filed, weeks)
+        return cls(method=method, date=day, river=river, cuts=first, later_cuts=tuple(later))
+
+    def for_use(self, river: River, day: Date, source: str) -> CutWaterValue:
+        """For a plan on this river that ends on this day."""
+        if difference := _difference(self.river, river):
+            raise InputError(
+                f"{source} was made for another river: {difference}. "
+                "Make one for this river with `hydroplan water-value`."
+            )
+        cuts = self._cuts_for(day, source)
+        order = [self.river.names.index(name) for name in river.names]
+        if any(
+            self.river.plants[then].limits != plant.limits
+            for then, plant in zip(order, river.plants, strict=True)
+        ):
+            log.warning("%s was made under other dated limits than the river now has.", source)
+        energy = river.energy_mwh_per_he()
+        room = energy @ [plant.max_volume * river.he_per_unit for plant in river.plants]
+        moved = energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he())
+        if moved > NEAR_SHARE * room and not self.later_cuts:
+            log.warning("%s was made for other reservoir levels, and is less exact at these.", source)
+        slopes = np.array([cut.slopes for cut in cuts])[:, order] / river.he_per_unit
+        return CutWaterValue(np.array([cut.intercept_eur for cut in cuts]), slopes)
+
+    def _cuts_for(self, day: Date, source: str) -> tuple[Cut, ...]:
+        """Those of the nearest week, where the weeks repeat."""
+        weeks, days = (self.cuts, *self.later_cuts), (day - self.date).days
+        if not -NEAR_DAYS <= days <= 7 * len(self.later_cuts) + NEAR_DAYS:
+            span = f"for {len(weeks)} weeks from" if self.later_cuts else "on"
+            log.warning("%s values water %s %s, but this plan ends on %s.", source, span, self.date, day)
+        return weeks[round(days / 7) % len(weeks)]
+
+
+def read_water_values(path: Path) -> WaterValues:
+    damaged = InputError(
+        f"{path}: not a water-value file, or a damaged one. Make one with `hydroplan water-value`."
+    )
+    content = read_json(path)
+    check_format(content, path)
+    if not isinstance(content, dict) or content.pop("format", None) != FORMAT:
+        raise damaged
+    try:
+        return WaterValues.model_validate(content)
+    except ValidationError:
+        raise damaged from None
+
+
+def _difference(made_for: River, river: River) -> str | None:
+    if strangers := set(made_for.names) ^ set(river.names):
+        return f"only one of them has the plant '{min(strangers)}'"
+    if made_for.volume_unit != river.volume_unit:
+        return f"its volume_unit was {made_for.volume_unit}"
+    for plant in river.plants:
+        then = made_for.plants[made_for.names.index(plant.name)].model_dump(exclude=_CIRCUMSTANCES)
+        for key, value in plant.model_dump(exclude=_CIRCUMSTANCES).items():
+            if value != then[key]:
+                return f"plant '{plant.name}' had {key} {then[key]}, and now has {value}"
+    return None

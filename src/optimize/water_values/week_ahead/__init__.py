@@ -1,0 +1,1 @@
+"""`method=week_ahead`: cuts from years that are each run with foresight."""

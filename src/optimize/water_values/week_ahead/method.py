@@ -1,0 +1,91 @@
+"""Water values from the week-ahead problem."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar
+from forecast.series.scenarios import Scenarios
+from hydroplan_base.errors import InputError
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.streams import Stream
+from optimize.water_values.interface import ScenarioSource, ValuationTask
+from optimize.water_values.valuation import Valuation
+from optimize.water_values.values import WaterValues
+from optimize.water_values.week_ahead.settings import WeekAhead
+from optimize.water_values.week_ahead.value_function import ValueFunction, week_ahead_function
+
+log = logging.getLogger(__name__)
+
+
+def cuts(method: WeekAhead, task: ValuationTask) -> tuple[CutWaterValue, bool]:
+    with tightened(method, task) as (function, error):
+        return function.cuts, error <= method.tolerance
+
+
+def valuation(method: WeekAhead, task: ValuationTask) -> Valuation:
+    river, work = task.river, task.work
+    with tightened(method, task) as (function, error):
+        value, slopes = function.at_start(work.stop)
+        curves = function.marginal_values(work.stop, work.progress)
+    return Valuation.from_values(
+        WaterValues.from_cuts(method.name, task.plan.last_day, river, function.cuts),
+        river,
+        slopes / river.energy_mwh_per_he(),
+        converged=error <= method.tolerance and not work.stop.due,
+        seed=task.seed,
+        scenarios=len(function.recourse.sample),
+        cut_error=error,
+        value=value,
+        tables={"marginal_values": curves},
+    )
+
+
+@contextmanager
+def tightened(method: WeekAhead, task: ValuationTask) -> Iterator[tuple[ValueFunction, float]]:
+    """The value function at the end of the plan.
+
+    Also how far the cuts lie above the function where plans end, as a share of their profit.
+    """
+    river, plan, source, (workers, stop, progress) = task.river, task.plan, task.future, task.work
+    progress("Valuing the water")
+    future, days = (
+        (source, source.on(plan))
+        if isinstance(source, Scenarios)
+        else _drawn(task.seed, method, source, plan)
+    )
+    target = task.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
+    with week_ahead_function(river, target.start_volume_he(), future, plan.end, method, workers) as function:
+        if broken := function.scenarios_that_break_a_limit():
+            log.warning(
+                "In %d of %d scenarios the river cannot keep its flow limits and reach its end target, and "
+                "the penalty counts in the water values. Lower method.target_fill, or check the limits.",
+                *(broken, len(future)),
+            )
+        error = function.tighten(days, method, stop, progress)
+        if error > method.tolerance and not stop.requested:
+            log.warning(
+                "The water values may be off by %.2f%% of the plan's profit. Raise method.max_trials.",
+                100 * error,
+            )
+        yield function, error
+
+
+def _drawn(
+    seed: int, method: WeekAhead, forecaster: ScenarioSource, plan: Calendar
+) -> tuple[Scenarios, Scenarios]:
+    """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
+    hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
+    trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
+    trials = forecaster.sampler(trial, "sobol")
+    trials.check(method.max_trials, f"method.max_trials={method.max_trials}")
+    try:
+        sampler = forecaster.sampler(Calendar(plan.start, HOUR, hours), "sobol")
+        sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
+        future = sampler.draw(method.scenarios, Stream.FUTURE.random(seed))
+    except InputError as error:
+        raise InputError(
+            f"{error} Water values need a year of scenarios; a flat water_value= needs none."
+        ) from None
+    return future, trials.draw(method.max_trials, Stream.TRIALS.random(seed))

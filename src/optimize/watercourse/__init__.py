@@ -1,0 +1,1 @@
+"""The one description of a river, its files, and the simulator of its physics."""

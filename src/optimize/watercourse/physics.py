@@ -1,0 +1,147 @@
+"""The simulator: from releases to volumes, heads and power. Arrays are [plant, period] unless marked.
+
+The Pyomo river in `models/parts/river.py` is the only other statement of this physics.
+"""
+
+from dataclasses import dataclass
+from itertools import repeat
+from typing import NamedTuple
+
+import numpy as np
+
+from forecast.series.calendar import Calendar
+from hydroplan_base.arrays import Array
+from optimize.watercourse.level_curve import level_and_slope
+from optimize.watercourse.plant import Plant
+from optimize.watercourse.plant_limits import segment_limits_m3s
+from optimize.watercourse.river import River
+from optimize.watercourse.units import Unit, concave_envelope
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """How a river ran."""
+
+    discharge_m3s: Array
+    spill_m3s: Array
+    volume: Array  # at each period's end, in the river's unit
+    power_mw: Array
+    head_m: Array  # at that volume; NaN for a plant without a level curve
+
+
+class UnitLoads(NamedTuple):
+    """How the units of a single plant run. With `relaxed`, a unit may be on for a share of a period."""
+
+    on: Array  # [unit, period]
+    discharge_m3s: Array  # [unit, period]
+    head_share: float  # of the reference head, taken to hold throughout
+    relaxed: bool
+
+
+def simulate(
+    river: River,
+    calendar: Calendar,
+    inflow_m3s: Array,
+    discharge_m3s: Array,
+    spill_m3s: Array,
+    units: UnitLoads | None = None,
+) -> Operation:
+    """Run the river from its start with these releases. It keeps no limit: that is for who chose them.
+
+    volume[t] = volume[t-1] + hours × (inflow + arrivals − discharge − spill). Power is that of the `units`,
+    or else of each plant's best segments at the reference head.
+    """
+    arrivals = in_transit_m3s(river, calendar)
+    edges = calendar.step_hours * np.arange(calendar.periods + 1)
+    for route in river.routes:
+        released = (discharge_m3s if route.release == "discharge" else spill_m3s)[route.source]
+        arrivals[route.target] += np.diff(
+            np.interp(edges - route.delay_hours, edges, np.r_[0, released.cumsum()])
+        )
+    change_he = calendar.step_hours * (inflow_m3s + arrivals - discharge_m3s - spill_m3s).cumsum(axis=1)
+    volume = (river.start_volume_he()[:, None] + change_he) / river.he_per_unit
+    if units is None:
+        flows = map(segment_flows_m3s, river.plants, repeat(calendar), discharge_m3s)
+        power = segment_power_mw(river, np.vstack(list(flows)))
+    else:
+        power = _unit_power_mw(river.plants[0], units).sum(axis=0, keepdims=True)
+    return Operation(discharge_m3s, spill_m3s, volume, power, heads_m(river, volume))
+
+
+def in_transit_m3s(river: River, calendar: Calendar) -> Array:
+    """What arrives of the water that was released before the calendar."""
+    arriving, hours = np.zeros((len(river.plants), calendar.periods)), calendar.step_hours
+    for route in river.routes:
+        periods = min(int(route.delay_hours // hours) + 1, calendar.periods)
+        left = [route.on_its_way_he(period * hours) for period in range(periods + 1)]
+        arriving[route.target, :periods] -= np.diff(left) / hours
+    return arriving
+
+
+def segment_flows_m3s(plant: Plant, calendar: Calendar, discharge_m3s: Array | float) -> Array:
+    """[segment, period]: as much of a discharge as the plant can take, in its best segments first."""
+    return np.diff(
+        np.minimum(segment_limits_m3s(plant, calendar).cumsum(axis=0), discharge_m3s), axis=0, prepend=0
+    )
+
+
+def segment_power_mw(river: River, flows_m3s: Array) -> Array:
+    """Each plant's power, from the flows of all the river's segments, [segment, period]."""
+    return (river.segment_owners() * river.segment_mw_per_m3s()) @ flows_m3s
+
+
+def _unit_power_mw(plant: Plant, loads: UnitLoads) -> Array:
+    """[unit, period]"""
+    curves = zip(plant.machines, loads.on, loads.discharge_m3s, strict=True)
+    at_reference = [
+        on * np.interp(flow / on.clip(min=1e-12), *_curve(unit, loads.relaxed)) for unit, on, flow in curves
+    ]
+    return loads.head_share * np.array(at_reference)
+
+
+def unit_discharge_m3s(plant: Plant, on: Array, power_mw: Array, head_share: float, relaxed: bool) -> Array:
+    """The least discharge at which the units give this power. All are [..., unit, period]."""
+    flows, while_on = np.zeros(on.shape), power_mw / on.clip(min=1e-12) / head_share
+    for number, unit in enumerate(plant.machines):
+        discharge, power = _curve(unit, relaxed)
+        flows[..., number, :] = np.interp(while_on[..., number, :], power, discharge)
+    return on * flows
+
+
+def _curve(unit: Unit, relaxed: bool) -> tuple[Array, Array]:
+    discharge, power = unit.points
+    return discharge, concave_envelope(discharge, power) if relaxed else power
+
+
+def levels_m(river: River, volume: Array) -> tuple[Array, Array]:
+    """Each surface's level, and its rise per unit of volume. They are NaN and 0 without a level curve."""
+    levels, slopes = np.full(volume.shape, np.nan), np.zeros(volume.shape)
+    for position, plant in enumerate(river.plants):
+        if plant.level_curve:
+            levels[position], slopes[position] = level_and_slope(plant.level_curve, volume[position])
+    return levels, slopes
+
+
+def heads_m(river: River, volume: Array) -> Array:
+    """The fall to the plant's tailwater, or to the surface of the reservoir below while that is higher."""
+    levels, _ = levels_m(river, volume)
+    outlets = np.array([np.full(volume.shape[1], plant.tailwater_m or 0.0) for plant in river.plants])
+    for source, route in river.outlets.items():
+        outlets[source] = np.fmax(outlets[source], levels[route.target])
+    return levels - outlets
+
+
+def spill_mw(river: River, operation: Operation) -> Array:
+    """[period]: the energy that spilled water would have given before it rejoins the river."""
+    energy = river.energy_mwh_per_he()
+    lost = energy.copy()
+    for route in river.routes:
+        if route.release == "spill":
+            lost[route.source] -= energy[route.target]
+    return lost @ operation.spill_m3s
+
+
+def outflow_m3s(river: River, operation: Operation) -> Array:
+    """[period]: what is released to the sea."""
+    kept = sum(getattr(operation, f"{route.release}_m3s")[route.source] for route in river.routes)
+    return (operation.discharge_m3s + operation.spill_m3s).sum(axis=0) - kept
