@@ -16,6 +16,7 @@ from hydroplan.inputs.forecaster import Forecaster
 from hydroplan_base.control import Stop, silent
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
+from optimize.water_values.interface import ValuationTask
 from optimize.water_values.week_ahead.method import tightened
 
 DAYS = ("2027-01-15", "2027-04-15", "2027-07-15", "2027-10-15")
@@ -27,10 +28,10 @@ def errors_on(day, overrides, workers):
     keys = Config(**compose_values("solve", [f"start={day}", *overrides], {}))
     river, fresh = keys.loaded_river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
     work, began = Work(workers, Stop(), silent), time.perf_counter()
-    with tightened(keys, keys.method, river, fresh.calendar, Forecaster.from_keys(keys), work) as (
-        function,
-        _,
-    ):
+    task = ValuationTask(
+        river, keys.river_as_filed, fresh.calendar, Forecaster.from_keys(keys), keys.seed, work
+    )
+    with tightened(keys.method, task) as (function, _):
         seconds, cuts = time.perf_counter() - began, function.cuts
         study = Study(keys.problem.build(river, keys.market, cuts, fresh), fresh.mean())
         with study.on(fresh, workers) as instance:

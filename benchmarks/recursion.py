@@ -13,6 +13,8 @@ from benchmarks.measure import in_fresh_process, machine, timed
 from forecast.series.calendar import midnight
 from hydroplan_base.control import Stop, silent
 from optimize.engine.parallel.workers import local_workers
+from optimize.streams import Stream
+from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.problem import States, YearProblem
 from optimize.water_values.sdp.recursion import Recursion, solve_recursion
 
@@ -23,13 +25,13 @@ def compared(overrides):
     from hydroplan.commands.water_value.keys import Config
     from hydroplan.configuration import compose_values
     from hydroplan.inputs.forecaster import Forecaster
-    from optimize.water_values.sdp.method import chains_for
 
     keys = Config(**compose_values("water-value", ["+experiment=reserves", *overrides], {}))
     river, method, random = keys.loaded_river, keys.method, np.random.default_rng(keys.seed)
-    chains = chains_for(
-        keys, method, midnight(keys.start, river.timezone), Forecaster.for_planning(keys), silent
+    sampler = chain_sampler(
+        Forecaster.for_planning(keys), midnight(keys.start, river.timezone), method, "method"
     )
+    chains = Chains.fit(river, sampler.draw(method.scenarios, Stream.CHAIN.random(keys.seed)), method)
     problem = YearProblem.build(river, chains, method, method.recursion)
     with local_workers(None) as workers:
         (found, table), seconds = timed(solve_recursion, problem, method, random, workers, Stop(), silent)

@@ -30,15 +30,15 @@ KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", 
 
 def whole_week(policy, number, today, week, forecast):
     """The known week and every scenario's future in one Pyomo model."""
-    known, future = policy.problem(number, today, week, forecast)
+    known, future = policy.problems(number, today, week, forecast)
     model = ConcreteModel()
 
-    def add(name, operator, posed, scenario, stock):
+    def add(name, operator, problem, scenario, stock):
         first, second = Block(), Block()
         model.add_component(f"{name}_first", first)
         model.add_component(name, second)
         operator.model.add_first_stage(first)
-        data = posed.program.data_layout.unpack(posed.sample.data[scenario, 1:].astype(object))
+        data = problem.program.data_layout.unpack(problem.sample.data[scenario, 1:].astype(object))
         operator.model.add_second_stage(second, first, data)
         first.handed = Constraint(range(len(stock)), rule=lambda _, p: first.stock[p] == stock[p])
         return second
@@ -65,10 +65,12 @@ def weeks():
     )
     rows = []
     with local_workers(None) as workers:
-        policy = Rolling(keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers)
+        policy = Rolling(
+            keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers, year.forecast
+        )
         for number, week in enumerate(year.weeks):
             began = time.perf_counter()
-            operation = policy.operate(number, today, week, year.forecasts[0])
+            dispatch = policy.dispatch(number, today, week)
             ours, began = time.perf_counter() - began, time.perf_counter()
             model = whole_week(policy, number, today, week, year.forecasts[0])
             results = SolverFactory("highs").solve(model, options={"output_flag": False, **LINEAR})
@@ -76,7 +78,7 @@ def weeks():
             assert_optimal_termination(results)
             rounding = 1e-6 * abs(policy.latest.bound)
             assert policy.latest.profit - rounding <= model.objective() <= policy.latest.bound + rounding
-            today = today.after(operation)
+            today = today.after(dispatch.simulated(today, week))
     return np.sum(rows, axis=0)
 
 

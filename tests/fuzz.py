@@ -29,7 +29,7 @@ from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.plausibility.series import check_inflows, check_prices
 from hydroplan_base.errors import InputError
 from optimize.water_values.sdp.chain_file import read_chains
-from optimize.water_values.sdp.settings import SdpSettings
+from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.values import read_water_values
 from optimize.watercourse.river import River
 from optimize.watercourse.state_file import with_state
@@ -164,7 +164,7 @@ def stored(path, _):
     if b"cuts" in path.read_bytes():
         read_water_values(path)
     else:
-        read_chains(path, made.ZONE, SdpSettings.model_construct(step_hours=24, reserves=None))
+        read_chains(path, made.ZONE, Sdp(step_hours=24, reserves=None))
 
 
 # Each with the files to start from.

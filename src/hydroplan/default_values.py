@@ -26,11 +26,11 @@ def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
 
 
 def merged(values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
-    merged = dict(values)
+    result = dict(values)
     for key, change in changes.items():
         nested = isinstance(change, Mapping) and isinstance(values.get(key), dict)
-        merged[key] = merged(values[key], change) if nested else change
-    return merged
+        result[key] = merged(values[key], change) if nested else change
+    return result
 
 
 def signature_defaults(command: str) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from scipy import optimize
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from optimize.models.readout import by_plant
 from optimize.water_values.ldr.model import RuleProblem
 from optimize.water_values.ldr.settings import RuleSettings
+from optimize.watercourse.physics import segment_power_mw
 from optimize.watercourse.river import River
 from tests import made
 
@@ -57,7 +57,7 @@ def valued():
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch, request):
     if "report" not in request.node.name:
-        monkeypatch.setattr("hydroplan.commands.water_value.report.water_plots", lambda *_: [])
+        monkeypatch.setattr("hydroplan.commands.water_value.report.details", lambda *_: [])
 
 
 @pytest.mark.parametrize("share", KNOWN)
@@ -141,17 +141,20 @@ def test_the_rules_keep_every_limit_in_the_box_and_earn_the_primal(seed, memory)
     assert rules.profit <= problem.dual(start) + 1e-6 * abs(rules.profit)
     for factors in [*random.uniform(-1, 1, (20, 2, 7)), *random.choice([-1, 1], (40, 2, 7))]:
         values = problem.decided(rules, factors)
-        run = by_plant(river, values)
+        run = {"discharge_m3s": river.segment_owners() @ values["flow"], "spill_m3s": values["spill"]}
         net = river.inflow(mean)[0] * (1 + 0.3 * factors[1]) - run["discharge_m3s"] - run["spill_m3s"]
         for route in river.routes:
             release, late = run[f"{route.release}_m3s"][route.source], route.delay_hours / 168
             net[route.target] += (1 - late) * release + late * np.r_[0, release[:-1]]
         volume = start[:, None] + 168 * net.cumsum(axis=1)
-        assert volume == pytest.approx(run["volume"], abs=0.01)
+        assert volume == pytest.approx(values["volume"], abs=0.01)
         assert (volume >= least - 0.01).all()
         assert (volume <= most + 0.01).all()
         assert min(own.min(initial=0) for own in values.values()) > -1e-4
-        assert ([plant.full_power_mw + 1e-4 for plant in river.plants] >= run["power_mw"].T).all()
+        assert (
+            [plant.full_power_mw + 1e-4 for plant in river.plants]
+            >= segment_power_mw(river, values["flow"]).T
+        ).all()
     later = np.zeros((2, 7))
     later[:, 3:] = 1
     assert np.array_equal(*(problem.decided(rules, own)["flow"][:, :3] for own in (later, 0 * later)))

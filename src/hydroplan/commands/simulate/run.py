@@ -37,6 +37,7 @@ def run(config: Config, context: Context) -> Outcome:
         tables=tables,
     )
 
-    title = f"{river.name} through {config.weeks} weeks of {', '.join(str(year['year']) for year in result.years)}"
+    numbers = ", ".join(str(year["year"]) for year in result.years)
+    title = f"{river.name} through {config.weeks} weeks of {numbers}"
     summary = simulation_summary(result, len(wanted), config.sdp_is_unlike_the_others)
     return Outcome(result, title, summary, lambda: result_files(result), (result, river), result.converged)
