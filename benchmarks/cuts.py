@@ -13,7 +13,7 @@ from benchmarks.measure import machine
 from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan_base.control import Stop, silent
+from hydroplan_base.control import Stop
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
 from optimize.water_values.interface import ValuationTask
@@ -27,7 +27,7 @@ def errors_on(day, overrides, workers):
     """As shares of the day's profit, and the seconds that the cuts took."""
     keys = Config(**compose_values("solve", [f"start={day}", *overrides], {}))
     river, fresh = keys.loaded_river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
-    work, began = Work(workers, Stop(), silent), time.perf_counter()
+    work, began = Work(workers), time.perf_counter()
     task = ValuationTask(
         river, keys.river_as_filed, fresh.calendar, Forecaster.from_keys(keys), keys.seed, work
     )

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import hydroplan
 from benchmarks.measure import in_fresh_process
+from optimize.engine.parallel.workers import Work
 
 _DAY = ("market=paper", "water_value=22", "problem.levels=[0,10,20,40,80]")
 _MARCH = {"start": "2026-03-10"}
@@ -67,7 +68,7 @@ class Run(NamedTuple):
 
 def decomposed(instance, worker_count=2):
     """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
-    from hydroplan_base.control import Stop, silent
+    from hydroplan_base.control import Stop
     from optimize.engine.parallel.workers import local_workers
     from optimize.measures.study import Study
 
@@ -77,7 +78,7 @@ def decomposed(instance, worker_count=2):
     with local_workers(worker_count) as workers:
         study, elsewhere = Study(problem, scenarios.mean()), [()] * worker_count if worker_count > 1 else []
         list(workers.map(_watch_highs, elsewhere))
-        start = study.first_guess(scenarios, solver, workers, Stop(), silent)
+        start = study.first_guess(scenarios, solver, Work(workers))
         with study.on(scenarios, workers) as sample:
             solution = sample.solve(solver, sample.improved(start).decision, Stop())
         seconds = time.perf_counter() - began

@@ -11,8 +11,7 @@ import numpy as np
 
 from benchmarks.measure import in_fresh_process, machine, timed
 from forecast.series.calendar import midnight
-from hydroplan_base.control import Stop, silent
-from optimize.engine.parallel.workers import local_workers
+from optimize.engine.parallel.workers import Work, local_workers
 from optimize.streams import Stream
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.problem import States, YearProblem
@@ -34,7 +33,7 @@ def compared(overrides):
     chains = Chains.fit(river, sampler.draw(method.scenarios, Stream.CHAIN.random(keys.seed)), method)
     problem = YearProblem.build(river, chains, method, method.recursion)
     with local_workers(None) as workers:
-        (found, table), seconds = timed(solve_recursion, problem, method, random, workers, Stop(), silent)
+        (found, table), seconds = timed(solve_recursion, problem, method, random, Work(workers))
         assert found.converged(table, method)
         weeks, *nodes, levels = (random.integers(size, size=SAMPLED_WEEKS) for size in found.values.shape)
         futures = np.array([found.future(week) for week in range(chains.weeks)])[weeks, *nodes]
@@ -42,7 +41,7 @@ def compared(overrides):
         _, sampled = timed(problem.solved, states, futures, workers)
     # The passes that the plain way needs from the same start, counted with the finished table.
     again = Recursion.begun(problem)
-    again.settle(table.table, method, Stop(), silent)
+    again.settle(table.table, method, Work())
     plain = again.passes * found.values.size * sampled / SAMPLED_WEEKS
     return (
         f"Tabulated: {seconds:.0f} s, {table.solves} MILPs, {len(table.table)} plans, {found.passes} passes. "

@@ -67,21 +67,21 @@ if TYPE_CHECKING:
     from optimize.water_values.sdp.settings import Sdp as Sdp
     from optimize.water_values.valuation import Valuation as Valuation
     from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
-    from optimize.watercourse.dated_limits import DatedLimit as DatedLimit
-    from optimize.watercourse.level_curve import LevelPoint as LevelPoint
+    from optimize.watercourse.parts import CurvePoint as CurvePoint
+    from optimize.watercourse.parts import DatedLimit as DatedLimit
+    from optimize.watercourse.parts import LevelPoint as LevelPoint
+    from optimize.watercourse.parts import Unit as Unit
     from optimize.watercourse.plant import Plant as Plant
     from optimize.watercourse.plant import Segment as Segment
     from optimize.watercourse.river import River as River
-    from optimize.watercourse.units import CurvePoint as CurvePoint
-    from optimize.watercourse.units import Unit as Unit
 else:
     # Each class loads when first named, since `hydroplan --help` should answer at once.
     _HOMES = {
         "ArxRecipe": "forecast.generators.statistical.arx",
         "AutoregressionRecipe": "forecast.generators.statistical.autoregression",
         "Backtest": "optimize.simulation.backtest.result",
-        "CurvePoint": "optimize.watercourse.units",
-        "DatedLimit": "optimize.watercourse.dated_limits",
+        "CurvePoint": "optimize.watercourse.parts",
+        "DatedLimit": "optimize.watercourse.parts",
         "DayAhead": "optimize.models.problems.day_ahead.settings",
         "Description": "forecast.generators.generator",
         "Equivalent": "optimize.simulation.long_term.equivalent",
@@ -93,7 +93,7 @@ else:
         "LShaped": "optimize.engine.benders.lshaped",
         "Ldr": "optimize.water_values.ldr.settings",
         "LdrPolicy": "optimize.simulation.long_term.settings",
-        "LevelPoint": "optimize.watercourse.level_curve",
+        "LevelPoint": "optimize.watercourse.parts",
         "Maintenance": "optimize.models.problems.maintenance.settings",
         "Market": "optimize.market.rules",
         "Model": "optimize.models.user_terms",
@@ -123,7 +123,7 @@ else:
         "Simulation": "optimize.simulation.long_term.result",
         "StationFit": "optimize.simulation.long_term.settings",
         "TwoFactorRecipe": "forecast.generators.statistical.two_factor",
-        "Unit": "optimize.watercourse.units",
+        "Unit": "optimize.watercourse.parts",
         "Valuation": "optimize.water_values.valuation",
         "WeekAhead": "optimize.water_values.week_ahead.settings",
     }

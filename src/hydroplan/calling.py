@@ -20,7 +20,7 @@ def command(function: Function) -> Function:
 
     @wraps(function)
     def called(*overrides: str, **given: Any) -> Any:
-        from hydroplan.configuration import compose_values  # slow to load
+        from hydroplan.configuration import compose_values
 
         for override in overrides:
             if not isinstance(override, str):

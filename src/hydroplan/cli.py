@@ -17,16 +17,15 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from hydroplan.catalogue import COMMANDS
+from hydroplan.configuration import plain_errors, plain_values, quoted, stored_defaults
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
 from hydroplan.interrupts import handling_signals, heeding, interrupted, stopping_gently, telling_the_jobs
 from hydroplan.outcome import Context
 from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan.overrides import plain_errors, plain_values, quoted, stored_defaults
 from hydroplan_base.errors import InputError, SolverError, suggestion
-from hydroplan_base.paths import CONF
-from hydroplan_base.writing import full_disk_as_error
+from hydroplan_base.files import CONF, full_disk_as_error
 
 
 class Status(IntEnum):

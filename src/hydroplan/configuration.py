@@ -1,12 +1,77 @@
-"""A command's values, from its defaults, the overrides as typed and the arguments from Python."""
+"""A command's values: its defaults, under Hydra's overrides and the arguments from Python."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import deepcopy
+from inspect import isclass, signature
+from typing import Any, get_args
 
-from hydroplan.default_values import GROUPS as GROUPS
-from hydroplan.default_values import default_values, merged, settings_of, signature_defaults
-from hydroplan.default_values import dotted_keys as dotted_keys
+from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from hydroplan.catalogue import COMMANDS
+from hydroplan_base.errors import InputError, suggestion
+from hydroplan_base.files import CONF, home_path
+from hydroplan_base.names import without_accents
 from hydroplan_base.schema import Choice, Schema
+
+# A later group may change the defaults of an earlier one.
+GROUPS = ("model", "method", "solver", "market", "problem")
+USUAL_OUT = "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-"  # on the command line, before the command's name
+PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
+
+
+def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        yield f"{prefix}{key}"
+        if isinstance(value, Mapping):
+            yield from dotted_keys(value, f"{prefix}{key}.")
+
+
+def merged(values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    result = dict(values)
+    for key, change in changes.items():
+        nested = isinstance(change, Mapping) and isinstance(values.get(key), dict)
+        result[key] = merged(values[key], change) if nested else change
+    return result
+
+
+def signature_defaults(command: str) -> dict[str, Any]:
+    """With a group's default choice by its name, and None for a section."""
+    parameters = signature(COMMANDS[command].function).parameters
+    return {key: parameter.default for key, parameter in parameters.items() if key not in PYTHON_ONLY}
+
+
+def settings_of(command: str, key: str) -> dict[Any, type[Schema]]:
+    """The classes of a group by their names, or a section's one class under None. Empty for any other key."""
+    annotation: Any = COMMANDS[command].config.model_fields[key].annotation
+    if key in GROUPS and (choices := get_args(annotation)):
+        return {choice.default_name(): choice for choice in choices}
+    if get_args(annotation) or not (isclass(annotation) and issubclass(annotation, Schema)):
+        return {}
+    return {signature_defaults(command)[key]: annotation}
+
+
+def values_of(key: str, settings: type[Schema]) -> dict[str, Any]:
+    """The defaults of these settings under their key, and those of other keys that they change."""
+    return {key: settings().model_dump(mode="json")} | deepcopy(getattr(settings, "other_defaults", {}))
+
+
+def default_values(command: str, chosen: Mapping[str, type[Schema]] | None = None) -> dict[str, Any]:
+    """With these choices in place of their groups' default ones."""
+    values = signature_defaults(command)
+    for key in sorted(values, key=lambda key: key == "problem"):  # last, since it may change the others
+        if classes := settings_of(command, key):
+            values = merged(values, values_of(key, (chosen or {}).get(key) or classes[values[key]]))
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
+
 
 # A problem changes their defaults, so only what was given to such an object counts.
 MERGED_KEYS = ("saa", "solver")
@@ -29,8 +94,104 @@ def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, An
                 changes[key] = value.model_dump(exclude_unset=True)
     if not overrides and not named:
         return merged(default_values(command, chosen), changes)
-    from hydroplan.overrides import composed  # Hydra is needed only for text
-
     # An object's kind holds too, so it comes after an override of its group.
     kinds = [f"{key}={kind.default_name()}" for key, kind in chosen.items()]
     return merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
+
+
+# Hydra's grammar would reject or misread many file names.
+TEXT_KEYS = (
+    *("out", "river", "prices", "area", "inflows", "scenarios"),
+    *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
+    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
+    *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
+    *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
+)
+
+_LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
+
+
+def plain_values(config: DictConfig) -> dict[str, Any]:
+    values: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return values
+
+
+def quoted(override: str, sweep: bool = False) -> str:
+    """The override, with a file name taken as typed. In a sweep, commas separate names."""
+    key, equals, value = override.partition("=")
+    if key.lstrip("+").startswith("problem."):
+        return without_accents(override)  # which the grammar rejects, and plant names can do without
+    if not equals or key not in TEXT_KEYS or _LEFT_TO_HYDRA.fullmatch(value):
+        return override
+    several = sweep and key != "out" and not os.path.lexists(home_path(value))
+    parts = re.split(r",(?![^\[\]]*\]|[^()]*\))", value) if several else [value]
+    return f"{key}={','.join(map(_literal, parts))}"
+
+
+def _literal(text: str) -> str:
+    """With `${` kept from OmegaConf, unless it is one of the resolvers that Hydra's users know."""
+    escaped = re.sub(r"(\\*)\$\{(?!now:|oc\.env:|hydra:)", r"\1\1\\${", text)
+    return text if text == "null" else QuotedString(escaped, Quote.single).with_quotes()
+
+
+@contextmanager
+def plain_errors(command: str) -> Iterator[None]:
+    """Reword Hydra's complaints for those who do not know Hydra."""
+    try:
+        yield
+    except OverrideParseException as error:
+        raise InputError(
+            f"{error.override}: this is not understood. Write key=value, with no spaces around the equals "
+            "sign, and a list as [1,2]."
+        ) from None
+    except MissingConfigException as error:
+        if error.missing_cfg_file == "hydra/launcher/joblib":
+            raise InputError(
+                "hydra/launcher=joblib is an extra. Install it with `pip install '.[sweeps]'`."
+            ) from None
+        group, _, name = (error.missing_cfg_file or "").removeprefix("hydroplan/").rpartition("/")
+        remedy = suggestion(name, error.options) if error.options else "Check its name."
+        raise InputError(f"{group}={name}: there is no such choice. {remedy}") from None
+    except (HydraException, OmegaConfBaseException) as error:
+        if unknown := re.match(r"Could not override '(.+?)'", str(error)):
+            keys = dotted_keys(default_values(command))
+            raise InputError(f"{unknown[1]}: there is no such key. {suggestion(unknown[1], keys)}") from None
+        if several := re.match(r"Ambiguous value for argument '(.+)'", str(error)):
+            raise InputError(
+                f"{several[1]}: several values. Write a list as [1,2], or add -m to run once for each."
+            ) from None
+        raise InputError(f"{str(error).splitlines()[0].rstrip('.')}. Check the keys and values.") from None
+
+
+def composed(command: str, overrides: Sequence[str]) -> dict[str, Any]:
+    # The caller may be a Hydra application itself.
+    state = GlobalHydra.instance()
+    callers, state.hydra = state.hydra, None
+    try:
+        with (
+            stored_defaults(command),
+            plain_errors(command),
+            initialize_config_dir(str(CONF), version_base="1.3"),
+        ):
+            return plain_values(compose(command, [quoted(override) for override in overrides]))
+    finally:
+        GlobalHydra.instance().hydra = callers
+
+
+@contextmanager
+def stored_defaults(command: str) -> Iterator[None]:
+    """Give Hydra the command's config, and the `/hydroplan/GROUP/CHOICE` that a file in conf/ refers to."""
+    store, named = ConfigStore.instance(), signature_defaults(command)
+    groups = [group for group in GROUPS if group in named]
+    keys = {key: value for key, value in default_values(command).items() if key not in groups}
+    defaults = ["common/run", "_self_", *({group: named[group]} for group in groups)]
+    defaults += [{f"override hydra/{log}": "none"} for log in ("job_logging", "hydra_logging")]
+    callers, store.repo = store.repo, store.repo | {"hydroplan": {}}
+    try:
+        store.store(command, {"defaults": defaults, **keys, "out": USUAL_OUT + command})
+        for group in groups:
+            for name, settings in settings_of(command, group).items():
+                store.store(name, values_of(group, settings), f"hydroplan/{group}")
+        yield
+    finally:
+        ConfigStore.instance().repo = callers

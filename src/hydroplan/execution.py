@@ -9,15 +9,14 @@ from typing import Any
 from pydantic import ValidationError
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.default_values import default_values, dotted_keys
+from hydroplan.configuration import default_values, dotted_keys
 from hydroplan.outcome import Context, Outcome, Report
 from hydroplan.output.cautions import collected_warnings
 from hydroplan.output.folder import check_free, check_writable, config_bytes, first_unused, present
 from hydroplan_base.control import FILES_SECONDS, AbandonedError
 from hydroplan_base.errors import InputError, first_fault
-from hydroplan_base.paths import home_path
+from hydroplan_base.files import full_disk_as_error, home_path, write_together
 from hydroplan_base.results import Reported
-from hydroplan_base.writing import full_disk_as_error, write_together
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from textwrap import fill
 from typing import Any
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.default_values import GROUPS, settings_of, signature_defaults
-from hydroplan_base.paths import CONF
+from hydroplan.configuration import GROUPS, settings_of, signature_defaults
+from hydroplan_base.files import CONF
 from hydroplan_base.schema import Schema
 
 WIDTH, NOTE_COLUMN = 120, 30

@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from hydroplan_base.control import AbandonedError, Stop
-from hydroplan_base.writing import WRITING
+from hydroplan_base.files import WRITING
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 EXIT_SECONDS = 8.5  # after the signal, when the process is ended wherever it is

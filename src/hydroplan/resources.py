@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from hydroplan_base.paths import CHECKPOINTS as CHECKPOINTS
-from hydroplan_base.paths import CONF as CONF
+from hydroplan_base.files import CHECKPOINTS as CHECKPOINTS
+from hydroplan_base.files import CONF as CONF
 from optimize.watercourse.river import River
 
 

@@ -8,12 +8,11 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from loky import cpu_count
 
 from hydroplan.commands.compare.runs import JOB_FILE
+from hydroplan.configuration import composed
 from hydroplan.output.folder import check_free, check_writable, first_unused
 from hydroplan.output.formats import json_bytes
-from hydroplan.overrides import composed
 from hydroplan_base.errors import InputError
-from hydroplan_base.paths import home_path
-from hydroplan_base.writing import write_together
+from hydroplan_base.files import home_path, write_together
 
 
 def sweep_folder(command: str, typed: dict[str, str]) -> Path:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, Protocol
 
 from hydroplan_base.errors import InputError
+from hydroplan_base.files import FORMAT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,3 +36,9 @@ class Reported:
 
     def _repr_html_(self) -> str | None:
         return None if self._display is None else self._display.html()
+
+
+class Versioned:
+    """A result that has all the fields of its file, and so the file's `format` too."""
+
+    format: ClassVar[int] = FORMAT

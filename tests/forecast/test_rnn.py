@@ -8,7 +8,7 @@ import torch
 
 import hydroplan
 from forecast.generators.rnn.module import Training, energy_score
-from hydroplan_base.paths import CHECKPOINTS
+from hydroplan_base.files import CHECKPOINTS
 from tests import made
 from tests.conftest import BRIEFLY
 

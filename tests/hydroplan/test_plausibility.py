@@ -15,7 +15,7 @@ from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from hydroplan.plausibility.generators import check_history
 from hydroplan.plausibility.rivers import check_river, check_state
-from hydroplan_base.paths import CHECKPOINTS, CONF
+from hydroplan_base.files import CHECKPOINTS, CONF
 from optimize.watercourse.river import River
 from optimize.watercourse.state_file import with_state
 from tests import made

@@ -15,7 +15,7 @@ NAME = '<b>&"$x^$'
 
 
 def test_names_stay_text_and_nothing_is_fetched():
-    plot = Plot(NAME, lambda figure: figure.subplots().set_title(NAME))
+    plot = Plot("plot", NAME, lambda figure: figure.subplots().set_title(NAME))
     page = page_bytes(NAME, [NAME, Heading(NAME), Table([NAME], [[NAME]]), plot], [NAME]).decode()
     assert "<b>" not in page
     assert page.count("&lt;b&gt;&amp;&#34;") == 9

@@ -15,7 +15,7 @@ from forecast.checkpoint import read_checkpoint
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import price_series
 from hydroplan.catalogue import COMMANDS
-from hydroplan_base.paths import CHECKPOINTS
+from hydroplan_base.files import CHECKPOINTS
 from tests import fuzz, made
 from tests.dialects import workbook, written
 

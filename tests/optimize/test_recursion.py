@@ -13,8 +13,7 @@ import hydroplan
 from forecast.generators.markov import MarkovChain
 from forecast.series.calendar import HOUR, Calendar
 from hydroplan.configuration import compose_values
-from hydroplan_base.control import Stop, silent
-from optimize.engine.parallel.workers import local_workers
+from optimize.engine.parallel.workers import Work, local_workers
 from optimize.water_values.sdp.chain_file import chain_record
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import ModelWeeks, States, YearProblem
@@ -104,11 +103,11 @@ def test_the_recursion_matches_a_scenario_tree(nodes):
     plain, fast, table = Recursion.begun(problem), Recursion.begun(problem), PlanTable(problem)
     end_eur_he, ending = plain.values[0, 0, 0, 0, -1] / FULL_HE, plain.future(2)
     with local_workers(1) as workers:
-        plain.step_back(ModelWeeks(problem, workers), Stop())
+        plain.step_back(ModelWeeks(problem, workers), Work())
         weeks, *at, levels = np.indices(plain.values.shape).reshape(5, -1)
         futures = np.array([plain.future(0), plain.future(1), ending])[weeks, *at]
         table.add(problem.solved(States(weeks, np.array(at), 12.0 * levels), futures, workers))
-    fast.step_back(table, Stop())
+    fast.step_back(table, Work())
     assert fast.values == pytest.approx(plain.values, abs=1e-3)
     for first, level in (((0, 0, 0), 0), ((0, 1, 0), 3), (tuple(np.array(nodes) - 1), 8)):
         found = plain.values[0, *first, level] + plain.yearly_profit
@@ -151,8 +150,8 @@ def test_simulated_years_keep_the_limits_and_earn_what_the_recursion_expects(lak
     own, random = settings(step_hours=24, block_hours=24, volumes=41), np.random.default_rng(0)
     problem = YearProblem.build(lake, four_weeks(), own, "lp")
     with local_workers(1) as workers:
-        recursion, tabulation = solve_recursion(problem, own, random, workers, Stop(), silent)
-    operated = SimulatedYears.run(problem, recursion, tabulation.table, 4000, random, Stop())
+        recursion, tabulation = solve_recursion(problem, own, random, Work(workers))
+    operated = SimulatedYears.run(problem, recursion, tabulation.table, 4000, random, Work())
     years, closing = operated.years(), operated.decisions.closing_he
     assert [closing.min(), closing.max()] == pytest.approx([0, 1000], abs=40)
     assert years["spill_mwh"].min() > -1e-3 < 1 < years["spill_mwh"].max()

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from optimize.engine.compile.risk import Risk
-from optimize.measures.estimates import Estimate
+from optimize.measures.intervals import Estimate
 from tests import made
 
 TANK = {

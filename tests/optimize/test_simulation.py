@@ -120,8 +120,8 @@ def test_a_decomposed_week_equals_its_extensive_form(future):
     )
     keys = {"end": "constant", "sustained": 0.8, "scenarios": 3, "price_years": None, "probabilities": None}
     settings = RollingPolicy(future=future, weeks=2, years=(1990, 1991, 1992), gap=1e-8, **keys)
-    policy = Rolling(river, week.calendar, 2, settings, InProcess())
-    policy.operate(0, river, week, forecast)
+    policy = Rolling(river, week.calendar, 2, settings, InProcess(), lambda _: forecast)
+    policy.dispatch(0, river, week)
     model = whole_week(policy, 0, river, week, forecast)
     assert_optimal_termination(SolverFactory("highs").solve(model, options={"output_flag": False}))
     assert policy.latest.profit == pytest.approx(model.objective(), rel=1e-6)

@@ -9,8 +9,8 @@ from scipy.optimize import linprog
 
 from forecast.series.calendar import HOUR, Calendar
 from optimize.water_values.sdp.station import Station, Week
+from optimize.watercourse.parts import concave_envelope
 from optimize.watercourse.river import River
-from optimize.watercourse.units import concave_envelope
 from tests import made
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)

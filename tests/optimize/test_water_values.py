@@ -12,7 +12,7 @@ from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.solving import ValuingKeys
-from hydroplan_base.control import Stop, silent
+from hydroplan_base.control import Stop
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
 from optimize.models.parts.water_value import CutWaterValue
@@ -111,9 +111,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        tightened(
-            keys, keys.method, river, day, Forecaster.from_keys(keys), Work(workers, Stop(), silent)
-        ) as found,
+        tightened(keys, keys.method, river, day, Forecaster.from_keys(keys), Work(workers)) as found,
     ):
         function, cuts = found[0], found[0].cuts
         config = Config(**compose_values("solve", [], {}))

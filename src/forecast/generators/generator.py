@@ -13,8 +13,7 @@ import numpy as np
 from forecast.generators.noise import Noise
 from forecast.generators.quarters import Quarters
 from forecast.series.calendar import Timezone
-from forecast.series.history import CLOCK_HOURS, History, Quantity
-from forecast.series.known import KnownInputs
+from forecast.series.history import CLOCK_HOURS, History, KnownInputs, Quantity
 from hydroplan_base.arrays import Array
 from hydroplan_base.errors import InputError
 from hydroplan_base.results import Reported

@@ -1,13 +1,13 @@
 """The change of units in which a series is roughly Gaussian and the same in all seasons."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from forecast.generators.features import harmonics, ridge, sparing_the_constant, year_phase
-from forecast.generators.generator import Magnitudes
+from forecast.generators.generator import Description, Generator, Magnitudes
 from forecast.series.history import History
 from hydroplan_base import limits
 from hydroplan_base.arrays import Array
@@ -75,3 +75,18 @@ class Scaling:
 
     def anomalies(self, history: History) -> Array:
         return self.encode(history.values, self.centre(history.first_day, len(history)))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Scaled(Generator):
+    scaling: Scaling
+
+    def magnitudes(self) -> Magnitudes:
+        return self.scaling.magnitudes()
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"scaling": asdict(self.scaling)}
+
+    @classmethod
+    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
+        return super().restore(description, state | {"scaling": Scaling(**state["scaling"])})

@@ -16,8 +16,7 @@ from forecast.readers.series import Observations, SeriesInput, each_input, other
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
 from forecast.series.calendar import DAY, HOUR, WEEK
-from forecast.series.history import History, LongPeriod
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs, LongPeriod
 from hydroplan_base.errors import InputError
 
 log = logging.getLogger(__name__)

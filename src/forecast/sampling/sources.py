@@ -16,8 +16,7 @@ from forecast.generators.generator import Generator, Outlook
 from forecast.generators.noise import Noise
 from forecast.sampling.trend import PriceTrend
 from forecast.series.calendar import DAY, HOUR, QUARTER, Calendar
-from forecast.series.history import History
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs
 from hydroplan_base.arrays import Array
 from hydroplan_base.errors import InputError
 

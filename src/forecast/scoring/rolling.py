@@ -11,8 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forecast.generators.generator import Generator, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs
 from hydroplan_base.arrays import Array, Indices
 from hydroplan_base.errors import InputError
 

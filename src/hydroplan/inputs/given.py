@@ -1,21 +1,25 @@
-"""From keys that name files or objects to what is in them."""
+"""From keys that name files, objects or workers to what they name."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
+from importlib.util import find_spec
 
 from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.series.calendar import midnight, parse_step
-from forecast.series.history import History, Quantity
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs, Quantity
 from forecast.series.scenarios import Scenarios
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
+from hydroplan.outcome import Context
 from hydroplan.plausibility.plans import check_scenarios
 from hydroplan.plausibility.series import check_inflows, check_prices
 from hydroplan_base.errors import InputError
-from hydroplan_base.paths import checkpoint_path
+from hydroplan_base.files import checkpoint_path
+from optimize.engine.parallel.workers import Work, Workers, local_workers
 
 log = logging.getLogger(__name__)
 
@@ -91,3 +95,22 @@ def read_history(
 
 def read_known_inputs(keys: RunKeys, timezone: str) -> KnownInputs | None:
     return None if keys.known is None else read_known(keys.known, timezone, keys.read)
+
+
+@contextmanager
+def started_work(keys: PlanningKeys, context: Context) -> Iterator[Work]:
+    """The long part of a run, which can be stopped, on the workers that the keys ask for."""
+    with _workers(keys) as workers, context.stoppable() as stop:
+        yield Work(workers, stop, context.progress)
+
+
+def _workers(keys: PlanningKeys) -> Workers:
+    if keys.cluster is None:
+        return local_workers(keys.workers)
+    if keys.workers is not None:
+        raise InputError("cluster= uses all the cluster's workers. Remove workers=.")
+    if find_spec("distributed") is None:
+        raise InputError('cluster= needs Dask. Install the extra, in a clone with pip install ".[cluster]".')
+    from optimize.engine.parallel.cluster import Cluster
+
+    return Cluster(keys.cluster)

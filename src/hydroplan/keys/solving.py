@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base.paths import home_path
+from hydroplan_base.files import home_path
 from hydroplan_base.schema import choices_in, one_of
 from optimize.engine.benders.lshaped import LShaped
 from optimize.engine.compile.risk import Risk

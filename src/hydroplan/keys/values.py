@@ -19,7 +19,7 @@ from forecast.readers.files import paths_of
 from forecast.readers.series import SeriesInput
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.errors import InputError
-from hydroplan_base.paths import home_path
+from hydroplan_base.files import home_path
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:

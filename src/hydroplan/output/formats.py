@@ -12,8 +12,8 @@ import pyarrow as pa
 from pyarrow import csv
 from pydantic import BaseModel
 
+from hydroplan_base.files import FORMAT
 from hydroplan_base.names import as_spreadsheet_text
-from hydroplan_base.versions import FORMAT
 
 
 def whole(amount: float) -> str:

@@ -22,7 +22,7 @@ from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes
 from hydroplan_base.control import Stop
 from hydroplan_base.errors import InputError, SolverError
-from hydroplan_base.writing import WriteError, write_together
+from hydroplan_base.files import WriteError, write_together
 from optimize.journal import Journal, NoJournal, Record
 
 FOLDER = "unfinished"

@@ -31,15 +31,14 @@ class Extensive(Solver):
     options: dict[str, bool | int | float | str] = Field(default={})
 
     def check(self) -> None:
-        from optimize.engine.compile.backends import check_backend  # Pyomo is slow to load
+        from optimize.engine.compile.extensive_form import check_backend  # Pyomo is slow to load
 
         check_backend(self.backend, self.options)
 
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
     ) -> Solution:
-        from optimize.engine.compile.backends import solve_with
-        from optimize.engine.compile.extensive_form import extensive_form, first_stage_values
+        from optimize.engine.compile.extensive_form import extensive_form, first_stage_values, solve_with
 
         sample, stage = recourse.sample, recourse.program.first
         found, claimed, bound = None, -math.inf, math.inf

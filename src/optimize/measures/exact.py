@@ -1,43 +1,34 @@
 """The measures on a given set of scenarios, where only the solver's gap is uncertain."""
 
+from dataclasses import replace
+
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop
-from optimize.engine.benders.solver import Solver
 from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.parallel.workers import Workers
 from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result
-from optimize.measures.settings import Saa
-from optimize.measures.study import Study
+from optimize.measures.saa import SaaLoop
 from optimize.measures.submission import submission
 
 
-def solve_exactly(
-    study: Study,
-    scenarios: Scenarios,
-    solver: Solver,
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
-    settings: Saa,
-    seed: int,
-    best: BestPlan,
-) -> Result:
-    """Only `foresight_scenarios` of the settings applies: with it, WS and EVPI are estimates."""
+def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
+    """In place of the loop. Of its settings only `foresight_scenarios` applies, for an estimate of WS."""
+    study, solver, settings = run.study, run.solver, run.settings
+    workers, stop, progress = run.work.workers, run.work.stop, run.work.progress
 
     def report(step: str) -> None:
         progress(f"Solving {len(scenarios):,} scenarios: {step}")
 
-    start = study.first_guess(
-        scenarios, solver, workers, stop, lambda step: progress(f"First guess: {step}"), best
-    )
+    guessing = replace(run.work, progress=lambda step: progress(f"First guess: {step}"))
+    start = study.first_guess(scenarios, solver, guessing, best)
     with study.on(scenarios, workers, best) as instance:
         solution = instance.solve(solver, instance.improved(start).decision, stop, report)
         sent = submission(instance, solution.decision, stop, progress)
         evaluation = evaluate(instance, solution.decision, sent, progress)
-        foresight = with_foresight(instance, evaluation.decided, settings.foresight_scenarios, seed, progress)
+        foresight = with_foresight(
+            instance, evaluation.decided, settings.foresight_scenarios, run.seed, progress
+        )
 
     def valued(profits: Array, risk: Risk = study.risk) -> Interval:
         return Interval.exact(risk.objective(profits, scenarios.probability))

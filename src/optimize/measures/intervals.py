@@ -1,11 +1,13 @@
-"""Estimates with limits."""
+"""Estimates with limits, which hold also where the objective weighs CVaR."""
 
 from dataclasses import dataclass
 from typing import Self
 
+import numpy as np
 from scipy import stats
 
 from hydroplan_base.arrays import Array
+from optimize.engine.compile.risk import Risk
 
 
 @dataclass(frozen=True)
@@ -39,3 +41,45 @@ class Interval:
 
     def __sub__(self, other: Self) -> Self:
         return type(self)(self.estimate - other.estimate, self.low - other.high, self.high - other.low)
+
+
+HELD_OUT = 8  # one unit in so many sets the tail's threshold
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """An objective's value, and independent units whose expectations lie `below` and `above` the true value.
+
+    For a mean they are the same. CVaR is at least its value at a threshold that other scenarios chose,
+    and at most what a batch makes of it with a threshold of its own.
+    """
+
+    value: float
+    below: Array
+    above: Array
+
+    @classmethod
+    def from_profits(cls, profits: Array, units: int, risk: Risk) -> Self:
+        """From equally likely scenarios that fall into so many independent units, one after another."""
+        batches = np.array_split(profits, units)
+        value = risk.objective(profits, _even(profits))
+        if not risk.weight:
+            means = np.array([batch.mean() for batch in batches])
+            return cls(value, means, means)
+        held = np.concatenate(batches[: -(-units // HELD_OUT)])
+        threshold, rest = risk.threshold(held, _even(held)), batches[-(-units // HELD_OUT) :]
+        below = [risk.terms(batch, threshold).mean() for batch in rest]
+        return cls(value, np.array(below), np.array([risk.objective(batch, _even(batch)) for batch in rest]))
+
+    def __sub__(self, other: Self) -> Self:
+        """Paired: both come from the same scenarios."""
+        return type(self)(self.value - other.value, self.below - other.above, self.above - other.below)
+
+    def interval(self, tail: float) -> Interval:
+        """Each limit is wrong with the probability `tail` at most."""
+        low, high = Interval.for_mean(self.below, tail).low, Interval.for_mean(self.above, tail).high
+        return Interval(self.value, min(low, self.value), max(high, self.value))
+
+
+def _even(profits: Array) -> Array:
+    return np.full(len(profits), 1 / len(profits))

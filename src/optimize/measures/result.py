@@ -6,8 +6,7 @@ from typing import Any, Literal, Self
 import pandas as pd
 
 from hydroplan_base.arrays import Array
-from hydroplan_base.results import Reported
-from hydroplan_base.versions import Versioned
+from hydroplan_base.results import Reported, Versioned
 from optimize.engine.compile.risk import Risk
 from optimize.measures.intervals import Interval
 

@@ -10,14 +10,13 @@ import numpy as np
 from forecast.sampling.sampler import Sampler
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop
+from hydroplan_base.control import Stop
 from optimize.engine.benders.solver import Solver
 from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.parallel.workers import InProcess, Workers
+from optimize.engine.parallel.workers import InProcess, Work
 from optimize.journal import Journal
-from optimize.measures.estimates import Estimate
 from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
-from optimize.measures.intervals import Interval
+from optimize.measures.intervals import Estimate, Interval
 from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import Study
@@ -64,9 +63,7 @@ class SaaLoop:
     solver: Solver
     settings: Saa
     seed: int
-    workers: Workers
-    stop: Stop
-    progress: Progress
+    work: Work
     journal: Journal
 
     @property
@@ -81,11 +78,11 @@ class SaaLoop:
             trial = self._candidate(size, candidate.decision, best)
             if not history:
                 best.decision, best.scenarios = trial.decision, size
-            if history and self.stop.due:
+            if history and self.work.stop.due:
                 break
             latest = self._round(size, trial)
             # A round that was cut short is valid but loose; the one before it says more.
-            if history and self.stop.due and latest.gap.high > history[-1].gap.high:
+            if history and self.work.stop.due and latest.gap.high > history[-1].gap.high:
                 break
             candidate = trial
             history.append(latest)
@@ -95,11 +92,11 @@ class SaaLoop:
                 "%s scenarios: the plan is at most %s EUR from the best; the aim is %s.",
                 *(f"{number:,.0f}" for number in (size, latest.gap.high, allowed)),
             )
-            if latest.gap.high <= allowed or self.stop.due:
+            if latest.gap.high <= allowed or self.work.stop.due:
                 break
-        self.stop.check()
+        self.work.stop.check()
         sent = self.orders(best.decision, best.scenarios)
-        self.stop.check()
+        self.work.stop.check()
         result, last = self.measured(best, sent, self.settings.evaluation), history[-1]
         return replace(
             result, converged=last.gap.high <= self._allowed_gap(last.vrp.estimate, candidate.regret)
@@ -117,19 +114,19 @@ class SaaLoop:
     def _candidate(self, size: int, start: Array, best: BestPlan) -> Candidate:
         if step := self.journal.recall(name := f"candidate-{size}"):
             return Candidate(step["decision"], *(float(step[name]) for name in Candidate._fields[1:]))
-        self.stop.check()
+        self.work.stop.check()
         candidate = self._planned(size, start, best)
         self.journal.record(name, candidate._asdict())
         return candidate
 
     def _planned(self, size: int, start: Array, best: BestPlan) -> Candidate:
         def report(step: str) -> None:
-            self.progress(f"Planning on {size:,} scenarios: {step}")
+            self.work.progress(f"Planning on {size:,} scenarios: {step}")
 
         scenarios = self.planning_sample(size)
         if size == self.settings.sizes[0]:
-            start = self.study.first_guess(scenarios, self.solver, self.workers, self.stop, report, best)
-        with self.study.on(scenarios, self.workers, best) as instance:
+            start = self.study.first_guess(scenarios, self.solver, replace(self.work, progress=report), best)
+        with self.study.on(scenarios, self.work.workers, best) as instance:
             start, profit, regret = instance.improved(start)
             solver, risk = self.solver, self.study.risk
             if self.settings.tolerance != "auto":
@@ -137,7 +134,7 @@ class SaaLoop:
             if not np.isnan(regret):
                 unproven = CANDIDATE_SHARE * self._allowed_gap(profit, regret)
                 solver = solver.allowing(min(unproven, solver.allowance(profit)), profit)
-            solution, threshold = instance.solve(solver, start, self.stop, report), 0.0
+            solution, threshold = instance.solve(solver, start, self.work.stop, report), 0.0
             if risk.weight:
                 threshold = risk.threshold(
                     instance.recourse.profits(solution.decision), scenarios.probability
@@ -157,14 +154,14 @@ class SaaLoop:
         def tasks() -> Iterator[tuple[Any, ...]]:
             fresh = self.sampler.draw(checked, Stream.REPLICATION.random(self.seed, size), count)
             for replication in left:
-                self.stop.check()
-                self.progress(
+                self.work.stop.check()
+                self.work.progress(
                     f"Checking the plan on fresh samples of {checked:,}: {replication + 1} of {count}"
                 )
                 sample = fresh.take(np.arange(checked) + checked * replication)
-                yield self.study, sample, solver, candidate, self.stop
+                yield self.study, sample, solver, candidate, self.work.stop
 
-        for number, (profit, bound) in self.workers.map(_replicate, tasks()):
+        for number, (profit, bound) in self.work.workers.map(_replicate, tasks()):
             steps[left[number]] = {"profit": profit, "bound": bound}
             self.journal.record(names[left[number]], steps[left[number]])
         profits, bounds = (
@@ -180,20 +177,20 @@ class SaaLoop:
         """For bids, shaped by the sample that is planned on at this size."""
         if not isinstance(self.study.problem, DayAheadModel):
             return None
-        with self.study.on(self.planning_sample(size), self.workers) as instance:
-            return submission(instance, decision, self.stop, self.progress)
+        with self.study.on(self.planning_sample(size), self.work.workers) as instance:
+            return submission(instance, decision, self.work.stop, self.work.progress)
 
     def _evaluation(
         self, decision: Array, sent: Submission | None, count: int, relax: bool
     ) -> tuple[Evaluation, Foresight]:
-        self.progress(f"Drawing {count:,} fresh scenarios")
+        self.work.progress(f"Drawing {count:,} fresh scenarios")
         batches = 1 if self.sampler.independent else min(BATCHES, count)
         fresh = self.sampler.draw(-(-count // batches), Stream.EVALUATION.random(self.seed), batches)
-        with self.study.on(fresh, self.workers) as instance:
-            evaluation = evaluate(instance, decision, sent, self.progress)
+        with self.study.on(fresh, self.work.workers) as instance:
+            evaluation = evaluate(instance, decision, sent, self.work.progress)
             most = self.settings.foresight_scenarios
             return evaluation, with_foresight(
-                instance, evaluation.decided, most, self.seed, self.progress, relax
+                instance, evaluation.decided, most, self.seed, self.work.progress, relax
             )
 
     def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:

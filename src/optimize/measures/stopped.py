@@ -19,8 +19,8 @@ ORDER_SCENARIOS = 256  # whose prices shape the exported orders
 def measured_after_stop(saa: SaaLoop, best: BestPlan) -> Result | None:
     """None if not even the fewest scenarios could be tried. Bids have their orders if those were ready."""
     # The workers may be busy with the step that was abandoned, and new ones take seconds to start.
-    saa.workers.close(at_once=True)
-    saa = replace(saa, workers=InProcess())
+    saa.work.workers.close(at_once=True)
+    saa = replace(saa, work=replace(saa.work, workers=InProcess()))
     fewest, *more = LARGE_COUNTS if saa.study.stochastic.program.large else COUNTS
 
     def measured(count: int, sent: Submission | None) -> tuple[Result, float]:
@@ -36,7 +36,7 @@ def measured_after_stop(saa: SaaLoop, best: BestPlan) -> Result | None:
         for count in more:
             if (
                 count > saa.settings.evaluation
-                or count * seconds_each + SPARE_SECONDS > saa.stop.seconds_allowed
+                or count * seconds_each + SPARE_SECONDS > saa.work.stop.seconds_allowed
             ):
                 break
             result, seconds_each = measured(count, sent)

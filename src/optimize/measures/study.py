@@ -20,7 +20,7 @@ from optimize.engine.compile.extensive_form import extensive_form
 from optimize.engine.compile.program import evenly
 from optimize.engine.compile.risk import NEUTRAL, Risk
 from optimize.engine.parallel.tasks import Cached
-from optimize.engine.parallel.workers import Workers
+from optimize.engine.parallel.workers import Work, Workers
 from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.planning import PlanningProblem
@@ -89,9 +89,7 @@ class Study(Cached):
         self,
         scenarios: Scenarios,
         solver: Solver,
-        workers: Workers,
-        stop: Stop,
-        progress: Progress,
+        work: Work,
         best: BestPlan | None = None,
     ) -> Array:
         """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
@@ -104,8 +102,10 @@ class Study(Cached):
             return self.ev_decision
         rough = solver.model_copy(update={"gap": GUESS_GAP * solver.gap})
         chosen = evenly(scenarios.probability, count, np.abs(scenarios.price).mean(axis=1))
-        with self.on(scenarios.take(chosen), workers, best) as few:
-            return rough.solve(self.problem, few.recourse, self.ev_decision, stop, progress).decision
+        with self.on(scenarios.take(chosen), work.workers, best) as few:
+            return rough.solve(
+                self.problem, few.recourse, self.ev_decision, work.stop, work.progress
+            ).decision
 
     def wait_and_see(self, scenarios: Scenarios, workers: Workers, relax: bool) -> tuple[Array, Array]:
         """Each scenario's own optimum, with its integers relaxed or not, and a bound on that.

@@ -9,8 +9,7 @@ from hydroplan_base.control import Progress, Stop
 from optimize.engine.benders.lshaped import LShaped
 from optimize.market.export import Orders, without_least_blocks
 from optimize.measures.study import Instance
-from optimize.models.problems.day_ahead.curves import with_tails
-from optimize.models.problems.day_ahead.ladder import Ladder
+from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.

@@ -12,8 +12,7 @@ from forecast.series.scenarios import Scenarios
 from hydroplan_base.control import Stop
 from hydroplan_base.errors import SolverError
 from optimize.models.readout import Dispatch
-from optimize.watercourse.carried import CarriedRiver
-from optimize.watercourse.physics import Operation
+from optimize.watercourse.physics import CarriedRiver, Operation
 from optimize.watercourse.river import River
 
 ROUNDING_HE = 0.01  # by which a solver's releases may take a volume past its limit

@@ -7,8 +7,7 @@ from typing import Any, Self
 import pandas as pd
 
 from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.results import Reported
-from hydroplan_base.versions import Versioned
+from hydroplan_base.results import Reported, Versioned
 from optimize.measures.intervals import Interval
 from optimize.water_values.values import WaterValues
 from optimize.watercourse.river import River

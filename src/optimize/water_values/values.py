@@ -11,8 +11,8 @@ from pydantic import Field, ValidationError, model_validator
 
 from forecast.readers.documents import read_json
 from hydroplan_base.errors import InputError
+from hydroplan_base.files import FORMAT, check_format
 from hydroplan_base.schema import Schema
-from hydroplan_base.versions import FORMAT, check_format
 from optimize.models.parts.water_value import CutWaterValue
 from optimize.watercourse.river import River
 

@@ -4,18 +4,19 @@ The Pyomo river in `models/parts/river.py` is the only other statement of this p
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import repeat
-from typing import NamedTuple
+from math import ceil
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from forecast.series.calendar import Calendar
 from hydroplan_base.arrays import Array
-from optimize.watercourse.level_curve import level_and_slope
+from optimize.watercourse.parts import Unit, concave_envelope, level_and_slope
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.plant_limits import segment_limits_m3s
-from optimize.watercourse.river import River
-from optimize.watercourse.units import Unit, concave_envelope
+from optimize.watercourse.river import River, Route
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,3 +146,47 @@ def outflow_m3s(river: River, operation: Operation) -> Array:
     """[period]: what is released to the sea."""
     kept = sum(getattr(operation, f"{route.release}_m3s")[route.source] for route in river.routes)
     return (operation.discharge_m3s + operation.spill_m3s).sum(axis=0) - kept
+
+
+class CarriedRiver(River):
+    """A river that remembers each plant's latest releases, so that water in transit arrives on time."""
+
+    step_hours: float
+    discharge_m3s: tuple[tuple[float, ...], ...]  # [plant, period], the latest first
+    spill_m3s: tuple[tuple[float, ...], ...]
+
+    @classmethod
+    def from_steady_releases(cls, river: River, step_hours: float) -> Self:
+        periods = ceil(max((route.delay_hours for route in river.routes), default=0) / step_hours) + 1
+        return cls(
+            **{key: getattr(river, key) for key in River.model_fields},
+            step_hours=step_hours,
+            discharge_m3s=tuple((plant.prior_discharge_m3s,) * periods for plant in river.plants),
+            spill_m3s=((0.0,) * periods,) * len(river.plants),
+        )
+
+    def after(self, operation: Operation) -> Self:
+        """The river at the end of an operation."""
+        # Clipping removes only the solver's tolerance.
+        volumes = operation.volume[:, -1].clip(
+            *np.array([(p.min_volume, p.max_volume) for p in self.plants]).T
+        )
+        moved = self.starting_from(volumes.tolist(), operation.discharge_m3s[:, -1].clip(min=0).tolist())
+        kept = len(self.spill_m3s[0])
+        return self.changed(
+            plants=moved.plants,
+            discharge_m3s=np.hstack([operation.discharge_m3s[:, ::-1], self.discharge_m3s])[
+                :, :kept
+            ].tolist(),
+            spill_m3s=np.hstack([operation.spill_m3s[:, ::-1], self.spill_m3s])[:, :kept].tolist(),
+        )
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        return tuple(
+            route._replace(
+                prior_m3s=getattr(self, f"{route.release}_m3s")[route.source],
+                prior_step_hours=self.step_hours,
+            )
+            for route in self.steady_routes()
+        )

@@ -11,9 +11,15 @@ from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_v
 
 from forecast.series.scenarios import RESERVED_COLUMNS
 from hydroplan_base.schema import Items, Schema
-from optimize.watercourse.dated_limits import DatedLimit
-from optimize.watercourse.level_curve import LevelPoint, check_levels, level_and_slope
-from optimize.watercourse.units import CurvePoint, Unit, envelope_segments
+from optimize.watercourse.parts import (
+    CurvePoint,
+    DatedLimit,
+    LevelPoint,
+    Unit,
+    check_levels,
+    envelope_segments,
+    level_and_slope,
+)
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"

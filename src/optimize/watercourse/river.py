@@ -18,11 +18,9 @@ from forecast.series.calendar import Timezone
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array, Mask
 from hydroplan_base.errors import InputError, listed, suggestion
+from hydroplan_base.files import FORMAT, home_path, river_path, write_together
 from hydroplan_base.names import matching
-from hydroplan_base.paths import home_path, river_path
 from hydroplan_base.schema import Items, Schema
-from hydroplan_base.versions import FORMAT
-from hydroplan_base.writing import write_together
 from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant
 from optimize.watercourse.river_file import TABLE_SUFFIXES, fault_in, read_content
 

@@ -9,13 +9,11 @@ from forecast.readers.documents import read_yaml
 from forecast.readers.settings import Reading
 from hydroplan_base import limits
 from hydroplan_base.errors import InputError, first_fault
+from hydroplan_base.files import FORMAT, check_format
 from hydroplan_base.names import matching
-from hydroplan_base.versions import FORMAT, check_format
-from optimize.watercourse.dated_limits import DatedLimit
-from optimize.watercourse.level_curve import LevelPoint
+from optimize.watercourse.parts import CurvePoint, DatedLimit, LevelPoint, Unit
 from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant, Segment
 from optimize.watercourse.plant_table import read_plant_table
-from optimize.watercourse.units import CurvePoint, Unit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
 _PARTS = (Plant, Segment, DatedLimit, LevelPoint, Unit, CurvePoint)

@@ -9,12 +9,10 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from forecast.generators.rnn.inputs import SEASON_SIZE, DayInputs
-from forecast.generators.rnn.memory import remember
+from forecast.generators.rnn.inputs import SEASON_SIZE, DayInputs, remember
 from forecast.generators.rnn.settings import SeriesSettings
 from forecast.generators.scaling import Scaling
-from forecast.series.history import History
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs
 from hydroplan_base.arrays import Array, Indices
 
 BATCHES_PER_EPOCH = 20

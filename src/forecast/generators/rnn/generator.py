@@ -13,8 +13,7 @@ from torch import Tensor
 from forecast.generators.generator import Description, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
 from forecast.generators.rnn.climate import Climate, Sketch
-from forecast.generators.rnn.inputs import DayInputs
-from forecast.generators.rnn.memory import REACH_DAYS, remember
+from forecast.generators.rnn.inputs import REACH_DAYS, DayInputs, remember
 from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.generators.scaling import Scaling
 from hydroplan_base.arrays import Array

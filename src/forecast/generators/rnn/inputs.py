@@ -1,4 +1,4 @@
-"""What the network is told of each day in advance."""
+"""What the network sees on each day: that day's inputs, and its memory of the days before."""
 
 from datetime import date, timedelta
 from typing import Self
@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from forecast.generators.features import harmonics, holiday_flags, weekdays, year_phase
-from forecast.series.history import History, Quantity
-from forecast.series.known import KnownInputs
+from forecast.series.history import History, KnownInputs, Quantity
+from hydroplan_base.arrays import Array
 from hydroplan_base.schema import Schema
 
 SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year
@@ -53,3 +53,38 @@ class DayInputs(Schema):
             rows = values.reshape(days + 1, -1) if self.quantity == "price" else values.mean(axis=2)
             parts += [rows[1:], rows[:-1]]
         return torch.as_tensor(np.hstack(parts), dtype=torch.float32)
+
+
+PARTS = 5
+WEEK_RATE = 1 / 5
+MONTH_RATE = 1 / 30
+# Days of history beyond this weigh under 2% in the month's mean.
+REACH_DAYS = 120
+_LEAST_CHANGE = 0.01
+
+
+def advance(memory: Tensor, day: Tensor) -> Tensor:
+    """The memory after one more day [..., channel]."""
+    last, _, week, month, volatility = memory.unbind(-2)
+    change = day - last
+    week = week + last
+    month = month + week
+    week = torch.lerp(week, day, WEEK_RATE)
+    month = torch.lerp(month, day, MONTH_RATE)
+    volatility = torch.lerp(volatility.exp(), change.abs() + _LEAST_CHANGE, WEEK_RATE).log()
+    return torch.stack([day, change, week - day, month - week, volatility], dim=-2)
+
+
+def remember(anomalies: Array) -> Tensor:
+    """From [day, ..., channel], the memory at the end of each day. An incomplete day changes nothing."""
+    days = torch.as_tensor(anomalies, dtype=torch.float32)
+    complete = days.isfinite().flatten(1).all(dim=1)
+    opening = days[complete][:7]
+    volatility = ((opening - opening.roll(1, 0)).abs().mean(dim=0) + _LEAST_CHANGE).log()
+    memory = torch.stack([opening[0], *[torch.zeros_like(volatility)] * (PARTS - 2), volatility], dim=-2)
+    memories = []
+    for day, is_complete in zip(days, complete.tolist(), strict=True):
+        if is_complete:
+            memory = advance(memory, day)
+        memories.append(memory)
+    return torch.stack(memories)

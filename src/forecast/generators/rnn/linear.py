@@ -5,8 +5,7 @@ import torch
 from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings, ridge, sparing_the_constant
-from forecast.generators.rnn.inputs import SEASON_SIZE
-from forecast.generators.rnn.memory import PARTS
+from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE
 from hydroplan_base.arrays import Array
 
 ADAPTIVE_RIDGE = 30.0

@@ -8,9 +8,8 @@ from collections.abc import Iterable, Iterator
 import torch
 from torch import Tensor, nn
 
-from forecast.generators.rnn.inputs import SEASON_SIZE
+from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE, advance
 from forecast.generators.rnn.linear import AdaptivePath, LinearPath
-from forecast.generators.rnn.memory import PARTS, advance
 from hydroplan_base.schema import Schema
 
 INITIAL_NOISE_SIZE = 16

@@ -23,8 +23,7 @@ from forecast.generators.generator import Description, Job
 from forecast.generators.rnn.climate import Climate
 from forecast.generators.rnn.data import Examples, OneBatch, RandomBatches, origins
 from forecast.generators.rnn.generator import RnnGenerator
-from forecast.generators.rnn.inputs import SEASON_SIZE, DayInputs
-from forecast.generators.rnn.memory import PARTS
+from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE, DayInputs
 from forecast.generators.rnn.module import Training
 from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.generators.rnn.saving import BEST, EpochFiles, SaveEpochs

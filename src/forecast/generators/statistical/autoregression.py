@@ -18,8 +18,7 @@ from forecast.generators.features import (
 )
 from forecast.generators.generator import Description, DirectRecipe, Outlook
 from forecast.generators.noise import Noise
-from forecast.generators.scaling import Scaling
-from forecast.generators.statistical.scaled import Scaled
+from forecast.generators.scaling import Scaled, Scaling
 from forecast.series.history import History
 from hydroplan_base.arrays import Array
 

@@ -14,8 +14,7 @@ from scipy.signal import lfilter
 from forecast.generators.features import principal_loadings, ridge, sparing_the_constant, weekdays
 from forecast.generators.generator import Description, DirectRecipe, Outlook
 from forecast.generators.noise import Noise
-from forecast.generators.scaling import Scaling
-from forecast.generators.statistical.scaled import Scaled
+from forecast.generators.scaling import Scaled, Scaling
 from forecast.series.history import History, Quantity
 from hydroplan_base.arrays import Array
 

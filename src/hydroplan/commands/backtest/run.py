@@ -10,14 +10,13 @@ from forecast.series.calendar import Calendar, check_horizon, parse_step
 from forecast.series.scenarios import Scenarios
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
+from hydroplan.inputs.given import started_work
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import water_for_plan
-from hydroplan.inputs.workers import started_workers
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
 from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Work
 from optimize.models.parts.water_value import WaterValue
 from optimize.simulation.backtest.bidders import Bidding
 from optimize.simulation.backtest.result import Backtest, differences, totals
@@ -40,11 +39,9 @@ def run(config: Config, context: Context) -> Outcome:
     config.solver.check()
     parts = []
     with (
-        started_workers(config) as workers,
-        context.stoppable() as stop,
-        journal_for(config, config.resume, stop) as journal,
+        started_work(config, context) as work,
+        journal_for(config, config.resume, work.stop) as journal,
     ):
-        work = Work(workers, stop, context.progress)
 
         def forecast(day: Calendar) -> Scenarios:
             random = Stream.DAY_FORECAST.random(config.seed, day.start.toordinal())
@@ -59,7 +56,7 @@ def run(config: Config, context: Context) -> Outcome:
             if tables := trading.run(river, real):
                 parts.append(tables)
             converged &= trading.converged
-            if stop.requested:
+            if work.stop.requested:
                 break
         converged &= len(parts) == len(reals)
         if not parts:
@@ -67,8 +64,8 @@ def run(config: Config, context: Context) -> Outcome:
     result = _result(config, realised, parts, converged)
 
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
-    summary = backtest_summary(result, config.out if stop.due else None)
-    finished = None if stop.requested else config.resume or config.out
+    summary = backtest_summary(result, config.out if work.stop.due else None)
+    finished = None if work.stop.requested else config.resume or config.out
     return Outcome(
         result, title, summary, lambda: result_files(result), (result,), converged, finished=finished
     )

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from hydroplan.commands.equivalent.keys import Config
-from hydroplan.commands.equivalent.summary import equivalent_summary
-from hydroplan.commands.simulate.running import simulated
-from hydroplan.commands.simulate.years import inputs_by_year
-from hydroplan.inputs.workers import started_workers
+from hydroplan.commands.simulate.summary import years_table
+from hydroplan.commands.simulate.years import inputs_by_year, simulated
+from hydroplan.inputs.given import started_work
 from hydroplan.outcome import Context, Outcome
-from hydroplan.output.formats import result_files
+from hydroplan.output.blocks import Block, Table
+from hydroplan.output.formats import result_files, whole
 from hydroplan_base import limits
 from hydroplan_base.arrays import rounded
 from hydroplan_base.errors import InputError
@@ -30,21 +30,19 @@ def run(config: Config, context: Context) -> Outcome:
         )
     river, year_inputs = config.loaded_river, inputs_by_year(config, config.held_out_years + 1)
     fitted = len(year_inputs) - config.held_out_years
-    with started_workers(config) as workers, context.stoppable() as stop:
-        by_year = simulated(config, year_inputs, workers, stop, context.progress)
-        if stop.due:
+    with started_work(config, context) as work:
+        by_year = simulated(config, year_inputs, work)
+        if work.stop.due:
             raise KeyboardInterrupt
         runs = [by_policy[config.policy] for by_policy in by_year]
         targets = [Target.from_run(inputs.year, run) for inputs, run in zip(year_inputs, runs, strict=True)]
-        station, evaluations = fitted_station(
-            river, targets[:fitted], config.fit, config.seed, workers, stop, context.progress
-        )
+        station, evaluations = fitted_station(river, targets[:fitted], config.fit, config.seed, work)
     context.progress("Running the station, and the summed plants")
     tracks = [_tracking(river, station, *pair) for pair in zip(targets, runs, strict=True)]
     plant = station.plants[0]
     result = Equivalent(
         policy=config.policy,
-        converged=not stop.due and all(run.converged for run in runs),
+        converged=not work.stop.due and all(run.converged for run in runs),
         seed=config.seed,
         evaluations=evaluations,
         station={
@@ -85,3 +83,29 @@ def _errors(track: pd.DataFrame) -> dict[str, float]:
         f"{name}_error_mw": float(np.sqrt(((track[f"{name}_mw"] - track["river_mw"]) ** 2).mean()))
         for name in ("equivalent", "summed")
     }
+
+
+def equivalent_summary(result: Equivalent, summed: River) -> list[Block]:
+    errors = [
+        [
+            f"{year['year']}, {'fitted' if year['fitted'] else 'held out'}",
+            *(f"{year[f'{name}_error_mw']:,.1f}" for name in ("equivalent", "summed")),
+        ]
+        for year in result.years
+    ]
+    plants = result.river.plants[0], summed.plants[0]
+    keys = {
+        "Capacity, MW": "full_power_mw",
+        "Least release, MW": "min_flow_m3s",
+        "Least volume, MWh": "min_volume",
+        "Greatest volume, MWh": "max_volume",
+    }
+    return [
+        f"Hourly production's root mean square error, in MW, against policy={result.policy} on the river:",
+        Table(["Year", "Equivalent", "Summed plants"], errors),
+        Table(
+            ["", "Equivalent", "Summed plants"],
+            [[label, *(whole(getattr(plant, key)) for plant in plants)] for label, key in keys.items()],
+        ),
+        years_table(result.years),
+    ]

@@ -1,10 +1,9 @@
 """The run of `simulate`."""
 
 from hydroplan.commands.simulate.keys import Config
-from hydroplan.commands.simulate.running import simulated
 from hydroplan.commands.simulate.summary import simulation_summary
-from hydroplan.commands.simulate.years import inputs_by_year
-from hydroplan.inputs.workers import started_workers
+from hydroplan.commands.simulate.years import inputs_by_year, simulated
+from hydroplan.inputs.given import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from optimize.simulation.long_term.result import (
@@ -18,8 +17,8 @@ from optimize.simulation.long_term.result import (
 
 def run(config: Config, context: Context) -> Outcome:
     river, wanted = config.loaded_river, inputs_by_year(config)
-    with started_workers(config) as workers, context.stoppable() as stop:
-        runs = simulated(config, wanted, workers, stop, context.progress)
+    with started_work(config, context) as work:
+        runs = simulated(config, wanted, work)
     year_inputs = wanted[: len(runs)]
     years = [inputs.year for inputs in year_inputs]
     tables = simulation_tables(river, years, runs)

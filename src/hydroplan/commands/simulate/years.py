@@ -1,10 +1,10 @@
-"""The years that `simulate` and `equivalent` run, with their forecasts."""
+"""The years that `simulate` and `equivalent` run, and each policy through them on the workers."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from itertools import zip_longest
+from itertools import takewhile, zip_longest
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,9 @@ from hydroplan_base import limits
 from hydroplan_base.arrays import Array
 from hydroplan_base.control import Progress
 from hydroplan_base.errors import InputError
-from optimize.simulation.long_term.years import Year
+from optimize.engine.parallel.workers import Work
+from optimize.simulation.long_term.settings import PolicyName
+from optimize.simulation.long_term.years import Policies, Run, Year
 from optimize.streams import Stream
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.settings import check_one_reservoir
@@ -136,3 +138,64 @@ def inputs_by_year(keys: SimulationKeys, count: int = 1) -> list[YearInputs]:
     days = keys.first_days(count)
     pairs = zip_longest(days, keys.inflow_years or ())
     return [YearInputs.from_keys(keys, day, inflow_year) for day, inflow_year in pairs]
+
+
+def simulated(
+    keys: SimulationKeys,
+    year_inputs: Sequence[YearInputs],
+    work: Work,
+) -> list[dict[PolicyName, Run]]:
+    """Each year's runs by policy, as far as all the policies came before a stop."""
+    _check_samples(keys, year_inputs[0])
+    simulator = Policies(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.seed)
+    policies = keys.policies
+    alone = len(year_inputs) * len(policies) == 1
+    spread = [
+        name for name in policies if not (simulator.decomposes(name) or alone or work.workers.count == 1)
+    ]
+    runs: list[dict[str, Run | None]] = [{} for _ in year_inputs]
+    years: dict[int, Year] = {}
+
+    def year(number: int) -> Year:
+        if number not in years:
+            years[number] = (
+                year_inputs[number].year
+                if work.stop.due
+                else year_inputs[number].with_forecasts(work.progress)
+            )
+        return years[number]
+
+    def tasks() -> Iterator[tuple[Any, ...]]:
+        for number, name in jobs:
+            if work.stop.due:
+                return
+            # Foresight needs no forecasts, so it runs while they are drawn.
+            to_run = year_inputs[number].year if name == "perfect" else year(number)
+            work.progress(f"Running {to_run.real.calendar.start.year}: {name}")
+            yield name, to_run, Work(stop=work.stop)
+
+    jobs = [(number, name) for number in range(len(year_inputs)) for name in spread]
+    with work.stop.abandonable():
+        for job, run in work.workers.map(simulator.run, tasks()):
+            runs[jobs[job][0]][jobs[job][1]] = run
+        for number, by_policy in enumerate(runs):
+            for name in (name for name in policies if name not in spread):
+                by_policy[name] = simulator.run(name, year(number), work)
+    finished = [{name: run for name in policies if (run := by_policy.get(name))} for by_policy in runs]
+    whole = list(takewhile(lambda by_policy: len(by_policy) == len(policies), finished))
+    if not whole:
+        raise KeyboardInterrupt
+    return whole
+
+
+def _check_samples(keys: SimulationKeys, inputs: YearInputs) -> None:
+    """They are drawn only as their years come up, after other work."""
+    if keys.rolling.years:
+        return
+    forecaster, start = inputs.realised.forecaster, inputs.year.real.calendar.start
+    if not set(keys.policies) <= {"perfect", "sdp"}:
+        forecaster.sampler(Calendar(start, DAY, 7 * keys.forecast_weeks), "sobol").check(
+            keys.n, f"n={keys.n}"
+        )
+    if keys.runs_sdp:
+        chain_sampler(forecaster, start, keys.sdp, "sdp")

@@ -8,8 +8,7 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 from forecast.series.scenarios import Scenarios
-from hydroplan.commands.solve.order_plots import order_plots
-from hydroplan.commands.solve.river_plots import river_plots
+from hydroplan.commands.solve.plots import order_plots, river_plots
 from hydroplan.output.blocks import Block, Heading, Plot, Table
 from hydroplan.report.plots import (
     BLUE,

@@ -14,9 +14,8 @@ from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.summary import solution_files, solution_summary, solution_title, stop_remark
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import given_scenarios
+from hydroplan.inputs.given import given_scenarios, started_work
 from hydroplan.inputs.water_value import water_for_plan
-from hydroplan.inputs.workers import started_workers
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
@@ -57,35 +56,26 @@ def run(config: Config, context: Context) -> Outcome:
         auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
     resumable = not exact and config.terms is None
     with (
-        started_workers(config) as workers,
-        context.stoppable() as stop,
-        journal_for(config, config.resume, stop) if resumable else nullcontext(NoJournal()) as journal,
+        started_work(config, context) as work,
+        journal_for(config, config.resume, work.stop) if resumable else nullcontext(NoJournal()) as journal,
     ):
-        work = Work(workers, stop, context.progress)
         water_value, tight = recalled_water_value(
             journal, "water", lambda: _water_value(config, pilot.calendar, source, work)
         )
-        stop.check()
+        work.stop.check()
         context.progress("Planning for the average forecast")
         problem = replace(config.problem.build(river, config.market, water_value, pilot), terms=config.terms)
         study = Study(problem, pilot.mean(), config.risk)
-        stop.within(config.saa.time_limit)
-        loop = SaaLoop(
-            study, sampler, config.solver, saa, config.seed, workers, stop, context.progress, journal
-        )
+        work.stop.within(config.saa.time_limit)
+        loop = SaaLoop(study, sampler, config.solver, saa, config.seed, work, journal)
         best, found = BestPlan(study.ev_decision), None
-        with stop.abandonable():
-            if exact:
-                found = solve_exactly(
-                    study, pilot, config.solver, workers, stop, context.progress, saa, config.seed, best
-                )
-            else:
-                found = loop.run(best)
+        with work.stop.abandonable():
+            found = solve_exactly(loop, pilot, best) if exact else loop.run(best)
         remarks: list[Block] = []
         if found is None and (found := measured_after_stop(loop, best)) is not None:
             remarks.append(stop_remark(found, config.problem.bids))
     home = (config.resume or config.out) if resumable else None
-    if stop.requested and home:
+    if work.stop.requested and home:
         remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
     if found is None:
         return _unmeasured(study.tables(best.decision), river, remarks)
@@ -96,7 +86,7 @@ def run(config: Config, context: Context) -> Outcome:
         result.tables["nord_pool_curves"] = auction.template_table(result.tables["bid_matrix"])
 
     models = {}
-    if config.write_model and not stop.requested:
+    if config.write_model and not work.stop.requested:
         context.progress("Writing the model")
         planned = pilot if exact else loop.planning_sample(result.scenarios)
         models[f"model.{config.write_model}"] = study.model_file(planned, config.write_model)
@@ -109,7 +99,7 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = solution_title(config.problem.subject, result, river, pilot.calendar)
     summary = [*solution_summary(result, auction), *remarks]
-    finished = None if stop.requested else home
+    finished = None if work.stop.requested else home
     return Outcome(
         result, title, summary, files, (result, pilot, river, book), result.converged, finished=finished
     )

@@ -5,11 +5,9 @@ from forecast.series.scenarios import Scenarios
 from hydroplan.commands.water_value.keys import Config
 from hydroplan.commands.water_value.summary import valuation_files, valuation_summary
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import CONDITIONS, given_scenarios
-from hydroplan.inputs.workers import started_workers
+from hydroplan.inputs.given import CONDITIONS, given_scenarios, started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Work
 from optimize.water_values.interface import ValuationTask
 
 
@@ -17,8 +15,7 @@ def run(config: Config, context: Context) -> Outcome:
     river, method = config.loaded_river, config.method
     method.check(river)
     plan, future = _future(config)
-    with started_workers(config) as workers, context.stoppable() as stop:
-        work = Work(workers, stop, context.progress)
+    with started_work(config, context) as work:
         result = method.valuation(
             ValuationTask(river, config.river_as_filed, plan, future, config.seed, work)
         )

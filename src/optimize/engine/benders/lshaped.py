@@ -7,7 +7,7 @@ from pydantic import PositiveInt
 
 from hydroplan_base.arrays import Array
 from hydroplan_base.control import Progress, Stop, silent
-from optimize.engine.benders.integer import branch_and_cut
+from optimize.engine.benders.branching import branch_and_cut
 from optimize.engine.benders.master import Master
 from optimize.engine.benders.recourse import Cuts, Recourse
 from optimize.engine.benders.search import Allowance, Search

@@ -7,13 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import contextmanager
+from dataclasses import dataclass, field
 from multiprocessing import resource_tracker
 from typing import Any, NamedTuple, Self, TypeVar
 
 from loky import ProcessPoolExecutor, cpu_count
 
 from hydroplan_base import limits
-from hydroplan_base.control import Progress, Stop
+from hydroplan_base.control import Progress, Stop, silent
 from hydroplan_base.errors import SolverError
 from hydroplan_base.processes import follow_the_parent
 from optimize.engine.parallel.tasks import PickledTask, Sender, WorkerLostError
@@ -57,6 +58,15 @@ class InProcess(Workers):
 
     def close(self, at_once: bool) -> None:
         pass
+
+
+@dataclass(frozen=True)
+class Work:
+    """Where a long job runs, what stops it, and where it tells of its progress."""
+
+    workers: Workers = field(default_factory=InProcess)
+    stop: Stop = field(default_factory=Stop)
+    progress: Progress = silent
 
 
 class _Running(NamedTuple):
@@ -184,11 +194,3 @@ def _signals_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-class Work(NamedTuple):
-    """Where a long job runs, what stops it, and where it tells of its progress."""
-
-    workers: Workers
-    stop: Stop
-    progress: Progress

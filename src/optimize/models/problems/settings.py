@@ -10,7 +10,7 @@ from forecast.series.calendar import HOUR, Calendar
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.errors import InputError
 from hydroplan_base.schema import Choice, Items
-from optimize.market.levels import LevelRule
+from optimize.market.choices import LevelRule
 from optimize.market.rules import Market
 from optimize.watercourse.river import River
 

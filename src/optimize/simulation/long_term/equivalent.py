@@ -13,15 +13,13 @@ from scipy.stats import qmc
 
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array
-from hydroplan_base.control import AbandonedError, Progress, Stop
-from hydroplan_base.results import Reported
-from hydroplan_base.versions import Versioned
+from hydroplan_base.control import AbandonedError
+from hydroplan_base.results import Reported, Versioned
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Stage
 from optimize.engine.parallel.tasks import Cached
-from optimize.engine.parallel.workers import Workers
-from optimize.models.operating import Floor, Operating
-from optimize.models.operator import ObjectiveTerms, Operator
+from optimize.engine.parallel.workers import Work
+from optimize.models.operating import Floor, ObjectiveTerms, Operating, Operator
 from optimize.simulation.long_term.settings import StationFit
 from optimize.simulation.long_term.years import Run, Year
 from optimize.simulation.loop import whole_operation
@@ -127,30 +125,28 @@ def fitted_station(
     targets: Sequence[Target],
     settings: StationFit,
     seed: int,
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
+    work: Work,
 ) -> tuple[River, int]:
     """By differential evolution from the summed plants. Also returns the number of stations tried."""
     summed, random = aggregated(river), np.random.default_rng(seed)
     inflow = float(np.mean([summed.inflow(target.real) for target in targets]))
     template = _station(summed, inflow, RANGES[:, 1]).plants[0].model_copy(update={"min_flow_m3s": 1})
     stages = [target.stage(summed.model_copy(update={"plants": (template,)})) for target in targets]
-    trials = [Trials(stages, targets) for _ in range(workers.count)]
+    trials = [Trials(stages, targets) for _ in range(work.workers.count)]
     tried: list[tuple[float, Array]] = []  # each station's mean square error, and its shares
 
     def mean_squares(shares: Array) -> Array:
         stations = [_station(summed, inflow, column).plants[0] for column in shares.T]
         parts = np.array_split(np.arange(len(stations)), len(trials))
         tasks = [(trial, [stations[n] for n in part]) for trial, part in zip(trials, parts, strict=True)]
-        answers = dict(workers.map(Trials.mean_squares, tasks))
+        answers = dict(work.workers.map(Trials.mean_squares, tasks))
         errors = np.concatenate([answers[number] for number in range(len(tasks))])
         tried.extend(zip(errors, shares.T.copy(), strict=True))
         least = min(error for error, _ in tried)
-        progress(f"Fitting: {len(tried)} stations tried, the best {least**0.5:,.1f} MW off")
+        work.progress(f"Fitting: {len(tried)} stations tried, the best {least**0.5:,.1f} MW off")
         return errors
 
-    with stop.abandonable():
+    with work.stop.abandonable():
         found = optimize.differential_evolution(
             mean_squares,
             RANGES,
@@ -160,7 +156,7 @@ def fitted_station(
             ),
             x0=SUMMED,
             rng=random,
-            callback=lambda intermediate_result: stop.due,
+            callback=lambda intermediate_result: work.stop.due,
             polish=False,
             vectorized=True,
             updating="deferred",

@@ -11,8 +11,7 @@ from forecast.series.scenarios import Scenarios
 from optimize.engine.benders.look_ahead import solve_look_ahead
 from optimize.engine.benders.recourse import Recourse
 from optimize.engine.parallel.workers import Work, Workers
-from optimize.models.operating import Floor, Operating
-from optimize.models.operator import LinearProblem, ObjectiveTerms, Operator
+from optimize.models.operating import Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts.limits import operating_limits
 from optimize.models.parts.river import river_data
 from optimize.models.readout import Dispatch
@@ -157,7 +156,7 @@ class ByRecursion(Policy):
         problem = YearProblem.build(
             river if settings.units else _linear(river), chains, settings, settings.recursion
         )
-        self.recursion, tabulation = solve_recursion(problem, settings, random, *work)
+        self.recursion, tabulation = solve_recursion(problem, settings, random, work)
         self.converged = self.recursion.converged(tabulation, settings)
         self.station = replace(problem.station, calendar=week, relaxed=settings.simulation == "lp")
 

@@ -10,8 +10,7 @@ import pandas as pd
 from forecast.series.calendar import HOUR, WEEK, Calendar
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.results import Reported
-from hydroplan_base.versions import Versioned
+from hydroplan_base.results import Reported, Versioned
 from optimize.measures.intervals import Interval
 from optimize.models.parts.limits import operating_limits
 from optimize.models.parts.water_value import FlatWaterValue

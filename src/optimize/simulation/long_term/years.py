@@ -8,8 +8,7 @@ import numpy as np
 
 from forecast.series.calendar import HOUR, WEEK, Calendar
 from forecast.series.scenarios import Scenarios
-from hydroplan_base.control import Progress, Stop, silent
-from optimize.engine.parallel.workers import InProcess, Work, Workers
+from optimize.engine.parallel.workers import Work
 from optimize.simulation.long_term.policies import (
     ByRecursion,
     ByRules,
@@ -71,25 +70,18 @@ class Policies:
         """Whether its scenarios are dear enough to spread over the workers."""
         return name == "rolling" and self.rolling.future == "detailed"
 
-    def run(
-        self,
-        name: PolicyName,
-        year: Year,
-        stop: Stop,
-        workers: Workers | None = None,
-        progress: Progress = silent,
-    ) -> Run | None:
+    def run(self, name: PolicyName, year: Year, work: Work) -> Run | None:
         """The policy's year, or None if it is stopped."""
-        if stop.due:
+        if work.stop.due:
             return None
         policy, reals, weeks = (
-            self._policy(name, year, Work(workers or InProcess(), stop, progress)),
+            self._policy(name, year, work),
             year.weeks,
             [],
         )
-        for step in run_policy(self.river, policy, reals, stop):
+        for step in run_policy(self.river, policy, reals, work.stop):
             weeks.append(step)
-            progress(f"{name}: the week from {step.real.calendar.start.date()}")
+            work.progress(f"{name}: the week from {step.real.calendar.start.date()}")
         return Run(weeks, policy.converged) if len(weeks) == len(reals) else None
 
     def _policy(self, name: PolicyName, year: Year, work: Work) -> Policy:

@@ -12,9 +12,9 @@ import pandas as pd
 from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.control import AbandonedError, Progress, Stop
+from hydroplan_base.control import AbandonedError
 from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Workers
+from optimize.engine.parallel.workers import Work
 from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.readout import by_plant_and_time
 from optimize.streams import Stream
@@ -51,9 +51,7 @@ class RuleValuation:
         settings: Ldr,
         end_eur_mwh: float,
         with_dual: bool,
-        workers: Workers,
-        stop: Stop,
-        progress: Progress,
+        work: Work,
     ) -> Self:
         modelled = _modelled(river, settings)
         head = any(plant.level_curve for plant in modelled.plants)
@@ -65,12 +63,12 @@ class RuleValuation:
         needed = len(tasks)
         tasks += [(problem.primal, modelled.filled(fill).start_stock_he()) for fill in fills]
         answers = {}
-        progress("Solving the decision rules")
-        wanted = (task for number, task in enumerate(tasks) if number < needed or not stop.due)
-        with stop.abandonable():
-            for number, answer in workers.map(operator.call, wanted):
+        work.progress("Solving the decision rules")
+        wanted = (task for number, task in enumerate(tasks) if number < needed or not work.stop.due)
+        with work.stop.abandonable():
+            for number, answer in work.workers.map(operator.call, wanted):
                 answers[number] = answer
-                progress(f"Solving the decision rules: {len(answers)} of {len(tasks)}")
+                work.progress(f"Solving the decision rules: {len(answers)} of {len(tasks)}")
         rules = [answers[number] for number in takewhile(answers.__contains__, range(len(tasks)))]
         if len(rules) < needed:
             raise AbandonedError
@@ -175,4 +173,4 @@ def solved_rules(method: Ldr, task: ValuationTask, with_dual: bool) -> RuleValua
         weekly = sampler.draw(method.scenarios, Stream.FUTURE.random(task.seed))
         usual = max(float(weekly.price.mean()), 0.0)
     end_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
-    return RuleValuation.solve(river, weekly, method, end_eur_mwh, with_dual, *work)
+    return RuleValuation.solve(river, weekly, method, end_eur_mwh, with_dual, work)

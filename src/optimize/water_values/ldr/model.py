@@ -11,8 +11,7 @@ from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array, Mask
 from hydroplan_base.errors import InputError
 from optimize.engine.compile.program import Program
-from optimize.models.operating import HeadGain, Operating
-from optimize.models.operator import ObjectiveTerms, Operator
+from optimize.models.operating import HeadGain, ObjectiveTerms, Operating, Operator
 from optimize.water_values.ldr.affine import Rules, best_rules, dual_value
 from optimize.water_values.ldr.settings import RuleSettings
 from optimize.water_values.ldr.uncertain import Factors, Uncertain

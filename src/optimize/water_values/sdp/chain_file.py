@@ -14,8 +14,8 @@ from forecast.readers.scenarios import PROBABILITY_TOLERANCE
 from forecast.series.calendar import HOUR, WEEK, Calendar, midnight
 from hydroplan_base.arrays import Array
 from hydroplan_base.errors import InputError, first_fault
+from hydroplan_base.files import check_format
 from hydroplan_base.schema import Schema
-from hydroplan_base.versions import check_format
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.settings import MOST_NODES, RecursionSettings
 

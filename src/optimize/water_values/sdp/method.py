@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.paths import home_path
+from hydroplan_base.files import home_path
 from optimize.measures.intervals import Interval
 from optimize.models.parts.water_value import CutWaterValue
 from optimize.streams import Stream
@@ -22,8 +22,8 @@ from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.sdp.years import INCOMES, simulate_years
 from optimize.water_values.valuation import Valuation
 from optimize.water_values.values import WaterValues
+from optimize.watercourse.parts import concave_envelope
 from optimize.watercourse.river import River
-from optimize.watercourse.units import concave_envelope
 
 log = logging.getLogger(__name__)
 
@@ -112,7 +112,7 @@ def valuation(method: Sdp, task: ValuationTask) -> Valuation:
     with work.stop.abandonable():
         work.stop.check()
         operated, simulated = simulate_years(
-            recursion, table, method, Stream.CHAIN_YEARS.random(task.seed), *work
+            recursion, table, method, Stream.CHAIN_YEARS.random(task.seed), work
         )
     found, income = SdpValuation(recursion), None
     tables = {"marginal_values": found.marginal_values(), "surface": found.surface()}
@@ -144,7 +144,7 @@ def valuation(method: Sdp, task: ValuationTask) -> Valuation:
 
 def solved_recursion(method: Sdp, task: ValuationTask) -> tuple[Recursion, Tabulation | None]:
     problem = YearProblem.build(task.river, chains_for(method, task), method, method.recursion)
-    return solve_recursion(problem, method, Stream.TABLE.random(task.seed), *task.work, method.tabulate)
+    return solve_recursion(problem, method, Stream.TABLE.random(task.seed), task.work, method.tabulate)
 
 
 def chains_for(method: Sdp, task: ValuationTask) -> Chains:

@@ -12,8 +12,8 @@ from forecast.series.calendar import Calendar
 from hydroplan_base.arrays import Array, Indices
 from optimize.engine.compile.program import Data
 from optimize.models.parts.river import add_water_balance, sales
+from optimize.watercourse.parts import Unit
 from optimize.watercourse.river import River
-from optimize.watercourse.units import Unit
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 
 from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop, silent
-from optimize.engine.parallel.workers import Workers
+from optimize.engine.parallel.workers import Work
 from optimize.water_values.sdp.problem import ModelWeeks, States, WeekSolver, YearProblem
 from optimize.water_values.sdp.settings import RecursionSettings
 from optimize.water_values.sdp.table import PlanTable
@@ -41,13 +40,13 @@ class Recursion:
         chains = self.problem.chains
         return chains.expected(week % chains.weeks, self.values[(week + 1) % chains.weeks])
 
-    def step_back(self, solver: WeekSolver, stop: Stop, progress: Progress = silent) -> None:
+    def step_back(self, solver: WeekSolver, work: Work) -> None:
         """value[week] = max (the week's profit + the expected value[week + 1]), once round the year."""
         chains, before = self.problem.chains, self.values[0].copy()
         for week in reversed(range(chains.weeks)):
-            if stop.due:
+            if work.stop.due:
                 return
-            progress(f"Pass {self.passes + 1}, week {week + 1}")
+            work.progress(f"Pass {self.passes + 1}, week {week + 1}")
             self.values[week] = solver.values(week, self.problem.station.as_seen(self.future(week)))
         gained, slopes = self.values[0] - before, np.abs(np.diff(self.values)).mean()
         self.yearly_profit = float(gained.mean())
@@ -55,10 +54,10 @@ class Recursion:
         self.change = float(np.abs(np.diff(gained)).max() / max(slopes, 1e-6 * self.problem.week_eur))
         self.passes += 1
 
-    def settle(self, solver: WeekSolver, settings: RecursionSettings, stop: Stop, progress: Progress) -> None:
+    def settle(self, solver: WeekSolver, settings: RecursionSettings, work: Work) -> None:
         for _ in range(settings.max_passes):
-            self.step_back(solver, stop, progress)
-            if self.change <= settings.tolerance or stop.due:
+            self.step_back(solver, work)
+            if self.change <= settings.tolerance or work.stop.due:
                 return
 
     def converged(self, tabulation: "Tabulation | None", settings: RecursionSettings) -> bool:
@@ -78,15 +77,13 @@ class Tabulation:
         recursion: Recursion,
         fresh_states: Callable[[], States],
         settings: RecursionSettings,
-        workers: Workers,
-        stop: Stop,
-        progress: Progress,
+        work: Work,
     ) -> None:
         """Solve the week in fresh states, and keep the plans, until the table was nearly as good already."""
         problem, table, errors = self.table.problem, self.table, []
-        while not stop.due and self.solves < settings.max_solves:
+        while not work.stop.due and self.solves < settings.max_solves:
             states = fresh_states()
-            progress(f"Tabulating the week: {len(table):,} plans")
+            work.progress(f"Tabulating the week: {len(table):,} plans")
             known, futures = np.empty(len(states.weeks)), np.empty((len(states.weeks), problem.shape[-1]))
             for week in np.unique(states.weeks):
                 chosen, future = states.weeks == week, problem.station.as_seen(recursion.future(week))
@@ -94,7 +91,7 @@ class Tabulation:
                     week, states.nodes[:, chosen], states.opening_he[chosen], future
                 ).value
                 futures[chosen] = future[*states.nodes[:, chosen]]
-            solved = problem.solved(states, futures, workers)
+            solved = problem.solved(states, futures, work.workers)
             table.add([plan for plan, value in zip(solved, known, strict=True) if plan.value > value + 1e-6])
             self.solves += len(solved)
             errors.append(np.mean([plan.bound for plan in solved] - known) / problem.week_eur)
@@ -107,28 +104,26 @@ def solve_recursion(
     problem: YearProblem,
     settings: RecursionSettings,
     random: np.random.Generator,
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
+    work: Work,
     tabulate: bool = True,
 ) -> tuple[Recursion, Tabulation | None]:
     recursion = Recursion.begun(problem)
     if not tabulate:
-        with stop.abandonable():
-            recursion.settle(ModelWeeks(problem, workers), settings, stop, progress)
+        with work.stop.abandonable():
+            recursion.settle(ModelWeeks(problem, work.workers), settings, work)
         return recursion, None
     tabulation = Tabulation(PlanTable(problem))
 
     def fresh_states() -> States:
         if tabulation.solves:
-            recursion.step_back(tabulation.table, stop, progress)
+            recursion.step_back(tabulation.table, work)
         weeks, *nodes, levels = (random.integers(size, size=ROUND_SOLVES) for size in recursion.values.shape)
         levels = np.where(
             random.random(ROUND_SOLVES) < AT_A_LIMIT, -random.integers(2, size=ROUND_SOLVES), levels
         )
         return States(weeks, np.array(nodes), problem.station.volumes_he[levels])
 
-    with stop.abandonable():
-        tabulation.grow(recursion, fresh_states, settings, workers, stop, progress)
-        recursion.settle(tabulation.table, settings, stop, progress)
+    with work.stop.abandonable():
+        tabulation.grow(recursion, fresh_states, settings, work)
+        recursion.settle(tabulation.table, settings, work)
     return recursion, tabulation

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
 from hydroplan_base.errors import InputError
-from hydroplan_base.paths import home_path
+from hydroplan_base.files import home_path
 from hydroplan_base.schema import Schema
 from optimize.water_values.interface import Hours, Method
 from optimize.watercourse.river import River

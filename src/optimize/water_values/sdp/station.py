@@ -14,11 +14,11 @@ from optimize.engine.compile.compiler import compile_problem
 from optimize.engine.compile.program import Layout, Program
 from optimize.engine.parallel.tasks import Cached
 from optimize.water_values.sdp.model import UnitWeek
+from optimize.watercourse.parts import concave_envelope
 from optimize.watercourse.physics import heads_m, unit_discharge_m3s
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.plant_limits import tightest
 from optimize.watercourse.river import River
-from optimize.watercourse.units import concave_envelope
 
 FIRST_WEEKEND_DAY = 5
 GAP_SHARE = 0.1  # of the tolerance, that the solver aims for

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.control import Progress, Stop, silent
-from optimize.engine.parallel.workers import Workers
+from optimize.engine.parallel.workers import Work
 from optimize.water_values.sdp.problem import Decisions, ModelWeeks, States, WeekSolver, YearProblem
 from optimize.water_values.sdp.recursion import ROUND_SOLVES, Recursion, Tabulation
 from optimize.water_values.sdp.settings import Sdp
@@ -36,8 +35,7 @@ class SimulatedYears:
         solver: WeekSolver,
         years: int,
         random: np.random.Generator,
-        stop: Stop,
-        progress: Progress = silent,
+        work: Work,
     ) -> Self | None:
         """Each year follows one that is not counted, so that it opens as the policy leaves the reservoir.
 
@@ -47,9 +45,9 @@ class SimulatedYears:
         nodes = problem.chains.sample(years, 2 * weeks, random)
         volumes, decided = [np.full(years, station.river.start_volume_he()[0])], []
         for number, week_nodes in enumerate(nodes):
-            if stop.due:
+            if work.stop.due:
                 return None
-            progress(f"Running {years:,} years: week {number + 1} of {len(nodes)}")
+            work.progress(f"Running {years:,} years: week {number + 1} of {len(nodes)}")
             future = station.as_seen(recursion.future(number))
             decided.append(solver.decide(number % weeks, week_nodes, volumes[-1], future))
             volumes.append(decided[-1].closing_he)
@@ -102,9 +100,7 @@ def simulate_years(
     recursions_table: Tabulation | None,
     settings: Sdp,
     random: np.random.Generator,
-    workers: Workers,
-    stop: Stop,
-    progress: Progress,
+    work: Work,
 ) -> tuple[SimulatedYears | None, Tabulation | None]:
     """First the table grows, in the states that other years than the counted ones come to."""
     counted, trials = random.spawn(2)
@@ -112,16 +108,16 @@ def simulate_years(
     if settings.simulation != settings.recursion:
         problem = YearProblem.build(problem.station.river, problem.chains, settings, settings.simulation)
     if recursions_table is None:
-        solving = ModelWeeks(problem, workers)
-        return SimulatedYears.run(problem, recursion, solving, settings.years, counted, stop, progress), None
+        solving = ModelWeeks(problem, work.workers)
+        return SimulatedYears.run(problem, recursion, solving, settings.years, counted, work), None
     table = recursions_table.table if problem is recursion.problem else PlanTable(problem)
 
     def fresh_states() -> States:
-        run = SimulatedYears.run(problem, recursion, table, ROUND_SOLVES, trials, Stop())
+        run = SimulatedYears.run(problem, recursion, table, ROUND_SOLVES, trials, Work())
         assert run is not None
         weeks, years = trials.integers(problem.chains.weeks, size=ROUND_SOLVES), np.arange(ROUND_SOLVES)
         return States(weeks, run.nodes[weeks, :, years].T, run.opening_he[weeks, years])
 
     tabulation = Tabulation(table)
-    tabulation.grow(recursion, fresh_states, settings, workers, stop, progress)
-    return SimulatedYears.run(problem, recursion, table, settings.years, counted, stop, progress), tabulation
+    tabulation.grow(recursion, fresh_states, settings, work)
+    return SimulatedYears.run(problem, recursion, table, settings.years, counted, work), tabulation

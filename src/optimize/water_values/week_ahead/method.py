@@ -13,8 +13,8 @@ from optimize.streams import Stream
 from optimize.water_values.interface import ScenarioSource, ValuationTask
 from optimize.water_values.valuation import Valuation
 from optimize.water_values.values import WaterValues
+from optimize.water_values.week_ahead.model import ValueFunction, week_ahead_function
 from optimize.water_values.week_ahead.settings import WeekAhead
-from optimize.water_values.week_ahead.value_function import ValueFunction, week_ahead_function
 
 log = logging.getLogger(__name__)
 
@@ -48,23 +48,25 @@ def tightened(method: WeekAhead, task: ValuationTask) -> Iterator[tuple[ValueFun
 
     Also how far the cuts lie above the function where plans end, as a share of their profit.
     """
-    river, plan, source, (workers, stop, progress) = task.river, task.plan, task.future, task.work
-    progress("Valuing the water")
+    river, plan, source, work = task.river, task.plan, task.future, task.work
+    work.progress("Valuing the water")
     future, days = (
         (source, source.on(plan))
         if isinstance(source, Scenarios)
         else _drawn(task.seed, method, source, plan)
     )
     target = task.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
-    with week_ahead_function(river, target.start_volume_he(), future, plan.end, method, workers) as function:
+    with week_ahead_function(
+        river, target.start_volume_he(), future, plan.end, method, work.workers
+    ) as function:
         if broken := function.scenarios_that_break_a_limit():
             log.warning(
                 "In %d of %d scenarios the river cannot keep its flow limits and reach its end target, and "
                 "the penalty counts in the water values. Lower method.target_fill, or check the limits.",
                 *(broken, len(future)),
             )
-        error = function.tighten(days, method, stop, progress)
-        if error > method.tolerance and not stop.requested:
+        error = function.tighten(days, method, work.stop, work.progress)
+        if error > method.tolerance and not work.stop.requested:
             log.warning(
                 "The water values may be off by %.2f%% of the plan's profit. Raise method.max_trials.",
                 100 * error,

@@ -1,16 +1,28 @@
-"""Running the river for a week and then a coarse year, from a given stock of water."""
+"""The week-ahead problem, and its cuts, which are placed where a day's plans end."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 from pyomo.environ import Block, Expression, Var
 
-from forecast.series.calendar import Calendar
+from forecast.series.calendar import HOUR, WEEK, Calendar
 from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array
-from optimize.engine.compile.program import Data
+from hydroplan_base.control import AbandonedError, Progress, Stop
+from hydroplan_base.errors import InputError
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.compile.compiler import compile_problem
+from optimize.engine.compile.program import Data, Layout
+from optimize.engine.parallel.workers import Workers
+from optimize.models.compiled import Compiled
 from optimize.models.parts.limits import add_end_target
 from optimize.models.parts.river import add_river, river_data, sales
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.models.problems.schedule.model import ScheduleModel
+from optimize.water_values.week_ahead.settings import WeekAhead
 from optimize.watercourse.river import River
 
 
@@ -51,3 +63,127 @@ class WeekAheadModel:
             "tail_inflow": late["inflow"],
             "violation_price": np.maximum(early["violation_price"], late["violation_price"]),
         }
+
+
+TRIALS_PER_ROUND = 4
+CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
+FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
+
+
+@dataclass
+class ValueFunction:
+    """The sample's mean profit as a function of the opening stock, and the cuts found so far."""
+
+    river: River
+    recourse: Recourse
+    intercepts: list[float] = field(default_factory=list)
+    slopes: list[Array] = field(default_factory=list)
+
+    @property
+    def cuts(self) -> CutWaterValue:
+        # A cut may have been abandoned half added.
+        return CutWaterValue(np.array(self.intercepts[: len(self.slopes)]), np.array(self.slopes))
+
+    def at_start(self, stop: Stop) -> tuple[float, Array]:
+        """As `at`, for today's stock. After a stop it is read from the first cut, which was made there."""
+        stock = self.river.start_stock_he()
+        with stop.abandonable():
+            stop.check()
+            return self.at(stock)
+        return self.intercepts[0] + float(self.slopes[0] @ stock), self.slopes[0]
+
+    def at(self, stock_he: Array) -> tuple[float, Array]:
+        """The value in EUR, and its slopes in EUR/HE."""
+        cuts = self.recourse.cuts(stock_he)
+        return cuts.profit, cuts.gradients.sum(axis=0)
+
+    def scenarios_that_break_a_limit(self) -> int:
+        """From today's stock. Their penalties count in the value."""
+        layout = self.recourse.program.second.layout
+        positions = layout.unpack(np.arange(layout.size))
+        slacks = np.concatenate(
+            [columns.ravel() for name, columns in positions.items() if name.endswith("_slack")]
+        )
+        return len(set(self.recourse.detail(self.river.start_stock_he(), slacks).flagged[:, 0]))
+
+    def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
+        """Add the cut there, if it is news. Return how far the others were above it, and its slopes."""
+        value, slopes = self.at(stock_he)
+        error = self.cuts.at(stock_he) - value if self.slopes else np.inf
+        if error > negligible_eur:
+            self.intercepts.append(value - float(slopes @ stock_he))
+            self.slopes.append(slopes)
+        return error, slopes
+
+    def tighten(self, days: Scenarios, settings: WeekAhead, stop: Stop, progress: Progress) -> float:
+        """Cut where the days' plans end, until tight there. Return the error, as a share of profit.
+
+        Each trial is measured before its own cut is added, so the error is that at a new point.
+        """
+        start = self.river.start_stock_he()
+        self.cut_at(start)
+        errors: list[float] = []
+        profits: list[float] = []
+        error = None
+        with stop.abandonable():
+            while True:  # ends at max_trials
+                plan = Compiled.from_problem(ScheduleModel(self.river, days.calendar, self.cuts), days)
+                for _ in range(TRIALS_PER_ROUND):
+                    stop.check()
+                    profit, values = plan.alone(days.take(np.array([len(errors) % len(days)])))
+                    profits.append(abs(profit))
+                    negligible = 0.25 * settings.tolerance * float(np.mean(profits))
+                    errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
+                    usual_profit = max(float(np.mean(profits[-4 * CHECKED_TRIALS :])), 1)
+                    error = max(float(np.mean(errors[-CHECKED_TRIALS:])) / usual_profit, 0.0)
+                assert error is not None
+                progress(f"Valuing the water: {len(self.slopes)} cuts, off by {error:.2%} of a day's profit")
+                tight = len(errors) >= CHECKED_TRIALS and error <= settings.tolerance
+                if tight or len(errors) >= settings.max_trials or stop.due:
+                    break
+        if error is None:
+            raise AbandonedError
+        return error
+
+    def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
+        """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts."""
+        river, rows = self.river, []
+        energy = river.energy_mwh_per_he()
+        with stop.abandonable():
+            for position, plant in enumerate(river.plants):
+                progress(f"Valuing the water at other levels: {plant.name}")
+                for fill in FILLS:
+                    stop.check()
+                    stock = river.start_stock_he()
+                    stock[position] += (plant.volume_at(fill) - plant.start_volume) * river.he_per_unit
+                    slope = self.cut_at(stock, 1.0)[1][position]
+                    rows.append(
+                        (plant.name, fill, plant.volume_at(fill), round(slope / energy[position], 6) + 0.0)
+                    )
+        return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
+
+
+@contextmanager
+def week_ahead_function(
+    river: River,
+    target_he: Array,
+    future: Scenarios,
+    start: pd.Timestamp,
+    settings: WeekAhead,
+    workers: Workers,
+) -> Iterator[ValueFunction]:
+    """From `start`: a week in fine steps, and then the rest of the scenarios in weeks."""
+    step, weeks = future.calendar.step, (future.calendar.end - start) // WEEK
+    if weeks < 2 or WEEK % step:
+        raise InputError(
+            f"{future.source}: method=week_ahead needs two weeks or more after the first day, in steps that "
+            "divide a week. A year is best."
+        )
+    wanted = settings.step_hours * HOUR
+    step = step if wanted % step else wanted
+    week, tail = Calendar(start, step, WEEK // step), Calendar(start + WEEK, WEEK, weeks - 1)
+    problem = WeekAheadModel(river, week, tail, target_he)
+    data = problem.data(future)
+    program = compile_problem(problem, Layout.for_data(data))
+    with Recourse(program, program.sample(data, future.probability), workers) as recourse:
+        yield ValueFunction(river, recourse)

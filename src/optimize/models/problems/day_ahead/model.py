@@ -11,8 +11,7 @@ from forecast.series.scenarios import Scenarios
 from hydroplan_base.arrays import Array
 from optimize.engine.compile.program import Data, Tuning, evenly
 from optimize.engine.parallel.workers import InProcess
-from optimize.market.blocks import with_all_blocks, with_few_blocks
-from optimize.market.levels import auto_levels, price_levels
+from optimize.market.choices import auto_levels, price_levels, with_all_blocks, with_few_blocks
 from optimize.market.orders import OrderBook
 from optimize.market.rules import Market
 from optimize.models.compiled import Compiled

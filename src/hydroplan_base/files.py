@@ -1,0 +1,107 @@
+"""Files: their paths, those that come with hydroplan, their format's version, and writing them whole."""
+
+import errno
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from hydroplan_base.errors import InputError, nearest
+
+_PACKAGE = Path(__file__).resolve().parent
+# A wheel carries them inside the package; a checkout has them at its top.
+_ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
+CONF = _ROOT / "conf"
+CHECKPOINTS = _ROOT / "checkpoints"
+
+
+def home_path(given: str | PathLike[str]) -> Path:
+    """With `~` expanded where it is a home, and kept where it only begins a name."""
+    return Path(os.path.expanduser(given))  # noqa: PTH111
+
+
+def river_path(given: str | PathLike[str]) -> Path:
+    return _bundled_or_own("river", given, CONF / "rivers", ".yaml")
+
+
+def checkpoint_path(key: str, given: str | Path) -> Path:
+    return _bundled_or_own(key, given, CHECKPOINTS, ".ckpt")
+
+
+def is_bundled_generator(given: object) -> bool:
+    return isinstance(given, str) and given in {path.stem for path in CHECKPOINTS.glob("*.ckpt")}
+
+
+def _bundled_or_own(key: str, given: str | PathLike[str], folder: Path, suffix: str) -> Path:
+    bundled = {path.stem: path for path in sorted(folder.glob(f"*{suffix}"))}
+    if isinstance(given, str) and given in bundled:
+        return bundled[given]
+    if not os.path.isfile(path := home_path(given)):  # noqa: PTH113
+        close = nearest(str(given), bundled)
+        raise InputError(
+            f"{key}={given}: there is no such file. Give a file's path, or a bundled name: "
+            f"{', '.join(bundled)}." + (f" Did you mean '{close}'?" if close else "")
+        )
+    return path
+
+
+FORMAT = 1
+
+
+def check_format(content: Any, path: Path) -> None:
+    """Call it first: in a newer file, any other key may have changed."""
+    stated = str(content.get("format")) if isinstance(content, dict) else ""
+    if stated.isdecimal() and float(stated) > FORMAT:
+        raise InputError(
+            f"{path}: its format, {stated}, is newer than this version reads, {FORMAT}. Upgrade hydroplan."
+        )
+
+
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+WRITING = threading.Lock()  # a forced exit waits for it, and so leaves no file half written
+
+
+class WriteError(InputError):
+    """A file could not be written. The input was sound, so the run's progress is kept."""
+
+
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        remedy = "Free some space" if error.errno in NO_SPACE else "Make it writable"
+        raise WriteError(
+            f"{folder}: cannot be written ({error.strerror}). {remedy}, or choose another out=."
+        ) from None
+
+
+@contextmanager
+def full_disk_as_error() -> Iterator[None]:
+    """For the files that libraries write, such as a solver's temporary ones."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in NO_SPACE:
+            raise
+        place = error.filename or "A temporary file"
+        raise WriteError(f"{place}: cannot be written ({error.strerror}). Free some space.") from None
+
+
+def write_together(folder: Path, files: dict[str, bytes]) -> None:
+    """Write all under temporary names, and then rename them in the order given."""
+    temporary = {name: folder / f".{name}.{os.getpid()}.tmp" for name in files}
+    with WRITING, writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            for name, content in files.items():
+                temporary[name].write_bytes(content)
+            for name, path in temporary.items():
+                path.replace(folder / name)
+        finally:
+            for path in temporary.values():
+                path.unlink(missing_ok=True)
