@@ -6,7 +6,7 @@ from inspect import signature
 from os import PathLike
 from typing import Any, TypeAlias, TypeVar, cast
 
-from hydroplan_base.errors import InputError, suggestion
+from hydroplan_base import InputError, suggestion
 
 File: TypeAlias = str | PathLike[str]
 Files: TypeAlias = File | Sequence[File]  # each may be a glob

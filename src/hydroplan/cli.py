@@ -24,8 +24,7 @@ from hydroplan.interrupts import handling_signals, heeding, interrupted, stoppin
 from hydroplan.outcome import Context
 from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan_base.errors import InputError, SolverError, suggestion
-from hydroplan_base.files import CONF, full_disk_as_error
+from hydroplan_base import CONF, InputError, SolverError, full_disk_as_error, suggestion
 
 
 class Status(IntEnum):

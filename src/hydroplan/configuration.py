@@ -17,10 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan_base.errors import InputError, suggestion
-from hydroplan_base.files import CONF, home_path
-from hydroplan_base.names import without_accents
-from hydroplan_base.schema import Choice, Schema
+from hydroplan_base import CONF, Choice, InputError, Schema, home_path, suggestion, without_accents
 
 # A later group may change the defaults of an earlier one.
 GROUPS = ("model", "method", "solver", "market", "problem")

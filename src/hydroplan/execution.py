@@ -13,10 +13,16 @@ from hydroplan.configuration import default_values, dotted_keys
 from hydroplan.outcome import Context, Outcome, Report
 from hydroplan.output.cautions import collected_warnings
 from hydroplan.output.folder import check_free, check_writable, config_bytes, first_unused, present
-from hydroplan_base.control import FILES_SECONDS, AbandonedError
-from hydroplan_base.errors import InputError, first_fault
-from hydroplan_base.files import full_disk_as_error, home_path, write_together
-from hydroplan_base.results import Reported
+from hydroplan_base import (
+    FILES_SECONDS,
+    AbandonedError,
+    InputError,
+    Reported,
+    first_fault,
+    full_disk_as_error,
+    home_path,
+    write_together,
+)
 
 log = logging.getLogger(__name__)
 
@@ -67,10 +73,7 @@ def _executed(command: str, values: dict[str, Any], context: Context, cautions: 
     try:
         config = schema.model_validate(values)
     except ValidationError as error:
-        known = [
-            *schema.model_fields,
-            *(key.split(".")[-1] for key in dotted_keys(values) if "." in key),
-        ]
+        known = [*schema.model_fields, *(key.split(".")[-1] for key in dotted_keys(values) if "." in key)]
         path, remedy = first_fault(error, values, known)
         key = ".".join(step for step in path if isinstance(step, str))
         raise InputError(f"{key}: {remedy}" if key else remedy) from None

@@ -9,8 +9,7 @@ from typing import Any
 
 from hydroplan.catalogue import COMMANDS
 from hydroplan.configuration import GROUPS, settings_of, signature_defaults
-from hydroplan_base.files import CONF
-from hydroplan_base.schema import Schema
+from hydroplan_base import CONF, Schema
 
 WIDTH, NOTE_COLUMN = 120, 30
 

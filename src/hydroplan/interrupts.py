@@ -14,8 +14,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from hydroplan_base.control import AbandonedError, Stop
-from hydroplan_base.files import WRITING
+from hydroplan_base import WRITING, AbandonedError, Stop
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
 EXIT_SECONDS = 8.5  # after the signal, when the process is ended wherever it is

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from hydroplan.catalogue import COMMANDS
 from hydroplan.output.blocks import Block, Plot
-from hydroplan_base.control import Progress, Stop, silent
+from hydroplan_base import Progress, Stop, silent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from hydroplan_base.files import CHECKPOINTS as CHECKPOINTS
 from hydroplan_base.files import CONF as CONF
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 class BundledRiver(NamedTuple):

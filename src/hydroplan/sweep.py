@@ -11,8 +11,7 @@ from hydroplan.commands.compare.runs import JOB_FILE
 from hydroplan.configuration import composed
 from hydroplan.output.folder import check_free, check_writable, first_unused
 from hydroplan.output.formats import json_bytes
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import home_path, write_together
+from hydroplan_base import InputError, home_path, write_together
 
 
 def sweep_folder(command: str, typed: dict[str, str]) -> Path:

@@ -8,6 +8,39 @@ from importlib.machinery import PathFinder
 from importlib.util import module_from_spec
 from pathlib import Path
 
+from hydroplan_base.arrays import Array, Indices, Mask, rounded
+from hydroplan_base.control import FILES_SECONDS, AbandonedError, Progress, Stop, silent
+from hydroplan_base.errors import InputError, SolverError, first_fault, listed, nearest, suggestion
+from hydroplan_base.files import (
+    CONF,
+    FORMAT,
+    WRITING,
+    WriteError,
+    check_format,
+    checkpoint_path,
+    full_disk_as_error,
+    home_path,
+    is_bundled_generator,
+    river_path,
+    write_together,
+    writing_to,
+)
+from hydroplan_base.names import (
+    as_spreadsheet_text,
+    folded,
+    from_spreadsheet_text,
+    is_named,
+    matching,
+    mentions,
+    says,
+    split_unit,
+    without_accents,
+    words,
+)
+from hydroplan_base.processes import follow_the_parent, installed_version
+from hydroplan_base.results import Reported, Versioned
+from hydroplan_base.schema import Choice, Items, Schema, choices_in, one_of
+
 
 def _load_sibling(name: str) -> None:
     """Load the package beside this one, which a user's script of the same name would hide."""

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 
 YEAR_DAYS = 365.2425
 

@@ -12,12 +12,8 @@ import numpy as np
 
 from forecast.generators.noise import Noise
 from forecast.generators.quarters import Quarters
-from forecast.series.calendar import Timezone
-from forecast.series.history import CLOCK_HOURS, History, KnownInputs, Quantity
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
-from hydroplan_base.results import Reported
-from hydroplan_base.schema import Choice, Schema
+from forecast.series import CLOCK_HOURS, History, KnownInputs, Quantity, Timezone
+from hydroplan_base import Array, Choice, InputError, Reported, Schema
 
 Product = Literal["energy", "reserve"]
 

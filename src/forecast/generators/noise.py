@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 from scipy.stats import qmc
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 
 Sampling = Literal["sobol", "plain"]
 

@@ -8,10 +8,8 @@ from scipy.optimize import nnls
 
 from forecast.generators.features import principal_loadings, ridge
 from forecast.generators.noise import Noise
-from forecast.series.calendar import HOUR
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
-from hydroplan_base.schema import Schema
+from forecast.series import HOUR, History
+from hydroplan_base import Array, Schema
 
 LEAST_DAYS = 14
 _Matrix = tuple[tuple[float, ...], ...]

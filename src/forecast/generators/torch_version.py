@@ -4,7 +4,7 @@ import re
 
 import torch
 
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 FIRST_SAFE = (2, 10)
 

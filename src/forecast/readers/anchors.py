@@ -13,8 +13,7 @@ from forecast.readers.table import as_text
 from forecast.readers.transposing import transposed
 from forecast.readers.units import is_unit
 from forecast.series import vocabulary
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import folded, is_named, split_unit
+from hydroplan_base import InputError, folded, is_named, split_unit
 
 HEAD_ROWS = (500, 4_000, 32_000)  # within which a table is looked for, in turn
 WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header

@@ -16,10 +16,7 @@ from forecast.readers.price_units import price_units
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.readers.units import is_unit
 from forecast.series import vocabulary
-from hydroplan_base import limits
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import is_named, mentions, says, split_unit
+from hydroplan_base import Array, Indices, InputError, is_named, limits, mentions, says, split_unit
 
 log = logging.getLogger(__name__)
 

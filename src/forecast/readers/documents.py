@@ -13,8 +13,7 @@ from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
 from forecast.readers.files import decode, read_bytes
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits
 
 
 def read_yaml(path: Path, typed: bool = False) -> Any:

@@ -7,8 +7,7 @@ from xml.etree.ElementTree import Element
 
 import pandas as pd
 
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits
 
 # ENTSO-E's Energy Identification Codes. Other zones go by their country and their code.
 ZONES = {

@@ -8,8 +8,7 @@ import re
 import zipfile
 from pathlib import Path
 
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError, nearest
+from hydroplan_base import InputError, limits, nearest
 
 log = logging.getLogger(__name__)
 

@@ -18,9 +18,7 @@ from forecast.readers.layout import table_of
 from forecast.readers.records import json_table
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError, suggestion
-from hydroplan_base.names import matching
+from hydroplan_base import InputError, limits, matching, suggestion
 
 DATED = Anchor()
 PARQUET_MARK = b"PAR1"

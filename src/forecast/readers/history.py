@@ -15,9 +15,8 @@ from forecast.readers.prices import in_euros, price_column
 from forecast.readers.series import Observations, SeriesInput, each_input, other_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
-from forecast.series.calendar import DAY, HOUR, WEEK
-from forecast.series.history import History, KnownInputs, LongPeriod
-from hydroplan_base.errors import InputError
+from forecast.series import DAY, HOUR, WEEK, History, KnownInputs, LongPeriod
+from hydroplan_base import InputError
 
 log = logging.getLogger(__name__)
 
@@ -102,10 +101,8 @@ def _spread(series: Observations, period: LongPeriod) -> pd.DataFrame:
     values = series.values
     if period == "week":
         days = pd.date_range(values.index[0], values.index[-1] + WEEK - DAY)
-        periods, since = (
-            days - (days - days[0]) % WEEK,
-            f" Each week begins on its date, a {days[0].day_name()}.",
-        )
+        periods = days - (days - days[0]) % WEEK
+        since = f" Each week begins on its date, a {days[0].day_name()}."
     else:
         values = values.to_period("M")
         days = pd.date_range(values.index[0].start_time, values.index[-1].end_time.normalize())

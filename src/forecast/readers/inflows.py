@@ -17,11 +17,8 @@ from forecast.readers.flow_units import (
 from forecast.readers.price_units import price_units
 from forecast.readers.table import Table
 from forecast.readers.units import is_unit, stated_units
-from forecast.series import vocabulary
-from forecast.series.scenarios import RESERVED_COLUMNS
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import is_named, says, split_unit
+from forecast.series import RESERVED_COLUMNS, vocabulary
+from hydroplan_base import Array, InputError, is_named, listed, says, split_unit
 
 log = logging.getLogger(__name__)
 

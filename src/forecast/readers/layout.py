@@ -15,9 +15,7 @@ from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.readers.totals import names_a_statistic, total_rows
 from forecast.series import vocabulary
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import is_named
+from hydroplan_base import InputError, is_named, limits
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from forecast.series import vocabulary
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.names import without_accents
+from hydroplan_base import Array, Mask, without_accents
 
 FAR = 3  # how many times beyond all other values a code must lie to be evident
 _MACHINE_LIMITS = (32767, 32768, 65535, 2147483647, 2147483648)

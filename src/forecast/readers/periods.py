@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import DAY, HOUR
-from hydroplan_base.arrays import Mask
+from forecast.series import DAY, HOUR
+from hydroplan_base import Mask
 
 
 def period_lengths(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:

@@ -15,7 +15,7 @@ from forecast.readers.unit_words import (
     unit_words,
 )
 from forecast.series import vocabulary
-from hydroplan_base.names import says
+from hydroplan_base import says
 
 _CENTS = r"(?:eur |€ |euro ?)?(?:cents?|ct|snt|sent+ia?)(?: eur)?|(?:eur |€ )?c(?= (?:per |/ )?kwh)|eurc"
 _MONEY = {

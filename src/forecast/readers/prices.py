@@ -11,9 +11,18 @@ from forecast.readers.columns import Column
 from forecast.readers.flow_units import flow_units
 from forecast.readers.price_units import PriceUnit, names_energy, partial_price_unit, price_units
 from forecast.series import vocabulary
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError, listed, suggestion
-from hydroplan_base.names import folded, is_named, mentions, says, split_unit, words
+from hydroplan_base import (
+    Array,
+    InputError,
+    folded,
+    is_named,
+    listed,
+    mentions,
+    says,
+    split_unit,
+    suggestion,
+    words,
+)
 
 log = logging.getLogger(__name__)
 

@@ -12,9 +12,7 @@ import pandas as pd
 from forecast.readers.dates import epoch_seconds, split_stamp
 from forecast.readers.table import UNNAMED, as_text
 from forecast.series import vocabulary
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import is_named, says
+from hydroplan_base import InputError, is_named, limits, says
 
 Record: TypeAlias = dict[str, Any]
 

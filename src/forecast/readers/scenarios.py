@@ -19,13 +19,8 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.times import Times
-from forecast.series import vocabulary
-from forecast.series.calendar import DAY, HOUR, Calendar, midnight
-from forecast.series.scenarios import PRICE_COLUMNS, Scenarios
-from hydroplan_base import limits
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError, listed, nearest
-from hydroplan_base.names import is_named, matching
+from forecast.series import DAY, HOUR, PRICE_COLUMNS, Calendar, Scenarios, midnight, vocabulary
+from hydroplan_base import Array, Indices, InputError, is_named, limits, listed, matching, nearest
 
 log = logging.getLogger(__name__)
 

@@ -19,11 +19,8 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import as_series
 from forecast.readers.table import Table
 from forecast.readers.times import Times
-from forecast.series import vocabulary
-from forecast.series.calendar import QUARTER
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import is_named, matching, mentions
+from forecast.series import QUARTER, vocabulary
+from hydroplan_base import Array, InputError, is_named, listed, matching, mentions
 
 log = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import ConfigDict, PositiveFloat
 
-from forecast.series.calendar import Timezone
-from hydroplan_base.schema import Schema
+from forecast.series import Timezone
+from hydroplan_base import Schema
 
 
 class Reading(Schema):

@@ -18,8 +18,7 @@ from forecast.readers.dates import (
 from forecast.readers.stamps import date_columns, has_clock
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.series import vocabulary
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import is_named, says
+from hydroplan_base import InputError, is_named, says
 
 log = logging.getLogger(__name__)
 

@@ -10,8 +10,7 @@ from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits
 
 Cell: TypeAlias = str | float
 

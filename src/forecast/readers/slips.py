@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.times import Times
-from forecast.series.calendar import DAY, HOUR
-from hydroplan_base.arrays import Indices
+from forecast.series import DAY, HOUR
+from hydroplan_base import Indices
 
 log = logging.getLogger(__name__)
 

@@ -11,9 +11,7 @@ import pandas as pd
 from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
 from forecast.readers.table import Table, as_text
 from forecast.series import vocabulary
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import is_named, says
+from hydroplan_base import Array, InputError, is_named, says
 
 log = logging.getLogger(__name__)
 

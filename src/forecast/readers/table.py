@@ -15,10 +15,19 @@ from forecast.readers.missing import declared_codes
 from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, is_error, readings
 from forecast.readers.settings import Reading
 from forecast.series import vocabulary
-from hydroplan_base import limits
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.errors import InputError, listed, suggestion
-from hydroplan_base.names import from_spreadsheet_text, is_named, matching, split_unit, words
+from hydroplan_base import (
+    Array,
+    InputError,
+    Mask,
+    from_spreadsheet_text,
+    is_named,
+    limits,
+    listed,
+    matching,
+    split_unit,
+    suggestion,
+    words,
+)
 
 log = logging.getLogger(__name__)
 

@@ -14,9 +14,8 @@ import pandas as pd
 from forecast.readers.periods import lengths_before
 from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
 from forecast.readers.table import Table
-from forecast.series.calendar import DAY, HOUR, QUARTER
-from hydroplan_base.arrays import Array, Indices, Mask
-from hydroplan_base.names import is_named, says
+from forecast.series import DAY, HOUR, QUARTER
+from hydroplan_base import Array, Indices, Mask, is_named, says
 
 log = logging.getLogger(__name__)
 

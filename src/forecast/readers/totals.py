@@ -8,8 +8,7 @@ from forecast.readers.numbers import readings
 from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import as_text
 from forecast.series import vocabulary
-from hydroplan_base.arrays import Array
-from hydroplan_base.names import is_named, says
+from hydroplan_base import Array, is_named, says
 
 _ROUNDING = 0.01
 

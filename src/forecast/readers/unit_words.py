@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 
-from hydroplan_base.names import words
+from hydroplan_base import words
 
 
 def any_of(patterns: Iterable[str]) -> str:

@@ -4,12 +4,7 @@ import re
 
 from forecast.readers.flow_units import FLOW, PER_AREA
 from forecast.readers.price_units import ANY_MONEY, ENERGY
-from forecast.readers.unit_words import (
-    MULTIPLE,
-    PER,
-    TIME,
-    unit_words,
-)
+from forecast.readers.unit_words import MULTIPLE, PER, TIME, unit_words
 
 _OTHER_UNITS = (
     r"[kmgt]wh?|mm|cm|m|moh|masl|ft|feet|%|°|° c|deg ?c|mm3|hm3|m3|he|min|h|km2|te|mgd|af|acre (?:ft|feet)"

@@ -14,7 +14,7 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 from forecast.readers.files import open_archive
 from forecast.readers.sheets import Cell, Row, Sheet
 from forecast.readers.xlsx import ROW_MARK, as_percent, prepared, shows_percent
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 ZIP_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 

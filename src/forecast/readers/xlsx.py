@@ -7,8 +7,7 @@ from zipfile import ZipFile
 
 from defusedxml.ElementTree import fromstring
 
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits
 
 NOT_CALCULATED = b"#UNCALCULATED!"  # a formula that was saved without its value
 _BUILT_IN_PERCENT_FORMATS = {"9", "10"}

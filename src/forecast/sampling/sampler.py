@@ -9,10 +9,8 @@ import pandas as pd
 
 from forecast.generators.noise import Noise, Sampling
 from forecast.sampling.sources import Forecast, Source
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base import limits
-from hydroplan_base.arrays import Array
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Array, limits
 
 PILOT_SIZE = 2048
 LONG_PILOT_SIZE = 256

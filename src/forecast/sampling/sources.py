@@ -15,10 +15,8 @@ from scipy import sparse
 from forecast.generators.generator import Generator, Outlook
 from forecast.generators.noise import Noise
 from forecast.sampling.trend import PriceTrend
-from forecast.series.calendar import DAY, HOUR, QUARTER, Calendar
-from forecast.series.history import History, KnownInputs
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from forecast.series import DAY, HOUR, QUARTER, Calendar, History, KnownInputs
+from hydroplan_base import Array, InputError
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecast.generators.features import YEAR_DAYS
 from forecast.generators.noise import Noise
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 
 # A month is scaled to its forward price, which keeps cheap hours near zero. Below this it is shifted.
 LEAST_SCALED_EUR_MWH = 5.0

@@ -11,9 +11,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from forecast.generators.generator import Generator, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History, KnownInputs
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError
+from forecast.series import History, KnownInputs
+from hydroplan_base import Array, Indices, InputError
 
 PROBABILITIES = np.arange(1, 20) / 20
 

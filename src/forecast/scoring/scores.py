@@ -15,11 +15,8 @@ from forecast.generators.statistical.autoregression import AutoregressionRecipe
 from forecast.generators.statistical.naive import NaiveRecipe
 from forecast.generators.statistical.past_years import PastYearsRecipe
 from forecast.scoring.rolling import PROBABILITIES, Record, Trial, forecast_from_each_origin
-from forecast.series.history import Quantity
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, silent
-from hydroplan_base.errors import InputError
-from hydroplan_base.results import Reported
+from forecast.series import Quantity
+from hydroplan_base import Array, InputError, Progress, Reported, silent
 
 log = logging.getLogger(__name__)
 

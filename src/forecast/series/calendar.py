@@ -12,8 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits
 
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)

@@ -10,9 +10,7 @@ import pandas as pd
 
 from forecast.series import vocabulary
 from forecast.series.calendar import HOUR, Calendar
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import is_named, matching
+from hydroplan_base import Array, InputError, Mask, is_named, listed, matching
 
 Quantity = Literal["price", "inflow"]
 LongPeriod = Literal["week", "month"]

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import listed
-from hydroplan_base.results import Reported
+from hydroplan_base import Array, Indices, Reported, listed
 
 PRICE_COLUMNS = ("price", "reserve_price")
 RESERVED_COLUMNS = ("scenario", "time", "probability", *PRICE_COLUMNS)
@@ -71,10 +69,8 @@ class Scenarios(Reported):
 
     def on(self, calendar: Calendar) -> Self:
         """Means over the periods of a calendar that lies within this one, in whole steps."""
-        first, joined = (
-            (calendar.start - self.calendar.start) // self.calendar.step,
-            calendar.step // self.calendar.step,
-        )
+        first = (calendar.start - self.calendar.start) // self.calendar.step
+        joined = calendar.step // self.calendar.step
         span = slice(first, first + joined * calendar.periods)
         series = {
             name: values[:, span].reshape(len(self), -1, joined).mean(axis=2)

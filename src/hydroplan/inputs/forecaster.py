@@ -14,14 +14,12 @@ from forecast.readers.history import read_forward
 from forecast.readers.prices import zone_in
 from forecast.sampling.sampler import SourceSampler
 from forecast.sampling.sources import Constants, Forecast, Source, on_the_same_years
-from forecast.series.calendar import Calendar
-from forecast.series.history import History, KnownInputs, Quantity, is_one_nameless_station
+from forecast.series import Calendar, History, KnownInputs, Quantity, is_one_nameless_station
 from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
 from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
 from hydroplan.plausibility.generators import check_area, check_history, check_product
 from hydroplan.plausibility.series import check_prices
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import matching
+from hydroplan_base import InputError, matching
 
 log = logging.getLogger(__name__)
 

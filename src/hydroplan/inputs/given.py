@@ -10,16 +10,13 @@ from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
-from forecast.series.calendar import midnight, parse_step
-from forecast.series.history import History, KnownInputs, Quantity
-from forecast.series.scenarios import Scenarios
+from forecast.series import History, KnownInputs, Quantity, Scenarios, midnight, parse_step
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 from hydroplan.outcome import Context
 from hydroplan.plausibility.plans import check_scenarios
 from hydroplan.plausibility.series import check_inflows, check_prices
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import checkpoint_path
-from optimize.engine.parallel.workers import Work, Workers, local_workers
+from hydroplan_base import InputError, checkpoint_path
+from optimize.engine import Work, Workers, local_workers
 
 log = logging.getLogger(__name__)
 

@@ -12,14 +12,11 @@ from forecast.generators.generator import Outlook
 from forecast.generators.noise import Noise
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
-from forecast.series.calendar import DAY, HOUR, Calendar, in_year
-from forecast.series.history import History, Quantity
-from forecast.series.scenarios import Scenarios
+from forecast.series import DAY, HOUR, Calendar, History, Quantity, Scenarios, in_year
 from hydroplan.inputs.forecaster import Forecaster, mean_inflows
 from hydroplan.inputs.given import read_history, read_series
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from hydroplan_base import Array, InputError
 from optimize.streams import Stream
 
 log = logging.getLogger(__name__)
@@ -148,10 +145,8 @@ def _sampled_inflows(
         values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
         return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
     noise = Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream), "plain")
-    values, stations = (
-        np.concatenate(list(generator.checked_days(outlook, noise))),
-        generator.description.channels,
-    )
+    values = np.concatenate(list(generator.checked_days(outlook, noise)))
+    stations = generator.description.channels
     path = History("inflow", stations, river.timezone, start, values, "the sampled path")
     return path, _synthetic("inflow", keys.seed)
 

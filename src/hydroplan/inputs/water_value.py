@@ -3,16 +3,15 @@
 import logging
 from pathlib import Path
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
+from forecast.series import Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.solving import SolvingKeys
 from hydroplan.plausibility.plans import check_water_value
-from optimize.engine.parallel.workers import Work
-from optimize.models.parts.water_value import FlatWaterValue, WaterValue
+from optimize.engine import Work
+from optimize.models.parts import FlatWaterValue, WaterValue
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.values import WaterValues, read_water_values
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
@@ -20,11 +19,7 @@ WORTHLESS_EUR_MWH = 0.01
 
 
 def water_for_plan(
-    keys: SolvingKeys,
-    river: River,
-    plan: Calendar,
-    source: Forecaster | Scenarios,
-    work: Work,
+    keys: SolvingKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
 ) -> tuple[WaterValue, bool]:
     """The water value, and whether a computed one is as exact as was asked."""
     if isinstance(keys.water_value, float):

@@ -8,17 +8,10 @@ from typing import Annotated, Any, ClassVar
 from zoneinfo import ZoneInfo
 
 import pandas as pd
-from pydantic import (
-    ConfigDict,
-    Field,
-    NonNegativeInt,
-    PositiveInt,
-    field_validator,
-    model_validator,
-)
+from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
 from forecast.readers.settings import Reading
-from forecast.series.calendar import Calendar, check_horizon
+from forecast.series import Calendar, check_horizon
 from hydroplan import defaults
 from hydroplan.keys.values import (
     Day,
@@ -32,12 +25,9 @@ from hydroplan.keys.values import (
 )
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.resources import bundled_river
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.schema import Schema
-from optimize.market.rules import Market
-from optimize.watercourse.river import River
-from optimize.watercourse.state_file import with_state
+from hydroplan_base import InputError, Schema, limits, listed
+from optimize.market import Market
+from optimize.watercourse import River, with_state
 
 log = logging.getLogger(__name__)
 

@@ -8,11 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base.files import home_path
-from hydroplan_base.schema import choices_in, one_of
-from optimize.engine.benders.lshaped import LShaped
-from optimize.engine.compile.risk import Risk
-from optimize.engine.extensive import Extensive
+from hydroplan_base import choices_in, home_path, one_of
+from optimize.engine import Extensive, LShaped, Risk
 from optimize.water_values.interface import Method
 from optimize.water_values.valuation import Valuation
 from optimize.water_values.values import WaterValues

@@ -9,17 +9,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pandas as pd
-from pydantic import (
-    Field,
-    PlainValidator,
-)
+from pydantic import Field, PlainValidator
 
 from forecast.generators.generator import Generator
 from forecast.readers.files import paths_of
 from forecast.readers.series import SeriesInput
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import home_path
+from forecast.series import Scenarios
+from hydroplan_base import InputError, home_path
 
 
 def path_or(*objects: type, names: bool = False) -> PlainValidator:

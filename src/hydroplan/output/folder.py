@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel
 
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 
 def check_writable(folder: Path) -> None:

@@ -12,8 +12,7 @@ import pyarrow as pa
 from pyarrow import csv
 from pydantic import BaseModel
 
-from hydroplan_base.files import FORMAT
-from hydroplan_base.names import as_spreadsheet_text
+from hydroplan_base import FORMAT, as_spreadsheet_text
 
 
 def whole(amount: float) -> str:

@@ -17,12 +17,10 @@ import pandas as pd
 from forecast.generators.generator import Generator
 from forecast.readers.documents import read_yaml
 from forecast.readers.files import open_archive, read_bytes
-from forecast.series.scenarios import Scenarios
+from forecast.series import Scenarios
 from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes
-from hydroplan_base.control import Stop
-from hydroplan_base.errors import InputError, SolverError
-from hydroplan_base.files import WriteError, write_together
+from hydroplan_base import InputError, SolverError, Stop, WriteError, write_together
 from optimize.journal import Journal, NoJournal, Record
 
 FOLDER = "unfinished"

@@ -6,9 +6,8 @@ import numpy as np
 
 from forecast.generators.generator import Generator, Magnitudes, Product
 from forecast.generators.scaling import HEADROOM
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from forecast.series import History
+from hydroplan_base import Array, InputError
 
 log = logging.getLogger(__name__)
 

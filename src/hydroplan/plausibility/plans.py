@@ -4,12 +4,11 @@ import logging
 
 import pandas as pd
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
+from forecast.series import Calendar, Scenarios
 from hydroplan.plausibility.rivers import check_flow
 from hydroplan.plausibility.series import USUAL_PRICES_EUR_MWH, check_prices
-from optimize.market.rules import Market
-from optimize.watercourse.river import River
+from optimize.market import Market
+from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 

@@ -3,10 +3,8 @@
 import logging
 
 from forecast.series import vocabulary
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import says
-from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant
-from optimize.watercourse.river import River
+from hydroplan_base import InputError, listed, says
+from optimize.watercourse import SEA, VOLUME_UNITS, Plant, River
 
 log = logging.getLogger(__name__)
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.series import Observations
-from forecast.series.history import History
+from forecast.series import History
 from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S
-from hydroplan_base.errors import InputError
-from optimize.market.rules import Market
+from hydroplan_base import InputError
+from optimize.market import Market
 
 log = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array
+from forecast.series import Calendar
+from hydroplan_base import Array
 
 BLUE, ORANGE, GREEN, PURPLE, INK, GREY = "#1f6fb2", "#d9822b", "#2a9068", "#8a5fb0", "#1c2733", "#8795a1"
 STYLE = {

@@ -1,1 +1,23 @@
 """Solvers for any two-stage linear program that maximises. Nothing here knows of hydropower."""
+
+from optimize.engine.benders.duals import Duals, expected_duals
+from optimize.engine.benders.look_ahead import solve_look_ahead
+from optimize.engine.benders.lshaped import LShaped
+from optimize.engine.benders.recourse import Recourse
+from optimize.engine.benders.solver import ABSOLUTE_GAP, Solution, Solver
+from optimize.engine.compile.preferences import is_preferred, preferred_solution
+from optimize.engine.compile.program import (
+    Data,
+    Layout,
+    Preferences,
+    Problem,
+    Program,
+    Sample,
+    Stage,
+    Tuning,
+    evenly,
+)
+from optimize.engine.compile.risk import NEUTRAL, Risk
+from optimize.engine.extensive import Extensive
+from optimize.engine.parallel.tasks import Cached
+from optimize.engine.parallel.workers import InProcess, Work, Workers, local_workers

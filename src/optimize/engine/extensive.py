@@ -6,9 +6,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop, silent
-from hydroplan_base.errors import SolverError
+from hydroplan_base import Array, Progress, SolverError, Stop, silent
 from optimize.engine.benders.recourse import Recourse
 from optimize.engine.benders.solver import ABSOLUTE_GAP, Gap, Solution, Solver
 from optimize.engine.compile.program import Problem

@@ -1,1 +1,6 @@
 """The day-ahead market: its rules, its orders and their clearing, and the files for the exchange."""
+
+from optimize.market.choices import LevelRule, auto_levels, price_levels, with_all_blocks, with_few_blocks
+from optimize.market.export import Orders, without_least_blocks
+from optimize.market.orders import OrderBook, on_curves
+from optimize.market.rules import Market

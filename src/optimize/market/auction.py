@@ -9,8 +9,8 @@ from typing import Any, Self
 import pandas as pd
 from pydantic import ConfigDict, field_validator
 
-from forecast.series.calendar import HOUR, QUARTER, Calendar, midnight
-from hydroplan_base.schema import Schema
+from forecast.series import HOUR, QUARTER, Calendar, midnight
+from hydroplan_base import Schema
 from optimize.market.rules import Market
 
 log = logging.getLogger(__name__)

@@ -7,10 +7,8 @@ from typing import Literal
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from forecast.series.calendar import HOUR
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError
+from forecast.series import HOUR, Scenarios
+from hydroplan_base import Array, Indices, InputError
 from optimize.market.orders import OrderBook
 from optimize.market.rules import Market
 

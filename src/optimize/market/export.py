@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Indices, Mask
+from forecast.series import Scenarios
+from hydroplan_base import Array, Indices, Mask
 from optimize.market.orders import OrderBook
 
 _ROUNDING = 1e-6  # of a tick
@@ -54,10 +54,8 @@ class Orders:
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The bid matrix has a column for each price, and every cell on the volume tick."""
-        whole, tick = (
-            self.book.tables({"curve": self.curve, "blocks": self.blocks}),
-            self.book.market.volume_tick,
-        )
+        whole = self.book.tables({"curve": self.curve, "blocks": self.blocks})
+        tick = self.book.market.volume_tick
         curves = whole["curves"][self.kept.ravel()].reset_index(drop=True)
         prices = [f"{price:.12g}" for price in self.book.curve_prices[0]]
         matrix = pd.DataFrame((tick * np.round(self.curve / tick)).round(9) + 0.0, columns=prices)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array, Indices, Mask
+from forecast.series import Calendar
+from hydroplan_base import Array, Indices, Mask
 from optimize.market.rules import Market
 
 _TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding

@@ -5,11 +5,8 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from forecast.series.calendar import Calendar, Timezone
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
-from hydroplan_base.schema import Schema
+from forecast.series import Calendar, Scenarios, Timezone
+from hydroplan_base import Array, InputError, Schema
 
 PEAK_HOURS = range(8, 20)
 

@@ -6,9 +6,8 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress
-from optimize.engine.benders.solver import ABSOLUTE_GAP
+from hydroplan_base import Array, Progress
+from optimize.engine import ABSOLUTE_GAP
 from optimize.measures.study import Instance
 from optimize.measures.submission import Submission
 from optimize.models.readout import Bands, Slacks, expected_operation, schedule_table

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.compile.risk import NEUTRAL, Risk
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import NEUTRAL, Risk
 from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result

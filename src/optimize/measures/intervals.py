@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 from scipy import stats
 
-from hydroplan_base.arrays import Array
-from optimize.engine.compile.risk import Risk
+from hydroplan_base import Array
+from optimize.engine import Risk
 
 
 @dataclass(frozen=True)

@@ -5,9 +5,8 @@ from typing import Any, Literal, Self
 
 import pandas as pd
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.results import Reported, Versioned
-from optimize.engine.compile.risk import Risk
+from hydroplan_base import Array, Reported, Versioned
+from optimize.engine import Risk
 from optimize.measures.intervals import Interval
 
 LISTED_VIOLATIONS = 100

@@ -8,12 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecast.sampling.sampler import Sampler
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Stop
-from optimize.engine.benders.solver import Solver
-from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.parallel.workers import InProcess, Work
+from forecast.series import Scenarios
+from hydroplan_base import Array, Stop
+from optimize.engine import NEUTRAL, InProcess, Risk, Solver, Work
 from optimize.journal import Journal
 from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Estimate, Interval

@@ -7,8 +7,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_
 
 from forecast.generators.noise import Sampling
 from forecast.sampling.sampler import Sampler
-from hydroplan_base import limits
-from hydroplan_base.schema import Items, Schema
+from hydroplan_base import Items, Schema, limits
 
 CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # the replications of bids have a quarter of the scenarios, or so many
 

@@ -4,8 +4,8 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from hydroplan_base.control import AbandonedError
-from optimize.engine.parallel.workers import InProcess
+from hydroplan_base import AbandonedError
+from optimize.engine import InProcess
 from optimize.measures.result import BestPlan, Result
 from optimize.measures.saa import SaaLoop
 from optimize.measures.submission import Submission

@@ -10,17 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop, silent
-from optimize.engine.benders.lshaped import LShaped
-from optimize.engine.benders.recourse import Recourse
-from optimize.engine.benders.solver import Solution, Solver
+from forecast.series import Scenarios
+from hydroplan_base import Array, Progress, Stop, silent
+from optimize.engine import NEUTRAL, Cached, LShaped, Recourse, Risk, Solution, Solver, Work, Workers, evenly
 from optimize.engine.compile.extensive_form import extensive_form
-from optimize.engine.compile.program import evenly
-from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.parallel.tasks import Cached
-from optimize.engine.parallel.workers import Work, Workers
 from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.planning import PlanningProblem
@@ -86,11 +79,7 @@ class Study(Cached):
                     best.decision, best.scenarios = recourse.best, len(scenarios)
 
     def first_guess(
-        self,
-        scenarios: Scenarios,
-        solver: Solver,
-        work: Work,
-        best: BestPlan | None = None,
+        self, scenarios: Scenarios, solver: Solver, work: Work, best: BestPlan | None = None
     ) -> Array:
         """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
         if type(self.problem) is DayAheadModel:  # the fitted curves of `Instance.improved` are better

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop
-from optimize.engine.benders.lshaped import LShaped
-from optimize.market.export import Orders, without_least_blocks
+from hydroplan_base import Array, Progress, Stop
+from optimize.engine import LShaped
+from optimize.market import Orders, without_least_blocks
 from optimize.measures.study import Instance
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel

@@ -5,13 +5,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.benders.recourse import Recourse
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import NEUTRAL, InProcess, Layout, Program, Recourse, Risk, Workers
 from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.program import Layout, Program
-from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.parallel.workers import InProcess, Workers
 from optimize.models.planning import PlanningProblem
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import power_matrix

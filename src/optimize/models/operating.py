@@ -6,18 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data, Layout, Program, Sample, Stage, is_preferred, preferred_solution
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.preferences import is_preferred, preferred_solution
-from optimize.engine.compile.program import Data, Layout, Program, Sample, Stage
-from optimize.models.parts.river import add_river, river_data, sales
+from optimize.models.parts import add_river, river_data, sales
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
-from optimize.watercourse.physics import in_transit_m3s
-from optimize.watercourse.river import River
+from optimize.watercourse import River, in_transit_m3s
 
 
 class Floor(NamedTuple):
@@ -150,10 +147,8 @@ class Operator:
             return dispatch_in(self.model.river, calendar, stage.layout.unpack(point))
         closing = stage.layout.unpack(np.arange(stage.layout.size))["closing"]
         lower, upper = stage.lower.copy(), stage.upper.copy()
-        lower[closing], upper[closing] = (
-            point[closing] - STOCK_TOLERANCE_HE,
-            point[closing] + STOCK_TOLERANCE_HE,
-        )
+        lower[closing] = point[closing] - STOCK_TOLERANCE_HE
+        upper[closing] = point[closing] + STOCK_TOLERANCE_HE
         return self._preferred(replace(stage, lower=lower.clip(min=stage.lower), upper=upper), calendar)
 
     def _preferred(self, stage: Stage, calendar: Calendar) -> Dispatch:

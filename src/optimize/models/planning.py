@@ -8,15 +8,12 @@ from typing import ClassVar, Self, TypeAlias
 import pandas as pd
 from pyomo.environ import Block, ConcreteModel
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.benders.recourse import Recourse
-from optimize.engine.compile.program import Data, Problem, Tuning
-from optimize.models.parts.limits import Limit, operating_limits
-from optimize.models.parts.river import Availability
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data, Problem, Recourse, Tuning
+from optimize.models.parts import Availability, Limit, operating_limits
 from optimize.models.user_terms import Model, add_user_terms
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from optimize.engine.compile.program import Layout, Preferences
-from optimize.watercourse.river import River
+from optimize.engine import Layout, Preferences
+from optimize.watercourse import River
 
 EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
 

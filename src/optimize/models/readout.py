@@ -8,13 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Indices, rounded
-from optimize.engine.compile.program import Layout
-from optimize.models.parts.limits import Limit, operating_limits, slack_energy
-from optimize.watercourse.physics import Operation, UnitLoads, segment_power_mw, simulate
-from optimize.watercourse.river import River
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Array, Indices, rounded
+from optimize.engine import Layout
+from optimize.models.parts import Limit, operating_limits, slack_energy
+from optimize.watercourse import Operation, River, UnitLoads, segment_power_mw, simulate
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000

@@ -11,14 +11,12 @@ from pyomo.core.expr import replace_expressions
 from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, VarList, quicksum
 from pyomo.repn import generate_standard_repn
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import without_accents
+from forecast.series import Calendar
+from hydroplan_base import InputError, listed, without_accents
+from optimize.engine import Data, Stage
 from optimize.engine.compile import highs
-from optimize.engine.compile.program import Data, Stage
-from optimize.models.parts.limits import slack_energy
-from optimize.models.parts.river import Availability
-from optimize.watercourse.river import River
+from optimize.models.parts import Availability, slack_energy
+from optimize.watercourse import River
 
 CONSTRAINT_PREFIX = "user_constraint_"
 

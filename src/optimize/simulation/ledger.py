@@ -6,13 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast.series.scenarios import Scenarios
-from optimize.market.rules import Market
-from optimize.models.parts.river import river_data
-from optimize.models.parts.water_value import WaterValue
+from forecast.series import Scenarios
+from optimize.market import Market
+from optimize.models.parts import WaterValue, river_data
 from optimize.simulation.loop import Step
-from optimize.watercourse.physics import outflow_m3s, spill_mw
-from optimize.watercourse.river import River
+from optimize.watercourse import River, outflow_m3s, spill_mw
 
 
 class Entry(NamedTuple):

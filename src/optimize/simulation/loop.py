@@ -7,13 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.control import Stop
-from hydroplan_base.errors import SolverError
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import SolverError, Stop
 from optimize.models.readout import Dispatch
-from optimize.watercourse.physics import CarriedRiver, Operation
-from optimize.watercourse.river import River
+from optimize.watercourse import CarriedRiver, Operation, River
 
 ROUNDING_HE = 0.01  # by which a solver's releases may take a volume past its limit
 

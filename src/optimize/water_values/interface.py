@@ -12,14 +12,13 @@ from pydantic import Field
 
 from forecast.generators.noise import Sampling
 from forecast.sampling.sampler import Sampler
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.schema import Choice
-from optimize.engine.parallel.workers import Work
-from optimize.watercourse.river import River
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Choice
+from optimize.engine import Work
+from optimize.watercourse import River
 
 if TYPE_CHECKING:
-    from optimize.models.parts.water_value import CutWaterValue
+    from optimize.models.parts import CutWaterValue
     from optimize.water_values.valuation import Valuation
 
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -6,11 +6,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.results import Reported, Versioned
+from hydroplan_base import Array, Reported, Versioned, rounded
 from optimize.measures.intervals import Interval
 from optimize.water_values.values import WaterValues
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,11 +10,9 @@ import numpy as np
 from pydantic import Field, ValidationError, model_validator
 
 from forecast.readers.documents import read_json
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import FORMAT, check_format
-from hydroplan_base.schema import Schema
-from optimize.models.parts.water_value import CutWaterValue
-from optimize.watercourse.river import River
+from hydroplan_base import FORMAT, InputError, Schema, check_format
+from optimize.models.parts import CutWaterValue
+from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 from optimize.watercourse.plant import Plant, Segment
 from optimize.watercourse.river import River
 

@@ -11,8 +11,7 @@ import pandas as pd
 from pydantic import ConfigDict, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
 from scipy.optimize import isotonic_regression
 
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.schema import Items, Schema
+from hydroplan_base import Array, Items, Mask, Schema
 
 
 class LevelPoint(Schema):

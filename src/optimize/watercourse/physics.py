@@ -11,8 +11,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array
+from forecast.series import Calendar
+from hydroplan_base import Array
 from optimize.watercourse.parts import Unit, concave_envelope, level_and_slope
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.plant_limits import segment_limits_m3s

@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from forecast.series.scenarios import RESERVED_COLUMNS
-from hydroplan_base.schema import Items, Schema
+from forecast.series import RESERVED_COLUMNS
+from hydroplan_base import Items, Schema
 from optimize.watercourse.parts import (
     CurvePoint,
     DatedLimit,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from forecast.series.calendar import HOUR, QUARTER, Calendar
-from hydroplan_base.arrays import Array
+from forecast.series import HOUR, QUARTER, Calendar
+from hydroplan_base import Array
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.river import River
 

@@ -9,9 +9,7 @@ from forecast.readers.anchors import Anchor
 from forecast.readers.formats import read_table
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import matching
+from hydroplan_base import InputError, limits, matching
 from optimize.watercourse.plant import Plant, Segment
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
 

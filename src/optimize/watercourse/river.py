@@ -14,13 +14,21 @@ import yaml
 from pydantic import ConfigDict, Field, ValidationError, model_validator
 
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.series.calendar import Timezone
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.errors import InputError, listed, suggestion
-from hydroplan_base.files import FORMAT, home_path, river_path, write_together
-from hydroplan_base.names import matching
-from hydroplan_base.schema import Items, Schema
+from forecast.series import Scenarios, Timezone
+from hydroplan_base import (
+    FORMAT,
+    Array,
+    InputError,
+    Items,
+    Mask,
+    Schema,
+    home_path,
+    listed,
+    matching,
+    river_path,
+    suggestion,
+    write_together,
+)
 from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant
 from optimize.watercourse.river_file import TABLE_SUFFIXES, fault_in, read_content
 

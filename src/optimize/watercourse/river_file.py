@@ -7,10 +7,7 @@ from pydantic import ValidationError
 
 from forecast.readers.documents import read_yaml
 from forecast.readers.settings import Reading
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError, first_fault
-from hydroplan_base.files import FORMAT, check_format
-from hydroplan_base.names import matching
+from hydroplan_base import FORMAT, InputError, check_format, first_fault, limits, matching
 from optimize.watercourse.parts import CurvePoint, DatedLimit, LevelPoint, Unit
 from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant, Segment
 from optimize.watercourse.plant_table import read_plant_table

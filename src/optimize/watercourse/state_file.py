@@ -10,9 +10,7 @@ from forecast.readers.formats import read_table
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError, listed
-from hydroplan_base.names import is_named
+from hydroplan_base import Array, InputError, is_named, listed
 from optimize.watercourse.plant import VOLUME_UNITS, Plant
 from optimize.watercourse.river import River
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit

@@ -5,8 +5,7 @@ import re
 from forecast.readers.flow_units import flow_units
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units
-from hydroplan_base.errors import InputError
-from hydroplan_base.names import matching, says, words
+from hydroplan_base import InputError, matching, says, words
 from optimize.watercourse.plant import VOLUME_UNITS
 
 # For each ending of a key, the units that a title or a note could give for it instead.

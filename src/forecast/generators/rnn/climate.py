@@ -15,8 +15,8 @@ from scipy.special import ndtr
 from forecast.generators.features import YEAR_DAYS, season_distance, year_phase
 from forecast.generators.noise import Noise
 from forecast.generators.scaling import Scaling
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
+from forecast.series import History
+from hydroplan_base import Array
 
 SEASONS = 26
 PROBABILITIES = ndtr(np.linspace(-3, 3, 21))

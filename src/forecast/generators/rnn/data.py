@@ -12,8 +12,8 @@ from torch import Tensor
 from forecast.generators.rnn.inputs import SEASON_SIZE, DayInputs, remember
 from forecast.generators.rnn.settings import SeriesSettings
 from forecast.generators.scaling import Scaling
-from forecast.series.history import History, KnownInputs
-from hydroplan_base.arrays import Array, Indices
+from forecast.series import History, KnownInputs
+from hydroplan_base import Array, Indices
 
 BATCHES_PER_EPOCH = 20
 # Copies of history, as powers of `stretch` and shares of `shift_days`. The first is history itself.

@@ -16,7 +16,7 @@ from forecast.generators.rnn.climate import Climate, Sketch
 from forecast.generators.rnn.inputs import REACH_DAYS, DayInputs, remember
 from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.generators.scaling import Scaling
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 
 SKETCH_PATHS = 256
 SKETCH_YEARS = 2

@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from forecast.generators.features import harmonics, holiday_flags, weekdays, year_phase
-from forecast.series.history import History, KnownInputs, Quantity
-from hydroplan_base.arrays import Array
-from hydroplan_base.schema import Schema
+from forecast.series import History, KnownInputs, Quantity
+from hydroplan_base import Array, Schema
 
 SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year
 _KNOWN_LIMIT = 5.0  # standard deviations

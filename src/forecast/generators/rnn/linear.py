@@ -6,7 +6,7 @@ from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings, ridge, sparing_the_constant
 from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 
 ADAPTIVE_RIDGE = 30.0
 

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE, advance
 from forecast.generators.rnn.linear import AdaptivePath, LinearPath
-from hydroplan_base.schema import Schema
+from hydroplan_base import Schema
 
 INITIAL_NOISE_SIZE = 16
 ANOMALY_LIMIT = 8.0

@@ -2,7 +2,7 @@
 
 from forecast.generators.generator import Generator, Job
 from forecast.generators.rnn.settings import RnnSettings
-from forecast.series.history import History
+from forecast.series import History
 
 
 class RnnRecipe(RnnSettings):

@@ -16,7 +16,7 @@ from lightning.pytorch.plugins import CheckpointIO
 
 from forecast.generators.torch_version import require_safe_torch
 from forecast.readers.files import open_archive, read_bytes
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 BEST = "best.ckpt"
 

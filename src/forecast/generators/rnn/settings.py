@@ -6,9 +6,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_
 
 from forecast.generators.features import holiday_dates
 from forecast.generators.generator import Recipe
-from forecast.series.history import Quantity
-from hydroplan_base import limits
-from hydroplan_base.schema import Schema
+from forecast.series import Quantity
+from hydroplan_base import Schema, limits
 
 Harmonics = Annotated[int, Field(ge=0, le=12)]
 Dropout = Annotated[float, Field(ge=0, lt=1)]

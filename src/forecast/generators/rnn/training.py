@@ -30,9 +30,8 @@ from forecast.generators.rnn.saving import BEST, EpochFiles, SaveEpochs
 from forecast.generators.rnn.settings import RnnSettings
 from forecast.generators.scaling import Scaling
 from forecast.generators.torch_version import require_safe_torch
-from forecast.series.history import History
-from hydroplan_base.arrays import Indices
-from hydroplan_base.errors import InputError
+from forecast.series import History
+from hydroplan_base import Indices, InputError
 
 log = logging.getLogger(__name__)
 

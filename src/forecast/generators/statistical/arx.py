@@ -12,9 +12,8 @@ from pydantic import Field, PositiveFloat
 from forecast.generators.features import ridge, season_distance, weekdays, year_phase
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History, Quantity
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from forecast.series import History, Quantity
+from hydroplan_base import Array, InputError
 
 LAGS = (1, 2, 7)
 SCALE_DAYS = 28

@@ -19,8 +19,8 @@ from forecast.generators.features import (
 from forecast.generators.generator import Description, DirectRecipe, Outlook
 from forecast.generators.noise import Noise
 from forecast.generators.scaling import Scaled, Scaling
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
+from forecast.series import History
+from hydroplan_base import Array
 
 # Inflows are nearly lognormal. Prices cross zero, and only their spikes need taming.
 KNEES = {"price": 1.0, "inflow": 0.1}

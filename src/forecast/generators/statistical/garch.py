@@ -15,8 +15,8 @@ from forecast.generators.features import principal_loadings, ridge, sparing_the_
 from forecast.generators.generator import Description, DirectRecipe, Outlook
 from forecast.generators.noise import Noise
 from forecast.generators.scaling import Scaled, Scaling
-from forecast.series.history import History, Quantity
-from hydroplan_base.arrays import Array
+from forecast.series import History, Quantity
+from hydroplan_base import Array
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pydantic import Field
 
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
+from forecast.series import History
+from hydroplan_base import Array
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,9 +11,8 @@ from pydantic import Field
 from forecast.generators.features import harmonics, principal_loadings, ridge, year_phase
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History, Quantity
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError
+from forecast.series import History, Quantity
+from hydroplan_base import Array, Indices, InputError
 
 Week = Annotated[int, Field(ge=1, le=52)]
 

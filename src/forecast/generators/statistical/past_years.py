@@ -9,9 +9,8 @@ import pandas as pd
 
 from forecast.generators.generator import Description, DirectRecipe, Generator, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from forecast.series import History
+from hydroplan_base import Array, InputError
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -20,8 +20,8 @@ from forecast.generators.features import (
 )
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.series.history import History, Quantity
-from hydroplan_base.arrays import Array
+from forecast.series import History, Quantity
+from hydroplan_base import Array
 
 log = logging.getLogger(__name__)
 

@@ -14,16 +14,14 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.engine.benders.lshaped import LShaped
-    from optimize.engine.compile.risk import Risk
-    from optimize.engine.extensive import Extensive
-    from optimize.market.rules import Market
+    from forecast.series import Scenarios
+    from optimize.engine import Extensive, LShaped, Risk
+    from optimize.market import Market
     from optimize.models.problems.day_ahead.settings import DayAhead
     from optimize.simulation.backtest.result import Backtest
     from optimize.water_values.interface import Method
     from optimize.water_values.valuation import Valuation
-    from optimize.watercourse.river import River
+    from optimize.watercourse import River
 
 EXAMPLES = (
     "prices=prices.csv price_model=to_2024/model.ckpt start=2025-03-01 days=28",

@@ -6,8 +6,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from forecast.series.calendar import Calendar, check_horizon, parse_step
-from forecast.series.scenarios import Scenarios
+from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
 from hydroplan.inputs.given import started_work
@@ -16,13 +15,13 @@ from hydroplan.inputs.water_value import water_for_plan
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
-from hydroplan_base.errors import InputError
-from optimize.models.parts.water_value import WaterValue
+from hydroplan_base import InputError
+from optimize.models.parts import WaterValue
 from optimize.simulation.backtest.bidders import Bidding
 from optimize.simulation.backtest.result import Backtest, differences, totals
 from optimize.simulation.backtest.trading import Trading
 from optimize.streams import Stream
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
@@ -38,10 +37,7 @@ def run(config: Config, context: Context) -> Outcome:
     realised.forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
     parts = []
-    with (
-        started_work(config, context) as work,
-        journal_for(config, config.resume, work.stop) as journal,
-    ):
+    with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
 
         def forecast(day: Calendar) -> Scenarios:
             random = Stream.DAY_FORECAST.random(config.seed, day.start.toordinal())

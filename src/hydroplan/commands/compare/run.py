@@ -9,7 +9,7 @@ from hydroplan.commands.compare.runs import Runs
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import counted, csv_bytes
-from hydroplan_base.errors import InputError, suggestion
+from hydroplan_base import InputError, suggestion
 
 HEADLINES = (
     "vrp",

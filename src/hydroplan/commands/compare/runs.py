@@ -9,8 +9,7 @@ import pandas as pd
 
 from forecast.readers.documents import read_json, read_yaml
 from forecast.scoring.scores import MODEL
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import check_format
+from hydroplan_base import InputError, check_format
 
 JOB_FILE = "job.json"
 STATUSES = {0: "done", 1: "failed", 2: "bad input", 3: "stopped"}

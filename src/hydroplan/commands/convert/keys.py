@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from forecast.series.calendar import Timezone
+from forecast.series import Timezone
 from hydroplan.keys.shared import HistoryKeys
 
 

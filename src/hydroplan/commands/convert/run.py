@@ -3,13 +3,13 @@
 import pandas as pd
 
 from forecast.readers.periods import gaps, period_lengths
-from forecast.series.calendar import DAY, HOUR
+from forecast.series import DAY, HOUR
 from hydroplan.commands.convert.keys import Config
 from hydroplan.inputs.given import read_series
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Table
 from hydroplan.output.formats import csv_bytes
-from hydroplan_base.errors import InputError, listed
+from hydroplan_base import InputError, listed
 
 DECIMALS = 10  # drops the noise of a conversion, and nothing that was measured
 

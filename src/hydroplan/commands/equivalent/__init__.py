@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.market.rules import Market
+    from forecast.series import Scenarios
+    from optimize.market import Market
     from optimize.simulation.long_term.equivalent import Equivalent
     from optimize.simulation.long_term.settings import (
         LdrPolicy,
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
         SdpPolicy,
         StationFit,
     )
-    from optimize.watercourse.river import River
+    from optimize.watercourse import River
 
 EXAMPLES = ("river=lule out=one_station", "policy=rolling prices=prices.csv years=[2023,2024]")
 

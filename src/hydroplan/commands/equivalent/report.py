@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from forecast.series.calendar import HOUR, WEEK
+from forecast.series import HOUR, WEEK
 from hydroplan.commands.simulate.report import plot_years
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, INK, ORANGE, legend_above, thousands

@@ -10,15 +10,12 @@ from hydroplan.inputs.given import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import result_files, whole
-from hydroplan_base import limits
-from hydroplan_base.arrays import rounded
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError, limits, rounded
 from optimize.simulation.long_term.equivalent import Equivalent, Target, fitted_station
 from optimize.simulation.long_term.result import stored_mwh
 from optimize.simulation.long_term.years import Run
 from optimize.simulation.loop import whole_operation
-from optimize.watercourse.aggregate import aggregated
-from optimize.watercourse.river import River
+from optimize.watercourse import River, aggregated
 
 
 def run(config: Config, context: Context) -> Outcome:

@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.market.rules import Market
-    from optimize.watercourse.river import River
+    from forecast.series import Scenarios
+    from optimize.market import Market
+    from optimize.watercourse import River
 
 EXAMPLES = (
     "n=500",

@@ -5,11 +5,10 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import PRICE_COLUMNS, Scenarios
+from forecast.series import PRICE_COLUMNS, Calendar, Scenarios
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import INK, UNITS, date_axis, legend_above, sample_fan
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 
 MOST_POINTS = 800
 CAPTIONS = {"price": "The price.", "reserve_price": "The reserve price.", "inflow": "The total inflow."}

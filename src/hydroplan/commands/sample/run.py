@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecast.series.calendar import parse_step
+from forecast.series import parse_step
 from hydroplan.commands.sample.keys import Config
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.outcome import Context, Outcome

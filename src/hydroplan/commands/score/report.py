@@ -14,7 +14,7 @@ from forecast.scoring.rolling import PROBABILITIES
 from forecast.scoring.scores import MODEL, Scores
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, FAN, GREY, INK, UNITS, date_axis, fan, legend_above, sample_fan
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 _FAN_ROWS = np.searchsorted(PROBABILITIES, np.array(FAN) - 1e-9)
 HALF_MONTH = pd.Timedelta(days=15)

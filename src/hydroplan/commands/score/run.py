@@ -6,14 +6,14 @@ from datetime import timedelta
 from forecast.sampling.sources import check_known
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
-from forecast.series.history import Quantity
+from forecast.series import Quantity
 from hydroplan.commands.score.keys import Config
 from hydroplan.commands.score.summary import scores_record, scores_summary
 from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import json_bytes
 from hydroplan.plausibility.generators import check_area, check_history, check_product
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 
 log = logging.getLogger(__name__)
 

@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.market.rules import Market
+    from forecast.series import Scenarios
+    from optimize.market import Market
     from optimize.simulation.long_term.result import Simulation
     from optimize.simulation.long_term.settings import LdrPolicy, PerfectPolicy, RollingPolicy, SdpPolicy
-    from optimize.watercourse.river import River
+    from optimize.watercourse import River
 
 EXAMPLES = (
     "river=lule policy=[perfect,rolling]",

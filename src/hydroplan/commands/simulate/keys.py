@@ -6,9 +6,9 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
 
-from forecast.series.calendar import in_year
+from forecast.series import in_year
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 from optimize.simulation.long_term.settings import (
     LdrPolicy,
     PerfectPolicy,

@@ -12,7 +12,7 @@ from hydroplan.output.blocks import Block, Plot, Table
 from hydroplan.output.formats import whole
 from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
 from optimize.simulation.long_term.result import Simulation
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE), strict=True))
 THIRDS = ("Low", "Middle", "High")

@@ -9,16 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from forecast.series.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, in_year, midnight
-from forecast.series.history import History
-from forecast.series.scenarios import Scenarios
+from forecast.series import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, History, Scenarios, in_year, midnight
 from hydroplan.commands.simulate.keys import SimulationKeys
 from hydroplan.inputs.realisation import Realisation
-from hydroplan_base import limits
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress
-from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Work
+from hydroplan_base import Array, InputError, Progress, limits
+from optimize.engine import Work
 from optimize.simulation.long_term.settings import PolicyName
 from optimize.simulation.long_term.years import Policies, Run, Year
 from optimize.streams import Stream
@@ -141,9 +136,7 @@ def inputs_by_year(keys: SimulationKeys, count: int = 1) -> list[YearInputs]:
 
 
 def simulated(
-    keys: SimulationKeys,
-    year_inputs: Sequence[YearInputs],
-    work: Work,
+    keys: SimulationKeys, year_inputs: Sequence[YearInputs], work: Work
 ) -> list[dict[PolicyName, Run]]:
     """Each year's runs by policy, as far as all the policies came before a stop."""
     _check_samples(keys, year_inputs[0])

@@ -14,19 +14,17 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.engine.benders.lshaped import LShaped
-    from optimize.engine.compile.risk import Risk
-    from optimize.engine.extensive import Extensive
+    from forecast.series import Scenarios
+    from optimize.engine import Extensive, LShaped, Risk
+    from optimize.market import Market
     from optimize.market.auction import OrderNames
-    from optimize.market.rules import Market
     from optimize.measures.result import Result
     from optimize.measures.settings import Saa
     from optimize.models.problems.settings import ProblemSettings
     from optimize.models.user_terms import Model
     from optimize.water_values.interface import Method
     from optimize.water_values.valuation import Valuation
-    from optimize.watercourse.river import River
+    from optimize.watercourse import River
 
 EXAMPLES = (
     "",

@@ -7,7 +7,7 @@ from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.shared import PlanningKeys
 from hydroplan.plausibility.generators import check_area
 from hydroplan.resources import bundled_river
-from hydroplan_base.files import is_bundled_generator
+from hydroplan_base import is_bundled_generator
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from pydantic import PositiveInt, model_validator
 
 from hydroplan.keys.solving import SolvingKeys
 from hydroplan.keys.values import Location
-from hydroplan_base.schema import choices_in, one_of
+from hydroplan_base import choices_in, one_of
 from optimize.market.auction import OrderNames
 from optimize.measures.settings import Saa
 from optimize.models.problems.settings import ProblemSettings

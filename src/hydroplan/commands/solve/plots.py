@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
+from forecast.series import Calendar, Scenarios
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import (
     BLUE,
@@ -24,9 +23,9 @@ from hydroplan.report.plots import (
     sample_fan,
     steps,
 )
-from optimize.market.orders import OrderBook
+from optimize.market import OrderBook
 from optimize.measures.result import Result
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 SHOWN_CURVES = 8
 

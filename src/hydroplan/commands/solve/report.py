@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from forecast.series.scenarios import Scenarios
+from forecast.series import Scenarios
 from hydroplan.commands.solve.plots import order_plots, river_plots
 from hydroplan.output.blocks import Block, Heading, Plot, Table
 from hydroplan.report.plots import (
@@ -23,9 +23,9 @@ from hydroplan.report.plots import (
     steps,
     thousands,
 )
-from optimize.market.orders import OrderBook
+from optimize.market import OrderBook
 from optimize.measures.result import Result
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 LISTED_ROWS = 10
 

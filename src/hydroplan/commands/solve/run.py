@@ -8,8 +8,7 @@ import cloudpickle
 import pandas as pd
 
 from forecast.sampling.sampler import Resampler, Sampler
-from forecast.series.calendar import Calendar, check_horizon, parse_step
-from forecast.series.scenarios import Scenarios
+from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.summary import solution_files, solution_summary, solution_title, stop_remark
@@ -21,9 +20,8 @@ from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.output.unfinished import journal_for
 from hydroplan.plausibility.plans import check_days
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Work
+from hydroplan_base import InputError, limits
+from optimize.engine import Work
 from optimize.journal import NoJournal
 from optimize.market.auction import Auction, auction_records
 from optimize.measures.exact import solve_exactly
@@ -32,10 +30,10 @@ from optimize.measures.saa import SaaLoop, pilot_sample
 from optimize.measures.stopped import measured_after_stop
 from optimize.measures.study import Study
 from optimize.models.compiled import Compiled
-from optimize.models.parts.water_value import FlatWaterValue, WaterValue, recalled_water_value
+from optimize.models.parts import FlatWaterValue, WaterValue, recalled_water_value
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.user_terms import check_user_constraints
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 def run(config: Config, context: Context) -> Outcome:

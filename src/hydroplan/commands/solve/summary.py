@@ -1,12 +1,12 @@
 """A solve's result, as files and in a planner's words."""
 
-from forecast.series.calendar import Calendar
+from forecast.series import Calendar
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import counted, result_files, whole
 from optimize.market.auction import Auction
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead"}
 MEANINGS = {

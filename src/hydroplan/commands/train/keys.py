@@ -6,10 +6,10 @@ from pydantic import PositiveInt
 
 from forecast.generators.generator import Recipe
 from forecast.kinds import RECIPES
-from forecast.series.calendar import Timezone
+from forecast.series import Timezone
 from hydroplan.keys.shared import RunKeys
 from hydroplan.keys.values import Day, HistoryKey, Location
-from hydroplan_base.schema import one_of
+from hydroplan_base import one_of
 
 if TYPE_CHECKING:
     AnyRecipe = Recipe

@@ -13,8 +13,7 @@ from forecast.readers.history import inflow_history, price_history
 from forecast.readers.series import Observations, price_series
 from forecast.scoring.rolling import Trial, usable_origins
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
-from forecast.series.calendar import midnight
-from forecast.series.history import History, KnownInputs
+from forecast.series import History, KnownInputs, midnight
 from hydroplan.commands.score.summary import scores_record, scores_summary
 from hydroplan.commands.train.keys import Config
 from hydroplan.inputs.given import read_known_inputs, read_series
@@ -23,9 +22,7 @@ from hydroplan.output.blocks import Block
 from hydroplan.output.formats import json_bytes
 from hydroplan.output.unfinished import progress_folder
 from hydroplan.plausibility.series import check_enough_to_train_on, check_prices
-from hydroplan_base import limits
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import writing_to
+from hydroplan_base import InputError, limits, writing_to
 
 log = logging.getLogger(__name__)
 

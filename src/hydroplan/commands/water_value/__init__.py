@@ -14,11 +14,11 @@ if TYPE_CHECKING:
 
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
-    from forecast.series.scenarios import Scenarios
-    from optimize.market.rules import Market
+    from forecast.series import Scenarios
+    from optimize.market import Market
     from optimize.water_values.interface import Method
     from optimize.water_values.valuation import Valuation
-    from optimize.watercourse.river import River
+    from optimize.watercourse import River
 
 EXAMPLES = (
     "out=water",

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, thousands
 from optimize.water_values.valuation import Valuation
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 COLUMNS = 5
 

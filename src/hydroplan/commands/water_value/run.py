@@ -1,13 +1,12 @@
 """The run of `water-value`."""
 
-from forecast.series.calendar import HOUR, Calendar
-from forecast.series.scenarios import Scenarios
+from forecast.series import HOUR, Calendar, Scenarios
 from hydroplan.commands.water_value.keys import Config
 from hydroplan.commands.water_value.summary import valuation_files, valuation_summary
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import CONDITIONS, given_scenarios, started_work
 from hydroplan.outcome import Context, Outcome
-from hydroplan_base.errors import InputError
+from hydroplan_base import InputError
 from optimize.water_values.interface import ValuationTask
 
 
@@ -26,10 +25,8 @@ def run(config: Config, context: Context) -> Outcome:
 def _future(config: Config) -> tuple[Calendar, Forecaster | Scenarios]:
     """The planned day, and where its scenarios come from."""
     if filed := config.method.filed_future(config.loaded_river):
-        (source, first_day), names = (
-            filed,
-            [key for key in ("scenarios", *CONDITIONS) if getattr(config, key) is not None],
-        )
+        source, first_day = filed
+        names = [key for key in ("scenarios", *CONDITIONS) if getattr(config, key) is not None]
         if config.start not in (None, first_day):
             names.append("start")
         if names:

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import SolverError
+from hydroplan_base import Array, Indices, SolverError
 from optimize.engine.benders.recourse import Cuts
 from optimize.engine.benders.search import Allowance, Search
 from optimize.engine.compile import highs

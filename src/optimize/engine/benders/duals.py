@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 from optimize.engine.benders.recourse import Recourse
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Program, Sample

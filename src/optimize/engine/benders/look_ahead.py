@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 from optimize.engine.benders.recourse import Cuts, Recourse
 from optimize.engine.benders.solver import ABSOLUTE_GAP
 from optimize.engine.compile import highs

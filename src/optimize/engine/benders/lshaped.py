@@ -5,8 +5,7 @@ from typing import Literal
 
 from pydantic import PositiveInt
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop, silent
+from hydroplan_base import Array, Progress, Stop, silent
 from optimize.engine.benders.branching import branch_and_cut
 from optimize.engine.benders.master import Master
 from optimize.engine.benders.recourse import Cuts, Recourse

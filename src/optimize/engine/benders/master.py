@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices, Mask
+from hydroplan_base import Array, Indices, Mask
 from optimize.engine.benders.recourse import Cuts
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Stage
@@ -87,10 +87,8 @@ class Master:
         )
         self.slopes = np.vstack([self.slopes, slopes])
         self.intercepts = np.r_[self.intercepts, intercepts]
-        self.cut_group, self.threshold_slopes = (
-            np.r_[self.cut_group, group],
-            np.r_[self.threshold_slopes, threshold_slopes],
-        )
+        self.cut_group = np.r_[self.cut_group, group]
+        self.threshold_slopes = np.r_[self.threshold_slopes, threshold_slopes]
         self.cut_idle = np.r_[self.cut_idle, np.zeros(len(group), dtype=int)]
 
     def reward(self, profit: Array) -> None:
@@ -132,11 +130,9 @@ class Master:
         idle = self.cut_idle > IDLE_CUT
         idle[np.argsort(self.cut_idle, kind="stable")[:FEW_CUTS]] = False
         highs.check(self.highs.deleteRows(int(idle.sum()), _positions(idle, self.rows)))
-        self.slopes, self.intercepts, self.threshold_slopes = (
-            self.slopes[~idle],
-            self.intercepts[~idle],
-            self.threshold_slopes[~idle],
-        )
+        self.slopes = self.slopes[~idle]
+        self.intercepts = self.intercepts[~idle]
+        self.threshold_slopes = self.threshold_slopes[~idle]
         self.cut_group, self.cut_idle = self.cut_group[~idle], self.cut_idle[~idle]
         idle = self.held_idle > IDLE_VARIABLE
         highs.check(self.highs.deleteCols(int(idle.sum()), _positions(idle, self.lead)))

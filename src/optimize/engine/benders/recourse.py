@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 from optimize.engine.benders.subproblems import Detail, Share, Subproblems
 from optimize.engine.compile.program import Program, Sample
 from optimize.engine.compile.risk import NEUTRAL, Risk
@@ -80,10 +80,8 @@ class Recourse:
         probability, threshold = self.sample.probability, 0.0
         if self.risk.weight:
             profits = self._in_order(self._ask(Subproblems.profits_and_slopes, decision))
-            weights, threshold = (
-                self.risk.weights(profits, probability),
-                self.risk.threshold(profits, probability),
-            )
+            weights = self.risk.weights(profits, probability)
+            threshold = self.risk.threshold(profits, probability)
             gradients: Sequence[Array] = self._ask(Subproblems.gradients, decision, weights)
         else:
             parts, gradients = zip(*self._ask(Subproblems.cuts, decision), strict=True)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop
+from hydroplan_base import Array, Progress, Stop
 from optimize.engine.benders.master import Master, Proposal
 from optimize.engine.benders.recourse import Cuts, Recourse
 from optimize.engine.compile.program import Stage

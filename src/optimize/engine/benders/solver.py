@@ -6,9 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import Progress, Stop, silent
-from hydroplan_base.schema import Choice
+from hydroplan_base import Array, Choice, Progress, Stop, silent
 from optimize.engine.benders.recourse import Recourse
 from optimize.engine.compile.program import Problem
 

@@ -9,7 +9,7 @@ import numpy as np
 from highspy import Highs, HighsBasis
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 from optimize.engine.compile import highs
 from optimize.engine.compile.preferences import is_preferred, out_of_order, preferred_solution
 from optimize.engine.compile.program import Program

@@ -9,7 +9,7 @@ from pyomo.environ import Block, ConcreteModel, Constraint, Var
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from hydroplan_base.arrays import Indices
+from hydroplan_base import Indices
 from optimize.engine.compile.program import Layout, Problem, Program, Stage
 
 ONE = 0  # the position of the constant 1 among a scenario's numbers

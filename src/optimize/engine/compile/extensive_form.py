@@ -23,8 +23,7 @@ from pyomo.environ import (
     quicksum,
 )
 
-from hydroplan_base.control import Stop
-from hydroplan_base.errors import InputError, SolverError, nearest
+from hydroplan_base import InputError, SolverError, Stop, nearest
 from optimize.engine.compile.program import Layout, Problem, Sample
 from optimize.engine.compile.risk import NEUTRAL, Risk
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
 
-from hydroplan_base.errors import SolverError
+from hydroplan_base import SolverError
 from optimize.engine.compile.program import Stage
 
 DEVEX, STEEPEST_EDGE = 1, 2

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from highspy import Highs
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Preferences, Stage
 

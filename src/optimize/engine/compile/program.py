@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices, Mask
+from hydroplan_base import Array, Indices, Mask
 from optimize.engine.parallel.tasks import Cached
 
 LARGE_COLUMNS = 15_000

@@ -3,8 +3,7 @@
 import numpy as np
 from pydantic import Field
 
-from hydroplan_base.arrays import Array
-from hydroplan_base.schema import Schema
+from hydroplan_base import Array, Schema
 
 
 class Risk(Schema):

@@ -11,8 +11,7 @@ from typing import Any, TypeVar
 import dask
 from distributed import Client, KilledWorker
 
-from hydroplan_base.errors import InputError, SolverError
-from hydroplan_base.processes import installed_version
+from hydroplan_base import InputError, SolverError, installed_version
 from optimize.engine.parallel.tasks import PickledTask, WorkerLostError, forget
 from optimize.engine.parallel.workers import Remote
 

@@ -13,10 +13,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 from loky import ProcessPoolExecutor, cpu_count
 
-from hydroplan_base import limits
-from hydroplan_base.control import Progress, Stop, silent
-from hydroplan_base.errors import SolverError
-from hydroplan_base.processes import follow_the_parent
+from hydroplan_base import Progress, SolverError, Stop, follow_the_parent, limits, silent
 from optimize.engine.parallel.tasks import PickledTask, Sender, WorkerLostError
 
 log = logging.getLogger(__name__)

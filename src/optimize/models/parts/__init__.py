@@ -1,1 +1,20 @@
 """The Pyomo parts that the models share."""
+
+from optimize.models.parts.limits import Limit, add_end_target, operating_limits, slack_energy
+from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
+from optimize.models.parts.river import (
+    LEAST_VIOLATION_PRICE,
+    VIOLATION_FACTOR,
+    Availability,
+    add_river,
+    add_water_balance,
+    river_data,
+    sales,
+)
+from optimize.models.parts.water_value import (
+    CutWaterValue,
+    FlatWaterValue,
+    WaterValue,
+    marginal_costs,
+    recalled_water_value,
+)

@@ -6,12 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array
-from optimize.engine.compile.program import Data
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.plant_limits import tightest
-from optimize.watercourse.river import River
+from forecast.series import Calendar
+from hydroplan_base import Array
+from optimize.engine import Data
+from optimize.watercourse import Plant, River, tightest
 
 
 class Limit(NamedTuple):

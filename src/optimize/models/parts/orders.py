@@ -5,8 +5,8 @@ from typing import Any
 
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from optimize.engine.compile.program import Data
-from optimize.market.orders import OrderBook
+from optimize.engine import Data
+from optimize.market import OrderBook
 
 # A spike in one period may leave every block rejected, so most of the capacity must stay on the curve.
 BLOCK_SHARE = 0.1

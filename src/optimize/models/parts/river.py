@@ -9,13 +9,11 @@ from numpy.typing import NDArray
 from pyomo.core.expr.numvalue import is_constant
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.compile.program import Data
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data
 from optimize.models.parts.limits import add_operating_limits
-from optimize.watercourse.plant_limits import segment_limits_m3s
-from optimize.watercourse.river import River, Route
+from optimize.watercourse import River, Route, segment_limits_m3s
 
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free
@@ -85,8 +83,7 @@ def add_production(model: Block, river: River, calendar: Calendar, availability:
         rule=lambda _, plant, t: quicksum(model.flow[s, t] for s in segments[plant]),
     )
     model.power = Expression(
-        model.periods,
-        rule=lambda _, t: quicksum(efficiency[s] * model.flow[s, t] for s in model.segments),
+        model.periods, rule=lambda _, t: quicksum(efficiency[s] * model.flow[s, t] for s in model.segments)
     )
 
 

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
-from hydroplan_base.arrays import Array
+from hydroplan_base import Array
 from optimize.journal import Journal
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 class WaterValue(Protocol):

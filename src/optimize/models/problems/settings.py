@@ -6,16 +6,13 @@ has `build(settings, river, market, water_value, pilot)`, which returns a `Plann
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from forecast.series.calendar import HOUR, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.errors import InputError
-from hydroplan_base.schema import Choice, Items
-from optimize.market.choices import LevelRule
-from optimize.market.rules import Market
-from optimize.watercourse.river import River
+from forecast.series import HOUR, Calendar, Scenarios
+from hydroplan_base import Choice, InputError, Items
+from optimize.market import LevelRule, Market
+from optimize.watercourse import River
 
 if TYPE_CHECKING:
-    from optimize.models.parts.water_value import WaterValue
+    from optimize.models.parts import WaterValue
     from optimize.models.planning import PlanningProblem
 
 LONGEST_DAY_HOURS = 25

@@ -4,24 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.benders.solver import Solver
-from optimize.engine.compile.risk import Risk
-from optimize.engine.parallel.workers import Work
-from optimize.market.export import Orders
-from optimize.market.orders import OrderBook
-from optimize.market.rules import Market
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import Risk, Solver, Work
+from optimize.market import Market, OrderBook, Orders
 from optimize.measures.study import Study
 from optimize.measures.submission import submission
 from optimize.models.compiled import NO_DECISION, Compiled
-from optimize.models.parts.water_value import WaterValue, marginal_costs
+from optimize.models.parts import WaterValue, marginal_costs
 from optimize.models.problems.day_ahead.curves import Ladder
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.readout import Dispatch, dispatch_in
-from optimize.watercourse.physics import in_transit_m3s, segment_flows_m3s
-from optimize.watercourse.river import River
+from optimize.watercourse import River, in_transit_m3s, segment_flows_m3s
 
 
 @dataclass(frozen=True, eq=False)

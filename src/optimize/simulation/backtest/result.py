@@ -7,7 +7,7 @@ from math import isqrt
 import numpy as np
 import pandas as pd
 
-from hydroplan_base.results import Reported, Versioned
+from hydroplan_base import Reported, Versioned
 from optimize.measures.intervals import Interval
 
 BIDDERS = ("stochastic", "ladder", "expected_value", "rule")

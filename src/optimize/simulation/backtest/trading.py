@@ -7,18 +7,16 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import rounded
-from hydroplan_base.control import Stop
+from forecast.series import Calendar, Scenarios
+from hydroplan_base import Stop, rounded
 from optimize.journal import Journal
-from optimize.models.parts.water_value import WaterValue, recalled_water_value
+from optimize.models.parts import WaterValue, recalled_water_value
 from optimize.models.readout import Dispatch, schedule_table
 from optimize.simulation.backtest.bidders import Bidding
 from optimize.simulation.backtest.result import BIDDERS, PERFECT
 from optimize.simulation.ledger import Entry, Ledger, stacked
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy, whole_operation
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 DAY_COLUMNS = [name for name in Entry._fields if name not in ("reserve_sales", "start_cost")]
 
@@ -37,12 +35,10 @@ class Trading:
         revalue_days: int,
         journal: Journal,
     ) -> None:
-        self.bidding, self.value_water, self.revalue_days, self.journal = (
-            bidding,
-            value_water,
-            revalue_days,
-            journal,
-        )
+        self.bidding = bidding
+        self.value_water = value_water
+        self.revalue_days = revalue_days
+        self.journal = journal
         self.forecast = lru_cache(maxsize=1)(forecast)
         self.water_values: list[WaterValue] = []  # one for each revaluation
         self.converged = True
@@ -78,10 +74,8 @@ class Trading:
     ) -> dict[str, pd.DataFrame]:
         """With foresight as one more strategy, and all stocks at the last water value."""
         reals = [step.real for step in runs[BIDDERS[0]]]
-        water, periods = (
-            self.water_values[(len(reals) - 1) // self.revalue_days],
-            sum(day.calendar.periods for day in reals),
-        )
+        water = self.water_values[(len(reals) - 1) // self.revalue_days]
+        periods = sum(day.calendar.periods for day in reals)
         real = real.on(Calendar(real.calendar.start, real.calendar.step, periods))
         best = FixedPlan(self.bidding.dispatch(river, water, real, None), real.calendar)
         runs = runs | {PERFECT: list(run_policy(river, best, reals, Stop()))}

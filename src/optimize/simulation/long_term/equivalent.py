@@ -11,22 +11,15 @@ from highspy import Highs
 from scipy import optimize
 from scipy.stats import qmc
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import AbandonedError
-from hydroplan_base.results import Reported, Versioned
+from forecast.series import Scenarios
+from hydroplan_base import AbandonedError, Array, Reported, Versioned
+from optimize.engine import Cached, Stage, Work
 from optimize.engine.compile import highs
-from optimize.engine.compile.program import Stage
-from optimize.engine.parallel.tasks import Cached
-from optimize.engine.parallel.workers import Work
 from optimize.models.operating import Floor, ObjectiveTerms, Operating, Operator
 from optimize.simulation.long_term.settings import StationFit
 from optimize.simulation.long_term.years import Run, Year
 from optimize.simulation.loop import whole_operation
-from optimize.watercourse.aggregate import aggregated
-from optimize.watercourse.physics import Operation
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.river import River
+from optimize.watercourse import Operation, Plant, River, aggregated
 
 # Shares of the summed plant's own, in the order of `_station`.
 RANGES = np.array(
@@ -121,11 +114,7 @@ def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Ar
 
 
 def fitted_station(
-    river: River,
-    targets: Sequence[Target],
-    settings: StationFit,
-    seed: int,
-    work: Work,
+    river: River, targets: Sequence[Target], settings: StationFit, seed: int, work: Work
 ) -> tuple[River, int]:
     """By differential evolution from the summed plants. Also returns the number of stations tried."""
     summed, random = aggregated(river), np.random.default_rng(seed)
@@ -169,11 +158,9 @@ def fitted_station(
 
 def _station(summed: River, inflow_mw: float, shares: Array) -> River:
     """The volume limits lie on either side of the start. Each efficiency is a share of the one before."""
-    plant, (low, high, flow), (discharges, efficiencies) = (
-        summed.plants[0],
-        shares[:3],
-        np.split(shares[3:], 2),
-    )
+    plant = summed.plants[0]
+    low, high, flow = shares[:3]
+    discharges, efficiencies = np.split(shares[3:], 2)
     segments = [
         {
             "discharge_m3s": max(round(share * plant.full_discharge_m3s, 3), 1e-3),

@@ -6,14 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from forecast.series.calendar import DAY, WEEK, Calendar
-from forecast.series.scenarios import Scenarios
-from optimize.engine.benders.look_ahead import solve_look_ahead
-from optimize.engine.benders.recourse import Recourse
-from optimize.engine.parallel.workers import Work, Workers
+from forecast.series import DAY, WEEK, Calendar, Scenarios
+from optimize.engine import Recourse, Work, Workers, solve_look_ahead
 from optimize.models.operating import Floor, LinearProblem, ObjectiveTerms, Operating, Operator
-from optimize.models.parts.limits import operating_limits
-from optimize.models.parts.river import river_data
+from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
 from optimize.simulation.long_term.settings import LdrPolicy, PerfectPolicy, RollingPolicy, SdpPolicy
 from optimize.simulation.loop import FixedPlan, Policy
@@ -23,9 +19,7 @@ from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import YearProblem
 from optimize.water_values.sdp.recursion import solve_recursion
 from optimize.water_values.sdp.station import Week, left_to_release_m3s
-from optimize.watercourse.aggregate import aggregated
-from optimize.watercourse.physics import UnitLoads, unit_discharge_m3s
-from optimize.watercourse.river import River
+from optimize.watercourse import River, UnitLoads, aggregated, unit_discharge_m3s
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 

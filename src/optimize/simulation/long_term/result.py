@@ -7,20 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import HOUR, WEEK, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.results import Reported, Versioned
+from forecast.series import HOUR, WEEK, Calendar, Scenarios
+from hydroplan_base import Array, Reported, Versioned, rounded
 from optimize.measures.intervals import Interval
-from optimize.models.parts.limits import operating_limits
-from optimize.models.parts.water_value import FlatWaterValue
+from optimize.models.parts import FlatWaterValue, operating_limits
 from optimize.models.readout import by_plant_and_time
 from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.long_term.settings import PolicyName
 from optimize.simulation.long_term.years import Run, Year
 from optimize.simulation.loop import whole_operation
-from optimize.watercourse.physics import Operation, spill_mw
-from optimize.watercourse.river import River
+from optimize.watercourse import Operation, River, spill_mw
 
 SUMMED = (
     *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
@@ -63,10 +59,8 @@ def simulation_tables(
     tables = {}
     for year, by_policy in zip(years, runs, strict=True):
         for name, run in by_policy.items():
-            operation, broken = (
-                whole_operation(run.weeks),
-                np.dstack([week.dispatch.broken for week in run.weeks]),
-            )
+            operation = whole_operation(run.weeks)
+            broken = np.dstack([week.dispatch.broken for week in run.weeks])
             violations = _violations(river, year.real.calendar, broken)
             tables[name, year.real.calendar.start.year] = {
                 "years": _year(river, year, run, stored_mwh(river, operation), len(violations)),

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from hydroplan_base.schema import Items, Schema
+from hydroplan_base import Items, Schema
 from optimize.water_values.interface import Weeks
 from optimize.water_values.ldr.settings import RuleSettings
 from optimize.water_values.sdp.settings import RecursionSettings

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.series.calendar import HOUR, WEEK, Calendar
-from forecast.series.scenarios import Scenarios
-from optimize.engine.parallel.workers import Work
+from forecast.series import HOUR, WEEK, Calendar, Scenarios
+from optimize.engine import Work
 from optimize.simulation.long_term.policies import (
     ByRecursion,
     ByRules,
@@ -25,7 +24,7 @@ from optimize.simulation.long_term.settings import (
 )
 from optimize.simulation.loop import Policy, Step, run_policy
 from optimize.water_values.sdp.chains import Chains
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,11 +73,7 @@ class Policies:
         """The policy's year, or None if it is stopped."""
         if work.stop.due:
             return None
-        policy, reals, weeks = (
-            self._policy(name, year, work),
-            year.weeks,
-            [],
-        )
+        policy, reals, weeks = (self._policy(name, year, work), year.weeks, [])
         for step in run_policy(self.river, policy, reals, work.stop):
             weeks.append(step)
             work.progress(f"{name}: the week from {step.real.calendar.start.date()}")

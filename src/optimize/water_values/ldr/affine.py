@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 from optimize.water_values.ldr.uncertain import Columns, Factors, Rows, Uncertain, maximised, picking
 
 

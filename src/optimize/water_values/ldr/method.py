@@ -9,13 +9,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.control import AbandonedError
-from hydroplan_base.errors import InputError
-from optimize.engine.parallel.workers import Work
-from optimize.models.parts.water_value import CutWaterValue
+from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios
+from hydroplan_base import AbandonedError, Array, InputError, rounded
+from optimize.engine import Work
+from optimize.models.parts import CutWaterValue
 from optimize.models.readout import by_plant_and_time
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
@@ -24,8 +21,7 @@ from optimize.water_values.ldr.model import RuleProblem
 from optimize.water_values.ldr.settings import Ldr
 from optimize.water_values.valuation import Valuation
 from optimize.water_values.values import WaterValues
-from optimize.watercourse.aggregate import aggregated, flexibility
-from optimize.watercourse.river import River
+from optimize.watercourse import River, aggregated, flexibility
 
 log = logging.getLogger(__name__)
 
@@ -45,13 +41,7 @@ class RuleValuation:
 
     @classmethod
     def solve(
-        cls,
-        river: River,
-        weekly: Scenarios,
-        settings: Ldr,
-        end_eur_mwh: float,
-        with_dual: bool,
-        work: Work,
+        cls, river: River, weekly: Scenarios, settings: Ldr, end_eur_mwh: float, with_dual: bool, work: Work
     ) -> Self:
         modelled = _modelled(river, settings)
         head = any(plant.level_curve for plant in modelled.plants)

@@ -6,17 +6,14 @@ from typing import Self
 import numpy as np
 from scipy import sparse, stats
 
-from forecast.series.calendar import YEAR_WEEKS
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Mask
-from hydroplan_base.errors import InputError
-from optimize.engine.compile.program import Program
+from forecast.series import YEAR_WEEKS, Scenarios
+from hydroplan_base import Array, InputError, Mask
+from optimize.engine import Program
 from optimize.models.operating import HeadGain, ObjectiveTerms, Operating, Operator
 from optimize.water_values.ldr.affine import Rules, best_rules, dual_value
 from optimize.water_values.ldr.settings import RuleSettings
 from optimize.water_values.ldr.uncertain import Factors, Uncertain
-from optimize.watercourse.physics import Operation, levels_m
-from optimize.watercourse.river import River
+from optimize.watercourse import Operation, River, levels_m
 
 UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
 
@@ -40,10 +37,8 @@ class RuleProblem:
         mean, weeks = weekly.mean(), np.arange(weekly.calendar.periods)
         discount = (1 + settings.discount_rate) ** (-(weeks + 1) / YEAR_WEEKS)
         discounted = replace(mean, series=mean.series | {"price": mean.price * discount})
-        model, terms = (
-            Operating(river, weekly.calendar),
-            ObjectiveTerms(closing_eur_mwh=end_eur_mwh * discount[-1]),
-        )
+        model = Operating(river, weekly.calendar)
+        terms = ObjectiveTerms(closing_eur_mwh=end_eur_mwh * discount[-1])
         if head:
             plan = Operator(model).dispatch(river, discounted, terms).simulated(river, discounted)
             model = replace(

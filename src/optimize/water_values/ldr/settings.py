@@ -4,7 +4,7 @@ from typing import ClassVar, Literal
 
 from pydantic import NonNegativeFloat, PositiveInt
 
-from hydroplan_base.schema import Items, Schema
+from hydroplan_base import Items, Schema
 from optimize.water_values.interface import Method, Share, Weeks
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from highspy import Highs
 from scipy import sparse
 
-from hydroplan_base.arrays import Array, Indices, Mask
+from hydroplan_base import Array, Indices, Mask
+from optimize.engine import Layout, Program, Stage
 from optimize.engine.compile import highs
-from optimize.engine.compile.program import Layout, Program, Stage
 
 
 class Factors(NamedTuple):

@@ -11,11 +11,8 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, ValidationError, m
 from forecast.generators.markov import MarkovChain
 from forecast.readers.documents import read_json
 from forecast.readers.scenarios import PROBABILITY_TOLERANCE
-from forecast.series.calendar import HOUR, WEEK, Calendar, midnight
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError, first_fault
-from hydroplan_base.files import check_format
-from hydroplan_base.schema import Schema
+from forecast.series import HOUR, WEEK, Calendar, midnight
+from hydroplan_base import Array, InputError, Schema, check_format, first_fault
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.settings import MOST_NODES, RecursionSettings
 

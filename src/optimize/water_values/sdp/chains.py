@@ -8,14 +8,12 @@ import pandas as pd
 
 from forecast.generators.markov import MarkovChain
 from forecast.sampling.sampler import Sampler
-from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError
-from optimize.engine.compile.program import evenly
+from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from hydroplan_base import Array, Indices, InputError
+from optimize.engine import evenly
 from optimize.water_values.interface import ScenarioSource
 from optimize.water_values.sdp.settings import RecursionSettings
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,10 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, rounded
-from hydroplan_base.files import home_path
+from forecast.series import Scenarios
+from hydroplan_base import Array, home_path, rounded
 from optimize.measures.intervals import Interval
-from optimize.models.parts.water_value import CutWaterValue
+from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.sdp.chain_file import chain_record, read_chains
@@ -22,8 +21,7 @@ from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.sdp.years import INCOMES, simulate_years
 from optimize.water_values.valuation import Valuation
 from optimize.water_values.values import WaterValues
-from optimize.watercourse.parts import concave_envelope
-from optimize.watercourse.river import River
+from optimize.watercourse import River, concave_envelope
 
 log = logging.getLogger(__name__)
 
@@ -73,10 +71,8 @@ class SdpValuation:
 
     def surface(self) -> pd.DataFrame:
         """Midway between the grid's volumes."""
-        middles, times = (
-            (self.volumes_he[1:] + self.volumes_he[:-1]) / 2,
-            self.recursion.problem.chains.year.times,
-        )
+        middles = (self.volumes_he[1:] + self.volumes_he[:-1]) / 2
+        times = self.recursion.problem.chains.year.times
         by_node = self._eur_mwh(self.recursion.values).reshape(len(times), -1, len(middles))
         columns = {
             "fill": np.tile(self.river.fills(middles)[0], len(times)),

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 from pyomo.environ import Binary, Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array, Indices
-from optimize.engine.compile.program import Data
-from optimize.models.parts.river import add_water_balance, sales
-from optimize.watercourse.parts import Unit
-from optimize.watercourse.river import River
+from forecast.series import Calendar
+from hydroplan_base import Array, Indices
+from optimize.engine import Data
+from optimize.models.parts import add_water_balance, sales
+from optimize.watercourse import River, Unit
 
 
 @dataclass(frozen=True, eq=False)

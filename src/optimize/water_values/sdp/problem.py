@@ -7,14 +7,13 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from hydroplan_base.arrays import Array, Indices
-from hydroplan_base.errors import InputError, SolverError
-from optimize.engine.parallel.workers import Workers
-from optimize.models.parts.river import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
+from hydroplan_base import Array, Indices, InputError, SolverError
+from optimize.engine import Workers
+from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.settings import Formulation, RecursionSettings, check_one_reservoir
 from optimize.water_values.sdp.station import GAP_SHARE, Solved, Station, Week, left_to_release_m3s
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 class States(NamedTuple):

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from hydroplan_base.arrays import Array
-from optimize.engine.parallel.workers import Work
+from hydroplan_base import Array
+from optimize.engine import Work
 from optimize.water_values.sdp.problem import ModelWeeks, States, WeekSolver, YearProblem
 from optimize.water_values.sdp.settings import RecursionSettings
 from optimize.water_values.sdp.table import PlanTable

@@ -5,11 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from hydroplan_base.errors import InputError
-from hydroplan_base.files import home_path
-from hydroplan_base.schema import Schema
+from hydroplan_base import InputError, Schema, home_path
 from optimize.water_values.interface import Hours, Method
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 Formulation = Literal["milp", "lp"]
 MOST_NODES = 15

@@ -6,19 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array, Indices
-from optimize.engine.benders.solver import ABSOLUTE_GAP
+from forecast.series import Calendar
+from hydroplan_base import Array, Indices
+from optimize.engine import ABSOLUTE_GAP, Cached, Layout, Program
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.program import Layout, Program
-from optimize.engine.parallel.tasks import Cached
 from optimize.water_values.sdp.model import UnitWeek
-from optimize.watercourse.parts import concave_envelope
-from optimize.watercourse.physics import heads_m, unit_discharge_m3s
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.plant_limits import tightest
-from optimize.watercourse.river import River
+from optimize.watercourse import Plant, River, concave_envelope, heads_m, tightest, unit_discharge_m3s
 
 FIRST_WEEKEND_DAY = 5
 GAP_SHARE = 0.1  # of the tolerance, that the solver aims for

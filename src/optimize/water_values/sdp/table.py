@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hydroplan_base.arrays import Array, Indices
+from hydroplan_base import Array, Indices
 from optimize.water_values.sdp.problem import Decisions, WeekSolver, YearProblem
 from optimize.water_values.sdp.station import Solved
 
@@ -54,11 +54,9 @@ class PlanTable(WeekSolver):
             alike = np.flatnonzero((nodes[0] == node) & (levels == level))
             for chunk in np.array_split(alike, -(-len(alike) * len(self) // CHUNK_VALUES)):
                 closing, cost, shortfall = self._outcomes(week, node, level, opening_he[chunk])
-                (below, share), row, kept = (
-                    self._on_grid(closing),
-                    np.arange(len(chunk)),
-                    future[*nodes[:, chunk]],
-                )
+                below, share = self._on_grid(closing)
+                row = np.arange(len(chunk))
+                kept = future[*nodes[:, chunk]]
                 totals = prices[:, chunk].T @ self.sales[:, level] - cost
                 totals += kept[row[:, None], below] + share * np.diff(kept)[row[:, None], below]
                 plans[chunk] = totals.argmax(axis=1)

@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from hydroplan_base.arrays import Array, Indices
-from optimize.engine.parallel.workers import Work
+from hydroplan_base import Array, Indices
+from optimize.engine import Work
 from optimize.water_values.sdp.problem import Decisions, ModelWeeks, States, WeekSolver, YearProblem
 from optimize.water_values.sdp.recursion import ROUND_SOLVES, Recursion, Tabulation
 from optimize.water_values.sdp.settings import Sdp
@@ -56,11 +56,9 @@ class SimulatedYears:
 
     def years(self) -> pd.DataFrame:
         station, chains, decided = self.problem.station, self.problem.chains, self.decisions
-        energy, opening, closing = (
-            station.river.energy_mwh_per_he()[0],
-            self.opening_he[0],
-            decided.closing_he[-1],
-        )
+        energy = station.river.energy_mwh_per_he()[0]
+        opening = self.opening_he[0]
+        closing = decided.closing_he[-1]
         money = {
             "energy_sales": decided.energy_sales.sum(axis=0),
             "reserve_sales": decided.reserve_sales.sum(axis=0),

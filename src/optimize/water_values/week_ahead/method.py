@@ -5,10 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.errors import InputError
-from optimize.models.parts.water_value import CutWaterValue
+from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from hydroplan_base import InputError
+from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ScenarioSource, ValuationTask
 from optimize.water_values.valuation import Valuation

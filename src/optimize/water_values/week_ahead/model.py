@@ -8,22 +8,15 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Expression, Var
 
-from forecast.series.calendar import HOUR, WEEK, Calendar
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from hydroplan_base.control import AbandonedError, Progress, Stop
-from hydroplan_base.errors import InputError
-from optimize.engine.benders.recourse import Recourse
+from forecast.series import HOUR, WEEK, Calendar, Scenarios
+from hydroplan_base import AbandonedError, Array, InputError, Progress, Stop
+from optimize.engine import Data, Layout, Recourse, Workers
 from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.program import Data, Layout
-from optimize.engine.parallel.workers import Workers
 from optimize.models.compiled import Compiled
-from optimize.models.parts.limits import add_end_target
-from optimize.models.parts.river import add_river, river_data, sales
-from optimize.models.parts.water_value import CutWaterValue
+from optimize.models.parts import CutWaterValue, add_end_target, add_river, river_data, sales
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.water_values.week_ahead.settings import WeekAhead
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)

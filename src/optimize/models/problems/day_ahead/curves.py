@@ -6,13 +6,12 @@ from typing import Self
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, Mask
-from optimize.engine.parallel.workers import InProcess, Workers
-from optimize.market.orders import OrderBook, on_curves
-from optimize.market.rules import Market
+from forecast.series import Scenarios
+from hydroplan_base import Array, Mask
+from optimize.engine import InProcess, Workers
+from optimize.market import Market, OrderBook, on_curves
 from optimize.models.compiled import Compiled
-from optimize.models.parts.water_value import marginal_costs
+from optimize.models.parts import marginal_costs
 from optimize.models.problems.day_ahead.model import DayAheadModel
 
 TAIL = 0.005  # of the sample at either end, which is too little to set a volume by

@@ -7,22 +7,24 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Expression
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.compile.program import Data, Tuning, evenly
-from optimize.engine.parallel.workers import InProcess
-from optimize.market.choices import auto_levels, price_levels, with_all_blocks, with_few_blocks
-from optimize.market.orders import OrderBook
-from optimize.market.rules import Market
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data, InProcess, Tuning, evenly
+from optimize.market import Market, OrderBook, auto_levels, price_levels, with_all_blocks, with_few_blocks
 from optimize.models.compiled import Compiled
-from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
-from optimize.models.parts.river import Availability, add_river, river_data
-from optimize.models.parts.water_value import WaterValue
+from optimize.models.parts import (
+    Availability,
+    WaterValue,
+    add_offer_limits,
+    add_orders,
+    add_river,
+    add_settlement,
+    river_data,
+)
 from optimize.models.planning import Decision, PlanningProblem
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.problems.settings import BiddingSettings
-from optimize.watercourse.plant_limits import available_mw
-from optimize.watercourse.river import River
+from optimize.watercourse import River, available_mw
 
 LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
 

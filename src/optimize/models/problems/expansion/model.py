@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array, rounded
-from optimize.engine.compile.program import Data
-from optimize.market.rules import Market
-from optimize.models.parts.limits import Limit, add_end_target
-from optimize.models.parts.river import add_river, river_data, sales
-from optimize.models.parts.water_value import WaterValue
+from forecast.series import Scenarios
+from hydroplan_base import Array, rounded
+from optimize.engine import Data
+from optimize.market import Market
+from optimize.models.parts import Limit, WaterValue, add_end_target, add_river, river_data, sales
 from optimize.models.planning import Decision, PlanningProblem
 from optimize.models.problems.expansion.settings import YEAR_HOURS, Expansion
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,11 +5,10 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array
-from hydroplan_base.errors import InputError
+from forecast.series import Calendar
+from hydroplan_base import Array, InputError
 from optimize.models.problems.settings import ProblemSettings
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 YEAR_HOURS = 365 * 24
 

@@ -6,15 +6,14 @@ from typing import Any, ClassVar
 import pandas as pd
 from pyomo.environ import Binary, Block, Constraint, Var, quicksum
 
-from forecast.series.scenarios import Scenarios
-from optimize.engine.compile.program import Tuning
-from optimize.market.rules import Market
-from optimize.models.parts.river import Availability
-from optimize.models.parts.water_value import WaterValue
+from forecast.series import Scenarios
+from optimize.engine import Tuning
+from optimize.market import Market
+from optimize.models.parts import Availability, WaterValue
 from optimize.models.planning import Decision
 from optimize.models.problems.day_ahead.model import DayAheadModel, curve_orders
 from optimize.models.problems.maintenance.settings import Maintenance, Outage
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)

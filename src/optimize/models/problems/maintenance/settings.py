@@ -7,12 +7,10 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from forecast.series.calendar import HOUR, Calendar
-from hydroplan_base.arrays import Mask
-from hydroplan_base.errors import InputError
-from hydroplan_base.schema import Items
+from forecast.series import HOUR, Calendar
+from hydroplan_base import InputError, Items, Mask
 from optimize.models.problems.settings import BiddingSettings
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 

@@ -8,21 +8,16 @@ import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 from scipy import sparse
 
-from forecast.series.scenarios import Scenarios
-from hydroplan_base.arrays import Array
-from optimize.engine.benders.duals import expected_duals
-from optimize.engine.benders.recourse import Recourse
-from optimize.engine.compile.program import Data
-from optimize.market.rules import Market
-from optimize.models.parts.limits import Limit, slack_energy
-from optimize.models.parts.river import add_river, river_data, sales
-from optimize.models.parts.water_value import WaterValue
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data, Recourse, expected_duals
+from optimize.market import Market
+from optimize.models.parts import Limit, WaterValue, add_river, river_data, sales, slack_energy
 from optimize.models.planning import Decision, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
 from optimize.models.problems.schedule.shadow_prices import shadow_price_table
 from optimize.models.readout import by_plant_and_time
-from optimize.watercourse.plant_limits import segment_limits_m3s, tightest
-from optimize.watercourse.river import River
+from optimize.watercourse import River, segment_limits_m3s, tightest
 
 SAME_PROFIT_EUR = 1e-5
 

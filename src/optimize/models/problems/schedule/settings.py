@@ -4,10 +4,10 @@ from typing import Any, ClassVar, Literal
 
 from pydantic import NonNegativeFloat
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.errors import InputError
+from forecast.series import Calendar
+from hydroplan_base import InputError
 from optimize.models.problems.settings import ProblemSettings
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 
 
 class Schedule(ProblemSettings):

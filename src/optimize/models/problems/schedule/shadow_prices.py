@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from forecast.series.calendar import Calendar
-from hydroplan_base.arrays import Array
-from optimize.engine.benders.duals import Duals
-from optimize.engine.compile.program import Program
-from optimize.models.parts.limits import operating_limits
+from forecast.series import Calendar
+from hydroplan_base import Array
+from optimize.engine import Duals, Program
+from optimize.models.parts import operating_limits
 from optimize.models.readout import by_plant_and_time
-from optimize.watercourse.plant_limits import segment_limits_m3s
-from optimize.watercourse.river import River
+from optimize.watercourse import River, segment_limits_m3s
 
 RELAXATIONS = {
     "min_volume": "Lowering {plant}'s minimum volume after period {period}",
