@@ -22,7 +22,9 @@ else:
 class _PlainErrors(_Meta):
     """Rewords the faults of a class that is called directly. Within another, the outer one reports them."""
 
-    def __call__(cls: Any, **values: Any) -> Any:  # noqa: N805
+    def __call__(cls: Any, /, *positional: Any, **values: Any) -> Any:  # noqa: N805
+        if positional:
+            raise InputError(f"{cls.__name__}: give each argument by keyword.")
         try:
             return super().__call__(**values)
         except ValidationError as error:

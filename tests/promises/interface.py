@@ -18,6 +18,9 @@ RESULTS = ("Result", "Valuation", "Backtest", "Simulation", "Equivalent", "Inter
 METHODS = ("Scenarios.to_frame", "Scenarios.__len__", "Scores.to_frame", "Result.vss_share_of_gain")
 METHODS += ("Result.violation_count", "Result.violations", *(f"{name}.format" for name in RESULTS))
 METHODS += tuple(f"{name}.warnings" for name in (*RESULTS, "Scenarios", "Scores", "Generator"))
+LATER_METHODS = ("figures", "changed", "load", "save", "filled", "plant", "with_plant", "roll_out", "normal")
+LATER_METHODS += ("price", "inflow_m3s", "discharge_m3s", "spill_m3s", "volume", "power_mw")
+LATER_METHODS += ("running", "added_mw", "add_variable", "add_constraint", "add_cost")
 
 
 def pinned():
@@ -31,6 +34,8 @@ def current():
 def _python():
     for name in hydroplan.__all__:
         own = getattr(hydroplan, name)
+        yield from _arguments_and_methods(name, own)
+        own = _as_first_released(name, own)
         yield f"python {name}{inspect.signature(own) if inspect.isfunction(own) else ''}"
     for name in RESULTS:
         for field in dataclasses.fields(getattr(hydroplan, name)):
@@ -39,6 +44,28 @@ def _python():
     for kind, _, name in (method.partition(".") for method in METHODS):
         if hasattr(getattr(hydroplan, kind), name):
             yield f"python {kind}.{name}"
+
+
+def _arguments_and_methods(name, own):
+    """A line for each, so that a later release can add to them."""
+    if inspect.isfunction(own) or hasattr(own, "model_fields"):
+        yield from (f"python {name} takes {argument}" for argument in inspect.signature(own).parameters)
+    yield from (f"python {name}.{method}" for method in LATER_METHODS if hasattr(own, method))
+
+
+def _as_first_released(name, own):
+    """A function keeps its line of 1.0.0 for as long as it takes overrides, and every key by keyword."""
+    if not inspect.isfunction(own):
+        return own
+    keys = [line.split()[-1] for line in pinned() if line.startswith(f"key {name.replace('_', '-')} ")]
+    signature = inspect.signature(own)
+    signature.bind("one=override", "and=another", **dict.fromkeys(keys))
+
+    def released(*overrides: "str", **keys: "Any"):  # noqa: F821
+        pass
+
+    released.__annotations__["return"] = signature.return_annotation
+    return released
 
 
 def _commands():

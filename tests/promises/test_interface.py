@@ -18,6 +18,7 @@ def test_the_manual_names_every_key_field_file_and_choice():
     pages = [*(ROOT / "docs").glob("*.md"), ROOT / "checkpoints/README.md"]
     code = " ".join(re.findall("`+[^`]+`+", "".join(page.read_text(encoding="utf-8") for page in pages)))
     named = set(re.findall(r"[\w-]+(?:\.(?:csv|json|yaml|ckpt|parquet))?", code))
+    named |= set(re.findall(r"\w+\.(?:lp|mps)", code))
     wanted = {
         line.split()[-1] if line.startswith("file") else re.split("[ .=]", line)[-1]
         for line in pinned()

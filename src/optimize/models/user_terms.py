@@ -75,10 +75,6 @@ class Model:
             float(efficiency[s]) * self._second.flow[s, period] for s in np.flatnonzero(owned).tolist()
         )
 
-    def sold_mw(self, period: int) -> Any:
-        """What the orders sell, or in a problem without orders, the river's power."""
-        return getattr(self._second, "sold", self._second.power)[self._period(period)]
-
     def running(self, plant: str, period: int) -> Any:
         """0 while a plant stands still for maintenance, and else 1. It is the same in all scenarios."""
         position, period = self._place(plant, period)

@@ -44,6 +44,8 @@ def with_tails(
     rows, blocks = np.arange(periods), decision["blocks"] @ book.coverage()
     curve = np.where(above, np.maximum(curve[rows, last, None], power - blocks[:, None]), curve)
     curve = np.where(below, np.minimum(curve[rows, first, None], power), curve)
+    if day.terms is not None:  # the offer limit knows nothing of them
+        curve = np.minimum(curve, (alone[:, -1] - blocks)[:, None])
     # A day of negative prices can force more than one period does, since the reservoirs fill up.
     all_day = certain.optima(sample.mean_at(np.full((1, periods), market.floor)), workers).power_mw.max()
     curve = np.where(prices < 0, np.minimum(curve, np.where(below, 0, all_day)), curve)
