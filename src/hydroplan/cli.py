@@ -139,7 +139,7 @@ def _complain(error: Exception, status: Status) -> Status:
 
 @contextmanager
 def _hydra_reading(arguments: list[str]) -> Iterator[None]:
-    """Hydra reads `sys.argv`, and takes options only before or after all the overrides."""
+    """Put the arguments in `sys.argv`, with the options first, as Hydra wants them."""
     overrides = [text for text in arguments if "=" in text and not text.startswith("-")]
     options = [text for text in arguments if text not in overrides]
     argv, full_error = sys.argv, os.environ.get("HYDRA_FULL_ERROR", "0")

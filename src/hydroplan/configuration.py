@@ -41,7 +41,7 @@ def merged(values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
 
 
 def signature_defaults(command: str) -> dict[str, Any]:
-    """With a group's default choice by its name, and None for a section."""
+    """The defaults in a command's signature: a name for a group, and None for a section."""
     parameters = signature(COMMANDS[command].function).parameters
     return {key: parameter.default for key, parameter in parameters.items() if key not in PYTHON_ONLY}
 
@@ -62,7 +62,7 @@ def values_of(key: str, settings: type[Schema]) -> dict[str, Any]:
 
 
 def default_values(command: str, chosen: Mapping[str, type[Schema]] | None = None) -> dict[str, Any]:
-    """With these choices in place of their groups' default ones."""
+    """All of a command's defaults, with these choices in place of their groups' usual ones."""
     values = signature_defaults(command)
     for key in sorted(values, key=lambda key: key == "problem"):  # last, since it may change the others
         if classes := settings_of(command, key):
@@ -126,7 +126,7 @@ def quoted(override: str, sweep: bool = False) -> str:
 
 
 def _literal(text: str) -> str:
-    """With `${` kept from OmegaConf, unless it is one of the resolvers that Hydra's users know."""
+    """Quoted text, with `${` kept from OmegaConf unless it is a resolver that Hydra's users know."""
     escaped = re.sub(r"(\\*)\$\{(?!now:|oc\.env:|hydra:)", r"\1\1\\${", text)
     return text if text == "null" else QuotedString(escaped, Quote.single).with_quotes()
 

@@ -23,7 +23,7 @@ TICK_SECONDS = 0.1
 
 @dataclass
 class _State:
-    """Signals belong to the process, and so does this."""
+    """What is known of signals. They belong to the process, and so does this."""
 
     handled: bool = False
     received_at: float | None = None
@@ -43,7 +43,10 @@ def interrupted() -> bool:
 
 @contextmanager
 def handling_signals(status: int) -> Iterator[None]:
-    """Both raise KeyboardInterrupt, but within `stopping_gently`. A forced exit has this `status`."""
+    """Handle SIGINT and SIGTERM.
+
+    Both raise KeyboardInterrupt, but within `stopping_gently`. A forced exit has this `status`.
+    """
     global _state
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -71,7 +74,7 @@ def handling_signals(status: int) -> Iterator[None]:
 
 @contextmanager
 def stopping_gently(announce: Callable[[], None]) -> Iterator[Stop]:
-    """The first signal asks for the best result so far. The second ends the run at once."""
+    """Let the first signal ask for the best result so far. The second ends the run at once."""
     stop = Stop()
     if _state.answered:
         stop.request(_state.received_at)
@@ -85,7 +88,7 @@ def stopping_gently(announce: Callable[[], None]) -> Iterator[Stop]:
 
 @contextmanager
 def telling_the_jobs(notice: Path) -> Iterator[None]:
-    """For a sweep with jobs in other processes: a signal makes the file `notice`, and they end first."""
+    """Pass a signal on to a sweep's jobs in other processes, by the file `notice`, and wait for them."""
     with stopping_gently(notice.touch) as stop:
         stop.allow(math.inf)
         try:
@@ -99,7 +102,7 @@ def telling_the_jobs(notice: Path) -> Iterator[None]:
 
 @contextmanager
 def heeding(notice: Path, status: int) -> Iterator[None]:
-    """For a job, which in a process of its own takes the file `notice` for a signal."""
+    """Let a job in a process of its own take the file `notice` for a signal."""
     if _state.handled or threading.current_thread() is not threading.main_thread():
         _state.stop = None
         yield
@@ -146,7 +149,7 @@ def _abandon_if_overdue(*_: object) -> None:
 
 @contextmanager
 def _keeping_lost_interruptions() -> Iterator[None]:
-    """Python only prints one that it raises within a finalizer, and goes on."""
+    """Raise again an interruption within a finalizer, which Python only prints."""
     before = sys.unraisablehook
 
     def keep(unraisable: "sys.UnraisableHookArgs") -> None:
@@ -165,7 +168,10 @@ def _keeping_lost_interruptions() -> Iterator[None]:
 
 @contextmanager
 def _watchdog(status: int) -> Iterator[None]:
-    """Python runs a handler only once a library's compiled code returns, but it tells a socket at once."""
+    """Force the exit where a signal gets no answer in time.
+
+    Python runs a handler only once a library's compiled code returns, but it tells a socket at once.
+    """
     reader, writer = socket.socketpair()
     ended, state = threading.Event(), _state
 

@@ -15,7 +15,7 @@ from hydroplan_base import InputError, home_path, write_together
 
 
 def sweep_folder(command: str, typed: dict[str, str]) -> Path:
-    """Hydra writes to it before any job has had its say."""
+    """A sweep's folder, checked now since Hydra writes to it before any job runs."""
     if typed.get("out") == "null":
         raise InputError("A sweep needs a folder for its jobs. Give out=DIR, or leave it out.")
     usual = composed(command, [])["out"]
@@ -30,7 +30,7 @@ def sweep_folder(command: str, typed: dict[str, str]) -> Path:
 def record_job(
     folder: Path, command: str, run: HydraConf, status: int | None, error: str | None = None
 ) -> None:
-    """Written with no status when the job begins, so that one that is killed is seen too."""
+    """Write job.json. It has no status when the job begins, so that one that is killed is seen too."""
     overrides = OverridesParser.create().parse_overrides(list(run.overrides.task))
     keys = {override.key_or_group: str(override.value()) for override in overrides}
     record = {"command": command, "keys": keys, "status": status, "message": error}
@@ -38,9 +38,10 @@ def record_job(
 
 
 def with_its_cores(values: dict[str, Any], run: HydraConf) -> dict[str, Any]:
-    """Jobs that joblib runs side by side divide the cores. It limits their threads itself."""
+    """A job's values, with its share of the cores where joblib runs jobs side by side."""
     asked = run.launcher.get("n_jobs")
     if asked is None or values.get("workers", 1) is not None or values["cluster"]:
         return values
+    # joblib limits their threads itself.
     side_by_side = asked if asked > 0 else max(cpu_count() + 1 + asked, 1)
     return values | {"workers": max(cpu_count() // side_by_side, 1)}

@@ -41,7 +41,7 @@ class Stop:
 
     @contextmanager
     def abandonable(self) -> Iterator[None]:
-        """After a request, the block may end anywhere. What follows it makes a result of what there is."""
+        """A block that may end anywhere after a request. What follows it makes a result of what there is."""
         with suppress(AbandonedError):
             yield
         if self.requested:
@@ -53,7 +53,7 @@ class Stop:
 
     @property
     def seconds_allowed(self) -> float:
-        """That are left before the running step is abandoned."""
+        """The seconds that are left before the running step is abandoned."""
         return max(self.requested_at + self.allowed - time.time(), 0.0)
 
     @property

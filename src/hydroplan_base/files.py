@@ -19,7 +19,7 @@ CHECKPOINTS = _ROOT / "checkpoints"
 
 
 def home_path(given: str | PathLike[str]) -> Path:
-    """With `~` expanded where it is a home, and kept where it only begins a name."""
+    """The path, with `~` expanded where it is a home, and kept where it only begins a name."""
     return Path(os.path.expanduser(given))  # noqa: PTH111
 
 
@@ -82,7 +82,7 @@ def writing_to(folder: Path) -> Iterator[None]:
 
 @contextmanager
 def full_disk_as_error() -> Iterator[None]:
-    """For the files that libraries write, such as a solver's temporary ones."""
+    """Turn a full disk into a plain error, for the files that libraries write."""
     try:
         yield
     except OSError as error:

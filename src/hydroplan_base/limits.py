@@ -40,6 +40,6 @@ BATCH_VALUES = Limit(
 
 
 def check_sample(count: int, values_each: int, place: object) -> None:
-    """`values_each` is a scenario's periods × series."""
+    """Refuse a sample that is too large. `values_each` is a scenario's periods × series."""
     SCENARIOS.check(count, place)
     SAMPLE_VALUES.check(count * values_each, place)

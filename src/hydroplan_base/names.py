@@ -26,7 +26,7 @@ def matching(name: str, known: Iterable[str]) -> str | None:
 
 
 def words(text: str) -> list[str]:
-    """Of a header or a title, in lower case and without accents. SpotPriceEUR has three."""
+    """The words of a header or a title, in lower case and without accents. SpotPriceEUR has three."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", without_accents(text))
     return re.findall(r"[^\W_]+|[€$£%°]", spaced.casefold())
 
@@ -54,7 +54,7 @@ def split_unit(header: str) -> tuple[str, str]:
 
 
 def as_spreadsheet_text(name: str) -> str:
-    """With an apostrophe before whatever a spreadsheet would run as a formula."""
+    """The name, with an apostrophe before whatever a spreadsheet would run as a formula."""
     return f"'{name}" if _FORMULA.match(name) else name
 
 

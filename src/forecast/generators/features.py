@@ -16,7 +16,7 @@ def year_phase(first_day: date, days: int) -> Array:
 
 
 def season_distance(phases: Array, phase: float) -> Array:
-    """In years, the shorter way round."""
+    """The distance between seasons in years, the shorter way round."""
     return np.abs((phases - phase + 0.5) % 1 - 0.5)
 
 
@@ -40,7 +40,7 @@ def weekdays(first_day: date, days: int) -> Array:
 
 @cache
 def holiday_dates(country: str | None, year: int) -> frozenset[date]:
-    """With the days that are holidays in practice, such as Midsummer Eve."""
+    """A country's holidays, with the days that are so in practice, such as Midsummer Eve."""
     if country is None:
         return frozenset()
     import holidays  # slow to load

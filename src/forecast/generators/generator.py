@@ -57,7 +57,7 @@ class Magnitudes(NamedTuple):
 
     @classmethod
     def from_values(cls, values: Array) -> Self:
-        """Of [day, channel]."""
+        """The magnitudes of values [day, channel]."""
         return cls(np.nanmean(np.abs(values), axis=0), np.nanmax(np.abs(values), axis=0))
 
 
@@ -127,7 +127,7 @@ class Generator(Reported, ABC):
         return None
 
     def magnitudes(self) -> Magnitudes | None:
-        """None where it cannot tell."""
+        """The size of the values that it has learned, or None where it cannot tell."""
         return None
 
     def state(self) -> dict[str, Any]:

@@ -11,7 +11,10 @@ from hydroplan_base import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class MarkovChain:
-    """`transitions[w]` leads from week w to the next, and the last back to the first."""
+    """A weekly Markov chain.
+
+    `transitions[w]` leads from week w to the next, and the last back to the first.
+    """
 
     values: Array  # [week, node]
     transitions: Array  # [week, node, next node]
@@ -19,7 +22,7 @@ class MarkovChain:
 
     @classmethod
     def fit(cls, paths: Array, weeks: int, count: int) -> Self:
-        """From [path, week]. Without a week more than the chain, its years are independent.
+        """Fit it to values [path, week]. Without a week more than the chain, its years are independent.
 
         Each week's paths are split evenly by rank. So no node is empty, and the chain has the sample's
         mean in every week.
@@ -39,7 +42,7 @@ class MarkovChain:
 
     @cached_property
     def probabilities(self) -> Array:
-        """[week, node], in the first year."""
+        """Each node's probability in the first year, [week, node]."""
         weeks = [self.opening]
         for moves in self.transitions[:-1]:
             weeks.append(weeks[-1] @ moves)

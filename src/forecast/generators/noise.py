@@ -49,7 +49,7 @@ class Noise:
         )
 
     def uniform(self) -> Array:
-        """[scenario]"""
+        """A uniform number from 0 to 1 for each scenario."""
         return ndtr(self.normal(1)[:, 0])
 
     def choice(self, count: int, common: bool = False) -> Indices:
@@ -58,7 +58,7 @@ class Noise:
         return np.minimum((uniform * count).astype(int), count - 1)
 
     def normal(self, dimensions: int) -> Array:
-        """[scenario, dimension]"""
+        """Standard normal numbers, [scenario, dimension]."""
         even = min(dimensions, self._sobol_left)
         self._sobol_left -= even
         plain = self.random.standard_normal((self.scenarios, dimensions - even))

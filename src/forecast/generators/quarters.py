@@ -29,7 +29,7 @@ class Quarters(Schema):
 
     @classmethod
     def fit(cls, prices: pd.Series, timezone: str) -> Self | None:
-        """From prices at times with a zone, if enough days of them are by the quarter."""
+        """Fit it to prices at times with a zone, if enough days of them are by the quarter."""
         hours = prices.index.floor(HOUR)
         if (prices.index != hours).sum() < LEAST_DAYS * 72:
             return None

@@ -33,7 +33,10 @@ class Sampler(Protocol):
 
 @dataclass(frozen=True)
 class SourceSampler:
-    """Sources are independent of each other, unless they replay the same years."""
+    """A sampler of generators and constants.
+
+    Sources are independent of each other, unless they replay the same years.
+    """
 
     calendar: Calendar
     sources: Sequence[Source]
@@ -60,11 +63,11 @@ class SourceSampler:
         return Scenarios.equally_likely(self.calendar, series)
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
-        """Smaller for long horizons, whose scenarios are dear and vary less in sum."""
+        """The pilot sample. It is smaller for long horizons, whose scenarios are dear and vary less."""
         return self.draw(PILOT_SIZE if self.calendar.hours <= 24 * 31 else LONG_PILOT_SIZE, random)
 
     def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
-        """So that the sample that `draw` makes of the same arguments has these monthly mean prices."""
+        """A sampler whose `draw` of the same arguments has these monthly mean prices."""
         limits.check_sample(count, self.calendar.periods, _described(count, self.calendar))
         sources = [
             source.anchored(forward, noise) if isinstance(source, Forecast) and source.trend else source

@@ -67,7 +67,7 @@ class Forecast:
         known: KnownInputs | None = None,
         growth: tuple[float, float] = (0.0, 0.0),
     ) -> Self:
-        """It sees only the history before the calendar."""
+        """The generator's forecast, which sees only the history before the calendar."""
         made = generator.description
         start, last = (
             time.tz_convert(made.timezone).date() for time in (calendar.start, calendar.end - QUARTER)
@@ -92,7 +92,7 @@ class Forecast:
         )
 
     def as_reserve_price(self) -> Self:
-        """Growth and forward curves are for energy alone."""
+        """The same as a reserve price. Growth and forward curves are for energy alone."""
         return replace(self, trend=None, price_name="reserve_price")
 
     @property
@@ -101,7 +101,7 @@ class Forecast:
         return (self.price_name,) if made.quantity == "price" else made.channels
 
     def draw(self, noise: Noise) -> dict[str, Array]:
-        """Days are averaged in chunks, so a long path is never held at its finest step."""
+        """Each series. Days are averaged in chunks, so a long path is never held at its finest step."""
         path = self._days(self.outlook, noise)
         if self._slots_per_day == 96:
             quarters, inside = self.generator.description.quarters, noise.aside(1)
@@ -120,7 +120,7 @@ class Forecast:
         return dict(zip(self.names, series, strict=True))
 
     def anchored(self, forward: pd.Series, noise: Noise) -> Self:
-        """With each month's mean price, over this noise and from the start to the month's end, as given."""
+        """A forecast whose mean price over this noise is as given, in each month from the start on."""
         assert self.trend is not None
         first_day = self.outlook.first_day
         months = pd.period_range(self.trend.first_day, self.outlook.last_day, freq="M")

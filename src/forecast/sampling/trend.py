@@ -27,19 +27,19 @@ class PriceTrend:
     anchors: tuple[tuple[float, float], ...] = ()
 
     def rates(self, noise: Noise) -> Array:
-        """[scenario, 1]"""
+        """Each scenario's yearly growth, [scenario, 1]."""
         low, high = self.growth
         return low + (high - low) * noise.uniform()[:, None]
 
     def apply(self, prices: Array, day: int, rates: Array) -> Array:
-        """`day` counts from `first_day`."""
+        """One day's prices under the trend. `day` counts from `first_day`."""
         if day < 0:
             return prices
         scale, shift = self.anchors[day] if day < len(self.anchors) else (1.0, 0.0)
         return prices * (scale * (1 + rates) ** int(day / YEAR_DAYS)) + shift
 
     def anchored(self, forward: pd.Series, daily_means: Array) -> Self:
-        """So that these means, a day each from `first_day`, average each month to its price in `forward`."""
+        """A trend under which these means, a day each from `first_day`, average each month to `forward`."""
         months = pd.period_range(self.first_day, periods=len(daily_means), freq="D").asfreq("M")
         means = pd.Series(daily_means).groupby(months).transform("mean").to_numpy()
         wanted = forward.reindex(months).to_numpy()

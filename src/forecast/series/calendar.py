@@ -71,7 +71,7 @@ class Calendar:
     def for_days(
         cls, first_day: date, days: int, step: pd.Timedelta, timezone: str, day_zone: str | None = None
     ) -> Self:
-        """Days of 23, 24 or 25 hours; with a step of a day or more, local days of 24 hours."""
+        """A calendar of days of 23, 24 or 25 hours. With a step of a day or more, each has 24."""
         day_zone = day_zone if step < DAY else None
         start, end = (midnight(first_day + timedelta(after), day_zone or timezone) for after in (0, days))
         span = days * DAY if step >= DAY else end - start

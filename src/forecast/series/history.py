@@ -19,13 +19,13 @@ CLOCK_HOURS = tuple(f"{hour:02}" for hour in range(24))
 
 
 def is_one_nameless_station(channels: tuple[str, ...]) -> bool:
-    """As in a file of `date,inflow`, which fits wherever one station is wanted."""
+    """Whether it is as in a file of `date,inflow`, which fits wherever one station is wanted."""
     return len(channels) == 1 and is_named(channels[0], f"{vocabulary.FLOW}|{vocabulary.VALUE}")
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """`values` is [day, channel], with NaN where nothing was observed.
+    """Observed prices or inflows. `values` is [day, channel], with NaN where nothing was observed.
 
     The channels of a price, in EUR/MWh, are the 24 hours of the local clock. Those of an inflow,
     in m³/s, are its stations. `source` names the file, for messages, and `area` a price's bidding zone.
@@ -44,7 +44,7 @@ class History:
 
     @classmethod
     def from_prices(cls, prices: pd.Series, timezone: str, source: str) -> Self:
-        """From prices at times with a zone. An hour's price is the mean of its parts.
+        """The history of prices at times with a zone. An hour's price is the mean of its parts.
 
         When the clock changes, the doubled hour is averaged and the skipped one repeats the one before.
         """
@@ -62,7 +62,7 @@ class History:
 
     @classmethod
     def from_inflows(cls, inflows: pd.DataFrame, timezone: str, source: str) -> Self:
-        """From a column per station, indexed by date."""
+        """The history of a table with a column per station, indexed by date."""
         daily = inflows.asfreq("D")
         return cls("inflow", tuple(daily.columns), timezone, daily.index[0].date(), daily.to_numpy(), source)
 
@@ -110,7 +110,10 @@ class History:
 
 @dataclass(frozen=True, eq=False)
 class KnownInputs:
-    """`values` is [day, column, hour of the local clock], with NaN where nothing is given."""
+    """Inputs that are known before their day, such as a wind forecast.
+
+    `values` is [day, column, hour of the local clock], with NaN where nothing is given.
+    """
 
     names: tuple[str, ...]
     first_day: date

@@ -39,7 +39,7 @@ class Forecaster:
 
     @classmethod
     def from_keys(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
-        """With the histories that the keys name, unless others are given."""
+        """The forecaster that the keys name, with their histories unless others are given."""
         generators = {quantity: made for quantity in QUANTITIES if (made := _generator(keys, quantity))}
         reserves = None if keys.reserve_model is None else load_generator(keys, "price", "reserve_model")
         if not generators and not reserves and keys.inflow_model != "constant":
@@ -69,7 +69,7 @@ class Forecaster:
     def for_planning(
         cls, keys: PlanningKeys, histories: dict[Quantity, History | None] | None = None
     ) -> Self:
-        """One that gives the price, and an inflow for every plant."""
+        """A forecaster that gives the price, and an inflow for every plant."""
         if keys.price_model is None or keys.inflow_model is None:
             raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
         if keys.reserve_model is not None and not keys.runs_sdp:
@@ -88,7 +88,7 @@ class Forecaster:
         return forecaster
 
     def check(self, first_day: date) -> None:
-        """That each generator is used for what it learned, and on history like its own."""
+        """Check that each generator is used for what it learned, and on history like its own."""
         planning, prices = isinstance(self.keys, PlanningKeys), self.histories["price"]
         area = zone_in(self.keys.area or "") or (prices.area if prices else None)
         if generator := self.generators.get("price"):
@@ -107,7 +107,7 @@ class Forecaster:
     def sampler(
         self, calendar: Calendar, sampling: Sampling, anchor_count: int = 0, with_reserves: bool = False
     ) -> SourceSampler:
-        """A forward curve holds exactly in a sample of `anchor_count` from the seed, if that is large."""
+        """A sampler on the calendar. A forward curve holds exactly in a large sample of `anchor_count`."""
         keys = self.keys
         forecasts = [
             Forecast.on_calendar(
@@ -142,7 +142,7 @@ def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
 
 
 def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:
-    """With its stations spelled as the river spells its plants."""
+    """The generator of a quantity, with its stations spelled as the river spells its plants."""
     model = getattr(keys, f"{quantity}_model")
     if model is None or (quantity, model) == ("inflow", "constant"):
         return None

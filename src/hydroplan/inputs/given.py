@@ -25,7 +25,7 @@ CONDITIONS = ("prices", "inflows", "known", "forward")  # keys that only generat
 
 
 def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | None = None) -> Scenarios | None:
-    """Those that stand in for the generators, if no other key says otherwise."""
+    """The scenarios that stand in for the generators, if no other key says otherwise."""
     if keys.scenarios is None:
         return None
     scenarios = read_scenarios(
@@ -84,7 +84,7 @@ def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observa
 def read_history(
     keys: HistoryKeys, quantity: Quantity, timezone: str, scoring: bool = False
 ) -> History | None:
-    """Forecasts are scored only against what was observed, so `scoring` fills no gaps."""
+    """The history that the keys name. For `scoring`, which needs observations, no gap is filled."""
     if (observed := read_series(keys, quantity, timezone)) is None:
         return None
     return (price_history if quantity == "price" else inflow_history)(observed, timezone, fill=not scoring)

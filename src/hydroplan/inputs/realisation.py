@@ -46,7 +46,7 @@ class Realisation:
         year_key: str = "inflow_year",
         stream: tuple[int, ...] = (),
     ) -> Self:
-        """`stream` keeps the sampled paths of one run's years apart."""
+        """What happens on these days. `stream` keeps the sampled paths of one run's years apart."""
         zone = keys.loaded_river.timezone
         forecaster = Forecaster.for_planning(keys, {"price": None, "inflow": None})
         start, shifts = first_day - timedelta(LEAD_DAYS), {}
@@ -84,7 +84,7 @@ class Realisation:
         return cls(forecaster, prices, inflows, filed, price_basis, basis, overlaps)
 
     def on(self, calendar: Calendar) -> Scenarios:
-        """As a single scenario."""
+        """What happens on a calendar, as a single scenario."""
         plants = self.forecaster.keys.river_as_filed.stations
         inflows = self.inflows.select(plants)
         days = (calendar.times.tz_localize(None) - pd.Timestamp(inflows.first_day)) // DAY
@@ -100,7 +100,7 @@ class Realisation:
         return real
 
     def _prices(self, calendar: Calendar) -> Array:
-        """Orders clear only at prices that were observed."""
+        """The observed prices, at which alone orders may clear."""
         hourly = (
             hourly_means(self.prices)["price"]
             .reindex(calendar.times.tz_convert("UTC").floor(HOUR))
@@ -138,7 +138,7 @@ def _sampled_prices(forecaster: Forecaster, outlook: Outlook, stream: tuple[int,
 def _sampled_inflows(
     forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]
 ) -> tuple[History, str]:
-    """Also where they are from, in words."""
+    """A sampled path of inflows, and where it is from, in words."""
     keys, start = forecaster.keys, outlook.first_day
     river, generator = keys.river_as_filed, forecaster.generators.get("inflow")
     if generator is None:

@@ -94,7 +94,7 @@ class GeneratorKeys(ModelKeys):
 
     @property
     def river_name(self) -> str:
-        """As the user gave it, for messages."""
+        """The river as the user gave it, for messages."""
         return self.river.name if isinstance(self.river, River) else str(self.river)
 
     @cached_property
@@ -109,7 +109,7 @@ class GeneratorKeys(ModelKeys):
         return self.start or datetime.now(ZoneInfo(self.river_as_filed.timezone)).date() + timedelta(1)
 
     def market_days(self, first_day: date, days: int, step: pd.Timedelta) -> Calendar:
-        """With times on the river's clock."""
+        """A calendar of market days, with times on the river's clock."""
         check_horizon(days, step)
         return Calendar.for_days(first_day, days, step, self.river_as_filed.timezone, self.market.timezone)
 
@@ -135,7 +135,7 @@ class PlanningKeys(GeneratorKeys):
 
     @cached_property
     def loaded_river(self) -> River:
-        """In today's state."""
+        """The river in today's state."""
         river = self.river_as_filed
         if self.runs_linear_models and (names := [plant.name for plant in river.plants if plant.units]):
             log.warning(

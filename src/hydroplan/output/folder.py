@@ -21,7 +21,7 @@ def check_writable(folder: Path) -> None:
 
 
 def check_free(folder: Path, names: Sequence[str], inputs: Sequence[Path], overwrite: bool) -> None:
-    """A run replaces other results only when asked to, and its own input never."""
+    """Refuse to replace other results unless asked to, and the run's own input always."""
     for path in present(folder, names):
         if path.is_dir() or (path.exists() and any(path.samefile(given) for given in inputs)):
             raise InputError(

@@ -32,14 +32,17 @@ def result_files(result: Any, more: Mapping[str, Any] | None = None) -> dict[str
 
 
 def json_bytes(record: Mapping[str, Any], versioned: bool = True) -> bytes:
-    """Only a format of someone else's goes without a version."""
+    """A record as JSON. Only a format of someone else's goes without a version."""
     content = {"format": FORMAT, **record} if versioned else record
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=_plain)
     return f"{text}\n".encode()
 
 
 def csv_bytes(table: pd.DataFrame) -> bytes:
-    """Times are ISO 8601 with an offset. Arrow writes the rows, since it is ten times faster than pandas."""
+    """A table as CSV.
+
+    Times are ISO 8601 with an offset. Arrow writes the rows, since it is ten times faster than pandas.
+    """
     header = (
         table.iloc[:0].rename(columns=as_spreadsheet_text).to_csv(index=False, lineterminator="\n").encode()
     )

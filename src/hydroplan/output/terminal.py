@@ -19,7 +19,7 @@ LOG_INTERVAL_SECONDS = 10  # between lines of progress, where they cannot overwr
 
 
 class Terminal(logging.Handler):
-    """It looks after one job."""
+    """The progress, log and summary of one job."""
 
     def __init__(self) -> None:
         super().__init__()

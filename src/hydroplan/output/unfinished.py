@@ -63,7 +63,7 @@ def advice_to_resume(home: Path | None) -> Iterator[None]:
 
 
 def fingerprint(keys: OutputKeys) -> str:
-    """Of all that decides a run's result: its keys, and the content of its files and objects."""
+    """A hash of all that decides a run's result: its keys, and the content of its files and objects."""
     digest = hashlib.sha256()
     for key, value in keys.as_run().items():
         if key in INCIDENTAL:
@@ -98,7 +98,10 @@ def journal_for(keys: OutputKeys, resume: Path | None, stop: Stop) -> Iterator[J
 def progress_folder(
     out: Path | None, resume: Path | None, keys: dict[str, Any], fingerprint: str
 ) -> Iterator[Path]:
-    """It stays until `remove_progress`, unless the input is bad. A resumed run needs the `fingerprint`."""
+    """The folder for a run's progress.
+
+    It stays until `remove_progress`, unless the input is bad. A resumed run needs the `fingerprint`.
+    """
     home = resume or out
     if home is None:
         with TemporaryDirectory() as temporary:

@@ -20,7 +20,7 @@ _UNITS = {"price": "EUR/MWh", "inflow": "m³/s"}
 
 
 def check_product(generator: Generator, wanted: Product, key: str, planning: bool) -> None:
-    """Checkpoints of release 1.0.0 record no product."""
+    """Check for energy prices used as reserve prices, or the reverse. Release 1.0.0 recorded neither."""
     made = generator.description.product
     if made == "reserve" and wanted == "energy":
         fault = f"{key}: this generator makes reserve prices, per MW and hour, and not energy prices."
@@ -45,7 +45,7 @@ def check_area(generator: Generator, area: str | None, key: str) -> None:
 
 
 def check_history(generator: Generator, history: History) -> None:
-    """Of which the last year counts. A generator follows its history, however wrong the unit."""
+    """Warn of a last year unlike what the generator saw. It follows its history, however wrong."""
     if (seen := generator.magnitudes()) is None or not generator.uses_recent:
         return
     history = history.select(generator.description.channels)
@@ -75,7 +75,7 @@ def _far_level(history: History, values: Array, seen: Magnitudes) -> str | None:
 
 
 def _recent_peak(history: History, values: Array, seen: Magnitudes) -> str | None:
-    """A single hour's price may break any record, so prices count by the day."""
+    """A recent value far above all seen. Prices count by the day, since an hour may break any record."""
     recent = values[-RECENT_DAYS[history.quantity] :]
     if history.quantity == "price":
         peak, greatest, name = recent.mean(axis=1).max(), seen.greatest.max(), "a day's mean"

@@ -25,7 +25,7 @@ def check_days(calendar: Calendar, bids: bool) -> None:
 
 
 def check_scenarios(scenarios: Scenarios, river: River) -> None:
-    """Prices outside the market's limits are refused where a model takes them."""
+    """Check a file's prices and inflows. The market's limits are checked where a model takes them."""
     check_prices(pd.Series(scenarios.price.ravel()), scenarios.source, None)
     means = river.inflow(scenarios.mean())[0].mean(axis=1)
     for plant, mean in zip(river.plants, means, strict=True):

@@ -97,7 +97,7 @@ def _check_delays(plant: Plant, place: str) -> None:
 
 
 def _check_totals(river: River, source: str) -> None:
-    """A plant that no water joins to the others may be a spreadsheet's last row."""
+    """Warn of a plant that no water joins to the others, and that may be a spreadsheet's total."""
     linked = {position for route in river.routes for position in (route.source, route.target)}
     suspects = [
         plant.name

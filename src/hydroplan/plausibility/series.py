@@ -21,7 +21,7 @@ _PRICE_REMEDY = "Check that they are in EUR/MWh, or give their unit with read.pr
 
 
 def check_prices(prices: pd.Series, source: str, market: Market | None) -> None:
-    """In EUR/MWh. Past prices may lie outside today's limits, but not most of them."""
+    """Check prices in EUR/MWh. Past ones may lie outside today's limits, but not most of them."""
     known = prices.dropna()
     if market and len(outside := known[(known < market.floor) | (known > market.cap)]):
         limits = f"outside the market's {market.floor:g} to {market.cap:g} EUR/MWh"

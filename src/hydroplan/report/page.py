@@ -30,7 +30,7 @@ def page_bytes(title: str, blocks: Sequence[Block], cautions: Sequence[str]) -> 
 
 
 def summary_html(title: str, blocks: Sequence[Block], cautions: Sequence[str]) -> str:
-    """For a notebook, which has its own styles."""
+    """The summary as HTML for a notebook, which has its own styles."""
     return _rendered("blocks.html", title, [Heading(title), *blocks], cautions)
 
 
@@ -55,7 +55,7 @@ def _rendered(template: str, title: str, blocks: Sequence[Block], cautions: Sequ
 
 
 def _svg_base64(plot: Plot) -> str:
-    """Shown as an image, in which nothing can run."""
+    """A plot as an image, in which nothing can run."""
     return base64.b64encode(_saved(drawn(plot), "svg", metadata={"Date": None, "Creator": None})).decode()
 
 

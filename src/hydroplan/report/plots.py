@@ -33,7 +33,7 @@ UNITS = {"price": "EUR/MWh", "reserve_price": "EUR/MW per hour", "inflow": "m³/
 
 
 def fan(axes: Axes, x: Any, quantiles: Array, label: bool = True) -> None:
-    """From the quantiles `FAN`, [quantile, x]."""
+    """Draw a fan from the quantiles `FAN`, [quantile, x]."""
     for outer, share, opacity in ((0, "90%", 0.18), (1, "50%", 0.3)):
         low, high = quantiles[outer], quantiles[-1 - outer]
         axes.fill_between(
@@ -49,7 +49,7 @@ def sample_fan(
 
 
 def band_fan(axes: Axes, bands: pd.DataFrame, calendar: Calendar, label: bool = True) -> Any:
-    """From rows of bands.csv. Returns the times that it is drawn at."""
+    """Draw a fan from rows of bands.csv, and return the times that it is drawn at."""
     edges = pd.DatetimeIndex([*bands["time"], calendar.end]).repeat(2)[1:-1]
     fan(axes, edges, steps(bands.filter(regex=r"q\d").to_numpy().T), label)
     return edges

@@ -77,7 +77,7 @@ class Auction:
         return self._filled(self.names.auction_id, longest.first_day)
 
     def period(self, time: pd.Timestamp) -> int:
-        """From 1 at the start of the market day, so a long day's last hour is 25."""
+        """A period's number, from 1 at the start of the market day, so a long day's last hour is 25."""
         start = midnight(self.calendar.day_of(time), self.calendar.day_zone or str(time.tz))
         return 1 + (time - start) // self.calendar.step
 

@@ -22,7 +22,7 @@ MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
 
 
 def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
-    """[level], for all periods. `power_mw` is what each scenario would produce with foresight.
+    """Price levels for all periods. `power_mw` is what each scenario would produce with foresight.
 
     Power is fitted to price by isotonic regression. It rises where the price passes a marginal cost,
     whether that comes from a water value or from a reservoir's limit. The levels divide that rise and the
@@ -48,7 +48,7 @@ def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
 def price_levels(
     levels: Literal["quantiles", "sigma"] | Sequence[float], pilot: Scenarios, market: Market
 ) -> Array:
-    """[period, level] in EUR/MWh: rising, on the tick, and strictly between the floor and the cap."""
+    """Price levels, [period, level]: rising, on the tick, and strictly between the floor and the cap."""
     if not isinstance(levels, str):
         return np.tile(_checked(levels, market), (pilot.calendar.periods, 1))
     if levels == "quantiles":
@@ -96,7 +96,7 @@ LEAST_CHANCE = 0.03
 
 
 def with_all_blocks(book: OrderBook) -> OrderBook:
-    """One for each level and each run of whole hours, at the level's mean over the run."""
+    """The book with a block for each level and each run of whole hours, at the level's mean over it."""
     edges, hours, levels = book.calendar.edges, _whole_hours(book), book.curve_prices[:, 1:-1]
     shortest = book.market.block_min_hours * HOUR
     runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
@@ -104,7 +104,7 @@ def with_all_blocks(book: OrderBook) -> OrderBook:
 
 
 def with_few_blocks(book: OrderBook, pilot: Scenarios) -> OrderBook:
-    """Over one, two, four or eight parts of the day, at every other level, where their fate is open."""
+    """The book with blocks over 1, 2, 4 or 8 parts of the day, at every other level, if in doubt."""
     hours, part = _whole_hours(book), max(book.market.block_min_hours, PART_HOURS)
     edges = [*hours[:-part:part], *hours[-1:]]  # the last part takes the odd hours
     runs = [run for parts in RUN_PARTS for run in zip(edges, edges[parts:], strict=False)]
@@ -120,9 +120,10 @@ def _whole_hours(book: OrderBook) -> Indices:
 
 
 def _with_blocks(book: OrderBook, runs: list[tuple[int, int]], prices: Array) -> OrderBook:
-    """From prices [run, block]. In today's market none is below zero, where only forced power is sold."""
+    """The book with blocks at prices [run, block]. In today's market none is below zero."""
     if not runs:
         return book
     block_runs, prices = np.repeat(runs, prices.shape[1], axis=0), prices.ravel()
+    # Below zero, only forced power is sold.
     kept = (prices >= 0) | (not book.market.offers_what_is_available)
     return replace(book, block_runs=block_runs[kept], block_prices=prices[kept])

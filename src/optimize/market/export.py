@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecast.series import Scenarios
 from hydroplan_base import Array, Indices, Mask
-from optimize.market.orders import OrderBook
+from optimize.market.orders import OrderBook, Volumes
 
 _ROUNDING = 1e-6  # of a tick
 UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
@@ -24,16 +24,14 @@ class Orders:
     blocks: Array
 
     @classmethod
-    def on_ticks(
-        cls, book: OrderBook, decision: dict[str, Array], limit_mw: Array, sample: Scenarios
-    ) -> Self:
+    def on_ticks(cls, book: OrderBook, orders: Volumes, limit_mw: Array, sample: Scenarios) -> Self:
         """The nearest valid orders, judged by the sample's prices. The blocks must be few enough already."""
         market, tick = book.market, book.market.volume_tick
         limit, cover = _ticks_below(limit_mw, tick), book.coverage()
-        blocks = np.round(decision["blocks"] / tick).clip(0, _ticks_below(market.block_max_mw, tick))
+        blocks = np.round(orders.blocks / tick).clip(0, _ticks_below(market.block_max_mw, tick))
         if (blocks @ cover > limit).any():
-            blocks = np.minimum(blocks, _ticks_below(decision["blocks"], tick)).clip(min=0)
-        curve = (decision["curve"] / tick).clip(0, (limit - blocks @ cover)[:, None])
+            blocks = np.minimum(blocks, _ticks_below(orders.blocks, tick)).clip(min=0)
+        curve = (orders.curve / tick).clip(0, (limit - blocks @ cover)[:, None])
         columns = _most_needed(book.curve_prices[0], curve, market.max_points, sample)
         curve, prices = np.maximum.accumulate(curve[:, columns], axis=1), book.curve_prices[0, columns]
         kept, ticks = np.zeros(curve.shape, dtype=bool), np.round(prices / market.price_tick)
@@ -50,11 +48,11 @@ class Orders:
         return cls(book, (tick * curve[:, used]).round(9), kept[:, used], (tick * blocks).round(9))
 
     def sold(self, price: Array) -> Array:
-        return self.book.sold({"curve": self.curve, "blocks": self.blocks}, price)
+        return self.book.sold(Volumes(self.curve, self.blocks), price)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The bid matrix has a column for each price, and every cell on the volume tick."""
-        whole = self.book.tables({"curve": self.curve, "blocks": self.blocks})
+        whole = self.book.tables(Volumes(self.curve, self.blocks))
         tick = self.book.market.volume_tick
         curves = whole["curves"][self.kept.ravel()].reset_index(drop=True)
         prices = [f"{price:.12g}" for price in self.book.curve_prices[0]]
@@ -63,17 +61,15 @@ class Orders:
         return {"curve_orders": curves, "block_orders": whole["blocks"], "bid_matrix": matrix}
 
 
-def without_least_blocks(
-    book: OrderBook, decision: dict[str, Array], count: int, sample: Scenarios
-) -> dict[str, Array]:
+def without_least_blocks(book: OrderBook, orders: Volumes, count: int, sample: Scenarios) -> Volumes:
     """Keep the `count` blocks that sway the sales most. The curves take over what the others mostly sell."""
     chance, cover = sample.probability @ book.accepted(sample.price), book.coverage()
-    sway = decision["blocks"] * cover.sum(axis=1) * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
-    dropped = decision["blocks"].copy()
+    sway = orders.blocks * cover.sum(axis=1) * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
+    dropped = orders.blocks.copy()
     dropped[np.argsort(-sway, kind="stable")[:count]] = 0
     reached = book.curve_prices >= book.block_prices[:, None, None]
-    curve = decision["curve"] + np.einsum("b,bt,btk->tk", dropped, cover, reached)
-    return decision | {"curve": curve, "blocks": decision["blocks"] - dropped}
+    curve = orders.curve + np.einsum("b,bt,btk->tk", dropped, cover, reached)
+    return Volumes(curve, orders.blocks - dropped)
 
 
 def _ticks_below(volume_mw: float | Array, tick: float) -> Array:
@@ -104,7 +100,7 @@ def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> I
 
 
 def _with_block_prices_on_ticks(book: OrderBook, sample: Scenarios) -> OrderBook:
-    """Up or down, whichever changes the block's fate in fewer scenarios."""
+    """The book with block prices rounded up or down, whichever changes fewer scenarios."""
     tick, accepted = book.market.price_tick, book.accepted(sample.price)
     down = (tick * np.floor(book.block_prices / tick + _ROUNDING)).round(9)
     up = (tick * np.ceil(book.block_prices / tick - _ROUNDING)).round(9)

@@ -1,7 +1,7 @@
 """The orders that may be placed, and how the market clears them."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,13 @@ from optimize.market.rules import Market
 
 _TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
 _DECIMALS = 6
+
+
+class Volumes(NamedTuple):
+    """The volumes of a book's orders, in MW."""
+
+    curve: Array  # [period, point]
+    blocks: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,9 +47,9 @@ class OrderBook:
         floors = np.full((calendar.periods, 1), market.floor)
         return cls(calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0))
 
-    def flat_orders(self, volume_mw: Array) -> dict[str, Array]:
-        """The first stage that sells these volumes, [period, 1], at any price."""
-        return {"curve": np.broadcast_to(volume_mw, self.curve_prices.shape), "blocks": 0 * self.block_prices}
+    def flat_orders(self, volume_mw: Array) -> Volumes:
+        """The orders that sell these volumes, [period, 1], at any price."""
+        return Volumes(np.broadcast_to(volume_mw, self.curve_prices.shape), 0 * self.block_prices)
 
     def covering(self, period: int) -> list[int]:
         return np.flatnonzero((self.block_runs[:, 0] <= period) & (period < self.block_runs[:, 1])).tolist()
@@ -53,7 +60,7 @@ class OrderBook:
         return ((self.block_runs[:, :1] <= periods) & (periods < self.block_runs[:, 1:])).astype(float)
 
     def accepted(self, price: Array) -> Mask:
-        """[scenario, block], for prices [scenario, period]."""
+        """Whether each block is accepted, [scenario, block], at prices [scenario, period]."""
         total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
         first, end = self.block_runs.T
         return (total[:, end] - total[:, first]) / (end - first) >= self.block_prices - _TIE
@@ -70,16 +77,16 @@ class OrderBook:
             "accepted": self.accepted(price).astype(float),
         }
 
-    def sold(self, decision: dict[str, Array], price: Array) -> Array:
-        """[scenario, period] in MW."""
-        blocks = (self.accepted(price) * decision["blocks"]) @ self.coverage()
-        return on_curves(self.curve_prices, decision["curve"], price) + blocks
+    def sold(self, orders: Volumes, price: Array) -> Array:
+        """What the orders sell in MW, [scenario, period]."""
+        blocks = (self.accepted(price) * orders.blocks) @ self.coverage()
+        return on_curves(self.curve_prices, orders.curve, price) + blocks
 
-    def tables(self, decision: dict[str, Array]) -> dict[str, pd.DataFrame]:
+    def tables(self, orders: Volumes) -> dict[str, pd.DataFrame]:
         # Rounding and the running maximum remove only the solver's tolerance.
-        curve = np.maximum.accumulate(decision["curve"].round(_DECIMALS).clip(min=0), axis=1)
+        curve = np.maximum.accumulate(orders.curve.round(_DECIMALS).clip(min=0), axis=1)
         times = self.calendar.times.repeat(curve.shape[1])
-        volume = decision["blocks"].round(_DECIMALS)
+        volume = orders.blocks.round(_DECIMALS)
         used = volume > 0
         first, end = self.block_runs[used].T
         edges = self.calendar.edges

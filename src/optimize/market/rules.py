@@ -60,7 +60,7 @@ class Market(Schema):
         return self.offer_limit == "available"
 
     def on_price_ticks(self, prices: Array) -> Array:
-        """Rising and distinct, and strictly between the floor and the cap."""
+        """The prices on the tick: rising, distinct, and strictly between the floor and the cap."""
         rounded = np.unique((self.price_tick * np.round(prices / self.price_tick)).round(9)) + 0.0
         return rounded[(self.floor < rounded) & (rounded < self.cap)]
 

@@ -77,7 +77,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
 def with_foresight(
     instance: Instance, decided: Array, most: int | None, seed: int, progress: Progress, relax: bool = False
 ) -> Foresight:
-    """On all the scenarios, or on `most` drawn at random, if they are equally likely.
+    """Plan each scenario with foresight, or `most` drawn at random, if they are equally likely.
 
     Integers are relaxed for many scenarios, and with `relax` for any number.
     """

@@ -13,7 +13,7 @@ from optimize.measures.submission import submission
 
 
 def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
-    """In place of the loop. Of its settings only `foresight_scenarios` applies, for an estimate of WS."""
+    """Solve the scenarios as they are. Of the loop's settings only `foresight_scenarios` applies."""
     study, solver, settings = run.study, run.solver, run.settings
     workers, stop, progress = run.work.workers, run.work.stop, run.work.progress
 

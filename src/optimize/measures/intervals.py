@@ -33,7 +33,7 @@ class Interval:
         return type(self)(self.estimate, self.low - below, self.high + above)
 
     def at_least_zero(self) -> Self:
-        """For a quantity that cannot be negative."""
+        """The interval for a quantity that cannot be negative."""
         return type(self)(max(self.estimate, 0.0), max(self.low, 0.0), max(self.high, 0.0))
 
     def __add__(self, other: Self) -> Self:
@@ -60,7 +60,7 @@ class Estimate:
 
     @classmethod
     def from_profits(cls, profits: Array, units: int, risk: Risk) -> Self:
-        """From equally likely scenarios that fall into so many independent units, one after another."""
+        """The estimate from equally likely scenarios in so many independent units, one after another."""
         batches = np.array_split(profits, units)
         value = risk.objective(profits, _even(profits))
         if not risk.weight:
@@ -72,11 +72,11 @@ class Estimate:
         return cls(value, np.array(below), np.array([risk.objective(batch, _even(batch)) for batch in rest]))
 
     def __sub__(self, other: Self) -> Self:
-        """Paired: both come from the same scenarios."""
+        """The paired difference: both come from the same scenarios."""
         return type(self)(self.value - other.value, self.below - other.above, self.above - other.below)
 
     def interval(self, tail: float) -> Interval:
-        """Each limit is wrong with the probability `tail` at most."""
+        """The value with limits, each of which is wrong with the probability `tail` at most."""
         low, high = Interval.for_mean(self.below, tail).low, Interval.for_mean(self.above, tail).high
         return Interval(self.value, min(low, self.value), max(high, self.value))
 

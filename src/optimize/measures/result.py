@@ -86,7 +86,7 @@ class Result(Reported, Versioned):
         )
 
     def as_upper_bounds(self) -> Self:
-        """For a WS that comes from a relaxation, and so has no lower limit of its own."""
+        """The result for a WS that comes from a relaxation, and so has no lower limit of its own."""
         return replace(self, ws=replace(self.ws, low=self.vrp.low), evpi=replace(self.evpi, low=0.0))
 
     @property
@@ -101,6 +101,6 @@ class Result(Reported, Versioned):
 
     @property
     def vss_share_of_gain(self) -> float | None:
-        """Of the gain over no expansion, where there is one."""
+        """VSS as a share of the gain over no expansion, where there is one."""
         gain = self.vrp.estimate - self.no_expansion.estimate if self.no_expansion else 0
         return self.vss.estimate / gain if gain >= 1 else None

@@ -171,7 +171,7 @@ class SaaLoop:
         )
 
     def orders(self, decision: Array, size: int) -> Submission | None:
-        """For bids, shaped by the sample that is planned on at this size."""
+        """The orders of a plan with bids, shaped by the sample that is planned on at this size."""
         if not isinstance(self.study.problem, DayAheadModel):
             return None
         with self.study.on(self.planning_sample(size), self.work.workers) as instance:
@@ -196,7 +196,7 @@ class SaaLoop:
         return Estimate.from_profits(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
     def measured(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool = False) -> Result:
-        """On `count` fresh scenarios, and not marked as converged. `relax` is that of `with_foresight`."""
+        """The result on `count` fresh scenarios, not marked as converged. `relax` is for `with_foresight`."""
         alpha, risk = self.alpha, self.study.risk
         evaluation, foresight = self._evaluation(plan.decision, sent, count, relax)
         decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))

@@ -17,7 +17,10 @@ ORDER_SCENARIOS = 256  # whose prices shape the exported orders
 
 
 def measured_after_stop(saa: SaaLoop, best: BestPlan) -> Result | None:
-    """None if not even the fewest scenarios could be tried. Bids have their orders if those were ready."""
+    """The result on as many scenarios as there is time for.
+
+    None if not even the fewest scenarios could be tried. Bids have their orders if those were ready.
+    """
     # The workers may be busy with the step that was abandoned, and new ones take seconds to start.
     saa.work.workers.close(at_once=True)
     saa = replace(saa, work=replace(saa.work, workers=InProcess()))

@@ -70,7 +70,10 @@ class Study(Cached):
     def on(
         self, scenarios: Scenarios, workers: Workers, best: BestPlan | None = None
     ) -> Iterator["Instance"]:
-        """However the block ends, `best` gets the best decision tried, unless it has a checked one."""
+        """The study on these scenarios.
+
+        However the block ends, `best` gets the best decision tried, unless it has a checked one.
+        """
         with self.stochastic.recourse(scenarios, workers, self.risk) as recourse:
             try:
                 yield Instance(self, scenarios, recourse)
@@ -81,7 +84,7 @@ class Study(Cached):
     def first_guess(
         self, scenarios: Scenarios, solver: Solver, work: Work, best: BestPlan | None = None
     ) -> Array:
-        """Where it pays, the answer for a few scenarios across the price levels. Else the EV decision."""
+        """A start: where it pays, the answer for a few scenarios across the prices. Else the EV decision."""
         if type(self.problem) is DayAheadModel:  # the fitted curves of `Instance.improved` are better
             return self.ev_decision
         large = self.stochastic.program.large

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroplan_base import Array, Progress, Stop
 from optimize.engine import LShaped
-from optimize.market import Orders, without_least_blocks
+from optimize.market import Orders, Volumes, without_least_blocks
 from optimize.measures.study import Instance
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
@@ -25,7 +25,7 @@ class Submission:
     without_orders: Array
 
     def profits(self, instance: Instance) -> list[Array]:
-        """Of the orders and of the ladder, in each scenario."""
+        """The profits of the orders and of the ladder, in each scenario."""
         price, recourse = instance.scenarios.price, instance.recourse
         return [
             recourse.attained_profits(self.without_orders, other_sales_mw=bids.sold(price))
@@ -34,29 +34,30 @@ class Submission:
 
 
 def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
-    """None for a problem without orders. The instance is the one that the decision was made on."""
+    """The orders of a decision that was made on this instance, or None for a problem without any."""
     problem, stage = instance.study.problem, instance.recourse.program.first
     if not isinstance(problem, DayAheadModel):
         return None
     book, values = problem.book, stage.layout.unpack(decision)
-    if (values["blocks"] >= book.market.volume_tick / 2).sum() > book.market.max_blocks:
+    volumes = Volumes(values["curve"], values["blocks"])
+    if (volumes.blocks >= book.market.volume_tick / 2).sum() > book.market.max_blocks:
         progress(f"Keeping the best {book.market.max_blocks} blocks")
         whole = instance.recourse.objective(decision)
-        values = without_least_blocks(book, values, book.market.max_blocks, instance.scenarios)
+        volumes = without_least_blocks(book, volumes, book.market.max_blocks, instance.scenarios)
         upper = stage.layout.unpack(stage.upper.copy())
-        upper["blocks"][values["blocks"] == 0] = 0
+        upper["blocks"][volumes.blocks == 0] = 0
         box = replace(stage, upper=stage.layout.pack(upper))
-        start = stage.layout.pack(values).clip(box.lower, box.upper)
+        start = stage.layout.pack(values | volumes._asdict()).clip(box.lower, box.upper)
         refit = REFIT.solve_within(
             box, instance.recourse, start, stop, enough=whole - SMALL_LOSS * abs(whole)
         )
         values = stage.layout.unpack(refit.decision)
+        volumes = Volumes(values["curve"], values["blocks"])
     progress("Completing the curves beyond the sampled prices")
     (day, certain), sample = instance.study.bidding_alone(decision), instance.scenarios
-    book, curve = with_tails(day, values, certain, sample, instance.recourse.workers)
-    orders = Orders.on_ticks(
-        book, values | {"curve": curve}, np.array(day.offer_limit_mw(day.running)), sample
-    )
+    book, curve = with_tails(day, volumes, certain, sample, instance.recourse.workers)
+    limit_mw = np.array(day.offer_limit_mw(day.running))
+    orders = Orders.on_ticks(book, Volumes(curve, volumes.blocks), limit_mw, sample)
     ladder = Ladder.for_forecast(certain, instance.study.mean, book.market)
-    none = {name: 0 * values[name] for name in ("curve", "blocks")}
-    return Submission(orders, ladder, stage.layout.pack(values | none))
+    none = Volumes(0 * volumes.curve, 0 * volumes.blocks)
+    return Submission(orders, ladder, stage.layout.pack(values | none._asdict()))

@@ -45,7 +45,7 @@ class Compiled:
         return Recourse(self.program, sample, workers, risk)
 
     def optima(self, scenarios: Scenarios, workers: Workers) -> Optima:
-        """For a problem compiled with foresight."""
+        """Each scenario's own optimum, for a problem compiled with foresight."""
         power = power_matrix(self.problem.river, self.program.second.layout)
         with self.recourse(scenarios, workers) as recourse:
             detail = recourse.detail(NO_DECISION, tracked=power, tidy=False)

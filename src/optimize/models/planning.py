@@ -67,7 +67,7 @@ class PlanningProblem(Problem):
         """The decision as users read it, by file name."""
 
     def limits(self) -> list[Limit]:
-        """Those that may be broken at a price."""
+        """The limits that may be broken at a price."""
         return operating_limits(self.river, self.calendar)
 
     def under_certainty(self) -> Self:

@@ -41,7 +41,7 @@ class Dispatch:
 
 
 def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> Dispatch:
-    """From the variables of a solved model."""
+    """The dispatch in the variables of a solved model."""
     limits = operating_limits(river, calendar)
     broken = np.zeros((len(limits), len(river.plants), calendar.periods))
     for amounts, limit in zip(broken, limits, strict=True):
@@ -53,7 +53,7 @@ def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> D
 
 
 def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Array]) -> Operation:
-    """From the means of a model's variables. Mean power needs each segment's flow, and not only their sum."""
+    """The mean operation, from the means of a model's variables. Mean power needs each segment's flow."""
     inflow = river.inflow(scenarios.mean())[0].copy()
     if "shortage_slack" in means:  # the water that makes up for a schedule's fixed flows
         inflow[:, : means["shortage_slack"].shape[1]] += means["shortage_slack"] - means["overflow_slack"]
@@ -70,7 +70,7 @@ def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) 
 
 
 def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
-    """From arrays [plant, period]."""
+    """A table with a row per plant and time, from arrays [plant, period]."""
     index = pd.MultiIndex.from_product([river.names, times], names=["plant", "time"])
     return pd.DataFrame(
         {name: rounded(array.ravel()) for name, array in columns.items()}, index
@@ -78,7 +78,7 @@ def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, 
 
 
 def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
-    """[period, column]: it turns a solution into the river's power in MW."""
+    """The matrix [period, column] that turns a solution into the river's power in MW."""
     flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
     efficiency = river.segment_mw_per_m3s()
     return sum(mw_per_m3s * every[columns] for mw_per_m3s, columns in zip(efficiency, flows, strict=True))
@@ -101,7 +101,7 @@ class Bands:
         self.tracked = sparse.vstack([volumes, *self._totals.values()], format="csr")
 
     def table(self, tracked: Array) -> pd.DataFrame:
-        """From each scenario's values of `tracked`."""
+        """The table of bands.csv, from each scenario's values of `tracked`."""
         weights, names = self._scenarios.probability, self._river.names
         quantiles = np.quantile(tracked, BAND_QUANTILES, axis=0, weights=weights, method="inverted_cdf")
         rows = [*(("volume", name) for name in names), *((total, None) for total in self._totals)]
@@ -134,7 +134,7 @@ class Slacks:
         return np.array(list(self._meaning), dtype=int)
 
     def table(self, flagged: Array, scenarios: Scenarios) -> pd.DataFrame:
-        """From rows of scenario, column and value: the limits broken, the worst first."""
+        """The limits broken, the worst first, from rows of scenario, column and value."""
         rows = [
             (*self._meaning[int(column)], scenarios.label(int(scenario)), round(amount, 6))
             for scenario, column, amount in sorted(flagged.tolist(), key=lambda row: (-round(row[2], 6), row))

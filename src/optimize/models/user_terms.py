@@ -164,7 +164,7 @@ class Model:
         )
 
     def _linear_form(self, name: str, expression: Any, priced: bool) -> Any:
-        """With `priced`, a scenario's number may multiply a variable."""
+        """The expression's terms, if linear. With `priced`, a scenario's number may multiply a variable."""
         if not isinstance(expression, Real) and not getattr(expression, "is_numeric_type", bool)():
             self._refuse(name, "it is not an amount. Give a number or an expression")
         form = generate_standard_repn(expression, quadratic=True)

@@ -51,7 +51,7 @@ class Ledger:
         return pd.DataFrame(map(self._entry, steps))
 
     def _entry(self, step: Step) -> Entry:
-        """An imbalance is traded at the price, and then pays its penalty."""
+        """A step's accounts. An imbalance is traded at the price, and then pays its penalty."""
         river, market, calendar, dispatch = self.river, self.market, step.real.calendar, step.dispatch
         price, hours, power = step.real.price[0], calendar.step_hours, step.operation.power_mw.sum(axis=0)
         sold = power if dispatch.sold_mw is None else dispatch.sold_mw

@@ -68,7 +68,7 @@ def whole_operation(steps: Sequence[Step]) -> Operation:
 
 
 def _check_volumes(river: River, operation: Operation, calendar: Calendar) -> None:
-    """Otherwise a model that disagreed with the simulator would make or lose water without a word."""
+    """Refuse volumes past their limits, or a model that disagreed would make or lose water quietly."""
     volume_he, (least, most) = river.he_per_unit * operation.volume, river.volume_limits_he().T[..., None]
     for plant, period in np.argwhere(np.abs(volume_he - volume_he.clip(least, most)) > ROUNDING_HE):
         raise SolverError(f"The plan takes {river.names[plant]} past its limits at {calendar.times[period]}.")

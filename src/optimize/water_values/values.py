@@ -57,7 +57,7 @@ class WaterValues(Schema):
         return cls(method=method, date=day, river=river, cuts=first, later_cuts=tuple(later))
 
     def for_use(self, river: River, day: Date, source: str) -> CutWaterValue:
-        """For a plan on this river that ends on this day."""
+        """The cuts for a plan on this river that ends on this day."""
         if difference := _difference(self.river, river):
             raise InputError(
                 f"{source} was made for another river: {difference}. "
@@ -79,7 +79,7 @@ class WaterValues(Schema):
         return CutWaterValue(np.array([cut.intercept_eur for cut in cuts]), slopes)
 
     def _cuts_for(self, day: Date, source: str) -> tuple[Cut, ...]:
-        """Those of the nearest week, where the weeks repeat."""
+        """The cuts of the nearest week, where the weeks repeat."""
         weeks, days = (self.cuts, *self.later_cuts), (day - self.date).days
         if not -NEAR_DAYS <= days <= 7 * len(self.later_cuts) + NEAR_DAYS:
             span = f"for {len(weeks)} weeks from" if self.later_cuts else "on"

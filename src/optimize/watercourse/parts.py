@@ -35,7 +35,7 @@ def check_levels(curve: Sequence[LevelPoint], tailwater_m: float | None, least: 
 
 
 def level_and_slope(curve: Sequence[LevelPoint], volume: Array) -> tuple[Array, Array]:
-    """In m, and in m per unit of volume."""
+    """The level in m, and its slope in m per unit of volume."""
     volumes, levels = np.array([(point.volume, point.level_m) for point in curve]).T
     piece = (np.searchsorted(volumes, volume) - 1).clip(0, len(curve) - 2)
     return np.interp(volume, volumes, levels), (np.diff(levels) / np.diff(volumes))[piece]
@@ -89,7 +89,7 @@ class DatedLimit(Schema):
         return len(self.first_day) == len("05-15")
 
     def holds_on(self, days: pd.DatetimeIndex) -> Mask:
-        """For local times."""
+        """Whether it holds at each of these local times."""
         first, last = (int(day.replace("-", "")) for day in (self.first_day, self.last_day))
         number = np.asarray(100 * days.month + days.day + (0 if self.yearly else 10_000 * days.year))
         return (first <= number) & (number <= last) if first <= last else (first <= number) | (number <= last)
@@ -146,7 +146,7 @@ class Unit(Schema):
 
     @property
     def points(self) -> Array:
-        """[discharge or power, point]"""
+        """The curve as an array, [discharge or power, point]."""
         return np.array([(point.discharge_m3s, point.power_mw) for point in self.curve]).T
 
     def range_mw(self, head: float = 1.0) -> tuple[float, float]:

@@ -92,7 +92,7 @@ def segment_power_mw(river: River, flows_m3s: Array) -> Array:
 
 
 def _unit_power_mw(plant: Plant, loads: UnitLoads) -> Array:
-    """[unit, period]"""
+    """Each unit's power, [unit, period]."""
     curves = zip(plant.machines, loads.on, loads.discharge_m3s, strict=True)
     at_reference = [
         on * np.interp(flow / on.clip(min=1e-12), *_curve(unit, loads.relaxed)) for unit, on, flow in curves

@@ -134,7 +134,7 @@ class Plant(Schema):
         return ((name, value) for name, value in self if value != type(self).model_fields[name].default)
 
     def _check_dated(self, limit: DatedLimit, place: str) -> None:
-        """One that is looser than the plant's own would be passed over without a word."""
+        """Refuse a limit looser than the plant's own, which would be passed over without a word."""
         ranges = {
             "min_volume": (
                 self.min_volume,
@@ -196,5 +196,5 @@ class Plant(Schema):
         return (self.start_volume - self.min_volume) / (self.max_volume - self.min_volume or 1)
 
     def volume_at(self, fill: float) -> float:
-        """A fill of 0 is the minimum, and 1 the maximum."""
+        """The volume at a fill, where 0 is the minimum and 1 the maximum."""
         return min(self.min_volume + fill * (self.max_volume - self.min_volume), self.max_volume)

@@ -35,7 +35,7 @@ def segment_limits_m3s(plant: Plant, calendar: Calendar) -> Array:
 
 
 def available_mw(river: River, calendar: Calendar) -> Array:
-    """[plant, period]"""
+    """The power that is available, [plant, period]."""
     return np.array(
         [
             [segment.mw_per_m3s for segment in plant.curve] @ segment_limits_m3s(plant, calendar)

@@ -62,7 +62,7 @@ def read_plant_table(path: Path, reading: Reading) -> dict[str, Any]:
 
 
 def _cells(table: Table, key: str, in_percent: bool) -> list[Any]:
-    """With None for the empty ones."""
+    """A column's cells, with None for the empty ones."""
     if key in _TEXT_KEYS:
         return [
             None if cell == "" or (cell, key) in (("-", "downstream"), ("-", "spill_to")) else cell

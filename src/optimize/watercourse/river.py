@@ -164,7 +164,7 @@ class River(Schema):
         )
 
     def inflow_weights(self) -> Array:
-        """[plant, station]"""
+        """The weight of each station in each plant's inflow, [plant, station]."""
         weights = [plant.inflow_from or {plant.name: 1.0} for plant in self.plants]
         return np.array([[shares.get(name, 0.0) for name in self.stations] for shares in weights])
 
@@ -183,7 +183,7 @@ class River(Schema):
         return VOLUME_UNITS[self.volume_unit]
 
     def position(self, name: str, place: str) -> int:
-        """Of a plant that the user names at `place`, with or without its capitals and accents."""
+        """The position of a plant that the user names at `place`, with or without capitals and accents."""
         if (known := matching(name, self.names)) is None:
             raise InputError(f"{place}: there is no plant '{name}'. {suggestion(name, self.names)}")
         return self.names.index(known)
@@ -241,7 +241,7 @@ class River(Schema):
         return energy
 
     def segment_owners(self) -> Mask:
-        """[plant, segment], with the segments of all plants in one row."""
+        """Which plant each segment belongs to, [plant, segment], with all plants' segments in one row."""
         return np.eye(len(self.plants), dtype=bool).repeat(
             [len(plant.curve) for plant in self.plants], axis=1
         )
@@ -250,11 +250,11 @@ class River(Schema):
         return np.array([segment.mw_per_m3s for plant in self.plants for segment in plant.curve])
 
     def volume_limits_he(self) -> Array:
-        """[plant, least or most]"""
+        """Each reservoir's limits, [plant, least or most]."""
         return self.he_per_unit * np.array([(plant.min_volume, plant.max_volume) for plant in self.plants])
 
     def fills(self, volume_he: Array) -> Array:
-        """From volumes that end with [plant, period]."""
+        """The fills from 0 to 1, of volumes that end with [plant, period]."""
         least, most = self.volume_limits_he().T[..., None]
         return (volume_he - least) / np.where(most > least, most - least, 1)
 

@@ -40,7 +40,7 @@ def fault_in(path: Path, content: Any, error: ValidationError) -> InputError:
 
 
 def _respelled(content: Any, path: Path) -> Any:
-    """With keys and the volume's unit as the schema spells them."""
+    """The content, with keys and the volume's unit as the schema spells them."""
     if isinstance(content, list):
         return [_respelled(item, path) for item in content]
     if not isinstance(content, dict):

@@ -21,7 +21,10 @@ _ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "disch
 
 
 def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAIDED) -> River:
-    """`plant`, then `volume` in the river's unit or `fill` from 0 to 1, and optionally `discharge_m3s`."""
+    """The river in the state that a table gives.
+
+    `plant`, then `volume` in the river's unit or `fill` from 0 to 1, and optionally `discharge_m3s`.
+    """
     anchor = Anchor(("plant", "name", "reservoir"))
     table, units = read_table(given, "state", reading, anchor).keyed(COLUMNS, _ALIASES)
     if "plant" not in units or ("volume" in units) == ("fill" in units):

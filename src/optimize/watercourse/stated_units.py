@@ -17,7 +17,10 @@ _SAME_AS_MM3 = rf"hm3|(?:{_MILLION}) m3"
 
 
 def check_units(table: Table, units: dict[str, str]) -> None:
-    """A key ends with its unit. Its brackets may only repeat that, and no note may give another."""
+    """Refuse a column in another unit than its key's.
+
+    A key ends with its unit. Its brackets may only repeat that, and no note may give another.
+    """
     for key, unit in units.items():
         parts = words(key)
         endings = {"".join(parts[first:]).replace("per", "") for first in range(len(parts))}
@@ -37,7 +40,7 @@ def check_units(table: Table, units: dict[str, str]) -> None:
 
 
 def noted_volume_units(table: Table) -> list[str]:
-    """As the river file spells them, where it has them."""
+    """The volume units in a table's notes, spelled as in a river file where it has them."""
     found = [unit for line in table.remarks for unit in stated_units(line, _VOLUMES)]
     return [volume_unit(unit) for unit in found]
 

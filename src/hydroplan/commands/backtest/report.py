@@ -38,7 +38,7 @@ def _losses(daily: pd.DataFrame, figure: Figure) -> None:
 
 
 def _cumulative(axes: Axes, daily: pd.DataFrame, label: str, ticks: int = 6) -> None:
-    """The days lie side by side, with a line where a new stretch begins."""
+    """Plot running sums. The days lie side by side, with a line where some are skipped."""
     days = pd.DatetimeIndex(daily.index)
     for name in filter(daily.__contains__, NAMES):
         axes.plot([0, *daily[name].cumsum()], color=COLOURS[name], label=NAMES[name])

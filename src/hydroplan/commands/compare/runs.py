@@ -18,7 +18,10 @@ _INCIDENTAL = ("out", "overwrite", "resume")
 
 @dataclass(frozen=True, eq=False)
 class Runs:
-    """`table` has `run`, `status`, the `keys` that varied, the `measures`, and a failure's `message`."""
+    """A sweep's runs.
+
+    `table` has `run`, `status`, the `keys` that varied, the `measures`, and a failure's `message`.
+    """
 
     table: pd.DataFrame
     keys: list[str]
@@ -43,7 +46,7 @@ class Runs:
 
 
 def _read_run(folder: Path) -> tuple[dict[str, Any], dict[str, str], dict[str, Any]]:
-    """A run whose files are damaged counts as failed, and hides none of the others."""
+    """A run's state, keys and results. One with damaged files counts as failed, and hides no other."""
     state: dict[str, Any] = {"run": folder.name, "status": "done", "message": None}
     keys: dict[str, str] = {}
     try:

@@ -57,7 +57,7 @@ class SimulationKeys(PlanningKeys):
         return super().as_run() | {"start": self.start}
 
     def first_days(self, count: int = 1) -> list[date]:
-        """`count` is how many years to take where the keys name none."""
+        """The first day of each year. `count` is how many years to take where the keys name none."""
         first = self.start or date(self.first_day.year + 1, 1, 1)
         years = self.years or range(first.year, first.year + count)
         if len(set(years)) < len(years):

@@ -68,7 +68,7 @@ def _largest(reservoirs: pd.DataFrame, river: River, figure: Figure) -> None:
 def plot_years(
     axes: Axes, rows: pd.DataFrame, values: pd.Series, per_week: int, label: str, colour: str
 ) -> None:
-    """Side by side, since each starts anew."""
+    """Plot the years side by side, since each starts anew."""
     years = rows["year"].unique()
     paths = values.to_numpy().reshape(len(years), -1)
     weeks = paths.shape[1] / per_week

@@ -87,7 +87,7 @@ class YearInputs:
         return Chains.fit(keys.river_as_filed, drawn, keys.sdp)
 
     def _replayed(self, calendar: Calendar) -> Scenarios:
-        """Each scenario is the unbroken history from the same date in its year, on into the next."""
+        """Scenarios that are each the unbroken history from the same date in a year, on into the next."""
         rolling, river = self.keys.rolling, self.keys.river_as_filed
         prices, inflows = self.realised.forecaster.histories["price"], self.realised.filed_inflows
         if self.keys.prices is None or prices is None or inflows is None:
@@ -103,7 +103,7 @@ class YearInputs:
         return scenarios if given is None else replace(scenarios, probability=np.array(given))
 
     def _days(self, history: History, years: Sequence[int], calendar: Calendar, shift: timedelta) -> Array:
-        """[year, day, channel]"""
+        """The history of each year, [year, day, channel]."""
         opening, paths = self.year.real.calendar.start.date(), []
         for year in years:
             first = in_year(opening, year) + timedelta(
@@ -182,7 +182,7 @@ def simulated(
 
 
 def _check_samples(keys: SimulationKeys, inputs: YearInputs) -> None:
-    """They are drawn only as their years come up, after other work."""
+    """Refuse samples that are too large now, since they are drawn only after other work."""
     if keys.rolling.years:
         return
     forecaster, start = inputs.realised.forecaster, inputs.year.real.calendar.start

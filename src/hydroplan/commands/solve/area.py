@@ -15,7 +15,7 @@ UNKNOWN_AREA = "AREA"
 
 
 def area_code(keys: PlanningKeys, given: str | None, forecaster: Forecaster | None) -> str:
-    """`given`, or else the zone of `area=`, of the price history, of the price generator or of the river."""
+    """The zone: `given`, or that of `area=`, the price history, the price generator or the river."""
     history = forecaster.histories["price"] if forecaster else None
     learned = forecaster.generators["price"].description.area if forecaster else None
     stated = given or zone_in(keys.area or "") or (history.area if history else None)

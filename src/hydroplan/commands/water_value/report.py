@@ -100,7 +100,7 @@ def recursion_plots(tables: dict[str, pd.DataFrame]) -> list[Block]:
 
 
 def _surfaces(surface: pd.DataFrame, figure: Figure) -> None:
-    """On one scale, which leaves out the penalty that an empty reservoir may show."""
+    """Plot the surfaces on one scale, which leaves out the penalty of an empty reservoir."""
     grid = figure.subplots(len(SURFACES), sharex=True)
     top = max(float(np.quantile(surface["highest_eur_mwh"], 0.9)), 1e-3)
     levels = MaxNLocator(12).tick_values(min(surface["lowest_eur_mwh"].min(), 0), top)

@@ -28,8 +28,9 @@ def fractions(box: Stage, point: Array) -> Array:
 
 
 class Brancher:
-    """Binaries that sum to one are a choice, which splits into its earlier and its later options.
+    """The rule for where to split a box whose best point is not whole.
 
+    Binaries that sum to one are a choice, which splits into its earlier and its later options.
     Forbidding one option would only move its weight to a neighbour. Any other integer is a choice by itself.
     """
 
@@ -208,7 +209,7 @@ class Tree:
 
 
 def branch_and_cut(search: Search, best: Cuts, stage: Stage, allowance: Allowance) -> tuple[Cuts, float]:
-    """From a feasible point to the best one found, and a proven bound."""
+    """Search from a feasible point. Return the best one found, and a proven bound."""
     tree = Tree(search, best, allowance)
     tree.grow(stage)
     return tree.best, tree.bound

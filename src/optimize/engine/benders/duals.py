@@ -37,7 +37,7 @@ def expected_duals(recourse: Recourse) -> Duals:
 
 
 def _joint_duals(program: Program, sample: Sample) -> Duals:
-    """From the deterministic equivalent, since a subproblem's own duals take the first stage as given."""
+    """The duals of the extensive form, since a subproblem's own take the first stage as given."""
     if len(program.moved_columns):
         raise ValueError("Duals are not available where the first stage moves bounds.")
     first, second, count = program.first, program.second, len(sample)

@@ -15,7 +15,7 @@ MAX_ITERATIONS = 200
 
 
 class LookAhead(NamedTuple):
-    """`profit` is that of both stages at `point`, and `bound` is proven."""
+    """A solution. `profit` is that of both stages at `point`, and `bound` is proven."""
 
     point: Array
     profit: float
@@ -26,7 +26,7 @@ class LookAhead(NamedTuple):
 def solve_look_ahead(
     now: Stage, handed: sparse.csr_array, later: Recourse, guess: Array, gap: float
 ) -> LookAhead:
-    """`later` decides on `handed` × the first stage, which `guess` should be near."""
+    """Solve both stages. `later` decides on `handed` × the first, which `guess` should be near."""
     first, master, size = later.cuts(guess), highs.load(now), len(now.profit)
     groups = len(first.values)
     free, none = np.full(groups, np.inf), np.zeros(0, dtype=np.int32)

@@ -40,7 +40,7 @@ class LShaped(Solver):
         progress: Progress = silent,
         enough: float = inf,
     ) -> Solution:
-        """Within narrower bounds than the first stage's own, and only until the profit is `enough`."""
+        """Solve within narrower bounds than the first stage's, and only until the profit is `enough`."""
         opening = recourse.cuts(start)
         search = Search(recourse, Master(box, opening), self.max_iterations, stop, progress, enough)
         if box.integer.any():

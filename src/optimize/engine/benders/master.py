@@ -24,15 +24,16 @@ _TOLERANCE = 1e-7
 
 
 class Proposal(NamedTuple):
-    """`value` is the cuts' estimate of the profit at `point`."""
+    """A point to try. `value` is the cuts' estimate of the profit there."""
 
     point: Array
     value: float
 
 
 class Master:
-    """Its columns are a level per group, the tail's threshold, and then the variables held.
+    """The master problem.
 
+    Its columns are a level per group, the tail's threshold, and then the variables held.
     Its rows are the stage's, and then the cuts.
     A level is a group's profit less its first value, times the number of groups: that keeps the
     numbers near the size of one scenario's, which HiGHS's absolute tolerances need.

@@ -99,7 +99,7 @@ class Recourse:
         tracked: sparse.csr_array | None = None,
         tidy: bool = True,
     ) -> Detail:
-        """Without `tidy`, any of a scenario's optima will do, which is faster."""
+        """The solutions' means and extremes. Without `tidy`, any optimum will do, which is faster."""
         watched = np.zeros(0, dtype=int) if watched is None else watched
         tracked = sparse.csr_array((0, self.program.second.layout.size)) if tracked is None else tracked
         profits, means, flagged, followed = zip(

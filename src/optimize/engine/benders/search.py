@@ -84,7 +84,7 @@ class TrustRegion:
             self.radius = min(4 * self.radius, 1)
 
     def learn(self, kept_share: float) -> None:
-        """From the share of its promised gain that the last step delivered."""
+        """Adjust the radius, by the share of its promised gain that the last step delivered."""
         self.failures = self.failures + 1 if kept_share < 0 else 0
         if kept_share > 0.5:
             self.radius = min(2 * self.radius, 1)

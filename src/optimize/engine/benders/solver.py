@@ -39,7 +39,7 @@ class Solver(Choice):
         """Return a decision at least as good as `start`, which must be feasible."""
 
     def allowing(self, amount: float, profit: float) -> Self:
-        """One whose allowance at this profit is `amount`."""
+        """A solver whose allowance at this profit is `amount`."""
         return self.model_copy(update={"gap": amount / max(abs(profit), amount, ABSOLUTE_GAP)})
 
     def allowance(self, profit: float) -> float:

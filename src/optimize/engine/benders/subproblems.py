@@ -23,7 +23,10 @@ _MASTER_TOLERANCE = 1e-4  # as a share of a bound
 
 
 class Detail(NamedTuple):
-    """`mean` is the weighted sum of the solutions; `flagged` has rows of scenario, column and value."""
+    """What the scenarios' solutions are like.
+
+    `mean` is the weighted sum of the solutions; `flagged` has rows of scenario, column and value.
+    """
 
     profits: Array
     mean: Array
@@ -56,7 +59,7 @@ class Subproblems(Cached):
 
     @cached_property
     def highs(self) -> Highs:
-        """Made on the worker."""
+        """The HiGHS model, which is made on the worker."""
         pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
         return highs.load(self.program.second, relax=self.linear, simplex_dual_edge_weight_strategy=pricing)
 
@@ -64,7 +67,10 @@ class Subproblems(Cached):
         return np.array([profit for _, profit in self._solve_each(decision)])
 
     def attained_profits(self, decision: Array, changes: Sequence[tuple[Indices, Array]]) -> Array:
-        """Each change has the places of some numbers, and their values in the whole sample."""
+        """The profits of solutions that are in order.
+
+        Each change has the places of some numbers, and their values in the whole sample.
+        """
         data = self.share.data.copy() if changes else self.share.data
         for places, values in changes:
             data[:, places] = values[self.share.positions]
@@ -104,7 +110,10 @@ class Subproblems(Cached):
         return np.array(gradients, dtype=float)
 
     def detail(self, decision: Array, watched: Indices, tracked: sparse.csr_array, tidy: bool) -> Detail:
-        """Also the expected solution, where any `watched` column is above zero, and `tracked` × solution."""
+        """Each scenario's profit.
+
+        Also the expected solution, where any `watched` column is above zero, and `tracked` × solution.
+        """
         profits = np.empty(len(self.share.data))
         mean = np.zeros(self.program.second.layout.size)
         flagged, followed = [], np.empty((len(profits), tracked.shape[0]))

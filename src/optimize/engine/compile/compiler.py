@@ -16,7 +16,10 @@ ONE = 0  # the position of the constant 1 among a scenario's numbers
 
 
 def compile_problem(problem: Problem, data_layout: Layout, foresight: bool = False) -> Program:
-    """With `foresight` the first stage joins the second, so that each scenario decides everything."""
+    """The problem as arrays.
+
+    With `foresight` the first stage joins the second, so that each scenario decides everything.
+    """
     model = ConcreteModel()
     model.data_symbols = Var(range(data_layout.size))
     symbols = np.fromiter(model.data_symbols.values(), dtype=object, count=data_layout.size)

@@ -52,7 +52,10 @@ def load(stage: Stage, relax: bool = True, plain: bool = True, **options: Any) -
 
 
 def _run(highs: Highs) -> None:
-    """A long solve gets a thread of its own, since Python handles no signal while it is inside HiGHS."""
+    """Run HiGHS.
+
+    A long solve gets a thread of its own, since Python handles no signal while it is inside HiGHS.
+    """
     warm = highs.getOptionValue("presolve")[1] == "off"
     if (warm and highs.getNumNz() < LONG_SOLVE_NONZEROS) or not _handles_signals():
         highs.run()
@@ -68,7 +71,7 @@ def _run(highs: Highs) -> None:
 
 
 def _handles_signals() -> bool:
-    """Workers do not, and are spared the cost."""
+    """Whether this thread handles signals. Workers do not, and are spared the cost."""
     return threading.current_thread() is threading.main_thread() and callable(signal.getsignal(signal.SIGINT))
 
 
@@ -90,7 +93,10 @@ def _solved(highs: Highs) -> bool:
 
 
 def _try_again(highs: Highs) -> None:
-    """With integers, `solver` does nothing, or in older versions of HiGHS, drops them without a word."""
+    """Solve in other ways.
+
+    With integers, `solver` does nothing, or in older versions of HiGHS, drops them without a word.
+    """
     integers = HighsVarType.kInteger in highs.getLp().integrality_
     for name, value in [("presolve", "off")] if integers else [("solver", "simplex"), ("solver", "ipm")]:
         highs.clearSolver()
@@ -102,7 +108,7 @@ def _try_again(highs: Highs) -> None:
 
 
 def searched(stage: Stage, absolute_gap: float, what: str) -> Highs:
-    """With integers and a limit, so read `mip_dual_bound` too.
+    """The stage solved with its integers and a limit, so read `mip_dual_bound` too.
 
     Plain branching is the faster way on most, but can take minutes where the default search takes a second.
     """
@@ -117,7 +123,7 @@ def searched(stage: Stage, absolute_gap: float, what: str) -> Highs:
 
 
 def solve_cold(highs: Highs, what: str) -> float:
-    """By the interior point method, which on large problems beats the simplex method from a poor basis."""
+    """Solve by the interior point method, which on large problems beats simplex from a poor basis."""
     highs.clearSolver()
     for name, value in {"solver": "ipm", "presolve": "on"}.items():
         check(highs.setOptionValue(name, value))

@@ -47,7 +47,10 @@ def preferred_solution(stage: Stage, solved: Highs, preferences: Preferences) ->
 
 
 def _cheapest_optimum(stage: Stage, solved: Highs, costs: Array) -> Array:
-    """By complementary slackness, every optimum leaves the columns and rows with a dual where they are."""
+    """The optimum of the least cost.
+
+    By complementary slackness, every optimum leaves the columns and rows with a dual where they are.
+    """
     solution = solved.getSolution()
     columns, rows = np.array(solution.col_value), np.array(solution.row_value)
     held_columns, held_rows = np.abs(solution.col_dual) > _NO_DUAL, np.abs(solution.row_dual) > _NO_DUAL
@@ -66,7 +69,10 @@ def _cheapest_optimum(stage: Stage, solved: Highs, costs: Array) -> Array:
 
 
 def _held_in_order(stage: Stage, groups: Indices, values: Array) -> Stage:
-    """Only the column in which a group's total ends stays free. Those ahead are full, and the rest empty."""
+    """The stage with these groups fixed in their order.
+
+    Only the column in which a group's total ends stays free. Those ahead are full, and the rest empty.
+    """
     lower, upper = stage.lower.copy(), stage.upper.copy()
     for group in groups:
         columns = group[group >= 0]

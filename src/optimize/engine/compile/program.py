@@ -29,7 +29,7 @@ class Layout:
 
     @classmethod
     def for_data(cls, data: Mapping[str, Array]) -> Self:
-        """One scenario's numbers, from arrays that lead with the scenario."""
+        """The layout of one scenario's numbers, from arrays that lead with the scenario."""
         return cls({name: values.shape[1:] for name, values in data.items()})
 
     @property
@@ -87,7 +87,10 @@ class Tuning:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """`data` is [scenario, number]. The first number is always 1, so that constants need no special case."""
+    """Scenarios as numbers.
+
+    `data` is [scenario, number]. The first number is always 1, so that constants need no special case.
+    """
 
     data: Array
     probability: Array
@@ -96,7 +99,7 @@ class Sample:
         return len(self.data)
 
     def thinned(self, count: int) -> Self:
-        """At most `count` scenarios."""
+        """A sample of at most `count` of these scenarios."""
         if len(self) <= count:
             return self
         return type(self)(self.data[evenly(self.probability, count)], np.full(count, 1 / count))
@@ -131,7 +134,7 @@ class Program(Cached):
         return self.second.layout.size > LARGE_COLUMNS
 
     def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
-        """From arrays that lead with the scenario."""
+        """The sample of arrays that lead with the scenario."""
         count = len(probability)
         return Sample(np.hstack([np.ones((count, 1)), self.data_layout.pack(data, (count,))]), probability)
 
@@ -152,11 +155,11 @@ class Program(Cached):
         )
 
     def profits(self, data: Array) -> Array:
-        """[scenario, priced column]"""
+        """The profits of the priced columns, [scenario, priced column]."""
         return self.second.profit[self.priced_columns] + (self.data_to_profit @ data.T).T
 
     def moves(self, data: Array, decision: Array) -> Array:
-        """[scenario, moved row or column]"""
+        """How far the limits move, [scenario, moved row or column]."""
         used = np.flatnonzero(decision[self.link_variable])
         links = data[:, self.link_number[used]] * decision[self.link_variable[used]]
         return (self.data_to_move @ data.T + self.link_to_move[:, used] @ links.T).T
@@ -170,13 +173,13 @@ Data: TypeAlias = Mapping[str, NDArray[Any]]
 
 
 class Problem(Protocol):
-    """Each stage adds variables, constraints and an expression `profit` to its own block."""
+    """A two-stage problem. Each stage adds variables, constraints and `profit` to its own block."""
 
     def add_first_stage(self, first: "Block") -> None:
-        """Every variable needs both bounds, which give the trust region its scale."""
+        """Add the first stage. Every variable needs both bounds, which scale the trust region."""
 
     def add_second_stage(self, second: "Block", first: "Block", data: Data) -> None:
-        """It must be feasible for every first stage and scenario, and must not branch on `data`.
+        """Add the second stage, feasible for every first stage and scenario, with no branch on `data`.
 
         Data may multiply second-stage variables in the profit, and first-stage variables in constraints.
         """

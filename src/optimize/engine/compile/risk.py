@@ -39,7 +39,7 @@ class Risk(Schema):
         return float(profits[order[np.searchsorted(probability[order].cumsum()[:-1], self.tail)]])
 
     def terms(self, profits: Array, threshold: float) -> Array:
-        """Their mean is the objective at the best threshold, and less at any other."""
+        """Each scenario's term. Their mean is the objective at the best threshold, and less at any other."""
         shortfall = np.maximum(threshold - profits, 0)
         return (1 - self.weight) * profits + self.weight * (threshold - shortfall / self.tail)
 

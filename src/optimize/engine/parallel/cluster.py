@@ -61,7 +61,7 @@ class Cluster(Remote):
             raise WorkerLostError from None
 
     def missing(self) -> set[int]:
-        """Also those that stay paused. Such a worker ends the task that it has begun, but begins no other."""
+        """Workers that are gone, or stay paused. A paused one ends its task, but begins no other."""
         present, now = self._present(), time.monotonic()
         self._paused_since = {
             place: self._paused_since.get(place, now)
@@ -74,7 +74,7 @@ class Cluster(Remote):
         }
 
     def replace(self, worker: int) -> None:
-        """By the least busy of those that are there now."""
+        """Replace a worker by the least busy of those that are there now."""
         name, place = self.senders[worker].name, self._places[worker]
         self._names.append(name)
         if place in self._paused_since:
@@ -93,7 +93,7 @@ class Cluster(Remote):
                 self.client.run(forget, names, on_error="ignore")
 
     def _threads(self) -> dict[str, int]:
-        """Of the workers that take tasks."""
+        """The threads of each worker that takes tasks."""
         deadline = time.monotonic() + WORKER_SECONDS
         while True:
             present = self._present()

@@ -87,6 +87,6 @@ class _Writer(cloudpickle.Pickler):  # type: ignore[misc]
 
 
 def forget(senders: list[str]) -> None:
-    """For a worker that outlives the run."""
+    """Empty these senders' cache, on a worker that outlives the run."""
     for sender in senders:
         _cache.pop(sender, None)

@@ -162,7 +162,7 @@ class Processes(Remote):
 
 
 def local_workers(count: int | None) -> Workers:
-    """By default, one for each core that this process may use."""
+    """Workers on this machine: by default, one for each core that this process may use."""
     limits.WORKERS.check(count or 0, f"workers={count}")
     count = count or cpu_count()
     return InProcess() if count == 1 else Processes(count)

@@ -13,7 +13,7 @@ from optimize.watercourse import Plant, River, tightest
 
 
 class Limit(NamedTuple):
-    """One that may be broken through the variable `{name}_slack[plant, period]`.
+    """A limit that may be broken through the variable `{name}_slack[plant, period]`.
 
     `slack_he` is the water that a unit of slack is priced as: the most that it could move.
     """
@@ -26,7 +26,7 @@ class Limit(NamedTuple):
 
 
 def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
-    """With the plants at which each can bind within the calendar."""
+    """The river's limits, with the plants at which each can bind within the calendar."""
     periods, hours = range(calendar.periods), calendar.step_hours
 
     def where(chosen: Sequence[Any]) -> list[int]:

@@ -50,7 +50,10 @@ def totals(days: pd.DataFrame) -> dict[str, dict[str, float]]:
 
 
 def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
-    """By batch means: days in a row depend on each other, so the units are runs of about √n days."""
+    """The stochastic bids' lead over each other strategy.
+
+    By batch means: days in a row depend on each other, so the units are runs of about √n days.
+    """
     daily = days.pivot(index="date", columns="strategy", values=list(COMPARED))
 
     def interval(name: str, other: str) -> Interval:

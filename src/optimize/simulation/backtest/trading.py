@@ -59,7 +59,7 @@ class Trading:
         return None
 
     def water_value(self, number: int, today: River, day: Calendar) -> WaterValue:
-        """That of a day. Where it is due anew, it is computed for the river of the first bidder to ask."""
+        """A day's water value. One that is due anew is computed for the river of the first bidder to ask."""
         if number // self.revalue_days == len(self.water_values):
             water, tight = recalled_water_value(
                 self.journal, f"{day.first_day}-water", lambda: self.value_water(today, day)
@@ -72,7 +72,7 @@ class Trading:
     def _tables(
         self, river: River, real: Scenarios, runs: dict[str, Sequence[Step]]
     ) -> dict[str, pd.DataFrame]:
-        """With foresight as one more strategy, and all stocks at the last water value."""
+        """The tables, with foresight as one more strategy, and all stocks at the last water value."""
         reals = [step.real for step in runs[BIDDERS[0]]]
         water = self.water_values[(len(reals) - 1) // self.revalue_days]
         periods = sum(day.calendar.periods for day in reals)

@@ -116,7 +116,7 @@ def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Ar
 def fitted_station(
     river: River, targets: Sequence[Target], settings: StationFit, seed: int, work: Work
 ) -> tuple[River, int]:
-    """By differential evolution from the summed plants. Also returns the number of stations tried."""
+    """The best station by differential evolution from the summed plants, and how many were tried."""
     summed, random = aggregated(river), np.random.default_rng(seed)
     inflow = float(np.mean([summed.inflow(target.real) for target in targets]))
     template = _station(summed, inflow, RANGES[:, 1]).plants[0].model_copy(update={"min_flow_m3s": 1})
@@ -157,7 +157,10 @@ def fitted_station(
 
 
 def _station(summed: River, inflow_mw: float, shares: Array) -> River:
-    """The volume limits lie on either side of the start. Each efficiency is a share of the one before."""
+    """The station with these shares of the summed plants' figures.
+
+    The volume limits lie on either side of the start. Each efficiency is a share of the one before.
+    """
     plant = summed.plants[0]
     low, high, flow = shares[:3]
     discharges, efficiencies = np.split(shares[3:], 2)

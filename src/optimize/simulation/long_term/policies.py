@@ -99,8 +99,9 @@ class Deterministic(Rolling):
 
 
 class ByRules(Policy):
-    """The rules set each week's closing volumes, and the week's best hours get what is left.
+    """The policy of linear decision rules.
 
+    The rules set each week's closing volumes, and the week's best hours get what is left.
     They see a price or inflow outside the box as one on its edge. Water beyond that is added to their
     volumes, or taken from them, within the reservoirs' limits.
     """
@@ -185,7 +186,7 @@ class ByRecursion(Policy):
 
 
 def _linear(river: River) -> River:
-    """As the other policies see it: with no units, and at one head."""
+    """The river as the other policies see it: with no units, and at one head."""
     plant = river.plants[0]
     segments = plant.curve if plant.units else plant.segments
     return river.with_plant(

@@ -55,7 +55,7 @@ class Simulation(Reported, Versioned):
 def simulation_tables(
     river: River, years: Sequence[Year], runs: Sequence[Mapping[PolicyName, Run]]
 ) -> dict[str, pd.DataFrame]:
-    """From each year's runs, by policy."""
+    """The tables of each year's runs, by policy."""
     tables = {}
     for year, by_policy in zip(years, runs, strict=True):
         for name, run in by_policy.items():
@@ -83,7 +83,7 @@ def totals(years: pd.DataFrame) -> dict[str, dict[str, float | None]]:
 
 
 def differences(years: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
-    """Paired by the year, and taking the years as independent."""
+    """The first policy's lead over each other, paired by the year and taking years as independent."""
     profits = {name: yearly.to_numpy() for name, yearly in years.groupby("policy", sort=False)["profit"]}
     first = profits.pop(next(iter(profits)))
     return {

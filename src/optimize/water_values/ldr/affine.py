@@ -19,8 +19,9 @@ class Rules(NamedTuple):
 
 
 def best_rules(problem: Uncertain, memory: int | None) -> Rules:
-    """Each equation holds for the mean and for each factor, and mean ± Σ |slope| stays within the bounds.
+    """The best affine rules that keep every limit in the whole box.
 
+    Each equation holds for the mean and for each factor, and mean ± Σ |slope| stays within the bounds.
     That is the exact robust counterpart. A slope is split into its positive and negative part.
     """
     stage, factors = problem.stage, len(problem.factors.period)

@@ -70,13 +70,13 @@ class RuleValuation:
 
     @property
     def opening_value(self) -> float:
-        """Of today's stock at the end's price, which profits leave out."""
+        """The value of today's stock at the end's price, which profits leave out."""
         modelled = self.problem.river
         return float(self.problem.closing_eur_mwh * modelled.energy_mwh_per_he() @ modelled.start_stock_he())
 
     @property
     def cuts(self) -> CutWaterValue:
-        """The rules' profit is concave in the opening stock, so each lies on or above it."""
+        """A cut from each solve. The rules' profit is concave in the opening stock, so none lies below it."""
         modelled = self.problem.river
         stocks = [river.start_stock_he() for river in (modelled, *map(modelled.filled, self.fills))]
         slopes = np.array([self.problem.slopes_eur_he(rules) for rules in self.rules])
@@ -90,7 +90,7 @@ class RuleValuation:
         return rounded(slopes / self.problem.river.energy_mwh_per_he())
 
     def marginal_values(self) -> pd.DataFrame:
-        """With all reservoirs at the same fill."""
+        """The marginal values with all reservoirs at the same fill."""
         rows = [
             (plant.name, fill, plant.volume_at(fill), self.marginal_eur_mwh(number)[position])
             for position, plant in enumerate(self.problem.river.plants)

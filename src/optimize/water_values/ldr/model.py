@@ -75,7 +75,7 @@ class RuleProblem:
         return self.program.second.layout.unpack(rules.mean + rules.slopes @ factors.ravel()[used])
 
     def volumes_he(self, rules: Rules) -> Array:
-        """[lowest, mean or highest in the box; plant; week]"""
+        """The volumes under the rules, [lowest, mean or highest in the box; plant; week]."""
         reach = np.abs(rules.slopes).sum(axis=1)
         unpack = self.program.second.layout.unpack
         return np.array([unpack(rules.mean + side * reach)["volume"] for side in (-1, 0, 1)])
@@ -85,7 +85,7 @@ class RuleProblem:
 
 
 def driving(river: River, weekly: Scenarios) -> Array:
-    """[scenario, price or inflow in MW, week]"""
+    """What the factors move, [scenario, price or inflow in MW, week]."""
     return np.stack([weekly.price, river.energy_mwh_per_he() @ river.inflow(weekly)], axis=1)
 
 
@@ -94,7 +94,7 @@ def _used(settings: RuleSettings, weeks: int) -> Mask:
 
 
 def _correlation(river: River, weekly: Scenarios) -> Array:
-    """Of ranks: that of the scenarios once each week's values are spread evenly over the box."""
+    """The scenarios' rank correlation: as if each week's values were spread evenly over the box."""
     least = 4 * weekly.calendar.periods
     if len(weekly) < least:
         raise InputError(

@@ -31,7 +31,7 @@ class RuleSettings(Schema):
 
     @property
     def half_widths(self) -> tuple[float, ...]:
-        """Of price and of inflow, as shares of their means."""
+        """The box's half widths for price and for inflow, as shares of their means."""
         given = (self.price_uncertainty, self.inflow_uncertainty)
         return tuple(self.uncertainty if share is None else share for share in given)
 

@@ -96,7 +96,7 @@ class Rows(NamedTuple):
 
 
 def maximised(columns: Sequence[Columns], rows: Sequence[Rows], what: str) -> tuple[float, Highs]:
-    """By the interior point method alone, since a vertex would take far longer and serve no better."""
+    """Solve by the interior point method alone: a vertex would take far longer and serve no better."""
     widths = [len(part.profit) for part in columns]
     heights = [next(block for block in part.blocks if block is not None).shape[0] for part in rows]
 

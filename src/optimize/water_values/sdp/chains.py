@@ -96,7 +96,7 @@ class Chains:
         return following
 
     def mean(self, by_node: Array) -> Array:
-        """From [week, *nodes, volume] to [week, volume]."""
+        """The mean over the nodes, from [week, *nodes, volume] to [week, volume]."""
         return np.einsum("wi,wp,wr,wiprv->wv", *(chain.probabilities for chain in self.each), by_node)
 
     def sample(self, paths: int, weeks: int, random: np.random.Generator) -> Indices:

@@ -44,7 +44,7 @@ class SdpValuation:
 
     @cached_property
     def values(self) -> Array:
-        """[week, volume], in EUR above an empty reservoir."""
+        """The values in EUR above an empty reservoir, [week, volume]."""
         means = self.recursion.problem.chains.mean(self.recursion.values)
         return means - means[:, :1]
 
@@ -70,7 +70,7 @@ class SdpValuation:
         return self._eur_mwh(self.values[0])[piece]
 
     def surface(self) -> pd.DataFrame:
-        """Midway between the grid's volumes."""
+        """The table of surface.csv, midway between the grid's volumes."""
         middles = (self.volumes_he[1:] + self.volumes_he[:-1]) / 2
         times = self.recursion.problem.chains.year.times
         by_node = self._eur_mwh(self.recursion.values).reshape(len(times), -1, len(middles))
@@ -144,7 +144,7 @@ def solved_recursion(method: Sdp, task: ValuationTask) -> tuple[Recursion, Tabul
 
 
 def chains_for(method: Sdp, task: ValuationTask) -> Chains:
-    """From the method's file, which begins where it says, or else fitted to the task's future."""
+    """The chains in the method's file, which begins where it says, or else fitted to the future."""
     if method.chain is not None:
         return read_chains(home_path(method.chain), task.river.timezone, method)
     if isinstance(task.future, Scenarios):
@@ -155,5 +155,5 @@ def chains_for(method: Sdp, task: ValuationTask) -> Chains:
 
 
 def _measured(figure: float) -> float | None:
-    """A run may be stopped before it has any."""
+    """The figure, or None where a run was stopped before it had any."""
     return figure if np.isfinite(figure) else None

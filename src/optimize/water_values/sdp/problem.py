@@ -39,7 +39,7 @@ class WeekSolver(Protocol):
     """Decides weeks. `future` is the worth of each closing volume, by this week's nodes: [*nodes, volume]."""
 
     def values(self, week: int, future: Array) -> Array:
-        """Of opening with each volume on the grid, in each node."""
+        """The value of opening with each volume on the grid, in each node."""
 
     def decide(self, week: int, nodes: Indices, opening_he: Array, future: Array) -> Decisions: ...
 
@@ -83,12 +83,12 @@ class YearProblem:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Of a week's values."""
+        """The shape of a week's values."""
         return *self.chains.nodes, len(self.station.volumes_he)
 
     @cached_property
     def min_flow(self) -> Array:
-        """[week, inflow node]"""
+        """What is left to release, in m³/s, [week, inflow node]."""
         return left_to_release_m3s(self.station.plant, self.chains.year, self.chains.inflow.values.T).T
 
     def week(self, week: int, nodes: Indices) -> Week:

@@ -31,7 +31,7 @@ class Recursion:
 
     @classmethod
     def begun(cls, problem: YearProblem) -> Self:
-        """With all water worth the mean price."""
+        """A recursion that starts with all water worth the mean price."""
         station, chains = problem.station, problem.chains
         worth = max(chains.mean_price, 0) * station.river.energy_mwh_per_he()[0] * station.volumes_he
         return cls(problem, np.broadcast_to(worth, (chains.weeks, *problem.shape)).copy())

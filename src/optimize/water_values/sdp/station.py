@@ -61,7 +61,7 @@ class Station(Cached):
 
     @cached_property
     def heads(self) -> Array:
-        """At each volume of the grid, as shares of the reference head."""
+        """The head at each volume of the grid, as a share of the reference head."""
         if self.plant.head_m is None:
             return np.ones(len(self.volumes_he))
         return heads_m(self.river, self.volumes_he[None] / self.river.he_per_unit)[0] / self.plant.head_m
@@ -74,7 +74,7 @@ class Station(Cached):
         return np.unique(np.where(weekend, 24, 0) + hours % 24 // self.block_hours, return_inverse=True)[1]
 
     def is_proven(self, solved: Solved) -> bool:
-        """Within the tolerance, though the solver may have reached its limit."""
+        """Whether a week is within the tolerance, though the solver may have reached its limit."""
         return solved.bound - solved.value <= self.gap_eur / GAP_SHARE + ABSOLUTE_GAP
 
     def levels(self, volume_he: Array) -> Indices:
@@ -87,7 +87,7 @@ class Station(Cached):
         return np.apply_along_axis(lambda values: concave_envelope(self.volumes_he, values), -1, future)
 
     def start_costs(self, on: Array) -> Array:
-        """From [..., unit, period] to [..., period]."""
+        """The cost of starts, from [..., unit, period] to [..., period]."""
         costs = np.array([unit.start_cost_eur for unit in self.plant.machines])
         return costs @ (on - np.roll(on, 1, axis=-1)).clip(min=0)
 
@@ -130,6 +130,6 @@ class Station(Cached):
 
 
 def left_to_release_m3s(plant: Plant, calendar: Calendar, inflow: Array) -> Array:
-    """From inflows that end with the period."""
+    """The minimum flow less the unstorable inflow, from inflows that end with the period."""
     least = tightest(plant, "min_flow_m3s", calendar).mean(axis=1)
     return (least - plant.unstorable_inflow_share * inflow).clip(min=0)

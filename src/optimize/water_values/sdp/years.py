@@ -37,8 +37,9 @@ class SimulatedYears:
         random: np.random.Generator,
         work: Work,
     ) -> Self | None:
-        """Each year follows one that is not counted, so that it opens as the policy leaves the reservoir.
+        """Run so many years.
 
+        Each year follows one that is not counted, so that it opens as the policy leaves the reservoir.
         None if it is stopped.
         """
         weeks, station = problem.chains.weeks, problem.station
@@ -78,7 +79,7 @@ class SimulatedYears:
         return table.set_axis(table.index + 1).reset_index(names="year")
 
     def percentiles(self) -> pd.DataFrame:
-        """Of the filling at each week's start."""
+        """The percentiles of the filling at each week's start."""
         fills = self.problem.station.river.fills(np.percentile(self.opening_he, PERCENTILES, axis=1)).round(6)
         columns = {f"q{share:02}": fill for share, fill in zip(PERCENTILES, fills, strict=True)}
         return pd.DataFrame({"time": self.problem.chains.year.times, **columns})

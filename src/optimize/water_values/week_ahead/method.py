@@ -76,7 +76,10 @@ def tightened(method: WeekAhead, task: ValuationTask) -> Iterator[tuple[ValueFun
 def _drawn(
     seed: int, method: WeekAhead, forecaster: ScenarioSource, plan: Calendar
 ) -> tuple[Scenarios, Scenarios]:
-    """The future is drawn from the plan's start, so that it sees no history of the plan's own days."""
+    """The future years, and the trial days.
+
+    The future is drawn from the plan's start, so that it sees no history of the plan's own days.
+    """
     hours = (plan.end - plan.start + YEAR_WEEKS * WEEK) // HOUR
     trial = replace(plan, step=HOUR, periods=round(plan.hours)) if plan.step < HOUR else plan
     trials = forecaster.sampler(trial, "sobol")

@@ -78,7 +78,7 @@ class ValueFunction:
         return CutWaterValue(np.array(self.intercepts[: len(self.slopes)]), np.array(self.slopes))
 
     def at_start(self, stop: Stop) -> tuple[float, Array]:
-        """As `at`, for today's stock. After a stop it is read from the first cut, which was made there."""
+        """The value and slopes of today's stock. After a stop they are read from the first cut."""
         stock = self.river.start_stock_he()
         with stop.abandonable():
             stop.check()
@@ -91,7 +91,7 @@ class ValueFunction:
         return cuts.profit, cuts.gradients.sum(axis=0)
 
     def scenarios_that_break_a_limit(self) -> int:
-        """From today's stock. Their penalties count in the value."""
+        """How many scenarios break a limit from today's stock. Their penalties count in the value."""
         layout = self.recourse.program.second.layout
         positions = layout.unpack(np.arange(layout.size))
         slacks = np.concatenate(
@@ -139,7 +139,7 @@ class ValueFunction:
         return error
 
     def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
-        """In EUR/MWh: each reservoir at several fillings, with the others as they are. Adds those cuts."""
+        """Each reservoir's EUR/MWh at several fillings, with the others as they are. Adds those cuts."""
         river, rows = self.river, []
         energy = river.energy_mwh_per_he()
         with stop.abandonable():
@@ -165,7 +165,7 @@ def week_ahead_function(
     settings: WeekAhead,
     workers: Workers,
 ) -> Iterator[ValueFunction]:
-    """From `start`: a week in fine steps, and then the rest of the scenarios in weeks."""
+    """The value function from `start`: a week in fine steps, and then the rest in weeks."""
     step, weeks = future.calendar.step, (future.calendar.end - start) // WEEK
     if weeks < 2 or WEEK % step:
         raise InputError(

@@ -9,7 +9,7 @@ from scipy.optimize import isotonic_regression
 from forecast.series import Scenarios
 from hydroplan_base import Array, Mask
 from optimize.engine import InProcess, Workers
-from optimize.market import Market, OrderBook, on_curves
+from optimize.market import Market, OrderBook, Volumes, on_curves
 from optimize.models.compiled import Compiled
 from optimize.models.parts import marginal_costs
 from optimize.models.problems.day_ahead.model import DayAheadModel
@@ -20,7 +20,7 @@ COST_QUANTILES = (0.1, 0.5, 0.9)
 
 
 def with_tails(
-    day: DayAheadModel, decision: dict[str, Array], certain: Compiled, sample: Scenarios, workers: Workers
+    day: DayAheadModel, orders: Volumes, certain: Compiled, sample: Scenarios, workers: Workers
 ) -> tuple[OrderBook, Array]:
     """A book whose periods share their prices, and the curves at those, [period, point].
 
@@ -31,7 +31,7 @@ def with_tails(
     added = np.r_[market.floor, market.on_price_ticks(_tail_prices(day))]
     prices = np.unique(np.r_[added, book.curve_prices.ravel()])
     shared = np.tile(prices, (periods, 1))
-    curve = on_curves(book.curve_prices, decision["curve"], shared.T).T
+    curve = on_curves(book.curve_prices, orders.curve, shared.T).T
     low, high = np.quantile(
         sample.price, [TAIL, 1 - TAIL], axis=0, weights=sample.probability, method="inverted_cdf"
     )
@@ -41,7 +41,7 @@ def with_tails(
     tried = np.r_[added, market.cap]
     alone = _power_alone(certain, sample, tried, workers)
     forced, power = alone[:, :1], on_curves(np.tile(tried, (periods, 1)), alone, shared.T).T
-    rows, blocks = np.arange(periods), decision["blocks"] @ book.coverage()
+    rows, blocks = np.arange(periods), orders.blocks @ book.coverage()
     curve = np.where(above, np.maximum(curve[rows, last, None], power - blocks[:, None]), curve)
     curve = np.where(below, np.minimum(curve[rows, first, None], power), curve)
     if day.terms is not None:  # the offer limit knows nothing of them
@@ -53,7 +53,7 @@ def with_tails(
 
 
 def _tail_prices(day: DayAheadModel) -> Array:
-    """Round ones, and a close pair around zero and around the marginal costs of most of the capacity."""
+    """Round prices, and a close pair around zero and around the usual marginal costs."""
     market, plants = day.book.market, day.river.plants
     costs = market.fee + np.concatenate(marginal_costs(day.river, day.water_value))
     power_mw = [segment.discharge_m3s * segment.mw_per_m3s for plant in plants for segment in plant.curve]

@@ -10,7 +10,15 @@ from pyomo.environ import Block, Expression
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, InProcess, Tuning, evenly
-from optimize.market import Market, OrderBook, auto_levels, price_levels, with_all_blocks, with_few_blocks
+from optimize.market import (
+    Market,
+    OrderBook,
+    Volumes,
+    auto_levels,
+    price_levels,
+    with_all_blocks,
+    with_few_blocks,
+)
 from optimize.models.compiled import Compiled
 from optimize.models.parts import (
     Availability,
@@ -85,10 +93,10 @@ class DayAheadModel(PlanningProblem):
         return self
 
     def adopt(self, certain: Decision) -> Decision:
-        return self.book.flat_orders(certain["curve"])
+        return self.book.flat_orders(certain["curve"])._asdict()
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
-        return self.book.tables(decision)
+        return self.book.tables(Volumes(decision["curve"], decision["blocks"]))
 
 
 def curve_orders(

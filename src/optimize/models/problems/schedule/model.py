@@ -82,7 +82,7 @@ class ScheduleModel(PlanningProblem):
         return {"fixed": by_plant_and_time(self.river, self.calendar.times[: self.fixed_periods], columns)}
 
     def preferred(self, decision: Array, recourse: Recourse) -> Array:
-        """Fixed spill waits until its reservoir is full in some scenario, where that costs nothing."""
+        """The decision with fixed spill put off until its reservoir is full somewhere, if that is free."""
         first, second = recourse.program.first.layout, recourse.program.second.layout
         volumes = second.unpack(np.arange(second.size))["volume"][:, : self.fixed_periods]
         for plant in self.river.upstream_first():

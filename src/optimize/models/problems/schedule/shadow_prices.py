@@ -62,7 +62,7 @@ def shadow_price_table(river: River, calendar: Calendar, program: Program, duals
 
 
 def _next_segment(river: River, calendar: Calendar, gains: Array) -> Array:
-    """More discharge comes in the best segment that is not all available, or else in the last."""
+    """The gain from more discharge, in the best segment that is not all available, or else the last."""
     chosen, before = [], 0
     for plant in river.plants:
         whole = [segment.discharge_m3s for segment in plant.curve] <= segment_limits_m3s(plant, calendar).T
