@@ -90,5 +90,5 @@ def test_the_loop_refuses_releases_that_the_river_has_no_water_for():
     river, scenario = random_case(1, "1h")
     plan = dispatch_in(river, scenario.calendar, solved(river, scenario)[1])
     plan.spill_m3s[0, 3] += 10_000
-    with pytest.raises(SolverError, match=f"takes {river.names[0]} past its limits at 2026-01-16 01:00"):
+    with pytest.raises(SolverError, match=f"does not balance at {river.names[0]}, 2026-01-16 01:00"):
         list(run_policy(river, FixedPlan(plan, scenario.calendar), [scenario], Stop()))

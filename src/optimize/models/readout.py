@@ -24,6 +24,7 @@ class Dispatch:
 
     discharge_m3s: Array  # [plant, period]
     spill_m3s: Array
+    planned_he: Array  # the volumes that its model expects
     broken: Array  # [limit, plant, period]: by how much, in the order of `operating_limits`
     violation_mwh: Array  # what the broken limits are priced as
     sold_mw: Array | None = None  # None sells whatever is produced
@@ -48,7 +49,12 @@ def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> D
         amounts[list(limit.plants)] = values[f"{limit.name}_slack"]
     lost = np.einsum("l,p,lpt->t", [limit.slack_he for limit in limits], slack_energy(river), broken)
     return Dispatch(
-        river.segment_owners() @ values["flow"], values["spill"], broken, lost, values.get("sold")
+        river.segment_owners() @ values["flow"],
+        values["spill"],
+        values["volume"],
+        broken,
+        lost,
+        values.get("sold"),
     )
 
 

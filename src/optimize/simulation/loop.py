@@ -12,7 +12,7 @@ from hydroplan_base import SolverError, Stop
 from optimize.models.readout import Dispatch
 from optimize.watercourse import CarriedRiver, Operation, River
 
-ROUNDING_HE = 0.01  # by which a solver's releases may take a volume past its limit
+ROUNDING_HE = 0.01  # by which a solver's volumes may differ from the simulator's
 
 
 class Policy(ABC):
@@ -55,8 +55,9 @@ def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: S
             return
         dispatch = policy.dispatch(number, today, real)
         operation = dispatch.simulated(today, real)
-        _check_volumes(river, operation, real.calendar)
-        tomorrow = today.after(operation)
+        _check_agreement(river, dispatch, operation, real.calendar)
+        # They differ by rounding alone, and only the solver's volumes lie exactly on the limits.
+        tomorrow = today.after(replace(operation, volume=dispatch.planned_he / river.he_per_unit))
         yield Step(real, today, dispatch, operation, tomorrow)
         today = tomorrow
 
@@ -67,8 +68,10 @@ def whole_operation(steps: Sequence[Step]) -> Operation:
     return Operation(**{name: np.hstack([getattr(step.operation, name) for step in steps]) for name in names})
 
 
-def _check_volumes(river: River, operation: Operation, calendar: Calendar) -> None:
-    """Refuse volumes past their limits, or a model that disagreed would make or lose water quietly."""
-    volume_he, (least, most) = river.he_per_unit * operation.volume, river.volume_limits_he().T[..., None]
-    for plant, period in np.argwhere(np.abs(volume_he - volume_he.clip(least, most)) > ROUNDING_HE):
-        raise SolverError(f"The plan takes {river.names[plant]} past its limits at {calendar.times[period]}.")
+def _check_agreement(river: River, dispatch: Dispatch, operation: Operation, calendar: Calendar) -> None:
+    """Refuse a plan whose releases do not give its volumes, since it would make or lose water."""
+    apart = np.abs(river.he_per_unit * operation.volume - dispatch.planned_he) > ROUNDING_HE
+    for plant, period in np.argwhere(apart):
+        raise SolverError(
+            f"The plan's water does not balance at {river.names[plant]}, {calendar.times[period]}."
+        )

@@ -177,6 +177,7 @@ class ByRecursion(Policy):
         return Dispatch(
             discharge,
             solved.release - discharge,
+            solved.volume[None],
             broken,
             energy * solved.shortfall,
             units=UnitLoads(solved.on, flows, head, station.relaxed),
