@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.flow_units import flow_units
-from forecast.readers.missing import evident_codes
-from forecast.readers.numbers import is_error, readings
+from forecast.readers.numbers import evident_codes, is_error, readings
 from forecast.readers.price_units import price_units
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.readers.units import is_unit

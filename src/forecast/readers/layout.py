@@ -1,4 +1,4 @@
-"""Take a table out from among a sheet's titles, notes and further tables."""
+"""Take a table out from among a sheet's titles, notes, totals and further tables."""
 
 import logging
 from collections.abc import Sequence
@@ -13,13 +13,13 @@ from forecast.readers.numbers import is_error, readings
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import UNNAMED, Table, as_text
-from forecast.readers.totals import names_a_statistic, total_rows
 from forecast.series import vocabulary
-from hydroplan_base import InputError, is_named, limits
+from hydroplan_base import Array, InputError, is_named, limits, says
 
 log = logging.getLogger(__name__)
 
 NOTED_ROWS = 200  # of a table, beside which notes are looked for
+_ROUNDING = 0.01  # the share by which a total may differ from the sum
 
 
 def table_of(start: Start, source: str, reading: Reading) -> Table:
@@ -81,7 +81,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
     """
     anchor, below = start.anchor, rows[start.data :]
     headers = [] if start.header is None else [row.cells for row in rows[start.header : start.data]]
-    totals = total_rows(below, start.column) if anchor.names else set()
+    totals = _total_rows(below, start.column) if anchor.names else set()
     is_data = [row.number not in totals and anchor.is_data(row.cells, start.column) for row in below]
     last = len(is_data) - 1 - is_data[::-1].index(True) if any(is_data) else -1
     body: list[Row] = []
@@ -97,7 +97,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
             continue
         if as_text(row.cells[0]).startswith("#") and not is_error(row.cells[0]):
             others.append(row)
-        elif row.number in totals or (not anchor.names and names_a_statistic(row.cells, start.column)):
+        elif row.number in totals or (not anchor.names and _names_a_statistic(row.cells, start.column)):
             log.info("%s %d is left out, as a total.", place, row.number)
             others.append(row)
         elif (
@@ -182,3 +182,42 @@ def _check_widths(body: list[Row], header: Sequence[str], place: str) -> int:
 def _is_decimal(cell: Cell) -> bool:
     """Whole numbers may name stations or hours."""
     return readings(cell).is_number and not as_text(cell).isdigit()
+
+
+def _names_a_statistic(cells: Sequence[Cell], column: int) -> bool:
+    return says(_label(cells, column), vocabulary.STATISTIC)
+
+
+def _total_rows(rows: Sequence[Row], column: int) -> set[int]:
+    """The numbers of the rows that sum up the others, in a table of plants whose names are in `column`.
+
+    A longer name, such as `Total river`, could be a plant's, so its row must also hold a sum.
+    """
+    labelled = [row for row in rows if says(_label(row.cells, column), vocabulary.TOTAL)]
+    numbers = {row.number for row in labelled}
+    plants = [row for row in rows if row.number not in numbers]
+    return {
+        row.number
+        for row in labelled
+        if is_named(_label(row.cells, column), vocabulary.TOTAL) or _holds_a_sum(row, plants)
+    }
+
+
+def _label(cells: Sequence[Cell], column: int) -> str:
+    """The cell in that column, or else the first."""
+    return as_text(next((cell for cell in (*cells[column : column + 1], *cells) if cell != ""), ""))
+
+
+def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:
+    """In most of its columns: of all the others, or of those just above it."""
+    row_values = _values(row, len(row.cells))
+    values = np.array([_values(other, len(row.cells)) for other in others]).reshape(-1, *row_values.shape)
+    above = np.array([other.number < row.number for other in others], dtype=bool)
+    sums = np.concatenate([np.nancumsum(values[above][::-1], axis=0), np.nansum(values, axis=0)[None]])
+    agrees = np.isclose(sums, row_values, rtol=_ROUNDING).any(axis=2)
+    return bool((2 * agrees.sum(axis=1) > np.isfinite(row_values).any(axis=1).sum()).any())
+
+
+def _values(row: Row, width: int) -> Array:
+    """[column, decimal mark]"""
+    return np.array([readings(cell) for cell in [*row.cells, *[""] * width][:width]], dtype=float)

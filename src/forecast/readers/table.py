@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from forecast.readers.missing import declared_codes
-from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, is_error, readings
+from forecast.readers.numbers import MISSING_NUMBERS, Mark, decimal_marks, declared_codes, is_error, readings
 from forecast.readers.settings import Reading
 from forecast.series import vocabulary
 from hydroplan_base import (
