@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, pairwise
 
@@ -20,10 +20,6 @@ WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules 
 _LONGEST_STEP_DAYS = 31
 
 
-def _is_stamp(text: str) -> bool:
-    return split_stamp(text) is not None
-
-
 def _may_tell_a_date(text: str) -> bool:
     """A year, a month, a week, or seconds since 1970."""
     if re.fullmatch(r"[0-9]{4}(\.0)?", text):
@@ -37,13 +33,16 @@ class Anchor:
     """How to know a table: by a header with one of these names, or else by a column of times."""
 
     names: tuple[str, ...] = ()
-    is_time: Callable[[str], bool] = _is_stamp
+    whole_dates: bool = True  # rather than years, months, weeks or seconds since 1970
 
     @property
     def wanted(self) -> str:
         if self.names:
             return f"a header with the column '{self.names[0]}', and further columns beside it"
         return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
+
+    def is_time(self, text: str) -> bool:
+        return split_stamp(text) is not None if self.whole_dates else _may_tell_a_date(text)
 
     def is_data(self, cells: list[Cell], column: int) -> bool:
         if self.names:
@@ -103,7 +102,7 @@ def _layouts(ways: Sequence[Sheet], anchor: Anchor) -> Iterator[tuple[Sheet, Anc
     """The usual one first; then dates in parts; then times along a row."""
     yield from ((sheet, anchor) for sheet in ways)
     if not anchor.names:
-        yield from ((sheet, replace(anchor, is_time=_may_tell_a_date)) for sheet in ways)
+        yield from ((sheet, replace(anchor, whole_dates=False)) for sheet in ways)
         yield from ((transposed(sheet), anchor) for sheet in ways)
 
 
@@ -144,14 +143,14 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
     for position, cells in enumerate(head):
         if column in dated[position]:
             runs.setdefault(header, []).append(position)
-        elif filled_count(cells) > (column < len(cells) and cells[column] != "") and not (
-            header == position - 1 and is_subheader(cells, column)
-        ):
+        elif header == position - 1 and is_subheader(cells, column):
+            continue
+        elif filled_count(cells[:column] + cells[column + 1 :]):
             header = position
 
     def described(header: int | None, run: list[int]) -> Start:
         # Of several numbers that might be years, only one is.
-        times = [set(dated[row]) if anchor.is_time is _is_stamp else {column} for row in run]
+        times = [set(dated[row]) if anchor.whole_dates else {column} for row in run]
         has_values = any(
             has_number([cell for position, cell in enumerate(head[row]) if position not in skipped])
             for row, skipped in zip(run, times, strict=True)
@@ -167,7 +166,7 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
 
 def _time_columns(cells: list[Cell], anchor: Anchor) -> list[int]:
     texts = [as_text(cell) for cell in cells] if len(cells) > 1 else []
-    if anchor.is_time is not _is_stamp and any(_is_stamp(text) and not epoch_seconds(text) for text in texts):
+    if not anchor.whole_dates and any(split_stamp(text) and not epoch_seconds(text) for text in texts):
         return []  # beside a whole date, 1950 is a value
     return [column for column, text in enumerate(texts) if anchor.is_time(text)]
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.flow_units import flow_units
-from forecast.readers.numbers import evident_codes, is_error, readings
+from forecast.readers.numbers import evident_codes
 from forecast.readers.price_units import price_units
-from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.readers.table import UNNAMED, Table
 from forecast.readers.units import is_unit
 from forecast.series import vocabulary
 from hydroplan_base import Array, Indices, InputError, is_named, limits, mentions, says, split_unit
@@ -37,6 +37,10 @@ class Column:
     @property
     def name(self) -> str:
         return f"{self.label} {self.header}".strip()
+
+    @property
+    def place(self) -> str:
+        return f"{self.table.source}, column '{self.header}'"
 
     @cached_property
     def legend(self) -> str:
@@ -112,7 +116,7 @@ def unit_columns(table: Table, names: Sequence[str]) -> list[str]:
     """Those that say so in their header, or hold nothing but units."""
 
     def holds_units(name: str) -> bool:
-        cells = [text for cell in table.sample(name) if (text := as_text(cell))]
+        cells = [cell for cell in table.sample(name) if cell]
         # A lone letter, such as M or H, is as often a flag.
         return says(name, vocabulary.UNIT) or all(len(cell) > 2 and is_unit(cell) for cell in cells)
 
@@ -142,14 +146,14 @@ def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
             found[name] = cells if any(later) else np.full(len(table), "", dtype=object)
         elif not (
             table.holds_numbers(name) or is_named(name, f"{vocabulary.NOTE}|{vocabulary.PLACE}")
-        ) and any(says(as_text(cell), others) for cell in table.sample(name)):
+        ) and any(says(cell, others) for cell in table.sample(name)):
             found[name] = table.text(name)
     return found
 
 
 def _tells_series_apart(table: Table, name: str) -> bool:
     """Even where their times differ: by their bidding zones, or as another measure than flow."""
-    cells = [as_text(cell) for cell in table.sample(name)]
+    cells = table.sample(name)
     if is_named(name, vocabulary.PARAMETER):
         return any(says(cell, vocabulary.OTHER_MEASURE) for cell in cells)
     return not is_named(name, vocabulary.PLACE) and sum(says(cell, vocabulary.ZONE) for cell in cells) > 1
@@ -160,7 +164,7 @@ def _describes_values(table: Table, header: str) -> bool:
     parts = (vocabulary.DATE_PARTS[part] for part in ("year", "month", "week", "day"))
     if is_named(header, "|".join([vocabulary.FLAG, vocabulary.NOTE, vocabulary.EXCHANGE_RATE, *parts])):
         return True
-    if is_named(header, vocabulary.PLACE) or flow_units(header) or price_units([header]):
+    if is_named(header, vocabulary.PLACE) or flow_units(header) or price_units(header):
         return False
     return says(header, vocabulary.FLAG_WORD) and table.holds_numbers(header)
 
@@ -187,7 +191,7 @@ def _repeats(times: pd.Index, keys: pd.DataFrame | None = None) -> int:
 def _check_text(table: Table, names: list[str], no_numbers: bool) -> None:
     """Refuse what was meant as a series: failed formulas, or the last column where no other has numbers."""
     for name in names:
-        if any(is_error(cell) and not readings(cell).is_missing for cell in table.sample(name)):
+        if table.holds_errors(name):
             table.numbers(name, allow_missing=True)
     if no_numbers:
         for name in names[-1:]:

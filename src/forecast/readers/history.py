@@ -34,9 +34,8 @@ def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> H
     period = _long_period(inflows)
     daily = _spread(inflows, period) if period else _daily(inflows, timezone)
     daily = _filled(daily, "day", inflows.source) if fill else daily
-    return _with_a_complete_day(
-        replace(History.from_inflows(daily, timezone, inflows.source), mean_of=period)
-    )
+    history = History.from_inflows(daily, timezone, inflows.source)
+    return _with_a_complete_day(replace(history, mean_of=period))
 
 
 def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownInputs:
@@ -120,10 +119,8 @@ def _daily(series: Observations, timezone: str) -> pd.DataFrame:
     if series.daily:
         return series.values.asfreq("D")
     days = times.tz_convert(timezone).tz_localize(None).normalize()
-    start, end = (
-        edge.tz_localize(timezone, ambiguous=np.ones(len(days), dtype=bool), nonexistent="shift_forward")
-        for edge in (days, days + DAY)
-    )
+    start = days.tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
+    end = (days + DAY).tz_localize(timezone, ambiguous=True, nonexistent="shift_forward")
     # Periods of several hours do not fit a day of 23 or 25.
     lengths = end - start if period_lengths(times).max() <= HOUR else days + DAY - days
     return means(series.values, days, lengths).asfreq("D")

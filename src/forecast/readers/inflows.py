@@ -52,8 +52,9 @@ def flow_columns(columns: list[Column]) -> dict[str, Column]:
     if others := [column.name for column in columns if column not in flows]:
         log.warning("%s: left out, since nothing marks them as flows: %s.", source, listed(others))
     stations: dict[str, Column] = {}
+    alone = len({column.header for column in flows}) == 1
     for column in flows:
-        name = _station(column, alone=len({other.header for other in flows}) == 1)
+        name = _station(column, alone)
         if name in stations or name.lower() in RESERVED_COLUMNS:
             raise InputError(f"{source}: '{name}' cannot name a station, or names two. Rename that column.")
         stations[name] = column
@@ -61,7 +62,7 @@ def flow_columns(columns: list[Column]) -> dict[str, Column]:
 
 
 def in_m3s(column: Column, usual: tuple[float, float] = USUAL_FLOWS) -> Flows:
-    table, place = column.table, f"{column.table.source}, column '{column.header}'"
+    table, place = column.table, column.place
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a flow, since it says '{other}'. Give inflows in m³/s.")
     units = _own_units(column) or _table_units(table)
@@ -109,7 +110,7 @@ def _other_quantity(column: Column) -> str | None:
         return heading
     if says(column.name, vocabulary.OTHER_MEASURE) or says(column.header, "[gm]wh|[mh]m3"):
         return column.name
-    if says(column.header, "price") or (price_units([bracket]) and says(bracket, "[km]wh?")):
+    if says(column.header, "price") or (price_units(bracket) and says(bracket, "[km]wh?")):
         return column.header
     if per_area := [line.strip() for line in remarks if is_per_area(line)]:
         return None if any(unit.m3s for unit in _table_units(column.table)) else per_area[0]

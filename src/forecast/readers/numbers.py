@@ -59,8 +59,9 @@ class Readings(NamedTuple):
 def readings(cell: object) -> Readings:
     """A share may be written as 60%."""
     if not isinstance(cell, str):
-        value = float(cell) if isinstance(cell, int | float) and not isinstance(cell, bool) else None
-        return Readings(value, value) if value is not None else readings("" if cell is None else str(cell))
+        if isinstance(cell, int | float) and not isinstance(cell, bool):
+            return Readings(float(cell), float(cell))
+        cell = str(cell)
     text = cell.translate(_SIGNS).strip().casefold()
     if text in MISSING_WORDS:
         return Readings(math.nan, math.nan)

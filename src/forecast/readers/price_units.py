@@ -1,7 +1,6 @@
 """Units of price: money for each unit of energy or power."""
 
 import re
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from forecast.readers.unit_words import (
@@ -45,7 +44,7 @@ class PriceUnit(NamedTuple):
         return text.removesuffix("h") if self.capacity else text
 
 
-def price_units(texts: Iterable[str]) -> set[PriceUnit]:
+def price_units(*texts: str) -> set[PriceUnit]:
     """Those of the first text that names a currency. It may take the amount of energy from any of them."""
     spoken = [unit_words(text) for text in texts]
     energy = re.compile(rf"(?<!\S)({ENERGY})(?!\S)")

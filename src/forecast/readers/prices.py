@@ -102,7 +102,7 @@ def zone_in(text: str) -> str | None:
 
 
 def in_euros(column: Column) -> Prices:
-    reading, place = column.table.reading, f"{column.table.source}, column '{column.header}'"
+    reading, place = column.table.reading, column.place
     units = _units(column)
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a price, since it says '{other}'. Give prices in EUR/MWh.")
@@ -112,7 +112,7 @@ def in_euros(column: Column) -> Prices:
             "or say what it is with read.price_unit=."
         )
     if (partial or len(units) != 1) and reading.price_unit:
-        if len(units := price_units([reading.price_unit])) != 1:
+        if len(units := price_units(reading.price_unit)) != 1:
             raise InputError(f"read.price_unit={reading.price_unit}: give one such as EUR/MWh or öre/kWh.")
     elif not units and _is_per_other_energy(column):
         raise InputError(f"{place}: it names no currency. Give the unit with read.price_unit=.")
@@ -161,10 +161,8 @@ def _of_the_day_ahead_market(columns: list[Column], area: str | None, forward: b
 def _other_market(column: Column, others: str) -> str | None:
     """The words that name it, in the column's name or in a title that names no market of ours."""
     texts = [f"{column.name} {column.unit}"]
-    if not any(
-        says(text, f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}")
-        for text in texts + column.table.title_lines
-    ):
+    ours = f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}"
+    if not any(says(text, ours) for text in texts + column.table.title_lines):
         texts += column.table.title_lines
     texts += [line for line in column.table.remarks if says(line, vocabulary.WITH_TAX)]
     found = re.findall(rf"(?<!\S)(?:{others})(?!\S)", " , ".join(" ".join(words(text)) for text in texts))
@@ -199,9 +197,9 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
 
 def _units(column: Column) -> set[PriceUnit]:
     """From the nearest place that names a currency: the header, the title, the notes, or the file's name."""
-    if (stated := price_units(_unit_places(column))) or column.table.reading.price_unit:
+    if (stated := price_units(*_unit_places(column))) or column.table.reading.price_unit:
         return stated
-    return price_units([" ".join(word for word in words(_file_name(column)) if word in _CODES)])
+    return price_units(" ".join(word for word in words(_file_name(column)) if word in _CODES))
 
 
 def _is_per_other_energy(column: Column) -> bool:
@@ -211,7 +209,7 @@ def _is_per_other_energy(column: Column) -> bool:
 
 def _partial_unit(column: Column) -> str | None:
     for text in _unit_places(column):
-        if (partial := partial_price_unit(text)) or price_units([text]):
+        if (partial := partial_price_unit(text)) or price_units(text):
             return partial
     return None
 
@@ -232,7 +230,7 @@ def _says_price(column: Column) -> bool:
 
 
 def _speaks_of_prices(text: str) -> bool:
-    return bool(says(text, vocabulary.PRICE) or price_units([text]) or partial_price_unit(text))
+    return bool(says(text, vocabulary.PRICE) or price_units(text) or partial_price_unit(text))
 
 
 def _other_quantity(column: Column) -> str | None:
@@ -260,4 +258,4 @@ def _short(header: str) -> str:
 
 def _without_units(name: str) -> str:
     plain = rf"{vocabulary.PRICE}|{vocabulary.VALUE}|day|ahead|per|in|[kmg]wh?"
-    return " ".join(word for word in words(name) if not says(word, plain) and not price_units([word]))
+    return " ".join(word for word in words(name) if not says(word, plain) and not price_units(word))

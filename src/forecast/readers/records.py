@@ -89,9 +89,8 @@ def _split(node: Record) -> tuple[Record, Record]:
         columns = {key: cells for key, cells in columns.items() if len(cells) == len(times)}
         rows = zip(*columns.values(), strict=True)
         series["columns"] = [dict(zip(columns, row, strict=True)) for row in rows]
-    return _flattened(fields, objects), {
-        key: part for key, part in series.items() if _holds(part, _is_number)
-    }
+    numeric = {key: part for key, part in series.items() if _holds(part, _is_number)}
+    return _flattened(fields, objects), numeric
 
 
 def _flattened(fields: Record, objects: dict[str, Record]) -> Record:

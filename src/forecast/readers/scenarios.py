@@ -111,9 +111,8 @@ def _series(
 
     def column(header: str, priced: bool) -> Column:
         found = [stated[name] for name in units_of(header, units, headers.values())]
-        return Column(
-            table, header, every, unit=" ".join(u for u in found if bool(price_units([u])) == priced)
-        )
+        unit = " ".join(text for text in found if bool(price_units(text)) == priced)
+        return Column(table, header, every, unit=unit)
 
     series = {name: in_euros(column(header, True)).values for name, header in prices.items()}
     flows = {
@@ -183,11 +182,8 @@ def _probability(table: Table, name: str | None, scenario: Indices, rows: Indice
     cells = table.shares(name, in_percent="%" in name)
     probability = cells[rows[:, 0]]
     table.refuse(cells < 0, name, "is negative. Write a number from 0 to 1.")
-    table.refuse(
-        cells != probability[scenario],
-        name,
-        "differs within its scenario. Repeat one number on all its rows.",
-    )
+    complaint = "differs within its scenario. Repeat one number on all its rows."
+    table.refuse(cells != probability[scenario], name, complaint)
     relative = is_named(name, vocabulary.WEIGHT) and probability.sum() > 0
     if not relative and abs(probability.sum() - 1) > PROBABILITY_TOLERANCE:
         raise InputError(

@@ -150,11 +150,8 @@ def _unit_fact(unit: str, assumed: bool) -> str:
 
 def _area(column: Column, asked: str | None) -> tuple[str | None, str]:
     """The area of a price, and how it is known."""
-    if (
-        named := area_of(column)
-        or (asked if asked and mentions(column.name, asked) else None)
-        or column.label
-    ):
+    mentioned = asked if asked and mentions(column.name, asked) else None
+    if named := area_of(column) or mentioned or column.label:
         return zone_in(named) or named, named
     filed = area_in_file_name(column)
     if not asked:
@@ -194,9 +191,8 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
     for number, part in enumerate(parts):
         siblings = [other.name for other in parts if other.table is part.table]
         earlier = [name for name in by_name if name == part.name or name not in siblings]
-        by_name.setdefault(matching(part.name, earlier) or part.name, []).append(
-            part.frame.assign(part=number)
-        )
+        name = matching(part.name, earlier) or part.name
+        by_name.setdefault(name, []).append(part.frame.assign(part=number))
     series = {}
     for name, frames in by_name.items():
         rows = pd.concat(frames)

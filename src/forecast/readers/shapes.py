@@ -16,7 +16,7 @@ from forecast.readers.dates import (
     week_as_date,
 )
 from forecast.readers.stamps import date_columns, has_clock
-from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.readers.table import UNNAMED, Table
 from forecast.series import vocabulary
 from hydroplan_base import InputError, is_named, says
 
@@ -42,11 +42,10 @@ def with_whole_dates(table: Table) -> Table:
 
 
 def _counts_seconds(table: Table, name: str) -> bool:
-    named = name == table.columns[0] or says(
-        name, f"{vocabulary.EPOCH}|{vocabulary.STARTS}|{vocabulary.ENDS}"
-    )
+    headers = f"{vocabulary.EPOCH}|{vocabulary.STARTS}|{vocabulary.ENDS}"
+    named = name == table.columns[0] or says(name, headers)
     cells = table.sample(name)
-    return named and bool(cells) and all(epoch_seconds(as_text(cell)) for cell in cells)
+    return named and bool(cells) and all(map(epoch_seconds, cells))
 
 
 def _from_parts(table: Table) -> Table | None:
@@ -61,22 +60,14 @@ def _from_parts(table: Table) -> Table | None:
         ]
         return _replaced(table, names, "-".join(names), dates)
     if year and week:
-        return _replaced(
-            table,
-            [year, week],
-            f"{year}-{week}",
-            list(map(week_as_date, _whole(table, year), _whole(table, week))),
-        )
+        dates = list(map(week_as_date, _whole(table, year), _whole(table, week)))
+        return _replaced(table, [year, week], f"{year}-{week}", dates)
     names = table.columns[:3]
     if len(table.columns) <= 3 or not all(name.startswith(UNNAMED) for name in names):
         return None
     if _holds_whole_numbers(table, names[0], YEARS) or _holds_whole_numbers(table, names[2], YEARS):
-        return _replaced(
-            table,
-            names,
-            "date",
-            list(map("-".join, zip(*(_whole(table, name) for name in names), strict=True))),
-        )
+        parts = zip(*(_whole(table, name) for name in names), strict=True)
+        return _replaced(table, names, "date", ["-".join(date) for date in parts])
     return None
 
 
@@ -91,13 +82,12 @@ def _from_month_columns(table: Table) -> Table | None:
 
 
 def _from_periods(table: Table) -> Table | None:
+    headers = f"{vocabulary.TIME}|{vocabulary.DATE_PARTS['month']}"
     for name in table.columns:
         cells = table.text(name).tolist()
         if says(name, vocabulary.DATE_PARTS["week"]):
             cells = [re.sub(r"^(\d{4})[-/.]?(\d\d?)$", r"\1-W\2", cell) for cell in cells]
-        elif name != table.columns[0] and not says(
-            name, f"{vocabulary.TIME}|{vocabulary.DATE_PARTS['month']}"
-        ):
+        elif name != table.columns[0] and not says(name, headers):
             continue
         if split_stamp(period_as_date(cells[0])):
             return _replaced(table, [name], name, list(map(period_as_date, cells)))
@@ -119,17 +109,14 @@ def _without_daily_totals(table: Table) -> Table:
     """Such a row has its date, and a word in place of the hour."""
     dated = date_columns(table)
     for name in (name for name in table.columns if name not in dated):
-        if says(name, vocabulary.CLOCK) and any(parse_clock(as_text(cell)) for cell in table.sample(name)):
+        if says(name, vocabulary.CLOCK) and any(map(parse_clock, table.sample(name))):
             cells = table.text(name)
             words = [
                 cell for cell in set(cells) if not parse_clock(cell) and says(cell, vocabulary.STATISTIC)
             ]
             if (total := np.isin(cells, words)).any():
-                log.info(
-                    "%s is left out, as a total (%d such in all).",
-                    table.place(int(total.argmax())),
-                    total.sum(),
-                )
+                place = table.place(int(total.argmax()))
+                log.info("%s is left out, as a total (%d such in all).", place, total.sum())
                 table = table.rows(np.flatnonzero(~total))
     return table
 
@@ -173,7 +160,7 @@ def _named(table: Table, part: str) -> str | None:
 
 
 def _holds_whole_numbers(table: Table, name: str, within: range) -> bool:
-    cells = [as_text(cell).removesuffix(".0") for cell in table.sample(name)]
+    cells = [cell.removesuffix(".0") for cell in table.sample(name)]
     return all(re.fullmatch("[0-9]{1,4}", cell) and int(cell) in within for cell in cells)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
-from forecast.readers.table import Table, as_text
+from forecast.readers.table import Table
 from forecast.series import vocabulary
 from hydroplan_base import Array, InputError, is_named, says
 
@@ -39,7 +39,7 @@ def date_columns(table: Table) -> list[str]:
     def dated(name: str) -> bool:
         if table.frame[name].dtype.kind == "M":
             return True
-        cells = [text for cell in table.sample(name) if (text := as_text(cell))]
+        cells = [cell for cell in table.sample(name) if cell]
         return 2 * sum(split_stamp(cell) is not None for cell in cells) >= max(len(cells), 1)
 
     return [name for name in table.columns if dated(name)]
@@ -85,17 +85,19 @@ def _said_to_be_ends(table: Table, stamps: Stamps) -> bool:
 def offset_minutes(zone: str) -> float:
     """Of a zone such as `z`, `+01:00` or `utc+1`. NaN for any other."""
     if match := re.fullmatch(r"(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?", zone):
-        return int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3] or 0))
+        minutes = 60 * int(match[2]) + int(match[3] or 0)
+        return -minutes if match[1] == "-" else minutes
     return 0 if zone in ("z", "utc", "gmt") else np.nan
 
 
 def _merit(table: Table, name: str) -> tuple[bool, ...]:
     """The surest column: one that varies, has the time of day, and is in UTC or has offsets."""
-    stamp = split_stamp(as_text(table.sample(name)[0])) if table.sample(name) else None
+    cells = table.sample(name)
+    stamp = split_stamp(cells[0]) if cells else None
     clock = parse_clock(stamp[1]) if stamp else None
     return (
         not says(name, vocabulary.ISSUED),
-        len(table.sample(name)) > 1,
+        len(cells) > 1,
         has_clock(table, name),
         says(name, "utc|gmt") or bool(clock and clock.zone),
         says(name, vocabulary.TIME),
@@ -103,12 +105,12 @@ def _merit(table: Table, name: str) -> tuple[bool, ...]:
 
 
 def has_clock(table: Table, name: str) -> bool:
-    stamps = filter(None, (split_stamp(as_text(cell)) for cell in table.sample(name)))
+    stamps = filter(None, map(split_stamp, table.sample(name)))
     return any((parse_clock(clock) or _MIDNIGHT).seconds for _, clock in stamps)
 
 
 def _tells_the_hour(table: Table, name: str) -> bool:
-    cells = [as_text(cell) for cell in table.sample(name)]
+    cells = table.sample(name)
     clocks = [clock for cell in cells if (clock := parse_clock(cell))]
     if not clocks or 2 * len(clocks) < len(cells):
         return False
@@ -176,9 +178,9 @@ def _settled(table: Table, name: str, texts: list[str], rows: np.ndarray) -> lis
 
 def _fits(days: list[date | None], monthly: bool) -> bool:
     known = sorted(set(filter(None, days)))
-    return (
-        all(day.day == 1 for day in known) if monthly else (known[-1] - known[0]).days + 1 == len(known) > 1
-    )
+    if monthly:
+        return all(day.day == 1 for day in known)
+    return (known[-1] - known[0]).days + 1 == len(known) > 1
 
 
 def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cells: list[str]) -> Stamps:
@@ -197,11 +199,13 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
     counted = all(clock.bare for clock in clocks) and seconds.min() > 0
     if counted and seconds.max() < 23 * 3600 and not marks_ends(columns[-1]):
         table.fail(0, columns[-1], "may be an hour's start or its number. Write times such as 07:00.")
-    seconds -= 3600 * counted
+    numbers = None
+    if counted:
+        numbers = seconds[codes] / 3600
+        seconds -= 3600
     # 24:00 can only end a period, so then every time does.
     ends = not counted and seconds.max() == 86400 and seconds.min() > 0
     if not counted and not ends:
         table.refuse((seconds >= 86400)[codes], columns[-1], "ends a period. Give the periods' starts.")
     wall = days + pd.to_timedelta(seconds[codes], "s").as_unit("us")
-    numbers = seconds[codes] / 3600 + 1 if counted else None
     return Stamps(columns, wall, pd.Categorical(zones[codes]), bool(seconds.any()), numbers, ends=bool(ends))

@@ -174,18 +174,22 @@ class Table:
         codes, distinct = self._distinct(name)
         return np.array([as_text(cell) for cell in distinct], dtype=object)[codes]
 
-    def sample(self, name: str) -> list[Any]:
-        """Some of a column's different cells, from all along it."""
-        return self._samples[name]
+    def sample(self, name: str) -> list[str]:
+        """Some of a column's different cells, from all along it, as text."""
+        return self._sample_texts[name]
 
     def holds_numbers(self, name: str) -> bool:
         """Whether it has a number, and hardly more cells with other text."""
-        cells = [readings(cell) for cell in self.sample(name)]
+        cells = [readings(cell) for cell in self._samples[name]]
         count = sum(cell.is_number for cell in cells)
         return count > 0 and count >= sum(not cell.is_number and not cell.is_missing for cell in cells)
 
     def is_blank(self, name: str) -> bool:
-        return all(readings(cell).is_missing for cell in self.sample(name))
+        return all(readings(cell).is_missing for cell in self._samples[name])
+
+    def holds_errors(self, name: str) -> bool:
+        """Whether it has a failed formula, other than one that marks a missing value."""
+        return any(is_error(cell) and not readings(cell).is_missing for cell in self._samples[name])
 
     def holds_only_codes(self, name: str) -> bool:
         """Whether every cell is marked as missing, in words or by a number such as -999."""
@@ -195,7 +199,7 @@ class Table:
                 value in self._missing_codes for value in values
             )
 
-        return all(map(is_code, self.sample(name))) and all(map(is_code, self._distinct(name)[1]))
+        return all(map(is_code, self._samples[name])) and all(map(is_code, self._distinct(name)[1]))
 
     def numbers(self, name: str, allow_missing: bool = False, shares: bool = False) -> Array:
         """With NaN for what is marked as missing. Only `shares` may be written as percentages."""
@@ -233,7 +237,6 @@ class Table:
         cells = [readings(cell if shares or not str(cell).endswith("%") else "inf") for cell in distinct]
         marks = decimal_marks(cells) or self._marks
         mark = _only(marks) or self.reading.decimal
-        doubtful = np.array([cell.ambiguous for cell in cells])
         # A comma is never the usual mark: 1,234 is as often a thousand.
         if mark is None and not marks and not any("," in str(cell) for cell in distinct):
             mark = self.usual_mark
@@ -242,11 +245,10 @@ class Table:
             complaint = (
                 "may have decimals or thousands. Say which with read.decimal=point or read.decimal=comma."
             )
-            self.refuse(doubtful[codes], name, complaint)
+            self.refuse(np.array([cell.ambiguous for cell in cells])[codes], name, complaint)
         ordered = (cell[::-1] if mark == "comma" else cell for cell in cells)
-        return np.array([next((value for value in pair if value is not None), np.inf) for pair in ordered])[
-            codes
-        ]
+        values = [next((value for value in pair if value is not None), np.inf) for pair in ordered]
+        return np.array(values)[codes]
 
     def _distinct(self, name: str) -> tuple[NDArray[Any], list[Any]]:
         codes, distinct = self._factorized[name]
@@ -274,8 +276,12 @@ class Table:
         }
 
     @cached_property
+    def _sample_texts(self) -> dict[str, list[str]]:
+        return {name: [as_text(cell) for cell in cells] for name, cells in self._samples.items()}
+
+    @cached_property
     def _marks(self) -> set[Mark]:
         numeric = [
             name for name in self.columns if self.frame[name].dtype.kind == "O" and self.holds_numbers(name)
         ]
-        return decimal_marks(readings(cell) for name in numeric for cell in self.sample(name))
+        return decimal_marks(readings(cell) for name in numeric for cell in self._samples[name])

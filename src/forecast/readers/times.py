@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import Self
+from typing import NoReturn, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -52,7 +52,7 @@ class Times:
         fixed = _ABBREVIATIONS if _SUMMER & set(written) else {}
         offsets = np.array([fixed.get(zone, offset_minutes(zone)) for zone in written], dtype=float)
         columns = [name for name in table.columns if is_named(name, _ZONE_COLUMN)]
-        beside = [str(cells[0]) for name in columns if len(cells := table.sample(name)) == 1]
+        beside = [cells[0] for name in columns if len(cells := table.sample(name)) == 1]
         notes = [line for line in table.remarks if not re.search(r"\d:\d\d(?<![+-]\d\d:\d\d)", line)]
         named = [zone for zone in written if zone in _ABBREVIATIONS]
         texts = [*stamps.columns, *named, *beside, *notes]
@@ -78,9 +78,9 @@ class Times:
         wall, offsets = self.stamps.wall[rows], self.offsets[rows]
         if self.stamps.ends:
             complaint = "ends a period of a day or more. Give the days themselves."
-            self._refuse(
-                rows, (wall != wall.normalize()) | (wall.nunique() > 1 and _shortest(wall) > DAY), complaint
-            )
+            if wall.nunique() > 1 and _shortest(wall) > DAY:
+                self._fail(rows[0], complaint)
+            self._refuse(rows, wall != wall.normalize(), complaint)
             return (wall - DAY).as_unit("us")
         if self.zone is UTC:
             offsets = np.nan_to_num(offsets)
@@ -97,9 +97,8 @@ class Times:
         groups = np.zeros(len(rows), dtype=int) if groups is None else groups
         if not self.stamps.ends:
             return self._in_utc(wall, rows, filled, groups)
-        self._refuse(
-            rows, np.full(len(rows), wall.nunique() == 1), "ends a period of unknown length. Give its start."
-        )
+        if wall.nunique() == 1:
+            self._fail(rows[0], "ends a period of unknown length. Give its start.")
         # As the clock changes, an end is written either by the new clock or by the old.
         if self._ends_follow_the_clock(wall, rows, groups):
             ends = self._in_utc(wall, rows, filled, groups)
@@ -108,7 +107,7 @@ class Times:
 
     def _ends_follow_the_clock(self, wall: pd.DatetimeIndex, rows: Indices, groups: Indices) -> bool:
         """Whether each exists, and comes twice only in the doubled hour."""
-        earlier, later = (self._universal(wall, np.full(len(wall), first)) for first in (True, False))
+        earlier, later = self._universal(wall, summer=True), self._universal(wall, summer=False)
         repeated = pd.MultiIndex.from_arrays([groups, wall]).duplicated()
         follows_doubled = (wall - HOUR).isin(wall[earlier != later])
         wrong = np.isnat(earlier) | (repeated & (earlier == later) & follows_doubled)
@@ -126,7 +125,7 @@ class Times:
     def _localised(
         self, wall: pd.DatetimeIndex, rows: Indices, local: Mask, filled: Mask, groups: Indices
     ) -> np.ndarray:
-        earlier, later = (self._universal(wall, np.full(len(wall), first)) for first in (True, False))
+        earlier, later = self._universal(wall, summer=True), self._universal(wall, summer=False)
         if self.stamps.counted is not None:
             elapsed, counted = self._counted(wall, self.stamps.counted[rows], filled)
             earlier[elapsed] = later[elapsed] = counted[elapsed]
@@ -153,7 +152,8 @@ class Times:
             steps = np.diff(wall.asi8[by_group])[(np.diff(groups[by_group]) == 0) & ~doubled[by_group][1:]]
             rising = (steps > 0).sum() / max((steps != 0).sum(), 1)
             complaint = "is in the doubled hour, and the rows are in no order. Sort them, or add offsets."
-            self._refuse(rows, doubled & filled & (1 - _IN_ORDER < rising < _IN_ORDER), complaint)
+            if 1 - _IN_ORDER < rising < _IN_ORDER:
+                self._refuse(rows, doubled & filled, complaint)
             second = np.flatnonzero(doubled)[visits.cumcount(ascending=bool(rising > 0.5)) % 2 == 1]
             earlier[second] = later[second]
         return earlier
@@ -174,24 +174,26 @@ class Times:
     def _counted(self, wall: pd.DatetimeIndex, numbers: Array, filled: Mask) -> tuple[Mask, np.ndarray]:
         """The rows of days whose hours count to 23 or 25, whatever the clock says, and their times."""
         elapsed = pd.to_timedelta(numbers - 1, "h")
-        days, summer = wall - elapsed, np.ones(len(wall), dtype=bool)
-        midnight = self._universal(days, summer)
-        hours = (self._universal(days + DAY, summer) - midnight) / HOUR
-        last = pd.Series(numbers * filled).groupby(days).transform("max").to_numpy()
+        days = wall - elapsed
+        midnight = self._universal(days, summer=True)
+        hours = (self._universal(days + DAY, summer=True) - midnight) / HOUR
+        last = pd.Series(np.where(filled, numbers, 0)).groupby(days).transform("max").to_numpy()
         times = np.where(
             numbers > hours, np.datetime64("NaT", "us"), midnight + elapsed.to_numpy("timedelta64[us]")
         )
         return (last == hours) | ((numbers == 25) & (hours < 25)), times
 
-    def _universal(self, wall: pd.DatetimeIndex, summer: Mask) -> np.ndarray:
+    def _universal(self, wall: pd.DatetimeIndex, summer: bool) -> np.ndarray:
         local = wall.tz_localize(self.zone, ambiguous=summer, nonexistent="NaT")
         return local.tz_convert(None).to_numpy("datetime64[us]", copy=True)
 
     def _refuse(self, rows: Indices, bad: Mask, complaint: str) -> None:
         if bad.any():
-            row, name = rows[bad.argmax()], self.stamps.columns[0]
-            clock = f"at {self.stamps.wall[row]:%H:%M} " if self.stamps.columns[1:] else ""
-            self.table.fail(row, name, clock + complaint)
+            self._fail(rows[bad.argmax()], complaint)
+
+    def _fail(self, row: int, complaint: str) -> NoReturn:
+        clock = f"at {self.stamps.wall[row]:%H:%M} " if self.stamps.columns[1:] else ""
+        self.table.fail(row, self.stamps.columns[0], clock + complaint)
 
 
 def _shortest(wall: pd.DatetimeIndex) -> pd.Timedelta:
