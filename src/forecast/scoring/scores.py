@@ -1,6 +1,7 @@
 """A generator's scores beside those of the baselines."""
 
 import logging
+import math
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 from typing import Any
@@ -75,7 +76,7 @@ class Scores(Reported):
             "mae": float(np.abs(quantile[50] - outcomes).mean()),
             "coverage_50": float(((quantile[25] <= outcomes) & (outcomes <= quantile[75])).mean()),
             "coverage_90": float(((quantile[5] <= outcomes) & (outcomes <= quantile[95])).mean()),
-            "p_value": diebold_mariano(lead, overlap=-(-days // spacing)),
+            "p_value": diebold_mariano(lead, overlap=math.ceil(days / spacing)),
         }
 
 

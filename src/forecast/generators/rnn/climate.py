@@ -27,6 +27,15 @@ SLOW_SIZES = (0.0, 0.3, 0.6, 1.0, 1.6)  # tried in calibration, in units of the 
 
 
 @dataclass(frozen=True, eq=False)
+class Sketch:
+    """The network's own anomalies, [day, path, channel], from `first_day`."""
+
+    first_day: date
+    opening: Array  # each day as the first of a path without history
+    settled: Array  # paths that began long before
+
+
+@dataclass(frozen=True, eq=False)
 class Climate:
     """Quantiles of anomalies, each [season, channel, probability]."""
 
@@ -39,7 +48,7 @@ class Climate:
     @classmethod
     def fit(
         cls,
-        sketch: "Sketch",
+        sketch: Sketch,
         history: History,
         weights: Array,
         scaling: Scaling,
@@ -56,23 +65,20 @@ class Climate:
         phases, centres = year_phase(sketch.first_day, days), scaling.centre(sketch.first_day, days)
         opening = _by_season(sketch.opening, phases[: len(sketch.opening)], window_days)
         slow = _slow_factor(Noise(paths, np.random.default_rng(0), "sobol"), days)
-        slow = np.array(list(slow)) * sketch.settled.std(axis=1).mean()
+        spread = sketch.settled.std(axis=1).mean()
+        slow = np.array(list(slow)) * spread
 
         def with_size(size: float) -> "Climate":
             # Every third day says nearly as much, in a third of the time.
             settled = _by_season((sketch.settled + size * slow)[::3], phases[::3], window_days)
-            return cls(
-                observed, opening, settled, float(size * sketch.settled.std(axis=1).mean()), trusted_days
-            )
+            return cls(observed, opening, settled, float(size * spread), trusted_days)
 
         def yearly_spread(size: float) -> float:
             climate, pushed = with_size(size), sketch.settled + size * slow
-            means = [
-                scaling.decode(climate._mapped(pushed[day], climate.settled, phases[day]), centres[day]).mean(
-                    axis=1
-                )
-                for day in range(0, days // 365 * 365, 5)
-            ]
+            means = []
+            for day in range(0, days // 365 * 365, 5):
+                mapped = climate._mapped(pushed[day], climate.settled, phases[day])
+                means.append(scaling.decode(mapped, centres[day]).mean(axis=1))
             return float(np.reshape(means, (-1, 73, paths)).mean(axis=1).std())
 
         spreads = np.maximum.accumulate([yearly_spread(size) for size in SLOW_SIZES])
@@ -108,15 +114,6 @@ class Climate:
         return (target.ravel()[above - 1] * (1 - position) + target.ravel()[above] * position).T
 
 
-@dataclass(frozen=True, eq=False)
-class Sketch:
-    """The network's own anomalies, [day, path, channel], from `first_day`."""
-
-    first_day: date
-    opening: Array  # each day as the first of a path without history
-    settled: Array  # paths that began long before
-
-
 def _slow_factor(noise: Noise, days: int) -> Iterator[Array]:
     """A stationary AR(1) process of unit variance, [path, 1], drawn monthly and joined by straight lines."""
     later = noise.normal(1)
@@ -141,11 +138,8 @@ def _by_season(anomalies: Array, phases: Array, window_days: int, weights: Array
 
 def _observed_yearly_spread(history: History, weights: Array) -> float:
     """Of the mean over the channels, in every run of 365 days that is nearly complete."""
-    complete = history.complete
-    totals, counts = (
-        np.convolve(part, np.ones(365), "valid")
-        for part in (np.nan_to_num(history.values.mean(axis=1)), complete)
-    )
+    totals = np.convolve(np.nan_to_num(history.values.mean(axis=1)), np.ones(365), "valid")
+    counts = np.convolve(history.complete, np.ones(365), "valid")
     usable = counts >= 330
     if len(history) < 2 * 365 or not usable.any():
         return 0.0

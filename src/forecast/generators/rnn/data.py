@@ -9,7 +9,7 @@ import torch
 from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor
 
-from forecast.generators.rnn.inputs import SEASON_SIZE, DayInputs, remember
+from forecast.generators.rnn.inputs import SEASON_SIZE, remember, season_inputs
 from forecast.generators.rnn.settings import SeriesSettings
 from forecast.generators.scaling import Scaling
 from forecast.series import History, KnownInputs
@@ -59,10 +59,8 @@ class Examples:
         self.memory = remember(anomalies.transpose(1, 0, 2)).transpose(0, 1).flatten(0, 1)
         self.centre = _joined([scaling.centre(variant.first_day, self.days) for variant in variants])
         self.inputs = inputs.repeat(len(variants), 1)
-        season = DayInputs(quantity="inflow", holidays=None, known={})
-        self.inputs[:, :SEASON_SIZE] = torch.cat(
-            [season.for_days(variant.first_day, self.days, None) for variant in variants]
-        )
+        seasons = [season_inputs(variant.first_day, self.days) for variant in variants]
+        self.inputs[:, :SEASON_SIZE] = _joined(seasons)
 
     def with_variants(self, days: Indices, weights: Array) -> tuple[Indices, Array]:
         """The rows of these days in every variant, which share the days' weights."""

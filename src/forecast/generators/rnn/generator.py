@@ -1,5 +1,6 @@
 """A trained network behind the generator interface."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from datetime import date, timedelta
@@ -49,14 +50,13 @@ class RnnGenerator(Generator):
         noise = Noise(SKETCH_PATHS, np.random.default_rng(0))
         opening = [next(self._anomalies(Outlook(first_day + timedelta(day), 1), noise)) for day in range(365)]
         long = Outlook(first_day - timedelta(SETTLING_DAYS), SETTLING_DAYS + 365 * SKETCH_YEARS)
-        return Sketch(
-            first_day, np.array(opening), np.array(list(self._anomalies(long, noise))[SETTLING_DAYS:])
-        )
+        settled = list(self._anomalies(long, noise))[SETTLING_DAYS:]
+        return Sketch(first_day, np.array(opening), np.array(settled))
 
     @torch.no_grad()
     def _anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, shape = self.network.eval(), self.network.shape
-        paths = -(-noise.scenarios // shape.members)
+        paths = math.ceil(noise.scenarios / shape.members)
         # Scenarios are dealt out at random, so that each is equally likely to come from any member.
         places = torch.as_tensor(noise.random.permutation(shape.members * paths)[: noise.scenarios])
 
@@ -68,9 +68,8 @@ class RnnGenerator(Generator):
         inputs = self.inputs.for_days(outlook.first_day, outlook.days, outlook.known)
         inputs = inputs[:, None, None].expand(-1, shape.members, paths, -1)
         if outlook.recent is None:
-            initial, first = draw(INITIAL_NOISE_SIZE + shape.noise_size).tensor_split(
-                [INITIAL_NOISE_SIZE], -1
-            )
+            sizes = [INITIAL_NOISE_SIZE, shape.noise_size]
+            initial, first = draw(sum(sizes)).split(sizes, dim=-1)
             memory = network.imagine(initial, inputs[0])
         else:
             first = draw(shape.noise_size)

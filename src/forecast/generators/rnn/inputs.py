@@ -15,6 +15,10 @@ SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the ye
 _KNOWN_LIMIT = 5.0  # standard deviations
 
 
+def season_inputs(first_day: date, days: int) -> Array:
+    return harmonics(year_phase(first_day, days), SEASON_SIZE // 2)
+
+
 class DayInputs(Schema):
     """`known` has the mean and spread of each of the user's columns."""
 
@@ -39,7 +43,7 @@ class DayInputs(Schema):
     def for_days(self, first_day: date, days: int, known: KnownInputs | None) -> Tensor:
         """[day, input]. Holidays and known columns come for the day, and for its eve."""
         eve = first_day - timedelta(1)
-        parts = [harmonics(year_phase(first_day, days), SEASON_SIZE // 2)]
+        parts = [season_inputs(first_day, days)]
         if self.quantity == "price":
             flags = holiday_flags(self.holidays, eve, days + 1)
             parts += [weekdays(first_day, days), flags[1:], flags[:-1]]

@@ -78,8 +78,5 @@ class AdaptivePath(nn.Module):
         week = last + to_week
         level, scale = week.mean(dim=-1, keepdim=True), volatility.exp().mean(dim=-1, keepdim=True) + 0.05
         past = torch.cat([last, last - change, week, week + to_month], dim=-1)
-        return (
-            torch.cat([((past - level) / scale).asinh(), (level / scale).asinh(), inputs], dim=-1),
-            level,
-            scale,
-        )
+        regressors = torch.cat([((past - level) / scale).asinh(), (level / scale).asinh(), inputs], dim=-1)
+        return regressors, level, scale

@@ -104,11 +104,8 @@ class _Run:
 
     def fit(self, stage: str, epochs: int, callbacks: list[Callback], validation: OneBatch | None) -> None:
         saved = f"{stage}.ckpt"
-        callbacks = [
-            WeightAveraging(multi_avg_fn=get_ema_multi_avg_fn(AVERAGING)),
-            *callbacks,
-            SaveEpochs(saved),
-        ]
+        averaging = WeightAveraging(multi_avg_fn=get_ema_multi_avg_fn(AVERAGING))
+        callbacks = [averaging, *callbacks, SaveEpochs(saved)]
         trainer = Trainer(
             accelerator="cpu",
             plugins=[
@@ -153,16 +150,9 @@ class _Run:
         loadings = principal_loadings(standard, weights)[:INITIAL_NOISE_SIZE]
         network.initializer.loadings[: len(loadings)] = torch.as_tensor(loadings)
         calendar = self.inputs.calendar_size
-        penalties = np.repeat(
-            [series.ridge, 1.0, KNOWN_RIDGE, 0.1, series.seasonal_ridge],
-            [
-                standard.shape[1],
-                calendar,
-                network.shape.input_size - calendar,
-                PARTS,
-                PARTS * (SEASON_SIZE - 1),
-            ],
-        )
+        known = network.shape.input_size - calendar
+        counts = [standard.shape[1], calendar, known, PARTS, PARTS * (SEASON_SIZE - 1)]
+        penalties = np.repeat([series.ridge, 1.0, KNOWN_RIDGE, 0.1, series.seasonal_ridge], counts)
         change = (examples.anomalies[rows] - memory[:, 0]).double().numpy()
         network.linear.fit(standard, examples.inputs[rows].double().numpy(), change, weights, penalties)
         network.adaptive.fit(memory, examples.inputs[rows], examples.anomalies[rows], weights)

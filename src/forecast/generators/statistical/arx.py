@@ -39,9 +39,8 @@ class Arx(Generator):
             compressed = inputs @ self.coefficients + self.residuals[noise.choice(len(self.residuals))]
             day = (centre + scale * np.sinh(compressed)).clip(-self.limit, self.limit)
             yield day
-            past = np.concatenate(
-                [np.broadcast_to(past[:, 1:], (len(day), SCALE_DAYS - 1, 24)), day[:, None]], 1
-            )
+            earlier = np.broadcast_to(past[:, 1:], (len(day), SCALE_DAYS - 1, 24))
+            past = np.concatenate([earlier, day[:, None]], axis=1)
 
     def magnitudes(self) -> Magnitudes:
         return Magnitudes.from_values(self.last_year)

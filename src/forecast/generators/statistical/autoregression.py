@@ -44,9 +44,8 @@ class Autoregression(Scaled):
         else:
             recent = outlook.recent.last(lags)
             centre = self.scaling.centre(recent.first_day, len(recent))
-            seen = self.scaling.encode(recent.filled(), centre) / np.exp(
-                _season(recent.first_day, len(recent)) @ self.log_spread
-            )
+            spread = np.exp(_season(recent.first_day, len(recent)) @ self.log_spread)
+            seen = self.scaling.encode(recent.filled(), centre) / spread
             past = [seen[0]] * (lags - len(seen)) + list(seen)
         centres = self.scaling.centre(outlook.first_day, outlook.days)
         for centre, season in zip(centres, _season(outlook.first_day, outlook.days), strict=True):
@@ -80,11 +79,8 @@ class AutoregressionRecipe(DirectRecipe):
         )
         runs = sliding_window_view(anomalies / np.exp(season @ log_spread), self.lags + 1, axis=0)
         usable = np.isfinite(runs).all(axis=(1, 2))
-        runs, season, equal = (
-            runs[usable],
-            season[self.lags :][usable],
-            equal[: usable.sum()],
-        )  # [run, channel, day]
+        runs = runs[usable]  # [run, channel, day]
+        season, equal = season[self.lags :][usable], np.ones(len(runs))
         weights = np.empty((season.shape[1], self.lags, len(history.channels)))
         for channel, series in enumerate(runs.transpose(1, 0, 2)):
             inputs = (season[:, :, None] * series[:, None, :-1]).reshape(len(series), -1)

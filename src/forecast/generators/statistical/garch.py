@@ -87,9 +87,8 @@ class GarchRecipe(DirectRecipe):
         levels = _levels(rest)
         parameters = _most_likely(levels)
         errors, variances = _filtered(levels, parameters)
-        shocks = np.quantile(
-            errors / np.sqrt(variances), (np.arange(SHOCK_QUANTILES) + 0.5) / SHOCK_QUANTILES
-        )
+        probabilities = (np.arange(SHOCK_QUANTILES) + 0.5) / SHOCK_QUANTILES
+        shocks = np.quantile(errors / np.sqrt(variances), probabilities)
         shapes = (rest - levels[:, None])[complete]
         sizes, by_level = shapes.std(axis=1).clip(min=1e-3), np.c_[equal, levels[complete]]
         line = ridge(by_level, np.log(sizes), equal, 1e-6)
