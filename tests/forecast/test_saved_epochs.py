@@ -24,7 +24,7 @@ def known_scores(monkeypatch):
         module.log("validation", SCORES[module.current_epoch], batch_size=1)
 
     monkeypatch.setattr(Training, "validation_step", validate)
-    monkeypatch.setattr("forecast.generators.rnn.generator.RnnGenerator.sketch", lambda *_: None)
+    monkeypatch.setattr("forecast.generators.rnn.generator.RnnGenerator.free_run", lambda *_: None)
     monkeypatch.setattr(
         "forecast.generators.rnn.climate.Climate.fit", lambda *_: None
     )  # slow, and the same every time

@@ -30,7 +30,7 @@ def _may_tell_a_date(text: str) -> bool:
 
 @dataclass(frozen=True)
 class Anchor:
-    """How to know a table: by a header with one of these names, or else by a column of times."""
+    """The rule that finds a table: a header with one of these names, or else a column of times."""
 
     names: tuple[str, ...] = ()
     whole_dates: bool = True  # rather than years, months, weeks or seconds since 1970
@@ -52,7 +52,7 @@ class Anchor:
 
 @dataclass(frozen=True)
 class Start:
-    """The positions of the header and the first data among a sheet's rows, and the column that data fill."""
+    """Where a table begins: the positions of its header and first data, and the column that data fill."""
 
     sheet: Sheet
     anchor: Anchor

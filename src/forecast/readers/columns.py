@@ -26,7 +26,7 @@ _REPEATED = 0.1  # the share of repeated times beyond which rows must belong to 
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """The cells of `header` on the `rows` that other columns mark with `label` and `unit`."""
+    """One series: the cells of `header` on the `rows` that other columns mark with `label` and `unit`."""
 
     table: Table
     header: str

@@ -38,7 +38,10 @@ _TIDY = str.maketrans(dict.fromkeys("–—−‑", "-") | dict.fromkeys("\xa0\u
 
 
 class Clock(NamedTuple):
-    """`zone` is as written. A `bare` hour, such as 7, may count the hours rather than tell the time."""
+    """A time of day, with its `zone` as written.
+
+    A `bare` hour, such as 7, may count the hours rather than tell the time.
+    """
 
     seconds: int
     zone: str

@@ -93,7 +93,7 @@ def _check_yaml(text: str, path: Path) -> None:
 
 
 class _Loader(yaml.SafeLoader):
-    """Refuses a repeated key, of which YAML would quietly keep the last."""
+    """A YAML loader that refuses a repeated key, of which YAML would quietly keep the last."""
 
     def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
         node, seen = super().compose_mapping_node(anchor), set()
@@ -107,6 +107,8 @@ class _Loader(yaml.SafeLoader):
 
 
 class _TextLoader(_Loader):
+    """A YAML loader that leaves every value as text or None."""
+
     yaml_implicit_resolvers = {  # noqa: RUF012
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
         for first, resolvers in _Loader.yaml_implicit_resolvers.items()

@@ -38,19 +38,19 @@ PER_AREA = rf"(?:, )?(?:{PER} |x |og |och )?(?:km ?2|ha|m2|sq|square|kvadrat\w*|
 
 
 class FlowUnit(NamedTuple):
-    """`m3s` is what one of it is in m³/s, and None where the unit is only partly understood."""
+    """A unit of flow, and its size in m³/s, which is None if it is only partly understood."""
 
     name: str
     m3s: float | None
 
 
 def flow_units(text: str) -> set[FlowUnit]:
-    spoken, found = unit_words(text), {}
-    for match in FLOW.finditer(spoken):
+    normalised, found = unit_words(text), {}
+    for match in FLOW.finditer(normalised):
         m3s = _in_m3s(match)
         found[m3s] = FlowUnit("m³/s" if m3s == 1 else as_written(match[0]), m3s)
     # A volume for some other time, such as a month.
-    rest = FLOW.sub(",", spoken)
+    rest = FLOW.sub(",", normalised)
     if other := re.search(rf"(?<!\S)(?!l ){_VOLUME} {PER} \S+|(?<!\S)l / , \S+", rest):
         found[None] = FlowUnit(as_written(other[0]), None)
     return set(found.values())
@@ -58,13 +58,12 @@ def flow_units(text: str) -> set[FlowUnit]:
 
 def noted_flow_units(text: str) -> set[FlowUnit]:
     """In a title or a note, where `200 l/s` may be an amount. That leaves a doubt, unless it is in m³/s."""
-    spoken = unit_words(text)
-    amounts = [
-        flow for flow in FLOW.finditer(spoken) if re.search(r"\d $", spoken[: flow.start()]) and _in_m3s(flow)
-    ]
+    normalised = unit_words(text)
+    numbered = [flow for flow in FLOW.finditer(normalised) if re.search(r"\d $", normalised[: flow.start()])]
+    amounts = [flow for flow in numbered if _in_m3s(flow)]
     for flow in reversed(amounts):
-        spoken = f"{spoken[: flow.start()]},{spoken[flow.end() :]}"
-    return flow_units(spoken) or {FlowUnit(flow[0], None) for flow in amounts if _in_m3s(flow) != 1}
+        normalised = f"{normalised[: flow.start()]},{normalised[flow.end() :]}"
+    return flow_units(normalised) or {FlowUnit(flow[0], None) for flow in amounts if _in_m3s(flow) != 1}
 
 
 def is_rate(text: str) -> bool:
@@ -73,8 +72,9 @@ def is_rate(text: str) -> bool:
 
 
 def is_per_area(text: str) -> bool:
-    spoken = unit_words(text).replace("/ , ", "/ ")
-    return any(re.match(rf" {PER_AREA}(?!\S)", spoken[flow.end() :]) for flow in FLOW.finditer(spoken))
+    normalised = unit_words(text).replace("/ , ", "/ ")
+    endings = (normalised[flow.end() :] for flow in FLOW.finditer(normalised))
+    return any(re.match(rf" {PER_AREA}(?!\S)", ending) for ending in endings)
 
 
 def without_flow_unit(header: str) -> str:

@@ -34,6 +34,8 @@ _OTHER_UNITS = (
 
 
 class Flows(NamedTuple):
+    """A column's flows, and the `unit` that it had, which is `assumed` if nothing states it."""
+
     values_m3s: Array
     unit: str
     assumed: bool

@@ -15,7 +15,7 @@ def period_lengths(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
         return pd.TimedeltaIndex(np.full(len(times), usual.to_timedelta64()))
     hours = times.floor(HOUR)
     divided = hours[times != hours].unique()
-    # A lone value between two divided hours is a part whose fellows are missing.
+    # A lone value between two divided hours is one part of an hour whose other parts are missing.
     in_parts = hours.isin(divided) | ((hours - HOUR).isin(divided) & (hours + HOUR).isin(divided))
     part = pd.Timedelta(
         seconds=int(np.gcd.reduce([3600, *(times - hours).total_seconds().unique().astype(int)]))
@@ -38,7 +38,7 @@ def means(values: pd.DataFrame, starts: pd.DatetimeIndex, lengths: pd.TimedeltaI
 
 
 def gaps(values: pd.Series) -> pd.DataFrame:
-    """The `start` and `end` of each stretch without a value, between the first value and the last."""
+    """The `start` and `end` of each interval without a value, between the first value and the last."""
     known = values.notna().to_numpy()
     times, lengths = values.index[known], period_lengths(values.index)[known]
     ends = (times + lengths)[:-1]

@@ -32,7 +32,10 @@ ANY_MONEY = any_of(_MONEY)
 
 
 class PriceUnit(NamedTuple):
-    """One of it is `scale` of the currency per MWh, or for `capacity`, per MW and hour."""
+    """A unit of price, such as öre/kWh.
+
+    One of it is `scale` of the currency per MWh, or for `capacity`, per MW and hour.
+    """
 
     currency: str
     scale: float
@@ -46,11 +49,11 @@ class PriceUnit(NamedTuple):
 
 def price_units(*texts: str) -> set[PriceUnit]:
     """Those of the first text that names a currency. It may take the amount of energy from any of them."""
-    spoken = [unit_words(text) for text in texts]
+    normalised = [unit_words(text) for text in texts]
     energy = re.compile(rf"(?<!\S)({ENERGY})(?!\S)")
-    for text in spoken:
+    for text in normalised:
         if money := _money(text):
-            per = next((found for other in (text, *spoken) if (found := energy.findall(other))), None)
+            per = next((found for other in (text, *normalised) if (found := energy.findall(other))), None)
             return {
                 PriceUnit(currency, worth / _ENERGY_MWH[amount], not amount.endswith("h"))
                 for currency, worth in money
@@ -67,10 +70,10 @@ def partial_price_unit(text: str) -> str | None:
         rf"{ANY_MONEY}(?: {PER})?(?: {ENERGY})? {SCALED_AFTER}",
         rf"{ENERGY} / (?!(?:h|hr|hour|t|time|timme)(?!\S))(?:{TIME}|a|year|ar|month)",
     ]
-    spoken = unit_words(text)
-    if not _money(spoken):  # a currency that we do not know
+    normalised = unit_words(text)
+    if not _money(normalised):  # a currency that we do not know
         patterns.append(rf", (?!(?:{vocabulary.PRICE}) )\S+ / {ENERGY}")
-    found = re.search(rf"(?<!\S)(?:{'|'.join(patterns)})(?!\S)", spoken)
+    found = re.search(rf"(?<!\S)(?:{'|'.join(patterns)})(?!\S)", normalised)
     return as_written(found[0]) if found else None
 
 
@@ -78,10 +81,10 @@ def names_energy(text: str) -> bool:
     return says(text, "[kmgt]wh?")
 
 
-def _money(spoken: str) -> set[tuple[str, float]]:
+def _money(normalised: str) -> set[tuple[str, float]]:
     found = set()
     for pattern, money in _MONEY.items():
-        spoken, count = re.subn(rf"(?<!\S)(?:{pattern})(?!\S)", "", spoken)
+        normalised, count = re.subn(rf"(?<!\S)(?:{pattern})(?!\S)", "", normalised)
         if count:
             found.add(money)
     crowns = {currency for currency, _ in found} & {"NOK", "SEK", "DKK"}

@@ -37,7 +37,10 @@ _PRODUCTS = ("day-ahead", "spot", "FCR-N")
 
 
 class Prices(NamedTuple):
-    """`values` are in EUR/MWh, or with `capacity` in EUR/MW per hour. `unit` says how they came to be."""
+    """A column's prices in EUR/MWh, or with `capacity` in EUR/MW per hour.
+
+    `unit` names the file's unit and any exchange rate. It is `assumed` if nothing states it.
+    """
 
     values: Array
     unit: str
@@ -183,10 +186,10 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
     if exact:
         return exact
     # The market may stand in the title or a note, and the zone in the header.
-    spoken = " ".join(words(area))
-    market = re.search(rf"(?<!\S)(?:{_OTHER_MARKETS})(?!\S)", spoken)
+    normalised = " ".join(words(area))
+    market = re.search(rf"(?<!\S)(?:{_OTHER_MARKETS})(?!\S)", normalised)
     if market and mentions(" ".join(table.remarks), market[0]):
-        rest = spoken.replace(market[0], "").strip()
+        rest = normalised.replace(market[0], "").strip()
         return _in_area(columns, rest) if rest else columns
     plain = [c for c in columns if not c.label and not _without_units(c.header).strip()]
     if plain and not _zones(title) and not any(_zones(column.name) for column in columns):
@@ -247,8 +250,8 @@ def _other_quantity(column: Column) -> str | None:
 
 
 def _zones(text: str) -> frozenset[str]:
-    spoken = " ".join(words(text))
-    found = _ZONE.findall(spoken) or re.findall(rf"^(?:{_OTHER_ZONES})(?!\S)", spoken)
+    normalised = " ".join(words(text))
+    found = _ZONE.findall(normalised) or re.findall(rf"^(?:{_OTHER_ZONES})(?!\S)", normalised)
     return frozenset(zone.replace(" ", "").upper() for zone in found)
 
 

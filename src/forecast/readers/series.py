@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast.readers import slips
+from forecast.readers import mistakes
 from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
 from forecast.readers.formats import read_table
@@ -29,7 +29,10 @@ SeriesInput: TypeAlias = Path | tuple[Path, ...] | pd.Series | pd.DataFrame
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`values` is indexed by period start in UTC, or by date without a zone. `facts` say how it was read."""
+    """Prices, inflows or other series, as their files give them.
+
+    `values` is indexed by period start in UTC, or by date without a zone. `facts` say how it was read.
+    """
 
     values: pd.DataFrame
     source: str
@@ -59,18 +62,18 @@ def price_series(
     for times, columns in _tables(given, "prices", timezone, reading):
         column = price_column(columns, area)
         prices, source = in_euros(column), times.table.source
-        slips.refuse_prices_before_markets(times, column.rows)
+        mistakes.refuse_prices_before_markets(times, column.rows)
         if prices.assumed and not (column.header.lower() == "price" and _has_our_header(times)):
             log.warning(
                 "%s names no unit, so it is taken as %s. read.price_unit= sets another.", source, prices.unit
             )
         elif len(columns) > 1 or prices.unit != str(EUR_MWH):
             log.info("%s: the price is '%s', in %s.", source, column.name, prices.unit)
-        own_area, basis = _area(column, area)
+        file_area, basis = _area(column, area)
         facts = {"area": basis, "column": column.header, "unit": _unit_fact(prices.unit, prices.assumed)}
         parts.append(_part("price", column, prices.values, times, timezone, facts))
         capacity.add(prices.capacity)
-        areas |= {own_area} if own_area else set()
+        areas |= {file_area} if file_area else set()
     source = _source(parts)
     if len(areas) > 1 or len(capacity) > 1:
         raise InputError(
@@ -79,7 +82,7 @@ def price_series(
         )
     merged = _merged(parts, timezone)
     if merged.index.tz is not None and capacity == {False}:
-        slips.warn_of_zeros_in_the_doubled_hour(merged["price"], timezone, source)
+        mistakes.warn_of_zeros_in_the_doubled_hour(merged["price"], timezone, source)
     return Observations(merged, source, _facts(parts), capacity.pop(), zone_in(next(iter(areas), "")))
 
 
@@ -168,12 +171,12 @@ def _part(
     name: str, column: Column, values: Array, times: Times, timezone: str, facts: dict[str, str]
 ) -> _Part:
     rows = column.rows
-    slips.refuse_mistyped_years(times, rows)
+    mistakes.refuse_mistyped_years(times, rows)
     if times.is_daily(rows):
         index = times.days(rows, timezone)
     else:
         index, facts = times.instants(rows, ~np.isnan(values)), facts | {"zone": times.basis}
-        slips.warn_of_unmarked_ends(times, rows)
+        mistakes.warn_of_unmarked_ends(times, rows)
     if times.stamps.ends:
         facts = facts | {"times": "the ends of the periods, written as their starts"}
     frame = pd.DataFrame({"value": values, "row": rows}, index)[index.notna()]

@@ -19,13 +19,18 @@ SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 
 
 class Row(NamedTuple):
+    """A row's cells, and its number in the file."""
+
     number: int
     cells: list[Cell]
 
 
 @dataclass(frozen=True)
 class Sheet:
-    """`rows` gives those that are not empty. A workbook's sheet has a `name`, and text has a `separator`."""
+    """A grid of cells, from a workbook, from HTML or from text.
+
+    `rows` leaves out empty rows. A workbook's sheet has a `name`, and text has a `separator`.
+    """
 
     rows: Callable[[], Iterator[Row]]
     name: str | None = None
@@ -80,6 +85,8 @@ def filled_rows(grid: Iterator[list[Any]]) -> Iterator[Row]:
 
 
 class _HtmlRows(HTMLParser):
+    """A parser that collects the text of an HTML page's tables and titles, row by row."""
+
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path

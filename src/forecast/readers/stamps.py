@@ -21,9 +21,9 @@ _NO_DATE = "is not a date or time. Write one such as 2026-03-10 or 2026-03-10T00
 
 @dataclass(frozen=True, eq=False)
 class Stamps:
-    """`zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1.
+    """The wall-clock time of each row: its period's start, or with `ends` its end.
 
-    With `ends`, `wall` is the end of each period, and else its start.
+    `zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1.
     """
 
     columns: tuple[str, ...]  # the date's, and the hour's if it has its own
@@ -50,7 +50,7 @@ def read_stamps(table: Table) -> Stamps:
     if not dated:
         raise InputError(f"{table.source}: no column holds times or dates. Add one, such as `time`.")
     starts = [name for name in dated if not marks_ends(name)]
-    name = max(starts or dated, key=lambda name: _merit(table, name))
+    name = max(starts or dated, key=lambda name: _preference(table, name))
     if table.frame[name].dtype.kind == "M":
         stamps = _typed(table, name)
     else:
@@ -90,7 +90,7 @@ def offset_minutes(zone: str) -> float:
     return 0 if zone in ("z", "utc", "gmt") else np.nan
 
 
-def _merit(table: Table, name: str) -> tuple[bool, ...]:
+def _preference(table: Table, name: str) -> tuple[bool, ...]:
     """The surest column: one that varies, has the time of day, and is in UTC or has offsets."""
     cells = table.sample(name)
     stamp = split_stamp(cells[0]) if cells else None
@@ -137,13 +137,13 @@ def _split(table: Table, name: str) -> tuple[pd.DatetimeIndex, list[str]]:
     parts = [split_stamp(cell) or ("", "") for cell in cells]
     codes, texts = pd.factorize(np.array([day for day, _ in parts], dtype=object))
     table.refuse((texts == "")[codes][rows], name, _NO_DATE)
-    days = _settled(table, name, texts.tolist(), codes[rows])
+    days = _parsed_dates(table, name, texts.tolist(), codes[rows])
     table.refuse(np.array([day is None for day in days])[codes][rows], name, "is no real date. Correct it.")
     clocks = np.array([clock for _, clock in parts], dtype=object)[rows]
     return pd.DatetimeIndex(np.array(days, "datetime64[us]")[codes][rows]), clocks.tolist()
 
 
-def _settled(table: Table, name: str, texts: list[str], rows: np.ndarray) -> list[date | None]:
+def _parsed_dates(table: Table, name: str, texts: list[str], rows: np.ndarray) -> list[date | None]:
     """The dates, with day and month in the one order that suits the whole column."""
     doubtful = np.array([needs_order(text) for text in texts])
     if not doubtful.any():

@@ -50,8 +50,9 @@ def _only(marks: set[Mark]) -> Mark | None:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The index of `frame` holds each row's line in a text file, or else its number from 1.
+    """Named columns of cells, with their source and the text around them.
 
+    The index of `frame` holds each row's line in a text file, or else its number from 1.
     `title` has the rows above the header, and `notes` the text below and beside the table.
     `usual_mark` is the decimal mark where no cell shows another.
     """

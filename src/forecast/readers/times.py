@@ -37,7 +37,10 @@ _ASK = "Name the file's zone with read.timezone=, such as UTC, or Etc/GMT-1 for 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """`offsets` are minutes ahead of UTC. Where they are NaN, the clock is that of `zone`."""
+    """A table's timestamps, with the zone that places them in UTC.
+
+    `offsets` are minutes ahead of UTC. Where they are NaN, the clock is that of `zone`.
+    """
 
     table: Table
     stamps: Stamps

@@ -45,8 +45,8 @@ def unit_words(text: str) -> str:
     return re.sub("(?:, )+,", ",", " ".join(tokens))
 
 
-def as_written(spoken: str) -> str:
-    return re.sub(" (?:/|per) ", "/", spoken).strip(", ")
+def as_written(normalised: str) -> str:
+    return re.sub(" (?:/|per) ", "/", normalised).strip(", ")
 
 
 def look_up(table: Mapping[str, float], text: str) -> float:

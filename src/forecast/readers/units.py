@@ -13,13 +13,13 @@ _OTHER_UNITS = (
 
 def is_unit(text: str) -> bool:
     """Whether the text is a unit and no more."""
-    spoken = unit_words(text).strip(", ")
+    normalised = unit_words(text).strip(", ")
     price = rf"(?:{MULTIPLE} |[kmt])?{ANY_MONEY}(?: (?:{PER} )?{ENERGY}(?: (?:{PER} )?h)?| / \S+)?"
     other = rf"(?:{MULTIPLE} )?(?:{_OTHER_UNITS})(?: (?:{PER} )?(?:{TIME}|km2)| / \S+)?"
-    return bool(re.fullmatch(rf"{FLOW.pattern}(?: {PER_AREA})?|{price}|{other}|\S+ / {ENERGY}", spoken))
+    return bool(re.fullmatch(rf"{FLOW.pattern}(?: {PER_AREA})?|{price}|{other}|\S+ / {ENERGY}", normalised))
 
 
 def stated_units(text: str, pattern: str) -> list[str]:
     """Its words that match the pattern, but for those in a rate, or in an amount: `40 MW`, `(MW) 40`."""
-    spoken = FLOW.sub(",", unit_words(text))
-    return re.findall(rf"(?<!\S)(?<!\d )(?<!/ )(?:{pattern})(?!\S)(?! , \d)", spoken)
+    normalised = FLOW.sub(",", unit_words(text))
+    return re.findall(rf"(?<!\S)(?<!\d )(?<!/ )(?:{pattern})(?!\S)(?! , \d)", normalised)

@@ -35,7 +35,7 @@ def prepared(archive: ZipFile, path: Path) -> bytes | None:
     parts = {name: archive.read(name) for name in archive.namelist()}
     styles = _percent_styles(parts["xl/styles.xml"]) if "xl/styles.xml" in parts else set()
     changed = {
-        name: _closed_up(_as_shown(xml, styles), path) if b"sheetData" in xml else xml
+        name: _compacted(_as_shown(xml, styles), path) if b"sheetData" in xml else xml
         for name, xml in parts.items()
     }
     if changed == parts:
@@ -78,7 +78,7 @@ def _as_shown(xml: bytes, percent_styles: set[bytes]) -> bytes:
     return _CELL.sub(shown, xml) if b"0" in percent_styles or any(sign in xml for sign in signs) else xml
 
 
-def _closed_up(xml: bytes, path: Path) -> bytes:
+def _compacted(xml: bytes, path: Path) -> bytes:
     """Without the empty rows and columns, if they are many: calamine sets aside memory for every cell.
 
     Each row then begins with a cell that holds its number as it was.

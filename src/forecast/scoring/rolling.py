@@ -19,7 +19,10 @@ PROBABILITIES = np.arange(1, 20) / 20
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """What to forecast. The scored series is the hourly price, or the stations' total daily inflow."""
+    """A rolling-origin evaluation: what to forecast, and from which days.
+
+    The scored series is the hourly price, or the stations' total daily inflow.
+    """
 
     history: History
     origins: Indices  # positions of each forecast's first day
@@ -50,7 +53,7 @@ class Trial:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class Forecasts:
     """One generator's forecasts, reduced to what the scores and plots need."""
 
     quantiles: Array  # [probability, origin, day, value]
@@ -76,7 +79,7 @@ def usable_origins(history: History, first_day: date, days: int, every: int, hor
     return wanted
 
 
-def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History], Generator]) -> Record:
+def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History], Generator]) -> Forecasts:
     rows = []
     for origin, outcome in zip(trial.origins, trial.outcomes, strict=True):
         first_day = trial.history.day(origin)
@@ -98,7 +101,7 @@ def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History],
             )
         )
     quantiles, *rest = map(np.array, zip(*rows, strict=True))
-    return Record(quantiles.swapaxes(0, 1), *rest)
+    return Forecasts(quantiles.swapaxes(0, 1), *rest)
 
 
 def _energy(outcome: Array, paths: Array) -> float:

@@ -15,7 +15,7 @@ from forecast.generators.statistical.arx import ArxRecipe
 from forecast.generators.statistical.autoregression import AutoregressionRecipe
 from forecast.generators.statistical.naive import NaiveRecipe
 from forecast.generators.statistical.past_years import PastYearsRecipe
-from forecast.scoring.rolling import PROBABILITIES, Record, Trial, forecast_from_each_origin
+from forecast.scoring.rolling import PROBABILITIES, Forecasts, Trial, forecast_from_each_origin
 from forecast.series import Quantity
 from hydroplan_base import Array, InputError, Progress, Reported, silent
 
@@ -36,7 +36,7 @@ class Scores(Reported):
 
     generator: Generator
     trial: Trial = field(repr=False)
-    records: dict[str, Record] = field(repr=False)
+    records: dict[str, Forecasts] = field(repr=False)
 
     @property
     def first_day(self) -> date:
@@ -48,8 +48,8 @@ class Scores(Reported):
 
     @property
     def overlaps_training(self) -> bool:
-        made = self.generator.description
-        return self.first_day <= made.last_day and made.first_day <= self.last_day
+        description = self.generator.description
+        return self.first_day <= description.last_day and description.first_day <= self.last_day
 
     def to_frame(self) -> pd.DataFrame:
         """A row per horizon and forecaster."""
@@ -65,7 +65,7 @@ class Scores(Reported):
         days = trial.horizons[position]
         outcomes, crps = trial.outcomes[:, :days], record.crps[:, :days].mean(axis=1)
         quantile = dict(zip((100 * PROBABILITIES).round(), record.quantiles[:, :, :days], strict=True))
-        lead = crps - self.records[MODEL].crps[:, :days].mean(axis=1)
+        differential = crps - self.records[MODEL].crps[:, :days].mean(axis=1)
         spacing = int(np.diff(trial.origins).min(initial=days))
         return {
             "horizon_days": days,
@@ -76,7 +76,7 @@ class Scores(Reported):
             "mae": float(np.abs(quantile[50] - outcomes).mean()),
             "coverage_50": float(((quantile[25] <= outcomes) & (outcomes <= quantile[75])).mean()),
             "coverage_90": float(((quantile[5] <= outcomes) & (outcomes <= quantile[95])).mean()),
-            "p_value": diebold_mariano(lead, overlap=math.ceil(days / spacing)),
+            "p_value": diebold_mariano(differential, overlap=math.ceil(days / spacing)),
         }
 
 
@@ -94,20 +94,20 @@ def score(generator: Generator, trial: Trial, progress: Progress = silent) -> Sc
     return Scores(generator, trial, records)
 
 
-def diebold_mariano(lead: Array, overlap: int) -> float | None:
-    """The one-sided p-value for a mean `lead` above zero, if the data allow a test.
+def diebold_mariano(differential: Array, overlap: int) -> float | None:
+    """The one-sided p-value for a mean loss `differential` above zero, if the data allow a test.
 
     The variance is Newey and West's, since `overlap` forecasts in a row share days and weather persists.
     """
-    count = len(lead)
+    count = len(differential)
     lags = 2 * (overlap - 1) + int(count ** (1 / 3))
     if count < 2 * lags + 4:
         return None
-    centred = lead - lead.mean()
+    centred = differential - differential.mean()
     covariances = np.correlate(centred, centred, "full")[count - 1 - lags : count + lags] / count
     variance = covariances @ (1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1))
     if variance <= 0:
         return None
     # The small-sample correction of Harvey, Leybourne and Newbold (1997).
     correction = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
-    return float(stats.t.sf(lead.mean() * np.sqrt(correction * count / variance), count - 1))
+    return float(stats.t.sf(differential.mean() * np.sqrt(correction * count / variance), count - 1))

@@ -27,8 +27,8 @@ SLOW_SIZES = (0.0, 0.3, 0.6, 1.0, 1.6)  # tried in calibration, in units of the 
 
 
 @dataclass(frozen=True, eq=False)
-class Sketch:
-    """The network's own anomalies, [day, path, channel], from `first_day`."""
+class FreeRun:
+    """The network's anomalies without history or correction, [day, path, channel], from `first_day`."""
 
     first_day: date
     opening: Array  # each day as the first of a path without history
@@ -37,7 +37,7 @@ class Sketch:
 
 @dataclass(frozen=True, eq=False)
 class Climate:
-    """Quantiles of anomalies, each [season, channel, probability]."""
+    """A quantile mapping of anomalies onto history. Each table is [season, channel, probability]."""
 
     observed: Array
     opening: Array  # of the network's first day without history
@@ -48,7 +48,7 @@ class Climate:
     @classmethod
     def fit(
         cls,
-        sketch: Sketch,
+        free_run: FreeRun,
         history: History,
         weights: Array,
         scaling: Scaling,
@@ -61,20 +61,20 @@ class Climate:
         observed = _by_season(
             scaling.anomalies(history)[complete, None], phases, window_days, weights[complete]
         )
-        days, paths = sketch.settled.shape[:2]
-        phases, centres = year_phase(sketch.first_day, days), scaling.centre(sketch.first_day, days)
-        opening = _by_season(sketch.opening, phases[: len(sketch.opening)], window_days)
+        days, paths = free_run.settled.shape[:2]
+        phases, centres = year_phase(free_run.first_day, days), scaling.centre(free_run.first_day, days)
+        opening = _by_season(free_run.opening, phases[: len(free_run.opening)], window_days)
         slow = _slow_factor(Noise(paths, np.random.default_rng(0), "sobol"), days)
-        spread = sketch.settled.std(axis=1).mean()
+        spread = free_run.settled.std(axis=1).mean()
         slow = np.array(list(slow)) * spread
 
         def with_size(size: float) -> "Climate":
             # Every third day says nearly as much, in a third of the time.
-            settled = _by_season((sketch.settled + size * slow)[::3], phases[::3], window_days)
+            settled = _by_season((free_run.settled + size * slow)[::3], phases[::3], window_days)
             return cls(observed, opening, settled, float(size * spread), trusted_days)
 
         def yearly_spread(size: float) -> float:
-            climate, pushed = with_size(size), sketch.settled + size * slow
+            climate, pushed = with_size(size), free_run.settled + size * slow
             means = []
             for day in range(0, days // 365 * 365, 5):
                 mapped = climate._mapped(pushed[day], climate.settled, phases[day])

@@ -21,6 +21,8 @@ VARIANTS = ((0, 0), (-1, 0.5), (-0.5, -1), (0.5, 1), (1, -0.5))
 
 
 class Batch(NamedTuple):
+    """The examples for one step of training or validation."""
+
     memory: Tensor  # [member, example, part, channel]
     inputs: Tensor  # [member, example, day, input]
     centre: Tensor  # [member, example, day, channel], the seasonal mean
@@ -99,7 +101,7 @@ class RandomBatches:
 
 @dataclass(frozen=True)
 class OneBatch:
-    """Lightning would take a plain list of batches for a list of loaders."""
+    """A loader of a single batch. Lightning would take a plain list of batches for a list of loaders."""
 
     batch: Batch
 

@@ -13,19 +13,21 @@ from torch import Tensor
 
 from forecast.generators.generator import Description, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.generators.rnn.climate import Climate, Sketch
+from forecast.generators.rnn.climate import Climate, FreeRun
 from forecast.generators.rnn.inputs import REACH_DAYS, DayInputs, remember
 from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
 from forecast.generators.scaling import Scaling
 from hydroplan_base import Array
 
-SKETCH_PATHS = 256
-SKETCH_YEARS = 2
-SETTLING_DAYS = 120
+FREE_RUN_PATHS = 256
+FREE_RUN_YEARS = 2
+BURN_IN_DAYS = 120
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RnnGenerator(Generator):
+    """A generator that samples from a trained network. `climate` corrects its long paths."""
+
     name = "rnn"
 
     scaling: Scaling
@@ -45,32 +47,32 @@ class RnnGenerator(Generator):
     def magnitudes(self) -> Magnitudes:
         return self.scaling.magnitudes()
 
-    def sketch(self, first_day: date) -> Sketch:
-        """What the network does when left to itself."""
-        noise = Noise(SKETCH_PATHS, np.random.default_rng(0))
+    def free_run(self, first_day: date) -> FreeRun:
+        """Simulate without history, to calibrate the quantile mapping."""
+        noise = Noise(FREE_RUN_PATHS, np.random.default_rng(0))
         opening = [next(self._anomalies(Outlook(first_day + timedelta(day), 1), noise)) for day in range(365)]
-        long = Outlook(first_day - timedelta(SETTLING_DAYS), SETTLING_DAYS + 365 * SKETCH_YEARS)
-        settled = list(self._anomalies(long, noise))[SETTLING_DAYS:]
-        return Sketch(first_day, np.array(opening), np.array(settled))
+        long = Outlook(first_day - timedelta(BURN_IN_DAYS), BURN_IN_DAYS + 365 * FREE_RUN_YEARS)
+        settled = list(self._anomalies(long, noise))[BURN_IN_DAYS:]
+        return FreeRun(first_day, np.array(opening), np.array(settled))
 
     @torch.no_grad()
     def _anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, shape = self.network.eval(), self.network.shape
         paths = math.ceil(noise.scenarios / shape.members)
-        # Scenarios are dealt out at random, so that each is equally likely to come from any member.
+        # Scenarios are assigned at random, so that each is equally likely to come from any member.
         places = torch.as_tensor(noise.random.permutation(shape.members * paths)[: noise.scenarios])
 
         def draw(dimensions: int) -> Tensor:
-            dealt = torch.zeros(shape.members * paths, dimensions)
-            dealt[places] = torch.as_tensor(noise.normal(dimensions), dtype=torch.float32)
-            return dealt.view(shape.members, paths, dimensions)
+            values = torch.zeros(shape.members * paths, dimensions)
+            values[places] = torch.as_tensor(noise.normal(dimensions), dtype=torch.float32)
+            return values.view(shape.members, paths, dimensions)
 
         inputs = self.inputs.for_days(outlook.first_day, outlook.days, outlook.known)
         inputs = inputs[:, None, None].expand(-1, shape.members, paths, -1)
         if outlook.recent is None:
             sizes = [INITIAL_NOISE_SIZE, shape.noise_size]
             initial, first = draw(sum(sizes)).split(sizes, dim=-1)
-            memory = network.imagine(initial, inputs[0])
+            memory = network.initial_memory(initial, inputs[0])
         else:
             first = draw(shape.noise_size)
             memory = remember(self.scaling.anomalies(outlook.recent.last(REACH_DAYS)))[-1]

@@ -20,7 +20,7 @@ def season_inputs(first_day: date, days: int) -> Array:
 
 
 class DayInputs(Schema):
-    """`known` has the mean and spread of each of the user's columns."""
+    """The definition of a day's inputs. `known` has the mean and spread of each of the user's columns."""
 
     quantity: Quantity
     holidays: str | None

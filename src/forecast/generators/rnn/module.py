@@ -29,6 +29,8 @@ def energy_score(samples: Tensor, outcome: Tensor) -> Tensor:
 
 
 class Training(LightningModule):
+    """A network with its losses and its optimiser, as Lightning trains it."""
+
     def __init__(self, network: Network, scaling: Scaling, recipe: RnnSettings, seed: int) -> None:
         super().__init__()
         self.network = network
@@ -55,11 +57,11 @@ class Training(LightningModule):
 
     def initializer_loss(self, batch: Batch) -> Tensor:
         inputs = _repeat(batch.inputs[:, :, 0])
-        imagined = self.network.initializer(torch.randn(*inputs.shape[:2], INITIAL_NOISE_SIZE), inputs)
-        imagined, observed = _by_sample(imagined), self.network.standardise(batch.memory)
+        generated = self.network.initializer(torch.randn(*inputs.shape[:2], INITIAL_NOISE_SIZE), inputs)
+        generated, observed = _by_sample(generated), self.network.standardise(batch.memory)
         return (
-            energy_score(imagined, observed).mean()
-            + energy_score(imagined[..., None], observed[..., None]).mean()
+            energy_score(generated, observed).mean()
+            + energy_score(generated[..., None], observed[..., None]).mean()
         )
 
     def on_train_epoch_start(self) -> None:

@@ -17,6 +17,8 @@ ANOMALY_LIMIT = 8.0
 
 
 class Shape(Schema):
+    """The sizes and fixed settings of a network, which its checkpoint stores."""
+
     members: int
     channels: int
     input_size: int
@@ -48,7 +50,7 @@ class Linear(nn.Module):
 
 
 class Initializer(nn.Module):
-    """Makes a standardised memory from Gaussian noise and the season, where no history is given."""
+    """A layer that makes a standardised memory from Gaussian noise and the season, without history."""
 
     loadings: Tensor
 
@@ -82,7 +84,9 @@ class LocalLayer(nn.Module):
 
 
 class Network(nn.Module):
-    """day = linear forecast + its error's size × (shift + spread × correlated noise).
+    """An ensemble of recurrent networks, which turn noise into a day's anomalies.
+
+    day = linear forecast + its error's size × (shift + spread × correlated noise).
 
     A gated recurrent unit, fed the memory, the day's inputs and the same noise, sets shift and spread.
     """
@@ -109,7 +113,7 @@ class Network(nn.Module):
     def standardise(self, memory: Tensor) -> Tensor:
         return ((memory - self.memory_mean) / self.memory_spread).flatten(-2)
 
-    def imagine(self, noise: Tensor, inputs: Tensor) -> Tensor:
+    def initial_memory(self, noise: Tensor, inputs: Tensor) -> Tensor:
         """A memory that fits the season, [member, path, part, channel]."""
         standard = self.initializer(noise, inputs).unflatten(-1, (PARTS, -1))
         return standard * self.memory_spread + self.memory_mean

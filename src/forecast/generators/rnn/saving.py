@@ -57,7 +57,7 @@ class EpochFiles(CheckpointIO):
 
 
 class SaveEpochs(Checkpoint):
-    """Saves each epoch to resume from as `name`, and the one with the lowest validation score as `BEST`."""
+    """A callback that saves each epoch as `name`, to resume from, and the best on validation as `BEST`."""
 
     def __init__(self, name: str) -> None:
         self.name = name

@@ -59,11 +59,11 @@ def train_rnn(history: History, recipe: RnnSettings, job: Job) -> tuple[RnnGener
         final = _Run(history, history.day(len(history)), recipe, job)
         final.fit("final", epochs, [], None)
         log.info("Calibrating long paths.")
-        return trial.bare_generator(), final.generator()
+        return trial.uncalibrated_generator(), final.generator()
 
 
 class _Run:
-    """A new network that learns from the days before `end`."""
+    """The training of a new network on the days before `end`."""
 
     def __init__(self, history: History, end: date, recipe: RnnSettings, job: Job) -> None:
         torch.manual_seed(job.seed)
@@ -126,19 +126,19 @@ class _Run:
         resumed = saved if (self.job.folder / saved).exists() else None
         trainer.fit(self.module, batches, validation, ckpt_path=resumed, weights_only=True)
 
-    def bare_generator(self) -> RnnGenerator:
+    def uncalibrated_generator(self) -> RnnGenerator:
         """Good for short forecasts only."""
         description = Description.from_history(self.seen, tuple(self.inputs.known))
         return RnnGenerator(description, self.scaling, self.inputs, self.module.network)
 
     def generator(self) -> RnnGenerator:
-        seen, series, bare = self.seen, self.series, self.bare_generator()
+        seen, series, uncalibrated = self.seen, self.series, self.uncalibrated_generator()
         weights = recency_weights(len(seen), series.climate_half_life_years)
-        sketch = bare.sketch(seen.last_day)
+        free_run = uncalibrated.free_run(seen.last_day)
         climate = Climate.fit(
-            sketch, seen, weights, self.scaling, series.climate_window_days, 2 * series.horizon_days
+            free_run, seen, weights, self.scaling, series.climate_window_days, 2 * series.horizon_days
         )
-        return replace(bare, climate=climate)
+        return replace(uncalibrated, climate=climate)
 
     def _start_from_regression(self, network: Network) -> None:
         examples, rows, weights, series = self.examples, self.rows, self.weights, self.series

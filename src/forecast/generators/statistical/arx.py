@@ -22,7 +22,10 @@ SEASON_DAYS = 30  # of the last year, nearest in season, that may open a path wi
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Arx(Generator):
-    """It works on asinh((price − the past week's median) / the recent mean distance from that)."""
+    """A generator of prices by regression on earlier days, with resampled residuals.
+
+    It works on asinh((price − the past week's median) / the recent mean distance from that).
+    """
 
     name = "arx"
     reach_days = 31
@@ -33,7 +36,7 @@ class Arx(Generator):
     limit: float  # EUR/MWh, against runaway paths
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
-        past = self._opening(outlook, noise)
+        past = self._initial_days(outlook, noise)
         for weekday in weekdays(outlook.first_day, outlook.days):
             inputs, centre, scale = _inputs(past, np.broadcast_to(weekday, (len(past), len(weekday))))
             compressed = inputs @ self.coefficients + self.residuals[noise.choice(len(self.residuals))]
@@ -45,7 +48,7 @@ class Arx(Generator):
     def magnitudes(self) -> Magnitudes:
         return Magnitudes.from_values(self.last_year)
 
-    def _opening(self, outlook: Outlook, noise: Noise) -> Array:
+    def _initial_days(self, outlook: Outlook, noise: Noise) -> Array:
         """[scenario or 1, day, hour]"""
         if outlook.recent is not None:
             days = outlook.recent.last(SCALE_DAYS).filled()

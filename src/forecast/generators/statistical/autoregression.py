@@ -28,7 +28,10 @@ KNEES = {"price": 1.0, "inflow": 0.1}
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Autoregression(Scaled):
-    """z[t] = Σ weight × z[t − lag] + noise, with seasonal weights, for z = anomaly / seasonal spread."""
+    """A seasonal autoregressive generator.
+
+    z[t] = Σ weight × z[t − lag] + noise, with seasonal weights, for z = anomaly / seasonal spread.
+    """
 
     name = "ar1"
 

@@ -23,12 +23,14 @@ log = logging.getLogger(__name__)
 FILTERED_DAYS = 365
 WARM_UP_DAYS = 60
 SHOCK_QUANTILES = 100
-PERSISTENT = 0.99  # the most that a level or a variance keeps from day to day
+MAX_PERSISTENCE = 0.99  # the most that a level or a variance keeps from day to day
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Garch(Scaled):
-    """level[d] = φ level[d−1] + θ e[d−1] + e[d], where e = σ × shock and σ²[d] = ω + α e²[d−1] + β σ²[d−1].
+    """An ARMA-GARCH generator of prices.
+
+    level[d] = φ level[d−1] + θ e[d−1] + e[d], where e = σ × shock and σ²[d] = ω + α e²[d−1] + β σ²[d−1].
 
     The level is a day's mean anomaly. Its hours add a shape, whose size varies, and grows with the level.
     """
@@ -42,18 +44,19 @@ class Garch(Scaled):
     shape_size: Array  # of its logarithm: the mean, the change with the level, and the spread
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
-        (kept, carried, *_), (floor, reaction, memory) = self.parameters, _variance_terms(self.parameters)
-        level, error, variance, unseen = 0.0, 0.0, self.parameters[4], WARM_UP_DAYS
+        phi, theta = self.parameters[:2]
+        omega, alpha, beta = _variance_terms(self.parameters)
+        level, error, variance, warm_up_days = 0.0, 0.0, self.parameters[4], WARM_UP_DAYS
         if outlook.recent is not None:
-            levels = _levels(_rest(outlook.recent.last(FILTERED_DAYS), self.scaling, self.weekly))
+            levels = _levels(_residuals(outlook.recent.last(FILTERED_DAYS), self.scaling, self.weekly))
             errors, variances = _filtered(levels, self.parameters)
-            level, error, variance, unseen = levels[-1], errors[-1], variances[-1], 0
+            level, error, variance, warm_up_days = levels[-1], errors[-1], variances[-1], 0
         centres = self.scaling.centre(outlook.first_day, outlook.days)
         weekly, warm_up = _inputs(outlook.first_day, outlook.days) @ self.weekly, noise.aside(2)
-        for day in range(-unseen, outlook.days):
+        for day in range(-warm_up_days, outlook.days):
             shock = self.shocks[(warm_up if day < 0 else noise).choice(len(self.shocks))][:, None]
-            variance = floor + reaction * error**2 + memory * variance
-            level, error = kept * level + carried * error, np.sqrt(variance) * shock
+            variance = omega + alpha * error**2 + beta * variance
+            level, error = phi * level + theta * error, np.sqrt(variance) * shock
             level = level + error
             if day >= 0:
                 mean, slope, spread = self.shape_size
@@ -83,13 +86,13 @@ class GarchRecipe(DirectRecipe):
         scaling = Scaling.fit(history, np.ones(len(history)), self.knee, self.harmonics)
         inputs = _inputs(history.first_day, len(history))[complete]
         weekly = ridge(inputs, scaling.anomalies(history)[complete], equal, sparing_the_constant(inputs, 3.0))
-        rest = _rest(history, scaling, weekly)
-        levels = _levels(rest)
-        parameters = _most_likely(levels)
+        residuals = _residuals(history, scaling, weekly)
+        levels = _levels(residuals)
+        parameters = _maximum_likelihood(levels)
         errors, variances = _filtered(levels, parameters)
         probabilities = (np.arange(SHOCK_QUANTILES) + 0.5) / SHOCK_QUANTILES
         shocks = np.quantile(errors / np.sqrt(variances), probabilities)
-        shapes = (rest - levels[:, None])[complete]
+        shapes = (residuals - levels[:, None])[complete]
         sizes, by_level = shapes.std(axis=1).clip(min=1e-3), np.c_[equal, levels[complete]]
         line = ridge(by_level, np.log(sizes), equal, 1e-6)
         return Garch(
@@ -107,13 +110,13 @@ def _inputs(first_day: date, days: int) -> Array:
     return np.c_[np.ones(days), weekdays(first_day, days)]
 
 
-def _rest(history: History, scaling: Scaling, weekly: Array) -> Array:
+def _residuals(history: History, scaling: Scaling, weekly: Array) -> Array:
     return scaling.anomalies(history) - _inputs(history.first_day, len(history)) @ weekly
 
 
-def _levels(rest: Array) -> Array:
+def _levels(residuals: Array) -> Array:
     """A gap is bridged by a straight line."""
-    means = rest.mean(axis=1)
+    means = residuals.mean(axis=1)
     days, seen = np.arange(len(means)), np.isfinite(means)
     return np.interp(days, days[seen], means[seen])
 
@@ -127,11 +130,11 @@ def _variance_terms(parameters: Array) -> tuple[float, float, float]:
 def _filtered(levels: Array, parameters: Array) -> tuple[Array, Array]:
     """Each day's e and σ²."""
     errors = lfilter([1, -parameters[0]], [1, parameters[1]], levels)
-    _, reaction, memory = _variance_terms(parameters)
-    return errors, parameters[4] + lfilter([0, reaction], [1, -memory], errors**2 - parameters[4])
+    _, alpha, beta = _variance_terms(parameters)
+    return errors, parameters[4] + lfilter([0, alpha], [1, -beta], errors**2 - parameters[4])
 
 
-def _most_likely(levels: Array) -> Array:
+def _maximum_likelihood(levels: Array) -> Array:
     """By Gaussian quasi-likelihood, with the mean of σ² held at that of e²."""
 
     def completed(free: Array) -> Array:
@@ -141,7 +144,7 @@ def _most_likely(levels: Array) -> Array:
         errors, variances = _filtered(levels, completed(free))
         return float(np.mean(np.log(variances) + errors**2 / variances))
 
-    bounds = [(0, PERSISTENT), (-PERSISTENT, PERSISTENT), (0, PERSISTENT), (0, 1)]
+    bounds = [(0, MAX_PERSISTENCE), (-MAX_PERSISTENCE, MAX_PERSISTENCE), (0, MAX_PERSISTENCE), (0, 1)]
     found = minimize(loss, [0.7, 0, 0.8, 0.2], bounds=bounds, options={"maxiter": 500})
     if not found.success:
         log.warning("The GARCH likelihood did not converge. Check the scores before use.")

@@ -15,7 +15,10 @@ from hydroplan_base import Array
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Naive(Generator):
-    """Each scenario follows the changes that came after one past day. Without history, it replays them."""
+    """A persistence forecast, with errors from the past.
+
+    Each scenario follows the changes that came after one past day. Without history, it replays them.
+    """
 
     name = "naive"
     reach_days = 31

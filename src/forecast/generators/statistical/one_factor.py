@@ -21,7 +21,9 @@ FLOOD_SPREADS = 5  # above the cosine, for the greatest flow that it is likely t
 
 @dataclass(frozen=True, eq=False, repr=False)
 class OneFactor(Generator):
-    """inflow = α + γ cos(2π (t + τ)) + A, cut off at zero, where dA = −κ A dt + σ dZ.
+    """A generator of inflows with one mean-reverting factor.
+
+    inflow = α + γ cos(2π (t + τ)) + A, cut off at zero, where dA = −κ A dt + σ dZ.
 
     A is carried into the next sub-season in units of its spread, so that a flood's swings end with it.
     """
@@ -42,8 +44,9 @@ class OneFactor(Generator):
         else:
             state = (outlook.recent.values[-1] - season[0] @ self.cosine[parts[0]]) / self.spread[parts[0]]
         for part, inputs in zip(parts[1:], season[1:], strict=True):
-            kept = self.persistence[part]
-            state = kept * state + np.sqrt(1 - kept**2) * (noise.normal(stations) @ self.loadings[part])
+            persistence = self.persistence[part]
+            shock = noise.normal(stations) @ self.loadings[part]
+            state = persistence * state + np.sqrt(1 - persistence**2) * shock
             yield (inputs @ self.cosine[part] + self.spread[part] * state).clip(min=0)
 
     def magnitudes(self) -> Magnitudes:
@@ -81,10 +84,10 @@ class OneFactorRecipe(DirectRecipe):
             deviation = history.values - season @ cosine
             spread = deviation[days].std(axis=0) + 1e-9
             before, after = deviation[pairs], deviation[pairs + 1]
-            kept = ((before * after).sum(axis=0) / ((before**2).sum(axis=0) + 1e-12)).clip(0, 0.999)
-            shocks = after - kept * before
+            persistence = ((before * after).sum(axis=0) / ((before**2).sum(axis=0) + 1e-12)).clip(0, 0.999)
+            shocks = after - persistence * before
             loadings = principal_loadings(shocks / (shocks.std(axis=0) + 1e-9), np.ones(len(pairs)))
-            fits.append((cosine, spread, kept, loadings))
+            fits.append((cosine, spread, persistence, loadings))
         return OneFactor(
             Description.from_history(history), first_weeks, *map(np.array, zip(*fits, strict=True))
         )

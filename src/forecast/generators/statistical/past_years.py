@@ -15,7 +15,7 @@ from hydroplan_base import Array, InputError
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PastYears(Generator):
-    """A scenario is the unbroken history that followed the same date in one year."""
+    """A generator whose scenarios are the unbroken history that followed the same date in past years."""
 
     name = "history"
     uses_recent = False
@@ -29,9 +29,9 @@ class PastYears(Generator):
         return (self.values[chosen + day] for day in range(outlook.days))
 
     def years(self, outlook: Outlook) -> tuple[int, ...]:
-        made = self.description
+        first, last = self.description.first_day, self.description.last_day
         complete = np.isfinite(self.values.sum(axis=1))
-        rows = {year: self._row(outlook, year) for year in range(made.first_day.year, made.last_day.year + 1)}
+        rows = {year: self._row(outlook, year) for year in range(first.year, last.year + 1)}
         years = [
             year
             for year, row in rows.items()
@@ -39,7 +39,7 @@ class PastYears(Generator):
         ]
         if not years:
             raise InputError(
-                f"The {made.quantity} history of {made.first_day} to {made.last_day} has no {outlook.days} "
+                f"The {self.description.quantity} history of {first} to {last} has no {outlook.days} "
                 f"unbroken days from {outlook.first_day:%d %B}. Lower days=, or train another kind of model."
             )
         return tuple(years)

@@ -30,7 +30,9 @@ FILTERED_DAYS = 365
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TwoFactor(Generator):
-    """A day's mean = cosine and weekday + ξ + χ: a random walk, and an Ornstein-Uhlenbeck process.
+    """A generator of prices with a long-term and a short-term factor.
+
+    A day's mean = cosine and weekday + ξ + χ: a random walk, and an Ornstein-Uhlenbeck process.
 
     The hours add their seasonal shape, and noise that sums to zero.
     """
@@ -43,7 +45,7 @@ class TwoFactor(Generator):
     shape_loadings: Array
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
-        mean, covariance = self._eve(outlook)
+        mean, covariance = self._initial_state(outlook)
         variance, directions = np.linalg.eigh(covariance)
         state = mean + (noise.normal(2) * np.sqrt(variance.clip(0))) @ directions.T
         for seasonal in _inputs(outlook.first_day, outlook.days) @ self.seasonal:
@@ -55,14 +57,15 @@ class TwoFactor(Generator):
         year = _inputs(self.description.first_day, 365) @ self.seasonal
         return Magnitudes(np.abs(year).mean(axis=0), np.full(24, np.inf))
 
-    def _eve(self, outlook: Outlook) -> tuple[Array, Array]:
+    def _initial_state(self, outlook: Outlook) -> tuple[Array, Array]:
         """The mean and covariance of ξ and χ on the day before the first."""
-        long_term, short_term, kept = self.parameters
+        long_term, short_term, persistence = self.parameters
         if outlook.recent is None or len(outlook.recent) < 3:
             elapsed = abs((outlook.first_day - self.description.last_day).days)
-            return np.array([self.last_level, 0]), np.diag([elapsed * long_term, short_term / (1 - kept**2)])
-        rest = _rest(outlook.recent.last(FILTERED_DAYS), self.seasonal)
-        filtered = _state_space(rest.mean(axis=1)).filter(self.parameters, cov_type="none")
+            variances = [elapsed * long_term, short_term / (1 - persistence**2)]
+            return np.array([self.last_level, 0]), np.diag(variances)
+        residuals = _residuals(outlook.recent.last(FILTERED_DAYS), self.seasonal)
+        filtered = _state_space(residuals.mean(axis=1)).filter(self.parameters, cov_type="none")
         return filtered.filtered_state[:, -1], filtered.filtered_state_cov[..., -1]
 
 
@@ -84,8 +87,8 @@ class TwoFactorRecipe(DirectRecipe):
         complete = seen.complete
         inputs, equal = _inputs(seen.first_day, len(seen))[complete], np.ones(complete.sum())
         seasonal = ridge(inputs, seen.values[complete], equal, sparing_the_constant(inputs, 3.0))
-        rest = _rest(seen, seasonal)
-        daily = rest.mean(axis=1)
+        residuals = _residuals(seen, seasonal)
+        daily = residuals.mean(axis=1)
         change = np.nanvar(np.diff(daily)) + 1e-6
         with warnings.catch_warnings(action="ignore"):
             fitted = _state_space(daily).fit(
@@ -93,7 +96,7 @@ class TwoFactorRecipe(DirectRecipe):
             )
         if not fitted.mle_retvals["converged"]:
             log.warning("The Kalman filter's likelihood did not converge. Check the scores before use.")
-        loadings = principal_loadings((rest - daily[:, None])[complete], equal)
+        loadings = principal_loadings((residuals - daily[:, None])[complete], equal)
         level = float(fitted.filtered_state[0, -1])
         return TwoFactor(
             Description.from_history(history), seasonal, np.asarray(fitted.params), level, loadings
@@ -104,7 +107,7 @@ def _inputs(first_day: date, days: int) -> Array:
     return np.hstack([harmonics(year_phase(first_day, days), 1), weekdays(first_day, days)])
 
 
-def _rest(history: History, seasonal: Array) -> Array:
+def _residuals(history: History, seasonal: Array) -> Array:
     return history.values - _inputs(history.first_day, len(history)) @ seasonal
 
 

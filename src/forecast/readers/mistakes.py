@@ -1,4 +1,4 @@
-"""Slips that only the run of a series shows: a mistyped year, shifted times, a zero for the doubled hour."""
+"""Mistakes that only a whole series shows: a mistyped year, shifted times, a zero for the doubled hour."""
 
 import logging
 
