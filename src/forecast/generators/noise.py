@@ -4,7 +4,6 @@ from typing import Literal
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from scipy.stats import qmc
 
 from hydroplan_base import Array, Indices
 
@@ -67,6 +66,8 @@ class Noise:
         )
 
     def _sobol(self, dimensions: int) -> Array:
+        from scipy.stats import qmc  # takes a second to load
+
         engine = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
         count = self.scenarios // self.batches
         points = engine.random_base2((count - 1).bit_length())[:count]

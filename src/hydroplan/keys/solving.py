@@ -2,8 +2,7 @@
 
 import logging
 from os import PathLike
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field, PlainValidator
 
@@ -11,8 +10,6 @@ from hydroplan.keys.shared import PlanningKeys
 from hydroplan_base import choices_in, home_path, one_of
 from optimize.engine import Extensive, LShaped, Risk
 from optimize.water_values.interface import Method
-from optimize.water_values.valuation import Valuation
-from optimize.water_values.values import WaterValues
 
 log = logging.getLogger(__name__)
 
@@ -24,16 +21,21 @@ else:
 
 
 def _water_value(value: Any) -> Any:
-    if isinstance(value, Valuation):
-        if not value.converged:
-            log.warning("water_value: its run did not converge.")
-        return value.values
-    if isinstance(value, WaterValues) or value == "auto":
+    if isinstance(value, str) and value == "auto":
         return value
     try:
         if 0 <= float(value) < float("inf"):
             return float(value)
     except (TypeError, ValueError):
+        from optimize.water_values.valuation import Valuation
+        from optimize.water_values.values import WaterValues
+
+        if isinstance(value, WaterValues):
+            return value
+        if isinstance(value, Valuation):
+            if not value.converged:
+                log.warning("water_value: its run did not converge.")
+            return value.values
         if isinstance(value, str | PathLike) and home_path(value).is_file():
             return home_path(value)
     raise ValueError(
@@ -50,6 +52,6 @@ class ValuingKeys(PlanningKeys):
 
 
 class SolvingKeys(ValuingKeys):
-    water_value: Annotated[Literal["auto"] | float | Path | WaterValues, PlainValidator(_water_value)]
+    water_value: Annotated[Any, PlainValidator(_water_value)]  # "auto", a float, a Path or WaterValues
     solver: LShaped | Extensive = Field(discriminator="name")
     risk: Risk
