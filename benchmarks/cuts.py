@@ -16,6 +16,7 @@ from hydroplan.inputs.forecaster import Forecaster
 from hydroplan_base.control import Stop
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
+from optimize.models.planning import PlanInputs
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.week_ahead.method import tightened
 
@@ -33,7 +34,7 @@ def errors_on(day, overrides, workers):
     )
     with tightened(keys.method, task) as (function, _):
         seconds, cuts = time.perf_counter() - began, function.cuts
-        study = Study(keys.problem.build(river, keys.market, cuts, fresh), fresh.mean())
+        study = Study(keys.problem.build(PlanInputs(river, keys.market, cuts, fresh)), fresh.mean())
         with study.on(fresh, workers) as instance:
             solution = instance.solve(keys.solver, study.ev_decision, Stop())
         ends = [

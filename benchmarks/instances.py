@@ -8,6 +8,7 @@ from typing import NamedTuple
 import hydroplan
 from benchmarks.measure import in_fresh_process
 from optimize.engine.parallel.workers import Work
+from optimize.models.planning import PlanInputs
 
 _DAY = ("market=paper", "water_value=22", "problem.levels=[0,10,20,40,80]")
 _MARCH = {"start": "2026-03-10"}
@@ -48,7 +49,11 @@ class Instance(NamedTuple):
         river = config.loaded_river
         scenarios = read_scenarios(self.path, river.timezone, river.names)
         water = FlatWaterValue(config.water_value if config.problem.values_water else 0)
-        return config.solver, config.problem.build(river, config.market, water, scenarios), scenarios
+        return (
+            config.solver,
+            config.problem.build(PlanInputs(river, config.market, water, scenarios)),
+            scenarios,
+        )
 
 
 class Run(NamedTuple):

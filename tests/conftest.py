@@ -27,7 +27,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 @pytest.fixture(autouse=True)
 def before_every_planned_day(monkeypatch):
     """So that no test begins to warn of a day that has passed."""
-    monkeypatch.setattr("hydroplan.plausibility.plans.now", lambda: pd.Timestamp("2000-01-01", tz="UTC"))
+    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2000-01-01", tz="UTC"))
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ from forecast.readers.settings import Reading
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.plausibility.series import check_inflows, check_prices
 from hydroplan_base.errors import InputError
-from optimize.water_values.sdp.chain_file import read_chains
+from optimize.water_values.sdp.chains import read_chains
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.values import read_water_values
 from optimize.watercourse.river import River

@@ -20,7 +20,7 @@ DRAW = "sample n=8 start=2027-01-15"
 def samples(in_an_empty_folder, monkeypatch):
     for folder in SAMPLES.iterdir():
         shutil.copytree(folder, ".", dirs_exist_ok=True)
-    monkeypatch.setattr("hydroplan.plausibility.plans.now", lambda: pd.Timestamp("2026-06-01", tz="UTC"))
+    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2026-06-01", tz="UTC"))
 
 
 def run(line):

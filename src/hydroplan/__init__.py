@@ -65,7 +65,7 @@ if TYPE_CHECKING:
     from optimize.simulation.long_term.settings import StationFit as StationFit
     from optimize.water_values.ldr.settings import Ldr as Ldr
     from optimize.water_values.sdp.settings import Sdp as Sdp
-    from optimize.water_values.valuation import Valuation as Valuation
+    from optimize.water_values.values import Valuation as Valuation
     from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
     from optimize.watercourse.parts import CurvePoint as CurvePoint
     from optimize.watercourse.parts import DatedLimit as DatedLimit
@@ -124,7 +124,7 @@ else:
         "StationFit": "optimize.simulation.long_term.settings",
         "TwoFactorRecipe": "forecast.generators.statistical.two_factor",
         "Unit": "optimize.watercourse.parts",
-        "Valuation": "optimize.water_values.valuation",
+        "Valuation": "optimize.water_values.values",
         "WeekAhead": "optimize.water_values.week_ahead.settings",
     }
     __all__ = ["InputError", "SolverError", *_HOMES, *(command.python_name for command in COMMANDS.values())]

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
-from inspect import isclass, signature
-from typing import Any, get_args
+from inspect import signature
+from typing import Any
 
 from hydra import compose, initialize_config_dir
 from hydra.core.config_store import ConfigStore
@@ -17,12 +17,21 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan_base import CONF, Choice, InputError, Schema, home_path, suggestion, without_accents
+from hydroplan_base import CONF, InputError, OneOf, Schema, home_path, suggestion, without_accents
 
 # A later group may change the defaults of an earlier one.
 GROUPS = ("model", "method", "solver", "market", "problem")
 USUAL_OUT = "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-"  # on the command line, before the command's name
 PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
+# Hydra's grammar would reject or misread many file names.
+TEXT_KEYS = (
+    *("out", "river", "prices", "area", "inflows", "scenarios"),
+    *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
+    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
+    *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
+    *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
+)
+_LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 
 
 def dotted_keys(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
@@ -48,12 +57,11 @@ def signature_defaults(command: str) -> dict[str, Any]:
 
 def settings_of(command: str, key: str) -> dict[Any, type[Schema]]:
     """The classes of a group by their names, or a section's one class under None. Empty for any other key."""
-    annotation: Any = COMMANDS[command].config.model_fields[key].annotation
-    if key in GROUPS and (choices := get_args(annotation)):
-        return {choice.default_name(): choice for choice in choices}
-    if get_args(annotation) or not (isclass(annotation) and issubclass(annotation, Schema)):
-        return {}
-    return {signature_defaults(command)[key]: annotation}
+    field = COMMANDS[command].config.model_fields[key]
+    if groups := [mark for mark in field.metadata if isinstance(mark, OneOf)]:
+        return {choice.default_name(): choice for choice in groups[0].choices}
+    is_section = isinstance(field.annotation, type(Schema)) and issubclass(field.annotation, Schema)
+    return {signature_defaults(command)[key]: field.annotation} if is_section else {}
 
 
 def values_of(key: str, settings: type[Schema]) -> dict[str, Any]:
@@ -70,42 +78,27 @@ def default_values(command: str, chosen: Mapping[str, type[Schema]] | None = Non
     return {key: list(value) if isinstance(value, tuple) else value for key, value in values.items()}
 
 
-# A problem changes their defaults, so only what was given to such an object counts.
-MERGED_KEYS = ("saa", "solver")
-
-
 def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, Any]) -> dict[str, Any]:
-    """The values for a call from Python, which by default has no folder."""
+    """The values for a call from Python, which by default has no folder.
+
+    An object of settings counts as the changes that it was given, since a problem may set other defaults.
+    """
     usual = signature_defaults(command)
     named, chosen, changes = [], {}, {}
     for key, value in keys.items():
         classes = settings_of(command, key) if key in usual else {}
+        if isinstance(value, Schema) and isinstance(value, tuple(classes.values())):
+            value = value.model_dump(exclude_unset=True) | value.model_dump(include={"name"})
+        if isinstance(value, Mapping) and str(value.get("name")) in classes:
+            chosen[key] = classes[value["name"]]
         if classes and key in GROUPS and isinstance(value, str):
             named.append(f"{key}={value}")
         elif value is not None or not classes:
             changes[key] = value
-        if isinstance(value, Schema) and isinstance(value, tuple(classes.values())):
-            if isinstance(value, Choice):
-                chosen[key] = type(value)
-            if key in MERGED_KEYS:
-                changes[key] = value.model_dump(exclude_unset=True)
     if not overrides and not named:
         return merged(default_values(command, chosen), changes)
-    # An object's kind holds too, so it comes after an override of its group.
-    kinds = [f"{key}={kind.default_name()}" for key, kind in chosen.items()]
+    kinds = [f"{key}={changes[key]['name']}" for key in chosen]
     return merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
-
-
-# Hydra's grammar would reject or misread many file names.
-TEXT_KEYS = (
-    *("out", "river", "prices", "area", "inflows", "scenarios"),
-    *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
-    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
-    *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
-    *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
-)
-
-_LEFT_TO_HYDRA = re.compile(r"null|'.*'|\".*\"|(range|choice)\(.*\)")
 
 
 def plain_values(config: DictConfig) -> dict[str, Any]:
@@ -151,7 +144,7 @@ def plain_errors(command: str) -> Iterator[None]:
         raise InputError(f"{group}={name}: there is no such choice. {remedy}") from None
     except (HydraException, OmegaConfBaseException) as error:
         if unknown := re.match(r"Could not override '(.+?)'", str(error)):
-            keys = dotted_keys(default_values(command))
+            keys = [key for key in dotted_keys(default_values(command)) if key != unknown[1]]
             raise InputError(f"{unknown[1]}: there is no such key. {suggestion(unknown[1], keys)}") from None
         if several := re.match(r"Ambiguous value for argument '(.+)'", str(error)):
             raise InputError(

@@ -11,8 +11,8 @@ from pydantic import ValidationError
 from hydroplan.catalogue import COMMANDS
 from hydroplan.configuration import default_values, dotted_keys
 from hydroplan.outcome import Context, Outcome, Report
-from hydroplan.output.cautions import collected_warnings
 from hydroplan.output.folder import check_free, check_writable, config_bytes, first_unused, present
+from hydroplan.output.terminal import collected_warnings
 from hydroplan_base import (
     FILES_SECONDS,
     AbandonedError,

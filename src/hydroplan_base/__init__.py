@@ -39,7 +39,7 @@ from hydroplan_base.names import (
 )
 from hydroplan_base.processes import follow_the_parent, installed_version
 from hydroplan_base.results import Reported, Versioned
-from hydroplan_base.schema import Choice, Items, Schema, choices_in, one_of
+from hydroplan_base.schema import OR_ONE, Choice, Items, OneOf, Schema, choices_in
 
 
 def _load_sibling(name: str) -> None:

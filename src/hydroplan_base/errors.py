@@ -52,6 +52,8 @@ def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tupl
             path,
             f"there is no such key. {suggestion(str(path[-1]), [key for key in keys if key != path[-1]])}",
         )
+    if fault["type"].startswith("union_tag"):
+        return path, f"{reprlib.repr(fault['input'])} is not a choice here. Give one's name, or its settings."
     if fault["type"] == "value_error":
         sentence = str(fault["ctx"]["error"])
         return path, sentence if sentence.endswith((".", "?")) else f"{sentence}."

@@ -16,6 +16,9 @@ _PACKAGE = Path(__file__).resolve().parent
 _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.parents[1]
 CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
+FORMAT = 1
+NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+WRITING = threading.Lock()  # a forced exit waits for it, and so leaves no file half written
 
 
 def home_path(given: str | PathLike[str]) -> Path:
@@ -48,9 +51,6 @@ def _bundled_or_own(key: str, given: str | PathLike[str], folder: Path, suffix: 
     return path
 
 
-FORMAT = 1
-
-
 def check_format(content: Any, path: Path) -> None:
     """Call it first: in a newer file, any other key may have changed."""
     stated = str(content.get("format")) if isinstance(content, dict) else ""
@@ -58,11 +58,6 @@ def check_format(content: Any, path: Path) -> None:
         raise InputError(
             f"{path}: its format, {stated}, is newer than this version reads, {FORMAT}. Upgrade hydroplan."
         )
-
-
-NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-WRITING = threading.Lock()  # a forced exit waits for it, and so leaves no file half written
 
 
 class WriteError(InputError):

@@ -1,12 +1,13 @@
 """Checked, immutable values: settings, rivers and the content of files."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from pkgutil import iter_modules
 from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, TypeVar, Union
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from hydroplan_base.errors import InputError, first_fault
 
@@ -17,6 +18,10 @@ if TYPE_CHECKING:
 else:
     Items = tuple[T, ...]
     _Meta = type(BaseModel)
+
+
+# For a list, in whose place one value may be given.
+OR_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
 
 
 class _PlainErrors(_Meta):
@@ -76,6 +81,11 @@ def choices_in(package: str) -> list[Any]:
     ]
 
 
-def one_of(choices: Sequence[type[Choice]]) -> Any:
-    """The type of a key that holds any of these choices."""
-    return Annotated[Union[*choices], Field(discriminator="name")]
+@dataclass(frozen=True, eq=False)
+class OneOf:
+    """Marks a key that holds any of these choices, which their names tell apart."""
+
+    choices: Sequence[Any]
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        return handler.generate_schema(Annotated[Union[*self.choices], Field(discriminator="name")])

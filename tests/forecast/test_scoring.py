@@ -10,8 +10,7 @@ import hydroplan
 from forecast.generators.generator import Description, Generator
 from forecast.readers.history import price_history
 from forecast.readers.series import price_series
-from forecast.scoring.rolling import Trial, usable_origins
-from forecast.scoring.scores import diebold_mariano, score
+from forecast.scoring.scores import Trial, diebold_mariano, score, usable_origins
 from tests import made
 
 

@@ -37,8 +37,8 @@ class RentedModel(ScheduleModel):
         super().add_operation(second, first, data)
         second.profit.expr -= self.rent_eur
 
-def build(settings, river, market, water_value, pilot):
-    return RentedModel(river, pilot.calendar, water_value, rent_eur=settings.rent_eur)
+def build(settings, inputs):
+    return RentedModel(inputs.river, inputs.pilot.calendar, inputs.water_value, rent_eur=settings.rent_eur)
 """,
     "conf/problem/rented.yaml": "defaults: [/hydroplan/problem/rented@_global_]",
     "src/optimize/water_values/fixed/__init__.py": "",
@@ -53,7 +53,7 @@ class Fixed(Method):
     "src/optimize/water_values/fixed/method.py": """
 import numpy as np
 from optimize.models.parts.water_value import CutWaterValue
-from optimize.water_values.valuation import Valuation
+from optimize.water_values.values import Valuation
 from optimize.water_values.values import WaterValues
 
 def cuts(settings, task):

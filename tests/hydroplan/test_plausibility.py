@@ -177,7 +177,7 @@ def test_warnings_reach_the_terminal_the_report_and_python(command, small_case):
     ],
 )
 def test_a_day_that_has_passed(solve, monkeypatch, now, problem, passed):
-    monkeypatch.setattr("hydroplan.plausibility.plans.now", lambda: pd.Timestamp(now, tz="UTC"))
+    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp(now, tz="UTC"))
     table = made.scenario_table(made.small_river(), count=2, start=FUTURE)
     result = solve(made.small_river(), table, f"problem={problem}")
     assert any("has passed" in warning for warning in result.warnings) == passed

@@ -72,7 +72,7 @@ def test_objects_mean_what_the_same_overrides_do(overrides):
         ),
         (lambda: hydroplan.solve(RIVER), "give a River by keyword"),
         (lambda: hydroplan.solve(problem=hydroplan.Ldr()), "problem: "),
-        (lambda: hydroplan.solve(problem=hydroplan.Schedule), "problem: "),
+        (lambda: hydroplan.solve(problem=hydroplan.Schedule), "problem: .* is not a choice here"),
         (lambda: hydroplan.backtest(problem="maintenance"), "problem=maintenance: there is no such choice"),
         (
             lambda: hydroplan.DayAhead(block=False),
@@ -161,6 +161,20 @@ def test_a_users_generators_serve_a_whole_solve():
     keys |= {"problem": hydroplan.Schedule(), "water_value": 10, "workers": 1}
     sampled = hydroplan.solve(**keys, **models, n=2, saa=hydroplan.Saa(evaluation=4), out="run")
     assert sampled.vrp.estimate == pytest.approx(hydroplan.solve(**keys, scenarios=drawn).vrp.estimate)
+
+
+def test_a_generator_may_change_its_arrays_in_place():
+    class Rising(hydroplan.Generator):
+        def roll_out(self, outlook, noise):
+            flows = outlook.recent.values[-1:]
+            for _ in range(outlook.days):
+                flows += 1
+                yield flows
+
+    history = made.inflow_history()
+    keys = {"river": RIVER, "start": "2024-02-09", "days": 3, "step": "1d", "price_model": None}
+    drawn = hydroplan.sample(**keys, inflow_model=Rising(INFLOW), inflows=history, n=1)
+    assert drawn.series["Övre"][0] == pytest.approx(history["Övre"].iloc[-1] + np.array([1, 2, 3]))
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "simulate",
             "years=[2027,2028] policy=perfect",
-            "optimize.simulation.long_term.years.Policies.run",
+            "optimize.simulation.long_term.policies.Policies.run",
             1,
             {"differences": {}},
         ),

@@ -129,6 +129,47 @@ def test_a_constraint_that_cannot_hold_is_priced_and_named():
     assert "The worst is too much;" in Path("run/report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.parametrize("eur_mw", [1e6, -1e6])
+def test_a_constraint_holds_against_any_cost(eur_mw):
+    def direct(model):
+        model.add_constraint("must run", model.power_mw("Övre", 2) >= 20)
+        model.add_cost("tariff", eur_mw * model.power_mw("Övre", 2))
+
+    def through_a_variable(model):
+        model.add_constraint("must run", model.power_mw("Övre", 2) >= 20)
+        model.add_constraint("peak", (peak := model.add_variable()) == model.power_mw("Övre", 2))
+        model.add_cost("tariff", eur_mw * peak)
+
+    first, second = (solve(terms, problem=Schedule()).vrp.estimate for terms in (direct, through_a_variable))
+    assert first == pytest.approx(second) == pytest.approx(-eur_mw * (20 if eur_mw > 0 else 40), rel=1e-3)
+
+
+@pytest.mark.parametrize("solver", SOLVERS, ids=lambda solver: solver.name)
+def test_fixed_hours_keep_a_constraint_and_make_up_no_water_for_it(solver):
+    def terms(model):
+        model.add_constraint("cap", model.discharge_m3s("Nedre", 0) <= 5)
+        model.add_constraint("level", model.volume("Övre", 0) >= 300, penalty_eur=1e5)
+        model.add_cost("share", 0.1 * model.price(1) * model.power_mw("Nedre", 1))
+
+    result = solve(terms, problem=Schedule(fixed_hours=1), solver=solver)
+    assert set(result.tables["violations"]["limit"]) == {"level"}
+    assert result.tables["fixed"]["discharge_m3s"].tolist() == pytest.approx([0, 5], abs=1e-3)
+
+
+def test_the_price_levels_follow_a_users_cost():
+    def dearer(model):
+        model.add_cost(
+            "tax", sum(20 * model.power_mw(name, t) for name in RIVER.names for t in model.periods)
+        )
+
+    keys = {"scenarios": made.scenario_table(made.small_river(), 40), "problem": DayAhead(blocks=False)}
+    # The tax raises the marginal costs about as a higher water value does.
+    taxed, valued = solve(dearer, **keys), solve(None, **keys, water_value=45)
+    assert taxed.tables["curves"]["price"].unique() == pytest.approx(
+        valued.tables["curves"]["price"].unique(), abs=1.5
+    )
+
+
 @pytest.mark.slow
 def test_a_closure_reaches_the_workers():
     def capped(most):
@@ -166,16 +207,22 @@ def stranger():
             lambda m: m.add_constraint("cap", m.price(0) * flow(m) <= 9),
             "'cap': a price or an inflow multiplies",
         ),
-        (lambda m: m.add_constraint("cap", m.price(0) <= 9), "'cap': nothing in it is decided"),
-        (lambda m: m.add_constraint("cap", flow(m)), "'cap': it is not a relation"),
-        (lambda m: m.add_constraint("cap", flow(m) < 3), "'cap': it is not a relation"),
+        (lambda m: m.add_constraint("cap", m.price(0) <= 900), "'cap': nothing in it is decided"),
+        (lambda m: m.add_constraint("cap", flow(m)), "'cap': it is no relation"),
+        (lambda m: m.add_constraint("cap", flow(m) < 3), "'cap': it is no relation"),
         (lambda m: m.add_constraint("cap", flow(m) <= float("nan")), "'cap': "),
         (lambda m: m.add_constraint("cap", flow(m) <= 3, penalty_eur=0), "'cap': penalty_eur is 0"),
         (
             lambda m: m.add_constraint("cap", m.added_mw("Övre") >= 1),
             "'cap': it has no variable, and is false",
         ),
-        (lambda m: m.add_cost("peak", flow(m) if m.price(0) > 50 else 0), "it compares a price"),
+        (lambda m: m.add_cost("peak", flow(m) if m.price(0) > 50 else 0), "it takes a price"),
+        (lambda m: m.add_cost("peak", float(m.price(0))), "it takes a price"),
+        (lambda m: m.add_variable(5, 1), "its bounds are not numbers in order"),
+        (
+            lambda m: m.add_constraint("cap", flow(m) >= 60),
+            "'cap': no plan was found that keeps it in scenario",
+        ),
         (lambda m: flow(m) <= 3, "what it returns is not used"),
         (lambda m: m.spill_m3s("Övra", 0), "no plant 'Övra'. Did you mean 'Övre'"),
         (lambda m: m.price(-1), "no period -1. Give one from 0 to 5"),

@@ -10,6 +10,7 @@ from hydroplan.commands.solve.keys import Config
 from hydroplan.configuration import compose_values
 from optimize.measures.study import Study
 from optimize.models.parts.water_value import FlatWaterValue
+from optimize.models.planning import PlanInputs
 from optimize.watercourse.river import River
 from tests import made, reference
 
@@ -98,7 +99,7 @@ def test_a_stop_that_the_masters_tolerance_overfills_is_still_feasible():
     river = River.model_validate(filed)
     day = read_scenarios(made.scenario_table(filed, count=1), made.ZONE, river.names)
     keys = Config(**compose_values("solve", ["problem=maintenance"], {}))
-    study = Study(keys.problem.build(river, keys.market, FlatWaterValue(25), day), day)
+    study = Study(keys.problem.build(PlanInputs(river, keys.market, FlatWaterValue(25), day)), day)
     layout = study.stochastic.program.first.layout
     decided = layout.unpack(study.ev_decision)
 

@@ -14,8 +14,7 @@ from forecast.generators.markov import MarkovChain
 from forecast.series.calendar import HOUR, Calendar
 from hydroplan.configuration import compose_values
 from optimize.engine.parallel.workers import Work, local_workers
-from optimize.water_values.sdp.chain_file import chain_record
-from optimize.water_values.sdp.chains import Chains
+from optimize.water_values.sdp.chains import Chains, chain_record
 from optimize.water_values.sdp.problem import ModelWeeks, States, YearProblem
 from optimize.water_values.sdp.recursion import Recursion, solve_recursion
 from optimize.water_values.sdp.settings import Sdp

@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from forecast.series.calendar import HOUR, Calendar
-from optimize.water_values.sdp.station import Station, Week
+from optimize.water_values.sdp.problem import Station, Week
 from optimize.watercourse.parts import concave_envelope
 from optimize.watercourse.river import River
 from tests import made

@@ -16,6 +16,7 @@ from hydroplan_base.control import Stop
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
 from optimize.models.parts.water_value import CutWaterValue
+from optimize.models.planning import PlanInputs
 from optimize.water_values.values import WaterValues
 from optimize.water_values.week_ahead.method import tightened
 from tests import made, reference
@@ -115,7 +116,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     ):
         function, cuts = found[0], found[0].cuts
         config = Config(**compose_values("solve", [], {}))
-        study = Study(config.problem.build(river, config.market, cuts, days), days.mean())
+        study = Study(config.problem.build(PlanInputs(river, config.market, cuts, days)), days.mean())
         with study.on(days, workers) as instance:
             solution = instance.solve(config.solver, study.ev_decision, Stop())
         errors = []

@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from copy import copy
+from copy import copy, deepcopy
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from forecast.generators.noise import Noise
 from forecast.generators.quarters import Quarters
@@ -39,6 +40,12 @@ class Description(Schema):
     quarters: Quarters | None = None
     area: str | None = None  # the bidding zone of its prices, where their file or `area=` named one
     product: Product | None = None  # what its prices are paid for; release 1.0.0 did not record it
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.quantity == "inflow" and "channels" not in self.model_fields_set:
+            raise ValueError("an inflow needs its stations. Give their names as channels")
+        return self
 
     @classmethod
     def from_history(cls, history: History, known: tuple[str, ...] = ()) -> Self:
@@ -110,11 +117,12 @@ class Generator(Reported, ABC):
 
     def checked_days(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         """The days of `roll_out`, which is refused if it is a user's and breaks the interface."""
-        made, days = self.description, iter(self.roll_out(outlook, noise))
+        # It gets and gives copies, since it may change its arrays in place.
+        made, days = self.description, iter(self.roll_out(deepcopy(outlook), noise))
         shape = noise.scenarios, len(CLOCK_HOURS if made.quantity == "price" else made.channels)
         for number in range(outlook.days):
             place = f"{type(self).__name__}.roll_out, day {number + 1} of {outlook.days}"
-            if np.shape(day := np.asarray(next(days, ()))) != shape:
+            if np.shape(day := np.array(next(days, ()))) != shape:
                 raise InputError(
                     f"{place}: it has the shape {day.shape}. Yield an array of {shape} for each day."
                 )

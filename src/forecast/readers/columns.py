@@ -9,11 +9,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast.readers.flow_units import flow_units
 from forecast.readers.numbers import evident_codes
-from forecast.readers.price_units import price_units
 from forecast.readers.table import UNNAMED, Table
-from forecast.readers.units import is_unit
+from forecast.readers.units import flow_units, is_unit, price_units
 from forecast.series import vocabulary
 from hydroplan_base import Array, Indices, InputError, is_named, limits, mentions, says, split_unit
 

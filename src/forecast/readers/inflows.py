@@ -6,17 +6,18 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from forecast.readers.columns import Column
-from forecast.readers.flow_units import (
+from forecast.readers.table import Table
+from forecast.readers.units import (
     FlowUnit,
     flow_units,
     is_per_area,
     is_rate,
+    is_unit,
     noted_flow_units,
+    price_units,
+    stated_units,
     without_flow_unit,
 )
-from forecast.readers.price_units import price_units
-from forecast.readers.table import Table
-from forecast.readers.units import is_unit, stated_units
 from forecast.series import RESERVED_COLUMNS, vocabulary
 from hydroplan_base import Array, InputError, is_named, listed, says, split_unit
 

@@ -8,8 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast.readers.columns import Column
-from forecast.readers.flow_units import flow_units
-from forecast.readers.price_units import PriceUnit, names_energy, partial_price_unit, price_units
+from forecast.readers.units import PriceUnit, flow_units, names_energy, partial_price_unit, price_units
 from forecast.series import vocabulary
 from hydroplan_base import (
     Array,

@@ -9,16 +9,15 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.columns import USUAL_RANGE, Column, unit_columns, units_of
-from forecast.readers.flow_units import without_flow_unit
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import in_m3s
-from forecast.readers.price_units import price_units
 from forecast.readers.prices import in_euros
 from forecast.readers.series import warn_of_negative_inflows
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.times import Times
+from forecast.readers.units import price_units, without_flow_unit
 from forecast.series import DAY, HOUR, PRICE_COLUMNS, Calendar, Scenarios, midnight, vocabulary
 from hydroplan_base import Array, Indices, InputError, is_named, limits, listed, matching, nearest
 

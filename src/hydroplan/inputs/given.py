@@ -13,8 +13,7 @@ from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.series import History, KnownInputs, Quantity, Scenarios, midnight, parse_step
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
 from hydroplan.outcome import Context
-from hydroplan.plausibility.plans import check_scenarios
-from hydroplan.plausibility.series import check_inflows, check_prices
+from hydroplan.plausibility.series import check_inflows, check_prices, check_scenarios
 from hydroplan_base import InputError, checkpoint_path
 from optimize.engine import Work, Workers, local_workers
 

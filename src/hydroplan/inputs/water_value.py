@@ -6,7 +6,7 @@ from pathlib import Path
 from forecast.series import Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.solving import SolvingKeys
-from hydroplan.plausibility.plans import check_water_value
+from hydroplan.plausibility.series import check_water_value
 from optimize.engine import Work
 from optimize.models.parts import FlatWaterValue, WaterValue
 from optimize.water_values.interface import ValuationTask

@@ -2,22 +2,18 @@
 
 import logging
 from os import PathLike
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base import choices_in, home_path, one_of
-from optimize.engine import Extensive, LShaped, Risk
+from hydroplan_base import OneOf, choices_in, home_path
+from optimize.engine import Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
 
 log = logging.getLogger(__name__)
 
 METHODS = choices_in("optimize.water_values")
-if TYPE_CHECKING:
-    AnyMethod = Method
-else:
-    AnyMethod = one_of(METHODS)
 
 
 def _water_value(value: Any) -> Any:
@@ -27,8 +23,7 @@ def _water_value(value: Any) -> Any:
         if 0 <= float(value) < float("inf"):
             return float(value)
     except (TypeError, ValueError):
-        from optimize.water_values.valuation import Valuation
-        from optimize.water_values.values import WaterValues
+        from optimize.water_values.values import Valuation, WaterValues
 
         if isinstance(value, WaterValues):
             return value
@@ -44,7 +39,7 @@ def _water_value(value: Any) -> Any:
 
 
 class ValuingKeys(PlanningKeys):
-    method: AnyMethod
+    method: Annotated[Method, OneOf(METHODS)]
 
     @property
     def runs_sdp(self) -> bool:
@@ -53,5 +48,5 @@ class ValuingKeys(PlanningKeys):
 
 class SolvingKeys(ValuingKeys):
     water_value: Annotated[Any, PlainValidator(_water_value)]  # "auto", a float, a Path or WaterValues
-    solver: LShaped | Extensive = Field(discriminator="name")
+    solver: Annotated[Solver, OneOf([LShaped, Extensive])]
     risk: Risk

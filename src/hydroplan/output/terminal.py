@@ -1,4 +1,4 @@
-"""Progress and notes on standard error, and the summary on standard output."""
+"""What a run says: its progress and warnings on standard error, and its summary on standard output."""
 
 import logging
 import time
@@ -13,9 +13,9 @@ from rich.status import Status
 from rich.text import Text
 
 from hydroplan.output.blocks import Block, Heading, Table
-from hydroplan.output.cautions import PACKAGES, handled_by
 
 LOG_INTERVAL_SECONDS = 10  # between lines of progress, where they cannot overwrite each other
+PACKAGES = ("forecast", "optimize", "hydroplan")
 
 
 class Terminal(logging.Handler):
@@ -87,3 +87,32 @@ def _rich_table(table: Table) -> rich.table.Table:
     for row in table.rows:
         shown.add_row(*row)
     return shown
+
+
+@contextmanager
+def handled_by(handler: logging.Handler) -> Iterator[None]:
+    for package in PACKAGES:
+        logging.getLogger(package).addHandler(handler)
+    try:
+        yield
+    finally:
+        for package in PACKAGES:
+            logging.getLogger(package).removeHandler(handler)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    messages: list[str] = []
+    # Python prints warnings itself only where there is no handler at all, and ours would count as one.
+    unheard = not logging.getLogger("hydroplan").hasHandlers()
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.getMessage() in messages:
+                return
+            messages.append(record.getMessage())
+            if unheard and logging.lastResort:
+                logging.lastResort.handle(record)
+
+    with handled_by(Collector(logging.WARNING)):
+        yield messages

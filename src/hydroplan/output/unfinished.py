@@ -21,7 +21,7 @@ from forecast.series import Scenarios
 from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes
 from hydroplan_base import InputError, SolverError, Stop, WriteError, write_together
-from optimize.journal import Journal, NoJournal, Record
+from optimize.journal import Journal, Record
 
 FOLDER = "unfinished"
 INCIDENTAL = ("out", "overwrite", "resume", "workers", "cluster", "write_model")
@@ -88,7 +88,7 @@ def fingerprint(keys: OutputKeys) -> str:
 @contextmanager
 def journal_for(keys: OutputKeys, resume: Path | None, stop: Stop) -> Iterator[Journal]:
     if keys.out is None and resume is None:
-        yield NoJournal()
+        yield Journal()
         return
     with progress_folder(keys.out, resume, keys.as_run(), fingerprint(keys)) as folder:
         yield StepFiles(folder, stop)
@@ -135,7 +135,7 @@ def progress_folder(
 
 
 @dataclass(frozen=True)
-class StepFiles:
+class StepFiles(Journal):
     """A journal that keeps each finished step as a file."""
 
     folder: Path

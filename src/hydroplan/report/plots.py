@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib import cycler  # type: ignore[attr-defined]
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
 
 from forecast.series import Calendar
 from hydroplan_base import Array
@@ -71,6 +72,14 @@ def legend_above(*all_axes: Axes, columns: int = 6) -> None:
 def thousands(axes: Axes, which: str = "y") -> None:
     for axis in which:
         getattr(axes, f"{axis}axis").set_major_formatter(lambda value, _: f"{value:,.10g}")
+
+
+def plot_grid(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
+    """So many axes, in rows of `columns`."""
+    grid = figure.subplots(-(-count // columns), min(count, columns), squeeze=False, **shared).ravel()
+    for axes in grid[count:]:
+        axes.set_visible(False)
+    return list(grid[:count])
 
 
 def steps(values: Array) -> Array:

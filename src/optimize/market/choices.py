@@ -19,6 +19,10 @@ SIGMAS = (-2, -1, 0, 1, 2)
 EVEN_LEVELS = 12
 TAIL_QUANTILES = (0.99, 0.999)
 MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
+PART_HOURS = 3
+RUN_PARTS = (1, 2, 4, 8)
+# A block that is nearly always accepted, or nearly never, adds nothing to the curves.
+LEAST_CHANCE = 0.03
 
 
 def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
@@ -87,12 +91,6 @@ def _checked(levels: Sequence[float], market: Market) -> Array:
     if len(set(levels)) < len(levels):
         raise InputError("problem.levels: a price comes twice. Remove one.")
     return np.sort(np.array(levels, dtype=float))
-
-
-PART_HOURS = 3
-RUN_PARTS = (1, 2, 4, 8)
-# A block that is nearly always accepted, or nearly never, adds nothing to the curves.
-LEAST_CHANCE = 0.03
 
 
 def with_all_blocks(book: OrderBook) -> OrderBook:

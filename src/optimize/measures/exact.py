@@ -5,11 +5,10 @@ from dataclasses import replace
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import NEUTRAL, Risk
-from optimize.measures.evaluation import evaluate, with_foresight
+from optimize.measures.evaluation import evaluate, submission, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result
 from optimize.measures.saa import SaaLoop
-from optimize.measures.submission import submission
 
 
 def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:

@@ -9,6 +9,8 @@ from scipy import stats
 from hydroplan_base import Array
 from optimize.engine import Risk
 
+HELD_OUT = 8  # one unit in so many sets the tail's threshold
+
 
 @dataclass(frozen=True)
 class Interval:
@@ -41,9 +43,6 @@ class Interval:
 
     def __sub__(self, other: Self) -> Self:
         return type(self)(self.estimate - other.estimate, self.low - other.high, self.high - other.low)
-
-
-HELD_OUT = 8  # one unit in so many sets the tail's threshold
 
 
 @dataclass(frozen=True, eq=False)

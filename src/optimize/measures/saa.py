@@ -12,12 +12,18 @@ from forecast.series import Scenarios
 from hydroplan_base import Array, Stop
 from optimize.engine import NEUTRAL, InProcess, Risk, Solver, Work
 from optimize.journal import Journal
-from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
+from optimize.measures.evaluation import (
+    Evaluation,
+    Foresight,
+    Submission,
+    evaluate,
+    submission,
+    with_foresight,
+)
 from optimize.measures.intervals import Estimate, Interval
 from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import Study
-from optimize.measures.submission import Submission, submission
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.streams import Stream
 

@@ -1,13 +1,13 @@
 """The keys under `saa.`."""
 
 from itertools import pairwise
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_validator
 
 from forecast.generators.noise import Sampling
 from forecast.sampling.sampler import Sampler
-from hydroplan_base import Items, Schema, limits
+from hydroplan_base import OR_ONE, Items, Schema, limits
 
 CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # the replications of bids have a quarter of the scenarios, or so many
 
@@ -30,7 +30,7 @@ class Saa(Schema):
         resample: Whether to sample from `scenarios`, as from a population.
     """
 
-    sizes: Items[PositiveInt] = (1024, 2048)
+    sizes: Annotated[Items[PositiveInt], OR_ONE] = (1024, 2048)
     replications: Annotated[int, Field(ge=2)] = 4
     evaluation: Annotated[int, Field(ge=4)] = 4096
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
@@ -40,11 +40,6 @@ class Saa(Schema):
     time_limit: PositiveFloat | None = None
     sampling: Sampling = "sobol"
     resample: bool = False
-
-    @field_validator("sizes", mode="before")
-    @classmethod
-    def _listed(cls, sizes: Any) -> Any:
-        return [sizes] if isinstance(sizes, int) else sizes
 
     @field_validator("sizes")
     @classmethod

@@ -12,9 +12,10 @@ from optimize.engine import Data, Layout, Program, Sample, Stage, is_preferred, 
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.parts import add_river, river_data, sales
-from optimize.models.preferences import operator_preferences
-from optimize.models.readout import Dispatch, dispatch_in
+from optimize.models.readout import Dispatch, dispatch_in, operator_preferences
 from optimize.watercourse import River, in_transit_m3s
+
+STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
 
 
 class Floor(NamedTuple):
@@ -81,9 +82,6 @@ class Operating:
             return 0
         eur_he, reference = self.head.eur_he.tolist(), self.head.reference_he.tolist()
         return quicksum(eur_he[p][t] * (volume - reference[p]) for (p, t), volume in second.volume.items())
-
-
-STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
 
 
 class ObjectiveTerms(NamedTuple):

@@ -2,8 +2,8 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import ClassVar, Self, TypeAlias
+from dataclasses import dataclass, field, replace
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import pandas as pd
 from pyomo.environ import Block, ConcreteModel
@@ -11,8 +11,9 @@ from pyomo.environ import Block, ConcreteModel
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Problem, Recourse, Tuning
-from optimize.models.parts import Availability, Limit, operating_limits
-from optimize.models.user_terms import Model, add_user_terms
+from optimize.market import Market
+from optimize.models.parts import Availability, Limit, WaterValue, operating_limits
+from optimize.models.user_terms import Model, UserTerms
 from optimize.watercourse import River
 
 Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
@@ -20,39 +21,38 @@ Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
 
 @dataclass(frozen=True, eq=False)
 class PlanningProblem(Problem):
-    """A two-stage problem whose second stage holds the river. A user's function `terms` may add to it."""
+    """A two-stage problem whose second stage holds the river. A user's `terms` may add to it."""
 
     name: ClassVar[str]
     tuning: ClassVar[Tuning] = Tuning()
 
     river: River
     calendar: Calendar
-    terms: Callable[[Model], None] | None = field(default=None, kw_only=True)
+    terms: UserTerms | None = field(default=None, kw_only=True)
 
     @abstractmethod
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
         """The second stage, without the user's terms."""
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
-        self._add_with_terms(second, first, data)
-
-    def user_limits(self, scenario: Scenarios) -> list[tuple[str, int]]:
-        """The name and the period of each of the user's constraints that may be broken at a price."""
-        if self.terms is None:
-            return []
-        model = ConcreteModel()
-        model.first, model.second = Block(), Block()
-        self.add_first_stage(model.first)
-        data = {name: values.astype(object)[0, ...] for name, values in self.data(scenario).items()}
-        return self._add_with_terms(model.second, model.first, data)
-
-    def _add_with_terms(self, second: Block, first: Block, data: Data) -> list[tuple[str, int]]:
         self.add_operation(second, first, data)
-        if self.terms is None:
-            return []
-        return add_user_terms(
-            self.terms, Model(self.river, self.calendar, first, second, data, self.availability(first))
-        )
+        if self.terms is not None:
+            self.terms.add_to(Model(self.river, self.calendar, first, second, data, self.availability(first)))
+
+    def with_terms(
+        self, function: Callable[[Model], None] | None, pilot: Scenarios, strict: bool = True
+    ) -> Self:
+        """The problem with a user's terms, which are tried in the mean scenario."""
+        if function is None:
+            return self
+        trial = ConcreteModel()
+        first = trial.first = Block()
+        second = trial.second = Block()
+        data = {name: values.astype(object)[0, ...] for name, values in self.data(pilot.mean()).items()}
+        self.add_first_stage(first)
+        self.add_operation(second, first, data)
+        model = Model(self.river, self.calendar, first, second, data, self.availability(first))
+        return replace(self, terms=UserTerms(function).tried_on(model, strict))
 
     def availability(self, first: Block) -> Availability:
         """For the plants that may stand still: 1 in the periods in which each runs, and else 0."""
@@ -89,3 +89,13 @@ class PlanningProblem(Problem):
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         """Further tables, on how the optimum over a sample depends on the limits."""
         return {}
+
+
+class PlanInputs(NamedTuple):
+    """What a problem is built from. The `pilot` sample sets its calendar and its price levels."""
+
+    river: River
+    market: Market
+    water_value: WaterValue
+    pilot: Scenarios
+    terms: Callable[[Model], None] | None = None

@@ -1,5 +1,6 @@
-"""Reading a solved river model: its dispatch and its tables."""
+"""Reading a solved river model: which of its optima to report, its dispatch and its tables."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -10,12 +11,15 @@ from scipy import sparse
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array, Indices, rounded
-from optimize.engine import Layout
+from optimize.engine import Layout, Preferences
 from optimize.models.parts import Limit, operating_limits, slack_energy
+from optimize.models.user_terms import UserLimit
 from optimize.watercourse import Operation, River, UnitLoads, segment_power_mw, simulate
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000
+EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
+WASTE_FACTOR = 1.2  # so that wasting water in a poor segment is no way round spilling it
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +125,8 @@ class Slacks:
     """The columns of a compiled river model that break a limit."""
 
     def __init__(
-        self, river: River, limits: list[Limit], by_user: list[tuple[str, int]], layout: Layout
+        self, river: River, limits: list[Limit], by_user: Sequence[UserLimit], layout: Layout
     ) -> None:
-        """`by_user` has the name and the period of each constraint that the user has added."""
         positions = layout.unpack(np.arange(layout.size))
         self._meaning = {
             int(column): (limit.name, river.names[plant], period, limit.unit)
@@ -132,7 +135,7 @@ class Slacks:
                 positions[f"{limit.name}_slack"].ravel(), product(limit.plants, limit.periods), strict=True
             )
         }
-        for column, (name, period) in zip(positions.get("user_slack", ()), by_user, strict=True):
+        for column, (name, period, _) in zip(positions.get("user_slack", ()), by_user, strict=True):
             self._meaning[int(column)] = name, "", period, ""
 
     @property
@@ -148,3 +151,21 @@ class Slacks:
         table = pd.DataFrame(rows, columns=["limit", "plant", "time", "unit", "scenario", "amount"])
         table.insert(5, "unit", table.pop("unit"))
         return table.assign(time=scenarios.calendar.times[table["time"].to_numpy(dtype=int)])
+
+
+def operator_preferences(river: River, layout: Layout) -> Preferences:
+    """Spill as little and as late as possible, and fill each plant's best segment first.
+
+    Where power is worth less than nothing, a linear model would send forced flow through the worst segment.
+    """
+    columns = layout.unpack(np.arange(layout.size))
+    spill, flow, owners = columns["spill"], columns["flow"], river.segment_owners()
+    periods, segments = spill.shape[1], max(len(plant.curve) for plant in river.plants)
+    costs = np.zeros(layout.size)
+    costs[spill] = np.linspace(1 + EARLY_SPILL, 1, periods)
+    ordered = np.full((len(river.plants), periods, segments), -1)
+    for position, plant in enumerate(river.plants):
+        efficiency = np.array([segment.mw_per_m3s for segment in plant.curve])
+        costs[flow[owners[position]]] = WASTE_FACTOR * (1 - efficiency / efficiency[0])[:, None]
+        ordered[position, :, : len(efficiency)] = flow[owners[position]].T
+    return Preferences(spill.ravel(), costs, ordered.reshape(-1, segments))

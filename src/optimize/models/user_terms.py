@@ -2,10 +2,12 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any, Literal, NoReturn
+from typing import Any, Literal, NamedTuple, NoReturn, Self
 
 import numpy as np
+import pandas as pd
 from pyomo.common.errors import PyomoException
 from pyomo.core.expr import replace_expressions
 from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, VarList, quicksum
@@ -15,10 +17,19 @@ from forecast.series import Calendar
 from hydroplan_base import InputError, listed, without_accents
 from optimize.engine import Data, Stage
 from optimize.engine.compile import highs
-from optimize.models.parts import Availability, slack_energy
+from optimize.models.parts import VIOLATION_FACTOR, Availability, slack_energy
 from optimize.watercourse import River
 
 CONSTRAINT_PREFIX = "user_constraint_"
+KEPT_WITHIN = 1e-3  # of a hard constraint's own unit; the table of violations lists even less
+
+
+class UserLimit(NamedTuple):
+    """A user's constraint with a slack. A `hard` one may use it only on the way to the optimum."""
+
+    name: str
+    period: int
+    hard: bool
 
 
 class Model:
@@ -41,7 +52,10 @@ class Model:
         self.times, self.step_hours = calendar.times, calendar.step_hours
         self._first, self._second, self._data, self._running = first, second, data, running
         self._costs: list[Any] = []
-        self._breakable: list[tuple[str, int]] = []
+        self._cost_scale_eur = 0.0
+        self._limits: list[UserLimit] = []
+        self._slacks: list[tuple[Any, Any, list[float]]] = []  # with its penalty and coefficients
+        self._false: list[str] = []
         # All scenarios of an extensive form share the first stage, which gets its constraints only once.
         self._first_is_done = any(name.startswith(CONSTRAINT_PREFIX) for name in first.component_map())
         second.user_variable, second.user_slack = VarList(), VarList(domain=NonNegativeReals)
@@ -87,6 +101,11 @@ class Model:
 
     def add_variable(self, lower: float | None = 0, upper: float | None = None) -> Any:
         """Add a continuous variable between these bounds, which each scenario sets for itself."""
+        least, most = -np.inf if lower is None else lower, np.inf if upper is None else upper
+        if not (isinstance(least, Real) and isinstance(most, Real) and least <= most):
+            self._refuse(
+                "add_variable", "its bounds are not numbers in order. Use a constraint for any other"
+            )
         variable = self._second.user_variable.add()
         variable.bounds = lower, upper
         return variable
@@ -94,28 +113,27 @@ class Model:
     def add_constraint(self, name: str, relation: Any, *, penalty_eur: float | None = None) -> None:
         """Add a linear constraint.
 
-        One on `running` or `added_mw` alone always holds. Any other may be impossible in some scenario, and
-        so may be broken at a price, as the river's own limits may. The table `violations` lists where it is.
-
         Args:
             name: Its name in messages and tables. Several may share one.
             relation: Two expressions with <=, >= or == between them.
-            penalty_eur: The cost in EUR of each unit by which it is broken. None is far above the worth of
-                the water that a unit could move.
+            penalty_eur: The cost in EUR of each unit by which it is broken, as the table `violations` then
+                lists. With None it must hold, and a plan that cannot keep it is refused.
         """
         if isinstance(relation, bool | np.bool_):
             if not relation:
-                self._refuse(name, "it has no variable, and is false. Check its plants and periods")
+                self._false.append(name)
             return
         try:
             (constraint := Constraint(expr=relation)).construct()
             lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
         except ValueError:
-            self._refuse(name, "it is not a relation. Put <=, >= or == between two expressions")
+            self._refuse(
+                name, "it is no relation of finite amounts. Put <=, >= or == between two expressions"
+            )
         form = self._linear_form(name, body, priced=False)
         stages = [self._stage(name, variable) for variable in form.linear_vars]
         if "second" in stages:
-            self._add_breakable(name, lower, form, upper, penalty_eur)
+            self._add_with_slack(name, lower, form, upper, penalty_eur)
         elif "data" in stages or penalty_eur is not None:
             self._refuse(
                 name, "nothing in it is decided within a scenario. Remove its price, inflow or penalty"
@@ -136,32 +154,44 @@ class Model:
             if self._stage(name, variable) == "first" and id(variable) not in copies:
                 copies[id(variable)] = self.add_variable(None)
                 self._second.user_copy.add(copies[id(variable)] == variable)
+        self._cost_scale_eur += sum(map(abs, form.linear_coefs))
         self._costs.append(replace_expressions(form.to_expression(), copies))
 
-    def _add_breakable(self, name: str, lower: Any, form: Any, upper: Any, penalty_eur: float | None) -> None:
-        if penalty_eur is not None and not 0 < penalty_eur < np.inf:
-            self._refuse(name, f"penalty_eur is {penalty_eur}. Give an amount above 0")
-        terms = zip(form.linear_coefs, form.linear_vars, strict=True)
-        decided = [
-            (abs(scale), variable) for scale, variable in terms if self._stage(name, variable) == "second"
-        ]
-        moved_mwh = (
-            max(1, *slack_energy(self.river)) * max(self.step_hours, 1) / min(scale for scale, _ in decided)
-        )
+    def _add_with_slack(self, name: str, lower: Any, form: Any, upper: Any, penalty_eur: Any) -> None:
+        """Even a hard constraint gets a slack, since the solvers need every first stage to be feasible."""
+        if penalty_eur is not None and not (
+            isinstance(penalty_eur, Real) and 0 < float(penalty_eur) < np.inf
+        ):
+            self._refuse(name, f"penalty_eur is {penalty_eur!r}. Give an amount above 0")
         slack, body = self._second.user_slack.add(), form.to_expression()
         if lower is not None:
             _constraints(self._second, name).add(body + slack >= lower)
         if upper is not None:
             _constraints(self._second, name).add(body - slack <= upper)
-        self._costs.append((penalty_eur or moved_mwh * self._data["violation_price"].item()) * slack)
-        of_the_river = [
-            variable
-            for _, variable in decided
-            if variable.parent_component() is not self._second.user_variable
-        ]
-        self._breakable.append(
-            (name, max((int(np.ravel(variable.index())[-1]) for variable in of_the_river), default=0))
-        )
+        scales, period = [], 0
+        for scale, variable in zip(form.linear_coefs, form.linear_vars, strict=True):
+            if self._stage(name, variable) == "second":
+                scales.append(abs(scale))
+                if isinstance(variable.index(), tuple):
+                    period = max(period, variable.index()[-1])
+        self._slacks.append((slack, penalty_eur, scales))
+        self._limits.append(UserLimit(name, period, hard=penalty_eur is None))
+
+    def _charge(self, saved_eur: float) -> None:
+        """Take the costs and the slacks from the profit.
+
+        A hard constraint's slack costs more than all that the water which it frees could earn or save.
+        """
+        dearest = self._data["violation_price"].item()
+        water_eur = dearest * max(1, *slack_energy(self.river)) * max(self.step_hours * len(self.periods), 1)
+        costs, per_he = list(self._costs), [saved_eur]
+        for slack, penalty_eur, scales in self._slacks:
+            penalty_eur = penalty_eur or (water_eur + VIOLATION_FACTOR * saved_eur) / min(scales)
+            costs.append(penalty_eur * slack)
+            per_he.append(penalty_eur * max(scales))
+        # Nor may a schedule's made-up water be the cheaper way to keep them.
+        false_water = getattr(self._second, "false_water_he", 0) / min(self.step_hours, 1)
+        self._second.profit.expr -= quicksum(costs) + quicksum(per_he) * false_water
 
     def _linear_form(self, name: str, expression: Any, priced: bool) -> Any:
         """The expression's terms, if linear. With `priced`, a scenario's number may multiply a variable."""
@@ -202,22 +232,49 @@ class Model:
         raise InputError(f"terms, '{name}': {fault}.") from None
 
 
-def add_user_terms(terms: Callable[[Model], object], model: Model) -> list[tuple[str, int]]:
-    """Returns the name and the period of each constraint that may be broken, in the order of `user_slack`."""
-    place = f"terms={getattr(terms, '__name__', terms)}"
-    try:
-        returned = terms(model)
-    except PyomoException as error:
-        raise InputError(
-            f"{place}: it compares a price, an inflow or a variable, as `if`, `max` and `a <= x <= b` do. "
-            "Write the same linear terms for every scenario, with one comparison in each constraint."
-        ) from error
-    if returned is not None:
-        raise InputError(
-            f"{place}: what it returns is not used. Call `model.add_constraint` or `model.add_cost`."
-        )
-    model._second.profit.expr -= quicksum(model._costs)
-    return model._breakable
+@dataclass(frozen=True)
+class UserTerms:
+    """A user's function, and what a trial of it in one scenario has shown."""
+
+    function: Callable[[Model], object]
+    limits: tuple[UserLimit, ...] = ()  # in the order of `user_slack`
+    cost_scale_eur: float = 0.0  # the sum of its costs' coefficients
+
+    def tried_on(self, model: Model, strict: bool) -> Self:
+        """The terms with their trial's findings. Only with `strict` is a false constant refused."""
+        self.add_to(model)
+        if strict and model._false:
+            model._refuse(model._false[0], "it has no variable, and is false. Check its plants and periods")
+        return replace(self, limits=tuple(model._limits), cost_scale_eur=model._cost_scale_eur)
+
+    def add_to(self, model: Model) -> None:
+        place = f"terms={getattr(self.function, '__name__', self.function)}"
+        try:
+            returned = self.function(model)
+        except (PyomoException, TypeError) as error:
+            if isinstance(error, TypeError) and "Pyomo" not in str(error):
+                raise
+            raise InputError(
+                f"{place}: it takes a price, an inflow or a variable for a number, as `if` and `max` do. "
+                "Write the same linear terms for every scenario, with one comparison in each constraint."
+            ) from error
+        if returned is not None:
+            raise InputError(
+                f"{place}: what it returns is not used. Call `model.add_constraint` or `model.add_cost`."
+            )
+        model._charge(self.cost_scale_eur)
+
+    def check_kept(self, violations: pd.DataFrame, calendar: Calendar) -> None:
+        """Refuse a plan that breaks a hard constraint."""
+        hard = {(limit.name, calendar.times[limit.period]) for limit in self.limits if limit.hard}
+        for row in violations[
+            (violations["plant"] == "") & (violations["amount"] > KEPT_WITHIN)
+        ].itertuples():
+            if (row.limit, row.time) in hard:
+                raise InputError(
+                    f"terms, '{row.limit}': no plan was found that keeps it in scenario {row.scenario}. It "
+                    f"is off by {row.amount:.4g} at {row.time}. Loosen it, or price it with penalty_eur=."
+                )
 
 
 def _constraints(block: Block, name: str) -> ConstraintList:

@@ -19,7 +19,7 @@ from optimize.watercourse import River
 
 if TYPE_CHECKING:
     from optimize.models.parts import CutWaterValue
-    from optimize.water_values.valuation import Valuation
+    from optimize.water_values.values import Valuation
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]  # that divide a day

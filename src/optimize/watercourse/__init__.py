@@ -6,6 +6,7 @@ from optimize.watercourse.physics import (
     CarriedRiver,
     Operation,
     UnitLoads,
+    available_mw,
     heads_m,
     in_transit_m3s,
     levels_m,
@@ -16,7 +17,6 @@ from optimize.watercourse.physics import (
     spill_mw,
     unit_discharge_m3s,
 )
-from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant
-from optimize.watercourse.plant_limits import available_mw, segment_limits_m3s, tightest
+from optimize.watercourse.plant import SEA, VOLUME_UNITS, Plant, segment_limits_m3s, tightest
 from optimize.watercourse.river import River, Route
 from optimize.watercourse.state_file import with_state

@@ -13,6 +13,8 @@ from scipy.optimize import isotonic_regression
 
 from hydroplan_base import Array, Items, Mask, Schema
 
+_LEAP_YEAR = 2000
+
 
 class LevelPoint(Schema):
     """A point on a level curve: a volume in the river's unit, and the surface's level in m."""
@@ -39,9 +41,6 @@ def level_and_slope(curve: Sequence[LevelPoint], volume: Array) -> tuple[Array, 
     volumes, levels = np.array([(point.volume, point.level_m) for point in curve]).T
     piece = (np.searchsorted(volumes, volume) - 1).clip(0, len(curve) - 2)
     return np.interp(volume, volumes, levels), (np.diff(levels) / np.diff(volumes))[piece]
-
-
-_LEAP_YEAR = 2000
 
 
 def _day(value: Any) -> str:

@@ -14,8 +14,7 @@ import numpy as np
 from forecast.series import Calendar
 from hydroplan_base import Array
 from optimize.watercourse.parts import Unit, concave_envelope, level_and_slope
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.plant_limits import segment_limits_m3s
+from optimize.watercourse.plant import Plant, segment_limits_m3s
 from optimize.watercourse.river import River, Route
 
 
@@ -190,3 +189,13 @@ class CarriedRiver(River):
             )
             for route in self.steady_routes()
         )
+
+
+def available_mw(river: River, calendar: Calendar) -> Array:
+    """The power that is available, [plant, period]."""
+    return np.array(
+        [
+            [segment.mw_per_m3s for segment in plant.curve] @ segment_limits_m3s(plant, calendar)
+            for plant in river.plants
+        ]
+    )

@@ -1,4 +1,4 @@
-"""A plant with its reservoir."""
+"""A plant with its reservoir, and its limits in each period."""
 
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -9,8 +9,8 @@ from typing import Any, Self
 import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from forecast.series import RESERVED_COLUMNS
-from hydroplan_base import Items, Schema
+from forecast.series import HOUR, QUARTER, RESERVED_COLUMNS, Calendar
+from hydroplan_base import Array, Items, Schema
 from optimize.watercourse.parts import (
     CurvePoint,
     DatedLimit,
@@ -198,3 +198,29 @@ class Plant(Schema):
     def volume_at(self, fill: float) -> float:
         """The volume at a fill, where 0 is the minimum and 1 the maximum."""
         return min(self.min_volume + fill * (self.max_volume - self.min_volume), self.max_volume)
+
+
+def tightest(plant: Plant, key: str, calendar: Calendar) -> Array:
+    """[period, part]: the plant's own limit, or the tightest dated one, hour by hour in long periods."""
+    undated = plant.full_power_mw if key == "available_mw" else getattr(plant, key)
+    dated = [limit for limit in plant.limits if getattr(limit, key) is not None]
+    if not dated:
+        return np.full((calendar.periods, 1), float(undated))
+    part = QUARTER if calendar.step % HOUR else HOUR
+    times = Calendar(calendar.start, part, calendar.periods * max(calendar.step // part, 1)).times
+    values = [np.where(limit.holds_on(times), getattr(limit, key), undated) for limit in dated]
+    tighter = np.max if key.startswith("min_") else np.min
+    return tighter([np.full(len(times), undated), *values], axis=0).reshape(calendar.periods, -1)
+
+
+def segment_limits_m3s(plant: Plant, calendar: Calendar) -> Array:
+    """[segment, period]: the available power goes to the most efficient segments first."""
+    left, limits = tightest(plant, "available_mw", calendar), []
+    whole = left >= plant.full_power_mw
+    for segment in plant.curve:
+        flow = np.where(
+            whole, segment.discharge_m3s, (left / segment.mw_per_m3s).clip(0, segment.discharge_m3s)
+        )
+        limits.append(flow.mean(axis=1))
+        left = left - flow * segment.mw_per_m3s
+    return np.array(limits)

@@ -2,9 +2,8 @@
 
 import re
 
-from forecast.readers.flow_units import flow_units
 from forecast.readers.table import Table
-from forecast.readers.units import stated_units
+from forecast.readers.units import flow_units, stated_units
 from hydroplan_base import InputError, matching, says, words
 from optimize.watercourse.plant import VOLUME_UNITS
 

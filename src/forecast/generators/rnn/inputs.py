@@ -13,6 +13,12 @@ from hydroplan_base import Array, Schema
 
 SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year
 _KNOWN_LIMIT = 5.0  # standard deviations
+PARTS = 5
+WEEK_RATE = 1 / 5
+MONTH_RATE = 1 / 30
+# Days of history beyond this weigh under 2% in the month's mean.
+REACH_DAYS = 120
+_LEAST_CHANGE = 0.01
 
 
 def season_inputs(first_day: date, days: int) -> Array:
@@ -56,14 +62,6 @@ class DayInputs(Schema):
             rows = values.reshape(days + 1, -1) if self.quantity == "price" else values.mean(axis=2)
             parts += [rows[1:], rows[:-1]]
         return torch.as_tensor(np.hstack(parts), dtype=torch.float32)
-
-
-PARTS = 5
-WEEK_RATE = 1 / 5
-MONTH_RATE = 1 / 30
-# Days of history beyond this weigh under 2% in the month's mean.
-REACH_DAYS = 120
-_LEAST_CHANGE = 0.01
 
 
 def advance(memory: Tensor, day: Tensor) -> Tensor:

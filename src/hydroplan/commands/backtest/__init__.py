@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from optimize.models.problems.day_ahead.settings import DayAhead
     from optimize.simulation.backtest.result import Backtest
     from optimize.water_values.interface import Method
-    from optimize.water_values.valuation import Valuation
+    from optimize.water_values.values import Valuation
     from optimize.watercourse import River
 
 EXAMPLES = (
@@ -71,7 +71,7 @@ def backtest(
     """Bid day after day against real prices, beside simpler strategies.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         prices: The real prices in EUR/MWh, of the days and of those before: files, or a Series by time.
         area: The bidding zone, or the column to take from `prices`.
         start: The first day.

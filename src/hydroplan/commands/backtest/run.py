@@ -17,9 +17,8 @@ from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
 from hydroplan_base import InputError
 from optimize.models.parts import WaterValue
-from optimize.simulation.backtest.bidders import Bidding
+from optimize.simulation.backtest.bidders import Bidding, Trading
 from optimize.simulation.backtest.result import Backtest, differences, totals
-from optimize.simulation.backtest.trading import Trading
 from optimize.streams import Stream
 from optimize.watercourse import River
 

@@ -27,7 +27,7 @@ def compare(
     """Set a sweep's results against the keys that varied.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "runs=sweep".
         runs: The `out` of a sweep, or a folder of runs.
         show: The results to print and plot, such as [vrp,evpi]. The table has them all.
         out: The folder to write to. In Python, nothing is written without it.

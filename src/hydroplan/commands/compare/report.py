@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hydroplan.commands.compare.runs import Runs
 from hydroplan.output.blocks import Block, Plot
-from hydroplan.report.plots import BLUE, GREY, legend_above, thousands
+from hydroplan.report.plots import BLUE, GREY, legend_above, plot_grid, thousands
 
 RISK_WEIGHT = "risk.weight"
 LINE_LETTERS = 120
@@ -37,15 +37,13 @@ def _lines(runs: Runs, along: str) -> list[tuple[str, pd.DataFrame]]:
 
 def _against_keys(runs: Runs, shown: list[str], figure: Figure) -> None:
     along = max(runs.keys, key=lambda key: runs.table[key].nunique(), default="run")
-    grid = figure.subplots(-(-len(shown) // 2), min(len(shown), 2), squeeze=False, sharex=True).ravel()
+    grid = plot_grid(figure, len(shown), 2, sharex=True)
     for axes, name in zip(grid, shown, strict=False):
         for label, line in _lines(runs, along):
             _draw_line(axes, line, along, name, label)
         axes.set(title=name, xlabel=along)
         axes.tick_params(labelbottom=True)
         thousands(axes)
-    for axes in grid[len(shown) :]:
-        axes.set_visible(False)
     if runs.keys[1:]:
         _legend(grid[0])
 

@@ -29,7 +29,7 @@ def convert(
     """Read a price or inflow file, and say how it was understood.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "out=tidy".
         prices: Price history in EUR/MWh: a file, a glob, a list of them, or a Series by time.
         area: The bidding zone, or the column to take from `prices`.
         inflows: Inflow history in m³/s: files, or a DataFrame by date with a column for each plant.

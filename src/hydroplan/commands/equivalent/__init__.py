@@ -70,7 +70,7 @@ def equivalent(
     """Reduce a river to one station that produces as the river does.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
         policy: The one that runs the river: perfect, deterministic, rolling, ldr or sdp.
         held_out_years: So many of the last years only check the fit. Without `years`, they are added.

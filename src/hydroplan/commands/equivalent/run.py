@@ -12,8 +12,8 @@ from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import result_files, whole
 from hydroplan_base import InputError, limits, rounded
 from optimize.simulation.long_term.equivalent import Equivalent, Target, fitted_station
+from optimize.simulation.long_term.policies import Run
 from optimize.simulation.long_term.result import stored_mwh
-from optimize.simulation.long_term.years import Run
 from optimize.simulation.loop import whole_operation
 from optimize.watercourse import River, aggregated
 

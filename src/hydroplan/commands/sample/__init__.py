@@ -53,7 +53,7 @@ def sample(
     """Draw scenarios of price and inflow.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         n: The number of scenarios.
         river: A bundled river's name, a river file or a `River`.
         start: The first local day. None is tomorrow.

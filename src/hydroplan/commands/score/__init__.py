@@ -43,7 +43,7 @@ def score(
     """Score a generator on real history, beside simple baselines.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         prices: Price history in EUR/MWh: a file, a glob, a list of them, or a Series by time.
         area: The bidding zone, or the column to take from `prices`.
         inflows: Inflow history in m³/s: files, or a DataFrame by date with a column for each plant.

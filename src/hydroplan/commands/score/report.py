@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from forecast.generators.generator import Outlook
 from forecast.generators.noise import Noise
-from forecast.scoring.rolling import PROBABILITIES
-from forecast.scoring.scores import MODEL, Scores
+from forecast.scoring.scores import MODEL, PROBABILITIES, Scores
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import BLUE, FAN, GREY, INK, UNITS, date_axis, fan, legend_above, sample_fan
 from hydroplan_base import InputError

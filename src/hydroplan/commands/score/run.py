@@ -4,8 +4,7 @@ import logging
 from datetime import timedelta
 
 from forecast.sampling.sources import check_known
-from forecast.scoring.rolling import Trial, usable_origins
-from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
+from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, Trial, score, usable_origins
 from forecast.series import Quantity
 from hydroplan.commands.score.keys import Config
 from hydroplan.commands.score.summary import scores_record, scores_summary

@@ -68,7 +68,7 @@ def simulate(
     """Run long-term policies week by week through real or sampled years.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
         policy: One or several of deterministic, rolling, ldr, sdp and perfect.
         confidence: That of the intervals of the first policy's lead.

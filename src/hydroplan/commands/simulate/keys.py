@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from datetime import date
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, NonNegativeFloat, PositiveInt, field_validator
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
 from forecast.series import in_year
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base import InputError
+from hydroplan_base import OR_ONE, InputError
 from optimize.simulation.long_term.settings import (
     LdrPolicy,
     PerfectPolicy,
@@ -76,13 +76,8 @@ class Config(SimulationKeys):
         "violations.csv",
     )
 
-    policy: tuple[PolicyName, ...] = Field(min_length=1)
+    policy: Annotated[tuple[PolicyName, ...], Field(min_length=1), OR_ONE]
     confidence: float = Field(ge=0.5, lt=1)
-
-    @field_validator("policy", mode="before")
-    @classmethod
-    def _listed(cls, policy: Any) -> Any:
-        return [policy] if isinstance(policy, str) else policy
 
     @property
     def policies(self) -> list[PolicyName]:

@@ -14,8 +14,8 @@ from hydroplan.commands.simulate.keys import SimulationKeys
 from hydroplan.inputs.realisation import Realisation
 from hydroplan_base import Array, InputError, Progress, limits
 from optimize.engine import Work
+from optimize.simulation.long_term.policies import Policies, Run, Year
 from optimize.simulation.long_term.settings import PolicyName
-from optimize.simulation.long_term.years import Policies, Run, Year
 from optimize.streams import Stream
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.settings import check_one_reservoir

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from optimize.models.problems.settings import ProblemSettings
     from optimize.models.user_terms import Model
     from optimize.water_values.interface import Method
-    from optimize.water_values.valuation import Valuation
+    from optimize.water_values.values import Valuation
     from optimize.watercourse import River
 
 EXAMPLES = (
@@ -77,7 +77,7 @@ def solve(
     """Plan bids, maintenance, expansion or production under uncertainty.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.

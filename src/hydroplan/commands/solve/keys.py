@@ -1,22 +1,18 @@
 """The keys of `solve`."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import PositiveInt, model_validator
 
 from hydroplan.keys.solving import SolvingKeys
 from hydroplan.keys.values import Location
-from hydroplan_base import choices_in, one_of
+from hydroplan_base import OneOf, choices_in
 from optimize.market.auction import OrderNames
 from optimize.measures.settings import Saa
 from optimize.models.problems.settings import ProblemSettings
 
 PROBLEMS = choices_in("optimize.models.problems")
-if TYPE_CHECKING:
-    AnyProblem = ProblemSettings
-else:
-    AnyProblem = one_of(PROBLEMS)
 
 
 class Config(SolvingKeys):
@@ -38,7 +34,7 @@ class Config(SolvingKeys):
     days: PositiveInt | None
     step: str | None
     n: PositiveInt | None
-    problem: AnyProblem
+    problem: Annotated[ProblemSettings, OneOf(PROBLEMS)]
     orders: OrderNames
     saa: Saa
     resume: Location | None

@@ -1,4 +1,4 @@
-"""Plots of a solve: the decision beside the one for the average forecast, and the intervals."""
+"""Plots of a solve: the decision beside the one for the average forecast, the river, and the intervals."""
 
 from functools import partial
 
@@ -7,8 +7,7 @@ import pandas as pd
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from forecast.series import Scenarios
-from hydroplan.commands.solve.plots import order_plots, river_plots
+from forecast.series import Calendar, Scenarios
 from hydroplan.output.blocks import Block, Heading, Plot, Table
 from hydroplan.report.plots import (
     BLUE,
@@ -17,9 +16,13 @@ from hydroplan.report.plots import (
     INK,
     ORANGE,
     PLAN,
+    band_fan,
     date_axis,
+    fan,
     legend_above,
     period_edges,
+    plot_grid,
+    sample_fan,
     steps,
     thousands,
 )
@@ -28,6 +31,8 @@ from optimize.measures.result import Result
 from optimize.watercourse import River
 
 LISTED_ROWS = 10
+SHOWN_CURVES = 8
+COLUMNS = 5
 
 
 def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | None) -> list[Block]:
@@ -171,3 +176,149 @@ def _intervals(result: Result, figure: Figure) -> None:
     )
     thousands(left)
     thousands(right)
+
+
+def order_plots(result: Result, pilot: Scenarios, book: OrderBook) -> list[Block]:
+    caption = "Above, the price. Below, what the orders sell across the scenarios."
+    blocks: list[Block] = [
+        Plot("sales", caption, partial(_sales, result, pilot, book), 5),
+        Plot(
+            "curves",
+            "Some of the sell curves, over the prices that are likely.",
+            partial(_curves, result, pilot),
+            3.8,
+        ),
+    ]
+    if len(orders := result.tables.get("block_orders", ())):  # a stop may leave no time to make orders
+        caption = (
+            f"The {len(orders)} block orders at their prices, thicker for more MW, over the expected price."
+        )
+        blocks.append(Plot("blocks", caption, partial(_blocks, orders, pilot)))
+    return blocks
+
+
+def _sales(result: Result, pilot: Scenarios, book: OrderBook, figure: Figure) -> None:
+    above, below = figure.subplots(2, sharex=True)
+    edges = period_edges(pilot.calendar)
+    sample_fan(above, edges, steps(pilot.price), pilot.probability)
+    levels = book.curve_prices[:, 1:-1].T
+    # Levels that all periods share are many, and would hide the price. The plot of the curves has them.
+    for number, level in enumerate(levels[np.ptp(levels, axis=1) > 0]):
+        above.plot(edges, steps(level), ":", color=INK, lw=0.9, label=None if number else "Bid levels")
+    band_fan(below, result.tables["bands"].query("quantity == 'sold_mw'"), pilot.calendar, label=False)
+    flat = result.ev_tables["curves"].groupby("time")["volume_mw"].first()
+    below.plot(edges, steps(flat.to_numpy()), color=ORANGE, label=EV_PLAN)
+    above.set_ylabel("EUR/MWh")
+    below.set_ylabel("MW sold")
+    date_axis(below, pilot.calendar.start.tz)
+    legend_above(above, below)
+
+
+def _curves(result: Result, pilot: Scenarios, figure: Figure) -> None:
+    curves = list(result.tables.get("curve_orders", result.tables["curves"]).groupby("time"))
+    curves = curves[:: -(-len(curves) // SHOWN_CURVES)]
+    low, high = np.quantile(pilot.price, [0.025, 0.975])
+    margin = 0.05 * (high - low) + 1
+    grid = plot_grid(figure, len(curves), SHOWN_CURVES // 2, sharex=True, sharey=True)
+    for axes, (time, curve) in zip(grid, curves, strict=False):
+        axes.plot(curve["price"], curve["volume_mw"], ".-", color=BLUE)
+        axes.set(title=f"{time:%H:%M}", xlim=(low - margin, high + margin))
+    figure.supxlabel("EUR/MWh", size="medium")
+    figure.supylabel("MW", size="medium")
+
+
+def _blocks(orders: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:
+    axes, largest = figure.subplots(), orders["volume_mw"].max()
+    axes.plot(
+        period_edges(pilot.calendar), steps(pilot.mean().price[0]), color=INK, lw=1, label="Expected price"
+    )
+    start, end = (date2num(orders[name]) for name in ("start", "end"))  # type: ignore[no-untyped-call]
+    widths = 0.7 + 9 * orders["volume_mw"] / largest
+    axes.hlines(
+        orders["price"], start, end, BLUE, lw=widths, alpha=0.55, label=f"Blocks, of up to {largest:,.1f} MW"
+    )
+    axes.set_ylabel("EUR/MWh")
+    date_axis(axes, pilot.calendar.start.tz)
+    legend_above(axes)
+
+
+def river_plots(river: River, calendar: Calendar, tables: dict[str, pd.DataFrame]) -> list[Block]:
+    rows = -(-len(river.plants) // COLUMNS)
+    diagram = (
+        "The river, with each reservoir's filling at the start. Dashes are spill that takes another way."
+    )
+    return [
+        Plot("production", "The river's production.", partial(_production, calendar, tables), 2.8),
+        Plot(
+            "reservoirs",
+            "Each reservoir's filling, in %.",
+            partial(_reservoirs, river, calendar, tables["bands"]),
+            0.7 + 1.5 * rows,
+        ),
+        Plot("river", diagram, partial(_diagram, river), 0.5 + 0.3 * (len(river.plants) + 1)),
+    ]
+
+
+def _production(calendar: Calendar, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
+    axes, bands = figure.subplots(), tables["bands"].query("quantity == 'power_mw'")
+    edges = band_fan(axes, bands, calendar)
+    expected = tables["schedule"].groupby("time")["power_mw"].sum()[bands["time"]]
+    axes.plot(edges, steps(expected.to_numpy()), color=ORANGE, label="Expected")
+    axes.set(ylabel="MW", ylim=(0, None))
+    date_axis(axes, calendar.start.tz)
+    legend_above(axes)
+
+
+def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, figure: Figure) -> None:
+    grid = plot_grid(figure, len(river.plants), COLUMNS)
+    in_days = calendar.hours > 72
+    for axes, plant in zip(grid, river.plants, strict=False):
+        band = bands[bands["plant"] == plant.name]
+        volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, plant.start_volume, axis=1)
+        elapsed = (band["time"] + calendar.step - calendar.start) / pd.Timedelta(hours=24 if in_days else 1)
+        fan(
+            axes,
+            np.r_[0, elapsed],
+            100 * (volumes - plant.min_volume) / (plant.max_volume - plant.min_volume or 1),
+        )
+        axes.set_title(plant.name)
+        axes.margins(x=0)
+    figure.supxlabel(f"{'Days' if in_days else 'Hours'} from the start", size="medium")
+    legend_above(grid[0])
+
+
+def _diagram(river: River, figure: Figure) -> None:
+    """A row for each plant, and a lane for each branch."""
+    axes, sea = figure.subplots(), len(river.plants)
+    below = river.outlets
+    target = {plant: below[plant].target if plant in below else sea for plant in range(sea)}
+    row = {plant: number for number, plant in enumerate([*river.upstream_first(), sea])}
+    lane, lanes = {sea: 0}, 1
+    for position in reversed(river.upstream_first()):
+        joins = any(target[other] == target[position] for other in lane if other != sea)
+        lane[position], lanes = (lanes, lanes + 1) if joins else (lane[target[position]], lanes)
+
+    def arrow(source: int, end: int, spill: bool) -> None:
+        bend = (
+            "arc3,rad=0.5" if spill else "arc3" if lane[source] == lane[end] else "angle,angleA=90,angleB=0"
+        )
+        style = {"color": GREY if spill else BLUE, "ls": "--" if spill else "-", "shrinkA": 4, "shrinkB": 4}
+        places = (lane[end], row[end]), (lane[source], row[source])
+        axes.annotate("", *places, arrowprops={"arrowstyle": "->", "connectionstyle": bend, **style})
+
+    spills = {route.source: route.target for route in river.routes if route.release == "spill"}
+    width = 14 + lanes
+    for position, plant in enumerate(river.plants):
+        arrow(position, target[position], spill=False)
+        if spills.get(position, sea) != target[position]:
+            arrow(position, spills.get(position, sea), spill=True)
+        delay = f", then {below[position].delay_hours:.3g} h" if position in below else ""
+        facts = f"{plant.full_power_mw:,.0f} MW, {plant.max_volume:,.6g} {river.volume_unit}{delay}"
+        axes.text(lanes - 0.3, row[position], plant.name, va="center", weight="bold", clip_on=True)
+        axes.text(lanes + 3.5, row[position], facts, va="center")
+        axes.barh(row[position], [3, 3 * plant.start_fill], 0.5, width - 4.3, color=["#e9edf1", BLUE])
+        axes.text(width - 0.2, row[position], f"{plant.start_fill:.0%}", va="center", ha="right")
+    axes.text(lanes - 0.3, row[sea], "The sea", va="center", color=GREY)
+    axes.plot(list(lane.values()), [row[plant] for plant in lane], "o", color=INK, ms=5)
+    axes.set(xlim=(-0.7, width), ylim=(sea + 0.6, -0.6))
+    axes.set_axis_off()

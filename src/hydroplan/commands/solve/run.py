@@ -2,6 +2,7 @@
 
 from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from pickle import PicklingError
 
 import cloudpickle
@@ -19,10 +20,9 @@ from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.output.unfinished import journal_for
-from hydroplan.plausibility.plans import check_days
+from hydroplan.plausibility.series import check_days
 from hydroplan_base import InputError, limits
-from optimize.engine import Work
-from optimize.journal import NoJournal
+from optimize.journal import Journal
 from optimize.market.auction import Auction, auction_records
 from optimize.measures.exact import solve_exactly
 from optimize.measures.result import BestPlan
@@ -31,6 +31,7 @@ from optimize.measures.stopped import measured_after_stop
 from optimize.measures.study import Study
 from optimize.models.compiled import Compiled
 from optimize.models.parts import FlatWaterValue, WaterValue, recalled_water_value
+from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.user_terms import check_user_constraints
 from optimize.watercourse import River
@@ -55,14 +56,16 @@ def run(config: Config, context: Context) -> Outcome:
     resumable = not exact and config.terms is None
     with (
         started_work(config, context) as work,
-        journal_for(config, config.resume, work.stop) if resumable else nullcontext(NoJournal()) as journal,
+        journal_for(config, config.resume, work.stop) if resumable else nullcontext(Journal()) as journal,
     ):
-        water_value, tight = recalled_water_value(
-            journal, "water", lambda: _water_value(config, pilot.calendar, source, work)
-        )
+        water_value: WaterValue = FlatWaterValue(0)
+        tight = True
+        if config.problem.values_water:
+            compute = partial(water_for_plan, config, river, pilot.calendar, source, work)
+            water_value, tight = recalled_water_value(journal, "water", compute)
         work.stop.check()
         context.progress("Planning for the average forecast")
-        problem = replace(config.problem.build(river, config.market, water_value, pilot), terms=config.terms)
+        problem = config.problem.build(PlanInputs(river, config.market, water_value, pilot, config.terms))
         study = Study(problem, pilot.mean(), config.risk)
         work.stop.within(config.saa.time_limit)
         loop = SaaLoop(study, sampler, config.solver, saa, config.seed, work, journal)
@@ -77,6 +80,8 @@ def run(config: Config, context: Context) -> Outcome:
         remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
     if found is None:
         return _unmeasured(study.tables(best.decision), river, remarks)
+    if problem.terms and not work.stop.due:
+        problem.terms.check_kept(found.tables["violations"], pilot.calendar)
     result = replace(found, seed=config.seed, converged=found.converged and tight)
     if result.export_cost is None:
         auction = None
@@ -103,14 +108,6 @@ def run(config: Config, context: Context) -> Outcome:
     )
 
 
-def _water_value(
-    config: Config, plan: Calendar, source: Forecaster | Scenarios, work: Work
-) -> tuple[WaterValue, bool]:
-    if not config.problem.values_water:
-        return FlatWaterValue(0), True
-    return water_for_plan(config, config.loaded_river, plan, source, work)
-
-
 def _check_terms(config: Config, pilot: Scenarios) -> None:
     """Refuse a user's terms before the water is valued, which takes long."""
     try:
@@ -122,8 +119,10 @@ def _check_terms(config: Config, pilot: Scenarios) -> None:
             "or add workers=1."
         ) from None
     mean = pilot.mean()
-    problem = config.problem.build(config.loaded_river, config.market, FlatWaterValue(0), mean)
-    check_user_constraints(Compiled.from_problem(replace(problem, terms=config.terms), mean).program.first)
+    problem = config.problem.build(
+        PlanInputs(config.loaded_river, config.market, FlatWaterValue(0), mean, config.terms)
+    )
+    check_user_constraints(Compiled.from_problem(problem, mean).program.first)
 
 
 def _unmeasured(tables: dict[str, pd.DataFrame], river: River, remarks: list[Block]) -> Outcome:

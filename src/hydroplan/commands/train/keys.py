@@ -1,6 +1,6 @@
 """The keys of `train`."""
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import Annotated, ClassVar
 
 from pydantic import PositiveInt
 
@@ -9,18 +9,13 @@ from forecast.kinds import RECIPES
 from forecast.series import Timezone
 from hydroplan.keys.shared import RunKeys
 from hydroplan.keys.values import Day, HistoryKey, Location
-from hydroplan_base import one_of
-
-if TYPE_CHECKING:
-    AnyRecipe = Recipe
-else:
-    AnyRecipe = one_of(list(RECIPES))
+from hydroplan_base import OneOf
 
 
 class Config(RunKeys):
     writes: ClassVar[tuple[str, ...]] = ("model.ckpt", "scores.json")
 
-    model: AnyRecipe
+    model: Annotated[Recipe, OneOf(list(RECIPES))]
     until: Day | None
     timezone: Timezone
     quarters: HistoryKey | None

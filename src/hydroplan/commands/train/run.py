@@ -11,8 +11,7 @@ from forecast.generators.generator import Generator, Job
 from forecast.generators.quarters import LEAST_DAYS, Quarters
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.series import Observations, price_series
-from forecast.scoring.rolling import Trial, usable_origins
-from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, score
+from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, Trial, score, usable_origins
 from forecast.series import History, KnownInputs, midnight
 from hydroplan.commands.score.summary import scores_record, scores_summary
 from hydroplan.commands.train.keys import Config

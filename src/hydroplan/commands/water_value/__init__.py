@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from forecast.series import Scenarios
     from optimize.market import Market
     from optimize.water_values.interface import Method
-    from optimize.water_values.valuation import Valuation
+    from optimize.water_values.values import Valuation
     from optimize.watercourse import River
 
 EXAMPLES = (
@@ -57,7 +57,7 @@ def water_value(
     """Value the stored water.
 
     Args:
-        *overrides: Keys as on the command line. The arguments below take precedence.
+        *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.

@@ -4,16 +4,16 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hydroplan.output.blocks import Block, Plot
-from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, thousands
-from optimize.water_values.valuation import Valuation
+from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, plot_grid, thousands
+from optimize.water_values.values import Valuation
 from optimize.watercourse import River
 
 COLUMNS = 5
+SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}
 
 
 def details(result: Valuation) -> list[Block]:
@@ -27,7 +27,7 @@ def details(result: Valuation) -> list[Block]:
         fills = [plant.start_fill for plant in river.plants]
         known = pd.DataFrame({"plant": river.names, "fill": fills, "eur_mwh": list(today.values())})
         curves = pd.concat([curves, known]).sort_values("fill") if len(curves) else known
-    height = max(0.8 + 1.8 * _rows(river), 3.2)
+    height = max(0.8 + 1.8 * -(-len(river.plants) // COLUMNS), 3.2)
     plots: list[Block] = [Plot("marginal_values", caption, partial(_values, river, curves, today), height)]
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
@@ -35,19 +35,10 @@ def details(result: Valuation) -> list[Block]:
     return plots + (recursion_plots(tables) if "surface" in tables else [])
 
 
-def _rows(river: River) -> int:
-    return -(-len(river.plants) // COLUMNS)
-
-
-def _grid(river: River, figure: Figure) -> list[Axes]:
-    grid = figure.subplots(_rows(river), min(len(river.plants), COLUMNS), sharey=True, squeeze=False).ravel()
-    for axes in grid[len(river.plants) :]:
-        axes.set_visible(False)
-    return list(grid[: len(river.plants)])
-
-
 def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
-    for axes, plant in zip(_grid(river, figure), river.plants, strict=True):
+    for axes, plant in zip(
+        plot_grid(figure, len(river.plants), COLUMNS, sharey=True), river.plants, strict=True
+    ):
         percent = 100 * levels[levels["plant"] == plant.name].filter(like="fill")
         weeks = range(1, len(percent) + 1)
         axes.fill_between(
@@ -60,7 +51,7 @@ def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
 
 
 def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure: Figure) -> None:
-    grid = _grid(river, figure)
+    grid = plot_grid(figure, len(river.plants), COLUMNS, sharey=True)
     for axes, plant in zip(grid, river.plants, strict=True):
         curve = curves[curves["plant"] == plant.name]
         axes.plot(100 * curve["fill"], curve["eur_mwh"], color=BLUE)
@@ -69,9 +60,6 @@ def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure:
     grid[0].set_ylim(bottom=min(0, grid[0].get_ylim()[0]))
     figure.supxlabel("Filling, %", size="medium")
     figure.supylabel("EUR/MWh", size="medium")
-
-
-SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}
 
 
 def recursion_plots(tables: dict[str, pd.DataFrame]) -> list[Block]:

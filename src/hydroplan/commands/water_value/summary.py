@@ -9,7 +9,7 @@ from hydroplan.output.formats import json_bytes, result_files, whole
 from optimize.water_values.interface import Method
 from optimize.water_values.ldr.settings import Ldr
 from optimize.water_values.sdp.settings import Sdp
-from optimize.water_values.valuation import Valuation
+from optimize.water_values.values import Valuation
 from optimize.water_values.week_ahead.settings import WeekAhead
 
 INCOME_NAMES = {

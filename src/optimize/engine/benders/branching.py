@@ -14,6 +14,12 @@ from optimize.engine.compile import highs
 from optimize.engine.compile.program import Stage
 
 _WHOLE = 1e-6
+# The linear problems are solved tighter, which leaves most of the gap to the integers.
+LINEAR_SHARE = 0.2
+POLISH_SHARE = 0.03
+DIVE_STEPS = 2  # of the trust region, after each rounding
+DIVE_EVERY = 8  # branchings
+STEP_RADIUS = 0.025  # of the continuous variables, on entering a branch
 
 
 class Split(NamedTuple):
@@ -81,14 +87,6 @@ def _choices(stage: Stage) -> list[Indices]:
             found.append(np.sort(terms.indices))
             alone[terms.indices] = False
     return found + list(np.flatnonzero(alone)[:, None])
-
-
-# The linear problems are solved tighter, which leaves most of the gap to the integers.
-LINEAR_SHARE = 0.2
-POLISH_SHARE = 0.03
-DIVE_STEPS = 2  # of the trust region, after each rounding
-DIVE_EVERY = 8  # branchings
-STEP_RADIUS = 0.025  # of the continuous variables, on entering a branch
 
 
 @dataclass(order=True)

@@ -13,6 +13,11 @@ from optimize.engine.benders.search import Allowance, Search
 from optimize.engine.benders.solver import Gap, Solution, Solver
 from optimize.engine.compile.program import Problem, Stage
 
+SUBSAMPLE_SCENARIOS = 4
+SUBSAMPLE_STEPS = 6
+SUBSAMPLE_ITERATIONS = 40  # for each step
+SUBSAMPLE_GAP = 0.5  # times the solver's
+
 
 class LShaped(Solver):
     """The L-shaped method, which solves the scenarios one by one and joins them by cuts.
@@ -51,12 +56,6 @@ class LShaped(Solver):
             )
         converged = bound <= best.profit + self.allowance(best.profit)
         return Solution(best.point, best.profit, bound, converged, opening.profit)
-
-
-SUBSAMPLE_SCENARIOS = 4
-SUBSAMPLE_STEPS = 6
-SUBSAMPLE_ITERATIONS = 40  # for each step
-SUBSAMPLE_GAP = 0.5  # times the solver's
 
 
 def steps_on_a_subsample(search: Search, best: Cuts, box: Stage, allowance: Allowance) -> Cuts:

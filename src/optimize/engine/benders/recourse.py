@@ -13,6 +13,7 @@ from optimize.engine.compile.risk import NEUTRAL, Risk
 from optimize.engine.parallel.workers import Workers
 
 T = TypeVar("T")
+_POWER_ITERATIONS = 8
 
 
 class Cuts(NamedTuple):
@@ -133,9 +134,6 @@ class Recourse:
 
     def _by_group(self, by_scenario: Array) -> Array:
         return np.bincount(self._group, by_scenario[self._order]).astype(float)
-
-
-_POWER_ITERATIONS = 8
 
 
 def similar_groups(points: Array, count: int) -> list[Indices]:

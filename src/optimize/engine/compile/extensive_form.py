@@ -27,6 +27,13 @@ from hydroplan_base import InputError, SolverError, Stop, nearest
 from optimize.engine.compile.program import Layout, Problem, Sample
 from optimize.engine.compile.risk import NEUTRAL, Risk
 
+# How solvers say that they ignore an option, and go on.
+_IGNORED = re.compile(
+    r"no match for|(unknown|invalid|unrecognized) (option|parameter|keyword)", re.IGNORECASE
+)
+_LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
+_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
+
 
 def extensive_form(
     problem: Problem, data_layout: Layout, sample: Sample, risk: Risk = NEUTRAL
@@ -65,12 +72,6 @@ def add_cvar(model: ConcreteModel, sample: Sample, tail: float) -> Any:
 def first_stage_values(model: ConcreteModel) -> list[float]:
     """The decision in a solved extensive form. A variable that no constraint uses has no value."""
     return [variable.value or 0.0 for variable in model.first.component_data_objects(Var)]
-
-
-# How solvers say that they ignore an option, and go on.
-_IGNORED = re.compile(
-    r"no match for|(unknown|invalid|unrecognized) (option|parameter|keyword)", re.IGNORECASE
-)
 
 
 def check_backend(backend: str, options: Mapping[str, Any]) -> None:
@@ -118,11 +119,6 @@ def _complaint(backend: str, options: Mapping[str, Any]) -> str | None:
     if failure is not None:
         return lines[-1] if lines else failure
     return next((line for line in lines if _IGNORED.search(line)), None)
-
-
-_LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
-
-_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
 
 
 def solve_with(

@@ -13,6 +13,8 @@ from hydroplan_base import Array, Indices, Mask
 from optimize.engine.parallel.tasks import Cached
 
 LARGE_COLUMNS = 15_000
+# One scenario's numbers by name. While compiling, the arrays hold Pyomo symbols instead.
+Data: TypeAlias = Mapping[str, NDArray[Any]]
 
 
 def evenly(probability: Array, count: int, rank: Array | None = None) -> Indices:
@@ -167,9 +169,6 @@ class Program(Cached):
 
 if TYPE_CHECKING:
     from pyomo.environ import Block
-
-# One scenario's numbers by name. While compiling, the arrays hold Pyomo symbols instead.
-Data: TypeAlias = Mapping[str, NDArray[Any]]
 
 
 class Problem(Protocol):

@@ -1,19 +1,18 @@
 """What every problem's settings offer.
 
 A problem is a folder here. Its `settings.py` has a `ProblemSettings` of the folder's name, and its `model.py`
-has `build(settings, river, market, water_value, pilot)`, which returns a `PlanningProblem`.
+has `build(settings, inputs)`, which returns a `PlanningProblem`.
 """
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series import HOUR, Calendar
 from hydroplan_base import Choice, InputError, Items
-from optimize.market import LevelRule, Market
+from optimize.market import LevelRule
 from optimize.watercourse import River
 
 if TYPE_CHECKING:
-    from optimize.models.parts import WaterValue
-    from optimize.models.planning import PlanningProblem
+    from optimize.models.planning import PlanInputs, PlanningProblem
 
 LONGEST_DAY_HOURS = 25
 
@@ -32,10 +31,8 @@ class ProblemSettings(Choice):
     def check(self, river: River, calendar: Calendar) -> None:
         """Refuse what can be refused before any long work."""
 
-    def build(
-        self, river: River, market: Market, water_value: "WaterValue", pilot: Scenarios
-    ) -> "PlanningProblem":
-        return self.module("model").build(self, river, market, water_value, pilot)
+    def build(self, inputs: "PlanInputs") -> "PlanningProblem":
+        return self.module("model").build(self, inputs).with_terms(inputs.terms, inputs.pilot)
 
 
 class BiddingSettings(ProblemSettings):

@@ -16,8 +16,8 @@ from hydroplan_base import AbandonedError, Array, Reported, Versioned
 from optimize.engine import Cached, Stage, Work
 from optimize.engine.compile import highs
 from optimize.models.operating import Floor, ObjectiveTerms, Operating, Operator
+from optimize.simulation.long_term.policies import Run, Year
 from optimize.simulation.long_term.settings import StationFit
-from optimize.simulation.long_term.years import Run, Year
 from optimize.simulation.loop import whole_operation
 from optimize.watercourse import Operation, Plant, River, aggregated
 

@@ -1,24 +1,30 @@
-"""Ways to run a river week by week. Only the one with foresight is ever shown a later week."""
+"""The policies that run a river week by week through a year. Only that with foresight sees a later week."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from forecast.series import DAY, WEEK, Calendar, Scenarios
+from forecast.series import DAY, HOUR, WEEK, Calendar, Scenarios
 from optimize.engine import Recourse, Work, Workers, solve_look_ahead
 from optimize.models.operating import Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
-from optimize.simulation.long_term.settings import LdrPolicy, PerfectPolicy, RollingPolicy, SdpPolicy
-from optimize.simulation.loop import FixedPlan, Policy
+from optimize.simulation.long_term.settings import (
+    LdrPolicy,
+    PerfectPolicy,
+    PolicyName,
+    RollingPolicy,
+    SdpPolicy,
+)
+from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy
+from optimize.water_values.ldr.affine import picking
 from optimize.water_values.ldr.model import RuleProblem, driving
-from optimize.water_values.ldr.uncertain import picking
 from optimize.water_values.sdp.chains import Chains
-from optimize.water_values.sdp.problem import YearProblem
+from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
-from optimize.water_values.sdp.station import Week, left_to_release_m3s
 from optimize.watercourse import River, UnitLoads, aggregated, unit_discharge_m3s
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
@@ -193,3 +199,69 @@ def _linear(river: River) -> River:
     return river.with_plant(
         plant.name, segments=segments, units=(), level_curve=(), tailwater_m=None, reference_head_m=None
     )
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """What happens, by the hour, and the forecasts, each made `every` weeks from earlier data alone."""
+
+    real: Scenarios
+    forecasts: Sequence[Scenarios]
+    every: int
+    closing_eur_mwh: float
+    chains: Chains | None = None  # for sdp, from what is known at the start
+
+    def forecast(self, week: int) -> Scenarios:
+        return self.forecasts[week // self.every]
+
+    @property
+    def weeks(self) -> list[Scenarios]:
+        calendar = self.real.calendar
+        starts = calendar.times[:: WEEK // HOUR]
+        return [self.real.on(Calendar(start, HOUR, WEEK // HOUR)) for start in starts]
+
+
+class Run(NamedTuple):
+    """A policy's year."""
+
+    weeks: list[Step]
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """A river, and the settings of each policy that may run it."""
+
+    river: River
+    perfect: PerfectPolicy
+    rolling: RollingPolicy
+    ldr: LdrPolicy
+    sdp: SdpPolicy
+    seed: int
+
+    def decomposes(self, name: PolicyName) -> bool:
+        """Whether its scenarios are dear enough to spread over the workers."""
+        return name == "rolling" and self.rolling.future == "detailed"
+
+    def run(self, name: PolicyName, year: Year, work: Work) -> Run | None:
+        """The policy's year, or None if it is stopped."""
+        if work.stop.due:
+            return None
+        policy, reals, weeks = (self._policy(name, year, work), year.weeks, [])
+        for step in run_policy(self.river, policy, reals, work.stop):
+            weeks.append(step)
+            work.progress(f"{name}: the week from {step.real.calendar.start.date()}")
+        return Run(weeks, policy.converged) if len(weeks) == len(reals) else None
+
+    def _policy(self, name: PolicyName, year: Year, work: Work) -> Policy:
+        week = year.weeks[0].calendar
+        if name == "perfect":
+            return perfect_policy(self.river, year.real, self.perfect, year.closing_eur_mwh)
+        if name == "ldr":
+            return ByRules(self.river, week, self.ldr, year.forecast)
+        if name == "sdp":
+            assert year.chains is not None
+            random = np.random.default_rng([self.seed, week.start.year])
+            return ByRecursion(self.river, week, year.chains, self.sdp, random, work)
+        kind = Rolling if name == "rolling" else Deterministic
+        return kind(self.river, week, len(year.weeks), self.rolling, work.workers, year.forecast)

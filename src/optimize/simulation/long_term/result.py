@@ -13,8 +13,8 @@ from optimize.measures.intervals import Interval
 from optimize.models.parts import FlatWaterValue, operating_limits
 from optimize.models.readout import by_plant_and_time
 from optimize.simulation.ledger import Ledger, stacked
+from optimize.simulation.long_term.policies import Run, Year
 from optimize.simulation.long_term.settings import PolicyName
-from optimize.simulation.long_term.years import Run, Year
 from optimize.simulation.loop import whole_operation
 from optimize.watercourse import Operation, River, spill_mw
 

@@ -19,8 +19,7 @@ from optimize.water_values.interface import ValuationTask
 from optimize.water_values.ldr.affine import Rules
 from optimize.water_values.ldr.model import RuleProblem
 from optimize.water_values.ldr.settings import Ldr
-from optimize.water_values.valuation import Valuation
-from optimize.water_values.values import WaterValues
+from optimize.water_values.values import Valuation, WaterValues
 from optimize.watercourse import River, aggregated, flexibility
 
 log = logging.getLogger(__name__)

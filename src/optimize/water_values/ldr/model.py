@@ -10,9 +10,8 @@ from forecast.series import YEAR_WEEKS, Scenarios
 from hydroplan_base import Array, InputError, Mask
 from optimize.engine import Program
 from optimize.models.operating import HeadGain, ObjectiveTerms, Operating, Operator
-from optimize.water_values.ldr.affine import Rules, best_rules, dual_value
+from optimize.water_values.ldr.affine import Factors, Rules, Uncertain, best_rules, dual_value
 from optimize.water_values.ldr.settings import RuleSettings
-from optimize.water_values.ldr.uncertain import Factors, Uncertain
 from optimize.watercourse import Operation, River, levels_m
 
 UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]

@@ -13,14 +13,12 @@ from optimize.measures.intervals import Interval
 from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
-from optimize.water_values.sdp.chain_file import chain_record, read_chains
-from optimize.water_values.sdp.chains import Chains, chain_sampler
+from optimize.water_values.sdp.chains import Chains, chain_record, chain_sampler, read_chains
 from optimize.water_values.sdp.problem import YearProblem
 from optimize.water_values.sdp.recursion import Recursion, Tabulation, solve_recursion
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.sdp.years import INCOMES, simulate_years
-from optimize.water_values.valuation import Valuation
-from optimize.water_values.values import WaterValues
+from optimize.water_values.values import Valuation, WaterValues
 from optimize.watercourse import River, concave_envelope
 
 log = logging.getLogger(__name__)

@@ -88,7 +88,7 @@ class Sdp(RecursionSettings, Method):
     def filed_future(self, river: River) -> tuple[str, date] | None:
         if self.chain is None:
             return None
-        chains = self.module("chain_file").read_chains(home_path(self.chain), river.timezone, self)
+        chains = self.module("chains").read_chains(home_path(self.chain), river.timezone, self)
         return self.chain, chains.year.start.date()
 
 

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hydroplan_base import Array, Indices
-from optimize.water_values.sdp.problem import Decisions, WeekSolver, YearProblem
-from optimize.water_values.sdp.station import Solved
+from optimize.water_values.sdp.problem import Decisions, Solved, WeekSolver, YearProblem
 
 ROUNDING_HE = 1e-5
 CHUNK_VALUES = 200_000  # states × plans, few enough for the processor's cache

@@ -10,8 +10,7 @@ from hydroplan_base import InputError
 from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ScenarioSource, ValuationTask
-from optimize.water_values.valuation import Valuation
-from optimize.water_values.values import WaterValues
+from optimize.water_values.values import Valuation, WaterValues
 from optimize.water_values.week_ahead.model import ValueFunction, week_ahead_function
 from optimize.water_values.week_ahead.settings import WeekAhead
 

@@ -18,6 +18,10 @@ from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.water_values.week_ahead.settings import WeekAhead
 from optimize.watercourse import River
 
+TRIALS_PER_ROUND = 4
+CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
+FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
+
 
 @dataclass(frozen=True, eq=False)
 class WeekAheadModel:
@@ -56,11 +60,6 @@ class WeekAheadModel:
             "tail_inflow": late["inflow"],
             "violation_price": np.maximum(early["violation_price"], late["violation_price"]),
         }
-
-
-TRIALS_PER_ROUND = 4
-CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
-FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
 
 
 @dataclass

@@ -17,6 +17,8 @@ from optimize.models.problems.day_ahead.model import DayAheadModel
 TAIL = 0.005  # of the sample at either end, which is too little to set a volume by
 ROUND_PRICES = np.outer([1, 10, 100, 1000], [1, 1.5, 2, 3, 5, 7]).ravel()
 COST_QUANTILES = (0.1, 0.5, 0.9)
+NEARNESS = 4  # the power of a scenario's weight in a point, so that the nearest prices count most
+MULTIPLES = np.r_[0.02, np.geomspace(0.2, 8, 24)]
 
 
 def with_tails(
@@ -70,9 +72,6 @@ def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: W
     return np.maximum.accumulate(power_mw.reshape(periods, -1), axis=1)
 
 
-NEARNESS = 4  # the power of a scenario's weight in a point, so that the nearest prices count most
-
-
 def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Array:
     """[period, point]: the median power near each price, made to rise by isotonic regression."""
     weights, curves = book.clear(scenarios.price)["curve_weight"], []
@@ -86,9 +85,6 @@ def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Arr
         rising = isotonic_regression(medians, weights=near.sum(axis=0)[seen]).x
         curves.append(np.interp(prices, prices[seen], rising))
     return np.array(curves)
-
-
-MULTIPLES = np.r_[0.02, np.geomspace(0.2, 8, 24)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,7 @@ from pyomo.environ import Block, Expression
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, InProcess, Tuning, evenly
-from optimize.market import (
-    Market,
-    OrderBook,
-    Volumes,
-    auto_levels,
-    price_levels,
-    with_all_blocks,
-    with_few_blocks,
-)
+from optimize.market import OrderBook, Volumes, auto_levels, price_levels, with_all_blocks, with_few_blocks
 from optimize.models.compiled import Compiled
 from optimize.models.parts import (
     Availability,
@@ -29,10 +21,10 @@ from optimize.models.parts import (
     add_settlement,
     river_data,
 )
-from optimize.models.planning import Decision, PlanningProblem
+from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.problems.settings import BiddingSettings
-from optimize.watercourse import River, available_mw
+from optimize.watercourse import available_mw
 
 LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
 
@@ -99,10 +91,9 @@ class DayAheadModel(PlanningProblem):
         return self.book.tables(Volumes(decision["curve"], decision["blocks"]))
 
 
-def curve_orders(
-    settings: BiddingSettings, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-) -> OrderBook:
+def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
     """The curves that may be placed, at the settings' levels."""
+    river, market, water_value, pilot, terms = inputs
     market.check_prices(pilot)
     calendar = pilot.calendar
     if settings.levels != "auto":
@@ -114,15 +105,14 @@ def curve_orders(
         else pilot.take(evenly(pilot.probability, count, pilot.price.mean(axis=1)))
     )
     certain = DayAheadModel(river, calendar, OrderBook.at_any_price(calendar, market), water_value)
+    certain = certain.with_terms(terms, few, strict=False)  # it lacks the stops that they may need
     power_mw = Compiled.from_problem(certain, few, foresight=True).optima(few, InProcess()).power_mw
     levels = auto_levels(few, power_mw, market)
     return OrderBook.at_levels(calendar, market, np.tile(levels, (calendar.periods, 1)))
 
 
-def build(
-    settings: DayAhead, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-) -> DayAheadModel:
-    book = curve_orders(settings, river, market, water_value, pilot)
+def build(settings: DayAhead, inputs: PlanInputs) -> DayAheadModel:
+    book = curve_orders(settings, inputs)
     if settings.blocks:
-        book = with_few_blocks(book, pilot) if settings.levels == "auto" else with_all_blocks(book)
-    return DayAheadModel(river, pilot.calendar, book, water_value)
+        book = with_few_blocks(book, inputs.pilot) if settings.levels == "auto" else with_all_blocks(book)
+    return DayAheadModel(inputs.river, inputs.pilot.calendar, book, inputs.water_value)

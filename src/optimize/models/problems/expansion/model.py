@@ -10,11 +10,9 @@ from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 from forecast.series import Scenarios
 from hydroplan_base import Array, rounded
 from optimize.engine import Data
-from optimize.market import Market
-from optimize.models.parts import Limit, WaterValue, add_end_target, add_river, river_data, sales
-from optimize.models.planning import Decision, PlanningProblem
+from optimize.models.parts import Limit, add_end_target, add_river, river_data, sales
+from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.expansion.settings import YEAR_HOURS, Expansion
-from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +66,12 @@ class ExpansionModel(PlanningProblem):
         }
 
 
-def build(
-    settings: Expansion, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-) -> ExpansionModel:
-    calendar = pilot.calendar
+def build(settings: Expansion, inputs: PlanInputs) -> ExpansionModel:
+    calendar = inputs.pilot.calendar
     midpoints = (np.arange(calendar.periods) + 0.5) * calendar.step_hours / YEAR_HOURS
     discount = (1 + (settings.discount_rate if settings.discounting else 0.0)) ** -midpoints
-    limits, costs = settings.by_plant(river)
+    limits, costs = settings.by_plant(inputs.river)
     costs *= settings.cost_share(calendar.hours / YEAR_HOURS)
     return ExpansionModel(
-        river, calendar, settings.max_total_mw, limits, costs, discount, settings.keep_water
+        inputs.river, calendar, settings.max_total_mw, limits, costs, discount, settings.keep_water
     )

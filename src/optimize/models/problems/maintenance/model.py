@@ -6,14 +6,11 @@ from typing import Any, ClassVar
 import pandas as pd
 from pyomo.environ import Binary, Block, Constraint, Var, quicksum
 
-from forecast.series import Scenarios
 from optimize.engine import Tuning
-from optimize.market import Market
-from optimize.models.parts import Availability, WaterValue
-from optimize.models.planning import Decision
+from optimize.models.parts import Availability
+from optimize.models.planning import Decision, PlanInputs
 from optimize.models.problems.day_ahead.model import DayAheadModel, curve_orders
 from optimize.models.problems.maintenance.settings import Maintenance, Outage
-from optimize.watercourse import River
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +64,12 @@ class MaintenanceModel(DayAheadModel):
         return {"curves": super().tables(decision)["curves"], "maintenance": pd.DataFrame(table)}
 
 
-def build(
-    settings: Maintenance, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-) -> MaintenanceModel:
-    book = curve_orders(settings, river, market, water_value, pilot)
-    return MaintenanceModel(river, pilot.calendar, book, water_value, settings.outages(river, pilot.calendar))
+def build(settings: Maintenance, inputs: PlanInputs) -> MaintenanceModel:
+    book = curve_orders(settings, inputs)
+    return MaintenanceModel(
+        inputs.river,
+        inputs.pilot.calendar,
+        book,
+        inputs.water_value,
+        settings.outages(inputs.river, inputs.pilot.calendar),
+    )

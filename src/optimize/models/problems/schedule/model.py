@@ -11,13 +11,12 @@ from scipy import sparse
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Recourse, expected_duals
-from optimize.market import Market
 from optimize.models.parts import Limit, WaterValue, add_river, river_data, sales, slack_energy
-from optimize.models.planning import Decision, PlanningProblem
+from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
 from optimize.models.problems.schedule.shadow_prices import shadow_price_table
 from optimize.models.readout import by_plant_and_time
-from optimize.watercourse import River, segment_limits_m3s, tightest
+from optimize.watercourse import segment_limits_m3s, tightest
 
 SAME_PROFIT_EUR = 1e-5
 
@@ -64,6 +63,8 @@ class ScheduleModel(PlanningProblem):
             for limit in super().limits()
         )
         false_water = factor * data["violation_price"].item() * self.calendar.step_hours * quicksum(lost)
+        made_up = quicksum(second.shortage_slack.values()) + quicksum(second.overflow_slack.values())
+        second.false_water_he = Expression(expr=self.calendar.step_hours * made_up)
         income = sales(second, self.calendar, data["price"]) + second.water_gain
         second.profit = Expression(expr=income - second.violation_cost - false_water)
 
@@ -103,12 +104,10 @@ class ScheduleModel(PlanningProblem):
         return {"shadow_prices": shadow_price_table(self.river, self.calendar, recourse.program, duals)}
 
 
-def build(
-    settings: Schedule, river: River, market: Market, water_value: WaterValue, pilot: Scenarios
-) -> ScheduleModel:
-    calendar = pilot.calendar
+def build(settings: Schedule, inputs: PlanInputs) -> ScheduleModel:
+    calendar = inputs.pilot.calendar
     fixed = round(settings.fixed_hours / calendar.step_hours)
     # All the water that there could be in the fixed hours, let go in one period.
-    inflow = river.inflow(pilot)[..., :fixed].sum(axis=(1, 2)).max()
-    spill_bound = float(river.start_stock_he().sum() / calendar.step_hours + 10 * inflow + 1)
-    return ScheduleModel(river, calendar, water_value, fixed, spill_bound)
+    inflow = inputs.river.inflow(inputs.pilot)[..., :fixed].sum(axis=(1, 2)).max()
+    spill_bound = float(inputs.river.start_stock_he().sum() / calendar.step_hours + 10 * inflow + 1)
+    return ScheduleModel(inputs.river, calendar, inputs.water_value, fixed, spill_bound)
