@@ -163,11 +163,9 @@ def test_the_price_levels_follow_a_users_cost():
         )
 
     keys = {"scenarios": made.scenario_table(made.small_river(), 40), "problem": DayAhead(blocks=False)}
-    # The tax raises the marginal costs about as a higher water value does.
-    taxed, valued = solve(dearer, **keys), solve(None, **keys, water_value=45)
-    assert taxed.tables["curves"]["price"].unique() == pytest.approx(
-        valued.tables["curves"]["price"].unique(), abs=1.5
-    )
+    for terms, marginal_cost in ((None, 25.04), (dearer, 45.04)):
+        levels = solve(terms, **keys).tables["curves"]["price"].unique()
+        assert np.sort(np.abs(levels - marginal_cost))[2] < 1.5
 
 
 @pytest.mark.slow

@@ -17,6 +17,7 @@ from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study
 from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.planning import PlanInputs
+from optimize.water_values.interface import ValuationTask
 from optimize.water_values.values import WaterValues
 from optimize.water_values.week_ahead.method import tightened
 from tests import made, reference
@@ -112,7 +113,9 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
         local_workers(None) as workers,
-        tightened(keys, keys.method, river, day, Forecaster.from_keys(keys), Work(workers)) as found,
+        tightened(
+            keys.method, ValuationTask(river, river, day, Forecaster.from_keys(keys), 0, Work(workers))
+        ) as found,
     ):
         function, cuts = found[0], found[0].cuts
         config = Config(**compose_values("solve", [], {}))

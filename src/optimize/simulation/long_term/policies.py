@@ -159,6 +159,7 @@ class ByRecursion(Policy):
         )
         self.recursion, tabulation = solve_recursion(problem, settings, random, work)
         self.converged = self.recursion.converged(tabulation, settings)
+        self.commits_units = settings.units
         self.station = replace(problem.station, calendar=week, relaxed=settings.simulation == "lp")
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
@@ -186,7 +187,7 @@ class ByRecursion(Policy):
             solved.volume[None],
             broken,
             energy * solved.shortfall,
-            units=UnitLoads(solved.on, flows, head, station.relaxed),
+            units=UnitLoads(solved.on, flows, head, station.relaxed) if self.commits_units else None,
             reserve_sales=float(reserve_price @ solved.reserve),
             start_cost=solved.start_cost.sum(),
         )
