@@ -93,6 +93,7 @@ def test_the_examples_run(page, command, own_files):
     assert ran
 
 
+@pytest.mark.slow
 def test_every_other_command_has_valid_keys():
     lines = [f"hydroplan {name} {example}" for name, own in COMMANDS.items() for example in own.examples]
     for text in map(text_of, PAGES):

@@ -50,6 +50,9 @@ class Schema(_Model):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
 
+    def __str__(self) -> str:
+        return repr(self)
+
     def changed(self, **changes: Any) -> Self:
         """A copy with these changes, checked anew."""
         return type(self)(**{name: getattr(self, name) for name in self.model_fields_set} | changes)

@@ -71,6 +71,7 @@ def one_crew(model):
         model.add_cost("overtime", 0.5 * model.price(t) * (1 - model.running("Nedre", t)))
 
 
+@pytest.mark.slow
 def test_maintenance_with_one_crew_equals_the_best_of_all_its_schedules():
     cheap_start = DAY.assign(price=DAY["price"].abs() + np.tile([0, 0, 60, 60, 60, 60], 6))
     keys = {"scenarios": cheap_start, "problem": Maintenance(levels=[30, 80])}

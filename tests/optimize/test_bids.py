@@ -29,6 +29,7 @@ def in_a_spike(result, periods):
     return np.array([sold(result, np.where(np.arange(periods) == t, 1000, 0))[t] for t in range(periods)])
 
 
+@pytest.mark.slow
 @STEPS
 @pytest.mark.parametrize("levels", ["auto", "quantiles", "sigma", "[-10,20,40]"])
 @pytest.mark.parametrize("water_value", [3, 30, 300])

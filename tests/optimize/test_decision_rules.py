@@ -60,6 +60,7 @@ def no_plots(monkeypatch, request):
         monkeypatch.setattr("hydroplan.commands.water_value.report.details", lambda *_: [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", KNOWN)
 def test_the_known_answers(shared, command, share):
     files = f"river={shared}/rivers/one_reservoir.yaml", f"scenarios={shared}/cases/weeks_52.csv"

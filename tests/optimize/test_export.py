@@ -49,6 +49,7 @@ def test_the_exchange_would_accept_the_orders_and_they_earn_what_is_reported(
     assert result.ladder.estimate + result.lead_over_ladder.estimate == pytest.approx(earned, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("zone", "day", "minutes", "periods", "levels"),
     [

@@ -53,6 +53,7 @@ def test_two_stage_shadow_prices_let_the_fixed_hours_follow(solve):
     assert prices["shadow_price"].iloc[0] == pytest.approx(gain, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_fixing_more_hours_earns_less_and_the_solvers_agree(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))

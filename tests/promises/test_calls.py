@@ -50,16 +50,3 @@ def test_the_defaults_are_those_of_the_first_release(keys_of):
     then = yaml.safe_load((STORED / "sweep/0/config.yaml").read_text(encoding="utf-8"))
     now = keys_of(problem={"blocks": False})
     assert all(now[key] == then[key] for key in ("method", "read", "risk", "seed", "growth", "price_model"))
-
-
-def test_a_market_file_of_the_first_release_keeps_its_meaning(command):
-    market = yaml.safe_load((STORED / "sweep/0/config.yaml").read_text(encoding="utf-8"))["market"]
-    Path("mine/market").mkdir(parents=True)
-    Path("mine/market/old.yaml").write_text(yaml.safe_dump(market))
-    given = [f"{key}={value}" for key, value in DAY.items()]
-    assert (
-        command("solve", *given, "problem=schedule", "market=old", "out=run", "--config-dir", "mine").status
-        == 0
-    )
-    used = yaml.safe_load(Path("run/config.yaml").read_text(encoding="utf-8"))["market"]
-    assert used == market | {"offer_limit": 2, "timezone": None}

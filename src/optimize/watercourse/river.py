@@ -144,8 +144,6 @@ class River(Schema):
     def __repr__(self) -> str:
         return f"<River {self.name}: {self.capacity_mw:,.0f} MW in {listed(self.names, 3)}>"
 
-    __str__ = __repr__
-
     def _repr_html_(self) -> str:
         columns = ("name", "full_power_mw", "full_discharge_m3s", "max_volume", "start_fill", "downstream")
         table = pd.DataFrame([{key: getattr(plant, key) for key in columns} for plant in self.plants])
