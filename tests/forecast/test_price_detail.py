@@ -37,6 +37,7 @@ def test_without_quarters_it_says_that_hours_are_flat(price_model, caplog):
     assert "flat inside each hour" in caplog.text
 
 
+@pytest.mark.slow
 def test_each_scenario_grows_at_its_own_rate(price_model):
     keys = {"price_model": price_model, "days": 800, "step": "5d"}
     flat, grown = draw(**keys).price, draw(**keys, growth=[0, 0.04]).price

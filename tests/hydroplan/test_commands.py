@@ -120,6 +120,7 @@ def test_an_output_folder_that_cannot_be_made(refused, small_case):
     assert "not a folder" in refused("solve", *small_case, "out=day.csv/run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("format", ["csv", "parquet"])
 def test_the_same_seed_gives_the_same_file(command, format):
     for folder, seed in zip("abc", (1, 1, 2), strict=True):

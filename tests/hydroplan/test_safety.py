@@ -33,6 +33,7 @@ def samples():
     return [*files, Path("p.parquet")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.02, 0.5, 0.97])
 def test_a_file_that_is_cut_short(refused, share):
     for path in samples():

@@ -50,6 +50,7 @@ def test_workers(refused, small_case, monkeypatch):
     assert "workers=5000: more than the limit" in refused("solve", *small_case, "workers=5000")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

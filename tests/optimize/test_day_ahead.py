@@ -55,6 +55,7 @@ def test_volumes_in_cubic_metres_give_the_same_profit(solve):
     assert in_mm3.tables["schedule"]["volume"].max() <= 400 * 0.0036
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("day", "step", "periods"),
     [("2026-03-29", "1h", 23), ("2026-10-25", "1h", 25), ("2026-10-25", "15min", 100)],

@@ -14,6 +14,7 @@ SAMPLED = ("n=4", "saa.replications=2", "saa.evaluation=8", "saa.tolerance=100",
 SAMPLED += ("problem.blocks=false", "inflow_model=constant", "water_value=25", "workers=1")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("day", "step", "periods", "market"),
     [

@@ -76,6 +76,7 @@ def test_water_that_comes_out_as_worthless_gets_a_warning_and_is_kept(solve, cap
     assert "water_value=" not in caplog.text
 
 
+@pytest.mark.slow
 @PROBLEMS
 @pytest.mark.parametrize(
     ("limits", "inflow", "discharge"),

@@ -44,6 +44,7 @@ def test_a_worker_that_grows_keeps_what_it_holds():
     assert calls == [1, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_a_lost_worker_costs_only_its_own_task(caplog):
     with Processes(2) as workers:

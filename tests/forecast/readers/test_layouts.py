@@ -149,6 +149,7 @@ def refusals(check, seeds):
     return messages
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("check", [check_flows, check_prices])
 def test_each_is_read_exactly_or_refused_by_name(check):
     messages = refusals(check, range(CASES))
