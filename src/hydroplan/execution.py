@@ -46,8 +46,7 @@ def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
 
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     with collected_warnings() as cautions:
-        outcome = _executed(command, values, context, cautions)
-    report = _report(command, outcome, cautions)
+        outcome, report = _executed(command, values, context, cautions)
     for value in outcome.value.values() if isinstance(outcome.value, dict) else [outcome.value]:
         if isinstance(value, Reported):
             vars(value).update(warnings=tuple(cautions), _display=report)
@@ -56,15 +55,9 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
     return outcome
 
 
-def _report(command: str, outcome: Outcome, cautions: list[str]) -> Report | None:
-    return (
-        None
-        if outcome.plotted is None
-        else Report(command, outcome.title, outcome.summary, outcome.plotted, cautions)
-    )
-
-
-def _executed(command: str, values: dict[str, Any], context: Context, cautions: list[str]) -> Outcome:
+def _executed(
+    command: str, values: dict[str, Any], context: Context, cautions: list[str]
+) -> tuple[Outcome, Report | None]:
     from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
 
     schema = COMMANDS[command].config
@@ -84,16 +77,17 @@ def _executed(command: str, values: dict[str, Any], context: Context, cautions: 
     home = (config.resume or config.out) if "resume" in values else None
     with advice_to_resume(home), full_disk_as_error():
         outcome: Outcome = COMMANDS[command].module("run").run(config, context)
+        report = None
+        if outcome.plotted is not None:
+            report = Report(command, outcome.title, outcome.summary, outcome.plotted, cautions)
         if config.out is not None:
             context.progress("Writing the files")
             with context.stoppable() as stop:
                 stop.allow(FILES_SECONDS)
-                outcome = replace(
-                    outcome, folder=_write(outcome, config, names, _report(command, outcome, cautions))
-                )
+                outcome = replace(outcome, folder=_write(outcome, config, names, report))
     if outcome.finished is not None:
         remove_progress(outcome.finished)
-    return outcome
+    return outcome, report
 
 
 def _write(outcome: Outcome, config: Any, names: tuple[str, ...], report: Report | None) -> Path:

@@ -31,9 +31,7 @@ class Outcome:
     title: str
     summary: Sequence[Block]
     files: Callable[[], dict[str, bytes]]
-    plotted: (
-        tuple[Any, ...] | None
-    )  # the arguments of `details` in the command's report.py, if it has a report
+    plotted: tuple[Any, ...] | None  # the arguments of `details` in its report.py; None for no report
     converged: bool = True
     folder: Path | None = None  # where the files went
     finished: Path | None = None  # whose progress for `resume=` can go, once the files are written

@@ -53,10 +53,9 @@ class Orders:
     def tables(self) -> dict[str, pd.DataFrame]:
         """The bid matrix has a column for each price, and every cell on the volume tick."""
         whole = self.book.tables(Volumes(self.curve, self.blocks))
-        tick = self.book.market.volume_tick
         curves = whole["curves"][self.kept.ravel()].reset_index(drop=True)
         prices = [f"{price:.12g}" for price in self.book.curve_prices[0]]
-        matrix = pd.DataFrame((tick * np.round(self.curve / tick)).round(9) + 0.0, columns=prices)
+        matrix = pd.DataFrame(self.book.market.on_volume_ticks(self.curve).round(9) + 0.0, columns=prices)
         matrix.insert(0, "time", self.book.calendar.times)
         return {"curve_orders": curves, "block_orders": whole["blocks"], "bid_matrix": matrix}
 

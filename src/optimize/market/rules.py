@@ -64,6 +64,9 @@ class Market(Schema):
         rounded = np.unique((self.price_tick * np.round(prices / self.price_tick)).round(9)) + 0.0
         return rounded[(self.floor < rounded) & (rounded < self.cap)]
 
+    def on_volume_ticks(self, volume_mw: Array) -> Array:
+        return self.volume_tick * np.round(volume_mw / self.volume_tick)
+
     def check_prices(self, scenarios: Scenarios) -> None:
         outside = np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))
         if len(outside):

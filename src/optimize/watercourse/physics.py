@@ -1,6 +1,6 @@
 """The simulator: from releases to volumes, heads and power. Arrays are [plant, period] unless marked.
 
-The Pyomo river in `models/parts/river.py` is the only other statement of this physics.
+The Pyomo river in `models/parts/river.py` states the same physics as constraints.
 """
 
 from dataclasses import dataclass

@@ -46,15 +46,14 @@ class Bidding:
         if strategy == "stochastic":
             orders, converged = self._stochastic_orders(river, water, forecast)
             return orders.sold(price)[0], converged
-        mean, tick = forecast.mean(), self.market.volume_tick
+        mean = forecast.mean()
         if strategy == "rule":
             return sold_by_rule(river, self.market, water, mean, price[0]), True
         problem = self._certain(river, water, mean)
         certain = Compiled.from_problem(problem, mean, foresight=True)
         if strategy == "ladder":
-            return tick * np.round(
-                Ladder.for_forecast(certain, mean, self.market).sold(price)[0] / tick
-            ), True
+            ladder = Ladder.for_forecast(certain, mean, self.market)
+            return self.market.on_volume_ticks(ladder.sold(price)[0]), True
         book = OrderBook.at_levels(mean.calendar, self.market, np.zeros((mean.calendar.periods, 0)))
         flat = book.flat_orders(certain.alone(mean)[1]["curve"])
         return Orders.on_ticks(book, flat, np.array(problem.offer_limit_mw({})), mean).sold(price)[0], True
@@ -109,7 +108,7 @@ def sold_by_rule(river: River, market: Market, water: WaterValue, expected: Scen
             sold += np.where(price >= cost + market.fee, segment.mw_per_m3s * flow, 0)
         if outlet:
             supply_m3s[outlet.target] += flows.sum(axis=0).mean() * max(1 - outlet.delay_hours / hours, 0)
-    return market.volume_tick * np.round(sold / market.volume_tick)
+    return market.on_volume_ticks(sold)
 
 
 class Trading:
