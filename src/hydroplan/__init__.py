@@ -67,12 +67,15 @@ if TYPE_CHECKING:
     from optimize.water_values.sdp.settings import Sdp as Sdp
     from optimize.water_values.values import Valuation as Valuation
     from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
+    from optimize.watercourse.gate import Gate as Gate
+    from optimize.watercourse.limits import DatedLimit as DatedLimit
     from optimize.watercourse.parts import CurvePoint as CurvePoint
-    from optimize.watercourse.parts import DatedLimit as DatedLimit
     from optimize.watercourse.parts import LevelPoint as LevelPoint
+    from optimize.watercourse.parts import Segment as Segment
     from optimize.watercourse.parts import Unit as Unit
     from optimize.watercourse.plant import Plant as Plant
-    from optimize.watercourse.plant import Segment as Segment
+    from optimize.watercourse.pump import Pump as Pump
+    from optimize.watercourse.reservoir import Reservoir as Reservoir
     from optimize.watercourse.river import River as River
 else:
     # Each class loads when first named, since `hydroplan --help` should answer at once.
@@ -81,13 +84,14 @@ else:
         "AutoregressionRecipe": "forecast.generators.statistical.autoregression",
         "Backtest": "optimize.simulation.backtest.result",
         "CurvePoint": "optimize.watercourse.parts",
-        "DatedLimit": "optimize.watercourse.parts",
+        "DatedLimit": "optimize.watercourse.limits",
         "DayAhead": "optimize.models.problems.day_ahead.settings",
         "Description": "forecast.generators.generator",
         "Equivalent": "optimize.simulation.long_term.equivalent",
         "Expansion": "optimize.models.problems.expansion.settings",
         "Extensive": "optimize.engine.extensive",
         "GarchRecipe": "forecast.generators.statistical.garch",
+        "Gate": "optimize.watercourse.gate",
         "Generator": "forecast.generators.generator",
         "Interval": "optimize.measures.intervals",
         "LShaped": "optimize.engine.benders.lshaped",
@@ -105,7 +109,9 @@ else:
         "PastYearsRecipe": "forecast.generators.statistical.past_years",
         "PerfectPolicy": "optimize.simulation.long_term.settings",
         "Plant": "optimize.watercourse.plant",
+        "Pump": "optimize.watercourse.pump",
         "Reading": "forecast.readers.settings",
+        "Reservoir": "optimize.watercourse.reservoir",
         "Result": "optimize.measures.result",
         "Risk": "optimize.engine.compile.risk",
         "River": "optimize.watercourse.river",
@@ -119,7 +125,7 @@ else:
         "Scores": "forecast.scoring.scores",
         "Sdp": "optimize.water_values.sdp.settings",
         "SdpPolicy": "optimize.simulation.long_term.settings",
-        "Segment": "optimize.watercourse.plant",
+        "Segment": "optimize.watercourse.parts",
         "Simulation": "optimize.simulation.long_term.result",
         "StationFit": "optimize.simulation.long_term.settings",
         "TwoFactorRecipe": "forecast.generators.statistical.two_factor",

@@ -18,6 +18,7 @@ BUNDLED_RIVERS = {
     "lule": BundledRiver("Luleälven", "lule", "SE1"),
     "maudal_a": BundledRiver("Maudal A", "bulken", "NO2"),
     "maudal_b": BundledRiver("Maudal B", "bulken", "NO2"),
+    "pumped": BundledRiver("Fictional pumped river", "constant", "SE1"),
 }
 
 

@@ -21,7 +21,7 @@ YAML_VALUES = Limit(200_000, "values, with aliases written out", "Write the valu
 NESTING = Limit(32, "levels of nesting", "Check that it is the right file.")
 CELLS = Limit(100_000_000, "cells", "Remove the rows and columns that are not needed.")
 COLUMNS = Limit(2_000, "columns or series", "Remove those that are not needed.")
-PLANTS = Limit(500, "plants", "Split the river.")
+PLANTS = Limit(500, "plants, or other parts of one kind", "Split the river.")
 DAYS = Limit(36_600, "days", "Shorten the horizon.")
 PERIODS = Limit(2_000_000, "periods", "Shorten the span, or lengthen the step.")
 PLANT_PERIODS = Limit(2_000_000, "plants × periods in a plan", "Shorten days=, or lengthen step=.")

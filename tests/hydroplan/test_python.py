@@ -99,7 +99,7 @@ def test_a_saved_river_loads_as_it_was(name):
     river = river.with_plant(river.names[0], limits=[limit]).changed(name="no: ${1}")
     river.save("folder/mine.yaml")
     assert River.load("folder/mine.yaml") == river
-    assert [plant.start_fill for plant in river.plants] == pytest.approx([0.6] * len(river.plants))
+    assert [plant.start_fill for plant in river.storages] == pytest.approx([0.6] * len(river.plants))
 
 
 def test_a_river_in_code_plans_as_its_file():

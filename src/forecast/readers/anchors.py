@@ -34,6 +34,7 @@ class Anchor:
 
     names: tuple[str, ...] = ()
     whole_dates: bool = True  # rather than years, months, weeks or seconds since 1970
+    needs_numbers: bool = True  # in each row below a named header
 
     @property
     def wanted(self) -> str:
@@ -46,7 +47,7 @@ class Anchor:
 
     def is_data(self, cells: list[Cell], column: int) -> bool:
         if self.names:
-            return filled_count(cells) > 1 and has_number(cells)
+            return filled_count(cells) > 1 and (has_number(cells) or not self.needs_numbers)
         return column < len(cells) and self.is_time(as_text(cells[column]))
 
 

@@ -45,6 +45,13 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
     return _from_text(sheets.text_sheets(text, given), given, reading, anchor)
 
 
+def read_sheets(path: Path) -> list[sheets.Sheet]:
+    """A workbook's sheets, for a reader of several tables. Any other file has none."""
+    content = read_bytes(path)
+    is_workbook = content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK))
+    return workbooks.workbook_sheets(content, path) if is_workbook else []
+
+
 def _from_text(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
     if (start := find_table(ways, anchor)) is None:
         raise InputError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")

@@ -97,7 +97,8 @@ def _check_plants(table: Table, missing: list[str], unused: list[str]) -> None:
         named = [name for name in unused if not name.startswith(UNNAMED)]
         raise InputError(
             f"{table.source}: there is no inflow column for {listed(missing)}. Add a column in m³/s for "
-            "each plant of the river." + (f" These columns match no plant: {listed(named)}." if named else "")
+            "each reservoir of the river."
+            + (f" These columns match no reservoir: {listed(named)}." if named else "")
         )
 
 

@@ -69,7 +69,7 @@ class Forecaster:
     def for_planning(
         cls, keys: PlanningKeys, histories: dict[Quantity, History | None] | None = None
     ) -> Self:
-        """A forecaster that gives the price, and an inflow for every plant."""
+        """A forecaster that gives the price, and an inflow for every reservoir."""
         if keys.price_model is None or keys.inflow_model is None:
             raise InputError("Planning needs prices and inflows. Give both price_model and inflow_model.")
         if keys.reserve_model is not None and not keys.runs_sdp:
@@ -128,17 +128,17 @@ class Forecaster:
 
 
 def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:
-    plants = keys.river_as_filed.plants
-    if any(plant.inflow_from for plant in plants):
+    reservoirs = [storage.given for storage in keys.river_as_filed.storages]
+    if any(given.inflow_from for given in reservoirs):
         raise InputError(
             f"{keys.river_name}: inflow_from needs its stations' inflows. Give an inflow generator."
         )
-    if missing := [plant.name for plant in plants if plant.mean_inflow_m3s is None]:
+    if missing := [given.name for given in reservoirs if given.mean_inflow_m3s is None]:
         raise InputError(
             f"{keys.river_name}: inflow_model=constant needs mean_inflow_m3s, and there is none for "
             f"{', '.join(missing)}. Add it, or give an inflow generator."
         )
-    return {plant.name: plant.mean_inflow_m3s or 0.0 for plant in plants}
+    return {given.name: given.mean_inflow_m3s or 0.0 for given in reservoirs}
 
 
 def _generator(keys: GeneratorKeys, quantity: Quantity) -> Generator | None:

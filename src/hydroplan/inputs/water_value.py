@@ -6,9 +6,10 @@ from pathlib import Path
 from forecast.series import Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.solving import SolvingKeys
-from hydroplan.plausibility.series import check_water_value
+from hydroplan.plausibility.series import check_water_value, is_unlikely_water_value
+from hydroplan_base import InputError, listed
 from optimize.engine import Work
-from optimize.models.parts import FlatWaterValue, WaterValue
+from optimize.models.parts import CutWaterValue, FlatWaterValue, WaterValue
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.values import WaterValues, read_water_values
 from optimize.watercourse import River
@@ -18,6 +19,35 @@ log = logging.getLogger(__name__)
 WORTHLESS_EUR_MWH = 0.01
 
 
+def check_end_values(keys: SolvingKeys) -> None:
+    """Check the river's own values against `water_value`, once and before any long work."""
+    river = keys.loaded_river
+    lacking = [storage.name for storage in river.storages if storage.given.end_value_eur is None]
+    has_some = len(lacking) < len(river.storages)
+    if keys.water_value != "river":
+        if has_some:
+            log.info("The river's end_value_eur is not used. For that, give water_value=river.")
+        return
+    if not has_some:
+        raise InputError(
+            f"water_value=river: {keys.river_name} gives no end_value_eur. Add it to {listed(lacking)}, or "
+            "give another water_value."
+        )
+    if lacking:
+        log.warning(
+            "%s has no end_value_eur for %s, whose water is then worth nothing.",
+            keys.river_name,
+            listed(lacking),
+        )
+    highest = CutWaterValue.from_end_values(river).highest_eur_mwh(river)
+    if is_unlikely_water_value(highest, keys.market):
+        log.warning(
+            "%s: end_value_eur comes to %.4g EUR/MWh at most, which is unlikely. Check that it is in EUR "
+            "per %s.",
+            *(keys.river_name, highest, river.volume_unit),
+        )
+
+
 def water_for_plan(
     keys: SolvingKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
 ) -> tuple[WaterValue, bool]:
@@ -25,8 +55,10 @@ def water_for_plan(
     if isinstance(keys.water_value, float):
         check_water_value(keys.water_value, keys.market)
         return FlatWaterValue(keys.water_value), True
+    if keys.water_value == "river":
+        return CutWaterValue.from_end_values(river), True
     value, tight = _filed_or_computed(keys, river, plan, source, work)
-    if (value.slopes_eur_he(river) / river.energy_mwh_per_he()).max() < WORTHLESS_EUR_MWH:
+    if (value.slopes_eur_he(river) / river.valued_mwh_per_he()).max() < WORTHLESS_EUR_MWH:
         log.warning(
             "More stored water comes out as worth nothing, so the plan uses it at any price above zero. "
             "Unless the reservoirs must overflow, give its value in EUR/MWh with water_value=."

@@ -100,7 +100,8 @@ class GeneratorKeys(ModelKeys):
     @cached_property
     def river_as_filed(self) -> River:
         river = self.river if isinstance(self.river, River) else River.load(self.river, self.read)
-        limits.PLANTS.check(len(river.plants), self.river_name)
+        for parts in (river.reservoirs, river.plants, river.gates, river.pumps):
+            limits.PLANTS.check(len(parts), self.river_name)
         check_river(river, self.river_name)
         return river
 
@@ -142,6 +143,10 @@ class PlanningKeys(GeneratorKeys):
                 "Linear models run the units of %s on their concave envelope, at the reference head, with no "
                 "minimum output and no start cost.",
                 listed(names),
+            )
+        if names := [pump.name for pump in river.pumps if pump.fixed_speed or pump.start_cost_eur]:
+            log.warning(
+                "Linear models run the pumps %s for any share of a period, with no start cost.", listed(names)
             )
         if self.state is not None and self.fill is not None:
             raise InputError("state= and fill= both set the volumes. Remove one.")

@@ -33,8 +33,11 @@ def _water_value(value: Any) -> Any:
             return value.values
         if isinstance(value, str | PathLike) and home_path(value).is_file():
             return home_path(value)
+    if isinstance(value, str) and value == "river":  # after the files, since one may have that name
+        return value
     raise ValueError(
-        f"'{value}' is not auto, a price of 0 or more in EUR/MWh, or an existing file. Give one of them"
+        f"'{value}' is not auto, river, a price of 0 or more in EUR/MWh, or an existing file. Give one of "
+        "them"
     )
 
 
@@ -47,6 +50,8 @@ class ValuingKeys(PlanningKeys):
 
 
 class SolvingKeys(ValuingKeys):
-    water_value: Annotated[Any, PlainValidator(_water_value)]  # "auto", a float, a Path or WaterValues
+    water_value: Annotated[
+        Any, PlainValidator(_water_value)
+    ]  # "auto", "river", a float, a Path or WaterValues
     solver: Annotated[Solver, OneOf([LShaped, Extensive])]
     risk: Risk

@@ -1,10 +1,11 @@
 """Rivers and their states."""
 
 import logging
+from math import inf
 
 from forecast.series import vocabulary
 from hydroplan_base import InputError, listed, says
-from optimize.watercourse import SEA, VOLUME_UNITS, Plant, River
+from optimize.watercourse import VOLUME_UNITS, Plant, River, Storage, described, reference_head_m
 
 log = logging.getLogger(__name__)
 
@@ -20,21 +21,52 @@ NEARLY_EMPTY = 0.01
 
 
 def check_river(river: River, source: str) -> None:
-    for plant in river.plants:
-        place = f"{source}, plant '{plant.name}'"
-        _check_power(plant, place)
-        _check_storage(plant, river, place)
-        _check_delays(plant, place)
-        for key in ("mean_inflow_m3s", "min_flow_m3s"):
-            check_flow(getattr(plant, key) or 0, plant, f"{place}: {key}")
+    for position, plant in enumerate(river.plants):
+        _check_power(plant, reference_head_m(river, position), f"{source}, {described(plant)}")
+    for pump in river.pumps:
+        flow_m3s = sum(segment.discharge_m3s for segment in pump.segments)
+        _check_head(
+            pump.curve[0].mw_per_m3s,
+            f"{source}, {described(pump)}: {pump.full_power_mw:,.6g} MW for {flow_m3s:,.6g} m³/s",
+        )
+    for position, storage in enumerate(river.storages):
+        place, outflow_m3s = f"{source}, {described(storage.given)}", usual_outflow_m3s(river, position)
+        _check_storage(storage, outflow_m3s, river, place)
+        check_flow(storage.given.mean_inflow_m3s or 0, outflow_m3s, f"{place}: mean_inflow_m3s")
+        _check_delay(
+            storage.given.spill_delay_min or 0,
+            [river.spillways[position].target],
+            f"{place}: spill_delay_min",
+        )
+    for position, reservoir in enumerate(river.reservoirs):
+        check_flow(
+            reservoir.min_flow_m3s,
+            usual_outflow_m3s(river, position),
+            f"{source}, {described(reservoir)}: min_flow_m3s",
+        )
+    for way in river.waterways:
+        place = f"{source}, {way.kind} '{way.name}'"
+        check_flow(way.min_flow_m3s, way.max_flow_m3s, f"{place}: min_flow_m3s")
+        if way.kind == "gate":
+            _check_delay(60 * way.delay_hours, [way.target], f"{place}: delay_min")
+        elif way.kind == "plant":  # whose delay its reservoir's spill takes too, unless that has its own
+            targets = [way.target, river.spillways[way.source or 0].target]
+            _check_delay(60 * way.delay_hours, targets, f"{place}: discharge_delay_min")
     _check_totals(river, source)
+
+
+def usual_outflow_m3s(river: River, reservoir: int) -> float:
+    """What a reservoir's plants, gates and pumps take together. Without any, there is nothing to judge by."""
+    return sum(way.max_flow_m3s for way in river.waterways if way.source == reservoir) or inf
 
 
 def check_state(river: River, source: str) -> None:
     """The volumes and releases from which a plan starts."""
-    for plant in river.plants:
-        check_flow(plant.prior_discharge_m3s, plant, f"{source}, plant '{plant.name}': its recent discharge")
-    fills = [plant.start_fill for plant in river.plants if plant.max_volume > plant.min_volume]
+    for way in river.waterways:
+        check_flow(
+            way.prior_m3s, way.max_flow_m3s, f"{source}, {way.kind} '{way.name}': its recent discharge"
+        )
+    fills = [storage.start_fill for storage in river.storages if storage.max_volume > storage.min_volume]
     if 0 < max(fills, default=0) <= NEARLY_EMPTY:
         log.warning(
             "%s: no reservoir is more than %.2g%% full. Check that shares are not given as percentages or "
@@ -43,66 +75,63 @@ def check_state(river: River, source: str) -> None:
         )
 
 
-def check_flow(flow_m3s: float, plant: Plant, what: str) -> None:
+def check_flow(flow_m3s: float, usual_m3s: float, what: str) -> None:
     remedy = "Check that it is in m³/s, and not in l/s."
     if flow_m3s > GREATEST_FLOW_M3S:
         raise InputError(f"{what} is {flow_m3s:,.0f} m³/s, which is more than any river has. {remedy}")
-    if flow_m3s > FLOOD_MULTIPLE * plant.full_discharge_m3s:
+    if flow_m3s > FLOOD_MULTIPLE * usual_m3s:
         log.warning(
-            "%s is %s m³/s, but the plant takes %.4g. %s",
-            *(what, f"{flow_m3s:,.6g}", plant.full_discharge_m3s, remedy),
+            "%s is %s m³/s, but its waterways take %.4g. %s",
+            *(what, f"{flow_m3s:,.6g}", usual_m3s, remedy),
         )
 
 
-def _check_power(plant: Plant, place: str) -> None:
+def _check_power(plant: Plant, stated_m: float | None, place: str) -> None:
     head_m = plant.curve[0].mw_per_m3s / MW_PER_M3S_AND_M
     rating = f"{place}: {plant.full_power_mw:,.6g} MW from {plant.full_discharge_m3s:,.6g} m³/s"
-    remedy = "Check that power is in MW, and discharge in m³/s."
-    if head_m > HIGHEST_HEAD_M:
-        raise InputError(f"{rating} needs a head of {head_m:,.0f} m or more, which no plant has. {remedy}")
-    stated_m = plant.head_m
-    if not USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]:
-        log.warning("%s means a head of about %s m, which is unlikely. %s", rating, f"{head_m:,.4g}", remedy)
-    elif stated_m and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[1]:
+    _check_head(plant.curve[0].mw_per_m3s, rating)
+    is_usual = USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]
+    if is_usual and stated_m and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[1]:
         log.warning(
             "%s means an efficiency of %.0f%% at its head of %.4g m. Check its power and its levels.",
             *(rating, 100 * head_m / stated_m, stated_m),
         )
 
 
-def _check_storage(plant: Plant, river: River, place: str) -> None:
-    volume_he = (plant.max_volume - plant.min_volume) * river.he_per_unit
-    volume = f"{place}: max_volume {plant.max_volume:,.10g} {river.volume_unit}"
+def _check_head(mw_per_m3s: float, rating: str) -> None:
+    head_m, remedy = mw_per_m3s / MW_PER_M3S_AND_M, "Check that power is in MW, and discharge in m³/s."
+    if head_m > HIGHEST_HEAD_M:
+        raise InputError(f"{rating} needs a head of {head_m:,.0f} m or more, which no plant has. {remedy}")
+    if not USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]:
+        log.warning("%s means a head of about %s m, which is unlikely. %s", rating, f"{head_m:,.4g}", remedy)
+
+
+def _check_storage(storage: Storage, outflow_m3s: float, river: River, place: str) -> None:
+    volume_he = (storage.max_volume - storage.min_volume) * river.he_per_unit
+    volume = f"{place}: max_volume {storage.max_volume:,.10g} {river.volume_unit}"
     if volume_he > GREATEST_VOLUME_MM3 * VOLUME_UNITS["Mm3"]:
         raise InputError(f"{volume} is more than any reservoir holds. Check its unit.")
-    if (years := volume_he / plant.full_discharge_m3s / 8766) > LONGEST_USUAL_STORAGE_YEARS:
+    if (years := volume_he / outflow_m3s / 8766) > LONGEST_USUAL_STORAGE_YEARS:
         log.warning("%s lasts %s years at full discharge. Check its unit.", volume, f"{years:,.0f}")
 
 
-def _check_delays(plant: Plant, place: str) -> None:
-    spills_to = plant.spill_to or plant.downstream
-    delays = {
-        # Spill takes the discharge's delay, unless it has its own.
-        "discharge_delay_min": (plant.discharge_delay_min, [plant.downstream, plant.spill_to]),
-        "spill_delay_min": (plant.spill_delay_min or 0, [spills_to]),
-    }
-    for key, (minutes, targets) in delays.items():
-        if minutes and all(target in (None, SEA) for target in targets):
-            log.warning(
-                "%s: %s has no use, since the water goes to the sea. Give downstream, or remove the delay.",
-                *(place, key),
-            )
-        elif minutes > LONGEST_USUAL_DELAY_MIN:
-            log.warning("%s: %s is %.0f days. Check that it is in minutes.", place, key, minutes / 1440)
+def _check_delay(minutes: float, targets: list[int | None], what: str) -> None:
+    if minutes and all(target is None for target in targets):
+        log.warning(
+            "%s has no use, since the water goes to the sea. Give downstream, or remove the delay.", what
+        )
+    elif minutes > LONGEST_USUAL_DELAY_MIN:
+        log.warning("%s is %.0f days. Check that it is in minutes.", what, minutes / 1440)
 
 
 def _check_totals(river: River, source: str) -> None:
     """Warn of a plant that no water joins to the others, and that may be a spreadsheet's total."""
-    linked = {position for route in river.routes for position in (route.source, route.target)}
+    linked = {end for link in river.links() if link.target is not None for end in (link.source, link.target)}
     suspects = [
         plant.name
-        for position, plant in enumerate(river.plants)
-        if position not in linked
+        for plant, way in zip(river.plants, river.waterways, strict=False)
+        if plant.reservoir is None
+        and way.source not in linked
         and len(river.plants) > 1
         and (says(plant.name, vocabulary.TOTAL) or (len(river.plants) > 2 and _is_half_of(plant, river)))
     ]

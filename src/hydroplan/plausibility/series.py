@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecast.readers.series import Observations
 from forecast.series import Calendar, History, Scenarios
-from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow
+from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow, usual_outflow_m3s
 from hydroplan_base import InputError
 from optimize.market import Market
 from optimize.watercourse import River
@@ -78,10 +78,14 @@ def check_scenarios(scenarios: Scenarios, river: River) -> None:
     """Check a file's prices and inflows. The market's limits are checked where a model takes them."""
     check_prices(pd.Series(scenarios.price.ravel()), scenarios.source, None)
     means = river.inflow(scenarios.mean())[0].mean(axis=1)
-    for plant, mean in zip(river.plants, means, strict=True):
-        check_flow(mean, plant, f"{scenarios.source}: the mean inflow to {plant.name}")
+    for position, (name, mean) in enumerate(zip(river.names, means, strict=True)):
+        check_flow(mean, usual_outflow_m3s(river, position), f"{scenarios.source}: the mean inflow to {name}")
+
+
+def is_unlikely_water_value(eur_mwh: float, market: Market) -> bool:
+    return eur_mwh > market.cap or 0 < eur_mwh < USUAL_PRICES_EUR_MWH[0]
 
 
 def check_water_value(water_value: float, market: Market) -> None:
-    if water_value > market.cap or 0 < water_value < USUAL_PRICES_EUR_MWH[0]:
+    if is_unlikely_water_value(water_value, market):
         log.warning("water_value=%g is unlikely. Check that it is in EUR/MWh.", water_value)

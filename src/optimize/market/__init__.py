@@ -2,5 +2,5 @@
 
 from optimize.market.choices import LevelRule, auto_levels, price_levels, with_all_blocks, with_few_blocks
 from optimize.market.export import Orders, without_least_blocks
-from optimize.market.orders import OrderBook, Volumes, on_curves
+from optimize.market.orders import OfferLimits, OrderBook, Volumes, on_curves
 from optimize.market.rules import Market

@@ -93,23 +93,22 @@ def _checked(levels: Sequence[float], market: Market) -> Array:
     return np.sort(np.array(levels, dtype=float))
 
 
-def with_all_blocks(book: OrderBook) -> OrderBook:
+def with_all_blocks(book: OrderBook, buys: bool) -> OrderBook:
     """The book with a block for each level and each run of whole hours, at the level's mean over it."""
     edges, hours, levels = book.calendar.edges, _whole_hours(book), book.curve_prices[:, 1:-1]
     shortest = book.market.block_min_hours * HOUR
     runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
-    return _with_blocks(book, runs, np.array([levels[first:end].mean(axis=0) for first, end in runs]))
+    return _with_blocks(book, runs, np.array([levels[first:end].mean(axis=0) for first, end in runs]), buys)
 
 
-def with_few_blocks(book: OrderBook, pilot: Scenarios) -> OrderBook:
+def with_few_blocks(book: OrderBook, pilot: Scenarios, buys: bool) -> OrderBook:
     """The book with blocks over 1, 2, 4 or 8 parts of the day, at every other level, if in doubt."""
     hours, part = _whole_hours(book), max(book.market.block_min_hours, PART_HOURS)
     edges = [*hours[:-part:part], *hours[-1:]]  # the last part takes the odd hours
     runs = [run for parts in RUN_PARTS for run in zip(edges, edges[parts:], strict=False)]
-    book = _with_blocks(book, runs, np.tile(book.curve_prices[0, 2:-1:2], (len(runs), 1)))
+    book = _with_blocks(book, runs, np.tile(book.curve_prices[0, 2:-1:2], (len(runs), 1)), buys)
     chance = pilot.probability @ book.accepted(pilot.price)
-    kept = (chance > LEAST_CHANCE) & (chance < 1 - LEAST_CHANCE)
-    return replace(book, block_runs=book.block_runs[kept], block_prices=book.block_prices[kept])
+    return book.with_only((chance > LEAST_CHANCE) & (chance < 1 - LEAST_CHANCE))
 
 
 def _whole_hours(book: OrderBook) -> Indices:
@@ -117,11 +116,18 @@ def _whole_hours(book: OrderBook) -> Indices:
     return np.flatnonzero(edges.tz_convert(book.market.timezone or edges.tz).minute == 0)
 
 
-def _with_blocks(book: OrderBook, runs: list[tuple[int, int]], prices: Array) -> OrderBook:
-    """The book with blocks at prices [run, block]. In today's market none is below zero."""
+def _with_blocks(book: OrderBook, runs: list[tuple[int, int]], prices: Array, buys: bool) -> OrderBook:
+    """The book with blocks at prices [run, block]: each to sell, and with `buys` also to buy."""
     if not runs:
         return book
-    block_runs, prices = np.repeat(runs, prices.shape[1], axis=0), prices.ravel()
-    # Below zero, only forced power is sold.
-    kept = (prices >= 0) | (not book.market.offers_what_is_available)
-    return replace(book, block_runs=block_runs[kept], block_prices=prices[kept])
+    sides = [False, True] if buys else [False]
+    book = replace(
+        book,
+        block_runs=np.tile(np.repeat(runs, prices.shape[1], axis=0), (len(sides), 1)),
+        block_prices=np.tile(prices.ravel(), len(sides)),
+        block_buys=np.repeat(sides, prices.size),
+    )
+    # In today's market, only forced power is sold below zero.
+    return book.with_only(
+        (book.block_prices >= 0) | book.block_buys | (not book.market.offers_what_is_available)
+    )

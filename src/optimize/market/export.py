@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecast.series import Scenarios
 from hydroplan_base import Array, Indices, Mask
-from optimize.market.orders import OrderBook, Volumes
+from optimize.market.orders import OfferLimits, OrderBook, Volumes
 
 _ROUNDING = 1e-6  # of a tick
 UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
@@ -24,14 +24,18 @@ class Orders:
     blocks: Array
 
     @classmethod
-    def on_ticks(cls, book: OrderBook, orders: Volumes, limit_mw: Array, sample: Scenarios) -> Self:
+    def on_ticks(cls, book: OrderBook, orders: Volumes, limits: OfferLimits, sample: Scenarios) -> Self:
         """The nearest valid orders, judged by the sample's prices. The blocks must be few enough already."""
         market, tick = book.market, book.market.volume_tick
-        limit, cover = _ticks_below(limit_mw, tick), book.coverage()
-        blocks = np.round(orders.blocks / tick).clip(0, _ticks_below(market.block_max_mw, tick))
-        if (blocks @ cover > limit).any():
-            blocks = np.minimum(blocks, _ticks_below(orders.blocks, tick)).clip(min=0)
-        curve = (orders.curve / tick).clip(0, (limit - blocks @ cover)[:, None])
+        sell, buy = (_ticks_below(limit, tick) for limit in limits)
+        sizes = np.round(np.abs(orders.blocks) / tick).clip(0, _ticks_below(market.block_max_mw, tick))
+        signs = np.where(book.block_buys, -1, 1)
+        totals = book.block_totals(signs * sizes)
+        if (totals.sell_mw > sell).any() or (totals.buy_mw > buy).any():
+            sizes = np.minimum(sizes, _ticks_below(np.abs(orders.blocks), tick))
+            totals = book.block_totals(signs * sizes)
+        blocks = signs * sizes + 0.0
+        curve = (orders.curve / tick).clip((totals.buy_mw - buy)[:, None], (sell - totals.sell_mw)[:, None])
         columns = _most_needed(book.curve_prices[0], curve, market.max_points, sample)
         curve, prices = np.maximum.accumulate(curve[:, columns], axis=1), book.curve_prices[0, columns]
         kept, ticks = np.zeros(curve.shape, dtype=bool), np.round(prices / market.price_tick)
@@ -63,10 +67,13 @@ class Orders:
 def without_least_blocks(book: OrderBook, orders: Volumes, count: int, sample: Scenarios) -> Volumes:
     """Keep the `count` blocks that sway the sales most. The curves take over what the others mostly sell."""
     chance, cover = sample.probability @ book.accepted(sample.price), book.coverage()
-    sway = orders.blocks * cover.sum(axis=1) * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
+    sway = np.abs(orders.blocks) * cover.sum(axis=1) * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
     dropped = orders.blocks.copy()
     dropped[np.argsort(-sway, kind="stable")[:count]] = 0
-    reached = book.curve_prices >= book.block_prices[:, None, None]
+    prices = book.block_prices[:, None, None]
+    reached = np.where(
+        book.block_buys[:, None, None], book.curve_prices <= prices, book.curve_prices >= prices
+    )
     curve = orders.curve + np.einsum("b,bt,btk->tk", dropped, cover, reached)
     return Volumes(curve, orders.blocks - dropped)
 

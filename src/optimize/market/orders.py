@@ -1,7 +1,7 @@
 """The orders that may be placed, and how the market clears them."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Self
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,10 +15,17 @@ _DECIMALS = 6
 
 
 class Volumes(NamedTuple):
-    """The volumes of a book's orders, in MW."""
+    """The volumes of a book's orders, in MW. Purchases are negative."""
 
     curve: Array  # [period, point]
     blocks: Array
+
+
+class OfferLimits(NamedTuple):
+    """By period, the most that a curve and the blocks may sell together, and the most that they may buy."""
+
+    sell_mw: Any
+    buy_mw: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +40,24 @@ class OrderBook:
     curve_prices: Array  # [period, point]
     block_runs: Indices  # [block, 2]: its first period, and the one after its last
     block_prices: Array
+    block_buys: Mask  # whether each block buys, at or below its price
 
     @classmethod
     def at_levels(cls, calendar: Calendar, market: Market, levels: Array) -> Self:
         """Curves through the floor, each of the levels, [period, level], and the cap."""
         ends = np.ones((calendar.periods, 1))
         curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
-        return cls(calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0))
+        return cls(
+            calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0), np.zeros(0, dtype=bool)
+        )
 
     @classmethod
     def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
         """Price-independent orders alone."""
         floors = np.full((calendar.periods, 1), market.floor)
-        return cls(calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0))
+        return cls(
+            calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0), np.zeros(0, dtype=bool)
+        )
 
     def flat_orders(self, volume_mw: Array) -> Volumes:
         """The orders that sell these volumes, [period, 1], at any price."""
@@ -63,7 +75,17 @@ class OrderBook:
         """Whether each block is accepted, [scenario, block], at prices [scenario, period]."""
         total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
         first, end = self.block_runs.T
-        return (total[:, end] - total[:, first]) / (end - first) >= self.block_prices - _TIE
+        above = (total[:, end] - total[:, first]) / (end - first) - self.block_prices
+        return np.where(self.block_buys, above <= _TIE, above >= -_TIE)
+
+    def with_only(self, kept: Mask) -> Self:
+        """The book with only these blocks."""
+        runs, prices, buys = self.block_runs[kept], self.block_prices[kept], self.block_buys[kept]
+        return replace(self, block_runs=runs, block_prices=prices, block_buys=buys)
+
+    def block_totals(self, blocks: Array) -> OfferLimits:
+        """By period, what all blocks of these volumes sell, and what they buy."""
+        return OfferLimits(blocks.clip(min=0) @ self.coverage(), (-blocks).clip(min=0) @ self.coverage())
 
     def clear(self, price: Array) -> dict[str, Array]:
         """For prices [scenario, period]: each point's weight in the curve, and the blocks accepted."""
@@ -84,10 +106,10 @@ class OrderBook:
 
     def tables(self, orders: Volumes) -> dict[str, pd.DataFrame]:
         # Rounding and the running maximum remove only the solver's tolerance.
-        curve = np.maximum.accumulate(orders.curve.round(_DECIMALS).clip(min=0), axis=1)
+        curve = np.maximum.accumulate(orders.curve.round(_DECIMALS), axis=1) + 0.0
         times = self.calendar.times.repeat(curve.shape[1])
         volume = orders.blocks.round(_DECIMALS)
-        used = volume > 0
+        used = np.where(self.block_buys, volume < 0, volume > 0)
         first, end = self.block_runs[used].T
         edges = self.calendar.edges
         blocks = {"start": edges[first], "end": edges[end], "price": self.block_prices[used].round(10)}

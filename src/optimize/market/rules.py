@@ -17,7 +17,7 @@ class Market(Schema):
     Args:
         floor: The lowest price, in EUR/MWh.
         cap: The highest price, in EUR/MWh.
-        fee: The fee on sales, in EUR/MWh.
+        fee: The fee on sales and purchases, in EUR/MWh.
         imbalance_fee: The fee on being short or in surplus, in EUR/MWh.
         peak_penalty: The penalty on imbalance from 08:00 to 20:00 local time, as a share of the price.
         offpeak_penalty: The same at other times.
@@ -27,7 +27,7 @@ class Market(Schema):
         price_tick: The step of prices, in EUR/MWh.
         volume_tick: The step of volumes, in MW.
         max_points: The most prices that a day's exported curves share.
-        offer_limit: The most to offer in a period: what is available, or a multiple of the river's capacity.
+        offer_limit: The most to offer in a period: what is available, or a multiple of the capacity.
         timezone: The zone of the market day, which is CET. None is the river's own.
     """
 

@@ -5,14 +5,17 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from hydroplan_base import Array, Progress, Stop
 from optimize.engine import ABSOLUTE_GAP, LShaped
 from optimize.market import Orders, Volumes, without_least_blocks
 from optimize.measures.study import Instance
+from optimize.models.counterflow import counterflow_table, pair_flows
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
-from optimize.models.readout import Bands, Slacks, expected_operation, schedule_table
+from optimize.models.readout import Bands, Slacks, expected_operation
+from optimize.models.tables import schedule_table
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -44,13 +47,13 @@ def submission(instance: Instance, decision: Array, stop: Stop, progress: Progre
         return None
     book, values = problem.book, stage.layout.unpack(decision)
     volumes = Volumes(values["curve"], values["blocks"])
-    if (volumes.blocks >= book.market.volume_tick / 2).sum() > book.market.max_blocks:
+    if (np.abs(volumes.blocks) >= book.market.volume_tick / 2).sum() > book.market.max_blocks:
         progress(f"Keeping the best {book.market.max_blocks} blocks")
         whole = instance.recourse.objective(decision)
         volumes = without_least_blocks(book, volumes, book.market.max_blocks, instance.scenarios)
-        upper = stage.layout.unpack(stage.upper.copy())
-        upper["blocks"][volumes.blocks == 0] = 0
-        box = replace(stage, upper=stage.layout.pack(upper))
+        box = replace(stage, lower=stage.lower.copy(), upper=stage.upper.copy())
+        for bounds in (box.lower, box.upper):
+            stage.layout.unpack(bounds)["blocks"][volumes.blocks == 0] = 0
         start = stage.layout.pack(values | volumes._asdict()).clip(box.lower, box.upper)
         refit = REFIT.solve_within(
             box, instance.recourse, start, stop, enough=whole - SMALL_LOSS * abs(whole)
@@ -60,8 +63,7 @@ def submission(instance: Instance, decision: Array, stop: Stop, progress: Progre
     progress("Completing the curves beyond the sampled prices")
     (day, certain), sample = instance.study.bidding_alone(decision), instance.scenarios
     book, curve = with_tails(day, volumes, certain, sample, instance.recourse.workers)
-    limit_mw = np.array(day.offer_limit_mw(day.running))
-    orders = Orders.on_ticks(book, Volumes(curve, volumes.blocks), limit_mw, sample)
+    orders = Orders.on_ticks(book, Volumes(curve, volumes.blocks), day.decided_limits(), sample)
     ladder = Ladder.for_forecast(certain, instance.study.mean, book.market)
     none = Volumes(0 * volumes.curve, 0 * volumes.blocks)
     return Submission(orders, ladder, stage.layout.pack(values | none._asdict()))
@@ -101,7 +103,9 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     )
     bands = Bands(problem.river, scenarios, program.second.layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
-    detail = recourse.detail(decision, slacks.columns, bands.tracked)
+    tracked = sparse.vstack([bands.tracked, pair_flows(problem.river, program.second.layout)], format="csr")
+    detail = recourse.detail(decision, slacks.columns, tracked)
+    banded, paired = np.hsplit(detail.tracked, [bands.tracked.shape[0]])
     submitted = ladder = None
     if sent is not None:
         progress("Trying the exported orders and the planner's ladder on them")
@@ -121,10 +125,14 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         **(sent.orders.tables() if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
-        "bands": bands.table(detail.tracked),
+        "bands": bands.table(banded),
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(detail.flagged, scenarios),
     }
+    if problem.river.pumps:
+        times, labels = scenarios.calendar.times, list(map(scenarios.label, range(len(scenarios))))
+        flows = paired.reshape(len(scenarios), -1, 2, len(times))
+        tables["counterflow"] = counterflow_table(problem.river, times, flows, labels)
     return Evaluation(detail.profits, submitted, ladder, expected_value, doing_nothing, tables)
 
 

@@ -125,8 +125,10 @@ class Instance:
             return Start(decision)
         (day, certain), layout = study.bidding_alone(decision), recourse.program.first.layout
         optima = certain.optima(self.scenarios, recourse.workers)
-        limit_mw = np.array(day.offer_limit_mw(day.running))
-        curve = fitted_curves(day.book, self.scenarios, optima.power_mw).clip(0, limit_mw[:, None])
+        sell_mw, buy_mw = day.decided_limits()
+        curve = fitted_curves(day.book, self.scenarios, optima.power_mw).clip(
+            -buy_mw[:, None], sell_mw[:, None]
+        )
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
         profits = [recourse.objective(point) for point in (decision, fitted)]
         regret = study.risk.objective(optima.profits, self.scenarios.probability) - max(profits)

@@ -10,7 +10,8 @@ from hydroplan_base import Array
 from optimize.engine import NEUTRAL, InProcess, Layout, Program, Recourse, Risk, Workers
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.planning import PlanningProblem
-from optimize.models.readout import operator_preferences, power_matrix
+from optimize.models.preferences import operator_preferences
+from optimize.models.readout import power_matrix
 
 NO_DECISION = np.zeros(0)
 

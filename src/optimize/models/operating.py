@@ -12,7 +12,8 @@ from optimize.engine import Data, Layout, Program, Sample, Stage, is_preferred, 
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.parts import add_river, river_data, sales
-from optimize.models.readout import Dispatch, dispatch_in, operator_preferences
+from optimize.models.preferences import operator_preferences
+from optimize.models.readout import Dispatch, dispatch_in
 from optimize.watercourse import River, in_transit_m3s
 
 STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
@@ -26,7 +27,7 @@ class Floor(NamedTuple):
 
 
 class HeadGain(NamedTuple):
-    """What an HE above the reference earns through the head, [plant, period]."""
+    """What an HE above the reference earns through the head, [reservoir, period]."""
 
     eur_he: Array
     reference_he: Array
@@ -36,8 +37,8 @@ class HeadGain(NamedTuple):
 class Operating:
     """The model of running the river, whose first stage is the opening stock in HE.
 
-    Its numbers are `price`, `inflow`, `violation_price`, `closing_eur_he[plant]`, `floor_mwh[floor]`,
-    `floor_price`, and where a ramp starts from it, `prior_discharge[plant]`.
+    Its numbers are `price`, `inflow`, `violation_price`, `closing_eur_he[reservoir]`, `floor_mwh[floor]`,
+    `floor_price`, any `end_volume[reservoir]`, and where a ramp starts from it, `prior_discharge[waterway]`.
     """
 
     river: River
@@ -46,15 +47,17 @@ class Operating:
     head: HeadGain | None = None
 
     def add_first_stage(self, first: Block) -> None:
-        first.stock = Var(range(len(self.river.plants)))
+        first.stock = Var(range(len(self.river.storages)))
         first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power + the closing stock's value + the head's gain − what is broken."""
         add_river(second, self.river, self.calendar, data, start_stock=list(first.stock.values()))
-        second.closing = Var(second.plants, within=NonNegativeReals)
-        second.closes = Constraint(second.plants, rule=lambda _, p: second.closing[p] == second.end_stock[p])
-        kept = quicksum(data["closing_eur_he"][p] * second.closing[p] for p in second.plants)
+        second.closing = Var(second.reservoirs, within=NonNegativeReals)
+        second.closes = Constraint(
+            second.reservoirs, rule=lambda _, p: second.closing[p] == second.end_stock[p]
+        )
+        kept = quicksum(data["closing_eur_he"][p] * second.closing[p] for p in second.reservoirs)
         costs = second.violation_cost + self._add_floors(second, first, data)
         second.profit = Expression(
             expr=sales(second, self.calendar, data["price"]) + kept + self._head_gain(second) - costs
@@ -91,6 +94,7 @@ class ObjectiveTerms(NamedTuple):
     closing_eur_mwh: float = 0.0
     floor_mwh: Array | float = 0.0
     floor_eur_mwh: float | None = None
+    ends_horizon: bool = True  # and so must reach the reservoirs' end volumes
 
 
 class LinearProblem(NamedTuple):
@@ -121,7 +125,9 @@ class Operator:
             "floor_price": np.broadcast_to(terms.floor_eur_mwh or data["violation_price"], count),
             **more,
         }
-        dated = any(plant.limits for plant in river.plants)
+        if "end_volume" in data and not terms.ends_horizon:
+            data["end_volume"] = np.zeros_like(data["end_volume"])
+        dated = river.has_dated_limits
         if self._program is None or (dated and scenarios.calendar != self.model.calendar):
             self.model = replace(self.model, calendar=scenarios.calendar)
             self._program = compile_problem(self.model, Layout.for_data(data))
@@ -133,7 +139,7 @@ class Operator:
             known,
             terms,
             inflow=today.inflow(known) + in_transit_m3s(today, known.calendar),
-            prior_discharge=np.array([[plant.prior_discharge_m3s for plant in today.plants]]),
+            prior_discharge=np.array([[way.prior_m3s for way in today.waterways]]),
         )
 
     def dispatch(self, today: River, known: Scenarios, terms: ObjectiveTerms) -> Dispatch:

@@ -1,4 +1,4 @@
-"""Reading a solved river model: which of its optima to report, its dispatch and its tables."""
+"""Reading a solved river model: its dispatch, its spread over the scenarios, and its broken limits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -11,27 +11,26 @@ from scipy import sparse
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array, Indices, rounded
-from optimize.engine import Layout, Preferences
+from optimize.engine import Layout
 from optimize.models.parts import Limit, operating_limits, slack_energy
 from optimize.models.user_terms import UserLimit
 from optimize.watercourse import Operation, River, UnitLoads, segment_power_mw, simulate
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000
-EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
-WASTE_FACTOR = 1.2  # so that wasting water in a poor segment is no way round spilling it
 
 
 @dataclass(frozen=True, eq=False)
 class Dispatch:
     """What a model or a policy decides for some periods. Each array ends with the period."""
 
-    discharge_m3s: Array  # [plant, period]
-    spill_m3s: Array
+    discharge_m3s: Array  # [waterway, period]
+    spill_m3s: Array  # [reservoir, period]
     planned_he: Array  # the volumes that its model expects
-    broken: Array  # [limit, plant, period]: by how much, in the order of `operating_limits`
+    broken: Array  # [limit, part, period]: by how much, in the order of `operating_limits`
     violation_mwh: Array  # what the broken limits are priced as
     sold_mw: Array | None = None  # None sells whatever is produced
+    pumping_share: Array | None = None  # [reversible, period]
     units: UnitLoads | None = None
     reserve_sales: float = 0.0  # in EUR, as is the next
     start_cost: float = 0.0
@@ -41,16 +40,22 @@ class Dispatch:
 
     def simulated(self, today: River, real: Scenarios) -> Operation:
         return simulate(
-            today, real.calendar, today.inflow(real)[0], self.discharge_m3s, self.spill_m3s, self.units
+            today,
+            real.calendar,
+            today.inflow(real)[0],
+            self.discharge_m3s,
+            self.spill_m3s,
+            self.units,
+            self.pumping_share,
         )
 
 
 def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> Dispatch:
     """The dispatch in the variables of a solved model."""
     limits = operating_limits(river, calendar)
-    broken = np.zeros((len(limits), len(river.plants), calendar.periods))
+    broken = np.zeros((len(limits), len(river.parts), calendar.periods))
     for amounts, limit in zip(broken, limits, strict=True):
-        amounts[list(limit.plants)] = values[f"{limit.name}_slack"]
+        amounts[list(limit.parts), limit.periods.start :] = values[f"{limit.name}_slack"]
     lost = np.einsum("l,p,lpt->t", [limit.slack_he for limit in limits], slack_energy(river), broken)
     return Dispatch(
         river.segment_owners() @ values["flow"],
@@ -59,6 +64,7 @@ def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> D
         broken,
         lost,
         values.get("sold"),
+        values.get("pumping_share"),
     )
 
 
@@ -71,20 +77,6 @@ def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Arra
         river, scenarios.calendar, inflow, river.segment_owners() @ means["flow"], means["spill"]
     )
     return replace(operation, power_mw=segment_power_mw(river, means["flow"]))
-
-
-def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
-    """A row per plant and period. The volume is that at the period's end, in the river's unit."""
-    columns = ("discharge_m3s", "spill_m3s", "volume", "power_mw")
-    return by_plant_and_time(river, times, {name: getattr(operation, name) for name in columns})
-
-
-def by_plant_and_time(river: River, times: pd.DatetimeIndex, columns: dict[str, Array]) -> pd.DataFrame:
-    """A table with a row per plant and time, from arrays [plant, period]."""
-    index = pd.MultiIndex.from_product([river.names, times], names=["plant", "time"])
-    return pd.DataFrame(
-        {name: rounded(array.ravel()) for name, array in columns.items()}, index
-    ).reset_index()
 
 
 def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
@@ -129,10 +121,10 @@ class Slacks:
     ) -> None:
         positions = layout.unpack(np.arange(layout.size))
         self._meaning = {
-            int(column): (limit.name, river.names[plant], period, limit.unit)
+            int(column): (limit.name, river.parts[part].name, period, limit.unit)
             for limit in limits
-            for column, (plant, period) in zip(
-                positions[f"{limit.name}_slack"].ravel(), product(limit.plants, limit.periods), strict=True
+            for column, (part, period) in zip(
+                positions[f"{limit.name}_slack"].ravel(), product(limit.parts, limit.periods), strict=True
             )
         }
         for column, (name, period, _) in zip(positions.get("user_slack", ()), by_user, strict=True):
@@ -151,21 +143,3 @@ class Slacks:
         table = pd.DataFrame(rows, columns=["limit", "plant", "time", "unit", "scenario", "amount"])
         table.insert(5, "unit", table.pop("unit"))
         return table.assign(time=scenarios.calendar.times[table["time"].to_numpy(dtype=int)])
-
-
-def operator_preferences(river: River, layout: Layout) -> Preferences:
-    """Spill as little and as late as possible, and fill each plant's best segment first.
-
-    Where power is worth less than nothing, a linear model would send forced flow through the worst segment.
-    """
-    columns = layout.unpack(np.arange(layout.size))
-    spill, flow, owners = columns["spill"], columns["flow"], river.segment_owners()
-    periods, segments = spill.shape[1], max(len(plant.curve) for plant in river.plants)
-    costs = np.zeros(layout.size)
-    costs[spill] = np.linspace(1 + EARLY_SPILL, 1, periods)
-    ordered = np.full((len(river.plants), periods, segments), -1)
-    for position, plant in enumerate(river.plants):
-        efficiency = np.array([segment.mw_per_m3s for segment in plant.curve])
-        costs[flow[owners[position]]] = WASTE_FACTOR * (1 - efficiency / efficiency[0])[:, None]
-        ordered[position, :, : len(efficiency)] = flow[owners[position]].T
-    return Preferences(spill.ravel(), costs, ordered.reshape(-1, segments))

@@ -18,7 +18,7 @@ from hydroplan_base import InputError, listed, without_accents
 from optimize.engine import Data, Stage
 from optimize.engine.compile import highs
 from optimize.models.parts import VIOLATION_FACTOR, Availability, slack_energy
-from optimize.watercourse import River
+from optimize.watercourse import River, position_in
 
 CONSTRAINT_PREFIX = "user_constraint_"
 KEPT_WITHIN = 1e-3  # of a hard constraint's own unit; the table of violations lists even less
@@ -35,8 +35,9 @@ class UserLimit(NamedTuple):
 class Model:
     """A problem's model in one scenario, which the function `terms` of `solve` adds to.
 
-    Its methods give Pyomo expressions for a plant by name and a period from 0. Prices and inflows may be
-    symbols, so the function can compute with them, but cannot compare them or branch on them.
+    Its methods give Pyomo expressions for a part by name and a period from 0. Where a reservoir is meant, a
+    plant stands for the one that it draws from. Prices and inflows may be symbols, so the function can
+    compute with them, but cannot compare them or branch on them.
 
     Attributes:
         river: The river, in today's state.
@@ -66,24 +67,24 @@ class Model:
         return self._data["price"][self._period(period)]
 
     def inflow_m3s(self, plant: str, period: int) -> Any:
-        """The scenario's local inflow to a plant."""
-        return self._data["inflow"][self._place(plant, period)]
+        """The scenario's local inflow to a reservoir."""
+        return self._data["inflow"][self._reservoir(plant, period)]
 
     def discharge_m3s(self, plant: str, period: int) -> Any:
-        """The flow through a plant's turbines."""
-        return self._second.discharge[self._place(plant, period)]
+        """The flow through a plant's turbines, a gate or a pump."""
+        return self._second.discharge[self._waterway(plant, period)]
 
     def spill_m3s(self, plant: str, period: int) -> Any:
-        """The flow past them."""
-        return self._second.spill[self._place(plant, period)]
+        """A reservoir's spill."""
+        return self._second.spill[self._reservoir(plant, period)]
 
     def volume(self, plant: str, period: int) -> Any:
         """A reservoir's volume at the period's end, in the river's unit."""
-        return self._second.volume[self._place(plant, period)] / self.river.he_per_unit
+        return self._second.volume[self._reservoir(plant, period)] / self.river.he_per_unit
 
     def power_mw(self, plant: str, period: int) -> Any:
-        """A plant's power."""
-        position, period = self._place(plant, period)
+        """A plant's power, or a pump's, which is negative."""
+        position, period = self._waterway(plant, period)
         efficiency, owned = self.river.segment_mw_per_m3s(), self.river.segment_owners()[position]
         return quicksum(
             float(efficiency[s]) * self._second.flow[s, period] for s in np.flatnonzero(owned).tolist()
@@ -91,12 +92,12 @@ class Model:
 
     def running(self, plant: str, period: int) -> Any:
         """0 while a plant stands still for maintenance, and else 1. It is the same in all scenarios."""
-        position, period = self._place(plant, period)
+        position, period = self._waterway(plant, period)
         return self._running[position][period] if position in self._running else 1
 
     def added_mw(self, plant: str) -> Any:
         """The capacity that an expansion adds at a plant, and else 0. It is the same in all scenarios."""
-        position = self.river.position(plant, "terms")
+        position = self.river.plant_position(plant, "terms")
         return self._first.added[position] if hasattr(self._first, "added") else 0
 
     def add_variable(self, lower: float | None = 0, upper: float | None = None) -> Any:
@@ -219,8 +220,16 @@ class Model:
         block = variable.parent_block()
         return "first" if block is self._first else "second" if block is self._second else "data"
 
-    def _place(self, plant: str, period: int) -> tuple[int, int]:
-        return self.river.position(plant, "terms"), self._period(period)
+    def _waterway(self, name: str, period: int) -> tuple[int, int]:
+        names = [way.name for way in self.river.waterways]
+        kind = "plant" if len(names) == len(self.river.plants) else "plant, gate or pump"
+        return position_in(names, name, "terms", kind), self._period(period)
+
+    def _reservoir(self, name: str, period: int) -> tuple[int, int]:
+        plants = {plant.name: plant.reservoir or plant.name for plant in self.river.plants}
+        meant = dict(zip(self.river.names, self.river.names, strict=True)) | plants
+        known = position_in(list(meant), name, "terms", "reservoir" if self.river.reservoirs else "plant")
+        return self.river.names.index(list(meant.values())[known]), self._period(period)
 
     def _period(self, period: int) -> int:
         if period not in self.periods:

@@ -14,7 +14,10 @@ from optimize.watercourse import River, outflow_m3s, spill_mw
 
 
 class Entry(NamedTuple):
-    """A step's accounts. Money is in EUR, with costs negative, and `profit` is the sum of the rest of it."""
+    """A step's accounts. Money is in EUR, with costs negative, and `profit` is the sum of the rest of it.
+
+    `energy_sales` is less what purchases cost.
+    """
 
     profit: float
     energy_sales: float
@@ -32,6 +35,8 @@ class Entry(NamedTuple):
     inflow_he: float
     outflow_he: float
     closing_he: float
+    pumping_mwh: float
+    bought_mwh: float
 
 
 class Ledger:
@@ -54,10 +59,11 @@ class Ledger:
         """A step's accounts. An imbalance is traded at the price, and then pays its penalty."""
         river, market, calendar, dispatch = self.river, self.market, step.real.calendar, step.dispatch
         price, hours, power = step.real.price[0], calendar.step_hours, step.operation.power_mw.sum(axis=0)
+        generated = step.operation.power_mw[: len(river.plants)].sum(axis=0)
         sold = power if dispatch.sold_mw is None else dispatch.sold_mw
         fee, penalty = (market.fee, market.imbalance_cost(price, calendar)) if market else (0.0, 0 * price)
         money = {
-            "energy_sales": hours * (price - fee) @ sold,
+            "energy_sales": hours * (price @ sold - fee * np.abs(sold).sum()),
             "imbalance_trade": hours * price @ (power - sold),
             "imbalance_penalty": -hours * penalty @ np.abs(power - sold),
             "reserve_sales": dispatch.reserve_sales,
@@ -68,14 +74,16 @@ class Ledger:
         return Entry(
             profit=sum(money.values()),
             **money,
-            production_mwh=hours * power.sum(),
-            sold_mwh=hours * sold.sum(),
+            production_mwh=hours * generated.sum(),
+            sold_mwh=hours * sold.clip(min=0).sum(),
             imbalance_mwh=hours * np.abs(power - sold).sum(),
             spill_mwh=hours * spill_mw(river, step.operation).sum(),
             opening_he=step.opening.start_stock_he().sum(),
             inflow_he=hours * river.inflow(step.real).sum(),
             outflow_he=hours * outflow_m3s(river, step.operation).sum(),
             closing_he=step.closing.start_stock_he().sum(),
+            pumping_mwh=hours * (generated - power).sum(),
+            bought_mwh=hours * (-sold).clip(min=0).sum(),
         )
 
 

@@ -71,7 +71,7 @@ def whole_operation(steps: Sequence[Step]) -> Operation:
 def _check_agreement(river: River, dispatch: Dispatch, operation: Operation, calendar: Calendar) -> None:
     """Refuse a plan whose releases do not give its volumes, since it would make or lose water."""
     apart = np.abs(river.he_per_unit * operation.volume - dispatch.planned_he) > ROUNDING_HE
-    for plant, period in np.argwhere(apart):
+    for reservoir, period in np.argwhere(apart):
         raise SolverError(
-            f"The plan's water does not balance at {river.names[plant]}, {calendar.times[period]}."
+            f"The plan's water does not balance at {river.names[reservoir]}, {calendar.times[period]}."
         )

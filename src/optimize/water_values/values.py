@@ -23,11 +23,14 @@ log = logging.getLogger(__name__)
 NEAR_DAYS = 14
 NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
-_CIRCUMSTANCES = {"start_volume", "prior_discharge_m3s", "maintenance_hours", "mean_inflow_m3s", "limits"}
+_CIRCUMSTANCES = {
+    *("start_volume", "start_level_m", "end_volume", "end_level_m", "end_value_eur", "prior_discharge_m3s"),
+    *("prior_flow_m3s", "maintenance_hours", "mean_inflow_m3s", "limits"),
+}
 
 
 class Cut(Schema):
-    """W ≤ intercept + Σ slope × stock, with a slope per plant in EUR per unit of the river's volume."""
+    """W ≤ intercept + Σ slope × stock, with a slope per reservoir in EUR per unit of the river's volume."""
 
     intercept_eur: float
     slopes: tuple[float, ...]
@@ -47,8 +50,8 @@ class WaterValues(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if any(len(cut.slopes) != len(self.river.plants) for cut in chain(self.cuts, *self.later_cuts)):
-            raise ValueError("a cut needs one slope for each plant")
+        if any(len(cut.slopes) != len(self.river.storages) for cut in chain(self.cuts, *self.later_cuts)):
+            raise ValueError("a cut needs one slope for each reservoir")
         return self
 
     @classmethod
@@ -69,13 +72,10 @@ class WaterValues(Schema):
             )
         cuts = self._cuts_for(day, source)
         order = [self.river.names.index(name) for name in river.names]
-        if any(
-            self.river.plants[then].limits != plant.limits
-            for then, plant in zip(order, river.plants, strict=True)
-        ):
+        if _dated_limits(self.river) != _dated_limits(river):
             log.warning("%s was made under other dated limits than the river now has.", source)
         energy = river.energy_mwh_per_he()
-        room = energy @ [plant.max_volume * river.he_per_unit for plant in river.plants]
+        room = energy @ river.volume_limits_he()[:, 1]
         moved = energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he())
         if moved > NEAR_SHARE * room and not self.later_cuts:
             log.warning("%s was made for other reservoir levels, and is less exact at these.", source)
@@ -106,16 +106,37 @@ def read_water_values(path: Path) -> WaterValues:
 
 
 def _difference(made_for: River, river: River) -> str | None:
-    if strangers := set(made_for.names) ^ set(river.names):
-        return f"only one of them has the plant '{min(strangers)}'"
+    before, now = _lasting_keys(made_for), _lasting_keys(river)
+    kinds = {part.name: part.kind for part in (*made_for.parts, *river.parts)}
+    if strangers := before.keys() ^ now.keys() or set(made_for.names) ^ set(river.names):
+        return f"only one of them has the {kinds[min(strangers)]} '{min(strangers)}'"
     if made_for.volume_unit != river.volume_unit:
         return f"its volume_unit was {made_for.volume_unit}"
-    for plant in river.plants:
-        then = made_for.plants[made_for.names.index(plant.name)].model_dump(exclude=_CIRCUMSTANCES)
-        for key, value in plant.model_dump(exclude=_CIRCUMSTANCES).items():
-            if value != then[key]:
-                return f"plant '{plant.name}' had {key} {then[key]}, and now has {value}"
+    for name, keys in now.items():
+        for key in keys | before[name]:
+            if (value := keys.get(key)) != (then := before[name].get(key)):
+                return f"{kinds[name]} '{name}' had {key} {then}, and now has {value}"
     return None
+
+
+def _lasting_keys(river: River) -> dict[str, dict[str, Any]]:
+    """By name, so that a plant with its own reservoir is the same as the two listed apart."""
+    keys: dict[str, dict[str, Any]] = {}
+    for part in river.given_parts:
+        given = part.model_dump(exclude=_CIRCUMSTANCES, exclude_defaults=True)
+        if given.get("reservoir") == part.name:
+            del given["reservoir"]
+        keys.setdefault(part.name, {}).update(given)
+    return keys
+
+
+def _dated_limits(river: River) -> set[tuple[Any, ...]]:
+    return {
+        (part.name, limit.first_day, limit.last_day, key, getattr(limit, key))
+        for part in river.given_parts
+        for limit in part.limits
+        for key in limit.limited
+    }
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

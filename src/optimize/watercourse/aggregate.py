@@ -5,18 +5,28 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from hydroplan_base import Array
-from optimize.watercourse.plant import Plant, Segment
+from hydroplan_base import Array, InputError
+from optimize.watercourse.gate import Gate
+from optimize.watercourse.parts import Segment
+from optimize.watercourse.physics import gate_losses
+from optimize.watercourse.plant import Plant
 from optimize.watercourse.river import River
 
 YEAR_HOURS = 8766
 
 
 def aggregated(river: River, sustained: float = 1.0) -> River:
-    """The sum of the plants, in which one HE is one MWh at best efficiency. Dated limits and ramps are lost.
+    """The sum of the plants, in which one HE is one MWh at best efficiency.
 
-    `sustained` is the share of the power that can be kept up for a week.
+    `sustained` is the share of the power that can be kept up for a week. The energy that the gates' minimum
+    flows lose leaves by one gate. Dated limits, ramps and the gates' greatest flows are lost.
     """
+    if river.pumps:
+        raise InputError(
+            f"{river.name}, pump '{river.pumps[0].name}': one station cannot stand for a river with pumps, "
+            "since what they can lift depends on the reservoir below. Use the whole river, or a copy "
+            "without them."
+        )
     energy, plants = river.energy_mwh_per_he(), river.plants
     by_efficiency: dict[float, float] = defaultdict(float)
     for plant in plants:
@@ -24,6 +34,7 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
         for segment in plant.curve:
             by_efficiency[round(segment.mw_per_m3s / best, 9)] += sustained * best * segment.discharge_m3s
     least, most = energy @ river.volume_limits_he()
+    end = energy @ np.maximum(river.end_volume_he(), river.volume_limits_he()[:, 0])
     station = Plant(
         name=river.name,
         segments=tuple(
@@ -33,24 +44,51 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
         min_volume=least,
         max_volume=most,
         start_volume=float(np.clip(energy @ river.start_stock_he(), least, most)),
-        min_flow_m3s=sum(plant.min_flow_m3s * plant.curve[0].mw_per_m3s for plant in plants),
-        unstorable_inflow_share=plants[0].unstorable_inflow_share if len(plants) == 1 else 0,
+        end_volume=float(np.clip(end, least, most)) if river.end_volume_he().any() else None,
+        min_flow_m3s=_forced_mw(river),
+        unstorable_inflow_share=river.storages[0].given.unstorable_inflow_share if len(energy) == 1 else 0,
         inflow_from=dict(zip(river.stations, (energy @ river.inflow_weights()).tolist(), strict=True)),
     )
-    return River(name=river.name, timezone=river.timezone, volume_unit="HE", plants=(station,))
+    lost_mw = float(gate_losses(river).clip(min=0) @ [way.min_flow_m3s for way in river.waterways])
+    bypass = Gate(
+        name=f"{river.name} bypass", reservoir=station.name, min_flow_m3s=lost_mw, max_flow_m3s=lost_mw
+    )
+    return River(
+        name=river.name,
+        timezone=river.timezone,
+        volume_unit="HE",
+        plants=[station],
+        gates=[bypass] if lost_mw else [],
+    )
+
+
+def _forced_mw(river: River) -> float:
+    """The power of the minimum flows that turbines can supply."""
+    forced = sum(plant.min_flow_m3s * plant.curve[0].mw_per_m3s for plant in river.plants)
+    for position, reservoir in enumerate(river.reservoirs):
+        supplied = sum(river.waterways[way].min_flow_m3s for way in river.outlets(position))
+        forced += max(reservoir.min_flow_m3s - supplied, 0) * river.best_ways[position][0].mw_per_m3s
+    return forced
 
 
 def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
-    """Each reservoir against all the water that reaches it, and against its plant's discharge."""
-    through = mean_inflow_m3s.copy()
-    below = river.outlets
-    for plant in filter(below.__contains__, river.upstream_first()):
-        through[below[plant].target] += through[plant]
+    """Each reservoir against all the water that reaches it, and against its plants, or else its gates."""
+    through, full = mean_inflow_m3s.copy(), np.full(len(river.storages), np.nan)
+    for position in river.upstream_first():
+        if (below := river.best_ways[position][0].target) is not None:
+            through[below] += through[position]
+        outlets = [river.waterways[way] for way in river.outlets(position)]
+        flow = sum(way.max_flow_m3s for way in outlets if way.kind == outlets[0].kind)
+        full[position] = flow if 0 < flow < np.inf else np.nan
     room = np.ptp(river.volume_limits_he(), axis=1)
-    full = np.array([plant.full_discharge_m3s for plant in river.plants])
     figures = {
         "regulation_years": room / np.where(through > 0, through * YEAR_HOURS, np.nan),
         "utilisation_hours": room / full,
         "load_factor": through / full,
     }
     return pd.DataFrame({"plant": river.names, **figures}).round(6)
+
+
+def is_aggregated(river: River, wanted: bool) -> bool:
+    """Whether a method takes the river as one reservoir. One with pumps is always taken whole."""
+    return wanted and not river.pumps

@@ -1,19 +1,14 @@
-"""What a plant may have besides its rating: a level curve, dated limits and generating units."""
+"""What a part of a river may have besides its rating: segments, a level curve and generating units."""
 
-import re
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import Annotated, Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
-from pydantic import ConfigDict, Field, NonNegativeFloat, PlainValidator, PositiveFloat, model_validator
+from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 from scipy.optimize import isotonic_regression
 
-from hydroplan_base import Array, Items, Mask, Schema
-
-_LEAP_YEAR = 2000
+from hydroplan_base import Array, Items, Schema
 
 
 class LevelPoint(Schema):
@@ -23,75 +18,11 @@ class LevelPoint(Schema):
     level_m: float
 
 
-def check_levels(curve: Sequence[LevelPoint], tailwater_m: float | None, least: float, most: float) -> None:
-    if not curve:
-        if tailwater_m is not None:
-            raise ValueError("tailwater_m has no use without a level_curve. Add one, or remove it")
-        return
-    if any(b.volume <= a.volume or b.level_m < a.level_m for a, b in pairwise(curve)):
-        raise ValueError("level_curve: volume and level_m must rise from point to point. Sort them")
-    if len(curve) < 2 or curve[0].volume > least or curve[-1].volume < most:
-        raise ValueError(f"level_curve must reach from volume {least:g} to {most:g}. Add points")
-    if tailwater_m is None or tailwater_m >= curve[0].level_m:
-        raise ValueError("give tailwater_m, the level at the plant's outlet, below all of its level_curve")
-
-
 def level_and_slope(curve: Sequence[LevelPoint], volume: Array) -> tuple[Array, Array]:
     """The level in m, and its slope in m per unit of volume."""
     volumes, levels = np.array([(point.volume, point.level_m) for point in curve]).T
     piece = (np.searchsorted(volumes, volume) - 1).clip(0, len(curve) - 2)
     return np.interp(volume, volumes, levels), (np.diff(levels) / np.diff(volumes))[piece]
-
-
-def _day(value: Any) -> str:
-    text = str(value)
-    try:
-        if re.fullmatch(r"(\d{4}-)?\d\d-\d\d", text):
-            date.fromisoformat(f"{_LEAP_YEAR}-{text}"[-10:])
-            return text
-    except ValueError:
-        pass
-    raise ValueError(f"'{value}' is not a day. Write 2026-05-15, or month and day, 05-15, for every year")
-
-
-class DatedLimit(Schema):
-    """A limit that holds on some days only. It can only tighten the plant's own.
-
-    Args:
-        first_day: Such as 2027-03-01, or 05-15 for every year. A season may run past New Year.
-        last_day: Likewise. Both days are included.
-        min_volume: The least volume, in the river's unit.
-        max_volume: The greatest.
-        min_flow_m3s: The least discharge plus spill, in m³/s.
-        available_mw: The power that is available, in MW.
-    """
-
-    first_day: Annotated[str, PlainValidator(_day, json_schema_input_type=str)]
-    last_day: Annotated[str, PlainValidator(_day, json_schema_input_type=str)]
-    min_volume: NonNegativeFloat | None = None
-    max_volume: NonNegativeFloat | None = None
-    min_flow_m3s: NonNegativeFloat | None = None
-    available_mw: NonNegativeFloat | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if len(self.first_day) != len(self.last_day):
-            raise ValueError("give a year in both first_day and last_day, or in neither")
-        if not self.yearly and self.first_day > self.last_day:
-            raise ValueError("first_day comes after last_day. Swap them")
-        if all(value is None for key, value in self if not key.endswith("_day")):
-            raise ValueError("it limits nothing. Add min_volume, max_volume, min_flow_m3s or available_mw")
-        return self
-
-    @property
-    def yearly(self) -> bool:
-        return len(self.first_day) == len("05-15")
-
-    def holds_on(self, days: pd.DatetimeIndex) -> Mask:
-        """Whether it holds at each of these local times."""
-        first, last = (int(day.replace("-", "")) for day in (self.first_day, self.last_day))
-        number = np.asarray(100 * days.month + days.day + (0 if self.yearly else 10_000 * days.year))
-        return (first <= number) & (number <= last) if first <= last else (first <= number) | (number <= last)
 
 
 class CurvePoint(Schema):
@@ -173,3 +104,29 @@ def envelope_segments(units: Sequence[Unit]) -> list[tuple[float, float]]:
         for width, slope in zip(np.diff(discharge).tolist(), slopes.round(12).tolist(), strict=True):
             widths[slope] = widths.get(slope, 0) + width
     return [(widths[slope], slope) for slope in sorted(widths, reverse=True)]
+
+
+class Segment(Schema):
+    """A part of a plant's or a pump's flow, at one efficiency.
+
+    Args:
+        discharge_m3s: Its width, in m³/s.
+        mw_per_m3s: The power that each m³/s of it gives in a plant, or takes in a pump, in MW.
+    """
+
+    discharge_m3s: PositiveFloat
+    mw_per_m3s: PositiveFloat
+
+
+class NamedPart(Schema):
+    """A reservoir, a plant, a gate or a pump."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
+
+    kind: ClassVar[str]
+
+    name: str = Field(min_length=1)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Leave out what is not given."""
+        return ((name, value) for name, value in self if value != type(self).model_fields[name].default)

@@ -11,66 +11,138 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units
 from hydroplan_base import Array, InputError, is_named, listed
-from optimize.watercourse.plant import VOLUME_UNITS, Plant
-from optimize.watercourse.river import River
+from optimize.watercourse.network import Part
+from optimize.watercourse.reservoir import VOLUME_UNITS, Storage
+from optimize.watercourse.river import River, position_in
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
 
-COLUMNS = ("plant", "volume", "fill", "discharge_m3s")
+COLUMNS = ("plant", "volume", "fill", "level_m", "discharge_m3s")
 _PERCENT = r"%|per ?cent|pct|pro[csz]ent\w*"
-_ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s"}
+_ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s", "level": "level_m"}
 
 
 def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAIDED) -> River:
     """The river in the state that a table gives.
 
-    `plant`, then `volume` in the river's unit or `fill` from 0 to 1, and optionally `discharge_m3s`.
+    Each reservoir has a row with `volume` in the river's unit, `fill` from 0 to 1, or `level_m`. A row may
+    give `discharge_m3s`, for which a plant or a gate may have a row of its own.
     """
     anchor = Anchor(("plant", "name", "reservoir"))
     table, units = read_table(given, "state", reading, anchor).keyed(COLUMNS, _ALIASES)
-    if "plant" not in units or ("volume" in units) == ("fill" in units):
+    if (
+        "plant" not in units
+        or not units.keys() & {"volume", "fill", "level_m"}
+        or units.keys() >= {"volume", "fill"}
+    ):
         raise InputError(
-            f"{table.source}: the columns are {listed(table.columns)}. Give plant, either volume or fill, "
-            "and optionally discharge_m3s."
+            f"{table.source}: the columns are {listed(table.columns)}. Give plant or reservoir, either "
+            "volume or fill or level_m, and optionally discharge_m3s."
         )
     table.refuse_errors()
-    positions = np.array(
-        [river.position(name, table.place(row)) for row, name in enumerate(table.text("plant"))]
-    )
-    if missing := [name for position, name in enumerate(river.names) if position not in positions]:
-        raise InputError(f"{table.source}: there is no row for {listed(missing)}. Give every plant.")
-    plants = [river.plants[position] for position in positions]
-    volumes = (
-        _filled(table, plants, units["fill"])
-        if "fill" in units
-        else _volumes(table, plants, river, units["volume"])
-    )
-    releases = np.array([plant.prior_discharge_m3s for plant in plants])
+    check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s") if key in units})
+    names = [part.name for part in river.parts]
+    kind = "reservoir" if river.reservoirs else "plant"
+    parts = [
+        river.parts[position_in(names, name, table.place(row), kind)]
+        for row, name in enumerate(table.text("plant"))
+    ]
+    if missing := [name for name in river.names if name not in [part.name for part in parts]]:
+        raise InputError(f"{table.source}: there is no row for {listed(missing)}. Give every {kind}.")
+    volumes = _once(table, [part.reservoir for part in parts], _volumes(table, units, river, parts))
+    releases = {position: way.prior_m3s for position, way in enumerate(river.waterways)}
     if "discharge_m3s" in units:
-        check_units(table, {"discharge_m3s": units["discharge_m3s"]})
-        releases = table.numbers("discharge_m3s")
-        table.refuse(releases < 0, "discharge_m3s", "is negative. Write 0 or more.")
-    first = np.unique(positions, return_index=True)[1]
-    differs = (volumes != volumes[first][positions]) | (releases != releases[first][positions])
-    table.refuse(differs, "plant", "comes twice, with other values. Remove one of the rows.")
-    return river.starting_from(volumes[first].tolist(), releases[first].tolist())
+        releases |= _releases(table, river, parts)
+    return river.starting_from(
+        [volumes[position] for position in range(len(volumes))], list(releases.values())
+    )
 
 
-def _filled(table: Table, plants: list[Plant], unit: str) -> Array:
+def _once(table: Table, positions: list[int | None], values: Array) -> dict[int, float]:
+    """The rows' values by position. A row may be repeated, but not contradicted."""
+    found: dict[int, float] = {}
+    for row, (position, value) in enumerate(zip(positions, values.tolist(), strict=True)):
+        if position is not None and found.setdefault(position, value) != value:
+            table.fail(row, "plant", "comes twice, with other values. Remove one of the rows.")
+    return found
+
+
+def _volumes(table: Table, units: dict[str, str], river: River, parts: list[Part]) -> Array:
+    """Each row's volume in the river's unit, and NaN for a part that is no reservoir."""
+    columns = {}
+    if "fill" in units:
+        columns["fill"] = _fills(table, units["fill"])
+    if "volume" in units:
+        columns["volume"] = table.numbers("volume", True) * (
+            _he_per_unit(table, river, units["volume"]) / river.he_per_unit
+        )
+    if "level_m" in units:
+        columns["level_m"] = table.numbers("level_m", True)
+    volumes = np.full(len(parts), np.nan)
+    for row, part in enumerate(parts):
+        keys = [key for key, values in columns.items() if not np.isnan(values[row])]
+        if part.reservoir is None:
+            if keys:
+                table.fail(row, keys[0], f"is for a reservoir, and {part.name} is a {part.kind}. Move it.")
+        elif not keys:
+            table.fail(row, next(iter(columns)), "is not a number. Write one such as 12.5.")
+        elif len(keys) > 1:
+            table.fail(row, keys[1], f"says the same as its {keys[0]}. Remove one.")
+        else:
+            volumes[row] = _volume(
+                table, row, keys[0], columns[keys[0]][row], river, river.storages[part.reservoir]
+            )
+    return volumes
+
+
+def _volume(table: Table, row: int, key: str, value: float, river: River, storage: Storage) -> float:
+    if key == "fill":
+        return storage.volume_at(value)
+    try:
+        volume = storage.given.volume_at_level(value) if key == "level_m" else value
+    except ValueError as error:
+        table.fail(row, key, f"{error}.")
+    if not storage.min_volume <= volume <= storage.max_volume:
+        span = f"{storage.min_volume:.10g} to {storage.max_volume:.10g} {river.volume_unit}"
+        table.fail(row, key, f"is outside {storage.name}'s limits, {span}. Check its unit.")
+    return volume
+
+
+def _fills(table: Table, unit: str) -> Array:
     in_percent = any(stated_units(text, _PERCENT) for text in ([unit] if unit else table.remarks))
     if unit and not in_percent and not is_named(unit, "|share|fraction|0 1|0 to 1|andel|osuus|anteil"):
         raise InputError(f"{table.source}: a fill cannot be in {unit}. Give a share, or a column `volume`.")
-    fills = table.shares("fill", in_percent)
+    fills = table.shares("fill", in_percent, True)
     table.refuse((fills < 0) | (fills > 1), "fill", "is not a share. Write a number from 0 to 1, or add %.")
-    return np.array([plant.volume_at(fill) for plant, fill in zip(plants, fills, strict=True)])
+    return fills
 
 
-def _volumes(table: Table, plants: list[Plant], river: River, unit: str) -> Array:
+def _he_per_unit(table: Table, river: River, unit: str) -> float:
     unit = unit or listed(noted_volume_units(table)) or river.volume_unit
     if (known := volume_unit(unit)) not in VOLUME_UNITS:
         raise InputError(f"{table.source}: a volume cannot be in {unit}. Give HE or Mm3, or a column `fill`.")
-    volumes = table.numbers("volume") * (VOLUME_UNITS[known] / river.he_per_unit)
-    for row, (plant, volume) in enumerate(zip(plants, volumes, strict=True)):
-        if not plant.min_volume <= volume <= plant.max_volume:
-            span = f"{plant.min_volume:.10g} to {plant.max_volume:.10g} {river.volume_unit}"
-            table.fail(row, "volume", f"is outside {plant.name}'s limits, {span}. Check its unit.")
-    return volumes
+    return VOLUME_UNITS[known]
+
+
+def _releases(table: Table, river: River, parts: list[Part]) -> dict[int, float]:
+    """By waterway. On a reservoir's row, it is that of its only plant, or else of its only gate."""
+    key, positions = "discharge_m3s", []
+    releases = table.numbers(key, True)
+    table.refuse(releases < 0, key, "is negative. Write 0 or more.")
+    for row, (part, release) in enumerate(zip(parts, releases, strict=True)):
+        position = part.waterway
+        if position is not None and np.isnan(release):
+            table.fail(row, key, "is not a number. Write one such as 12.5.")
+        if part.kind == "pump" and release:
+            table.fail(row, key, "has no use, since a pump's water arrives at once. Remove the row.")
+        if position is None and part.reservoir is not None and not np.isnan(release):
+            outlets = river.outlets(part.reservoir)
+            outlets = [way for way in outlets if way < len(river.plants)] or outlets
+            if len(outlets) > 1 or (release and not outlets):
+                table.fail(
+                    row,
+                    key,
+                    "has no single plant or gate to pass. Give each its own row, and empty this cell.",
+                )
+            position = next(iter(outlets), None)
+        positions.append(position)
+    return _once(table, positions, releases)

@@ -5,7 +5,7 @@ import re
 from forecast.readers.table import Table
 from forecast.readers.units import flow_units, stated_units
 from hydroplan_base import InputError, matching, says, words
-from optimize.watercourse.plant import VOLUME_UNITS
+from optimize.watercourse.reservoir import VOLUME_UNITS
 
 # For each ending of a key, the units that a title or a note could give for it instead.
 _OTHER_UNITS = {"_mw": "[kg]w", "_min": "hours|timer|timmar|stunden|tuntia|tunteina|seconds"}

@@ -85,7 +85,8 @@ def backtest(
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         problem: The orders that may be placed.
-        water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, or auto to compute it.
+        water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, river for the reservoirs'
+            `end_value_eur`, or auto to compute it.
         method: How stored water is valued.
         revalue_days: The days between computed water values.
         risk: How far the worst outcomes are weighed.

@@ -10,7 +10,13 @@ from optimize.models.problems.day_ahead.settings import DayAhead
 
 
 class Config(SolvingKeys):
-    writes: ClassVar[tuple[str, ...]] = ("result.json", "days.csv", "schedule.csv", "trades.csv")
+    writes: ClassVar[tuple[str, ...]] = (
+        "result.json",
+        "days.csv",
+        "schedule.csv",
+        "trades.csv",
+        "counterflow.csv",
+    )
 
     starts: tuple[Day, ...] | None
     days: PositiveInt

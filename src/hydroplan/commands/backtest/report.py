@@ -9,18 +9,21 @@ from matplotlib.ticker import MaxNLocator
 
 from hydroplan.commands.backtest.summary import HEADINGS, NAMES
 from hydroplan.output.blocks import Block, Plot
+from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
 from optimize.simulation.backtest.result import BIDDERS, Backtest
+from optimize.watercourse import River
 
 COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, GREY), strict=True))
 
 
-def details(result: Backtest) -> list[Block]:
+def details(result: Backtest, river: River) -> list[Block]:
     daily = result.tables["days"].pivot(index="date", columns="strategy")
     caption = "Cumulative profit, and below it, how far the stochastic bids are ahead of the other bidders."
     return [
         Plot("profit", caption, partial(_profit, daily["profit"]), 5.5),
         Plot("losses", "Cumulative imbalance, and the energy lost to spill.", partial(_losses, daily)),
+        network_plot(river),
     ]
 
 

@@ -11,7 +11,7 @@ from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
 from hydroplan.inputs.given import started_work
 from hydroplan.inputs.realisation import Realisation
-from hydroplan.inputs.water_value import water_for_plan
+from hydroplan.inputs.water_value import check_end_values, water_for_plan
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
@@ -29,6 +29,7 @@ def run(config: Config, context: Context) -> Outcome:
     river, calendars = config.loaded_river, _calendars(config)
     if config.prices is None:
         raise InputError("backtest needs the real prices of its days, and of those before. Give prices=FILE.")
+    check_end_values(config)
     first, last = calendars[0].start, calendars[-1].times[-1]  # inflows go by the river's own days
     realised = Realisation.from_keys(config, first.date(), last.date(), config.inflow_year)
     log.info("The inflows are %s.", realised.inflow_basis)
@@ -62,7 +63,7 @@ def run(config: Config, context: Context) -> Outcome:
     summary = backtest_summary(result, config.out if work.stop.due else None)
     finished = None if work.stop.requested else config.resume or config.out
     return Outcome(
-        result, title, summary, lambda: result_files(result), (result,), converged, finished=finished
+        result, title, summary, lambda: result_files(result), (result, river), converged, finished=finished
     )
 
 

@@ -3,9 +3,10 @@
 from pathlib import Path
 
 from hydroplan.output.blocks import Block, Table
+from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import whole
 from optimize.measures.intervals import Interval
-from optimize.simulation.backtest.result import COMPARED, LEAST_DAYS, PERFECT, Backtest
+from optimize.simulation.backtest.result import LEAST_DAYS, PERFECT, Backtest
 
 NAMES = {
     "stochastic": "Stochastic bids",
@@ -18,17 +19,17 @@ HEADINGS = {"profit": "Profit, EUR", "imbalance_mwh": "Imbalance, MWh", "spill_m
 
 
 def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
-    totals = [
-        [NAMES[name], *(whole(sums[key]) for key in (*COMPARED, "imbalance_penalty", "production_mwh"))]
-        for name, sums in result.totals.items()
-    ]
+    shown = HEADINGS | {"imbalance_penalty": "Imbalance penalty, EUR", "production_mwh": "Production, MWh"}
+    if "counterflow" in result.tables:
+        shown["bought_mwh"] = "Bought, MWh"
+    totals = [[NAMES[name], *(whole(sums[key]) for key in shown)] for name, sums in result.totals.items()]
     blocks: list[Block] = [
         *(
             _verdict(name, result.differences[name]["profit"])
             for name in result.differences
             if name != PERFECT
         ),
-        Table(["", *HEADINGS.values(), "Imbalance penalty, EUR", "Production, MWh"], totals),
+        Table(["", *shown.values()], totals),
     ]
     if result.differences:
         rows = [
@@ -49,6 +50,7 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
     )
     if broken := [NAMES[name] for name, sums in result.totals.items() if sums["violation_penalty"] < 0]:
         blocks.append(f"Limits were broken, at a cost that the profit includes: {', '.join(broken)}.")
+    blocks += counterflow_remarks(result.tables)
     if resumable:
         blocks.append(f"The run was stopped. Continue it with `hydroplan backtest resume={resumable}`.")
     elif not result.converged:

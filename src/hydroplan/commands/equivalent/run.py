@@ -25,7 +25,8 @@ def run(config: Config, context: Context) -> Outcome:
         raise InputError(
             f"held_out_years={config.held_out_years} leaves no year to fit. Add years, or lower it."
         )
-    river, year_inputs = config.loaded_river, inputs_by_year(config, config.held_out_years + 1)
+    river, summed = config.loaded_river, aggregated(config.loaded_river)
+    year_inputs = inputs_by_year(config, config.held_out_years + 1)
     fitted = len(year_inputs) - config.held_out_years
     with started_work(config, context) as work:
         by_year = simulated(config, year_inputs, work)
@@ -36,7 +37,7 @@ def run(config: Config, context: Context) -> Outcome:
         station, evaluations = fitted_station(river, targets[:fitted], config.fit, config.seed, work)
     context.progress("Running the station, and the summed plants")
     tracks = [_tracking(river, station, *pair) for pair in zip(targets, runs, strict=True)]
-    plant = station.plants[0]
+    plant, storage = station.plants[0], station.storages[0]
     result = Equivalent(
         policy=config.policy,
         converged=not work.stop.due and all(run.converged for run in runs),
@@ -44,8 +45,8 @@ def run(config: Config, context: Context) -> Outcome:
         evaluations=evaluations,
         station={
             "capacity_mw": plant.full_power_mw,
-            "min_volume_mwh": plant.min_volume,
-            "max_volume_mwh": plant.max_volume,
+            "min_volume_mwh": storage.min_volume,
+            "max_volume_mwh": storage.max_volume,
             "min_release_mw": plant.min_flow_m3s,
         },
         years=[
@@ -60,7 +61,7 @@ def run(config: Config, context: Context) -> Outcome:
         heading = "# A one-station equivalent, in which one HE is one MWh.\n"
         return {"river.yaml": (heading + station.to_yaml()).encode()} | result_files(result)
 
-    summary = equivalent_summary(result, aggregated(river))
+    summary = equivalent_summary(result, summed)
     return Outcome(result, f"{river.name} as one station", summary, files, (result,), result.converged)
 
 

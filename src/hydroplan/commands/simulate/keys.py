@@ -74,6 +74,7 @@ class Config(SimulationKeys):
         "operation.csv",
         "reservoirs.csv",
         "violations.csv",
+        "counterflow.csv",
     )
 
     policy: Annotated[tuple[PolicyName, ...], Field(min_length=1), OR_ONE]
@@ -86,5 +87,5 @@ class Config(SimulationKeys):
     @property
     def sdp_is_unlike_the_others(self) -> bool:
         plant = self.loaded_river.plants[0]
-        detailed = self.sdp.units and bool(plant.units or plant.level_curve)
+        detailed = self.sdp.units and bool(plant.units or plant.tailwater_m is not None)
         return self.runs_sdp and len(self.policies) > 1 and (detailed or self.sells_reserves)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from hydroplan.commands.simulate.summary import NAMES
 from hydroplan.output.blocks import Block, Plot, Table
 from hydroplan.output.formats import whole
+from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
 from optimize.simulation.long_term.result import Simulation
 from optimize.watercourse import River
@@ -39,6 +40,7 @@ def details(result: Simulation, river: River) -> list[Block]:
         ),
         "How often a week in each third of the simulated inflows is followed by one in each:",
         Table(["From", *THIRDS], [[name, *(f"{share:.0%}" for share in row)] for name, row in transitions]),
+        network_plot(river),
     ]
 
 
@@ -55,12 +57,12 @@ def _stored(operation: pd.DataFrame, figure: Figure) -> None:
 def _largest(reservoirs: pd.DataFrame, river: River, figure: Figure) -> None:
     largest = np.argsort(-river.energy_mwh_per_he() * river.volume_limits_he()[:, 1], kind="stable")[:LARGEST]
     grid = figure.subplots(len(largest), sharex=True, squeeze=False).ravel()
-    for axes, plant in zip(grid, (river.plants[position] for position in largest), strict=True):
-        for name, rows in reservoirs[reservoirs["plant"] == plant.name].groupby("policy", sort=False):
+    for axes, storage in zip(grid, (river.storages[position] for position in largest), strict=True):
+        for name, rows in reservoirs[reservoirs["plant"] == storage.name].groupby("policy", sort=False):
             plot_years(
-                axes, rows, 100 * rows["volume"] / (plant.max_volume or 1), 1, NAMES[name], COLOURS[name]
+                axes, rows, 100 * rows["volume"] / (storage.max_volume or 1), 1, NAMES[name], COLOURS[name]
             )
-        axes.set(title=plant.name, ylabel="% of greatest", ylim=(-3, 103))
+        axes.set(title=storage.name, ylabel="% of greatest", ylim=(-3, 103))
         axes.label_outer()
     legend_above(grid[0])
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from hydroplan.output.blocks import Block, Table
+from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import whole
 from optimize.simulation.long_term.result import Simulation
 
@@ -21,20 +22,23 @@ _COLUMNS = {
     "mean_fill": ("Mean fill", ".0%"),
     "violations": ("Violations", ",.0f"),
 }
+_PUMPING = {"pumping_mwh": ("Pumping, MWh", ",.0f")}
 
 
 def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: bool) -> list[Block]:
+    columns = _COLUMNS | (_PUMPING if "counterflow" in result.tables else {})
     rows = [
         [
             NAMES[name],
-            *("" if sums[key] is None else format(sums[key], form) for key, (_, form) in _COLUMNS.items()),
+            *("" if sums[key] is None else format(sums[key], form) for key, (_, form) in columns.items()),
         ]
         for name, sums in result.totals.items()
     ]
     blocks: list[Block] = [
-        Table(["", *(heading for heading, _ in _COLUMNS.values())], rows),
+        Table(["", *(heading for heading, _ in columns.values())], rows),
         "Profit includes the change in stored energy, at each year's closing value.",
         *_units_and_reserves(result),
+        *counterflow_remarks(result.tables),
         *_leads(result),
         years_table(result.years),
     ]

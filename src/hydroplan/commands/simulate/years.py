@@ -35,7 +35,7 @@ class YearInputs:
     def from_keys(cls, keys: SimulationKeys, first_day: date, inflow_year: int | None) -> Self:
         river = keys.loaded_river
         calendar = Calendar(midnight(first_day, river.timezone), HOUR, keys.weeks * (WEEK // HOUR))
-        limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"weeks={keys.weeks}")
+        limits.PLANT_PERIODS.check(len(river.parts) * calendar.periods, f"weeks={keys.weeks}")
         last_day = calendar.times[-1].date()
         realised = Realisation.from_keys(
             keys, first_day, last_day, inflow_year, "inflow_years", (first_day.year,)

@@ -83,7 +83,8 @@ def solve(
         fill: Or one share from 0 to 1, at which all reservoirs start.
         problem: What to plan. It may change the defaults of `saa`, `growth` and the solver's gap.
         terms: A function that adds constraints or costs of your own to the `Model` that it is given.
-        water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, or auto to compute it.
+        water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, river for the reservoirs'
+            `end_value_eur`, or auto to compute it.
         method: How stored water is valued.
         risk: How far the worst outcomes are weighed.
         start: The first local day. None is tomorrow.

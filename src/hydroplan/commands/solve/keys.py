@@ -21,6 +21,7 @@ class Config(SolvingKeys):
             "result.json",
             "schedule.csv",
             "violations.csv",
+            "counterflow.csv",
             "bands.csv",
             "profits.csv",
             "model.lp",

@@ -9,9 +9,11 @@ from matplotlib.figure import Figure
 
 from forecast.series import Calendar, Scenarios
 from hydroplan.output.blocks import Block, Heading, Plot, Table
+from hydroplan.report.network import network_plot
 from hydroplan.report.plots import (
     BLUE,
     EV_PLAN,
+    GREEN,
     GREY,
     INK,
     ORANGE,
@@ -60,7 +62,7 @@ def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | No
         blocks.append(
             Plot(
                 "fixed",
-                "Each plant's mean discharge in the fixed hours.",
+                "The mean discharges in the fixed hours.",
                 partial(_fixed, result),
                 1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
             )
@@ -126,7 +128,7 @@ def _expansion(result: Result, figure: Figure) -> None:
 
 def _fixed(result: Result, figure: Figure) -> None:
     plan, ev_plan = (
-        tables["fixed"].groupby("plant", sort=False)["discharge_m3s"].mean()
+        tables["fixed"].groupby("plant", sort=False)["discharge_m3s"].mean().dropna()
         for tables in (result.tables, result.ev_tables)
     )
     _side_by_side(plan, ev_plan, "m³/s", figure)
@@ -150,7 +152,7 @@ def _distribution(result: Result, figure: Figure) -> None:
 
 
 def _violations(table: pd.DataFrame) -> list[Block]:
-    """The worst case of each limit at each plant."""
+    """The worst case of each limit at each part."""
     if table.empty:
         return ["No limit is broken in any scenario."]
     groups = table.groupby(["limit", "plant"], sort=False)
@@ -158,7 +160,7 @@ def _violations(table: pd.DataFrame) -> list[Block]:
         [row.limit, row.plant, f"{row.time:%Y-%m-%d %H:%M}", f"{row.amount:,.4g} {row.unit}", f"{count:,}"]
         for row, count in zip(groups.head(1).itertuples(), groups["scenario"].nunique(), strict=True)
     ]
-    return [Table(["Limit", "Plant", "Worst at", "By", "Scenarios"], rows, 3)]
+    return [Table(["Limit", "Part", "Worst at", "By", "Scenarios"], rows, 3)]
 
 
 def _intervals(result: Result, figure: Figure) -> None:
@@ -180,11 +182,13 @@ def _intervals(result: Result, figure: Figure) -> None:
 
 def order_plots(result: Result, pilot: Scenarios, book: OrderBook) -> list[Block]:
     caption = "Above, the price. Below, what the orders sell across the scenarios."
+    if "counterflow" in result.tables:
+        caption += " Purchases are negative."
     blocks: list[Block] = [
         Plot("sales", caption, partial(_sales, result, pilot, book), 5),
         Plot(
             "curves",
-            "Some of the sell curves, over the prices that are likely.",
+            "Some of the curves, over the prices that are likely.",
             partial(_curves, result, pilot),
             3.8,
         ),
@@ -228,34 +232,40 @@ def _curves(result: Result, pilot: Scenarios, figure: Figure) -> None:
 
 
 def _blocks(orders: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:
-    axes, largest = figure.subplots(), orders["volume_mw"].max()
+    axes, largest = figure.subplots(), orders["volume_mw"].abs().max()
     axes.plot(
         period_edges(pilot.calendar), steps(pilot.mean().price[0]), color=INK, lw=1, label="Expected price"
     )
-    start, end = (date2num(orders[name]) for name in ("start", "end"))  # type: ignore[no-untyped-call]
-    widths = 0.7 + 9 * orders["volume_mw"] / largest
-    axes.hlines(
-        orders["price"], start, end, BLUE, lw=widths, alpha=0.55, label=f"Blocks, of up to {largest:,.1f} MW"
-    )
+    for buys, blocks in orders.groupby(orders["volume_mw"] < 0):
+        start, end = (date2num(blocks[name]) for name in ("start", "end"))  # type: ignore[no-untyped-call]
+        sizes = blocks["volume_mw"].abs()
+        label = f"Blocks to {'buy' if buys else 'sell'}, of up to {sizes.max():,.1f} MW"
+        axes.hlines(
+            blocks["price"],
+            start,
+            end,
+            GREEN if buys else BLUE,
+            lw=0.7 + 9 * sizes / largest,
+            alpha=0.55,
+            label=label,
+        )
     axes.set_ylabel("EUR/MWh")
     date_axis(axes, pilot.calendar.start.tz)
     legend_above(axes)
 
 
 def river_plots(river: River, calendar: Calendar, tables: dict[str, pd.DataFrame]) -> list[Block]:
-    rows = -(-len(river.plants) // COLUMNS)
-    diagram = (
-        "The river, with each reservoir's filling at the start. Dashes are spill that takes another way."
-    )
+    rows = -(-len(river.storages) // COLUMNS)
+    power = "The river's production, less what the pumps take." if river.pumps else "The river's production."
     return [
-        Plot("production", "The river's production.", partial(_production, calendar, tables), 2.8),
+        Plot("production", power, partial(_production, calendar, tables), 2.8),
         Plot(
             "reservoirs",
             "Each reservoir's filling, in %.",
             partial(_reservoirs, river, calendar, tables["bands"]),
             0.7 + 1.5 * rows,
         ),
-        Plot("river", diagram, partial(_diagram, river), 0.5 + 0.3 * (len(river.plants) + 1)),
+        network_plot(river),
     ]
 
 
@@ -264,61 +274,24 @@ def _production(calendar: Calendar, tables: dict[str, pd.DataFrame], figure: Fig
     edges = band_fan(axes, bands, calendar)
     expected = tables["schedule"].groupby("time")["power_mw"].sum()[bands["time"]]
     axes.plot(edges, steps(expected.to_numpy()), color=ORANGE, label="Expected")
-    axes.set(ylabel="MW", ylim=(0, None))
+    axes.set(ylabel="MW", ylim=(0 if bands["q05"].min() >= 0 and expected.min() >= 0 else None, None))
     date_axis(axes, calendar.start.tz)
     legend_above(axes)
 
 
 def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, figure: Figure) -> None:
-    grid = plot_grid(figure, len(river.plants), COLUMNS)
+    grid = plot_grid(figure, len(river.storages), COLUMNS)
     in_days = calendar.hours > 72
-    for axes, plant in zip(grid, river.plants, strict=False):
-        band = bands[bands["plant"] == plant.name]
-        volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, plant.start_volume, axis=1)
+    for axes, storage in zip(grid, river.storages, strict=False):
+        band = bands[bands["plant"] == storage.name]
+        volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, storage.start_volume, axis=1)
         elapsed = (band["time"] + calendar.step - calendar.start) / pd.Timedelta(hours=24 if in_days else 1)
         fan(
             axes,
             np.r_[0, elapsed],
-            100 * (volumes - plant.min_volume) / (plant.max_volume - plant.min_volume or 1),
+            100 * (volumes - storage.min_volume) / (storage.max_volume - storage.min_volume or 1),
         )
-        axes.set_title(plant.name)
+        axes.set_title(storage.name)
         axes.margins(x=0)
     figure.supxlabel(f"{'Days' if in_days else 'Hours'} from the start", size="medium")
     legend_above(grid[0])
-
-
-def _diagram(river: River, figure: Figure) -> None:
-    """A row for each plant, and a lane for each branch."""
-    axes, sea = figure.subplots(), len(river.plants)
-    below = river.outlets
-    target = {plant: below[plant].target if plant in below else sea for plant in range(sea)}
-    row = {plant: number for number, plant in enumerate([*river.upstream_first(), sea])}
-    lane, lanes = {sea: 0}, 1
-    for position in reversed(river.upstream_first()):
-        joins = any(target[other] == target[position] for other in lane if other != sea)
-        lane[position], lanes = (lanes, lanes + 1) if joins else (lane[target[position]], lanes)
-
-    def arrow(source: int, end: int, spill: bool) -> None:
-        bend = (
-            "arc3,rad=0.5" if spill else "arc3" if lane[source] == lane[end] else "angle,angleA=90,angleB=0"
-        )
-        style = {"color": GREY if spill else BLUE, "ls": "--" if spill else "-", "shrinkA": 4, "shrinkB": 4}
-        places = (lane[end], row[end]), (lane[source], row[source])
-        axes.annotate("", *places, arrowprops={"arrowstyle": "->", "connectionstyle": bend, **style})
-
-    spills = {route.source: route.target for route in river.routes if route.release == "spill"}
-    width = 14 + lanes
-    for position, plant in enumerate(river.plants):
-        arrow(position, target[position], spill=False)
-        if spills.get(position, sea) != target[position]:
-            arrow(position, spills.get(position, sea), spill=True)
-        delay = f", then {below[position].delay_hours:.3g} h" if position in below else ""
-        facts = f"{plant.full_power_mw:,.0f} MW, {plant.max_volume:,.6g} {river.volume_unit}{delay}"
-        axes.text(lanes - 0.3, row[position], plant.name, va="center", weight="bold", clip_on=True)
-        axes.text(lanes + 3.5, row[position], facts, va="center")
-        axes.barh(row[position], [3, 3 * plant.start_fill], 0.5, width - 4.3, color=["#e9edf1", BLUE])
-        axes.text(width - 0.2, row[position], f"{plant.start_fill:.0%}", va="center", ha="right")
-    axes.text(lanes - 0.3, row[sea], "The sea", va="center", color=GREY)
-    axes.plot(list(lane.values()), [row[plant] for plant in lane], "o", color=INK, ms=5)
-    axes.set(xlim=(-0.7, width), ylim=(sea + 0.6, -0.6))
-    axes.set_axis_off()

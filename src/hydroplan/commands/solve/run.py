@@ -15,7 +15,7 @@ from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.summary import solution_files, solution_summary, solution_title, stop_remark
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios, started_work
-from hydroplan.inputs.water_value import water_for_plan
+from hydroplan.inputs.water_value import check_end_values, water_for_plan
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
@@ -138,6 +138,8 @@ def _sampler(config: Config) -> tuple[Forecaster | Scenarios, Sampler]:
     river, problem = config.loaded_river, config.problem
     if not problem.values_water and config.water_value not in ("auto", 0):
         raise InputError(f"problem={problem.name} gives stored water no value. Remove water_value=.")
+    if problem.values_water:
+        check_end_values(config)
     if config.risk.weight and config.saa.foresight_scenarios:
         raise InputError(
             "A few scenarios cannot measure CVaR with foresight. Add saa.foresight_scenarios=null."
@@ -147,7 +149,7 @@ def _sampler(config: Config) -> tuple[Forecaster | Scenarios, Sampler]:
             raise InputError(
                 f"{given.source} already sets the scenarios. Remove n=, or add saa.resample=true."
             )
-        limits.PLANT_PERIODS.check(len(river.plants) * given.calendar.periods, given.source)
+        limits.PLANT_PERIODS.check(len(river.parts) * given.calendar.periods, given.source)
         problem.check(river, given.calendar)
         return given, Resampler(given)
     if config.saa.resample:
@@ -156,7 +158,7 @@ def _sampler(config: Config) -> tuple[Forecaster | Scenarios, Sampler]:
     check_horizon(days := config.days or problem.default_days, step)
     day_zone = config.market.timezone if problem.bids else None
     calendar = Calendar.for_days(config.first_day, days, step, river.timezone, day_zone)
-    limits.PLANT_PERIODS.check(len(river.plants) * calendar.periods, f"days={days}")
+    limits.PLANT_PERIODS.check(len(river.parts) * calendar.periods, f"days={days}")
     problem.check(river, calendar)
     forecaster = Forecaster.for_planning(config)
     return forecaster, forecaster.sampler(calendar, config.saa.sampling)

@@ -2,6 +2,7 @@
 
 from forecast.series import Calendar
 from hydroplan.output.blocks import Block, Table
+from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, result_files, whole
 from optimize.market.auction import Auction
 from optimize.measures.intervals import Interval
@@ -75,7 +76,7 @@ def verdict(result: Result) -> list[str]:
             f"Limits are broken {len(violations):,} times, at a cost that the profit includes. The worst is "
             f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
         )
-    return sentences
+    return sentences + counterflow_remarks(result.tables)
 
 
 def stop_remark(result: Result, bids: bool) -> str:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hydroplan.output.blocks import Block, Plot
+from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, plot_grid, thousands
 from optimize.water_values.values import Valuation
 from optimize.watercourse import River
@@ -16,7 +17,7 @@ COLUMNS = 5
 SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}
 
 
-def details(result: Valuation) -> list[Block]:
+def details(result: Valuation, whole: River) -> list[Block]:
     river, tables, today = result.river, result.tables, result.marginal_eur_mwh
     others = "equally full" if "levels" in tables else "as today"
     caption = (
@@ -24,39 +25,39 @@ def details(result: Valuation) -> list[Block]:
     )
     curves = tables.get("marginal_values", pd.DataFrame())
     if result.method == "week_ahead" or curves.empty:  # its curves pass through today
-        fills = [plant.start_fill for plant in river.plants]
+        fills = [storage.start_fill for storage in river.storages]
         known = pd.DataFrame({"plant": river.names, "fill": fills, "eur_mwh": list(today.values())})
         curves = pd.concat([curves, known]).sort_values("fill") if len(curves) else known
-    height = max(0.8 + 1.8 * -(-len(river.plants) // COLUMNS), 3.2)
+    height = max(0.8 + 1.8 * -(-len(river.storages) // COLUMNS), 3.2)
     plots: list[Block] = [Plot("marginal_values", caption, partial(_values, river, curves, today), height)]
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
         plots.append(Plot("levels", caption, partial(_levels, river, tables["levels"]), height))
-    return plots + (recursion_plots(tables) if "surface" in tables else [])
+    return plots + (recursion_plots(tables) if "surface" in tables else []) + [network_plot(whole)]
 
 
 def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
-    for axes, plant in zip(
-        plot_grid(figure, len(river.plants), COLUMNS, sharey=True), river.plants, strict=True
+    for axes, storage in zip(
+        plot_grid(figure, len(river.storages), COLUMNS, sharey=True), river.storages, strict=True
     ):
-        percent = 100 * levels[levels["plant"] == plant.name].filter(like="fill")
+        percent = 100 * levels[levels["plant"] == storage.name].filter(like="fill")
         weeks = range(1, len(percent) + 1)
         axes.fill_between(
             weeks, percent["lowest_fill"], percent["highest_fill"], color=BLUE, alpha=0.25, lw=0
         )
         axes.plot(weeks, percent["mean_fill"], color=BLUE, lw=1.2)
-        axes.set(title=plant.name, ylim=(-3, 103))
+        axes.set(title=storage.name, ylim=(-3, 103))
     figure.supxlabel("Week", size="medium")
     figure.supylabel("Filling, %", size="medium")
 
 
 def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure: Figure) -> None:
-    grid = plot_grid(figure, len(river.plants), COLUMNS, sharey=True)
-    for axes, plant in zip(grid, river.plants, strict=True):
-        curve = curves[curves["plant"] == plant.name]
+    grid = plot_grid(figure, len(river.storages), COLUMNS, sharey=True)
+    for axes, storage in zip(grid, river.storages, strict=True):
+        curve = curves[curves["plant"] == storage.name]
         axes.plot(100 * curve["fill"], curve["eur_mwh"], color=BLUE)
-        axes.plot(100 * plant.start_fill, today[plant.name], "o", color=ORANGE)
-        axes.set(title=plant.name, xlim=(-5, 105))
+        axes.plot(100 * storage.start_fill, today[storage.name], "o", color=ORANGE)
+        axes.set(title=storage.name, xlim=(-5, 105))
     grid[0].set_ylim(bottom=min(0, grid[0].get_ylim()[0]))
     figure.supxlabel("Filling, %", size="medium")
     figure.supylabel("EUR/MWh", size="medium")

@@ -19,7 +19,7 @@ def run(config: Config, context: Context) -> Outcome:
             ValuationTask(river, config.river_as_filed, plan, future, config.seed, work)
         )
     title, summary = f"The value of {river.name}'s water on {result.date}", valuation_summary(result, method)
-    return Outcome(result, title, summary, lambda: valuation_files(result), (result,), result.converged)
+    return Outcome(result, title, summary, lambda: valuation_files(result), (result, river), result.converged)
 
 
 def _future(config: Config) -> tuple[Calendar, Forecaster | Scenarios]:

@@ -29,8 +29,8 @@ def valuation_files(result: Valuation) -> dict[str, bytes]:
 
 def valuation_summary(result: Valuation, method: Method) -> list[Block]:
     rows = [
-        [plant.name, f"{plant.start_fill:.0%}", f"{result.marginal_eur_mwh[plant.name]:.2f}"]
-        for plant in result.river.plants
+        [storage.name, f"{storage.start_fill:.0%}", f"{result.marginal_eur_mwh[storage.name]:.2f}"]
+        for storage in result.river.storages
     ]
     today = Table(["Reservoir", "Filling", "EUR/MWh"], rows)
     if isinstance(method, Sdp):
@@ -52,9 +52,16 @@ def _week_ahead(result: Valuation, method: WeekAhead) -> list[Block]:
 
 def _rules(result: Valuation) -> list[Block]:
     dual = f"{result.dual:z,.0f} EUR, or {result.gap:z.1%} more"
+    forms = ".2f", ",.0f", ".0%"
     rows = [
-        [plant, "" if pd.isna(years) else f"{years:.2f}", whole(hours), f"{load:.0%}"]
-        for plant, years, hours, load in result.tables["flexibility"].itertuples(index=False)
+        [
+            name,
+            *(
+                "" if pd.isna(figure) else format(figure, form)
+                for figure, form in zip(figures, forms, strict=True)
+            ),
+        ]
+        for name, *figures in result.tables["flexibility"].itertuples(index=False)
     ]
     return [
         f"Over {result.weeks} weeks the rules earn {result.primal:z,.0f} EUR, discounted. "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hydroplan_base import Array
+from hydroplan_base import Array, Indices
 from optimize.engine.benders.recourse import Recourse
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Program, Sample
@@ -24,19 +24,22 @@ class Duals(NamedTuple):
     lower: Array
     upper: Array
     rows: Array
+    earnings: Array  # for some pairs of a row and a column, the expected product of the dual and the value
 
 
-def expected_duals(recourse: Recourse) -> Duals:
+def expected_duals(recourse: Recourse, pairs: Indices) -> Duals:
+    """`pairs` are those of the earnings, [row or column, pair]."""
     program, sample = recourse.program, recourse.sample
     if not program.first.layout.size:
-        columns = program.second.layout.size
-        return Duals(np.zeros(0), *np.split(recourse.duals(np.zeros(0)), [columns, 2 * columns]))
+        rows, columns = program.second.matrix.shape
+        ends = np.cumsum([columns, columns, rows])
+        return Duals(np.zeros(0), *np.split(recourse.duals(np.zeros(0), pairs), ends))
     if len(sample) > MOST_JOINT_SCENARIOS:
         log.warning("The shadow prices rest on %d of the %d scenarios.", MOST_JOINT_SCENARIOS, len(sample))
-    return _joint_duals(program, sample.thinned(MOST_JOINT_SCENARIOS))
+    return _joint_duals(program, sample.thinned(MOST_JOINT_SCENARIOS), pairs)
 
 
-def _joint_duals(program: Program, sample: Sample) -> Duals:
+def _joint_duals(program: Program, sample: Sample, pairs: Indices) -> Duals:
     """The duals of the extensive form, since a subproblem's own take the first stage as given."""
     if len(program.moved_columns):
         raise ValueError("Duals are not available where the first stage moves bounds.")
@@ -68,6 +71,12 @@ def _joint_duals(program: Program, sample: Sample) -> Duals:
     reduced = np.array(solution.col_dual)
     later = reduced[size:].reshape(count, columns)
     row_duals = np.array(solution.row_dual)[len(first.row_lower) :].reshape(count, rows)
+    values = np.array(solution.col_value)[size:].reshape(count, columns)
+    earnings = (row_duals[:, pairs[0]] * values[:, pairs[1]]).sum(0)
     return Duals(
-        reduced[:size].clip(min=0), later.clip(max=0).sum(0), later.clip(min=0).sum(0), row_duals.sum(0)
+        reduced[:size].clip(min=0),
+        later.clip(max=0).sum(0),
+        later.clip(min=0).sum(0),
+        row_duals.sum(0),
+        earnings,
     )

@@ -109,8 +109,8 @@ class Recourse:
         total = self._in_order(profits) + self._first_profit(decision)
         return Detail(total, np.sum(means, axis=0), np.vstack(flagged), self._in_order(followed))
 
-    def duals(self, decision: Array) -> Array:
-        return np.sum(self._ask(Subproblems.duals, decision), axis=0)
+    def duals(self, decision: Array, pairs: Indices) -> Array:
+        return np.sum(self._ask(Subproblems.duals, decision, pairs), axis=0)
 
     def _keep_if_best(self, decision: Array, profit: float) -> None:
         integers = decision[self.program.first.integer]

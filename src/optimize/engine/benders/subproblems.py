@@ -127,15 +127,21 @@ class Subproblems(Cached):
             )
         return Detail(profits, mean, np.vstack(flagged), followed)
 
-    def duals(self, decision: Array) -> Array:
-        """Weighted sums of the duals of lower bounds, of upper bounds and of rows, end to end."""
-        total = np.zeros(2 * self.program.second.layout.size + len(self.program.second.row_lower))
+    def duals(self, decision: Array, pairs: Indices) -> Array:
+        """Weighted sums of the duals of lower bounds, of upper bounds and of rows, end to end.
+
+        After them come, for `pairs` of a row and a column, those of the dual times the value.
+        """
+        total = np.zeros(
+            2 * self.program.second.layout.size + len(self.program.second.row_lower) + pairs.shape[1]
+        )
         for scenario, _ in self._solve_each(decision):
             solution = self.highs.getSolution()
-            reduced = np.array(solution.col_dual)
+            reduced, rows = np.array(solution.col_dual), np.array(solution.row_dual)
+            earnings = rows[pairs[0]] * np.array(solution.col_value)[pairs[1]]
             total += (
                 self.share.probability[scenario]
-                * np.r_[reduced.clip(max=0), reduced.clip(min=0), solution.row_dual]
+                * np.r_[reduced.clip(max=0), reduced.clip(min=0), rows, earnings]
             )
         return total
 

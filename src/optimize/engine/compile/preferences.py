@@ -27,7 +27,10 @@ def out_of_order(preferences: Preferences, values: Array, upper: Array) -> Indic
     ahead, behind = preferences.ordered[:, :-1], preferences.ordered[:, 1:]
     not_full = np.isfinite(upper[ahead]) & (values[ahead] < upper[ahead] - _ROUNDING)
     room = np.logical_or.accumulate(not_full, axis=1)
-    return preferences.ordered[(room & (behind >= 0) & (values[behind] > _ROUNDING)).any(axis=1)]
+    disordered = (room & (behind >= 0) & (values[behind] > _ROUNDING)).any(axis=1)
+    if preferences.excused is not None:
+        disordered &= preferences.excused @ values <= _ROUNDING
+    return preferences.ordered[disordered]
 
 
 def preferred_solution(stage: Stage, solved: Highs, preferences: Preferences) -> Array:

@@ -71,12 +71,14 @@ class Preferences:
     """What a reported solution should be like, beyond optimal.
 
     Where it uses an `avoided` column, it is the optimum with the least `costs`. The columns of each group in
-    `ordered` fill one after another, from zero to their upper bounds.
+    `ordered` fill one after another, from zero to their upper bounds, unless a column that `excused` marks
+    for the group is in use.
     """
 
     avoided: Indices
     costs: Array
     ordered: Indices  # [group, rank], padded with -1
+    excused: sparse.csr_array | None = None  # [group, column]
 
 
 @dataclass(frozen=True)

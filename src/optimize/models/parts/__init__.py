@@ -10,6 +10,7 @@ from optimize.models.parts.river import (
     add_water_balance,
     river_data,
     sales,
+    shared_waterways,
 )
 from optimize.models.parts.water_value import (
     CutWaterValue,

@@ -1,6 +1,6 @@
 """Operating limits. Those that can be impossible to keep may be broken, at a price."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,44 +9,51 @@ from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, 
 from forecast.series import Calendar
 from hydroplan_base import Array
 from optimize.engine import Data
-from optimize.watercourse import Plant, River, tightest
+from optimize.watercourse import River, Storage, Waterway, tightest
 
 
 class Limit(NamedTuple):
-    """A limit that may be broken through the variable `{name}_slack[plant, period]`.
+    """A limit that may be broken through the variable `{name}_slack[part, period]`.
 
+    `parts` are positions in `River.parts`, where a reservoir has the same as among the reservoirs.
     `slack_he` is the water that a unit of slack is priced as: the most that it could move.
     """
 
     name: str
-    plants: Sequence[int]
+    parts: Sequence[int]
     periods: range
     unit: str
     slack_he: float = 1.0
 
 
 def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
-    """The river's limits, with the plants at which each can bind within the calendar."""
+    """The river's limits, with the parts at which each can bind within the calendar."""
     periods, hours = range(calendar.periods), calendar.step_hours
 
-    def where(chosen: Sequence[Any]) -> list[int]:
-        return np.flatnonzero(chosen).tolist()
+    def reservoirs(chosen: Callable[[Storage], Any]) -> list[int]:
+        return [position for position, storage in enumerate(river.storages) if chosen(storage)]
+
+    def waterways(chosen: Callable[[Waterway], Any]) -> list[int]:
+        return [position for position, way in _waterways(river).items() if chosen(way)]
 
     def narrowed(key: str) -> list[int]:
-        return where(
-            [(_at_ends(plant, key, calendar) != getattr(plant, key)).any() for plant in river.plants]
-        )
+        return reservoirs(lambda storage: (_at_ends(storage, key, calendar) != getattr(storage, key)).any())
 
-    flowing = where([tightest(plant, "min_flow_m3s", calendar).any() for plant in river.plants])
-    spilling = where([plant.max_spill_m3s is not None for plant in river.plants])
-    ramping = where([plant.max_ramp_m3s_per_h is not None for plant in river.plants])
+    flowing = waterways(lambda way: tightest(way, "min_flow_m3s", calendar).any())
+    releasing = [
+        r for r, listed in enumerate(river.reservoirs) if tightest(listed, "min_flow_m3s", calendar).any()
+    ]
+    spilling = reservoirs(lambda storage: storage.given.max_spill_m3s is not None)
+    ramping = waterways(lambda way: way.max_ramp_m3s_per_h is not None)
     # One step too steep shifts the discharge for the whole length of a ramp.
     ramp_hours = [plant.full_discharge_m3s / (plant.max_ramp_m3s_per_h or np.inf) for plant in river.plants]
     return [
         Limit("min_flow", flowing, periods, "m3/s", hours),
+        Limit("min_release", releasing, periods, "m3/s", hours),
         Limit("max_spill", spilling, periods, "m3/s", hours),
         Limit("min_volume", narrowed("min_volume"), periods, "HE"),
         Limit("max_volume", narrowed("max_volume"), periods, "HE"),
+        Limit("end_volume", reservoirs(lambda storage: storage.end_volume), periods[-1:], "HE"),
         Limit("ramp", ramping, periods, "m3/s", float(np.clip(max(ramp_hours), hours, calendar.hours))),
     ]
 
@@ -56,91 +63,132 @@ def add_operating_limits(model: Block, river: River, calendar: Calendar, data: D
     limits, energy = operating_limits(river, calendar), slack_energy(river)
     lost_mwh = []
     for limit in limits:
-        slack = Var(limit.plants, model.periods, within=NonNegativeReals)
+        slack = Var(limit.parts, limit.periods, within=NonNegativeReals)
         model.add_component(f"{limit.name}_slack", slack)
-        lost_mwh += [limit.slack_he * energy[plant] * amount for (plant, _), amount in slack.items()]
+        lost_mwh += [limit.slack_he * energy[part] * amount for (part, _), amount in slack.items()]
     model.violation_cost = Expression(expr=data["violation_price"].item() * quicksum(lost_mwh))
-    plants = {limit.name: limit.plants for limit in limits}
-    add_flow_limits(model, river, calendar, data["inflow"], plants["min_flow"], plants["max_spill"])
-    add_volume_limits(model, river, calendar, plants["min_volume"], plants["max_volume"])
-    add_ramp_limits(model, river, calendar, plants["ramp"], prior_m3s)
+    parts = {limit.name: limit.parts for limit in limits}
+    add_flow_limits(model, river, calendar, data["inflow"], parts)
+    add_volume_limits(model, river, calendar, data, parts)
+    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s)
 
 
 def add_flow_limits(
-    model: Block,
-    river: River,
-    calendar: Calendar,
-    inflow: Any,
-    flowing: Sequence[int],
-    spilling: Sequence[int],
+    model: Block, river: River, calendar: Calendar, inflow: Any, parts: dict[str, Sequence[int]]
 ) -> None:
-    """discharge + spill + unstorable inflow + slack ≥ the mean minimum flow; spill − slack ≤ max_spill."""
-    least = {p: tightest(river.plants[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in flowing}
+    """flow + slack ≥ the mean minimum flow, and spill − slack ≤ max_spill.
 
-    def min_flow(_: Block, plant: int, t: int) -> Any:
-        release = model.discharge[plant, t] + model.spill[plant, t]
-        release += river.plants[plant].unstorable_inflow_share * inflow[plant, t]
-        return release + model.min_flow_slack[plant, t] >= least[plant][t]
+    A gate's flow is its own. A plant's is its discharge, and a reservoir's that of all its plants and gates,
+    each with the reservoir's spill and unstorable inflow.
+    """
+    ways = _waterways(river)
+    least_flow, least_release = (
+        {p: tightest(owners[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in parts[name]}
+        for name, owners in (("min_flow", ways), ("min_release", dict(enumerate(river.reservoirs))))
+    )
 
-    def max_spill(_: Block, plant: int, t: int) -> Any:
-        return model.spill[plant, t] - model.max_spill_slack[plant, t] <= river.plants[plant].max_spill_m3s
+    def passing(r: Any, t: int) -> Any:
+        return model.spill[r, t] + river.storages[r].given.unstorable_inflow_share * inflow[r, t]
 
-    model.min_flow = Constraint(flowing, model.periods, rule=min_flow)
-    model.max_spill = Constraint(spilling, model.periods, rule=max_spill)
+    def min_flow(_: Block, p: int, t: int) -> Any:
+        flow = model.discharge[river.parts[p].waterway, t]
+        if ways[p].kind == "plant":
+            flow += passing(ways[p].source, t)
+        return flow + model.min_flow_slack[p, t] >= least_flow[p][t]
+
+    def min_release(_: Block, r: int, t: int) -> Any:
+        flow = quicksum(model.discharge[way, t] for way in river.outlets(r)) + passing(r, t)
+        return flow + model.min_release_slack[r, t] >= least_release[r][t]
+
+    def max_spill(_: Block, r: int, t: int) -> Any:
+        return model.spill[r, t] - model.max_spill_slack[r, t] <= river.storages[r].given.max_spill_m3s
+
+    model.min_flow = Constraint(parts["min_flow"], model.periods, rule=min_flow)
+    model.min_release = Constraint(parts["min_release"], model.periods, rule=min_release)
+    model.max_spill = Constraint(parts["max_spill"], model.periods, rule=max_spill)
 
 
 def add_volume_limits(
-    model: Block, river: River, calendar: Calendar, raised: Sequence[int], lowered: Sequence[int]
+    model: Block, river: River, calendar: Calendar, data: Data, parts: dict[str, Sequence[int]]
 ) -> None:
-    """volume + slack ≥ the dated minimum, and volume − slack ≤ the dated maximum, at each period's end."""
+    """At each period's end, volume + slack ≥ the dated minimum, and volume − slack ≤ the dated maximum.
+
+    At the last, volume + slack ≥ the data's `end_volume`.
+    """
     least, most = (
-        {p: (river.he_per_unit * _at_ends(river.plants[p], key, calendar)).tolist() for p in plants}
-        for key, plants in (("min_volume", raised), ("max_volume", lowered))
+        {r: (river.he_per_unit * _at_ends(river.storages[r], key, calendar)).tolist() for r in parts[key]}
+        for key in ("min_volume", "max_volume")
     )
     model.min_volume = Constraint(
-        raised,
+        parts["min_volume"],
         model.periods,
-        rule=lambda _, p, t: model.volume[p, t] + model.min_volume_slack[p, t] >= least[p][t],
+        rule=lambda _, r, t: model.volume[r, t] + model.min_volume_slack[r, t] >= least[r][t],
     )
     model.max_volume = Constraint(
-        lowered,
+        parts["max_volume"],
         model.periods,
-        rule=lambda _, p, t: model.volume[p, t] - model.max_volume_slack[p, t] <= most[p][t],
+        rule=lambda _, r, t: model.volume[r, t] - model.max_volume_slack[r, t] <= most[r][t],
+    )
+    model.end_volume = Constraint(
+        parts["end_volume"],
+        [calendar.periods - 1],
+        rule=lambda _, r, t: model.volume[r, t] + model.end_volume_slack[r, t] - data["end_volume"][r] >= 0,
     )
 
 
 def add_ramp_limits(
-    model: Block, river: River, calendar: Calendar, plants: Sequence[int], prior_m3s: Any
+    model: Block, river: River, calendar: Calendar, parts: Sequence[int], prior_m3s: Any
 ) -> None:
     """|discharge[t] − discharge[t−1]| − slack ≤ hours × max_ramp. The first step is from the prior one."""
 
     def ramp(_: Block, sign: int, p: int, t: int) -> Any:
-        plant = river.plants[p]
-        first = model.discharge[p, 0] if prior_m3s is None else prior_m3s[p]
-        change = model.discharge[p, t] - (model.discharge[p, t - 1] if t else first)
-        return sign * change - model.ramp_slack[p, t] <= calendar.step_hours * (plant.max_ramp_m3s_per_h or 0)
+        way: Any = river.parts[p].waterway
+        first = model.discharge[way, 0] if prior_m3s is None else prior_m3s[way]
+        change = model.discharge[way, t] - (model.discharge[way, t - 1] if t else first)
+        return (
+            sign * change - model.ramp_slack[p, t]
+            <= calendar.step_hours * river.waterways[way].max_ramp_m3s_per_h
+        )
 
-    model.ramp = Constraint([1, -1], plants, model.periods, rule=ramp)
+    model.ramp = Constraint([1, -1], parts, model.periods, rule=ramp)
 
 
 def add_end_target(model: Block, river: River, stock: Sequence[Any], target_he: Array, data: Data) -> Any:
     """stock + slack ≥ target, in HE. Returns the cost of the slack."""
-    plants, energy = range(len(river.plants)), slack_energy(river)
-    model.end_target_slack = Var(plants, within=NonNegativeReals)
+    reservoirs, energy = range(len(river.storages)), slack_energy(river)
+    model.end_target_slack = Var(reservoirs, within=NonNegativeReals)
     model.end_target = Constraint(
-        plants, rule=lambda _, p: stock[p] + model.end_target_slack[p] >= float(target_he[p])
+        reservoirs, rule=lambda _, r: stock[r] + model.end_target_slack[r] >= float(target_he[r])
     )
-    return data["violation_price"].item() * quicksum(energy[p] * model.end_target_slack[p] for p in plants)
+    return data["violation_price"].item() * quicksum(
+        energy[r] * model.end_target_slack[r] for r in reservoirs
+    )
 
 
 def slack_energy(river: River) -> list[float]:
-    """The MWh in one HE of slack at each plant. Its spill may reach a plant where water is worth more."""
+    """The MWh in one HE of slack at each part: the most at any reservoir that its water can reach.
+
+    Spill and pumps may take it to where it is worth more. Where it reaches no plant, it is the river's most.
+    """
     energy = river.energy_mwh_per_he()
-    order = river.upstream_first()
-    for route in sorted(river.routes, key=lambda route: -order.index(route.source)):
-        energy[route.source] = max(energy[route.source], energy[route.target])
-    return energy.tolist()
+    steps = [(link.source, link.target) for link in river.links() if None not in (link.source, link.target)]
+    sources, targets = np.array(steps, dtype=int).reshape(-1, 2).T
+    for _ in energy:
+        np.maximum.at(energy, sources, energy[targets])
+    energy[energy == 0] = energy.max()
+    ways = _waterways(river)
+    at = [
+        part.reservoir if part.reservoir is not None else ways[p].source for p, part in enumerate(river.parts)
+    ]
+    return [float(energy.max() if reservoir is None else energy[reservoir]) for reservoir in at]
 
 
-def _at_ends(plant: Plant, key: str, calendar: Calendar) -> Array:
-    return tightest(plant, key, calendar)[:, -1]
+def _waterways(river: River) -> dict[int, Waterway]:
+    """By the position of their parts."""
+    return {
+        p: river.waterways[part.waterway] for p, part in enumerate(river.parts) if part.waterway is not None
+    }
+
+
+def _at_ends(storage: Storage, key: str, calendar: Calendar) -> Array:
+    return tightest(storage, key, calendar)[:, -1]

@@ -1,48 +1,56 @@
 """Orders as a first stage, and their settlement in one scenario."""
 
-from collections.abc import Sequence
 from typing import Any
 
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from optimize.engine import Data
-from optimize.market import OrderBook
+from optimize.market import OfferLimits, OrderBook
 
 # A spike in one period may leave every block rejected, so most of the capacity must stay on the curve.
 BLOCK_SHARE = 0.1
 
 
-def add_orders(model: Block, book: OrderBook, most_mw: float) -> None:
-    """0 ≤ curve[t, k] ≤ curve[t, k+1], in MW. No order is larger than `most_mw`."""
+def add_orders(model: Block, book: OrderBook, limits: OfferLimits) -> None:
+    """curve[t, k] ≤ curve[t, k+1], in MW, with purchases negative. No order exceeds the widest limits."""
     periods, points = map(range, book.curve_prices.shape)
     share = BLOCK_SHARE if book.market.offers_what_is_available else 1
-    model.curve = Var(periods, points, bounds=(0, most_mw))
+    bought, sold = max(limits.buy_mw), max(limits.sell_mw)
+    buying, selling = (min(book.market.block_max_mw, share * most) for most in (bought, sold))
+    model.curve = Var(periods, points, bounds=(0 - bought, sold))
     model.blocks = Var(
-        range(len(book.block_prices)), bounds=(0, min(book.market.block_max_mw, share * most_mw))
+        range(len(book.block_prices)),
+        bounds=lambda _, b: (-buying, 0) if book.block_buys[b] else (0, selling),
     )
     model.rising = Constraint(
         periods, points[1:], rule=lambda _, t, k: model.curve[t, k - 1] <= model.curve[t, k]
     )
 
 
-def add_offer_limits(model: Block, book: OrderBook, limit_mw: Sequence[Any]) -> None:
-    """curve[t, last] + Σ blocks that cover t ≤ limit[t].
+def add_offer_limits(model: Block, book: OrderBook, limits: OfferLimits, buys: bool) -> None:
+    """curve[t, last] + Σ sell blocks that cover t ≤ the limit to sell. Purchases at the floor likewise.
 
-    Where the limit is what is available, the blocks alone take at most a tenth of it.
+    Where a limit is what is available, the blocks alone take at most a tenth of it.
     """
     periods, last = range(book.calendar.periods), book.curve_prices.shape[1] - 1
-    blocks = [quicksum(model.blocks[block] for block in book.covering(t)) for t in periods]
-    model.offer_limit = Constraint(periods, rule=lambda _, t: model.curve[t, last] + blocks[t] <= limit_mw[t])
-    model.block_limit = Constraint(
-        [t for t in periods if book.market.offers_what_is_available and book.covering(t)],
-        rule=lambda _, t: blocks[t] <= BLOCK_SHARE * limit_mw[t],
-    )
+    sides = [("offer", "block", False, 1, last, limits.sell_mw)]
+    if buys:
+        sides.append(("buy", "buy_block", True, -1, 0, limits.buy_mw))
+    for whole, of_blocks, buying, sign, point, limit_mw in sides:
+        model.add_component(f"{whole}_limit", totals := Constraint(periods))
+        model.add_component(f"{of_blocks}_limit", shares := Constraint(periods))
+        for t in periods:
+            covering = [block for block in book.covering(t) if book.block_buys[block] == buying]
+            blocks = sign * quicksum(model.blocks[block] for block in covering)
+            totals[t] = sign * model.curve[t, point] + blocks <= limit_mw[t]
+            if covering and book.market.offers_what_is_available:
+                shares[t] = blocks <= BLOCK_SHARE * limit_mw[t]
 
 
-def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data) -> None:
+def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data, buys: bool) -> None:
     """sold = the curve at the price + accepted blocks + other sales; sold − power = short − surplus, in MW.
 
-    revenue = Σ hours × ((price − fee) × sold − (price + s) × short + (price − s) × surplus),
+    revenue = Σ hours × (price × sold − fee × |sold| − (price + s) × short + (price − s) × surplus),
     where s is the imbalance cost.
     """
     points = range(book.curve_prices.shape[1])
@@ -68,4 +76,8 @@ def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data) -> 
         + (price[t] - cost[t]) * model.surplus[t]
         for t in model.periods
     )
+    if buys:
+        model.bought = Var(model.periods, within=NonNegativeReals)
+        model.buying = Constraint(model.periods, rule=lambda _, t: model.bought[t] + model.sold[t] >= 0)
+        hourly -= 2 * book.market.fee * quicksum(model.bought.values())
     model.revenue = Expression(expr=book.calendar.step_hours * hourly)

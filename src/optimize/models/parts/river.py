@@ -1,4 +1,4 @@
-"""The river in one scenario. Plants and periods are indexed by position; volumes are in HE."""
+"""The river in one scenario. Reservoirs, waterways and periods are indexed by position; volumes are in HE."""
 
 from collections.abc import Mapping, Sequence
 from math import floor
@@ -13,7 +13,7 @@ from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data
 from optimize.models.parts.limits import add_operating_limits
-from optimize.watercourse import River, Route, segment_limits_m3s
+from optimize.watercourse import River, Route, tightest
 
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free
@@ -23,10 +23,13 @@ Availability: TypeAlias = Mapping[int, Sequence[Any]]
 
 
 def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -> dict[str, Array]:
-    """The inflow in m³/s, and the price in EUR/MWh of the water in a broken limit."""
+    """The inflow in m³/s, the price in EUR/MWh of the water in a broken limit, and any end volumes in HE."""
     # By magnitude, since a limit that forces production at a negative price costs that much to keep.
     highest = np.abs(scenarios.price).max(axis=1).clip(min=max(water_value_eur_mwh, LEAST_VIOLATION_PRICE))
-    return {"inflow": river.inflow(scenarios), "violation_price": VIOLATION_FACTOR * highest}
+    data = {"inflow": river.inflow(scenarios), "violation_price": VIOLATION_FACTOR * highest}
+    if (ends := river.end_volume_he()).any():
+        data["end_volume"] = np.tile(ends, (len(scenarios), 1))
+    return data
 
 
 def add_river(
@@ -37,17 +40,21 @@ def add_river(
     availability: Availability | None = None,
     start_stock: Sequence[Any] | None = None,
 ) -> None:
-    """Add the river, which gives the other parts `power[period]`, `end_stock[plant]` and `violation_cost`.
+    """Add the river, which gives the model `power[period]`, `end_stock[reservoir]` and `violation_cost`.
 
     A `start_stock` replaces the river's own start, and its water in transit. Ramps then start from
     `prior_discharge` in the data, or else freely.
     """
-    prior = data.get("prior_discharge") if start_stock else [p.prior_discharge_m3s for p in river.plants]
+    prior = data.get("prior_discharge") if start_stock else [way.prior_m3s for way in river.waterways]
     if start_stock is not None:
-        river = river.starting_from([plant.start_volume for plant in river.plants], [0] * len(river.plants))
-    model.plants = Set(initialize=range(len(river.plants)))
+        river = river.starting_from(
+            [lake.start_volume for lake in river.storages], [0] * len(river.waterways)
+        )
+    model.reservoirs = Set(initialize=range(len(river.storages)))
+    model.waterways = Set(initialize=range(len(river.waterways)))
     model.periods = Set(initialize=range(calendar.periods))
     add_production(model, river, calendar, availability or {})
+    add_reversibles(model, river, calendar, availability or {})
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
     add_operating_limits(model, river, calendar, data, prior)
@@ -59,11 +66,14 @@ def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
 
 
 def add_production(model: Block, river: River, calendar: Calendar, availability: Availability) -> None:
-    """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × its limit."""
+    """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × its limit.
+
+    A gate is one segment that gives no power, and a pump's segments give negative power.
+    """
     efficiency, owners = river.segment_mw_per_m3s().tolist(), river.segment_owners()
     segments = [np.flatnonzero(row).tolist() for row in owners]
     model.segments = Set(initialize=range(len(efficiency)))
-    limits = np.vstack([segment_limits_m3s(plant, calendar) for plant in river.plants]).tolist()
+    limits = river.segment_limits_m3s(calendar).tolist()
     for s, plant in enumerate(owners.argmax(axis=0).tolist()):
         if plant in availability:
             limits[s] = [limit * share for limit, share in zip(limits[s], availability[plant], strict=True)]
@@ -76,49 +86,93 @@ def add_production(model: Block, river: River, calendar: Calendar, availability:
         model.periods,
         rule=lambda _, s, t: model.flow[s, t] <= limits[s][t],
     )
-    model.spill = Var(model.plants, model.periods, within=NonNegativeReals)
+    model.spill = Var(model.reservoirs, model.periods, within=NonNegativeReals)
     model.discharge = Expression(
-        model.plants,
+        model.waterways,
         model.periods,
-        rule=lambda _, plant, t: quicksum(model.flow[s, t] for s in segments[plant]),
+        rule=lambda _, way, t: quicksum(model.flow[s, t] for s in segments[way]),
     )
     model.power = Expression(
         model.periods, rule=lambda _, t: quicksum(efficiency[s] * model.flow[s, t] for s in model.segments)
     )
 
 
+def add_reversibles(model: Block, river: River, calendar: Calendar, availability: Availability) -> None:
+    """A pump's flow ≤ share × its limit, and its turbine's ≤ (availability − share) × its limit, by segment.
+
+    So the two share a period's time. Of a segment that several units make up, only the turbine's part yields.
+    """
+    pairs, owners = river.reversibles, river.segment_owners()
+    if not pairs:
+        return
+    limits = river.segment_limits_m3s(calendar).tolist()
+    # A machine that is out as a turbine is out as a pump too.
+    up = [
+        (tightest(river.waterways[pair.plant], "available_mw", calendar) > 0).mean(axis=1).tolist()
+        for pair in pairs
+    ]
+    model.pumping_share = Var(range(len(pairs)), model.periods, bounds=lambda _, pair, t: (0, up[pair][t]))
+    places = [
+        (way, rank, s)
+        for way in shared_waterways(river)
+        for rank, s in enumerate(np.flatnonzero(owners[way]).tolist())
+    ]
+
+    def shared_time(_: Block, place: int, t: int) -> Any:
+        way, rank, s = places[place]
+        time = (
+            0 if river.waterways[way].kind == "pump" else availability[way][t] if way in availability else 1
+        )
+        for number, pair in enumerate(pairs):
+            if way in pair.pumps:
+                time = time + model.pumping_share[number, t]
+            elif way == pair.plant:
+                time = time - pair.shares[rank] * model.pumping_share[number, t]
+        return model.flow[s, t] <= limits[s][t] * time
+
+    model.shared_time = Constraint(range(len(places)), model.periods, rule=shared_time)
+
+
+def shared_waterways(river: River) -> list[int]:
+    """The reversible plants and pumps, whose segments have the rows of `shared_time` in this order."""
+    return sorted({way for pair in river.reversibles for way in (pair.plant, *pair.pumps)})
+
+
 def add_water_balance(
     model: Block, river: River, calendar: Calendar, inflow: NDArray[Any], start: Sequence[Any]
 ) -> None:
-    """volume[t] = volume[t-1] + hours × (inflow + arrivals − discharge − spill), in HE."""
+    """volume[t] = volume[t-1] + hours × (inflow + arrivals − Σ discharge − spill), in HE."""
     hours, limits = calendar.step_hours, list(map(tuple, river.volume_limits_he().tolist()))
-    model.volume = Var(model.plants, model.periods, bounds=lambda _, plant, t: limits[plant])
-    incoming = [[route for route in river.routes if route.target == plant] for plant in model.plants]
+    model.volume = Var(model.reservoirs, model.periods, bounds=lambda _, r, t: limits[r])
+    incoming = [[route for route in river.routes if route.target == r] for r in model.reservoirs]
+    drawing = [np.flatnonzero(ways).tolist() for ways in river.intakes()]
 
-    def balance(_: Block, plant: int, t: int) -> Any:
-        before = model.volume[plant, t - 1] if t else start[plant]
-        arrivals = quicksum(_arrival(model, route, calendar, t) for route in incoming[plant])
-        net = inflow[plant, t] + arrivals - model.discharge[plant, t] - model.spill[plant, t]
-        return model.volume[plant, t] - before - hours * net == 0
+    def balance(_: Block, r: int, t: int) -> Any:
+        before = model.volume[r, t - 1] if t else start[r]
+        arrivals = quicksum(_arrival(model, route, calendar, t) for route in incoming[r])
+        drawn = quicksum(model.discharge[way, t] for way in drawing[r])
+        return (
+            model.volume[r, t] - before - hours * (inflow[r, t] + arrivals - drawn - model.spill[r, t]) == 0
+        )
 
-    model.water_balance = Constraint(model.plants, model.periods, rule=balance)
+    model.water_balance = Constraint(model.reservoirs, model.periods, rule=balance)
 
 
 def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
     """end_stock = the last volume + all that has been released towards it and is yet to arrive, in HE."""
 
-    def stock(_: Block, plant: int) -> Any:
+    def stock(_: Block, reservoir: int) -> Any:
         in_transit = quicksum(
             _arrival(model, route, calendar, t)
             for route in river.routes
-            if route.target == plant
+            if route.target == reservoir
             for t in range(
                 calendar.periods, calendar.periods + floor(route.delay_hours / calendar.step_hours) + 1
             )
         )
-        return model.volume[plant, calendar.periods - 1] + calendar.step_hours * in_transit
+        return model.volume[reservoir, calendar.periods - 1] + calendar.step_hours * in_transit
 
-    model.end_stock = Expression(model.plants, rule=stock)
+    model.end_stock = Expression(model.reservoirs, rule=stock)
 
 
 def _arrival(model: Block, route: Route, calendar: Calendar, t: int) -> Any:

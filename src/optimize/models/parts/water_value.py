@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Protocol, Self
 
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from hydroplan_base import Array
 from optimize.journal import Journal
-from optimize.watercourse import River
+from optimize.watercourse import River, by_end
 
 
 class WaterValue(Protocol):
@@ -43,7 +43,7 @@ class FlatWaterValue:
         value = self.slopes_eur_he(river).tolist()
         start = river.start_stock_he().tolist()
         model.water_gain = Expression(
-            expr=quicksum(value[plant] * (model.end_stock[plant] - start[plant]) for plant in model.plants)
+            expr=quicksum(value[r] * (model.end_stock[r] - start[r]) for r in model.reservoirs)
         )
 
 
@@ -52,7 +52,13 @@ class CutWaterValue:
     """W = the least of intercept + slopes · stock, in EUR, with the stock in HE."""
 
     intercepts: Array  # [cut]
-    slopes: Array  # [cut, plant]
+    slopes: Array  # [cut, reservoir]
+
+    @classmethod
+    def from_end_values(cls, river: River) -> Self:
+        """One cut, with each reservoir's `end_value_eur` as its slope, or else zero."""
+        values = [storage.given.end_value_eur or 0.0 for storage in river.storages]
+        return cls(np.zeros(1), np.array([values]) / river.he_per_unit)
 
     def at(self, stock_he: Array) -> float:
         return float((self.intercepts + self.slopes @ stock_he).min())
@@ -64,7 +70,7 @@ class CutWaterValue:
         return self.slopes[(self.intercepts + self.slopes @ river.start_stock_he()).argmin()]
 
     def highest_eur_mwh(self, river: River) -> float:
-        return float((self.slopes / river.energy_mwh_per_he()).max())
+        return float((self.slopes / river.valued_mwh_per_he()).max())
 
     def add_to(self, model: Block, river: River) -> None:
         """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
@@ -72,27 +78,30 @@ class CutWaterValue:
         # In changes, since the stock's whole value would drown a day's profit in rounding.
         heights = (self.intercepts + self.slopes @ start - self.at(start)).tolist()
         slopes = self.slopes.tolist()
-        model.stock_change = Var(model.plants)
+        model.stock_change = Var(model.reservoirs)
         model.water_gain = Var()
         model.stock_changes = Constraint(
-            model.plants, rule=lambda _, p: model.stock_change[p] == model.end_stock[p] - float(start[p])
+            model.reservoirs, rule=lambda _, r: model.stock_change[r] == model.end_stock[r] - float(start[r])
         )
 
         def cut(_: Block, number: int) -> Any:
-            change = quicksum(slopes[number][plant] * model.stock_change[plant] for plant in model.plants)
+            change = quicksum(slopes[number][r] * model.stock_change[r] for r in model.reservoirs)
             return model.water_gain - change <= heights[number]
 
         model.water_cuts = Constraint(range(len(heights)), rule=cut)
 
 
-def marginal_costs(river: River, water: WaterValue) -> list[Array]:
-    """By plant and segment, in EUR/MWh: what today's water is worth above the plant less below it."""
-    values, below = water.slopes_eur_he(river), river.outlets
-    return [
-        (values[position] - (values[below[position].target] if position in below else 0))
-        / np.array([segment.mw_per_m3s for segment in plant.curve])
-        for position, plant in enumerate(river.plants)
-    ]
+def marginal_costs(river: River, water: WaterValue) -> dict[int, Array]:
+    """By waterway and segment, in EUR/MWh: what today's water is worth above a plant or a pump less below it.
+
+    A plant gains at a higher price, and a pump at a lower one. A gate has none.
+    """
+    values = by_end(water.slopes_eur_he(river))
+    return {
+        position: (values[way.source] - values[way.target]) / np.array(way.mw_per_m3s)
+        for position, way in enumerate(river.waterways)
+        if way.kind != "gate"
+    }
 
 
 def recalled_water_value(

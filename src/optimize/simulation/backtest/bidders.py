@@ -15,16 +15,19 @@ from optimize.market import Market, OrderBook, Orders
 from optimize.measures.evaluation import submission
 from optimize.measures.study import Study
 from optimize.models.compiled import NO_DECISION, Compiled
-from optimize.models.parts import WaterValue, marginal_costs, recalled_water_value
+from optimize.models.counterflow import counterflow_in
+from optimize.models.parts import WaterValue, recalled_water_value
 from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead.curves import Ladder
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.day_ahead.settings import DayAhead
-from optimize.models.readout import Dispatch, dispatch_in, schedule_table
+from optimize.models.readout import Dispatch, dispatch_in
+from optimize.models.tables import schedule_table
 from optimize.simulation.backtest.result import BIDDERS, PERFECT
+from optimize.simulation.backtest.rule import sold_by_rule
 from optimize.simulation.ledger import Entry, Ledger, stacked
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy, whole_operation
-from optimize.watercourse import River, in_transit_m3s, segment_flows_m3s
+from optimize.watercourse import River
 
 DAY_COLUMNS = [name for name in Entry._fields if name not in ("reserve_sales", "start_cost")]
 
@@ -56,7 +59,7 @@ class Bidding:
             return self.market.on_volume_ticks(ladder.sold(price)[0]), True
         book = OrderBook.at_levels(mean.calendar, self.market, np.zeros((mean.calendar.periods, 0)))
         flat = book.flat_orders(certain.alone(mean)[1]["curve"])
-        return Orders.on_ticks(book, flat, np.array(problem.offer_limit_mw({})), mean).sold(price)[0], True
+        return Orders.on_ticks(book, flat, problem.decided_limits(), mean).sold(price)[0], True
 
     def dispatch(self, river: River, water: WaterValue, real: Scenarios, sold_mw: Array | None) -> Dispatch:
         """The best way to meet these sales. With None, the sales too are chosen knowing what happens."""
@@ -89,28 +92,6 @@ class Bidding:
         )
 
 
-def sold_by_rule(river: River, market: Market, water: WaterValue, expected: Scenarios, price: Array) -> Array:
-    """The plain rule's MW in each period, from step curves that are fixed before `price` is known.
-
-    A segment is offered at the water value of its reservoir less that of the next, per MWh. No plant offers
-    more than it can expect to have water for all day.
-    """
-    calendar = expected.calendar
-    unit, hours = river.he_per_unit, calendar.hours
-    supply_m3s = (river.inflow(expected)[0] + in_transit_m3s(river, calendar)).mean(axis=1)
-    supply_m3s += [unit * (plant.start_volume - plant.min_volume) / hours for plant in river.plants]
-    below, costs = river.outlets, marginal_costs(river, water)
-    sold = np.zeros(calendar.periods)
-    for position in river.upstream_first():
-        plant, outlet = river.plants[position], below.get(position)
-        flows = segment_flows_m3s(plant, calendar, supply_m3s[position])
-        for segment, flow, cost in zip(plant.curve, flows, costs[position], strict=True):
-            sold += np.where(price >= cost + market.fee, segment.mw_per_m3s * flow, 0)
-        if outlet:
-            supply_m3s[outlet.target] += flows.sum(axis=0).mean() * max(1 - outlet.delay_hours / hours, 0)
-    return market.on_volume_ticks(sold)
-
-
 class Trading:
     """The bidders through consecutive days. They share each day's forecast and water value.
 
@@ -134,7 +115,7 @@ class Trading:
         self.converged = True
 
     def run(self, river: River, real: Scenarios) -> dict[str, pd.DataFrame] | None:
-        """The tables `days`, `schedule` and `trades`, for the days before a stop. None if there are none."""
+        """The backtest's tables, for the days before a stop. None if there are none."""
         stop, reals = self.bidding.work.stop, [real.on(day) for day in real.calendar.days()]
         days: list[tuple[Step, ...]] = []
         with stop.abandonable():
@@ -173,11 +154,13 @@ class Trading:
 
         def tables(steps: Sequence[Step]) -> dict[str, pd.DataFrame]:
             sold = rounded(np.concatenate([np.asarray(step.dispatch.sold_mw) for step in steps]))
+            operation = whole_operation(steps)
             return {
+                **counterflow_in(river, times, operation.discharge_m3s),
                 "days": ledger.table(steps)[DAY_COLUMNS].assign(
                     date=[day.calendar.first_day for day in reals]
                 ),
-                "schedule": schedule_table(river, times, whole_operation(steps)),
+                "schedule": schedule_table(river, times, operation),
                 "trades": pd.DataFrame({"time": times, "price": real.price[0], "sold_mw": sold}),
             }
 

@@ -24,7 +24,7 @@ class Backtest(Reported, Versioned):
     Attributes:
         totals: The sums over all days, by strategy.
         differences: The stochastic bids less each other strategy, in sum, with intervals.
-        tables: `days`, `schedule` and `trades`.
+        tables: `days`, `schedule`, `trades`, and for a river with pumps, `counterflow`.
     """
 
     first_day: date

@@ -65,13 +65,13 @@ class Target(NamedTuple):
         return cls(year.real, power, float(closing.energy_mwh_per_he() @ closing.start_stock_he()))
 
     def followed_by(self, station: River) -> Operation:
-        terms = ObjectiveTerms(floor_mwh=self.closing_mwh)
+        terms = ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False)
         return self._operator(station).dispatch(station, self.real, terms).simulated(station, self.real)
 
     def stage(self, station: River) -> Stage:
         return (
             self._operator(station)
-            .problem_from(station, self.real, ObjectiveTerms(floor_mwh=self.closing_mwh))
+            .problem_from(station, self.real, ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False))
             .stage(station)
         )
 
@@ -96,13 +96,16 @@ class Trials(Cached):
 
 
 def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Array:
-    columns, rows = stage.layout.unpack(np.arange(stage.layout.size, dtype=np.int32)), stage.rows["min_flow"]
-    flows, volumes, hours = columns["flow"].ravel(), columns["volume"].ravel(), np.ones(len(target.power_mw))
+    columns = stage.layout.unpack(np.arange(stage.layout.size, dtype=np.int32))
+    # The station's come before those of any bypass.
+    segments, rows = columns["flow"][: len(station.curve)], stage.rows["min_flow"][: len(target.power_mw)]
+    flows, volumes, hours = segments.ravel(), columns["volume"].ravel(), np.ones(len(target.power_mw))
     limits, efficiency = np.array([(part.discharge_m3s, part.mw_per_m3s) for part in station.curve]).T
     highs.check(solver.changeColsCost(len(flows), flows, np.outer(efficiency, target.real.price).ravel()))
     highs.check(solver.changeColsBounds(len(flows), flows, 0.0 * flows, np.outer(limits, hours).ravel()))
+    storage = station.as_storage()
     highs.check(
-        solver.changeColsBounds(len(volumes), volumes, station.min_volume * hours, station.max_volume * hours)
+        solver.changeColsBounds(len(volumes), volumes, storage.min_volume * hours, storage.max_volume * hours)
     )
     highs.check(
         solver.changeRowsBounds(
@@ -110,7 +113,7 @@ def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Ar
         )
     )
     highs.solve(solver, "a trial station")
-    return efficiency @ np.array(solver.getSolution().col_value)[columns["flow"]] - target.power_mw
+    return efficiency @ np.array(solver.getSolution().col_value)[segments] - target.power_mw
 
 
 def fitted_station(
@@ -161,7 +164,7 @@ def _station(summed: River, inflow_mw: float, shares: Array) -> River:
 
     The volume limits lie on either side of the start. Each efficiency is a share of the one before.
     """
-    plant = summed.plants[0]
+    plant, storage = summed.plants[0], summed.storages[0]
     low, high, flow = shares[:3]
     discharges, efficiencies = np.split(shares[3:], 2)
     segments = [
@@ -171,10 +174,14 @@ def _station(summed: River, inflow_mw: float, shares: Array) -> River:
         }
         for share, slope in zip(discharges.tolist(), efficiencies.cumprod().tolist(), strict=True)
     ]
-    changes = {
+    changes: dict[str, Any] = {
         "segments": segments,
-        "min_volume": plant.min_volume + low * (plant.start_volume - plant.min_volume) * (1 - 1e-9),
-        "max_volume": plant.start_volume + high * (plant.max_volume - plant.start_volume),
+        "min_volume": storage.min_volume + low * (storage.start_volume - storage.min_volume) * (1 - 1e-9),
+        "max_volume": storage.start_volume + high * (storage.max_volume - storage.start_volume),
         "min_flow_m3s": round(flow * inflow_mw, 3),
     }
+    if storage.end_volume:
+        changes["end_volume"] = float(
+            np.clip(storage.end_volume, changes["min_volume"], changes["max_volume"])
+        )
     return summed.with_plant(plant.name, **changes)

@@ -25,7 +25,7 @@ from optimize.water_values.ldr.model import RuleProblem, driving
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
-from optimize.watercourse import River, UnitLoads, aggregated, unit_discharge_m3s
+from optimize.watercourse import River, UnitLoads, aggregated, is_aggregated, unit_discharge_m3s
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 
@@ -57,12 +57,13 @@ class Rolling(Policy):
         self.forecasts = forecasts
         self.river, self.weeks, self.settings, self.workers = river, weeks, settings, workers
         self.energy, detailed = river.energy_mwh_per_he(), settings.future == "detailed"
-        coarse, step = (river, DAY) if detailed else (aggregated(river, settings.sustained), WEEK)
+        summed, step = is_aggregated(river, not detailed), DAY if detailed else WEEK
+        coarse = aggregated(river, settings.sustained) if summed else river
         floors = [Floor(n * (WEEK // step), coarse.energy_mwh_per_he()) for n in range(settings.weeks + 1)]
         future = Calendar(week.end, step, settings.weeks * (WEEK // step))
         self.known = Operator(Operating(river, week))
         self.future = Operator(Operating(coarse, future, tuple(floors)))
-        self.merge = np.eye(len(river.plants)) if detailed else self.energy[None]
+        self.merge = self.energy[None] if summed else np.eye(len(river.storages))
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
         known, future = self.problems(number, today, week, self.forecasts(number))
@@ -90,8 +91,12 @@ class Rolling(Policy):
             future = replace(future, series=future.series | {"price": np.where(within, future.price, 0)})
         else:
             floors[-1] = self.energy @ today.start_stock_he()
-        known = self.known.problem_from(today, week, ObjectiveTerms(dearest, KEPT_EUR_MWH))
-        return known, self.future.problem(future, ObjectiveTerms(dearest, floor_mwh=floors))
+        known = self.known.problem_from(
+            today, week, ObjectiveTerms(dearest, KEPT_EUR_MWH, ends_horizon=not left)
+        )
+        return known, self.future.problem(
+            future, ObjectiveTerms(dearest, floor_mwh=floors, ends_horizon=False)
+        )
 
     def scenarios(self, forecast: Scenarios) -> Scenarios:
         if self.settings.years:
@@ -112,9 +117,12 @@ class ByRules(Policy):
     volumes, or taken from them, within the reservoirs' limits.
     """
 
-    def __init__(self, river: River, week: Calendar, settings: LdrPolicy, forecasts: Forecasts) -> None:
+    def __init__(
+        self, river: River, week: Calendar, weeks: int, settings: LdrPolicy, forecasts: Forecasts
+    ) -> None:
         self.settings, self.forecasts, energy = settings, forecasts, river.energy_mwh_per_he()
-        weights = energy[None] if settings.aggregate else np.diag(energy)
+        self.weeks, self.summed = weeks, is_aggregated(river, settings.aggregate)
+        weights = energy[None] if self.summed else np.diag(energy)
         self.known = Operator(Operating(river, week, tuple(Floor(week.periods, row) for row in weights)))
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
@@ -132,14 +140,15 @@ class ByRules(Policy):
         volumes = self.problem.decided(self.rules, self.factors)["volume"][:, age] + self.surplus_he
         floors = modelled.energy_mwh_per_he() * volumes.clip(*modelled.volume_limits_he().T)
         dearest = max(float(np.abs(week.price).max()), 1.0)
-        return self.known.dispatch(today, week, ObjectiveTerms(0, KEPT_EUR_MWH, floors, 2 * dearest))
+        terms = ObjectiveTerms(0, KEPT_EUR_MWH, floors, 2 * dearest, ends_horizon=number == self.weeks - 1)
+        return self.known.dispatch(today, week, terms)
 
     def _solve(self, today: River, weekly: Scenarios) -> None:
-        modelled = aggregated(today, self.settings.sustained) if self.settings.aggregate else today
+        modelled = aggregated(today, self.settings.sustained) if self.summed else today
         end_eur_mwh = max(float(weekly.mean().price.mean()), 0.0)
         self.problem = RuleProblem.build(modelled, weekly, self.settings, end_eur_mwh)
         self.rules = self.problem.primal(modelled.start_stock_he())
-        self.factors, self.surplus_he = np.zeros((2, self.settings.weeks)), np.zeros(len(modelled.plants))
+        self.factors, self.surplus_he = np.zeros((2, self.settings.weeks)), np.zeros(len(modelled.storages))
 
 
 class ByRecursion(Policy):
@@ -166,7 +175,7 @@ class ByRecursion(Policy):
         station, chains, inflow = self.station, self.recursion.problem.chains, today.inflow(week)[0, 0]
         reserve_price = week.series["reserve_price"][0] if chains.has_reserves else np.zeros(len(inflow))
         known = Week(
-            week.price[0], reserve_price, inflow, left_to_release_m3s(station.plant, week.calendar, inflow)
+            week.price[0], reserve_price, inflow, left_to_release_m3s(station.river, week.calendar, inflow)
         )
         future = self.recursion.future(number)
         for chain, seen in zip(chains.each, (inflow, known.price, reserve_price), strict=True):
@@ -179,8 +188,11 @@ class ByRecursion(Policy):
         head = station.heads[station.levels(opening)[0]]
         flows = unit_discharge_m3s(station.plant, solved.on, solved.output, head, station.relaxed)
         discharge, limits = flows.sum(axis=0, keepdims=True), operating_limits(today, week.calendar)
-        broken = np.zeros((len(limits), *discharge.shape))
-        broken[[limit.name for limit in limits].index("min_flow")] = solved.shortfall
+        broken = np.zeros((len(limits), len(today.parts), len(inflow)))
+        # The plant's minimum flow and its reservoir's are one limit here.
+        for amounts, limit in zip(broken, limits, strict=True):
+            if limit.parts and not broken.any():
+                amounts[limit.parts] = solved.shortfall
         return Dispatch(
             discharge,
             solved.release - discharge,
@@ -197,9 +209,7 @@ def _linear(river: River) -> River:
     """The river as the other policies see it: with no units, and at one head."""
     plant = river.plants[0]
     segments = plant.curve if plant.units else plant.segments
-    return river.with_plant(
-        plant.name, segments=segments, units=(), level_curve=(), tailwater_m=None, reference_head_m=None
-    )
+    return river.with_plant(plant.name, segments=segments, units=(), tailwater_m=None, reference_head_m=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -259,7 +269,7 @@ class Policies:
         if name == "perfect":
             return perfect_policy(self.river, year.real, self.perfect, year.closing_eur_mwh)
         if name == "ldr":
-            return ByRules(self.river, week, self.ldr, year.forecast)
+            return ByRules(self.river, week, len(year.weeks), self.ldr, year.forecast)
         if name == "sdp":
             assert year.chains is not None
             random = np.random.default_rng([self.seed, week.start.year])

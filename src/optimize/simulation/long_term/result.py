@@ -10,8 +10,9 @@ import pandas as pd
 from forecast.series import HOUR, WEEK, Calendar, Scenarios
 from hydroplan_base import Array, Reported, Versioned, rounded
 from optimize.measures.intervals import Interval
+from optimize.models.counterflow import counterflow_in
 from optimize.models.parts import FlatWaterValue, operating_limits
-from optimize.models.readout import by_plant_and_time
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, with_kinds
 from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.long_term.policies import Run, Year
 from optimize.simulation.long_term.settings import PolicyName
@@ -20,7 +21,7 @@ from optimize.watercourse import Operation, River, spill_mw
 
 SUMMED = (
     *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
-    *("production_mwh", "spill_mwh", "violations"),
+    *("production_mwh", "spill_mwh", "violations", "pumping_mwh"),
 )
 _ROUNDING = 1e-6
 
@@ -33,7 +34,7 @@ class Simulation(Reported, Versioned):
         years: Where each year's prices and inflows are from.
         totals: The sums over all years, by policy.
         differences: The first policy's mean yearly profit less each other's, given two years or more.
-        tables: `years`, `operation`, `reservoirs` and `violations`.
+        tables: `years`, `operation`, `reservoirs`, `violations`, and for a river with pumps, `counterflow`.
     """
 
     weeks: int
@@ -67,6 +68,7 @@ def simulation_tables(
                 "operation": _operation(river, year.real, operation),
                 "reservoirs": _reservoirs(river, year.real.calendar, operation),
                 "violations": violations,
+                **counterflow_in(river, year.real.calendar.times, operation.discharge_m3s),
             }
     return stacked(tables, ["policy", "year"])
 
@@ -111,7 +113,7 @@ def _year(river: River, year: Year, run: Run, stored: Array, violations: int) ->
     sums, (least, most) = weeks.sum(), river.energy_mwh_per_he() @ river.volume_limits_he()
     fill, produced = (stored - least) / (most - least or 1), sums["production_mwh"]
     row = {
-        **sums[list(SUMMED[:-2])],
+        **sums[list(SUMMED[:-3])],
         "price_achieved": sums["energy_sales"] / produced if produced > _ROUNDING else np.nan,
         "spill_mwh": sums["spill_mwh"],
         "violations": violations,
@@ -120,6 +122,7 @@ def _year(river: River, year: Year, run: Run, stored: Array, violations: int) ->
         "opening_he": weeks["opening_he"].iloc[0],
         **sums[["inflow_he", "outflow_he"]],
         "closing_he": weeks["closing_he"].iloc[-1],
+        "pumping_mwh": sums["pumping_mwh"],
     }
     return rounded(pd.DataFrame([row]))
 
@@ -137,24 +140,27 @@ def _operation(river: River, real: Scenarios, operation: Operation) -> pd.DataFr
 def _reservoirs(river: River, calendar: Calendar, operation: Operation) -> pd.DataFrame:
     """By the week: mean flows and power, and the volume at its end."""
     hours = WEEK // HOUR
-    means = {
-        key: getattr(operation, key).reshape(len(river.plants), -1, hours).mean(axis=2)
-        for key in ("discharge_m3s", "spill_m3s", "power_mw")
+    columns = {
+        key: spread(river, getattr(operation, key).reshape(-1, calendar.periods // hours, hours).mean(axis=2))
+        for key, spread in (
+            ("discharge_m3s", of_waterways),
+            ("spill_m3s", of_reservoirs),
+            ("power_mw", of_waterways),
+        )
     }
-    return by_plant_and_time(
-        river, calendar.times[::hours], means | {"volume": operation.volume[:, hours - 1 :: hours]}
-    )
+    columns["volume"] = of_reservoirs(river, operation.volume[:, hours - 1 :: hours])
+    return with_kinds(river, by_part_and_time(river, calendar.times[::hours], columns))
 
 
 def _violations(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:
     limits = operating_limits(river, calendar)
-    limit, plant, hour = np.nonzero(broken > _ROUNDING)
+    limit, part, hour = np.nonzero(broken > _ROUNDING)
     return pd.DataFrame(
         {
             "limit": np.array([each.name for each in limits], dtype=object)[limit],
-            "plant": np.array(river.names, dtype=object)[plant],
+            "plant": np.array([each.name for each in river.parts], dtype=object)[part],
             "time": calendar.times[hour],
-            "amount": broken[limit, plant, hour].round(6),
+            "amount": broken[limit, part, hour].round(6),
             "unit": np.array([each.unit for each in limits], dtype=object)[limit],
         }
     )

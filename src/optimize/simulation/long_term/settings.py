@@ -28,7 +28,8 @@ class RollingPolicy(Schema):
     """The rolling-horizon policy. The deterministic one has the same settings, and takes the scenarios' mean.
 
     Args:
-        future: aggregated, one reservoir by the week, or detailed: every plant by the day.
+        future: aggregated, one reservoir by the week, or detailed: every part by the day. A river with pumps
+            has every part in both.
         weeks: The weeks after the known one.
         end: moving, or constant, which also ends the run with its opening energy.
         sustained: The share of the power that the aggregated future can keep up.

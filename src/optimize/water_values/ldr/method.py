@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan_base import AbandonedError, Array, InputError, rounded
+from hydroplan_base import AbandonedError, Array, InputError, listed, rounded
 from optimize.engine import Work
 from optimize.models.parts import CutWaterValue
-from optimize.models.readout import by_plant_and_time
+from optimize.models.tables import by_part_and_time
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.ldr.affine import Rules
 from optimize.water_values.ldr.model import RuleProblem
 from optimize.water_values.ldr.settings import Ldr
 from optimize.water_values.values import Valuation, WaterValues
-from optimize.watercourse import River, aggregated, flexibility
+from optimize.watercourse import River, aggregated, flexibility, is_aggregated
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class RuleValuation:
         cls, river: River, weekly: Scenarios, settings: Ldr, end_eur_mwh: float, with_dual: bool, work: Work
     ) -> Self:
         modelled = _modelled(river, settings)
-        head = any(plant.level_curve for plant in modelled.plants)
+        head = any(plant.tailwater_m is not None for plant in modelled.plants)
         problem = RuleProblem.build(modelled, weekly, settings, end_eur_mwh, head)
         today, fills = modelled.start_stock_he(), sorted(set(settings.fills))
         tasks: list[tuple[Any, Array]] = [(problem.primal, today)]
@@ -86,13 +86,13 @@ class RuleValuation:
 
     def marginal_eur_mwh(self, number: int = 0) -> Array:
         slopes = self.problem.slopes_eur_he(self.rules[number])
-        return rounded(slopes / self.problem.river.energy_mwh_per_he())
+        return rounded(slopes / self.problem.river.valued_mwh_per_he())
 
     def marginal_values(self) -> pd.DataFrame:
         """The marginal values with all reservoirs at the same fill."""
         rows = [
-            (plant.name, fill, plant.volume_at(fill), self.marginal_eur_mwh(number)[position])
-            for position, plant in enumerate(self.problem.river.plants)
+            (storage.name, fill, storage.volume_at(fill), self.marginal_eur_mwh(number)[position])
+            for position, storage in enumerate(self.problem.river.storages)
             for number, fill in enumerate(self.fills, 1)
         ]
         return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
@@ -102,14 +102,19 @@ class RuleValuation:
         modelled = self.problem.river
         fills = modelled.fills(self.problem.volumes_he(self.rules[0]))
         columns = dict(zip(("lowest_fill", "mean_fill", "highest_fill"), fills, strict=True))
-        return by_plant_and_time(modelled, self.problem.mean.calendar.times, columns)
+        return by_part_and_time(modelled, self.problem.mean.calendar.times, columns)
 
 
 def _modelled(river: River, settings: Ldr) -> River:
-    if not settings.aggregate or len(river.plants) == 1:
+    if len(river.storages) == 1 or not is_aggregated(river, settings.aggregate):
         return river
-    if any(plant.limits or plant.level_curve for plant in river.plants):
+    if river.has_dated_limits or any(plant.tailwater_m is not None for plant in river.plants):
         log.warning("One aggregated reservoir has no dated limits and no heads. Add method.aggregate=false.")
+    if limited := [gate.name for gate in river.gates if gate.max_flow_m3s is not None]:
+        log.warning(
+            "One aggregated reservoir has no limit on the flow in %s. Add method.aggregate=false.",
+            listed(limited),
+        )
     return aggregated(river)
 
 

@@ -66,7 +66,7 @@ class RuleProblem:
         """What one more HE of each opening stock adds."""
         program = self.program
         by_link = program.link_to_move.T @ rules.row_duals[program.moved_rows]
-        return np.bincount(program.link_variable, by_link, len(self.river.plants)).astype(float)
+        return np.bincount(program.link_variable, by_link, len(self.river.storages)).astype(float)
 
     def decided(self, rules: Rules, factors: Array) -> dict[str, Array]:
         """The model's variables, where the factors, [price or inflow, week], take these values."""
@@ -74,7 +74,7 @@ class RuleProblem:
         return self.program.second.layout.unpack(rules.mean + rules.slopes @ factors.ravel()[used])
 
     def volumes_he(self, rules: Rules) -> Array:
-        """The volumes under the rules, [lowest, mean or highest in the box; plant; week]."""
+        """The volumes under the rules, [lowest, mean or highest in the box; reservoir; week]."""
         reach = np.abs(rules.slopes).sum(axis=1)
         unpack = self.program.second.layout.unpack
         return np.array([unpack(rules.mean + side * reach)["volume"] for side in (-1, 0, 1)])
@@ -115,9 +115,12 @@ def head_gain(river: River, eur_mw: Array, plan: Operation) -> HeadGain:
     along a `plan` made without it, whose mean volumes are where the stated efficiencies hold.
     """
     levels, slopes = levels_m(river, plan.volume)
-    eur_m = eur_mw * plan.power_mw / np.where(plan.head_m > 0, plan.head_m, np.inf)
-    gain = eur_m * slopes
-    for source, route in river.outlets.items():
-        submerged = levels[route.target] > (river.plants[source].tailwater_m or 0.0)
-        gain[route.target] -= np.where(submerged, eur_m[source] * slopes[route.target], 0)
+    gain = np.zeros(plan.volume.shape)
+    for position, (plant, way) in enumerate(zip(river.plants, river.waterways, strict=False)):
+        head_m = plan.head_m[position]
+        eur_m = eur_mw * plan.power_mw[position] / np.where(head_m > 0, head_m, np.inf)
+        gain[way.source] += eur_m * slopes[way.source]
+        if way.target is not None:
+            submerged = levels[way.target] > (plant.tailwater_m or 0.0)
+            gain[way.target] -= np.where(submerged, eur_m * slopes[way.target], 0)
     return HeadGain(gain / river.he_per_unit, plan.volume.mean(axis=1) * river.he_per_unit)

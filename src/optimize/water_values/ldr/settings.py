@@ -12,7 +12,8 @@ class RuleSettings(Schema):
     """What linear decision rules assume, as a policy and as a way to value water.
 
     Args:
-        aggregate: Whether the river is taken as one reservoir of energy. False is the whole cascade.
+        aggregate: Whether the river is taken as one reservoir of energy. False is the whole cascade, as for
+            any river with pumps.
         uncertainty: Each week's price and inflow lie within this share of their means.
         price_uncertainty: The same for the price alone.
         inflow_uncertainty: The same for the inflow alone.

@@ -36,10 +36,11 @@ class UnitWeek:
     def add_second_stage(self, model: Block, first: Block, data: Data) -> None:
         """profit = energy sales + reserve sales − start costs − the cost of shortfalls + the future value."""
         units, hours = self.river.plants[0].machines, self.calendar.step_hours
-        model.plants, model.units = Set(initialize=[0]), Set(initialize=range(len(units)))
+        model.reservoirs, model.waterways = Set(initialize=[0]), Set(initialize=[0])
+        model.units = Set(initialize=range(len(units)))
         model.periods = Set(initialize=range(self.calendar.periods))
         model.on = Var(model.units, model.periods, within=Binary)
-        model.spill = Var(model.plants, model.periods, within=NonNegativeReals)
+        model.spill = Var(model.reservoirs, model.periods, within=NonNegativeReals)
         add_units(model, units, self.head)
         add_water_balance(model, self.river, self.calendar, data["inflow"][None], [data["opening_he"].item()])
         add_min_flow(model, data["min_flow"])
@@ -94,7 +95,7 @@ def add_units(model: Block, units: Sequence[Unit], head: float) -> None:
 
     model.unit = Block(model.units, model.periods, rule=running)
     model.discharge = Expression(
-        model.plants,
+        model.waterways,
         model.periods,
         rule=lambda _, plant, t: quicksum(model.unit[g, t].discharge for g in model.units),
     )

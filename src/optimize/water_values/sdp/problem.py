@@ -16,7 +16,16 @@ from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.model import UnitWeek
 from optimize.water_values.sdp.settings import Formulation, RecursionSettings, check_one_reservoir
-from optimize.watercourse import Plant, River, concave_envelope, heads_m, tightest, unit_discharge_m3s
+from optimize.watercourse import (
+    Limited,
+    Plant,
+    River,
+    concave_envelope,
+    heads_m,
+    reference_head_m,
+    tightest,
+    unit_discharge_m3s,
+)
 
 FIRST_WEEKEND_DAY = 5
 GAP_SHARE = 0.1  # of the tolerance, that the solver aims for
@@ -66,9 +75,9 @@ class Station(Cached):
     @cached_property
     def heads(self) -> Array:
         """The head at each volume of the grid, as a share of the reference head."""
-        if self.plant.head_m is None:
+        if (reference_m := reference_head_m(self.river, 0)) is None:
             return np.ones(len(self.volumes_he))
-        return heads_m(self.river, self.volumes_he[None] / self.river.he_per_unit)[0] / self.plant.head_m
+        return heads_m(self.river, self.volumes_he[None] / self.river.he_per_unit)[0] / reference_m
 
     @cached_property
     def blocks(self) -> Indices:
@@ -133,10 +142,11 @@ class Station(Cached):
         )
 
 
-def left_to_release_m3s(plant: Plant, calendar: Calendar, inflow: Array) -> Array:
+def left_to_release_m3s(river: River, calendar: Calendar, inflow: Array) -> Array:
     """The minimum flow less the unstorable inflow, from inflows that end with the period."""
-    least = tightest(plant, "min_flow_m3s", calendar).mean(axis=1)
-    return (least - plant.unstorable_inflow_share * inflow).clip(min=0)
+    parts: list[Limited] = [*river.reservoirs, *river.plants]
+    least = np.max([tightest(part, "min_flow_m3s", calendar).mean(axis=1) for part in parts], axis=0)
+    return (least - river.storages[0].given.unstorable_inflow_share * inflow).clip(min=0)
 
 
 class States(NamedTuple):
@@ -212,7 +222,7 @@ class YearProblem:
     @cached_property
     def min_flow(self) -> Array:
         """What is left to release, in m³/s, [week, inflow node]."""
-        return left_to_release_m3s(self.station.plant, self.chains.year, self.chains.inflow.values.T).T
+        return left_to_release_m3s(self.station.river, self.chains.year, self.chains.inflow.values.T).T
 
     def week(self, week: int, nodes: Indices) -> Week:
         chains, steady = self.chains, np.ones(self.station.calendar.periods)

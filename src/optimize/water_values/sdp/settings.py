@@ -5,9 +5,9 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, model_validator
 
-from hydroplan_base import InputError, Schema, home_path
+from hydroplan_base import InputError, Schema, home_path, listed
 from optimize.water_values.interface import Hours, Method
-from optimize.watercourse import River
+from optimize.watercourse import River, described
 
 Formulation = Literal["milp", "lp"]
 MOST_NODES = 15
@@ -94,19 +94,30 @@ class Sdp(RecursionSettings, Method):
 
 def check_one_reservoir(river: River) -> None:
     """Refuse what the week's model would pass over."""
-    if len(river.plants) > 1:
+    if others := [*river.pumps, *river.gates]:
         raise InputError(
-            f"sdp takes one reservoir, and {river.name} has {len(river.plants)}. Reduce it to one with "
-            "`hydroplan equivalent`, and give the river.yaml that it writes."
+            f"{river.name}, {described(others[0])}: sdp takes one reservoir and one plant, and no "
+            f"{others[0].kind}. Use another method."
         )
-    plant = river.plants[0]
-    if plant.max_volume == plant.min_volume:
+    for kind, names in (("reservoir", river.names), ("plant", [plant.name for plant in river.plants])):
+        if (count := len(names)) > 1:
+            raise InputError(
+                f"sdp takes one {kind}, and {river.name} has {count}: {listed(names)}. "
+                "Reduce it to one with `hydroplan equivalent`, and give the river.yaml that it writes."
+            )
+    plant, storage = river.plants[0], river.storages[0]
+    if storage.max_volume == storage.min_volume:
         raise InputError(f"{river.name} can store no water, so sdp has none to value. Raise max_volume.")
-    unkept = [key for key in ("max_spill_m3s", "max_ramp_m3s_per_h") if getattr(plant, key) is not None]
+    own = {
+        "max_spill_m3s": storage.given.max_spill_m3s,
+        "max_ramp_m3s_per_h": plant.max_ramp_m3s_per_h,
+        "end_volume": storage.end_volume or None,
+    }
+    unkept = [key for key, value in own.items() if value is not None]
     unkept += [
         f"a dated {key}"
         for key in ("min_volume", "max_volume", "available_mw")
-        if any(getattr(limit, key) is not None for limit in plant.limits)
+        if any(getattr(limit, key) is not None for limit in (*plant.limits, *storage.limits))
     ]
     if unkept:
         raise InputError(

@@ -30,7 +30,7 @@ def valuation(method: WeekAhead, task: ValuationTask) -> Valuation:
     return Valuation.from_values(
         WaterValues.from_cuts(method.name, task.plan.last_day, river, function.cuts),
         river,
-        slopes / river.energy_mwh_per_he(),
+        slopes / river.valued_mwh_per_he(),
         converged=error <= method.tolerance and not work.stop.due,
         seed=task.seed,
         scenarios=len(function.recourse.sample),

@@ -33,7 +33,7 @@ class WeekAheadModel:
     target_he: Array
 
     def add_first_stage(self, first: Block) -> None:
-        first.stock = Var(range(len(self.river.plants)))
+        first.stock = Var(range(len(self.river.storages)))
         first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
@@ -43,6 +43,7 @@ class WeekAheadModel:
             part = Block()
             second.add_component(name, part)
             numbers = {"inflow": data[f"{name}_inflow"], "violation_price": data["violation_price"]}
+            numbers["end_volume"] = self.river.end_volume_he() * (1 if name == "tail" else 0)
             add_river(part, self.river, calendar, numbers, start_stock=stock)
             profit += sales(part, calendar, data[f"{name}_price"]) - part.violation_cost
             stock = list(part.end_stock.values())
@@ -140,18 +141,16 @@ class ValueFunction:
     def marginal_values(self, stop: Stop, progress: Progress) -> pd.DataFrame:
         """Each reservoir's EUR/MWh at several fillings, with the others as they are. Adds those cuts."""
         river, rows = self.river, []
-        energy = river.energy_mwh_per_he()
+        energy = river.valued_mwh_per_he()
         with stop.abandonable():
-            for position, plant in enumerate(river.plants):
-                progress(f"Valuing the water at other levels: {plant.name}")
+            for position, storage in enumerate(river.storages):
+                progress(f"Valuing the water at other levels: {storage.name}")
                 for fill in FILLS:
                     stop.check()
-                    stock = river.start_stock_he()
-                    stock[position] += (plant.volume_at(fill) - plant.start_volume) * river.he_per_unit
+                    stock, volume = river.start_stock_he(), storage.volume_at(fill)
+                    stock[position] += (volume - storage.start_volume) * river.he_per_unit
                     slope = self.cut_at(stock, 1.0)[1][position]
-                    rows.append(
-                        (plant.name, fill, plant.volume_at(fill), round(slope / energy[position], 6) + 0.0)
-                    )
+                    rows.append((storage.name, fill, volume, round(slope / energy[position], 6) + 0.0))
         return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
 
 

@@ -27,7 +27,8 @@ def with_tails(
     """A book whose periods share their prices, and the curves at those, [period, point].
 
     Beyond a period's sampled prices, its curve offers what the river would produce if that period alone
-    had the price. So it is full in a spike. Below zero, it offers only what the river is forced to produce.
+    had the price. So it is full in a spike. Below zero, it offers only what the river is forced to produce,
+    and bids for what the pumps can use.
     """
     book, market, periods = day.book, day.book.market, day.calendar.periods
     added = np.r_[market.floor, market.on_price_ticks(_tail_prices(day))]
@@ -43,23 +44,37 @@ def with_tails(
     tried = np.r_[added, market.cap]
     alone = _power_alone(certain, sample, tried, workers)
     forced, power = alone[:, :1], on_curves(np.tile(tried, (periods, 1)), alone, shared.T).T
-    rows, blocks = np.arange(periods), orders.blocks @ book.coverage()
-    curve = np.where(above, np.maximum(curve[rows, last, None], power - blocks[:, None]), curve)
-    curve = np.where(below, np.minimum(curve[rows, first, None], power), curve)
+    rows = np.arange(periods)
+    # Sell blocks are accepted at a high price, and buy blocks at a low one.
+    selling, buying = (total[:, None] for total in book.block_totals(orders.blocks))
+    curve = np.where(above, np.maximum(curve[rows, last, None], power - selling), curve)
+    curve = np.where(below, np.minimum(curve[rows, first, None], power + buying), curve)
     if day.terms is not None:  # the offer limit knows nothing of them
-        curve = np.minimum(curve, (alone[:, -1] - blocks)[:, None])
+        curve = np.minimum(curve, alone[:, -1:] - selling)
     # A day of negative prices can force more than one period does, since the reservoirs fill up.
     all_day = certain.optima(sample.mean_at(np.full((1, periods), market.floor)), workers).power_mw.max()
-    curve = np.where(prices < 0, np.minimum(curve, np.where(below, 0, all_day)), curve)
-    return replace(book, curve_prices=shared), np.maximum(curve, forced if market.floor < 0 else 0)
+    curve = np.where(prices < 0, np.minimum(curve, np.where(below, 0, max(all_day, 0))), curve)
+    # What the buy blocks take, the curve need not buy.
+    least = (
+        np.minimum(forced + buying, forced.clip(min=0)) if market.floor < 0 else (forced + buying).clip(max=0)
+    )
+    return replace(book, curve_prices=shared), np.maximum(curve, least)
 
 
 def _tail_prices(day: DayAheadModel) -> Array:
-    """Round prices, and a close pair around zero and around the usual marginal costs."""
-    market, plants = day.book.market, day.river.plants
-    costs = market.fee + np.concatenate(marginal_costs(day.river, day.water_value))
-    power_mw = [segment.discharge_m3s * segment.mw_per_m3s for plant in plants for segment in plant.curve]
-    usual = np.quantile(costs, COST_QUANTILES, weights=power_mw, method="inverted_cdf").clip(min=0)
+    """Round prices, and a close pair around zero and around the usual marginal costs of plants and pumps."""
+    market, ways, usual = day.book.market, day.river.waterways, np.zeros(0)
+    costs = marginal_costs(day.river, day.water_value)
+    for kind, fee in (("plant", market.fee), ("pump", -market.fee)):
+        if chosen := [way for way in costs if ways[way].kind == kind]:
+            power_mw = np.abs(
+                np.concatenate([np.multiply(ways[way].widths_m3s, ways[way].mw_per_m3s) for way in chosen])
+            )
+            prices = fee + np.concatenate([costs[way] for way in chosen])
+            usual = np.r_[
+                usual,
+                np.quantile(prices, COST_QUANTILES, weights=power_mw, method="inverted_cdf").clip(min=0),
+            ]
     return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, ROUND_PRICES]
 
 
@@ -91,7 +106,8 @@ def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Arr
 class Ladder:
     """The planner's ladder: the usual way to bid, and the yardstick for ours.
 
-    Each period's curve is linear between its points, flat beyond them, and zero at a price of zero.
+    Each period's curve is linear between its points, flat beyond them, and sells nothing at a price of zero.
+    There and below, it buys what it does at its lowest multiple.
     """
 
     prices: Array  # [period, point]
@@ -101,9 +117,11 @@ class Ladder:
     def for_forecast(cls, certain: Compiled, mean: Scenarios, market: Market) -> Self:
         """Solve each multiple of the mean price as if it were certain, and sort each period's volumes."""
 
+        pumps_mw = certain.problem.river.pump_capacity_mw
+
         def volumes(forecast: Array) -> Array:
             cases = mean.mean_at((MULTIPLES[:, None] * forecast).clip(market.floor, market.cap))
-            return np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=0), axis=1)
+            return np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=-pumps_mw), axis=1)
 
         # No multiple of a negative forecast is above zero, so such a period takes the forecast's magnitude.
         magnitude = np.abs(mean.price).clip(min=market.price_tick)
@@ -111,7 +129,7 @@ class Ladder:
         if (negative := mean.price[0] <= 0).any():
             volume_mw[negative] = volumes(magnitude)[negative]
         zero = np.zeros((mean.calendar.periods, 1))
-        return cls(np.hstack([zero, prices]), np.hstack([zero, volume_mw]))
+        return cls(np.hstack([zero, prices]), np.hstack([volume_mw[:, :1].clip(max=0), volume_mw]))
 
     def sold(self, price: Array) -> Array:
         return on_curves(self.prices, self.volume_mw, price)

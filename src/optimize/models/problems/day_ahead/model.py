@@ -10,7 +10,15 @@ from pyomo.environ import Block, Expression
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, InProcess, Tuning, evenly
-from optimize.market import OrderBook, Volumes, auto_levels, price_levels, with_all_blocks, with_few_blocks
+from optimize.market import (
+    OfferLimits,
+    OrderBook,
+    Volumes,
+    auto_levels,
+    price_levels,
+    with_all_blocks,
+    with_few_blocks,
+)
 from optimize.models.compiled import Compiled
 from optimize.models.parts import (
     Availability,
@@ -42,30 +50,46 @@ class DayAheadModel(PlanningProblem):
     running: Availability = field(default_factory=dict, kw_only=True)
 
     def add_first_stage(self, first: Block) -> None:
-        add_orders(first, self.book, max(self.offer_limit_mw({})))
-        add_offer_limits(first, self.book, self.offer_limit_mw(self.availability(first)))
+        add_orders(first, self.book, self.offer_limits({}))
+        add_offer_limits(
+            first, self.book, self.offer_limits(self.availability(first)), bool(self.river.pumps)
+        )
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
         """profit = revenue + W(end) − W(start) − the cost of broken limits."""
         add_river(second, self.river, self.calendar, data, self.availability(first))
-        add_settlement(second, first, self.book, data)
+        add_settlement(second, first, self.book, data, bool(self.river.pumps))
         self.water_value.add_to(second, self.river)
         second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
 
     def availability(self, first: Block) -> Availability:
         return self.running
 
-    def offer_limit_mw(self, availability: Availability) -> list[Any]:
-        """By period: the most that the curve and the blocks may offer together."""
-        periods, multiple = range(self.calendar.periods), self.book.market.offer_limit
+    def offer_limits(self, availability: Availability) -> OfferLimits:
+        """The plants' power may be sold, and the pumps' bought. A reversible pump stops with its plant."""
+        river, periods, multiple = self.river, range(self.calendar.periods), self.book.market.offer_limit
         if multiple != "available":
-            return [multiple * self.river.capacity_mw for _ in periods]
-        plants = available_mw(self.river, self.calendar).tolist()
-        return [
-            sum(mw[t] * availability[p][t] if p in availability else mw[t] for p, mw in enumerate(plants))
-            for t in periods
-        ]
+            return OfferLimits(
+                *([multiple * mw for _ in periods] for mw in (river.capacity_mw, river.pump_capacity_mw))
+            )
+        stopping = {pump: pair.plant for pair in river.reversibles for pump in pair.pumps}
+        power = np.abs(available_mw(river, self.calendar)).tolist()
+
+        def total(kind: str, t: int) -> Any:
+            return sum(
+                power[way][t] * availability[plant][t]
+                if (plant := stopping.get(way, way)) in availability
+                else power[way][t]
+                for way in range(len(power))
+                if river.waterways[way].kind == kind
+            )
+
+        return OfferLimits(*([total(kind, t) for t in periods] for kind in ("plant", "pump")))
+
+    def decided_limits(self) -> OfferLimits:
+        """The same as arrays, once any stops are decided."""
+        return OfferLimits(*map(np.array, self.offer_limits(self.running)))
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         price = scenarios.price
@@ -88,7 +112,9 @@ class DayAheadModel(PlanningProblem):
         return self.book.flat_orders(certain["curve"])._asdict()
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
-        return self.book.tables(Volumes(decision["curve"], decision["blocks"]))
+        # Clipping removes only the solver's tolerance.
+        curve = decision["curve"].clip(min=-max(self.offer_limits({}).buy_mw))
+        return self.book.tables(Volumes(curve, decision["blocks"]))
 
 
 def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
@@ -114,5 +140,10 @@ def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
 def build(settings: DayAhead, inputs: PlanInputs) -> DayAheadModel:
     book = curve_orders(settings, inputs)
     if settings.blocks:
-        book = with_few_blocks(book, inputs.pilot) if settings.levels == "auto" else with_all_blocks(book)
+        buys = bool(inputs.river.pumps)
+        book = (
+            with_few_blocks(book, inputs.pilot, buys)
+            if settings.levels == "auto"
+            else with_all_blocks(book, buys)
+        )
     return DayAheadModel(inputs.river, inputs.pilot.calendar, book, inputs.water_value)

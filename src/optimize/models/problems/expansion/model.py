@@ -42,7 +42,7 @@ class ExpansionModel(PlanningProblem):
         add_river(second, self.river, self.calendar, data, growth)
         profit: Any = sales(second, self.calendar, data["price"]) - second.violation_cost
         if self.keep_water:
-            ends = [second.volume[plant, self.calendar.periods - 1] for plant in second.plants]
+            ends = [second.volume[reservoir, self.calendar.periods - 1] for reservoir in second.reservoirs]
             profit -= add_end_target(second, self.river, ends, self.river.start_volume_he(), data)
         second.profit = Expression(expr=profit)
 
@@ -53,7 +53,7 @@ class ExpansionModel(PlanningProblem):
         limits, periods = super().limits(), self.calendar.periods
         if self.keep_water:
             limits.append(
-                Limit("end_target", range(len(self.river.plants)), range(periods - 1, periods), "HE")
+                Limit("end_target", range(len(self.river.storages)), range(periods - 1, periods), "HE")
             )
         return limits
 
@@ -62,7 +62,9 @@ class ExpansionModel(PlanningProblem):
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         return {
-            "expansion": pd.DataFrame({"plant": self.river.names, "added_mw": rounded(decision["added"])})
+            "expansion": pd.DataFrame(
+                {"plant": [plant.name for plant in self.river.plants], "added_mw": rounded(decision["added"])}
+            )
         }
 
 

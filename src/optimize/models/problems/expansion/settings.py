@@ -67,8 +67,8 @@ class Expansion(ProblemSettings):
     def by_plant(self, river: River) -> tuple[Array, Array]:
         """Each plant's limit in MW, and its cost in EUR/MW."""
         plants = range(len(river.plants))
-        limits = river.by_position(self.plant_max_mw, "problem.plant_max_mw")
-        costs = river.by_position(self.plant_cost_eur_mw, "problem.plant_cost_eur_mw")
+        limits = river.by_plant_position(self.plant_max_mw, "problem.plant_max_mw")
+        costs = river.by_plant_position(self.plant_cost_eur_mw, "problem.plant_cost_eur_mw")
         return (
             np.minimum([limits.get(plant, np.inf) for plant in plants], self.max_total_mw),
             np.array([costs.get(plant, self.cost_eur_mw) for plant in plants], dtype=float),

@@ -57,7 +57,7 @@ class MaintenanceModel(DayAheadModel):
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         starts, edges = decision["begins"].argmax(axis=1), self.calendar.edges
         table = {
-            "plant": [self.river.names[outage.plant] for outage in self.outages],
+            "plant": [self.river.plants[outage.plant].name for outage in self.outages],
             "start": edges[starts],
             "end": edges[starts + [outage.periods for outage in self.outages]],
         }

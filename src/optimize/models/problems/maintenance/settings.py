@@ -56,15 +56,15 @@ class Maintenance(BiddingSettings):
     def check(self, river: River, calendar: Calendar) -> None:
         super().check(river, calendar)
         for plant, periods, _ in self.outages(river, calendar):
-            name, hours = river.names[plant], river.plants[plant].maintenance_hours
+            name, hours = river.plants[plant].name, river.plants[plant].maintenance_hours
             if periods * calendar.step_hours > hours + 1e-9:
                 log.warning("%s's %g hours of maintenance are rounded up to whole periods.", name, hours)
 
     def outages(self, river: River, calendar: Calendar) -> tuple[Outage, ...]:
         chosen = [position for position, plant in enumerate(river.plants) if plant.maintenance_hours]
         if self.plants is not None:
-            named = sorted({river.position(name, "problem.plants") for name in self.plants})
-            if idle := [river.names[plant] for plant in named if plant not in chosen]:
+            named = sorted({river.plant_position(name, "problem.plants") for name in self.plants})
+            if idle := [river.plants[plant].name for plant in named if plant not in chosen]:
                 raise InputError(
                     f"problem.plants: {idle[0]} has no maintenance_hours. Add them to the river file."
                 )
@@ -76,7 +76,7 @@ class Maintenance(BiddingSettings):
         windows = (
             dict.fromkeys(chosen, self.hours)
             if isinstance(self.hours, tuple)
-            else river.by_position(self.hours, "problem.hours")
+            else river.by_plant_position(self.hours, "problem.hours")
         )
         return tuple(_outage(river, plant, calendar, windows.get(plant)) for plant in chosen)
 
@@ -94,7 +94,7 @@ def _outage(river: River, plant: int, calendar: Calendar, window: Window | None)
             f"problem.hours, {earliest:g} to {latest:g}" if window else f"a day of {calendar.hours:g} hours"
         )
         raise InputError(
-            f"{river.name}, plant '{river.names[plant]}': maintenance_hours, {hours:g}, do not fit in "
+            f"{river.name}, plant '{river.plants[plant].name}': maintenance_hours, {hours:g}, do not fit in "
             f"{room}. Shorten them, {'widen the hours, ' if window else ''}or leave the plant out with "
             "problem.plants."
         )

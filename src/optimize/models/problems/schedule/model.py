@@ -1,7 +1,7 @@
 """A production plan without orders, whose first hours may have to be fixed in advance."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,9 @@ from optimize.engine import Data, Recourse, expected_duals
 from optimize.models.parts import Limit, WaterValue, add_river, river_data, sales, slack_energy
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
-from optimize.models.problems.schedule.shadow_prices import shadow_price_table
-from optimize.models.readout import by_plant_and_time
-from optimize.watercourse import segment_limits_m3s, tightest
+from optimize.models.problems.schedule.shadow_prices import shadow_price_table, shared_time_entries
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, with_kinds
+from optimize.watercourse import tightest
 
 SAME_PROFIT_EUR = 1e-5
 
@@ -30,35 +30,45 @@ class ScheduleModel(PlanningProblem):
     spill_bound_m3s: float = 0.0  # more than any fixed spill could need
 
     def add_first_stage(self, first: Block) -> None:
-        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
-        most = [segment_limits_m3s(plant, self.calendar).sum(axis=0).tolist() for plant in self.river.plants]
-        first.fixed_discharge = Var(plants, fixed, bounds=lambda _, p, t: (0, most[p][t]))
-        first.fixed_spill = Var(plants, fixed, bounds=(0, self.spill_bound_m3s))
+        ways, fixed = self.river.waterways, range(self.fixed_periods)
+        most = [way.segment_limits_m3s(self.calendar).sum(axis=0) for way in ways]
+        most = np.nan_to_num(most, posinf=self.spill_bound_m3s).tolist()
+        first.fixed_discharge = Var(range(len(ways)), fixed, bounds=lambda _, way, t: (0, most[way][t]))
+        first.fixed_spill = Var(range(len(self.river.storages)), fixed, bounds=(0, self.spill_bound_m3s))
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits.
 
-        Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold.
+        Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold, and
+        another for the flow that a reversible pump has no time for.
         """
-        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
-        second.shortage_slack = Var(plants, fixed, within=NonNegativeReals)
-        second.overflow_slack = Var(plants, fixed, within=NonNegativeReals)
+        reservoirs, fixed = range(len(self.river.storages)), range(self.fixed_periods)
+        second.shortage_slack = Var(reservoirs, fixed, within=NonNegativeReals)
+        second.overflow_slack = Var(reservoirs, fixed, within=NonNegativeReals)
+        second.reversal_slack = Var(
+            list((reversible := self._reversible_pumps()).values()), fixed, within=NonNegativeReals
+        )
         inflow, energy, lost = data["inflow"].copy(), slack_energy(self.river), []
         for place in second.shortage_slack:
             inflow[place] += second.shortage_slack[place] - second.overflow_slack[place]
             lost.append(energy[place[0]] * (second.shortage_slack[place] + second.overflow_slack[place]))
         add_river(second, self.river, self.calendar, {**data, "inflow": inflow})
-        second.discharge_as_fixed = Constraint(
-            plants, fixed, rule=lambda _, p, t: second.discharge[p, t] == first.fixed_discharge[p, t]
-        )
+        # Dearer than false water at both its ends, so that no scenario chooses to stop a pump.
+        lost += [3 * max(energy) * slack for slack in second.reversal_slack.values()]
+
+        def as_fixed(_: Block, way: int, t: int) -> Any:
+            missed = second.reversal_slack[reversible[way], t] if way in reversible else 0
+            return second.discharge[way, t] + missed == first.fixed_discharge[way, t]
+
+        second.discharge_as_fixed = Constraint(second.waterways, fixed, rule=as_fixed)
         second.spill_as_fixed = Constraint(
-            plants, fixed, rule=lambda _, p, t: second.spill[p, t] == first.fixed_spill[p, t]
+            reservoirs, fixed, rule=lambda _, r, t: second.spill[r, t] == first.fixed_spill[r, t]
         )
         self.water_value.add_to(second, self.river)
         # Dearer than breaking every limit downstream, or false water would be used to keep them.
         factor = 1 + sum(
-            len(limit.plants)
+            len(limit.parts)
             * (len(limit.periods) if limit.unit == "HE" else limit.slack_he / self.calendar.step_hours)
             for limit in super().limits()
         )
@@ -73,26 +83,43 @@ class ScheduleModel(PlanningProblem):
         return {"price": scenarios.price, **river_data(self.river, scenarios, highest)}
 
     def limits(self) -> list[Limit]:
-        plants, fixed = range(len(self.river.plants)), range(self.fixed_periods)
-        return super().limits() + [Limit(name, plants, fixed, "m3/s") for name in ("shortage", "overflow")]
+        reservoirs, fixed = range(len(self.river.storages)), range(self.fixed_periods)
+        return [
+            *super().limits(),
+            *(Limit(name, reservoirs, fixed, "m3/s") for name in ("shortage", "overflow")),
+            Limit("reversal", list(self._reversible_pumps().values()), fixed, "m3/s"),
+        ]
+
+    def _reversible_pumps(self) -> dict[int | None, int]:
+        """Their positions among the parts, by those among the waterways."""
+        pumps = {pump for pair in self.river.reversibles for pump in pair.pumps}
+        return {
+            part.waterway: position
+            for position, part in enumerate(self.river.parts)
+            if part.waterway in pumps
+        }
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         if not self.fixed_periods:
             return {}
-        columns = {"discharge_m3s": decision["fixed_discharge"], "spill_m3s": decision["fixed_spill"]}
-        return {"fixed": by_plant_and_time(self.river, self.calendar.times[: self.fixed_periods], columns)}
+        river, times = self.river, self.calendar.times[: self.fixed_periods]
+        columns = {
+            "discharge_m3s": of_waterways(river, decision["fixed_discharge"]),
+            "spill_m3s": of_reservoirs(river, decision["fixed_spill"]),
+        }
+        return {"fixed": with_kinds(river, by_part_and_time(river, times, columns))}
 
     def preferred(self, decision: Array, recourse: Recourse) -> Array:
         """The decision with fixed spill put off until its reservoir is full somewhere, if that is free."""
         first, second = recourse.program.first.layout, recourse.program.second.layout
         volumes = second.unpack(np.arange(second.size))["volume"][:, : self.fixed_periods]
-        for plant in self.river.upstream_first():
+        for reservoir in self.river.upstream_first():
             later = first.unpack(decision.copy())
-            if not (spill := later["fixed_spill"][plant]).any():
+            if not (spill := later["fixed_spill"][reservoir]).any():
                 continue
-            tracked = sparse.eye_array(second.size, format="csr")[volumes[plant]]
+            tracked = sparse.eye_array(second.size, format="csr")[volumes[reservoir]]
             highest_he = recourse.detail(decision, tracked=tracked, tidy=False).tracked.max(axis=0)
-            most = tightest(self.river.plants[plant], "max_volume", self.calendar)[: len(spill), -1]
+            most = tightest(self.river.storages[reservoir], "max_volume", self.calendar)[: len(spill), -1]
             room = (self.river.he_per_unit * most - highest_he).clip(min=0) / self.calendar.step_hours
             spill[:] = np.diff(np.maximum.accumulate((spill.cumsum() - room).clip(min=0)), prepend=0)
             if recourse.objective(first.pack(later)) >= recourse.objective(decision) - SAME_PROFIT_EUR:
@@ -100,7 +127,7 @@ class ScheduleModel(PlanningProblem):
         return decision
 
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
-        duals = expected_duals(recourse)
+        duals = expected_duals(recourse, shared_time_entries(self.river, recourse.program))
         return {"shadow_prices": shadow_price_table(self.river, self.calendar, recourse.program, duals)}
 
 
@@ -109,5 +136,7 @@ def build(settings: Schedule, inputs: PlanInputs) -> ScheduleModel:
     fixed = round(settings.fixed_hours / calendar.step_hours)
     # All the water that there could be in the fixed hours, let go in one period.
     inflow = inputs.river.inflow(inputs.pilot)[..., :fixed].sum(axis=(1, 2)).max()
-    spill_bound = float(inputs.river.start_stock_he().sum() / calendar.step_hours + 10 * inflow + 1)
+    pumped = sum(way.max_flow_m3s for way in inputs.river.waterways if way.kind == "pump")
+    stock = inputs.river.start_stock_he().sum() / calendar.step_hours
+    spill_bound = float(stock + 10 * inflow + fixed * pumped + 1)
     return ScheduleModel(inputs.river, calendar, inputs.water_value, fixed, spill_bound)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan_base import Array, Indices, Mask
 from optimize.engine import Duals, Program
-from optimize.models.parts import operating_limits
-from optimize.models.readout import by_plant_and_time
-from optimize.watercourse import River, segment_limits_m3s
+from optimize.models.parts import operating_limits, shared_waterways
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
+from optimize.watercourse import River
 
 RELAXATIONS = {
     "min_volume": "Lowering {plant}'s minimum volume after period {period}",
@@ -16,6 +16,8 @@ RELAXATIONS = {
     "max_discharge": "Raising {plant}'s maximum discharge in period {period}",
     "max_spill": "Raising {plant}'s maximum spill in period {period}",
     "min_flow": "Lowering {plant}'s minimum flow in period {period}",
+    "min_release": "Lowering {plant}'s minimum flow in period {period}",
+    "end_volume": "Lowering {plant}'s end volume",
     "ramp": "Allowing {plant} a steeper change of discharge into period {period}",
     "water_balance": "More water at {plant} in period {period}",
 }
@@ -24,25 +26,29 @@ RELAXATIONS = {
 def shadow_price_table(river: River, calendar: Calendar, program: Program, duals: Duals) -> pd.DataFrame:
     """The limits that bind, dearest first for the same amount of water, and then the water balance."""
     lower, upper = map(program.second.layout.unpack, (duals.lower, duals.upper))
-    discharge = _next_segment(river, calendar, upper["flow"])
+    discharge = _next_segment(
+        river, calendar, upper["flow"] + _of_shared_time(river, calendar, duals.earnings)
+    )
     fixed = program.first.layout.unpack(duals.first_upper)["fixed_discharge"]
     discharge[:, : fixed.shape[1]] += fixed
-    shape = discharge.shape
-    per_he: dict[str, Array] = {
-        "min_volume": -lower["volume"],
-        "max_volume": upper["volume"],
-        "water_balance": duals.rows[program.second.rows["water_balance"]].reshape(shape),
+    shape = len(river.parts), calendar.periods
+    balance = duals.rows[program.second.rows["water_balance"]].reshape(upper["volume"].shape)
+    per_he = {
+        "min_volume": of_reservoirs(river, -lower["volume"], 0),
+        "max_volume": of_reservoirs(river, upper["volume"], 0),
+        "water_balance": balance,
     }
-    per_flow = {"max_discharge": discharge}
+    per_flow = {"max_discharge": of_waterways(river, discharge, 0)}
     for limit in operating_limits(river, calendar):
         gains = (per_he if limit.unit == "HE" else per_flow).setdefault(limit.name, np.zeros(shape))
-        if limit.plants:
+        if limit.parts:
             magnitudes = np.abs(duals.rows[program.second.rows[limit.name]])
-            gains[limit.plants] += magnitudes.reshape(-1, len(limit.plants), shape[1]).sum(axis=0)
+            by_part = magnitudes.reshape(-1, len(limit.parts), len(limit.periods)).sum(axis=0)
+            gains[limit.parts, limit.periods.start :] += by_part
 
     def rows(name: str, gains: Array, unit: str, he_per_unit: float) -> pd.DataFrame:
-        periods = np.broadcast_to(1.0 + np.arange(shape[1]), shape)
-        table = by_plant_and_time(river, calendar.times, {"shadow_price": gains, "period": periods})
+        periods = np.broadcast_to(1.0 + np.arange(shape[1]), gains.shape)
+        table = by_part_and_time(river, calendar.times, {"shadow_price": gains, "period": periods})
         table = table if name == "water_balance" else table[table["shadow_price"] > 0]
         meaning = [
             f"{RELAXATIONS[name].format(plant=row.plant, period=int(row.period))} "
@@ -61,11 +67,30 @@ def shadow_price_table(river: River, calendar: Calendar, program: Program, duals
     return table[["limit", "plant", "time", "shadow_price", "unit", "meaning"]]
 
 
+def shared_time_entries(river: River, program: Program) -> Indices:
+    """The rows of `shared_time`, and the flow that each limits, [row or column, entry]."""
+    second = program.second
+    flows = second.layout.unpack(np.arange(second.layout.size))["flow"][_shared_segments(river)]
+    return np.array([second.rows.get("shared_time", []), flows.ravel()], dtype=int)
+
+
+def _shared_segments(river: River) -> Mask:
+    return np.isin(river.segment_owners().argmax(axis=0), shared_waterways(river))
+
+
+def _of_shared_time(river: River, calendar: Calendar, earnings: Array) -> Array:
+    """[segment, period]: a wider segment gains its row's dual for the share of the time that it has."""
+    limits, shared = river.segment_limits_m3s(calendar), _shared_segments(river)
+    gains = np.zeros(limits.shape)
+    gains[shared] = earnings.reshape(-1, calendar.periods) / np.where(limits > 0, limits, np.inf)[shared]
+    return gains
+
+
 def _next_segment(river: River, calendar: Calendar, gains: Array) -> Array:
     """The gain from more discharge, in the best segment that is not all available, or else the last."""
     chosen, before = [], 0
-    for plant in river.plants:
-        whole = [segment.discharge_m3s for segment in plant.curve] <= segment_limits_m3s(plant, calendar).T
+    for way in river.waterways:
+        whole = way.widths_m3s <= way.segment_limits_m3s(calendar).T
         chosen.append(before + whole[:, :-1].sum(axis=1))
-        before += len(plant.curve)
+        before += len(way.widths_m3s)
     return np.take_along_axis(gains, np.array(chosen), axis=0)

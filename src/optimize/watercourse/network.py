@@ -1,0 +1,301 @@
+"""A river's parts by position, and where their water goes."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from graphlib import TopologicalSorter
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import ConfigDict, Field
+
+from forecast.series import Calendar, Scenarios, Timezone
+from hydroplan_base import Array, Items, Mask, Schema
+from optimize.watercourse.gate import Gate
+from optimize.watercourse.parts import envelope_segments
+from optimize.watercourse.plant import Plant
+from optimize.watercourse.pump import Pump
+from optimize.watercourse.reservoir import VOLUME_UNITS, Reservoir, Storage
+from optimize.watercourse.waterway import Reversible, Waterway
+
+
+class Route(NamedTuple):
+    """A way that water takes to a reservoir: a waterway's discharge, or another reservoir's spill."""
+
+    release: Literal["discharge", "spill"]
+    source: int  # the position of that waterway or reservoir
+    target: int
+    delay_hours: float
+    prior_m3s: tuple[float, ...]  # the releases before the horizon, the latest first,
+    prior_step_hours: float  # each for so long
+
+    def on_its_way_he(self, hours: float = 0.0) -> float:
+        """What was released before the horizon, and has not arrived so many hours into it."""
+        ages = self.prior_step_hours * np.arange(len(self.prior_m3s) + 1)
+        released = self.prior_step_hours * np.cumsum([0, *self.prior_m3s])
+        return float(np.interp(self.delay_hours - hours, ages, released))
+
+
+class Link(NamedTuple):
+    """A waterway or a spillway between two reservoirs, where None is the sea."""
+
+    kind: Literal["plant", "gate", "pump", "spill"]
+    name: str  # of the waterway, or of the reservoir that spills
+    source: int | None
+    target: int | None
+    delay_hours: float
+    mw_per_m3s: float  # at its best
+
+
+class Part(NamedTuple):
+    """What a name stands for, and so a row in tables. A plant and its reservoir may share one."""
+
+    name: str
+    kind: Literal["reservoir", "plant", "gate", "pump"]
+    reservoir: int | None
+    waterway: int | None
+
+
+class Network(Schema):
+    """The parts of a river."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    name: str
+    timezone: Timezone
+    volume_unit: Literal["HE", "Mm3"]
+    reservoirs: Items[Reservoir] = ()
+    plants: Items[Plant] = Field(min_length=1)
+    gates: Items[Gate] = ()
+    pumps: Items[Pump] = ()
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy without what was worked out from the old parts."""
+        copy = super().model_copy(update=update, deep=deep)
+        for cached in vars(copy).keys() - type(self).model_fields.keys():
+            del vars(copy)[cached]
+        return copy
+
+    @property
+    def given_parts(self) -> tuple[Reservoir | Plant | Gate | Pump, ...]:
+        return *self.reservoirs, *self.plants, *self.gates, *self.pumps
+
+    @cached_property
+    def storages(self) -> tuple[Storage, ...]:
+        """All reservoirs: those listed, and then the plants' own."""
+        owners = [plant for plant in self.plants if plant.reservoir is None]
+        return tuple(given.as_storage() for given in (*self.reservoirs, *owners))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The reservoirs' names."""
+        return tuple(storage.name for storage in self.storages)
+
+    @cached_property
+    def waterways(self) -> tuple[Waterway, ...]:
+        """The plants, the gates and the pumps, so a plant has the same position here as in `plants`."""
+        positions: dict[str | None, int] = {name: position for position, name in enumerate(self.names)}
+        return (
+            *(Waterway.from_plant(plant, positions) for plant in self.plants),
+            *(Waterway.from_gate(gate, positions) for gate in self.gates),
+            *(Waterway.from_pump(pump, positions) for pump in self.pumps),
+        )
+
+    @cached_property
+    def parts(self) -> tuple[Part, ...]:
+        """The reservoirs in their order, and then the waterways that have names of their own."""
+        parts = {name: Part(name, "reservoir", position, None) for position, name in enumerate(self.names)}
+        for position, way in enumerate(self.waterways):
+            parts[way.name] = Part(way.name, way.kind, way.source if way.name in parts else None, position)
+        return tuple(parts.values())
+
+    def outlets(self, reservoir: int) -> list[int]:
+        """The plants and the gates that draw from a reservoir."""
+        return [n for n, way in enumerate(self.waterways) if way.source == reservoir and way.kind != "pump"]
+
+    @cached_property
+    def spillways(self) -> tuple[Link, ...]:
+        """Each reservoir's spill, which by default runs beside its first plant or gate."""
+        spillways, names = [], self.names
+        for position, storage in enumerate(self.storages):
+            given, outlets = storage.given, [self.waterways[way] for way in self.outlets(position)]
+            outlets.sort(key=lambda way: way.name != given.name)
+            if given.spill_to is None:
+                target = outlets[0].target if outlets else None
+            else:
+                target = names.index(given.spill_to) if given.spill_to in names else None
+            beside = [way for way in outlets if way.target == target] or [
+                way for way in outlets if way.kind == "plant"
+            ]
+            hours = beside[0].delay_hours if beside else 0.0
+            hours = hours if given.spill_delay_min is None else given.spill_delay_min / 60
+            spillways.append(Link("spill", storage.name, position, target, hours, 0.0))
+        return tuple(spillways)
+
+    def links(self) -> Iterator[Link]:
+        for way in self.waterways:
+            yield Link(way.kind, way.name, way.source, way.target, way.delay_hours, way.mw_per_m3s[0])
+        yield from self.spillways
+
+    @cached_property
+    def routes(self) -> tuple[Route, ...]:
+        """All routes that end at a reservoir. Water with none goes to the sea."""
+        return self.steady_routes()
+
+    def steady_routes(self) -> tuple[Route, ...]:
+        routes = [
+            Route("discharge", position, way.target, way.delay_hours, (way.prior_m3s,), way.delay_hours)
+            for position, way in enumerate(self.waterways)
+            if way.target is not None
+        ]
+        routes += [
+            Route("spill", position, spillway.target, spillway.delay_hours, (), 0.0)
+            for position, spillway in enumerate(self.spillways)
+            if spillway.target is not None
+        ]
+        return tuple(routes)
+
+    def upstream_first(self) -> list[int]:
+        """The reservoirs in the order that water runs without pumps."""
+        sources: dict[int, list[int]] = {position: [] for position in range(len(self.storages))}
+        for link in self.links():
+            if link.kind != "pump" and link.source is not None and link.target is not None:
+                sources[link.target].append(link.source)
+        return list(TopologicalSorter(sources).static_order())
+
+    @cached_property
+    def best_ways(self) -> tuple[tuple[Link, float], ...]:
+        """For each reservoir, the first link of its best way down to the sea, and the MWh per HE of that way.
+
+        Spill counts as a way only where no plant draws and spill is allowed.
+        """
+        ways: dict[int | None, list[Link]] = {}
+        for link in self.links():
+            if link.kind in ("plant", "gate"):
+                ways.setdefault(link.source, []).append(link)
+        best: dict[int | None, tuple[Link, float]] = {}
+        for position in reversed(self.upstream_first()):
+            links, may_spill = ways.get(position, []), self.storages[position].given.max_spill_m3s != 0
+            if not links or (may_spill and links[0].kind != "plant"):
+                links = [*links, self.spillways[position]]
+            energies = [
+                link.mw_per_m3s + (0 if link.target is None else best[link.target][1]) for link in links
+            ]
+            best[position] = links[int(np.argmax(energies))], max(energies)
+        return tuple(best[position] for position in range(len(self.storages)))
+
+    def energy_mwh_per_he(self) -> Array:
+        """Each reservoir's energy content: what one HE yields at best efficiency on its best way down."""
+        return np.array([energy for _, energy in self.best_ways])
+
+    def valued_mwh_per_he(self) -> Array:
+        """The MWh that a value in EUR/MWh is per: the energy content, or if none, the river's highest."""
+        energy = self.energy_mwh_per_he()
+        return np.where(energy > 0, energy, energy.max())
+
+    def turbines_named_by(self, pump: Pump) -> list[tuple[int, int | None]]:
+        """The plants, each with a unit or as a whole, that a pump's `reversible` can mean."""
+        found: list[tuple[int, int | None]] = []
+        for position, plant in enumerate(self.plants):
+            units = [number for number, unit in enumerate(plant.units) if unit.name == pump.reversible]
+            if units or plant.name == pump.reversible:
+                found.append((position, units[0] if units else None))
+        # Many plants have a G1.
+        above = [
+            turbine
+            for turbine in found
+            if self.names[self.waterways[turbine[0]].source or 0] == pump.upstream
+        ]
+        return above or found
+
+    @cached_property
+    def reversibles(self) -> tuple[Reversible, ...]:
+        pumps: dict[tuple[int, int | None], list[int]] = {}
+        for position, pump in enumerate(self.pumps, len(self.plants) + len(self.gates)):
+            if pump.reversible is not None:
+                pumps.setdefault(self.turbines_named_by(pump)[0], []).append(position)
+        reversibles = []
+        for (position, unit), partners in pumps.items():
+            plant = self.plants[position]
+            shares = [1.0] * len(plant.curve)
+            if unit is not None:
+                widths = {slope: width for width, slope in envelope_segments([plant.units[unit]])}
+                shares = [widths.get(part.mw_per_m3s, 0) / part.discharge_m3s for part in plant.curve]
+            reversibles.append(Reversible(position, tuple(partners), tuple(shares)))
+        return tuple(reversibles)
+
+    def intakes(self) -> Mask:
+        """Which reservoir each waterway draws from, [reservoir, waterway]."""
+        return np.array(
+            [[way.source == position for way in self.waterways] for position in range(len(self.storages))]
+        )
+
+    def segment_owners(self) -> Mask:
+        """Which waterway each segment belongs to, [waterway, segment], with all segments in one row."""
+        counts = [len(way.widths_m3s) for way in self.waterways]
+        return np.eye(len(counts), dtype=bool).repeat(counts, axis=1)
+
+    def segment_mw_per_m3s(self) -> Array:
+        return np.concatenate([way.mw_per_m3s for way in self.waterways])
+
+    def segment_limits_m3s(self, calendar: Calendar) -> Array:
+        """[segment, period]"""
+        return np.vstack([way.segment_limits_m3s(calendar) for way in self.waterways])
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        """The series of inflow that it needs: each reservoir's own, or those that its `inflow_from` names."""
+        return tuple(dict.fromkeys(name for weights in self._inflow_shares() for name in weights))
+
+    def inflow_weights(self) -> Array:
+        """The weight of each station in each reservoir's inflow, [reservoir, station]."""
+        stations = self.stations
+        return np.array([[shares.get(name, 0.0) for name in stations] for shares in self._inflow_shares()])
+
+    def _inflow_shares(self) -> list[dict[str, float]]:
+        return [storage.given.inflow_from or {storage.name: 1.0} for storage in self.storages]
+
+    def inflow(self, scenarios: Scenarios) -> Array:
+        """Local inflows in m³/s, [scenario, reservoir, period]."""
+        measured = scenarios.inflow(self.stations)
+        weighted = any(storage.given.inflow_from for storage in self.storages)
+        return self.inflow_weights() @ measured if weighted else measured
+
+    @property
+    def has_dated_limits(self) -> bool:
+        return any(part.limits for part in self.given_parts)
+
+    @property
+    def capacity_mw(self) -> float:
+        return sum(plant.full_power_mw for plant in self.plants)
+
+    @property
+    def pump_capacity_mw(self) -> float:
+        return sum(pump.full_power_mw for pump in self.pumps)
+
+    @property
+    def he_per_unit(self) -> float:
+        """HE (one m³/s for an hour) in one `volume_unit`."""
+        return VOLUME_UNITS[self.volume_unit]
+
+    def volume_limits_he(self) -> Array:
+        """Each reservoir's limits, [reservoir, least or most]."""
+        return self.he_per_unit * np.array([(lake.min_volume, lake.max_volume) for lake in self.storages])
+
+    def fills(self, volume_he: Array) -> Array:
+        """The fills from 0 to 1, of volumes that end with [reservoir, period]."""
+        least, most = self.volume_limits_he().T[..., None]
+        return (volume_he - least) / np.where(most > least, most - least, 1)
+
+    def start_volume_he(self) -> Array:
+        return self.he_per_unit * np.array([storage.start_volume for storage in self.storages])
+
+    def end_volume_he(self) -> Array:
+        """The least volumes at the end of the horizon, which are zero where none is given."""
+        return self.he_per_unit * np.array([storage.end_volume for storage in self.storages])
+
+    def start_stock_he(self) -> Array:
+        """Each reservoir at the start, with the water on its way to it."""
+        stock = self.start_volume_he()
+        for route in self.routes:
+            stock[route.target] += route.on_its_way_he()
+        return stock

@@ -1,0 +1,207 @@
+"""A river as a spreadsheet has it: a row for each part, and a column for each key.
+
+It is one table of plants, or a workbook with a sheet for each kind of part.
+"""
+
+import logging
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from forecast.readers.anchors import Anchor, find_table
+from forecast.readers.formats import read_sheets, read_table
+from forecast.readers.layout import table_of
+from forecast.readers.settings import Reading
+from forecast.readers.sheets import Sheet
+from forecast.readers.table import Table
+from hydroplan_base import InputError, Schema, folded, limits, listed, matching, suggestion
+from optimize.watercourse.gate import Gate
+from optimize.watercourse.limits import DatedLimit
+from optimize.watercourse.parts import LevelPoint, Segment
+from optimize.watercourse.plant import Plant
+from optimize.watercourse.pump import Pump
+from optimize.watercourse.reservoir import Reservoir
+from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
+
+log = logging.getLogger(__name__)
+
+USUAL_TIMEZONE = "Europe/Stockholm"
+MOST_SEGMENTS = 9
+_RIVER_KEYS = ("river", "timezone", "volume_unit")
+_LINK_KEYS = ("downstream", "spill_to", "reversible")  # in which a dash is none
+_DAY_KEYS = ("first_day", "last_day")
+_TEXT_KEYS = ("name", "reservoir", "upstream", "fixed_speed", *_LINK_KEYS, *_DAY_KEYS)
+_LIST_KEYS = ("segments", "limits", "inflow_from", "units", "level_curve")
+_VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
+_SHARE_KEY = "unstorable_inflow_share"
+_SEGMENT_KEYS = [
+    {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)
+]
+
+
+class SheetKind(NamedTuple):
+    """What a sheet's rows are, and what its column of names may be called besides `name`."""
+
+    schema: type[Schema]
+    headers: tuple[str, ...]
+
+
+SHEETS = {
+    "reservoirs": SheetKind(Reservoir, ("reservoir",)),
+    "plants": SheetKind(Plant, ("plant",)),
+    "gates": SheetKind(Gate, ("gate",)),
+    "pumps": SheetKind(Pump, ("pump",)),
+    "levels": SheetKind(LevelPoint, ("reservoir",)),
+    "limits": SheetKind(DatedLimit, ("part",)),
+}
+
+
+class Rows(NamedTuple):
+    """A table, its rows without their empty cells, and the units that its volumes' headers state."""
+
+    table: Table
+    records: list[dict[str, Any]]
+    volume_units: list[str]
+
+
+def read_part_tables(path: Path, reading: Reading) -> dict[str, Any]:
+    """The content of the same river's YAML file."""
+    tables = _sheet_tables(path, reading) or {"plants": read_table(path, "river", reading, _anchor("plants"))}
+    sheets = {kind: _rows(table, SHEETS[kind]) for kind, table in tables.items()}
+    keyed, stated = [rows.table for rows in sheets.values()], []
+    for rows in sheets.values():
+        stated += _values(rows.table, "volume_unit") + rows.volume_units or noted_volume_units(rows.table)
+    if (unit := _single(path, "volume_unit", list(map(volume_unit, stated)))) is None:
+        raise InputError(
+            f"{path}: the volumes have no unit. Call the column `max_volume (Mm3)` or `max_volume (HE)`."
+        )
+    name, timezone = (
+        _single(path, key, [value for table in keyed for value in _values(table, key)])
+        for key in ("river", "timezone")
+    )
+    if (timezone := timezone or reading.timezone) is None:
+        log.warning("%s has no column `timezone`, so its days are those of %s.", path, USUAL_TIMEZONE)
+    lists = {
+        key: sheets.pop(kind)
+        for key, kind in (("level_curve", "levels"), ("limits", "limits"))
+        if kind in sheets
+    }
+    parts = {kind: rows.records for kind, rows in sheets.items()}
+    for key, rows in lists.items():
+        _hand_out(rows, key, parts)
+    return {"name": name or path.stem, "timezone": timezone or USUAL_TIMEZONE, "volume_unit": unit, **parts}
+
+
+def _anchor(kind: str) -> Anchor:
+    return Anchor(("name", *SHEETS[kind].headers), needs_numbers=kind != "gates")
+
+
+def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
+    """The tables of a workbook that has `plants` and another kind's sheet, hidden or not. Else none."""
+    book = read_sheets(path)
+    kinds = {sheet: kind for sheet in book if (kind := _kind_of(sheet))}
+    if "plants" not in kinds.values() or len(kinds) == 1:
+        return {}
+    if reading.sheet and matching(reading.sheet, [str(sheet.name) for sheet in book]):
+        log.warning(
+            "%s: read.sheet=%s makes that sheet the whole river. Remove it to read %s together.",
+            *(path, reading.sheet, listed(str(sheet.name) for sheet in kinds)),
+        )
+        return {}
+    tables = {}
+    for sheet in book:
+        source, kind = f"{path}, sheet '{sheet.name}'", kinds.get(sheet)
+        if kind is None:
+            if not sheet.hidden and any(find_table([sheet], _anchor(other)) for other in SHEETS):
+                raise InputError(
+                    f"{source}: it holds a table, but is no kind of part. Rename or hide it. "
+                    + suggestion(str(sheet.name), SHEETS)
+                )
+        elif list(kinds.values()).count(kind) > 1:
+            raise InputError(f"{source}: another sheet holds {kind} too. Join them.")
+        elif start := find_table([sheet], _anchor(kind)):
+            if kind == "plants" or len(list(sheet.rows())) > start.data:
+                tables[kind] = table_of(start, source, reading)
+        elif kind == "plants" or any(sheet.rows()):
+            raise InputError(f"{source}: no table was found. Give {_anchor(kind).wanted}.")
+    return tables
+
+
+def _kind_of(sheet: Sheet) -> str | None:
+    name = folded(str(sheet.name))
+    return next((kind for kind in SHEETS if name in (kind, kind.removesuffix("s"))), None)
+
+
+def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
+    fields = sheet_kind.schema.model_fields
+    keys = ["name", *(key for key in fields if key not in ("name", *_LIST_KEYS)), *_RIVER_KEYS]
+    if "segments" in fields:
+        keys += [name for segment in _SEGMENT_KEYS for name in segment.values()]
+    table, units = given.keyed(keys, dict.fromkeys(sheet_kind.headers, "name"))
+    if "name" in fields:
+        limits.PLANTS.check(len(table), table.source)
+    table.refuse_errors()
+    in_percent = units.get(_SHARE_KEY) == "%"
+    own_units = (*_VOLUME_KEYS, _SHARE_KEY) if in_percent else _VOLUME_KEYS
+    check_units(table, {key: unit for key, unit in units.items() if key not in own_units})
+    columns = {
+        key: _cells(table, key, in_percent, sheet_kind.headers[0])
+        for key in table.columns
+        if key not in _RIVER_KEYS
+    }
+    records = [
+        _with_segments({key: cells[row] for key, cells in columns.items() if cells[row] is not None})
+        for row in range(len(table))
+    ]
+    return Rows(table, records, [units[key] for key in _VOLUME_KEYS if units.get(key)])
+
+
+def _cells(table: Table, key: str, in_percent: bool, kind: str) -> list[Any]:
+    """A column's cells, with None for the empty ones."""
+    if key in _TEXT_KEYS:
+        cells = [cell.removesuffix(" 00:00:00") if key in _DAY_KEYS else cell for cell in table.text(key)]
+        return [None if cell == "" or (cell == "-" and key in _LINK_KEYS) else cell for cell in cells]
+    try:
+        values = table.shares(key, in_percent, True) if key == _SHARE_KEY else table.numbers(key, True)
+    except InputError as error:
+        row = next(row for row in range(len(table)) if str(error).startswith(f"{table.place(row)},"))
+        place = table.place(row)
+        raise InputError(
+            str(error).replace(place, f"{place}, {kind} '{table.text('name')[row]}'", 1)
+        ) from None
+    return [None if math.isnan(value) else value for value in values.tolist()]
+
+
+def _with_segments(cells: dict[str, Any]) -> dict[str, Any]:
+    segments = [
+        {key: cells.pop(name) for key, name in keys.items() if name in cells} for keys in _SEGMENT_KEYS
+    ]
+    return cells | ({"segments": given} if (given := list(filter(None, segments))) else {})
+
+
+def _hand_out(rows: Rows, key: str, parts: dict[str, list[dict[str, Any]]]) -> None:
+    """Add each row to the list `key` of the part that it names.
+
+    Of a reservoir and a plant that share a name, the reservoir gets what concerns volumes and levels.
+    """
+    for row, record in enumerate(rows.records):
+        of_volumes = any("volume" in column or "level" in column for column in record)
+        kinds = sorted(parts, key=lambda kind: (kind == "reservoirs") == of_volumes)
+        owners = {str(part.get("name")): part for kind in kinds for part in parts[kind]}
+        if (name := matching(given := record.pop("name", ""), owners)) is None:
+            rows.table.fail(row, "name", f"is no part of the river. {suggestion(given, owners)}")
+        owners[name].setdefault(key, []).append(record)
+
+
+def _values(table: Table, key: str) -> list[str]:
+    """What a table says of the whole river: in a column, or in a title row like `timezone; Europe/Oslo`."""
+    pairs = [line.replace(":", " ").lstrip("# ").partition(" ") for line in table.remarks]
+    titled = [value.strip() for name, _, value in pairs if matching(name, [key]) and key != "river"]
+    return [value for value in (*(table.text(key) if key in table.columns else []), *titled) if value]
+
+
+def _single(path: Path, key: str, given: Sequence[str]) -> str | None:
+    if len(values := set(given)) > 1:
+        raise InputError(f"{path}: {key} is both {' and '.join(sorted(values))}. Use one throughout.")
+    return next(iter(values), None)
