@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 MARKET = {"floor": -600, "cap": 4000, "price_tick": 0.01, "volume_tick": 0.1, "max_points": 200}
-MARKET |= {"max_blocks": 100, "block_max_mw": 900, "block_min_hours": 3}
+MARKET |= {"max_blocks": 100, "block_max_mw": 900, "block_min_hours": 3, "pumps_mw": 0}
 
 
 def accepted_orders(folder, times, **market):
@@ -50,9 +50,8 @@ def accepted_orders(folder, times, **market):
 def _check_curve(points, rules):
     assert 2 <= len(points) <= rules["max_points"]
     assert (points[0][0], points[-1][0]) == (rules["floor"], rules["cap"])
-    assert all(
-        price % rules["price_tick"] == 0 and mw % rules["volume_tick"] == 0 <= mw for price, mw in points
-    )
+    assert all(price % rules["price_tick"] == 0 and mw % rules["volume_tick"] == 0 for price, mw in points)
+    assert points[0][1] >= -rules["pumps_mw"]
     assert all(one[0] < other[0] and one[1] <= other[1] for one, other in pairwise(points))
     slopes = [(other[1] - one[1]) / (other[0] - one[0]) for one, other in pairwise(points)]
     assert all(one != other for one, other in pairwise(slopes))
@@ -130,7 +129,7 @@ def _cleared(points, blocks, price):
     assert set(points[:, 0]) == set(range(len(price)))
     sold = np.array([np.interp(price[t], *points[points[:, 0] == t, 1:].T) for t in range(len(price))])
     for limit, volumes in blocks:
-        if np.mean(price[list(volumes)]) >= float(limit):
+        if np.sign(float(min(volumes.values()))) * (np.mean(price[list(volumes)]) - float(limit)) >= 0:
             sold[list(volumes)] += np.array(list(volumes.values()), float)
     return sold
 
@@ -141,7 +140,8 @@ def _block(block, contracts, times, rules):
     start, end = times[periods[0]], times[periods[-1]] + (times[1] - times[0])
     assert periods == list(range(periods[0], periods[-1] + 1))
     assert end - start >= pd.Timedelta(hours=int(rules["block_min_hours"]))
-    assert rules["volume_tick"] <= volume <= rules["block_max_mw"]
+    assert rules["volume_tick"] <= abs(volume) <= rules["block_max_mw"]
+    assert volume >= -rules["pumps_mw"]
     assert volume % rules["volume_tick"] == block["price"] % rules["price_tick"] == 0
     assert rules["floor"] <= block["price"] <= rules["cap"]
     assert block["minimumAcceptanceRatio"] == 1

@@ -96,19 +96,19 @@ def sold_volumes(curves, blocks, times, price):
         sold[t] = np.interp(price[t], curve["price"], curve["volume_mw"])
     for block in blocks.itertuples():
         covered = (times >= block.start) & (times < block.end)
-        if price[covered].mean() >= block.price - 1e-9:
+        if np.sign(block.volume_mw) * (price[covered].mean() - block.price) >= -1e-9:
             sold[covered] += block.volume_mw
     return sold
 
 
-def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fee=1.15):
+def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fee=1.15, model=river_program):
     """The expected profit of orders under the default market. `stops` has rows of maintenance.csv."""
     scenarios, curves, blocks = (_with_times(table) for table in (scenarios, curves, blocks))
     profits, weights = [], []
     for _, scenario in scenarios.groupby("scenario"):
         times, price = pd.DatetimeIndex(scenario["time"]), scenario["price"].to_numpy()
         hours = (times[1] - times[0]) / pd.Timedelta(hours=1)
-        program, power = river_program(river, scenario, hours, water_value)
+        program, power = model(river, scenario, hours, water_value)
         for stop in stops:
             for t in np.flatnonzero((times >= stop.start) & (times < stop.end)):
                 program.bounds.update({("flow", stop.plant, number, t): (0, 0) for number in (0, 1)})
@@ -117,7 +117,7 @@ def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fe
             cost = (0.15 if peak else 0.10) * abs(price[t]) + imbalance_fee
             program.bounds["short", t] = program.bounds["surplus", t] = 0, None
             program.equal([*power[t], (("short", t), 1), (("surplus", t), -1)], sold)
-            program.constant += hours * (price[t] - 0.04) * sold
+            program.constant += hours * (price[t] * sold - 0.04 * abs(sold))
             program.profit["short", t] = -hours * (price[t] + cost)
             program.profit["surplus", t] = hours * (price[t] - cost)
         profits.append(program.solve())
@@ -130,9 +130,9 @@ def _with_times(table):
     return table.assign(**{name: pd.to_datetime(table[name], utc=True) for name in names})
 
 
-def schedule_profit(river, scenario, hours, water_value, change=lambda program: None):
+def schedule_profit(river, scenario, hours, water_value, change=lambda program: None, model=river_program):
     """One scenario's best profit from selling all power at the price, after any change to the program."""
-    program, power = river_program(river, scenario, hours, water_value)
+    program, power = model(river, scenario, hours, water_value)
     for terms, price in zip(power, scenario["price"], strict=True):
         for variable, efficiency in terms:
             program.profit[variable] += hours * price * efficiency

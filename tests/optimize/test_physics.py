@@ -16,7 +16,7 @@ from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.readout import dispatch_in
 from optimize.simulation.loop import FixedPlan, run_policy
 from optimize.watercourse.physics import CarriedRiver, UnitLoads, simulate
-from tests import made
+from tests import made, networks
 
 TWO_HOURS = Calendar(pd.Timestamp("2027-01-15", tz=made.ZONE), HOUR, 2)
 
@@ -41,16 +41,26 @@ def random_case(seed, step):
     return river, read_scenarios(table, river.timezone, river.names)
 
 
+def network_case(seed, step):
+    filed = networks.random_network(np.random.default_rng(seed))
+    table, river = networks.scenario_table(filed, 1, 12, seed, step), River(**filed)
+    return river, read_scenarios(table, river.timezone, river.names)
+
+
 def solved(river, scenario):
     problem = ScheduleModel(river, scenario.calendar, FlatWaterValue(25))
     return Compiled.from_problem(problem, scenario).alone(scenario)
 
 
-@settings(max_examples=40)
-@given(st.integers(0, 10**6), st.sampled_from(["15min", "1h", "2h"]))
-def test_the_simulator_equals_the_pyomo_river(seed, step):
+@settings(max_examples=60)
+@given(
+    st.integers(0, 10**6),
+    st.sampled_from(["15min", "1h", "2h"]),
+    st.sampled_from([random_case, network_case]),
+)
+def test_the_simulator_equals_the_pyomo_river(seed, step, case):
     """Over two steps, so that the second begins with uneven releases on their way."""
-    river, both = random_case(seed, step)
+    river, both = case(seed, step)
     calendar = both.calendar
     today = CarriedRiver.from_steady_releases(river, calendar.step_hours)
     for start in calendar.times[[0, 6]]:

@@ -18,7 +18,7 @@ MARKERS = {"reservoir": "s", "plant": "o", "gate": "D", "pump": "^"}
 
 
 class Arrow(NamedTuple):
-    """A line between two parts, of which `upper` is drawn above. Only a pump's water runs up it."""
+    """A line between two parts, down which water runs, unless it is a pump's."""
 
     upper: int
     lower: int
@@ -51,10 +51,8 @@ def _arrows(river: River) -> list[Arrow]:
 
 def _order(river: River, arrows: list[Arrow]) -> list[int]:
     """The parts from the top down, with each branch in one piece."""
-    # A pump may deliver to a reservoir that lies below its own, so it only has to come after that one.
-    pumps = {
-        arrow.lower for arrow in arrows if arrow.kind == "pump" and river.parts[arrow.lower].kind == "pump"
-    }
+    # Pumps may close loops, so they are placed last.
+    pumps = {position for position, part in enumerate(river.parts) if part.kind == "pump"}
     above: dict[int, list[int]] = {part: [] for part in (SEA, *range(len(river.parts)))}
     for arrow in sorted(arrows, key=lambda arrow: arrow.kind in ("spill", "pump")):
         if arrow.upper not in pumps:
@@ -122,13 +120,13 @@ def _draw_arrow(axes: Axes, start: tuple[float, int], end: tuple[float, int], x:
     turn = 0.45 if end[1] > start[1] else -0.45
     corners = [start, (x, start[1] + turn), (x, end[1] - turn), end]
     axes.plot(*zip(*corners, strict=True), color=COLOURS[kind], lw=1.2, ls="--" if kind == "spill" else "-")
-    axes.plot(x, (start[1] + end[1]) / 2, marker=7 if turn > 0 else 6, color=COLOURS[kind], ms=4.5)
+    axes.plot(x, end[1] - turn, marker=7 if turn > 0 else 6, color=COLOURS[kind], ms=4.5)
 
 
 def _facts(river: River, part: Part) -> str:
     facts = []
     if part.reservoir is not None:
-        facts.append(f"{river.storages[part.reservoir].max_volume:,.6g} {river.volume_unit}")
+        facts.append(f"{round(river.storages[part.reservoir].max_volume, 3):,.9g} {river.volume_unit}")
     if part.waterway is not None:
         way = river.waterways[part.waterway]
         source, target = ("the sea" if end is None else river.names[end] for end in (way.source, way.target))
