@@ -25,6 +25,7 @@ benchmark: .venv/ready
 	$(INSTALL) ".[benchmark]"
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers

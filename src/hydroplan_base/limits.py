@@ -24,7 +24,9 @@ COLUMNS = Limit(2_000, "columns or series", "Remove those that are not needed.")
 PLANTS = Limit(500, "plants, or other parts of one kind", "Split the river.")
 DAYS = Limit(36_600, "days", "Shorten the horizon.")
 PERIODS = Limit(2_000_000, "periods", "Shorten the span, or lengthen the step.")
-PLANT_PERIODS = Limit(2_000_000, "plants × periods in a plan", "Shorten days=, or lengthen step=.")
+PLANT_PERIODS = Limit(
+    2_000_000, "parts of the river × periods in a plan", "Shorten days=, or lengthen step=."
+)
 SCENARIOS = Limit(1_000_000, "scenarios", "Ask for fewer.")
 SAMPLE_VALUES = Limit(500_000_000, "scenarios × periods × series", "Ask for fewer, or for longer steps.")
 WORKERS = Limit(1_024, "local processes", "Leave it out, for one per core.")

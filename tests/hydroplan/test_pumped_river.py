@@ -55,6 +55,8 @@ def test_a_weeks_backtest_buys_and_sells_and_its_books_balance():
             own["price"] @ own["sold_mw"] - 0.04 * own["sold_mw"].abs().sum(), abs=0.02
         )
         closing = run.groupby("plant")["volume"].last()
+        level_m = result.tables["levels"].groupby("strategy")["level_m"].last()[strategy]
+        assert level_m == pytest.approx(np.interp(closing["High"], [0, 6, 12], [495, 506, 512]))
         gain = 17000 * (closing["Tarn"] + closing["High"] - 28) + 4000 * (closing["Low"] - 2)
         assert sums["stock_gain"] == pytest.approx(gain, abs=0.1)
         assert sums["profit"] <= result.totals["perfect"]["profit"]
@@ -114,7 +116,7 @@ def test_every_policy_runs_a_network_and_reaches_its_end_volume(river):
         years["closing_he"].tolist()
     )
     assert years["profit"].idxmax() == "perfect"
-    assert (years["pumping_mwh"] > 0).all() == bool(river.pumps)
+    assert (years["pumping_mwh"] > 0).all() if river.pumps else "pumping_mwh" not in years
     closing = result.tables["reservoirs"].query("plant == 'High'").groupby("policy")["volume"].last()
     assert closing.min() == pytest.approx(5)
     assert result.tables["violations"].empty

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import hydroplan
 from hydroplan import DatedLimit, Gate, Plant, Pump, Reservoir, River, Segment
-from tests import made, networks, outside, reference
+from tests import exchange, made, networks, outside, reference
 
 SEEDS = st.integers(0, 10**6)
 EXACT = {"solver": {"gap": 1e-8}, "workers": 1}
@@ -189,7 +189,6 @@ def test_a_pump_by_hand():
     assert column(result, "Lift", "power_mw") == [-12.5, 0]
     assert column(result, "Low", "volume") == [40, 50]
     assert result.tables["counterflow"].empty
-    assert result.tables["schedule"]["kind"].unique().tolist() == ["reservoir", "plant", "pump"]
 
 
 @pytest.mark.parametrize(("reversible", "flow"), [(None, 10), ("Main", 5)])
@@ -280,3 +279,29 @@ def test_a_users_terms_reach_every_part():
 
     result = schedule(station(), [10, 50], terms=terms)
     assert (column(result, "Lift"), column(result, "High", "volume")) == ([4, 0], [4, 1])
+
+
+@pytest.mark.parametrize(("seed", "max_blocks"), [(0, 100), (1, 4)])
+def test_orders_that_buy_earn_what_a_separate_settlement_gives(seed, max_blocks):
+    filed = pumped_network(seed)
+    table, river = networks.scenario_table(filed, 24, 6, seed), River(**filed)
+    table["price"] = table["price"].abs() + 2
+    keys = {"problem": {"levels": [10, 20, 30]}, "market": {"max_blocks": max_blocks}, "out": "run"}
+    result = hydroplan.solve(river=river, scenarios=table, water_value="river", **keys, **EXACT)
+    times = pd.DatetimeIndex(table["time"].unique())
+    curves, blocks = exchange.accepted_orders(
+        "run", times, pumps_mw=river.pump_capacity_mw, max_blocks=max_blocks
+    )
+    assert curves["volume_mw"].min() < 0
+    assert blocks["volume_mw"].min() < 0
+
+    def settled(*orders):
+        return reference.settle(filed, table, *orders, "river", model=networks.network_program)
+
+    assert settled(result.tables["curves"], result.tables["blocks"]) == pytest.approx(
+        result.vrp.estimate, rel=1e-6
+    )
+    assert settled(curves, blocks) == pytest.approx(
+        result.vrp.estimate - result.export_cost.estimate, rel=1e-6
+    )
+    assert result.export_cost.estimate < 0.02 * abs(result.vrp.estimate)

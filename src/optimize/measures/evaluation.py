@@ -15,7 +15,7 @@ from optimize.models.counterflow import counterflow_table, pair_flows
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.readout import Bands, Slacks, expected_operation
-from optimize.models.tables import schedule_table
+from optimize.models.tables import level_tables, schedule_table
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -125,6 +125,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         **(sent.orders.tables() if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
+        **level_tables(problem.river, scenarios.calendar.times, expected),
         "bands": bands.table(banded),
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(detail.flagged, scenarios),

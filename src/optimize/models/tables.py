@@ -10,16 +10,20 @@ from optimize.watercourse import Operation, River, levels_m
 
 
 def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
-    """The volume, and any level, is that at the period's end."""
+    """The volume is that at the period's end."""
     columns = {
         "discharge_m3s": of_waterways(river, operation.discharge_m3s),
         "spill_m3s": of_reservoirs(river, operation.spill_m3s),
         "volume": of_reservoirs(river, operation.volume),
         "power_mw": of_waterways(river, operation.power_mw),
     }
-    if any(storage.given.level_curve for storage in river.storages):
-        columns["level_m"] = of_reservoirs(river, levels_m(river, operation.volume)[0])
-    return with_kinds(river, by_part_and_time(river, times, columns))
+    return by_part_and_time(river, times, columns)
+
+
+def level_tables(river: River, times: pd.DatetimeIndex, operation: Operation) -> dict[str, pd.DataFrame]:
+    """The table `levels`, of those reservoirs that have a level curve, if any has."""
+    table = by_part_and_time(river, times, {"level_m": levels_m(river, operation.volume)[0]})
+    return {"levels": table.dropna(ignore_index=True)} if table["level_m"].notna().any() else {}
 
 
 def of_reservoirs(river: River, values: Array, others: float = np.nan) -> Array:
@@ -40,9 +44,3 @@ def by_part_and_time(river: River, times: pd.DatetimeIndex, columns: Mapping[str
     return pd.DataFrame(
         {name: rounded(array.ravel()) for name, array in columns.items()}, index
     ).reset_index()
-
-
-def with_kinds(river: River, table: pd.DataFrame) -> pd.DataFrame:
-    """The table with each part's kind, unless all are plants."""
-    kinds = {part.name: part.kind for part in river.parts}
-    return table if set(kinds.values()) == {"plant"} else table.assign(kind=table["plant"].map(kinds))

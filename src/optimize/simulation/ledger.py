@@ -52,8 +52,9 @@ class Ledger:
         self.violation_price = river_data(river, real, water.highest_eur_mwh(river))["violation_price"].item()
 
     def table(self, steps: Sequence[Step]) -> pd.DataFrame:
-        """A row for each step."""
-        return pd.DataFrame(map(self._entry, steps))
+        """A row for each step. Only a river with pumps has their columns."""
+        table = pd.DataFrame(map(self._entry, steps))
+        return table if self.river.pumps else table.drop(columns=["pumping_mwh", "bought_mwh"])
 
     def _entry(self, step: Step) -> Entry:
         """A step's accounts. An imbalance is traded at the price, and then pays its penalty."""

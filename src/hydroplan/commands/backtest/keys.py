@@ -16,6 +16,7 @@ class Config(SolvingKeys):
         "schedule.csv",
         "trades.csv",
         "counterflow.csv",
+        "levels.csv",
     )
 
     starts: tuple[Day, ...] | None

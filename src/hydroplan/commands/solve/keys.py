@@ -22,6 +22,7 @@ class Config(SolvingKeys):
             "schedule.csv",
             "violations.csv",
             "counterflow.csv",
+            "levels.csv",
             "bands.csv",
             "profits.csv",
             "model.lp",

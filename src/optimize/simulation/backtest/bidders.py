@@ -22,14 +22,12 @@ from optimize.models.problems.day_ahead.curves import Ladder
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.readout import Dispatch, dispatch_in
-from optimize.models.tables import schedule_table
+from optimize.models.tables import level_tables, schedule_table
 from optimize.simulation.backtest.result import BIDDERS, PERFECT
 from optimize.simulation.backtest.rule import sold_by_rule
-from optimize.simulation.ledger import Entry, Ledger, stacked
+from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy, whole_operation
 from optimize.watercourse import River
-
-DAY_COLUMNS = [name for name in Entry._fields if name not in ("reserve_sales", "start_cost")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,9 +155,10 @@ class Trading:
             operation = whole_operation(steps)
             return {
                 **counterflow_in(river, times, operation.discharge_m3s),
-                "days": ledger.table(steps)[DAY_COLUMNS].assign(
-                    date=[day.calendar.first_day for day in reals]
-                ),
+                **level_tables(river, times, operation),
+                "days": ledger.table(steps)
+                .drop(columns=["reserve_sales", "start_cost"])
+                .assign(date=[day.calendar.first_day for day in reals]),
                 "schedule": schedule_table(river, times, operation),
                 "trades": pd.DataFrame({"time": times, "price": real.price[0], "sold_mw": sold}),
             }

@@ -24,7 +24,8 @@ class Backtest(Reported, Versioned):
     Attributes:
         totals: The sums over all days, by strategy.
         differences: The stochastic bids less each other strategy, in sum, with intervals.
-        tables: `days`, `schedule`, `trades`, and for a river with pumps, `counterflow`.
+        tables: `days`, `schedule`, `trades`, and where the river has use for them, `levels` and
+            `counterflow`.
     """
 
     first_day: date

@@ -12,7 +12,7 @@ from hydroplan_base import Array, Reported, Versioned, rounded
 from optimize.measures.intervals import Interval
 from optimize.models.counterflow import counterflow_in
 from optimize.models.parts import FlatWaterValue, operating_limits
-from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, with_kinds
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
 from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.long_term.policies import Run, Year
 from optimize.simulation.long_term.settings import PolicyName
@@ -21,7 +21,7 @@ from optimize.watercourse import Operation, River, spill_mw
 
 SUMMED = (
     *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
-    *("production_mwh", "spill_mwh", "violations", "pumping_mwh"),
+    *("production_mwh", "spill_mwh", "violations"),
 )
 _ROUNDING = 1e-6
 
@@ -75,7 +75,7 @@ def simulation_tables(
 
 def totals(years: pd.DataFrame) -> dict[str, dict[str, float | None]]:
     by_policy = years.groupby("policy", sort=False)
-    table = by_policy[list(SUMMED)].sum()
+    table = by_policy[[name for name in (*SUMMED, "pumping_mwh") if name in years]].sum()
     table = table.assign(
         price_achieved=table["energy_sales"] / table["production_mwh"].where(table["production_mwh"] > 0),
         mean_fill=by_policy["mean_fill"].mean(),
@@ -113,7 +113,7 @@ def _year(river: River, year: Year, run: Run, stored: Array, violations: int) ->
     sums, (least, most) = weeks.sum(), river.energy_mwh_per_he() @ river.volume_limits_he()
     fill, produced = (stored - least) / (most - least or 1), sums["production_mwh"]
     row = {
-        **sums[list(SUMMED[:-3])],
+        **sums[list(SUMMED[:-2])],
         "price_achieved": sums["energy_sales"] / produced if produced > _ROUNDING else np.nan,
         "spill_mwh": sums["spill_mwh"],
         "violations": violations,
@@ -122,7 +122,7 @@ def _year(river: River, year: Year, run: Run, stored: Array, violations: int) ->
         "opening_he": weeks["opening_he"].iloc[0],
         **sums[["inflow_he", "outflow_he"]],
         "closing_he": weeks["closing_he"].iloc[-1],
-        "pumping_mwh": sums["pumping_mwh"],
+        **sums.filter(["pumping_mwh"]),
     }
     return rounded(pd.DataFrame([row]))
 
@@ -149,7 +149,7 @@ def _reservoirs(river: River, calendar: Calendar, operation: Operation) -> pd.Da
         )
     }
     columns["volume"] = of_reservoirs(river, operation.volume[:, hours - 1 :: hours])
-    return with_kinds(river, by_part_and_time(river, calendar.times[::hours], columns))
+    return by_part_and_time(river, calendar.times[::hours], columns)
 
 
 def _violations(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:

@@ -15,7 +15,7 @@ from optimize.models.parts import Limit, WaterValue, add_river, river_data, sale
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
 from optimize.models.problems.schedule.shadow_prices import shadow_price_table, shared_time_entries
-from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, with_kinds
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
 from optimize.watercourse import tightest
 
 SAME_PROFIT_EUR = 1e-5
@@ -107,7 +107,7 @@ class ScheduleModel(PlanningProblem):
             "discharge_m3s": of_waterways(river, decision["fixed_discharge"]),
             "spill_m3s": of_reservoirs(river, decision["fixed_spill"]),
         }
-        return {"fixed": with_kinds(river, by_part_and_time(river, times, columns))}
+        return {"fixed": by_part_and_time(river, times, columns)}
 
     def preferred(self, decision: Array, recourse: Recourse) -> Array:
         """The decision with fixed spill put off until its reservoir is full somewhere, if that is free."""
