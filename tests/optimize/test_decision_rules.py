@@ -198,7 +198,7 @@ def test_flexibility_and_the_report(valued):
     levels = pd.read_csv("run/levels.csv")
     assert (levels["lowest_fill"] <= levels["mean_fill"]).all()
     assert levels["highest_fill"].between(0, 1).all()
-    assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 2
+    assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 3
 
 
 def test_the_head_correction_keeps_the_reservoir_high_and_follows_the_true_profit(valued):

@@ -174,7 +174,7 @@ def test_paired_years_on_two_workers_and_their_report(simulate, history):
     inflow = 24 * history["inflows"]["2021-06-01":"2021-06-21"].sum().sum()
     assert pd.read_csv("run/years.csv")["inflow_he"].iloc[-1] == pytest.approx(inflow)
     assert np.sum(record["inflow_transitions"], axis=1).tolist() == pytest.approx([1] * 3, abs=1e-3)
-    assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 2
+    assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 3
 
 
 @pytest.mark.slow

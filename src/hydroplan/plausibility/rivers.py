@@ -1,11 +1,12 @@
 """Rivers and their states."""
 
 import logging
+from collections.abc import Sequence
 from math import inf
 
 from forecast.series import vocabulary
 from hydroplan_base import InputError, listed, says
-from optimize.watercourse import VOLUME_UNITS, Plant, River, Storage, described, reference_head_m
+from optimize.watercourse import VOLUME_UNITS, Plant, River, Storage, Waterway, described, reference_head_m
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +31,9 @@ def check_river(river: River, source: str) -> None:
             f"{source}, {described(pump)}: {pump.full_power_mw:,.6g} MW for {flow_m3s:,.6g} m³/s",
         )
     for position, storage in enumerate(river.storages):
-        place, outflow_m3s = f"{source}, {described(storage.given)}", usual_outflow_m3s(river, position)
-        _check_storage(storage, outflow_m3s, river, place)
-        check_flow(storage.given.mean_inflow_m3s or 0, outflow_m3s, f"{place}: mean_inflow_m3s")
+        place, ways = f"{source}, {described(storage.given)}", river.drawing_from(position)
+        _check_storage(storage, _greatest_m3s(ways), river, place)
+        check_flow(storage.given.mean_inflow_m3s or 0, ways, f"{place}: mean_inflow_m3s")
         _check_delay(
             storage.given.spill_delay_min or 0,
             [river.spillways[position].target],
@@ -41,12 +42,12 @@ def check_river(river: River, source: str) -> None:
     for position, reservoir in enumerate(river.reservoirs):
         check_flow(
             reservoir.min_flow_m3s,
-            usual_outflow_m3s(river, position),
+            river.drawing_from(position),
             f"{source}, {described(reservoir)}: min_flow_m3s",
         )
     for way in river.waterways:
         place = f"{source}, {way.kind} '{way.name}'"
-        check_flow(way.min_flow_m3s, way.max_flow_m3s, f"{place}: min_flow_m3s")
+        check_flow(way.min_flow_m3s, [way], f"{place}: min_flow_m3s")
         if way.kind == "gate":
             _check_delay(60 * way.delay_hours, [way.target], f"{place}: delay_min")
         elif way.kind == "plant":  # whose delay its reservoir's spill takes too, unless that has its own
@@ -55,17 +56,15 @@ def check_river(river: River, source: str) -> None:
     _check_totals(river, source)
 
 
-def usual_outflow_m3s(river: River, reservoir: int) -> float:
-    """What a reservoir's plants, gates and pumps take together. Without any, there is nothing to judge by."""
-    return sum(way.max_flow_m3s for way in river.waterways if way.source == reservoir) or inf
+def _greatest_m3s(ways: Sequence[Waterway]) -> float:
+    """What they take together. Without any, there is nothing to judge by."""
+    return sum(way.max_flow_m3s for way in ways) or inf
 
 
 def check_state(river: River, source: str) -> None:
     """The volumes and releases from which a plan starts."""
     for way in river.waterways:
-        check_flow(
-            way.prior_m3s, way.max_flow_m3s, f"{source}, {way.kind} '{way.name}': its recent discharge"
-        )
+        check_flow(way.prior_m3s, [way], f"{source}, {way.kind} '{way.name}': its recent discharge")
     fills = [storage.start_fill for storage in river.storages if storage.max_volume > storage.min_volume]
     if 0 < max(fills, default=0) <= NEARLY_EMPTY:
         log.warning(
@@ -75,14 +74,15 @@ def check_state(river: River, source: str) -> None:
         )
 
 
-def check_flow(flow_m3s: float, usual_m3s: float, what: str) -> None:
+def check_flow(flow_m3s: float, ways: Sequence[Waterway], what: str) -> None:
     remedy = "Check that it is in m³/s, and not in l/s."
     if flow_m3s > GREATEST_FLOW_M3S:
         raise InputError(f"{what} is {flow_m3s:,.0f} m³/s, which is more than any river has. {remedy}")
-    if flow_m3s > FLOOD_MULTIPLE * usual_m3s:
+    if flow_m3s > FLOOD_MULTIPLE * (usual_m3s := _greatest_m3s(ways)):
+        takers = f"the {ways[0].kind} takes" if len(ways) == 1 else f"{listed(way.name for way in ways)} take"
         log.warning(
-            "%s is %s m³/s, but its waterways take %.4g. %s",
-            *(what, f"{flow_m3s:,.6g}", usual_m3s, remedy),
+            "%s is %s m³/s, but %s %.4g. %s",
+            *(what, f"{flow_m3s:,.6g}", takers, usual_m3s, remedy),
         )
 
 

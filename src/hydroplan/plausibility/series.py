@@ -7,7 +7,7 @@ import pandas as pd
 
 from forecast.readers.series import Observations
 from forecast.series import Calendar, History, Scenarios
-from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow, usual_outflow_m3s
+from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow
 from hydroplan_base import InputError
 from optimize.market import Market
 from optimize.watercourse import River
@@ -79,7 +79,7 @@ def check_scenarios(scenarios: Scenarios, river: River) -> None:
     check_prices(pd.Series(scenarios.price.ravel()), scenarios.source, None)
     means = river.inflow(scenarios.mean())[0].mean(axis=1)
     for position, (name, mean) in enumerate(zip(river.names, means, strict=True)):
-        check_flow(mean, usual_outflow_m3s(river, position), f"{scenarios.source}: the mean inflow to {name}")
+        check_flow(mean, river.drawing_from(position), f"{scenarios.source}: the mean inflow to {name}")
 
 
 def is_unlikely_water_value(eur_mwh: float, market: Market) -> bool:

@@ -59,6 +59,7 @@ def _check_names(river: Network) -> None:
 
 
 def _check_links(river: Network) -> None:
+    wanted = "reservoir" if river.reservoirs else "plant"
     names, others = river.names, {part.name: part for part in river.given_parts}
     for part in river.given_parts:
         for key in LINK_KEYS:
@@ -72,7 +73,7 @@ def _check_links(river: Network) -> None:
                 )
             else:
                 remedy = suggestion(target, valid)
-            raise ValueError(f"{described(part)}, {key}: there is no reservoir '{target}'. {remedy}")
+            raise ValueError(f"{described(part)}, {key}: there is no {wanted} '{target}'. {remedy}")
     for pump in river.pumps:
         if pump.reservoir == pump.upstream:
             raise ValueError(
@@ -82,7 +83,7 @@ def _check_links(river: Network) -> None:
 
 def _check_ways_out(river: Network) -> None:
     for position, reservoir in enumerate(river.reservoirs):
-        ways = [way for way in river.waterways if way.source == position]
+        ways = river.drawing_from(position)
         spills = reservoir.spill_to is not None and reservoir.max_spill_m3s != 0
         if not spills and not any(way.max_flow_m3s for way in ways):
             raise ValueError(

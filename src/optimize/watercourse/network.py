@@ -108,6 +108,9 @@ class Network(Schema):
             parts[way.name] = Part(way.name, way.kind, way.source if way.name in parts else None, position)
         return tuple(parts.values())
 
+    def drawing_from(self, reservoir: int) -> list[Waterway]:
+        return [way for way in self.waterways if way.source == reservoir]
+
     def outlets(self, reservoir: int) -> list[int]:
         """The plants and the gates that draw from a reservoir."""
         return [n for n, way in enumerate(self.waterways) if way.source == reservoir and way.kind != "pump"]

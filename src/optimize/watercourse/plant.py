@@ -80,6 +80,14 @@ class Plant(ReservoirKeys):
         storage = self._checked_storage()
         check_dated(storage.limits, ranges | storage.dated_ranges, "a plant")
         self.check_head(self)
+        # A curve that gives no level either was meant for the head.
+        given = [key for key, value in self if value is not None]
+        given += [key for limit in self.limits for key in limit.limited]
+        if self.level_curve and not any(key.endswith(("_level_m", "tailwater_m")) for key in given):
+            raise ValueError(
+                "give tailwater_m, the level at the plant's outlet. Or, for levels without a head, give "
+                "start_level_m"
+            )
         return self
 
     def check_head(self, reservoir: ReservoirKeys) -> None:
