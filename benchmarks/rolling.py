@@ -23,7 +23,7 @@ from benchmarks.measure import in_fresh_process, machine, timed
 from hydroplan_base.control import silent
 from optimize.engine.parallel.workers import local_workers
 from optimize.simulation.long_term.policies import Rolling
-from optimize.watercourse.physics import CarriedRiver
+from optimize.watercourse.carried import CarriedRiver
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 

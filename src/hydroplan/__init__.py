@@ -69,24 +69,27 @@ if TYPE_CHECKING:
     from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
     from optimize.watercourse.gate import Gate as Gate
     from optimize.watercourse.limits import DatedLimit as DatedLimit
-    from optimize.watercourse.parts import CurvePoint as CurvePoint
     from optimize.watercourse.parts import LevelPoint as LevelPoint
     from optimize.watercourse.parts import Segment as Segment
-    from optimize.watercourse.parts import Unit as Unit
     from optimize.watercourse.plant import Plant as Plant
     from optimize.watercourse.pump import Pump as Pump
     from optimize.watercourse.reservoir import Reservoir as Reservoir
     from optimize.watercourse.river import River as River
+    from optimize.watercourse.units import CurvePoint as CurvePoint
+    from optimize.watercourse.units import Efficiency as Efficiency
+    from optimize.watercourse.units import Penstock as Penstock
+    from optimize.watercourse.units import Unit as Unit
 else:
     # Each class loads when first named, since `hydroplan --help` should answer at once.
     _HOMES = {
         "ArxRecipe": "forecast.generators.statistical.arx",
         "AutoregressionRecipe": "forecast.generators.statistical.autoregression",
         "Backtest": "optimize.simulation.backtest.result",
-        "CurvePoint": "optimize.watercourse.parts",
+        "CurvePoint": "optimize.watercourse.units",
         "DatedLimit": "optimize.watercourse.limits",
         "DayAhead": "optimize.models.problems.day_ahead.settings",
         "Description": "forecast.generators.generator",
+        "Efficiency": "optimize.watercourse.units",
         "Equivalent": "optimize.simulation.long_term.equivalent",
         "Expansion": "optimize.models.problems.expansion.settings",
         "Extensive": "optimize.engine.extensive",
@@ -107,6 +110,7 @@ else:
         "OrderNames": "optimize.market.auction",
         "Outlook": "forecast.generators.generator",
         "PastYearsRecipe": "forecast.generators.statistical.past_years",
+        "Penstock": "optimize.watercourse.units",
         "PerfectPolicy": "optimize.simulation.long_term.settings",
         "Plant": "optimize.watercourse.plant",
         "Pump": "optimize.watercourse.pump",
@@ -129,7 +133,7 @@ else:
         "Simulation": "optimize.simulation.long_term.result",
         "StationFit": "optimize.simulation.long_term.settings",
         "TwoFactorRecipe": "forecast.generators.statistical.two_factor",
-        "Unit": "optimize.watercourse.parts",
+        "Unit": "optimize.watercourse.units",
         "Valuation": "optimize.water_values.values",
         "WeekAhead": "optimize.water_values.week_ahead.settings",
     }

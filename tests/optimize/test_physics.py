@@ -15,7 +15,8 @@ from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.readout import dispatch_in
 from optimize.simulation.loop import FixedPlan, run_policy
-from optimize.watercourse.physics import CarriedRiver, UnitLoads, simulate
+from optimize.watercourse.carried import CarriedRiver
+from optimize.watercourse.physics import UnitLoads, simulate
 from tests import made, networks
 
 TWO_HOURS = Calendar(pd.Timestamp("2027-01-15", tz=made.ZONE), HOUR, 2)

@@ -11,5 +11,6 @@ def counterflow_remarks(tables: dict[str, pd.DataFrame]) -> list[str]:
     pump, plant = table.groupby(["pump", "plant"]).size().idxmax()
     return [
         f"A pump and a turbine run in the same period {counted(len(table), 'time')}, most often {pump} and "
-        f"{plant}. That keeps a limit, or uses up power at a negative price. counterflow.csv lists them."
+        f"{plant}. That keeps a limit, or uses up power that is worth less than nothing. counterflow.csv "
+        "lists them."
     ]

@@ -6,11 +6,10 @@ from math import inf
 
 from forecast.series import vocabulary
 from hydroplan_base import InputError, listed, says
-from optimize.watercourse import VOLUME_UNITS, Plant, River, Storage, Waterway, described, reference_head_m
+from optimize.watercourse import MW_PER_M3S_AND_M, VOLUME_UNITS, River, Storage, Waterway, described
 
 log = logging.getLogger(__name__)
 
-MW_PER_M3S_AND_M = 9.81e-3  # of water that falls without losses
 # No plant has a head of 1,900 m, no river a flood of 400,000 m³/s, and no reservoir 250,000 Mm³.
 HIGHEST_HEAD_M, GREATEST_FLOW_M3S, GREATEST_VOLUME_MM3 = 2_000, 400_000, 250_000
 USUAL_HEADS_M = (0.5, 1_300)
@@ -23,7 +22,11 @@ NEARLY_EMPTY = 0.01
 
 def check_river(river: River, source: str) -> None:
     for position, plant in enumerate(river.plants):
-        _check_power(plant, reference_head_m(river, position), f"{source}, {described(plant)}")
+        _check_power(
+            river.waterways[position],
+            river.machines[river.machines_of(position)[0]].reference_head_m,
+            f"{source}, {described(plant)}",
+        )
     for pump in river.pumps:
         flow_m3s = sum(segment.discharge_m3s for segment in pump.segments)
         _check_head(
@@ -86,10 +89,10 @@ def check_flow(flow_m3s: float, ways: Sequence[Waterway], what: str) -> None:
         )
 
 
-def _check_power(plant: Plant, stated_m: float | None, place: str) -> None:
-    head_m = plant.curve[0].mw_per_m3s / MW_PER_M3S_AND_M
-    rating = f"{place}: {plant.full_power_mw:,.6g} MW from {plant.full_discharge_m3s:,.6g} m³/s"
-    _check_head(plant.curve[0].mw_per_m3s, rating)
+def _check_power(plant: Waterway, stated_m: float | None, place: str) -> None:
+    head_m = plant.mw_per_m3s[0] / MW_PER_M3S_AND_M
+    rating = f"{place}: {plant.available_mw:,.6g} MW from {plant.max_flow_m3s:,.6g} m³/s"
+    _check_head(plant.mw_per_m3s[0], rating)
     is_usual = USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]
     if is_usual and stated_m and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[1]:
         log.warning(
@@ -133,7 +136,7 @@ def _check_totals(river: River, source: str) -> None:
         if plant.reservoir is None
         and way.source not in linked
         and len(river.plants) > 1
-        and (says(plant.name, vocabulary.TOTAL) or (len(river.plants) > 2 and _is_half_of(plant, river)))
+        and (says(plant.name, vocabulary.TOTAL) or (len(river.plants) > 2 and _is_half_of(way, river)))
     ]
     if suspects:
         log.warning(
@@ -143,5 +146,5 @@ def _check_totals(river: River, source: str) -> None:
         )
 
 
-def _is_half_of(plant: Plant, river: River) -> bool:
-    return abs(2 * plant.full_power_mw / river.capacity_mw - 1) < 0.001
+def _is_half_of(plant: Waterway, river: River) -> bool:
+    return abs(2 * plant.available_mw / river.capacity_mw - 1) < 0.001

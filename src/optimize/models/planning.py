@@ -12,7 +12,7 @@ from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Problem, Recourse, Tuning
 from optimize.market import Market
-from optimize.models.parts import Availability, Limit, WaterValue, operating_limits
+from optimize.models.parts import Availability, Limit, Linearisation, WaterValue, operating_limits
 from optimize.models.user_terms import Model, UserTerms
 from optimize.watercourse import River
 
@@ -29,6 +29,7 @@ class PlanningProblem(Problem):
     river: River
     calendar: Calendar
     terms: UserTerms | None = field(default=None, kw_only=True)
+    linear: Linearisation | None = field(default=None, kw_only=True)  # None runs all waterways on segments
 
     @abstractmethod
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
@@ -99,3 +100,4 @@ class PlanInputs(NamedTuple):
     water_value: WaterValue
     pilot: Scenarios
     terms: Callable[[Model], None] | None = None
+    linear: Linearisation | None = None

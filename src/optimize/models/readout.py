@@ -29,23 +29,32 @@ class Dispatch:
     planned_he: Array  # the volumes that its model expects
     broken: Array  # [limit, part, period]: by how much, in the order of `operating_limits`
     violation_mwh: Array  # what the broken limits are priced as
-    sold_mw: Array | None = None  # None sells whatever is produced
+    sold_mw: Array | None = None  # None, or NaN in a period, sells whatever is produced
     pumping_share: Array | None = None  # [reversible, period]
-    units: UnitLoads | None = None
+    loads: Array | None = (
+        None  # [on or discharge, machine, period]; None runs the waterways on their segments
+    )
+    head_share: float | None = None  # as in `UnitLoads`, as is the next
+    relaxed: bool = False
     reserve_sales: float = 0.0  # in EUR, as is the next
-    start_cost: float = 0.0
+    start_cost: float | None = None  # None is that of the starts in `loads`
 
     def arrays(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
     def simulated(self, today: River, real: Scenarios) -> Operation:
+        units = (
+            None
+            if self.loads is None
+            else UnitLoads(self.loads[0], self.loads[1], self.head_share, self.relaxed)
+        )
         return simulate(
             today,
             real.calendar,
             today.inflow(real)[0],
             self.discharge_m3s,
             self.spill_m3s,
-            self.units,
+            units,
             self.pumping_share,
         )
 
@@ -76,14 +85,27 @@ def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Arra
     operation = simulate(
         river, scenarios.calendar, inflow, river.segment_owners() @ means["flow"], means["spill"]
     )
-    return replace(operation, power_mw=segment_power_mw(river, means["flow"]))
+    return replace(operation, power_mw=modelled_power_mw(river, means))
+
+
+def modelled_power_mw(river: River, values: dict[str, Array]) -> Array:
+    """Each waterway's power in a model's variables, [waterway, period]."""
+    power = segment_power_mw(river, values["flow"])
+    if "curve_power" in values:
+        power[list(river.committed)] = values["curve_power"]
+    return power
 
 
 def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
     """The matrix [period, column] that turns a solution into the river's power in MW."""
-    flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
+    columns, every = layout.unpack(np.arange(layout.size)), sparse.eye_array(layout.size, format="csr")
     efficiency = river.segment_mw_per_m3s()
-    return sum(mw_per_m3s * every[columns] for mw_per_m3s, columns in zip(efficiency, flows, strict=True))
+    if "curve_power" in columns:
+        efficiency[river.segment_owners()[list(river.committed)].any(axis=0)] = 0
+    of_segments = sum(
+        mw_per_m3s * every[flow] for mw_per_m3s, flow in zip(efficiency, columns["flow"], strict=True)
+    )
+    return sum((every[power] for power in columns.get("curve_power", ())), of_segments)
 
 
 class Bands:

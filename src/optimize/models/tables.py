@@ -5,8 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from forecast.series import Calendar
 from hydroplan_base import Array, rounded
+from optimize.models.parts import operating_limits
 from optimize.watercourse import Operation, River, levels_m
+
+ROUNDING = 1e-6
 
 
 def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
@@ -44,3 +48,27 @@ def by_part_and_time(river: River, times: pd.DatetimeIndex, columns: Mapping[str
     return pd.DataFrame(
         {name: rounded(array.ravel()) for name, array in columns.items()}, index
     ).reset_index()
+
+
+def violation_table(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:
+    """A row for each limit that a `Dispatch` has broken."""
+    limits = operating_limits(river, calendar)
+    limit, part, hour = np.nonzero(broken > ROUNDING)
+    return pd.DataFrame(
+        {
+            "limit": np.array([each.name for each in limits], dtype=object)[limit],
+            "plant": np.array([each.name for each in river.parts], dtype=object)[part],
+            "time": calendar.times[hour],
+            "amount": broken[limit, part, hour].round(6),
+            "unit": np.array([each.unit for each in limits], dtype=object)[limit],
+        }
+    )
+
+
+def unit_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
+    """A row for each machine and time. A pump, or a plant without units, is one unit of its own name."""
+    names = [(river.waterways[machine.waterway].name, machine.unit.name) for machine in river.machines]
+    table = pd.DataFrame(names, columns=["plant", "unit"]).merge(pd.DataFrame({"time": times}), "cross")
+    return table.assign(
+        discharge_m3s=rounded(operation.unit_m3s.ravel()), power_mw=rounded(operation.unit_mw.ravel())
+    )

@@ -85,6 +85,8 @@ class Model:
     def power_mw(self, plant: str, period: int) -> Any:
         """A plant's power, or a pump's, which is negative."""
         position, period = self._waterway(plant, period)
+        if hasattr(self._second, "curve_power") and position in self.river.committed:
+            return self._second.curve_power[self.river.committed.index(position), period]
         efficiency, owned = self.river.segment_mw_per_m3s(), self.river.segment_owners()[position]
         return quicksum(
             float(efficiency[s]) * self._second.flow[s, period] for s in np.flatnonzero(owned).tolist()

@@ -10,7 +10,7 @@ from forecast.series import Scenarios
 from optimize.market import Market
 from optimize.models.parts import WaterValue, river_data
 from optimize.simulation.loop import Step
-from optimize.watercourse import River, outflow_m3s, spill_mw
+from optimize.watercourse import River, outflow_m3s, spill_mw, start_cost_eur
 
 
 class Entry(NamedTuple):
@@ -42,7 +42,7 @@ class Entry(NamedTuple):
 class Ledger:
     """The accounts of a run. One `water` value and one price of broken limits serve it all, so steps add up.
 
-    Without a `market`, all power is sold at the price, with no fee.
+    Where nothing was sold in advance, all power is sold at the price, with no fee.
     """
 
     def __init__(
@@ -61,14 +61,17 @@ class Ledger:
         river, market, calendar, dispatch = self.river, self.market, step.real.calendar, step.dispatch
         price, hours, power = step.real.price[0], calendar.step_hours, step.operation.power_mw.sum(axis=0)
         generated = step.operation.power_mw[: len(river.plants)].sum(axis=0)
-        sold = power if dispatch.sold_mw is None else dispatch.sold_mw
+        ordered = np.full(len(price), np.nan) if dispatch.sold_mw is None else dispatch.sold_mw
+        sold, start_cost = np.where(np.isnan(ordered), power, ordered), dispatch.start_cost
+        if start_cost is None:
+            start_cost = start_cost_eur(step.opening, step.operation, price)
         fee, penalty = (market.fee, market.imbalance_cost(price, calendar)) if market else (0.0, 0 * price)
         money = {
-            "energy_sales": hours * (price @ sold - fee * np.abs(sold).sum()),
+            "energy_sales": hours * (price @ sold - fee * np.nansum(np.abs(ordered))),
             "imbalance_trade": hours * price @ (power - sold),
             "imbalance_penalty": -hours * penalty @ np.abs(power - sold),
             "reserve_sales": dispatch.reserve_sales,
-            "start_cost": -dispatch.start_cost,
+            "start_cost": 0.0 - start_cost,
             "violation_penalty": -self.violation_price * dispatch.violation_mwh.sum(),
             "stock_gain": self.water.at_start(step.closing) - self.water.at_start(step.opening),
         }

@@ -25,7 +25,7 @@ NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
 _CIRCUMSTANCES = {
     *("start_volume", "start_level_m", "end_volume", "end_level_m", "end_value_eur", "prior_discharge_m3s"),
-    *("prior_flow_m3s", "maintenance_hours", "mean_inflow_m3s", "limits"),
+    *("prior_flow_m3s", "maintenance_hours", "mean_inflow_m3s", "limits", "running"),
 }
 
 
@@ -124,6 +124,8 @@ def _lasting_keys(river: River) -> dict[str, dict[str, Any]]:
     keys: dict[str, dict[str, Any]] = {}
     for part in river.given_parts:
         given = part.model_dump(exclude=_CIRCUMSTANCES, exclude_defaults=True)
+        for unit in given.get("units", ()):
+            unit.pop("running", None)
         if given.get("reservoir") == part.name:
             del given["reservoir"]
         keys.setdefault(part.name, {}).update(given)

@@ -27,12 +27,12 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
             "since what they can lift depends on the reservoir below. Use the whole river, or a copy "
             "without them."
         )
-    energy, plants = river.energy_mwh_per_he(), river.plants
+    energy, plants = river.energy_mwh_per_he(), river.waterways[: len(river.plants)]
     by_efficiency: dict[float, float] = defaultdict(float)
     for plant in plants:
-        best = plant.curve[0].mw_per_m3s
-        for segment in plant.curve:
-            by_efficiency[round(segment.mw_per_m3s / best, 9)] += sustained * best * segment.discharge_m3s
+        best = plant.mw_per_m3s[0]
+        for width, slope in zip(plant.widths_m3s, plant.mw_per_m3s, strict=True):
+            by_efficiency[round(slope / best, 9)] += sustained * best * width
     least, most = energy @ river.volume_limits_he()
     end = energy @ np.maximum(river.end_volume_he(), river.volume_limits_he()[:, 0])
     station = Plant(
@@ -64,7 +64,7 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
 
 def _forced_mw(river: River) -> float:
     """The power of the minimum flows that turbines can supply."""
-    forced = sum(plant.min_flow_m3s * plant.curve[0].mw_per_m3s for plant in river.plants)
+    forced = sum(way.min_flow_m3s * way.mw_per_m3s[0] for way in river.waterways)
     for position, reservoir in enumerate(river.reservoirs):
         supplied = sum(river.waterways[way].min_flow_m3s for way in river.outlets(position))
         forced += max(reservoir.min_flow_m3s - supplied, 0) * river.best_ways[position][0].mw_per_m3s

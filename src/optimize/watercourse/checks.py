@@ -2,8 +2,10 @@
 
 from graphlib import CycleError
 from itertools import pairwise
+from math import prod
 
 from hydroplan_base import listed, suggestion
+from optimize.watercourse.combinations import alike, groups_of
 from optimize.watercourse.network import Link, Network
 from optimize.watercourse.parts import NamedPart
 from optimize.watercourse.plant import Plant
@@ -12,21 +14,18 @@ from optimize.watercourse.reservoir import SEA
 # The keys that name a reservoir, and by kind of part, those that cannot name the sea.
 LINK_KEYS = ("reservoir", "downstream", "spill_to", "upstream")
 _NOT_THE_SEA = {("plant", "reservoir"), ("gate", "reservoir"), ("pump", "upstream")}
+MOST_COMBINATIONS = 256
 _ROUNDING_MW = 1e-9
 
 
 def check_network(river: Network) -> None:
     _check_names(river)
     _check_links(river)
+    _check_heads(river)
     _check_ways_out(river)
     _check_cycles(river)
     _check_energy(river)
     _check_reversibles(river)
-    for plant, way in zip(river.plants, river.waterways, strict=False):
-        try:
-            plant.check_head(river.storages[way.source or 0].given)
-        except ValueError as error:
-            raise ValueError(f"plant '{plant.name}': {error}") from None
     for route in river.routes:
         if (given := river.storages[route.target].given).unstorable_inflow_share:
             raise ValueError(
@@ -79,6 +78,40 @@ def _check_links(river: Network) -> None:
             raise ValueError(
                 f"{described(pump)} delivers to the reservoir that it draws from. Change upstream"
             )
+
+
+def _check_heads(river: Network) -> None:
+    storages = dict(zip(river.names, river.storages, strict=True))
+    for plant in river.plants:
+        try:
+            plant.check_head(storages[plant.reservoir or plant.name].given)
+        except ValueError as error:
+            raise ValueError(f"plant '{plant.name}': {error}") from None
+    for group in groups_of(river.machines, range(len(river.machines))):
+        machines = [river.machines[position] for position in group]
+        if (head_m := machines[0].reference_head_m) is None:
+            continue
+        place = described(river.plants[machines[0].waterway])
+        if prod(len(kind) + 1 for kind in alike(river.machines, group, ())) > MOST_COMBINATIONS:
+            raise ValueError(
+                f"{place}, penstock '{machines[0].unit.penstock}': its units can run in more than "
+                f"{MOST_COMBINATIONS} different combinations. Give similar units the same figures"
+            )
+        flow_m3s = sum(machine.grid_m3s[-1] for machine in machines)
+        if (lost_m := machines[0].loss_factor * flow_m3s**2) > head_m / 2:
+            raise ValueError(
+                f"{place}, penstock '{machines[0].unit.penstock}': at its full {flow_m3s:g} m³/s it loses "
+                f"{lost_m:,.4g} m of a head of {head_m:.4g} m. Check that loss_factor is in m per (m³/s)²"
+            )
+        for machine in machines:
+            unit, (least, most) = machine.unit, machine.as_curve(1).range_mw()
+            if least > most + 1e-9:
+                power = machine.as_curve(1).points[1]
+                raise ValueError(
+                    f"{place}, unit '{unit.name}': at the reference head, {head_m:.4g} m, it gives "
+                    f"{power[0]:.4g} to {power[-1]:.4g} MW, which is outside min_mw to max_mw. Check those, "
+                    "and the levels"
+                )
 
 
 def _check_ways_out(river: Network) -> None:

@@ -104,9 +104,12 @@ class Limited(Protocol):
     def limits(self) -> Sequence[DatedLimit]: ...
 
 
-def tightest(part: Limited, key: str, calendar: Calendar) -> Array:
-    """[period, piece]: the part's own limit, or the tightest dated one, hour by hour in long periods."""
-    undated = getattr(part, key)
+def tightest(part: Limited, key: str, calendar: Calendar, own: float | None = None) -> Array:
+    """[period, piece]: the part's own limit, or the tightest dated one, hour by hour in long periods.
+
+    `own` stands in for the part's.
+    """
+    undated = getattr(part, key) if own is None else own
     dated = [limit for limit in part.limits if getattr(limit, key) is not None]
     if not dated:
         return np.full((calendar.periods, 1), float(undated))

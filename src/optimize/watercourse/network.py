@@ -10,8 +10,9 @@ from pydantic import ConfigDict, Field
 
 from forecast.series import Calendar, Scenarios, Timezone
 from hydroplan_base import Array, Items, Mask, Schema
+from optimize.watercourse.combinations import Combination, combinations_of, envelope_segments
 from optimize.watercourse.gate import Gate
-from optimize.watercourse.parts import envelope_segments
+from optimize.watercourse.machines import Machine, plant_machines, pump_machine
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
 from optimize.watercourse.reservoir import VOLUME_UNITS, Reservoir, Storage
@@ -91,11 +92,56 @@ class Network(Schema):
         return tuple(storage.name for storage in self.storages)
 
     @cached_property
+    def machines(self) -> tuple[Machine, ...]:
+        """The plants' units, with a plant that has none as one, and then the pumps."""
+        storages, machines = dict(zip(self.names, self.storages, strict=True)), []
+        for position, plant in enumerate(self.plants):
+            machines += plant_machines(plant, position, storages[plant.reservoir or plant.name])
+        pumps = enumerate(self.pumps, len(self.plants) + len(self.gates))
+        return *machines, *(pump_machine(pump, position) for position, pump in pumps)
+
+    def machines_of(self, waterway: int) -> list[int]:
+        return [position for position, machine in enumerate(self.machines) if machine.waterway == waterway]
+
+    @cached_property
+    def committed(self) -> tuple[int, ...]:
+        """The waterways that segments only approximate: with a head, units, a fixed speed or start costs."""
+        plants = [n for n, plant in enumerate(self.plants) if plant.units or plant.tailwater_m is not None]
+        pumps = enumerate(self.pumps, len(self.plants) + len(self.gates))
+        return *plants, *(n for n, pump in pumps if pump.fixed_speed or not pump.starts_for_free)
+
+    @property
+    def has_heads(self) -> bool:
+        return any(plant.tailwater_m is not None for plant in self.plants)
+
+    @cached_property
+    def combinations(self) -> tuple[Combination, ...]:
+        """Those of the committed waterways."""
+        positions = [position for way in self.committed for position in self.machines_of(way)]
+        return combinations_of(self.machines, positions, self.reversible_units)
+
+    @cached_property
+    def combinations_with(self) -> tuple[tuple[int, ...], ...]:
+        """For each machine, the combinations in which it runs."""
+        return tuple(
+            tuple(number for number, one in enumerate(self.combinations) if machine in one.positions)
+            for machine in range(len(self.machines))
+        )
+
+    @property
+    def reversible_units(self) -> list[int]:
+        """The machines that a pump singles out from the others of their plant."""
+        return [pair.machines[0] for pair in self.reversibles if len(pair.machines) == 1]
+
+    @cached_property
     def waterways(self) -> tuple[Waterway, ...]:
         """The plants, the gates and the pumps, so a plant has the same position here as in `plants`."""
         positions: dict[str | None, int] = {name: position for position, name in enumerate(self.names)}
         return (
-            *(Waterway.from_plant(plant, positions) for plant in self.plants),
+            *(
+                Waterway.from_plant(plant, tuple(self.machines[m] for m in self.machines_of(n)), positions)
+                for n, plant in enumerate(self.plants)
+            ),
             *(Waterway.from_gate(gate, positions) for gate in self.gates),
             *(Waterway.from_pump(pump, positions) for pump in self.pumps),
         )
@@ -218,12 +264,23 @@ class Network(Schema):
                 pumps.setdefault(self.turbines_named_by(pump)[0], []).append(position)
         reversibles = []
         for (position, unit), partners in pumps.items():
-            plant = self.plants[position]
-            shares = [1.0] * len(plant.curve)
+            way, machines = self.waterways[position], self.machines_of(position)
+            shares = [1.0] * len(way.widths_m3s)
             if unit is not None:
-                widths = {slope: width for width, slope in envelope_segments([plant.units[unit]])}
-                shares = [widths.get(part.mw_per_m3s, 0) / part.discharge_m3s for part in plant.curve]
-            reversibles.append(Reversible(position, tuple(partners), tuple(shares)))
+                flows = [self.machines[machine].grid_m3s[-1] for machine in machines]
+                shares = [flows[unit] / sum(flows)] * len(shares)
+                # Where units keep their own segments, the turbine's are known exactly.
+                if not any(one.efficiency or one.penstock for one in self.plants[position].units):
+                    widths = {
+                        slope: width
+                        for width, slope in envelope_segments([self.plants[position].units[unit]])
+                    }
+                    shares = [
+                        widths.get(slope, 0) / width
+                        for width, slope in zip(way.widths_m3s, way.mw_per_m3s, strict=True)
+                    ]
+                machines = [machines[unit]]
+            reversibles.append(Reversible(position, tuple(partners), tuple(machines), tuple(shares)))
         return tuple(reversibles)
 
     def intakes(self) -> Mask:
@@ -269,7 +326,7 @@ class Network(Schema):
 
     @property
     def capacity_mw(self) -> float:
-        return sum(plant.full_power_mw for plant in self.plants)
+        return sum(way.available_mw for way in self.waterways[: len(self.plants)])
 
     @property
     def pump_capacity_mw(self) -> float:

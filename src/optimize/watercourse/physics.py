@@ -3,19 +3,18 @@
 The Pyomo river in `models/parts/river.py` states the same physics as constraints.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from math import ceil
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from forecast.series import Calendar
-from hydroplan_base import Array
-from optimize.watercourse.network import Route
-from optimize.watercourse.parts import Unit, concave_envelope, level_and_slope
-from optimize.watercourse.plant import Plant
+from hydroplan_base import Array, Mask
+from optimize.watercourse.combinations import groups_of
+from optimize.watercourse.parts import concave_envelope, level_and_slope
 from optimize.watercourse.river import River
+from optimize.watercourse.units import Unit
 from optimize.watercourse.waterway import by_end
 
 
@@ -28,15 +27,23 @@ class Operation:
     volume: Array  # [reservoir, period], at each period's end, in the river's unit
     power_mw: Array  # [waterway, period], and negative in a pump
     head_m: Array  # [plant, period], at that volume; NaN for a plant without a head
+    # [machine, period], with no rows where the waterways were run on their segments:
+    running: Array
+    unit_m3s: Array
+    unit_mw: Array
 
 
 class UnitLoads(NamedTuple):
-    """How the units of a single plant run. With `relaxed`, a unit may be on for a share of a period."""
+    """How the river's machines run, [machine, period].
 
-    on: Array  # [unit, period]
-    discharge_m3s: Array  # [unit, period]
-    head_share: float  # of the reference head, taken to hold throughout
-    relaxed: bool
+    `head_share`, of the reference head, is taken to hold throughout in place of the true heads. Only then may
+    a unit be on for a share of a period, and with `relaxed` it runs on its curve's envelope.
+    """
+
+    on: Array
+    discharge_m3s: Array
+    head_share: float | None = None
+    relaxed: bool = False
 
 
 def simulate(
@@ -50,9 +57,9 @@ def simulate(
 ) -> Operation:
     """Run the river from its start with these releases. It keeps no limit: that is for who chose them.
 
-    volume[t] = volume[t-1] + hours × (inflow + arrivals − discharge − spill). Power is that of the `units`,
-    or else of each waterway's best segments at the reference head, in the time that `pumping_share`,
-    [reversible, period], leaves it.
+    volume[t] = volume[t-1] + hours × (inflow + arrivals − discharge − spill). Power is that of the `units` at
+    each period's opening levels, or else of each waterway's best segments at the reference head, in the time
+    that `pumping_share`, [reversible, period], leaves it.
     """
     arrivals = in_transit_m3s(river, calendar)
     edges = calendar.step_hours * np.arange(calendar.periods + 1)
@@ -64,12 +71,54 @@ def simulate(
     released_m3s = river.intakes() @ discharge_m3s + spill_m3s
     change_he = calendar.step_hours * (inflow_m3s + arrivals - released_m3s).cumsum(axis=1)
     volume = (river.start_volume_he()[:, None] + change_he) / river.he_per_unit
+    heads = heads_m(river, volume)
     if units is None:
         flows = map(segment_flows_m3s, _segment_limits_m3s(river, calendar, pumping_share), discharge_m3s)
-        power = segment_power_mw(river, np.vstack(list(flows)))
-    else:
-        power = _unit_power_mw(river.plants[0], units).sum(axis=0, keepdims=True)
-    return Operation(discharge_m3s, spill_m3s, volume, power, heads_m(river, volume))
+        power, none = segment_power_mw(river, np.vstack(list(flows))), np.zeros((0, calendar.periods))
+        return Operation(discharge_m3s, spill_m3s, volume, power, heads, none, none, none)
+    unit_mw = machine_power_mw(river, units, opening_volumes(river, volume))
+    power = machine_owners(river) @ unit_mw
+    return Operation(discharge_m3s, spill_m3s, volume, power, heads, units.on, units.discharge_m3s, unit_mw)
+
+
+def opening_volumes(river: River, closing: Array) -> Array:
+    """[reservoir, period], in the river's unit."""
+    return np.c_[[storage.start_volume for storage in river.storages], closing[:, :-1]]
+
+
+def machine_owners(river: River) -> Mask:
+    """Which waterway each machine belongs to, [waterway, machine]."""
+    return np.equal.outer(range(len(river.waterways)), [machine.waterway for machine in river.machines])
+
+
+def machine_power_mw(river: River, loads: UnitLoads, opening: Array) -> Array:
+    """[machine, period], negative in a pump. Net head = head − loss_factor × (all flow in its penstock)²."""
+    power, heads = np.zeros(loads.on.shape), heads_m(river, opening)
+    for group in groups_of(river.machines, range(len(river.machines))):
+        for position in group:
+            machine, on, flow = river.machines[position], loads.on[position], loads.discharge_m3s[position]
+            if loads.head_share is not None:
+                curve = _curve(machine.as_curve(loads.head_share), loads.relaxed)
+                power[position] = on * np.interp(flow / on.clip(min=1e-12), *curve)
+            elif machine.is_pump:
+                power[position] = -on * np.interp(flow, *machine.unit.points)
+            else:
+                lost_m = machine.loss_factor * loads.discharge_m3s[group].sum(axis=0) ** 2
+                power[position] = on * machine.power_mw(flow, heads[machine.waterway] - lost_m)
+    return power + 0.0
+
+
+def starts(river: River, operation: Operation) -> Array:
+    """[machine, period]: 1 where a machine runs after standing still."""
+    before = [machine.unit.running for machine in river.machines][: len(operation.running)]
+    return np.diff(np.c_[before, operation.running]).clip(min=0)
+
+
+def start_cost_eur(river: River, operation: Operation, price: Array) -> float:
+    pairs = zip(river.machines, starts(river, operation), strict=False)
+    return sum(
+        float(started @ (one.unit.start_cost_eur + one.unit.start_mwh * price)) for one, started in pairs
+    )
 
 
 def in_transit_m3s(river: River, calendar: Calendar) -> Array:
@@ -105,19 +154,10 @@ def segment_power_mw(river: River, flows_m3s: Array) -> Array:
     return (river.segment_owners() * river.segment_mw_per_m3s()) @ flows_m3s
 
 
-def _unit_power_mw(plant: Plant, loads: UnitLoads) -> Array:
-    """Each unit's power, [unit, period]."""
-    curves = zip(plant.machines, loads.on, loads.discharge_m3s, strict=True)
-    at_reference = [
-        on * np.interp(flow / on.clip(min=1e-12), *_curve(unit, loads.relaxed)) for unit, on, flow in curves
-    ]
-    return loads.head_share * np.array(at_reference)
-
-
-def unit_discharge_m3s(plant: Plant, on: Array, power_mw: Array, head_share: float, relaxed: bool) -> Array:
-    """The least discharge at which the units give this power. All are [..., unit, period]."""
-    flows, while_on = np.zeros(on.shape), power_mw / on.clip(min=1e-12) / head_share
-    for number, unit in enumerate(plant.machines):
+def unit_discharge_m3s(units: Sequence[Unit], on: Array, power_mw: Array, relaxed: bool) -> Array:
+    """The least discharge at which units on these curves give this power. All are [..., unit, period]."""
+    flows, while_on = np.zeros(on.shape), power_mw / on.clip(min=1e-12)
+    for number, unit in enumerate(units):
         discharge, power = _curve(unit, relaxed)
         flows[..., number, :] = np.interp(while_on[..., number, :], power, discharge)
     return on * flows
@@ -148,13 +188,20 @@ def heads_m(river: River, volume: Array) -> Array:
     return heads
 
 
-def reference_head_m(river: River, position: int) -> float | None:
-    """The head at which a plant's power is stated: by default that when half full. None if it has no head."""
-    plant, storage = river.plants[position], river.storages[river.waterways[position].source or 0]
-    if plant.tailwater_m is None:
-        return None
-    half_full = level_and_slope(storage.given.level_curve, np.array([storage.volume_at(0.5)]))[0][0]
-    return plant.reference_head_m or float(half_full - plant.tailwater_m)
+def head_gain_mw(river: River, volume: Array, mw_per_m: Array) -> Array:
+    """The power that one more unit of volume adds through the heads, [reservoir, period].
+
+    `mw_per_m` is what a metre of head adds at each plant. A reservoir raises the head of the plants that draw
+    from it, and lowers that of those whose outlet it covers.
+    """
+    (levels, slopes), gain = levels_m(river, volume), np.zeros(volume.shape)
+    for position, (plant, way) in enumerate(zip(river.plants, river.waterways, strict=False)):
+        if plant.tailwater_m is not None:
+            gain[way.source] += mw_per_m[position] * slopes[way.source]
+            if way.target is not None:
+                covered = levels[way.target] > plant.tailwater_m
+                gain[way.target] -= np.where(covered, mw_per_m[position] * slopes[way.target], 0)
+    return gain
 
 
 def spill_mw(river: River, operation: Operation) -> Array:
@@ -176,52 +223,6 @@ def outflow_m3s(river: River, operation: Operation) -> Array:
     """[period]: what is released to the sea, less what is pumped from it."""
     kept = sum(getattr(operation, f"{route.release}_m3s")[route.source] for route in river.routes)
     return (river.intakes() @ operation.discharge_m3s + operation.spill_m3s).sum(axis=0) - kept
-
-
-class CarriedRiver(River):
-    """A river that remembers its latest releases, so that water in transit arrives on time."""
-
-    step_hours: float
-    discharge_m3s: tuple[tuple[float, ...], ...]  # [waterway, period], the latest first
-    spill_m3s: tuple[tuple[float, ...], ...]
-
-    @classmethod
-    def from_steady_releases(cls, river: River, step_hours: float) -> Self:
-        periods = ceil(max((route.delay_hours for route in river.routes), default=0) / step_hours) + 1
-        return cls(
-            **{key: getattr(river, key) for key in River.model_fields},
-            step_hours=step_hours,
-            discharge_m3s=tuple((way.prior_m3s,) * periods for way in river.waterways),
-            spill_m3s=((0.0,) * periods,) * len(river.storages),
-        )
-
-    def after(self, operation: Operation) -> Self:
-        """The river at the end of an operation."""
-        # Clipping removes only the solver's tolerance.
-        volumes = operation.volume[:, -1].clip(
-            *np.array([(p.min_volume, p.max_volume) for p in self.storages]).T
-        )
-        moved = self.starting_from(volumes.tolist(), operation.discharge_m3s[:, -1].clip(min=0).tolist())
-        kept = len(self.spill_m3s[0])
-        return self.changed(
-            reservoirs=moved.reservoirs,
-            plants=moved.plants,
-            gates=moved.gates,
-            discharge_m3s=np.hstack([operation.discharge_m3s[:, ::-1], self.discharge_m3s])[
-                :, :kept
-            ].tolist(),
-            spill_m3s=np.hstack([operation.spill_m3s[:, ::-1], self.spill_m3s])[:, :kept].tolist(),
-        )
-
-    @cached_property
-    def routes(self) -> tuple[Route, ...]:
-        return tuple(
-            route._replace(
-                prior_m3s=getattr(self, f"{route.release}_m3s")[route.source],
-                prior_step_hours=self.step_hours,
-            )
-            for route in self.steady_routes()
-        )
 
 
 def available_mw(river: River, calendar: Calendar) -> Array:

@@ -1,25 +1,19 @@
 """A plant, which may have a reservoir of its own."""
 
 from collections.abc import Sequence
-from functools import lru_cache
 from itertools import pairwise
 from math import inf
 from typing import ClassVar, Self
 
-import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
-from hydroplan_base import Items
+from hydroplan_base import Items, suggestion
 from optimize.watercourse.limits import check_dated
-from optimize.watercourse.parts import CurvePoint, Segment, Unit, envelope_segments
+from optimize.watercourse.parts import Segment
 from optimize.watercourse.reservoir import ReservoirKeys
+from optimize.watercourse.units import Penstock, Unit
 
 RESERVOIR_KEYS = tuple(key for key in ReservoirKeys.model_fields if key not in ("name", "limits"))
-
-
-@lru_cache(maxsize=512)
-def _envelope(units: Items[Unit]) -> tuple[Segment, ...]:
-    return tuple(Segment(discharge_m3s=width, mw_per_m3s=slope) for width, slope in envelope_segments(units))
 
 
 class Plant(ReservoirKeys):
@@ -32,7 +26,8 @@ class Plant(ReservoirKeys):
         capacity_mw: Its power at full discharge, in MW.
         max_discharge_m3s: That discharge, in m³/s.
         segments: The parts of its discharge, the most efficient first.
-        units: Its generating units, which only sdp commits.
+        units: Its generating units.
+        penstocks: The pipes to its units, each with its loss of head.
         downstream: The reservoir that its discharge runs to. None is the sea.
         discharge_delay_min: The travel time to there, in minutes.
         prior_discharge_m3s: The steady release before the start, in m³/s, which is still on its way.
@@ -50,6 +45,7 @@ class Plant(ReservoirKeys):
     max_discharge_m3s: PositiveFloat | None = None
     segments: Items[Segment] | None = None
     units: Items[Unit] = ()
+    penstocks: Items[Penstock] = ()
     downstream: str | None = None
     discharge_delay_min: NonNegativeFloat = 0
     prior_discharge_m3s: NonNegativeFloat = 0
@@ -64,11 +60,11 @@ class Plant(ReservoirKeys):
         rated = [self.capacity_mw is not None, self.max_discharge_m3s is not None]
         if any(rated) != all(rated) or [all(rated), bool(self.segments), bool(self.units)].count(True) != 1:
             raise ValueError("give either capacity_mw and max_discharge_m3s, or segments, or units")
-        if len({unit.name for unit in self.units}) < len(self.units):
-            raise ValueError("two units have the same name. Rename one")
+        self._check_units()
         if any(later.mw_per_m3s > earlier.mw_per_m3s for earlier, later in pairwise(self.curve)):
             raise ValueError("mw_per_m3s rises from one segment to the next. List the best segment first")
-        ranges = {"min_flow_m3s": (self.min_flow_m3s, inf), "available_mw": (0, self.full_power_mw + 1e-6)}
+        most_mw = self.full_power_mw + sum(unit.max_mw for unit in self.units)
+        ranges = {"min_flow_m3s": (self.min_flow_m3s, inf), "available_mw": (0, most_mw + 1e-6)}
         if self.reservoir is not None:
             for key in RESERVOIR_KEYS:
                 if getattr(self, key) != Plant.model_fields[key].default:
@@ -90,6 +86,25 @@ class Plant(ReservoirKeys):
             )
         return self
 
+    def _check_units(self) -> None:
+        for kind, parts in (("units", self.units), ("penstocks", self.penstocks)):
+            if len({part.name for part in parts}) < len(parts):
+                raise ValueError(f"two {kind} have the same name. Rename one")
+        names = [penstock.name for penstock in self.penstocks]
+        for unit in self.units:
+            if unit.penstock not in (*names, None):
+                remedy = suggestion(str(unit.penstock), names) if names else "Add it to the plant's penstocks"
+                raise ValueError(f"unit '{unit.name}': there is no penstock '{unit.penstock}'. {remedy}")
+            if (unit.efficiency or unit.penstock) and self.tailwater_m is None:
+                raise ValueError(
+                    f"unit '{unit.name}': its {'efficiency' if unit.efficiency else 'penstock'} needs a "
+                    "head. Give the plant tailwater_m, and its reservoir a level_curve"
+                )
+        if unused := [name for name in names if name not in [unit.penstock for unit in self.units]]:
+            raise ValueError(
+                f"no unit is on the penstock '{unused[0]}'. Name it as a unit's penstock, or remove it"
+            )
+
     def check_head(self, reservoir: ReservoirKeys) -> None:
         """Refuse levels that give it no head at the reservoir that it draws from."""
         if not reservoir.level_curve:
@@ -106,11 +121,9 @@ class Plant(ReservoirKeys):
 
     @property
     def curve(self) -> Sequence[Segment]:
-        """The segments, the units' envelope, or 75% of the discharge at best efficiency and 25% at 95%."""
-        if self.segments:
-            return self.segments
-        if self.units:
-            return _envelope(self.units)
+        """The segments, or 75% of the discharge at best efficiency and 25% at 95%. Units have their own."""
+        if self.segments or self.units:
+            return self.segments or ()
         assert self.capacity_mw is not None
         assert self.max_discharge_m3s is not None
         best = self.capacity_mw / (0.9875 * self.max_discharge_m3s)
@@ -120,16 +133,8 @@ class Plant(ReservoirKeys):
         )
 
     @property
-    def machines(self) -> Sequence[Unit]:
-        """The units, or else the whole plant as one that has no minimum and starts for free."""
-        if self.units:
-            return self.units
-        steps = [(part.discharge_m3s, part.discharge_m3s * part.mw_per_m3s) for part in self.curve]
-        points = [CurvePoint(discharge_m3s=q, power_mw=p) for q, p in np.cumsum([(0, 0), *steps], axis=0)]
-        return (Unit(name=self.name, min_mw=0, max_mw=self.full_power_mw, curve=tuple(points)),)
-
-    @property
     def full_power_mw(self) -> float:
+        """That of its `curve`."""
         return sum(segment.discharge_m3s * segment.mw_per_m3s for segment in self.curve)
 
     @property

@@ -4,14 +4,15 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import ClassVar, Self
 
-from pydantic import Field, NonNegativeFloat, model_validator
+from pydantic import Field, model_validator
 
 from hydroplan_base import Items
 from optimize.watercourse.limits import DatedLimit, check_dated
 from optimize.watercourse.parts import NamedPart, Segment
+from optimize.watercourse.units import Starts
 
 
-class Pump(NamedPart):
+class Pump(NamedPart, Starts):
     """A pump, whose water arrives at once.
 
     Args:
@@ -19,8 +20,7 @@ class Pump(NamedPart):
         reservoir: The reservoir that it draws from, or "sea", which never runs dry.
         upstream: The reservoir that it delivers to.
         segments: The parts of its flow, with the power that each m³/s takes, the cheapest first.
-        fixed_speed: Whether it is either off or at full flow. Linear models run it for a share of a period.
-        start_cost_eur: The cost of each start, in EUR, which linear models leave out.
+        fixed_speed: Whether it is either off or at full flow.
         reversible: The unit, or the whole plant, that cannot run at the same time.
         limits: The power that is available on some days.
     """
@@ -31,7 +31,6 @@ class Pump(NamedPart):
     upstream: str
     segments: Items[Segment] = Field(min_length=1)
     fixed_speed: bool = False
-    start_cost_eur: NonNegativeFloat = 0
     reversible: str | None = None
     limits: Items[DatedLimit] = ()
 

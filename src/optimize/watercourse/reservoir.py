@@ -125,8 +125,12 @@ class ReservoirKeys(NamedPart):
         if self.name.lower() in RESERVED_COLUMNS:
             raise ValueError(f"'{self.name}' is a column of scenario files. Give it another name")
         curve: Sequence[LevelPoint] = self.level_curve
-        if any(b.volume <= a.volume or b.level_m < a.level_m for a, b in pairwise(curve)):
-            raise ValueError("level_curve: volume and level_m must rise from point to point. Sort them")
+        for number, (before, point) in enumerate(pairwise(curve), 2):
+            if point.volume <= before.volume or point.level_m < before.level_m:
+                raise ValueError(
+                    f"level_curve, point {number}: volume and level_m must rise from point to point. Sort "
+                    "them"
+                )
         storage = self.as_storage()
         least, most = storage.min_volume, storage.max_volume
         for bound, volume in (("start", storage.start_volume), ("end", storage.end_volume or least)):

@@ -114,6 +114,23 @@ class River(Network):
             part["prior_flow_m3s" if "prior_flow_m3s" in part else "prior_discharge_m3s"] = release
         return River.model_validate(content)
 
+    def with_running(self, running: Mapping[int, bool]) -> Self:
+        """A copy in which these machines, by position, ran or stood still just before the start."""
+        plants, pumps = list(self.plants), list(self.pumps)
+        for position, machine in enumerate(self.machines):
+            if (ran := running.get(position, machine.unit.running)) == machine.unit.running:
+                continue
+            if machine.is_pump:
+                number = machine.waterway - len(plants) - len(self.gates)
+                pumps[number] = pumps[number].changed(running=ran)
+            elif (plant := plants[machine.waterway]).units:
+                units = [
+                    unit.changed(running=ran) if unit.name == machine.unit.name else unit
+                    for unit in plant.units
+                ]
+                plants[machine.waterway] = plant.changed(units=units)
+        return self.changed(plants=plants, pumps=pumps)
+
     def plant_position(self, name: str, place: str) -> int:
         """The position of a plant that the user names at `place`."""
         return position_in([plant.name for plant in self.plants], name, place, "plant")

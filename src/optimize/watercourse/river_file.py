@@ -14,14 +14,28 @@ from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit
 from optimize.watercourse.network import Network
 from optimize.watercourse.part_tables import SHEETS, read_part_tables
-from optimize.watercourse.parts import CurvePoint, LevelPoint, Segment, Unit
+from optimize.watercourse.parts import LevelPoint, Segment
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
 from optimize.watercourse.reservoir import SEA, VOLUME_UNITS, Reservoir
+from optimize.watercourse.units import CurvePoint, Efficiency, Penstock, Unit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
 _KINDS = ("reservoirs", "plants", "gates", "pumps")
-_SCHEMAS = (Network, Reservoir, Plant, Gate, Pump, Segment, DatedLimit, LevelPoint, Unit, CurvePoint)
+_SCHEMAS = (
+    Network,
+    Reservoir,
+    Plant,
+    Gate,
+    Pump,
+    Segment,
+    DatedLimit,
+    LevelPoint,
+    Unit,
+    CurvePoint,
+    Efficiency,
+    Penstock,
+)
 _KEYS = tuple(dict.fromkeys(key for schema in _SCHEMAS for key in schema.model_fields))
 
 

@@ -10,13 +10,14 @@ from forecast.readers.formats import read_table
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units
-from hydroplan_base import Array, InputError, is_named, listed
+from hydroplan_base import Array, InputError, Mask, is_named, listed
 from optimize.watercourse.network import Part
 from optimize.watercourse.reservoir import VOLUME_UNITS, Storage
 from optimize.watercourse.river import River, position_in
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
 
-COLUMNS = ("plant", "volume", "fill", "level_m", "discharge_m3s")
+COLUMNS = ("plant", "volume", "fill", "level_m", "discharge_m3s", "unit", "running")
+_TRUTHS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _PERCENT = r"%|per ?cent|pct|pro[csz]ent\w*"
 _ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s", "level": "level_m"}
 
@@ -25,9 +26,10 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     """The river in the state that a table gives.
 
     Each reservoir has a row with `volume` in the river's unit, `fill` from 0 to 1, or `level_m`. A row may
-    give `discharge_m3s`, for which a plant or a gate may have a row of its own.
+    give `discharge_m3s`, for which a plant or a gate may have a row of its own. `running` is for a row's
+    `unit`, or else for all of a plant or a pump.
     """
-    anchor = Anchor(("plant", "name", "reservoir"))
+    anchor = Anchor(("plant", "name", "reservoir"), needs_numbers=not _has_units(river))
     table, units = read_table(given, "state", reading, anchor).keyed(COLUMNS, _ALIASES)
     if (
         "plant" not in units
@@ -40,7 +42,8 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
         )
     table.refuse_errors()
     check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s") if key in units})
-    names = [part.name for part in river.parts]
+    running, of_units = _running(table, river)
+    table, names = table.rows(~of_units), [part.name for part in river.parts]
     kind = "reservoir" if river.reservoirs else "plant"
     parts = [
         river.parts[position_in(names, name, table.place(row), kind)]
@@ -54,7 +57,33 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
         releases |= _releases(table, river, parts)
     return river.starting_from(
         [volumes[position] for position in range(len(volumes))], list(releases.values())
-    )
+    ).with_running(running)
+
+
+def _has_units(river: River) -> bool:
+    return any(plant.units for plant in river.plants) or bool(river.pumps)
+
+
+def _running(table: Table, river: River) -> tuple[dict[int, bool], Mask]:
+    """Whether each machine that the table names is running, and the rows that are a single unit's."""
+    blank = np.full(len(table), "")
+    units, cells = (table.text(key) if key in table.columns else blank for key in ("unit", "running"))
+    found: dict[int, bool] = {}
+    for row in np.flatnonzero((units != "") | (cells != "")).tolist():
+        ways, place = [way.name for way in river.waterways], table.place(row)
+        machines = river.machines_of(position_in(ways, table.text("plant")[row], place, "plant or pump"))
+        if units[row]:
+            names = [river.machines[machine].unit.name for machine in machines]
+            machines = [machines[position_in(names, units[row], place, "unit")]]
+        if "running" not in table.columns or (runs := _TRUTHS.get(cells[row].lower())) is None:
+            raise InputError(f"{place}: the column `running` needs true or false. Write one of them.")
+        if any(found.setdefault(machine, runs) != runs for machine in machines):
+            table.fail(row, "running", "contradicts another row. Remove one of them.")
+    for key in {"volume", "fill", "level_m", "discharge_m3s"} & set(table.columns):
+        table.refuse(
+            (units != "") & (table.text(key) != ""), key, "is not for a unit. Move it to its plant's row."
+        )
+    return found, units != ""
 
 
 def _once(table: Table, positions: list[int | None], values: Array) -> dict[int, float]:
@@ -130,9 +159,9 @@ def _releases(table: Table, river: River, parts: list[Part]) -> dict[int, float]
     table.refuse(releases < 0, key, "is negative. Write 0 or more.")
     for row, (part, release) in enumerate(zip(parts, releases, strict=True)):
         position = part.waterway
-        if position is not None and np.isnan(release):
+        if position is not None and part.reservoir is not None and np.isnan(release):
             table.fail(row, key, "is not a number. Write one such as 12.5.")
-        if part.kind == "pump" and release:
+        if part.kind == "pump" and release > 0:
             table.fail(row, key, "has no use, since a pump's water arrives at once. Remove the row.")
         if position is None and part.reservoir is not None and not np.isnan(release):
             outlets = river.outlets(part.reservoir)
@@ -144,5 +173,5 @@ def _releases(table: Table, river: River, parts: list[Part]) -> dict[int, float]
                     "has no single plant or gate to pass. Give each its own row, and empty this cell.",
                 )
             position = next(iter(outlets), None)
-        positions.append(position)
+        positions.append(None if np.isnan(release) else position)
     return _once(table, positions, releases)

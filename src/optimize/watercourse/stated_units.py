@@ -26,7 +26,7 @@ def check_units(table: Table, units: dict[str, str]) -> None:
         if (
             unit
             and "".join(words(unit)).replace("per", "") not in endings
-            and (parts[-1], unit) != ("hours", "h")
+            and (parts[-1], unit) not in (("hours", "h"), ("eur", "€"))
         ):
             raise InputError(
                 f"{table.source}, column '{key}': it cannot be in {unit}. Convert it to the unit in its name."

@@ -9,8 +9,10 @@ import numpy as np
 
 from forecast.series import Calendar
 from hydroplan_base import Array
+from optimize.watercourse.combinations import rated_segments
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit, tightest
+from optimize.watercourse.machines import Machine
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
 
@@ -32,14 +34,18 @@ class Waterway:
     max_ramp_m3s_per_h: float | None = None
 
     @classmethod
-    def from_plant(cls, plant: Plant, positions: Mapping[str | None, int]) -> Self:
+    def from_plant(
+        cls, plant: Plant, machines: tuple[Machine, ...], positions: Mapping[str | None, int]
+    ) -> Self:
+        given = [(segment.discharge_m3s, segment.mw_per_m3s) for segment in plant.curve]
+        segments = given or rated_segments(machines)
         return cls(
             "plant",
             plant.name,
             positions[plant.reservoir or plant.name],
             positions.get(plant.downstream),
-            tuple(segment.discharge_m3s for segment in plant.curve),
-            tuple(segment.mw_per_m3s for segment in plant.curve),
+            tuple(width for width, _ in segments),
+            tuple(slope for _, slope in segments),
             plant.limits,
             plant.discharge_delay_min / 60,
             plant.prior_discharge_m3s,
@@ -80,7 +86,7 @@ class Waterway:
 
     @property
     def available_mw(self) -> float:
-        """What it gives or takes at full flow."""
+        """What it gives or takes at full flow, at the reference head."""
         return 0.0 if self.kind == "gate" else abs(float(np.dot(self.widths_m3s, self.mw_per_m3s)))
 
     def segment_limits_m3s(self, calendar: Calendar) -> Array:
@@ -102,6 +108,7 @@ class Reversible:
 
     plant: int
     pumps: tuple[int, ...]
+    machines: tuple[int, ...]  # the turbine's, by their positions in the river
     shares: tuple[float, ...]  # the turbine's, of each of its plant's segments
 
 

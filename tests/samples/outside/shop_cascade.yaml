@@ -15,6 +15,7 @@ plants:
         min_mw: 60.0
         max_mw: 120.0
         start_cost_eur: 500
+        running: true
         curve: &a
           - {discharge_m3s: 30.38, power_mw: 60.0}
           - {discharge_m3s: 32.78, power_mw: 65.5}
@@ -33,6 +34,7 @@ plants:
         min_mw: 60.0
         max_mw: 120.0
         start_cost_eur: 500
+        running: true
         curve: *a
   - name: B
     reservoir: lower
@@ -41,6 +43,7 @@ plants:
         min_mw: 100.0
         max_mw: 180.0
         start_cost_eur: 600
+        running: true
         curve:
           - {discharge_m3s: 133.21, power_mw: 100.0}
           - {discharge_m3s: 137.03, power_mw: 102.952}
@@ -59,6 +62,7 @@ plants:
         min_mw: 30.0
         max_mw: 55.0
         start_cost_eur: 200
+        running: true
         curve: &small
           - {discharge_m3s: 43.13, power_mw: 30.0}
           - {discharge_m3s: 44.2, power_mw: 30.885}
@@ -75,9 +79,11 @@ plants:
         min_mw: 30.0
         max_mw: 55.0
         start_cost_eur: 200
+        running: true
         curve: *small
       - name: B4
         min_mw: 30.0
         max_mw: 55.0
         start_cost_eur: 200
+        running: true
         curve: *small

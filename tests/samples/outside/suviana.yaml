@@ -13,6 +13,7 @@ plants:
         min_mw: 2.7973
         max_mw: 22.7613
         start_cost_eur: 75
+        start_spill_m3s: 0.0583333
         curve:
           - {discharge_m3s: 8.5, power_mw: 2.7973}
           - {discharge_m3s: 15.2, power_mw: 8.0862}
@@ -27,4 +28,5 @@ pumps:
     segments: [{discharge_m3s: 27, mw_per_m3s: 0.796296296296}]
     fixed_speed: true
     start_cost_eur: 75
+    start_mwh: 2
     reversible: turbine

@@ -2,14 +2,15 @@
 
 import signal
 import threading
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
 
-from hydroplan_base import SolverError
+from hydroplan_base import Array, SolverError
 from optimize.engine.compile.program import Stage
 
 DEVEX, STEEPEST_EDGE = 1, 2
@@ -138,3 +139,47 @@ def is_infeasible(stage: Stage, relax: bool) -> bool:
     highs = load(replace(stage, profit=0 * stage.profit), relax)
     _run(highs)
     return highs.getModelStatus() == HighsModelStatus.kInfeasible
+
+
+def solved_if_feasible(stage: Stage, what: str) -> Highs | None:
+    """The stage's linear relaxation solved, or None if HiGHS proves it infeasible."""
+    highs = load(stage, presolve="on")
+    _run(highs)
+    if highs.getModelStatus() == HighsModelStatus.kInfeasible:
+        return None
+    if not _solved(highs):
+        solve(highs, what)
+    return highs
+
+
+class Found(NamedTuple):
+    """What a search with integers gave. It is `proven` if it reached its gap before a limit."""
+
+    values: Array | None
+    profit: float
+    bound: float
+    proven: bool
+
+
+def search(stage: Stage, start: Mapping[int, float], what: str, **options: Any) -> Found:
+    """Search within the limits in `options`, from these values of some integer columns."""
+    highs = load(stage, relax=False, plain=False, **options)
+    if start:
+        check(
+            highs.setSolution(
+                len(start), np.array(list(start), dtype=np.int32), np.array(list(start.values()))
+            )
+        )
+    _run(highs)
+    if highs.getModelStatus() not in (
+        HighsModelStatus.kTimeLimit,
+        HighsModelStatus.kSolutionLimit,
+    ) and not _solved(highs):
+        solve(highs, what)
+    info, proven = highs.getInfo(), highs.getModelStatus() == HighsModelStatus.kOptimal
+    bound = (
+        info.mip_dual_bound if stage.integer.any() else info.objective_function_value if proven else np.inf
+    )
+    if info.primal_solution_status != SolutionStatus.kSolutionStatusFeasible:
+        return Found(None, -np.inf, bound, False)
+    return Found(np.array(highs.getSolution().col_value), info.objective_function_value, bound, proven)

@@ -46,7 +46,11 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
     spilling = reservoirs(lambda storage: storage.given.max_spill_m3s is not None)
     ramping = waterways(lambda way: way.max_ramp_m3s_per_h is not None)
     # One step too steep shifts the discharge for the whole length of a ramp.
-    ramp_hours = [plant.full_discharge_m3s / (plant.max_ramp_m3s_per_h or np.inf) for plant in river.plants]
+    ramp_hours = [
+        way.max_flow_m3s / (way.max_ramp_m3s_per_h or np.inf)
+        for way in river.waterways
+        if way.kind == "plant"
+    ]
     return [
         Limit("min_flow", flowing, periods, "m3/s", hours),
         Limit("min_release", releasing, periods, "m3/s", hours),

@@ -1,18 +1,20 @@
 """The river in one scenario. Reservoirs, waterways and periods are indexed by position; volumes are in HE."""
 
 from collections.abc import Mapping, Sequence
-from math import floor
+from math import floor, inf
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from pyomo.core.expr.numvalue import is_constant
-from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
+from pyomo.environ import Binary, Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data
 from optimize.models.parts.limits import add_operating_limits
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.units import add_units
 from optimize.watercourse import River, Route, tightest
 
 VIOLATION_FACTOR = 10
@@ -39,11 +41,13 @@ def add_river(
     data: Data,
     availability: Availability | None = None,
     start_stock: Sequence[Any] | None = None,
+    linear: Linearisation | None = None,
 ) -> None:
     """Add the river, which gives the model `power[period]`, `end_stock[reservoir]` and `violation_cost`.
 
     A `start_stock` replaces the river's own start, and its water in transit. Ramps then start from
-    `prior_discharge` in the data, or else freely.
+    `prior_discharge` in the data, or else freely. With a linearisation, the committed waterways run on its
+    curves and not on their segments, and `unit_gain` is what their heads and starts add to the profit.
     """
     prior = data.get("prior_discharge") if start_stock else [way.prior_m3s for way in river.waterways]
     if start_stock is not None:
@@ -53,11 +57,14 @@ def add_river(
     model.reservoirs = Set(initialize=range(len(river.storages)))
     model.waterways = Set(initialize=range(len(river.waterways)))
     model.periods = Set(initialize=range(calendar.periods))
-    add_production(model, river, calendar, availability or {})
-    add_reversibles(model, river, calendar, availability or {})
+    add_production(model, river, calendar, availability or {}, linear)
+    add_reversibles(model, river, calendar, availability or {}, linear)
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
     add_operating_limits(model, river, calendar, data, prior)
+    model.unit_gain = Expression(
+        expr=add_units(model, linear, availability or {}, data["price"]) if linear else 0
+    )
 
 
 def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
@@ -65,17 +72,23 @@ def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
     return quicksum(calendar.step_hours * price[t] * model.power[t] for t in model.periods)
 
 
-def add_production(model: Block, river: River, calendar: Calendar, availability: Availability) -> None:
+def add_production(
+    model: Block, river: River, calendar: Calendar, availability: Availability, linear: Linearisation | None
+) -> None:
     """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × its limit.
 
-    A gate is one segment that gives no power, and a pump's segments give negative power.
+    A gate is one segment that gives no power, and a pump's segments give negative power. A waterway on curves
+    has all its flow in its first segment, and its power in `curve_power`.
     """
     efficiency, owners = river.segment_mw_per_m3s().tolist(), river.segment_owners()
     segments = [np.flatnonzero(row).tolist() for row in owners]
     model.segments = Set(initialize=range(len(efficiency)))
     limits = river.segment_limits_m3s(calendar).tolist()
+    on_curves = river.committed if linear else ()
     for s, plant in enumerate(owners.argmax(axis=0).tolist()):
-        if plant in availability:
+        if plant in on_curves:
+            efficiency[s], limits[s] = 0, [inf if s == segments[plant][0] else 0] * calendar.periods
+        elif plant in availability:
             limits[s] = [limit * share for limit, share in zip(limits[s], availability[plant], strict=True)]
     moving = [not all(map(is_constant, row)) for row in limits]
     model.flow = Var(
@@ -92,12 +105,19 @@ def add_production(model: Block, river: River, calendar: Calendar, availability:
         model.periods,
         rule=lambda _, way, t: quicksum(model.flow[s, t] for s in segments[way]),
     )
-    model.power = Expression(
-        model.periods, rule=lambda _, t: quicksum(efficiency[s] * model.flow[s, t] for s in model.segments)
-    )
+    if linear:
+        model.curve_power = Var(range(len(on_curves)), model.periods)
+
+    def power(_: Block, t: int) -> Any:
+        of_curves = quicksum(model.curve_power[number, t] for number in range(len(on_curves)))
+        return quicksum(efficiency[s] * model.flow[s, t] for s in model.segments) + of_curves
+
+    model.power = Expression(model.periods, rule=power)
 
 
-def add_reversibles(model: Block, river: River, calendar: Calendar, availability: Availability) -> None:
+def add_reversibles(
+    model: Block, river: River, calendar: Calendar, availability: Availability, linear: Linearisation | None
+) -> None:
     """A pump's flow ≤ share × its limit, and its turbine's ≤ (availability − share) × its limit, by segment.
 
     So the two share a period's time. Of a segment that several units make up, only the turbine's part yields.
@@ -111,10 +131,20 @@ def add_reversibles(model: Block, river: River, calendar: Calendar, availability
         (tightest(river.waterways[pair.plant], "available_mw", calendar) > 0).mean(axis=1).tolist()
         for pair in pairs
     ]
-    model.pumping_share = Var(range(len(pairs)), model.periods, bounds=lambda _, pair, t: (0, up[pair][t]))
+    model.pumping_share = Var(
+        range(len(pairs)),
+        model.periods,
+        within=Binary if linear and linear.whole else NonNegativeReals,
+        bounds=lambda _, pair, t: (0, up[pair][t]),
+    )
+    model.stops_pumping = Constraint(
+        [number for number, pair in enumerate(pairs) if pair.plant in availability],
+        model.periods,
+        rule=lambda _, number, t: model.pumping_share[number, t] <= availability[pairs[number].plant][t],
+    )
     places = [
         (way, rank, s)
-        for way in shared_waterways(river)
+        for way in shared_waterways(river, linear)
         for rank, s in enumerate(np.flatnonzero(owners[way]).tolist())
     ]
 
@@ -133,9 +163,10 @@ def add_reversibles(model: Block, river: River, calendar: Calendar, availability
     model.shared_time = Constraint(range(len(places)), model.periods, rule=shared_time)
 
 
-def shared_waterways(river: River) -> list[int]:
-    """The reversible plants and pumps, whose segments have the rows of `shared_time` in this order."""
-    return sorted({way for pair in river.reversibles for way in (pair.plant, *pair.pumps)})
+def shared_waterways(river: River, linear: Linearisation | None) -> list[int]:
+    """The reversible plants and pumps on segments, which have the rows of `shared_time` in this order."""
+    paired = {way for pair in river.reversibles for way in (pair.plant, *pair.pumps)}
+    return sorted(paired - set(river.committed if linear else ()))
 
 
 def add_water_balance(

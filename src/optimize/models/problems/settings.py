@@ -4,6 +4,7 @@ A problem is a folder here. Its `settings.py` has a `ProblemSettings` of the fol
 has `build(settings, inputs)`, which returns a `PlanningProblem`.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from forecast.series import HOUR, Calendar
@@ -27,18 +28,21 @@ class ProblemSettings(Choice):
     default_step: ClassVar[str] = "1h"
     values_water: ClassVar[bool] = True
     bids: ClassVar[bool] = False
+    has_units: ClassVar[bool] = False  # whether its model takes a linearisation of heads and units
 
     def check(self, river: River, calendar: Calendar) -> None:
         """Refuse what can be refused before any long work."""
 
     def build(self, inputs: "PlanInputs") -> "PlanningProblem":
-        return self.module("model").build(self, inputs).with_terms(inputs.terms, inputs.pilot)
+        problem: PlanningProblem = replace(self.module("model").build(self, inputs), linear=inputs.linear)
+        return problem.with_terms(inputs.terms, inputs.pilot)
 
 
 class BiddingSettings(ProblemSettings):
     """The keys of a problem with orders."""
 
     bids: ClassVar[bool] = True
+    has_units: ClassVar[bool] = True
     levels: LevelRule | Items[float] = "auto"
 
     def check(self, river: River, calendar: Calendar) -> None:

@@ -25,7 +25,7 @@ from optimize.water_values.ldr.model import RuleProblem, driving
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
-from optimize.watercourse import River, UnitLoads, aggregated, is_aggregated, unit_discharge_m3s
+from optimize.watercourse import River, Segment, aggregated, is_aggregated, unit_discharge_m3s
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 
@@ -186,7 +186,7 @@ class ByRecursion(Policy):
         solved = station.solve(known, opening[0], future, penalty)
         self.converged &= station.is_proven(solved)
         head = station.heads[station.levels(opening)[0]]
-        flows = unit_discharge_m3s(station.plant, solved.on, solved.output, head, station.relaxed)
+        flows = unit_discharge_m3s(station.units(head), solved.on, solved.output, station.relaxed)
         discharge, limits = flows.sum(axis=0, keepdims=True), operating_limits(today, week.calendar)
         broken = np.zeros((len(limits), len(today.parts), len(inflow)))
         # The plant's minimum flow and its reservoir's are one limit here.
@@ -199,7 +199,9 @@ class ByRecursion(Policy):
             solved.volume[None],
             broken,
             energy * solved.shortfall,
-            units=UnitLoads(solved.on, flows, head, station.relaxed) if self.commits_units else None,
+            loads=np.array([solved.on, flows]) if self.commits_units else None,
+            head_share=head,
+            relaxed=station.relaxed,
             reserve_sales=float(reserve_price @ solved.reserve),
             start_cost=solved.start_cost.sum(),
         )
@@ -207,9 +209,14 @@ class ByRecursion(Policy):
 
 def _linear(river: River) -> River:
     """The river as the other policies see it: with no units, and at one head."""
-    plant = river.plants[0]
-    segments = plant.curve if plant.units else plant.segments
-    return river.with_plant(plant.name, segments=segments, units=(), tailwater_m=None, reference_head_m=None)
+    plant, way = river.plants[0], river.waterways[0]
+    segments = tuple(
+        Segment(discharge_m3s=width, mw_per_m3s=slope)
+        for width, slope in zip(way.widths_m3s, way.mw_per_m3s, strict=True)
+    )
+    changes = dict.fromkeys(("capacity_mw", "max_discharge_m3s", "tailwater_m", "reference_head_m"))
+    flat = plant.model_copy(update=changes | {"segments": segments, "units": (), "penstocks": ()})
+    return river.model_copy(update={"plants": (flat,)})
 
 
 @dataclass(frozen=True, eq=False)

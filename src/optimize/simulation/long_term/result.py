@@ -11,8 +11,8 @@ from forecast.series import HOUR, WEEK, Calendar, Scenarios
 from hydroplan_base import Array, Reported, Versioned, rounded
 from optimize.measures.intervals import Interval
 from optimize.models.counterflow import counterflow_in
-from optimize.models.parts import FlatWaterValue, operating_limits
-from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
+from optimize.models.parts import FlatWaterValue
+from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, violation_table
 from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.long_term.policies import Run, Year
 from optimize.simulation.long_term.settings import PolicyName
@@ -62,7 +62,7 @@ def simulation_tables(
         for name, run in by_policy.items():
             operation = whole_operation(run.weeks)
             broken = np.dstack([week.dispatch.broken for week in run.weeks])
-            violations = _violations(river, year.real.calendar, broken)
+            violations = violation_table(river, year.real.calendar, broken)
             tables[name, year.real.calendar.start.year] = {
                 "years": _year(river, year, run, stored_mwh(river, operation), len(violations)),
                 "operation": _operation(river, year.real, operation),
@@ -150,17 +150,3 @@ def _reservoirs(river: River, calendar: Calendar, operation: Operation) -> pd.Da
     }
     columns["volume"] = of_reservoirs(river, operation.volume[:, hours - 1 :: hours])
     return by_part_and_time(river, calendar.times[::hours], columns)
-
-
-def _violations(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:
-    limits = operating_limits(river, calendar)
-    limit, part, hour = np.nonzero(broken > _ROUNDING)
-    return pd.DataFrame(
-        {
-            "limit": np.array([each.name for each in limits], dtype=object)[limit],
-            "plant": np.array([each.name for each in river.parts], dtype=object)[part],
-            "time": calendar.times[hour],
-            "amount": broken[limit, part, hour].round(6),
-            "unit": np.array([each.unit for each in limits], dtype=object)[limit],
-        }
-    )

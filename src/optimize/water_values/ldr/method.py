@@ -43,7 +43,7 @@ class RuleValuation:
         cls, river: River, weekly: Scenarios, settings: Ldr, end_eur_mwh: float, with_dual: bool, work: Work
     ) -> Self:
         modelled = _modelled(river, settings)
-        head = any(plant.tailwater_m is not None for plant in modelled.plants)
+        head = modelled.has_heads
         problem = RuleProblem.build(modelled, weekly, settings, end_eur_mwh, head)
         today, fills = modelled.start_stock_he(), sorted(set(settings.fills))
         tasks: list[tuple[Any, Array]] = [(problem.primal, today)]
@@ -108,7 +108,7 @@ class RuleValuation:
 def _modelled(river: River, settings: Ldr) -> River:
     if len(river.storages) == 1 or not is_aggregated(river, settings.aggregate):
         return river
-    if river.has_dated_limits or any(plant.tailwater_m is not None for plant in river.plants):
+    if river.has_dated_limits or river.has_heads:
         log.warning("One aggregated reservoir has no dated limits and no heads. Add method.aggregate=false.")
     if limited := [gate.name for gate in river.gates if gate.max_flow_m3s is not None]:
         log.warning(

@@ -12,7 +12,7 @@ from optimize.engine import Program
 from optimize.models.operating import HeadGain, ObjectiveTerms, Operating, Operator
 from optimize.water_values.ldr.affine import Factors, Rules, Uncertain, best_rules, dual_value
 from optimize.water_values.ldr.settings import RuleSettings
-from optimize.watercourse import Operation, River, levels_m
+from optimize.watercourse import Operation, River, head_gain_mw
 
 UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
 
@@ -114,13 +114,6 @@ def head_gain(river: River, eur_mw: Array, plan: Operation) -> HeadGain:
     It is price × (dlevel / dvolume) × (own power / own head − Σ power / head of the plants that run into it),
     along a `plan` made without it, whose mean volumes are where the stated efficiencies hold.
     """
-    levels, slopes = levels_m(river, plan.volume)
-    gain = np.zeros(plan.volume.shape)
-    for position, (plant, way) in enumerate(zip(river.plants, river.waterways, strict=False)):
-        head_m = plan.head_m[position]
-        eur_m = eur_mw * plan.power_mw[position] / np.where(head_m > 0, head_m, np.inf)
-        gain[way.source] += eur_m * slopes[way.source]
-        if way.target is not None:
-            submerged = levels[way.target] > (plant.tailwater_m or 0.0)
-            gain[way.target] -= np.where(submerged, eur_m * slopes[way.target], 0)
+    mw_per_m = plan.power_mw[: len(river.plants)] / np.where(plan.head_m > 0, plan.head_m, np.inf)
+    gain = eur_mw * head_gain_mw(river, plan.volume, mw_per_m)
     return HeadGain(gain / river.he_per_unit, plan.volume.mean(axis=1) * river.he_per_unit)

@@ -18,11 +18,10 @@ from optimize.water_values.sdp.model import UnitWeek
 from optimize.water_values.sdp.settings import Formulation, RecursionSettings, check_one_reservoir
 from optimize.watercourse import (
     Limited,
-    Plant,
     River,
+    Unit,
     concave_envelope,
     heads_m,
-    reference_head_m,
     tightest,
     unit_discharge_m3s,
 )
@@ -68,14 +67,14 @@ class Station(Cached):
     gap_eur: float
     _programs: dict[float, Program] = field(default_factory=dict, init=False)
 
-    @property
-    def plant(self) -> Plant:
-        return self.river.plants[0]
+    def units(self, head: float = 1.0) -> list[Unit]:
+        """The units, with their curves at this share of the reference head."""
+        return [machine.as_curve(head) for machine in self.river.machines]
 
     @cached_property
     def heads(self) -> Array:
         """The head at each volume of the grid, as a share of the reference head."""
-        if (reference_m := reference_head_m(self.river, 0)) is None:
+        if (reference_m := self.river.machines[0].reference_head_m) is None:
             return np.ones(len(self.volumes_he))
         return heads_m(self.river, self.volumes_he[None] / self.river.he_per_unit)[0] / reference_m
 
@@ -101,12 +100,12 @@ class Station(Cached):
 
     def start_costs(self, on: Array) -> Array:
         """The cost of starts, from [..., unit, period] to [..., period]."""
-        costs = np.array([unit.start_cost_eur for unit in self.plant.machines])
+        costs = np.array([machine.unit.start_cost_eur for machine in self.river.machines])
         return costs @ (on - np.roll(on, 1, axis=-1)).clip(min=0)
 
     def discharge_m3s(self, on: Array, output: Array, head: float) -> Array:
         """The least that gives this output: from [..., unit, period] to [..., period]."""
-        return unit_discharge_m3s(self.plant, on, output, head, self.relaxed).sum(axis=-2)
+        return unit_discharge_m3s(self.units(head), on, output, self.relaxed).sum(axis=-2)
 
     def solve(self, week: Week, opening_he: float, future: Array, violation_eur_he: float = 0) -> Solved:
         slopes = np.diff(future) / np.diff(self.volumes_he)
@@ -116,7 +115,7 @@ class Station(Cached):
         head = float(self.heads[self.levels(np.array(opening_he))])
         if head not in self._programs:
             model = UnitWeek(
-                self.river, self.calendar, self.blocks, self.max_reserve_mw, self.volumes_he, head
+                self.river, self.calendar, self.blocks, self.max_reserve_mw, self.volumes_he, self.units(head)
             )
             self._programs[head] = compile_problem(model, Layout.for_data(data))
         program = self._programs[head]
@@ -194,11 +193,11 @@ class YearProblem:
             raise InputError(
                 "reserves=true needs reserve prices. Give reserve_model=, or a file that has `reserve_price`."
             )
-        plant, energy = river.plants[0], float(river.energy_mwh_per_he()[0])
+        most_m3s, energy = river.waterways[0].max_flow_m3s, float(river.energy_mwh_per_he()[0])
         # A unit can offer no more reserve than its output, so this bounds what an MWh earns.
         dearest = np.abs(chains.price.values).max() * np.abs(chains.price_profile).max()
         dearest += chains.reserve_price.values.max() * chains.reserve_profile.max()
-        flow = np.clip(chains.inflow.values.mean(), 0.1 * plant.full_discharge_m3s, plant.full_discharge_m3s)
+        flow = np.clip(chains.inflow.values.mean(), 0.1 * most_m3s, most_m3s)
         price = max(np.abs(chains.price.values).mean(), LEAST_VIOLATION_PRICE)
         week_eur = float(chains.first_week.hours * flow * energy * price)
         least, most = river.volume_limits_he()[0]

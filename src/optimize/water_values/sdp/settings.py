@@ -112,6 +112,11 @@ def check_one_reservoir(river: River) -> None:
         "max_spill_m3s": storage.given.max_spill_m3s,
         "max_ramp_m3s_per_h": plant.max_ramp_m3s_per_h,
         "end_volume": storage.end_volume or None,
+        **{
+            key: any(getattr(unit, key) for unit in plant.units) or None
+            for key in ("start_mwh", "start_spill_m3s")
+        },
+        "a shared penstock": any(len(one.machines) > 1 for one in river.combinations) or None,
     }
     unkept = [key for key, value in own.items() if value is not None]
     unkept += [

@@ -20,7 +20,7 @@ class PlanTable(WeekSolver):
 
     def __init__(self, problem: YearProblem) -> None:
         self.problem, self.station = problem, problem.station
-        idle = np.zeros((1, len(self.station.plant.machines), self.station.calendar.periods))
+        idle = np.zeros((1, len(self.station.river.machines), self.station.calendar.periods))
         self._fill(idle, idle)
 
     def __len__(self) -> int:
@@ -75,9 +75,7 @@ class PlanTable(WeekSolver):
     def _fill(self, on: Array, output: Array) -> None:
         station, chains, hours = self.station, self.problem.chains, self.station.calendar.step_hours
         self.on, self.output = on, output
-        self.ranges = np.array(
-            [[unit.range_mw(head) for unit in station.plant.machines] for head in station.heads]
-        )
+        self.ranges = np.array([[unit.range_mw() for unit in station.units(head)] for head in station.heads])
         sales, start_cost, discharge = [], [], []
         for head, ranges in zip(station.heads, self.ranges, strict=True):
             running, power = self._refitted(on, output, ranges)

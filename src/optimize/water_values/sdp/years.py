@@ -89,7 +89,7 @@ class SimulatedYears:
         shares, outputs = np.linspace(0, 1, DURATION_POINTS), np.moveaxis(self.decisions.output_mw, 2, 0)
         curves = [
             pd.DataFrame({"unit": unit.name, "share": shares, "power_mw": np.quantile(output, 1 - shares)})
-            for unit, output in zip(self.problem.station.plant.machines, outputs, strict=True)
+            for unit, output in zip(self.problem.station.units(), outputs, strict=True)
         ]
         return pd.concat(curves, ignore_index=True).round(6)
 

@@ -57,11 +57,13 @@ class DayAheadModel(PlanningProblem):
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
-        """profit = revenue + W(end) − W(start) − the cost of broken limits."""
-        add_river(second, self.river, self.calendar, data, self.availability(first))
+        """profit = revenue + W(end) − W(start) + the gain from heads − starts − broken limits."""
+        add_river(second, self.river, self.calendar, data, self.availability(first), linear=self.linear)
         add_settlement(second, first, self.book, data, bool(self.river.pumps))
         self.water_value.add_to(second, self.river)
-        second.profit = Expression(expr=second.revenue + second.water_gain - second.violation_cost)
+        second.profit = Expression(
+            expr=second.revenue + second.water_gain + second.unit_gain - second.violation_cost
+        )
 
     def availability(self, first: Block) -> Availability:
         return self.running
@@ -75,6 +77,9 @@ class DayAheadModel(PlanningProblem):
             )
         stopping = {pump: pair.plant for pair in river.reversibles for pump in pair.pumps}
         power = np.abs(available_mw(river, self.calendar)).tolist()
+        if self.linear:
+            for way in river.committed:
+                power[way] = self.linear.available_mw(way).tolist()
 
         def total(kind: str, t: int) -> Any:
             return sum(
@@ -119,7 +124,7 @@ class DayAheadModel(PlanningProblem):
 
 def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
     """The curves that may be placed, at the settings' levels."""
-    river, market, water_value, pilot, terms = inputs
+    river, market, water_value, pilot, terms, linear = inputs
     market.check_prices(pilot)
     calendar = pilot.calendar
     if settings.levels != "auto":
@@ -130,7 +135,9 @@ def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
         if len(pilot) <= count
         else pilot.take(evenly(pilot.probability, count, pilot.price.mean(axis=1)))
     )
-    certain = DayAheadModel(river, calendar, OrderBook.at_any_price(calendar, market), water_value)
+    certain = DayAheadModel(
+        river, calendar, OrderBook.at_any_price(calendar, market), water_value, linear=linear
+    )
     certain = certain.with_terms(terms, few, strict=False)  # it lacks the stops that they may need
     power_mw = Compiled.from_problem(certain, few, foresight=True).optima(few, InProcess()).power_mw
     levels = auto_levels(few, power_mw, market)

@@ -35,8 +35,8 @@ class ExpansionModel(PlanningProblem):
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
         """Each discharge limit grows by 1 + added / capacity. profit = Σ hours × discounted price × power."""
         growth = {
-            position: [1 + first.added[position] / plant.full_power_mw] * self.calendar.periods
-            for position, plant in enumerate(self.river.plants)
+            position: [1 + first.added[position] / plant.available_mw] * self.calendar.periods
+            for position, plant in enumerate(self.river.waterways[: len(self.river.plants)])
             if self.max_mw[position] > 0
         }
         add_river(second, self.river, self.calendar, data, growth)

@@ -48,7 +48,13 @@ class MaintenanceModel(DayAheadModel):
             for outage, start in zip(self.outages, decision["begins"].argmax(axis=1), strict=True)
         }
         return DayAheadModel(
-            self.river, self.calendar, self.book, self.water_value, running=running, terms=self.terms
+            self.river,
+            self.calendar,
+            self.book,
+            self.water_value,
+            running=running,
+            terms=self.terms,
+            linear=self.linear,
         )
 
     def adopt(self, certain: Decision) -> Decision:

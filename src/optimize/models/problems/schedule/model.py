@@ -32,6 +32,11 @@ class ScheduleModel(PlanningProblem):
     def add_first_stage(self, first: Block) -> None:
         ways, fixed = self.river.waterways, range(self.fixed_periods)
         most = [way.segment_limits_m3s(self.calendar).sum(axis=0) for way in ways]
+        if self.linear:
+            reached = self.linear.greatest("discharge_m3s")
+            most = [
+                reached[way] if way in self.river.committed else limits for way, limits in enumerate(most)
+            ]
         most = np.nan_to_num(most, posinf=self.spill_bound_m3s).tolist()
         first.fixed_discharge = Var(range(len(ways)), fixed, bounds=lambda _, way, t: (0, most[way][t]))
         first.fixed_spill = Var(range(len(self.river.storages)), fixed, bounds=(0, self.spill_bound_m3s))
@@ -41,24 +46,24 @@ class ScheduleModel(PlanningProblem):
         """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits.
 
         Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold, and
-        another for the flow that a reversible pump has no time for.
+        another for the flow that a reversible pump has no time for, or that units cannot take.
         """
         reservoirs, fixed = range(len(self.river.storages)), range(self.fixed_periods)
         second.shortage_slack = Var(reservoirs, fixed, within=NonNegativeReals)
         second.overflow_slack = Var(reservoirs, fixed, within=NonNegativeReals)
-        second.reversal_slack = Var(
-            list((reversible := self._reversible_pumps()).values()), fixed, within=NonNegativeReals
+        second.missed_flow_slack = Var(
+            list((may_miss := self._may_miss()).values()), fixed, within=NonNegativeReals
         )
         inflow, energy, lost = data["inflow"].copy(), slack_energy(self.river), []
         for place in second.shortage_slack:
             inflow[place] += second.shortage_slack[place] - second.overflow_slack[place]
             lost.append(energy[place[0]] * (second.shortage_slack[place] + second.overflow_slack[place]))
-        add_river(second, self.river, self.calendar, {**data, "inflow": inflow})
-        # Dearer than false water at both its ends, so that no scenario chooses to stop a pump.
-        lost += [3 * max(energy) * slack for slack in second.reversal_slack.values()]
+        add_river(second, self.river, self.calendar, {**data, "inflow": inflow}, linear=self.linear)
+        # Dearer than false water at both its ends, so that no scenario chooses to miss it.
+        lost += [3 * max(energy) * slack for slack in second.missed_flow_slack.values()]
 
         def as_fixed(_: Block, way: int, t: int) -> Any:
-            missed = second.reversal_slack[reversible[way], t] if way in reversible else 0
+            missed = second.missed_flow_slack[may_miss[way], t] if way in may_miss else 0
             return second.discharge[way, t] + missed == first.fixed_discharge[way, t]
 
         second.discharge_as_fixed = Constraint(second.waterways, fixed, rule=as_fixed)
@@ -75,7 +80,7 @@ class ScheduleModel(PlanningProblem):
         false_water = factor * data["violation_price"].item() * self.calendar.step_hours * quicksum(lost)
         made_up = quicksum(second.shortage_slack.values()) + quicksum(second.overflow_slack.values())
         second.false_water_he = Expression(expr=self.calendar.step_hours * made_up)
-        income = sales(second, self.calendar, data["price"]) + second.water_gain
+        income = sales(second, self.calendar, data["price"]) + second.water_gain + second.unit_gain
         second.profit = Expression(expr=income - second.violation_cost - false_water)
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
@@ -87,16 +92,15 @@ class ScheduleModel(PlanningProblem):
         return [
             *super().limits(),
             *(Limit(name, reservoirs, fixed, "m3/s") for name in ("shortage", "overflow")),
-            Limit("reversal", list(self._reversible_pumps().values()), fixed, "m3/s"),
+            Limit("missed_flow", list(self._may_miss().values()), fixed, "m3/s"),
         ]
 
-    def _reversible_pumps(self) -> dict[int | None, int]:
-        """Their positions among the parts, by those among the waterways."""
-        pumps = {pump for pair in self.river.reversibles for pump in pair.pumps}
+    def _may_miss(self) -> dict[int | None, int]:
+        """The waterways that may be unable to keep a fixed flow, with their positions among the parts."""
+        ways = {pump for pair in self.river.reversibles for pump in pair.pumps}
+        ways |= set(self.river.committed if self.linear else ())
         return {
-            part.waterway: position
-            for position, part in enumerate(self.river.parts)
-            if part.waterway in pumps
+            part.waterway: position for position, part in enumerate(self.river.parts) if part.waterway in ways
         }
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
@@ -127,8 +131,12 @@ class ScheduleModel(PlanningProblem):
         return decision
 
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
-        duals = expected_duals(recourse, shared_time_entries(self.river, recourse.program))
-        return {"shadow_prices": shadow_price_table(self.river, self.calendar, recourse.program, duals)}
+        duals = expected_duals(recourse, shared_time_entries(self.river, self.linear, recourse.program))
+        return {
+            "shadow_prices": shadow_price_table(
+                self.river, self.calendar, self.linear, recourse.program, duals
+            )
+        }
 
 
 def build(settings: Schedule, inputs: PlanInputs) -> ScheduleModel:

@@ -19,6 +19,7 @@ class Schedule(ProblemSettings):
 
     subject: ClassVar[str] = "Production"
     tables: ClassVar[tuple[str, ...]] = ("fixed", "shadow_prices")
+    has_units: ClassVar[bool] = True
     other_defaults: ClassVar[dict[str, Any]] = {
         "solver": {"gap": 0.00001},
         "saa": {"sizes": [128, 256, 512, 1024, 2048], "replications": 6},

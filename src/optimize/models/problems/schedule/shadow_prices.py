@@ -6,7 +6,7 @@ import pandas as pd
 from forecast.series import Calendar
 from hydroplan_base import Array, Indices, Mask
 from optimize.engine import Duals, Program
-from optimize.models.parts import operating_limits, shared_waterways
+from optimize.models.parts import Linearisation, operating_limits, shared_waterways
 from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
 from optimize.watercourse import River
 
@@ -23,12 +23,16 @@ RELAXATIONS = {
 }
 
 
-def shadow_price_table(river: River, calendar: Calendar, program: Program, duals: Duals) -> pd.DataFrame:
+def shadow_price_table(
+    river: River, calendar: Calendar, linear: Linearisation | None, program: Program, duals: Duals
+) -> pd.DataFrame:
     """The limits that bind, dearest first for the same amount of water, and then the water balance."""
     lower, upper = map(program.second.layout.unpack, (duals.lower, duals.upper))
     discharge = _next_segment(
-        river, calendar, upper["flow"] + _of_shared_time(river, calendar, duals.earnings)
+        river, calendar, upper["flow"] + _of_shared_time(river, calendar, linear, duals.earnings)
     )
+    if linear:
+        discharge[list(river.committed)] = _of_larger_units(linear, program, duals)[list(river.committed)]
     fixed = program.first.layout.unpack(duals.first_upper)["fixed_discharge"]
     discharge[:, : fixed.shape[1]] += fixed
     shape = len(river.parts), calendar.periods
@@ -67,23 +71,34 @@ def shadow_price_table(river: River, calendar: Calendar, program: Program, duals
     return table[["limit", "plant", "time", "shadow_price", "unit", "meaning"]]
 
 
-def shared_time_entries(river: River, program: Program) -> Indices:
+def shared_time_entries(river: River, linear: Linearisation | None, program: Program) -> Indices:
     """The rows of `shared_time`, and the flow that each limits, [row or column, entry]."""
     second = program.second
-    flows = second.layout.unpack(np.arange(second.layout.size))["flow"][_shared_segments(river)]
+    flows = second.layout.unpack(np.arange(second.layout.size))["flow"][_shared_segments(river, linear)]
     return np.array([second.rows.get("shared_time", []), flows.ravel()], dtype=int)
 
 
-def _shared_segments(river: River) -> Mask:
-    return np.isin(river.segment_owners().argmax(axis=0), shared_waterways(river))
+def _shared_segments(river: River, linear: Linearisation | None) -> Mask:
+    return np.isin(river.segment_owners().argmax(axis=0), shared_waterways(river, linear))
 
 
-def _of_shared_time(river: River, calendar: Calendar, earnings: Array) -> Array:
+def _of_shared_time(river: River, calendar: Calendar, linear: Linearisation | None, earnings: Array) -> Array:
     """[segment, period]: a wider segment gains its row's dual for the share of the time that it has."""
-    limits, shared = river.segment_limits_m3s(calendar), _shared_segments(river)
+    limits, shared = river.segment_limits_m3s(calendar), _shared_segments(river, linear)
     gains = np.zeros(limits.shape)
     gains[shared] = earnings.reshape(-1, calendar.periods) / np.where(limits > 0, limits, np.inf)[shared]
     return gains
+
+
+def _of_larger_units(linear: Linearisation, program: Program, duals: Duals) -> Array:
+    """[waterway, period]: the gain per m³/s from making all its units larger in proportion."""
+    combinations, most = linear.river.combinations, linear.greatest("discharge_m3s")
+    groups = list({one.group: one.waterway for one in combinations}.values())
+    gains = np.zeros(most.shape)
+    np.add.at(gains, groups, duals.rows[program.second.rows["one_at_a_time"]].reshape(len(groups), -1))
+    # The bound on being on says the same as that row, so either may have the dual.
+    np.add.at(gains, [one.waterway for one in combinations], program.second.layout.unpack(duals.upper)["on"])
+    return gains / np.where(most > 0, most, np.inf)
 
 
 def _next_segment(river: River, calendar: Calendar, gains: Array) -> Array:

@@ -1,0 +1,1 @@
+"""Unit commitment at true heads, by successive linearisation."""

@@ -1,0 +1,162 @@
+"""A river's machines at given heads, as curves for a linear model. They come from the simulator's physics."""
+
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from forecast.series import Calendar
+from hydroplan_base import Array
+from optimize.models.parts.curves import Curve
+from optimize.watercourse import Combination, Points, River, corners, head_gain_mw, heads_m, tightest
+
+Place: TypeAlias = tuple[int, int]  # a combination of machines, and a period
+
+MARGIN_MW = 1e-4  # inside a unit's limits, for what the heads still move once a plan has settled
+SAME_FLOW_M3S = 1e-7
+ROUNDING_MW = 1e-9
+
+
+class Loading(NamedTuple):
+    """A curve, with each point's flows, [point, machine], and what a metre of head adds there."""
+
+    curve: Curve
+    flows_m3s: Array
+    mw_per_m: Array
+
+
+class Neighbourhood(NamedTuple):
+    """The only combinations that may run, each near this flow: within the share `reach` of its greatest."""
+
+    flows_m3s: Mapping[Place, float]
+    reach: float
+
+
+class Loads(NamedTuple):
+    """A solution in the machines' terms."""
+
+    on: Array  # [machine, period], as is the next
+    discharge_m3s: Array
+    mw_per_m: Array  # [waterway, period]
+    points: dict[Place, tuple[float, float]]  # the flow and the power of each combination that runs
+
+
+@dataclass(frozen=True, eq=False)
+class Linearisation:
+    """The curves at the heads of the `opening` volumes, and the first-order gain from other volumes.
+
+    Without `whole` commitments, a combination may run for any share of a period.
+    """
+
+    river: River
+    calendar: Calendar
+    loadings: dict[Place, Loading]  # of the combinations that can run
+    opening_he: Array  # [reservoir, period], as is the next
+    gain_mw_he: Array
+    mw_per_m: Array  # [waterway, period], from which that gain comes
+    whole: bool
+
+    @classmethod
+    def at(
+        cls,
+        river: River,
+        calendar: Calendar,
+        opening: Array,
+        mw_per_m: Array,
+        *,
+        whole: bool = False,
+        tolerance: float = 0.0,
+        exact: Collection[Place] = (),
+        region: Neighbourhood | None = None,
+    ) -> Self:
+        """The linearisation at these volumes, in the river's unit, and these gains from a metre of head.
+
+        A curve is its envelope, within the share `tolerance` of its greatest power, unless it is to be
+        `exact`.
+        """
+        heads, loadings = heads_m(river, opening), {}
+        for number, combination in enumerate(river.combinations):
+            periods = [
+                t for t in range(calendar.periods) if region is None or (number, t) in region.flows_m3s
+            ]
+            if not periods:
+                continue
+            has_head = combination.machines[0].reference_head_m is not None
+            gross = heads[combination.waterway, periods] if has_head else np.zeros(len(periods))
+            points = combination.all_points(gross, margin := MARGIN_MW if has_head else 0.0)
+            if region is not None:
+                middles = [region.flows_m3s[number, t] for t in periods]
+                points = combination.points(_near(combination, points, middles, region.reach), gross, margin)
+            for t, loading in zip(
+                periods, _loadings(points, tolerance, [(number, t) in exact for t in periods]), strict=True
+            ):
+                if loading is not None:
+                    loadings[number, t] = loading
+        gain = head_gain_mw(river, opening, mw_per_m) / river.he_per_unit
+        return cls(river, calendar, loadings, opening * river.he_per_unit, gain, mw_per_m, whole)
+
+    def greatest(self, quantity: str) -> Array:
+        """[waterway, period]: the greatest magnitude of `discharge_m3s` or `power_mw` on the curves."""
+        combinations = self.river.combinations
+        by_group: dict[tuple[int, int, int], float] = {}
+        for (number, t), loading in self.loadings.items():
+            key = combinations[number].waterway, combinations[number].group, t
+            by_group[key] = max(by_group.get(key, 0.0), np.abs(getattr(loading.curve, quantity)).max())
+        totals = np.zeros((len(self.river.waterways), self.calendar.periods))
+        for (way, _, t), amount in by_group.items():
+            totals[way, t] += amount
+        return totals
+
+    def available_mw(self, waterway: int) -> Array:
+        """By period, the magnitude of power that a waterway's dated limits allow at today's heads."""
+        most = self.greatest("power_mw")[waterway, :, None]
+        dated = tightest(self.river.waterways[waterway], "available_mw", self.calendar, np.inf)
+        return np.minimum(dated, most).mean(axis=1)
+
+    def loads(self, weights: Array) -> Loads:
+        """What the model's `weight` says of the committed machines. The rows of others are zero."""
+        river, periods, first = self.river, self.calendar.periods, 0
+        on, flows = np.zeros((2, len(river.machines), periods))
+        mw_per_m, points = np.zeros((len(river.waterways), periods)), {}
+        for (number, t), loading in self.loadings.items():
+            own = weights[first : first + len(loading.flows_m3s)].clip(min=0)
+            first += len(own)
+            if (share := own.sum()) > 1e-6:
+                combination = river.combinations[number]
+                on[combination.positions, t] += share
+                flows[combination.positions, t] += own @ loading.flows_m3s
+                mw_per_m[combination.waterway, t] += own @ loading.mw_per_m
+                points[number, t] = (
+                    float(own @ loading.curve.discharge_m3s),
+                    float(own @ loading.curve.power_mw),
+                )
+        return Loads(on, flows, mw_per_m, points)
+
+
+def _near(combination: Combination, points: Points, middles_m3s: list[float], reach: float) -> Array:
+    """Flows along these points: each period's middle, those within reach of it, and the reach's ends."""
+    reach_m3s, flows = reach * sum(machine.grid_m3s[-1] for machine in combination.machines), []
+    for along, middle in zip(points.flows_m3s, middles_m3s, strict=True):
+        totals = np.maximum.accumulate(along.sum(axis=1))
+        middle = min(max(middle, totals[0]), totals[-1])
+        wanted = np.sort(np.r_[totals, middle].clip(middle - reach_m3s, middle + reach_m3s))
+        flows.append(np.transpose([np.interp(wanted, totals, own) for own in along.T]))
+    return np.array(flows)
+
+
+def _loadings(points: Points, tolerance: float, exact: list[bool]) -> Iterator[Loading | None]:
+    """Each period's, or None where the combination cannot run."""
+    for flows, power, mw_per_m, allowed, is_exact in zip(*points, exact, strict=True):
+        if not len(kept := np.flatnonzero(allowed)):
+            yield None
+            continue
+        totals = flows.sum(axis=1)
+        highest = np.maximum.accumulate(totals[kept])
+        kept = kept[np.r_[True, np.diff(highest) > SAME_FLOW_M3S]]
+        if not is_exact:
+            kept = kept[
+                corners(totals[kept], power[kept], tolerance * np.abs(power[kept]).max() + ROUNDING_MW)
+            ]
+        breaks = tuple(range(1, len(kept) - 1)) if is_exact else ()
+        yield Loading(Curve(totals[kept], power[kept], breaks), flows[kept], mw_per_m[kept])

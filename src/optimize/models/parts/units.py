@@ -1,0 +1,133 @@
+"""The committed waterways of a river model: which machines run, where on their curves, and their starts."""
+
+from collections import defaultdict
+from itertools import pairwise
+from typing import Any
+
+from pyomo.environ import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    NonNegativeReals,
+    UnitInterval,
+    Var,
+    quicksum,
+)
+
+from optimize.models.parts.curves import add_curves
+from optimize.models.parts.linearisation import Linearisation
+from optimize.watercourse import Combination, River, alike
+
+
+def add_units(model: Block, linear: Linearisation, availability: Any, price: Any) -> Any:
+    """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts."""
+    add_commitments(model, linear, availability)
+    add_loading(model, linear)
+    add_reversals(model, linear.river)
+    return head_gain(model, linear, price) - add_starts(model, linear.river, price)
+
+
+def add_commitments(model: Block, linear: Linearisation, availability: Any) -> None:
+    """Σ on ≤ the plant's availability, over the combinations of a group."""
+    river, groups = linear.river, defaultdict(list)
+    for number, combination in enumerate(river.combinations):
+        groups[combination.group].append(number)
+    binary = [linear.whole and is_switched(river, combination) for combination in river.combinations]
+    model.on = Var(
+        range(len(binary)),
+        model.periods,
+        within=lambda _, number, t: Binary if binary[number] else UnitInterval,
+        bounds=lambda _, number, t: (0, int((number, t) in linear.loadings)),
+    )
+
+    def one_at_a_time(_: Block, group: int, t: int) -> Any:
+        way = river.combinations[groups[group][0]].waterway
+        return quicksum(model.on[number, t] for number in groups[group]) <= (
+            availability[way][t] if way in availability else 1
+        )
+
+    model.one_at_a_time = Constraint(range(len(groups)), model.periods, rule=one_at_a_time)
+    # Units that are alike start in turn, which spares the search their mirror images.
+    alone = [
+        one.positions[0] for one in river.combinations if linear.whole and not one.machines[0].loss_factor
+    ]
+    pairs = [pair for kind in alike(river.machines, alone, river.reversible_units) for pair in pairwise(kind)]
+    model.in_turn = Constraint(
+        pairs,
+        model.periods,
+        rule=lambda _, first, later, t: running(model, river, first, t) >= running(model, river, later, t),
+    )
+
+
+def is_switched(river: River, combination: Combination) -> bool:
+    """Whether being on differs from being off at no flow."""
+    machine, reversible = combination.machines[0], [m for pair in river.reversibles for m in pair.machines]
+    is_free = not machine.grid_m3s[0] and not machine.unit.min_mw and machine.unit.starts_for_free
+    return not is_free or bool(machine.loss_factor) or combination.positions[0] in reversible
+
+
+def running(model: Block, river: River, machine: int, t: int) -> Any:
+    return quicksum(model.on[number, t] for number in river.combinations_with[machine])
+
+
+def add_loading(model: Block, linear: Linearisation) -> None:
+    """A waterway's discharge and power are the sums over its curves. |power| ≤ what dated limits allow."""
+    river, sums = linear.river, defaultdict(list)
+    curves = {place: loading.curve for place, loading in linear.loadings.items()}
+    for (number, t), pair in add_curves(model, curves, model.on).items():
+        sums[river.combinations[number].waterway, t].append(pair)
+    model.loading = ConstraintList()
+    for number, way in enumerate(river.committed):
+        sign, dated = -1 if river.waterways[way].kind == "pump" else 1, river.waterways[way].limits
+        available = linear.available_mw(way).tolist() if dated else None
+        for t in model.periods:
+            model.loading.add(model.discharge[way, t] == quicksum(discharge for discharge, _ in sums[way, t]))
+            model.loading.add(model.curve_power[number, t] == quicksum(power for _, power in sums[way, t]))
+            if available:
+                model.loading.add(sign * model.curve_power[number, t] <= available[t])
+
+
+def add_reversals(model: Block, river: River) -> None:
+    """A committed pump is on ≤ its pair's pumping share, and a committed turbine ≤ the rest."""
+    model.reversals = ConstraintList()
+    for number, pair in enumerate(river.reversibles):
+        turbines = pair.machines if pair.plant in river.committed else ()
+        pumps = [river.machines_of(pump)[0] for pump in pair.pumps if pump in river.committed]
+        for t in model.periods:
+            for machine in turbines:
+                model.reversals.add(running(model, river, machine, t) + model.pumping_share[number, t] <= 1)
+            for machine in pumps:
+                model.reversals.add(running(model, river, machine, t) <= model.pumping_share[number, t])
+
+
+def add_starts(model: Block, river: River, price: Any) -> Any:
+    """start[t] ≥ on[t] − on[t−1], and spill ≥ Σ start × start_spill. Returns the starts' cost."""
+    units = {m: machine.unit for m, machine in enumerate(river.machines) if not machine.unit.starts_for_free}
+    model.start = Var(list(units), model.periods, within=NonNegativeReals)
+    model.starts, spills = ConstraintList(), defaultdict(list)
+    for (m, t), start in model.start.items():
+        unit, way = units[m], river.waterways[river.machines[m].waterway]
+        now, before = running(model, river, m, t), running(model, river, m, t - 1) if t else int(unit.running)
+        model.starts.add(start >= now - before)
+        if unit.start_mwh:  # at a negative price, a start pays
+            model.starts.add(start <= now)
+            model.starts.add(start + before <= 1)
+        if unit.start_spill_m3s:
+            spills[way.target if way.kind == "pump" else way.source, t].append(unit.start_spill_m3s * start)
+    for place, lost in spills.items():
+        model.starts.add(model.spill[place] >= quicksum(lost))
+    return quicksum(
+        units[m].start_cost_eur * start + (units[m].start_mwh * price[t] * start if units[m].start_mwh else 0)
+        for (m, t), start in model.start.items()
+    )
+
+
+def head_gain(model: Block, linear: Linearisation, price: Any) -> Any:
+    """Σ hours × price × MW per HE × (the opening volume − that of the linearisation)."""
+    gain, opening = (linear.calendar.step_hours * linear.gain_mw_he).tolist(), linear.opening_he.tolist()
+    return quicksum(
+        gain[r][t] * price[t] * (model.volume[r, t - 1] - opening[r][t])
+        for r, t in model.volume
+        if t and gain[r][t]
+    )
