@@ -6,7 +6,7 @@ reservoirs:
   - name: Tarn
     max_volume: 40
     start_volume: 22
-    spill_to: High
+    spill_to: sea
     mean_inflow_m3s: 3
     end_value_eur: 17000
   - name: High

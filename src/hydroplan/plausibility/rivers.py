@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Sequence
-from math import inf
+from math import inf, isfinite
 
 from forecast.series import vocabulary
 from hydroplan_base import InputError, listed, says
@@ -56,7 +56,25 @@ def check_river(river: River, source: str) -> None:
         elif way.kind == "plant":  # whose delay its reservoir's spill takes too, unless that has its own
             targets = [way.target, river.spillways[way.source or 0].target]
             _check_delay(60 * way.delay_hours, targets, f"{place}: discharge_delay_min")
+    _check_spill_past_gates(river, source)
     _check_totals(river, source)
+
+
+def _check_spill_past_gates(river: River, source: str) -> None:
+    """A linear model may spill at any level, so a spillway to the next lake undoes a gate's limit."""
+    for position, reservoir in enumerate(river.reservoirs):
+        way = river.best_ways[position][0]
+        outlets = [river.waterways[outlet] for outlet in river.outlets(position)]
+        limited = [gate.name for gate in outlets if gate.target == way.target and isfinite(gate.max_flow_m3s)]
+        beside = (
+            way.kind == "gate" and way.target is not None and river.spillways[position].target == way.target
+        )
+        if beside and limited and reservoir.max_spill_m3s is None:
+            log.warning(
+                "%s, %s: a plan may spill at any level, and so pass the limit of %s. Give it "
+                "max_spill_m3s, or spill_to: sea.",
+                *(source, described(reservoir), listed(limited)),
+            )
 
 
 def _greatest_m3s(ways: Sequence[Waterway]) -> float:

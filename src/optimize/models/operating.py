@@ -16,6 +16,7 @@ from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.watercourse import River, in_transit_m3s
 
+KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
 
 
@@ -120,7 +121,9 @@ class Operator:
         data = river_data(river, scenarios, max(terms.dearest_eur_mwh, terms.closing_eur_mwh))
         data |= {
             "price": scenarios.price,
-            "closing_eur_he": np.tile(terms.closing_eur_mwh * river.energy_mwh_per_he(), (count, 1)),
+            "closing_eur_he": np.tile(
+                terms.closing_eur_mwh * river.energy_mwh_per_he() + _kept_eur_he(river), (count, 1)
+            ),
             "floor_mwh": np.broadcast_to(terms.floor_mwh, (count, len(self.model.floors))),
             "floor_price": np.broadcast_to(terms.floor_eur_mwh or data["violation_price"], count),
             **more,
@@ -163,3 +166,12 @@ class Operator:
         if not is_preferred(preferences, point, stage.upper):
             point = preferred_solution(stage, solver, preferences)
         return dispatch_in(self.model.river, calendar, stage.layout.unpack(point))
+
+
+def _kept_eur_he(river: River) -> Array:
+    """A trifle for each lake without a plant that water has yet to leave, since leaving loses no energy."""
+    lakes = np.zeros(len(river.storages))
+    for position in reversed(river.upstream_first()):
+        way = river.best_ways[position][0]
+        lakes[position] = (way.kind != "plant") + (0 if way.target is None else lakes[way.target])
+    return 0.1 * KEPT_EUR_MWH * river.energy_mwh_per_he().max() * lakes

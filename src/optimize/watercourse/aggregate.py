@@ -8,9 +8,9 @@ import pandas as pd
 from hydroplan_base import Array, InputError
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.parts import Segment
-from optimize.watercourse.physics import gate_losses
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.river import River
+from optimize.watercourse.waterway import by_end
 
 YEAR_HOURS = 8766
 
@@ -18,8 +18,9 @@ YEAR_HOURS = 8766
 def aggregated(river: River, sustained: float = 1.0) -> River:
     """The sum of the plants, in which one HE is one MWh at best efficiency.
 
-    `sustained` is the share of the power that can be kept up for a week. The energy that the gates' minimum
-    flows lose leaves by one gate. Dated limits, ramps and the gates' greatest flows are lost.
+    `sustained` is the share of the power that can be kept up for a week. The energy that minimum flows lose
+    in gates and in weaker plants leaves by one gate. Dated limits, ramps and the gates' greatest flows are
+    lost.
     """
     if river.pumps:
         raise InputError(
@@ -28,11 +29,15 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
             "without them."
         )
     energy, plants = river.energy_mwh_per_he(), river.waterways[: len(river.plants)]
+    at_ends = by_end(energy)
+    # The energy content that each m³/s takes from the river, and what it gives at best.
+    falls = np.array([at_ends[way.source] - at_ends[way.target] for way in river.waterways])
+    gives = np.array([way.mw_per_m3s[0] for way in river.waterways])
     by_efficiency: dict[float, float] = defaultdict(float)
-    for plant in plants:
-        best = plant.mw_per_m3s[0]
+    for position, plant in enumerate(plants):
+        drop = float(falls[position])
         for width, slope in zip(plant.widths_m3s, plant.mw_per_m3s, strict=True):
-            by_efficiency[round(slope / best, 9)] += sustained * best * width
+            by_efficiency[round(slope / drop, 9)] += sustained * drop * width
     least, most = energy @ river.volume_limits_he()
     end = energy @ np.maximum(river.end_volume_he(), river.volume_limits_he()[:, 0])
     station = Plant(
@@ -49,7 +54,7 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
         unstorable_inflow_share=river.storages[0].given.unstorable_inflow_share if len(energy) == 1 else 0,
         inflow_from=dict(zip(river.stations, (energy @ river.inflow_weights()).tolist(), strict=True)),
     )
-    lost_mw = float(gate_losses(river).clip(min=0) @ [way.min_flow_m3s for way in river.waterways])
+    lost_mw = float((falls - gives).round(9).clip(min=0) @ [way.min_flow_m3s for way in river.waterways])
     bypass = Gate(
         name=f"{river.name} bypass", reservoir=station.name, min_flow_m3s=lost_mw, max_flow_m3s=lost_mw
     )
@@ -90,5 +95,12 @@ def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
 
 
 def is_aggregated(river: River, wanted: bool) -> bool:
-    """Whether a method takes the river as one reservoir. One with pumps is always taken whole."""
-    return wanted and not river.pumps
+    """Whether a method takes the river as one reservoir.
+
+    It is taken whole if it has pumps, or a gate that limits a best way down or has dated limits.
+    """
+    on_best_ways = {way.name for way, _ in river.best_ways if way.kind == "gate"}
+    narrow = any(
+        gate.limits or (gate.name in on_best_ways and gate.max_flow_m3s is not None) for gate in river.gates
+    )
+    return wanted and not river.pumps and not narrow

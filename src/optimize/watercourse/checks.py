@@ -123,7 +123,7 @@ def _check_ways_out(river: Network) -> None:
                 f"{described(reservoir)} has no way out. Let a plant, a gate or a pump draw from it, or let "
                 "it spill by spill_to"
             )
-        followed = [way for way in ways if way.kind == "plant"] or [way for way in ways if way.kind == "gate"]
+        followed = [way for way in ways if way.kind == "plant"]
         if reservoir.spill_to is None and len({way.target for way in followed}) > 1:
             raise ValueError(
                 f"{described(reservoir)}: {listed(way.name for way in followed)} lead to different places, "
@@ -190,6 +190,13 @@ def _loop(river: Network, links: list[Link]) -> str:
 
 
 def _check_reversibles(river: Network) -> None:
+    named = [(pump, turbine) for pump in river.pumps for turbine in river.turbines_named_by(pump)]
+    for pump, (plant, unit) in named:
+        if unit is not None and any(turbine == (plant, None) for _, turbine in named):
+            raise ValueError(
+                f"{described(pump)}, reversible: it names a unit of {river.plants[plant].name}, and another "
+                "pump that whole plant. Let both name units, or both the plant"
+            )
     for pump in river.pumps:
         if pump.reversible is None or len(turbines := river.turbines_named_by(pump)) == 1:
             continue

@@ -163,13 +163,13 @@ class Network(Schema):
 
     @cached_property
     def spillways(self) -> tuple[Link, ...]:
-        """Each reservoir's spill, which by default runs beside its first plant or gate."""
+        """Each reservoir's spill, which by default runs beside its first plant, or else to the sea."""
         spillways, names = [], self.names
         for position, storage in enumerate(self.storages):
             given, outlets = storage.given, [self.waterways[way] for way in self.outlets(position)]
             outlets.sort(key=lambda way: way.name != given.name)
             if given.spill_to is None:
-                target = outlets[0].target if outlets else None
+                target = outlets[0].target if outlets and outlets[0].kind == "plant" else None
             else:
                 target = names.index(given.spill_to) if given.spill_to in names else None
             beside = [way for way in outlets if way.target == target] or [
@@ -218,8 +218,8 @@ class Network(Schema):
         Spill counts as a way only where no plant draws and spill is allowed.
         """
         ways: dict[int | None, list[Link]] = {}
-        for link in self.links():
-            if link.kind in ("plant", "gate"):
+        for link, way in zip(self.links(), self.waterways, strict=False):
+            if link.kind != "pump" and way.max_flow_m3s:
                 ways.setdefault(link.source, []).append(link)
         best: dict[int | None, tuple[Link, float]] = {}
         for position in reversed(self.upstream_first()):
@@ -240,6 +240,13 @@ class Network(Schema):
         """The MWh that a value in EUR/MWh is per: the energy content, or if none, the river's highest."""
         energy = self.energy_mwh_per_he()
         return np.where(energy > 0, energy, energy.max())
+
+    @property
+    def is_chain(self) -> bool:
+        """Whether each reservoir has one plant, and there is no gate and no pump."""
+        return not (self.gates or self.pumps) and len({way.source for way in self.waterways}) == len(
+            self.plants
+        ) == len(self.storages)
 
     def turbines_named_by(self, pump: Pump) -> list[tuple[int, int | None]]:
         """The plants, each with a unit or as a whole, that a pump's `reversible` can mean."""

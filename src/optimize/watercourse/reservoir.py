@@ -58,8 +58,8 @@ class ReservoirKeys(NamedPart):
         min_level_m: The same for `min_volume`.
         end_level_m: The same for `end_volume`.
         end_value_eur: The worth of one `volume_unit` at the end, in EUR, for `water_value="river"`.
-        spill_to: The reservoir that its spill runs to, or "sea". None is where its plants, or else its
-            gates, lead.
+        spill_to: The reservoir that its spill runs to, or "sea". None is where its plants lead, or else the
+            sea.
         spill_delay_min: The travel time to there, in minutes. None is that of the plant or gate.
         max_spill_m3s: The greatest spill, in m³/s.
         unstorable_inflow_share: Inflow that passes the reservoir by, as a share of the local inflow.

@@ -170,21 +170,25 @@ def add_end_target(model: Block, river: River, stock: Sequence[Any], target_he: 
 
 
 def slack_energy(river: River) -> list[float]:
-    """The MWh in one HE of slack at each part: the most at any reservoir that its water can reach.
+    """The MWh in one HE of slack at each part.
 
-    Spill and pumps may take it to where it is worth more. Where it reaches no plant, it is the river's most.
+    In a chain it is the most at any reservoir that the water can reach, since spill may take it to where it
+    is worth more. In any other river it is the river's most, since a gate or a pump may have to supply it.
     """
-    energy = river.energy_mwh_per_he()
-    steps = [(link.source, link.target) for link in river.links() if None not in (link.source, link.target)]
-    sources, targets = np.array(steps, dtype=int).reshape(-1, 2).T
-    for _ in energy:
-        np.maximum.at(energy, sources, energy[targets])
-    energy[energy == 0] = energy.max()
-    ways = _waterways(river)
-    at = [
-        part.reservoir if part.reservoir is not None else ways[p].source for p, part in enumerate(river.parts)
+    energy, order = river.energy_mwh_per_he(), river.upstream_first()
+    if not river.is_chain:
+        return [float(energy.max())] * len(river.parts)
+    links = [
+        (link.source, link.target)
+        for link in river.links()
+        if link.source is not None and link.target is not None
     ]
-    return [float(energy.max() if reservoir is None else energy[reservoir]) for reservoir in at]
+    for source, target in sorted(links, key=lambda link: -order.index(link[0])):
+        energy[source] = max(energy[source], energy[target])
+    ways = _waterways(river)
+    return [
+        float(energy[ways[p].source if part.reservoir is None else p]) for p, part in enumerate(river.parts)
+    ]
 
 
 def _waterways(river: River) -> dict[int, Waterway]:

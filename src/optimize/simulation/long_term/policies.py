@@ -9,7 +9,7 @@ from scipy import sparse
 
 from forecast.series import DAY, HOUR, WEEK, Calendar, Scenarios
 from optimize.engine import Recourse, Work, Workers, solve_look_ahead
-from optimize.models.operating import Floor, LinearProblem, ObjectiveTerms, Operating, Operator
+from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
 from optimize.simulation.long_term.settings import (
@@ -26,9 +26,6 @@ from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
 from optimize.watercourse import River, Segment, aggregated, is_aggregated, unit_discharge_m3s
-
-KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
-
 
 Forecasts = Callable[[int], Scenarios]  # for each week's number: by the day, and beginning no later
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan_base import AbandonedError, Array, InputError, listed, rounded
+from hydroplan_base import AbandonedError, Array, InputError, rounded
 from optimize.engine import Work
 from optimize.models.parts import CutWaterValue
 from optimize.models.tables import by_part_and_time
@@ -110,11 +110,6 @@ def _modelled(river: River, settings: Ldr) -> River:
         return river
     if river.has_dated_limits or river.has_heads:
         log.warning("One aggregated reservoir has no dated limits and no heads. Add method.aggregate=false.")
-    if limited := [gate.name for gate in river.gates if gate.max_flow_m3s is not None]:
-        log.warning(
-            "One aggregated reservoir has no limit on the flow in %s. Add method.aggregate=false.",
-            listed(limited),
-        )
     return aggregated(river)
 
 

@@ -13,7 +13,7 @@ class RuleSettings(Schema):
 
     Args:
         aggregate: Whether the river is taken as one reservoir of energy. False is the whole cascade, as for
-            any river with pumps.
+            any river with pumps or limited transfers.
         uncertainty: Each week's price and inflow lie within this share of their means.
         price_uncertainty: The same for the price alone.
         inflow_uncertainty: The same for the inflow alone.
