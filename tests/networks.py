@@ -120,6 +120,7 @@ def network_program(river, scenario, hours, water_value):
     }
     periods, program = len(scenario), Program()
     power, balance = [[] for _ in range(periods)], defaultdict(list)
+    on_its_way, delays = defaultdict(list), defaultdict(float)
     gift = {(name, t): hours * scenario[name].iloc[t] for name in reservoirs for t in range(periods)}
 
     def at_least(name, terms, value):
@@ -135,6 +136,8 @@ def network_program(river, scenario, hours, water_value):
                     balance[target, arrival].append((variable, -hours * flow * share))
                 else:
                     program.profit[variable] += worth[target] * hours * flow * share
+                    on_its_way[target].append((variable, -hours * flow * share))
+        delays[target] = max(delays[target], minutes / 60)
         if early := prior_m3s * np.clip(minutes / 60 - t * hours, 0, hours):
             gift[target, t] += early
             program.constant -= worth[target] * early
@@ -184,6 +187,13 @@ def network_program(river, scenario, hours, water_value):
         gift[name, 0] += reservoir["start_volume"]
         program.constant -= worth[name] * reservoir["start_volume"]
         program.profit["volume", name, periods - 1] += worth[name]
+        # Water on its way counts only as far as there will be room for it.
+        machines = [part for part in river["plants"] + river["pumps"] if part["reservoir"] == name]
+        passed = sum(segment["discharge_m3s"] for part in machines for segment in part["segments"])
+        passed += sum(gate.get("max_flow_m3s", 1e9) for gate in river["gates"] if gate["reservoir"] == name)
+        program.bounds["excess", name], program.profit["excess", name] = (0, None), -worth[name]
+        terms = [(("volume", name, periods - 1), -1), (("excess", name), 1), *on_its_way[name]]
+        at_least(("room", name), terms, -reservoir["max_volume"] - delays[name] * passed)
     for place, amount in gift.items():
         program.equal(balance[place], amount)
     return program, power

@@ -14,6 +14,7 @@ from hydroplan.catalogue import COMMANDS
 from hydroplan.commands.backtest import backtest as backtest
 from hydroplan.commands.compare import compare as compare
 from hydroplan.commands.convert import convert as convert
+from hydroplan.commands.dispatch import dispatch as dispatch
 from hydroplan.commands.equivalent import equivalent as equivalent
 from hydroplan.commands.sample import sample as sample
 from hydroplan.commands.score import score as score
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from forecast.readers.settings import Reading as Reading
     from forecast.scoring.scores import Scores as Scores
     from forecast.series.scenarios import Scenarios as Scenarios
+    from optimize.commitment.settings import Search as Search
     from optimize.engine.benders.lshaped import LShaped as LShaped
     from optimize.engine.compile.risk import Risk as Risk
     from optimize.engine.extensive import Extensive as Extensive
@@ -63,6 +65,7 @@ if TYPE_CHECKING:
     from optimize.simulation.long_term.settings import RollingPolicy as RollingPolicy
     from optimize.simulation.long_term.settings import SdpPolicy as SdpPolicy
     from optimize.simulation.long_term.settings import StationFit as StationFit
+    from optimize.simulation.unit_plan import UnitPlan as UnitPlan
     from optimize.water_values.ldr.settings import Ldr as Ldr
     from optimize.water_values.sdp.settings import Sdp as Sdp
     from optimize.water_values.values import Valuation as Valuation
@@ -129,11 +132,13 @@ else:
         "Scores": "forecast.scoring.scores",
         "Sdp": "optimize.water_values.sdp.settings",
         "SdpPolicy": "optimize.simulation.long_term.settings",
+        "Search": "optimize.commitment.settings",
         "Segment": "optimize.watercourse.parts",
         "Simulation": "optimize.simulation.long_term.result",
         "StationFit": "optimize.simulation.long_term.settings",
         "TwoFactorRecipe": "forecast.generators.statistical.two_factor",
         "Unit": "optimize.watercourse.units",
+        "UnitPlan": "optimize.simulation.unit_plan",
         "Valuation": "optimize.water_values.values",
         "WeekAhead": "optimize.water_values.week_ahead.settings",
     }

@@ -27,7 +27,7 @@ PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
-    *("known", "quarters", "forward", "resume", "model.holidays", "state"),
+    *("known", "quarters", "forward", "resume", "model.holidays", "state", "sold", "cleared"),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
     *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
 )

@@ -11,7 +11,7 @@ from tests import exchange, made, networks
 from tests.conftest import ROUGH_WATER
 
 PUMPED = River.load("pumped")
-UNPUMPED = PUMPED.changed(pumps=[], name="No pump")
+UNPUMPED = PUMPED.changed(pumps=[], name="No pump").with_part("Tunnel", max_flow_m3s=None, delay_min=90)
 DAY = ("start=2027-01-15", "workers=1", "inflow_model=constant")
 LDR = ("method=ldr", "method.weeks=4", "method.scenarios=16")
 WEEKS = (*DAY, "weeks=2", "n=4", "rolling.weeks=3", "ldr.weeks=3", "ldr.every_weeks=1")
@@ -93,9 +93,17 @@ def test_the_long_form_has_the_same_water_values_and_takes_the_short_forms_file(
 
 
 @pytest.mark.slow
-def test_the_bypass_costs_an_aggregated_river_what_it_costs_the_whole():
+@pytest.mark.parametrize("through_a_plant", [False, True])
+def test_a_minimum_flow_costs_an_aggregated_river_what_it_costs_the_whole(through_a_plant):
+    lossy = UNPUMPED.with_part("Low", max_spill_m3s=0)
+    if through_a_plant:
+        weak = hydroplan.Plant(
+            name="Fishway", reservoir="Low", capacity_mw=0.002, max_discharge_m3s=2, min_flow_m3s=0.5
+        )
+        lossy = lossy.changed(gates=lossy.gates[:1], plants=[*lossy.plants, weak])
+
     def cost(aggregate):
-        rivers = UNPUMPED.with_part("Fishway", min_flow_m3s=0), UNPUMPED
+        rivers = lossy.with_part("Fishway", min_flow_m3s=0), lossy
         keys = *DAY, *LDR, "method.uncertainty=0", f"method.aggregate={aggregate}", "method.closing_value=200"
         free, bound = (hydroplan.water_value(*keys, river=river.filled(0)).primal for river in rivers)
         return free - bound
@@ -116,6 +124,7 @@ def test_every_policy_runs_a_network_and_reaches_its_end_volume(river):
         years["closing_he"].tolist()
     )
     assert years["profit"].idxmax() == "perfect"
+    assert years["spill_mwh"].max() < 1.01 * years["spill_mwh"]["perfect"]
     assert (years["pumping_mwh"] > 0).all() if river.pumps else "pumping_mwh" not in years
     closing = result.tables["reservoirs"].query("plant == 'High'").groupby("policy")["volume"].last()
     assert closing.min() == pytest.approx(5)

@@ -286,3 +286,23 @@ def test_a_shared_reservoirs_discharge_is_not_guessed_at():
     shared = PUMPED.with_plant("Tail", reservoir="High")
     with pytest.raises(InputError, match="Give each its own row"):
         with_state(shared, written("reservoir,volume,discharge_m3s // Tarn,30,0 // High,9,5 // Low,1,0"))
+
+
+def test_a_sheet_that_is_not_read_is_named(caplog):
+    plants = [
+        ["name", "capacity_mw", "max_discharge_m3s", "max_volume (HE)", "start_volume"],
+        ["Low", 1, 1, 1, 1],
+    ]
+    assert not River.load(workbook("river.xlsx", Sheet1=plants, gates=SHEETS["gates"])).gates
+    assert (
+        "only one of the sheets Sheet1, gates is read. To read several, name each for its parts"
+        in caplog.text
+    )
+
+
+def test_pumps_name_either_a_plant_or_its_units():
+    river = PUMPED.with_plant(
+        "Main", capacity_mw=None, max_discharge_m3s=None, units=[made.unit("G1", [(1, 1), (5, 5)], 0)]
+    )
+    with pytest.raises(InputError, match="pump 'Second', reversible: it names a unit of Main"):
+        river.changed(pumps=[*river.pumps, river.pumps[0].changed(name="Second", reversible="G1")])

@@ -305,3 +305,51 @@ def test_orders_that_buy_earn_what_a_separate_settlement_gives(seed, max_blocks)
         result.vrp.estimate - result.export_cost.estimate, rel=1e-6
     )
     assert result.export_cost.estimate < 0.02 * abs(result.vrp.estimate)
+
+
+def lake_above(**tunnel):
+    """A large lake, a tunnel of 90 minutes, and below it a small reservoir whose water is worth more."""
+    lakes = [
+        Reservoir(name="Tarn", max_volume=10_000, start_volume=10_000, end_value_eur=80),
+        Reservoir(name="High", max_volume=500, start_volume=0, end_value_eur=90),
+    ]
+    gate = Gate(**{"name": "Tunnel", "reservoir": "Tarn", "downstream": "High", "delay_min": 90} | tunnel)
+    return station().changed(
+        reservoirs=lakes, plants=[station().plants[0].changed(downstream=None)], gates=[gate], pumps=[]
+    )
+
+
+def test_water_on_its_way_counts_only_as_far_as_there_is_room():
+    result = schedule(lake_above(), [1, 1, 1], "river")
+    assert result.vrp.estimate == pytest.approx((500 + 1.5 * 10) * (90 - 80))
+
+
+def test_a_lakes_spill_does_not_pass_its_gates_limit_unsaid(caplog):
+    river = lake_above(max_flow_m3s=6)
+    assert schedule(river, [1, 1, 1], "river").vrp.estimate == pytest.approx(3 * 6 * 10)
+    assert "pass the limit" not in caplog.text
+    schedule(river.with_part("Tarn", spill_to="High"), [1, 1, 1], "river")
+    assert "reservoir 'Tarn': a plan may spill at any level, and so pass the limit of Tunnel" in caplog.text
+
+
+def side_branch(**gate):
+    """Beside the main plant, a gate leads to a pond with a weak one."""
+    pond = Plant(
+        name="Pond", max_volume=1, start_volume=0, segments=[Segment(discharge_m3s=9, mw_per_m3s=0.02)]
+    )
+    gates = [Gate(name="Side", reservoir="High", downstream="Pond", **gate)]
+    return station().filled(1).changed(plants=[*station().plants, pond], gates=gates)
+
+
+def test_a_limit_on_a_weak_branch_is_kept_with_dear_water():
+    result = schedule(side_branch().with_plant("Pond", min_flow_m3s=5), [50, 50], 45)
+    assert result.tables["violations"].empty
+    assert column(result, "Side") == [5, 5]
+
+
+def test_a_shut_gate_is_no_way_down():
+    strong = {"segments": [Segment(discharge_m3s=9, mw_per_m3s=1.2)]}
+    contents = [
+        side_branch(max_flow_m3s=flow).with_plant("Pond", **strong).energy_mwh_per_he()[0] for flow in (0, 1)
+    ]
+    assert contents == [1, 1.2]

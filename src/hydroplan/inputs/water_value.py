@@ -5,7 +5,7 @@ from pathlib import Path
 
 from forecast.series import Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.keys.solving import SolvingKeys
+from hydroplan.keys.solving import WaterKeys
 from hydroplan.plausibility.series import check_water_value, is_unlikely_water_value
 from hydroplan_base import InputError, listed
 from optimize.engine import Work
@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 WORTHLESS_EUR_MWH = 0.01
 
 
-def check_end_values(keys: SolvingKeys) -> None:
+def check_end_values(keys: WaterKeys) -> None:
     """Check the river's own values against `water_value`, once and before any long work."""
     river = keys.loaded_river
     lacking = [storage.name for storage in river.storages if storage.given.end_value_eur is None]
@@ -49,7 +49,7 @@ def check_end_values(keys: SolvingKeys) -> None:
 
 
 def water_for_plan(
-    keys: SolvingKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
+    keys: WaterKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
 ) -> tuple[WaterValue, bool]:
     """The water value, and whether a computed one is as exact as was asked."""
     if isinstance(keys.water_value, float):
@@ -67,7 +67,7 @@ def water_for_plan(
 
 
 def _filed_or_computed(
-    keys: SolvingKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
+    keys: WaterKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
 ) -> tuple[WaterValue, bool]:
     given = keys.water_value
     if isinstance(given, Path):

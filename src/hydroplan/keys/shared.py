@@ -131,20 +131,22 @@ class PlanningKeys(GeneratorKeys):
         return False
 
     @property
-    def runs_linear_models(self) -> bool:
+    def runs_on_segments(self) -> bool:
+        """Whether its results leave out the units' limits and starts."""
         return True
 
     @cached_property
     def loaded_river(self) -> River:
         """The river in today's state."""
         river = self.river_as_filed
-        if self.runs_linear_models and (names := [plant.name for plant in river.plants if plant.units]):
+        if self.runs_on_segments and (names := [plant.name for plant in river.plants if plant.units]):
             log.warning(
                 "Linear models run the units of %s on their concave envelope, at the reference head, with no "
                 "minimum output and no start cost.",
                 listed(names),
             )
-        if names := [pump.name for pump in river.pumps if pump.fixed_speed or pump.start_cost_eur]:
+        names = [way.name for way in map(river.waterways.__getitem__, river.committed) if way.kind == "pump"]
+        if self.runs_on_segments and names:
             log.warning(
                 "Linear models run the pumps %s for any share of a period, with no start cost.", listed(names)
             )

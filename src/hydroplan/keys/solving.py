@@ -1,4 +1,4 @@
-"""The keys of the commands that value water, and those that `solve` and `backtest` share."""
+"""The keys of the commands that value water, and of those that plan with its value."""
 
 import logging
 from os import PathLike
@@ -49,9 +49,12 @@ class ValuingKeys(PlanningKeys):
         return self.method.commits_units
 
 
-class SolvingKeys(ValuingKeys):
+class WaterKeys(ValuingKeys):
     water_value: Annotated[
         Any, PlainValidator(_water_value)
     ]  # "auto", "river", a float, a Path or WaterValues
+
+
+class SolvingKeys(WaterKeys):
     solver: Annotated[Solver, OneOf([LShaped, Extensive])]
     risk: Risk

@@ -12,8 +12,14 @@ class Search(Schema):
         gap: The share of the profit by which another commitment may still earn more.
         time_limit: The seconds for the search. Settling the best plan follows.
         max_rounds: The most mixed-integer programs, each at the heads of the best plan so far.
+        max_nodes: The most nodes in the branching of each.
     """
 
     gap: float = Field(default=1e-4, ge=0, lt=1)
     time_limit: PositiveFloat = 300
     max_rounds: PositiveInt = 8
+    max_nodes: PositiveInt = 100_000
+
+
+# For the many scenarios of a solve and days of a backtest. No clock stops it, so that a seed repeats.
+BRIEF = Search(gap=2e-4, max_rounds=3, max_nodes=50)

@@ -92,9 +92,7 @@ class Trial:
         ]
         return {column: value for named in pairs for column, value in named if self.stage.integer[column]}
 
-    def solved(
-        self, fixed: dict[int, float], reach_he: Array | None = None, tidy: bool = True
-    ) -> Plan | None:
+    def solved(self, fixed: dict[int, float], reach_he: Array | None = None) -> Plan | None:
         """The linear program's best plan with these columns fixed, or None if it has none.
 
         With `reach_he`, each reservoir stays that near to the volumes of the linearisation.
@@ -115,7 +113,7 @@ class Trial:
             np.array(solver.getSolution().col_value),
             operator_preferences(self.task.river, stage.layout),
         )
-        if tidy and not is_preferred(preferences, point, upper):
+        if not is_preferred(preferences, point, upper):
             point = preferred_solution(stage, solver, preferences)
         return self._plan(point)
 

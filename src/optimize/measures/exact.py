@@ -5,6 +5,7 @@ from dataclasses import replace
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import NEUTRAL, Risk
+from optimize.measures.dispatched import dispatch_losses
 from optimize.measures.evaluation import evaluate, submission, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result
@@ -12,7 +13,7 @@ from optimize.measures.saa import SaaLoop
 
 
 def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
-    """Solve the scenarios as they are. Of the loop's settings only `foresight_scenarios` applies."""
+    """Solve the scenarios as they are. Of the loop's settings only the two subsamples apply."""
     study, solver, settings = run.study, run.solver, run.settings
     workers, stop, progress = run.work.workers, run.work.stop, run.work.progress
 
@@ -28,6 +29,17 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
         foresight = with_foresight(
             instance, evaluation.decided, settings.foresight_scenarios, run.seed, progress
         )
+        losses = None
+        if sent is not None and evaluation.submitted is not None:
+            losses = dispatch_losses(
+                instance,
+                solution.decision,
+                sent.orders,
+                evaluation.submitted,
+                settings.dispatch_scenarios,
+                run.seed,
+                progress,
+            )
 
     def valued(profits: Array, risk: Risk = study.risk) -> Interval:
         return Interval.exact(risk.objective(profits, scenarios.probability))
@@ -44,10 +56,12 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
         gain = (valued(decided + foresight.gains) - valued(decided)).widened(above=foresight.unproven)
         gap = min(gap, max(gain.high, 0.0))
     vrp, eev = Interval.exact(profit).widened(above=gap), valued(evaluation.expected_value)
+    loss = losses.interval((1 - settings.confidence) / 2) if losses else None
+    is_sampled = foresight.subsample or (losses is not None and losses.probability is None)
     result = Result(
         problem=study.problem.name,
         scenarios=len(scenarios),
-        confidence=settings.confidence if foresight.subsample else 1.0,
+        confidence=settings.confidence if is_sampled else 1.0,
         converged=solution.converged or gap <= solver.allowance(solution.profit),
         ev=study.ev,
         vrp=vrp,
@@ -62,6 +76,8 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
         export_cost=None if submitted is None else valued(decided) - valued(submitted),
         ladder=None if ladder is None else valued(ladder),
         lead_over_ladder=None if submitted is None or ladder is None else valued(submitted) - valued(ladder),
+        dispatched=None if loss is None or submitted is None else valued(submitted, NEUTRAL) - loss,
+        dispatch_loss=loss,
         ws_method=foresight.method,
         no_expansion=None if evaluation.doing_nothing is None else valued(evaluation.doing_nothing),
         tables=evaluation.tables,

@@ -50,6 +50,9 @@ class Result(Reported, Versioned):
         cvar: Its mean profit in the worst `risk.tail` of the scenarios.
         ladder: For bids, the objective of the planner's ladder.
         lead_over_ladder: What the exported orders earn more than that.
+        dispatched: For bids on a river with heads or units, the exported orders' expected profit with whole
+            commitments and true heads.
+        dispatch_loss: How much more than that the linear model says they earn.
         tables: The tables by file name, such as `curves` and `schedule`.
         ev_tables: The decision tables of the plan for the mean scenario.
     """
@@ -72,6 +75,8 @@ class Result(Reported, Versioned):
     export_cost: Interval | None = None
     ladder: Interval | None = None
     lead_over_ladder: Interval | None = None
+    dispatched: Interval | None = None
+    dispatch_loss: Interval | None = None
     ws_method: Literal["exact", "relaxation", "subsample"]
     no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None

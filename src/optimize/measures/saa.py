@@ -12,6 +12,7 @@ from forecast.series import Scenarios
 from hydroplan_base import Array, Stop
 from optimize.engine import NEUTRAL, InProcess, Risk, Solver, Work
 from optimize.journal import Journal
+from optimize.measures.dispatched import Losses, dispatch_losses
 from optimize.measures.evaluation import (
     Evaluation,
     Foresight,
@@ -185,15 +186,25 @@ class SaaLoop:
 
     def _evaluation(
         self, decision: Array, sent: Submission | None, count: int, relax: bool
-    ) -> tuple[Evaluation, Foresight]:
+    ) -> tuple[Evaluation, Foresight, Losses | None]:
         self.work.progress(f"Drawing {count:,} fresh scenarios")
         batches = 1 if self.sampler.independent else min(BATCHES, count)
         fresh = self.sampler.draw(-(-count // batches), Stream.EVALUATION.random(self.seed), batches)
         with self.study.on(fresh, self.work.workers) as instance:
             evaluation = evaluate(instance, decision, sent, self.work.progress)
             most = self.settings.foresight_scenarios
-            return evaluation, with_foresight(
+            foresight = with_foresight(
                 instance, evaluation.decided, most, self.seed, self.work.progress, relax
+            )
+            if relax or sent is None or evaluation.submitted is None:
+                return evaluation, foresight, None
+            most = self.settings.dispatch_scenarios
+            return (
+                evaluation,
+                foresight,
+                dispatch_losses(
+                    instance, decision, sent.orders, evaluation.submitted, most, self.seed, self.work.progress
+                ),
             )
 
     def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
@@ -202,9 +213,9 @@ class SaaLoop:
         return Estimate.from_profits(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
 
     def measured(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool = False) -> Result:
-        """The result on `count` fresh scenarios, not marked as converged. `relax` is for `with_foresight`."""
+        """The result on `count` fresh scenarios, not marked as converged. `relax` spares all integers."""
         alpha, risk = self.alpha, self.study.risk
-        evaluation, foresight = self._evaluation(plan.decision, sent, count, relax)
+        evaluation, foresight, losses = self._evaluation(plan.decision, sent, count, relax)
         decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))
         submitted, ladder, nothing = (
             None if profits is None else self._estimate(profits)
@@ -225,6 +236,11 @@ class SaaLoop:
             )
         gap = history[-1].gap.high
         unpaired = decided.interval(alpha / 6) - expected_value.interval(alpha / 6)
+        dispatched = loss = None
+        if losses is not None and evaluation.submitted is not None:
+            # Even all of these scenarios are a sample.
+            linear, lost = self._estimate(evaluation.submitted, NEUTRAL), Losses(losses.eur, None)
+            dispatched, loss = linear.interval(alpha / 4) - lost.interval(alpha / 4), lost.interval(alpha / 2)
         result = Result(
             problem=self.study.problem.name,
             scenarios=plan.scenarios,
@@ -243,6 +259,8 @@ class SaaLoop:
             export_cost=(decided - submitted).interval(alpha / 2) if submitted else None,
             ladder=ladder.interval(alpha / 2) if ladder else None,
             lead_over_ladder=(submitted - ladder).interval(alpha / 2) if submitted and ladder else None,
+            dispatched=dispatched,
+            dispatch_loss=loss,
             vss_unpaired=None if risk.weight else unpaired.widened(above=gap),
             history=history,
             ws_method=foresight.method,

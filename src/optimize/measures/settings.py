@@ -22,6 +22,8 @@ class Saa(Schema):
         replications: The fresh samples that bound a plan's distance from the best.
         evaluation: The fresh scenarios behind the intervals.
         foresight_scenarios: How many of them estimate WS and EVPI. None is all.
+        dispatch_scenarios: In how many of them the units are dispatched to meet the orders, where the river
+            has heads or units. 0 is none.
         tolerance: Stop within this share of the best profit. For bids, auto is a quarter of their regret.
         tolerance_eur: Or stop within this many EUR.
         confidence: That of the intervals.
@@ -34,6 +36,7 @@ class Saa(Schema):
     replications: Annotated[int, Field(ge=2)] = 4
     evaluation: Annotated[int, Field(ge=4)] = 4096
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
+    dispatch_scenarios: Annotated[int, Field(ge=2)] | Literal[0] = 32
     tolerance: NonNegativeFloat | Literal["auto"] = "auto"
     tolerance_eur: NonNegativeFloat = 100
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

@@ -22,6 +22,7 @@ from optimize.watercourse.physics import (
     simulate,
     spill_mw,
     start_cost_eur,
+    starts,
     unit_discharge_m3s,
 )
 from optimize.watercourse.plant import Plant

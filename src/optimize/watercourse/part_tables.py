@@ -102,6 +102,7 @@ def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
     book = read_sheets(path)
     kinds = {sheet: kind for sheet in book if (kind := _kind_of(sheet))}
     if "plants" not in kinds.values() or len(kinds) == 1:
+        _warn_of_other_tables(path, book, reading)
         return {}
     if reading.sheet and matching(reading.sheet, [str(sheet.name) for sheet in book]):
         log.warning(
@@ -126,6 +127,20 @@ def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
         elif kind == "plants" or any(sheet.rows()):
             raise InputError(f"{source}: no table was found. Give {_anchor(kind).wanted}.")
     return tables
+
+
+def _warn_of_other_tables(path: Path, book: list[Sheet], reading: Reading) -> None:
+    """Where one sheet is the whole river, another may have been meant to hold more of it."""
+    holding = [
+        str(sheet.name)
+        for sheet in book
+        if not sheet.hidden and any(find_table([sheet], _anchor(kind)) for kind in SHEETS)
+    ]
+    if len(holding) > 1 and (not reading.sheet or any(map(_kind_of, book))):
+        log.warning(
+            "%s: only one of the sheets %s is read. To read several, name each for its parts: %s.",
+            *(path, listed(holding), listed(SHEETS)),
+        )
 
 
 def _kind_of(sheet: Sheet) -> str | None:

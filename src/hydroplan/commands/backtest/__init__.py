@@ -82,7 +82,7 @@ def backtest(
         inflows: Real inflows in m³/s: files, or a DataFrame by date. None is a sampled path.
         inflow_year: A year of `inflows` that stands in for the first day's.
         river: A bundled river's name, a river file or a `River`.
-        state: Today's volumes and recent releases.
+        state: Today's volumes, recent releases and running units.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         problem: The orders that may be placed.
         water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, river for the reservoirs'

@@ -17,6 +17,7 @@ class Config(SolvingKeys):
         "trades.csv",
         "counterflow.csv",
         "levels.csv",
+        "units.csv",
     )
 
     starts: tuple[Day, ...] | None
@@ -28,6 +29,10 @@ class Config(SolvingKeys):
     confidence: float = Field(ge=0.5, lt=1)
     problem: DayAhead
     resume: Location | None
+
+    @property
+    def runs_on_segments(self) -> bool:
+        return False
 
     def as_run(self) -> dict[str, object]:
         return super().as_run() | {"start": self.start}

@@ -41,7 +41,7 @@ class SimulationKeys(PlanningKeys):
         return "sdp" in self.policies
 
     @property
-    def runs_linear_models(self) -> bool:
+    def runs_on_segments(self) -> bool:
         return self.policies != ["sdp"] or not self.sdp.units
 
     @property

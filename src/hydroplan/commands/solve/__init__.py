@@ -79,7 +79,7 @@ def solve(
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
-        state: Today's volumes and recent releases.
+        state: Today's volumes, recent releases and running units.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         problem: What to plan. It may change the defaults of `saa`, `growth` and the solver's gap.
         terms: A function that adds constraints or costs of your own to the `Model` that it is given.

@@ -53,5 +53,9 @@ class Config(SolvingKeys):
             )
         return self
 
+    @property
+    def runs_on_segments(self) -> bool:
+        return not self.problem.has_units
+
     def as_run(self) -> dict[str, Any]:
         return {key: value for key, value in super().as_run().items() if key != "terms" or value}

@@ -12,7 +12,13 @@ from forecast.sampling.sampler import Resampler, Sampler
 from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
-from hydroplan.commands.solve.summary import solution_files, solution_summary, solution_title, stop_remark
+from hydroplan.commands.solve.summary import (
+    on_units,
+    solution_files,
+    solution_summary,
+    solution_title,
+    stop_remark,
+)
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios, started_work
 from hydroplan.inputs.water_value import check_end_values, water_for_plan
@@ -22,6 +28,7 @@ from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.output.unfinished import journal_for
 from hydroplan.plausibility.series import check_days
 from hydroplan_base import InputError, limits
+from optimize.commitment.search import linearisation_for
 from optimize.journal import Journal
 from optimize.market.auction import Auction, auction_records
 from optimize.measures.exact import solve_exactly
@@ -65,7 +72,10 @@ def run(config: Config, context: Context) -> Outcome:
             water_value, tight = recalled_water_value(journal, "water", compute)
         work.stop.check()
         context.progress("Planning for the average forecast")
-        problem = config.problem.build(PlanInputs(river, config.market, water_value, pilot, config.terms))
+        linear = linearisation_for(river, water_value, pilot.mean()) if config.problem.has_units else None
+        problem = config.problem.build(
+            PlanInputs(river, config.market, water_value, pilot, config.terms, linear)
+        )
         study = Study(problem, pilot.mean(), config.risk)
         work.stop.within(config.saa.time_limit)
         loop = SaaLoop(study, sampler, config.solver, saa, config.seed, work, journal)
@@ -101,7 +111,7 @@ def run(config: Config, context: Context) -> Outcome:
         return orders | models | solution_files(result)
 
     title = solution_title(config.problem.subject, result, river, pilot.calendar)
-    summary = [*solution_summary(result, auction), *remarks]
+    summary = [*solution_summary(result, auction), *(on_units(result) if linear else []), *remarks]
     finished = None if work.stop.requested else home
     return Outcome(
         result, title, summary, files, (result, pilot, river, book), result.converged, finished=finished

@@ -9,7 +9,7 @@ from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
 from optimize.watercourse import River
 
-LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead"}
+LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead", "dispatched": "Units"}
 MEANINGS = {
     "vrp": "{profit}, planning for uncertainty",
     "eev": "{profit}, planning for the average forecast",
@@ -18,6 +18,7 @@ MEANINGS = {
     "evpi": "Further gain from a perfect forecast",
     "ladder": "{profit} of the planner's ladder",
     "lead_over_ladder": "Gain of the exported orders over the ladder",
+    "dispatched": "Expected profit of the orders, with whole units and true heads",
 }
 
 
@@ -77,6 +78,22 @@ def verdict(result: Result) -> list[str]:
             f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
         )
     return sentences + counterflow_remarks(result.tables)
+
+
+def on_units(result: Result) -> list[str]:
+    """For a river with heads or units: how far the linear model is from them."""
+    linear = (
+        "The plan is linear: at the heads of the mean forecast, with units that may run for part of a period."
+    )
+    if result.dispatched is None or result.dispatch_loss is None:
+        return [f"{linear} `hydroplan dispatch` gives a plan that the turbines can deliver."]
+    loss = result.dispatch_loss
+    return [
+        f"{linear} By that model the exported orders earn "
+        f"{whole(result.dispatched.estimate + loss.estimate)} EUR. With whole units and true heads they "
+        f"earn {whole(result.dispatched.estimate)} EUR, a loss of {whole(loss.estimate)} ({whole(loss.low)} "
+        f"to {whole(loss.high)})."
+    ]
 
 
 def stop_remark(result: Result, bids: bool) -> str:

@@ -12,5 +12,5 @@ class Config(ValuingKeys):
     )
 
     @property
-    def runs_linear_models(self) -> bool:
+    def runs_on_segments(self) -> bool:
         return not self.runs_sdp

@@ -77,14 +77,14 @@ def add_loading(model: Block, linear: Linearisation) -> None:
     curves = {place: loading.curve for place, loading in linear.loadings.items()}
     for (number, t), pair in add_curves(model, curves, model.on).items():
         sums[river.combinations[number].waterway, t].append(pair)
-    model.loading = ConstraintList()
+    model.loading, most = ConstraintList(), linear.greatest("power_mw")
     for number, way in enumerate(river.committed):
         sign, dated = -1 if river.waterways[way].kind == "pump" else 1, river.waterways[way].limits
         available = linear.available_mw(way).tolist() if dated else None
         for t in model.periods:
             model.loading.add(model.discharge[way, t] == quicksum(discharge for discharge, _ in sums[way, t]))
             model.loading.add(model.curve_power[number, t] == quicksum(power for _, power in sums[way, t]))
-            if available:
+            if available and available[t] < most[way, t]:
                 model.loading.add(sign * model.curve_power[number, t] <= available[t])
 
 

@@ -1,7 +1,7 @@
 """How each strategy bids and is dispatched, day after day, on its own reservoirs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,8 @@ import pandas as pd
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array, Stop, rounded
+from optimize.commitment.search import at_the_price, commit, linearisation_for
+from optimize.commitment.settings import BRIEF
 from optimize.engine import Risk, Solver, Work
 from optimize.journal import Journal
 from optimize.market import Market, OrderBook, Orders
@@ -22,7 +24,7 @@ from optimize.models.problems.day_ahead.curves import Ladder
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.readout import Dispatch, dispatch_in
-from optimize.models.tables import level_tables, schedule_table
+from optimize.models.tables import level_tables, schedule_table, unit_table
 from optimize.simulation.backtest.result import BIDDERS, PERFECT
 from optimize.simulation.backtest.rule import sold_by_rule
 from optimize.simulation.ledger import Ledger, stacked
@@ -50,7 +52,7 @@ class Bidding:
         mean = forecast.mean()
         if strategy == "rule":
             return sold_by_rule(river, self.market, water, mean, price[0]), True
-        problem = self._certain(river, water, mean)
+        problem = replace(self._certain(river, water, mean), linear=linearisation_for(river, water, mean))
         certain = Compiled.from_problem(problem, mean, foresight=True)
         if strategy == "ladder":
             ladder = Ladder.for_forecast(certain, mean, self.market)
@@ -61,6 +63,12 @@ class Bidding:
 
     def dispatch(self, river: River, water: WaterValue, real: Scenarios, sold_mw: Array | None) -> Dispatch:
         """The best way to meet these sales. With None, the sales too are chosen knowing what happens."""
+        if river.committed:
+            task = at_the_price(river, water, real, self.market)
+            plan = commit(task if sold_mw is None else replace(task, sold_mw=sold_mw), BRIEF, Stop()).plan
+            return replace(
+                plan.dispatch, sold_mw=plan.operation.power_mw.sum(axis=0) if sold_mw is None else sold_mw
+            )
         compiled = Compiled.from_problem(self._certain(river, water, real), real, foresight=sold_mw is None)
         return dispatch_in(
             river, real.calendar, compiled.alone(real, NO_DECISION if sold_mw is None else sold_mw)[1]
@@ -72,9 +80,9 @@ class Bidding:
         def report(step: str) -> None:
             self.work.progress(f"{forecast.calendar.first_day}: {step}")
 
-        study = Study(
-            self.settings.build(PlanInputs(river, self.market, water, forecast)), forecast.mean(), self.risk
-        )
+        mean = forecast.mean()
+        inputs = PlanInputs(river, self.market, water, forecast, linear=linearisation_for(river, water, mean))
+        study = Study(self.settings.build(inputs), mean, self.risk)
         with study.on(forecast, workers) as instance:
             solution = instance.solve(
                 self.solver, instance.improved(study.ev_decision).decision, stop, report
@@ -150,14 +158,17 @@ class Trading:
         runs = runs | {PERFECT: list(run_policy(river, best, reals, Stop()))}
         ledger, times = Ledger(river, real, water, self.bidding.market), real.calendar.times
 
+        unused = ["reserve_sales"] if river.committed else ["reserve_sales", "start_cost"]
+
         def tables(steps: Sequence[Step]) -> dict[str, pd.DataFrame]:
             sold = rounded(np.concatenate([np.asarray(step.dispatch.sold_mw) for step in steps]))
             operation = whole_operation(steps)
             return {
                 **counterflow_in(river, times, operation.discharge_m3s),
+                **({"units": unit_table(river, times, operation)} if river.committed else {}),
                 **level_tables(river, times, operation),
                 "days": ledger.table(steps)
-                .drop(columns=["reserve_sales", "start_cost"])
+                .drop(columns=unused)
                 .assign(date=[day.calendar.first_day for day in reals]),
                 "schedule": schedule_table(river, times, operation),
                 "trades": pd.DataFrame({"time": times, "price": real.price[0], "sold_mw": sold}),

@@ -24,7 +24,7 @@ class Backtest(Reported, Versioned):
     Attributes:
         totals: The sums over all days, by strategy.
         differences: The stochastic bids less each other strategy, in sum, with intervals.
-        tables: `days`, `schedule`, `trades`, and where the river has use for them, `levels` and
+        tables: `days`, `schedule`, `trades`, and where the river has use for them, `levels`, `units` and
             `counterflow`.
     """
 

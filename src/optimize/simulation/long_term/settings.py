@@ -29,7 +29,7 @@ class RollingPolicy(Schema):
 
     Args:
         future: aggregated, one reservoir by the week, or detailed: every part by the day. A river with pumps
-            has every part in both.
+            or limited transfers has every part in both.
         weeks: The weeks after the known one.
         end: moving, or constant, which also ends the run with its opening energy.
         sustained: The share of the power that the aggregated future can keep up.

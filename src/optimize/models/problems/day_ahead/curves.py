@@ -75,7 +75,8 @@ def _tail_prices(day: DayAheadModel) -> Array:
                 usual,
                 np.quantile(prices, COST_QUANTILES, weights=power_mw, method="inverted_cdf").clip(min=0),
             ]
-    return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, ROUND_PRICES]
+    rounds = np.r_[ROUND_PRICES, -ROUND_PRICES[::2]] if day.river.pumps else ROUND_PRICES
+    return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, rounds]
 
 
 def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: Workers) -> Array:

@@ -1,0 +1,78 @@
+"""Plots of a plan for the units."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from forecast.series import Calendar
+from hydroplan.output.blocks import Block, Plot
+from hydroplan.report.network import network_plot
+from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, period_edges, plot_grid, steps
+from optimize.simulation.unit_plan import UnitPlan
+from optimize.watercourse import River, levels_m
+
+COLUMNS = 3
+
+
+def details(result: UnitPlan, river: River, calendar: Calendar) -> list[Block]:
+    tables, rows = result.tables, -(-len(river.storages) // COLUMNS)
+    loads = "Each unit's load, from zero to its greatest power. Pumps are orange."
+    levels = "Each reservoir's level, or without a level curve, its filling."
+    return [
+        Plot("power", "The price, and the river's power.", partial(_power, tables["trades"], calendar), 4.2),
+        Plot(
+            "units",
+            loads,
+            partial(_units, tables["units"], river, calendar),
+            0.8 + 0.42 * len(river.machines),
+        ),
+        Plot("levels", levels, partial(_levels, tables["schedule"], river, calendar), 0.6 + 1.9 * rows),
+        network_plot(river),
+    ]
+
+
+def _power(trades: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
+    (above, below), edges = figure.subplots(2, sharex=True), period_edges(calendar)
+    above.plot(edges, steps(trades["price"].to_numpy()), color=INK, lw=1.2)
+    below.fill_between(
+        edges, steps(trades["power_mw"].to_numpy()), color=BLUE, alpha=0.5, lw=0, label="Power"
+    )
+    if trades["sold_mw"].notna().any():
+        below.plot(edges, steps(trades["sold_mw"].to_numpy()), color=ORANGE, lw=1.4, label="Sold")
+        legend_above(below)
+    above.set_ylabel("EUR/MWh")
+    below.set_ylabel("MW")
+    date_axis(below, calendar.start.tz)
+
+
+def _units(units: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
+    axes, labels = figure.subplots(), []
+    power = units["power_mw"].abs().to_numpy().reshape(len(river.machines), -1)
+    for row, (machine, mw) in enumerate(zip(river.machines, power, strict=True)):
+        unit, plant = machine.unit, river.waterways[machine.waterway].name
+        colour, floor = ORANGE if machine.is_pump else BLUE, -row - 0.42
+        axes.axhspan(floor, floor + 0.84, color="#f1f4f7", lw=0)
+        axes.fill_between(
+            period_edges(calendar), floor, floor + 0.84 * steps(mw) / unit.max_mw, color=colour, lw=0
+        )
+        labels.append(f"{plant if plant == unit.name else f'{plant} {unit.name}'}, {unit.max_mw:,.4g} MW")
+    axes.set_yticks(-np.arange(len(labels)), labels)
+    axes.set_ylim(0.5 - len(labels), 0.5)
+    axes.grid(visible=False)
+    date_axis(axes, calendar.start.tz)
+
+
+def _levels(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
+    closing = schedule["volume"].dropna().to_numpy().reshape(len(river.storages), -1)
+    volumes = np.c_[[storage.start_volume for storage in river.storages], closing]
+    levels, fills = levels_m(river, volumes)[0], 100 * river.fills(river.he_per_unit * volumes)
+    hours = calendar.step_hours * np.arange(calendar.periods + 1)
+    for axes, name, level, fill in zip(
+        plot_grid(figure, len(levels), COLUMNS), river.names, levels, fills, strict=True
+    ):
+        has_level = not np.isnan(level[0])
+        axes.plot(hours, level if has_level else fill, color=BLUE)
+        axes.set(title=name, ylabel="m" if has_level else "%", xlim=(0, hours[-1]))
+    figure.supxlabel("Hours from the start", size="medium")

@@ -1,0 +1,157 @@
+"""What is sold already: a table of it, or a solve's orders at the cleared prices."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecast.readers.documents import read_yaml
+from forecast.readers.series import other_series
+from forecast.series import HOUR, Calendar
+from hydroplan.commands.dispatch.keys import Config
+from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
+from optimize.market import Market, OrderBook
+from optimize.models.parts import Availability
+from optimize.watercourse import River
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = {
+    "curve_orders": ["time", "price", "volume_mw"],
+    "block_orders": ["start", "end", "price", "volume_mw"],
+    "maintenance": ["plant", "start", "end"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Sales:
+    """A commitment on its own calendar. It has either `sold_mw`, or a solve's `tables`."""
+
+    source: str
+    calendar: Calendar
+    sold_mw: pd.Series | None = None
+    tables: dict[str, pd.DataFrame] | None = None
+
+    @classmethod
+    def from_keys(cls, config: Config) -> Self | None:
+        given, timezone = config.sold, config.loaded_river.timezone
+        if given is None:
+            return None
+        if isinstance(given, Path) and given.is_dir():
+            tables = _solve_tables(given, config)
+            times = pd.DatetimeIndex(tables["curve_orders"]["time"].unique())
+            return cls(str(given), own_calendar(times, str(given), timezone), tables=tables)
+        series = other_series(
+            given.rename("sold_mw") if isinstance(given, pd.Series) else given, "sold", timezone, config.read
+        )
+        names = [name for name in series.values if words(name) == ["sold", "mw"]]
+        if series.daily or not names:
+            raise InputError(
+                f"{series.source}: its columns of numbers are {listed(series.values)}. Give `time`, by the "
+                "hour or the quarter, and `sold_mw`, with purchases negative."
+            )
+        values = series.values[names[0]]
+        values = values[: values.last_valid_index()]
+        return cls(series.source, own_calendar(values.index, series.source, timezone), values)
+
+    def on(self, calendar: Calendar, price: pd.Series, market: Market) -> Array:
+        """The MW sold in each period of the plan, and NaN after the commitment's end. Orders clear at `price`."""
+        if self.calendar.step < calendar.step:
+            raise InputError(f"{self.source} is by the quarter, and the plan is not. Plan with step=15min.")
+        if not self.calendar.start <= calendar.start < self.calendar.end:
+            raise InputError(
+                f"{self.source} runs from {self.calendar.start.isoformat()} to "
+                f"{self.calendar.end.isoformat()}, but the plan starts at {calendar.start.isoformat()}. "
+                "Plan the same day."
+            )
+        sold = self.sold_mw
+        if self.tables is not None:
+            cleared = on_calendar(price, self.calendar)
+            check_complete(cleared, self.calendar, f"The orders in {self.source} need a cleared price")
+            sold = pd.Series(_cleared(self.tables, self.calendar, cleared, market), self.calendar.times)
+        values = on_calendar(sold, calendar)
+        check_complete(
+            np.where(calendar.times < self.calendar.end, values, 0), calendar, f"{self.source} needs a value"
+        )
+        return values
+
+    def stops(self, river: River, calendar: Calendar) -> Availability:
+        """For the plants that a solve has planned to maintain: 0 in the periods of the stop, and else 1."""
+        table = (self.tables or {}).get("maintenance", pd.DataFrame())
+        return {
+            river.plant_position(from_spreadsheet_text(stop.plant), self.source): [
+                float(not stop.start <= time < stop.end) for time in calendar.times
+            ]
+            for stop in table.itertuples()
+        }
+
+
+def own_calendar(times: pd.DatetimeIndex, source: str, timezone: str) -> Calendar:
+    """The calendar of rising times, at the shortest step between them."""
+    step = min(times[1:] - times[:-1], default=HOUR)
+    if ((times - times[0]) % step).any():
+        raise InputError(f"{source}: its periods are not all equally long. Give hours, or quarters.")
+    return Calendar(times[0].tz_convert(timezone), step, 1 + (times[-1] - times[0]) // step)
+
+
+def on_calendar(series: pd.Series, calendar: Calendar) -> Array:
+    """Each period's mean of a series by period start, and NaN where any of the period is missing."""
+    own = own_calendar(series.index, str(series.name), str(calendar.start.tz))
+    step = min(own.step, calendar.step)
+    times = Calendar(calendar.start, step, calendar.periods * (calendar.step // step)).times
+    values = series.reindex(own.start + (times - own.start) // own.step * own.step).to_numpy()
+    return values.reshape(calendar.periods, -1).mean(axis=1)
+
+
+def check_complete(values: Array, calendar: Calendar, need: str) -> None:
+    if np.isnan(values).any():
+        raise InputError(f"{need} for {calendar.times[np.isnan(values).argmax()].isoformat()}. Add it.")
+
+
+def _solve_tables(folder: Path, config: Config) -> dict[str, pd.DataFrame]:
+    tables = {}
+    for name, columns in _COLUMNS.items():
+        if not (path := folder / f"{name}.csv").is_file():
+            if name == "maintenance":
+                continue
+            raise InputError(f"sold={folder}: it has no {path.name}. Give the `out` of a solve with orders.")
+        try:
+            table = pd.read_csv(path, usecols=columns, dtype=str, keep_default_na=False)
+            for column in {"time", "start", "end"} & set(columns):
+                table[column] = pd.to_datetime(table[column], utc=True, format="ISO8601")
+            tables[name] = table = table.astype(dict.fromkeys({"price", "volume_mw"} & set(columns), float))
+            if table.isna().any(axis=None) or (table.empty and name == "curve_orders"):
+                raise ValueError
+        except ValueError:
+            raise InputError(
+                f"{path}: it is not as `solve` wrote it. Give the sales as a table in sold=."
+            ) from None
+    keys = read_yaml(folder / "config.yaml") if (folder / "config.yaml").is_file() else {}
+    if (
+        isinstance(then := keys.get("river"), str)
+        and isinstance(config.river, str)
+        and Path(then).name != Path(config.river).name
+    ):
+        log.warning("The orders in %s are for river=%s, and this plan is for %s.", folder, then, config.river)
+    return tables
+
+
+def _cleared(tables: dict[str, pd.DataFrame], calendar: Calendar, price: Array, market: Market) -> Array:
+    """What the curves and the blocks sell at these prices."""
+    curves, blocks = tables["curve_orders"].sort_values(["time", "price"]), tables["block_orders"]
+    runs = np.array([calendar.edges.searchsorted(blocks[edge]) for edge in ("start", "end")], dtype=int).T
+    volumes = blocks["volume_mw"].to_numpy()
+    book = OrderBook(
+        calendar, market, np.zeros((calendar.periods, 1)), runs, blocks["price"].to_numpy(), volumes < 0
+    )
+    sold = (book.accepted(price[None])[0] * volumes) @ book.coverage()
+    on_curves = pd.Series(
+        {
+            time: np.interp(price[calendar.times.get_loc(time)], curve["price"], curve["volume_mw"])
+            for time, curve in curves.groupby("time")
+        }
+    )
+    return sold + on_curves.reindex(calendar.times).to_numpy()

@@ -1,0 +1,52 @@
+"""A plan for the units, in a planner's words."""
+
+from hydroplan.output.blocks import Block, Table
+from hydroplan.output.counterflow import counterflow_remarks
+from hydroplan.output.formats import counted, whole
+from optimize.simulation.unit_plan import UnitPlan
+from optimize.watercourse import River
+
+MONEY = {
+    "energy_sales": "Sales, less purchases",
+    "imbalance_trade": "Imbalance, at the price",
+    "imbalance_penalty": "Imbalance penalty",
+    "start_cost": "Starts",
+    "violation_penalty": "Broken limits",
+    "stock_gain": "Change in the water's value",
+}
+
+
+def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list[Block]:
+    rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
+    blocks: list[Block] = [
+        f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, with "
+        f"{counted(result.starts, 'start')}.",
+        Table(["", "EUR"], [*rows, ["Profit", whole(result.profit)]]),
+        *_on_sales(result),
+    ]
+    if len(violations := result.tables["violations"]):
+        first = violations.iloc[0]
+        blocks.append(
+            f"Limits are broken {counted(len(violations), 'time')}, first {first['limit']} at "
+            f"{first['plant']}. violations.csv lists them."
+        )
+    if result.gap_eur is not None:
+        heads = ", by the model at its heads" if river.has_heads else ""
+        blocks.append(f"No other commitment earns over {whole(result.gap_eur)} EUR more{heads}.")
+    if not search_converged:
+        blocks.append("The search stopped short of search.gap. Raise search.time_limit, or that gap.")
+    elif not result.converged:
+        blocks.append("The water values fell short of method.tolerance. Raise their limits.")
+    return [*blocks, *counterflow_remarks(result.tables)]
+
+
+def _on_sales(result: UnitPlan) -> list[str]:
+    trades = result.tables["trades"]
+    if (free := trades["sold_mw"].isna()).all():
+        return []
+    worst_mw = (trades["power_mw"] - trades["sold_mw"]).abs().max()
+    off = f"It is {result.imbalance_mwh:,.1f} MWh off what is sold, and at most {worst_mw:,.1f} MW."
+    sentence = off if round(result.imbalance_mwh, 1) else "It delivers what is sold."
+    if free.any():
+        sentence += f" From {trades['time'][free].iloc[0]:%Y-%m-%d %H:%M} nothing is sold yet, so it sells at the price."
+    return [sentence]

@@ -1,0 +1,63 @@
+"""Settling a plan: linear programs that keep its commitments, until the simulator agrees with the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydroplan_base import Array
+from optimize.commitment.trials import Plan, Task, Trial
+from optimize.models.parts import Linearisation, Neighbourhood
+from optimize.watercourse import River, opening_volumes
+
+# The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.
+FIRST_REACH, SHRINKING, SETTLING_ROUNDS = 0.1, 0.15, 14
+
+VOLUME_REACH = 0.25  # of what a reservoir would move if all its flows did so throughout
+
+
+class Heads(NamedTuple):
+    """A plan's opening volumes, and the power that a metre of head adds in each waterway."""
+
+    opening: Array
+    mw_per_m: Array
+
+
+def heads_of(river: River, plan: Plan) -> Heads:
+    return Heads(opening_volumes(river, plan.operation.volume), plan.loads.mw_per_m)
+
+
+def settled(task: Task, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
+    """The plan with its commitments, moved until the simulator agrees with the model, if it ever does.
+
+    Each linear program is made at the heads of the one before, and reaches less far. A plan that cannot reach
+    `to_beat` is returned as it is then.
+    """
+    river, calendar, reach = task.river, task.scenario.calendar, FIRST_REACH
+    ends = [
+        [
+            reservoir in (river.waterways[one.waterway].source, river.waterways[one.waterway].target)
+            for one in river.machines
+        ]
+        for reservoir in range(len(river.storages))
+    ]
+    swing_he = calendar.hours * np.array(ends) @ [machine.grid_m3s[-1] for machine in river.machines]
+    has_level = np.array([bool(storage.given.level_curve) for storage in river.storages])
+    for number in range(SETTLING_ROUNDS):
+        if plan.settled:
+            return plan
+        flows = {place: flow for place, (flow, _) in plan.loads.points.items()}
+        for widening in (1, 16, 1 / reach):
+            region = Neighbourhood(flows, widening * reach)
+            trial = Trial(
+                task, Linearisation.at(river, calendar, *heads_of(river, plan), whole=True, region=region)
+            )
+            reach_he = np.where(has_level, VOLUME_REACH * region.reach * swing_he, np.inf)
+            if moved := trial.solved(trial.integers(plan.commitments), reach_he):
+                break
+        else:
+            return None
+        # Each round changes the profit less than the one before.
+        if number and moved.profit + abs(moved.profit - plan.profit) < to_beat:
+            return moved
+        plan, reach = moved, SHRINKING * reach
+    return plan if plan.settled else None
