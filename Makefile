@@ -26,6 +26,8 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.network
+	$(BIN)/python -m benchmarks.dispatch
+	$(BIN)/python -m benchmarks.unit_bids
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers

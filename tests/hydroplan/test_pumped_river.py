@@ -124,7 +124,7 @@ def test_every_policy_runs_a_network_and_reaches_its_end_volume(river):
         years["closing_he"].tolist()
     )
     assert years["profit"].idxmax() == "perfect"
-    assert years["spill_mwh"].max() < 1.01 * years["spill_mwh"]["perfect"]
+    assert years["spill_mwh"]["rolling"] == pytest.approx(0.5 * 336 * 9 / 20 / 0.9875)  # in the fishway
     assert (years["pumping_mwh"] > 0).all() if river.pumps else "pumping_mwh" not in years
     closing = result.tables["reservoirs"].query("plant == 'High'").groupby("policy")["volume"].last()
     assert closing.min() == pytest.approx(5)
@@ -162,6 +162,7 @@ def test_what_a_run_leaves_out_is_said(caplog):
     scenarios = hydroplan.sample(river=river, start="2027-01-15", n=1)
     hydroplan.solve("problem=schedule", "workers=1", river=river, scenarios=scenarios, water_value="river")
     assert "no end_value_eur for Tarn" in caplog.text
+    hydroplan.solve("problem=expansion", "workers=1", river=river, scenarios=scenarios)
     assert "run the pumps Lift for any share of a period" in caplog.text
 
 

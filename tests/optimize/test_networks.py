@@ -73,6 +73,9 @@ def station(**pump):
 @pytest.mark.parametrize("solver", ["lshaped", "extensive"])
 def test_known_answers(name, with_pumps, answer, solver):
     river, scenario = outside.case(name)
+    free = {"start_cost_eur": 0, "start_mwh": 0, "start_spill_m3s": 0}  # as starts are in these answers
+    plants = [plant.changed(units=[unit.changed(**free) for unit in plant.units]) for plant in river.plants]
+    river = river.changed(plants=plants, pumps=[pump.changed(**free) for pump in river.pumps])
     # The answers count the whole closing stock, and ours only its change.
     opening = sum((lake.end_value_eur or 0) * lake.start_volume for lake in river.reservoirs)
     result = hydroplan.solve(

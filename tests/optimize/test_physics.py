@@ -94,7 +94,7 @@ def test_a_head_falls_to_the_lake_below_while_that_is_above_the_tailwater():
 def test_units_give_the_power_of_their_curves_at_the_head():
     on, flows = np.array([[1, 0], [1, 1]]), np.array([[3.5, 0], [0.5, 1]])
     discharge, loads = flows.sum(axis=0, keepdims=True), UnitLoads(on, flows, 0.9, relaxed=False)
-    river = River.model_validate(made.unit_river())
+    river = River.model_validate(made.unit_river(**made.HEADS))
     operation = simulate(river, TWO_HOURS, 0 * discharge, discharge, 0 * discharge, loads)
     assert operation.power_mw[0] == pytest.approx([0.9 * (3.2 + 0.4), 0.9 * 0.9])
 

@@ -100,7 +100,9 @@ def test_the_envelope_is_the_best_blend_of_two_points():
 def test_a_linear_model_uses_the_envelope_and_says_so(solve, caplog):
     river = made.unit_river(units=UNITS, max_volume=800, start_volume=400)
     table = made.scenario_table(river, count=1).assign(price=30.0)
-    schedule = solve(river, table, "problem=schedule", water_value=0).tables["schedule"]
+    schedule = solve(
+        river, table, "problem=expansion", "problem.max_total_mw=0", "problem.keep_water=false", water_value=0
+    ).tables["schedule"]
     assert schedule["power_mw"].to_numpy() == pytest.approx(5 + 1.4)
     assert schedule["discharge_m3s"].to_numpy() == pytest.approx(5 + 1.5)
     assert "envelope" in caplog.text

@@ -9,7 +9,8 @@ from forecast.series import Scenarios
 from hydroplan_base import Progress, SolverError, Stop, silent
 from optimize.commitment.settings import Search
 from optimize.commitment.settling import Heads, heads_of, settled
-from optimize.commitment.trials import Plan, Task, Trial
+from optimize.commitment.task import Task
+from optimize.commitment.trials import Plan, Trial
 from optimize.engine.compile import highs
 from optimize.market import Market, OrderBook
 from optimize.models.parts import Linearisation, Place, WaterValue
@@ -44,9 +45,8 @@ def linearisation_for(river: River, water: WaterValue, mean: Scenarios) -> Linea
     """The linearisation to plan on: at the heads of a plan for the mean forecast, if any part needs one."""
     if not river.committed:
         return None
-    return Linearisation.at(
-        river, mean.calendar, *_first_heads(at_the_price(river, water, mean)), tolerance=BID_TOLERANCE
-    )
+    heads = _first_heads(at_the_price(river, water, mean))
+    return Linearisation.at(river, mean.calendar, *heads, tolerance=BID_TOLERANCE if river.has_heads else 0)
 
 
 def _first_heads(task: Task) -> Heads:
@@ -143,7 +143,7 @@ class _Rounds:
         plan = settled(self.task, rough, before.profit if before else -np.inf)
         if plan is not None and plan.settled and (before is None or plan.profit > before.profit):
             self.best = plan
-        inexact = trial.off_their_curves(rough) - self.exact
+        inexact = self._worth_making_exact(trial, rough, allowed)
         self.exact |= inexact
         self.heads = heads_of(self.task.river, self.best or rough)
         if self.best is None:
@@ -157,6 +157,14 @@ class _Rounds:
             self.converged = self.gap_eur <= allowed
             return False
         return not self.converged and (found.proven or before is None)
+
+    def _worth_making_exact(self, trial: Trial, rough: Plan, allowed_eur: float) -> set[Place]:
+        """The curves that a plan has left, unless with heads that is worth too little for another round."""
+        errors_mw, scenario = trial.off_their_curves(rough), self.task.scenario
+        worth_eur = scenario.calendar.step_hours * np.abs(scenario.price).max() * sum(errors_mw.values())
+        return (
+            set() if self.task.river.has_heads and worth_eur <= allowed_eur else errors_mw.keys() - self.exact
+        )
 
 
 def _without_a_search(trial: Trial) -> Plan:

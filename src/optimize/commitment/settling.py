@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroplan_base import Array
-from optimize.commitment.trials import Plan, Task, Trial
+from optimize.commitment.task import Task
+from optimize.commitment.trials import Plan, Trial
 from optimize.models.parts import Linearisation, Neighbourhood
 from optimize.watercourse import River, opening_volumes
 

@@ -2,45 +2,21 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from pyomo.common.gc_manager import PauseGC
-from pyomo.environ import Block
 
-from forecast.series import Scenarios
 from hydroplan_base import Array, Indices
-from optimize.engine import Data, Layout, Stage, is_preferred, preferred_solution
+from optimize.commitment.task import Task
+from optimize.engine import Stage, is_preferred, preferred_solution
 from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
 from optimize.models.parts import Linearisation, Loads, Place
 from optimize.models.preferences import operator_preferences
-from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.readout import Dispatch, dispatch_in, modelled_power_mw
-from optimize.watercourse import Operation, River, opening_volumes
+from optimize.watercourse import Operation, opening_volumes
 
 SETTLED_MW = 1e-3  # by which a plan's modelled power may differ from the simulator's, in any waterway
 KEPT_MW = 1e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Task:
-    """A scenario to dispatch. `day` is under certainty. `sold_mw` is NaN where power is sold at the price."""
-
-    day: DayAheadModel
-    scenario: Scenarios
-    sold_mw: Array
-
-    @property
-    def river(self) -> River:
-        return self.day.river
-
-    @cached_property
-    def numbers(self) -> dict[str, Any]:
-        data = {name: values[0, ...] for name, values in self.day.data(self.scenario).items()}
-        data["other_sales_mw"] = np.nan_to_num(self.sold_mw)
-        data["imbalance_cost"] = np.where(np.isnan(self.sold_mw), 0, data["imbalance_cost"])
-        return {name: values.astype(object) for name, values in data.items()}
 
 
 class Plan(NamedTuple):
@@ -59,26 +35,14 @@ class Plan(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """The task's model under one linearisation. It is used once, and so compiled with its numbers."""
+    """The task's model under one linearisation."""
 
     task: Task
     linear: Linearisation
 
-    def add_first_stage(self, first: Block) -> None:
-        self._problem.add_first_stage(first)
-
-    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
-        self._problem.add_second_stage(second, first, self.task.numbers)
-
-    @cached_property
-    def _problem(self) -> DayAheadModel:
-        return replace(self.task.day, linear=self.linear)
-
     @cached_property
     def stage(self) -> Stage:
-        with PauseGC():  # which would scan the growing model again and again
-            program = compile_problem(self, Layout({}))
-        return program.in_scenario(np.ones(1), np.zeros(program.first.layout.size))
+        return self.task.stage(self.linear)
 
     @cached_property
     def columns(self) -> dict[str, Indices]:
@@ -149,19 +113,14 @@ class Trial:
         allowed = np.where(least == most, SETTLED_MW, KEPT_MW)
         return bool(((operation.running * least - allowed <= power) & (power <= most + allowed)).all())
 
-    def off_their_curves(self, plan: Plan) -> set[Place]:
-        """Where a plan mixes points that are no neighbours, and so has another power than its flow gives."""
-        whole = Linearisation.at(
-            self.linear.river,
-            self.linear.calendar,
-            self.linear.opening_he / self.linear.river.he_per_unit,
-            plan.loads.mw_per_m,
-            exact=plan.loads.points,
-        )
-        curves = {place: whole.loadings[place].curve for place in plan.loads.points}
-        return {
-            place
-            for place, (flow, power) in plan.loads.points.items()
-            if power > np.interp(flow, curves[place].discharge_m3s, curves[place].power_mw) + KEPT_MW
-            or power < np.interp(flow, *self.linear.loadings[place].curve[:2]) - KEPT_MW
-        }
+    def off_their_curves(self, plan: Plan) -> dict[Place, float]:
+        """Where a plan mixes points that are no neighbours, by how many MW its flow gives another power."""
+        linear, points, errors = self.linear, plan.loads.points, {}
+        opening = linear.opening_he / linear.river.he_per_unit
+        exact = Linearisation.at(linear.river, linear.calendar, opening, linear.mw_per_m, exact=points)
+        for place, (flow, power) in points.items():
+            too_high = power - np.interp(flow, *exact.loadings[place].curve[:2])
+            too_low = np.interp(flow, *linear.loadings[place].curve[:2]) - power
+            if (error := max(too_high, too_low)) > KEPT_MW:
+                errors[place] = float(error)
+        return errors

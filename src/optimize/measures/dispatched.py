@@ -7,7 +7,7 @@ import numpy as np
 from hydroplan_base import Array, Progress, Stop
 from optimize.commitment.search import commit
 from optimize.commitment.settings import BRIEF
-from optimize.commitment.trials import Task
+from optimize.commitment.task import Task
 from optimize.market import Orders
 from optimize.measures.intervals import Interval
 from optimize.measures.study import Instance

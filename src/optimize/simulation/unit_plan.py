@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from hydroplan_base import Reported, Stop, Versioned, rounded
 from optimize.commitment.search import Commitment
-from optimize.commitment.trials import Task
+from optimize.commitment.task import Task
 from optimize.models.counterflow import counterflow_in
 from optimize.models.tables import level_tables, schedule_table, unit_table, violation_table
 from optimize.simulation.ledger import Ledger
@@ -74,13 +74,14 @@ class UnitPlan(Reported, Versioned):
             **level_tables(river, times, operation),
             **counterflow_in(river, times, operation.discharge_m3s),
         }
+        booked: dict[str, Any] = {name: round(float(books[name]), 6) + 0.0 for name in BOOKED}
         costly = [not machine.unit.starts_for_free for machine in river.machines]
         return cls(
             first_day=calendar.first_day,
             last_day=calendar.last_day,
             converged=found.converged and converged,
             seed=seed,
-            **{name: round(float(books[name]), 6) + 0.0 for name in BOOKED},
+            **booked,
             starts=round(starts(river, operation)[costly].sum()),
             gap_eur=round(found.gap_eur, 2) if np.isfinite(found.gap_eur) else None,
             rounds=found.rounds,

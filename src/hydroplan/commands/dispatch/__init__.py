@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from forecast.series import Scenarios
     from optimize.commitment.settings import Search
     from optimize.market import Market
-    from optimize.measures.result import Result
     from optimize.simulation.unit_plan import UnitPlan
     from optimize.water_values.interface import Method
     from optimize.water_values.values import Valuation

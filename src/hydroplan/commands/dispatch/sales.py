@@ -58,7 +58,7 @@ class Sales:
         return cls(series.source, own_calendar(values.index, series.source, timezone), values)
 
     def on(self, calendar: Calendar, price: pd.Series, market: Market) -> Array:
-        """The MW sold in each period of the plan, and NaN after the commitment's end. Orders clear at `price`."""
+        """The MW sold in each period, and NaN after the commitment's end. Orders clear at `price`."""
         if self.calendar.step < calendar.step:
             raise InputError(f"{self.source} is by the quarter, and the plan is not. Plan with step=15min.")
         if not self.calendar.start <= calendar.start < self.calendar.end:

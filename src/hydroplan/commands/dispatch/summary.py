@@ -1,5 +1,7 @@
 """A plan for the units, in a planner's words."""
 
+from math import ceil
+
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, whole
@@ -32,7 +34,7 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
         )
     if result.gap_eur is not None:
         heads = ", by the model at its heads" if river.has_heads else ""
-        blocks.append(f"No other commitment earns over {whole(result.gap_eur)} EUR more{heads}.")
+        blocks.append(f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more{heads}.")
     if not search_converged:
         blocks.append("The search stopped short of search.gap. Raise search.time_limit, or that gap.")
     elif not result.converged:
@@ -48,5 +50,6 @@ def _on_sales(result: UnitPlan) -> list[str]:
     off = f"It is {result.imbalance_mwh:,.1f} MWh off what is sold, and at most {worst_mw:,.1f} MW."
     sentence = off if round(result.imbalance_mwh, 1) else "It delivers what is sold."
     if free.any():
-        sentence += f" From {trades['time'][free].iloc[0]:%Y-%m-%d %H:%M} nothing is sold yet, so it sells at the price."
+        first = trades["time"][free].iloc[0]
+        sentence += f" From {first:%Y-%m-%d %H:%M} nothing is sold yet, so it sells at the price."
     return [sentence]

@@ -2,7 +2,7 @@
 
 from optimize.models.parts.curves import Curve, add_curves
 from optimize.models.parts.limits import Limit, add_end_target, operating_limits, slack_energy
-from optimize.models.parts.linearisation import Linearisation, Loads, Neighbourhood, Place
+from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
 from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
 from optimize.models.parts.river import (
     LEAST_VIOLATION_PRICE,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
 from pyomo.environ import (
     Binary,
     Block,
@@ -17,7 +18,7 @@ from pyomo.environ import (
 
 from optimize.models.parts.curves import add_curves
 from optimize.models.parts.linearisation import Linearisation
-from optimize.watercourse import Combination, River, alike
+from optimize.watercourse import Combination, River, alike, tightest
 
 
 def add_units(model: Block, linear: Linearisation, availability: Any, price: Any) -> Any:
@@ -77,15 +78,29 @@ def add_loading(model: Block, linear: Linearisation) -> None:
     curves = {place: loading.curve for place, loading in linear.loadings.items()}
     for (number, t), pair in add_curves(model, curves, model.on).items():
         sums[river.combinations[number].waterway, t].append(pair)
-    model.loading, most = ConstraintList(), linear.greatest("power_mw")
-    for number, way in enumerate(river.committed):
-        sign, dated = -1 if river.waterways[way].kind == "pump" else 1, river.waterways[way].limits
-        available = linear.available_mw(way).tolist() if dated else None
-        for t in model.periods:
-            model.loading.add(model.discharge[way, t] == quicksum(discharge for discharge, _ in sums[way, t]))
-            model.loading.add(model.curve_power[number, t] == quicksum(power for _, power in sums[way, t]))
-            if available and available[t] < most[way, t]:
-                model.loading.add(sign * model.curve_power[number, t] <= available[t])
+    numbers, ways = range(len(river.committed)), river.committed
+    model.curve_discharges = Constraint(
+        numbers,
+        model.periods,
+        rule=lambda _, n, t: (
+            quicksum(flow for flow, _ in sums[ways[n], t]) - model.discharge[ways[n], t] == 0
+        ),
+    )
+    model.curve_powers = Constraint(
+        numbers,
+        model.periods,
+        rule=lambda _, n, t: quicksum(power for _, power in sums[ways[n], t]) - model.curve_power[n, t] == 0,
+    )
+    model.available_power = ConstraintList()
+    for number, position in enumerate(ways):
+        way, most_mw = (
+            river.waterways[position],
+            sum(river.machines[m].unit.max_mw for m in river.machines_of(position)),
+        )
+        available = tightest(way, "available_mw", linear.calendar, most_mw).mean(axis=1)
+        for t in np.flatnonzero(available < most_mw - 1e-9).tolist():
+            magnitude = -model.curve_power[number, t] if way.kind == "pump" else model.curve_power[number, t]
+            model.available_power.add(magnitude <= float(available[t]))
 
 
 def add_reversals(model: Block, river: River) -> None:

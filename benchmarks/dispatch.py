@@ -1,0 +1,45 @@
+"""`dispatch` on SHOP's public example, and on synthetic cascades of 15 plants and 30 units for 96 quarters.
+
+python -m benchmarks.dispatch
+"""
+
+import logging
+
+import numpy as np
+
+import hydroplan
+from benchmarks.measure import in_fresh_process, machine, timed
+from tests import outside
+from tests.cascades import random_cascade
+
+GAP = 0.001
+
+
+def shop():
+    river, scenario = outside.case("shop_cascade", "shop_heads")
+    plan, seconds = timed(hydroplan.dispatch, river=river, scenarios=scenario, water_value="river")
+    return f"SHOP's example: {plan.profit:,.0f} EUR in {seconds:.1f} s"
+
+
+def synthetic(seed):
+    """Also the time of the linear schedule on the same path, as the yardstick."""
+    logging.disable(logging.WARNING)
+    river = hydroplan.River(**random_cascade(np.random.default_rng(seed), plants=15))
+    path = hydroplan.sample(
+        river=river, inflow_model="constant", start="2027-01-15", step="15min", n=1, seed=seed
+    )
+    keys = {"river": river, "scenarios": path, "water_value": float(path.price.mean())}
+    plan, seconds = timed(hydroplan.dispatch, **keys, search={"gap": GAP})
+    _, linear_seconds = timed(hydroplan.solve, **keys, problem="schedule", workers=1)
+    assert plan.converged
+    return (
+        f"Synthetic cascade {seed}: a gap of {plan.gap_eur / plan.profit:.3%} in {plan.rounds} rounds and "
+        f"{seconds:.0f} s, {seconds / linear_seconds:.1f} times the linear schedule's"
+    )
+
+
+if __name__ == "__main__":
+    print(machine())
+    for run, *arguments in [(shop,), *((synthetic, seed) for seed in range(3))]:
+        line, peak_gb = in_fresh_process(run, *arguments)
+        print(f"{line}, {peak_gb:.2f} GB", flush=True)
