@@ -20,7 +20,8 @@ SMALL = {
     "train": "model.max_epochs=1 model.members=1 validation_days=28",
     "score": "days=7 n=20",
     "sample": "n=4",
-    "solve": "saa.sizes=[4] saa.replications=2 saa.evaluation=8 saa.tolerance=100 solver.gap=0.5 workers=1",
+    "solve": "saa.sizes=[4] saa.replications=2 saa.evaluation=8 saa.tolerance=100 solver.gap=0.5 workers=1 "
+    "saa.dispatch_scenarios=2",
     "water-value": "workers=1",
     "backtest": "days=1 n=4 solver.gap=0.5 workers=1",
     "simulate": LONG_TERM,

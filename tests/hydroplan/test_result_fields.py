@@ -46,6 +46,7 @@ RUNS = {
     "ldr": ("water-value", f"method=ldr {SMALL_CHOICES['ldr']}"),
     "sdp": ("water-value", f"method=sdp river=lake.yaml {SMALL_CHOICES['sdp']}"),
     "backtest": ("backtest", "prices=prices.csv start=2025-03-01 days=4 water_value=25 problem.blocks=false"),
+    "dispatch": ("dispatch", "river=lake.yaml water_value=25"),
     "simulate": ("simulate", "years=[2027,2028] policy=[deterministic,perfect]"),
     "equivalent": ("equivalent", ""),
 }
@@ -57,7 +58,7 @@ def test_each_kind_of_run(name, generated_case, prices_file):
     command, keys = RUNS[name]
     made.write_river(".", made.unit_river(), "lake.yaml")
     function = getattr(hydroplan, command.replace("-", "_"))
-    stored = checked(function(*generated_case, *SMALL[command].split(), *keys.split(), "out=run"))
+    stored = checked(function(*generated_case, *SMALL.get(command, "").split(), *keys.split(), "out=run"))
     assert {"format", "converged", "seed"} < set(stored)
 
 

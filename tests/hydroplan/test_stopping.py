@@ -24,7 +24,7 @@ from hydroplan_base.control import Stop
 from optimize.engine.compile import highs
 from optimize.engine.parallel.workers import Processes
 from optimize.measures import saa
-from tests import made
+from tests import made, outside
 from tests.conftest import ROUGH_WATER
 from tests.test_manual import SMALL, SMALL_CHOICES
 
@@ -172,16 +172,23 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
             1,
             {"evaluations": 5},
         ),
+        (
+            "dispatch",
+            f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river",
+            "optimize.engine.compile.highs.search",
+            1,
+            {"rounds": 2},
+        ),
     ],
-    ids=["week_ahead", "ldr", "sdp", "backtest", "simulate", "equivalent"],
+    ids=["week_ahead", "ldr", "sdp", "backtest", "simulate", "equivalent", "dispatch"],
 )
 def test_other_commands_keep_what_they_have_finished(
     command, generated_case, prices_file, monkeypatch, name, keys, step, calls, kept
 ):
     made.write_river(".", made.unit_river(), "lake.yaml")
     steps = iter([pkgutil.resolve_name(step)] * calls)
-    monkeypatch.setattr(step, lambda *given: next(steps, endless_step)(*given))
-    assert command(name, *generated_case, *SMALL[name].split(), *keys.split(), "out=run").status == 3
+    monkeypatch.setattr(step, lambda *given, **named: next(steps, endless_step)(*given, **named))
+    assert command(name, *generated_case, *SMALL.get(name, "").split(), *keys.split(), "out=run").status == 3
     result = json.loads(Path("run/result.json").read_text(encoding="utf-8"))
     assert {key: result[key] for key in ("converged", *kept)} == {"converged": False} | kept
 

@@ -1,5 +1,6 @@
 """The search for the best commitment: mixed-integer programs, each at the heads of the best plan so far."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -72,15 +73,23 @@ def _relaxed(trial: Trial) -> Plan:
 
 
 def commit(
-    task: Task, settings: Search, stop: Stop, progress: Progress = silent, near: Linearisation | None = None
+    task: Task,
+    settings: Search,
+    stop: Stop | None = None,
+    progress: Progress = silent,
+    near: Linearisation | None = None,
 ) -> Commitment:
-    """The best commitment that the search finds. It may begin at the heads of a linearisation `near` it."""
+    """The best commitment that the search finds. It may begin at the heads of a linearisation `near` it.
+
+    Only with a `stop` does an interrupted search return its best so far.
+    """
     progress("Finding the heads")
     heads = (
         _first_heads(task) if near is None else Heads(near.opening_he / task.river.he_per_unit, near.mw_per_m)
     )
     search = _Rounds(task, settings, heads)
-    with stop.abandonable():
+    interruption, stop = (nullcontext(), Stop()) if stop is None else (stop.abandonable(), stop)
+    with interruption:
         while search.count < settings.max_rounds and not stop.due:
             so_far = f": {search.best.profit:,.0f} EUR so far" if search.best else ""
             progress(f"Committing the units, round {search.count + 1}{so_far}")

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hydroplan_base import Array, Progress, Stop
+from hydroplan_base import Array, Progress
 from optimize.commitment.search import commit
 from optimize.commitment.settings import BRIEF
 from optimize.commitment.task import Task
@@ -51,4 +51,4 @@ def dispatch_losses(
 
 
 def _dispatched_profit(task: Task) -> float:
-    return commit(task, BRIEF, Stop(), near=task.day.linear).plan.profit
+    return commit(task, BRIEF, near=task.day.linear).plan.profit

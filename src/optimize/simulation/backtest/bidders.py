@@ -65,7 +65,7 @@ class Bidding:
         """The best way to meet these sales. With None, the sales too are chosen knowing what happens."""
         if river.committed:
             task = at_the_price(river, water, real, self.market)
-            plan = commit(task if sold_mw is None else replace(task, sold_mw=sold_mw), BRIEF, Stop()).plan
+            plan = commit(task if sold_mw is None else replace(task, sold_mw=sold_mw), BRIEF).plan
             return replace(
                 plan.dispatch, sold_mw=plan.operation.power_mw.sum(axis=0) if sold_mw is None else sold_mw
             )
