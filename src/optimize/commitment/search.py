@@ -1,4 +1,4 @@
-"""The search for the best commitment: mixed-integer programs, each at the heads of the best plan so far."""
+"""The search for the best commitment: mixed-integer programs, each at the mean heads of the plans so far."""
 
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -16,11 +16,12 @@ from optimize.engine.compile import highs
 from optimize.market import Market, OrderBook
 from optimize.models.parts import Linearisation, Place, WaterValue
 from optimize.models.problems.day_ahead.model import DayAheadModel
-from optimize.watercourse import River, opening_volumes
+from optimize.watercourse import River
 
 HEAD_ROUNDS = 3  # linear programs that find the first heads
 BID_TOLERANCE = 5e-4  # of a curve's greatest power, which it may lose to have fewer points
 ALLOWED_EUR = 0.01
+STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
 
 class Commitment(NamedTuple):
@@ -51,19 +52,15 @@ def linearisation_for(river: River, water: WaterValue, mean: Scenarios) -> Linea
 
 
 def _first_heads(task: Task) -> Heads:
-    """Opening volumes and gains from a metre of head: the means over some plans with relaxed commitments."""
+    """The mean heads of some plans with relaxed commitments."""
     river, calendar = task.river, task.scenario.calendar
     opening = np.tile(river.start_volume_he()[:, None] / river.he_per_unit, calendar.periods)
-    mw_per_m = np.zeros((len(river.waterways), calendar.periods))
+    heads = Heads(opening, np.zeros((len(river.waterways), calendar.periods)))
     for number in range(HEAD_ROUNDS if river.has_heads else 0):
-        plan = _relaxed(
-            Trial(task, Linearisation.at(river, calendar, opening, mw_per_m, tolerance=BID_TOLERANCE))
-        )
-        # Averaging damps the swings of a first-order gain. The first plan knew none, and is dropped.
-        step = 1 / max(number, 1)
-        opening = opening + step * (opening_volumes(river, plan.operation.volume) - opening)
-        mw_per_m = mw_per_m + step * (plan.loads.mw_per_m - mw_per_m)
-    return Heads(opening, mw_per_m)
+        plan = _relaxed(Trial(task, Linearisation.at(river, calendar, *heads, tolerance=BID_TOLERANCE)))
+        # The first plan knew no gain from the heads, and is dropped.
+        heads = heads.towards(heads_of(river, plan), 1 / max(number, 1))
+    return heads
 
 
 def _relaxed(trial: Trial) -> Plan:
@@ -111,7 +108,7 @@ class _Rounds:
     best: Plan | None = None
     exact: set[Place] = field(default_factory=set)
     count: int = 0
-    gap_eur: float = np.inf
+    bound: float = np.inf  # the least of the rounds'
     converged: bool = False
 
     def trial(self) -> Trial:
@@ -125,47 +122,50 @@ class _Rounds:
 
     def run_one(self, seconds: float) -> bool:
         """Solve the mixed-integer program, and settle its plan. Returns whether to go on."""
-        trial, before = self.trial(), self.best
+        trial, gap_before_eur = self.trial(), self.gap_eur
         self.count += 1
         found = highs.search(
             trial.stage,
-            trial.integers(before.commitments) if before else {},
+            trial.integers(self.best.commitments) if self.best else {},
             "the commitment of the units",
-            mip_rel_gap=self.settings.gap / 2,
-            mip_abs_gap=ALLOWED_EUR / 2,
+            mip_rel_gap=self.settings.gap / 4,
+            mip_abs_gap=ALLOWED_EUR / 4,
             mip_max_nodes=self.settings.max_nodes,
             time_limit=seconds,
         )
         if found.values is None:
             return False
-        allowed = max(self.settings.gap * abs(found.profit), ALLOWED_EUR)
-        if before is not None and found.bound - before.profit <= allowed:
-            self.gap_eur, self.converged = max(found.bound - before.profit, 0.0), True
+        allowed_eur, self.bound = (
+            max(self.settings.gap * abs(found.profit), ALLOWED_EUR),
+            min(self.bound, found.bound),
+        )
+        if self.gap_eur <= allowed_eur:
+            self.converged = True
             return False
         integers = np.flatnonzero(trial.stage.integer)
-        if (
-            rough := trial.solved(
-                dict(zip(integers.tolist(), found.values[integers].round().tolist(), strict=True))
-            )
-        ) is None:
+        fixed = dict(zip(integers.tolist(), found.values[integers].round().tolist(), strict=True))
+        if (rough := trial.solved(fixed)) is None:
             return False
-        plan = settled(self.task, rough, before.profit if before else -np.inf)
-        if plan is not None and plan.settled and (before is None or plan.profit > before.profit):
+        to_beat = self.best.profit if self.best else -np.inf
+        if (plan := settled(self.task, rough, to_beat)) and plan.settled and plan.profit > to_beat:
             self.best = plan
-        inexact = self._worth_making_exact(trial, rough, allowed)
+        inexact = self._worth_making_exact(trial, rough, allowed_eur)
         self.exact |= inexact
-        self.heads = heads_of(self.task.river, self.best or rough)
-        if self.best is None:
-            return found.proven
-        self.gap_eur = max(found.bound - self.best.profit, 0.0)
-        self.converged = self.gap_eur <= allowed and not self.task.river.has_heads
-        # With heads the model is right only near the best plan, and another that it prefers may earn no more.
-        is_stuck = before is not None and plan is not None and plan.profit - before.profit <= allowed
-        if self.task.river.has_heads and is_stuck and not inexact:
-            self.gap_eur = max(found.bound - found.profit, 0.0)
-            self.converged = self.gap_eur <= allowed
-            return False
-        return not self.converged and (found.proven or before is None)
+        self.heads = self.heads.towards(
+            heads_of(self.task.river, plan or rough), 1 / (HEAD_ROUNDS - 1 + self.count)
+        )
+        # With heads, the bound stays above every plan by what a first-order gain overstates.
+        is_stuck = (
+            self.task.river.has_heads and not inexact and gap_before_eur - self.gap_eur <= STUCK * allowed_eur
+        )
+        self.converged = self.gap_eur <= allowed_eur or (
+            is_stuck and found.bound - found.profit <= allowed_eur
+        )
+        return not (self.converged or is_stuck) and (found.proven or self.count == 1)
+
+    @property
+    def gap_eur(self) -> float:
+        return max(self.bound - self.best.profit, 0.0) if self.best else np.inf
 
     def _worth_making_exact(self, trial: Trial, rough: Plan, allowed_eur: float) -> set[Place]:
         """The curves that a plan has left, unless with heads that is worth too little for another round."""

@@ -11,7 +11,7 @@ class Search(Schema):
     Args:
         gap: The share of the profit by which another commitment may still earn more.
         time_limit: The seconds for the search. Settling the best plan follows.
-        max_rounds: The most mixed-integer programs, each at the heads of the best plan so far.
+        max_rounds: The most mixed-integer programs, each at the heads of the plans so far.
         max_nodes: The most nodes in the branching of each.
     """
 

@@ -22,6 +22,10 @@ class Heads(NamedTuple):
     opening: Array
     mw_per_m: Array
 
+    def towards(self, other: "Heads", share: float) -> "Heads":
+        """A step towards another's. Averaging damps the swings that a first-order gain causes."""
+        return Heads(*(own + share * (theirs - own) for own, theirs in zip(self, other, strict=True)))
+
 
 def heads_of(river: River, plan: Plan) -> Heads:
     return Heads(opening_volumes(river, plan.operation.volume), plan.loads.mw_per_m)

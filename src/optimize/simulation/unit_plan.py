@@ -30,7 +30,8 @@ class UnitPlan(Reported, Versioned):
         converged: Whether the search reached its gap before a limit.
         profit: The sum of the six figures after it.
         starts: How many times a unit or a pump with a start cost is started.
-        gap_eur: How much more another commitment may earn, at this plan's heads. None if no search finished.
+        gap_eur: How much more another commitment may earn: with heads, an estimate. None if no search
+            finished.
         rounds: The mixed-integer programs that were solved.
         tables: `units`, `schedule`, `trades` and `violations`, and where the river has use for them, `levels`
             and `counterflow`.

@@ -33,8 +33,8 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
             f"{first['plant']}. violations.csv lists them."
         )
     if result.gap_eur is not None:
-        heads = ", by the model at its heads" if river.has_heads else ""
-        blocks.append(f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more{heads}.")
+        most = f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more"
+        blocks.append(f"{most}, as far as the linearised heads can tell." if river.has_heads else f"{most}.")
     if not search_converged:
         blocks.append("The search stopped short of search.gap. Raise search.time_limit, or that gap.")
     elif not result.converged:
