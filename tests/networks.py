@@ -120,6 +120,7 @@ def network_program(river, scenario, hours, water_value):
     }
     periods, program = len(scenario), Program()
     power, balance = [[] for _ in range(periods)], defaultdict(list)
+    opening = defaultdict(float, {name: lake["start_volume"] for name, lake in reservoirs.items()})
     on_its_way, delays = defaultdict(list), defaultdict(float)
     gift = {(name, t): hours * scenario[name].iloc[t] for name in reservoirs for t in range(periods)}
 
@@ -140,7 +141,7 @@ def network_program(river, scenario, hours, water_value):
         delays[target] = max(delays[target], minutes / 60)
         if early := prior_m3s * np.clip(minutes / 60 - t * hours, 0, hours):
             gift[target, t] += early
-            program.constant -= worth[target] * early
+            opening[target] += early
 
     def machine(part, sign, t):
         flows = np.cumsum([segment["discharge_m3s"] for segment in part["segments"]])
@@ -185,7 +186,6 @@ def network_program(river, scenario, hours, water_value):
             balance[name, t + 1].append((("volume", name, t), -1))
     for name, reservoir in reservoirs.items():
         gift[name, 0] += reservoir["start_volume"]
-        program.constant -= worth[name] * reservoir["start_volume"]
         program.profit["volume", name, periods - 1] += worth[name]
         # Water on its way counts only as far as there will be room for it.
         machines = [part for part in river["plants"] + river["pumps"] if part["reservoir"] == name]
@@ -193,7 +193,9 @@ def network_program(river, scenario, hours, water_value):
         passed += sum(gate.get("max_flow_m3s", 1e9) for gate in river["gates"] if gate["reservoir"] == name)
         program.bounds["excess", name], program.profit["excess", name] = (0, None), -worth[name]
         terms = [(("volume", name, periods - 1), -1), (("excess", name), 1), *on_its_way[name]]
-        at_least(("room", name), terms, -reservoir["max_volume"] - delays[name] * passed)
+        room = reservoir["max_volume"] + delays[name] * passed
+        at_least(("room", name), terms, -room)
+        program.constant -= worth[name] * min(opening[name], room)
     for place, amount in gift.items():
         program.equal(balance[place], amount)
     return program, power

@@ -214,6 +214,42 @@ def test_a_curve_is_followed_where_its_envelope_would_promise_more():
     assert dispatch(river, hours_at(40, 10), 0).profit == pytest.approx(5 * 40)
 
 
+def test_a_unit_that_is_spared_a_start_has_a_flow_to_show_for_it():
+    river = made.unit_river(units=[made.unit("G1", [(0, 0), (10, 10)], 50)])
+    result = dispatch(river, hours_at(60, 10, 60), 30)
+    assert (loads(result, "G1"), result.starts) == ([10, 0.1, 10], 1)
+
+
+def test_it_saves_water_to_reach_the_head_that_its_least_power_needs():
+    """The unit can run only from half full. An hour's run lowers the lake below that."""
+    heads = {"tailwater_m": 0, "reference_head_m": 100}
+    heads["level_curve"] = [{"volume": 0, "level_m": 80}, {"volume": 100, "level_m": 120}]
+    unit = made.unit("G1", [(8, 8), (10, 10)], 0) | {"min_mw": 10, "max_mw": 12}
+    river = made.unit_river(units=[unit], max_volume=100, start_volume=55, **heads)
+    assert loads(dispatch(river, hours_at(40, 50, 90, 60), 10), "G1") == pytest.approx([0, 0, 10.2, 0])
+
+
+def test_water_on_its_way_to_a_full_lake_is_not_booked(solve):
+    river = made.small_river(max_volume=10, start_volume=10, discharge_delay_min=120, end_value_eur=70)
+    river["plants"][1]["end_value_eur"] = 35
+    scenario = made.scenario_table(river, 1).assign(Övre=300.0)
+    expected = solve(river, scenario, "problem=schedule", water_value="river").vrp.estimate
+    assert dispatch(river, scenario).profit == pytest.approx(expected)
+
+
+def test_cleared_prices_replace_the_forecast_as_far_as_they_go_and_may_have_no_hole():
+    path = hours_at(1, 2, 3, 4)
+    cleared = path.set_index("time")["price"] + 40
+    assert dispatch(ONE_UNIT, path, 30, cleared=cleared[:2]).tables["trades"]["price"].tolist() == [
+        41,
+        42,
+        3,
+        4,
+    ]
+    with pytest.raises(InputError, match="needs a price for 2027-01-15T02:00"):
+        dispatch(ONE_UNIT, path, 30, cleared=cleared.iloc[[0, 1, 3]])
+
+
 def test_dated_power_holds_for_units():
     limit = {"first_day": "01-15", "last_day": "01-15"}
     for available, expected in ((6, 6), (3, 0)):
@@ -256,6 +292,8 @@ def test_at_the_time_limit_a_valid_plan_is_written(command):
         ("time,sold (kW) // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00,3", "and `sold_mw`"),
         ("time,sold_mw // 2027-01-16T00:00+01:00,3 // 2027-01-16T01:00+01:00,3", "Plan the same day"),
         ("time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T00:15+01:00,3", "Plan with step=15min"),
+        ("time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T02:00+01:00,3", "its rows are 2 h apart"),
+        ("time,sold_mw // 2027-01-14T23:30+01:00,3 // 2027-01-15T00:30+01:00,3", "the start of each hour"),
         (
             "time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00, // 2027-01-15T02:00+01:00,3",
             "needs a value for 2027-01-15T01:00",

@@ -11,7 +11,6 @@ from forecast.series.calendar import HOUR, Calendar
 from hydroplan import DatedLimit, River, SolverError
 from hydroplan_base.control import Stop
 from optimize.models.compiled import Compiled
-from optimize.models.parts.river import _room_for_transit_he
 from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.readout import dispatch_in
@@ -76,7 +75,6 @@ def test_the_simulator_equals_the_pyomo_river(seed, step, case):
         sales = calendar.step_hours * scenario.price[0] @ operation.power_mw.sum(axis=0)
         penalty = 10 * max(np.abs(scenario.price).max(), 25) * dispatch.violation_mwh.sum()
         gain = water.at_start(after) - water.at_start(today)
-        gain -= water.slopes_eur_he(river)[list(_room_for_transit_he(river))] @ values["excess"]
         assert sales + gain - penalty == pytest.approx(profit, rel=1e-5, abs=1e-3)
         today = after
 

@@ -15,6 +15,7 @@ from optimize.watercourse.units import Unit
 
 ROUNDING_MW = 1e-6
 LOSS_STEPS, SETTLED_M3S = 30, 1e-7  # the flows at a unit's limits and the penstock's loss set each other
+LEAST_FLOW_SHARE = 0.01
 HEAD_STEP_M = 0.01
 RATED_TOLERANCE = (
     5e-4  # of its greatest power, which a penstock's rated curve may lose to have fewer segments
@@ -57,7 +58,11 @@ class Combination:
         flows = np.tile([machine.grid_m3s[0] for machine in self.machines], (len(steps) + 1, 1)).astype(float)
         for point, (_, number, flow) in enumerate(sorted(steps), 1):
             flows[point:, number] = flow
-        return flows
+        # Or a machine could count as running, and be spared a start, at no flow.
+        least = [
+            0 if one.unit.starts_for_free else LEAST_FLOW_SHARE * one.grid_m3s[-1] for one in self.machines
+        ]
+        return np.maximum(flows, least)
 
     def points(self, flows_m3s: Array, gross_head_m: Array, margin_mw: float = 0.0) -> Points:
         """The points nearest to these flows, [period, point, machine], within each machine's limits."""
@@ -85,6 +90,18 @@ class Combination:
         """The points of its loading order at each period's head."""
         order = self.loading_order(float(gross_head_m.mean()))
         return self.points(np.tile(order, (len(gross_head_m), 1, 1)), gross_head_m, margin_mw)
+
+    def least_head_m(self, lowest_m: float, highest_m: float) -> float | None:
+        """The gross head from which it can reach its least power, if that lies between these."""
+        at_lowest, at_highest = map(any, self.all_points(np.array([lowest_m, highest_m])).allowed)
+        if at_lowest or not at_highest:
+            return None
+        for _ in range(2):
+            heads = np.linspace(lowest_m, highest_m, 65)
+            first = max(int(self.all_points(heads).allowed.any(axis=1).argmax()), 1)
+            lowest_m, highest_m = heads[first - 1 : first + 1]
+        # A step more, so that a plan on the edge can settle.
+        return float(2 * highest_m - lowest_m)
 
 
 def alike(

@@ -121,6 +121,23 @@ class Network(Schema):
         return combinations_of(self.machines, positions, self.reversible_units)
 
     @cached_property
+    def least_levels(self) -> dict[int, tuple[float, float]]:
+        """For the combinations that cannot run on a low reservoir: the least head in m, and its volume."""
+        found = {}
+        for number, combination in enumerate(self.combinations):
+            if combination.machines[0].reference_head_m is None:
+                continue
+            storage = self.storages[self.waterways[combination.waterway].source or 0]
+            volumes, levels = np.array(
+                [(point.volume, point.level_m) for point in storage.given.level_curve]
+            ).T
+            heads = levels - self.plants[combination.waterway].tailwater_m
+            lowest_m, highest_m = np.interp([storage.min_volume, storage.max_volume], volumes, heads)
+            if (head_m := combination.least_head_m(lowest_m, highest_m)) is not None:
+                found[number] = head_m, min(float(np.interp(head_m, heads, volumes)), storage.max_volume)
+        return found
+
+    @cached_property
     def combinations_with(self) -> tuple[tuple[int, ...], ...]:
         """For each machine, the combinations in which it runs."""
         return tuple(
@@ -365,4 +382,27 @@ class Network(Schema):
         stock = self.start_volume_he()
         for route in self.routes:
             stock[route.target] += route.on_its_way_he()
+        return stock
+
+    def room_for_stock_he(self) -> dict[int, float]:
+        """A reservoir's greatest volume, and what its waterways can pass on while water is on its way to it.
+
+        A chain has no such limit unless its reservoirs have values of their own, since water loses energy and
+        so value on its way down.
+        """
+        if self.is_chain and all(storage.given.end_value_eur is None for storage in self.storages):
+            return {}
+        room = {}
+        for position, (_, most) in enumerate(self.volume_limits_he().tolist()):
+            if hours := max(
+                (route.delay_hours for route in self.routes if route.target == position), default=0
+            ):
+                room[position] = most + hours * sum(way.max_flow_m3s for way in self.drawing_from(position))
+        return {position: volume for position, volume in room.items() if volume < np.inf}
+
+    def valued_stock_he(self) -> Array:
+        """The start stock, as far as there is room for it."""
+        stock = self.start_stock_he()
+        for position, most in self.room_for_stock_he().items():
+            stock[position] = min(stock[position], most)
         return stock

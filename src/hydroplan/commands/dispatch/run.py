@@ -9,7 +9,7 @@ import pandas as pd
 from forecast.readers.series import price_series
 from forecast.series import HOUR, QUARTER, Scenarios, parse_step
 from hydroplan.commands.dispatch.keys import Config
-from hydroplan.commands.dispatch.sales import Sales, on_calendar
+from hydroplan.commands.dispatch.sales import Sales, check_complete, check_periods, on_calendar, own_calendar
 from hydroplan.commands.dispatch.summary import plan_summary
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios, started_work
@@ -35,13 +35,12 @@ def run(config: Config, context: Context) -> Outcome:
     context.progress("Drawing the forecast")
     source, path = _path(config, sales)
     calendar = path.calendar
-    price = pd.Series(path.price[0], calendar.times) if cleared is None else cleared
+    price = pd.Series(path.price[0], calendar.times)
     if cleared is not None:
-        if np.isnan(known := on_calendar(cleared, calendar))[0]:
-            raise InputError(
-                f"{cleared.name}: there is no price for {calendar.start.isoformat()}. Give that day's."
-            )
-        path = replace(path, series=path.series | {"price": np.where(np.isnan(known), path.price, known)})
+        # Of a long history, only the days in question count: its periods may once have been longer.
+        first = min(calendar.start, sales.calendar.start) if sales else calendar.start
+        price = cleared[first:]
+        path = _at_cleared_prices(path, price)
     config.market.check_prices(path)
     sold_mw = np.full(calendar.periods, np.nan) if sales is None else sales.on(calendar, price, config.market)
     stops = {} if sales is None else sales.stops(river, calendar)
@@ -76,6 +75,18 @@ def _cleared_prices(config: Config, sales: Sales | None) -> pd.Series | None:
         )
     check_prices(prices.values["price"], prices.source, config.market)
     return prices.values["price"].rename(prices.source)
+
+
+def _at_cleared_prices(path: Scenarios, cleared: pd.Series) -> Scenarios:
+    """The path with these prices from its start, for as long as they last."""
+    calendar, source = path.calendar, str(cleared.name)
+    known = np.full(calendar.periods, np.nan)
+    if len(within := cleared[: calendar.end - QUARTER]):
+        check_periods(own_calendar(within.index, source, str(calendar.start.tz)), calendar, source)
+        known = on_calendar(within, calendar)
+    last = max(np.flatnonzero(~np.isnan(known)), default=0)
+    check_complete(known[: last + 1], calendar, f"{source} needs a price")
+    return replace(path, series=path.series | {"price": np.where(np.isnan(known), path.price, known)})
 
 
 def _path(config: Config, sales: Sales | None) -> tuple[Forecaster | Scenarios, Scenarios]:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from forecast.readers.documents import read_yaml
 from forecast.readers.series import other_series
-from forecast.series import HOUR, Calendar
+from forecast.series import HOUR, QUARTER, Calendar
 from hydroplan.commands.dispatch.keys import Config
 from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
 from optimize.market import Market, OrderBook
@@ -48,7 +48,11 @@ class Sales:
             given.rename("sold_mw") if isinstance(given, pd.Series) else given, "sold", timezone, config.read
         )
         names = [name for name in series.values if words(name) == ["sold", "mw"]]
-        if series.daily or not names:
+        if series.daily:
+            raise InputError(
+                f"{series.source}: its times are whole days. Give a row for each hour or quarter."
+            )
+        if not names:
             raise InputError(
                 f"{series.source}: its columns of numbers are {listed(series.values)}. Give `time`, by the "
                 "hour or the quarter, and `sold_mw`, with purchases negative."
@@ -59,13 +63,14 @@ class Sales:
 
     def on(self, calendar: Calendar, price: pd.Series, market: Market) -> Array:
         """The MW sold in each period, and NaN after the commitment's end. Orders clear at `price`."""
+        check_periods(self.calendar, calendar, self.source)
         if self.calendar.step < calendar.step:
             raise InputError(f"{self.source} is by the quarter, and the plan is not. Plan with step=15min.")
         if not self.calendar.start <= calendar.start < self.calendar.end:
             raise InputError(
                 f"{self.source} runs from {self.calendar.start.isoformat()} to "
                 f"{self.calendar.end.isoformat()}, but the plan starts at {calendar.start.isoformat()}. "
-                "Plan the same day."
+                "Plan the same day, and give its sales from that time on."
             )
         sold = self.sold_mw
         if self.tables is not None:
@@ -95,6 +100,17 @@ def own_calendar(times: pd.DatetimeIndex, source: str, timezone: str) -> Calenda
     if ((times - times[0]) % step).any():
         raise InputError(f"{source}: its periods are not all equally long. Give hours, or quarters.")
     return Calendar(times[0].tz_convert(timezone), step, 1 + (times[-1] - times[0]) // step)
+
+
+def check_periods(own: Calendar, plan: Calendar, source: str) -> None:
+    """Refuse rows that would be stretched over missing ones, or shifted."""
+    if own.step not in (QUARTER, 2 * QUARTER, HOUR, plan.step) or (own.start - plan.start) % min(
+        own.step, plan.step
+    ):
+        raise InputError(
+            f"{source}: its rows are {own.step_hours:g} h apart, from {own.start.isoformat()}. Give one for "
+            "the start of each hour or quarter."
+        )
 
 
 def on_calendar(series: pd.Series, calendar: Calendar) -> Array:

@@ -36,7 +36,9 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
         most = f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more"
         blocks.append(f"{most}, as far as the linearised heads can tell." if river.has_heads else f"{most}.")
     if not search_converged:
-        blocks.append("The search stopped short of search.gap. Raise search.time_limit, or that gap.")
+        blocks.append(
+            "The search stopped short of search.gap. Raise it, or search.time_limit and search.max_rounds."
+        )
     elif not result.converged:
         blocks.append("The water values fell short of method.tolerance. Raise their limits.")
     return [*blocks, *counterflow_remarks(result.tables)]

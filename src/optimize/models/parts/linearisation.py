@@ -84,6 +84,11 @@ class Linearisation:
                 continue
             has_head = combination.machines[0].reference_head_m is not None
             gross = heads[combination.waterway, periods] if has_head else np.zeros(len(periods))
+            if number in river.least_levels:
+                # Where the reservoir is too low for it, another plan may keep it higher.
+                head_m, volume = river.least_levels[number]
+                too_low = opening[river.waterways[combination.waterway].source, periods] < volume
+                gross = np.where(too_low & (np.array(periods) > 0), np.maximum(gross, head_m), gross)
             points = combination.all_points(gross, margin := MARGIN_MW if has_head else 0.0)
             if region is not None:
                 middles = [region.flows_m3s[number, t] for t in periods]

@@ -194,7 +194,7 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
 
     Where a plan could gain by sending more than there will be room for, the excess does not count.
     """
-    room = _room_for_transit_he(river)
+    room = river.room_for_stock_he()
     model.excess = Var(list(room), within=NonNegativeReals)
 
     def stock(_: Block, reservoir: int) -> Any:
@@ -211,20 +211,6 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
 
     model.end_stock = Expression(model.reservoirs, rule=stock)
     model.end_room = Constraint(list(room), rule=lambda _, r: model.end_stock[r] <= room[r])
-
-
-def _room_for_transit_he(river: River) -> dict[int, float]:
-    """A reservoir's greatest volume, and what its waterways can pass on while water is on its way to it.
-
-    Down a chain, water loses energy and so value, unless the reservoirs are given values of their own.
-    """
-    if river.is_chain and all(storage.given.end_value_eur is None for storage in river.storages):
-        return {}
-    room = {}
-    for position, (_, most) in enumerate(river.volume_limits_he().tolist()):
-        if hours := max((route.delay_hours for route in river.routes if route.target == position), default=0):
-            room[position] = most + hours * sum(way.max_flow_m3s for way in river.drawing_from(position))
-    return {position: volume for position, volume in room.items() if volume < inf}
 
 
 def _arrival(model: Block, route: Route, calendar: Calendar, t: int) -> Any:

@@ -24,6 +24,7 @@ from optimize.watercourse import Combination, River, alike, tightest
 def add_units(model: Block, linear: Linearisation, availability: Any, price: Any) -> Any:
     """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts."""
     add_commitments(model, linear, availability)
+    add_least_levels(model, linear.river)
     add_loading(model, linear)
     add_reversals(model, linear.river)
     return head_gain(model, linear, price) - add_starts(model, linear.river, price)
@@ -59,6 +60,18 @@ def add_commitments(model: Block, linear: Linearisation, availability: Any) -> N
         model.periods,
         rule=lambda _, first, later, t: running(model, river, first, t) >= running(model, river, later, t),
     )
+
+
+def add_least_levels(model: Block, river: River) -> None:
+    """A combination runs only from the opening volume at which its head gives its least power."""
+    emptiest = river.volume_limits_he()[:, 0].tolist()
+
+    def high_enough(_: Block, number: int, t: int) -> Any:
+        r = river.waterways[river.combinations[number].waterway].source or 0
+        needed = river.he_per_unit * river.least_levels[number][1] - emptiest[r]
+        return model.volume[r, t - 1] - needed * model.on[number, t] >= emptiest[r]
+
+    model.high_enough = Constraint(list(river.least_levels), range(1, len(model.periods)), rule=high_enough)
 
 
 def is_switched(river: River, combination: Combination) -> bool:

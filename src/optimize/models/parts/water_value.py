@@ -33,7 +33,7 @@ class FlatWaterValue:
         return self.eur_mwh
 
     def at_start(self, river: River) -> float:
-        return float(self.slopes_eur_he(river) @ river.start_stock_he())
+        return float(self.slopes_eur_he(river) @ river.valued_stock_he())
 
     def slopes_eur_he(self, river: River) -> Array:
         return self.eur_mwh * river.energy_mwh_per_he()
@@ -41,7 +41,7 @@ class FlatWaterValue:
     def add_to(self, model: Block, river: River) -> None:
         """water_gain = price × Σ the energy in one HE × (end stock − start stock)."""
         value = self.slopes_eur_he(river).tolist()
-        start = river.start_stock_he().tolist()
+        start = river.valued_stock_he().tolist()
         model.water_gain = Expression(
             expr=quicksum(value[r] * (model.end_stock[r] - start[r]) for r in model.reservoirs)
         )
@@ -64,17 +64,17 @@ class CutWaterValue:
         return float((self.intercepts + self.slopes @ stock_he).min())
 
     def at_start(self, river: River) -> float:
-        return self.at(river.start_stock_he())
+        return self.at(river.valued_stock_he())
 
     def slopes_eur_he(self, river: River) -> Array:
-        return self.slopes[(self.intercepts + self.slopes @ river.start_stock_he()).argmin()]
+        return self.slopes[(self.intercepts + self.slopes @ river.valued_stock_he()).argmin()]
 
     def highest_eur_mwh(self, river: River) -> float:
         return float((self.slopes / river.valued_mwh_per_he()).max())
 
     def add_to(self, model: Block, river: River) -> None:
         """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
-        start = river.start_stock_he()
+        start = river.valued_stock_he()
         # In changes, since the stock's whole value would drown a day's profit in rounding.
         heights = (self.intercepts + self.slopes @ start - self.at(start)).tolist()
         slopes = self.slopes.tolist()

@@ -79,7 +79,7 @@ class ValueFunction:
 
     def at_start(self, stop: Stop) -> tuple[float, Array]:
         """The value and slopes of today's stock. After a stop they are read from the first cut."""
-        stock = self.river.start_stock_he()
+        stock = self.river.valued_stock_he()
         with stop.abandonable():
             stop.check()
             return self.at(stock)
@@ -97,7 +97,7 @@ class ValueFunction:
         slacks = np.concatenate(
             [columns.ravel() for name, columns in positions.items() if name.endswith("_slack")]
         )
-        return len(set(self.recourse.detail(self.river.start_stock_he(), slacks).flagged[:, 0]))
+        return len(set(self.recourse.detail(self.river.valued_stock_he(), slacks).flagged[:, 0]))
 
     def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
         """Add the cut there, if it is news. Return how far the others were above it, and its slopes."""
@@ -113,7 +113,7 @@ class ValueFunction:
 
         Each trial is measured before its own cut is added, so the error is that at a new point.
         """
-        start = self.river.start_stock_he()
+        start = self.river.valued_stock_he()
         self.cut_at(start)
         errors: list[float] = []
         profits: list[float] = []
@@ -147,7 +147,7 @@ class ValueFunction:
                 progress(f"Valuing the water at other levels: {storage.name}")
                 for fill in FILLS:
                     stop.check()
-                    stock, volume = river.start_stock_he(), storage.volume_at(fill)
+                    stock, volume = river.valued_stock_he(), storage.volume_at(fill)
                     stock[position] += (volume - storage.start_volume) * river.he_per_unit
                     slope = self.cut_at(stock, 1.0)[1][position]
                     rows.append((storage.name, fill, volume, round(slope / energy[position], 6) + 0.0))
