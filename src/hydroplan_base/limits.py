@@ -25,7 +25,9 @@ PLANTS = Limit(500, "plants, or other parts of one kind", "Split the river.")
 DAYS = Limit(36_600, "days", "Shorten the horizon.")
 PERIODS = Limit(2_000_000, "periods", "Shorten the span, or lengthen the step.")
 PLANT_PERIODS = Limit(
-    2_000_000, "parts of the river × periods in a plan", "Shorten days=, or lengthen step=."
+    2_000_000,
+    "plants × periods in a plan, with any other part as a plant",
+    "Shorten days=, or lengthen step=.",
 )
 SCENARIOS = Limit(1_000_000, "scenarios", "Ask for fewer.")
 SAMPLE_VALUES = Limit(500_000_000, "scenarios × periods × series", "Ask for fewer, or for longer steps.")
