@@ -33,7 +33,7 @@ def synthetic(seed):
     _, linear_seconds = timed(hydroplan.solve, **keys, problem="schedule", workers=1)
     assert plan.converged
     return (
-        f"Synthetic cascade {seed}: a gap of {plan.gap_eur / plan.profit:.3%} in {plan.rounds} rounds and "
+        f"Synthetic cascade {seed}: a gap of {plan.gap_eur / plan.profit:.3%} in "
         f"{seconds:.0f} s, {seconds / linear_seconds:.1f} times the linear schedule's"
     )
 

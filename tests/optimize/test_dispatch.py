@@ -97,7 +97,8 @@ def test_it_beats_shops_plan_and_a_separate_replay_agrees(command):
     assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 4
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
 def test_random_cascades_are_replayed_within_their_limits(seed):
     river, scenario = cascade(seed, step=["1h", "15min"][seed % 2], plants=3, hours_of_storage=(2, 20))
     result = dispatch(river, scenario)
@@ -274,6 +275,7 @@ def test_a_river_without_units_gets_the_schedules_plan(solve):
     assert dispatch(river, scenario, 25).profit == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_at_the_time_limit_a_valid_plan_is_written(command):
     river, scenario = cascade(0)
     scenario.to_csv("path.csv", index=False)

@@ -90,6 +90,7 @@ def test_known_answers(name, with_pumps, answer, solver):
     assert result.tables["violations"].empty
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     SEEDS, st.sampled_from([25, "river"]), st.sampled_from([0.25, 1, 2]), st.sampled_from([0.01, 0.01, -100])
@@ -147,7 +148,8 @@ def assert_balanced(filed, plan, scenario, hours):
     ],
     ids=lambda problem: problem["name"],
 )
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
 def test_decomposition_equals_the_extensive_form(problem, seed):
     filed = pumped_network(seed)
     table = networks.scenario_table(filed, 5, 6, seed, weighted=True)
@@ -168,6 +170,7 @@ def pumped_network(seed):
     )
 
 
+@pytest.mark.slow
 @settings(max_examples=6)
 @given(SEEDS, st.sampled_from(["day_ahead", "schedule"]))
 def test_the_long_form_gives_the_same_answers(seed, problem):
@@ -284,6 +287,7 @@ def test_a_users_terms_reach_every_part():
     assert (column(result, "Lift"), column(result, "High", "volume")) == ([4, 0], [4, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "max_blocks"), [(0, 100), (1, 4)])
 def test_orders_that_buy_earn_what_a_separate_settlement_gives(seed, max_blocks):
     filed = pumped_network(seed)

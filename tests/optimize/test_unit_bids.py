@@ -23,6 +23,7 @@ def day(seed, count, periods=6):
     [{"name": "day_ahead"}, {"name": "maintenance"}, {"name": "schedule", "fixed_hours": 2}],
     ids=str,
 )
+@pytest.mark.slow
 def test_decomposition_equals_the_extensive_form(problem):
     river, table = day(1, 4)
     keys = EXACT | {
