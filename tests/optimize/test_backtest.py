@@ -14,6 +14,8 @@ from hydroplan_base.control import Stop
 from tests import made, reference
 from tests.conftest import ROUGH_WATER
 
+pytestmark = pytest.mark.slow
+
 # Water takes more than a day from one plant to the other, and the third day is 23 hours long.
 RIVER = made.small_river(discharge_delay_min=1650, max_volume=900)
 PRICES, INFLOWS = made.price_history(days=460), made.inflow_history(days=1930)
@@ -89,7 +91,6 @@ def test_the_future_does_not_reach_the_bids(keys, result):
     assert not sold[0]["stochastic"][36:48].equals(sold[1]["stochastic"][36:48])
 
 
-@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_result(keys, result):
     stop = Stop()
     context = Context(
@@ -132,7 +133,6 @@ def test_a_finnish_river_trades_cet_days(keys):
     assert trades["price"].tolist() == PRICES[DAYS[24:71]].tolist()
 
 
-@pytest.mark.slow
 def test_stretches_in_quarters_with_computed_water_values(command):
     made.write_river(".", RIVER)
     PRICES.rename_axis("time").rename("price").to_csv("prices.csv")

@@ -15,6 +15,8 @@ from optimize.simulation.long_term.settings import RollingPolicy
 from optimize.watercourse.river import River
 from tests import made
 
+pytestmark = pytest.mark.slow
+
 ALL = "policy=[perfect,deterministic,rolling,ldr]"
 SHORT = (
     "weeks=3",
@@ -164,7 +166,6 @@ def test_past_years_as_scenarios_with_their_probabilities(simulate, caplog):
         power("rolling.years=[2020]")
 
 
-@pytest.mark.slow
 def test_paired_years_on_two_workers_and_their_report(simulate, history):
     keys = "years=[2023,2024]", "inflow_years=[2020,2021]", "policy=[perfect,ldr]"
     result = simulate(*keys, "workers=2", out="run")
@@ -177,7 +178,6 @@ def test_paired_years_on_two_workers_and_their_report(simulate, history):
     assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 3
 
 
-@pytest.mark.slow
 def test_the_bundled_river_runs_on_sampled_years(command):
     ended = command("simulate", "river=lule", *SHORT, "weeks=1", "policy=rolling", "out=run")
     assert ended.status == 0, ended
@@ -199,7 +199,6 @@ def test_bad_keys_are_refused(refused, keys, message):
     assert message in refused("simulate", *keys)
 
 
-@pytest.mark.slow
 def test_an_equivalent_beats_the_sum_on_a_held_out_year_and_is_an_ordinary_river(history):
     # The lower plant has no storage and little capacity, which the sum cannot know.
     narrow = RIVER["plants"][1] | {"max_discharge_m3s": 20, "max_volume": 0, "start_volume": 0}
