@@ -135,10 +135,8 @@ class _Rounds:
         )
         if found.values is None:
             return False
-        allowed_eur, self.bound = (
-            max(self.settings.gap * abs(found.profit), ALLOWED_EUR),
-            min(self.bound, found.bound),
-        )
+        allowed_eur = max(self.settings.gap * abs(found.profit), ALLOWED_EUR)
+        self.bound = min(self.bound, found.bound)
         if self.gap_eur <= allowed_eur:
             self.converged = True
             return False
@@ -155,12 +153,10 @@ class _Rounds:
             heads_of(self.task.river, plan or rough), 1 / (HEAD_ROUNDS - 1 + self.count)
         )
         # With heads, the bound stays above every plan by what a first-order gain overstates.
-        is_stuck = (
-            self.task.river.has_heads and not inexact and gap_before_eur - self.gap_eur <= STUCK * allowed_eur
-        )
-        self.converged = self.gap_eur <= allowed_eur or (
-            is_stuck and found.bound - found.profit <= allowed_eur
-        )
+        narrowed = gap_before_eur - self.gap_eur > STUCK * allowed_eur
+        is_stuck = self.task.river.has_heads and plan is not None and not (inexact or narrowed)
+        is_proven = found.bound - found.profit <= allowed_eur
+        self.converged = self.gap_eur <= allowed_eur or (is_stuck and is_proven and self.best is not None)
         return not (self.converged or is_stuck) and (found.proven or self.count == 1)
 
     @property

@@ -12,7 +12,6 @@ from optimize.watercourse import River, opening_volumes
 
 # The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.
 FIRST_REACH, SHRINKING, SETTLING_ROUNDS = 0.1, 0.15, 14
-
 VOLUME_REACH = 0.25  # of what a reservoir would move if all its flows did so throughout
 
 
