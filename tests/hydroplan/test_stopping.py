@@ -174,7 +174,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         ),
         (
             "dispatch",
-            f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river",
+            f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river search.gap=1e-6",
             "optimize.engine.compile.highs.search",
             1,
             {"rounds": 2},
