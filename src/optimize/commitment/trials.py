@@ -89,7 +89,7 @@ class Trial:
         for position, machine in enumerate(river.machines):
             if machine.waterway not in river.committed:
                 flows[position] = dispatch.discharge_m3s[machine.waterway]
-            if machine.unit.starts_for_free or machine.waterway not in river.committed:
+            if machine.unit.starts_for_free:
                 on[position] = flows[position] > 1e-7
         dispatch = replace(dispatch, sold_mw=self.task.sold_mw, loads=np.array([on, flows]))
         operation = dispatch.simulated(river, self.task.scenario)

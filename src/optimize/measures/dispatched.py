@@ -8,7 +8,7 @@ from hydroplan_base import Array, Progress
 from optimize.commitment.search import commit
 from optimize.commitment.settings import BRIEF
 from optimize.commitment.task import Task
-from optimize.market import Orders
+from optimize.measures.evaluation import Evaluation, Submission
 from optimize.measures.intervals import Interval
 from optimize.measures.study import Instance
 
@@ -29,25 +29,25 @@ class Losses:
 def dispatch_losses(
     instance: Instance,
     decision: Array,
-    orders: Orders,
-    linear_eur: Array,
+    sent: Submission | None,
+    evaluation: Evaluation,
     most: int,
     seed: int,
     progress: Progress,
 ) -> Losses | None:
-    """The losses in at most so many scenarios. None for no scenario, or without heads and units."""
-    if instance.study.problem.linear is None or not most:
+    """The losses in at most so many scenarios. None for none, without orders, or without heads and units."""
+    if instance.study.problem.linear is None or sent is None or evaluation.submitted is None or not most:
         return None
     scenarios, day = instance.scenarios, instance.study.bidding_alone(decision)[0].under_certainty()
     chosen, probability = np.arange(len(scenarios)), scenarios.probability
     if len(scenarios) > most:
         chosen = np.random.default_rng(seed).choice(len(scenarios), most, p=probability)
-    sold, profits = orders.sold(scenarios.price[chosen]), np.empty(len(chosen))
+    sold, profits = sent.orders.sold(scenarios.price[chosen]), np.empty(len(chosen))
     tasks = ((Task(day, scenarios.take(chosen[[n]]), sold[n]),) for n in range(len(chosen)))
     for done, (number, profit) in enumerate(instance.recourse.workers.map(_dispatched_profit, tasks), 1):
         profits[number] = profit
         progress(f"Dispatching the units to meet the orders: {done} of {len(chosen)} scenarios")
-    return Losses(linear_eur[chosen] - profits, probability if len(scenarios) <= most else None)
+    return Losses(evaluation.submitted[chosen] - profits, probability if len(scenarios) <= most else None)
 
 
 def _dispatched_profit(task: Task) -> float:

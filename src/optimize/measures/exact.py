@@ -29,17 +29,9 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
         foresight = with_foresight(
             instance, evaluation.decided, settings.foresight_scenarios, run.seed, progress
         )
-        losses = None
-        if sent is not None and evaluation.submitted is not None:
-            losses = dispatch_losses(
-                instance,
-                solution.decision,
-                sent.orders,
-                evaluation.submitted,
-                settings.dispatch_scenarios,
-                run.seed,
-                progress,
-            )
+        losses = dispatch_losses(
+            instance, solution.decision, sent, evaluation, settings.dispatch_scenarios, run.seed, progress
+        )
 
     def valued(profits: Array, risk: Risk = study.risk) -> Interval:
         return Interval.exact(risk.objective(profits, scenarios.probability))

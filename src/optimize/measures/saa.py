@@ -196,16 +196,11 @@ class SaaLoop:
             foresight = with_foresight(
                 instance, evaluation.decided, most, self.seed, self.work.progress, relax
             )
-            if relax or sent is None or evaluation.submitted is None:
-                return evaluation, foresight, None
-            most = self.settings.dispatch_scenarios
-            return (
-                evaluation,
-                foresight,
-                dispatch_losses(
-                    instance, decision, sent.orders, evaluation.submitted, most, self.seed, self.work.progress
-                ),
+            most = 0 if relax else self.settings.dispatch_scenarios
+            losses = dispatch_losses(
+                instance, decision, sent, evaluation, most, self.seed, self.work.progress
             )
+            return evaluation, foresight, losses
 
     def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
         risk = risk or self.study.risk

@@ -8,9 +8,9 @@ import pandas as pd
 from hydroplan_base import Array, InputError
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.parts import Segment
+from optimize.watercourse.physics import energy_falls
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.river import River
-from optimize.watercourse.waterway import by_end
 
 YEAR_HOURS = 8766
 
@@ -29,9 +29,8 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
             "without them."
         )
     energy, plants = river.energy_mwh_per_he(), river.waterways[: len(river.plants)]
-    at_ends = by_end(energy)
     # The energy content that each m³/s takes from the river, and what it gives at best.
-    falls = np.array([at_ends[way.source] - at_ends[way.target] for way in river.waterways])
+    falls = energy_falls(river)
     gives = np.array([way.mw_per_m3s[0] for way in river.waterways])
     by_efficiency: dict[float, float] = defaultdict(float)
     for position, plant in enumerate(plants):

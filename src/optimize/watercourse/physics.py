@@ -208,15 +208,14 @@ def spill_mw(river: River, operation: Operation) -> Array:
     """[period]: the energy that spill and the gates' water would have given before they rejoin the river."""
     energy = by_end(river.energy_mwh_per_he())
     spilled = np.array([energy[link.source] - energy[link.target] for link in river.spillways])
-    return spilled @ operation.spill_m3s + gate_losses(river) @ operation.discharge_m3s
+    passed = np.where([way.kind == "gate" for way in river.waterways], energy_falls(river), 0.0)
+    return spilled @ operation.spill_m3s + passed @ operation.discharge_m3s
 
 
-def gate_losses(river: River) -> Array:
-    """By waterway, the MWh that one HE loses in a gate, and zero in any other."""
+def energy_falls(river: River) -> Array:
+    """By waterway, the energy content in MWh per HE at its source less that at its target."""
     energy = by_end(river.energy_mwh_per_he())
-    return np.array(
-        [energy[way.source] - energy[way.target] if way.kind == "gate" else 0.0 for way in river.waterways]
-    )
+    return np.array([energy[way.source] - energy[way.target] for way in river.waterways])
 
 
 def outflow_m3s(river: River, operation: Operation) -> Array:
