@@ -63,10 +63,12 @@ if TYPE_CHECKING:
     from optimize.simulation.long_term.settings import LdrPolicy as LdrPolicy
     from optimize.simulation.long_term.settings import PerfectPolicy as PerfectPolicy
     from optimize.simulation.long_term.settings import RollingPolicy as RollingPolicy
+    from optimize.simulation.long_term.settings import SddpPolicy as SddpPolicy
     from optimize.simulation.long_term.settings import SdpPolicy as SdpPolicy
     from optimize.simulation.long_term.settings import StationFit as StationFit
     from optimize.simulation.unit_plan import UnitPlan as UnitPlan
     from optimize.water_values.ldr.settings import Ldr as Ldr
+    from optimize.water_values.sddp.settings import Sddp as Sddp
     from optimize.water_values.sdp.settings import Sdp as Sdp
     from optimize.water_values.values import Valuation as Valuation
     from optimize.water_values.week_ahead.settings import WeekAhead as WeekAhead
@@ -130,6 +132,8 @@ else:
         "Scenarios": "forecast.series.scenarios",
         "Schedule": "optimize.models.problems.schedule.settings",
         "Scores": "forecast.scoring.scores",
+        "Sddp": "optimize.water_values.sddp.settings",
+        "SddpPolicy": "optimize.simulation.long_term.settings",
         "Sdp": "optimize.water_values.sdp.settings",
         "SdpPolicy": "optimize.simulation.long_term.settings",
         "Search": "optimize.commitment.settings",

@@ -23,6 +23,10 @@ class Stream(IntEnum):
     CHAIN = 40
     TABLE = 41
     CHAIN_YEARS = 42
+    STAGE_PATHS = 50
+    PASSES = 51
+    POLICY_PATHS = 52
+    STATE_FORECAST = 53
 
     def random(self, seed: int, *more: int) -> np.random.Generator:
         return np.random.default_rng([seed, self.value, *more])

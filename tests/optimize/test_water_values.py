@@ -9,9 +9,9 @@ import pytest
 import hydroplan
 from forecast.series.calendar import HOUR, Calendar
 from hydroplan.commands.solve.keys import Config
+from hydroplan.commands.water_value.keys import Config as ValuingKeys
 from hydroplan.configuration import compose_values
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.keys.solving import ValuingKeys
 from hydroplan_base.control import Stop
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.measures.study import Study

@@ -1,22 +1,28 @@
 """The water value that a plan gets."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
-from forecast.series import Calendar, Scenarios
+import pandas as pd
+
+from forecast.series import WEEK, Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.keys.solving import WaterKeys
 from hydroplan.plausibility.series import check_water_value, is_unlikely_water_value
 from hydroplan_base import InputError, listed
 from optimize.engine import Work
-from optimize.models.parts import CutWaterValue, FlatWaterValue, WaterValue
+from optimize.journal import Journal
+from optimize.models.parts import CutWaterValue, FlatWaterValue, WaterValue, late_water_he
+from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
-from optimize.water_values.values import WaterValues, read_water_values
 from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
 WORTHLESS_EUR_MWH = 0.01
+STATE_SCENARIOS = 128
+NEGLIGIBLE_HE = 0.1
 
 
 def check_end_values(keys: WaterKeys) -> None:
@@ -49,15 +55,20 @@ def check_end_values(keys: WaterKeys) -> None:
 
 
 def water_for_plan(
-    keys: WaterKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
-) -> tuple[WaterValue, bool]:
+    keys: WaterKeys,
+    river: River,
+    plan: Calendar,
+    source: Forecaster | Scenarios,
+    work: Work,
+    journal: Journal,
+) -> tuple[FlatWaterValue | CutWaterValue, bool]:
     """The water value, and whether a computed one is as exact as was asked."""
     if isinstance(keys.water_value, float):
         check_water_value(keys.water_value, keys.market)
         return FlatWaterValue(keys.water_value), True
     if keys.water_value == "river":
         return CutWaterValue.from_end_values(river), True
-    value, tight = _filed_or_computed(keys, river, plan, source, work)
+    value, tight = _filed_or_computed(keys, river, plan, source, work, journal)
     if (value.slopes_eur_he(river) / river.valued_mwh_per_he()).max() < WORTHLESS_EUR_MWH:
         log.warning(
             "More stored water comes out as worth nothing, so the plan uses it at any price above zero. "
@@ -66,23 +77,49 @@ def water_for_plan(
     return value, tight
 
 
+def check_late_water(river: River, water: WaterValue, schedule: pd.DataFrame, scenarios: Scenarios) -> None:
+    """Warn of a plan that leaves too little water near a minimum flow, which a stated value cannot prevent."""
+    if water.counts_late_water:
+        return
+    for name, lacking_he in late_water_he(river, schedule, scenarios).items():
+        if lacking_he > NEGLIGIBLE_HE:
+            log.warning(
+                "After this plan, %s would lack about %.3g HE for its minimum flow before more water can "
+                "arrive. A stated water value does not see that. Give it an end_volume, or use computed "
+                "water values.",
+                *(name, lacking_he),
+            )
+
+
 def _filed_or_computed(
-    keys: WaterKeys, river: River, plan: Calendar, source: Forecaster | Scenarios, work: Work
-) -> tuple[WaterValue, bool]:
-    given = keys.water_value
-    if isinstance(given, Path):
-        return read_water_values(given).for_use(river, plan.last_day, str(given)), True
-    if isinstance(given, WaterValues):
-        return given.for_use(river, plan.last_day, "water_value"), True
+    keys: WaterKeys,
+    river: River,
+    plan: Calendar,
+    source: Forecaster | Scenarios,
+    work: Work,
+    journal: Journal,
+) -> tuple[FlatWaterValue | CutWaterValue, bool]:
+    if (filed := keys.filed_water_values) is not None:
+        name = str(keys.water_value) if isinstance(keys.water_value, Path) else "water_value"
+        forecast = _coming_week(source, plan, keys.seed) if filed.states else None
+        return replace(filed.for_use(river, plan.last_day, name, forecast), counts_late_water=True), True
     if isinstance(source, Scenarios):
         price = max(float(source.mean().price.mean()), 0.0)
         log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)
         return FlatWaterValue(price), True
     keys.method.check(river)
     cuts, converged = keys.method.cuts(
-        ValuationTask(river, keys.river_as_filed, plan, source, keys.seed, work)
+        ValuationTask(river, keys.river_as_filed, plan, source, keys.seed, work, keys.stage_risk, journal)
     )
     stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
     mean = cuts.slopes_eur_he(river) @ stock / (energy @ stock)
     log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
-    return cuts, converged
+    return replace(cuts, counts_late_water=True), converged
+
+
+def _coming_week(source: Forecaster | Scenarios, plan: Calendar, seed: int) -> Scenarios:
+    """The forecast that chooses among the states. From generators it is a week, since a day says little."""
+    if isinstance(source, Scenarios):
+        return source
+    random = Stream.STATE_FORECAST.random(seed, plan.start.toordinal())
+    return source.sampler(Calendar(plan.start, WEEK, 1), "sobol").draw(STATE_SCENARIOS, random)

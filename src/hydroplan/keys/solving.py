@@ -1,15 +1,20 @@
 """The keys of the commands that value water, and of those that plan with its value."""
 
 import logging
+from functools import cached_property
 from os import PathLike
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
 from hydroplan_base import OneOf, choices_in, home_path
-from optimize.engine import Extensive, LShaped, Risk, Solver
+from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
+
+if TYPE_CHECKING:
+    from optimize.water_values.values import WaterValues
 
 log = logging.getLogger(__name__)
 
@@ -54,7 +59,25 @@ class WaterKeys(ValuingKeys):
         Any, PlainValidator(_water_value)
     ]  # "auto", "river", a float, a Path or WaterValues
 
+    @cached_property
+    def filed_water_values(self) -> "WaterValues | None":
+        """Those that `water_value` names or holds."""
+        from optimize.water_values.values import WaterValues, read_water_values
+
+        if isinstance(self.water_value, Path):
+            return read_water_values(self.water_value)
+        return self.water_value if isinstance(self.water_value, WaterValues) else None
+
+    @property
+    def stage_risk(self) -> Risk:
+        """What a multi-stage method weighs at each stage."""
+        return NEUTRAL
+
 
 class SolvingKeys(WaterKeys):
     solver: Annotated[Solver, OneOf([LShaped, Extensive])]
     risk: Risk
+
+    @property
+    def stage_risk(self) -> Risk:
+        return self.risk

@@ -19,8 +19,8 @@ def whole(amount: float) -> str:
     return f"{round(amount):,}"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {plural or noun + 's'}"
 
 
 def result_files(result: Any, more: Mapping[str, Any] | None = None) -> dict[str, bytes]:

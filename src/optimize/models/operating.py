@@ -11,7 +11,7 @@ from hydroplan_base import Array
 from optimize.engine import Data, Layout, Program, Sample, Stage, is_preferred, preferred_solution
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import add_river, river_data, sales
+from optimize.models.parts import add_late_water, add_river, river_data, sales, without_transit
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.watercourse import River, in_transit_m3s
@@ -46,6 +46,7 @@ class Operating:
     calendar: Calendar
     floors: tuple[Floor, ...] = ()
     head: HeadGain | None = None
+    runs_on: bool = False  # after the calendar, so that late water counts
 
     def add_first_stage(self, first: Block) -> None:
         first.stock = Var(range(len(self.river.storages)))
@@ -60,6 +61,10 @@ class Operating:
         )
         kept = quicksum(data["closing_eur_he"][p] * second.closing[p] for p in second.reservoirs)
         costs = second.violation_cost + self._add_floors(second, first, data)
+        if self.runs_on:
+            costs += add_late_water(
+                second, without_transit(self.river), self.calendar, data, starts_today=False
+            )
         second.profit = Expression(
             expr=sales(second, self.calendar, data["price"]) + kept + self._head_gain(second) - costs
         )

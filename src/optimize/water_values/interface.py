@@ -4,7 +4,7 @@ A method is a folder here. Its `settings.py` has a `Method` of the folder's name
 `valuation(settings, task)` and `cuts(settings, task)`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, Protocol
 
@@ -14,7 +14,8 @@ from forecast.generators.noise import Sampling
 from forecast.sampling.sampler import Sampler
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Choice
-from optimize.engine import Work
+from optimize.engine import NEUTRAL, Risk, Work
+from optimize.journal import Journal
 from optimize.watercourse import River
 
 if TYPE_CHECKING:
@@ -42,6 +43,8 @@ class ValuationTask:
     future: Scenarios | ScenarioSource
     seed: int
     work: Work
+    risk: Risk = NEUTRAL  # these two serve only a method that `is_multistage`
+    journal: Journal = field(default_factory=Journal)
 
 
 class Method(Choice):
@@ -49,6 +52,7 @@ class Method(Choice):
 
     files: ClassVar[tuple[str, ...]] = ()  # that `water-value` may write, besides those of all methods
     commits_units: ClassVar[bool] = False  # and so can sell reserves
+    is_multistage: ClassVar[bool] = False  # and so weighs risk at each stage, and can be resumed
 
     def check(self, river: River) -> None:
         """Refuse a river that the method cannot take."""

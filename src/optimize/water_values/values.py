@@ -1,6 +1,7 @@
 """Water values as cuts, with the river and the date that they belong to, and the result that holds them."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from datetime import date as Date  # noqa: N812
@@ -13,9 +14,11 @@ import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
 from forecast.readers.documents import read_json
+from forecast.series import Scenarios
 from hydroplan_base import FORMAT, Array, InputError, Reported, Schema, Versioned, check_format, rounded
 from optimize.measures.intervals import Interval
 from optimize.models.parts import CutWaterValue
+from optimize.water_values.states import nearest_states
 from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
@@ -36,10 +39,20 @@ class Cut(Schema):
     slopes: tuple[float, ...]
 
 
+class StateCuts(Schema):
+    """A state of a week, by its mean price and its inflow of energy, and the cuts if the week is in it."""
+
+    price_eur_mwh: float
+    inflow_mw: float
+    cuts: tuple[Cut, ...] = Field(min_length=1, repr=False)
+
+
 class WaterValues(Schema):
     """Cuts that value the stock at the end of `date`. `river` holds the state around which they are tight.
 
-    `later_cuts` are those of each following week, and are tight at every stock.
+    `later_cuts` are those of each following week, and are tight at every stock. `states` has each week's
+    cuts by state. A week's states have their cuts at the same stocks, in the same order, so they can be
+    mixed.
     """
 
     method: str
@@ -47,30 +60,51 @@ class WaterValues(Schema):
     river: River
     cuts: tuple[Cut, ...] = Field(min_length=1, repr=False)
     later_cuts: tuple[Annotated[tuple[Cut, ...], Field(min_length=1)], ...] = Field(default=(), repr=False)
+    states: tuple[Annotated[tuple[StateCuts, ...], Field(min_length=1)], ...] = Field(default=(), repr=False)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if any(len(cut.slopes) != len(self.river.storages) for cut in chain(self.cuts, *self.later_cuts)):
+        by_state = (state.cuts for week in self.states for state in week)
+        if {len(cut.slopes) for cut in chain(self.cuts, *self.later_cuts, *by_state)} != {
+            len(self.river.storages)
+        }:
             raise ValueError("a cut needs one slope for each reservoir")
+        if len(self.states) not in (0, 1 + len(self.later_cuts)):
+            raise ValueError("states needs an entry for each week")
+        if any(len({len(state.cuts) for state in week}) > 1 for week in self.states):
+            raise ValueError("the states of a week need equally many cuts")
         return self
 
     @classmethod
-    def from_cuts(cls, method: str, day: Date, river: River, *weeks: CutWaterValue) -> Self:
-        def filed(value: CutWaterValue) -> tuple[Cut, ...]:
-            planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
-            return tuple(Cut(intercept_eur=a, slopes=b) for a, b in planes)
+    def from_cuts(
+        cls,
+        method: str,
+        day: Date,
+        river: River,
+        *weeks: CutWaterValue,
+        states: Sequence[Sequence[StateCuts]] = (),
+    ) -> Self:
+        first, *later = (filed_cuts(value, river) for value in weeks)
+        by_state = tuple(map(tuple, states))
+        return cls(method=method, date=day, river=river, cuts=first, later_cuts=tuple(later), states=by_state)
 
-        first, *later = map(filed, weeks)
-        return cls(method=method, date=day, river=river, cuts=first, later_cuts=tuple(later))
+    def for_use(
+        self, river: River, day: Date, source: str, forecast: Scenarios | None = None
+    ) -> CutWaterValue:
+        """The cuts for a plan on this river that ends on this day.
 
-    def for_use(self, river: River, day: Date, source: str) -> CutWaterValue:
-        """The cuts for a plan on this river that ends on this day."""
+        With a `forecast`, the week's states are mixed by how many of its scenarios are nearest to each.
+        """
         if difference := _difference(self.river, river):
             raise InputError(
                 f"{source} was made for another river: {difference}. "
                 "Make one for this river with `hydroplan water-value`."
             )
-        cuts = self._cuts_for(day, source)
+        week = self._week_of(day, source)
+        if forecast is None or not self.states:
+            planes = _planes((self.cuts, *self.later_cuts)[week])
+        else:
+            planes = _mixed(self.states[week], river, forecast)
         order = [self.river.names.index(name) for name in river.names]
         if _dated_limits(self.river) != _dated_limits(river):
             log.warning("%s was made under other dated limits than the river now has.", source)
@@ -79,16 +113,34 @@ class WaterValues(Schema):
         moved = energy @ np.abs(self.river.start_stock_he()[order] - river.start_stock_he())
         if moved > NEAR_SHARE * room and not self.later_cuts:
             log.warning("%s was made for other reservoir levels, and is less exact at these.", source)
-        slopes = np.array([cut.slopes for cut in cuts])[:, order] / river.he_per_unit
-        return CutWaterValue(np.array([cut.intercept_eur for cut in cuts]), slopes)
+        return CutWaterValue(planes[:, 0], planes[:, 1:][:, order] / river.he_per_unit)
 
-    def _cuts_for(self, day: Date, source: str) -> tuple[Cut, ...]:
-        """The cuts of the nearest week, where the weeks repeat."""
-        weeks, days = (self.cuts, *self.later_cuts), (day - self.date).days
+    def _week_of(self, day: Date, source: str) -> int:
+        """The nearest week. Weeks repeat, but SDDP's lead from one forecast, and so only when far outside."""
+        weeks, days = 1 + len(self.later_cuts), (day - self.date).days
         if not -NEAR_DAYS <= days <= 7 * len(self.later_cuts) + NEAR_DAYS:
-            span = f"for {len(weeks)} weeks from" if self.later_cuts else "on"
+            span = f"for {weeks} weeks from" if self.later_cuts else "on"
             log.warning("%s values water %s %s, but this plan ends on %s.", source, span, self.date, day)
-        return weeks[round(days / 7) % len(weeks)]
+        elif self.method == "sddp":
+            return min(max(round(days / 7), 0), weeks - 1)
+        return round(days / 7) % weeks
+
+
+def filed_cuts(value: CutWaterValue, river: River) -> tuple[Cut, ...]:
+    planes = zip(value.intercepts.tolist(), (value.slopes * river.he_per_unit).tolist(), strict=True)
+    return tuple(Cut(intercept_eur=intercept, slopes=slopes) for intercept, slopes in planes)
+
+
+def _planes(cuts: Sequence[Cut]) -> Array:
+    return np.array([(cut.intercept_eur, *cut.slopes) for cut in cuts])
+
+
+def _mixed(states: Sequence[StateCuts], river: River, forecast: Scenarios) -> Array:
+    centres = np.array([(state.price_eur_mwh, state.inflow_mw) for state in states])
+    inflow_mw = river.inflow(forecast).mean(axis=2) @ river.valued_mwh_per_he()
+    nearest = nearest_states(centres, np.c_[forecast.price.mean(axis=1), inflow_mw])
+    shares = np.bincount(nearest, forecast.probability, len(states))
+    return np.tensordot(shares, np.array([_planes(state.cuts) for state in states]), 1)
 
 
 def read_water_values(path: Path) -> WaterValues:
@@ -183,6 +235,9 @@ class Valuation(Reported, Versioned):
     years: int | None = None
     confidence: float | None = None
     income: dict[str, Interval] | None = None
+    # sddp, which also sets weeks, closing_eur_mwh, passes, gap and confidence
+    bound: float | None = None
+    policy: Interval | None = None
 
     chain: dict[str, Any] | None = field(default=None, repr=False)
     values: WaterValues = field(repr=False)

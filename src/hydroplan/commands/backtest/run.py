@@ -1,6 +1,7 @@
 """The run of `backtest`."""
 
 import logging
+from dataclasses import replace
 from datetime import date, timedelta
 from itertools import pairwise
 
@@ -36,7 +37,9 @@ def run(config: Config, context: Context) -> Outcome:
     reals = [realised.on(calendar) for calendar in calendars]
     realised.forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
-    parts = []
+    # Values by state follow each day's forecast, which costs nothing.
+    by_state = config.filed_water_values is not None and config.filed_water_values.states
+    revalue_days, parts = 1 if by_state else config.revalue_days, []
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
 
         def forecast(day: Calendar) -> Scenarios:
@@ -44,11 +47,14 @@ def run(config: Config, context: Context) -> Outcome:
             return realised.forecaster.sampler(day, "sobol").draw(config.n, random)
 
         def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
-            return water_for_plan(config, today, day, realised.forecaster, work)
+            water, tight = water_for_plan(config, today, day, realised.forecaster, work, journal)
+            return replace(
+                water, counts_late_water=True
+            ), tight  # even a stated value has a next morning here
 
         bidding, converged = Bidding(config.market, config.problem, config.solver, config.risk, work), True
         for real in reals:
-            trading = Trading(bidding, forecast, value_water, config.revalue_days, journal)
+            trading = Trading(bidding, forecast, value_water, revalue_days, journal)
             if tables := trading.run(river, real):
                 parts.append(tables)
             converged &= trading.converged

@@ -13,12 +13,13 @@ from hydroplan.commands.dispatch.sales import Sales, check_complete, check_perio
 from hydroplan.commands.dispatch.summary import plan_summary
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios, started_work
-from hydroplan.inputs.water_value import check_end_values, water_for_plan
+from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.plausibility.series import check_prices
 from hydroplan_base import Array, InputError, limits
 from optimize.commitment.search import at_the_price, commit
+from optimize.journal import Journal
 from optimize.measures.saa import pilot_sample
 from optimize.simulation.unit_plan import UnitPlan
 from optimize.watercourse import River
@@ -46,13 +47,14 @@ def run(config: Config, context: Context) -> Outcome:
     stops = {} if sales is None else sales.stops(river, calendar)
     _check_sales(sold_mw, river)
     with started_work(config, context) as work:
-        water, tight = water_for_plan(config, river, calendar, source, work)
+        water, tight = water_for_plan(config, river, calendar, source, work, Journal())
         work.stop.check()
         task = at_the_price(river, water, path, config.market)
         task = replace(task, day=replace(task.day, running=stops), sold_mw=sold_mw)
         work.stop.within(config.search.time_limit)
         found = commit(task, config.search, work.stop, work.progress)
     result = UnitPlan.from_commitment(task, found, config.seed, tight)
+    check_late_water(river, water, result.tables["schedule"], path)
     first, last = calendar.first_day, calendar.last_day
     title = f"The units of {river.name} " + (f"on {first}" if first == last else f"from {first} to {last}")
     summary = plan_summary(result, river, found.converged)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
         LdrPolicy,
         PerfectPolicy,
         RollingPolicy,
+        SddpPolicy,
         SdpPolicy,
         StationFit,
     )
@@ -47,6 +48,7 @@ def equivalent(
     rolling: RollingPolicy | Keys | None = None,
     ldr: LdrPolicy | Keys | None = None,
     sdp: SdpPolicy | Keys | None = None,
+    sddp: SddpPolicy | Keys | None = None,
     state: DataFrame | File | None = None,
     fill: float | None = None,
     prices: Series | Files | None = None,
@@ -72,7 +74,7 @@ def equivalent(
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
-        policy: The one that runs the river: perfect, deterministic, rolling, ldr or sdp.
+        policy: The one that runs the river: perfect, deterministic, rolling, ldr, sdp or sddp.
         held_out_years: So many of the last years only check the fit. Without `years`, they are added.
         fit: The search for the station.
         years: The years of `prices` to run, each from the same state. None is the coming year.
@@ -86,6 +88,7 @@ def equivalent(
         rolling: Those of rolling and deterministic.
         ldr: Those of ldr.
         sdp: Those of sdp.
+        sddp: Those of sddp.
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         prices: Real prices in EUR/MWh: files, or a Series by time. None is a sampled path.

@@ -17,7 +17,13 @@ if TYPE_CHECKING:
     from forecast.series import Scenarios
     from optimize.market import Market
     from optimize.simulation.long_term.result import Simulation
-    from optimize.simulation.long_term.settings import LdrPolicy, PerfectPolicy, RollingPolicy, SdpPolicy
+    from optimize.simulation.long_term.settings import (
+        LdrPolicy,
+        PerfectPolicy,
+        RollingPolicy,
+        SddpPolicy,
+        SdpPolicy,
+    )
     from optimize.watercourse import River
 
 EXAMPLES = (
@@ -45,6 +51,7 @@ def simulate(
     rolling: RollingPolicy | Keys | None = None,
     ldr: LdrPolicy | Keys | None = None,
     sdp: SdpPolicy | Keys | None = None,
+    sddp: SddpPolicy | Keys | None = None,
     state: DataFrame | File | None = None,
     fill: float | None = None,
     prices: Series | Files | None = None,
@@ -70,7 +77,7 @@ def simulate(
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
-        policy: One or several of deterministic, rolling, ldr, sdp and perfect.
+        policy: One or several of deterministic, rolling, ldr, sdp, sddp and perfect.
         confidence: That of the intervals of the first policy's lead.
         years: The years of `prices` to run, each from the same state. None is the coming year.
         inflow_years: A year of `inflows` for each of them. None is the same years.
@@ -83,6 +90,7 @@ def simulate(
         rolling: Those of rolling and deterministic.
         ldr: Those of ldr.
         sdp: Those of sdp.
+        sddp: Those of sddp.
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         prices: Real prices in EUR/MWh: files, or a Series by time. None is a sampled path.

@@ -14,6 +14,7 @@ from optimize.simulation.long_term.settings import (
     PerfectPolicy,
     PolicyName,
     RollingPolicy,
+    SddpPolicy,
     SdpPolicy,
     Years,
 )
@@ -31,6 +32,7 @@ class SimulationKeys(PlanningKeys):
     rolling: RollingPolicy
     ldr: LdrPolicy
     sdp: SdpPolicy
+    sddp: SddpPolicy
 
     @property
     @abstractmethod
@@ -39,6 +41,11 @@ class SimulationKeys(PlanningKeys):
     @property
     def runs_sdp(self) -> bool:
         return "sdp" in self.policies
+
+    @property
+    def needs_forecasts(self) -> bool:
+        """Whether a policy takes the common forecasts, and not a process of its own."""
+        return not set(self.policies) <= {"perfect", "sdp", "sddp"}
 
     @property
     def runs_on_segments(self) -> bool:

@@ -13,6 +13,7 @@ NAMES = {
     "rolling": "Rolling horizon",
     "ldr": "Decision rules",
     "sdp": "SDP",
+    "sddp": "SDDP",
 }
 _COLUMNS = {
     "profit": ("Profit, EUR", ",.0f"),
@@ -51,8 +52,8 @@ def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: boo
         blocks.append(f"The run was stopped after {len(result.years)} of {wanted_years} years.")
     elif not result.converged:
         blocks.append(
-            "Not converged: some weeks fell short of rolling.gap, or SDP of sdp.tolerance. "
-            "Raise those, or sdp.max_passes and sdp.max_solves."
+            "Not converged: some weeks fell short of rolling.gap, or SDP or SDDP of its tolerance. "
+            "Raise those, or sdp.max_passes, sdp.max_solves or sddp.max_passes."
         )
     return blocks
 

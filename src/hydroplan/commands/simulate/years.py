@@ -8,15 +8,18 @@ from itertools import takewhile, zip_longest
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from forecast.series import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, History, Scenarios, in_year, midnight
 from hydroplan.commands.simulate.keys import SimulationKeys
 from hydroplan.inputs.realisation import Realisation
-from hydroplan_base import Array, InputError, Progress, limits
+from hydroplan_base import Array, InputError, limits
 from optimize.engine import Work
 from optimize.simulation.long_term.policies import Policies, Run, Year
 from optimize.simulation.long_term.settings import PolicyName
 from optimize.streams import Stream
+from optimize.water_values.sddp.paths import PathSampler, filed_paths
+from optimize.water_values.sddp.process import Process
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.settings import check_one_reservoir
 
@@ -59,12 +62,15 @@ class YearInputs:
             "closing_eur_mwh": round(self.year.closing_eur_mwh, 6),
         }
 
-    def with_forecasts(self, progress: Progress) -> Year:
-        keys, forecasts, year = self.keys, [], self.year
+    def with_forecasts(self, work: Work) -> Year:
+        keys, forecasts, year, progress = self.keys, [], self.year, work.progress
         if keys.runs_sdp:
             progress(f"Fitting a Markov chain for {year.real.calendar.start.year}")
             year = replace(year, chains=self._chains())
-        if set(keys.policies) <= {"perfect", "sdp"}:
+        if "sddp" in keys.policies:
+            starts = year.real.calendar.times[:: keys.sddp.every_weeks * (WEEK // HOUR)]
+            year = replace(year, processes=[self._process(start, work) for start in starts])
+        if not keys.needs_forecasts:
             return year
         for start in self.year.real.calendar.times[:: keys.forecast_every_weeks * (WEEK // HOUR)]:
             progress(f"Forecasting from {start.date()}")
@@ -85,6 +91,23 @@ class YearInputs:
         sampler = chain_sampler(self.realised.forecaster, start, keys.sdp, "sdp")
         drawn = sampler.draw(keys.sdp.scenarios, Stream.CHAIN.random(keys.seed, start.year))
         return Chains.fit(keys.river_as_filed, drawn, keys.sdp)
+
+    def _process(self, start: pd.Timestamp, work: Work) -> Process:
+        keys, river = self.keys, self.keys.loaded_river
+        if keys.rolling.years:
+            weeks = keys.sddp.weeks or keys.sddp.every_weeks + YEAR_WEEKS
+            paths = filed_paths(river, self._replayed(Calendar(start, DAY, 7 * weeks)), keys.sddp)
+        else:
+            paths = self.path_sampler(start).draw(
+                Stream.STAGE_PATHS.random(keys.seed, start.toordinal()), work
+            )
+        return Process.fit(river, paths, keys.sddp)
+
+    def path_sampler(self, start: pd.Timestamp) -> PathSampler:
+        river, settings = self.keys.loaded_river, self.keys.sddp
+        return PathSampler.checked(
+            river, self.realised.forecaster, start, settings.every_weeks, settings, "sddp"
+        )
 
     def _replayed(self, calendar: Calendar) -> Scenarios:
         """Scenarios that are each the unbroken history from the same date in a year, on into the next."""
@@ -140,7 +163,9 @@ def simulated(
 ) -> list[dict[PolicyName, Run]]:
     """Each year's runs by policy, as far as all the policies came before a stop."""
     _check_samples(keys, year_inputs[0])
-    simulator = Policies(keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.seed)
+    simulator = Policies(
+        keys.loaded_river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.sddp, keys.seed
+    )
     policies = keys.policies
     alone = len(year_inputs) * len(policies) == 1
     spread = [
@@ -152,9 +177,7 @@ def simulated(
     def year(number: int) -> Year:
         if number not in years:
             years[number] = (
-                year_inputs[number].year
-                if work.stop.due
-                else year_inputs[number].with_forecasts(work.progress)
+                year_inputs[number].year if work.stop.due else year_inputs[number].with_forecasts(work)
             )
         return years[number]
 
@@ -186,9 +209,11 @@ def _check_samples(keys: SimulationKeys, inputs: YearInputs) -> None:
     if keys.rolling.years:
         return
     forecaster, start = inputs.realised.forecaster, inputs.year.real.calendar.start
-    if not set(keys.policies) <= {"perfect", "sdp"}:
+    if keys.needs_forecasts:
         forecaster.sampler(Calendar(start, DAY, 7 * keys.forecast_weeks), "sobol").check(
             keys.n, f"n={keys.n}"
         )
     if keys.runs_sdp:
         chain_sampler(forecaster, start, keys.sdp, "sdp")
+    if "sddp" in keys.policies:
+        inputs.path_sampler(start)

@@ -21,7 +21,7 @@ from hydroplan.commands.solve.summary import (
 )
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios, started_work
-from hydroplan.inputs.water_value import check_end_values, water_for_plan
+from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
@@ -68,7 +68,7 @@ def run(config: Config, context: Context) -> Outcome:
         water_value: WaterValue = FlatWaterValue(0)
         tight = True
         if config.problem.values_water:
-            compute = partial(water_for_plan, config, river, pilot.calendar, source, work)
+            compute = partial(water_for_plan, config, river, pilot.calendar, source, work, journal)
             water_value, tight = recalled_water_value(journal, "water", compute)
         work.stop.check()
         context.progress("Planning for the average forecast")
@@ -92,6 +92,8 @@ def run(config: Config, context: Context) -> Outcome:
         return _unmeasured(study.tables(best.decision), river, remarks)
     if problem.terms and not work.stop.due:
         problem.terms.check_kept(found.tables["violations"], pilot.calendar)
+    if config.problem.values_water:
+        check_late_water(river, water_value, found.tables["schedule"], pilot)
     result = replace(found, seed=config.seed, converged=found.converged and tight)
     if result.export_cost is None:
         auction = None

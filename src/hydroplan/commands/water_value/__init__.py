@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
     from forecast.series import Scenarios
+    from optimize.engine import Risk
     from optimize.market import Market
     from optimize.water_values.interface import Method
     from optimize.water_values.values import Valuation
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "out=water",
     "start=2027-01-15 state=today.csv prices=prices.csv",
+    "method=sddp out=water",
     "method=ldr method.uncertainty=0.2",
     "+experiment=reserves river=maudal_b",
 )
@@ -35,6 +37,7 @@ def water_value(
     state: DataFrame | File | None = None,
     fill: float | None = None,
     method: Method | Keys | str = defaults.METHOD,
+    risk: Risk | Keys | None = None,
     start: date | str | None = None,
     scenarios: Scenarios | DataFrame | File | None = None,
     price_model: Generator | File | None = defaults.PRICE_MODEL,
@@ -53,6 +56,7 @@ def water_value(
     cluster: str | None = None,
     out: File | None = None,
     overwrite: bool = False,
+    resume: File | None = None,
 ) -> Valuation:
     """Value the stored water.
 
@@ -62,6 +66,7 @@ def water_value(
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         method: How stored water is valued.
+        risk: How far each stage weighs its worst outcomes, for sddp.
         start: The first local day. None is tomorrow.
         scenarios: Scenarios in place of the generators. They set the calendar.
         price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
@@ -80,6 +85,7 @@ def water_value(
         cluster: A Dask scheduler's address, in place of local processes.
         out: The folder to write to. In Python, nothing is written without it.
         overwrite: Whether the run may replace another's results in `out`.
+        resume: The `out` of an sddp run that was stopped, to go on with.
 
     Returns:
         The water values, to pass to `solve` as `water_value`.

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from hydroplan.commands.water_value.sddp_plots import sddp_plots
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, plot_grid, thousands
@@ -33,6 +34,8 @@ def details(result: Valuation, whole: River) -> list[Block]:
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
         plots.append(Plot("levels", caption, partial(_levels, river, tables["levels"]), height))
+    if "weekly_values" in tables:
+        plots += sddp_plots(result)
     return plots + (recursion_plots(tables) if "surface" in tables else []) + [network_plot(whole)]
 
 

@@ -5,9 +5,10 @@ from dataclasses import astuple
 import pandas as pd
 
 from hydroplan.output.blocks import Block, Table
-from hydroplan.output.formats import json_bytes, result_files, whole
+from hydroplan.output.formats import counted, json_bytes, result_files, whole
 from optimize.water_values.interface import Method
 from optimize.water_values.ldr.settings import Ldr
+from optimize.water_values.sddp.settings import Sddp
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.values import Valuation
 from optimize.water_values.week_ahead.settings import WeekAhead
@@ -35,6 +36,8 @@ def valuation_summary(result: Valuation, method: Method) -> list[Block]:
     today = Table(["Reservoir", "Filling", "EUR/MWh"], rows)
     if isinstance(method, Sdp):
         return [today, *_recursion(result, method), *_income(result, method)]
+    if isinstance(method, Sddp):
+        return [today, *_passes(result)]
     if isinstance(method, WeekAhead):
         return [today, *_week_ahead(result, method)]
     return [today, *_rules(result)] if isinstance(method, Ldr) else [today]
@@ -42,11 +45,30 @@ def valuation_summary(result: Valuation, method: Method) -> list[Block]:
 
 def _week_ahead(result: Valuation, method: WeekAhead) -> list[Block]:
     target = method.target_fill
+    usual = "at the season's levels, or after less than a year, at the river's start volumes."
     return [
         f"Where the day's plans end, the {result.cut_count} cuts overstate the value "
         f"by about {result.cut_error:.2%} of its profit.",
         f"They come from {result.scenarios} scenarios, each run with foresight, that end with the reservoirs "
-        + ("at the river's start volumes." if target is None else f"{target:.0%} full."),
+        + (usual if target is None else f"{target:.0%} full."),
+    ]
+
+
+def _passes(result: Valuation) -> list[Block]:
+    policy, is_averse = result.policy, result.policy is not None and result.gap is None
+    measure = "a risk-weighted profit" if is_averse else "an expected profit"
+    bound = (
+        f"After {counted(result.passes or 0, 'pass', 'passes')}, no policy has {measure} of more than "
+        f"{result.bound:z,.0f} EUR over {counted(result.weeks or 0, 'week')}, discounted. Water left at the "
+        f"end is worth {result.closing_eur_mwh:.2f} EUR/MWh."
+    )
+    if policy is None:
+        return [bound, "The run was stopped before its policy was tried."]
+    return [
+        bound,
+        f"The cuts earn {policy.estimate:z,.0f} EUR on average ({result.confidence:.0%} interval: "
+        f"{policy.low:z,.0f} to {policy.high:z,.0f})"
+        + ("." if is_averse else f", which is {result.gap:z.2%} below the bound."),
     ]
 
 

@@ -1,8 +1,10 @@
 """The Pyomo parts that the models share."""
 
 from optimize.models.parts.curves import Curve, add_curves
+from optimize.models.parts.late_water import add_late_water, late_water_he
 from optimize.models.parts.limits import Limit, add_end_target, operating_limits, slack_energy
 from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
+from optimize.models.parts.load_blocks import add_load_blocks
 from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
 from optimize.models.parts.river import (
     LEAST_VIOLATION_PRICE,
@@ -13,6 +15,7 @@ from optimize.models.parts.river import (
     river_data,
     sales,
     shared_waterways,
+    without_transit,
 )
 from optimize.models.parts.water_value import (
     CutWaterValue,

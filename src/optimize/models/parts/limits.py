@@ -63,18 +63,24 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
 
 
 def add_operating_limits(model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any) -> None:
-    """violation_cost = violation_price × Σ slack × its water × the energy in one HE."""
-    limits, energy = operating_limits(river, calendar), slack_energy(river)
-    lost_mwh = []
+    parts = add_slacks(model, river, data, operating_limits(river, calendar))
+    add_flow_limits(model, river, calendar, data["inflow"], parts)
+    add_volume_limits(model, river, calendar, data, parts)
+    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s)
+
+
+def add_slacks(model: Block, river: River, data: Data, limits: Sequence[Limit]) -> dict[str, Sequence[int]]:
+    """violation_cost = violation_price × Σ slack × its water × the energy in one HE.
+
+    Returns each limit's parts.
+    """
+    energy, lost_mwh = slack_energy(river), []
     for limit in limits:
         slack = Var(limit.parts, limit.periods, within=NonNegativeReals)
         model.add_component(f"{limit.name}_slack", slack)
         lost_mwh += [limit.slack_he * energy[part] * amount for (part, _), amount in slack.items()]
     model.violation_cost = Expression(expr=data["violation_price"].item() * quicksum(lost_mwh))
-    parts = {limit.name: limit.parts for limit in limits}
-    add_flow_limits(model, river, calendar, data["inflow"], parts)
-    add_volume_limits(model, river, calendar, data, parts)
-    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s)
+    return {limit.name: limit.parts for limit in limits}
 
 
 def add_flow_limits(

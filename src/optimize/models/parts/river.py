@@ -51,12 +51,8 @@ def add_river(
     """
     prior = data.get("prior_discharge") if start_stock else [way.prior_m3s for way in river.waterways]
     if start_stock is not None:
-        river = river.starting_from(
-            [lake.start_volume for lake in river.storages], [0] * len(river.waterways)
-        )
-    model.reservoirs = Set(initialize=range(len(river.storages)))
-    model.waterways = Set(initialize=range(len(river.waterways)))
-    model.periods = Set(initialize=range(calendar.periods))
+        river = without_transit(river)
+    add_indices(model, river, calendar)
     add_production(model, river, calendar, availability or {}, linear)
     add_reversibles(model, river, calendar, availability or {}, linear)
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
@@ -65,6 +61,16 @@ def add_river(
     model.unit_gain = Expression(
         expr=add_units(model, linear, availability or {}, data["price"]) if linear else 0
     )
+
+
+def without_transit(river: River) -> River:
+    return river.starting_from([lake.start_volume for lake in river.storages], [0] * len(river.waterways))
+
+
+def add_indices(model: Block, river: River, calendar: Calendar) -> None:
+    model.reservoirs = Set(initialize=range(len(river.storages)))
+    model.waterways = Set(initialize=range(len(river.waterways)))
+    model.periods = Set(initialize=range(calendar.periods))
 
 
 def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
@@ -180,7 +186,7 @@ def add_water_balance(
 
     def balance(_: Block, r: int, t: int) -> Any:
         before = model.volume[r, t - 1] if t else start[r]
-        arrivals = quicksum(_arrival(model, route, calendar, t) for route in incoming[r])
+        arrivals = quicksum(arrival_m3s(model, route, calendar, t) for route in incoming[r])
         drawn = quicksum(model.discharge[way, t] for way in drawing[r])
         return (
             model.volume[r, t] - before - hours * (inflow[r, t] + arrivals - drawn - model.spill[r, t]) == 0
@@ -198,22 +204,25 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
     model.excess = Var(list(room), within=NonNegativeReals)
 
     def stock(_: Block, reservoir: int) -> Any:
-        in_transit = quicksum(
-            _arrival(model, route, calendar, t)
-            for route in river.routes
-            if route.target == reservoir
-            for t in range(
-                calendar.periods, calendar.periods + floor(route.delay_hours / calendar.step_hours) + 1
-            )
-        )
         lost = model.excess[reservoir] if reservoir in room else 0
-        return model.volume[reservoir, calendar.periods - 1] + calendar.step_hours * in_transit - lost
+        on_its_way = in_transit_he(model, river, calendar, reservoir)
+        return model.volume[reservoir, calendar.periods - 1] + on_its_way - lost
 
     model.end_stock = Expression(model.reservoirs, rule=stock)
     model.end_room = Constraint(list(room), rule=lambda _, r: model.end_stock[r] <= room[r])
 
 
-def _arrival(model: Block, route: Route, calendar: Calendar, t: int) -> Any:
+def in_transit_he(model: Block, river: River, calendar: Calendar, reservoir: int) -> Any:
+    """What is on its way to a reservoir at the calendar's end."""
+    return calendar.step_hours * quicksum(
+        arrival_m3s(model, route, calendar, calendar.periods + later)
+        for route in river.routes
+        if route.target == reservoir
+        for later in range(floor(route.delay_hours / calendar.step_hours) + 1)
+    )
+
+
+def arrival_m3s(model: Block, route: Route, calendar: Calendar, t: int) -> Any:
     """A delay of k + f periods delivers (1 − f) × release[t−k] + f × release[t−k−1], in m³/s."""
     whole, fraction = divmod(route.delay_hours / calendar.step_hours, 1)
 

@@ -13,6 +13,10 @@ from optimize.watercourse import River, by_end
 
 
 class WaterValue(Protocol):
+    @property
+    def counts_late_water(self) -> bool:
+        """Whether a plan also pays for water that would come too late for a minimum flow."""
+
     def highest_eur_mwh(self, river: River) -> float: ...
 
     def at_start(self, river: River) -> float:
@@ -28,6 +32,7 @@ class WaterValue(Protocol):
 @dataclass(frozen=True)
 class FlatWaterValue:
     eur_mwh: float
+    counts_late_water: bool = False
 
     def highest_eur_mwh(self, river: River) -> float:
         return self.eur_mwh
@@ -53,6 +58,7 @@ class CutWaterValue:
 
     intercepts: Array  # [cut]
     slopes: Array  # [cut, reservoir]
+    counts_late_water: bool = False
 
     @classmethod
     def from_end_values(cls, river: River) -> Self:
@@ -112,6 +118,7 @@ def recalled_water_value(
         value, tight = compute()
         journal.record(name, vars(value) | {"tight": tight})
         return value, tight
+    late, tight = bool(record.get("counts_late_water")), bool(record["tight"])
     if "eur_mwh" in record:
-        return FlatWaterValue(float(record["eur_mwh"])), bool(record["tight"])
-    return CutWaterValue(record["intercepts"], record["slopes"]), bool(record["tight"])
+        return FlatWaterValue(float(record["eur_mwh"]), late), tight
+    return CutWaterValue(record["intercepts"], record["slopes"], late), tight

@@ -12,16 +12,19 @@ from optimize.engine import Recourse, Work, Workers, solve_look_ahead
 from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
+from optimize.simulation.long_term.by_cuts import ByCuts
 from optimize.simulation.long_term.settings import (
     LdrPolicy,
     PerfectPolicy,
     PolicyName,
     RollingPolicy,
+    SddpPolicy,
     SdpPolicy,
 )
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy
 from optimize.water_values.ldr.affine import picking
 from optimize.water_values.ldr.model import RuleProblem, driving
+from optimize.water_values.sddp.process import Process
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
@@ -58,7 +61,7 @@ class Rolling(Policy):
         coarse = aggregated(river, settings.sustained) if summed else river
         floors = [Floor(n * (WEEK // step), coarse.energy_mwh_per_he()) for n in range(settings.weeks + 1)]
         future = Calendar(week.end, step, settings.weeks * (WEEK // step))
-        self.known = Operator(Operating(river, week))
+        self.known = Operator(Operating(river, week, runs_on=True))
         self.future = Operator(Operating(coarse, future, tuple(floors)))
         self.merge = self.energy[None] if summed else np.eye(len(river.storages))
 
@@ -120,7 +123,9 @@ class ByRules(Policy):
         self.settings, self.forecasts, energy = settings, forecasts, river.energy_mwh_per_he()
         self.weeks, self.summed = weeks, is_aggregated(river, settings.aggregate)
         weights = energy[None] if self.summed else np.diag(energy)
-        self.known = Operator(Operating(river, week, tuple(Floor(week.periods, row) for row in weights)))
+        self.known = Operator(
+            Operating(river, week, tuple(Floor(week.periods, row) for row in weights), runs_on=True)
+        )
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
         if not (age := number % self.settings.every_weeks):
@@ -225,6 +230,7 @@ class Year:
     every: int
     closing_eur_mwh: float
     chains: Chains | None = None  # for sdp, from what is known at the start
+    processes: Sequence[Process] = ()  # for sddp, one for each training
 
     def forecast(self, week: int) -> Scenarios:
         return self.forecasts[week // self.every]
@@ -252,6 +258,7 @@ class Policies:
     rolling: RollingPolicy
     ldr: LdrPolicy
     sdp: SdpPolicy
+    sddp: SddpPolicy
     seed: int
 
     def decomposes(self, name: PolicyName) -> bool:
@@ -278,5 +285,7 @@ class Policies:
             assert year.chains is not None
             random = np.random.default_rng([self.seed, week.start.year])
             return ByRecursion(self.river, week, year.chains, self.sdp, random, work)
+        if name == "sddp":
+            return ByCuts(self.river, week, len(year.weeks), self.sddp, year.processes, self.seed, work)
         kind = Rolling if name == "rolling" else Deterministic
         return kind(self.river, week, len(year.weeks), self.rolling, work.workers, year.forecast)

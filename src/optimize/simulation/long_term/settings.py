@@ -1,4 +1,4 @@
-"""The keys under `perfect.`, `rolling.`, `ldr.`, `sdp.` and `fit.`."""
+"""The keys under `perfect.`, `rolling.`, `ldr.`, `sdp.`, `sddp.` and `fit.`."""
 
 from typing import Annotated, Literal, Self
 
@@ -7,11 +7,12 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 from hydroplan_base import Items, Schema
 from optimize.water_values.interface import Weeks
 from optimize.water_values.ldr.settings import RuleSettings
+from optimize.water_values.sddp.settings import SddpSettings
 from optimize.water_values.sdp.settings import RecursionSettings
 
 Sustained = Annotated[float, Field(gt=0, le=1)]
 Years = Items[Annotated[int, Field(ge=1900, le=2190)]]
-PolicyName = Literal["perfect", "deterministic", "rolling", "ldr", "sdp"]
+PolicyName = Literal["perfect", "deterministic", "rolling", "ldr", "sdp", "sddp"]
 
 
 class PerfectPolicy(Schema):
@@ -91,6 +92,24 @@ class SdpPolicy(RecursionSettings):
     """
 
     units: bool = True
+
+
+class SddpPolicy(SddpSettings):
+    """The policy of stochastic dual dynamic programming.
+
+    Args:
+        every_weeks: The weeks between trainings, each on a new forecast.
+    """
+
+    every_weeks: Weeks = 13
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.every_weeks > (self.weeks or self.every_weeks):
+            raise ValueError(
+                "the cuts end before they are trained again. Lower sddp.every_weeks, or raise sddp.weeks"
+            )
+        return self
 
 
 class StationFit(Schema):

@@ -6,12 +6,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan_base import InputError
+from hydroplan_base import Array, InputError
 from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ScenarioSource, ValuationTask
 from optimize.water_values.values import Valuation, WaterValues
 from optimize.water_values.week_ahead.model import ValueFunction, week_ahead_function
+from optimize.water_values.week_ahead.season import seasonal_volumes_he
 from optimize.water_values.week_ahead.settings import WeekAhead
 
 log = logging.getLogger(__name__)
@@ -53,10 +54,8 @@ def tightened(method: WeekAhead, task: ValuationTask) -> Iterator[tuple[ValueFun
         if isinstance(source, Scenarios)
         else _drawn(task.seed, method, source, plan)
     )
-    target = task.river_as_filed if method.target_fill is None else river.filled(method.target_fill)
-    with week_ahead_function(
-        river, target.start_volume_he(), future, plan.end, method, work.workers
-    ) as function:
+    target_he = _target_he(method, task, future)
+    with week_ahead_function(river, target_he, future, plan.end, method, work.workers) as function:
         if broken := function.scenarios_that_break_a_limit():
             log.warning(
                 "In %d of %d scenarios the river cannot keep its flow limits and reach its end target, and "
@@ -70,6 +69,16 @@ def tightened(method: WeekAhead, task: ValuationTask) -> Iterator[tuple[ValueFun
                 100 * error,
             )
         yield function, error
+
+
+def _target_he(method: WeekAhead, task: ValuationTask, future: Scenarios) -> Array:
+    """The least volumes at the future's end. Less than a year cannot show what suits the season."""
+    if method.target_fill is not None:
+        return task.river.filled(method.target_fill).start_volume_he()
+    if (weeks := (future.calendar.end - task.plan.end) // WEEK) < YEAR_WEEKS or WEEK % future.calendar.step:
+        return task.river_as_filed.start_volume_he()
+    last_year = Calendar(task.plan.end + (weeks - YEAR_WEEKS) * WEEK, WEEK, YEAR_WEEKS)
+    return seasonal_volumes_he(task.river, future.on(last_year), task.work.workers)
 
 
 def _drawn(

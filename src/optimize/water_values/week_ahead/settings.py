@@ -13,8 +13,8 @@ class WeekAhead(Method):
     Args:
         scenarios: The years that value the water.
         step_hours: The step in their first week, in hours.
-        target_fill: The fill at their end, from 0 to 1. None is the river's start volumes, before any `fill`
-            or `state`.
+        target_fill: The fill at their end, from 0 to 1. None is what suits the season, or with less than a
+            year of scenarios, the river's start volumes before any `fill` or `state`.
         tolerance: The share of a day's profit by which the cuts may overstate.
         max_trials: The most points at which to try a cut.
     """

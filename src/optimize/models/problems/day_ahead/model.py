@@ -23,6 +23,7 @@ from optimize.models.compiled import Compiled
 from optimize.models.parts import (
     Availability,
     WaterValue,
+    add_late_water,
     add_offer_limits,
     add_orders,
     add_river,
@@ -57,13 +58,14 @@ class DayAheadModel(PlanningProblem):
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
-        """profit = revenue + W(end) − W(start) + the gain from heads − starts − broken limits."""
+        """profit = revenue + W(end) − W(start) + heads' gain − starts − broken limits − late water."""
         add_river(second, self.river, self.calendar, data, self.availability(first), linear=self.linear)
         add_settlement(second, first, self.book, data, bool(self.river.pumps))
         self.water_value.add_to(second, self.river)
-        second.profit = Expression(
-            expr=second.revenue + second.water_gain + second.unit_gain - second.violation_cost
-        )
+        costs = second.violation_cost
+        if self.water_value.counts_late_water:
+            costs = costs + add_late_water(second, self.river, self.calendar, data)
+        second.profit = Expression(expr=second.revenue + second.water_gain + second.unit_gain - costs)
 
     def availability(self, first: Block) -> Availability:
         return self.running

@@ -11,7 +11,15 @@ from scipy import sparse
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Recourse, expected_duals
-from optimize.models.parts import Limit, WaterValue, add_river, river_data, sales, slack_energy
+from optimize.models.parts import (
+    Limit,
+    WaterValue,
+    add_late_water,
+    add_river,
+    river_data,
+    sales,
+    slack_energy,
+)
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
 from optimize.models.problems.schedule.shadow_prices import shadow_price_table, shared_time_entries
@@ -43,7 +51,7 @@ class ScheduleModel(PlanningProblem):
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
-        """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits.
+        """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits and late water.
 
         Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold, and
         another for the flow that a reversible pump has no time for, or that units cannot take.
@@ -81,6 +89,8 @@ class ScheduleModel(PlanningProblem):
         made_up = quicksum(second.shortage_slack.values()) + quicksum(second.overflow_slack.values())
         second.false_water_he = Expression(expr=self.calendar.step_hours * made_up)
         income = sales(second, self.calendar, data["price"]) + second.water_gain + second.unit_gain
+        if self.water_value.counts_late_water:
+            income -= add_late_water(second, self.river, self.calendar, data)
         second.profit = Expression(expr=income - second.violation_cost - false_water)
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:

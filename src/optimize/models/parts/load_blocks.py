@@ -1,0 +1,70 @@
+"""The river through one long period, in load blocks: equal shares of its hours, from the dearest down."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from pyomo.environ import Block, Constraint, Expression, Var, quicksum
+
+from forecast.series import DAY, Calendar
+from optimize.engine import Data
+from optimize.models.parts.limits import add_flow_limits, add_slacks, add_volume_limits, operating_limits
+from optimize.models.parts.river import (
+    add_indices,
+    add_production,
+    add_reversibles,
+    add_water_balance,
+    in_transit_he,
+    without_transit,
+)
+from optimize.watercourse import River
+
+FLOW_LIMITS = ("min_flow", "min_release", "max_spill")
+VOLUME_LIMITS = ("min_volume", "max_volume", "end_volume")
+
+
+def add_load_blocks(model: Block, river: River, period: Calendar, data: Data, start: Sequence[Any]) -> None:
+    """Give the model `closing[reservoir]`, its stock in HE, and `profit`, at the data's `price[block]`.
+
+    Each block is the river as if it ran in that way all through the period, and the period is their mean.
+    A block comes back every day, so the reservoirs must hold only a day of its difference from the mean.
+    Blocks have no order, and so no ramps.
+    """
+    river, count = without_transit(river), len(data["price"])
+    limits, (least, most) = operating_limits(river, period), river.volume_limits_he().T.tolist()
+    # From the middle of its range, a block may move a whole reservoir in half of each day.
+    reach = 2 * (period.step / DAY) - 0.5
+    margins = [reach * (high - low) for low, high in zip(least, most, strict=True)]
+    add_indices(model, river, period)
+    model.load_blocks = Block(range(count))
+    blocks = list(model.load_blocks.values())
+    for block in blocks:
+        add_indices(block, river, period)
+        add_production(block, river, period, {}, None)
+        add_reversibles(block, river, period, {}, None)
+        add_water_balance(block, river, period, data["inflow"], start)
+        for (r, _), volume in block.volume.items():
+            volume.bounds = least[r] - margins[r], most[r] + margins[r]
+        parts = add_slacks(block, river, data, [limit for limit in limits if limit.name in FLOW_LIMITS])
+        add_flow_limits(block, river, period, data["inflow"], parts)
+
+    def mean(terms: Any) -> Any:
+        return quicksum(terms) / count
+
+    model.volume = Var(model.reservoirs, model.periods, bounds=lambda _, r, t: (least[r], most[r]))
+    model.mean_volume = Constraint(
+        model.reservoirs, rule=lambda _, r: model.volume[r, 0] == mean(b.volume[r, 0] for b in blocks)
+    )
+    model.closing = Var(model.reservoirs, bounds=lambda _, r: (least[r], None))
+    model.closes = Constraint(
+        model.reservoirs,
+        rule=lambda _, r: (
+            model.closing[r] == model.volume[r, 0] + mean(in_transit_he(b, river, period, r) for b in blocks)
+        ),
+    )
+    parts = add_slacks(model, river, data, [limit for limit in limits if limit.name in VOLUME_LIMITS])
+    add_volume_limits(model, river, period, data, parts)
+    earned = (
+        period.hours * price * block.power[0] - block.violation_cost
+        for price, block in zip(data["price"], blocks, strict=True)
+    )
+    model.profit = Expression(expr=mean(earned) - model.violation_cost)

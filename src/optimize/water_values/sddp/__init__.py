@@ -1,0 +1,1 @@
+"""`method=sddp`: stochastic dual dynamic programming for the whole river."""

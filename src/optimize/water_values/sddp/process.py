@@ -1,0 +1,162 @@
+"""What SDDP knows of the future: a Markov chain of price and inflow states, fitted to paths."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from forecast.series import WEEK, Calendar
+from hydroplan_base import Array, Indices
+from optimize.engine import Branching, similar_groups
+from optimize.water_values.sddp.paths import Paths
+from optimize.water_values.sddp.settings import SddpSettings
+from optimize.watercourse import River
+
+OUTCOMES_PER_STATE = 3
+PATHS_PER_STATE = 10  # at least, since a state of one path would foresee that path
+SMOOTHINGS = (1.0, 0.7, 0.5, 0.35, 0.25)  # the weights that a level may give to the latest week
+LAGS = 13  # the stages over which the chain should be as persistent as the paths
+
+
+class Outcomes(NamedTuple):
+    """What can happen in one stage."""
+
+    period: Calendar
+    branching: Branching
+    price: Array  # [outcome, load block]
+    inflow: Array  # [outcome, reservoir]
+    levels: Array  # [state, price or inflow]: the mean levels of its paths
+    probability: Array  # [state]
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    """The stages' outcomes.
+
+    A state is a class of the price's level, and within it, one of the inflow's. A level is a mean of the
+    weeks so far that falls off exponentially, with the weight `smoothing` on the latest.
+    """
+
+    stages: tuple[Outcomes, ...]
+    smoothing: Array  # [price or inflow]
+    mean_price: float
+
+    @classmethod
+    def fit(cls, river: River, paths: Paths, settings: SddpSettings) -> Self:
+        possible = paths.probability > 0
+        price, inflow, chance = paths.price[possible], paths.inflow[possible], paths.probability[possible]
+        means = np.stack([price.mean(axis=2), inflow @ river.valued_mwh_per_he()], axis=2)
+        weeks = np.array([stage.step / WEEK for stage in paths.stages])
+        markov = settings.process == "markov"
+        nodes = _nodes(means, settings) if markov else (1, 1)
+        smoothing = np.array([_best_smoothing(means[..., q], weeks, chance, nodes[q]) for q in range(2)])
+        levels = smoothed(means, weeks, smoothing)
+        most = OUTCOMES_PER_STATE * settings.price_nodes * settings.inflow_nodes if markov else len(chance)
+        stages, before = [], np.zeros(len(chance), dtype=int)
+        for number, period in enumerate(paths.stages):
+            states = _states(levels[:, number], chance, nodes)
+            probability = np.bincount(states, chance).astype(float)
+            values = np.c_[price[:, number], inflow[:, number]]
+            outcomes = _outcomes(values, means[:, number], states, most // (states.max() + 1))
+            branching = Branching(
+                _transitions(before, states, chance),
+                states[np.unique(outcomes, return_index=True)[1]],
+                np.bincount(outcomes, chance / probability[states]).astype(float),
+            )
+            prices, inflows = np.split(_means(values, outcomes, chance), [price.shape[2]], axis=1)
+            centres = _means(levels[:, number], states, chance)
+            stages.append(Outcomes(period, branching, prices, inflows, centres, probability))
+            before = states
+        return cls(tuple(stages), smoothing, paths.mean_price)
+
+
+def smoothed(means: Array, weeks: Array, smoothing: Array | float) -> Array:
+    """The levels of means that are [path, stage, ...], in stages of so many weeks."""
+    levels = means.copy()
+    for number in range(1, len(weeks)):
+        kept = (1 - smoothing) ** weeks[number]
+        levels[:, number] = kept * levels[:, number - 1] + (1 - kept) * means[:, number]
+    return levels
+
+
+def _is_tree(values: Array, count: int) -> bool:
+    """Whether paths, [path, stage], share so few values in each stage that those can be the classes."""
+    return all(len(np.unique(stage)) <= min(count, len(values) // 2) for stage in values.T)
+
+
+def _nodes(means: Array, settings: SddpSettings) -> tuple[int, int]:
+    """The classes of price and of inflow, with fewer where there are few paths."""
+    nodes = [settings.price_nodes, settings.inflow_nodes]
+    free = [q for q in range(2) if not _is_tree(means[..., q], nodes[q])]
+    while free and np.prod([nodes[q] for q in free]) > max(len(means) // PATHS_PER_STATE, 1):
+        nodes[max(reversed(free), key=nodes.__getitem__)] -= 1
+    return nodes[0], nodes[1]
+
+
+def _classes(values: Array, chance: Array, count: int) -> Indices:
+    """At most `count` classes from the lowest up. The outer ones are the smallest, to keep the extremes."""
+    distinct, ranks = np.unique(values, return_inverse=True)
+    if len(distinct) <= count:
+        return ranks
+    shares = np.bincount(ranks, chance) / chance.sum()
+    edges = (1 - np.cos(np.pi * np.arange(1, count) / count)) / 2
+    return np.unique(np.searchsorted(edges, shares.cumsum() - shares / 2)[ranks], return_inverse=True)[1]
+
+
+def _states(levels: Array, chance: Array, nodes: tuple[int, int]) -> Indices:
+    by_price, by_inflow = _classes(levels[:, 0], chance, nodes[0]), np.zeros(len(chance), dtype=int)
+    for members in (by_price == level for level in np.unique(by_price)):
+        by_inflow[members] = _classes(levels[members, 1], chance[members], nodes[1])
+    return np.unique(by_price * nodes[1] + by_inflow, return_inverse=True)[1]
+
+
+def _outcomes(values: Array, means: Array, states: Indices, count: int) -> Indices:
+    """Each path's outcome: in a state, one for each distinct value, or `count` groups of similar ones."""
+    outcomes, first = np.zeros(len(states), dtype=int), 0
+    scaled = means / np.where(means.mean(axis=0) != 0, np.abs(means).mean(axis=0), 1)
+    for members in (np.flatnonzero(states == state) for state in np.unique(states)):
+        labels = np.unique(values[members], axis=0, return_inverse=True)[1].ravel()
+        if labels.max() >= count:
+            for label, group in enumerate(similar_groups(scaled[members], count)):
+                labels[group] = label
+        outcomes[members] = first + labels
+        first += labels.max() + 1
+    return outcomes
+
+
+def _means(values: Array, groups: Indices, chance: Array) -> Array:
+    sums = np.zeros((groups.max() + 1, values.shape[1]))
+    np.add.at(sums, groups, chance[:, None] * values)
+    return sums / np.bincount(groups, chance)[:, None]
+
+
+def _transitions(before: Indices, after: Indices, chance: Array) -> Array:
+    counts = np.zeros((before.max() + 1, after.max() + 1))
+    np.add.at(counts, (before, after), chance)
+    return counts / counts.sum(axis=1, keepdims=True)
+
+
+def _best_smoothing(means: Array, weeks: Array, chance: Array, count: int) -> float:
+    """The smoothing under which a chain of one quantity comes nearest to the paths' autocovariances.
+
+    A chain on the latest week alone forgets a long spell of dear or dry weeks too soon.
+    """
+    if count == 1 or _is_tree(means, count):
+        return 1.0
+    centred = means - chance @ means
+
+    def misfit(smoothing: float) -> float:
+        classes = [_classes(levels, chance, count) for levels in smoothed(means, weeks, smoothing).T]
+        total, later = 0.0, np.zeros((classes[-1].max() + 1, 0))
+        for number in reversed(range(len(weeks))):
+            own = _means(centred[:, [number]], classes[number], chance)
+            in_chain = (np.bincount(classes[number], chance) * own[:, 0]) @ later
+            in_paths = (chance * centred[:, number]) @ centred[:, number + 1 : number + 1 + LAGS]
+            total += float(((in_chain - in_paths) ** 2).sum())
+            if number:  # the means of the coming stages, given each class of the one before
+                later = (
+                    _transitions(classes[number - 1], classes[number], chance) @ np.c_[own, later][:, :LAGS]
+                )
+        return total
+
+    return min(SMOOTHINGS, key=misfit)
