@@ -20,8 +20,7 @@ from pyomo.environ import (
 import hydroplan
 from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
-from hydroplan_base.control import silent
-from optimize.engine.parallel.workers import local_workers
+from optimize.engine.parallel.workers import Work, local_workers
 from optimize.simulation.long_term.policies import Rolling
 from optimize.watercourse.carried import CarriedRiver
 
@@ -60,7 +59,7 @@ def weeks():
 
     keys = Config(**compose_values("simulate", KEYS, {}))
     year, today = (
-        inputs_by_year(keys)[0].with_forecasts(silent),
+        inputs_by_year(keys)[0].with_forecasts(Work()),
         CarriedRiver.from_steady_releases(keys.loaded_river, 1),
     )
     rows = []

@@ -15,7 +15,10 @@ ROOT = Path(__file__).resolve().parents[1]
 PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCED = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
 
-LONG_TERM = "weeks=1 n=4 rolling.weeks=2 ldr.weeks=2 ldr.every_weeks=1 workers=1"
+LONG_TERM = (
+    "weeks=1 n=4 rolling.weeks=2 ldr.weeks=2 ldr.every_weeks=1 sddp.weeks=2 sddp.every_weeks=1 "
+    "sddp.scenarios=4 workers=1"
+)
 SMALL = {
     "train": "model.max_epochs=1 model.members=1 validation_days=28",
     "score": "days=7 n=20",
@@ -32,6 +35,7 @@ SMALL_CHOICES = {
     "ldr": "method.weeks=4 method.scenarios=16",
     "sdp": "method.scenarios=8 method.volumes=3 method.years=2 method.tolerance=10 method.step_hours=24 "
     "method.block_hours=24 method.recursion=lp method.simulation=lp",
+    "sddp": "method.weeks=4 method.scenarios=20 method.tolerance=10 method.load_blocks=2",
     "expansion": "days=14",
 }
 

@@ -152,6 +152,13 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
             {"passes": 0},
         ),
         (
+            "water-value",
+            f"method=sddp {SMALL_CHOICES['sddp']}",
+            "optimize.engine.multistage.passes.CutPolicy.backward",
+            2,
+            {"passes": 2},
+        ),
+        (
             "backtest",
             "prices=prices.csv start=2025-03-01 days=3 water_value=25",
             "optimize.simulation.backtest.bidders.Bidding.sold_mw",
@@ -180,7 +187,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
             {"rounds": 2},
         ),
     ],
-    ids=["week_ahead", "ldr", "sdp", "backtest", "simulate", "equivalent", "dispatch"],
+    ids=["week_ahead", "ldr", "sdp", "sddp", "backtest", "simulate", "equivalent", "dispatch"],
 )
 def test_other_commands_keep_what_they_have_finished(
     command, generated_case, prices_file, monkeypatch, name, keys, step, calls, kept

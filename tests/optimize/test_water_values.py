@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.series.calendar import HOUR, Calendar
+from forecast.series import HOUR, WEEK, Calendar, Scenarios
 from hydroplan.commands.solve.keys import Config
-from hydroplan.commands.water_value.keys import Config as ValuingKeys
+from hydroplan.commands.water_value.keys import Config as WaterValueKeys
 from hydroplan.configuration import compose_values
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan_base.control import Stop
@@ -20,6 +20,7 @@ from optimize.models.planning import PlanInputs
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.values import WaterValues
 from optimize.water_values.week_ahead.method import tightened
+from optimize.water_values.week_ahead.season import seasonal_volumes_he
 from tests import made, reference
 
 LAKE = made.small_river(max_volume=20_000, start_volume=6000, discharge_delay_min=0)
@@ -73,7 +74,7 @@ def test_the_first_day_of_a_file_ends_at_local_midnight():
 
 def test_one_cut_is_a_flat_price(solve):
     scenarios, river = made.scenario_table(LAKE), made.small_river()
-    typed = ValuingKeys(
+    typed = WaterValueKeys(
         **compose_values("water-value", [], {"river": made.write_river(".", river)})
     ).loaded_river
     plane = CutWaterValue(np.array([1e8]), 25 * typed.energy_mwh_per_he()[None])
@@ -108,7 +109,7 @@ def test_another_river_and_damaged_files_are_refused(refused, valued):
 
 @pytest.mark.slow
 def test_the_cuts_for_a_winter_day_on_the_bundled_river():
-    keys = ValuingKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
+    keys = WaterValueKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
     river, day = keys.loaded_river, Calendar.for_days(keys.first_day, 1, HOUR, made.ZONE)
     start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
     with (
@@ -138,3 +139,47 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
         for fill in (0.1, 0.9):
             stock = river.filled(fill).start_stock_he()
             assert cuts.at(stock) >= function.at(stock)[0]
+
+
+def test_the_end_target_follows_the_season():
+    """All the year's water comes in its first quarter, and is sold at the dear prices of its third."""
+    weeks = np.arange(52)
+    lake = {
+        "name": "Lake",
+        "capacity_mw": 20,
+        "max_discharge_m3s": 20,
+        "max_volume": 40_000,
+        "start_volume": 100,
+    }
+    river = hydroplan.River(name="One lake", timezone="UTC", volume_unit="HE", plants=[lake])
+    series = {"price": np.where(weeks // 13 == 2, 50.0, 10.0), "Lake": np.where(weeks < 13, 10.0, 0.0)}
+    year = Calendar(pd.Timestamp("2027-01-04", tz="UTC"), WEEK, 52)
+    stored = 13 * 168 * 10
+    for first_week, above_the_lowest in ((0, 0), (20, stored), (45, 0)):
+        scenario = Scenarios.equally_likely(
+            year, {name: np.roll(own, -first_week)[None] for name, own in series.items()}
+        )
+        target = seasonal_volumes_he(river.filled(1), scenario, local_workers(1))
+        assert target == pytest.approx([(40_000 - stored) / 2 + above_the_lowest])
+
+
+def test_a_closed_loop_is_not_asked_for_more_water_than_it_has():
+    segments = [{"discharge_m3s": 10, "mw_per_m3s": 1}]
+    river = hydroplan.River(
+        name="Loop",
+        timezone="UTC",
+        volume_unit="HE",
+        reservoirs=[{"name": name, "max_volume": 9000, "start_volume": 1000} for name in ("High", "Low")],
+        plants=[{"name": "Turbine", "reservoir": "High", "downstream": "Low", "segments": segments}],
+        pumps=[
+            {
+                "name": "Pump",
+                "reservoir": "Low",
+                "upstream": "High",
+                "segments": [{"discharge_m3s": 10, "mw_per_m3s": 1.3}],
+            }
+        ],
+    )
+    series = {"price": np.resize([10.0, 50.0], (1, 52)), "High": np.zeros((1, 52)), "Low": np.zeros((1, 52))}
+    year = Scenarios.equally_likely(Calendar(pd.Timestamp("2027-01-04", tz="UTC"), WEEK, 52), series)
+    assert seasonal_volumes_he(river, year, local_workers(1)).sum() == pytest.approx(2000)

@@ -78,7 +78,7 @@ def water_for_plan(
 
 
 def check_late_water(river: River, water: WaterValue, schedule: pd.DataFrame, scenarios: Scenarios) -> None:
-    """Warn of a plan that leaves too little water near a minimum flow, which a stated value cannot prevent."""
+    """Warn of a plan that leaves too little water near a minimum flow, as a stated value may."""
     if water.counts_late_water:
         return
     for name, lacking_he in late_water_he(river, schedule, scenarios).items():

@@ -95,8 +95,7 @@ class YearInputs:
     def _process(self, start: pd.Timestamp, work: Work) -> Process:
         keys, river = self.keys, self.keys.loaded_river
         if keys.rolling.years:
-            weeks = keys.sddp.weeks or keys.sddp.every_weeks + YEAR_WEEKS
-            paths = filed_paths(river, self._replayed(Calendar(start, DAY, 7 * weeks)), keys.sddp)
+            paths = filed_paths(river, self._replayed(Calendar(start, DAY, 7 * keys.sddp.weeks)), keys.sddp)
         else:
             paths = self.path_sampler(start).draw(
                 Stream.STAGE_PATHS.random(keys.seed, start.toordinal()), work

@@ -61,7 +61,8 @@ def _values(river: River, curves: pd.DataFrame, today: dict[str, float], figure:
         axes.plot(100 * curve["fill"], curve["eur_mwh"], color=BLUE)
         axes.plot(100 * storage.start_fill, today[storage.name], "o", color=ORANGE)
         axes.set(title=storage.name, xlim=(-5, 105))
-    grid[0].set_ylim(bottom=min(0, grid[0].get_ylim()[0]))
+    low, high = grid[0].get_ylim()
+    grid[0].set_ylim(min(low, 0), high + 0.05 * abs(high))
     figure.supxlabel("Filling, %", size="medium")
     figure.supylabel("EUR/MWh", size="medium")
 

@@ -65,6 +65,9 @@ def solve_pairs(
     workers: Workers,
 ) -> Solved:
     """A stage from each stock in its own outcome. `future` gives the cuts after each state."""
+    # Sorted by outcome first: a new stock leaves the basis dual feasible, and new prices do not.
+    distinct, places = np.unique(np.c_[outcomes, stocks], axis=0, return_inverse=True)
+    outcomes, stocks = distinct[:, 0].astype(int), distinct[:, 1:]
     states = graph.stages[number].branching.states[outcomes]
     members = {state: np.flatnonzero(states == state) for state in np.unique(states).tolist()}
     nodes = [(future(state), outcomes[pairs], stocks[pairs]) for state, pairs in members.items()]
@@ -72,7 +75,7 @@ def solve_pairs(
     dealt = [range(worker, len(nodes), workers.count) for worker in range(min(workers.count, len(nodes)))]
     answers = dict(workers.map(_solve_nodes, [(graph, number, [nodes[n] for n in own]) for own in dealt]))
     solved = Solved.joined([answers[n % len(dealt)][n // len(dealt)] for n in range(len(nodes))])
-    order = np.argsort(np.concatenate(list(members.values())))
+    order = np.argsort(np.concatenate(list(members.values())))[places.ravel()]
     return Solved(*(part[order] for part in solved))
 
 

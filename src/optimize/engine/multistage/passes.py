@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hydroplan_base import Array
+from hydroplan_base import Array, Indices
 from optimize.engine.compile.risk import Risk
 from optimize.engine.multistage.cuts import StageCuts
 from optimize.engine.multistage.graph import PolicyGraph
@@ -37,20 +37,17 @@ class CutPolicy:
             return np.r_[0, self.graph.closing_slopes][None]
         return (cuts or self.cuts[number + 1]).selected(state)
 
-    def forward(
-        self, opening: Array, random: np.random.Generator, stages: int, detours: Detours | None = None
-    ) -> list[Array]:
-        """The stocks along a sampled path from each opening one: before each stage, and after the last."""
-        stocks, states = [opening], np.zeros(len(opening), dtype=int)
-        for number, stage in enumerate(self.graph.stages[:stages]):
+    def forward(self, opening: Array, outcomes: Indices, detours: Detours | None = None) -> list[Array]:
+        """The stocks along paths of outcomes, [stage, path]: before each stage, and after the last."""
+        stocks = [np.tile(opening, (outcomes.shape[1], 1))]
+        for number, drawn in enumerate(outcomes):
             self.work.stop.check()
             if detours:
                 stocks[-1] = detours(number, stocks[-1])
-            outcomes, future = stage.branching.draw(states, random), partial(self.future, number)
+            future = partial(self.future, number)
             stocks.append(
-                solve_pairs(self.graph, number, future, stocks[-1], outcomes, self.work.workers).closing
+                solve_pairs(self.graph, number, future, stocks[-1], drawn, self.work.workers).closing
             )
-            states = stage.branching.states[outcomes]
         return stocks
 
     def backward(self, trials: Sequence[Array]) -> list[StageCuts]:
@@ -59,7 +56,7 @@ class CutPolicy:
         later = self.cuts[len(trials)] if len(trials) < len(self.cuts) else None
         for number in reversed(range(len(trials))):
             self.work.stop.check()
-            stocks, branching = trials[number], self.graph.stages[number].branching
+            stocks, branching = np.unique(trials[number], axis=0), self.graph.stages[number].branching
             solved = self._branch(number, stocks, later)
             intercepts = solved.values - np.einsum("tos,ts->to", solved.slopes, stocks)
             planes = np.concatenate([intercepts[..., None], solved.slopes], axis=2)
@@ -76,41 +73,37 @@ class CutPolicy:
         joined = [old + new for old, new in zip(self.cuts, found, strict=False)]
         self.cuts = [*joined, *self.cuts[len(found) :]] if self.cuts else list(found)
 
-    def earnings(self, opening: Array, paths: int, random: np.random.Generator) -> Earnings:
-        """What the cuts earn on sampled paths, with a martingale control variate.
+    def earnings(self, opening: Array, outcomes: Indices) -> Earnings:
+        """What the cuts earn on paths of outcomes, [stage, path], with a martingale control variate.
 
         In each stage, the drawn outcome's value less the mean of all outcomes' is luck, with a mean of zero.
         A path's profit less its luck is the sum of each stage's mean value less the value that the cuts
         promised for it. So only the cuts' errors vary from path to path, and not the prices.
         """
+        paths = outcomes.shape[1]
         stocks, states = np.tile(opening, (paths, 1)), np.zeros(paths, dtype=int)
         profits, overstated = np.full(paths, self.cuts[0].value(0, opening)), np.zeros(paths)
         for number, stage in enumerate(self.graph.stages):
             self.work.stop.check()
             solved, chances = self._branch(number, stocks), stage.branching.from_before[states]
             cuts, discount = self.cuts[number], self.graph.discounts[number]
+            planes = {state: cuts.selected(state) for state in set(states.tolist())}
             for path, (state, values) in enumerate(zip(states.tolist(), solved.values, strict=True)):
-                promised = float((cuts.selected(state) @ np.r_[1, stocks[path]]).min())
+                promised = float((planes[state] @ np.r_[1, stocks[path]]).min())
                 profits[path] += discount * (chances[path] @ values - promised)
                 overstated[path] += discount * (promised - self.risk.objective(values, chances[path]))
-            outcomes = stage.branching.draw(states, random)
-            stocks, states = solved.closing[np.arange(paths), outcomes], stage.branching.states[outcomes]
+            stocks, states = (
+                solved.closing[np.arange(paths), outcomes[number]],
+                stage.branching.states[outcomes[number]],
+            )
         return Earnings(profits, overstated)
 
     def _branch(self, number: int, stocks: Array, later: StageCuts | None = None) -> Solved:
         """Every outcome of a stage from every stock, [stock, outcome]."""
-        count = len(self.graph.stages[number].data)
-        distinct, places = np.unique(stocks, axis=0, return_inverse=True)
-        # By outcome first: a new stock leaves the basis dual feasible, and new prices do not.
-        pairs = np.tile(distinct, (count, 1)), np.arange(count).repeat(len(distinct))
-        future = partial(self.future, number, cuts=later)
+        count, future = len(self.graph.stages[number].data), partial(self.future, number, cuts=later)
+        pairs = stocks.repeat(count, axis=0), np.tile(np.arange(count), len(stocks))
         solved = solve_pairs(self.graph, number, future, *pairs, self.work.workers)
-        return Solved(
-            *(
-                part.reshape(count, len(distinct), *part.shape[1:]).swapaxes(0, 1)[places.ravel()]
-                for part in solved
-            )
-        )
+        return Solved(*(part.reshape(len(stocks), count, *part.shape[1:]) for part in solved))
 
     def _weights(self, values: Array, chances: Array) -> Array:
         """[stock, row of chances, outcome]: the probabilities under which the risk measure is a mean."""

@@ -14,6 +14,7 @@ from optimize.journal import Journal, Record
 PATHS = 8  # in a pass. It does not follow the workers, so that a seed gives one result
 CHECK_EVERY = 5  # passes
 STALL_PASSES = 10
+EXACT = 1e-9
 _KINDS = ("trials", "expected", "within")
 
 # From a stage's number, the stocks at which paths reach it, and random numbers: the stocks to go on from.
@@ -47,29 +48,19 @@ class Training:
         """Train until the gap or the bound's recent fall is within `tolerance`. Return whether it was.
 
         The first pass cuts at the stocks `anchors` in every stage. In later ones, half the paths may
-        `explore`.
+        `explore`. A small tree is cheap, so it is solved exactly.
         """
-        policy, stages = self.policy, len(self.policy.graph.stages)
-        self.cut(lambda: [np.vstack([anchors, self.opening])] * stages)
-        while len(self.bounds) < max_passes:
+        graph = self.policy.graph
+        self.cut(lambda: [np.vstack([anchors, self.opening])] * len(graph.stages))
+        aim, reached = min(tolerance, EXACT) if graph.whole_tree else tolerance, np.inf
+        while len(self.bounds) < max_passes and reached > aim:
             forward, check = random.spawn(2)
-
-            def detours(number: int, stocks: Array, random: np.random.Generator = forward) -> Array:
-                return (
-                    np.vstack([stocks[: PATHS // 2], explore(number, stocks[PATHS // 2 :], random)])
-                    if explore
-                    else stocks
-                )
-
-            self.cut(partial(policy.forward, np.tile(self.opening, (PATHS, 1)), forward, stages - 1, detours))
-            if len(self.bounds) % CHECK_EVERY == 0 and self._gap(check) <= tolerance:
-                return True
-            if (
-                len(self.bounds) > STALL_PASSES
-                and self._share(self.bounds[-1 - STALL_PASSES] - self.bounds[-1]) <= tolerance
-            ):
-                return True
-        return False
+            self.cut(partial(self._trials, forward, explore))
+            passes = len(self.bounds)
+            reached = self._gap(check) if passes % CHECK_EVERY == 0 or passes == max_passes else np.inf
+            if passes > STALL_PASSES:
+                reached = min(reached, self._share(self.bounds[-1 - STALL_PASSES] - self.bounds[-1]))
+        return reached <= tolerance
 
     def cut(self, trials: Callable[[], Sequence[Array]]) -> None:
         """One backward pass at these stocks of the first stages, unless the journal has it."""
@@ -84,10 +75,23 @@ class Training:
         gap = f", and last {self.gaps[max(self.gaps)]:.2%} above the policy" if self.gaps else ""
         self.policy.work.progress(f"Pass {len(self.bounds)}: the bound is {self.bounds[-1]:z,.0f}{gap}")
 
+    def _trials(self, random: np.random.Generator, explore: Exploration | None) -> list[Array]:
+        graph = self.policy.graph
+        own = (graph.whole_tree or graph.sample(PATHS // 2, random)).outcomes
+        outcomes, kept = np.hstack([own, graph.sample(PATHS // 2, random).outcomes]), own.shape[1]
+
+        def detours(number: int, stocks: Array) -> Array:
+            return np.vstack([stocks[:kept], explore(number, stocks[kept:], random)]) if explore else stocks
+
+        return self.policy.forward(self.opening, outcomes[:-1], detours)
+
     def _gap(self, random: np.random.Generator) -> float:
         name = f"{self.name}-gap-{len(self.bounds)}"
         if not (record := self.journal.recall(name)):
-            record = {"overstated": self.policy.earnings(self.opening, PATHS, random).overstated.mean()}
+            paths = self.policy.graph.whole_tree or self.policy.graph.sample(PATHS, random)
+            record = {
+                "overstated": paths.weights @ self.policy.earnings(self.opening, paths.outcomes).overstated
+            }
             self.journal.record(name, record)
         self.gaps[len(self.bounds)] = self._share(float(record["overstated"]))
         return self.gaps[len(self.bounds)]

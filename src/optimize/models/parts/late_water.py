@@ -80,7 +80,7 @@ def add_late_water(
 
 
 def late_water_he(river: River, schedule: pd.DataFrame, scenarios: Scenarios) -> dict[str, float]:
-    """What each minimum flow would lack after a plan's table, by reservoir, if the last mean inflows went on."""
+    """What each reservoir's minimum flow would lack after a plan, if the last mean inflows went on."""
 
     def column(name: str, parts: Sequence[str]) -> Array:
         return schedule.pivot(index="plant", columns="time", values=name).loc[list(parts)].to_numpy()

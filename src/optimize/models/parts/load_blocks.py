@@ -26,24 +26,26 @@ def add_load_blocks(model: Block, river: River, period: Calendar, data: Data, st
     """Give the model `closing[reservoir]`, its stock in HE, and `profit`, at the data's `price[block]`.
 
     Each block is the river as if it ran in that way all through the period, and the period is their mean.
-    A block comes back every day, so the reservoirs must hold only a day of its difference from the mean.
-    Blocks have no order, and so no ramps.
+    The blocks come back every day, so a reservoir need hold only a day's share of what they move between
+    them. They are not hours in a row, and so have no ramps.
     """
     river, count = without_transit(river), len(data["price"])
     limits, (least, most) = operating_limits(river, period), river.volume_limits_he().T.tolist()
-    # From the middle of its range, a block may move a whole reservoir in half of each day.
-    reach = 2 * (period.step / DAY) - 0.5
-    margins = [reach * (high - low) for low, high in zip(least, most, strict=True)]
     add_indices(model, river, period)
     model.load_blocks = Block(range(count))
     blocks = list(model.load_blocks.values())
+    so_far: list[Any] = [0] * len(least)
     for block in blocks:
         add_indices(block, river, period)
         add_production(block, river, period, {}, None)
         add_reversibles(block, river, period, {}, None)
-        add_water_balance(block, river, period, data["inflow"], start)
-        for (r, _), volume in block.volume.items():
-            volume.bounds = least[r] - margins[r], most[r] + margins[r]
+        # A block's volume is a running sum of what it and the dearer ones leave above the least volume.
+        opening = [so_far[r] + start[r] - least[r] for r in block.reservoirs]
+        add_water_balance(block, river, period, data["inflow"], opening)
+        so_far = list(block.volume.values())
+        for volume, low, high in zip(so_far, least, most, strict=True):
+            swing = count * (period.step / DAY) * (high - low)
+            volume.bounds = -swing, swing
         parts = add_slacks(block, river, data, [limit for limit in limits if limit.name in FLOW_LIMITS])
         add_flow_limits(block, river, period, data["inflow"], parts)
 
@@ -52,7 +54,7 @@ def add_load_blocks(model: Block, river: River, period: Calendar, data: Data, st
 
     model.volume = Var(model.reservoirs, model.periods, bounds=lambda _, r, t: (least[r], most[r]))
     model.mean_volume = Constraint(
-        model.reservoirs, rule=lambda _, r: model.volume[r, 0] == mean(b.volume[r, 0] for b in blocks)
+        model.reservoirs, rule=lambda _, r: model.volume[r, 0] == least[r] + so_far[r] / count
     )
     model.closing = Var(model.reservoirs, bounds=lambda _, r: (least[r], None))
     model.closes = Constraint(

@@ -98,14 +98,17 @@ class SddpPolicy(SddpSettings):
     """The policy of stochastic dual dynamic programming.
 
     Args:
+        weeks: The horizon of each training.
         every_weeks: The weeks between trainings, each on a new forecast.
     """
 
+    weeks: Weeks = 104
+    tolerance: PositiveFloat = 0.01
     every_weeks: Weeks = 13
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.every_weeks > (self.weeks or self.every_weeks):
+        if self.every_weeks > self.weeks:
             raise ValueError(
                 "the cuts end before they are trained again. Lower sddp.every_weeks, or raise sddp.weeks"
             )

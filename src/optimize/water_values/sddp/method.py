@@ -7,6 +7,7 @@ import numpy as np
 
 from forecast.series import DAY, HOUR, YEAR_WEEKS, Scenarios
 from hydroplan_base import AbandonedError, Array
+from optimize.engine import Training
 from optimize.measures.intervals import Interval
 from optimize.models.parts import CutWaterValue
 from optimize.streams import Stream
@@ -44,10 +45,9 @@ def valuation(method: Sddp, task: ValuationTask) -> Valuation:
     with work.stop.abandonable():
         work.progress("Running the policy on fresh paths")
         fan, trial = Stream.POLICY_PATHS.random(task.seed).spawn(2)
-        opening = np.tile(training.opening, (FAN_PATHS, 1))
-        tables["fills"] = readout.fills(training.policy.forward(opening, fan, readout.weeks))
-        profits = training.policy.earnings(training.opening, POLICY_PATHS, trial).profits
-        earned = Interval.for_mean(profits - training.baseline, (1 - CONFIDENCE) / 2)
+        outcomes = training.policy.graph.sample(FAN_PATHS, fan).outcomes[: readout.weeks]
+        tables["fills"] = readout.fills(training.policy.forward(training.opening, outcomes))
+        earned = _earned(training, trial)
     bound = training.bounds[-1]
     return Valuation.from_values(
         readout.water_values(),
@@ -64,6 +64,16 @@ def valuation(method: Sddp, task: ValuationTask) -> Valuation:
         confidence=earned and CONFIDENCE,
         tables=tables,
     )
+
+
+def _earned(training: Training, random: np.random.Generator) -> Interval:
+    """The cuts' expected profit: on fresh paths, or exactly on a small tree."""
+    graph = training.policy.graph
+    paths = graph.whole_tree or graph.sample(POLICY_PATHS, random)
+    profits = training.policy.earnings(training.opening, paths.outcomes).profits - training.baseline
+    if graph.whole_tree:
+        return Interval.exact(float(paths.weights @ profits))
+    return Interval.for_mean(profits, (1 - CONFIDENCE) / 2)
 
 
 def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout, float, bool]:

@@ -84,7 +84,7 @@ class PathSampler:
     ) -> Self:
         """A sampler with `weekly` stages of a week. `key` is where the settings are, for messages."""
         weeks, count = (
-            settings.weeks or max(HORIZON_WEEKS, weekly),
+            settings.weeks or HORIZON_WEEKS,
             settings.scenarios or PATHS[settings.process],
         )
         late, odd = divmod(max(weeks - weekly, 0), LATE_STAGE_WEEKS)

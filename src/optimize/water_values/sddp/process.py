@@ -12,7 +12,7 @@ from optimize.water_values.sddp.paths import Paths
 from optimize.water_values.sddp.settings import SddpSettings
 from optimize.watercourse import River
 
-OUTCOMES_PER_STATE = 3
+OUTCOMES_PER_STATE = 2
 PATHS_PER_STATE = 10  # at least, since a state of one path would foresee that path
 SMOOTHINGS = (1.0, 0.7, 0.5, 0.35, 0.25)  # the weights that a level may give to the latest week
 LAGS = 13  # the stages over which the chain should be as persistent as the paths

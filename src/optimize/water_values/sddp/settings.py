@@ -21,8 +21,8 @@ class SddpSettings(Schema):
         load_blocks: The equal shares of a stage's hours, from the dearest down, that have their own price.
         scenarios: The paths to draw from the generators. None is 512, or 32 for an independent process.
         weeks: The horizon. None is four years, or all of a scenario file.
-        closing_value: The worth of water left at the end, in EUR/MWh. auto is the mean price, or 0 with a
-            scenario file.
+        closing_value: The worth of water left at the end, in EUR/MWh. auto is the mean price, or 0 with
+            `scenarios=`.
         discount_rate: The rate per year.
         tolerance: Stop when the cuts' profit is within this share of the bound, or the bound has stalled to
             it.
