@@ -1,0 +1,75 @@
+"""What each method's water values earn, when Skellefteälven is run day by day through two years.
+
+Each day is planned at its real prices, so that no bidding blurs the comparison. The inflows are a synthetic
+path. Each method runs on one core, and its times are CPU seconds.
+
+python -m benchmarks.water_values PRICE_FILE PRICE_MODEL [METHOD ...]
+"""
+
+import logging
+import sys
+import time
+from dataclasses import replace
+
+import pandas as pd
+
+from benchmarks.measure import machine
+from forecast.series import HOUR
+from hydroplan.commands.backtest.keys import Config
+from hydroplan.configuration import compose_values
+from hydroplan.inputs.realisation import Realisation
+from hydroplan.inputs.water_value import water_for_plan
+from hydroplan_base import Stop
+from optimize.engine import Work
+from optimize.journal import Journal
+from optimize.models.parts import FlatWaterValue
+from optimize.simulation.backtest.bidders import Bidding
+from optimize.simulation.ledger import Ledger
+from optimize.simulation.loop import Policy, run_policy
+from optimize.water_values.interface import ValuationTask
+
+START, DAYS = "2024-01-01", 2 * 364
+# The days between valuations, and the keys. Only the file of sddp serves a whole year.
+METHODS = {"week_ahead": (14, ["method.scenarios=8"]), "ldr": (28, []), "sddp": (364, [])}
+
+
+class Planner(Policy):
+    def __init__(self, keys, forecaster, every):
+        self.keys, self.forecaster, self.every, self.seconds = keys, forecaster, every, []
+        self.bidding = Bidding(keys.market, keys.problem, keys.solver, keys.risk, Work())
+
+    def dispatch(self, number, today, real):
+        keys, day = self.keys, real.calendar
+        if not number % self.every:
+            began = time.process_time()
+            task = ValuationTask(today, keys.river_as_filed, day, self.forecaster, keys.seed, Work())
+            if keys.method.name == "sddp":
+                self.filed = keys.model_copy(update={"water_value": keys.method.valuation(task).values})
+            else:
+                self.water = replace(keys.method.cuts(task)[0], counts_late_water=True)
+            self.seconds.append(time.process_time() - began)
+        if keys.method.name == "sddp":
+            self.water = water_for_plan(self.filed, today, day, self.forecaster, Work(), Journal())[0]
+        return self.bidding.dispatch(today, self.water, real, None)
+
+
+def two_years(prices, price_model, method):
+    every, more = METHODS[method]
+    given = [f"prices={prices}", f"price_model={price_model}", f"start={START}", f"method={method}", *more]
+    keys = Config(**compose_values("backtest", given, {}))
+    river, calendar = keys.loaded_river, keys.market_days(keys.first_day, DAYS, HOUR)
+    realised = Realisation.from_keys(keys, calendar.first_day, calendar.last_day, None)
+    real, planner = realised.on(calendar), Planner(keys, realised.forecaster, every)
+    steps = list(run_policy(river, planner, [real.on(day) for day in calendar.days()], Stop()))
+    days = Ledger(river, real, FlatWaterValue(real.price.mean()), keys.market).table(steps)
+    years = days.groupby(days.index // 364)[["profit", "stock_gain", "violation_penalty", "spill_mwh"]].sum()
+    print(f"{method}: {len(planner.seconds)} valuations of {pd.Series(planner.seconds).mean():.0f} s.")
+    print(f"In millions, with stored water at the mean price of {real.price.mean():.2f} EUR/MWh:")
+    print(pd.concat([years, years.sum().to_frame("all").T]).div(1e6).round(3), flush=True)
+
+
+if __name__ == "__main__":
+    logging.disable(logging.WARNING)
+    print(machine())
+    for name in sys.argv[3:] or METHODS:
+        two_years(*sys.argv[1:3], name)
