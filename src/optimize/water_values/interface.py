@@ -12,8 +12,8 @@ from pydantic import Field
 
 from forecast.generators.noise import Sampling
 from forecast.sampling.sampler import Sampler
-from forecast.series import Calendar, Scenarios
-from hydroplan_base import Choice
+from forecast.series import WEEK, Calendar, Scenarios
+from hydroplan_base import Choice, InputError
 from optimize.engine import NEUTRAL, Risk, Work
 from optimize.journal import Journal
 from optimize.watercourse import River
@@ -68,3 +68,15 @@ class Method(Choice):
     def cuts(self, task: ValuationTask) -> tuple["CutWaterValue", bool]:
         """Only what a plan needs, and whether it is as exact as was asked."""
         return self.module("method").cuts(self, task)
+
+
+def filed_weeks(scenarios: Scenarios, method: str, wanted: int | None) -> int:
+    """The weeks to take from a file: those wanted, or else all its whole ones."""
+    given = scenarios.calendar
+    weeks = (given.end - given.start) // WEEK
+    if WEEK % given.step or weeks < (wanted or 1):
+        raise InputError(
+            f"{scenarios.source}: method={method} needs {wanted or 'whole'} weeks, in steps that divide a "
+            "week. Give a longer file, or lower method.weeks."
+        )
+    return wanted or weeks

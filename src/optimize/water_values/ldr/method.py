@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan_base import AbandonedError, Array, InputError, rounded
+from hydroplan_base import AbandonedError, Array, rounded
 from optimize.engine import Work
 from optimize.models.parts import CutWaterValue
 from optimize.models.tables import by_part_and_time
 from optimize.streams import Stream
-from optimize.water_values.interface import ValuationTask
+from optimize.water_values.interface import ValuationTask, filed_weeks
 from optimize.water_values.ldr.affine import Rules
 from optimize.water_values.ldr.model import RuleProblem
 from optimize.water_values.ldr.settings import Ldr
@@ -146,14 +146,8 @@ def solved_rules(method: Ldr, task: ValuationTask, with_dual: bool) -> RuleValua
     """The rules from the start of the plan, so that the forecast sees no history of the plan's own days."""
     river, plan, source, work = task.river, task.plan, task.future, task.work
     if isinstance(source, Scenarios):
-        given = source.calendar
-        weeks = (given.end - given.start) // WEEK
-        if WEEK % given.step or weeks < (method.weeks or 1):
-            raise InputError(
-                f"{source.source}: method=ldr needs {method.weeks or 'whole'} weeks, in steps that divide a "
-                "week. Give a longer file, or lower method.weeks."
-            )
-        weekly, usual = source.on(Calendar(given.start, WEEK, method.weeks or weeks)), 0.0
+        weeks = filed_weeks(source, method.name, method.weeks)
+        weekly, usual = source.on(Calendar(source.calendar.start, WEEK, weeks)), 0.0
     else:
         work.progress("Drawing scenarios")
         calendar = Calendar(plan.start, WEEK, method.weeks or YEAR_WEEKS)

@@ -10,9 +10,9 @@ import pandas as pd
 
 from forecast.sampling.sampler import Sampler
 from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan_base import Array, InputError, limits
+from hydroplan_base import Array, limits
 from optimize.engine import Work
-from optimize.water_values.interface import ScenarioSource
+from optimize.water_values.interface import ScenarioSource, filed_weeks
 from optimize.water_values.sddp.settings import SddpSettings
 from optimize.watercourse import River
 
@@ -50,14 +50,7 @@ class Paths:
 
 def filed_paths(river: River, scenarios: Scenarios, settings: SddpSettings) -> Paths:
     """A file's paths, with a stage for each of its weeks."""
-    given = scenarios.calendar
-    weeks = (given.end - given.start) // WEEK
-    if WEEK % given.step or weeks < (settings.weeks or 1):
-        raise InputError(
-            f"{scenarios.source}: method=sddp needs {settings.weeks or 'whole'} weeks, in steps that divide "
-            "a week. Give a longer file, or lower method.weeks."
-        )
-    stages = _stages(given.start, [1] * (settings.weeks or weeks))
+    stages = _stages(scenarios.calendar.start, [1] * filed_weeks(scenarios, "sddp", settings.weeks))
     return Paths.from_scenarios(river, scenarios, stages, settings.load_blocks)
 
 
