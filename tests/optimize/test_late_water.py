@@ -29,7 +29,7 @@ def two_days(step="1h"):
 
 def computed_values(river):
     typed = hydroplan.River(**river)
-    slopes = np.array([[40, 20]]) * typed.energy_mwh_per_he()
+    slopes = np.array([[20 if name == "Nedre" else 40 for name in typed.names]]) * typed.energy_mwh_per_he()
     return WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, CutWaterValue(np.zeros(1), slopes))
 
 
@@ -98,3 +98,22 @@ def test_no_bidder_breaks_it_in_a_backtest_even_at_a_stated_value():
     )
     days = hydroplan.backtest(*quick, water_value=48, **keys).tables["days"]
     assert not days["violation_penalty"].any()
+
+
+def test_a_gate_too_small_for_the_flow_is_not_relied_on(solve):
+    river, days = distant_lake(), two_days()[:24].assign(Tarn=0.0)
+    river["reservoirs"] = [{"name": "Tarn", "max_volume": 4000, "start_volume": 4000}]
+    river["gates"] = [{"name": "Sluice", "reservoir": "Tarn", "downstream": "Nedre", "max_flow_m3s": 0.5}]
+    schedule = solve(river, days, "problem=schedule", water_value=computed_values(river)).tables["schedule"]
+    on_its_way = schedule.query("plant == 'Övre'")[["discharge_m3s", "spill_m3s"]].sum(axis=1).iloc[-10:]
+    assert schedule.query("plant == 'Nedre'")["volume"].iloc[-1] + on_its_way.sum() >= 10 * (15 - 2)
+
+
+def test_a_penalty_that_cannot_be_avoided_is_named(solve, caplog):
+    river, days = distant_lake(), two_days()[:24].assign(Övre=0.0, Nedre=15.0)
+    for plant in river["plants"]:
+        plant |= {"start_volume": 0, "prior_discharge_m3s": 0}
+    assert (
+        solve(river, days, "problem=schedule", water_value=computed_values(river)).tables["violations"].empty
+    )
+    assert "penalty for 37.5 HE that Nedre lacks" in caplog.text

@@ -10,13 +10,15 @@ from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from forecast.series import WEEK, Calendar
+from forecast.sampling.sampler import Resampler
+from forecast.series import DAY, WEEK, Calendar, Scenarios
 from optimize.engine import NEUTRAL, Layout, Risk, Work
 from optimize.engine.compile.compiler import compile_problem
 from optimize.engine.multistage.graph import Branching, MarkovStage, PolicyGraph
 from optimize.engine.multistage.nodes import solve_pairs
 from optimize.engine.multistage.passes import CutPolicy
 from optimize.engine.multistage.training import Training
+from optimize.water_values.interface import ValuationTask
 from optimize.water_values.sddp.model import begun
 from optimize.water_values.sddp.paths import Paths, filed_paths
 from optimize.water_values.sddp.process import Process
@@ -299,7 +301,39 @@ def test_the_chain_keeps_the_means_the_persistence_and_the_dependence():
     assert covariances(*np.transpose(drawn, (2, 1, 0))) == pytest.approx(in_paths, rel=0.25)
 
 
-def test_a_few_paths_do_not_become_states_that_foresee_them():
-    process = Process.fit(hydroplan.River(**lake(1, 1, 1)), persistent_paths(12), hydroplan.Sddp())
-    assert {stage.branching.transitions.shape for stage in process.stages} == {(1, 1)}
-    assert len(process.stages[0].price) == 12
+@pytest.mark.parametrize("copies", [1, 20])
+def test_a_few_paths_do_not_become_states_that_foresee_them(copies, caplog):
+    few = persistent_paths(5)
+    paths = Paths(
+        few.stages,
+        few.price.repeat(copies, 0),
+        few.inflow.repeat(copies, 0),
+        np.full(5 * copies, 0.2 / copies),
+    )
+    process = Process.fit(hydroplan.River(**lake(1, 1, 1)), paths, hydroplan.Sddp())
+    assert {(len(stage.probability), len(stage.price)) for stage in process.stages} == {(2, 5)}
+    assert "too few" in caplog.text
+
+
+def test_a_limit_within_a_week_gets_a_warning(caplog):
+    river = lake(9000, 9000, 100)
+    river["plants"][0]["limits"] = [{"first_day": "01-12", "last_day": "01-15", "min_volume": 2000}]
+    valued(river, weekly_table([[(90, 0)] * 3]))
+    assert "does not see Lake's dated min_volume in the week from 2027-01-11" in caplog.text
+
+
+def test_a_long_plan_gets_the_values_at_its_end():
+    """Prices are high for three weeks, and then low for good."""
+
+    class Known:
+        def sampler(self, calendar, *_):
+            price = np.where(calendar.times < START + 3 * WEEK, 80.0, 20.0)[None]
+            return Resampler(Scenarios.equally_likely(calendar, {"price": price, "Lake": 0 * price}))
+
+    river, method = (
+        hydroplan.River(**lake(9000, 4000, 100)),
+        hydroplan.Sddp(weeks=6, scenarios=1, discount_rate=0, closing_value=0),
+    )
+    for days, value in ((1, 80), (21, 20)):
+        cuts, _ = method.cuts(ValuationTask(river, river, Calendar(START, DAY, days), Known(), 0, Work()))
+        assert cuts.slopes_eur_he(river) == pytest.approx([value])

@@ -159,8 +159,10 @@ def test_the_end_target_follows_the_season():
         scenario = Scenarios.equally_likely(
             year, {name: np.roll(own, -first_week)[None] for name, own in series.items()}
         )
-        target = seasonal_volumes_he(river.filled(1), scenario, local_workers(1))
-        assert target == pytest.approx([(40_000 - stored) / 2 + above_the_lowest])
+        suited = (40_000 - stored) / 2 + above_the_lowest
+        for today, target in ((suited + 3000, suited), (suited - 8000, suited - 8000 + stored / 4)):
+            found = seasonal_volumes_he(river.filled(today / 40_000), scenario, local_workers(1))
+            assert found == pytest.approx([target])
 
 
 def test_a_closed_loop_is_not_asked_for_more_water_than_it_has():

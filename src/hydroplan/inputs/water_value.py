@@ -22,7 +22,6 @@ log = logging.getLogger(__name__)
 
 WORTHLESS_EUR_MWH = 0.01
 STATE_SCENARIOS = 128
-NEGLIGIBLE_HE = 0.1
 
 
 def check_end_values(keys: WaterKeys) -> None:
@@ -78,17 +77,18 @@ def water_for_plan(
 
 
 def check_late_water(river: River, water: WaterValue, schedule: pd.DataFrame, scenarios: Scenarios) -> None:
-    """Warn of a plan that leaves too little water near a minimum flow, as a stated value may."""
-    if water.counts_late_water:
-        return
+    """Warn of a plan that leaves too little water near a minimum flow."""
+    remedy = "The plan could not avoid that."
+    if not water.counts_late_water:
+        remedy = (
+            "A stated water value does not see that. Give it an end_volume, or use computed water values."
+        )
     for name, lacking_he in late_water_he(river, schedule, scenarios).items():
-        if lacking_he > NEGLIGIBLE_HE:
-            log.warning(
-                "After this plan, %s would lack about %.3g HE for its minimum flow before more water can "
-                "arrive. A stated water value does not see that. Give it an end_volume, or use computed "
-                "water values.",
-                *(name, lacking_he),
-            )
+        log.warning(
+            "After this plan, %s would lack about %.3g HE for its minimum flow before more water can "
+            "arrive. %s",
+            *(name, lacking_he, remedy),
+        )
 
 
 def _filed_or_computed(
@@ -101,7 +101,7 @@ def _filed_or_computed(
 ) -> tuple[FlatWaterValue | CutWaterValue, bool]:
     if (filed := keys.filed_water_values) is not None:
         name = str(keys.water_value) if isinstance(keys.water_value, Path) else "water_value"
-        forecast = _coming_week(source, plan, keys.seed) if filed.states else None
+        forecast = _last_week(source, plan, keys.seed) if filed.states else None
         return replace(filed.for_use(river, plan.last_day, name, forecast), counts_late_water=True), True
     if isinstance(source, Scenarios):
         price = max(float(source.mean().price.mean()), 0.0)
@@ -117,9 +117,14 @@ def _filed_or_computed(
     return replace(cuts, counts_late_water=True), converged
 
 
-def _coming_week(source: Forecaster | Scenarios, plan: Calendar, seed: int) -> Scenarios:
-    """The forecast that chooses among the states. From generators it is a week, since a day says little."""
+def _last_week(source: Forecaster | Scenarios, plan: Calendar, seed: int) -> Scenarios:
+    """The forecast that chooses among the states: of the week at the plan's end, since a day says little."""
     if isinstance(source, Scenarios):
-        return source
-    random = Stream.STATE_FORECAST.random(seed, plan.start.toordinal())
-    return source.sampler(Calendar(plan.start, WEEK, 1), "sobol").draw(STATE_SCENARIOS, random)
+        periods = min(max(WEEK // plan.step, 1), plan.periods)
+        return source.on(Calendar(plan.times[-periods], plan.step, periods))
+    random, before = (
+        Stream.STATE_FORECAST.random(seed, plan.start.toordinal()),
+        round((plan.end - plan.start) / WEEK),
+    )
+    drawn = source.sampler(Calendar(plan.start, WEEK, before + 1), "sobol").draw(STATE_SCENARIOS, random)
+    return drawn.on(Calendar(plan.start + before * WEEK, WEEK, 1))

@@ -1,5 +1,6 @@
 """A decision made into orders, and tried on scenarios beside the alternatives."""
 
+import logging
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -12,10 +13,13 @@ from optimize.engine import ABSOLUTE_GAP, LShaped
 from optimize.market import Orders, Volumes, without_least_blocks
 from optimize.measures.study import Instance
 from optimize.models.counterflow import counterflow_table, pair_flows
+from optimize.models.parts import priced_late_he
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.readout import Bands, Slacks, expected_operation
 from optimize.models.tables import level_tables, schedule_table
+
+log = logging.getLogger(__name__)
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -119,7 +123,14 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         "profit": detail.profits.round(2),
         "ev_plan_profit": expected_value.round(2),
     }
-    expected = expected_operation(problem.river, scenarios, program.second.layout.unpack(detail.mean))
+    means = program.second.layout.unpack(detail.mean)
+    expected = expected_operation(problem.river, scenarios, means)
+    for name, late_he in priced_late_he(problem.river, means).items():
+        log.warning(
+            "The profit includes a penalty for %.3g HE that %s lacks on average, to be sure of its minimum "
+            "flow after the plan's end.",
+            *(late_he, name),
+        )
     tables = {
         **study.tables(decision),
         **(sent.orders.tables() if sent else {}),

@@ -1,6 +1,6 @@
 """The one description of a river, its files, and the simulator of its physics."""
 
-from optimize.watercourse.aggregate import aggregated, flexibility, is_aggregated
+from optimize.watercourse.aggregate import aggregated, flexibility, is_aggregated, natural_flows_m3s
 from optimize.watercourse.carried import CarriedRiver
 from optimize.watercourse.checks import described
 from optimize.watercourse.combinations import Combination, Points, alike, corners, groups_of

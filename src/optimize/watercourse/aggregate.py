@@ -75,12 +75,19 @@ def _forced_mw(river: River) -> float:
     return forced
 
 
-def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
-    """Each reservoir against all the water that reaches it, and against its plants, or else its gates."""
-    through, full = mean_inflow_m3s.copy(), np.full(len(river.storages), np.nan)
+def natural_flows_m3s(river: River, inflow_m3s: Array) -> Array:
+    """All the water that reaches each reservoir, if every local inflow takes its best way down."""
+    through = inflow_m3s.copy()
     for position in river.upstream_first():
         if (below := river.best_ways[position][0].target) is not None:
             through[below] += through[position]
+    return through
+
+
+def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
+    """Each reservoir against all the water that reaches it, and against its plants, or else its gates."""
+    through, full = natural_flows_m3s(river, mean_inflow_m3s), np.full(len(river.storages), np.nan)
+    for position in range(len(river.storages)):
         outlets = [river.waterways[way] for way in river.outlets(position)]
         flow = sum(way.max_flow_m3s for way in outlets if way.kind == outlets[0].kind)
         full[position] = flow if 0 < flow < np.inf else np.nan

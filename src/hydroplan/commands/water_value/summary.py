@@ -66,8 +66,8 @@ def _passes(result: Valuation) -> list[Block]:
         return [bound, "The run was stopped before its policy was tried."]
     return [
         bound,
-        f"The cuts earn {policy.estimate:z,.0f} EUR on average ({result.confidence:.0%} interval: "
-        f"{policy.low:z,.0f} to {policy.high:z,.0f})"
+        f"In the same model, the cuts earn {policy.estimate:z,.0f} EUR on average ({result.confidence:.0%} "
+        f"interval: {policy.low:z,.0f} to {policy.high:z,.0f})"
         + ("." if is_averse else f", which is {result.gap:z.2%} below the bound."),
     ]
 

@@ -1,7 +1,7 @@
 """The Pyomo parts that the models share."""
 
 from optimize.models.parts.curves import Curve, add_curves
-from optimize.models.parts.late_water import add_late_water, late_water_he
+from optimize.models.parts.late_water import add_late_water, late_water_he, priced_late_he
 from optimize.models.parts.limits import Limit, add_end_target, operating_limits, slack_energy
 from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
 from optimize.models.parts.load_blocks import add_load_blocks

@@ -1,6 +1,6 @@
 """What it costs if the water that a plan leaves comes too late for the minimum flows just after it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
 from math import floor
@@ -20,6 +20,7 @@ from optimize.models.parts.river import arrival_m3s
 from optimize.watercourse import River, tightest
 
 PRICE_SHARE = 0.5  # of the price of a broken limit, so that no plan breaks one today to spare tomorrow
+NEGLIGIBLE_HE = 0.1
 MARGIN = 0.25  # of the minimum flow, kept in hand against a fall in the inflow
 
 
@@ -72,11 +73,17 @@ def add_late_water(
     Returns the cost of `late`. With `starts_today`, the model opens with the river's own volumes.
     """
     pools, energy, lost_mwh = _pools(river, calendar, starts_today), slack_energy(river), []
-    model.pools = Block(range(len(pools)))
+    model.pools = Block([pool.reservoir for pool in pools])
     for block, pool in zip(model.pools.values(), pools, strict=True):
         _add_balance(block, pool, pool.surpluses_he(model, data["inflow"][:, -1]))
         lost_mwh.append(energy[pool.reservoir] * quicksum(block.late.values()))
     return PRICE_SHARE * data["violation_price"].item() * quicksum(lost_mwh)
+
+
+def priced_late_he(river: River, values: Mapping[str, Array]) -> dict[str, float]:
+    """The late water that a solved model paid for, by reservoir, where there is any."""
+    amounts = {name: float(np.sum(values.get(f"pools[{r}].late", 0))) for r, name in enumerate(river.names)}
+    return {name: amount for name, amount in amounts.items() if amount > NEGLIGIBLE_HE}
 
 
 def late_water_he(river: River, schedule: pd.DataFrame, scenarios: Scenarios) -> dict[str, float]:
@@ -97,7 +104,8 @@ def late_water_he(river: River, schedule: pd.DataFrame, scenarios: Scenarios) ->
         for surplus, room in zip(pool.surpluses_he(plan, inflow_m3s), pool.room_he, strict=True):
             late += max(-spare - surplus, 0)
             spare = min(max(spare + surplus, 0), room)
-        lacking[river.names[pool.reservoir]] = late
+        if late > NEGLIGIBLE_HE:
+            lacking[river.names[pool.reservoir]] = late
     return lacking
 
 
@@ -115,29 +123,28 @@ def _add_balance(block: Block, pool: Pool, surpluses_he: list[Any]) -> None:
 
 def _pools(river: River, calendar: Calendar, starts_today: bool) -> list[Pool]:
     """A pool for each minimum flow, until all the water above it could have come."""
-    pools = []
-    for reservoir, lags in enumerate(_lags(river, calendar).T):
-        waits = [
-            lags[route.target] + floor(route.delay_hours / calendar.step_hours) for route in river.routes
-        ]
-        if not (periods := int(max(filter(np.isfinite, waits), default=0))):
+    delays = [floor(route.delay_hours / calendar.step_hours) for route in river.routes]
+    pools, after = [], replace(calendar, start=calendar.end, periods=sum(delays))
+    for reservoir in range(len(river.storages)) if after.periods else ():
+        if not (need_m3s := _least_release_m3s(river, reservoir, after)).any():
             continue
-        need_m3s = _least_release_m3s(
-            river, reservoir, replace(calendar, start=calendar.end, periods=periods)
-        )
+        lags = _lags(river, calendar, need_m3s.max())[:, reservoir]
+        waits = [lags[route.target] + delay for route, delay in zip(river.routes, delays, strict=True)]
+        need_m3s = need_m3s[: int(max(filter(np.isfinite, waits), default=0))]
         if starts_today:  # nothing can be late once a lake is in reach that the plan cannot draw down
             ample = _surely_left_he(river, calendar) >= (1 + MARGIN) * calendar.step_hours * need_m3s.sum()
-            need_m3s = need_m3s[: int(lags[ample].min(initial=periods))]
+            need_m3s = need_m3s[: int(lags[ample].min(initial=len(need_m3s)))]
         if need_m3s.any():
             pools.append(Pool(river, calendar, reservoir, lags, need_m3s))
     return pools
 
 
-def _lags(river: River, calendar: Calendar) -> Array:
-    """[from, to]: the whole periods before any water from one reservoir can be at another, or infinity."""
+def _lags(river: River, calendar: Calendar, flow_m3s: float) -> Array:
+    """[from, to]: the whole periods before this flow from one reservoir can be at another, or infinity."""
     lags = np.full((len(river.storages),) * 2, np.inf)
-    is_open = [way.max_flow_m3s > 0 for way in river.waterways]
-    is_open += [storage.given.max_spill_m3s != 0 for storage in river.storages]
+    spills = [storage.given.max_spill_m3s for storage in river.storages]
+    is_open = [way.max_flow_m3s >= flow_m3s for way in river.waterways]
+    is_open += [most is None or most >= flow_m3s for most in spills]
     for link in compress(river.links(), is_open):
         if link.source is not None and link.target is not None:
             lag = floor(link.delay_hours / calendar.step_hours)

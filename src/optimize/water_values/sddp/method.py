@@ -1,12 +1,14 @@
 """Water values by stochastic dual dynamic programming."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
-from forecast.series import DAY, HOUR, YEAR_WEEKS, Scenarios
-from hydroplan_base import AbandonedError, Array
+from forecast.series import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from hydroplan_base import AbandonedError, Array, InputError
 from optimize.engine import Training
 from optimize.measures.intervals import Interval
 from optimize.models.parts import CutWaterValue
@@ -18,7 +20,7 @@ from optimize.water_values.sddp.process import Process
 from optimize.water_values.sddp.readout import FILLS, Readout, one_at_a_time
 from optimize.water_values.sddp.settings import Sddp
 from optimize.water_values.values import Valuation
-from optimize.watercourse import River
+from optimize.watercourse import River, tightest
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +31,9 @@ DAY_TRIALS = 48
 
 
 def cuts(method: Sddp, task: ValuationTask) -> tuple[CutWaterValue, bool]:
-    """The cuts for a plan, for which only the first week must serve other stocks than the paths reach."""
+    """The cuts at the start of the stage that is nearest to the plan's end."""
     readout, _, converged = _trained(method, task, all_year=False)
-    return readout.today, converged
+    return readout.at_start_of(readout.weeks - 1), converged
 
 
 def valuation(method: Sddp, task: ValuationTask) -> Valuation:
@@ -82,17 +84,20 @@ def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout
     paths = _paths(method, task, name)
     usual = 0.0 if isinstance(task.future, Scenarios) else max(paths.mean_price, 0.0)
     closing_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
+    _warn_of_unseen_limits(river, [stage for stage in paths.stages if stage.step == WEEK])
+    if task.risk.weight:
+        log.info("The water values weigh risk at each stage.")
     work.progress("Fitting the Markov chain")
     process = Process.fit(river, paths, method)
     training = replace(
         begun(river, process, closing_eur_mwh, method, task.risk, work), journal=task.journal, name=name
     )
-    weeks = len(paths.stages) if isinstance(task.future, Scenarios) else min(len(paths.stages), YEAR_WEEKS)
+    weeks = _served_stages(task, paths, all_year)
     (passes, day), converged = Stream.PASSES.random(task.seed).spawn(2), False
     with work.stop.abandonable():
-        tight = train(training, river, method, weeks if all_year else 1, passes)
+        tight = train(training, river, method, weeks, passes)
         first, later = _around_today(river, day), []
-        if all_year:
+        if all_year or weeks > 1:
             even = stocks_at(river, FILLS[:, None])
             first, later = np.vstack([first, even, *one_at_a_time(river)]), [even] * (weeks - 1)
         training.cut(lambda: [first, *later])
@@ -102,6 +107,27 @@ def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout
     if not training.bounds:
         raise AbandonedError
     return Readout(river, process, training, weeks), closing_eur_mwh, converged
+
+
+def _served_stages(task: ValuationTask, paths: Paths, all_year: bool) -> int:
+    """How many of the first stages must have cuts for any stock."""
+    if all_year:
+        return len(paths.stages) if isinstance(task.future, Scenarios) else min(len(paths.stages), YEAR_WEEKS)
+    if task.plan.end >= paths.stages[-1].end:
+        raise InputError(
+            "method=sddp must look beyond the plan's last day. Raise method.weeks, or lower days."
+        )
+    return 1 + int(np.argmin([abs(stage.start - task.plan.end) for stage in paths.stages]))
+
+
+def _warn_of_unseen_limits(river: River, stages: Sequence[Calendar]) -> None:
+    for storage, key, stage in product(river.storages, ("min_volume", "max_volume"), stages):
+        hourly = tightest(storage, key, stage)[0] * (1 if key == "min_volume" else -1)
+        if hourly.max() > max(hourly[0], hourly[-1]):
+            log.warning(
+                "SDDP does not see %s's dated %s in the week from %s, since it holds at neither end of it.",
+                *(storage.name, key, stage.start.date()),
+            )
 
 
 def _paths(method: Sddp, task: ValuationTask, name: str) -> Paths:

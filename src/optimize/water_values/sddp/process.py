@@ -1,5 +1,6 @@
 """What SDDP knows of the future: a Markov chain of price and inflow states, fitted to paths."""
 
+import logging
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -12,8 +13,11 @@ from optimize.water_values.sddp.paths import Paths
 from optimize.water_values.sddp.settings import SddpSettings
 from optimize.watercourse import River
 
+log = logging.getLogger(__name__)
+
 OUTCOMES_PER_STATE = 2
 PATHS_PER_STATE = 10  # at least, since a state of one path would foresee that path
+LEAST_STATES = 2  # however few the paths, since one state has no persistence
 SMOOTHINGS = (1.0, 0.7, 0.5, 0.35, 0.25)  # the weights that a level may give to the latest week
 LAGS = 13  # the stages over which the chain should be as persistent as the paths
 
@@ -48,7 +52,7 @@ class Process:
         means = np.stack([price.mean(axis=2), inflow @ river.valued_mwh_per_he()], axis=2)
         weeks = np.array([stage.step / WEEK for stage in paths.stages])
         markov = settings.process == "markov"
-        nodes = _nodes(means, settings) if markov else (1, 1)
+        nodes = _nodes(means, chance, settings) if markov else (1, 1)
         smoothing = np.array([_best_smoothing(means[..., q], weeks, chance, nodes[q]) for q in range(2)])
         levels = smoothed(means, weeks, smoothing)
         most = OUTCOMES_PER_STATE * settings.price_nodes * settings.inflow_nodes if markov else len(chance)
@@ -80,16 +84,37 @@ def smoothed(means: Array, weeks: Array, smoothing: Array | float) -> Array:
 
 
 def _is_tree(values: Array, count: int) -> bool:
-    """Whether paths, [path, stage], share so few values in each stage that those can be the classes."""
-    return all(len(np.unique(stage)) <= min(count, len(values) // 2) for stage in values.T)
+    """Whether paths, [path, stage], branch among so few values in a stage that those can be the classes."""
+    most = max(len(np.unique(stage)) for stage in values.T)
+    return most == 1 or (most <= count and most < len(np.unique(values, axis=0)))
 
 
-def _nodes(means: Array, settings: SddpSettings) -> tuple[int, int]:
+def _effective_count(values: Array, chance: Array) -> int:
+    """How many equally likely paths would say as much. Copies of a path count as one."""
+    merged = np.bincount(
+        np.unique(values.reshape(len(values), -1), axis=0, return_inverse=True)[1].ravel(), chance
+    )
+    return round(1 / (merged**2).sum())
+
+
+def _nodes(means: Array, chance: Array, settings: SddpSettings) -> tuple[int, int]:
     """The classes of price and of inflow, with fewer where there are few paths."""
-    nodes = [settings.price_nodes, settings.inflow_nodes]
-    free = [q for q in range(2) if not _is_tree(means[..., q], nodes[q])]
-    while free and np.prod([nodes[q] for q in free]) > max(len(means) // PATHS_PER_STATE, 1):
+    wanted = [settings.price_nodes, settings.inflow_nodes]
+    nodes, free = list(wanted), [q for q in range(2) if not _is_tree(means[..., q], wanted[q])]
+
+    def supported(quantities: list[int]) -> int:
+        return max(_effective_count(means[..., quantities], chance) // PATHS_PER_STATE, LEAST_STATES)
+
+    for q in free:
+        nodes[q] = min(nodes[q], supported([q]))
+    while free and np.prod([nodes[q] for q in free]) > supported(free):
         nodes[max(reversed(free), key=nodes.__getitem__)] -= 1
+    if nodes != wanted:
+        log.warning(
+            "The scenarios are too few for more than %d price and %d inflow nodes, and a chain fitted to few "
+            "paths partly foresees them. Give more scenarios, or use process=independent.",
+            *nodes,
+        )
     return nodes[0], nodes[1]
 
 

@@ -32,7 +32,7 @@ def one_at_a_time(river: River) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Readout:
-    """The training's first stages, which are `weeks`. Each has the values at its start."""
+    """The training's first stages, so many as `weeks`. Each has the values at its start."""
 
     river: River
     process: Process
@@ -45,6 +45,14 @@ class Readout:
         planes = cuts.expected[:, 0]
         at_start = heights(planes, self.training.opening[None]).argmin()
         return _value(planes[np.union1d(best_few(planes, cuts.trials, TODAY_CUTS - 1), at_start)])
+
+    def at_start_of(self, number: int) -> CutWaterValue:
+        """A stage's cuts as they are expected today."""
+        if not number:
+            return self.today
+        cuts = self.training.policy.cuts[number]
+        mean = self.process.stages[number].probability @ cuts.within
+        return _value(mean[best_few(mean, cuts.trials, TODAY_CUTS)])
 
     def today_eur_mwh(self) -> Array:
         return self._eur_mwh(self.training.policy.cuts[0].expected[:, 0], self.training.opening[None])[0]

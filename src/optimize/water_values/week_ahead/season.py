@@ -12,7 +12,9 @@ from optimize.engine import Data, Layout, Recourse, Workers
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.compiled import NO_DECISION
 from optimize.models.parts import add_river, river_data, sales
-from optimize.watercourse import River, tightest
+from optimize.watercourse import River, natural_flows_m3s, tightest
+
+MOST_CHANGE = 0.25  # from today's volume, as a share of the water that reaches a reservoir in a year
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,8 @@ class RepeatingYear:
 def seasonal_volumes_he(river: River, years: Scenarios, workers: Workers) -> Array:
     """The mean volumes at which weekly `years` end, if each were run in the best way again and again.
 
-    A reservoir with room to spare would do as well higher or lower, and is kept midway.
+    A reservoir with room to spare would do as well higher or lower, and is kept midway. One that holds
+    years of inflow, or has none, cannot get there in one, so no volume is far from today's.
     """
     data = river_data(river, years, 0) | {
         "price": years.price,
@@ -57,9 +60,6 @@ def seasonal_volumes_he(river: River, years: Scenarios, workers: Workers) -> Arr
     )
     above, below = (most - volumes).min(axis=2).clip(min=0), (volumes - least).min(axis=2).clip(min=0)
     target = years.probability @ (volumes[..., -1] + (above - below) / 2)
-    # A river with little or no inflow, such as a closed loop of pumps, cannot gather more water than this.
-    inflow_he = years.calendar.step_hours * river.inflow(years).sum(axis=(1, 2)).min()
-    wanted, at_hand = (target - least[:, -1]).sum(), (river.start_stock_he() - least[:, -1]).sum() + inflow_he
-    return least[:, -1] + (target - least[:, -1]) * (
-        max(at_hand, 0) / wanted if wanted > max(at_hand, 0) else 1
-    )
+    flows_m3s = natural_flows_m3s(river, river.inflow(years.mean())[0].mean(axis=1))
+    today, reach = river.start_volume_he(), MOST_CHANGE * years.calendar.hours * flows_m3s.clip(min=0)
+    return target.clip(today - reach, today + reach)
