@@ -11,11 +11,11 @@ from hydroplan.commands.simulate.summary import NAMES
 from hydroplan.output.blocks import Block, Plot, Table
 from hydroplan.output.formats import whole
 from hydroplan.report.network import network_plot
-from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
+from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
 from optimize.simulation.long_term.result import Simulation
 from optimize.watercourse import River
 
-COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE), strict=True))
+COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE, INK), strict=True))
 THIRDS = ("Low", "Middle", "High")
 LARGEST = 4  # reservoirs to show
 
