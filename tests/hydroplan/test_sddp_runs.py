@@ -12,6 +12,8 @@ from optimize.water_values.values import read_water_values
 from tests import made
 from tests.optimize.test_paused_workers import dask  # noqa: F401
 
+pytestmark = pytest.mark.slow
+
 RIVER = made.small_river(max_volume=20_000, start_volume=8000)
 KEYS = ("method=sddp", "river=river.yaml", "scenarios=weeks.csv", "method.closing_value=40")
 FEW = ("method.price_nodes=3", "method.inflow_nodes=1", "method.tolerance=0.05")
@@ -88,7 +90,6 @@ def test_a_killed_run_goes_on_to_the_same_file(valued, command, monkeypatch):
     assert not Path("killed/unfinished").exists()
 
 
-@pytest.mark.slow
 def test_workers_and_a_cluster_give_the_same_file(valued, command, dask):  # noqa: F811
     for key in ("workers=2", f"cluster={dask.scheduler_address}"):
         assert command("water-value", *KEYS, *FEW, key, "out=again", "overwrite=true").status == 0
@@ -108,7 +109,6 @@ def test_aversion_to_risk_lowers_the_bound_and_only_sddp_takes_it(valued, refuse
     assert "add method=sddp" in refused("water-value", *KEYS[1:3], "method=ldr", "risk.weight=0.5")
 
 
-@pytest.mark.slow
 def test_the_policy_comes_near_foresight_where_the_future_is_known():
     """Its one scenario is the year itself."""
     prices, inflows = made.price_history(days=460), made.inflow_history(days=1930)

@@ -47,6 +47,7 @@ def next_day_can_keep_it(river, days, schedule):
     return True
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("problem", "step", "delay_min", "max_volume"),
     [

@@ -152,6 +152,7 @@ def random_tree(seed, markov):
     return Tree(river, weekly_table(values[np.arange(4), states], names, chance), 30.0 if seed % 2 else 0.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("process", ["independent", "markov"])
 @pytest.mark.parametrize("seed", range(4))
 def test_the_bound_falls_to_the_whole_trees_optimum(seed, process):
@@ -166,6 +167,7 @@ def test_the_bound_falls_to_the_whole_trees_optimum(seed, process):
     assert bounds.min() >= optimum - 1e-8 * abs(optimum)
 
 
+@pytest.mark.slow
 def test_sampled_passes_stay_above_the_optimum_and_their_policy_below(monkeypatch):
     monkeypatch.setattr("optimize.engine.multistage.graph.SMALL_TREE", 0)
     tree = random_tree(1, markov=True)
