@@ -122,9 +122,7 @@ def _last_week(source: Forecaster | Scenarios, plan: Calendar, seed: int) -> Sce
     if isinstance(source, Scenarios):
         periods = min(max(WEEK // plan.step, 1), plan.periods)
         return source.on(Calendar(plan.times[-periods], plan.step, periods))
-    random, before = (
-        Stream.STATE_FORECAST.random(seed, plan.start.toordinal()),
-        round((plan.end - plan.start) / WEEK),
-    )
+    random = Stream.STATE_FORECAST.random(seed, plan.start.toordinal())
+    before = round((plan.end - plan.start) / WEEK)
     drawn = source.sampler(Calendar(plan.start, WEEK, before + 1), "sobol").draw(STATE_SCENARIOS, random)
     return drawn.on(Calendar(plan.start + before * WEEK, WEEK, 1))

@@ -19,7 +19,7 @@ from optimize.engine.compile.program import (
 )
 from optimize.engine.compile.risk import NEUTRAL, Risk
 from optimize.engine.extensive import Extensive
-from optimize.engine.multistage.cuts import best_few, heights, with_future
+from optimize.engine.multistage.cuts import best_few, closing_columns, heights, with_future
 from optimize.engine.multistage.graph import Branching, MarkovStage, PolicyGraph
 from optimize.engine.multistage.passes import CutPolicy
 from optimize.engine.multistage.training import Training

@@ -8,7 +8,16 @@ from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, 
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
-from optimize.engine import Data, Layout, Program, Sample, Stage, is_preferred, preferred_solution
+from optimize.engine import (
+    Data,
+    Layout,
+    Program,
+    Sample,
+    Stage,
+    closing_columns,
+    is_preferred,
+    preferred_solution,
+)
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.parts import add_late_water, add_river, river_data, sales, without_transit
@@ -157,7 +166,7 @@ class Operator:
         """The dispatch at `point`, or one to the same closing stock that an operator would rather have."""
         if is_preferred(operator_preferences(self.model.river, stage.layout), point, stage.upper):
             return dispatch_in(self.model.river, calendar, stage.layout.unpack(point))
-        closing = stage.layout.unpack(np.arange(stage.layout.size))["closing"]
+        closing = closing_columns(stage)
         lower, upper = stage.lower.copy(), stage.upper.copy()
         lower[closing] = point[closing] - STOCK_TOLERANCE_HE
         upper[closing] = point[closing] + STOCK_TOLERANCE_HE

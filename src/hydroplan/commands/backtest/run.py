@@ -37,7 +37,7 @@ def run(config: Config, context: Context) -> Outcome:
     reals = [realised.on(calendar) for calendar in calendars]
     realised.forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
-    # Values by state follow each day's forecast, which costs nothing.
+    # Values by state follow each day's forecast, since they need no new valuation.
     by_state = config.filed_water_values is not None and config.filed_water_values.states
     revalue_days, parts = 1 if by_state else config.revalue_days, []
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
@@ -48,9 +48,8 @@ def run(config: Config, context: Context) -> Outcome:
 
         def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
             water, tight = water_for_plan(config, today, day, realised.forecaster, work, journal)
-            return replace(
-                water, counts_late_water=True
-            ), tight  # even a stated value has a next morning here
+            # Even a stated value has a next morning here.
+            return replace(water, counts_late_water=True), tight
 
         bidding, converged = Bidding(config.market, config.problem, config.solver, config.risk, work), True
         for real in reals:

@@ -45,12 +45,8 @@ class Pool:
 
     def surpluses_he(self, plan: Any, inflow_m3s: Any) -> list[Any]:
         """What joins or arrives in each period, less the need, from a plan's variables or their values."""
-        calendar, lags, least, surpluses = (
-            self.calendar,
-            self.lags,
-            _least_he(self.river, self.calendar).tolist(),
-            [],
-        )
+        calendar, lags, surpluses = self.calendar, self.lags, []
+        least = _least_he(self.river, calendar).tolist()
         for t, need in enumerate(self.need_m3s.tolist()):
             joining = quicksum(
                 plan.volume[r, calendar.periods - 1] - least[r] for r in np.flatnonzero(lags == t).tolist()

@@ -34,13 +34,8 @@ class ByCuts(Policy):
         seed: int,
         work: Work,
     ) -> None:
-        self.weeks, self.settings, self.processes, self.seed, self.work = (
-            weeks,
-            settings,
-            processes,
-            seed,
-            work,
-        )
+        self.weeks, self.settings, self.processes = weeks, settings, processes
+        self.seed, self.work = seed, work
         self.known = Operator(Operating(river, week, runs_on=True))
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from forecast.series import DAY, HOUR, WEEK, Calendar, Scenarios
-from optimize.engine import Recourse, Work, Workers, solve_look_ahead
+from optimize.engine import Recourse, Work, Workers, closing_columns, solve_look_ahead
 from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
@@ -68,7 +68,7 @@ class Rolling(Policy):
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
         known, future = self.problems(number, today, week, self.forecasts(number))
         stage = known.stage(today)
-        closing = stage.layout.unpack(np.arange(stage.layout.size))["closing"]
+        closing = closing_columns(stage)
         handed = sparse.csr_array(self.merge) @ picking(closing, stage.layout.size)
         with Recourse(*future, self.workers) as later:
             self.latest = solve_look_ahead(

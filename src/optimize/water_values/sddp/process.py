@@ -16,7 +16,7 @@ from optimize.watercourse import River
 log = logging.getLogger(__name__)
 
 OUTCOMES_PER_STATE = 2
-PATHS_PER_STATE = 10  # at least, since a state of one path would foresee that path
+PATHS_PER_STATE = 10  # on average, since a state of one path would foresee that path
 LEAST_STATES = 2  # however few the paths, since one state has no persistence
 SMOOTHINGS = (1.0, 0.7, 0.5, 0.35, 0.25)  # the weights that a level may give to the latest week
 LAGS = 13  # the stages over which the chain should be as persistent as the paths
