@@ -138,6 +138,31 @@ def inflow_history(days=1500, seed=0, first="2020-01-01", stations=("Övre", "Ne
     return pd.DataFrame(columns, dates.rename("date")).round(3)
 
 
+def windy_prices():
+    """Prices that fall by 15 EUR/MWh for each unit of that hour's wind, and the wind."""
+    prices = price_history()
+    wind = persistent(np.random.default_rng(1), len(prices), 0.9, np.sqrt(1 - 0.9**2))
+    prices = 20 + (prices + 47.5) / 2 - 15 * wind
+    return prices, pd.DataFrame({"wind": wind}, prices.index.rename("time"))
+
+
+def snowy_catchment(years=8):
+    """The outflow of a linear reservoir under a snow pack, and its weather."""
+    random, dates = np.random.default_rng(0), pd.date_range("2018-01-01", periods=365 * years, name="date")
+    temperature = (
+        -12 * np.cos(2 * np.pi * (dates.day_of_year - 20) / 365) + 2 + random.normal(0, 2, len(dates))
+    )
+    wetness = random.uniform(0.4, 1.6, years + 1)[(dates.year - 2018) + (dates.month > 9)]
+    precipitation = wetness * random.exponential(6, len(dates)) * (random.random(len(dates)) < 0.5)
+    snow, stored, flows = 0.0, 10.0, []
+    for fallen, warmth in zip(precipitation, temperature, strict=True):
+        water = min(snow + fallen, fallen + 3 * warmth) if warmth > 0 else 0
+        snow, stored = snow + fallen - water, 0.8 * stored + water + 0.3
+        flows.append(stored * np.exp(random.normal(0, 0.02)))
+    weather = pd.DataFrame({"precipitation": precipitation, "temperature": temperature}, dates)
+    return pd.DataFrame({"Lake": flows}, dates), weather
+
+
 def persistent(random, days, kept, shock):
     values = np.zeros(days)
     for day in range(1, days):

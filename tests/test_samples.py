@@ -174,7 +174,7 @@ def test_weights_are_probabilities():
     ],
 )
 def test_orders_are_for_the_area_of_the_history(caplog, keys):
-    run(f"{BID} {keys} area=NO2 out=run")
+    run(f"{BID} {keys} area=NO2 price_model=se1 out=run")
     assert json.loads(Path("run/curve_orders.json").read_text())["areaCode"] == "NO2"
     assert "learned the prices of SE1" in caplog.text
 

@@ -15,9 +15,11 @@ from forecast.generators.statistical.two_factor import TwoFactor, TwoFactorRecip
 
 
 def _restore_rnn(description: Description, state: dict[str, Any]) -> Generator:
-    from forecast.generators.rnn.generator import RnnGenerator  # torch is slow to load
+    from forecast.generators.rnn.inflow.generator import InflowGenerator  # torch is slow to load
+    from forecast.generators.rnn.price.generator import PriceGenerator
 
-    return RnnGenerator.restore(description, state)
+    # Release 1.0.0 made its prices with the network that now serves inflows.
+    return (PriceGenerator if "price_shape" in state else InflowGenerator).restore(description, state)
 
 
 # Each recipe, and what restores its generator from a checkpoint.

@@ -17,7 +17,13 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.configuration import plain_errors, plain_values, quoted, stored_defaults
+from hydroplan.configuration import (
+    plain_errors,
+    plain_values,
+    quoted,
+    stored_defaults,
+    with_the_areas_generator,
+)
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
 from hydroplan.interrupts import handling_signals, heeding, interrupted, stopping_gently, telling_the_jobs
@@ -79,7 +85,8 @@ def _run(command: str, arguments: list[str]) -> Status:
             if notice.exists():
                 return
             with heeding(notice, Status.STOPPED):
-                status = (_sweep_job if sweep else _single_job)(command, plain_values(config))
+                values = with_the_areas_generator(plain_values(config), typed)
+                status = (_sweep_job if sweep else _single_job)(command, values)
                 Path(statuses, status.name).touch()
 
         with (

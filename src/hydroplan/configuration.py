@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from inspect import signature
@@ -17,7 +17,8 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan_base import CONF, InputError, OneOf, Schema, home_path, suggestion, without_accents
+from hydroplan.defaults import AREA_MODELS, PRICE_MODEL
+from hydroplan_base import CONF, InputError, OneOf, Schema, folded, home_path, suggestion, without_accents
 
 # A later group may change the defaults of an earlier one.
 GROUPS = ("model", "method", "solver", "market", "problem")
@@ -27,7 +28,18 @@ PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
-    *("known", "quarters", "forward", "resume", "model.holidays", "state", "sold", "cleared"),
+    *(
+        "known",
+        "quarters",
+        "other_prices",
+        "init",
+        "forward",
+        "resume",
+        "model.holidays",
+        "state",
+        "sold",
+        "cleared",
+    ),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
     *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
 )
@@ -96,9 +108,18 @@ def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, An
         elif value is not None or not classes:
             changes[key] = value
     if not overrides and not named:
-        return merged(default_values(command, chosen), changes)
+        return with_the_areas_generator(merged(default_values(command, chosen), changes), keys)
     kinds = [f"{key}={changes[key]['name']}" for key in chosen]
-    return merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
+    values = merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
+    return with_the_areas_generator(values, [*overrides, *keys])
+
+
+def with_the_areas_generator(values: dict[str, Any], given: Iterable[str]) -> dict[str, Any]:
+    """The bundled generator for `area` takes the default's place, unless a key in `given` names one."""
+    area, named = folded(str(values.get("area"))), {text.partition("=")[0].lstrip("+") for text in given}
+    if area in AREA_MODELS and "price_model" not in named and values.get("price_model") == PRICE_MODEL:
+        return values | {"price_model": area}
+    return values
 
 
 def plain_values(config: DictConfig) -> dict[str, Any]:

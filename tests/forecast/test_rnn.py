@@ -57,19 +57,6 @@ def test_inflows_are_joint_seasonal_and_never_negative(inflow_model):
 
 
 @pytest.mark.slow
-def test_a_known_input_sharpens_the_forecast(refused):
-    prices = made.price_history()
-    days = pd.date_range("2024-01-01", periods=500, name="date")
-    wind = pd.DataFrame({"wind": np.random.default_rng(1).standard_normal(500)}, days)
-    prices -= 20 * wind["wind"].reindex(prices.index.tz_localize(None).normalize()).to_numpy()
-    model = hydroplan.train(*BRIEFLY, prices=prices, known=wind, until="2025-04-14", out="run")
-    keys = {"price_model": model, "prices": prices, "known": wind, "start": "2025-04-15"}
-    crps = hydroplan.score(**keys)["price"].to_frame().set_index("forecaster")["crps"]
-    assert crps["model"] < 0.6 * crps["arx"]
-    assert "needs wind" in refused("sample", "price_model=run/model.ckpt")
-
-
-@pytest.mark.slow
 @pytest.mark.parametrize("last_step", [30, 50])
 def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_model, last_step):
     made.price_history().rename_axis("time").rename("price").to_csv("prices.csv")
@@ -110,7 +97,7 @@ def test_twenty_years_of_the_bundled_generators_stay_realistic():
     assert 10 < price.std() < 25
 
 
-@pytest.mark.parametrize("name", ["se1", "skellefte"])
+@pytest.mark.parametrize("name", ["se1", "no2", "skellefte"])
 def test_bundled_checkpoints_are_small_and_hold_no_code(name):
     path = CHECKPOINTS / f"{name}.ckpt"
     assert path.stat().st_size < 2_000_000

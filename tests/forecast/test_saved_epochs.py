@@ -24,10 +24,8 @@ def known_scores(monkeypatch):
         module.log("validation", SCORES[module.current_epoch], batch_size=1)
 
     monkeypatch.setattr(Training, "validation_step", validate)
-    monkeypatch.setattr("forecast.generators.rnn.generator.RnnGenerator.free_run", lambda *_: None)
-    monkeypatch.setattr(
-        "forecast.generators.rnn.climate.Climate.fit", lambda *_: None
-    )  # slow, and the same every time
+    # Slow, and the same every time.
+    monkeypatch.setattr("forecast.generators.rnn.training.fit_climate", lambda *_: None)
     monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
     monkeypatch.setattr(
         "hydroplan.commands.train.run.checkpoint_bytes", lambda own: weights(own).detach().numpy().tobytes()

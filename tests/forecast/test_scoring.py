@@ -35,7 +35,11 @@ def test_the_true_distribution_gets_its_textbook_scores():
     assert model["mae"] == pytest.approx(np.sqrt(2 / np.pi), rel=0.04)
     assert model["energy_score"] == pytest.approx(np.sqrt(2 * 23.5) / 2, rel=0.03)
     assert model[["coverage_50", "coverage_90"]].tolist() == pytest.approx([0.5, 0.9], abs=0.02)
-    assert table.loc["naive", "p_value"] < 1e-6
+    # A mean of four has half the spread, and a difference √2 times it.
+    assert model[["block_crps", "ramp_crps"]].tolist() == pytest.approx(
+        [0.5, 2**0.5] / np.sqrt(np.pi), rel=0.04
+    )
+    assert (table.loc["naive", ["p_value", "energy_p_value", "variogram_p_value"]] < 1e-6).all()
     assert table.loc["naive", "variogram_score"] > model["variogram_score"]
 
 

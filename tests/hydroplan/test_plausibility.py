@@ -243,7 +243,10 @@ def test_a_checkpoint_records_its_area_and_product(caplog):
         (["price_model=no2_garch", "reserve_model=no2_reserve", "area=NO2"], None),
         (["price_model=no2_reserve"], "makes reserve prices"),
         (["price_model=no2_garch", "reserve_model=no2_garch"], "learned energy prices"),
-        (["area=FI"], "for FI, but the generator in price_model learned the prices of SE1"),
+        (
+            ["area=FI", "price_model=se1"],
+            "for FI, but the generator in price_model learned the prices of SE1",
+        ),
         (
             ["reserve_model=no2_reserve"],
             "for SE1, but the generator in reserve_model learned the prices of NO2",

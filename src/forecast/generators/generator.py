@@ -28,7 +28,7 @@ class Description(Schema):
         channels: For an inflow, its stations. A price has the 24 hours of the local clock.
         first_day: The first of the days that it learned from, on which a run warns that it knows too much.
         last_day: The last of them.
-        known: The columns of the known inputs that it needs.
+        known: The columns of the known inputs that it uses.
     """
 
     quantity: Quantity
@@ -138,6 +138,16 @@ class Generator(Reported, ABC):
         """The size of the values that it has learned, or None where it cannot tell."""
         return None
 
+    @property
+    def allows_gaps(self) -> bool:
+        """Whether it has learned to do without its known inputs, and then widens its spread."""
+        return False
+
+    @property
+    def slow_share(self) -> float:
+        """The correlation of a year's mean with the factor that it draws from `Noise.slow`."""
+        return 0.0
+
     def state(self) -> dict[str, Any]:
         """All that `restore` needs, as NumPy arrays and plain values in dictionaries."""
         added = fields(self)[len(fields(Generator)) :]
@@ -150,13 +160,18 @@ class Generator(Reported, ABC):
 
 @dataclass(frozen=True)
 class Job:
-    """A training job, which may hold out the days from `split`, and keep its progress in `folder`."""
+    """A training job, which may hold out the days from `split`, and keep its progress in `folder`.
+
+    A network may also learn from the prices of `others`, and start from the weights of `init`.
+    """
 
     split: date
     seed: int
     folder: Path
     known: KnownInputs | None = None
     progress_bar: bool = False
+    others: tuple[History, ...] = ()
+    init: Generator | None = None
 
 
 class Recipe(Choice):
@@ -177,10 +192,24 @@ class DirectRecipe(Recipe):
     @abstractmethod
     def fit(self, history: History) -> Generator: ...
 
+    def takes_known(self, quantity: Quantity) -> bool:
+        return False
+
+    def fit_with(self, history: History, known: KnownInputs | None) -> Generator:
+        """Fit it with the known inputs, if it takes any."""
+        return self.fit(history)
+
     def train(self, history: History, job: Job) -> tuple[Generator, Generator]:
-        if job.known is not None:
+        if job.known is not None and not self.takes_known(history.quantity):
             raise InputError(f"model={self.name} takes no known inputs. Remove known=, or use model=rnn.")
-        return self.fit(history.before(job.split)), self.fit(history)
+        if job.others or job.init is not None:
+            raise InputError("init= and other_prices= are for model=rnn. Remove them, or use that.")
+        trial = self.fit_with(history.before(job.split), job.known)
+        if job.known is not None and not trial.description.known:
+            raise InputError(
+                f"{job.known.source} covers too few days before {job.split}. Give more, or remove known=."
+            )
+        return trial, self.fit_with(history, job.known)
 
     def require(self, history: History, days: int) -> None:
         if history.complete.sum() < days:

@@ -38,6 +38,7 @@ class Noise:
         self.sampling: Sampling = sampling
         self.batches = batches
         self._common = common
+        self._leader: tuple[Noise, float] | None = None
         self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
         self._aside_seed = int(random.integers(2**63))
 
@@ -46,6 +47,21 @@ class Noise:
         return Noise(
             self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling, self.batches
         )
+
+    def slow(self) -> "Noise":
+        """The noise behind the factor that makes whole years wet or dry, dear or cheap."""
+        if self._leader is None:
+            return self.aside(2)
+        leader, correlation = self._leader
+        return _Correlated(self.aside(2), leader.slow(), correlation)
+
+    def follow(self, leader: "Noise", correlation: float) -> None:
+        """Give the slow noise this correlation with that of another source."""
+        self._leader = leader, correlation
+
+    def ensemble_members(self, count: int) -> Indices:
+        """The member of the known inputs that each scenario follows, the same in every source."""
+        return (self.aside(3) if self._common is None else self).choice(count, common=True)
 
     def uniform(self) -> Array:
         """A uniform number from 0 to 1 for each scenario."""
@@ -73,3 +89,15 @@ class Noise:
         points = engine.random_base2((count - 1).bit_length())[:count]
         # The middle of each cell, since a point at exactly 0 would map to minus infinity.
         return ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))
+
+
+class _Correlated(Noise):
+    """Noise with a given correlation to another's."""
+
+    def __init__(self, own: Noise, other: Noise, correlation: float) -> None:
+        super().__init__(own.scenarios, own.random, own.sampling, own.batches)
+        self._other, self._correlation = other, correlation
+
+    def normal(self, dimensions: int) -> Array:
+        shared = self._correlation * self._other.normal(dimensions)
+        return shared + np.sqrt(1 - self._correlation**2) * super().normal(dimensions)

@@ -1,4 +1,4 @@
-"""What generators take: history by the local day, known inputs, and forward curves."""
+"""What generators take: history by the local day, and forward curves."""
 
 import logging
 from dataclasses import replace
@@ -12,10 +12,10 @@ from forecast.readers.dates import period_as_date, split_stamp
 from forecast.readers.formats import read_table
 from forecast.readers.periods import in_short_gaps, means, period_lengths
 from forecast.readers.prices import in_euros, price_column
-from forecast.readers.series import Observations, SeriesInput, each_input, other_series
+from forecast.readers.series import Observations, SeriesInput, each_input
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
-from forecast.series import DAY, HOUR, WEEK, History, KnownInputs, LongPeriod
+from forecast.series import DAY, HOUR, WEEK, History, LongPeriod
 from hydroplan_base import InputError
 
 log = logging.getLogger(__name__)
@@ -36,18 +36,6 @@ def inflow_history(inflows: Observations, timezone: str, fill: bool = True) -> H
     daily = _filled(daily, "day", inflows.source) if fill else daily
     history = History.from_inflows(daily, timezone, inflows.source)
     return _with_a_complete_day(replace(history, mean_of=period))
-
-
-def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownInputs:
-    """By the day, the hour or the quarter, with a column of numbers for each input."""
-    known = other_series(given, "known", timezone, reading)
-    names, source = tuple(known.values.columns), known.source
-    if known.daily:
-        daily = History.from_inflows(known.values, timezone, source)
-        return KnownInputs(names, daily.first_day, np.repeat(daily.values[..., None], 24, axis=2), source)
-    hourly = hourly_means(known)
-    parts = [History.from_prices(hourly[name], timezone, source) for name in names]
-    return KnownInputs(names, parts[0].first_day, np.stack([part.values for part in parts], 1), source)
 
 
 def read_forward(given: SeriesInput, area: str | None = None, reading: Reading = UNAIDED) -> pd.Series:

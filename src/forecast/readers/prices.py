@@ -50,14 +50,7 @@ class Prices(NamedTuple):
 def price_column(columns: list[Column], area: str | None, forward: bool = False) -> Column:
     """The day-ahead auction's series, or with `forward` a forward curve, unless `area` names another."""
     source = columns[0].table.source
-    offered = _in_area(columns, area) if area else columns
-    priced = [column for column in offered if not _other_quantity(column)]
-    if not priced:
-        raise InputError(
-            f"{source}: this is not a price, since it says '{_other_quantity(offered[0])}'. "
-            "Give a file of prices, or name their column with area=."
-        )
-    priced = [column for column in priced if _says_price(column) or _zones(column.name)] or priced
+    priced = priced_columns(_in_area(columns, area) if area else columns)
     priced = _of_the_day_ahead_market(priced, area, forward)
     if len({(_zones(column.name), column.label.split(" ")[0]) for column in priced}) == 1:
         priced = [column for column in priced if folded(column.name) == "price"] or priced
@@ -81,6 +74,17 @@ def price_column(columns: list[Column], area: str | None, forward: bool = False)
             "If it is, call it `price`, or give its unit with read.price_unit=EUR/MWh."
         )
     return column
+
+
+def priced_columns(columns: list[Column]) -> list[Column]:
+    """Those that may be prices. If any says that it is one, or names a zone, only such."""
+    priced = [column for column in columns if not _other_quantity(column)]
+    if not priced:
+        raise InputError(
+            f"{columns[0].table.source}: this is not a price, since it says '{_other_quantity(columns[0])}'. "
+            "Give a file of prices, or name their column with area=."
+        )
+    return [column for column in priced if _says_price(column) or _zones(column.name)] or priced
 
 
 def area_of(column: Column) -> str | None:

@@ -1,7 +1,7 @@
 """Prices or inflows from one or more files, at the files' own periods and with nothing filled in."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -14,7 +14,15 @@ from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import flow_columns, in_m3s
-from forecast.readers.prices import EUR_MWH, area_in_file_name, area_of, in_euros, price_column, zone_in
+from forecast.readers.prices import (
+    EUR_MWH,
+    area_in_file_name,
+    area_of,
+    in_euros,
+    price_column,
+    priced_columns,
+    zone_in,
+)
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import as_series
 from forecast.readers.table import Table
@@ -58,8 +66,26 @@ def price_series(
     given: SeriesInput, timezone: str, area: str | None = None, reading: Reading = UNAIDED
 ) -> Observations:
     """A column `price` in EUR/MWh. `timezone` is that of times which name none."""
+    return _prices(_tables(given, "prices", timezone, reading), timezone, area)
+
+
+def prices_by_area(
+    given: SeriesInput, key: str, timezone: str, reading: Reading = UNAIDED
+) -> list[Observations]:
+    """The same for every area in the files. A price that names none goes by its file and its column."""
+    areas: dict[str, list[tuple[Times, list[Column]]]] = {}
+    for times, columns in _tables(given, key, timezone, reading):
+        by_name: dict[str, list[Column]] = {}
+        for column in priced_columns(columns):
+            by_name.setdefault(_area(column, None)[0] or column.place, []).append(column)
+        for name, own in by_name.items():
+            areas.setdefault(name, []).append((times, own))
+    return [_prices(tables, timezone, None) for tables in areas.values()]
+
+
+def _prices(tables: Iterable[tuple[Times, list[Column]]], timezone: str, area: str | None) -> Observations:
     parts, capacity, areas = [], set(), set()
-    for times, columns in _tables(given, "prices", timezone, reading):
+    for times, columns in tables:
         column = price_column(columns, area)
         prices, source = in_euros(column), times.table.source
         mistakes.refuse_prices_before_markets(times, column.rows)
@@ -107,9 +133,13 @@ def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED)
 
 def other_series(given: SeriesInput, key: str, timezone: str, reading: Reading = UNAIDED) -> Observations:
     """Every column of numbers, whatever its unit."""
+    return series_in(list(series_tables(given, key, reading)), timezone)
+
+
+def series_in(tables: Sequence[Table], timezone: str) -> Observations:
     parts = [
         _part(column.name, column, column.numbers(), times, timezone, {})
-        for times, columns in _tables(given, key, timezone, reading)
+        for times, columns in (_timed_columns(table, timezone) for table in tables)
         for column in columns
     ]
     return Observations(_merged(parts, timezone), _source(parts))
@@ -133,13 +163,19 @@ def each_input(given: SeriesInput, value_name: str) -> Sequence[Path | pd.DataFr
     return list(dict.fromkeys(path for pattern in patterns for path in paths_of(pattern)))
 
 
+def series_tables(given: SeriesInput, key: str, reading: Reading) -> Iterator[Table]:
+    return (as_series(read_table(one, key, reading)) for one in each_input(given, key.removesuffix("s")))
+
+
 def _tables(
     given: SeriesInput, key: str, timezone: str, reading: Reading
 ) -> Iterator[tuple[Times, list[Column]]]:
-    for one in each_input(given, key.removesuffix("s")):
-        table = as_series(read_table(one, key, reading))
-        times = Times.from_table(table, timezone)
-        yield times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
+    return (_timed_columns(table, timezone) for table in series_tables(given, key, reading))
+
+
+def _timed_columns(table: Table, timezone: str) -> tuple[Times, list[Column]]:
+    times = Times.from_table(table, timezone)
+    return times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
 
 
 def _has_our_header(times: Times) -> bool:

@@ -35,13 +35,15 @@ class Sampler(Protocol):
 class SourceSampler:
     """A sampler of generators and constants.
 
-    Sources are independent of each other, unless they replay the same years.
+    Sources are independent of each other, unless they replay the same years or follow one ensemble. With a
+    `correlation`, the first two are the price and the inflow, whose slow factors have it.
     """
 
     calendar: Calendar
     sources: Sequence[Source]
     sampling: Sampling
     price_range: tuple[float, float] = (-np.inf, np.inf)
+    correlation: float = 0.0
 
     @property
     def independent(self) -> bool:
@@ -78,7 +80,10 @@ class SourceSampler:
     def _noises(self, count: int, random: np.random.Generator, batches: int = 1) -> list[Noise]:
         shared, *streams = random.spawn(1 + len(self.sources))
         common = Noise(count * batches, shared, self.sampling, batches).uniform()
-        return [Noise(count * batches, stream, self.sampling, batches, common) for stream in streams]
+        noises = [Noise(count * batches, stream, self.sampling, batches, common) for stream in streams]
+        if self.correlation:
+            noises[0].follow(noises[1], self.correlation)
+        return noises
 
 
 @dataclass(frozen=True)

@@ -69,13 +69,10 @@ class Forecast:
     ) -> Self:
         """The generator's forecast, which sees only the history before the calendar."""
         made = generator.description
-        start, last = (
-            time.tz_convert(made.timezone).date() for time in (calendar.start, calendar.end - QUARTER)
-        )
+        start, last = local_days(calendar, made.timezone)
         recent = None if history is None else _recent(generator, history, start)
         first_day = start if recent is None else recent.day(len(recent))
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
-        check_known(generator, known, start, (last - start).days + 1)
         if start <= made.last_day and made.first_day <= last:
             log.warning(
                 "The %s generator was trained on days up to %s, so it may know too much of these.",
@@ -167,6 +164,11 @@ class Forecast:
         return sparse.csc_array(entries, shape=(calendar.periods, self.outlook.days * self._slots_per_day))
 
 
+def local_days(calendar: Calendar, timezone: str) -> tuple[date, date]:
+    """The first and the last day that a generator in this zone must make for the calendar."""
+    return calendar.start.tz_convert(timezone).date(), (calendar.end - QUARTER).tz_convert(timezone).date()
+
+
 def on_the_same_years(forecasts: list[Forecast], whole_months: bool = False) -> list[Forecast]:
     """Generators that replay the past keep to the years that all of them have, if there are any.
 
@@ -211,18 +213,3 @@ def _recent(generator: Generator, history: History, start: date) -> History | No
             *(history.source, recent.last_day, gap, start),
         )
     return recent
-
-
-def check_known(generator: Generator, known: KnownInputs | None, start: date, days: int) -> None:
-    if not (names := generator.description.known):
-        return
-    covered = 0 if known is None else known.days_covered(names, start, days)
-    if not covered:
-        raise InputError(
-            f"The {generator.description.quantity} generator needs {', '.join(names)} for all of {start}. "
-            "Give them with known=FILE."
-        )
-    if covered < days:
-        log.warning(
-            "known= covers %d of the %d days. Its columns are taken as average where absent.", covered, days
-        )

@@ -5,13 +5,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import scoringrules
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import stats
 
 from forecast.generators.generator import DirectRecipe, Generator, Outlook
 from forecast.generators.noise import Noise
@@ -19,7 +18,8 @@ from forecast.generators.statistical.arx import ArxRecipe
 from forecast.generators.statistical.autoregression import AutoregressionRecipe
 from forecast.generators.statistical.naive import NaiveRecipe
 from forecast.generators.statistical.past_years import PastYearsRecipe
-from forecast.series import History, KnownInputs, Quantity
+from forecast.scoring.rules import block_crps, crps, diebold_mariano, energy, ramp_crps, variogram
+from forecast.series import History, KnownArchive, KnownInputs, Quantity
 from hydroplan_base import Array, Indices, InputError, Progress, Reported, silent
 
 PROBABILITIES = np.arange(1, 20) / 20
@@ -29,6 +29,7 @@ BASELINES: dict[Quantity, dict[str, DirectRecipe]] = {
     "price": {"naive": NaiveRecipe(), "arx": ArxRecipe()},
     "inflow": {"naive": NaiveRecipe(), "history": PastYearsRecipe(), "ar2": AutoregressionRecipe(lags=2)},
 }
+JOINT_RULES = (energy, variogram, block_crps, ramp_crps)  # in the order of `Forecasts`
 HORIZONS: dict[Quantity, tuple[int, ...]] = {"price": (1,), "inflow": (7, 28)}
 EVERY_DAYS: dict[Quantity, int] = {"price": 1, "inflow": 7}
 
@@ -45,11 +46,22 @@ class Trial:
     horizons: tuple[int, ...]  # days
     samples: int
     seed: int
-    known: KnownInputs | None = None
+    known: KnownArchive | None = None
+    known_days: int | None = None  # the days ahead that undated rows reach
 
     @property
     def days(self) -> int:
         return max(self.horizons)
+
+    @property
+    def undated_days(self) -> int:
+        """Beside dated forecasts, undated rows are outcomes. Alone, they are taken as forecasts."""
+        if self.known_days is not None:
+            return min(self.known_days, self.days)
+        return 0 if self.known and self.known.is_dated else self.days
+
+    def known_on(self, first_day: date) -> KnownInputs | None:
+        return self.known.at_bidding(first_day, self.undated_days) if self.known else None
 
     def scored(self, values: Array) -> Array:
         """From [..., day, channel] to [..., day, value]."""
@@ -76,7 +88,9 @@ class Forecasts:
     mean: Array  # [origin, day, value]
     crps: Array  # [origin, day]
     energy: Array  # [origin, horizon]
-    variogram: Array  # [origin, horizon]
+    variogram: Array
+    block_crps: Array
+    ramp_crps: Array
 
 
 def usable_origins(history: History, first_day: date, days: int, every: int, horizon: int) -> Indices:
@@ -95,15 +109,17 @@ def usable_origins(history: History, first_day: date, days: int, every: int, hor
     return wanted
 
 
-def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History], Generator]) -> Forecasts:
+def forecast_from_each_origin(
+    trial: Trial, generator_after: Callable[[History, KnownInputs | None], Generator]
+) -> Forecasts:
     rows = []
     for origin, outcome in zip(trial.origins, trial.outcomes, strict=True):
         first_day = trial.history.day(origin)
-        recent = trial.history.before(first_day)
+        recent, known = trial.history.before(first_day), trial.known_on(first_day)
         # Plain noise, since the fair scores assume independent samples.
         noise = Noise(trial.samples, np.random.default_rng([trial.seed, first_day.toordinal()]))
-        days = generator_after(recent).checked_days(
-            Outlook(first_day, trial.days, recent, trial.known), noise
+        days = generator_after(recent, known).checked_days(
+            Outlook(first_day, trial.days, recent, known), noise
         )
         paths = trial.scored(np.stack(list(days), axis=1))
         rows.append(
@@ -111,24 +127,12 @@ def forecast_from_each_origin(trial: Trial, generator_after: Callable[[History],
                 # Of all definitions, this one covers a new outcome with exactly the stated probability.
                 np.quantile(paths, PROBABILITIES, axis=0, method="weibull"),
                 paths.mean(axis=0),
-                scoringrules.crps_ensemble(outcome, paths, m_axis=0, estimator="pwm").mean(axis=1),
-                [_energy(outcome[:days], paths[:, :days]) for days in trial.horizons],
-                [_variogram(outcome[:days], paths[:, :days]) for days in trial.horizons],
+                crps(outcome, paths).mean(axis=1),
+                *([rule(outcome[:days], paths[:, :days]) for days in trial.horizons] for rule in JOINT_RULES),
             )
         )
     quantiles, *rest = map(np.array, zip(*rows, strict=True))
     return Forecasts(quantiles.swapaxes(0, 1), *rest)
-
-
-def _energy(outcome: Array, paths: Array) -> float:
-    return float(scoringrules.es_ensemble(outcome.ravel(), paths.reshape(len(paths), -1), estimator="fair"))
-
-
-def _variogram(outcome: Array, paths: Array) -> float:
-    """Of order ½, per pair: of a day's hours for prices, and of the horizon's days for inflows."""
-    if outcome.shape[1] == 1:
-        outcome, paths = outcome.T, paths.swapaxes(1, 2)
-    return float(scoringrules.vs_ensemble(outcome, paths.swapaxes(0, 1)).mean() / outcome.shape[1] ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,51 +168,37 @@ class Scores(Reported):
     def _row(self, position: int, name: str) -> dict[str, Any]:
         trial, record = self.trial, self.records[name]
         days = trial.horizons[position]
-        outcomes, crps = trial.outcomes[:, :days], record.crps[:, :days].mean(axis=1)
+        outcomes, model = trial.outcomes[:, :days], self.records[MODEL]
         quantile = dict(zip((100 * PROBABILITIES).round(), record.quantiles[:, :, :days], strict=True))
-        differential = crps - self.records[MODEL].crps[:, :days].mean(axis=1)
         spacing = int(np.diff(trial.origins).min(initial=days))
+        p_value = partial(diebold_mariano, overlap=math.ceil(days / spacing))
         return {
             "horizon_days": days,
             "forecaster": name,
-            "crps": float(crps.mean()),
+            "crps": float(record.crps[:, :days].mean()),
             "energy_score": float(record.energy[:, position].mean()),
             "variogram_score": float(record.variogram[:, position].mean()),
             "mae": float(np.abs(quantile[50] - outcomes).mean()),
             "coverage_50": float(((quantile[25] <= outcomes) & (outcomes <= quantile[75])).mean()),
             "coverage_90": float(((quantile[5] <= outcomes) & (outcomes <= quantile[95])).mean()),
-            "p_value": diebold_mariano(differential, overlap=math.ceil(days / spacing)),
+            "p_value": p_value((record.crps - model.crps)[:, :days].mean(axis=1)),
+            "block_crps": float(record.block_crps[:, position].mean()),
+            "ramp_crps": float(record.ramp_crps[:, position].mean()),
+            "energy_p_value": p_value((record.energy - model.energy)[:, position]),
+            "variogram_p_value": p_value((record.variogram - model.variogram)[:, position]),
         }
 
 
 def score(generator: Generator, trial: Trial, progress: Progress = silent) -> Scores:
-    """The generator stays as it is. Each baseline is fitted anew at every origin."""
-    quantity = generator.description.quantity
+    """The generator stays as it is. Each baseline is fitted anew at every origin, with the same inputs."""
+    quantity, names = generator.description.quantity, generator.description.known
+    trial = replace(trial, known=trial.known.with_only(names) if trial.known and names else None)
     progress(f"Forecasting {quantity}s from {len(trial.origins)} origins")
-    records = {MODEL: forecast_from_each_origin(trial, lambda _: generator)}
+    records = {MODEL: forecast_from_each_origin(trial, lambda *_: generator)}
     for name, recipe in BASELINES[quantity].items():
         progress(f"Forecasting {quantity}s with the baseline {name}")
         try:
-            records[name] = forecast_from_each_origin(trial.of_the_scored_series(), recipe.fit)
+            records[name] = forecast_from_each_origin(trial.of_the_scored_series(), recipe.fit_with)
         except InputError:
             log.info("There is too little earlier history for the baseline %s.", name)
     return Scores(generator, trial, records)
-
-
-def diebold_mariano(differential: Array, overlap: int) -> float | None:
-    """The one-sided p-value for a mean loss `differential` above zero, if the data allow a test.
-
-    The variance is Newey and West's, since `overlap` forecasts in a row share days and weather persists.
-    """
-    count = len(differential)
-    lags = 2 * (overlap - 1) + int(count ** (1 / 3))
-    if count < 2 * lags + 4:
-        return None
-    centred = differential - differential.mean()
-    covariances = np.correlate(centred, centred, "full")[count - 1 - lags : count + lags] / count
-    variance = covariances @ (1 - np.abs(np.arange(-lags, lags + 1)) / (lags + 1))
-    if variance <= 0:
-        return None
-    # The small-sample correction of Harvey, Leybourne and Newbold (1997).
-    correction = (count + 1 - 2 * overlap + overlap * (overlap - 1) / count) / count
-    return float(stats.t.sf(differential.mean() * np.sqrt(correction * count / variance), count - 1))

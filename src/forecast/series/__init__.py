@@ -16,9 +16,10 @@ from forecast.series.calendar import (
 from forecast.series.history import (
     CLOCK_HOURS,
     History,
-    KnownInputs,
     LongPeriod,
     Quantity,
+    by_clock_hour,
     is_one_nameless_station,
 )
+from forecast.series.known import Issue, KnownArchive, KnownInputs
 from forecast.series.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios

@@ -1,6 +1,5 @@
-"""Observed prices or inflows by the local day, and inputs that are known in advance."""
+"""Observed prices or inflows by the local day."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from typing import Literal, Self
@@ -21,6 +20,26 @@ CLOCK_HOURS = tuple(f"{hour:02}" for hour in range(24))
 def is_one_nameless_station(channels: tuple[str, ...]) -> bool:
     """Whether it is as in a file of `date,inflow`, which fits wherever one station is wanted."""
     return len(channels) == 1 and is_named(channels[0], f"{vocabulary.FLOW}|{vocabulary.VALUE}")
+
+
+def by_clock_hour(series: pd.DataFrame, timezone: str) -> tuple[date, Array]:
+    """The first local day of series at times with a zone, and their values as [day, column, hour].
+
+    An hour is the mean of its parts. When the clock changes, the doubled hour is averaged and the skipped one
+    repeats the one before.
+    """
+    hourly = series.tz_convert("UTC").resample(HOUR).mean().tz_convert(timezone)
+    first_day, last_day = hourly.index[0].date(), hourly.index[-1].date()
+    days = (last_day - first_day).days + 1
+    hourly = hourly.reindex(Calendar.for_days(first_day, days, HOUR, timezone).times)
+    slot = (hourly.index.tz_localize(None) - pd.Timestamp(first_day)) // HOUR
+    total = np.zeros((24 * days, series.shape[1]))
+    np.add.at(total, slot, hourly.to_numpy())
+    count = np.bincount(slot, minlength=24 * days)
+    values = total / np.maximum(count, 1)[:, None]
+    skipped = np.flatnonzero(count == 0)
+    values[skipped] = values[skipped - 1]
+    return first_day, values.reshape(days, 24, -1).swapaxes(1, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,21 +63,9 @@ class History:
 
     @classmethod
     def from_prices(cls, prices: pd.Series, timezone: str, source: str) -> Self:
-        """The history of prices at times with a zone. An hour's price is the mean of its parts.
-
-        When the clock changes, the doubled hour is averaged and the skipped one repeats the one before.
-        """
-        hourly = prices.tz_convert("UTC").resample(HOUR).mean().tz_convert(timezone)
-        first_day, last_day = hourly.index[0].date(), hourly.index[-1].date()
-        days = (last_day - first_day).days + 1
-        hourly = hourly.reindex(Calendar.for_days(first_day, days, HOUR, timezone).times)
-        slot = (hourly.index.tz_localize(None) - pd.Timestamp(first_day)) // HOUR
-        total = np.bincount(slot, hourly.to_numpy(), minlength=24 * days)
-        count = np.bincount(slot, minlength=24 * days)
-        values = total / np.maximum(count, 1)
-        skipped = np.flatnonzero(count == 0)
-        values[skipped] = values[skipped - 1]
-        return cls("price", CLOCK_HOURS, timezone, first_day, values.reshape(days, 24), source)
+        """The history of prices at times with a zone."""
+        first_day, values = by_clock_hour(prices.to_frame(), timezone)
+        return cls("price", CLOCK_HOURS, timezone, first_day, values[:, 0], source)
 
     @classmethod
     def from_inflows(cls, inflows: pd.DataFrame, timezone: str, source: str) -> Self:
@@ -106,35 +113,3 @@ class History:
             )
         positions = [self.channels.index(channel) for channel in found]
         return replace(self, channels=channels, values=self.values[:, positions])
-
-
-@dataclass(frozen=True, eq=False)
-class KnownInputs:
-    """Inputs that are known before their day, such as a wind forecast.
-
-    `values` is [day, column, hour of the local clock], with NaN where nothing is given.
-    """
-
-    names: tuple[str, ...]
-    first_day: date
-    values: Array = field(repr=False)
-    source: str
-
-    def window(self, names: Sequence[str], first_day: date, days: int) -> Array:
-        """The same for these columns and days."""
-        if missing := [name for name in names if matching(name, self.names) is None]:
-            raise InputError(
-                f"{self.source}: no column for {', '.join(missing)}, which the generator needs. Add it."
-            )
-        rows = (first_day - self.first_day).days + np.arange(days)
-        given = (rows >= 0) & (rows < len(self.values))
-        window = np.full((days, len(names), 24), np.nan)
-        window[given] = self.values[rows[given]][
-            :, [self.names.index(matching(name, self.names)) for name in names]
-        ]
-        return window
-
-    def days_covered(self, names: Sequence[str], first_day: date, days: int) -> int:
-        """How many days in a row, from the first, have all their values."""
-        complete = np.isfinite(self.window(names, first_day, days)).all(axis=(1, 2))
-        return int(np.argmin(np.r_[complete, False]))

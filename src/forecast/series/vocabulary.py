@@ -58,6 +58,14 @@ NOT_A_FLOW = (
     rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|pegel|temp|snow"
     r"|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
 )
+PRECIPITATION = r"precip\w*|prcp|pr|rain\w*|rr|tp|\w*ned(?:bor|erbord)\w*|sade\w*|sadanta|\w*niederschlag\w*"
+TEMPERATURE = r"\w*temperatur\w*|temp|t2m|tas|tam|tm|tmean|tavg|\w*lampotila"
+# Of a forecast among the known inputs: its place in an ensemble, and when it was made.
+MEMBER = r"(?:ensemble )?(?:member|medlem|jasen|mitglied)(?: (?:id|no|nr|number))?|ensemble|reali[sz]ation"
+ISSUE_TIME = (
+    r"issued?(?: (?:at|time|date))?|published(?: at)?|(?:forecast )?reference time|init time"
+    r"|utstedt|utfardad|julkaistu"
+)
 PARAMETER = r"param(?:eter|etri)? ?(?:name|navn|namn)?|variable|quantity|suure|messgrosse"
 WEIGHT = r"(?:scenario )?weights?|vekt|vikt|paino|gewicht"
 PROBABILITY = (

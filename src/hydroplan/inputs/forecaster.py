@@ -12,9 +12,11 @@ from forecast.generators.generator import Generator
 from forecast.generators.noise import Sampling
 from forecast.readers.history import read_forward
 from forecast.readers.prices import zone_in
+from forecast.sampling.coverage import check_known, require_known
 from forecast.sampling.sampler import SourceSampler
-from forecast.sampling.sources import Constants, Forecast, Source, on_the_same_years
-from forecast.series import Calendar, History, KnownInputs, Quantity, is_one_nameless_station
+from forecast.sampling.sources import Constants, Forecast, Source, local_days, on_the_same_years
+from forecast.series import Calendar, History, KnownArchive, KnownInputs, Quantity, is_one_nameless_station
+from hydroplan.inputs.dependence import slow_correlation
 from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, read_known_inputs
 from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
 from hydroplan.plausibility.generators import check_area, check_history, check_product
@@ -28,14 +30,19 @@ LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
-    """The generators that the keys name, and all that conditions them."""
+    """The generators that the keys name, and all that conditions them.
+
+    One that `replays` past days gives each forecast the known inputs as they stood before its auction.
+    """
 
     keys: GeneratorKeys
     generators: dict[Quantity, Generator] = field(default_factory=dict)
     histories: dict[Quantity, History | None] = field(default_factory=dict)
-    known: dict[Quantity, KnownInputs | None] = field(default_factory=dict)
+    known: dict[Quantity, KnownArchive] = field(default_factory=dict)
     forward: pd.Series | None = None
     reserves: Generator | None = None
+    correlation: float = 0.0
+    replays: bool = False
 
     @classmethod
     def from_keys(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
@@ -52,16 +59,20 @@ class Forecaster:
             )
         if keys.forward is not None and keys.price_model is None:
             raise InputError("forward= has no use with price_model=null. Remove one.")
-        zones = {quantity: made.description.timezone for quantity, made in generators.items()}
         if histories is None:
             histories = {
                 quantity: _history(keys, quantity, generators.get(quantity)) for quantity in QUANTITIES
             }
-        known = {quantity: read_known_inputs(keys, zone) for quantity, zone in zones.items()}
+        known = {
+            quantity: archive.with_only(made.description.known)
+            for quantity, made in generators.items()
+            if made.description.known and (archive := read_known_inputs(keys, made.description.timezone))
+        }
         forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
         if forward is not None:
             check_prices(forward, str(forward.name), keys.market)
-        forecaster = cls(keys, generators, histories, known, forward, reserves)
+        correlation = slow_correlation(keys.correlation, generators, histories, keys.first_day)
+        forecaster = cls(keys, generators, histories, known, forward, reserves, correlation)
         forecaster.check(keys.first_day)
         return forecaster
 
@@ -111,7 +122,7 @@ class Forecaster:
         keys = self.keys
         forecasts = [
             Forecast.on_calendar(
-                generator, calendar, self.histories[quantity], self.known[quantity], keys.growth
+                generator, calendar, self.histories[quantity], self._known(quantity, calendar), keys.growth
             )
             for quantity, generator in self.generators.items()
         ]
@@ -120,11 +131,31 @@ class Forecaster:
             sources.append(Constants(calendar, mean_inflows(keys)))
         if with_reserves and self.reserves:
             sources.append(Forecast.on_calendar(self.reserves, calendar).as_reserve_price())
-        sampler = SourceSampler(calendar, sources, sampling, (keys.market.floor, keys.market.cap))
+        correlation = self.correlation if len(forecasts) == len(QUANTITIES) else 0.0
+        sampler = SourceSampler(
+            calendar, sources, sampling, (keys.market.floor, keys.market.cap), correlation
+        )
         if self.forward is None:
             return sampler
         count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
         return sampler.anchored(self.forward, count, np.random.default_rng(keys.seed))
+
+    def undated_days(self, quantity: Quantity) -> int:
+        """How far ahead a replay sees undated rows. The weather may be outcomes, so it sees none of that."""
+        is_weather = quantity == "inflow" and self.generators[quantity].allows_gaps
+        return 0 if is_weather or self.known[quantity].is_dated else 1
+
+    def _known(self, quantity: Quantity, calendar: Calendar) -> KnownInputs | None:
+        generator, archive = self.generators[quantity], self.known.get(quantity)
+        first_day, last_day = local_days(calendar, generator.description.timezone)
+        if self.replays:
+            known = archive.at_bidding(first_day, self.undated_days(quantity)) if archive else None
+            if known is not None:
+                require_known(generator, known, first_day)
+        else:
+            known = archive.before(first_day) if archive else None
+            check_known(generator, known, first_day, (last_day - first_day).days + 1)
+        return known
 
 
 def mean_inflows(keys: GeneratorKeys) -> dict[str, float]:

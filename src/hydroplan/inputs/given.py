@@ -7,11 +7,12 @@ from dataclasses import replace
 from importlib.util import find_spec
 
 from forecast.generators.generator import Generator
-from forecast.readers.history import inflow_history, price_history, read_known
+from forecast.readers.history import inflow_history, price_history
+from forecast.readers.known import read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
-from forecast.series import History, KnownInputs, Quantity, Scenarios, midnight, parse_step
-from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, ModelKeys, PlanningKeys, RunKeys
+from forecast.series import History, KnownArchive, Quantity, Scenarios, midnight, parse_step
+from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, PlanningKeys, RunKeys
 from hydroplan.outcome import Context
 from hydroplan.plausibility.series import check_inflows, check_prices, check_scenarios
 from hydroplan_base import InputError, checkpoint_path
@@ -35,6 +36,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     if calendar.start != midnight(calendar.first_day, keys.loaded_river.timezone):
         calendar = replace(calendar, day_zone=keys.market.timezone)
     conflicts = {key: getattr(keys, key) is not None for key in CONDITIONS} | {
+        "correlation": keys.correlation != "auto",
         "start": keys.start not in (None, calendar.first_day),
         "days": days not in (None, round(calendar.hours / 24)),
         "step": step is not None and parse_step(step) != calendar.step,
@@ -48,7 +50,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     return replace(scenarios, calendar=calendar)
 
 
-def load_generator(keys: ModelKeys, quantity: Quantity, key: str | None = None) -> Generator:
+def load_generator(keys: RunKeys, quantity: Quantity, key: str | None = None) -> Generator:
     from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
 
     key = key or f"{quantity}_model"
@@ -89,7 +91,7 @@ def read_history(
     return (price_history if quantity == "price" else inflow_history)(observed, timezone, fill=not scoring)
 
 
-def read_known_inputs(keys: RunKeys, timezone: str) -> KnownInputs | None:
+def read_known_inputs(keys: RunKeys, timezone: str) -> KnownArchive | None:
     return None if keys.known is None else read_known(keys.known, timezone, keys.read)
 
 

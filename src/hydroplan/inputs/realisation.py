@@ -12,10 +12,13 @@ from forecast.generators.generator import Outlook
 from forecast.generators.noise import Noise
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
-from forecast.series import DAY, HOUR, Calendar, History, Quantity, Scenarios, in_year
+from forecast.sampling.coverage import check_known
+from forecast.sampling.sources import Forecast
+from forecast.series import DAY, HOUR, Calendar, History, KnownInputs, Quantity, Scenarios, in_year
+from hydroplan.inputs.dependence import slow_correlation
 from hydroplan.inputs.forecaster import Forecaster, mean_inflows
 from hydroplan.inputs.given import read_history, read_series
-from hydroplan.keys.shared import PlanningKeys
+from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
 from hydroplan_base import Array, InputError
 from optimize.streams import Stream
 
@@ -74,13 +77,18 @@ class Realisation:
                     quantity,
                 )
         history = price_history(prices, forecaster.generators["price"].description.timezone)
-        forecaster = replace(forecaster, histories={"price": history, "inflow": inflows})
+        forecaster = replace(forecaster, histories={"price": history, "inflow": inflows}, replays=True)
+        _check_known(forecaster, first_day, last_day, shifts.get("inflow"))
         # Sampled paths are the generators' own.
         given: dict[Quantity, History | None] = {
             "price": history if keys.prices is not None else None,
             "inflow": inflows if filed else None,
         }
         replace(forecaster, histories=given).check(last_day)
+        real: dict[Quantity, History | None] = {"price": given["price"], "inflow": filed}
+        unseen = min(first_day - back for back in (timedelta(), *shifts.values()))
+        correlation = slow_correlation(keys.correlation, forecaster.generators, real, unseen)
+        forecaster = replace(forecaster, correlation=correlation)
         return cls(forecaster, prices, inflows, filed, price_basis, basis, overlaps)
 
     def on(self, calendar: Calendar) -> Scenarios:
@@ -115,6 +123,29 @@ class Realisation:
         return hourly if calendar.step == HOUR else np.where(np.isnan(exact), hourly, exact)
 
 
+def _check_known(
+    forecaster: Forecaster, first_day: date, last_day: date, inflow_shift: timedelta | None
+) -> None:
+    """Say once what the days' forecasts will have of the known inputs."""
+    days = (last_day - first_day).days + 1
+    for quantity, generator in forecaster.generators.items():
+        archive = forecaster.known.get(quantity)
+        check_known(generator, _all_known(forecaster, quantity), first_day, days)
+        if archive is None:
+            continue
+        if quantity == "inflow" and inflow_shift:
+            log.warning(
+                "Another year's inflows stand in, but known= keeps its dates. Give weather that fits them."
+            )
+        if not archive.is_dated:
+            reach = (
+                "the days before it"
+                if forecaster.undated_days(quantity) == 0
+                else "its first day and those before"
+            )
+            log.info("known= has no column `issued`, so each %s forecast sees only %s.", quantity, reach)
+
+
 def _moved(history: History, shift: timedelta, first_day: date, last_day: date, year_key: str) -> History:
     if history.first_day > first_day - shift or history.last_day < last_day - shift:
         raise InputError(
@@ -128,11 +159,13 @@ def _moved(history: History, shift: timedelta, first_day: date, last_day: date, 
 def _sampled_prices(forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]) -> Observations:
     zone = forecaster.keys.river_as_filed.timezone
     calendar = Calendar.for_days(outlook.first_day, outlook.days, HOUR, zone)
-    alone = replace(forecaster, generators={"price": forecaster.generators["price"]})
-    path = alone.sampler(calendar, "plain").draw(
-        1, Stream.SAMPLED_PRICE.random(forecaster.keys.seed, *stream)
-    )
-    return replace(price_series(pd.Series(path.price[0], calendar.times), zone), source="the sampled path")
+    generator, keys = forecaster.generators["price"], forecaster.keys
+    forecast = Forecast.on_calendar(generator, calendar, None, _all_known(forecaster, "price"), keys.growth)
+    noise = Noise(1, Stream.SAMPLED_PRICE.random(keys.seed, *stream).spawn(2)[1])
+    if forecaster.correlation:
+        noise.follow(_inflow_noise(keys, stream), forecaster.correlation)
+    path = forecast.draw(noise)["price"][0].clip(keys.market.floor, keys.market.cap)
+    return replace(price_series(pd.Series(path, calendar.times), zone), source="the sampled path")
 
 
 def _sampled_inflows(
@@ -144,11 +177,20 @@ def _sampled_inflows(
     if generator is None:
         values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
         return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
-    noise = Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream), "plain")
-    values = np.concatenate(list(generator.checked_days(outlook, noise)))
+    outlook = replace(outlook, known=_all_known(forecaster, "inflow"))
+    values = np.concatenate(list(generator.checked_days(outlook, _inflow_noise(keys, stream))))
     stations = generator.description.channels
     path = History("inflow", stations, river.timezone, start, values, "the sampled path")
     return path, _synthetic("inflow", keys.seed)
+
+
+def _inflow_noise(keys: GeneratorKeys, stream: tuple[int, ...]) -> Noise:
+    return Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream))
+
+
+def _all_known(forecaster: Forecaster, quantity: Quantity) -> KnownInputs | None:
+    """A sampled path follows the known inputs, as a real one would."""
+    return forecaster.known[quantity].for_training() if quantity in forecaster.known else None
 
 
 def _synthetic(quantity: str, seed: int) -> str:

@@ -14,6 +14,7 @@ from forecast.readers.settings import Reading
 from forecast.series import Calendar, check_horizon
 from hydroplan import defaults
 from hydroplan.keys.values import (
+    Correlation,
     Day,
     GeneratorKey,
     HistoryKey,
@@ -72,6 +73,7 @@ class GeneratorKeys(ModelKeys):
     reserve_model: GeneratorKey | None
     growth: tuple[Rate, Rate]
     forward: HistoryKey | None
+    correlation: Correlation
 
     @model_validator(mode="before")
     @classmethod

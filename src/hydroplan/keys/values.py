@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 from pydantic import Field, PlainValidator
@@ -63,6 +63,15 @@ def _day(value: Any) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
+def _correlation(value: Any) -> float | str:
+    if value != "auto" and not (
+        isinstance(value, int | float) and not isinstance(value, bool) and -1 <= value <= 1
+    ):
+        raise ValueError("give a number from -1 to 1, or auto")
+    return value if value == "auto" else float(value)
+
+
+Correlation = Annotated[float | Literal["auto"], PlainValidator(_correlation)]
 Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
 Day = Annotated[date, PlainValidator(_day)]
 Location = Annotated[Path, path_or()]

@@ -7,6 +7,7 @@ import numpy as np
 from forecast.generators.generator import Generator, Magnitudes, Product
 from forecast.generators.scaling import HEADROOM
 from forecast.series import History
+from hydroplan.defaults import AREA_MODELS
 from hydroplan_base import Array, InputError
 
 log = logging.getLogger(__name__)
@@ -38,9 +39,10 @@ def check_product(generator: Generator, wanted: Product, key: str, planning: boo
 
 def check_area(generator: Generator, area: str | None, key: str) -> None:
     if area and (learned := generator.description.area) and learned != area:
+        bundled = key == "price_model" and area.lower() in AREA_MODELS
         log.warning(
-            "This run is for %s, but the generator in %s learned the prices of %s. Train one for %s.",
-            *(area, key, learned, area),
+            "This run is for %s, but the generator in %s learned the prices of %s. Train one for %s%s.",
+            *(area, key, learned, area, f", or give price_model={area.lower()}" if bundled else ""),
         )
 
 

@@ -6,15 +6,16 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.series import Observations
-from forecast.series import Calendar, History, Scenarios
+from forecast.series import Calendar, History, KnownInputs, Scenarios
 from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow
-from hydroplan_base import InputError
+from hydroplan_base import InputError, listed
 from optimize.market import Market
 from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
 USUAL_PRICES_EUR_MWH = (0.5, 1_000)  # for the greatest of a day or more, and for the median
+WARMEST_CLIMATE_C = 30
 SPIKE_MULTIPLE = 10  # of a station's 99th percentile
 LEAST_TRAINING_DAYS = {"price": 365, "inflow": 3 * 365}
 
@@ -89,3 +90,23 @@ def is_unlikely_water_value(eur_mwh: float, market: Market) -> bool:
 def check_water_value(water_value: float, market: Market) -> None:
     if is_unlikely_water_value(water_value, market):
         log.warning("water_value=%g is unlikely. Check that it is in EUR/MWh.", water_value)
+
+
+def check_weather(known: KnownInputs) -> None:
+    """Say what the snow will be made from. Its melting needs degrees Celsius."""
+    from forecast.generators.weather.catchment import weather_columns  # SciPy's filters are slow to load
+
+    names = np.array(known.names)
+    precipitation, temperature = weather_columns(known.names)
+    for name, values in zip(names[temperature], known.values.swapaxes(0, 1)[temperature], strict=True):
+        if (mean := np.nanmean(values)) > WARMEST_CLIMATE_C:
+            raise InputError(f"{known.source}: the mean of {name} is {mean:.0f}. Give temperatures in °C.")
+    if precipitation.any() and temperature.any():
+        log.info(
+            "The snow is modelled from %s and %s.", listed(names[precipitation]), listed(names[temperature])
+        )
+    else:
+        log.warning(
+            "%s: snow is not modelled. For that, give columns named `precipitation` and `temperature`.",
+            known.source,
+        )

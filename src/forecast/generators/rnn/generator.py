@@ -1,27 +1,56 @@
 """A trained network behind the generator interface."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from datetime import date, timedelta
-from itertools import chain
-from typing import Any, Self
+from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from forecast.generators.generator import Description, Generator, Magnitudes, Outlook
+from forecast.generators.generator import Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.generators.rnn.climate import Climate, FreeRun
-from forecast.generators.rnn.inputs import REACH_DAYS, DayInputs, remember
-from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
+from forecast.generators.rnn.climate import Climate
+from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent
 from forecast.generators.scaling import Scaling
 from hydroplan_base import Array
 
-FREE_RUN_PATHS = 256
-FREE_RUN_YEARS = 2
-BURN_IN_DAYS = 120
+
+class Paths:
+    """The scenarios, laid out as the [member, path] of a network's tensors."""
+
+    def __init__(self, members: int, noise: Noise) -> None:
+        self.noise = noise
+        self.shape = members, math.ceil(noise.scenarios / members)
+        # Scenarios are assigned at random, so that each is equally likely to come from any member.
+        self._places = torch.as_tensor(noise.random.permutation(math.prod(self.shape))[: noise.scenarios])
+
+    def laid_out(self, values: Any) -> Tensor:
+        """From an array [scenario, ...]."""
+        given = torch.as_tensor(values)
+        placed = torch.zeros(math.prod(self.shape), *given.shape[1:], dtype=given.dtype)
+        placed[self._places] = given
+        return placed.unflatten(0, self.shape)
+
+    def by_scenario(self, values: Tensor) -> Array:
+        return values.flatten(0, 1)[self._places].numpy()
+
+    def normal(self, dimensions: int) -> Tensor:
+        return self.laid_out(self.noise.normal(dimensions)).float()
+
+    def opening_noise(self, dimensions: int) -> tuple[Tensor, Tensor]:
+        """For the initializer and the first day, which as one draw are spread most evenly."""
+        initial, first = self.normal(INITIAL_NOISE_SIZE + dimensions).split(
+            [INITIAL_NOISE_SIZE, dimensions], -1
+        )
+        return initial, first
+
+    def ensemble_members(self, count: int) -> Tensor:
+        """Which of the known inputs' members each path follows. One alone is [member, 1], for all paths."""
+        if count == 1:
+            return torch.zeros(self.shape[0], 1, dtype=torch.long)
+        return self.laid_out(self.noise.ensemble_members(count))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,70 +60,39 @@ class RnnGenerator(Generator):
     name = "rnn"
 
     scaling: Scaling
-    inputs: DayInputs
-    network: Network
-    climate: Climate | None = None
+    network: Recurrent
+    climate: Climate | None
+
+    @abstractmethod
+    def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
+        """The network's own days, [scenario, channel], in the units of `scaling`."""
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         first_day, days = outlook.first_day, outlook.days
-        anomalies = self._anomalies(outlook, noise)
+        anomalies = self.anomalies(outlook, noise)
         if self.climate is not None:
             anomalies = self.climate.adjust(
-                anomalies, first_day, days, noise.aside(2), outlook.recent is not None
+                anomalies, first_day, days, noise.slow(), outlook.recent is not None
             )
         return map(self.scaling.decode, anomalies, self.scaling.centre(first_day, days))
 
     def magnitudes(self) -> Magnitudes:
         return self.scaling.magnitudes()
 
-    def free_run(self, first_day: date) -> FreeRun:
-        """Simulate without history, to calibrate the quantile mapping."""
-        noise = Noise(FREE_RUN_PATHS, np.random.default_rng(0))
-        opening = [next(self._anomalies(Outlook(first_day + timedelta(day), 1), noise)) for day in range(365)]
-        long = Outlook(first_day - timedelta(BURN_IN_DAYS), BURN_IN_DAYS + 365 * FREE_RUN_YEARS)
-        settled = list(self._anomalies(long, noise))[BURN_IN_DAYS:]
-        return FreeRun(first_day, np.array(opening), np.array(settled))
-
-    @torch.no_grad()
-    def _anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
-        network, shape = self.network.eval(), self.network.shape
-        paths = math.ceil(noise.scenarios / shape.members)
-        # Scenarios are assigned at random, so that each is equally likely to come from any member.
-        places = torch.as_tensor(noise.random.permutation(shape.members * paths)[: noise.scenarios])
-
-        def draw(dimensions: int) -> Tensor:
-            values = torch.zeros(shape.members * paths, dimensions)
-            values[places] = torch.as_tensor(noise.normal(dimensions), dtype=torch.float32)
-            return values.view(shape.members, paths, dimensions)
-
-        inputs = self.inputs.for_days(outlook.first_day, outlook.days, outlook.known)
-        inputs = inputs[:, None, None].expand(-1, shape.members, paths, -1)
-        if outlook.recent is None:
-            sizes = [INITIAL_NOISE_SIZE, shape.noise_size]
-            initial, first = draw(sum(sizes)).split(sizes, dim=-1)
-            memory = network.initial_memory(initial, inputs[0])
-        else:
-            first = draw(shape.noise_size)
-            memory = remember(self.scaling.anomalies(outlook.recent.last(REACH_DAYS)))[-1]
-            memory = memory.expand(shape.members, paths, -1, -1)
-        noises = chain([first], (draw(shape.noise_size) for _ in range(outlook.days - 1)))
-        for day in network.roll_out(memory, zip(inputs, noises, strict=True)):
-            yield day.flatten(0, 1)[places].numpy()
+    @property
+    def slow_share(self) -> float:
+        return self.climate.slow_share if self.climate and self.climate.slow_size else 0.0
 
     def state(self) -> dict[str, Any]:
         assert self.climate is not None
         return {
             "scaling": asdict(self.scaling),
-            "inputs": self.inputs.model_dump(mode="json"),
-            "shape": self.network.shape.model_dump(),
             "weights": {name: tensor.numpy() for name, tensor in self.network.state_dict().items()},
             "climate": asdict(self.climate),
         }
 
-    @classmethod
-    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
-        with torch.random.fork_rng(devices=[]):
-            network = Network(Shape(**state["shape"]))
+    @staticmethod
+    def restore_into(network: Recurrent, state: dict[str, Any]) -> tuple[Scaling, Climate]:
+        """Put a state's weights into the network, and return its other shared parts."""
         network.load_state_dict({name: torch.as_tensor(array) for name, array in state["weights"].items()})
-        scaling, inputs = Scaling(**state["scaling"]), DayInputs(**state["inputs"])
-        return cls(description, scaling, inputs, network, Climate(**state["climate"]))
+        return Scaling(**state["scaling"]), Climate(**state["climate"])

@@ -10,7 +10,7 @@ class RnnRecipe(RnnSettings):
 
     Args:
         members: The networks that are trained side by side. Each scenario comes from one of them.
-        hidden_size: The size of the recurrent unit.
+        hidden_size: The size of the recurrent unit, and of the layers beside it.
         learning_rate: That of the optimiser, AdamW.
         weight_decay: Likewise.
         max_epochs: The most epochs, of 20 batches each.

@@ -19,6 +19,9 @@ from forecast.readers.files import open_archive, read_bytes
 from hydroplan_base import InputError
 
 BEST = "best.ckpt"
+# Scores within this share of the lowest differ by chance. The last such epoch is taken, since the final run
+# has more days to learn from.
+AS_GOOD = 0.01
 
 
 class EpochFiles(CheckpointIO):
@@ -66,8 +69,8 @@ class SaveEpochs(Checkpoint):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if "validation" in trainer.callback_metrics:
             score = float(trainer.callback_metrics["validation"].nan_to_num(math.inf))
-            if self.best_score is None or score < self.best_score:
-                self.best_score = score
+            self.best_score = score if self.best_score is None else min(score, self.best_score)
+            if score <= self.best_score + AS_GOOD * abs(self.best_score):
                 trainer.save_checkpoint(BEST, weights_only=False)
         # A resumed run repeats the last epoch. Resumed after it, Lightning would train past an early stop,
         # or end without taking the averaged weights.

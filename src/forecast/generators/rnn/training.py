@@ -18,17 +18,16 @@ from lightning.fabric.plugins.environments.lightning import LightningEnvironment
 from lightning.pytorch.callbacks import EarlyStopping, RichProgressBar, WeightAveraging
 from torch.optim.swa_utils import get_ema_multi_avg_fn
 
-from forecast.generators.features import principal_loadings, recency_weights
-from forecast.generators.generator import Description, Job
-from forecast.generators.rnn.climate import Climate
-from forecast.generators.rnn.data import Examples, OneBatch, RandomBatches, origins
+from forecast.generators.features import recency_weights
+from forecast.generators.generator import Job
+from forecast.generators.rnn.batches import Examples, OneBatch, RandomBatches, origins
+from forecast.generators.rnn.calibration import fit_climate
 from forecast.generators.rnn.generator import RnnGenerator
-from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE, DayInputs
+from forecast.generators.rnn.inflow import training as inflow
 from forecast.generators.rnn.module import Training
-from forecast.generators.rnn.network import INITIAL_NOISE_SIZE, Network, Shape
+from forecast.generators.rnn.price import training as price
 from forecast.generators.rnn.saving import BEST, EpochFiles, SaveEpochs
 from forecast.generators.rnn.settings import RnnSettings
-from forecast.generators.scaling import Scaling
 from forecast.generators.torch_version import require_safe_torch
 from forecast.series import History
 from hydroplan_base import Indices, InputError
@@ -36,16 +35,18 @@ from hydroplan_base import Indices, InputError
 log = logging.getLogger(__name__)
 
 LEAST_EXAMPLES = 45
-AVERAGING = 0.97  # of the weights, from step to step
-KNOWN_RIDGE = 10.0
+AVERAGING = 0.98  # of the weights, from step to step
 
 
 def train_rnn(history: History, recipe: RnnSettings, job: Job) -> tuple[RnnGenerator, RnnGenerator]:
     require_safe_torch()  # before the work, which ends by loading the best epoch
     horizon = recipe.for_series(history.quantity).horizon_days
-    usable, split = origins(history, horizon, job.known), (job.split - history.first_day).days
-    held_out = usable[usable >= split]
-    if (usable <= split - horizon).sum() < LEAST_EXAMPLES or not len(held_out):
+    usable, split = origins(history, horizon), (job.split - history.first_day).days
+    held_out, learned = usable[usable >= split], usable[usable <= split - horizon]
+    if job.known is not None:
+        known = job.known.window(job.known.names, history.first_day, len(history))
+        learned = learned[np.isfinite(known[learned]).all(axis=(1, 2))]
+    if len(learned) < LEAST_EXAMPLES or not len(held_out):
         raise InputError(
             f"{history.source}: too little unbroken history{' that known= covers' if job.known else ''}. "
             f"Give {LEAST_EXAMPLES + horizon + 1} days in a row before the validation period, which "
@@ -59,7 +60,7 @@ def train_rnn(history: History, recipe: RnnSettings, job: Job) -> tuple[RnnGener
         final = _Run(history, history.day(len(history)), recipe, job)
         final.fit("final", epochs, [], None)
         log.info("Calibrating long paths.")
-        return trial.uncalibrated_generator(), final.generator()
+        return trial.generator, final.calibrated()
 
 
 class _Run:
@@ -68,30 +69,19 @@ class _Run:
     def __init__(self, history: History, end: date, recipe: RnnSettings, job: Job) -> None:
         torch.manual_seed(job.seed)
         self.recipe, self.job = recipe, job
-        self.series = series = recipe.for_series(history.quantity)
-        self.seen = seen = history.before(end)
-        weights = recency_weights(len(seen), series.half_life_years)
-        self.scaling = Scaling.fit(seen, weights, series.knee, series.harmonics)
-        self.inputs = DayInputs.fit(seen, recipe.holidays, job.known)
-        inputs = self.inputs.for_days(history.first_day, len(history), job.known)
-        self.examples = Examples(history, self.scaling, inputs, series)
-        days = origins(seen, series.horizon_days, job.known)
-        self.rows, self.weights = self.examples.with_variants(days, weights[days] / weights[days].max())
-        shape = Shape(
-            members=recipe.members,
-            channels=len(history.channels),
-            input_size=inputs.shape[1],
-            hidden_size=recipe.hidden_size,
-            **series.model_dump(include=set(Shape.model_fields)),
-        )
-        self.module = Training(Network(shape, series.dropout), self.scaling, recipe, job.seed)
-        self._start_from_regression(self.module.network)
+        self.series, self.seen = recipe.for_series(history.quantity), history.before(end)
+        self.generator: RnnGenerator  # good for short forecasts only, until it is calibrated
+        self.module: Training
+        self.examples: Examples
+        untrained = price.untrained if history.quantity == "price" else inflow.untrained
+        self.generator, self.module, self.examples = untrained(history, self.seen, recipe, job)
 
     def search(self, held_out: Indices) -> int:
         """Train until the validation score stops improving. Keep the best epoch, and return its number."""
         done = self.job.folder / "trial.done"
         if not done.exists():
-            days = held_out[:: 1 + self.series.horizon_days // 7]
+            # Shuffled, since only a batch's first examples may be followed beyond a day.
+            days = np.random.default_rng(0).permutation(held_out)
             validation = OneBatch(self.examples.batch(np.tile(days, (self.recipe.members, 1))))
             stopping = EarlyStopping(
                 "validation", patience=self.recipe.patience, check_on_train_epoch_end=False
@@ -122,40 +112,13 @@ class _Run:
             limit_val_batches=0 if validation is None else None,
         )
         size = self.recipe.members, self.series.batch_size
-        batches = RandomBatches(self.examples, self.rows, self.weights, size)
+        batches = RandomBatches(self.examples, size)
         resumed = saved if (self.job.folder / saved).exists() else None
         trainer.fit(self.module, batches, validation, ckpt_path=resumed, weights_only=True)
 
-    def uncalibrated_generator(self) -> RnnGenerator:
-        """Good for short forecasts only."""
-        description = Description.from_history(self.seen, tuple(self.inputs.known))
-        return RnnGenerator(description, self.scaling, self.inputs, self.module.network)
-
-    def generator(self) -> RnnGenerator:
-        seen, series, uncalibrated = self.seen, self.series, self.uncalibrated_generator()
-        weights = recency_weights(len(seen), series.climate_half_life_years)
-        free_run = uncalibrated.free_run(seen.last_day)
-        climate = Climate.fit(
-            free_run, seen, weights, self.scaling, series.climate_window_days, 2 * series.horizon_days
-        )
-        return replace(uncalibrated, climate=climate)
-
-    def _start_from_regression(self, network: Network) -> None:
-        examples, rows, weights, series = self.examples, self.rows, self.weights, self.series
-        memory = examples.memory[rows - 1]
-        mean = np.average(memory.numpy(), axis=0, weights=weights)
-        spread = np.average((memory.numpy() - mean) ** 2, axis=0, weights=weights) ** 0.5 + 1e-3
-        network.memory_mean[:], network.memory_spread[:] = torch.as_tensor(mean), torch.as_tensor(spread)
-        standard = network.standardise(memory).double().numpy()
-        loadings = principal_loadings(standard, weights)[:INITIAL_NOISE_SIZE]
-        network.initializer.loadings[: len(loadings)] = torch.as_tensor(loadings)
-        calendar = self.inputs.calendar_size
-        known = network.shape.input_size - calendar
-        counts = [standard.shape[1], calendar, known, PARTS, PARTS * (SEASON_SIZE - 1)]
-        penalties = np.repeat([series.ridge, 1.0, KNOWN_RIDGE, 0.1, series.seasonal_ridge], counts)
-        change = (examples.anomalies[rows] - memory[:, 0]).double().numpy()
-        network.linear.fit(standard, examples.inputs[rows].double().numpy(), change, weights, penalties)
-        network.adaptive.fit(memory, examples.inputs[rows], examples.anomalies[rows], weights)
+    def calibrated(self) -> RnnGenerator:
+        weights = recency_weights(len(self.seen), self.series.climate_half_life_years)
+        return replace(self.generator, climate=fit_climate(self.generator, self.seen, weights))
 
 
 @contextmanager

@@ -1,22 +1,25 @@
-"""The linear benchmark of price forecasting: a ridge regression on earlier days and the weekday."""
+"""The linear benchmark of price forecasting: a ridge regression on earlier days and known inputs."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from datetime import timedelta
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from typing import ClassVar, Literal
 
 import numpy as np
+import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 from pydantic import Field, PositiveFloat
 
 from forecast.generators.features import ridge, season_distance, weekdays, year_phase
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Outlook
 from forecast.generators.noise import Noise
-from forecast.series import History, Quantity
+from forecast.series import History, KnownInputs, Quantity
 from hydroplan_base import Array, InputError
 
 LAGS = (1, 2, 7)
 SCALE_DAYS = 28
+KNOWN_RIDGE = 10.0
+LEAST_KNOWN_DAYS = 56
 SEASON_DAYS = 30  # of the last year, nearest in season, that may open a path without history
 
 
@@ -24,7 +27,8 @@ SEASON_DAYS = 30  # of the last year, nearest in season, that may open a path wi
 class Arx(Generator):
     """A generator of prices by regression on earlier days, with resampled residuals.
 
-    It works on asinh((price − the past week's median) / the recent mean distance from that).
+    It works on asinh((price − the past week's median) / the recent mean distance from that). A day that
+    has the known inputs gets a second regression, with residuals of its own.
     """
 
     name = "arx"
@@ -34,12 +38,31 @@ class Arx(Generator):
     residuals: Array  # [day, hour]
     last_year: Array  # [day, hour], the end of the training data
     limit: float  # EUR/MWh, against runaway paths
+    known_spread: Array | None = None  # [column]
+    known_coefficients: Array | None = None
+    known_residuals: Array | None = None
+
+    @property
+    def allows_gaps(self) -> bool:
+        return True
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         past = self._initial_days(outlook, noise)
-        for weekday in weekdays(outlook.first_day, outlook.days):
+        known, members = np.full((outlook.days, 1, 1), np.nan), np.zeros(noise.scenarios, dtype=int)
+        if self.known_spread is not None and outlook.known is not None:
+            known = _known(
+                outlook.known, self.description.known, self.known_spread, outlook.first_day, outlook.days
+            )
+            members = noise.ensemble_members(known.shape[1]) if known.shape[1] > 1 else members
+        for weekday, today in zip(weekdays(outlook.first_day, outlook.days), known, strict=True):
             inputs, centre, scale = _inputs(past, np.broadcast_to(weekday, (len(past), len(weekday))))
-            compressed = inputs @ self.coefficients + self.residuals[noise.choice(len(self.residuals))]
+            expected, residuals = inputs @ self.coefficients, self.residuals
+            if np.isfinite(today).all():
+                assert self.known_coefficients is not None
+                assert self.known_residuals is not None
+                usual, added = np.split(self.known_coefficients, [inputs.shape[1]])
+                expected, residuals = inputs @ usual + (today @ added)[members], self.known_residuals
+            compressed = expected + residuals[noise.choice(len(residuals))]
             day = (centre + scale * np.sinh(compressed)).clip(-self.limit, self.limit)
             yield day
             earlier = np.broadcast_to(past[:, 1:], (len(day), SCALE_DAYS - 1, 24))
@@ -75,7 +98,13 @@ class ArxRecipe(DirectRecipe):
     error_days: int = Field(default=182, ge=2)
     ridge: PositiveFloat = 30
 
+    def takes_known(self, quantity: Quantity) -> bool:
+        return True
+
     def fit(self, history: History) -> Arx:
+        return self.fit_with(history, None)
+
+    def fit_with(self, history: History, known: KnownInputs | None) -> Arx:
         self.require(history, 2 * SCALE_DAYS)
         seen = history.last(self.window_days + SCALE_DAYS)
         days, usable = seen.filled(), seen.complete[SCALE_DAYS:] & seen.complete[SCALE_DAYS - 1 : -1]
@@ -86,12 +115,38 @@ class ArxRecipe(DirectRecipe):
         inputs, centre, scale = _inputs(_windows(days[:-1]), weekdays(seen.day(SCALE_DAYS), len(usable)))
         inputs, targets = inputs[usable], np.arcsinh((days[SCALE_DAYS:] - centre) / scale)[usable]
         penalty = np.where(np.arange(inputs.shape[1]) < 24 * len(LAGS), self.ridge, 1.0)
-        coefficients = ridge(inputs, targets, np.ones(len(inputs)), penalty)
-        residuals = (targets - inputs @ coefficients)[-self.error_days :]
-        limit = 3 * float(np.abs(days).max())
-        return Arx(
-            Description.from_history(history), coefficients, residuals, days[-365 - SCALE_DAYS :], limit
+        limit, last_year = 3 * float(np.abs(days).max()), days[-365 - SCALE_DAYS :]
+        arx = Arx(
+            Description.from_history(history), *self._fitted(inputs, targets, penalty), last_year, limit
         )
+        if known is None or known.days_covered(known.names, seen.first_day, len(seen)) < LEAST_KNOWN_DAYS:
+            return arx
+        spread = np.nanstd(known.window(known.names, seen.first_day, len(seen)), axis=(0, 2)) + 1e-9
+        added = _known(known, known.names, spread, seen.day(SCALE_DAYS), len(usable)).mean(axis=1)[usable]
+        if (covered := np.isfinite(added).all(axis=1)).sum() < SCALE_DAYS:
+            return arx
+        penalty = np.r_[penalty, np.full(added.shape[1], KNOWN_RIDGE)]
+        coefficients, residuals = self._fitted(np.hstack([inputs, added])[covered], targets[covered], penalty)
+        return replace(
+            arx.described_as(known=known.names),
+            known_spread=spread,
+            known_coefficients=coefficients,
+            known_residuals=residuals,
+        )
+
+    def _fitted(self, inputs: Array, targets: Array, penalty: Array) -> tuple[Array, Array]:
+        coefficients = ridge(inputs, targets, np.ones(len(inputs)), penalty)
+        return coefficients, (targets - inputs @ coefficients)[-self.error_days :]
+
+
+def _known(known: KnownInputs, names: tuple[str, ...], spread: Array, first_day: date, days: int) -> Array:
+    """[day, ensemble member, input]: each hour of the day and of its eve, less the last week's mean."""
+    values = known.members(names, first_day - timedelta(7), days + 7).swapaxes(0, 1) / spread[:, None]
+    means = pd.DataFrame(values.mean(axis=-1).reshape(len(values), -1)).rolling(7, min_periods=1).mean()
+    week = means.to_numpy().reshape(*values.shape[:-1], 1)[6:-1]
+    return np.concatenate([values[7:] - week, np.nan_to_num(values[6:-1] - week)], axis=-1).reshape(
+        days, values.shape[1], -1
+    )
 
 
 def _windows(days: Array) -> Array:

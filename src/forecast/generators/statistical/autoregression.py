@@ -1,9 +1,9 @@
 """A seasonal autoregression, with noise that is correlated between the channels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
-from typing import Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -19,11 +19,14 @@ from forecast.generators.features import (
 from forecast.generators.generator import Description, DirectRecipe, Outlook
 from forecast.generators.noise import Noise
 from forecast.generators.scaling import Scaled, Scaling
-from forecast.series import History
-from hydroplan_base import Array
+from forecast.generators.weather.catchment import Weather
+from forecast.series import History, KnownInputs, Quantity
+from hydroplan_base import Array, Indices
 
 # Inflows are nearly lognormal. Prices cross zero, and only their spikes need taming.
 KNEES = {"price": 1.0, "inflow": 0.1}
+WEATHER_RIDGE = 100.0
+LEAST_WEATHER_DAYS = 365
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +34,7 @@ class Autoregression(Scaled):
     """A seasonal autoregressive generator.
 
     z[t] = Σ weight × z[t − lag] + noise, with seasonal weights, for z = anomaly / seasonal spread.
+    With `weather`, a regression on it explains some of the noise.
     """
 
     name = "ar1"
@@ -39,6 +43,12 @@ class Autoregression(Scaled):
     weights: Array  # [harmonic, lag, channel], the oldest lag first
     loadings: Array  # of the noise
     stationary_loadings: Array  # of z
+    weather: Weather | None = None
+    weather_weights: Array | None = None  # [regressor, channel]
+
+    @property
+    def allows_gaps(self) -> bool:
+        return True
 
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         _, lags, channels = self.weights.shape
@@ -51,11 +61,24 @@ class Autoregression(Scaled):
             seen = self.scaling.encode(recent.filled(), centre) / spread
             past = [seen[0]] * (lags - len(seen)) + list(seen)
         centres = self.scaling.centre(outlook.first_day, outlook.days)
+        weather = self.weather.ahead(self.description.known, outlook, noise) if self.weather else None
         for centre, season in zip(centres, _season(outlook.first_day, outlook.days), strict=True):
             weights = _weights(self.weights, season)
             expected = sum(weight * day for weight, day in zip(weights, past, strict=True))
+            if weather is not None and self.weather_weights is not None:
+                earlier = np.hstack([np.broadcast_to(day, (noise.scenarios, channels)) for day in past])
+                expected = (
+                    expected + _weather_regressors(next(weather), earlier, season) @ self.weather_weights
+                )
             past = [*past[1:], expected + noise.normal(channels) @ self.loadings]
             yield self.scaling.decode(past[-1] * np.exp(season @ self.log_spread), centre)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"weather": self.weather and asdict(self.weather)}
+
+    @classmethod
+    def restore(cls, description: Description, state: dict[str, Any]) -> Self:
+        return super().restore(description, state | {"weather": Weather.restore(state.get("weather"))})
 
 
 class AutoregressionRecipe(DirectRecipe):
@@ -70,7 +93,13 @@ class AutoregressionRecipe(DirectRecipe):
     lags: Literal[1, 2] = 1
     harmonics: NonNegativeInt = 4
 
+    def takes_known(self, quantity: Quantity) -> bool:
+        return quantity == "inflow"
+
     def fit(self, history: History) -> Autoregression:
+        return self.fit_with(history, None)
+
+    def fit_with(self, history: History, known: KnownInputs | None) -> Autoregression:
         self.require(history, 60)
         complete, equal = history.complete, np.ones(len(history))
         scaling = Scaling.fit(history, equal, KNEES[history.quantity], self.harmonics)
@@ -87,11 +116,42 @@ class AutoregressionRecipe(DirectRecipe):
         weights = np.empty((season.shape[1], self.lags, len(history.channels)))
         for channel, series in enumerate(runs.transpose(1, 0, 2)):
             inputs = (season[:, :, None] * series[:, None, :-1]).reshape(len(series), -1)
-            fitted = ridge(inputs, series[:, -1], equal, np.repeat(penalty, self.lags) + 1e-3)
-            weights[..., channel] = fitted.reshape(-1, self.lags)
+            found = ridge(inputs, series[:, -1], equal, np.repeat(penalty, self.lags) + 1e-3)
+            weights[..., channel] = found.reshape(-1, self.lags)
         residuals = runs[..., -1] - np.einsum("rcl,rlc->rc", runs[..., :-1], _weights(weights, season))
         loadings = principal_loadings(residuals, equal), principal_loadings(runs[..., -1], equal)
-        return Autoregression(Description.from_history(history), scaling, log_spread, weights, *loadings)
+        fitted = Autoregression(Description.from_history(history), scaling, log_spread, weights, *loadings)
+        if known is None:
+            return fitted
+        days = self.lags + np.flatnonzero(usable)
+        lags = runs[..., :-1].swapaxes(1, 2).reshape(len(runs), -1)
+        return _with_weather(fitted, history, known, days, lags, residuals)
+
+
+def _with_weather(
+    plain: Autoregression, history: History, known: KnownInputs, days: Indices, lags: Array, residuals: Array
+) -> Autoregression:
+    """The generator with a regression of its `residuals` on these `days`, if enough of them have weather."""
+    values = known.window(known.names, history.first_day, len(history)).mean(axis=2)
+    covered = np.isfinite(values[days]).all(axis=1)
+    if covered.sum() < LEAST_WEATHER_DAYS:
+        return plain
+    days, lags, residuals, equal = days[covered], lags[covered], residuals[covered], np.ones(covered.sum())
+    weather = Weather.fit(known.names, history.first_day, values)
+    inputs, season = weather.through(history.first_day, values)[0], _season(history.first_day, len(history))
+    regressors = _weather_regressors(inputs[days], lags, season[days])
+    weights = ridge(regressors, residuals, equal, WEATHER_RIDGE)
+    loadings = principal_loadings(residuals - regressors @ weights, equal)
+    return replace(
+        plain.described_as(known=known.names), loadings=loadings, weather=weather, weather_weights=weights
+    )
+
+
+def _weather_regressors(inputs: Array, lags: Array, season: Array) -> Array:
+    """[case, regressor]. The lags come again, since they count for less once the weather is known."""
+    season = np.broadcast_to(season, (len(inputs), season.shape[-1]))
+    by_season = (season[:, :, None] * np.hstack([inputs, lags])[:, None]).reshape(len(inputs), -1)
+    return np.hstack([season, by_season])
 
 
 def _season(first_day: date, days: int) -> Array:

@@ -58,6 +58,7 @@ def backtest(
     read: Reading | Keys | None = None,
     known: DataFrame | Files | None = None,
     growth: float | Sequence[float] = defaults.GROWTH,
+    correlation: float | Literal["auto"] = defaults.CORRELATION,
     market: Market | Keys | str = defaults.MARKET,
     scenarios: Scenarios | DataFrame | File | None = None,
     forward: Series | DataFrame | Files | None = None,
@@ -73,7 +74,7 @@ def backtest(
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         prices: The real prices in EUR/MWh, of the days and of those before: files, or a Series by time.
-        area: The bidding zone, or the column to take from `prices`.
+        area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.
         start: The first day.
         starts: Or several first days, each from the same state.
         days: The days from each.
@@ -98,6 +99,8 @@ def backtest(
         read: What the files do not say themselves, such as their units.
         known: Inputs that are known in advance, such as a wind forecast.
         growth: The growth of prices, as a share per year. A pair is a range to draw it from.
+        correlation: That of the slow factors of prices and inflows, below 0 if dry years are dear. auto
+            estimates it from long histories, or else takes 0.
         market: The market's rules and fees.
         scenarios: Refused, since each forecast may use only earlier data.
         forward: Refused, since each forecast may use only earlier data.

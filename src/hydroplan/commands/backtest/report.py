@@ -10,11 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from hydroplan.commands.backtest.summary import HEADINGS, NAMES
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
-from hydroplan.report.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, legend_above, thousands
-from optimize.simulation.backtest.result import BIDDERS, Backtest
+from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
+from optimize.simulation.backtest.result import PERFECT, Backtest
 from optimize.watercourse import River
 
-COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, GREY), strict=True))
+COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, INK, GREY), strict=True))
 
 
 def details(result: Backtest, river: River) -> list[Block]:
@@ -30,7 +30,9 @@ def details(result: Backtest, river: River) -> list[Block]:
 def _profit(profit: pd.DataFrame, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True)
     _cumulative(above, profit, HEADINGS["profit"])
-    _cumulative(below, profit[list(BIDDERS[1:])].rsub(profit["stochastic"], axis=0), "Lead, EUR")
+    _cumulative(
+        below, profit.drop(columns=["stochastic", PERFECT]).rsub(profit["stochastic"], axis=0), "Lead, EUR"
+    )
     legend_above(above)
 
 

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from datetime import date, timedelta
+from functools import partial
 from itertools import pairwise
 
 import pandas as pd
@@ -10,6 +11,7 @@ import pandas as pd
 from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
+from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import started_work
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import check_end_values, water_for_plan
@@ -34,26 +36,30 @@ def run(config: Config, context: Context) -> Outcome:
     first, last = calendars[0].start, calendars[-1].times[-1]  # inflows go by the river's own days
     realised = Realisation.from_keys(config, first.date(), last.date(), config.inflow_year)
     log.info("The inflows are %s.", realised.inflow_basis)
-    reals = [realised.on(calendar) for calendar in calendars]
-    realised.forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
+    reals, forecaster = [realised.on(calendar) for calendar in calendars], realised.forecaster
+    forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
     # Values by state follow each day's forecast, since they need no new valuation.
     by_state = config.filed_water_values is not None and config.filed_water_values.states
     revalue_days, parts = 1 if by_state else config.revalue_days, []
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
 
-        def forecast(day: Calendar) -> Scenarios:
+        def forecast(forecaster: Forecaster, day: Calendar) -> Scenarios:
             random = Stream.DAY_FORECAST.random(config.seed, day.start.toordinal())
-            return realised.forecaster.sampler(day, "sobol").draw(config.n, random)
+            return forecaster.sampler(day, "sobol").draw(config.n, random)
+
+        informed, uninformed = partial(forecast, forecaster), None
+        if forecaster.known and all(forecaster.generators[name].allows_gaps for name in forecaster.known):
+            uninformed = partial(forecast, replace(forecaster, known={}))
 
         def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
-            water, tight = water_for_plan(config, today, day, realised.forecaster, work, journal)
+            water, tight = water_for_plan(config, today, day, forecaster, work, journal)
             # Even a stated value has a next morning here.
             return replace(water, counts_late_water=True), tight
 
         bidding, converged = Bidding(config.market, config.problem, config.solver, config.risk, work), True
         for real in reals:
-            trading = Trading(bidding, forecast, value_water, revalue_days, journal)
+            trading = Trading(bidding, informed, value_water, revalue_days, journal, uninformed)
             if tables := trading.run(river, real):
                 parts.append(tables)
             converged &= trading.converged

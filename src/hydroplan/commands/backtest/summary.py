@@ -6,13 +6,14 @@ from hydroplan.output.blocks import Block, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import whole
 from optimize.measures.intervals import Interval
-from optimize.simulation.backtest.result import LEAST_DAYS, PERFECT, Backtest
+from optimize.simulation.backtest.result import LEAST_DAYS, PERFECT, UNINFORMED, Backtest
 
 NAMES = {
     "stochastic": "Stochastic bids",
     "ladder": "Planner's ladder",
     "expected_value": "Expected-value bids",
     "rule": "Water-value rule",
+    UNINFORMED: "Without known inputs",
     "perfect": "Perfect foresight",
 }
 HEADINGS = {"profit": "Profit, EUR", "imbalance_mwh": "Imbalance, MWh", "spill_mwh": "Spill, MWh"}
@@ -60,6 +61,9 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
 
 def _verdict(other: str, lead: Interval) -> str:
     sure = "" if lead.low > 0 or lead.high < 0 else ", which may be chance"
+    if other == UNINFORMED:
+        interval = f"{whole(lead.low)} to {whole(lead.high)}"
+        return f"The known inputs were worth {whole(lead.estimate)} EUR ({interval}){sure}."
     way = "more" if lead.estimate >= 0 else "less"
     amount = whole(abs(lead.estimate))
     return f"The stochastic bids earned {amount} EUR {way} than the {NAMES[other].lower()}{sure}."

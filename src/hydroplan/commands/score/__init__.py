@@ -36,6 +36,7 @@ def score(
     n: int = 200,
     read: Reading | Keys | None = None,
     known: DataFrame | Files | None = None,
+    known_days: int | None = None,
     seed: int = defaults.SEED,
     out: File | None = None,
     overwrite: bool = False,
@@ -45,7 +46,7 @@ def score(
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         prices: Price history in EUR/MWh: a file, a glob, a list of them, or a Series by time.
-        area: The bidding zone, or the column to take from `prices`.
+        area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.
         inflows: Inflow history in m³/s: files, or a DataFrame by date with a column for each plant.
         price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
         inflow_model: The same for inflows.
@@ -55,7 +56,9 @@ def score(
         every_days: The days between forecasts. None is 1 for prices, and 7 for inflows.
         n: The samples in each forecast.
         read: What the files do not say themselves, such as their units.
-        known: Inputs that are known in advance, such as a wind forecast.
+        known: Inputs that are known in advance, such as a wind forecast. The baselines get them too.
+        known_days: How many days ahead a forecast sees the rows of `known` that have no time of issue. None
+            is all, or 0 beside rows that have one.
         seed: The same seed gives the same result.
         out: The folder to write to. In Python, nothing is written without it.
         overwrite: Whether the run may replace another's results in `out`.

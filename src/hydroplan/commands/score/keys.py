@@ -2,7 +2,7 @@
 
 from typing import Annotated, ClassVar
 
-from pydantic import Field, PositiveInt
+from pydantic import Field, NonNegativeInt, PositiveInt
 
 from hydroplan.keys.shared import ModelKeys
 
@@ -13,4 +13,5 @@ class Config(ModelKeys):
     days: PositiveInt | None
     horizon_days: Annotated[int, Field(ge=1, le=60)] | None
     every_days: PositiveInt | None
+    known_days: NonNegativeInt | None
     n: int = Field(ge=20, le=2000)

@@ -3,7 +3,7 @@
 import logging
 from datetime import timedelta
 
-from forecast.sampling.sources import check_known
+from forecast.sampling.coverage import check_known, require_known
 from forecast.scoring.scores import EVERY_DAYS, HORIZONS, Scores, Trial, score, usable_origins
 from forecast.series import Quantity
 from hydroplan.commands.score.keys import Config
@@ -27,7 +27,11 @@ def run(config: Config, context: Context) -> Outcome:
         raise InputError(
             "score needs history. Give prices=FILE with a price_model, or inflows=FILE with an inflow_model."
         )
+    if config.known is None and config.known_days is not None:
+        raise InputError("known_days= is for the rows of known=. Give that, or remove it.")
     scored = {quantity: _score(config, quantity, context) for quantity in wanted}
+    if config.known is not None and not any(scores.trial.known for scores in scored.values()):
+        log.warning("known= is not used, since the generators were trained without such inputs.")
 
     def files() -> dict[str, bytes]:
         records = {str(quantity): scores_record(scores) for quantity, scores in scored.items()}
@@ -58,10 +62,12 @@ def _score(config: Config, quantity: Quantity, context: Context) -> Scores:
     start = config.start or max(unseen if has_unseen else history.last_day - timedelta(364), history.day(1))
     days = config.days or (history.last_day - start).days + 1
     origins = usable_origins(history, start, days, config.every_days or EVERY_DAYS[quantity], horizons[-1])
-    check_known(generator, known, history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1])
-    scores = score(
-        generator, Trial(history, origins, horizons, config.n, config.seed, known), context.progress
-    )
+    trial = Trial(history, origins, horizons, config.n, config.seed, known, config.known_days)
+    first_day, span = history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1]
+    if not generator.allows_gaps:
+        require_known(generator, trial.known_on(first_day), first_day)
+    check_known(generator, known.for_training() if known else None, first_day, span)
+    scores = score(generator, trial, context.progress)
     if scores.overlaps_training:
         log.warning(
             "The period overlaps the %s generator's training data, which ends on %s, so its scores "

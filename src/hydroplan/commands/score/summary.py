@@ -2,11 +2,32 @@
 
 from typing import Any
 
-from forecast.scoring.scores import MODEL, Scores
+from forecast.scoring.scores import BASELINES, MODEL, Scores
 from hydroplan.output.blocks import Block, Heading, Table
+from hydroplan_base import listed
 
 SIGNIFICANCE = 0.05
 SUBJECTS = {"price": "Hourly price in EUR/MWh", "inflow": "Total daily inflow in m³/s"}
+SHAPES = {
+    "price": "The hours together. Blocks is the CRPS of four-hour means, and Ramps of hourly changes.",
+    "inflow": "The days together. Blocks is the CRPS of their mean, and Ramps of daily changes.",
+}
+# The columns of the two tables, with their headings and formats.
+EACH_VALUE = {
+    "crps": ("CRPS", ".2f"),
+    "p_value": ("p", ".3f"),
+    "mae": ("MAE", ".2f"),
+    "coverage_50": ("In 50%", ".0%"),
+    "coverage_90": ("In 90%", ".0%"),
+}
+JOINT = {
+    "energy_score": ("Energy", ".2f"),
+    "energy_p_value": ("p", ".3f"),
+    "variogram_score": ("Variogram", ".2f"),
+    "variogram_p_value": ("p", ".3f"),
+    "block_crps": ("Blocks", ".2f"),
+    "ramp_crps": ("Ramps", ".2f"),
+}
 
 
 def scores_record(scores: Scores) -> dict[str, Any]:
@@ -17,28 +38,20 @@ def scores_record(scores: Scores) -> dict[str, Any]:
         "origins": len(scores.trial.origins),
         "samples": scores.trial.samples,
         "overlaps_training": scores.overlaps_training,
+        "known": list(scores.generator.description.known),
+        "known_days": scores.trial.undated_days if scores.trial.known else None,
         "scores": scores.rows(),
     }
 
 
 def scores_summary(scores: Scores) -> list[Block]:
-    rows, name = scores.rows(), scores.generator.name
-    cells = [
-        [
-            f"{MODEL} ({name})" if row["forecaster"] == MODEL else row["forecaster"],
-            str(row["horizon_days"]),
-            *(f"{row[key]:.2f}" for key in ("crps", "energy_score", "variogram_score", "mae")),
-            *(f"{row[key]:.0%}" for key in ("coverage_50", "coverage_90")),
-            "" if row["p_value"] is None else f"{row['p_value']:.3f}",
-        ]
-        for row in rows
-    ]
+    rows = scores.rows()
     subject = SUBJECTS[scores.generator.description.quantity]
     return [
         Heading(
             f"{subject}: {len(scores.trial.origins):,} forecasts, {scores.first_day} to {scores.last_day}"
         ),
-        Table(["Forecaster", "Days", "CRPS", "Energy", "Variogram", "MAE", "In 50%", "In 90%", "p"], cells),
+        _table(scores, rows, EACH_VALUE),
         *filter(
             None,
             (
@@ -46,8 +59,39 @@ def scores_summary(scores: Scores) -> list[Block]:
                 for days in scores.trial.horizons
             ),
         ),
+        SHAPES[scores.generator.description.quantity],
+        _table(scores, rows, JOINT),
         "Lower scores are better. A small p says that the model's lead over that baseline is no accident.",
+        *_known_remarks(scores),
     ]
+
+
+def _table(scores: Scores, rows: list[dict[str, Any]], columns: dict[str, tuple[str, str]]) -> Table:
+    cells = [
+        [
+            f"{MODEL} ({scores.generator.name})" if row["forecaster"] == MODEL else row["forecaster"],
+            str(row["horizon_days"]),
+            *("" if row[key] is None else format(row[key], style) for key, (_, style) in columns.items()),
+        ]
+        for row in rows
+    ]
+    return Table(["Forecaster", "Days", *(heading for heading, _ in columns.values())], cells)
+
+
+def _known_remarks(scores: Scores) -> list[str]:
+    trial, made = scores.trial, scores.generator.description
+    if trial.known is None:
+        return []
+    informed = [
+        name for name, recipe in BASELINES[made.quantity].items() if recipe.takes_known(made.quantity)
+    ]
+    remarks = [f"The model and the baseline {listed(informed)} were both given {listed(made.known)}."]
+    if trial.undated_days > 1 or (trial.undated_days and made.quantity == "inflow"):
+        remarks.append(
+            f"They saw {trial.undated_days} day(s) of these ahead. Unless each row was forecast that early, "
+            "the scores are an upper bound on the skill. `score known_days=0` shows only the past."
+        )
+    return remarks
 
 
 def _verdict(rows: list[dict[str, Any]]) -> str | None:

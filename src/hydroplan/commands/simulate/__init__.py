@@ -63,6 +63,7 @@ def simulate(
     inflow_model: Generator | File | None = defaults.INFLOW_MODEL,
     reserve_model: Generator | File | None = None,
     growth: float | Sequence[float] = defaults.GROWTH,
+    correlation: float | Literal["auto"] = defaults.CORRELATION,
     market: Market | Keys | str = defaults.MARKET,
     scenarios: Scenarios | DataFrame | File | None = None,
     forward: Series | DataFrame | Files | None = None,
@@ -94,7 +95,7 @@ def simulate(
         state: Today's volumes and recent releases.
         fill: Or one share from 0 to 1, at which all reservoirs start.
         prices: Real prices in EUR/MWh: files, or a Series by time. None is a sampled path.
-        area: The bidding zone, or the column to take from `prices`.
+        area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.
         inflows: Real inflows in m³/s: files, or a DataFrame by date. None is a sampled path.
         read: What the files do not say themselves, such as their units.
         known: Inputs that are known in advance, such as a wind forecast.
@@ -102,6 +103,8 @@ def simulate(
         inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, for sdp.
         growth: The growth of prices, as a share per year. A pair is a range to draw it from.
+        correlation: That of the slow factors of prices and inflows, below 0 if dry years are dear. auto
+            estimates it from long histories, or else takes 0.
         market: The market's rules and fees.
         scenarios: Refused, since each forecast may use only earlier data.
         forward: Refused, since each forecast may use only earlier data.

@@ -63,6 +63,7 @@ def solve(
     read: Reading | Keys | None = None,
     known: DataFrame | Files | None = None,
     growth: float | Sequence[float] = defaults.GROWTH,
+    correlation: float | Literal["auto"] = defaults.CORRELATION,
     forward: Series | DataFrame | Files | None = None,
     market: Market | Keys | str = defaults.MARKET,
     orders: OrderNames | Keys | None = None,
@@ -98,11 +99,13 @@ def solve(
         inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, for sdp.
         prices: Price history in EUR/MWh, from which the forecasts start: files, or a Series by time.
-        area: The bidding zone, or the column to take from `prices`.
+        area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.
         inflows: Inflow history in m³/s: files, or a DataFrame by date with a column for each plant.
         read: What the files do not say themselves, such as their units.
         known: Inputs that are known in advance, such as a wind forecast.
         growth: The growth of prices, as a share per year. A pair is a range to draw it from.
+        correlation: That of the slow factors of prices and inflows, below 0 if dry years are dear. auto
+            estimates it from long histories, or else takes 0.
         forward: Monthly prices in EUR/MWh, to which the scenarios are anchored.
         market: The market's rules and fees.
         orders: The names in the exported orders.

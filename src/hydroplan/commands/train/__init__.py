@@ -14,7 +14,11 @@ if TYPE_CHECKING:
     from forecast.generators.generator import Generator, Recipe
     from forecast.readers.settings import Reading
 
-EXAMPLES = ("prices=prices.csv out=my_prices", "inflows=inflows.csv until=2024-12-31")
+EXAMPLES = (
+    "prices=prices.csv out=my_prices",
+    "prices=one_year.csv area=NO1 init=no2",
+    "inflows=inflows.csv until=2024-12-31",
+)
 
 
 @command
@@ -27,6 +31,8 @@ def train(
     until: date | str | None = None,
     timezone: str = defaults.TIMEZONE,
     quarters: Series | Files | None = None,
+    other_prices: Series | DataFrame | Files | None = None,
+    init: Generator | File | None = None,
     validation_days: int | None = None,
     read: Reading | Keys | None = None,
     known: DataFrame | Files | None = None,
@@ -46,6 +52,9 @@ def train(
         until: The last day to learn from.
         timezone: The zone whose days the history is cut into.
         quarters: Prices by the quarter in EUR/MWh, where `prices` has none.
+        other_prices: Prices of other bidding zones, from which the network learns too. Every zone is taken.
+        init: A price network to start from, where the history is short: a bundled one's name, a checkpoint or
+            a `Generator`.
         validation_days: The days held out for the scores. None is 365 for prices and 730 for inflows, and a
             fifth at most.
         read: What the files do not say themselves, such as their units.

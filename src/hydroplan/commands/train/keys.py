@@ -8,7 +8,7 @@ from forecast.generators.generator import Recipe
 from forecast.kinds import RECIPES
 from forecast.series import Timezone
 from hydroplan.keys.shared import RunKeys
-from hydroplan.keys.values import Day, HistoryKey, Location
+from hydroplan.keys.values import Day, GeneratorKey, HistoryKey, Location
 from hydroplan_base import OneOf
 
 
@@ -19,5 +19,7 @@ class Config(RunKeys):
     until: Day | None
     timezone: Timezone
     quarters: HistoryKey | None
+    other_prices: HistoryKey | None
+    init: GeneratorKey | None
     validation_days: PositiveInt | None
     resume: Location | None

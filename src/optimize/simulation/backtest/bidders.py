@@ -25,7 +25,7 @@ from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.models.tables import level_tables, schedule_table, unit_table
-from optimize.simulation.backtest.result import BIDDERS, PERFECT
+from optimize.simulation.backtest.result import BIDDERS, PERFECT, UNINFORMED
 from optimize.simulation.backtest.rule import sold_by_rule
 from optimize.simulation.ledger import Ledger, stacked
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy, whole_operation
@@ -46,7 +46,7 @@ class Bidding:
         self, strategy: str, river: River, water: WaterValue, forecast: Scenarios, price: Array
     ) -> tuple[Array, bool]:
         """What a strategy's orders sell at the real `price`, and whether they reached the solver's gap."""
-        if strategy == "stochastic":
+        if strategy in ("stochastic", UNINFORMED):
             orders, converged = self._stochastic_orders(river, water, forecast)
             return orders.sold(price)[0], converged
         mean = forecast.mean()
@@ -101,7 +101,8 @@ class Bidding:
 class Trading:
     """The bidders through consecutive days. They share each day's forecast and water value.
 
-    `forecast` and `value_water` may use only what was known before the day that they are given.
+    `forecast` and `value_water` may use only what was known before the day that they are given. With
+    `uninformed`, a forecast without the known inputs, one more bidder shows what those are worth.
     """
 
     def __init__(
@@ -111,12 +112,17 @@ class Trading:
         value_water: Callable[[River, Calendar], tuple[WaterValue, bool]],
         revalue_days: int,
         journal: Journal,
+        uninformed: Callable[[Calendar], Scenarios] | None = None,
     ) -> None:
         self.bidding = bidding
         self.value_water = value_water
         self.revalue_days = revalue_days
         self.journal = journal
-        self.forecast = lru_cache(maxsize=1)(forecast)
+        self.forecasts: dict[str, Callable[[Calendar], Scenarios]] = dict.fromkeys(
+            BIDDERS, lru_cache(maxsize=1)(forecast)
+        )
+        if uninformed is not None:
+            self.forecasts[UNINFORMED] = uninformed
         self.water_values: list[WaterValue] = []  # one for each revaluation
         self.converged = True
 
@@ -126,13 +132,18 @@ class Trading:
         days: list[tuple[Step, ...]] = []
         with stop.abandonable():
             days.extend(
-                zip(*(run_policy(river, Bidder(name, self), reals, stop) for name in BIDDERS), strict=False)
+                zip(
+                    *(run_policy(river, Bidder(name, self), reals, stop) for name in self.forecasts),
+                    strict=False,
+                )
             )
         self.converged &= len(days) == len(reals)
         if days:
             self.bidding.work.progress(f"Running the days from {real.calendar.first_day} with foresight")
             with stop.abandonable():
-                return self._tables(river, real, dict(zip(BIDDERS, zip(*days, strict=True), strict=True)))
+                return self._tables(
+                    river, real, dict(zip(self.forecasts, zip(*days, strict=True), strict=True))
+                )
         return None
 
     def water_value(self, number: int, today: River, day: Calendar) -> WaterValue:
@@ -189,7 +200,7 @@ class Bidder(Policy):
         water, name = trading.water_value(number, today, day), f"{day.first_day}-{self.strategy}"
         if not (record := trading.journal.recall(name)):
             sold, converged = trading.bidding.sold_mw(
-                self.strategy, today, water, trading.forecast(day), real.price
+                self.strategy, today, water, trading.forecasts[self.strategy](day), real.price
             )
             record = trading.bidding.dispatch(today, water, real, sold).arrays() | {"converged": converged}
             trading.bidding.work.stop.check()  # or its bids may have been cut short

@@ -12,7 +12,7 @@ from optimize.measures.intervals import Interval
 
 BIDDERS = ("stochastic", "ladder", "expected_value", "rule")
 PERFECT = "perfect"
-STRATEGIES = (*BIDDERS, PERFECT)
+UNINFORMED = "without_known"  # the stochastic bids, from the same generators without their known inputs
 COMPARED = ("profit", "imbalance_mwh", "spill_mwh")
 LEAST_DAYS = 4  # for an interval
 
@@ -64,5 +64,6 @@ def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, In
             len(batches) * np.array([batch.sum() for batch in batches]), (1 - confidence) / 2
         )
 
-    others = STRATEGIES[1:] if len(daily) >= LEAST_DAYS else ()
+    strategies = [name for name in (*BIDDERS, UNINFORMED, PERFECT) if name in daily["profit"]]
+    others = strategies[1:] if len(daily) >= LEAST_DAYS else ()
     return {other: {name: interval(name, other) for name in COMPARED} for other in others}

@@ -5,10 +5,9 @@ import torch
 from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings, ridge, sparing_the_constant
-from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE
+from forecast.generators.rnn.inflow.inputs import SEASON_SIZE
+from forecast.generators.rnn.memory import PARTS
 from hydroplan_base import Array
-
-ADAPTIVE_RIDGE = 30.0
 
 
 class LinearPath(nn.Module):
@@ -52,7 +51,7 @@ class LinearPath(nn.Module):
 
 
 class AdaptivePath(nn.Module):
-    """A regression on asinh((anomaly − the week's level) / the recent volatility), in any regime."""
+    """A regression on asinh((anomaly − the week's level) / the recent volatility), for prices of 1.0.0."""
 
     coefficients: Tensor
 
@@ -62,21 +61,9 @@ class AdaptivePath(nn.Module):
 
     def forward(self, memory: Tensor, inputs: Tensor) -> Tensor:
         """The expected anomalies."""
-        regressors, level, scale = self._regressors(memory, inputs)
-        return level + scale * (regressors @ self.coefficients).clamp(-6, 6).sinh()
-
-    def fit(self, memory: Tensor, inputs: Tensor, days: Tensor, weights: Array) -> None:
-        regressors, level, scale = self._regressors(memory.double(), inputs.double())
-        targets = ((days - level) / scale).asinh()
-        self.coefficients[:] = torch.as_tensor(
-            ridge(regressors.numpy(), targets.numpy(), weights, ADAPTIVE_RIDGE)
-        )
-
-    @staticmethod
-    def _regressors(memory: Tensor, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         last, change, to_week, to_month, volatility = memory.unbind(-2)
         week = last + to_week
         level, scale = week.mean(dim=-1, keepdim=True), volatility.exp().mean(dim=-1, keepdim=True) + 0.05
         past = torch.cat([last, last - change, week, week + to_month], dim=-1)
         regressors = torch.cat([((past - level) / scale).asinh(), (level / scale).asinh(), inputs], dim=-1)
-        return regressors, level, scale
+        return level + scale * (regressors @ self.coefficients).clamp(-6, 6).sinh()

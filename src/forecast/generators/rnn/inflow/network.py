@@ -1,18 +1,16 @@
-"""The network alone: tensors in, tensors out.
-
-Several independent members are computed at once, so every tensor leads with [member, path].
-"""
+"""The inflow network alone: tensors in, tensors out."""
 
 from collections.abc import Iterable, Iterator
 
 import torch
 from torch import Tensor, nn
 
-from forecast.generators.rnn.inputs import PARTS, SEASON_SIZE, advance
-from forecast.generators.rnn.linear import AdaptivePath, LinearPath
+from forecast.generators.rnn.inflow.inputs import SEASON_SIZE
+from forecast.generators.rnn.inflow.linear import AdaptivePath, LinearPath
+from forecast.generators.rnn.layers import Initializer, Linear, Recurrent
+from forecast.generators.rnn.memory import PARTS, advance
 from hydroplan_base import Schema
 
-INITIAL_NOISE_SIZE = 16
 ANOMALY_LIMIT = 8.0
 
 
@@ -23,10 +21,10 @@ class Shape(Schema):
     channels: int
     input_size: int
     hidden_size: int
-    local_size: int
-    adaptive_share: float
-    volatility_power: float
-    tail: float
+    local_size: int = 8  # of the layer that the channels share
+    adaptive_share: float = 0  # of the linear forecast that follows the last week's level and volatility
+    volatility_power: float = 0.4  # to which the noise follows recent volatility, before any training
+    tail: float = 0.7  # the spread of the logarithm of a factor on each day's noise
 
     @property
     def noise_size(self) -> int:
@@ -37,36 +35,8 @@ class Shape(Schema):
         return PARTS * self.channels
 
 
-class Linear(nn.Module):
-    """One linear layer per member. With `gain=0` it starts by adding nothing."""
-
-    def __init__(self, members: int, inputs: int, outputs: int, gain: float = 1.0) -> None:
-        super().__init__()
-        self.weight = nn.Parameter(gain * torch.randn(members, inputs, outputs) / inputs**0.5)
-        self.bias = nn.Parameter(torch.zeros(members, 1, outputs))
-
-    def forward(self, *inputs: Tensor) -> Tensor:
-        return torch.baddbmm(self.bias, torch.cat(inputs, dim=-1), self.weight)
-
-
-class Initializer(nn.Module):
-    """A layer that makes a standardised memory from Gaussian noise and the season, without history."""
-
-    loadings: Tensor
-
-    def __init__(self, shape: Shape) -> None:
-        super().__init__()
-        self.register_buffer("loadings", torch.zeros(INITIAL_NOISE_SIZE, shape.memory_size))
-        self.hidden = Linear(shape.members, INITIAL_NOISE_SIZE + SEASON_SIZE, shape.hidden_size)
-        self.output = Linear(shape.members, shape.hidden_size, shape.memory_size, gain=0)
-
-    def forward(self, noise: Tensor, inputs: Tensor) -> Tensor:
-        hidden = nn.functional.silu(self.hidden(noise, inputs[..., :SEASON_SIZE]))
-        return noise @ self.loadings + self.output(hidden)
-
-
 class LocalLayer(nn.Module):
-    """A small network that all channels share, so that what it learns of one hour serves the others."""
+    """A small network that all channels share, so that what it learns of one station serves the others."""
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
@@ -83,7 +53,7 @@ class LocalLayer(nn.Module):
         return self.output(hidden.flatten(1, 2)).unflatten(1, (-1, channels)).mT.flatten(-2)
 
 
-class Network(nn.Module):
+class InflowNetwork(Recurrent):
     """An ensemble of recurrent networks, which turn noise into a day's anomalies.
 
     day = linear forecast + its error's size × (shift + spread × correlated noise).
@@ -91,18 +61,13 @@ class Network(nn.Module):
     A gated recurrent unit, fed the memory, the day's inputs and the same noise, sets shift and spread.
     """
 
-    memory_mean: Tensor
-    memory_spread: Tensor
-
     def __init__(self, shape: Shape, dropout: float = 0.0) -> None:
-        super().__init__()
+        super().__init__(PARTS, shape.channels)
         self.shape = shape
         members, channels, hidden = shape.members, shape.channels, shape.hidden_size
-        self.register_buffer("memory_mean", torch.zeros(PARTS, channels))
-        self.register_buffer("memory_spread", torch.ones(PARTS, channels))
         self.linear = LinearPath(channels, shape.input_size)
         self.adaptive = AdaptivePath(channels, shape.input_size)
-        self.initializer = Initializer(shape)
+        self.initializer = Initializer(members, SEASON_SIZE, hidden, shape.memory_size)
         self.dropout = nn.Dropout(dropout)
         self.embedding = Linear(members, shape.memory_size + shape.input_size, hidden)
         self.gates = Linear(members, 2 * hidden + shape.noise_size, 2 * hidden)
@@ -110,23 +75,13 @@ class Network(nn.Module):
         self.head = Linear(members, 2 * hidden, 2 * channels, gain=0)
         self.local = LocalLayer(shape)
 
-    def standardise(self, memory: Tensor) -> Tensor:
-        return ((memory - self.memory_mean) / self.memory_spread).flatten(-2)
-
-    def initial_memory(self, noise: Tensor, inputs: Tensor) -> Tensor:
-        """A memory that fits the season, [member, path, part, channel]."""
-        standard = self.initializer(noise, inputs).unflatten(-1, (PARTS, -1))
-        return standard * self.memory_spread + self.memory_mean
-
     def roll_out(self, memory: Tensor, steps: Iterable[tuple[Tensor, Tensor]]) -> Iterator[Tensor]:
         """Yield a day's anomalies [member, path, channel] for each pair of inputs and noise."""
         hidden = None
         for inputs, noise in steps:
             standard, last = self.standardise(memory), memory[..., 0, :]
             seen = self.dropout(self.embedding(standard, inputs).tanh())
-            hidden = seen if hidden is None else hidden
-            reset, update = self.gates(seen, noise, hidden).sigmoid().chunk(2, dim=-1)
-            hidden = torch.lerp(hidden, self.candidate(seen, noise, reset * hidden).tanh(), update)
+            hidden = self.recur(seen if hidden is None else hidden, seen, noise)
             expected, size = self._linear_forecast(memory, standard, inputs)
             shock = noise[..., :-1] @ self.linear.loadings * (self.shape.tail * noise[..., -1:]).exp()
             context = torch.cat([seen, hidden], dim=-1)

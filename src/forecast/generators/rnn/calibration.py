@@ -1,0 +1,181 @@
+"""Fit the correction of long paths, by setting the network's own long paths against history."""
+
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import lfilter
+
+from forecast.generators.features import year_phase
+from forecast.generators.generator import Outlook
+from forecast.generators.noise import Noise
+from forecast.generators.rnn.climate import DAMPING_RATES, Climate, Damping, slow_factor
+from forecast.generators.rnn.generator import RnnGenerator
+from forecast.generators.scaling import Scaling
+from forecast.generators.seasons import PROBABILITIES, in_season, quantiles_by_season
+from forecast.series import History
+from hydroplan_base import Array
+
+FREE_RUN_PATHS = 256
+FREE_RUN_YEARS = 2
+BURN_IN_DAYS = 120
+# The values that are tried. A slow factor's size is in units of the network's own spread.
+SLOW_SIZES = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
+DAMPINGS = (-2.0, -0.7, 0.0, 0.4, 0.7, 0.9, 1.0)
+LEAST_SLOW_SHARE = 0.5
+LEAST_PAIRS = 90  # days, from which to learn how one week follows another
+WINDOW_DAYS = {"price": 30, "inflow": 8}  # to each side of a date, that count as its season
+TRUSTED_DAYS = {"price": 4, "inflow": 20}
+
+
+@dataclass(frozen=True, eq=False)
+class FreeRun:
+    """The network's anomalies without history or correction, [day, path, channel], from `first_day`."""
+
+    first_day: date
+    opening: Array  # each day as the first of a path without history
+    settled: Array  # paths that began long before
+
+    @classmethod
+    def sampled(cls, generator: RnnGenerator, first_day: date) -> "FreeRun":
+        noise = Noise(FREE_RUN_PATHS, np.random.default_rng(0))
+        days = (Outlook(first_day + timedelta(day), 1) for day in range(365))
+        opening = [next(generator.anomalies(day, noise)) for day in days]
+        long = Outlook(first_day - timedelta(BURN_IN_DAYS), BURN_IN_DAYS + 365 * FREE_RUN_YEARS)
+        settled = list(generator.anomalies(long, noise))[BURN_IN_DAYS:]
+        return cls(first_day, np.array(opening), np.array(settled))
+
+
+def fit_climate(generator: RnnGenerator, history: History, weights: Array) -> Climate:
+    """Give the paths history's correlation from week to week, and its spread of yearly means."""
+    free_run, scaling = FreeRun.sampled(generator, history.last_day), generator.scaling
+    window_days, complete = WINDOW_DAYS[history.quantity], history.complete
+    anomalies = scaling.anomalies(history)[complete, None]
+    seasons = year_phase(history.first_day, len(history))[complete]
+    observed = quantiles_by_season(anomalies, seasons, window_days, weights[complete])
+    phases = year_phase(free_run.first_day, len(free_run.settled))
+    opening = quantiles_by_season(free_run.opening, phases[: len(free_run.opening)], window_days)
+
+    level = free_run.settled.mean(axis=2, keepdims=True)
+    levels = _Levels(free_run.first_day, level, history, weights)
+    damping, slow_size = levels.calibrated()
+    pushed, shape = levels.pushed(damping, slow_size), free_run.settled - level
+    real = anomalies.mean(axis=2, keepdims=True)
+    wanted = _spread(anomalies - real, weights[complete]) / _spread(real, weights[complete])
+    # The level's own distance from its season, since the mapping takes the rest away.
+    contrast = (
+        wanted * pushed.std(axis=1).mean() / max(shape.std(axis=1).mean(), 1e-9) if shape.any() else 1.0
+    )
+    # Every third day says nearly as much, in a third of the time.
+    settled = quantiles_by_season((pushed + contrast * shape)[::3], phases[::3], window_days)
+    sizes = slow_size * levels.spread(damping), TRUSTED_DAYS[history.quantity], damping, float(contrast)
+    return Climate(observed, opening, settled, *sizes, levels.slow_share(damping, slow_size))
+
+
+class _Levels:
+    """The free run's mean over the channels, on which trying a damping and a slow factor is quick."""
+
+    def __init__(self, first_day: date, level: Array, history: History, weights: Array) -> None:
+        days, paths = level.shape[:2]
+        self.level, self.phases = level, year_phase(first_day, days)
+        # The days come twice, so that the means have settled.
+        twice = np.concatenate([level, level])
+        self.running = [lfilter([0, rate], [1, rate - 1], twice, axis=0)[days:] for rate in DAMPING_RATES]
+        self.slow = np.array(list(slow_factor(Noise(paths, np.random.default_rng(0), "sobol"), days)))
+
+        means = replace(history, channels=("mean",), values=history.values.mean(axis=1, keepdims=True))
+        self.scaling = Scaling.fit(means, weights, 1, 3)
+        self.centres = self.scaling.centre(first_day, days)
+        real, complete = self.scaling.anomalies(means), history.complete
+        seasons = year_phase(history.first_day, len(history))[complete]
+        window_days = WINDOW_DAYS[history.quantity]
+        observed = quantiles_by_season(real[complete, None], seasons, window_days, weights[complete])
+        self.quantiles = [in_season(observed, phase)[0] for phase in self.phases]
+        self.weekly_correlation = _weekly_correlation(real, weights)
+        self.yearly_spread = _observed_yearly_spread(history, weights)
+
+    def calibrated(self) -> tuple[Damping, float]:
+        """The damping, and the slow factor's size.
+
+        Only the slow factor can be tied to another series. So where the network's own years would leave it
+        little to do, those are damped too.
+        """
+        damping, size = self._with_yearly_damping(0.0)
+        if self.yearly_spread and self.slow_share(damping, size) < LEAST_SLOW_SHARE:
+            return self._with_yearly_damping(1.0)
+        return damping, size
+
+    def _with_yearly_damping(self, yearly: float) -> tuple[Damping, float]:
+        """The weekly damping and the size each bear on the other's aim, so they are set in turn."""
+
+        def damping(weekly: float) -> Damping:
+            return weekly, yearly * (1 - weekly)  # of what the weekly damping leaves
+
+        weekly, size = 0.0, 0.0
+        for _ in range(3):
+            spreads = [self._yearly_means(damping(weekly), tried).std() for tried in SLOW_SIZES]
+            size = float(np.interp(self.yearly_spread, np.maximum.accumulate(spreads), SLOW_SIZES))
+            if self.weekly_correlation is not None:
+                found = np.array(
+                    [_weekly_correlation(self._mapped(damping(tried), size)) or 0 for tried in DAMPINGS]
+                )
+                weekly = float(np.interp(-self.weekly_correlation, np.maximum.accumulate(-found), DAMPINGS))
+        return damping(weekly), size
+
+    def spread(self, damping: Damping) -> float:
+        return float(self._damped(damping).std(axis=1).mean())
+
+    def pushed(self, damping: Damping, size: float) -> Array:
+        return self._damped(damping) + size * self.spread(damping) * self.slow
+
+    def _damped(self, damping: Damping) -> Array:
+        return self.level - damping[0] * self.running[0] - damping[1] * self.running[1]
+
+    def slow_share(self, damping: Damping, size: float) -> float:
+        means = self._yearly_means(damping, size)
+        return float(np.corrcoef(means, _by_year(self.slow[..., 0]))[0, 1]) if means.std() else 0.0
+
+    def _mapped(self, damping: Damping, size: float) -> Array:
+        """[day, path]: each path takes the quantile of history that its rank on the day has."""
+        pushed = self.pushed(damping, size)[..., 0]
+        ranks = (np.arange(pushed.shape[1]) + 0.5) / pushed.shape[1]
+        ordered = np.array([np.interp(ranks, PROBABILITIES, quantiles) for quantiles in self.quantiles])
+        mapped = np.empty_like(ordered)
+        np.put_along_axis(mapped, pushed.argsort(axis=1), ordered, axis=1)
+        return mapped
+
+    def _yearly_means(self, damping: Damping, size: float) -> Array:
+        return _by_year(self.scaling.decode(self._mapped(damping, size), self.centres))
+
+
+def _observed_yearly_spread(history: History, weights: Array) -> float:
+    """Of the mean over the channels, in every run of 365 days that is nearly complete."""
+    totals = np.convolve(np.nan_to_num(history.values.mean(axis=1)), np.ones(365), "valid")
+    counts = np.convolve(history.complete, np.ones(365), "valid")
+    usable = counts >= 330
+    if len(history) < 2 * 365 or not usable.any():
+        return 0.0
+    means, chosen = totals[usable] / counts[usable], weights[364:][usable]
+    return float(np.sqrt(np.cov(means, aweights=chosen, ddof=0)))
+
+
+def _by_year(values: Array) -> Array:
+    """From [day, path], the mean of each whole year of each path."""
+    return values[: len(values) // 365 * 365].reshape(-1, 365, values.shape[1]).mean(axis=1).ravel()
+
+
+def _spread(values: Array, weights: Array) -> float:
+    """The root mean square of [day, ...]."""
+    return float(np.average((values**2).reshape(len(values), -1).mean(axis=1), weights=weights) ** 0.5) + 1e-9
+
+
+def _weekly_correlation(values: Array, weights: Array | None = None) -> float | None:
+    """Of the mean over seven days of [day, path] with that of the next seven. None if too few tell."""
+    weeks = sliding_window_view(values, 7, axis=0).mean(axis=-1)
+    pairs = np.array([weeks[:-7].ravel(), weeks[7:].ravel()])
+    usable = np.isfinite(pairs).all(axis=0)
+    if usable.sum() < LEAST_PAIRS or not pairs[:, usable].std(axis=1).all():
+        return None
+    covariance = np.cov(pairs[:, usable], aweights=None if weights is None else weights[13:][usable])
+    return float(covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]))
