@@ -91,6 +91,48 @@ def test_the_future_does_not_reach_the_bids(keys, result):
     assert not sold[0]["stochastic"][36:48].equals(sold[1]["stochastic"][36:48])
 
 
+def test_known_inputs_count_as_they_stood_and_their_worth_is_stated(keys):
+    prices, wind = made.windy_prices()
+    model = hydroplan.train("model=arx", "until=2025-03-01", "validation_days=7", prices=prices, known=wind)
+    keys = keys | {"prices": prices, "price_model": model}
+    eve = wind.index.tz_localize(None).normalize() - pd.Timedelta(days=1)
+    in_time, too_late = (
+        wind.assign(issued=eve + pd.Timedelta(hours=11)),
+        (-wind).assign(issued=eve + pd.Timedelta(hours=13)),
+    )
+    informed = hydroplan.backtest(
+        *QUICK, **keys, known=pd.concat([in_time, too_late])[eve.append(eve) >= "2025-03-01"]
+    )
+    worth = informed.differences["without_known"]["profit"]
+    assert (
+        worth.low
+        < worth.estimate
+        == pytest.approx(
+            informed.totals["stochastic"]["profit"] - informed.totals["without_known"]["profit"], abs=0.02
+        )
+    )
+    undated = hydroplan.backtest(*QUICK, "days=1", **keys, known=wind)
+    first_day = [
+        run.tables["trades"].query("strategy == 'stochastic'")["sold_mw"][:24] for run in (informed, undated)
+    ]
+    blind = undated.tables["trades"].query("strategy == 'without_known'")["sold_mw"]
+    assert first_day[0].tolist() == first_day[1].tolist() != blind.tolist()
+
+
+def test_water_values_see_the_inputs_of_their_first_day_and_no_later(keys):
+    prices, wind = made.windy_prices()
+    model = hydroplan.train("model=arx", "until=2025-03-01", "validation_days=7", prices=prices, known=wind)
+    keys = keys | {"prices": prices, "price_model": model, "water_value": "auto"}
+
+    def with_foresight(stormy_from):
+        known = wind.add(3 * (wind.index >= stormy_from), axis=0)
+        return hydroplan.backtest(*QUICK, "days=1", "n=2", *ROUGH_WATER, **keys, known=known).totals[
+            "perfect"
+        ]
+
+    assert with_foresight("2026") == with_foresight("2025-03-29") != with_foresight("2025-03-28")
+
+
 def test_a_stopped_run_resumes_to_the_same_result(keys, result):
     stop = Stop()
     context = Context(

@@ -24,6 +24,7 @@ BURN_IN_DAYS = 120
 SLOW_SIZES = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
 DAMPINGS = (-2.0, -0.7, 0.0, 0.4, 0.7, 0.9, 1.0)
 LEAST_SLOW_SHARE = 0.5
+MEDIAN = len(PROBABILITIES) // 2
 LEAST_PAIRS = 90  # days, from which to learn how one week follows another
 WINDOW_DAYS = {"price": 30, "inflow": 8}  # to each side of a date, that count as its season
 TRUSTED_DAYS = {"price": 4, "inflow": 20}
@@ -69,8 +70,17 @@ def fit_climate(generator: RnnGenerator, history: History, weights: Array) -> Cl
     )
     # Every third day says nearly as much, in a third of the time.
     settled = quantiles_by_season((pushed + contrast * shape)[::3], phases[::3], window_days)
-    sizes = slow_size * levels.spread(damping), TRUSTED_DAYS[history.quantity], damping, float(contrast)
-    return Climate(observed, opening, settled, *sizes, levels.slow_share(damping, slow_size))
+    return Climate(
+        observed,
+        opening,
+        settled,
+        slow_size=slow_size * levels.spread(damping),
+        trusted_days=TRUSTED_DAYS[history.quantity],
+        damping=damping,
+        usual_level=levels.usual,
+        contrast=float(contrast),
+        slow_share=levels.slow_share(damping, slow_size),
+    )
 
 
 class _Levels:
@@ -79,8 +89,9 @@ class _Levels:
     def __init__(self, first_day: date, level: Array, history: History, weights: Array) -> None:
         days, paths = level.shape[:2]
         self.level, self.phases = level, year_phase(first_day, days)
-        # The days come twice, so that the means have settled.
-        twice = np.concatenate([level, level])
+        self.usual = quantiles_by_season(level, self.phases, WINDOW_DAYS[history.quantity])[:, 0, MEDIAN]
+        unusual = level - np.array([in_season(self.usual, phase) for phase in self.phases])[:, None, None]
+        twice = np.concatenate([unusual, unusual])  # so that the running means have settled
         self.running = [lfilter([0, rate], [1, rate - 1], twice, axis=0)[days:] for rate in DAMPING_RATES]
         self.slow = np.array(list(slow_factor(Noise(paths, np.random.default_rng(0), "sobol"), days)))
 

@@ -6,7 +6,7 @@ the history of its season. So it cannot drift.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import TypeAlias
 
@@ -15,7 +15,7 @@ import torch
 
 from forecast.generators.features import YEAR_DAYS, year_phase
 from forecast.generators.noise import Noise
-from forecast.generators.seasons import PROBABILITIES, in_season
+from forecast.generators.seasons import PROBABILITIES, SEASONS, in_season
 from hydroplan_base import Array
 
 FADE_IN_DAYS = 60
@@ -36,6 +36,7 @@ class Climate:
     slow_size: float
     trusted_days: int  # after which a forecast from history begins to give way
     damping: Damping = (0.0, 0.0)  # the share of each running mean that is taken away
+    usual_level: Array = field(default_factory=lambda: np.zeros(SEASONS))  # from which those are measured
     contrast: float = 1.0  # the factor on the channels' distance from their level
     slow_share: float = 1.0  # the correlation of a year's mean with its slow factor
 
@@ -54,8 +55,9 @@ class Climate:
                 pushed = day + (self.contrast - 1) * (day - level) - damped
                 late = _mapped(pushed + self.slow_size * next(slow), self.settled, self.observed, phase)
                 yield early + share * (late - early)
+            unusual = level - in_season(self.usual_level, phase)
             running = [
-                mean + rate * (level - mean) for rate, mean in zip(DAMPING_RATES, running, strict=True)
+                mean + rate * (unusual - mean) for rate, mean in zip(DAMPING_RATES, running, strict=True)
             ]
 
 
