@@ -1,7 +1,7 @@
 """Long paths against the history that their generator learned from.
 
-    python -m benchmarks.long_paths                          the bundled generators, over 20 years
-    python -m benchmarks.long_paths PRICE_FILE CHECKPOINT... each checkpoint, over 200 single years
+python -m benchmarks.long_paths                          the bundled generators, over 20 years
+python -m benchmarks.long_paths PRICE_FILE CHECKPOINT... each checkpoint, over 200 single years
 """
 
 import sys

@@ -116,6 +116,13 @@ def test_rain_ahead_raises_the_flow_and_narrows_the_spread(snowy):
     assert flows[0].std() < 0.7 * flows[1].std()
 
 
+def test_inputs_in_another_unit_get_a_warning(snowy, caplog):
+    inflows(snowy, WEATHER, START, n=2)
+    assert not caplog.messages
+    inflows(snowy, WEATHER.mul([0.001, 1]).add([0, 273]), START, n=2)
+    assert [message.split()[3] for message in caplog.messages] == ["precipitation", "temperature"]
+
+
 def test_the_snow_stores_keep_their_water(monkeypatch):
     monkeypatch.setattr(catchment, "SNOW_KEPT", 1)
     values, first_day = WEATHER.to_numpy(), date(2018, 1, 1)

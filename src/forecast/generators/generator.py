@@ -144,6 +144,11 @@ class Generator(Reported, ABC):
         return False
 
     @property
+    def known_sizes(self) -> Array | None:
+        """About the root mean square of each known input that it learned from, where it can tell."""
+        return None
+
+    @property
     def slow_share(self) -> float:
         """The correlation of a year's mean with the factor that it draws from `Noise.slow`."""
         return 0.0

@@ -3,6 +3,8 @@
 import logging
 from datetime import date, timedelta
 
+import numpy as np
+
 from forecast.generators.generator import Generator
 from forecast.series import KnownInputs
 from hydroplan_base import InputError
@@ -16,6 +18,8 @@ _WITHOUT_THE_PAST = {
     "inflow": "The snow and the wetness are built up from normal weather where it is absent",
 }
 _ENOUGH = 0.8  # of those days
+# How many times larger or smaller than in training an input may be. A few days may well be calm or dry.
+_TIMES_LARGER, _TIMES_SMALLER, _TELLING_DAYS = 12, 20, 28
 
 
 def require_known(generator: Generator, known: KnownInputs | None, first_day: date) -> None:
@@ -30,11 +34,12 @@ def require_known(generator: Generator, known: KnownInputs | None, first_day: da
 
 
 def check_known(generator: Generator, known: KnownInputs | None, first_day: date, days: int) -> None:
-    """Also warn of the days that the inputs lack, from `first_day` and before it."""
+    """Also warn of the days that the inputs lack, from `first_day` and before it, and of a wrong unit."""
     require_known(generator, known, first_day)
     names, quantity = generator.description.known, generator.description.quantity
     if known is None or not names:
         return
+    _check_sizes(generator, known, first_day, days)
     if (covered := known.days_covered(names, first_day, days)) < days:
         log.warning(
             "known= covers %d of the %d days for the %s generator. %s where it is absent.",
@@ -51,3 +56,21 @@ def check_known(generator: Generator, known: KnownInputs | None, first_day: date
             first_day,
             _WITHOUT_THE_PAST[quantity],
         )
+
+
+def _check_sizes(generator: Generator, known: KnownInputs, first_day: date, days: int) -> None:
+    if (sizes := generator.known_sizes) is None:
+        return
+    names = generator.description.known
+    columns = known.window(names, first_day - timedelta(365), 365 + days).swapaxes(0, 1)
+    for name, column, usual in zip(names, columns, sizes, strict=True):
+        if not (values := column[np.isfinite(column)]).size:
+            continue
+        size = np.sqrt(np.mean(values**2))
+        if size > _TIMES_LARGER * usual or (
+            size < usual / _TIMES_SMALLER and values.size >= 24 * _TELLING_DAYS
+        ):
+            log.warning(
+                "%s: %s is about %.3g in size, and was %.3g in training. Give it in the same unit.",
+                *(known.source, name, size, usual),
+            )

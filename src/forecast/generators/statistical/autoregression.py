@@ -50,6 +50,10 @@ class Autoregression(Scaled):
     def allows_gaps(self) -> bool:
         return True
 
+    @property
+    def known_sizes(self) -> Array | None:
+        return self.weather.sizes if self.weather else None
+
     def roll_out(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         _, lags, channels = self.weights.shape
         if outlook.recent is None:

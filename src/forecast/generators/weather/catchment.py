@@ -77,6 +77,10 @@ class Weather:
     def stores(self) -> int:
         return len(MELTING_POINTS) if self.precipitation.any() and self.temperature.any() else 0
 
+    @property
+    def sizes(self) -> Array:
+        return np.hypot(self.mean, self.spread)
+
     def normals(self, first_day: date, days: int) -> Array:
         """The drivers of normal days, [day, driver]."""
         return _season(first_day, days) @ self.normal

@@ -55,7 +55,8 @@ class InflowExamples:
     """A history and its variants, one after another, as tensors with a row per day.
 
     The variants are scaled, and moved in the year. They teach the network levels and timings that the few
-    years of history happened not to have. Training uses only the first `seen_days`.
+    years of history happened not to have. With weather there are none, since they would contradict it.
+    Training uses only the first `seen_days`.
     """
 
     def __init__(
@@ -69,7 +70,7 @@ class InflowExamples:
         self.horizon_days, self.days, self.weather = series.horizon_days, len(history), weather
         variants = [
             replace(history, values=history.values * factor, first_day=history.day(moved))
-            for factor, moved in VARIANTS
+            for factor, moved in (VARIANTS if weather is None else VARIANTS[:1])
         ]
         anomalies = np.array([scaling.anomalies(variant) for variant in variants])
         self.anomalies = _joined(list(anomalies))
@@ -81,8 +82,8 @@ class InflowExamples:
         weights = recency_weights(seen_days, series.half_life_years)[days]
         if weather is not None:
             weights = weights * np.where(np.isfinite(weather.values[days]).any(axis=1), COVERED_WEIGHT, 1)
-        self.rows: Indices = (self.days * np.arange(len(VARIANTS))[:, None] + days).ravel()
-        self.weights = np.tile(weights / weights.max(), len(VARIANTS)) / len(VARIANTS)
+        self.rows: Indices = (self.days * np.arange(len(variants))[:, None] + days).ravel()
+        self.weights = np.tile(weights / weights.max(), len(variants)) / len(variants)
 
     def batch(self, first_rows: Indices, horizon_days: int | None = None) -> Batch:
         first, horizon_days = torch.tensor(first_rows), horizon_days or self.horizon_days

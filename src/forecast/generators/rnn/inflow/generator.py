@@ -29,6 +29,10 @@ class InflowGenerator(RnnGenerator):
     def allows_gaps(self) -> bool:
         return self.weather is not None
 
+    @property
+    def known_sizes(self) -> Array | None:
+        return self.weather.sizes if self.weather else None
+
     @torch.no_grad()
     def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, shape = self.network.eval(), self.network.shape

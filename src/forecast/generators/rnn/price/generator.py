@@ -31,6 +31,10 @@ class PriceGenerator(RnnGenerator):
     def allows_gaps(self) -> bool:
         return True
 
+    @property
+    def known_sizes(self) -> Array:
+        return np.array([np.hypot(*scale) for scale in self.inputs.known.values()])
+
     @torch.no_grad()
     def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, scaling, first_day = self.network.eval(), self.scaling, outlook.first_day
