@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from forecast.generators.features import year_phase
 from forecast.generators.generator import Outlook
 from forecast.generators.noise import Noise
-from forecast.generators.rnn.climate import DAMPING_RATES, Climate, Damping, slow_factor
+from forecast.generators.rnn.climate import DAMPING_RATES, Climate, Damping, mapped, slow_factor
 from forecast.generators.rnn.generator import RnnGenerator
 from forecast.generators.scaling import Scaling
 from forecast.generators.seasons import PROBABILITIES, in_season, quantiles_by_season
@@ -60,27 +60,41 @@ def fit_climate(generator: RnnGenerator, history: History, weights: Array) -> Cl
 
     level = free_run.settled.mean(axis=2, keepdims=True)
     levels = _Levels(free_run.first_day, level, history, weights)
-    damping, slow_size = levels.calibrated()
-    pushed, shape = levels.pushed(damping, slow_size), free_run.settled - level
-    real = anomalies.mean(axis=2, keepdims=True)
-    wanted = _spread(anomalies - real, weights[complete]) / _spread(real, weights[complete])
-    # The level's own distance from its season, since the mapping takes the rest away.
-    contrast = (
-        wanted * pushed.std(axis=1).mean() / max(shape.std(axis=1).mean(), 1e-9) if shape.any() else 1.0
-    )
-    # Every third day says nearly as much, in a third of the time.
-    settled = quantiles_by_season((pushed + contrast * shape)[::3], phases[::3], window_days)
-    return Climate(
-        observed,
-        opening,
-        settled,
-        slow_size=slow_size * levels.spread(damping),
-        trusted_days=TRUSTED_DAYS[history.quantity],
-        damping=damping,
-        usual_level=levels.usual,
-        contrast=float(contrast),
-        slow_share=levels.slow_share(damping, slow_size),
-    )
+    real, shape = anomalies.mean(axis=2, keepdims=True), free_run.settled - level
+    shape_to_level = _spread(anomalies - real, weights[complete]) / _spread(real, weights[complete])
+    centres = scaling.centre(free_run.first_day, len(phases))
+
+    def aiming_at(yearly_spread: float) -> tuple[Climate, float]:
+        """A climate, and the spread that its yearly means have once each channel is mapped."""
+        damping, slow_size = levels.calibrated(yearly_spread)
+        pushed, contrast = levels.pushed(damping, slow_size), 1.0
+        if shape.std(axis=1).any():
+            # Spreads between the paths, since the mapping takes the season away.
+            contrast = float(shape_to_level * pushed.std(axis=1).mean() / shape.std(axis=1).mean())
+        days = pushed + contrast * shape
+        # Every third day says nearly as much, in a third of the time.
+        settled = quantiles_by_season(days[::3], phases[::3], window_days)
+        means = [
+            scaling.decode(mapped(day, settled, observed, phase), centre).mean(axis=1)
+            for day, phase, centre in zip(days, phases, centres, strict=True)
+        ]
+        climate = Climate(
+            observed,
+            opening,
+            settled,
+            slow_size=slow_size * levels.spread(damping),
+            trusted_days=TRUSTED_DAYS[history.quantity],
+            damping=damping,
+            usual_level=levels.usual,
+            contrast=contrast,
+            slow_share=levels.slow_share(damping, slow_size),
+        )
+        return climate, float(_by_year(np.array(means)).std())
+
+    wanted = _observed_yearly_spread(history, weights)
+    climate, reached = aiming_at(wanted)
+    # The mean over the channels only stands in for them, so aim once more by how far it missed.
+    return aiming_at(wanted**2 / reached)[0] if wanted and reached else climate
 
 
 class _Levels:
@@ -104,20 +118,19 @@ class _Levels:
         observed = quantiles_by_season(real[complete, None], seasons, window_days, weights[complete])
         self.quantiles = [in_season(observed, phase)[0] for phase in self.phases]
         self.weekly_correlation = _weekly_correlation(real, weights)
-        self.yearly_spread = _observed_yearly_spread(history, weights)
 
-    def calibrated(self) -> tuple[Damping, float]:
+    def calibrated(self, yearly_spread: float) -> tuple[Damping, float]:
         """The damping, and the slow factor's size.
 
         Only the slow factor can be tied to another series. So where the network's own years would leave it
         little to do, those are damped too.
         """
-        damping, size = self._with_yearly_damping(0.0)
-        if self.yearly_spread and self.slow_share(damping, size) < LEAST_SLOW_SHARE:
-            return self._with_yearly_damping(1.0)
+        damping, size = self._with_yearly_damping(0.0, yearly_spread)
+        if yearly_spread and self.slow_share(damping, size) < LEAST_SLOW_SHARE:
+            return self._with_yearly_damping(1.0, yearly_spread)
         return damping, size
 
-    def _with_yearly_damping(self, yearly: float) -> tuple[Damping, float]:
+    def _with_yearly_damping(self, yearly: float, yearly_spread: float) -> tuple[Damping, float]:
         """The weekly damping and the size each bear on the other's aim, so they are set in turn."""
 
         def damping(weekly: float) -> Damping:
@@ -126,7 +139,7 @@ class _Levels:
         weekly, size = 0.0, 0.0
         for _ in range(3):
             spreads = [self._yearly_means(damping(weekly), tried).std() for tried in SLOW_SIZES]
-            size = float(np.interp(self.yearly_spread, np.maximum.accumulate(spreads), SLOW_SIZES))
+            size = float(np.interp(yearly_spread, np.maximum.accumulate(spreads), SLOW_SIZES))
             if self.weekly_correlation is not None:
                 found = np.array(
                     [_weekly_correlation(self._mapped(damping(tried), size)) or 0 for tried in DAMPINGS]

@@ -46,14 +46,14 @@ class Climate:
         slow, running = slow_factor(noise, days), [0.0] * len(DAMPING_RATES)
         for lead, (day, phase) in enumerate(zip(anomalies, year_phase(first_day, days), strict=True)):
             share = np.clip((lead - (self.trusted_days if conditioned else 0)) / FADE_IN_DAYS, 0, 1)
-            early = day if conditioned or share == 1 else _mapped(day, self.opening, self.observed, phase)
+            early = day if conditioned or share == 1 else mapped(day, self.opening, self.observed, phase)
             level = day.mean(axis=1, keepdims=True)
             if share == 0:
                 yield early
             else:
                 damped = sum(part * mean for part, mean in zip(self.damping, running, strict=True))
                 pushed = day + (self.contrast - 1) * (day - level) - damped
-                late = _mapped(pushed + self.slow_size * next(slow), self.settled, self.observed, phase)
+                late = mapped(pushed + self.slow_size * next(slow), self.settled, self.observed, phase)
                 yield early + share * (late - early)
             unusual = level - in_season(self.usual_level, phase)
             running = [
@@ -61,7 +61,7 @@ class Climate:
             ]
 
 
-def _mapped(anomalies: Array, quantiles: Array, observed: Array, phase: float) -> Array:
+def mapped(anomalies: Array, quantiles: Array, observed: Array, phase: float) -> Array:
     """[path, channel], from these quantiles to the observed ones."""
     source, target = in_season(quantiles, phase), in_season(observed, phase)
     values = np.ascontiguousarray(anomalies.T)
