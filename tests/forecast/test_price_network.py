@@ -57,6 +57,18 @@ def test_the_memory_finds_the_quantiles():
     assert found.numpy() == pytest.approx(1 + 2 * memory.PROBABILITIES.numpy(), abs=0.08)
 
 
+@pytest.mark.parametrize("days", [1, 3])
+def test_a_few_days_of_history_do_not_make_it_sure(days):
+    def spread(prices):
+        return (
+            hydroplan.sample(prices=prices, inflow_model=None, start="2027-03-22", n=256)
+            .price.std(axis=0)
+            .mean()
+        )
+
+    assert spread(SHORT[-24 * days :]) == pytest.approx(spread(SHORT), rel=0.4)
+
+
 def test_every_zone_of_every_file_is_read():
     pd.DataFrame({"SE3": SHORT, "FI": SHORT + 1, "load (MW)": 9}).rename_axis("time")[:100].to_csv("both.csv")
     SHORT[100:].rename_axis("time").rename("price").to_csv("se3.csv")

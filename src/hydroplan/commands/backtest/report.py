@@ -33,13 +33,13 @@ def _profit(profit: pd.DataFrame, figure: Figure) -> None:
     _cumulative(
         below, profit.drop(columns=["stochastic", PERFECT]).rsub(profit["stochastic"], axis=0), "Lead, EUR"
     )
-    legend_above(above)
+    legend_above(above, columns=3)
 
 
 def _losses(daily: pd.DataFrame, figure: Figure) -> None:
     for axes, name in zip(figure.subplots(1, 2), ("imbalance_mwh", "spill_mwh"), strict=True):
         _cumulative(axes, daily[name], HEADINGS[name], ticks=3)
-    legend_above(axes)
+    legend_above(axes, columns=3)
 
 
 def _cumulative(axes: Axes, daily: pd.DataFrame, label: str, ticks: int = 6) -> None:

@@ -89,7 +89,7 @@ def _known_remarks(scores: Scores) -> list[str]:
     if trial.undated_days > 1 or (trial.undated_days and made.quantity == "inflow"):
         remarks.append(
             f"They saw {trial.undated_days} day(s) of these ahead. Unless each row was forecast that early, "
-            "the scores are an upper bound on the skill. `score known_days=0` shows only the past."
+            "the scores are an upper bound on the skill. In score, known_days=0 shows them only the past."
         )
     return remarks
 

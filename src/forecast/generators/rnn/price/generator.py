@@ -13,7 +13,7 @@ from forecast.generators.rnn.climate import FADE_IN_DAYS
 from forecast.generators.rnn.generator import Paths, RnnGenerator
 from forecast.generators.rnn.memory import REACH_DAYS
 from forecast.generators.rnn.price.inputs import Known, PriceInputs
-from forecast.generators.rnn.price.memory import advance, remember
+from forecast.generators.rnn.price.memory import advance, remember, with_usual_spread
 from forecast.generators.rnn.price.network import NOISE_SIZE, PriceNetwork, PriceShape
 from hydroplan_base import Array
 
@@ -39,10 +39,7 @@ class PriceGenerator(RnnGenerator):
     def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, scaling, first_day = self.network.eval(), self.scaling, outlook.first_day
         paths = Paths(network.shape.members, noise)
-        calendar, centres = (
-            self.inputs.calendar(first_day, outlook.days),
-            scaling.centre(first_day, outlook.days),
-        )
+        calendar = self.inputs.calendar(first_day, outlook.days)
         # Two days after the inputs end, not even the eve has any, and all days are alike.
         informed = 0 if outlook.known is None else max((outlook.known.last_day - first_day).days + 2, 0)
         known = self.inputs.known_for(first_day, min(informed + 1, outlook.days), outlook.known)
@@ -52,11 +49,12 @@ class PriceGenerator(RnnGenerator):
             memory = network.initial_memory(initial, calendar[0].expand(*paths.shape, -1))
         else:
             normal = paths.normal(NOISE_SIZE)
-            # Until the paths part, one stands for all.
-            memory = remember(np.arcsinh(outlook.recent.last(REACH_DAYS).values / scaling.knee))[-1]
-            memory = memory.expand(*members.shape, -1, -1)
+            recent = outlook.recent.last(REACH_DAYS)
+            memory = remember(np.arcsinh(recent.values / scaling.knee))[-1]
+            memory = with_usual_spread(memory, network.memory_mean, int(recent.complete.sum()))
+            memory = memory.expand(*members.shape, -1, -1)  # until the paths part, one stands for all
         hidden = None
-        for lead, centre in enumerate(centres):
+        for lead, centre in enumerate(scaling.centre(first_day, outlook.days)):
             shape, row = memory.shape[:2], min(lead, informed)
             today = Known(*(part[row][members].expand(*shape, *part.shape[2:]) for part in known))
             forecast, hidden = network(

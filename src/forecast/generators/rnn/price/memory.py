@@ -14,6 +14,7 @@ PARTS = usual.PARTS + 1
 PROBABILITIES = (torch.arange(24) + 0.5) / 24
 QUANTILE_RATE = 0.3
 _STEPS = QUANTILE_RATE / (4 * PROBABILITIES * (1 - PROBABILITIES)).sqrt()
+TELLING_DAYS = 7
 _LEAST_RANGE = 0.03
 
 
@@ -29,6 +30,18 @@ def advance(memory: Tensor, day: Tensor) -> Tensor:
 def remember(days: Array) -> Tensor:
     """From [day, hour], the memory at the end of each day."""
     return usual.remember(days, _opening, advance)
+
+
+def with_usual_spread(memory: Tensor, usual: Tensor, days: int) -> Tensor:
+    """A memory of `days`, which takes its changes and its range from the `usual` one if those are few.
+
+    Otherwise one day of history, which has no change at all, would give a forecast without spread.
+    """
+    if days > TELLING_DAYS:
+        return memory
+    stand_in = torch.cat([memory[:-2], usual[-2:]])
+    stand_in[-1] += memory[-1].mean() - usual[-1].mean()
+    return torch.lerp(stand_in, memory, (days - 1) / TELLING_DAYS)
 
 
 def _opening(days: Tensor) -> Tensor:

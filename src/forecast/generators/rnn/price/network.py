@@ -50,10 +50,8 @@ class Recent(NamedTuple):
         week = last + to_week
         level = week.mean(dim=-1, keepdim=True)
         scale = log_volatility.exp().mean(dim=-1, keepdim=True) + _LEAST_SCALE
-        past = (torch.stack([last, last - change, week, week + to_month], -2) - level[..., None]) / scale[
-            ..., None
-        ]
-        past = _asinh(past)
+        past = torch.stack([last, last - change, week, week + to_month], dim=-2)
+        past = _asinh((past - level[..., None]) / scale[..., None])
         padded = torch.cat([past[..., 0, :1], past[..., 0, :], past[..., 0, -1:]], dim=-1)
         more = [padded[..., :-2], padded[..., 2:], log_volatility - scale.log(), _asinh(20 * last) / 2]
         marks = torch.cat([quantiles[..., _SHOWN_QUANTILES], torch.zeros_like(level)], dim=-1)
