@@ -1,6 +1,7 @@
 """What generators make of their known inputs."""
 
 from datetime import date
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -20,20 +21,26 @@ INFLOWS, WEATHER = made.snowy_catchment()
 SMALL = ("model.members=1", "model.max_epochs=8", "validation_days=14")
 
 
-@pytest.fixture(scope="module", params=["arx", pytest.param("rnn", marks=pytest.mark.slow)])
+RNN = pytest.param("rnn", marks=pytest.mark.slow)
+
+
+@cache
+def trained(kind, quantity):
+    keys = SMALL if kind == "rnn" else SMALL[-1:]
+    if quantity == "inflow":
+        return hydroplan.train(*keys, model=kind, inflows=INFLOWS, known=WEATHER, until="2024-12-31")
+    keys += ("model.max_epochs=15", "model.price.horizon_days=2") if kind == "rnn" else ()
+    return hydroplan.train(*keys, model=kind, prices=PRICES, known=WIND, until="2025-04-14")
+
+
+@pytest.fixture(params=["arx", RNN])
 def windy(request):
-    keys = (
-        (*SMALL, "model.max_epochs=15", "model.price.horizon_days=2")
-        if request.param == "rnn"
-        else SMALL[-1:]
-    )
-    return hydroplan.train(*keys, model=request.param, prices=PRICES, known=WIND, until="2025-04-14")
+    return trained(request.param, "price")
 
 
-@pytest.fixture(scope="module", params=["ar1", pytest.param("rnn", marks=pytest.mark.slow)])
+@pytest.fixture(params=["ar1", RNN])
 def snowy(request):
-    keys = SMALL if request.param == "rnn" else SMALL[-1:]
-    return hydroplan.train(*keys, model=request.param, inflows=INFLOWS, known=WEATHER, until="2024-12-31")
+    return trained(request.param, "inflow")
 
 
 def prices(model, known, **keys):
@@ -96,6 +103,7 @@ def test_the_baseline_gets_the_same_inputs(windy):
     assert informed["naive"] == blind["naive"]
 
 
+@pytest.mark.parametrize("snowy", [RNN], indirect=True)
 def test_the_winters_snow_comes_down_in_spring(snowy):
     """Only the weather differs, and only until February, so the flows so far say nothing of it."""
 

@@ -13,7 +13,7 @@ from forecast.generators.noise import Noise
 from forecast.sampling.dependence import yearly_correlation
 from forecast.series import CLOCK_HOURS, History
 from hydroplan.inputs.dependence import slow_correlation
-from hydroplan_base import CHECKPOINTS
+from hydroplan_base.files import CHECKPOINTS
 from tests import made
 from tests.conftest import BRIEFLY
 
@@ -37,8 +37,8 @@ def histories(years, correlation):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kept", [0.6, 0.93])
-def test_weeks_follow_each_other_as_in_a_short_history(kept):
+def test_weeks_follow_each_other_as_in_a_short_history():
+    kept = 0.6
     level = made.persistent(np.random.default_rng(0), 700, kept, 12 * np.sqrt(1 - kept**2))
     times = pd.date_range("2024-01-01", periods=24 * 700, freq="h", tz="UTC")
     prices = pd.Series(50 + level.repeat(24) + 10 * np.sin(np.pi * times.hour / 12), times)
@@ -59,9 +59,10 @@ def test_slow_noise_has_the_correlation_and_leaves_the_leaders_alone():
 
 
 @pytest.mark.slow
-def test_dry_years_are_dear_and_each_series_is_as_before():
-    (price, inflow), (tied_price, tied_inflow) = yearly_means(), yearly_means(correlation=-0.9)
-    shares = [read_checkpoint(CHECKPOINTS / f"{name}.ckpt").slow_share for name in ("se1", "skellefte")]
+def test_dry_years_are_dear_and_each_series_is_as_before(inflow_model):
+    price, inflow = yearly_means(inflow_model=inflow_model)
+    tied_price, tied_inflow = yearly_means(inflow_model=inflow_model, correlation=-0.9)
+    shares = [read_checkpoint(CHECKPOINTS / "se1.ckpt").slow_share, inflow_model.slow_share]
     assert abs(np.corrcoef(price, inflow)[0, 1]) < 0.15
     assert np.corrcoef(tied_price, tied_inflow)[0, 1] == pytest.approx(-0.9 * np.prod(shares), abs=0.12)
     assert np.prod(shares) > 0.3

@@ -38,7 +38,8 @@ class Climate:
     damping: Damping = (0.0, 0.0)  # the share of each running mean that is taken away
     usual_level: Array = field(default_factory=lambda: np.zeros(SEASONS))  # from which those are measured
     contrast: float = 1.0  # the factor on the channels' distance from their level
-    slow_share: float = 1.0  # the correlation of a year's mean with its slow factor
+    # The correlation of a year's mean with its slow factor. Release 1.0.0 did not measure it.
+    slow_share: float = 1.0
 
     def adjust(
         self, anomalies: Iterator[Array], first_day: date, days: int, noise: Noise, conditioned: bool
