@@ -95,14 +95,10 @@ def test_known_inputs_count_as_they_stood_and_their_worth_is_stated(keys):
     prices, wind = made.windy_prices()
     model = hydroplan.train("model=arx", "until=2025-03-01", "validation_days=7", prices=prices, known=wind)
     keys = keys | {"prices": prices, "price_model": model}
-    eve = wind.index.tz_localize(None).normalize() - pd.Timedelta(days=1)
-    in_time, too_late = (
-        wind.assign(issued=eve + pd.Timedelta(hours=11)),
-        (-wind).assign(issued=eve + pd.Timedelta(hours=13)),
-    )
-    informed = hydroplan.backtest(
-        *QUICK, **keys, known=pd.concat([in_time, too_late])[eve.append(eve) >= "2025-03-01"]
-    )
+    march = wind["2025-03-01":]
+    in_time = march.assign(issued=march.index.tz_localize(None).normalize() - pd.Timedelta(hours=13))
+    too_late = (-wind.loc["2025-03-28"]).assign(issued=pd.Timestamp("2025-03-27 13:00"))
+    informed = hydroplan.backtest(*QUICK, **keys, known=pd.concat([in_time, too_late]))
     worth = informed.differences["without_known"]["profit"]
     assert (
         worth.low
