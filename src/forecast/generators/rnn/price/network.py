@@ -105,7 +105,7 @@ class DayForecast(NamedTuple):
         return self._prices((self.slopes * _pieces(total / variance**0.5)).sum(dim=-1))
 
     def _prices(self, rise: Tensor) -> Tensor:
-        return (self.level + self.scale * _sinh((self.median + rise).clamp(-_LIMIT, _LIMIT))).clamp(
+        return (self.level + self.scale * sinh((self.median + rise).clamp(-_LIMIT, _LIMIT))).clamp(
             -_LIMIT, _LIMIT
         )
 
@@ -186,6 +186,6 @@ def _asinh(values: Tensor) -> Tensor:
     return (values.abs() + (values.square() + 1).sqrt()).log().copysign(values)
 
 
-def _sinh(values: Tensor) -> Tensor:
+def sinh(values: Tensor) -> Tensor:
     growth = values.exp()
     return (growth - 1 / growth) / 2

@@ -14,7 +14,14 @@ from forecast.generators.rnn.price.examples import Batch, PriceExamples
 from forecast.generators.rnn.price.generator import PriceGenerator
 from forecast.generators.rnn.price.inputs import Known, PriceInputs
 from forecast.generators.rnn.price.memory import advance
-from forecast.generators.rnn.price.network import NOISE_SIZE, DayForecast, PriceNetwork, PriceShape, Recent
+from forecast.generators.rnn.price.network import (
+    NOISE_SIZE,
+    DayForecast,
+    PriceNetwork,
+    PriceShape,
+    Recent,
+    sinh,
+)
 from forecast.generators.rnn.settings import RnnSettings
 from forecast.generators.scaling import Scaling
 from forecast.series import History
@@ -109,8 +116,7 @@ def _crps(forecast: DayForecast, outcome: Tensor) -> Tensor:
 
 def _scored(prices: Tensor) -> Tensor:
     """Near to EUR/MWh, in which users meet the errors, and in units of the knee."""
-    growth = prices.exp()
-    knees = (growth - 1 / growth) / 2
+    knees = sinh(prices)
     return knees * (1 + (knees / SCORED_KNEES).square()) ** -0.25
 
 
