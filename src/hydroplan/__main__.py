@@ -2,7 +2,7 @@
 
 import sys
 
-from hydroplan.cli import main
+from hydroplan.cli import script
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(script())

@@ -21,6 +21,7 @@ from hydroplan.configuration import (
     plain_errors,
     plain_values,
     quoted,
+    refuse_mistyped_keys,
     stored_defaults,
     with_the_areas_generator,
 )
@@ -30,7 +31,14 @@ from hydroplan.interrupts import handling_signals, heeding, interrupted, stoppin
 from hydroplan.outcome import Context
 from hydroplan.output.folder import first_unused
 from hydroplan.output.terminal import Terminal
-from hydroplan_base import CONF, InputError, SolverError, full_disk_as_error, suggestion
+from hydroplan_base import (
+    CONF,
+    InputError,
+    SolverError,
+    collect_garbage_seldom,
+    full_disk_as_error,
+    suggestion,
+)
 
 
 class Status(IntEnum):
@@ -41,6 +49,12 @@ class Status(IntEnum):
 
 
 _WORST_FIRST = (Status.FAILED, Status.BAD_INPUT, Status.STOPPED, Status.DONE)
+
+
+def script() -> int:
+    """`main`, as a process of its own."""
+    collect_garbage_seldom()
+    return main()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -67,6 +81,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _run(command: str, arguments: list[str]) -> Status:
     """One job, or a sweep, which goes on past a job that fails and ends with the worst status."""
+    refuse_mistyped_keys(command, arguments)
     typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
     sweep = bool({"-m", "--multirun"} & set(arguments))
     if "resume" in typed and "out" not in typed:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
+from difflib import get_close_matches
 from inspect import signature
 from typing import Any
 
@@ -23,6 +24,7 @@ from hydroplan_base import CONF, InputError, OneOf, Schema, folded, home_path, s
 # A later group may change the defaults of an earlier one.
 GROUPS = ("model", "method", "solver", "market", "problem")
 USUAL_OUT = "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-"  # on the command line, before the command's name
+SLIP_SIMILARITY = 0.8
 PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
 # Hydra's grammar would reject or misread many file names.
 TEXT_KEYS = (
@@ -65,6 +67,16 @@ def signature_defaults(command: str) -> dict[str, Any]:
     """The defaults in a command's signature: a name for a group, and None for a section."""
     parameters = signature(COMMANDS[command].function).parameters
     return {key: parameter.default for key, parameter in parameters.items() if key not in PYTHON_ONLY}
+
+
+def refuse_mistyped_keys(command: str, arguments: Sequence[str]) -> None:
+    """Refuse an evident slip at once. Any other unknown key must wait for the settings, which load pandas."""
+    if any(argument.startswith("--") for argument in arguments):  # a user's config may have more groups
+        return
+    keys = signature_defaults(command)
+    for key in (argument.partition("=")[0] for argument in arguments if "=" in argument):
+        if key.isidentifier() and key not in keys and get_close_matches(key, keys, cutoff=SLIP_SIMILARITY):
+            raise InputError(f"{key}: there is no such key. {suggestion(key, keys)}")
 
 
 def settings_of(command: str, key: str) -> dict[Any, type[Schema]]:

@@ -58,8 +58,6 @@ def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
 def _executed(
     command: str, values: dict[str, Any], context: Context, cautions: list[str]
 ) -> tuple[Outcome, Report | None]:
-    from hydroplan.output.unfinished import advice_to_resume, remove_progress  # pandas is slow to load
-
     schema = COMMANDS[command].config
     if values.get("resume"):
         values = _resumed(command, values)
@@ -70,6 +68,8 @@ def _executed(
         path, remedy = first_fault(error, values, known)
         key = ".".join(step for step in path if isinstance(step, str))
         raise InputError(f"{key}: {remedy}" if key else remedy) from None
+    from hydroplan.output.unfinished import advice_to_resume, remove_progress  # slow to load
+
     names = ("config.yaml", "report.html", *COMMANDS[command].writes)
     if config.out is not None:
         check_writable(config.out)

@@ -1,6 +1,5 @@
 """Ctrl-C and SIGTERM on the command line, which end the process within ten seconds."""
 
-import gc
 import math
 import multiprocessing
 import os
@@ -67,8 +66,6 @@ def handling_signals(status: int) -> Iterator[None]:
                 raise KeyboardInterrupt from None
             raise
         finally:
-            if interrupted():
-                gc.freeze()  # which saves Python a second as it exits
             _state = _State()
 
 

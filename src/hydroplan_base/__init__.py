@@ -37,7 +37,7 @@ from hydroplan_base.names import (
     without_accents,
     words,
 )
-from hydroplan_base.processes import follow_the_parent, installed_version
+from hydroplan_base.processes import collect_garbage_seldom, follow_the_parent, installed_version
 from hydroplan_base.results import Reported, Versioned
 from hydroplan_base.schema import OR_ONE, Choice, Items, OneOf, Schema, choices_in
 

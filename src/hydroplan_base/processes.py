@@ -1,5 +1,7 @@
 """What a worker runs first. Coming from this package, it finds ours though a user's script hides them."""
 
+import atexit
+import gc
 import multiprocessing
 import os
 import signal
@@ -8,10 +10,18 @@ import time
 from importlib.metadata import version
 
 WATCH_SECONDS = 1.0
+COLLECTION_THRESHOLD = 100_000  # new objects
+
+
+def collect_garbage_seldom() -> None:
+    """For a process of our own. Python would spend seconds on the libraries' objects, loading and exiting."""
+    gc.set_threshold(COLLECTION_THRESHOLD)
+    atexit.register(gc.freeze)
 
 
 def follow_the_parent(parent: int) -> None:
     """Leave signals to the parent process, and end when it is killed."""
+    collect_garbage_seldom()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
 

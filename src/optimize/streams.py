@@ -13,6 +13,7 @@ class Stream(IntEnum):
     CANDIDATE = 1
     REPLICATION = 2
     EVALUATION = 3
+    CONTROLS = 4
     FUTURE = 10
     TRIALS = 11
     SAMPLED_INFLOW = 20

@@ -3,7 +3,7 @@
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+import scipy
 
 from hydroplan_base import Array, Indices
 
@@ -65,7 +65,7 @@ class Noise:
 
     def uniform(self) -> Array:
         """A uniform number from 0 to 1 for each scenario."""
-        return ndtr(self.normal(1)[:, 0])
+        return scipy.special.ndtr(self.normal(1)[:, 0])
 
     def choice(self, count: int, common: bool = False) -> Indices:
         """One of `count` for each scenario. A common choice is the same in every source."""
@@ -82,13 +82,11 @@ class Noise:
         )
 
     def _sobol(self, dimensions: int) -> Array:
-        from scipy.stats import qmc  # takes a second to load
-
-        engine = qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
+        engine = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
         count = self.scenarios // self.batches
         points = engine.random_base2((count - 1).bit_length())[:count]
         # The middle of each cell, since a point at exactly 0 would map to minus infinity.
-        return ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))
+        return scipy.special.ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))
 
 
 class _Correlated(Noise):

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import nnls
+import scipy
 
 from forecast.generators.features import principal_loadings, ridge
 from forecast.generators.noise import Noise
@@ -46,7 +46,7 @@ class Quarters(Schema):
         ramp = ridge(steps, rest, 1 / sizes.sum(axis=1), 1e-6)
         rest -= steps @ ramp
         weight = sizes.sum(axis=1) ** -0.5
-        size = nnls(sizes * weight[:, None], rest.std(axis=1) * weight)[0] + 1e-9
+        size = scipy.optimize.nnls(sizes * weight[:, None], rest.std(axis=1) * weight)[0] + 1e-9
         standard = (rest / (sizes @ size)[:, None]).reshape(-1, 24, 4)
         pattern = standard.mean(axis=0)
         noise = (standard - pattern).reshape(-1, 4)

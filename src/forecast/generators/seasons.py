@@ -1,14 +1,15 @@
 """Tables of quantiles by the season of the year."""
 
+from statistics import NormalDist
+
 import numpy as np
-from scipy.special import ndtr
 
 from forecast.generators.features import YEAR_DAYS, season_distance
 from hydroplan_base import Array, Mask
 
 SEASONS = 26
 NORMAL_SCORES = np.linspace(-3, 3, 21)
-PROBABILITIES = ndtr(NORMAL_SCORES)
+PROBABILITIES = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES])
 
 
 def near_season(phases: Array, season: int, window_days: int) -> Mask:

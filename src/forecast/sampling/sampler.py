@@ -1,6 +1,6 @@
 """Endless supplies of scenarios."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
 
@@ -18,6 +18,13 @@ LONG_PILOT_SIZE = 256
 
 class Sampler(Protocol):
     @property
+    def calendar(self) -> Calendar: ...
+
+    @property
+    def days_per_day(self) -> float:
+        """The days that are generated for each of the calendar's: more than 1 after a gap in the history."""
+
+    @property
     def independent(self) -> bool:
         """Whether the scenarios within a batch are independent."""
 
@@ -29,6 +36,9 @@ class Sampler(Protocol):
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
         """The sample that fixes the mean scenario and the price levels."""
+
+    def of_series(self, names: Collection[str]) -> Self:
+        """A cheaper sampler of the price alone, or of the inflows, which are distributed as here."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +54,14 @@ class SourceSampler:
     sampling: Sampling
     price_range: tuple[float, float] = (-np.inf, np.inf)
     correlation: float = 0.0
+
+    @property
+    def days_per_day(self) -> float:
+        days = (self.calendar.last_day - self.calendar.first_day).days + 1
+        return (
+            max([days, *(source.outlook.days for source in self.sources if isinstance(source, Forecast))])
+            / days
+        )
 
     @property
     def independent(self) -> bool:
@@ -67,6 +85,10 @@ class SourceSampler:
     def pilot(self, random: np.random.Generator) -> Scenarios:
         """The pilot sample. It is smaller for long horizons, whose scenarios are dear and vary less."""
         return self.draw(PILOT_SIZE if self.calendar.hours <= 24 * 31 else LONG_PILOT_SIZE, random)
+
+    def of_series(self, names: Collection[str]) -> Self:
+        sources = [source for source in self.sources if set(source.names) & set(names)]
+        return replace(self, sources=sources, correlation=0.0)
 
     def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
         """A sampler whose `draw` of the same arguments has these monthly mean prices."""
@@ -95,18 +117,27 @@ class Resampler:
 
     population: Scenarios
     independent = True
+    days_per_day = 1.0
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.population.calendar
 
     def check(self, count: int, place: str) -> None:
-        limits.check_sample(count, self.population.calendar.periods * len(self.population.series), place)
+        limits.check_sample(count, self.calendar.periods * len(self.population.series), place)
 
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
-        self.check(count * batches, _described(count * batches, self.population.calendar))
+        self.check(count * batches, _described(count * batches, self.calendar))
         return self.population.take(
             random.choice(len(self.population), count * batches, p=self.population.probability)
         )
 
     def pilot(self, random: np.random.Generator) -> Scenarios:
         return self.population
+
+    def of_series(self, names: Collection[str]) -> Self:
+        series = {name: self.population.series[name] for name in names}
+        return replace(self, population=replace(self.population, series=series))
 
 
 def _described(count: int, calendar: Calendar) -> str:

@@ -1,5 +1,7 @@
 """Where one part of a scenario comes from: a generator put on a calendar, or constants."""
 
+from __future__ import annotations
+
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +12,7 @@ from typing import Protocol, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
+import scipy
 
 from forecast.generators.generator import Generator, Outlook
 from forecast.generators.noise import Noise
@@ -153,7 +155,7 @@ class Forecast:
         return 96 if self.calendar.step < HOUR and made.quarters else 24
 
     @cached_property
-    def _averaging(self) -> sparse.csc_array:
+    def _averaging(self) -> scipy.sparse.csc_array:
         """[period, slot]: each period's shares of the generator's quarters, hours or days."""
         calendar, timezone = self.calendar, self.generator.description.timezone
         piece = HOUR if calendar.step >= HOUR and calendar.start.tz_convert(timezone).minute == 0 else QUARTER
@@ -161,7 +163,9 @@ class Forecast:
         clock = Calendar(calendar.start, piece, pieces * calendar.periods).times.tz_convert(timezone)
         slot = (clock.tz_localize(None) - pd.Timestamp(self.outlook.first_day)) // (DAY / self._slots_per_day)
         entries = np.full(len(clock), 1 / pieces), (np.arange(len(clock)) // pieces, slot)
-        return sparse.csc_array(entries, shape=(calendar.periods, self.outlook.days * self._slots_per_day))
+        return scipy.sparse.csc_array(
+            entries, shape=(calendar.periods, self.outlook.days * self._slots_per_day)
+        )
 
 
 def local_days(calendar: Calendar, timezone: str) -> tuple[date, date]:

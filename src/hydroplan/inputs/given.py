@@ -1,10 +1,7 @@
-"""From keys that name files, objects or workers to what they name."""
+"""From keys that name files or objects to what they name."""
 
 import logging
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 
 from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history
@@ -13,10 +10,8 @@ from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series, price_series
 from forecast.series import History, KnownArchive, Quantity, Scenarios, midnight, parse_step
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, PlanningKeys, RunKeys
-from hydroplan.outcome import Context
 from hydroplan.plausibility.series import check_inflows, check_prices, check_scenarios
 from hydroplan_base import InputError, checkpoint_path
-from optimize.engine import Work, Workers, local_workers
 
 log = logging.getLogger(__name__)
 
@@ -93,22 +88,3 @@ def read_history(
 
 def read_known_inputs(keys: RunKeys, timezone: str) -> KnownArchive | None:
     return None if keys.known is None else read_known(keys.known, timezone, keys.read)
-
-
-@contextmanager
-def started_work(keys: PlanningKeys, context: Context) -> Iterator[Work]:
-    """The long part of a run, which can be stopped, on the workers that the keys ask for."""
-    with _workers(keys) as workers, context.stoppable() as stop:
-        yield Work(workers, stop, context.progress)
-
-
-def _workers(keys: PlanningKeys) -> Workers:
-    if keys.cluster is None:
-        return local_workers(keys.workers)
-    if keys.workers is not None:
-        raise InputError("cluster= uses all the cluster's workers. Remove workers=.")
-    if find_spec("distributed") is None:
-        raise InputError('cluster= needs Dask. Install the extra, in a clone with pip install ".[cluster]".')
-    from optimize.engine.parallel.cluster import Cluster
-
-    return Cluster(keys.cluster)

@@ -34,7 +34,7 @@ log = logging.getLogger(__name__)
 
 
 class OutputKeys(Schema):
-    model_config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True)
+    model_config = ConfigDict(arbitrary_types_allowed=True, coerce_numbers_to_str=True, defer_build=True)
 
     writes: ClassVar[tuple[str, ...]]  # at most, besides config.yaml and report.html
 

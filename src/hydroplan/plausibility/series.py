@@ -5,6 +5,7 @@ import logging
 import numpy as np
 import pandas as pd
 
+from forecast.generators.weather.catchment import weather_columns
 from forecast.readers.series import Observations
 from forecast.series import Calendar, History, KnownInputs, Scenarios
 from hydroplan.plausibility.rivers import GREATEST_FLOW_M3S, check_flow
@@ -94,8 +95,6 @@ def check_water_value(water_value: float, market: Market) -> None:
 
 def check_weather(known: KnownInputs) -> None:
     """Say what the snow will be made from. Its melting needs degrees Celsius."""
-    from forecast.generators.weather.catchment import weather_columns  # SciPy's filters are slow to load
-
     names = np.array(known.names)
     precipitation, temperature = weather_columns(known.names)
     for name, values in zip(names[temperature], known.values.swapaxes(0, 1)[temperature], strict=True):

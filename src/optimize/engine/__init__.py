@@ -4,7 +4,7 @@ from optimize.engine.benders.duals import Duals, expected_duals
 from optimize.engine.benders.look_ahead import solve_look_ahead
 from optimize.engine.benders.lshaped import LShaped
 from optimize.engine.benders.recourse import Recourse, similar_groups
-from optimize.engine.benders.solver import ABSOLUTE_GAP, Solution, Solver
+from optimize.engine.benders.solver import ABSOLUTE_GAP, THE_GAP, Enough, Solution, Solver
 from optimize.engine.compile.preferences import is_preferred, preferred_solution
 from optimize.engine.compile.program import (
     Data,

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from hydroplan_base import Array, Progress, SolverError, Stop, silent
 from optimize.engine.benders.recourse import Recourse
-from optimize.engine.benders.solver import ABSOLUTE_GAP, Gap, Solution, Solver
+from optimize.engine.benders.solver import ABSOLUTE_GAP, THE_GAP, Enough, Gap, Solution, Solver
 from optimize.engine.compile.program import Problem
 
 _AGREEMENT = 1e-6
@@ -34,7 +34,13 @@ class Extensive(Solver):
         check_backend(self.backend, self.options)
 
     def solve(
-        self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
+        self,
+        problem: Problem,
+        recourse: Recourse,
+        start: Array,
+        stop: Stop,
+        progress: Progress = silent,
+        enough: Enough = THE_GAP,
     ) -> Solution:
         from optimize.engine.compile.extensive_form import extensive_form, first_stage_values, solve_with
 

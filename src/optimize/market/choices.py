@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal
 
 import numpy as np
-from scipy.optimize import isotonic_regression
+import scipy
 
 from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array, Indices, InputError
@@ -37,7 +37,7 @@ def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
     if len(prices) <= EVEN_LEVELS:
         return market.on_price_ticks(np.r_[0, prices])
     mass = np.bincount(place.ravel(), weights.ravel())
-    power = isotonic_regression(
+    power = scipy.optimize.isotonic_regression(
         np.bincount(place.ravel(), (weights * power_mw).ravel()) / mass, weights=mass
     ).x
     rise, chance = (power - power[0]) / max(power[-1] - power[0], 1e-6), mass.cumsum() / mass.sum()

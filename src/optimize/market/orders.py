@@ -101,7 +101,9 @@ class OrderBook:
 
     def sold(self, orders: Volumes, price: Array) -> Array:
         """What the orders sell in MW, [scenario, period]."""
-        blocks = (self.accepted(price) * orders.blocks) @ self.coverage()
+        placed = self.with_only(used := orders.blocks != 0)
+        # Not by BLAS, whose threads would spin on, and take the cores from a network that is drawing prices.
+        blocks = np.einsum("sb,bt->st", placed.accepted(price) * orders.blocks[used], placed.coverage())
         return on_curves(self.curve_prices, orders.curve, price) + blocks
 
     def tables(self, orders: Volumes) -> dict[str, pd.DataFrame]:

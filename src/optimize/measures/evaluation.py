@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse
 
 from hydroplan_base import Array, Progress, Stop
-from optimize.engine import ABSOLUTE_GAP, LShaped
+from optimize.engine import ABSOLUTE_GAP, Enough, LShaped
 from optimize.market import Orders, Volumes, without_least_blocks
 from optimize.measures.study import Instance
 from optimize.models.counterflow import counterflow_table, pair_flows
@@ -60,7 +60,7 @@ def submission(instance: Instance, decision: Array, stop: Stop, progress: Progre
             stage.layout.unpack(bounds)["blocks"][volumes.blocks == 0] = 0
         start = stage.layout.pack(values | volumes._asdict()).clip(box.lower, box.upper)
         refit = REFIT.solve_within(
-            box, instance.recourse, start, stop, enough=whole - SMALL_LOSS * abs(whole)
+            box, instance.recourse, start, stop, enough=Enough(profit=whole - SMALL_LOSS * abs(whole))
         )
         values = stage.layout.unpack(refit.decision)
         volumes = Volumes(values["curve"], values["blocks"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import stats
+from scipy.special import stdtrit
 
 from hydroplan_base import Array
 from optimize.engine import Risk
@@ -28,7 +28,7 @@ class Interval:
     def for_mean(cls, units: Array, tail: float) -> Self:
         """Student's t on independent units. Each limit is wrong with the probability `tail`."""
         mean = float(units.mean())
-        margin = float(stats.t.isf(tail, len(units) - 1) * units.std(ddof=1) / len(units) ** 0.5)
+        margin = float(-stdtrit(len(units) - 1, tail) * units.std(ddof=1) / len(units) ** 0.5)
         return cls(mean, mean - margin, mean + margin)
 
     def widened(self, below: float = 0.0, above: float = 0.0) -> Self:
@@ -58,17 +58,26 @@ class Estimate:
     above: Array
 
     @classmethod
-    def from_profits(cls, profits: Array, units: int, risk: Risk) -> Self:
-        """The estimate from equally likely scenarios in so many independent units, one after another."""
-        batches = np.array_split(profits, units)
-        value = risk.objective(profits, _even(profits))
+    def from_profits(cls, profits: Array, units: int, risk: Risk, luck: Array | None = None) -> Self:
+        """The estimate from equally likely scenarios in so many independent units, one after another.
+
+        Each scenario's `luck`, whose expectation is zero, is taken from the mean's part of the objective.
+        """
+        luck = np.zeros(len(profits)) if luck is None else (1 - risk.weight) * luck
+        batches, lucks = (
+            np.array_split(profits, units),
+            np.array([part.mean() for part in np.array_split(luck, units)]),
+        )
+        value = risk.objective(profits, _even(profits)) - float(luck.mean())
         if not risk.weight:
-            means = np.array([batch.mean() for batch in batches])
+            means = np.array([batch.mean() for batch in batches]) - lucks
             return cls(value, means, means)
-        held = np.concatenate(batches[: -(-units // HELD_OUT)])
-        threshold, rest = risk.threshold(held, _even(held)), batches[-(-units // HELD_OUT) :]
+        count = -(-units // HELD_OUT)
+        held, rest = np.concatenate(batches[:count]), batches[count:]
+        threshold = risk.threshold(held, _even(held))
         below = [risk.terms(batch, threshold).mean() for batch in rest]
-        return cls(value, np.array(below), np.array([risk.objective(batch, _even(batch)) for batch in rest]))
+        above = [risk.objective(batch, _even(batch)) for batch in rest]
+        return cls(value, below - lucks[count:], above - lucks[count:])
 
     def __sub__(self, other: Self) -> Self:
         """The paired difference: both come from the same scenarios."""

@@ -10,18 +10,14 @@ import numpy as np
 from forecast.sampling.sampler import Sampler
 from forecast.series import Scenarios
 from hydroplan_base import Array, Stop
-from optimize.engine import NEUTRAL, InProcess, Risk, Solver, Work
+from optimize.engine import THE_GAP, Enough, InProcess, Solver, Work
 from optimize.journal import Journal
-from optimize.measures.dispatched import Losses, dispatch_losses
 from optimize.measures.evaluation import (
-    Evaluation,
-    Foresight,
     Submission,
-    evaluate,
     submission,
-    with_foresight,
 )
-from optimize.measures.intervals import Estimate, Interval
+from optimize.measures.fresh import FreshTrial
+from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import Study
@@ -30,11 +26,12 @@ from optimize.streams import Stream
 
 log = logging.getLogger(__name__)
 
-BATCHES = 16  # of the evaluation sample, where the scenarios within a draw depend on each other
 # `tolerance=auto` allows bids this share of their regret, and any other plan this share of its profit.
 REGRET_SHARE, PROFIT_SHARE = 0.25, 0.005
 # Of the gap that is allowed by the regret, the solver may leave these shares unproven.
 CANDIDATE_SHARE, REPLICATION_SHARE = 0.15, 0.25
+ENOUGH_SHARE = 0.7  # a replication stops once it has proven that the plan is this near its optimum
+STALL_SHARE = 0.06  # planning stops when two passes gain less, unless the size is the last
 
 
 class Candidate(NamedTuple):
@@ -132,13 +129,15 @@ class SaaLoop:
             start = self.study.first_guess(scenarios, self.solver, replace(self.work, progress=report), best)
         with self.study.on(scenarios, self.work.workers, best) as instance:
             start, profit, regret = instance.improved(start)
-            solver, risk = self.solver, self.study.risk
+            solver, risk, enough = self.solver, self.study.risk, THE_GAP
             if self.settings.tolerance != "auto":
                 regret = np.nan
             if not np.isnan(regret):
-                unproven = CANDIDATE_SHARE * self._allowed_gap(profit, regret)
-                solver = solver.allowing(min(unproven, solver.allowance(profit)), profit)
-            solution, threshold = instance.solve(solver, start, self.work.stop, report), 0.0
+                allowed = self._allowed_gap(profit, regret)
+                solver = solver.allowing(min(CANDIDATE_SHARE * allowed, solver.allowance(profit)), profit)
+                if size < self.settings.sizes[-1] and type(self.study.problem) is DayAheadModel:
+                    enough = Enough(progress=STALL_SHARE * allowed)  # the replications will prove it
+            solution, threshold = instance.solve(solver, start, self.work.stop, report, enough), 0.0
             if risk.weight:
                 threshold = risk.threshold(
                     instance.recourse.profits(solution.decision), scenarios.probability
@@ -146,11 +145,11 @@ class SaaLoop:
         return Candidate(solution.decision, threshold, solution.profit, regret - (solution.profit - profit))
 
     def _round(self, size: int, candidate: Candidate) -> Round:
-        count, solver, checked = self.settings.replications, self.solver, size
+        count, solver, checked, enough = self.settings.replications, self.solver, size, THE_GAP
         if not np.isnan(candidate.regret):
-            checked = checked_size(size)
-            unproven = REPLICATION_SHARE * self._allowed_gap(candidate.profit, candidate.regret)
-            solver = solver.allowing(unproven, candidate.profit)
+            checked, allowed = checked_size(size), self._allowed_gap(candidate.profit, candidate.regret)
+            solver = solver.allowing(REPLICATION_SHARE * allowed, candidate.profit)
+            enough = Enough(gain=ENOUGH_SHARE * allowed)
         names = [f"replication-{size}-{replication}" for replication in range(count)]
         steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
         left = [replication for replication in range(count) if replication not in steps]
@@ -163,7 +162,7 @@ class SaaLoop:
                     f"Checking the plan on fresh samples of {checked:,}: {replication + 1} of {count}"
                 )
                 sample = fresh.take(np.arange(checked) + checked * replication)
-                yield self.study, sample, solver, candidate, self.work.stop
+                yield self.study, sample, solver, candidate, enough, self.work.stop
 
         for number, (profit, bound) in self.work.workers.map(_replicate, tasks()):
             steps[left[number]] = {"profit": profit, "bound": bound}
@@ -184,95 +183,19 @@ class SaaLoop:
         with self.study.on(self.planning_sample(size), self.work.workers) as instance:
             return submission(instance, decision, self.work.stop, self.work.progress)
 
-    def _evaluation(
-        self, decision: Array, sent: Submission | None, count: int, relax: bool
-    ) -> tuple[Evaluation, Foresight, Losses | None]:
-        self.work.progress(f"Drawing {count:,} fresh scenarios")
-        batches = 1 if self.sampler.independent else min(BATCHES, count)
-        fresh = self.sampler.draw(-(-count // batches), Stream.EVALUATION.random(self.seed), batches)
-        with self.study.on(fresh, self.work.workers) as instance:
-            evaluation = evaluate(instance, decision, sent, self.work.progress)
-            most = self.settings.foresight_scenarios
-            foresight = with_foresight(
-                instance, evaluation.decided, most, self.seed, self.work.progress, relax
-            )
-            most = 0 if relax else self.settings.dispatch_scenarios
-            losses = dispatch_losses(
-                instance, decision, sent, evaluation, most, self.seed, self.work.progress
-            )
-            return evaluation, foresight, losses
-
-    def _estimate(self, profits: Array, risk: Risk | None = None) -> Estimate:
-        risk = risk or self.study.risk
-        singly = self.sampler.independent and not risk.weight
-        return Estimate.from_profits(profits, len(profits) if singly else min(BATCHES, len(profits)), risk)
-
     def measured(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool = False) -> Result:
-        """The result on `count` fresh scenarios, not marked as converged. `relax` spares all integers."""
-        alpha, risk = self.alpha, self.study.risk
-        evaluation, foresight, losses = self._evaluation(plan.decision, sent, count, relax)
-        decided, expected_value = map(self._estimate, (evaluation.decided, evaluation.expected_value))
-        submitted, ladder, nothing = (
-            None if profits is None else self._estimate(profits)
-            for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
+        return FreshTrial(self.study, self.sampler, self.settings, self.seed, self.work).result(
+            plan, sent, count, relax
         )
-        if foresight.subsample:
-            ws = decided.interval(alpha / 4) + Interval.for_mean(foresight.gains, alpha / 4)
-            gain = Interval.for_mean(foresight.gains, alpha / 3)
-        else:
-            best = self._estimate(evaluation.decided + foresight.gains)
-            ws, gain = best.interval(alpha / 2), (best - decided).interval(alpha / 3)
-        history = plan.history
-        if not history:  # no plan gains more over this one than foresight does
-            most = max(gain.high, 0.0) + foresight.unproven
-            bounded = decided.interval(alpha / 3).widened(above=most)
-            history = (
-                Round(plan.scenarios, bounded, Interval(min(max(gain.estimate, 0.0), most), 0.0, most)),
-            )
-        gap = history[-1].gap.high
-        unpaired = decided.interval(alpha / 6) - expected_value.interval(alpha / 6)
-        dispatched = loss = None
-        if losses is not None and evaluation.submitted is not None:
-            # Even all of these scenarios are a sample.
-            linear, lost = self._estimate(evaluation.submitted, NEUTRAL), Losses(losses.eur, None)
-            dispatched, loss = linear.interval(alpha / 4) - lost.interval(alpha / 4), lost.interval(alpha / 2)
-        result = Result(
-            problem=self.study.problem.name,
-            scenarios=plan.scenarios,
-            confidence=self.settings.confidence,
-            converged=False,
-            ev=self.study.ev,
-            vrp=decided.interval(alpha / 3).widened(above=gap),
-            eev=expected_value.interval(alpha / 2),
-            vss=(decided - expected_value).interval(alpha / 3).widened(above=gap),
-            ws=ws.widened(above=foresight.unproven),
-            evpi=gain.widened(gap, foresight.unproven).at_least_zero(),
-            gap=history[-1].gap,
-            risk=risk,
-            expected_profit=self._estimate(evaluation.decided, NEUTRAL).interval(alpha / 2),
-            cvar=self._estimate(evaluation.decided, risk.cvar_alone).interval(alpha / 2),
-            export_cost=(decided - submitted).interval(alpha / 2) if submitted else None,
-            ladder=ladder.interval(alpha / 2) if ladder else None,
-            lead_over_ladder=(submitted - ladder).interval(alpha / 2) if submitted and ladder else None,
-            dispatched=dispatched,
-            dispatch_loss=loss,
-            vss_unpaired=None if risk.weight else unpaired.widened(above=gap),
-            history=history,
-            ws_method=foresight.method,
-            no_expansion=nothing.interval(alpha / 2) if nothing else None,
-            tables=evaluation.tables,
-            ev_tables=self.study.tables(self.study.ev_decision),
-        )
-        return result.as_upper_bounds() if foresight.relaxed else result
 
 
 def _replicate(
-    study: Study, scenarios: Scenarios, solver: Solver, candidate: Candidate, stop: Stop
+    study: Study, scenarios: Scenarios, solver: Solver, candidate: Candidate, enough: Enough, stop: Stop
 ) -> tuple[float, float]:
     """The candidate's objective on a sample, and a proven bound on that sample's optimum."""
     with study.on(scenarios, InProcess()) as instance:
         profits = instance.recourse.profits(candidate.decision) if study.risk.weight else None
-        solution = instance.solve(solver, candidate.decision, stop)
+        solution = instance.solve(solver, candidate.decision, stop, enough=enough)
     if profits is None:
         return solution.start_profit, solution.bound
     return float(scenarios.probability @ study.risk.terms(profits, candidate.threshold)), solution.bound

@@ -11,8 +11,21 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import Scenarios
-from hydroplan_base import Array, Progress, Stop, silent
-from optimize.engine import NEUTRAL, Cached, LShaped, Recourse, Risk, Solution, Solver, Work, Workers, evenly
+from hydroplan_base import Array, Indices, Progress, Stop, silent
+from optimize.engine import (
+    NEUTRAL,
+    THE_GAP,
+    Cached,
+    Enough,
+    LShaped,
+    Recourse,
+    Risk,
+    Solution,
+    Solver,
+    Work,
+    Workers,
+    evenly,
+)
 from optimize.engine.compile.extensive_form import extensive_form
 from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
@@ -24,6 +37,8 @@ from optimize.models.problems.day_ahead.model import DayAheadModel
 GUESS_SHARE, LEAST_GUESS = 10, 100
 LARGE_GUESS_SHARE, LARGE_LEAST_GUESS = 20, 4
 GUESS_GAP = 3  # times the solver's
+# Curves fitted to more scenarios are no better, and fewer still show which of two starts is.
+FITTED_SCENARIOS, COMPARED_SCENARIOS = 256, 32
 
 
 class Start(NamedTuple):
@@ -124,20 +139,32 @@ class Instance:
         if not isinstance(study.problem, DayAheadModel):
             return Start(decision)
         (day, certain), layout = study.bidding_alone(decision), recourse.program.first.layout
-        optima = certain.optima(self.scenarios, recourse.workers)
+        chosen, few = self._at_most(FITTED_SCENARIOS)
+        optima = certain.optima(few, recourse.workers)
         sell_mw, buy_mw = day.decided_limits()
-        curve = fitted_curves(day.book, self.scenarios, optima.power_mw).clip(
-            -buy_mw[:, None], sell_mw[:, None]
-        )
+        curve = fitted_curves(day.book, few, optima.power_mw).clip(-buy_mw[:, None], sell_mw[:, None])
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
-        profits = [recourse.objective(point) for point in (decision, fitted)]
-        regret = study.risk.objective(optima.profits, self.scenarios.probability) - max(profits)
-        return Start(fitted if profits[1] > profits[0] else decision, max(profits), max(regret, 0.0))
+        with study.on(self._at_most(COMPARED_SCENARIOS)[1], recourse.workers) as trial:
+            better = max((decision, fitted), key=trial.recourse.objective)
+        profits = recourse.profits(better)
+        regret = study.risk.objective(optima.profits, few.probability) - study.risk.objective(
+            profits[chosen], few.probability
+        )
+        return Start(better, study.risk.objective(profits, self.scenarios.probability), max(regret, 0.0))
 
-    def solve(self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent) -> Solution:
-        solution = solver.solve(self.study.problem, self.recourse, start, stop, progress)
+    def _at_most(self, count: int) -> tuple[Indices, Scenarios]:
+        """The scenarios, or so many from across their prices, and their positions."""
+        if len(self.scenarios) <= count:
+            return np.arange(len(self.scenarios)), self.scenarios
+        chosen = evenly(self.scenarios.probability, count, self.scenarios.price.mean(axis=1))
+        return chosen, self.scenarios.take(chosen)
+
+    def solve(
+        self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent, enough: Enough = THE_GAP
+    ) -> Solution:
+        solution = solver.solve(self.study.problem, self.recourse, start, stop, progress, enough)
         solution = replace(solution, decision=self.study.problem.preferred(solution.decision, self.recourse))
-        if solution.converged or (self.recourse.program.large and solution.bound < np.inf):
+        if solution.converged or enough.progress or (self.recourse.program.large and solution.bound < np.inf):
             return solution
         # Foresight bounds the optimum too, and better than a solver that has barely begun.
         with self.study.certain.relaxed().recourse(self.scenarios, self.recourse.workers) as certain:

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
+import scipy
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat
-from scipy.optimize import isotonic_regression
 
 from hydroplan_base import Array, Schema
 
@@ -27,7 +27,7 @@ def level_and_slope(curve: Sequence[LevelPoint], volume: Array) -> tuple[Array, 
 def concave_envelope(x: Array, y: Array) -> Array:
     """At each x, the least concave function that is nowhere below y."""
     widths = np.diff(x)
-    slopes = isotonic_regression(np.diff(y) / widths, weights=widths, increasing=False).x
+    slopes = scipy.optimize.isotonic_regression(np.diff(y) / widths, weights=widths, increasing=False).x
     return y[0] + np.r_[0, np.cumsum(slopes * widths)]
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
+import scipy
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import lfilter
 
 from forecast.generators.features import year_phase
 from forecast.generators.generator import Outlook
@@ -106,7 +106,9 @@ class _Levels:
         self.usual = quantiles_by_season(level, self.phases, WINDOW_DAYS[history.quantity])[:, 0, MEDIAN]
         unusual = level - np.array([in_season(self.usual, phase) for phase in self.phases])[:, None, None]
         twice = np.concatenate([unusual, unusual])  # so that the running means have settled
-        self.running = [lfilter([0, rate], [1, rate - 1], twice, axis=0)[days:] for rate in DAMPING_RATES]
+        self.running = [
+            scipy.signal.lfilter([0, rate], [1, rate - 1], twice, axis=0)[days:] for rate in DAMPING_RATES
+        ]
         self.slow = np.array(list(slow_factor(Noise(paths, np.random.default_rng(0), "sobol"), days)))
 
         means = replace(history, channels=("mean",), values=history.values.mean(axis=1, keepdims=True))

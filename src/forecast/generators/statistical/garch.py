@@ -7,9 +7,8 @@ from datetime import date
 from typing import ClassVar, Literal
 
 import numpy as np
+import scipy
 from pydantic import NonNegativeInt, PositiveFloat
-from scipy.optimize import minimize
-from scipy.signal import lfilter
 
 from forecast.generators.features import principal_loadings, ridge, sparing_the_constant, weekdays
 from forecast.generators.generator import Description, DirectRecipe, Outlook
@@ -129,9 +128,9 @@ def _variance_terms(parameters: Array) -> tuple[float, float, float]:
 
 def _filtered(levels: Array, parameters: Array) -> tuple[Array, Array]:
     """Each day's e and σ²."""
-    errors = lfilter([1, -parameters[0]], [1, parameters[1]], levels)
+    errors = scipy.signal.lfilter([1, -parameters[0]], [1, parameters[1]], levels)
     _, alpha, beta = _variance_terms(parameters)
-    return errors, parameters[4] + lfilter([0, alpha], [1, -beta], errors**2 - parameters[4])
+    return errors, parameters[4] + scipy.signal.lfilter([0, alpha], [1, -beta], errors**2 - parameters[4])
 
 
 def _maximum_likelihood(levels: Array) -> Array:
@@ -145,7 +144,7 @@ def _maximum_likelihood(levels: Array) -> Array:
         return float(np.mean(np.log(variances) + errors**2 / variances))
 
     bounds = [(0, MAX_PERSISTENCE), (-MAX_PERSISTENCE, MAX_PERSISTENCE), (0, MAX_PERSISTENCE), (0, 1)]
-    found = minimize(loss, [0.7, 0, 0.8, 0.2], bounds=bounds, options={"maxiter": 500})
+    found = scipy.optimize.minimize(loss, [0.7, 0, 0.8, 0.2], bounds=bounds, options={"maxiter": 500})
     if not found.success:
         log.warning("The GARCH likelihood did not converge. Check the scores before use.")
     return completed(found.x)

@@ -7,8 +7,7 @@ from itertools import chain, islice, repeat
 from typing import Any, Self
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.special import expit
+import scipy
 
 from forecast.generators.features import harmonics, ridge, sparing_the_constant, year_phase
 from forecast.generators.generator import Outlook
@@ -135,7 +134,7 @@ class Weather:
         mean_water = [water.mean(axis=-1, keepdims=True)] if self.stores else []
         averaged = np.concatenate([columns, *mean_water, given.mean(axis=-1, keepdims=True)], axis=-1)
         running = [
-            np.concatenate(lfilter([0, rate], [1, rate - 1], averaged, axis=0, zi=first[None]))
+            np.concatenate(scipy.signal.lfilter([0, rate], [1, rate - 1], averaged, axis=0, zi=first[None]))
             for rate, first in zip(WETNESS_RATES, np.split(means, len(WETNESS_RATES), axis=-1), strict=True)
         ]
         wetness = np.concatenate(running, axis=-1)
@@ -149,7 +148,7 @@ class Weather:
             return columns
         falling = columns[..., self.precipitation].mean(axis=-1, keepdims=True).clip(min=0)
         above = values[..., self.temperature].mean(axis=-1, keepdims=True) - MELTING_POINTS
-        rain = falling * expit(2 * above)
+        rain = falling * scipy.special.expit(2 * above)
         return np.concatenate([columns, falling - rain, rain, MELTING_RATES * above.clip(min=0)], axis=-1)
 
 

@@ -6,8 +6,7 @@ from datetime import date, timedelta
 from typing import Self
 
 import numpy as np
-from scipy.signal import lfilter
-from scipy.special import ndtri
+import scipy
 
 from forecast.generators.features import principal_loadings, ridge, year_phase
 from forecast.generators.noise import Noise
@@ -85,7 +84,7 @@ def _scores(quantiles: Array, values: Array) -> Array:
         ranks.append(
             np.mean([np.interp(column + side, table, PROBABILITIES) for side in (-margin, margin)], axis=0)
         )
-    return np.nan_to_num(ndtri(np.column_stack(ranks)))
+    return np.nan_to_num(scipy.special.ndtri(np.column_stack(ranks)))
 
 
 def _history_scores(quantiles: Array, first_day: date, values: Array) -> Array:
@@ -97,4 +96,4 @@ def _history_scores(quantiles: Array, first_day: date, values: Array) -> Array:
 
 def _regressors(scores: Array) -> Array:
     """At the end of each day."""
-    return np.hstack([scores, lfilter([SPELL_RATE], [1, SPELL_RATE - 1], scores, axis=0)])
+    return np.hstack([scores, scipy.signal.lfilter([SPELL_RATE], [1, SPELL_RATE - 1], scores, axis=0)])

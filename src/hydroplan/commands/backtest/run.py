@@ -12,9 +12,9 @@ from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import started_work
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import check_end_values, water_for_plan
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for

@@ -12,8 +12,9 @@ from hydroplan.commands.dispatch.keys import Config
 from hydroplan.commands.dispatch.sales import Sales, check_complete, check_periods, on_calendar, own_calendar
 from hydroplan.commands.dispatch.summary import plan_summary
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import given_scenarios, started_work
+from hydroplan.inputs.given import given_scenarios
 from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.plausibility.series import check_prices

@@ -6,7 +6,7 @@ import pandas as pd
 from hydroplan.commands.equivalent.keys import Config
 from hydroplan.commands.simulate.summary import years_table
 from hydroplan.commands.simulate.years import inputs_by_year, simulated
-from hydroplan.inputs.given import started_work
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.formats import result_files, whole

@@ -3,7 +3,7 @@
 from hydroplan.commands.simulate.keys import Config
 from hydroplan.commands.simulate.summary import simulation_summary
 from hydroplan.commands.simulate.years import inputs_by_year, simulated
-from hydroplan.inputs.given import started_work
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from optimize.simulation.long_term.result import (

@@ -20,8 +20,9 @@ from hydroplan.commands.solve.summary import (
     stop_remark,
 )
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import given_scenarios, started_work
+from hydroplan.inputs.given import given_scenarios
 from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes

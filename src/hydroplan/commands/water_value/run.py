@@ -6,7 +6,8 @@ from forecast.series import HOUR, Calendar, Scenarios
 from hydroplan.commands.water_value.keys import Config
 from hydroplan.commands.water_value.summary import valuation_files, valuation_summary
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.given import CONDITIONS, given_scenarios, started_work
+from hydroplan.inputs.given import CONDITIONS, given_scenarios
+from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.unfinished import journal_for
 from hydroplan_base import InputError

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from hydroplan_base import Array, Indices
 from optimize.engine.benders.recourse import Recourse
@@ -45,8 +45,8 @@ def _joint_duals(program: Program, sample: Sample, pairs: Indices) -> Duals:
         raise ValueError("Duals are not available where the first stage moves bounds.")
     first, second, count = program.first, program.second, len(sample)
     (rows, columns), size = second.matrix.shape, first.layout.size
-    moved = sparse.eye_array(rows, format="csc")[:, program.moved_rows]
-    variables = sparse.eye_array(size, format="csr")[program.link_variable]
+    moved = scipy.sparse.eye_array(rows, format="csc")[:, program.moved_rows]
+    variables = scipy.sparse.eye_array(size, format="csr")[program.link_variable]
     links = [
         -(moved @ (program.link_to_move * data[program.link_number]) @ variables) for data in sample.data
     ]
@@ -58,8 +58,11 @@ def _joint_duals(program: Program, sample: Sample, pairs: Indices) -> Duals:
         profit=np.r_[first.profit, (sample.probability[:, None] * profit).ravel()],
         lower=np.r_[first.lower, np.tile(second.lower, count)],
         upper=np.r_[first.upper, np.tile(second.upper, count)],
-        matrix=sparse.block_array(
-            [[first.matrix, None], [sparse.vstack(links), sparse.block_diag([second.matrix] * count)]],
+        matrix=scipy.sparse.block_array(
+            [
+                [first.matrix, None],
+                [scipy.sparse.vstack(links), scipy.sparse.block_diag([second.matrix] * count)],
+            ],
             format="csr",
         ),
         row_lower=np.r_[first.row_lower, (second.row_lower + shift).ravel()],

@@ -1,9 +1,11 @@
 """Cutting planes for a first stage that is large, but hands only a few numbers on to the second."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from hydroplan_base import Array
 from optimize.engine.benders.recourse import Cuts, Recourse
@@ -24,7 +26,7 @@ class LookAhead(NamedTuple):
 
 
 def solve_look_ahead(
-    now: Stage, handed: sparse.csr_array, later: Recourse, guess: Array, gap: float
+    now: Stage, handed: scipy.sparse.csr_array, later: Recourse, guess: Array, gap: float
 ) -> LookAhead:
     """Solve both stages. `later` decides on `handed` × the first, which `guess` should be near."""
     first, master, size = later.cuts(guess), highs.load(now), len(now.profit)
@@ -34,7 +36,9 @@ def solve_look_ahead(
 
     def add(cuts: Cuts) -> None:
         """level ≤ value + gradient · (handed − point), with levels counted from the first values."""
-        rows = sparse.hstack([-sparse.csr_array(cuts.gradients) @ handed, sparse.eye_array(groups)], "csr")
+        rows = scipy.sparse.hstack(
+            [-scipy.sparse.csr_array(cuts.gradients) @ handed, scipy.sparse.eye_array(groups)], "csr"
+        )
         most = cuts.values - first.values - cuts.gradients @ cuts.point
         highs.check(master.addRows(groups, -free, most, rows.nnz, rows.indptr, rows.indices, rows.data))
 

@@ -1,6 +1,5 @@
 """The L-shaped method: Benders decomposition of a two-stage program."""
 
-from math import inf
 from typing import Literal
 
 from pydantic import PositiveInt
@@ -10,7 +9,7 @@ from optimize.engine.benders.branching import branch_and_cut
 from optimize.engine.benders.master import Master
 from optimize.engine.benders.recourse import Cuts, Recourse
 from optimize.engine.benders.search import Allowance, Search
-from optimize.engine.benders.solver import Gap, Solution, Solver
+from optimize.engine.benders.solver import THE_GAP, Enough, Gap, Solution, Solver
 from optimize.engine.compile.program import Problem, Stage
 
 SUBSAMPLE_SCENARIOS = 4
@@ -32,9 +31,15 @@ class LShaped(Solver):
     max_iterations: PositiveInt = 1000
 
     def solve(
-        self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
+        self,
+        problem: Problem,
+        recourse: Recourse,
+        start: Array,
+        stop: Stop,
+        progress: Progress = silent,
+        enough: Enough = THE_GAP,
     ) -> Solution:
-        return self.solve_within(recourse.program.first, recourse, start, stop, progress)
+        return self.solve_within(recourse.program.first, recourse, start, stop, progress, enough)
 
     def solve_within(
         self,
@@ -43,18 +48,22 @@ class LShaped(Solver):
         start: Array,
         stop: Stop,
         progress: Progress = silent,
-        enough: float = inf,
+        enough: Enough = THE_GAP,
     ) -> Solution:
-        """Solve within narrower bounds than the first stage's, and only until the profit is `enough`."""
+        """Solve within narrower bounds than the first stage's."""
         opening = recourse.cuts(start)
+
+        def allowance(profit: float) -> float:
+            return max(self.allowance(profit), opening.profit + enough.gain - profit)
+
         search = Search(recourse, Master(box, opening), self.max_iterations, stop, progress, enough)
         if box.integer.any():
-            best, bound = branch_and_cut(search, opening, box, self.allowance)
+            best, bound = branch_and_cut(search, opening, box, allowance)
         else:
             best, bound = search.maximise(
-                steps_on_a_subsample(search, opening, box, self.allowance), box, self.allowance
+                steps_on_a_subsample(search, opening, box, allowance), box, allowance
             )
-        converged = bound <= best.profit + self.allowance(best.profit)
+        converged = bound <= best.profit + allowance(best.profit)
         return Solution(best.point, best.profit, bound, converged, opening.profit)
 
 

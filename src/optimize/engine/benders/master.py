@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from hydroplan_base import Array, Indices, Mask
 from optimize.engine.benders.recourse import Cuts
@@ -61,7 +61,7 @@ class Master:
             offset=stage.offset + self.datum.sum(),
             lower=-free,
             upper=free,
-            matrix=sparse.csr_array((self.rows, self.lead)),
+            matrix=scipy.sparse.csr_array((self.rows, self.lead)),
         )
         self.highs = highs.load(levels, simplex_scale_strategy=0)
         self._hold(np.flatnonzero(~self.optional | (opening.point != 0)))
@@ -81,7 +81,9 @@ class Master:
         intercepts = (
             levels[group] - slopes @ cuts.point - threshold_slopes * (cuts.threshold - self.first_threshold)
         )
-        rows = sparse.csr_array(np.c_[np.eye(self.groups)[group], -threshold_slopes, -slopes[:, self.held]])
+        rows = scipy.sparse.csr_array(
+            np.c_[np.eye(self.groups)[group], -threshold_slopes, -slopes[:, self.held]]
+        )
         lower = np.full(len(group), -np.inf)
         highs.check(
             self.highs.addRows(len(group), lower, intercepts, rows.nnz, rows.indptr, rows.indices, rows.data)
@@ -152,7 +154,9 @@ class Master:
         if not len(variables):
             return
         stage = self.stage
-        new = sparse.vstack([self.columns[:, variables], sparse.csc_array(-self.slopes[:, variables])], "csc")
+        new = scipy.sparse.vstack(
+            [self.columns[:, variables], scipy.sparse.csc_array(-self.slopes[:, variables])], "csc"
+        )
         highs.check(
             self.highs.addCols(
                 *(len(variables), stage.profit[variables], stage.lower[variables], stage.upper[variables]),

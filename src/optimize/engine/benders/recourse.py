@@ -1,10 +1,12 @@
 """The second stage of a whole sample, spread over the workers, as a function of the first."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from hydroplan_base import Array, Indices
 from optimize.engine.benders.subproblems import Detail, Share, Subproblems
@@ -33,7 +35,7 @@ class Cuts(NamedTuple):
 class Recourse:
     """The second stage on a sample. After its `with` block, the workers let go of the sample.
 
-    `best` is the best decision with whole integers that `objective` or `cuts` has been asked about.
+    `best` is the best decision with whole integers that `profits` or `cuts` has been asked about.
     """
 
     def __init__(self, program: Program, sample: Sample, workers: Workers, risk: Risk = NEUTRAL) -> None:
@@ -59,7 +61,9 @@ class Recourse:
 
     def profits(self, decision: Array) -> Array:
         """Each scenario's profit, of both stages."""
-        return self._in_order(self._ask(Subproblems.profits, decision)) + self._first_profit(decision)
+        profits = self._in_order(self._ask(Subproblems.profits, decision)) + self._first_profit(decision)
+        self._keep_if_best(decision, self.risk.objective(profits, self.sample.probability))
+        return profits
 
     def attained_profits(self, decision: Array, **numbers: Array) -> Array:
         """As `profits`, but less where the optimum breaks the program's order of filling. So is `detail`.
@@ -73,9 +77,7 @@ class Recourse:
         return self._in_order(profits) + self._first_profit(decision)
 
     def objective(self, decision: Array) -> float:
-        profit = self.risk.objective(self.profits(decision), self.sample.probability)
-        self._keep_if_best(decision, profit)
-        return profit
+        return self.risk.objective(self.profits(decision), self.sample.probability)
 
     def cuts(self, decision: Array) -> Cuts:
         probability, threshold = self.sample.probability, 0.0
@@ -97,12 +99,12 @@ class Recourse:
         self,
         decision: Array,
         watched: Indices | None = None,
-        tracked: sparse.csr_array | None = None,
+        tracked: scipy.sparse.csr_array | None = None,
         tidy: bool = True,
     ) -> Detail:
         """The solutions' means and extremes. Without `tidy`, any optimum will do, which is faster."""
         watched = np.zeros(0, dtype=int) if watched is None else watched
-        tracked = sparse.csr_array((0, self.program.second.layout.size)) if tracked is None else tracked
+        tracked = scipy.sparse.csr_array((0, self.program.second.layout.size)) if tracked is None else tracked
         profits, means, flagged, followed = zip(
             *self._ask(Subproblems.detail, decision, watched, tracked, tidy), strict=True
         )

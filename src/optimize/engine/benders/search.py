@@ -1,4 +1,8 @@
-"""Cutting planes within a trust region (after Linderoth and Wright, 2003)."""
+"""Cutting planes within a trust region (after Linderoth and Wright, 2003).
+
+A step may go only part of the way to the master's proposal: in-out separation, after Ben-Ameur and Neto
+(2007). Its cuts then lie nearer the optimum, and the subproblems need fewer pivots.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,10 +12,13 @@ import numpy as np
 from hydroplan_base import Array, Progress, Stop
 from optimize.engine.benders.master import Master, Proposal
 from optimize.engine.benders.recourse import Cuts, Recourse
+from optimize.engine.benders.solver import THE_GAP, Enough
 from optimize.engine.compile.program import Stage
 
 LARGE_FIRST_RADIUS = 0.002  # where long steps cost many pivots
 LEAST_RADIUS = 1e-9
+LEAST_PASSES = 4  # before slow progress counts, since the first cuts mislead
+EXACT_SHARE = 0.9  # of its promised gain, which a step keeps where the cuts are nearly exact
 
 Allowance = Callable[[float], float]  # how far above a profit its bound may lie
 
@@ -25,7 +32,7 @@ class Search:
     max_iterations: int
     stop: Stop
     progress: Progress
-    enough: float = np.inf  # a profit at which to stop
+    enough: Enough = THE_GAP
     iterations: int = 0
 
     @property
@@ -45,19 +52,25 @@ class Search:
         self.master.admit(best.point)
         program = self.recourse.program
         region = TrustRegion(box, LARGE_FIRST_RADIUS if program.large else program.tuning.first_radius)
+        share, profits = program.tuning.step_share, [best.profit]
         for _ in range(steps or self.max_iterations):
             self.progress(f"iteration {self.iterations + 1}, profit {best.profit:,.0f}")
             target = best.profit + allowance(best.profit)
             step = region.propose(self.master, best.point, target)
             if step.value <= target:
                 return best, max(step.value, best.profit)
-            if self.exhausted or best.profit >= self.enough:
+            if self.exhausted or best.profit >= self.enough.profit:
                 break
             self.master.forget(best.point)
-            cuts = self.evaluate(step.point)
-            region.learn((cuts.profit - best.profit) / (step.value - best.profit))
+            cuts = self.evaluate(step.point - (1 - share) * (step.point - best.point))
+            kept_share = (cuts.profit - best.profit) / (share * (step.value - best.profit))
+            region.learn(kept_share)
+            share = min(2 * share, 1) if kept_share > EXACT_SHARE else program.tuning.step_share
             if cuts.profit > best.profit:
                 best = cuts
+            profits.append(best.profit)
+            if len(profits) > LEAST_PASSES and profits[-1] - profits[-3] < self.enough.progress:
+                return best, np.inf
         return best, max(self.master.maximise(box.lower, box.upper).value, best.profit)
 
 

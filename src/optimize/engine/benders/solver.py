@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
+from math import inf
 from typing import Annotated, Self
 
 from pydantic import Field
@@ -26,6 +27,18 @@ class Solution:
     start_profit: float
 
 
+@dataclass(frozen=True)
+class Enough:
+    """What lets a solver stop short of its gap, in the objective's unit."""
+
+    profit: float = inf  # a decision that earns this
+    gain: float = 0.0  # a proof that no decision earns more than this over the start
+    progress: float = 0.0  # two passes that together gain less than this, which prove nothing
+
+
+THE_GAP = Enough()
+
+
 class Solver(Choice):
     gap: Gap
 
@@ -34,7 +47,13 @@ class Solver(Choice):
 
     @abstractmethod
     def solve(
-        self, problem: Problem, recourse: Recourse, start: Array, stop: Stop, progress: Progress = silent
+        self,
+        problem: Problem,
+        recourse: Recourse,
+        start: Array,
+        stop: Stop,
+        progress: Progress = silent,
+        enough: Enough = THE_GAP,
     ) -> Solution:
         """Return a decision at least as good as `start`, which must be feasible."""
 

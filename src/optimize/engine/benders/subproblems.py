@@ -1,15 +1,18 @@
 """One worker's share of the scenarios: one HiGHS object, and each scenario's numbers and basis."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from highspy import Highs, HighsBasis
-from scipy import sparse
 
 from hydroplan_base import Array, Indices
+from optimize.engine.benders.bases import EarlierBases
 from optimize.engine.compile import highs
 from optimize.engine.compile.preferences import is_preferred, out_of_order, preferred_solution
 from optimize.engine.compile.program import Program
@@ -51,6 +54,7 @@ class Subproblems(Cached):
         self.linear = not program.second.integer.any()
         self.large = self.linear and program.large
         self.bases: list[HighsBasis | None] = [None] * len(share.data)
+        self._earlier = [EarlierBases(program.tuning.earlier_bases) for _ in share.data]
         self._linked = np.flatnonzero(np.diff(program.link_to_move.indptr))
         self._link_to_move = program.link_to_move[self._linked]
         self._upper = program.second.upper.copy()  # as HiGHS has them
@@ -61,7 +65,12 @@ class Subproblems(Cached):
     def highs(self) -> Highs:
         """The HiGHS model, which is made on the worker."""
         pricing = highs.STEEPEST_EDGE if self.large else highs.DEVEX
-        return highs.load(self.program.second, relax=self.linear, simplex_dual_edge_weight_strategy=pricing)
+        scaling: dict[str, Any] = (
+            {"simplex_scale_strategy": 0} if self.linear and not self.program.tuning.scaled else {}
+        )
+        return highs.load(
+            self.program.second, relax=self.linear, simplex_dual_edge_weight_strategy=pricing, **scaling
+        )
 
     def profits(self, decision: Array) -> Array:
         return np.array([profit for _, profit in self._solve_each(decision)])
@@ -87,8 +96,14 @@ class Subproblems(Cached):
         """Return the profits, and keep the slopes until it is known how to weigh them."""
         profits = np.empty(len(self.share.data))
         self._duals = np.empty((len(profits), len(self._linked)))
+        remembers = self.linear and self.program.tuning.earlier_bases > 0
+        if remembers:
+            moves = self.program.linked_moves(self.share.data, decision, self._link_to_move)
+            self.bases = list(map(EarlierBases.best_for, self._earlier, moves, self.bases))
         for scenario, profit in self._solve_each(decision):
             profits[scenario], self._duals[scenario] = profit, self._move_duals()[self._linked]
+            if remembers and (basis := self.bases[scenario]) is not None:
+                self._earlier[scenario].add(basis, profit, self._duals[scenario], moves[scenario])
         self._duals_at = decision.copy()
         return profits
 
@@ -109,7 +124,9 @@ class Subproblems(Cached):
             )
         return np.array(gradients, dtype=float)
 
-    def detail(self, decision: Array, watched: Indices, tracked: sparse.csr_array, tidy: bool) -> Detail:
+    def detail(
+        self, decision: Array, watched: Indices, tracked: scipy.sparse.csr_array, tidy: bool
+    ) -> Detail:
         """Each scenario's profit.
 
         Also the expected solution, where any `watched` column is above zero, and `tracked` × solution.

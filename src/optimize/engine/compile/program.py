@@ -1,13 +1,15 @@
 """A two-stage problem: as Pyomo states it, and as the sparse arrays that the inner loops see."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import prod
 from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy import sparse
 
 from hydroplan_base import Array, Indices, Mask
 from optimize.engine.parallel.tasks import Cached
@@ -49,6 +51,12 @@ class Layout:
             start += prod(shape)
         return arrays
 
+    def picking(self, name: str) -> scipy.sparse.csr_array:
+        """The matrix that takes this array, flattened, out of a vector."""
+        return scipy.sparse.eye_array(self.size, format="csr")[
+            self.unpack(np.arange(self.size))[name].ravel()
+        ]
+
 
 @dataclass(frozen=True, eq=False)
 class Stage:
@@ -60,10 +68,19 @@ class Stage:
     lower: Array
     upper: Array
     integer: Mask
-    matrix: sparse.csr_array
+    matrix: scipy.sparse.csr_array
     row_lower: Array
     row_upper: Array
     rows: dict[str, Indices]  # of each family of constraints
+
+    def with_rows(self, matrix: Array, upper: Array) -> Self:
+        """The stage with the further constraints matrix x ≤ upper."""
+        return replace(
+            self,
+            matrix=scipy.sparse.vstack([self.matrix, scipy.sparse.csr_array(matrix)], format="csr"),
+            row_lower=np.r_[self.row_lower, np.full(len(upper), -np.inf)],
+            row_upper=np.r_[self.row_upper, upper],
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +95,18 @@ class Preferences:
     avoided: Indices
     costs: Array
     ordered: Indices  # [group, rank], padded with -1
-    excused: sparse.csr_array | None = None  # [group, column]
+    excused: scipy.sparse.csr_array | None = None  # [group, column]
 
 
 @dataclass(frozen=True)
 class Tuning:
-    """How a kind of problem is best decomposed. The radius is a share of each variable's range."""
+    """How a kind of problem is best decomposed."""
 
     cut_groups: int = 100
-    first_radius: float = 0.1
+    first_radius: float = 0.1  # as a share of each variable's range
+    step_share: float = 1.0  # of the way from the best point to the master's proposal
+    earlier_bases: int = 0  # that each scenario keeps, where decisions jump about
+    scaled: bool = True  # whether HiGHS scales the subproblems
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,14 +141,14 @@ class Program(Cached):
     second: Stage
     data_layout: Layout
     priced_columns: Indices
-    data_to_profit: sparse.csr_array  # [priced column, number]
+    data_to_profit: scipy.sparse.csr_array  # [priced column, number]
     data_to_offset: Array
     moved_rows: Indices
     moved_columns: Indices
-    data_to_move: sparse.csr_array  # [moved row, then moved column; number]
+    data_to_move: scipy.sparse.csr_array  # [moved row, then moved column; number]
     link_number: Indices
     link_variable: Indices
-    link_to_move: sparse.csr_array  # [moved row, then moved column; link]
+    link_to_move: scipy.sparse.csr_array  # [moved row, then moved column; link]
     preferences: Preferences | None = None  # for the second stage
     tuning: Tuning = field(default_factory=Tuning)
 
@@ -164,9 +184,13 @@ class Program(Cached):
 
     def moves(self, data: Array, decision: Array) -> Array:
         """How far the limits move, [scenario, moved row or column]."""
+        return (self.data_to_move @ data.T).T + self.linked_moves(data, decision, self.link_to_move)
+
+    def linked_moves(self, data: Array, decision: Array, link_to_move: scipy.sparse.csr_array) -> Array:
+        """The decision's part in the moves, for these rows of `link_to_move`."""
         used = np.flatnonzero(decision[self.link_variable])
         links = data[:, self.link_number[used]] * decision[self.link_variable[used]]
-        return (self.data_to_move @ data.T + self.link_to_move[:, used] @ links.T).T
+        return (link_to_move[:, used] @ links.T).T
 
 
 if TYPE_CHECKING:
@@ -176,10 +200,10 @@ if TYPE_CHECKING:
 class Problem(Protocol):
     """A two-stage problem. Each stage adds variables, constraints and `profit` to its own block."""
 
-    def add_first_stage(self, first: "Block") -> None:
+    def add_first_stage(self, first: Block) -> None:
         """Add the first stage. Every variable needs both bounds, which scale the trust region."""
 
-    def add_second_stage(self, second: "Block", first: "Block", data: Data) -> None:
+    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """Add the second stage, feasible for every first stage and scenario, with no branch on `data`.
 
         Data may multiply second-stage variables in the profit, and first-stage variables in constraints.

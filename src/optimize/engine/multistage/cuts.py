@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import sparse
+import scipy
 
 from hydroplan_base import Array, Indices
 from optimize.engine.compile.program import Layout, Stage
@@ -76,7 +76,7 @@ def with_future(stage: Stage, planes: Array, discount: float = 1.0) -> Stage:
         lower=np.r_[stage.lower, -np.inf],
         upper=np.r_[stage.upper, np.inf],
         integer=np.r_[stage.integer, False],
-        matrix=sparse.csr_array(rows, shape=(len(stage.row_lower) + len(planes), size + 1)),
+        matrix=scipy.sparse.csr_array(rows, shape=(len(stage.row_lower) + len(planes), size + 1)),
         row_lower=np.r_[stage.row_lower, np.full(len(planes), -np.inf)],
         row_upper=np.r_[stage.row_upper, (planes[:, 0] - shift) / unit],
     )

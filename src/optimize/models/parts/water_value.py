@@ -78,12 +78,15 @@ class CutWaterValue:
     def highest_eur_mwh(self, river: River) -> float:
         return float((self.slopes / river.valued_mwh_per_he()).max())
 
+    def gains_at_start(self, river: River) -> Array:
+        """How far each cut lies above W at the river's stock."""
+        return self.intercepts + self.slopes @ river.valued_stock_he() - self.at_start(river)
+
     def add_to(self, model: Block, river: River) -> None:
         """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
         start = river.valued_stock_he()
         # In changes, since the stock's whole value would drown a day's profit in rounding.
-        heights = (self.intercepts + self.slopes @ start - self.at(start)).tolist()
-        slopes = self.slopes.tolist()
+        heights, slopes = self.gains_at_start(river).tolist(), self.slopes.tolist()
         model.stock_change = Var(model.reservoirs)
         model.water_gain = Var()
         model.stock_changes = Constraint(

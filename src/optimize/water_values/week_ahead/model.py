@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,16 @@ from pyomo.environ import Block, Expression, Var
 
 from forecast.series import HOUR, WEEK, Calendar, Scenarios
 from hydroplan_base import AbandonedError, Array, InputError, Progress, Stop
-from optimize.engine import Data, Layout, Recourse, Workers
+from optimize.engine import Data, Layout, Recourse, Tuning, Workers
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.compiled import Compiled
 from optimize.models.parts import CutWaterValue, add_end_target, add_river, river_data, sales
-from optimize.models.problems.schedule.model import ScheduleModel
+from optimize.water_values.week_ahead.plans import DayPlans
 from optimize.water_values.week_ahead.settings import WeekAhead
 from optimize.watercourse import River
 
 TRIALS_PER_ROUND = 4
 CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
+TUNING = Tuning(earlier_bases=128)  # the trials jump between dear days and cheap ones
 FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
 
 
@@ -113,20 +113,19 @@ class ValueFunction:
 
         Each trial is measured before its own cut is added, so the error is that at a new point.
         """
-        start = self.river.valued_stock_he()
-        self.cut_at(start)
+        self.cut_at(self.river.valued_stock_he())
+        plans = DayPlans(self.river, self.cuts, days)
         errors: list[float] = []
         profits: list[float] = []
         error = None
         with stop.abandonable():
             while True:  # ends at max_trials
-                plan = Compiled.from_problem(ScheduleModel(self.river, days.calendar, self.cuts), days)
-                for _ in range(TRIALS_PER_ROUND):
+                chosen = (len(errors) + np.arange(TRIALS_PER_ROUND)) % len(days)
+                for profit, stock in plans.with_cuts(self.cuts, days.take(chosen), self.recourse.workers):
                     stop.check()
-                    profit, values = plan.alone(days.take(np.array([len(errors) % len(days)])))
                     profits.append(abs(profit))
                     negligible = 0.25 * settings.tolerance * float(np.mean(profits))
-                    errors.append(self.cut_at(start + values["stock_change"], negligible)[0])
+                    errors.append(self.cut_at(stock, negligible)[0])
                     usual_profit = max(float(np.mean(profits[-4 * CHECKED_TRIALS :])), 1)
                     error = max(float(np.mean(errors[-CHECKED_TRIALS:])) / usual_profit, 0.0)
                 assert error is not None
@@ -175,6 +174,6 @@ def week_ahead_function(
     week, tail = Calendar(start, step, WEEK // step), Calendar(start + WEEK, WEEK, weeks - 1)
     problem = WeekAheadModel(river, week, tail, target_he)
     data = problem.data(future)
-    program = compile_problem(problem, Layout.for_data(data))
+    program = replace(compile_problem(problem, Layout.for_data(data)), tuning=TUNING)
     with Recourse(program, program.sample(data, future.probability), workers) as recourse:
         yield ValueFunction(river, recourse)

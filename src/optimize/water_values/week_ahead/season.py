@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var
-from scipy import sparse
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
@@ -47,13 +46,10 @@ def seasonal_volumes_he(river: River, years: Scenarios, workers: Workers) -> Arr
         "end_volume": np.zeros((len(years), len(river.storages))),
     }
     program = compile_problem(RepeatingYear(river, years.calendar), Layout.for_data(data))
-    layout = program.second.layout
-    columns = layout.unpack(np.arange(layout.size))["volume"]
-    tracked = sparse.eye_array(layout.size, format="csr")[columns.ravel()]
+    tracked = program.second.layout.picking("volume")
     with Recourse(program, program.sample(data, years.probability), workers) as recourse:
-        volumes = recourse.detail(NO_DECISION, tracked=tracked, tidy=False).tracked.reshape(
-            -1, *columns.shape
-        )
+        detail = recourse.detail(NO_DECISION, tracked=tracked, tidy=False)
+    volumes = detail.tracked.reshape(len(years), len(river.storages), -1)
     least, most = (
         river.he_per_unit * np.array([tightest(lake, key, years.calendar)[:, -1] for lake in river.storages])
         for key in ("min_volume", "max_volume")

@@ -44,7 +44,7 @@ class DayAheadModel(PlanningProblem):
 
     name: ClassVar[str] = "day_ahead"
     # The search begins at fitted curves, so short steps and many cuts halve its passes.
-    tuning: ClassVar[Tuning] = Tuning(cut_groups=256, first_radius=0.02)
+    tuning: ClassVar[Tuning] = Tuning(cut_groups=256, first_radius=0.05, step_share=0.25, scaled=False)
 
     book: OrderBook
     water_value: WaterValue

@@ -16,7 +16,7 @@ from optimize.models.problems.maintenance.settings import Maintenance, Outage
 @dataclass(frozen=True, eq=False)
 class MaintenanceModel(DayAheadModel):
     name: ClassVar[str] = "maintenance"
-    tuning: ClassVar[Tuning] = Tuning()
+    tuning: ClassVar[Tuning] = Tuning(first_radius=1, step_share=0.12, scaled=False)
 
     outages: tuple[Outage, ...]
 

@@ -22,7 +22,7 @@ class Schedule(ProblemSettings):
     has_units: ClassVar[bool] = True
     other_defaults: ClassVar[dict[str, Any]] = {
         "solver": {"gap": 0.00001},
-        "saa": {"sizes": [128, 256, 512, 1024, 2048], "replications": 6},
+        "saa": {"sizes": [128, 256, 512, 1024, 2048], "replications": 6, "evaluation": 4096},
     }
 
     name: Literal["schedule"] = "schedule"

@@ -1,0 +1,105 @@
+"""Control variates: quantities that move with the profit of bids, and whose means need no LP.
+
+Most of the profit's spread comes from the prices, so a sample with dear days flatters every plan. A far
+larger sample tells how much dearer than usual they were, and a regression what that was worth.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from forecast.sampling.sampler import Sampler
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import Work
+from optimize.market import Orders
+from optimize.models.problems.day_ahead.model import DayAheadModel
+
+LEAST_EVALUATED = 64  # with fewer scenarios, the regression would add more error than it removes
+INFLOW_DIVISOR = 16  # inflows sway the profit less than prices do, so they get fewer draws
+_CHUNK = 2048  # scenarios: few enough for the processor's cache
+_COLLINEAR = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Controls:
+    """The controls in a sample of independent batches.
+
+    Each batch has `means` of its own, from other scenarios, so the spread of the corrected batches shows the
+    error of those means too. Its slopes are fitted to the other batches, so its correction has no bias.
+    """
+
+    values: Array  # [scenario, control]
+    means: Array  # [batch, control]
+
+    @classmethod
+    def for_bids(
+        cls,
+        day: DayAheadModel,
+        orders: Orders,
+        fixed_mw: Array,
+        sample: Scenarios,
+        batches: int,
+        sampler: Sampler,
+        ratio: int,
+        random: np.random.Generator,
+        work: Work,
+    ) -> Self:
+        """Sums over the day of what the orders sell and earn, of what fixed volumes earn, and of the inflow.
+
+        The means rest on about `ratio` times as many prices as the sample has.
+        """
+        worth_eur_he = day.water_value.slopes_eur_he(day.river)
+
+        def of_prices(scenarios: Scenarios) -> Array:
+            price, sold = scenarios.price, orders.sold(scenarios.price)
+            # The square follows the loss of efficiency, and the price's size the cost of imbalance.
+            terms = sold, sold * price, sold**2, fixed_mw * price, np.abs(price)
+            return np.column_stack([term.sum(axis=1) for term in terms])
+
+        def of_inflows(scenarios: Scenarios) -> Array:
+            return (day.river.inflow(scenarios).sum(axis=2) @ worth_eur_he)[:, None]
+
+        count, values, means = ratio * len(sample) // batches, [], []
+        for names, control, draws in (
+            (("price",), of_prices, count),
+            (tuple(name for name in sample.series if name != "price"), of_inflows, count // INFLOW_DIVISOR),
+        ):
+            part = sampler.of_series(names)
+            draws = max(int(draws / part.days_per_day), len(sample) // batches)
+            values.append(control(sample))
+            means.append([_mean(control, part, draws, stream, work) for stream in random.spawn(batches)])
+        return cls(np.hstack(values), np.hstack(means))
+
+    def luck(self, profits: Array) -> Array:
+        """For each scenario, the part of its profit that comes of the controls being above their means."""
+        luck = np.empty(len(profits))
+        for own, means in zip(np.array_split(np.arange(len(luck)), len(self.means)), self.means, strict=True):
+            slopes = _slopes(np.delete(self.values, own, axis=0), np.delete(profits, own))
+            luck[own] = (self.values[own] - means) @ slopes
+        return luck
+
+
+def _mean(
+    control: Callable[[Scenarios], Array],
+    sampler: Sampler,
+    count: int,
+    random: np.random.Generator,
+    work: Work,
+) -> Array:
+    chunks = -(-count // _CHUNK)
+    means = []
+    for stream in random.spawn(chunks):
+        work.stop.check()
+        means.append(control(sampler.draw(-(-count // chunks), stream)).mean(axis=0))
+    return np.mean(means, axis=0)
+
+
+def _slopes(controls: Array, profits: Array) -> Array:
+    """By least squares. A control that varies only by rounding gets none."""
+    spread = controls.std(axis=0)
+    scale = np.where(spread > _COLLINEAR * np.abs(controls).mean(axis=0), spread, np.inf)
+    standard = (controls - controls.mean(axis=0)) / scale
+    return np.linalg.lstsq(standard, profits - profits.mean(), rcond=_COLLINEAR)[0] / scale
