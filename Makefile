@@ -7,7 +7,7 @@ PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 
 .PHONY: run test quick lint benchmark
 
 run: .venv/ready
-	$(BIN)/hydroplan solve
+	$(BIN)/hydroplan solve step=15min
 
 test: lint
 	$(PYTEST)
@@ -23,6 +23,8 @@ lint: .venv/ready
 
 benchmark: .venv/ready
 	$(INSTALL) ".[benchmark]"
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.coverage
 	$(BIN)/python -m benchmarks.solvers
 	$(BIN)/python -m benchmarks.scaling
 	$(BIN)/python -m benchmarks.network

@@ -3,18 +3,22 @@
 import contextlib
 import io
 import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from pyomo.environ import Block, ConcreteModel, Objective, SolverFactory, TerminationCondition, Var, maximize
+from highspy import Highs, HighsModelStatus
+from pyomo.environ import Block, ConcreteModel, Objective, Var, maximize
 
 from optimize.engine.compile.compiler import compile_problem
 from optimize.engine.compile.extensive_form import extensive_form
-from optimize.engine.compile.highs import PLAIN_BRANCHING
+from optimize.engine.compile.highs import PLAIN_BRANCHING, check
 from optimize.engine.compile.program import Layout
 
 # The fastest that we found; docs/performance.md lists the others.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}
-INTEGER = PLAIN_BRANCHING
+LINEAR_METHODS = {"interior point": LINEAR}
+INTEGER_METHODS = {"plain branching": PLAIN_BRANCHING, "default search": {}}
 
 
 class Baseline(NamedTuple):
@@ -22,7 +26,9 @@ class Baseline(NamedTuple):
 
     profit: float | None
     bound: float | None
-    seconds: float
+    seconds: float  # in HiGHS alone
+    cpu_seconds: float
+    build_seconds: float
 
 
 def by_pyomo(problem, layout, sample):
@@ -46,8 +52,7 @@ def by_mpi_sppy(problem, layout, sample):
     return sputils.create_EF([str(number) for number in range(len(sample))], scenario)
 
 
-def solved(build, instance, limit_s):
-    """Timed from scenarios in memory, as decomposition is."""
+def solved(build, options, instance, limit_s):
     solver, problem, scenarios = instance.load()
     program = compile_problem(problem, Layout.for_data(problem.data(scenarios.mean())))
     sample, integer = (
@@ -59,12 +64,23 @@ def solved(build, instance, limit_s):
             import mpisppy.utils.sputils  # noqa: F401
     began = time.perf_counter()
     model = build(problem, program.data_layout, sample)
-    options = {"output_flag": False} | (INTEGER | {"mip_rel_gap": solver.gap} if integer else LINEAR)
-    left = max(limit_s - (time.perf_counter() - began), 1)
-    results = SolverFactory("highs").solve(model, load_solutions=False, options=options, timelimit=left)
-    seconds, ending = time.perf_counter() - began, results.solver.termination_condition
-    if ending == TerminationCondition.maxTimeLimit:
-        return Baseline(None, None, seconds)
-    assert ending == TerminationCondition.optimal, ending
-    profit = results.problem.lower_bound
-    return Baseline(profit, results.problem.upper_bound if integer else profit, seconds)
+    highs = Highs()
+    for name, value in {
+        "output_flag": False,
+        "mip_rel_gap": solver.gap,
+        "time_limit": limit_s,
+        **options,
+    }.items():
+        check(highs.setOptionValue(name, value))
+    with TemporaryDirectory() as folder:
+        model.write(path := str(Path(folder, "model.lp")))
+        check(highs.readModel(path))
+    del model
+    built, cpu_before = time.perf_counter(), time.process_time()
+    highs.run()
+    times = time.perf_counter() - built, time.process_time() - cpu_before, built - began
+    if (status := highs.getModelStatus()) == HighsModelStatus.kTimeLimit:
+        return Baseline(None, None, *times)
+    assert status == HighsModelStatus.kOptimal, status
+    profit = highs.getObjectiveValue()
+    return Baseline(profit, highs.getInfo().mip_dual_bound if integer else profit, *times)

@@ -11,6 +11,7 @@ from benchmarks.measure import in_fresh_process, machine
 
 SIZES = {
     "day_ahead": (200, 600, 2000),
+    "quarters": (200, 2000),
     "maintenance": (20, 200),
     "schedule": (200, 2000),
     "expansion": (16, 50),
@@ -30,9 +31,6 @@ def grow(name, folder):
         f"  {most / fewest:.0f} times the scenarios take {seconds[most] / seconds[fewest]:.1f} times as long."
     )
     if name == "day_ahead":
-        print(
-            f"  Quarters take {seconds_for('quarters', fewest, folder) / seconds[fewest]:.1f} times as long."
-        )
         print(f"  Two workers are {seconds_for(name, most, folder, 1) / seconds[most]:.2f} times as fast.")
 
 
