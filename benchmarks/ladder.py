@@ -4,6 +4,7 @@
 
 The file has SE1's hourly prices, from which a generator learns until 2024. Each day's forecast starts from
 the real prices before it. Regret is WS less the profit of the exported orders, on the same fresh scenarios.
+There were no quarters by then, so their spread within the hour is the bundled generator's.
 """
 
 import sys
@@ -13,13 +14,21 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import machine, timed
+from forecast.checkpoint import read_checkpoint
+from hydroplan.resources import CHECKPOINTS
 from optimize.watercourse.river import River
 from tests.reference import sold_volumes
 
 DAYS = [date(2025, month, 15) for month in range(1, 13)]
 WATER_MULTIPLES = (0.8, 1.0, 1.3)  # of the median forecast, in turn
-# The river, and whether its water values are computed.
-CASES = {"skellefte": ("skellefte", False), "lule": ("lule", False), "computed": ("skellefte", True)}
+# The river, whether its water values are computed, the step, and one day in how many.
+CASES = {
+    "skellefte": ("skellefte", False, "1h", 1),
+    "lule": ("lule", False, "1h", 1),
+    "computed": ("skellefte", True, "1h", 1),
+    "quarters": ("skellefte", True, "15min", 3),
+}
+MEASURED = {"evaluation": 1024, "controls": 0}  # the default's orders, with their regret more exactly
 CAP, SPIKE, NEGATIVE = 4000, 1000, -5
 
 
@@ -39,7 +48,7 @@ def regret_ratio(river, multiple, **keys):
     """Print a day's line. Without a multiple, the water values are computed."""
     price = hydroplan.sample(n=2048, inflow_model=None, **keys).price
     water = "auto" if multiple is None else round(max(multiple * float(np.median(price)), 0), 2)
-    result, seconds = timed(hydroplan.solve, river=river, water_value=water, **keys)
+    result, seconds = timed(hydroplan.solve, river=river, water_value=water, saa=MEASURED, **keys)
     ladder, lead = result.ws.estimate - result.ladder.estimate, result.lead_over_ladder
     capacity_mw, ratio = River.load(river).capacity_mw, 1 - lead.estimate / ladder
     at_cap, in_spike, negative = extremes_mw(result, np.median(price, axis=0))
@@ -57,12 +66,15 @@ if __name__ == "__main__":
     print(machine())
     prices, *names = sys.argv[1:]
     generator = hydroplan.train(prices=prices, until="2024-12-31")
+    generator = generator.described_as(
+        quarters=read_checkpoint(CHECKPOINTS / "se1.ckpt").description.quarters
+    )
     for name in names or CASES:
         print(name, flush=True)
-        river, computed = CASES[name]
+        river, computed, step, every = CASES[name]
         multiples = [None if computed else WATER_MULTIPLES[month % 3] for month in range(len(DAYS))]
         ratios = [
-            regret_ratio(river, multiple, start=day, prices=prices, price_model=generator)
-            for day, multiple in zip(DAYS, multiples, strict=True)
+            regret_ratio(river, multiple, start=day, step=step, prices=prices, price_model=generator)
+            for day, multiple in zip(DAYS[::every], multiples[::every], strict=True)
         ]
         print(f"  mean {np.mean(ratios):.3f}, best {min(ratios):.3f}, worst {max(ratios):.3f}", flush=True)

@@ -52,7 +52,7 @@ def whole_week(policy, number, today, week, forecast):
 
 
 def weeks():
-    """Seconds when decomposed, and when rebuilt."""
+    """Seconds when decomposed, and when rebuilt, each on one core."""
     from hydroplan.commands.simulate.keys import Config
     from hydroplan.commands.simulate.years import inputs_by_year
     from hydroplan.configuration import compose_values
@@ -63,7 +63,7 @@ def weeks():
         CarriedRiver.from_steady_releases(keys.loaded_river, 1),
     )
     rows = []
-    with local_workers(None) as workers:
+    with local_workers(1) as workers:
         policy = Rolling(
             keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers, year.forecast
         )

@@ -9,6 +9,7 @@ import hydroplan
 from benchmarks.measure import machine, timed
 
 KEYS = ("start=2026-03-10", "water_value=22", "n=128", "saa.replications=4", "saa.evaluation=1024")
+KEYS += ("saa.controls=0",)
 SEEDS = 4
 MEASURES = ("vrp", "eev", "vss", "gap")
 

@@ -160,8 +160,8 @@ def test_hydra_options(command):
     assert yaml.safe_load(shown.out)["market"]["cap"] == 77
 
 
-def loaded_by(*arguments):
-    script = f"import sys, hydroplan.cli; assert hydroplan.cli.main({arguments}) == 0; print(*sys.modules)"
+def loaded_by(*arguments, status=0):
+    script = f"import sys, hydroplan.cli as c; assert c.main({arguments}) == {status}; print(*sys.modules)"
     return set(subprocess.check_output([sys.executable, "-c", script], text=True).split())
 
 
@@ -169,3 +169,13 @@ def loaded_by(*arguments):
 def test_heavy_libraries_load_only_when_needed(small_case):
     assert not {"torch", "pyomo"} & loaded_by("solve", "--help")
     assert {"torch", "pyomo"} & loaded_by("solve", *small_case) == {"pyomo"}
+
+
+@pytest.mark.slow
+def test_short_commands_load_little():
+    heavy = {"torch", "pyomo", "matplotlib", "scipy.sparse", "scipy.special", "scipy.linalg"}
+    made.price_history(days=2).rename("price").rename_axis("time").to_csv("prices.csv")
+    assert not (heavy | {"highspy"}) & loaded_by("convert", "prices=prices.csv")
+    assert not heavy & loaded_by("solve", "n=-1", status=2)
+    assert not heavy & loaded_by("train", "model=none", status=2)
+    assert "pandas" not in loaded_by("solve", "rivr=lule", status=2)

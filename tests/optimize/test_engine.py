@@ -11,9 +11,10 @@ from hydroplan_base.control import Stop
 from hydroplan_base.errors import SolverError
 from optimize.engine.benders.lshaped import LShaped
 from optimize.engine.benders.recourse import Recourse
+from optimize.engine.benders.solver import THE_GAP, Enough
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.program import Layout, Stage
+from optimize.engine.compile.program import Layout, Stage, Tuning
 from optimize.engine.extensive import Extensive
 from optimize.engine.parallel.workers import InProcess, local_workers
 
@@ -38,11 +39,12 @@ class Newsvendor:
         second.profit = Expression(expr=data["price"].item() * second.sold)
 
 
-def solve(problem, solver, workers, stop=None):
+def solve(problem, solver, workers, stop=None, enough=THE_GAP, **tuning):
     program = compile_problem(problem, Layout({"demand": (), "price": ()}))
+    program = replace(program, tuning=Tuning(**tuning))
     sample = program.sample({"demand": DEMAND, "price": np.full(101, 10.0)}, np.full(101, 1 / 101))
     with Recourse(program, sample, workers) as recourse:
-        return solver.solve(problem, recourse, np.zeros(1), stop or Stop())
+        return solver.solve(problem, recourse, np.zeros(1), stop or Stop(), enough=enough)
 
 
 BEST = 10 * np.minimum(DEMAND, 71).mean() - 3 * 71
@@ -65,6 +67,25 @@ def test_a_limit_returns_valid_bounds(solver, stop):
     solution = solve(Newsvendor(), solver, InProcess(), stop)
     assert not solution.converged
     assert solution.profit < BEST <= solution.bound
+
+
+@pytest.mark.parametrize("tuning", [{"step_share": 0.12}, {"earlier_bases": 3}, {"scaled": False}])
+def test_tuning_leaves_the_optimum_as_it_is(tuning):
+    solution = solve(Newsvendor(), LSHAPED, InProcess(), **tuning)
+    assert solution.converged
+    assert (solution.profit, solution.bound) == pytest.approx((BEST, BEST), abs=1e-3)
+
+
+def test_a_bound_that_is_good_enough_is_still_a_bound():
+    solution = solve(Newsvendor(), LSHAPED, InProcess(), enough=Enough(gain=2 * BEST), step_share=0.25)
+    assert solution.converged
+    assert solution.profit < BEST - 1 < solution.bound - 1 <= solution.start_profit + 2 * BEST
+
+
+def test_slow_progress_proves_nothing():
+    solution = solve(Newsvendor(), LSHAPED, InProcess(), enough=Enough(progress=BEST), first_radius=0.001)
+    assert (solution.converged, solution.bound) == (False, np.inf)
+    assert solution.start_profit < solution.profit < BEST
 
 
 def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypatch):

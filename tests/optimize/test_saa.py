@@ -7,6 +7,7 @@ from optimize.measures.intervals import Interval
 from tests import made
 
 SMALL = ("saa.resample=true", "saa.sizes=[8,16]", "saa.replications=4", "saa.evaluation=150")
+SMALL += ("saa.controls=4096",)
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ def test_intervals_hold_the_true_values(solve):
 
 
 def test_pairing_narrows_the_interval(solve):
-    result = solve(*SMALL)
+    result = solve(*SMALL, "saa.controls=0")
     assert result.vss.estimate == pytest.approx(result.vss_unpaired.estimate)
     assert result.vss.estimate - result.vss.low < (result.vss.estimate - result.vss_unpaired.low) / 5
 

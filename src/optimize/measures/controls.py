@@ -43,13 +43,13 @@ class Controls:
         sample: Scenarios,
         batches: int,
         sampler: Sampler,
-        ratio: int,
+        count: int,
         random: np.random.Generator,
         work: Work,
     ) -> Self:
         """Sums over the day of what the orders sell and earn, of what fixed volumes earn, and of the inflow.
 
-        The means rest on about `ratio` times as many prices as the sample has.
+        The means of all batches together rest on about `count` prices.
         """
         worth_eur_he = day.water_value.slopes_eur_he(day.river)
 
@@ -62,13 +62,13 @@ class Controls:
         def of_inflows(scenarios: Scenarios) -> Array:
             return (day.river.inflow(scenarios).sum(axis=2) @ worth_eur_he)[:, None]
 
-        count, values, means = ratio * len(sample) // batches, [], []
+        values, means = [], []
         for names, control, draws in (
             (("price",), of_prices, count),
             (tuple(name for name in sample.series if name != "price"), of_inflows, count // INFLOW_DIVISOR),
         ):
             part = sampler.of_series(names)
-            draws = max(int(draws / part.days_per_day), len(sample) // batches)
+            draws = max(int(draws / part.days_per_day), len(sample)) // batches
             values.append(control(sample))
             means.append([_mean(control, part, draws, stream, work) for stream in random.spawn(batches)])
         return cls(np.hstack(values), np.hstack(means))

@@ -43,15 +43,15 @@ class FreshTrial:
             return evaluation, foresight, losses
 
     def _controls(self, fresh: Scenarios, sent: Submission | None) -> Controls | None:
-        day, ratio = self.study.problem, self.settings.controls
-        if sent is None or not ratio or len(fresh) < LEAST_EVALUATED:
+        day, count = self.study.problem, self.settings.controls
+        if sent is None or not count or len(fresh) < LEAST_EVALUATED:
             return None
         assert isinstance(day, DayAheadModel)
         self.work.progress("Drawing many more prices and inflows, to narrow the intervals")
         fixed_mw = self.study.stochastic.program.first.layout.unpack(self.study.ev_decision)["curve"][:, 0]
         random = Stream.CONTROLS.random(self.seed)
         return Controls.for_bids(
-            day, sent.orders, fixed_mw, fresh, BATCHES, self.sampler, ratio, random, self.work
+            day, sent.orders, fixed_mw, fresh, BATCHES, self.sampler, count, random, self.work
         )
 
     def result(self, plan: BestPlan, sent: Submission | None, count: int, relax: bool) -> Result:

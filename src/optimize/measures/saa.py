@@ -149,7 +149,8 @@ class SaaLoop:
         if not np.isnan(candidate.regret):
             checked, allowed = checked_size(size), self._allowed_gap(candidate.profit, candidate.regret)
             solver = solver.allowing(REPLICATION_SHARE * allowed, candidate.profit)
-            enough = Enough(gain=ENOUGH_SHARE * allowed)
+            if not self.study.risk.weight:  # or the plan's own threshold would add to the gap
+                enough = Enough(gain=ENOUGH_SHARE * allowed)
         names = [f"replication-{size}-{replication}" for replication in range(count)]
         steps = {number: step for number, name in enumerate(names) if (step := self.journal.recall(name))}
         left = [replication for replication in range(count) if replication not in steps]

@@ -21,8 +21,8 @@ class Saa(Schema):
         sizes: The numbers of scenarios to plan on, tried in turn.
         replications: The fresh samples that bound a plan's distance from the best.
         evaluation: The fresh scenarios behind the intervals.
-        controls: For bids, the prices that are drawn for each of those, and not solved, to narrow the
-            intervals by control variates. 0 is none.
+        controls: For bids, the further prices that are drawn, and not solved, to narrow the intervals by
+            control variates. 0 is none.
         foresight_scenarios: How many of them estimate WS and EVPI. None is all.
         dispatch_scenarios: In how many of them the units are dispatched to meet the orders, where the river
             has heads or units. 0 is none.
@@ -37,7 +37,7 @@ class Saa(Schema):
     sizes: Annotated[Items[PositiveInt], OR_ONE] = (512, 2048)
     replications: Annotated[int, Field(ge=2)] = 4
     evaluation: Annotated[int, Field(ge=4)] = 256
-    controls: NonNegativeInt = 1536
+    controls: NonNegativeInt = 393_216
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
     dispatch_scenarios: Annotated[int, Field(ge=2)] | Literal[0] = 32
     tolerance: NonNegativeFloat | Literal["auto"] = "auto"
