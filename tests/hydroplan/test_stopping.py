@@ -23,7 +23,7 @@ from hydroplan.report.page import page_bytes
 from hydroplan_base.control import Stop
 from optimize.engine.compile import highs
 from optimize.engine.parallel.workers import Processes
-from optimize.measures import saa
+from optimize.measures import fresh, saa
 from tests import made, outside
 from tests.conftest import ROUGH_WATER
 from tests.test_manual import SMALL, SMALL_CHOICES
@@ -94,7 +94,7 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
     def never_in_time(*_):
         next(steps, lambda: threading.Event().wait(20))()
 
-    monkeypatch.setattr(saa, "evaluate", never_in_time)
+    monkeypatch.setattr(fresh, "evaluate", never_in_time)
     monkeypatch.setattr("hydroplan_base.control.RESULT_SECONDS", 1.5, raising=False)
     ended = command("solve", *small_case, *SAMPLED, "out=run")
     assert ended.status == 3
@@ -133,8 +133,8 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "water-value",
             SMALL_CHOICES["week_ahead"],
-            "optimize.models.compiled.Compiled.alone",
-            2,
+            "optimize.water_values.week_ahead.model.ValueFunction.cut_at",
+            3,  # today's stock, and two trials
             {"seed": 0},
         ),
         (
