@@ -9,6 +9,7 @@ There were no quarters by then, so their spread within the hour is the bundled g
 
 import sys
 from datetime import date
+from itertools import cycle
 
 import numpy as np
 
@@ -26,7 +27,8 @@ CASES = {
     "skellefte": ("skellefte", False, "1h", 1),
     "lule": ("lule", False, "1h", 1),
     "computed": ("skellefte", True, "1h", 1),
-    "quarters": ("skellefte", True, "15min", 3),
+    "quarters": ("skellefte", False, "15min", 3),
+    "computed_quarters": ("skellefte", True, "15min", 3),
 }
 MEASURED = {"evaluation": 1024, "controls": 0}  # the default's orders, with their regret more exactly
 CAP, SPIKE, NEGATIVE = 4000, 1000, -5
@@ -72,9 +74,9 @@ if __name__ == "__main__":
     for name in names or CASES:
         print(name, flush=True)
         river, computed, step, every = CASES[name]
-        multiples = [None if computed else WATER_MULTIPLES[month % 3] for month in range(len(DAYS))]
+        multiples = cycle([None] if computed else WATER_MULTIPLES)
         ratios = [
             regret_ratio(river, multiple, start=day, step=step, prices=prices, price_model=generator)
-            for day, multiple in zip(DAYS[::every], multiples[::every], strict=True)
+            for day, multiple in zip(DAYS[::every], multiples, strict=False)
         ]
         print(f"  mean {np.mean(ratios):.3f}, best {min(ratios):.3f}, worst {max(ratios):.3f}", flush=True)
