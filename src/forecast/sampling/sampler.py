@@ -18,9 +18,6 @@ LONG_PILOT_SIZE = 256
 
 class Sampler(Protocol):
     @property
-    def calendar(self) -> Calendar: ...
-
-    @property
     def days_per_day(self) -> float:
         """The days that are generated for each of the calendar's: more than 1 after a gap in the history."""
 
@@ -119,15 +116,11 @@ class Resampler:
     independent = True
     days_per_day = 1.0
 
-    @property
-    def calendar(self) -> Calendar:
-        return self.population.calendar
-
     def check(self, count: int, place: str) -> None:
-        limits.check_sample(count, self.calendar.periods * len(self.population.series), place)
+        limits.check_sample(count, self.population.calendar.periods * len(self.population.series), place)
 
     def draw(self, count: int, random: np.random.Generator, batches: int = 1) -> Scenarios:
-        self.check(count * batches, _described(count * batches, self.calendar))
+        self.check(count * batches, _described(count * batches, self.population.calendar))
         return self.population.take(
             random.choice(len(self.population), count * batches, p=self.population.probability)
         )

@@ -16,6 +16,7 @@ from optimize.engine.compile.program import (
     Stage,
     Tuning,
     evenly,
+    picking,
 )
 from optimize.engine.compile.risk import NEUTRAL, Risk
 from optimize.engine.extensive import Extensive

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import Scenarios
-from hydroplan_base import Array, Indices, Progress, Stop, silent
+from hydroplan_base import Array, Progress, Stop, silent
 from optimize.engine import (
     NEUTRAL,
     THE_GAP,
@@ -31,7 +31,7 @@ from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.planning import PlanningProblem
 from optimize.models.problems.day_ahead.curves import fitted_curves
-from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.models.problems.day_ahead.model import DayAheadModel, across_prices
 
 # A first guess rests on one scenario in so many, and on at least so many.
 GUESS_SHARE, LEAST_GUESS = 10, 100
@@ -139,25 +139,18 @@ class Instance:
         if not isinstance(study.problem, DayAheadModel):
             return Start(decision)
         (day, certain), layout = study.bidding_alone(decision), recourse.program.first.layout
-        chosen, few = self._at_most(FITTED_SCENARIOS)
+        chosen, few = across_prices(self.scenarios, FITTED_SCENARIOS)
         optima = certain.optima(few, recourse.workers)
         sell_mw, buy_mw = day.decided_limits()
         curve = fitted_curves(day.book, few, optima.power_mw).clip(-buy_mw[:, None], sell_mw[:, None])
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
-        with study.on(self._at_most(COMPARED_SCENARIOS)[1], recourse.workers) as trial:
+        with study.on(across_prices(self.scenarios, COMPARED_SCENARIOS)[1], recourse.workers) as trial:
             better = max((decision, fitted), key=trial.recourse.objective)
         profits = recourse.profits(better)
         regret = study.risk.objective(optima.profits, few.probability) - study.risk.objective(
             profits[chosen], few.probability
         )
         return Start(better, study.risk.objective(profits, self.scenarios.probability), max(regret, 0.0))
-
-    def _at_most(self, count: int) -> tuple[Indices, Scenarios]:
-        """The scenarios, or so many from across their prices, and their positions."""
-        if len(self.scenarios) <= count:
-            return np.arange(len(self.scenarios)), self.scenarios
-        chosen = evenly(self.scenarios.probability, count, self.scenarios.price.mean(axis=1))
-        return chosen, self.scenarios.take(chosen)
 
     def solve(
         self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent, enough: Enough = THE_GAP

@@ -25,6 +25,12 @@ def evenly(probability: Array, count: int, rank: Array | None = None) -> Indices
     return order[np.searchsorted(probability[order].cumsum(), (np.arange(count) + 0.5) / count)]
 
 
+def picking(chosen: Indices, count: int) -> scipy.sparse.csr_array:
+    """The matrix that takes these entries of a vector of `count`."""
+    entries = np.ones(len(chosen)), (np.arange(len(chosen)), chosen)
+    return scipy.sparse.csr_array(entries, (len(chosen), count))
+
+
 @dataclass(frozen=True)
 class Layout:
     """How named arrays lie, one after another, in a flat vector."""
@@ -53,9 +59,7 @@ class Layout:
 
     def picking(self, name: str) -> scipy.sparse.csr_array:
         """The matrix that takes this array, flattened, out of a vector."""
-        return scipy.sparse.eye_array(self.size, format="csr")[
-            self.unpack(np.arange(self.size))[name].ravel()
-        ]
+        return picking(self.unpack(np.arange(self.size))[name].ravel(), self.size)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from forecast.series import DAY, HOUR, WEEK, Calendar, Scenarios
-from optimize.engine import Recourse, Work, Workers, closing_columns, solve_look_ahead
+from optimize.engine import Recourse, Work, Workers, closing_columns, picking, solve_look_ahead
 from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
 from optimize.models.parts import operating_limits, river_data
 from optimize.models.readout import Dispatch
@@ -22,7 +22,6 @@ from optimize.simulation.long_term.settings import (
     SdpPolicy,
 )
 from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy
-from optimize.water_values.ldr.affine import picking
 from optimize.water_values.ldr.model import RuleProblem, driving
 from optimize.water_values.sddp.process import Process
 from optimize.water_values.sdp.chains import Chains

@@ -10,7 +10,7 @@ from highspy import Highs
 from scipy import sparse
 
 from hydroplan_base import Array, Indices, Mask
-from optimize.engine import Layout, Program, Stage
+from optimize.engine import Layout, Program, Stage, picking
 from optimize.engine.compile import highs
 
 
@@ -76,11 +76,6 @@ class Uncertain:
             np.r_[family == state, added] > 0,
             np.r_[derived, added + 1] > 0,
         )
-
-
-def picking(chosen: Indices, count: int) -> sparse.csr_array:
-    """The matrix that takes these entries of a vector of `count`."""
-    return sparse.csr_array((np.ones(len(chosen)), (np.arange(len(chosen)), chosen)), (len(chosen), count))
 
 
 class Columns(NamedTuple):

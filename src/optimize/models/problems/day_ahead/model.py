@@ -8,7 +8,7 @@ import pandas as pd
 from pyomo.environ import Block, Expression
 
 from forecast.series import Scenarios
-from hydroplan_base import Array
+from hydroplan_base import Array, Indices
 from optimize.engine import Data, InProcess, Tuning, evenly
 from optimize.market import (
     OfferLimits,
@@ -124,6 +124,14 @@ class DayAheadModel(PlanningProblem):
         return self.book.tables(Volumes(curve, decision["blocks"]))
 
 
+def across_prices(scenarios: Scenarios, most: int) -> tuple[Indices, Scenarios]:
+    """The scenarios, or so many from across their prices, after their positions."""
+    if len(scenarios) <= most:
+        return np.arange(len(scenarios)), scenarios
+    chosen = evenly(scenarios.probability, most, scenarios.price.mean(axis=1))
+    return chosen, scenarios.take(chosen)
+
+
 def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
     """The curves that may be placed, at the settings' levels."""
     river, market, water_value, pilot, terms, linear = inputs
@@ -131,12 +139,7 @@ def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
     calendar = pilot.calendar
     if settings.levels != "auto":
         return OrderBook.at_levels(calendar, market, price_levels(settings.levels, pilot, market))
-    count = LEVEL_PRICES // calendar.periods
-    few = (
-        pilot
-        if len(pilot) <= count
-        else pilot.take(evenly(pilot.probability, count, pilot.price.mean(axis=1)))
-    )
+    _, few = across_prices(pilot, LEVEL_PRICES // calendar.periods)
     certain = DayAheadModel(
         river, calendar, OrderBook.at_any_price(calendar, market), water_value, linear=linear
     )

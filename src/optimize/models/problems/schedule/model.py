@@ -6,11 +6,10 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
-from scipy import sparse
 
 from forecast.series import Scenarios
 from hydroplan_base import Array
-from optimize.engine import Data, Recourse, expected_duals
+from optimize.engine import Data, Recourse, expected_duals, picking
 from optimize.models.parts import (
     Limit,
     WaterValue,
@@ -131,7 +130,7 @@ class ScheduleModel(PlanningProblem):
             later = first.unpack(decision.copy())
             if not (spill := later["fixed_spill"][reservoir]).any():
                 continue
-            tracked = sparse.eye_array(second.size, format="csr")[volumes[reservoir]]
+            tracked = picking(volumes[reservoir], second.size)
             highest_he = recourse.detail(decision, tracked=tracked, tidy=False).tracked.max(axis=0)
             most = tightest(self.river.storages[reservoir], "max_volume", self.calendar)[: len(spill), -1]
             room = (self.river.he_per_unit * most - highest_he).clip(min=0) / self.calendar.step_hours
