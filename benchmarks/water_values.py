@@ -23,7 +23,7 @@ from hydroplan_base import Stop
 from optimize.engine import Work
 from optimize.journal import Journal
 from optimize.models.parts import FlatWaterValue
-from optimize.simulation.backtest.bidders import Bidding
+from optimize.simulation.backtest.bidding import Bidding
 from optimize.simulation.ledger import Ledger
 from optimize.simulation.loop import Policy, run_policy
 from optimize.water_values.interface import ValuationTask

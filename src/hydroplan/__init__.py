@@ -55,6 +55,8 @@ if TYPE_CHECKING:
     from optimize.models.problems.day_ahead.settings import DayAhead as DayAhead
     from optimize.models.problems.expansion.settings import Expansion as Expansion
     from optimize.models.problems.maintenance.settings import Maintenance as Maintenance
+    from optimize.models.problems.reserves.settings import Offering as Offering
+    from optimize.models.problems.reserves.settings import ReserveOffers as ReserveOffers
     from optimize.models.problems.schedule.settings import Schedule as Schedule
     from optimize.models.user_terms import Model as Model
     from optimize.simulation.backtest.result import Backtest as Backtest
@@ -111,6 +113,7 @@ else:
         "Model": "optimize.models.user_terms",
         "NaiveRecipe": "forecast.generators.statistical.naive",
         "Noise": "forecast.generators.noise",
+        "Offering": "optimize.models.problems.reserves.settings",
         "OneFactorRecipe": "forecast.generators.statistical.one_factor",
         "OrderNames": "optimize.market.auction",
         "Outlook": "forecast.generators.generator",
@@ -120,6 +123,7 @@ else:
         "Plant": "optimize.watercourse.plant",
         "Pump": "optimize.watercourse.pump",
         "Reading": "forecast.readers.settings",
+        "ReserveOffers": "optimize.models.problems.reserves.settings",
         "Reservoir": "optimize.watercourse.reservoir",
         "Result": "optimize.measures.result",
         "Risk": "optimize.engine.compile.risk",

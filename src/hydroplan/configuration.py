@@ -30,18 +30,8 @@ PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
 TEXT_KEYS = (
     *("out", "river", "prices", "area", "inflows", "scenarios"),
     *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
-    *(
-        "known",
-        "quarters",
-        "other_prices",
-        "init",
-        "forward",
-        "resume",
-        "model.holidays",
-        "state",
-        "sold",
-        "cleared",
-    ),
+    *("known", "quarters", "other_prices", "init", "forward", "resume", "model.holidays"),
+    *("state", "state_time", "sold", "cleared", "reserves", "imbalance_prices", "reserve_prices"),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
     *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
 )

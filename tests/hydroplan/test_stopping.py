@@ -161,7 +161,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "backtest",
             "prices=prices.csv start=2025-03-01 days=3 water_value=25",
-            "optimize.simulation.backtest.bidders.Bidding.sold_mw",
+            "optimize.simulation.backtest.bidding.Bidding.sold_mw",
             5,  # a day of four bidders, and one of the next
             {"days": 1},
         ),

@@ -1,7 +1,7 @@
 """Prices or inflows from one or more files, at the files' own periods and with nothing filled in."""
 
 import logging
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -51,6 +51,14 @@ class Observations:
     @property
     def daily(self) -> bool:
         return self.values.index.tz is None
+
+
+class ChosenColumn(NamedTuple):
+    """A column under a name of ours, with its values in our unit."""
+
+    name: str
+    column: Column
+    values: Array
 
 
 class _Part(NamedTuple):
@@ -136,6 +144,26 @@ def other_series(given: SeriesInput, key: str, timezone: str, reading: Reading =
     return series_in(list(series_tables(given, key, reading)), timezone)
 
 
+def chosen_series(
+    given: SeriesInput,
+    key: str,
+    timezone: str,
+    reading: Reading,
+    choose: Callable[[list[Column]], Iterable[ChosenColumn]],
+) -> Observations:
+    """The series by the hour or the quarter that `choose` takes from each table."""
+    parts = []
+    for times, columns in _tables(given, key, timezone, reading):
+        for name, column, values in choose(columns):
+            if times.is_daily(column.rows):
+                raise InputError(
+                    f"{column.place}: its times are whole days. Give a row for each hour or quarter."
+                )
+            parts.append(_part(name, column, values, times, timezone, {}))
+            _check_period_starts(parts[-1], times)
+    return Observations(_merged(parts, timezone), _source(parts))
+
+
 def series_in(tables: Sequence[Table], timezone: str) -> Observations:
     parts = [
         _part(column.name, column, column.numbers(), times, timezone, {})
@@ -216,10 +244,16 @@ def _part(
     if times.stamps.ends:
         facts = facts | {"times": "the ends of the periods, written as their starts"}
     frame = pd.DataFrame({"value": values, "row": rows}, index)[index.notna()]
-    if name == "price" and index.tz is not None and (off := frame.index != frame.index.floor(QUARTER)).any():
+    part = _Part(name, column.table, frame, facts)
+    if name == "price" and index.tz is not None:
+        _check_period_starts(part, times)
+    return part
+
+
+def _check_period_starts(part: _Part, times: Times) -> None:
+    if (off := part.frame.index != part.frame.index.floor(QUARTER)).any():
         complaint = "does not start an hour or a quarter. Give period starts."
-        column.table.fail(frame["row"].iloc[off.argmax()], times.stamps.columns[-1], complaint)
-    return _Part(name, column.table, frame, facts)
+        part.table.fail(part.frame["row"].iloc[off.argmax()], times.stamps.columns[-1], complaint)
 
 
 def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:

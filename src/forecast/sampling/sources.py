@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import islice
 from typing import Protocol, Self
@@ -68,11 +68,12 @@ class Forecast:
         history: History | None = None,
         known: KnownInputs | None = None,
         growth: tuple[float, float] = (0.0, 0.0),
+        unseen_days: int = 0,
     ) -> Self:
-        """The generator's forecast, which sees only the history before the calendar."""
+        """The generator's forecast, which sees only the history before the calendar, less its last days."""
         made = generator.description
         start, last = local_days(calendar, made.timezone)
-        recent = None if history is None else _recent(generator, history, start)
+        recent = None if history is None else _recent(generator, history, start - timedelta(unseen_days))
         first_day = start if recent is None else recent.day(len(recent))
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
         if start <= made.last_day and made.first_day <= last:

@@ -98,7 +98,7 @@ class KnownArchive:
         return self._view(day, midnight(day, self.timezone), date.max)
 
     def at_bidding(self, day: date, undated_days: int) -> KnownInputs:
-        """What was known at noon on the eve of `day`, with the undated rows of this many days from it."""
+        """What was known at noon on the eve of `day`, with the undated rows up to this many days from it."""
         return self._view(day, self._bidding_time(day), day + timedelta(undated_days))
 
     def for_training(self) -> KnownInputs:
@@ -120,7 +120,7 @@ class KnownArchive:
         undated = [issue for issue in self.issues if issue.issued is None]
         dated = [issue for issue in self.issues if issue.issued is not None and issue.issued <= now]
         layers = [(issue, undated_end) for issue in undated] + [(issue, date.max) for issue in dated]
-        for issue, end in layers + [(issue, day) for issue in undated]:
+        for issue, end in layers + [(issue, min(day, undated_end)) for issue in undated]:
             _overlay(known.values, known.first_day, issue.mean, issue.first_day, end=end)
 
         layers = [(issue, end) for issue, end in layers if min(issue.end, end) > day]

@@ -1,7 +1,7 @@
 """Generators with the history that conditions them, which give scenarios on any calendar."""
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Self
 
@@ -21,18 +21,21 @@ from hydroplan.inputs.given import QUANTITIES, load_generator, read_history, rea
 from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
 from hydroplan.plausibility.generators import check_area, check_history, check_product
 from hydroplan.plausibility.series import check_prices
-from hydroplan_base import InputError, matching
+from hydroplan_base import Array, InputError, matching
+from optimize.streams import Stream
 
 log = logging.getLogger(__name__)
 
 LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
+MEAN_COUNT = 128  # of the scenarios behind an expected inflow
 
 
 @dataclass(frozen=True, eq=False)
 class Forecaster:
     """The generators that the keys name, and all that conditions them.
 
-    One that `replays` past days gives each forecast the known inputs as they stood before its auction.
+    One that `replays` past days gives each forecast the known inputs as they stood before its auction. With
+    `at_noon`, it is also denied the inflow and the other outcomes of the auction's own day.
     """
 
     keys: GeneratorKeys
@@ -43,6 +46,7 @@ class Forecaster:
     reserves: Generator | None = None
     correlation: float = 0.0
     replays: bool = False
+    at_noon: bool = False
 
     @classmethod
     def from_keys(cls, keys: GeneratorKeys, histories: dict[Quantity, History | None] | None = None) -> Self:
@@ -122,7 +126,12 @@ class Forecaster:
         keys = self.keys
         forecasts = [
             Forecast.on_calendar(
-                generator, calendar, self.histories[quantity], self._known(quantity, calendar), keys.growth
+                generator,
+                calendar,
+                self.histories[quantity],
+                self._known(quantity, calendar),
+                keys.growth,
+                unseen_days=int(self.at_noon and quantity == "inflow"),
             )
             for quantity, generator in self.generators.items()
         ]
@@ -140,10 +149,20 @@ class Forecaster:
         count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT
         return sampler.anchored(self.forward, count, np.random.default_rng(keys.seed))
 
+    def expected_inflows(self, calendar: Calendar) -> dict[str, Array]:
+        """Each station's mean forecast, [1, period]."""
+        generators = dict(self.generators)
+        del generators["price"]
+        sampler = replace(self, generators=generators, forward=None).sampler(calendar, "sobol")
+        random = Stream.INFLOW_FORECAST.random(self.keys.seed, calendar.start.toordinal())
+        return sampler.draw(MEAN_COUNT, random).mean().series
+
     def undated_days(self, quantity: Quantity) -> int:
         """How far ahead a replay sees undated rows. The weather may be outcomes, so it sees none of that."""
         is_weather = quantity == "inflow" and self.generators[quantity].allows_gaps
-        return 0 if is_weather or self.known[quantity].is_dated else 1
+        if is_weather or self.known[quantity].is_dated:
+            return -1 if self.at_noon else 0
+        return 1
 
     def _known(self, quantity: Quantity, calendar: Calendar) -> KnownInputs | None:
         generator, archive = self.generators[quantity], self.known.get(quantity)

@@ -48,6 +48,7 @@ class Realisation:
         inflow_year: int | None,
         year_key: str = "inflow_year",
         stream: tuple[int, ...] = (),
+        at_noon: bool = False,
     ) -> Self:
         """What happens on these days. `stream` keeps the sampled paths of one run's years apart."""
         zone = keys.loaded_river.timezone
@@ -77,7 +78,9 @@ class Realisation:
                     quantity,
                 )
         history = price_history(prices, forecaster.generators["price"].description.timezone)
-        forecaster = replace(forecaster, histories={"price": history, "inflow": inflows}, replays=True)
+        forecaster = replace(
+            forecaster, histories={"price": history, "inflow": inflows}, replays=True, at_noon=at_noon
+        )
         _check_known(forecaster, first_day, last_day, shifts.get("inflow"))
         # Sampled paths are the generators' own.
         given: dict[Quantity, History | None] = {
@@ -86,7 +89,7 @@ class Realisation:
         }
         replace(forecaster, histories=given).check(last_day)
         real: dict[Quantity, History | None] = {"price": given["price"], "inflow": filed}
-        unseen = min(first_day - back for back in (timedelta(), *shifts.values()))
+        unseen = min(first_day - back for back in (timedelta(), *shifts.values())) - timedelta(at_noon)
         correlation = slow_correlation(keys.correlation, forecaster.generators, real, unseen)
         forecaster = replace(forecaster, correlation=correlation)
         return cls(forecaster, prices, inflows, filed, price_basis, basis, overlaps)
@@ -138,11 +141,12 @@ def _check_known(
                 "Another year's inflows stand in, but known= keeps its dates. Give weather that fits them."
             )
         if not archive.is_dated:
-            reach = (
-                "the days before it"
-                if forecaster.undated_days(quantity) == 0
-                else "its first day and those before"
-            )
+            reaches = {
+                1: "its first day and those before",
+                0: "the days before it",
+                -1: "the days before its eve",
+            }
+            reach = reaches[forecaster.undated_days(quantity)]
             log.info("known= has no column `issued`, so each %s forecast sees only %s.", quantity, reach)
 
 

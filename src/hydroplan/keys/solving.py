@@ -6,9 +6,11 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import pandas as pd
 from pydantic import PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
+from hydroplan.keys.values import HistoryKey, path_or
 from hydroplan_base import OneOf, choices_in, home_path
 from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
@@ -72,6 +74,18 @@ class WaterKeys(ValuingKeys):
     def stage_risk(self) -> Risk:
         """What a multi-stage method weighs at each stage."""
         return NEUTRAL
+
+
+class SoldKeys(WaterKeys):
+    """The keys of what is sold already."""
+
+    sold: Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)] | None
+    cleared: HistoryKey | None
+    reserves: HistoryKey | None
+
+    def input_files(self) -> list[Path]:
+        of_a_solve = [self.sold / "config.yaml"] if isinstance(self.sold, Path) and self.sold.is_dir() else []
+        return super().input_files() + [path for path in of_a_solve if path.is_file()]
 
 
 class SolvingKeys(WaterKeys):

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from datetime import date, datetime
+from datetime import date, datetime, time
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -63,6 +63,17 @@ def _day(value: Any) -> date:
     return day.date() if isinstance(day, datetime) else day
 
 
+def _moment(value: Any) -> datetime | time:
+    if isinstance(value, datetime | time):
+        return value
+    with suppress(ValueError):
+        if re.fullmatch(r"\d?\d:\d\d(:\d\d)?", text := str(value)):
+            return time(*map(int, text.split(":")))  # type: ignore[arg-type]
+        if ":" in text and 1900 <= (moment := datetime.fromisoformat(text)).year <= 2200:
+            return moment
+    raise ValueError(f"'{value}' is not a time. Write one such as 11:00, or 2026-03-09T11:00")
+
+
 def _correlation(value: Any) -> float | str:
     if value != "auto" and not (
         isinstance(value, int | float) and not isinstance(value, bool) and -1 <= value <= 1
@@ -74,6 +85,7 @@ def _correlation(value: Any) -> float | str:
 Correlation = Annotated[float | Literal["auto"], PlainValidator(_correlation)]
 Rate = Annotated[float, Field(ge=-0.5, le=0.5)]
 Day = Annotated[date, PlainValidator(_day)]
+Moment = Annotated[datetime | time, PlainValidator(_moment)]
 Location = Annotated[Path, path_or()]
 HistoryKey = Annotated[SeriesInput, PlainValidator(_files)]
 ScenariosKey = Annotated[Path | pd.DataFrame | Scenarios, path_or(pd.DataFrame, Scenarios)]

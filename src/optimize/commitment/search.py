@@ -14,7 +14,7 @@ from optimize.commitment.task import Task
 from optimize.commitment.trials import Plan, Trial
 from optimize.engine.compile import highs
 from optimize.market import Market, OrderBook
-from optimize.models.parts import Linearisation, Place, WaterValue
+from optimize.models.parts import Linearisation, Place, Reserves, WaterValue
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.watercourse import River
 
@@ -33,11 +33,17 @@ class Commitment(NamedTuple):
     converged: bool
 
 
-def at_the_price(river: River, water: WaterValue, scenario: Scenarios, market: Market | None = None) -> Task:
+def at_the_price(
+    river: River,
+    water: WaterValue,
+    scenario: Scenarios,
+    market: Market | None = None,
+    reserves: Reserves | None = None,
+) -> Task:
     """The task of selling all power at the price."""
     book = OrderBook.at_any_price(scenario.calendar, market or Market())
     return Task(
-        DayAheadModel(river, scenario.calendar, book, water),
+        DayAheadModel(river, scenario.calendar, book, water, reserves=reserves),
         scenario,
         np.full(scenario.calendar.periods, np.nan),
     )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from pyomo.environ import Block
@@ -12,7 +12,7 @@ from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Layout, Stage
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import Curve, Linearisation, Loading
+from optimize.models.parts import Availability, Curve, Linearisation, Loading
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.watercourse import River
 
@@ -42,6 +42,10 @@ class Task:
     def river(self) -> River:
         return self.day.river
 
+    def meeting(self, sold_mw: Array, stops: Availability) -> Self:
+        """The task with these sales, and these plants' stops."""
+        return replace(self, day=replace(self.day, running=stops), sold_mw=sold_mw)
+
     def compiled(self, linear: Linearisation) -> Stage:
         data = {name: values[0, ...] for name, values in self.day.data(self.scenario).items()}
         data["other_sales_mw"] = np.nan_to_num(self.sold_mw)
@@ -49,17 +53,16 @@ class Task:
         known = _Known(
             replace(self.day, linear=linear), {name: values.astype(object) for name, values in data.items()}
         )
-        program = compile_problem(known, Layout({}))
-        return program.in_scenario(np.ones(1), np.zeros(program.first.layout.size))
+        return compile_problem(known, Layout({})).without_data()
 
     def stage(self, linear: Linearisation) -> Stage:
         """The same as `compiled`, with whole commitments.
 
         A search tries dozens of linearisations, and Pyomo would take most of its time. So, unless a curve has
-        breaks, their points are put into a program that is compiled once.
+        breaks or units hold reserves, their points are put into a program that is compiled once.
         """
         curves = [loading.curve for loading in linear.loadings.values()]
-        if any(curve.breaks for curve in curves):
+        if any(curve.breaks for curve in curves) or (curves and self.day.reserves):
             return self.compiled(linear)
         template, periods = self._template, linear.calendar.periods
         columns = template.layout.unpack(np.arange(template.layout.size))
@@ -99,7 +102,7 @@ class Task:
     def _template(self) -> Stage:
         """The program with no gain from heads, in which every curve is one point of 1 m³/s and 1 MW."""
         river, calendar = self.river, self.scenario.calendar
-        one = Loading(Curve(np.ones(1), np.ones(1)), np.ones((1, 1)), np.zeros(1))
+        one = Loading(Curve(np.ones(1), np.ones(1)), np.zeros(1), *np.ones((3, 1, 1)))
         loadings = {
             (number, t): one for number in range(len(river.combinations)) for t in range(calendar.periods)
         }

@@ -84,7 +84,8 @@ class Trial:
     def _plan(self, point: Array) -> Plan:
         river, calendar, price = self.task.river, self.linear.calendar, self.task.scenario.price[0]
         values = self.stage.layout.unpack(point)
-        dispatch, loads = dispatch_in(river, calendar, values), self.linear.loads(values["weight"])
+        dispatch = dispatch_in(river, calendar, values, self.task.day.reserves)
+        loads = self.linear.loads(values["weight"])
         on, flows = loads.on.round(), loads.discharge_m3s.copy()
         for position, machine in enumerate(river.machines):
             if machine.waterway not in river.committed:

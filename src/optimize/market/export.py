@@ -30,11 +30,17 @@ class Orders:
         sell, buy = (_ticks_below(limit, tick) for limit in limits)
         sizes = np.round(np.abs(orders.blocks) / tick).clip(0, _ticks_below(market.block_max_mw, tick))
         signs = np.where(book.block_buys, -1, 1)
-        totals = book.block_totals(signs * sizes)
-        if (totals.sell_mw > sell).any() or (totals.buy_mw > buy).any():
+
+        def overfull(sizes: Array) -> Mask:
+            selling, buying = book.block_totals(signs * sizes)
+            return (selling > sell) | (buying > buy.clip(min=0)) | (selling + buying > sell + buy)
+
+        if overfull(sizes).any():
             sizes = np.minimum(sizes, _ticks_below(np.abs(orders.blocks), tick))
-            totals = book.block_totals(signs * sizes)
+        # Between reserves both ways, the limits' own rounding may leave the blocks no room.
+        sizes = np.where(book.coverage() @ overfull(sizes), 0, sizes)
         blocks = signs * sizes + 0.0
+        totals = book.block_totals(blocks)
         curve = (orders.curve / tick).clip((totals.buy_mw - buy)[:, None], (sell - totals.sell_mw)[:, None])
         columns = _most_needed(book.curve_prices[0], curve, market.max_points, sample)
         curve, prices = np.maximum.accumulate(curve[:, columns], axis=1), book.curve_prices[0, columns]

@@ -22,7 +22,10 @@ class Volumes(NamedTuple):
 
 
 class OfferLimits(NamedTuple):
-    """By period, the most that a curve and the blocks may sell together, and the most that they may buy."""
+    """By period, the most that a curve and the blocks may sell together, and the most that they may buy.
+
+    The latter is negative where reserves make them sell at any price.
+    """
 
     sell_mw: Any
     buy_mw: Any

@@ -1,5 +1,6 @@
 """The rules and fees of the day-ahead market."""
 
+from datetime import date
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from forecast.series import Calendar, Scenarios, Timezone
 from hydroplan_base import Array, InputError, Schema
 
 PEAK_HOURS = range(8, 20)
+FIRST_DAY_OF_QUARTERS = date(2025, 10, 1)  # the market traded hours before it
 
 
 class Market(Schema):

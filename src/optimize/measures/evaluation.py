@@ -47,7 +47,7 @@ class Submission:
 def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
     """The orders of a decision that was made on this instance, or None for a problem without any."""
     problem, stage = instance.study.problem, instance.recourse.program.first
-    if not isinstance(problem, DayAheadModel):
+    if not isinstance(problem, DayAheadModel) or not problem.submits:
         return None
     book, values = problem.book, stage.layout.unpack(decision)
     volumes = Volumes(values["curve"], values["blocks"])

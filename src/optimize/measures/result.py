@@ -53,6 +53,9 @@ class Result(Reported, Versioned):
         dispatched: For bids on a river with heads or units, the exported orders' expected profit with whole
             commitments and true heads.
         dispatch_loss: How much more than that the linear model says they earn.
+        offer_pricing: For reserve offers, whether the orders were solved for anew with each step, or each
+            scenario with foresight.
+        loss_if_all_accepted: The expected day-ahead profit that is lost if all those offers are accepted.
         tables: The tables by file name, such as `curves` and `schedule`.
         ev_tables: The decision tables of the plan for the mean scenario.
     """
@@ -77,6 +80,8 @@ class Result(Reported, Versioned):
     lead_over_ladder: Interval | None = None
     dispatched: Interval | None = None
     dispatch_loss: Interval | None = None
+    offer_pricing: Literal["exact", "foresight"] | None = None
+    loss_if_all_accepted: float | None = None
     ws_method: Literal["exact", "relaxation", "subsample"]
     no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None

@@ -12,7 +12,7 @@ from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Problem, Recourse, Tuning
 from optimize.market import Market
-from optimize.models.parts import Availability, Limit, Linearisation, WaterValue, operating_limits
+from optimize.models.parts import Availability, Limit, Linearisation, Reserves, WaterValue, operating_limits
 from optimize.models.user_terms import Model, UserTerms
 from optimize.watercourse import River
 
@@ -101,3 +101,4 @@ class PlanInputs(NamedTuple):
     pilot: Scenarios
     terms: Callable[[Model], None] | None = None
     linear: Linearisation | None = None
+    reserves: Reserves | None = None

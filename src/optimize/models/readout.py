@@ -12,7 +12,14 @@ from scipy import sparse
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array, Indices, rounded
 from optimize.engine import Layout
-from optimize.models.parts import Limit, operating_limits, slack_energy
+from optimize.models.parts import (
+    WHOLE_RIVER,
+    Limit,
+    Reserves,
+    held_and_short_mw,
+    operating_limits,
+    slack_energy,
+)
 from optimize.models.user_terms import UserLimit
 from optimize.watercourse import Operation, River, UnitLoads, segment_power_mw, simulate
 
@@ -34,6 +41,8 @@ class Dispatch:
     loads: Array | None = (
         None  # [on or discharge, machine, period]; None runs the waterways on their segments
     )
+    held_mw: Array | None = None  # of reserves, [product, machine, period]
+    short_mw: Array | None = None  # of reserves that are sold and not held, [product, period]
     head_share: float | None = None  # as in `UnitLoads`, as is the next
     relaxed: bool = False
     reserve_sales: float = 0.0  # in EUR, as is the next
@@ -59,14 +68,21 @@ class Dispatch:
         )
 
 
-def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> Dispatch:
-    """The dispatch in the variables of a solved model."""
+def broken_limits(river: River, calendar: Calendar, values: dict[str, Array]) -> tuple[Array, Array]:
+    """A solved model's slacks, [limit, part, period], and the MWh that they are priced as, by period."""
     limits = operating_limits(river, calendar)
     broken = np.zeros((len(limits), len(river.parts), calendar.periods))
     for amounts, limit in zip(broken, limits, strict=True):
-        amounts[list(limit.parts), limit.periods.start :] = values[f"{limit.name}_slack"]
-    lost = np.einsum("l,p,lpt->t", [limit.slack_he for limit in limits], slack_energy(river), broken)
-    return Dispatch(
+        amounts[list(limit.parts), limit.periods[0] :] = values[f"{limit.name}_slack"]
+    return broken, np.einsum("l,p,lpt->t", [limit.slack_he for limit in limits], slack_energy(river), broken)
+
+
+def dispatch_in(
+    river: River, calendar: Calendar, values: dict[str, Array], reserves: Reserves | None = None
+) -> Dispatch:
+    """The dispatch in the variables of a solved model."""
+    broken, lost = broken_limits(river, calendar, values)
+    dispatch = Dispatch(
         river.segment_owners() @ values["flow"],
         values["spill"],
         values["volume"],
@@ -75,6 +91,11 @@ def dispatch_in(river: River, calendar: Calendar, values: dict[str, Array]) -> D
         values.get("sold"),
         values.get("pumping_share"),
     )
+    if reserves is None:
+        return dispatch
+    held, short = held_and_short_mw(river, reserves.mw, values)
+    lost = lost + calendar.step_hours * short.sum(axis=0)
+    return replace(dispatch, held_mw=held, short_mw=short, violation_mwh=lost)
 
 
 def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Array]) -> Operation:
@@ -143,7 +164,12 @@ class Slacks:
     ) -> None:
         positions = layout.unpack(np.arange(layout.size))
         self._meaning = {
-            int(column): (limit.name, river.parts[part].name, period, limit.unit)
+            int(column): (
+                limit.name,
+                "" if part == WHOLE_RIVER else river.parts[part].name,
+                period,
+                limit.unit,
+            )
             for limit in limits
             for column, (part, period) in zip(
                 positions[f"{limit.name}_slack"].ravel(), product(limit.parts, limit.periods), strict=True

@@ -8,6 +8,7 @@ import pandas as pd
 from forecast.series import Calendar
 from hydroplan_base import Array, rounded
 from optimize.models.parts import operating_limits
+from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse import Operation, River, levels_m
 
 ROUNDING = 1e-6
@@ -50,25 +51,44 @@ def by_part_and_time(river: River, times: pd.DatetimeIndex, columns: Mapping[str
     ).reset_index()
 
 
-def violation_table(river: River, calendar: Calendar, broken: Array) -> pd.DataFrame:
-    """A row for each limit that a `Dispatch` has broken."""
+def violation_table(river: River, calendar: Calendar, broken: Array, short_mw: Array | None) -> pd.DataFrame:
+    """A row for each limit that a `Dispatch` has broken, and for each reserve that it does not hold."""
     limits = operating_limits(river, calendar)
-    limit, part, hour = np.nonzero(broken > ROUNDING)
-    return pd.DataFrame(
-        {
-            "limit": np.array([each.name for each in limits], dtype=object)[limit],
-            "plant": np.array([each.name for each in river.parts], dtype=object)[part],
-            "time": calendar.times[hour],
-            "amount": broken[limit, part, hour].round(6),
-            "unit": np.array([each.unit for each in limits], dtype=object)[limit],
-        }
+    rows = [
+        (limits[limit].name, river.parts[part].name, t, broken[limit, part, t], limits[limit].unit)
+        for limit, part, t in np.argwhere(broken > ROUNDING)
+    ]
+    if short_mw is not None:
+        rows += [(PRODUCT_NAMES[p], "", t, short_mw[p, t], "MW") for p, t in np.argwhere(short_mw > ROUNDING)]
+    table = pd.DataFrame(rows, columns=["limit", "plant", "time", "amount", "unit"])
+    return table.assign(
+        time=calendar.times[table["time"].to_numpy(dtype=int)], amount=table["amount"].astype(float).round(6)
     )
+
+
+def reserve_table(river: River, times: pd.DatetimeIndex, held_mw: Array) -> pd.DataFrame:
+    """A row for each time that a machine holds a product, from [product, machine, period]."""
+    machine, period, product = np.nonzero(held_mw.transpose(1, 2, 0) > ROUNDING)
+    return (
+        _machines(river)
+        .iloc[machine]
+        .reset_index(drop=True)
+        .assign(
+            time=times[period],
+            product=np.array(PRODUCT_NAMES, dtype=object)[product],
+            volume_mw=rounded(held_mw[product, machine, period]),
+        )
+    )
+
+
+def _machines(river: River) -> pd.DataFrame:
+    names = [(river.waterways[machine.waterway].name, machine.unit.name) for machine in river.machines]
+    return pd.DataFrame(names, columns=["plant", "unit"])
 
 
 def unit_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
     """A row for each machine and time. A pump, or a plant without units, is one unit of its own name."""
-    names = [(river.waterways[machine.waterway].name, machine.unit.name) for machine in river.machines]
-    table = pd.DataFrame(names, columns=["plant", "unit"]).merge(pd.DataFrame({"time": times}), "cross")
+    table = _machines(river).merge(pd.DataFrame({"time": times}), "cross")
     return table.assign(
         discharge_m3s=rounded(operation.unit_m3s.ravel()), power_mw=rounded(operation.unit_mw.ravel())
     )

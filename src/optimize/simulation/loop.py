@@ -44,7 +44,7 @@ class Step(NamedTuple):
     opening: River
     dispatch: Dispatch
     operation: Operation
-    closing: River
+    closing: CarriedRiver
 
 
 def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: Stop) -> Iterator[Step]:
@@ -53,13 +53,18 @@ def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: S
     for number, real in enumerate(reals):
         if stop.due:
             return
-        dispatch = policy.dispatch(number, today, real)
-        operation = dispatch.simulated(today, real)
-        _check_agreement(river, dispatch, operation, real.calendar)
-        # They differ by rounding alone, and only the solver's volumes lie exactly on the limits.
-        tomorrow = today.after(replace(operation, volume=dispatch.planned_he / river.he_per_unit))
-        yield Step(real, today, dispatch, operation, tomorrow)
-        today = tomorrow
+        step = take_step(today, policy.dispatch(number, today, real), real)
+        yield step
+        today = step.closing
+
+
+def take_step(today: CarriedRiver, dispatch: Dispatch, real: Scenarios) -> Step:
+    operation = dispatch.simulated(today, real)
+    _check_agreement(today, dispatch, operation, real.calendar)
+    # They differ by rounding alone, and only the solver's volumes lie exactly on the limits.
+    on_limits = replace(operation, volume=dispatch.planned_he / today.he_per_unit)
+    tomorrow = today.after(on_limits, round(real.calendar.step_hours / today.step_hours))
+    return Step(real, today, dispatch, operation, tomorrow)
 
 
 def whole_operation(steps: Sequence[Step]) -> Operation:

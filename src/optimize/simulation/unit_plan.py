@@ -11,7 +11,7 @@ from hydroplan_base import Reported, Stop, Versioned, rounded
 from optimize.commitment.search import Commitment
 from optimize.commitment.task import Task
 from optimize.models.counterflow import counterflow_in
-from optimize.models.tables import level_tables, schedule_table, unit_table, violation_table
+from optimize.models.tables import level_tables, reserve_table, schedule_table, unit_table, violation_table
 from optimize.simulation.ledger import Ledger
 from optimize.simulation.loop import FixedPlan, run_policy
 from optimize.watercourse import starts
@@ -34,7 +34,7 @@ class UnitPlan(Reported, Versioned):
             finished.
         rounds: The mixed-integer programs that were solved.
         tables: `units`, `schedule`, `trades` and `violations`, and where the river has use for them, `levels`
-            and `counterflow`.
+            and `counterflow`. With reserves, also `unit_reserves`.
     """
 
     first_day: date
@@ -71,10 +71,12 @@ class UnitPlan(Reported, Versioned):
             "units": unit_table(river, times, operation),
             "schedule": schedule_table(river, times, operation),
             "trades": pd.DataFrame({"time": times, **rounded(pd.DataFrame(trades))}),
-            "violations": violation_table(river, calendar, dispatch.broken),
+            "violations": violation_table(river, calendar, dispatch.broken, dispatch.short_mw),
             **level_tables(river, times, operation),
             **counterflow_in(river, times, operation.discharge_m3s),
         }
+        if dispatch.held_mw is not None:
+            tables["unit_reserves"] = reserve_table(river, times, dispatch.held_mw)
         booked: dict[str, Any] = {name: round(float(books[name]), 6) + 0.0 for name in BOOKED}
         costly = [not machine.unit.starts_for_free for machine in river.machines]
         return cls(

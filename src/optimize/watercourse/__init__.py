@@ -15,6 +15,7 @@ from optimize.watercourse.physics import (
     heads_m,
     in_transit_m3s,
     levels_m,
+    machine_owners,
     opening_volumes,
     outflow_m3s,
     segment_flows_m3s,
@@ -28,6 +29,6 @@ from optimize.watercourse.physics import (
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.reservoir import SEA, VOLUME_UNITS, Storage
 from optimize.watercourse.river import River, position_in
-from optimize.watercourse.state_file import with_state
+from optimize.watercourse.state_file import state_table, with_state
 from optimize.watercourse.units import MW_PER_M3S_AND_M, Unit
 from optimize.watercourse.waterway import Waterway, by_end

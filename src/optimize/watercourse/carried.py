@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from hydroplan_base import Array
 from optimize.watercourse.network import Route
 from optimize.watercourse.physics import Operation
 from optimize.watercourse.river import River
@@ -28,8 +29,8 @@ class CarriedRiver(River):
             spill_m3s=((0.0,) * periods,) * len(river.storages),
         )
 
-    def after(self, operation: Operation) -> Self:
-        """The river at the end of an operation."""
+    def after(self, operation: Operation, steps: int = 1) -> Self:
+        """The river at the end of an operation, each of whose periods is so many of its steps."""
         # Clipping removes only the solver's tolerance.
         volumes = operation.volume[:, -1].clip(
             *np.array([(p.min_volume, p.max_volume) for p in self.storages]).T
@@ -37,15 +38,17 @@ class CarriedRiver(River):
         moved = self.starting_from(volumes.tolist(), operation.discharge_m3s[:, -1].clip(min=0).tolist())
         moved = moved.with_running(dict(enumerate((operation.running[:, -1] > 0.5).tolist())))
         kept = len(self.spill_m3s[0])
+
+        def latest(released: Array, earlier: tuple[tuple[float, ...], ...]) -> list[list[float]]:
+            return np.hstack([released[:, ::-1].repeat(steps, axis=1), earlier])[:, :kept].tolist()
+
         return self.changed(
             reservoirs=moved.reservoirs,
             plants=moved.plants,
             gates=moved.gates,
             pumps=moved.pumps,
-            discharge_m3s=np.hstack([operation.discharge_m3s[:, ::-1], self.discharge_m3s])[
-                :, :kept
-            ].tolist(),
-            spill_m3s=np.hstack([operation.spill_m3s[:, ::-1], self.spill_m3s])[:, :kept].tolist(),
+            discharge_m3s=latest(operation.discharge_m3s, self.discharge_m3s),
+            spill_m3s=latest(operation.spill_m3s, self.spill_m3s),
         )
 
     @cached_property

@@ -29,6 +29,21 @@ class Points(NamedTuple):
     power_mw: Array  # negative in a pump
     mw_per_m: Array  # that a higher head would add
     allowed: Mask
+    machine_mw: Array  # and then its machine
+
+    def room_mw(self, ends: "Points") -> tuple[Array, Array]:
+        """How far each machine can go up and down, as all go to the last and the first allowed of `ends`."""
+        periods = np.arange(len(ends.allowed))
+        lowest = ends.machine_mw[periods, ends.allowed.argmax(axis=1), None]
+        highest = ends.machine_mw[periods, -1 - ends.allowed[:, ::-1].argmax(axis=1), None]
+        return _net_of_losses(highest - self.machine_mw), _net_of_losses(self.machine_mw - lowest)
+
+
+def _net_of_losses(change_mw: Array) -> Array:
+    """The machines that move make up for what a shared penstock then takes from one that cannot."""
+    moved = change_mw.clip(min=0)
+    net = change_mw.sum(axis=-1, keepdims=True).clip(min=0)
+    return moved * net / moved.sum(axis=-1, keepdims=True).clip(min=1e-12)
 
 
 @dataclass(frozen=True)
@@ -84,7 +99,8 @@ class Combination:
         least, most = np.array([(one.unit.min_mw, one.unit.max_mw) for one in self.machines]).T
         allowed = ((least - ROUNDING_MW <= power) & (power <= most + ROUNDING_MW)).all(axis=2)
         sign = -1 if self.machines[0].is_pump else 1
-        return Points(flows, sign * power.sum(axis=2), (higher - power).sum(axis=2) / HEAD_STEP_M, allowed)
+        mw_per_m = (higher - power).sum(axis=2) / HEAD_STEP_M
+        return Points(flows, sign * power.sum(axis=2), mw_per_m, allowed, power)
 
     def all_points(self, gross_head_m: Array, margin_mw: float = 0.0) -> Points:
         """The points of its loading order at each period's head."""

@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field
 
 from forecast.series import Calendar, Scenarios, Timezone
 from hydroplan_base import Array, Items, Mask, Schema
+from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.combinations import Combination, combinations_of, envelope_segments
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.machines import Machine, plant_machines, pump_machine
@@ -351,6 +352,12 @@ class Network(Schema):
     @property
     def capacity_mw(self) -> float:
         return sum(way.available_mw for way in self.waterways[: len(self.plants)])
+
+    def qualified_mw(self) -> Array:
+        """The most that may be held, [reserve product, plant]. It is infinite where no plant states any."""
+        unstated = np.inf if all(plant.qualified_mw is None for plant in self.plants) else 0.0
+        stated = [plant.qualified_mw or {} for plant in self.plants]
+        return np.array([[own.get(name, unstated) for own in stated] for name in PRODUCT_NAMES])
 
     @property
     def pump_capacity_mw(self) -> float:

@@ -16,6 +16,7 @@ from forecast.readers.settings import Reading
 from forecast.readers.sheets import Sheet
 from forecast.readers.table import Table
 from hydroplan_base import InputError, Schema, folded, limits, listed, matching, suggestion
+from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit
 from optimize.watercourse.parts import LevelPoint, Segment
@@ -32,12 +33,13 @@ _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _LINK_KEYS = ("downstream", "spill_to", "reversible")  # in which a dash is none
 _DAY_KEYS = ("first_day", "last_day")
 _TEXT_KEYS = ("name", "reservoir", "upstream", "fixed_speed", "running", *_LINK_KEYS, *_DAY_KEYS)
-_LIST_KEYS = ("segments", "limits", "inflow_from", "units", "penstocks", "level_curve")
+_LIST_KEYS = ("segments", "limits", "inflow_from", "units", "penstocks", "level_curve", "qualified_mw")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
 _SHARE_KEY = "unstorable_inflow_share"
 _SEGMENT_KEYS = [
     {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)
 ]
+_QUALIFIED_KEYS = {name: f"qualified_{name}_mw" for name in PRODUCT_NAMES}
 
 
 class SheetKind(NamedTuple):
@@ -153,6 +155,8 @@ def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
     keys = ["name", *(key for key in fields if key not in ("name", *_LIST_KEYS)), *_RIVER_KEYS]
     if "segments" in fields:
         keys += [name for segment in _SEGMENT_KEYS for name in segment.values()]
+    if "qualified_mw" in fields:
+        keys += _QUALIFIED_KEYS.values()
     table, units = given.keyed(keys, dict.fromkeys(sheet_kind.headers, "name"))
     if "name" in fields:
         limits.PLANTS.check(len(table), table.source)
@@ -166,7 +170,7 @@ def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
         if key not in _RIVER_KEYS
     }
     records = [
-        _with_segments({key: cells[row] for key, cells in columns.items() if cells[row] is not None})
+        _nested({key: cells[row] for key, cells in columns.items() if cells[row] is not None})
         for row in range(len(table))
     ]
     return Rows(table, records, [units[key] for key in _VOLUME_KEYS if units.get(key)])
@@ -188,11 +192,13 @@ def _cells(table: Table, key: str, in_percent: bool, kind: str) -> list[Any]:
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 
-def _with_segments(cells: dict[str, Any]) -> dict[str, Any]:
+def _nested(cells: dict[str, Any]) -> dict[str, Any]:
     segments = [
         {key: cells.pop(name) for key, name in keys.items() if name in cells} for keys in _SEGMENT_KEYS
     ]
-    return cells | ({"segments": given} if (given := list(filter(None, segments))) else {})
+    qualified = {name: cells.pop(key) for name, key in _QUALIFIED_KEYS.items() if key in cells}
+    nested = {"segments": list(filter(None, segments)), "qualified_mw": qualified}
+    return cells | {key: given for key, given in nested.items() if given}
 
 
 def _hand_out(rows: Rows, key: str, parts: dict[str, list[dict[str, Any]]]) -> None:

@@ -8,6 +8,7 @@ from typing import ClassVar, Self
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 
 from hydroplan_base import Items, suggestion
+from optimize.reserve_products import ProductName
 from optimize.watercourse.limits import check_dated
 from optimize.watercourse.parts import Segment
 from optimize.watercourse.reservoir import ReservoirKeys
@@ -36,6 +37,8 @@ class Plant(ReservoirKeys):
         maintenance_hours: The length of its stop, in hours.
         tailwater_m: The level at the plant's outlet, in m. With a level curve, that gives it a head.
         reference_head_m: The head at which its power is stated, in m. None is the head when half full.
+        qualified_mw: The most that it may hold of each reserve product, such as {fcr_n: 10}. Once a plant
+            has this key, none holds a product that it does not name.
     """
 
     kind: ClassVar[str] = "plant"
@@ -54,6 +57,7 @@ class Plant(ReservoirKeys):
     maintenance_hours: NonNegativeFloat = 0
     tailwater_m: float | None = None
     reference_head_m: PositiveFloat | None = None
+    qualified_mw: dict[ProductName, NonNegativeFloat] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

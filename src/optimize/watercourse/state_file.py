@@ -60,6 +60,22 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     ).with_running(running)
 
 
+def state_table(river: River) -> pd.DataFrame:
+    """The river's state as `with_state` reads it. It has each waterway's last release, and no earlier one."""
+    rows: list[dict[str, object]] = []
+    for part in river.parts:
+        rows.append({"plant": part.name})
+        if part.reservoir is not None:
+            rows[-1]["volume"] = river.storages[part.reservoir].start_volume
+        if part.waterway is not None and part.kind != "pump":
+            rows[-1]["discharge_m3s"] = round(river.waterways[part.waterway].prior_m3s, 6)
+    for machine in river.machines:
+        if machine.is_pump or river.plants[machine.waterway].units:
+            plant = river.waterways[machine.waterway].name
+            rows.append({"plant": plant, "unit": machine.unit.name, "running": machine.unit.running})
+    return pd.DataFrame(rows)
+
+
 def _has_units(river: River) -> bool:
     return any(plant.units for plant in river.plants) or bool(river.pumps)
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from optimize.engine import Extensive, LShaped, Risk
     from optimize.market import Market
     from optimize.models.problems.day_ahead.settings import DayAhead
+    from optimize.models.problems.reserves.settings import Offering
     from optimize.simulation.backtest.result import Backtest
     from optimize.water_values.interface import Method
     from optimize.water_values.values import Valuation
@@ -26,6 +27,7 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "prices=prices.csv price_model=to_2024/model.ckpt start=2025-03-01 days=28",
     "prices=prices.csv inflows=inflows.csv inflow_year=2013 starts=[2025-01-10,2025-07-10]",
+    "prices=prices.csv imbalance_prices=esett.csv reserve_prices=mimer/*.csv start=2026-05-01 step=market",
     "resume=outputs/2026-03-10/08-00-00-backtest",
 )
 
@@ -38,8 +40,13 @@ def backtest(
     start: date | str | None = None,
     starts: Sequence[date | str] | None = None,
     days: int = 14,
-    step: Literal["1h", "15min"] = "1h",
+    step: Literal["1h", "15min", "market"] = "1h",
     n: int = 256,
+    strategies: Sequence[str] | None = None,
+    imbalance_prices: Series | DataFrame | Files | None = None,
+    reserve_prices: DataFrame | Files | None = None,
+    reserve_share: float = 0.1,
+    offers: Offering | Keys | None = None,
     inflows: DataFrame | Files | None = None,
     inflow_year: int | None = None,
     river: River | File = defaults.RIVER,
@@ -78,8 +85,14 @@ def backtest(
         start: The first day.
         starts: Or several first days, each from the same state.
         days: The days from each.
-        step: 1h or 15min.
+        step: 1h, 15min, or market: hours until September 2025, and quarters since, as the market had them.
         n: The scenarios behind each day's bids.
+        strategies: Those beside stochastic, from ladder, expected_value, rule, without_known, with_reserves
+            and perfect. None is all that the other keys allow.
+        imbalance_prices: The real imbalance prices in EUR/MWh. None books the market's assumed penalty.
+        reserve_prices: The reserve markets' prices, and what they bought. They add with_reserves.
+        reserve_share: The most of what a reserve market bought in an hour that we may sell.
+        offers: The reserve capacity that with_reserves offers.
         inflows: Real inflows in m³/s: files, or a DataFrame by date. None is a sampled path.
         inflow_year: A year of `inflows` that stands in for the first day's.
         river: A bundled river's name, a river file or a `River`.

@@ -11,34 +11,43 @@ from hydroplan.commands.backtest.summary import HEADINGS, NAMES
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
-from optimize.simulation.backtest.result import PERFECT, Backtest
+from optimize.simulation.backtest.result import PERFECT, WITH_RESERVES, Backtest, daily_leads
 from optimize.watercourse import River
 
-COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, INK, GREY), strict=True))
+RED = "#c0392b"
+COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, INK, RED, GREY), strict=True))
 
 
 def details(result: Backtest, river: River) -> list[Block]:
-    daily = result.tables["days"].pivot(index="date", columns="strategy")
+    days = result.tables["days"]
+    daily, leads = days.pivot(index="date", columns="strategy"), daily_leads(days, "profit")
     caption = "Cumulative profit, and below it, how far the stochastic bids are ahead of the other bidders."
-    return [
-        Plot("profit", caption, partial(_profit, daily["profit"]), 5.5),
-        Plot("losses", "Cumulative imbalance, and the energy lost to spill.", partial(_losses, daily)),
-        network_plot(river),
-    ]
+    blocks: list[Block] = [Plot("profit", caption, partial(_profit, daily["profit"], leads), 5.5)]
+    if result.settlement == "real":
+        caption = "What imbalance has cost beyond the day-ahead price: really, and by the assumed penalty."
+        costs = {HEADINGS[name]: -daily[name] for name in ("imbalance_penalty", "assumed_penalty")}
+        blocks.append(Plot("settlement", caption, partial(_side_by_side, costs)))
+    if WITH_RESERVES in leads:
+        caption = (
+            "The income from reserves, and what is left of it after the day-ahead profit that they cost."
+        )
+        gains = {"Income, EUR": daily["reserve_sales"][[WITH_RESERVES]], "Gain, EUR": -leads[[WITH_RESERVES]]}
+        blocks.append(Plot("reserves", caption, partial(_side_by_side, gains)))
+    losses = {HEADINGS[name]: daily[name] for name in ("imbalance_mwh", "spill_mwh")}
+    caption = "Cumulative imbalance, and the energy lost to spill."
+    return [*blocks, Plot("losses", caption, partial(_side_by_side, losses)), network_plot(river)]
 
 
-def _profit(profit: pd.DataFrame, figure: Figure) -> None:
+def _profit(profit: pd.DataFrame, leads: pd.DataFrame, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True)
     _cumulative(above, profit, HEADINGS["profit"])
-    _cumulative(
-        below, profit.drop(columns=["stochastic", PERFECT]).rsub(profit["stochastic"], axis=0), "Lead, EUR"
-    )
+    _cumulative(below, leads.drop(columns=[WITH_RESERVES, PERFECT], errors="ignore"), "Lead, EUR")
     legend_above(above, columns=3)
 
 
-def _losses(daily: pd.DataFrame, figure: Figure) -> None:
-    for axes, name in zip(figure.subplots(1, 2), ("imbalance_mwh", "spill_mwh"), strict=True):
-        _cumulative(axes, daily[name], HEADINGS[name], ticks=3)
+def _side_by_side(by_label: dict[str, pd.DataFrame], figure: Figure) -> None:
+    for axes, (label, daily) in zip(figure.subplots(1, 2), by_label.items(), strict=True):
+        _cumulative(axes, daily, label, ticks=3)
     legend_above(axes, columns=3)
 
 

@@ -1,67 +1,76 @@
 """The run of `backtest`."""
 
 import logging
-from dataclasses import replace
 from datetime import date, timedelta
-from functools import partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import pandas as pd
 
-from forecast.series import Calendar, Scenarios, check_horizon, parse_step
+from forecast.readers.prices import zone_in
+from forecast.series import HOUR, QUARTER, Calendar, check_horizon, parse_step
+from hydroplan.commands.backtest.forecasts import PastForecasts
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
+from hydroplan.inputs.balancing import imbalance_prices, reserve_results
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.realisation import Realisation
-from hydroplan.inputs.water_value import check_end_values, water_for_plan
+from hydroplan.inputs.water_value import check_end_values
 from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
-from hydroplan_base import InputError
-from optimize.models.parts import WaterValue
-from optimize.simulation.backtest.bidders import Bidding, Trading
-from optimize.simulation.backtest.result import Backtest, differences, totals
-from optimize.streams import Stream
-from optimize.watercourse import River
+from hydroplan_base import InputError, listed
+from optimize.market import FIRST_DAY_OF_QUARTERS, ReserveResults
+from optimize.reserve_products import PRODUCT_NAMES
+from optimize.simulation.backtest.accounts import trading_tables
+from optimize.simulation.backtest.bidding import Bidding
+from optimize.simulation.backtest.result import (
+    PERFECT,
+    STRATEGIES,
+    UNINFORMED,
+    WITH_RESERVES,
+    Backtest,
+    differences,
+    totals,
+)
+from optimize.simulation.backtest.trading import Trading
 
 log = logging.getLogger(__name__)
 
 
 def run(config: Config, context: Context) -> Outcome:
-    river, calendars = config.loaded_river, _calendars(config)
+    river, stretches = config.loaded_river, _stretches(config)
     if config.prices is None:
         raise InputError("backtest needs the real prices of its days, and of those before. Give prices=FILE.")
     check_end_values(config)
-    first, last = calendars[0].start, calendars[-1].times[-1]  # inflows go by the river's own days
-    realised = Realisation.from_keys(config, first.date(), last.date(), config.inflow_year)
+    first, last = stretches[0][0].start, stretches[-1][-1].times[-1]  # inflows go by the river's own days
+    realised = Realisation.from_keys(config, first.date(), last.date(), config.inflow_year, at_noon=True)
     log.info("The inflows are %s.", realised.inflow_basis)
-    reals, forecaster = [realised.on(calendar) for calendar in calendars], realised.forecaster
-    forecaster.sampler(calendars[0].days()[0], "sobol").check(config.n, f"n={config.n}")
+    reals, forecaster = [list(map(realised.on, days)) for days in stretches], realised.forecaster
+    strategies = _strategies(config, forecaster)
+    area = zone_in(config.area or "") or realised.prices.area
+    imbalance = None
+    if config.imbalance_prices is not None:
+        imbalance = imbalance_prices(config.imbalance_prices, config, area, list(chain(*reals)))
+    reserves = _reserve_results(config, area, list(chain(*stretches)))
+    forecaster.sampler(stretches[0][0], "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
     # Values by state follow each day's forecast, since they need no new valuation.
     by_state = config.filed_water_values is not None and config.filed_water_values.states
-    revalue_days, parts = 1 if by_state else config.revalue_days, []
+    revalue_days, bidders = (
+        1 if by_state else config.revalue_days,
+        [name for name in strategies if name != PERFECT],
+    )
+    parts, converged = [], True
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
-
-        def forecast(forecaster: Forecaster, day: Calendar) -> Scenarios:
-            random = Stream.DAY_FORECAST.random(config.seed, day.start.toordinal())
-            return forecaster.sampler(day, "sobol").draw(config.n, random)
-
-        informed, uninformed = partial(forecast, forecaster), None
-        if forecaster.known and all(forecaster.generators[name].allows_gaps for name in forecaster.known):
-            uninformed = partial(forecast, replace(forecaster, known={}))
-
-        def value_water(today: River, day: Calendar) -> tuple[WaterValue, bool]:
-            water, tight = water_for_plan(config, today, day, forecaster, work, journal)
-            # Even a stated value has a next morning here.
-            return replace(water, counts_late_water=True), tight
-
-        bidding, converged = Bidding(config.market, config.problem, config.solver, config.risk, work), True
-        for real in reals:
-            trading = Trading(bidding, informed, value_water, revalue_days, journal, uninformed)
-            if tables := trading.run(river, real):
-                parts.append(tables)
+        bidding = Bidding(config.market, config.problem, config.solver, config.risk, work, config.offers)
+        forecasts = PastForecasts(config, realised, work, journal)
+        for days in reals:
+            trading = Trading(bidding, bidders, forecasts, reserves, revalue_days, journal)
+            trading.run(river, days)
+            if trading.days:
+                with work.stop.abandonable():
+                    parts.append(trading_tables(trading, river, imbalance, PERFECT in strategies))
             converged &= trading.converged
             if work.stop.requested:
                 break
@@ -78,20 +87,59 @@ def run(config: Config, context: Context) -> Outcome:
     )
 
 
-def _calendars(config: Config) -> list[Calendar]:
+def _strategies(config: Config, forecaster: Forecaster) -> list[str]:
+    """Those that were asked for, or else all that can be run. The stochastic bids come first."""
+    lacking = {}
+    if not (forecaster.known and all(forecaster.generators[name].allows_gaps for name in forecaster.known)):
+        lacking[UNINFORMED] = "known=, and generators that can do without it"
+    if config.reserve_prices is None:
+        lacking[WITH_RESERVES] = "reserve_prices="
+    if config.strategies is None:
+        return [name for name in STRATEGIES if name not in lacking]
+    for name in lacking.keys() & set(config.strategies):
+        raise InputError(f"strategies: {name} needs {lacking[name]}. Give that, or remove it.")
+    asked = {"stochastic", *config.strategies} | ({WITH_RESERVES} - lacking.keys())
+    return [name for name in STRATEGIES if name in asked]
+
+
+def _reserve_results(config: Config, area: str | None, days: list[Calendar]) -> ReserveResults | None:
+    if config.reserve_prices is None:
+        if config.offers != type(config.offers)():
+            raise InputError("offers: they need the markets' prices to clear at. Give reserve_prices=FILE.")
+        return None
+    results = reserve_results(config.reserve_prices, config, area, days, config.reserve_share)
+    wanted_mw = config.offers.wanted_mw(config.loaded_river, "offers")
+    offered = [name for name, mw in zip(PRODUCT_NAMES, wanted_mw, strict=True) if mw]
+    unpriced = [name for name in offered if name not in results.price]
+    if unpriced == offered or (unpriced and config.offers.products):
+        raise InputError(
+            f"reserve_prices= has no price of {listed(unpriced)} on these days. Add them, or choose other "
+            "offers.products."
+        )
+    return results
+
+
+def _stretches(config: Config) -> list[list[Calendar]]:
+    """The days that follow each first day."""
     if (config.start is None) == (not config.starts):
         raise InputError("backtest needs its first day. Give either start=DAY or starts=[DAY,DAY].")
     if config.scenarios is not None or config.forward is not None:
         raise InputError(
             "A backtest forecasts each day from earlier data alone. Remove scenarios= and forward=."
         )
-    check_horizon(config.days, step := parse_step(config.step))
+    step = QUARTER if config.step == "market" else parse_step(config.step)
+    check_horizon(config.days, step)
     starts: list[date] = sorted(config.starts or [config.first_day])
     if any(later - earlier < timedelta(config.days) for earlier, later in pairwise(starts)):
         raise InputError(
             f"starts: stretches of {config.days} days from these would overlap. Move them apart."
         )
-    return [config.market_days(start, config.days, step) for start in starts]
+
+    def calendar(day: date) -> Calendar:
+        by_the_hour = config.step == "market" and day < FIRST_DAY_OF_QUARTERS
+        return config.market_days(day, 1, HOUR if by_the_hour else step)
+
+    return [[calendar(start + timedelta(after)) for after in range(config.days)] for start in starts]
 
 
 def _result(
@@ -109,6 +157,7 @@ def _result(
         confidence=config.confidence,
         inflows=realised.inflow_basis,
         overlaps_training=realised.overlaps_training,
+        settlement="assumed" if config.imbalance_prices is None else "real",
         totals=totals(days),
         differences=differences(days, config.confidence),
         tables=tables,

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "river=my_river.yaml scenarios=week.csv water_value=river",
     "river=my_river.yaml inflow_model=constant state=today.csv sold=sold.csv days=3",
-    "river=my_river.yaml inflow_model=constant sold=bids cleared=cleared.csv",
+    "river=my_river.yaml inflow_model=constant sold=bids cleared=cleared.csv reserves=reserves.csv",
 )
 
 
@@ -37,6 +37,7 @@ def dispatch(
     fill: float | None = None,
     sold: Series | DataFrame | File | None = None,
     cleared: Series | Files | None = None,
+    reserves: DataFrame | Files | None = None,
     scenarios: Scenarios | DataFrame | File | None = None,
     start: date | str | None = None,
     days: int | None = None,
@@ -72,6 +73,7 @@ def dispatch(
         sold: What is sold already: `time` and `sold_mw`, or the folder of a solve with orders. After its end,
             and with None, power is sold at the price.
         cleared: The prices at which the auction cleared, in EUR/MWh. They replace the forecast's.
+        reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         scenarios: One path of prices and inflows, in place of the generators' mean. It sets the calendar.
         start: The first local day. None is that of `sold`, or else tomorrow.
         days: The horizon, in days. None is that of `sold`, or else 1.

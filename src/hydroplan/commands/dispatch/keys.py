@@ -1,24 +1,19 @@
 """The keys of `dispatch`."""
 
-from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal
 
-import pandas as pd
 from pydantic import PositiveInt
 
-from hydroplan.keys.solving import WaterKeys
-from hydroplan.keys.values import HistoryKey, path_or
+from hydroplan.keys.solving import SoldKeys
 from optimize.commitment.settings import Search
 
 
-class Config(WaterKeys):
+class Config(SoldKeys):
     writes: ClassVar[tuple[str, ...]] = (
         *("result.json", "units.csv", "schedule.csv", "trades.csv"),
-        *("violations.csv", "levels.csv", "counterflow.csv"),
+        *("violations.csv", "levels.csv", "counterflow.csv", "unit_reserves.csv"),
     )
 
-    sold: Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)] | None
-    cleared: HistoryKey | None
     days: PositiveInt | None
     step: Literal["1h", "15min"] | None
     search: Search
@@ -29,7 +24,3 @@ class Config(WaterKeys):
 
     def as_run(self) -> dict[str, Any]:
         return super().as_run() | ({} if self.sold is None else {"start": self.start})
-
-    def input_files(self) -> list[Path]:
-        of_a_solve = [self.sold / "config.yaml"] if isinstance(self.sold, Path) and self.sold.is_dir() else []
-        return super().input_files() + of_a_solve

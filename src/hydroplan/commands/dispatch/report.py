@@ -9,23 +9,37 @@ from matplotlib.figure import Figure
 from forecast.series import Calendar
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
-from hydroplan.report.plots import BLUE, INK, ORANGE, date_axis, legend_above, period_edges, plot_grid, steps
+from hydroplan.report.plots import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    date_axis,
+    legend_above,
+    period_edges,
+    plot_grid,
+    steps,
+)
+from optimize.reserve_products import DOWNWARD, PRODUCT_NAMES, UPWARD
 from optimize.simulation.unit_plan import UnitPlan
 from optimize.watercourse import River, levels_m
 
 COLUMNS = 3
+DARK_BLUE = "#0f3a5f"
 
 
 def details(result: UnitPlan, river: River, calendar: Calendar) -> list[Block]:
     tables, rows = result.tables, -(-len(river.storages) // COLUMNS)
     loads = "Each unit's load, from zero to its greatest power. Pumps are orange."
+    if "unit_reserves" in tables:
+        loads += " Green is kept free for upward reserves, and dark blue is held for downward ones."
     levels = "Each reservoir's level, or without a level curve, its filling."
     return [
         Plot("power", "The price, and the river's power.", partial(_power, tables["trades"], calendar), 4.2),
         Plot(
             "units",
             loads,
-            partial(_units, tables["units"], river, calendar),
+            partial(_units, tables, river, calendar),
             0.8 + 0.42 * len(river.machines),
         ),
         Plot("levels", levels, partial(_levels, tables["schedule"], river, calendar), 0.6 + 1.9 * rows),
@@ -47,16 +61,22 @@ def _power(trades: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
     date_axis(below, calendar.start.tz)
 
 
-def _units(units: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
+def _units(tables: dict[str, pd.DataFrame], river: River, calendar: Calendar, figure: Figure) -> None:
     axes, labels = figure.subplots(), []
-    power = units["power_mw"].abs().to_numpy().reshape(len(river.machines), -1)
+    power = tables["units"]["power_mw"].abs().to_numpy().reshape(len(river.machines), -1)
     for row, (machine, mw) in enumerate(zip(river.machines, power, strict=True)):
         unit, plant = machine.unit, river.waterways[machine.waterway].name
         colour, floor = ORANGE if machine.is_pump else BLUE, -row - 0.42
         axes.axhspan(floor, floor + 0.84, color="#f1f4f7", lw=0)
-        axes.fill_between(
-            period_edges(calendar), floor, floor + 0.84 * steps(mw) / unit.max_mw, color=colour, lw=0
-        )
+        bands = [(0 * mw, mw, colour)]
+        if (held := tables.get("unit_reserves")) is not None:
+            own = held[(held["plant"] == plant) & (held["unit"] == unit.name)]
+            by_product = own.pivot(index="time", columns="product", values="volume_mw")
+            held_mw = by_product.reindex(index=calendar.times, columns=PRODUCT_NAMES).fillna(0).to_numpy()
+            bands += [(mw, mw + held_mw @ UPWARD, GREEN), (mw - held_mw @ DOWNWARD, mw, DARK_BLUE)]
+        for low, high, shade in bands:
+            bottom, top = (floor + 0.84 * steps(level) / unit.max_mw for level in (low, high))
+            axes.fill_between(period_edges(calendar), bottom, top, color=shade, lw=0)
         labels.append(f"{plant if plant == unit.name else f'{plant} {unit.name}'}, {unit.max_mw:,.4g} MW")
     axes.set_yticks(-np.arange(len(labels)), labels)
     axes.set_ylim(0.5 - len(labels), 0.5)

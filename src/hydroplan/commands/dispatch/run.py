@@ -6,18 +6,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast.readers.series import price_series
 from forecast.series import HOUR, QUARTER, Scenarios, parse_step
 from hydroplan.commands.dispatch.keys import Config
-from hydroplan.commands.dispatch.sales import Sales, check_complete, check_periods, on_calendar, own_calendar
 from hydroplan.commands.dispatch.summary import plan_summary
+from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios
+from hydroplan.inputs.sales import (
+    Sales,
+    check_complete,
+    check_periods,
+    cleared_prices,
+    on_calendar,
+    own_calendar,
+)
 from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
 from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
-from hydroplan.plausibility.series import check_prices
 from hydroplan_base import Array, InputError, limits
 from optimize.commitment.search import at_the_price, commit
 from optimize.journal import Journal
@@ -47,11 +53,12 @@ def run(config: Config, context: Context) -> Outcome:
     sold_mw = np.full(calendar.periods, np.nan) if sales is None else sales.on(calendar, price, config.market)
     stops = {} if sales is None else sales.stops(river, calendar)
     _check_sales(sold_mw, river)
+    sold_reserves = SoldReserves.read(config.reserves, config, calendar)
+    reserves = sold_reserves.held_by(river, path, stops) if sold_reserves else None
     with started_work(config, context) as work:
         water, tight = water_for_plan(config, river, calendar, source, work, Journal())
         work.stop.check()
-        task = at_the_price(river, water, path, config.market)
-        task = replace(task, day=replace(task.day, running=stops), sold_mw=sold_mw)
+        task = at_the_price(river, water, path, config.market, reserves).meeting(sold_mw, stops)
         work.stop.within(config.search.time_limit)
         found = commit(task, config.search, work.stop, work.progress)
     result = UnitPlan.from_commitment(task, found, config.seed, tight)
@@ -71,13 +78,7 @@ def _cleared_prices(config: Config, sales: Sales | None) -> pd.Series | None:
                 f"The orders in {sales.source} clear at the auction's prices. Give those with cleared=FILE."
             )
         return None
-    prices = price_series(config.cleared, config.loaded_river.timezone, config.area, config.read)
-    if prices.daily or prices.capacity:
-        raise InputError(
-            f"{prices.source}: these are not day-ahead prices by the hour or the quarter. Give those."
-        )
-    check_prices(prices.values["price"], prices.source, config.market)
-    return prices.values["price"].rename(prices.source)
+    return cleared_prices(config.cleared, config)
 
 
 def _at_cleared_prices(path: Scenarios, cleared: pd.Series) -> Scenarios:

@@ -2,6 +2,8 @@
 
 from math import ceil
 
+import pandas as pd
+
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, whole
@@ -29,8 +31,13 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
     if len(violations := result.tables["violations"]):
         first = violations.iloc[0]
         blocks.append(
-            f"Limits are broken {counted(len(violations), 'time')}, first {first['limit']} at "
-            f"{first['plant']}. violations.csv lists them."
+            f"Limits are broken {counted(len(violations), 'time')}, first "
+            f"{' at '.join(filter(None, first[['limit', 'plant']]))}. violations.csv lists them."
+        )
+    if len(held := result.tables.get("unit_reserves", pd.DataFrame())):
+        units = counted(len(held.groupby(["plant", "unit"])), "unit")
+        blocks.append(
+            f"The reserves are held on {units}, as unit_reserves.csv lists. Their income is not counted."
         )
     if result.gap_eur is not None:
         most = f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more"

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from datetime import date
+from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Literal
 
 from hydroplan import defaults
@@ -30,6 +30,8 @@ EXAMPLES = (
     "",
     "river=my_river.yaml inflow_model=constant prices=prices.csv",
     "scenarios=day.csv water_value=25",
+    "state=now.csv state_time=11:00 sold=today.csv reserves=reserves.csv",
+    "problem=reserves problem.products=[fcr_n,mfrr_up] problem.max_mw=40",
     "problem=maintenance problem.plants=[Rebnis,Sadva] problem.hours=[7,17]",
     "problem=expansion days=3650 step=5d",
     "problem=schedule problem.fixed_hours=2 fill=0.6",
@@ -42,6 +44,10 @@ def solve(
     river: River | File = defaults.RIVER,
     state: DataFrame | File | None = None,
     fill: float | None = None,
+    state_time: datetime | time | str | None = None,
+    sold: Series | DataFrame | File | None = None,
+    cleared: Series | Files | None = None,
+    reserves: DataFrame | Files | None = None,
     problem: ProblemSettings | Keys | str = defaults.PROBLEM,
     terms: Callable[[Model], None] | None = None,
     water_value: float | Valuation | File = defaults.WATER_VALUE,
@@ -75,13 +81,17 @@ def solve(
     out: File | None = None,
     overwrite: bool = False,
 ) -> Result:
-    """Plan bids, maintenance, expansion or production under uncertainty.
+    """Plan bids, reserve offers, maintenance, expansion or production under uncertainty.
 
     Args:
         *overrides: Keys as on the command line, such as "seed=1".
         river: A bundled river's name, a river file or a `River`.
         state: Today's volumes, recent releases and running units.
         fill: Or one share from 0 to 1, at which all reservoirs start.
+        state_time: When that state held, such as 11:00 on the eve of the plan. None is the plan's start.
+        sold: What is sold from then to the plan's start: `time` and `sold_mw`, or a solve's folder.
+        cleared: The prices at which that folder's orders cleared, in EUR/MWh. None takes `prices`.
+        reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         problem: What to plan. It may change the defaults of `saa`, `growth` and the solver's gap.
         terms: A function that adds constraints or costs of your own to the `Model` that it is given.
         water_value: A flat price in EUR/MWh, a water_value.json, a `Valuation`, river for the reservoirs'

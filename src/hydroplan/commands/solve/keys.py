@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import PositiveInt, model_validator
 
-from hydroplan.keys.solving import SolvingKeys
-from hydroplan.keys.values import Location
+from hydroplan.keys.solving import SoldKeys, SolvingKeys
+from hydroplan.keys.values import Location, Moment
 from hydroplan_base import OneOf, choices_in
 from optimize.market.auction import OrderNames
 from optimize.measures.settings import Saa
@@ -15,7 +15,7 @@ from optimize.models.problems.settings import ProblemSettings
 PROBLEMS = choices_in("optimize.models.problems")
 
 
-class Config(SolvingKeys):
+class Config(SoldKeys, SolvingKeys):
     writes: ClassVar[tuple[str, ...]] = (
         *(
             "result.json",
@@ -25,6 +25,7 @@ class Config(SolvingKeys):
             "levels.csv",
             "bands.csv",
             "profits.csv",
+            "midnight_state.csv",
             "model.lp",
             "model.mps",
         ),
@@ -33,6 +34,7 @@ class Config(SolvingKeys):
         *dict.fromkeys(f"{table}.csv" for problem in PROBLEMS for table in problem.tables),
     )
 
+    state_time: Moment | None
     days: PositiveInt | None
     step: str | None
     n: PositiveInt | None
@@ -51,6 +53,19 @@ class Config(SolvingKeys):
             raise ValueError(
                 "a run with terms= cannot be resumed, since its function may have changed. Start anew"
             )
+        if (self.state_time is None) != (self.sold is None):
+            raise ValueError(
+                "state_time= and sold= go together: the river runs from that time to the plan's start, to "
+                "deliver what is sold. Give both"
+            )
+        if self.cleared is not None and self.sold is None:
+            raise ValueError("cleared= has the prices for today's orders in sold=. Give those, or remove it")
+        if self.reserves is not None and not self.problem.bids:
+            raise ValueError(
+                f"problem={self.problem.name} holds no reserves. Remove reserves=, or plan with `dispatch`"
+            )
+        if self.risk.weight and self.problem.name == "reserves":
+            raise ValueError("reserve offers are priced by the expected profit. Remove risk.weight")
         return self
 
     @property
@@ -58,4 +73,5 @@ class Config(SolvingKeys):
         return not self.problem.has_units
 
     def as_run(self) -> dict[str, Any]:
-        return {key: value for key, value in super().as_run().items() if key != "terms" or value}
+        keys = super().as_run() | {"state_time": self.state_time and self.state_time.isoformat()}
+        return {key: value for key, value in keys.items() if key != "terms" or value}

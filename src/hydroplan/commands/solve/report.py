@@ -4,10 +4,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import PowerNorm
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from forecast.series import Calendar, Scenarios
+from forecast.series import HOUR, Calendar, Scenarios
 from hydroplan.output.blocks import Block, Heading, Plot, Table
 from hydroplan.report.network import network_plot
 from hydroplan.report.plots import (
@@ -30,11 +32,12 @@ from hydroplan.report.plots import (
 )
 from optimize.market import OrderBook
 from optimize.measures.result import Result
+from optimize.reserve_products import PRODUCTS
 from optimize.watercourse import River
 
 LISTED_ROWS = 10
 SHOWN_CURVES = 8
-COLUMNS = 5
+COLUMNS, OFFER_COLUMNS = 5, 2
 
 
 def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | None) -> list[Block]:
@@ -49,6 +52,12 @@ def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | No
         )
     if book is not None:
         blocks += order_plots(result, pilot, book)
+    if len(offers := tables.get("reserve_offers", pd.DataFrame())):
+        caption = (
+            "The MW on offer in each hour, darker at a higher price. The rest of the page is without them."
+        )
+        rows = -(-offers["product"].nunique() // OFFER_COLUMNS)
+        blocks.append(Plot("offers", caption, partial(_offers, offers, pilot.calendar), 0.6 + 1.9 * rows))
     if "expansion" in tables:
         blocks.append(
             Plot(
@@ -106,6 +115,21 @@ def _gantt(result: Result, pilot: Scenarios, figure: Figure) -> None:
     date_axis(axes, pilot.calendar.start.tz)
     axes.set_xlim(pilot.calendar.start, pilot.calendar.end)
     legend_above(axes)
+
+
+def _offers(offers: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
+    products = [product for product in PRODUCTS if (offers["product"] == product.name).any()]
+    shades = ScalarMappable(PowerNorm(0.5, 0, max(offers["price"].max(), 1)), "viridis_r")
+    grid = plot_grid(figure, len(products), OFFER_COLUMNS)
+    for axes, product in zip(grid, products, strict=False):
+        own = offers[offers["product"] == product.name].iloc[
+            ::-1
+        ]  # the lower steps are drawn over the higher
+        hours = (own["time"] - calendar.start) / HOUR
+        axes.bar(hours, own["volume_mw"], 1, align="edge", color=shades.to_rgba(own["price"].to_numpy()))
+        axes.set(title=product.title, ylabel="MW", xlim=(0, calendar.hours))
+    figure.colorbar(shades, ax=grid[: len(products)], label="EUR/MW per hour")
+    figure.supxlabel("Hours from the start", size="medium")
 
 
 def _side_by_side(plan: pd.Series, ev_plan: pd.Series, unit: str, figure: Figure) -> None:

@@ -12,13 +12,18 @@ from forecast.sampling.sampler import Resampler, Sampler
 from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
+from hydroplan.commands.solve.noon import RestOfToday
+from hydroplan.commands.solve.offers import Offers, offers_summary
 from hydroplan.commands.solve.summary import (
+    caveats,
+    on_reserves,
     on_units,
     solution_files,
     solution_summary,
     solution_title,
     stop_remark,
 )
+from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios
 from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
@@ -41,8 +46,9 @@ from optimize.models.compiled import Compiled
 from optimize.models.parts import FlatWaterValue, WaterValue, recalled_water_value
 from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.models.problems.reserves.settings import ReserveOffers
 from optimize.models.user_terms import check_user_constraints
-from optimize.watercourse import River
+from optimize.watercourse import River, state_table
 
 
 def run(config: Config, context: Context) -> Outcome:
@@ -57,8 +63,12 @@ def run(config: Config, context: Context) -> Outcome:
     check_days(pilot.calendar, config.problem.bids)
     if config.terms is not None:
         _check_terms(config, pilot)
+    sold_reserves = SoldReserves.read(config.reserves, config, pilot.calendar)
+    today = RestOfToday.from_keys(config, source, pilot, sold_reserves)
+    # Refused before the water is valued, unless that must come first, to carry the river to midnight.
+    reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves and not today else None
     auction = None
-    if config.problem.bids:
+    if config.problem.bids and not isinstance(config.problem, ReserveOffers):
         area = area_code(config, config.orders.area_code, source if isinstance(source, Forecaster) else None)
         auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
     resumable = not exact and config.terms is None
@@ -72,30 +82,42 @@ def run(config: Config, context: Context) -> Outcome:
             compute = partial(water_for_plan, config, river, pilot.calendar, source, work, journal)
             water_value, tight = recalled_water_value(journal, "water", compute)
         work.stop.check()
+        if today:
+            context.progress("Running the river through the rest of today")
+            river = today.closing_river(water_value)
+            reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves else None
         context.progress("Planning for the average forecast")
         linear = linearisation_for(river, water_value, pilot.mean()) if config.problem.has_units else None
         problem = config.problem.build(
-            PlanInputs(river, config.market, water_value, pilot, config.terms, linear)
+            PlanInputs(river, config.market, water_value, pilot, config.terms, linear, reserves)
         )
         study = Study(problem, pilot.mean(), config.risk)
-        work.stop.within(config.saa.time_limit)
         loop = SaaLoop(study, sampler, config.solver, saa, config.seed, work, journal)
+        offers = None
+        if isinstance(config.problem, ReserveOffers):
+            offers = Offers.priced(config.problem, loop, pilot, exact)
+        work.stop.within(config.saa.time_limit)
         best, found = BestPlan(study.ev_decision), None
         with work.stop.abandonable():
             found = solve_exactly(loop, pilot, best) if exact else loop.run(best)
         remarks: list[Block] = []
         if found is None and (found := measured_after_stop(loop, best)) is not None:
-            remarks.append(stop_remark(found, config.problem.bids))
+            remarks.append(stop_remark(found, auction is not None))
     home = (config.resume or config.out) if resumable else None
     if work.stop.requested and home:
         remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
     if found is None:
-        return _unmeasured(study.tables(best.decision), river, remarks)
+        tables = {"reserve_offers": offers.table} if offers else study.tables(best.decision)
+        return _unmeasured(tables, river, remarks)
     if problem.terms and not work.stop.due:
         problem.terms.check_kept(found.tables["violations"], pilot.calendar)
     if config.problem.values_water:
         check_late_water(river, water_value, found.tables["schedule"], pilot)
     result = replace(found, seed=config.seed, converged=found.converged and tight)
+    if offers:
+        result = offers.added_to(result)
+    if today:
+        result.tables["midnight_state"] = state_table(river)
     if result.export_cost is None:
         auction = None
     if auction:
@@ -106,7 +128,7 @@ def run(config: Config, context: Context) -> Outcome:
         context.progress("Writing the model")
         planned = pilot if exact else loop.planning_sample(result.scenarios)
         models[f"model.{config.write_model}"] = study.model_file(planned, config.write_model)
-    book = problem.book if isinstance(problem, DayAheadModel) else None
+    book = problem.book if isinstance(problem, DayAheadModel) and problem.submits else None
 
     def files() -> dict[str, bytes]:
         records = auction_records(result.tables, auction) if auction else {}
@@ -114,7 +136,12 @@ def run(config: Config, context: Context) -> Outcome:
         return orders | models | solution_files(result)
 
     title = solution_title(config.problem.subject, result, river, pilot.calendar)
-    summary = [*solution_summary(result, auction), *(on_units(result) if linear else []), *remarks]
+    if offers:
+        summary = [*offers_summary(result), *caveats(result), *remarks]
+    else:
+        summary = [*solution_summary(result, auction), *(on_units(result) if linear else []), *remarks]
+    if reserves:
+        summary.append(on_reserves(reserves))
     finished = None if work.stop.requested else home
     return Outcome(
         result, title, summary, files, (result, pilot, river, book), result.converged, finished=finished

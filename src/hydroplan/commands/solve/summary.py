@@ -7,6 +7,8 @@ from hydroplan.output.formats import counted, result_files, whole
 from optimize.market.auction import Auction
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
+from optimize.models.parts import Reserves
+from optimize.reserve_products import DOWNWARD
 from optimize.watercourse import River
 
 LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead", "dispatched": "Units"}
@@ -37,7 +39,7 @@ def solution_title(subject: str, result: Result, river: River, calendar: Calenda
 
 def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
-    rows, (answer, *caveats) = [], verdict(result)
+    rows, (answer, *others) = [], verdict(result)
     for name, meaning in MEANINGS.items():
         if (interval := getattr(result, name)) is None:
             continue
@@ -50,7 +52,7 @@ def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
             ]
         )
     table = Table(["", "", "EUR", limits], rows, text_columns=2)
-    return [answer, table, *caveats, *(_on_orders(result, auction) if auction else []), *_remarks(result)]
+    return [answer, table, *others, *(_on_orders(result, auction) if auction else []), *_remarks(result)]
 
 
 def verdict(result: Result) -> list[str]:
@@ -62,10 +64,15 @@ def verdict(result: Result) -> list[str]:
     else:
         lead = f"{_more_or_less(result.vss)} than one for the average forecast"
         best, only = "possible plan", ""
-    sentences = [
+    return [
         f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, and {weighed}{lead}.",
         f"The best {best} would earn at most {whole(result.gap.high)} EUR more than this one.{only}",
+        *caveats(result),
     ]
+
+
+def caveats(result: Result) -> list[str]:
+    sentences = []
     if not result.converged:
         remedy = (
             "saa.sizes, saa.time_limit or saa.tolerance" if result.history else "saa.time_limit or solver.gap"
@@ -78,6 +85,14 @@ def verdict(result: Result) -> list[str]:
             f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
         )
     return sentences + counterflow_remarks(result.tables)
+
+
+def on_reserves(reserves: Reserves) -> str:
+    up_mw, down_mw = reserves.up_mw.max(), (DOWNWARD @ reserves.mw).max()
+    return (
+        f"At every price, there is room for the reserves that are sold: up to {up_mw:g} MW upward, and "
+        f"{down_mw:g} MW downward. Their income is not in the profit."
+    )
 
 
 def on_units(result: Result) -> list[str]:

@@ -42,12 +42,7 @@ def extensive_form(
     model = ConcreteModel()
     model.first = Block()
     problem.add_first_stage(model.first)
-    model.scenarios = Block(range(len(sample)))
-    for second, numbers in zip(model.scenarios.values(), sample.data, strict=True):
-        # Pyomo multiplies Python's floats much faster than NumPy's.
-        problem.add_second_stage(second, model.first, data_layout.unpack(numbers[1:].astype(object)))
-    weighted = zip(sample.probability.tolist(), model.scenarios.values(), strict=True)
-    expected = quicksum(probability * second.profit for probability, second in weighted)
+    expected = add_scenarios(model, model.first, problem, data_layout, sample)
     later = (
         (1 - risk.weight) * expected + risk.weight * add_cvar(model, sample, risk.tail)
         if risk.weight
@@ -55,6 +50,16 @@ def extensive_form(
     )
     model.objective = Objective(expr=model.first.profit + later, sense=maximize)
     return model
+
+
+def add_scenarios(model: Block, first: Block, problem: Problem, data_layout: Layout, sample: Sample) -> Any:
+    """Add the blocks `scenarios`. Returns their expected profit."""
+    model.scenarios = Block(range(len(sample)))
+    for second, numbers in zip(model.scenarios.values(), sample.data, strict=True):
+        # Pyomo multiplies Python's floats much faster than NumPy's.
+        problem.add_second_stage(second, first, data_layout.unpack(numbers[1:].astype(object)))
+    weighted = zip(sample.probability.tolist(), model.scenarios.values(), strict=True)
+    return quicksum(probability * second.profit for probability, second in weighted)
 
 
 def add_cvar(model: ConcreteModel, sample: Sample, tail: float) -> Any:

@@ -123,6 +123,12 @@ class Sample:
     data: Array
     probability: Array
 
+    @classmethod
+    def from_data(cls, layout: Layout, data: Mapping[str, Array], probability: Array) -> Self:
+        """The sample of arrays that lead with the scenario."""
+        count = len(probability)
+        return cls(np.hstack([np.ones((count, 1)), layout.pack(data, (count,))]), probability)
+
     def __len__(self) -> int:
         return len(self.data)
 
@@ -162,9 +168,11 @@ class Program(Cached):
         return self.second.layout.size > LARGE_COLUMNS
 
     def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
-        """The sample of arrays that lead with the scenario."""
-        count = len(probability)
-        return Sample(np.hstack([np.ones((count, 1)), self.data_layout.pack(data, (count,))]), probability)
+        return Sample.from_data(self.data_layout, data, probability)
+
+    def without_data(self) -> Stage:
+        """The second stage of a problem that has its numbers compiled in, after a decision of zeros."""
+        return self.in_scenario(np.ones(1), np.zeros(self.first.layout.size))
 
     def in_scenario(self, numbers: Array, decision: Array) -> Stage:
         """The second stage with one scenario's numbers, after this decision."""

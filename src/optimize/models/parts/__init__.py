@@ -2,14 +2,30 @@
 
 from optimize.models.parts.curves import Curve, add_curves
 from optimize.models.parts.late_water import add_late_water, late_water_he, priced_late_he
-from optimize.models.parts.limits import Limit, add_end_target, operating_limits, slack_energy
+from optimize.models.parts.limits import (
+    WHOLE_RIVER,
+    Limit,
+    add_end_target,
+    add_operating_limits,
+    operating_limits,
+    slack_energy,
+)
 from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
 from optimize.models.parts.load_blocks import add_load_blocks
-from optimize.models.parts.orders import add_offer_limits, add_orders, add_settlement
+from optimize.models.parts.orders import add_offer_limits, add_orders, add_room_for_reserves, add_settlement
+from optimize.models.parts.reserves import (
+    Reserves,
+    add_reserves,
+    held_and_short_mw,
+    needs,
+    reserve_limits,
+    shortfall_price,
+)
 from optimize.models.parts.river import (
     LEAST_VIOLATION_PRICE,
     VIOLATION_FACTOR,
     Availability,
+    add_indices,
     add_river,
     add_water_balance,
     river_data,

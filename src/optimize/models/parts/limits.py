@@ -11,6 +11,8 @@ from hydroplan_base import Array
 from optimize.engine import Data
 from optimize.watercourse import River, Storage, Waterway, tightest
 
+WHOLE_RIVER = -1  # in place of a part
+
 
 class Limit(NamedTuple):
     """A limit that may be broken through the variable `{name}_slack[part, period]`.
@@ -21,7 +23,7 @@ class Limit(NamedTuple):
 
     name: str
     parts: Sequence[int]
-    periods: range
+    periods: Sequence[int]
     unit: str
     slack_he: float = 1.0
 

@@ -19,11 +19,13 @@ ROUNDING_MW = 1e-9
 
 
 class Loading(NamedTuple):
-    """A curve, with each point's flows, [point, machine], and what a metre of head adds there."""
+    """A curve, with what a metre of head adds at each point, and each machine's flow and room there."""
 
     curve: Curve
-    flows_m3s: Array
     mw_per_m: Array
+    flows_m3s: Array  # [point, machine], as are the next two
+    up_mw: Array
+    down_mw: Array
 
 
 class Neighbourhood(NamedTuple):
@@ -89,13 +91,12 @@ class Linearisation:
                 head_m, volume = river.least_levels[number]
                 too_low = opening[river.waterways[combination.waterway].source, periods] < volume
                 gross = np.where(too_low & (np.array(periods) > 0), np.maximum(gross, head_m), gross)
-            points = combination.all_points(gross, margin := MARGIN_MW if has_head else 0.0)
+            points = ends = combination.all_points(gross, margin := MARGIN_MW if has_head else 0.0)
             if region is not None:
                 middles = [region.flows_m3s[number, t] for t in periods]
                 points = combination.points(_near(combination, points, middles, region.reach), gross, margin)
-            for t, loading in zip(
-                periods, _loadings(points, tolerance, [(number, t) in exact for t in periods]), strict=True
-            ):
+            found = _loadings(points, ends, tolerance, [(number, t) in exact for t in periods])
+            for t, loading in zip(periods, found, strict=True):
                 if loading is not None:
                     loadings[number, t] = loading
         gain = head_gain_mw(river, opening, mw_per_m) / river.he_per_unit
@@ -150,9 +151,10 @@ def _near(combination: Combination, points: Points, middles_m3s: list[float], re
     return np.array(flows)
 
 
-def _loadings(points: Points, tolerance: float, exact: list[bool]) -> Iterator[Loading | None]:
+def _loadings(points: Points, ends: Points, tolerance: float, exact: list[bool]) -> Iterator[Loading | None]:
     """Each period's, or None where the combination cannot run."""
-    for flows, power, mw_per_m, allowed, is_exact in zip(*points, exact, strict=True):
+    by_period = zip(*points, *points.room_mw(ends), exact, strict=True)
+    for flows, power, mw_per_m, allowed, _, up_mw, down_mw, is_exact in by_period:
         if not len(kept := np.flatnonzero(allowed)):
             yield None
             continue
@@ -164,4 +166,5 @@ def _loadings(points: Points, tolerance: float, exact: list[bool]) -> Iterator[L
                 corners(totals[kept], power[kept], tolerance * np.abs(power[kept]).max() + ROUNDING_MW)
             ]
         breaks = tuple(range(1, len(kept) - 1)) if is_exact else ()
-        yield Loading(Curve(totals[kept], power[kept], breaks), flows[kept], mw_per_m[kept])
+        curve = Curve(totals[kept], power[kept], breaks)
+        yield Loading(curve, mw_per_m[kept], flows[kept], up_mw[kept], down_mw[kept])

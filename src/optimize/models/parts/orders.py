@@ -1,5 +1,6 @@
 """Orders as a first stage, and their settlement in one scenario."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
@@ -40,11 +41,28 @@ def add_offer_limits(model: Block, book: OrderBook, limits: OfferLimits, buys: b
         model.add_component(f"{whole}_limit", totals := Constraint(periods))
         model.add_component(f"{of_blocks}_limit", shares := Constraint(periods))
         for t in periods:
-            covering = [block for block in book.covering(t) if book.block_buys[block] == buying]
-            blocks = sign * quicksum(model.blocks[block] for block in covering)
+            covering = _blocks(model, book, t, buying)
+            blocks = sign * quicksum(covering)
             totals[t] = sign * model.curve[t, point] + blocks <= limit_mw[t]
             if covering and book.market.offers_what_is_available:
                 shares[t] = blocks <= BLOCK_SHARE * limit_mw[t]
+
+
+def add_room_for_reserves(model: Block, book: OrderBook, room: OfferLimits, periods: Sequence[int]) -> None:
+    """curve[t, last] + Σ sell blocks ≤ the most to sell, and curve[t, 0] + Σ buy blocks ≥ the least."""
+    last = book.curve_prices.shape[1] - 1
+    model.most_sold = Constraint(
+        periods,
+        rule=lambda _, t: model.curve[t, last] + quicksum(_blocks(model, book, t, False)) <= room.sell_mw[t],
+    )
+    model.least_sold = Constraint(
+        periods,
+        rule=lambda _, t: model.curve[t, 0] + quicksum(_blocks(model, book, t, True)) >= -room.buy_mw[t],
+    )
+
+
+def _blocks(model: Block, book: OrderBook, t: int, buying: bool) -> list[Any]:
+    return [model.blocks[block] for block in book.covering(t) if book.block_buys[block] == buying]
 
 
 def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data, buys: bool) -> None:

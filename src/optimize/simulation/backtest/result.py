@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from datetime import date
 from math import isqrt
+from typing import Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,15 @@ import pandas as pd
 from hydroplan_base import Reported, Versioned
 from optimize.measures.intervals import Interval
 
-BIDDERS = ("stochastic", "ladder", "expected_value", "rule")
-PERFECT = "perfect"
 UNINFORMED = "without_known"  # the stochastic bids, from the same generators without their known inputs
-COMPARED = ("profit", "imbalance_mwh", "spill_mwh")
+WITH_RESERVES = "with_reserves"  # the stochastic bids, after selling reserves
+PERFECT = "perfect"
+STOCHASTIC = ("stochastic", UNINFORMED, WITH_RESERVES)
+Strategy = Literal[
+    "stochastic", "ladder", "expected_value", "rule", "without_known", "with_reserves", "perfect"
+]
+STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
+COMPARED = ("profit", "assumed_profit", "imbalance_mwh", "spill_mwh")
 LEAST_DAYS = 4  # for an interval
 
 
@@ -22,10 +28,11 @@ class Backtest(Reported, Versioned):
     """What each way to bid earned on real prices. Money is in EUR.
 
     Attributes:
+        settlement: Whether imbalance is booked at real prices, or at the assumed penalty.
         totals: The sums over all days, by strategy.
         differences: The stochastic bids less each other strategy, in sum, with intervals.
         tables: `days`, `schedule`, `trades`, and where the river has use for them, `levels`, `units` and
-            `counterflow`.
+            `counterflow`. With reserves, also `reserve_trades`.
     """
 
     first_day: date
@@ -36,6 +43,7 @@ class Backtest(Reported, Versioned):
     confidence: float
     inflows: str
     overlaps_training: bool
+    settlement: Literal["real", "assumed"]
     totals: dict[str, dict[str, float]]
     differences: dict[str, dict[str, Interval]]
     tables: dict[str, pd.DataFrame] = field(repr=False)
@@ -46,8 +54,19 @@ class Backtest(Reported, Versioned):
 
 
 def totals(days: pd.DataFrame) -> dict[str, dict[str, float]]:
-    summed = [name for name in days.select_dtypes("number") if not name.endswith("_he")]
+    summed = [name for name in days.select_dtypes("number") if not name.endswith(("_he", "revaluation"))]
     return days.groupby("strategy", sort=False)[summed].sum().round(2).to_dict("index")
+
+
+def daily_leads(days: pd.DataFrame, name: str) -> pd.DataFrame:
+    """The stochastic bids' figure less each other strategy's, by date.
+
+    In a profit, the water that one has left over another counts at that day's value, and not at the last.
+    """
+    figure = days[name] + days["revaluation"] if name.endswith("profit") else days[name]
+    daily = days.assign(figure=figure).pivot(index="date", columns="strategy", values="figure")
+    others = [strategy for strategy in STRATEGIES[1:] if strategy in daily]
+    return daily[others].rsub(daily["stochastic"], axis=0)
 
 
 def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
@@ -55,15 +74,14 @@ def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, In
 
     By batch means: days in a row depend on each other, so the units are runs of about √n days.
     """
-    daily = days.pivot(index="date", columns="strategy", values=list(COMPARED))
+    if days["date"].nunique() < LEAST_DAYS:
+        return {}
 
-    def interval(name: str, other: str) -> Interval:
-        lead = (daily[name, "stochastic"] - daily[name, other]).to_numpy()
-        batches = np.array_split(lead, isqrt(len(lead)))
+    def interval(lead: pd.Series) -> Interval:
+        batches = np.array_split(lead.to_numpy(), isqrt(len(lead)))
         return Interval.for_mean(
             len(batches) * np.array([batch.sum() for batch in batches]), (1 - confidence) / 2
         )
 
-    strategies = [name for name in (*BIDDERS, UNINFORMED, PERFECT) if name in daily["profit"]]
-    others = strategies[1:] if len(daily) >= LEAST_DAYS else ()
-    return {other: {name: interval(name, other) for name in COMPARED} for other in others}
+    leads = {name: daily_leads(days, name) for name in COMPARED if name in days}
+    return {other: {name: interval(leads[name][other]) for name in leads} for other in leads["profit"]}

@@ -62,7 +62,7 @@ def simulation_tables(
         for name, run in by_policy.items():
             operation = whole_operation(run.weeks)
             broken = np.dstack([week.dispatch.broken for week in run.weeks])
-            violations = violation_table(river, year.real.calendar, broken)
+            violations = violation_table(river, year.real.calendar, broken, None)
             tables[name, year.real.calendar.start.year] = {
                 "years": _year(river, year, run, stored_mwh(river, operation), len(violations)),
                 "operation": _operation(river, year.real, operation),

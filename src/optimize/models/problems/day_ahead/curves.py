@@ -1,6 +1,7 @@
 """Curves from plans with foresight: the solver's start, the unsampled tails, and the planner's ladder."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
@@ -18,6 +19,7 @@ TAIL = 0.005  # of the sample at either end, which is too little to set a volume
 ROUND_PRICES = np.outer([1, 10, 100, 1000], [1, 1.5, 2, 3, 5, 7]).ravel()
 COST_QUANTILES = (0.1, 0.5, 0.9)
 NEARNESS = 4  # the power of a scenario's weight in a point, so that the nearest prices count most
+SAME_MW = 1e-4
 MULTIPLES = np.r_[0.02, np.geomspace(0.2, 8, 24)]
 
 
@@ -80,12 +82,25 @@ def _tail_prices(day: DayAheadModel) -> Array:
 
 
 def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: Workers) -> Array:
-    """[period, price]: a period's power when it has that price, and the others the expected one."""
-    periods = sample.calendar.periods
-    changed: Mask = np.eye(periods, dtype=bool).repeat(len(prices), axis=0)
-    cases = np.where(changed, np.tile(prices, periods)[:, None], sample.mean().price)
-    power_mw = certain.optima(sample.mean_at(cases), workers).power_mw[changed]
-    return np.maximum.accumulate(power_mw.reshape(periods, -1), axis=1)
+    """[period, price]: a period's power when it has that price, and the others the expected one.
+
+    Power rises with the price, so bisection spares the prices between two that give the same.
+    """
+    periods, expected = sample.calendar.periods, sample.mean().price
+    power_mw = np.full((periods, len(prices)), np.nan)
+    asked = [(t, point) for t in range(periods) for point in (0, len(prices) - 1)]
+    while asked:
+        period, point = np.array(asked).T
+        changed: Mask = np.eye(periods, dtype=bool)[period]
+        cases = sample.mean_at(np.where(changed, prices[point, None], expected))
+        power_mw[period, point] = certain.optima(cases, workers).power_mw[changed]
+        asked = [
+            (t, (low + high) // 2)
+            for t, row in enumerate(power_mw)
+            for low, high in pairwise(np.flatnonzero(~np.isnan(row)).tolist())
+            if high - low > 1 and row[high] - row[low] > SAME_MW
+        ]
+    return np.fmax.accumulate(power_mw, axis=1)
 
 
 def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Array:
@@ -108,7 +123,7 @@ class Ladder:
     """The planner's ladder: the usual way to bid, and the yardstick for ours.
 
     Each period's curve is linear between its points, flat beyond them, and sells nothing at a price of zero.
-    There and below, it buys what it does at its lowest multiple.
+    There and below, it buys what it does at its lowest multiple. It leaves room for any reserves.
     """
 
     prices: Array  # [period, point]
@@ -117,12 +132,11 @@ class Ladder:
     @classmethod
     def for_forecast(cls, certain: Compiled, mean: Scenarios, market: Market) -> Self:
         """Solve each multiple of the mean price as if it were certain, and sort each period's volumes."""
-
-        pumps_mw = certain.problem.river.pump_capacity_mw
+        assert isinstance(certain.problem, DayAheadModel)
 
         def volumes(forecast: Array) -> Array:
             cases = mean.mean_at((MULTIPLES[:, None] * forecast).clip(market.floor, market.cap))
-            return np.sort(certain.optima(cases, InProcess()).power_mw.T.clip(min=-pumps_mw), axis=1)
+            return np.sort(certain.optima(cases, InProcess()).power_mw.T, axis=1)
 
         # No multiple of a negative forecast is above zero, so such a period takes the forecast's magnitude.
         magnitude = np.abs(mean.price).clip(min=market.price_tick)
@@ -130,7 +144,9 @@ class Ladder:
         if (negative := mean.price[0] <= 0).any():
             volume_mw[negative] = volumes(magnitude)[negative]
         zero = np.zeros((mean.calendar.periods, 1))
-        return cls(np.hstack([zero, prices]), np.hstack([volume_mw[:, :1].clip(max=0), volume_mw]))
+        sell_mw, buy_mw = certain.problem.decided_limits()
+        volume_mw = np.hstack([volume_mw[:, :1].clip(max=0), volume_mw])
+        return cls(np.hstack([zero, prices]), volume_mw.clip(-buy_mw[:, None], sell_mw[:, None]))
 
     def sold(self, price: Array) -> Array:
         return on_curves(self.prices, self.volume_mw, price)

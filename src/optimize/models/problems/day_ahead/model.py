@@ -5,11 +5,12 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from pyomo.environ import Block, Expression
+from pyomo.environ import Block, Expression, quicksum
 
 from forecast.series import Scenarios
-from hydroplan_base import Array, Indices
+from hydroplan_base import Array, Indices, InputError
 from optimize.engine import Data, InProcess, Tuning, evenly
+from optimize.engine.compile import highs
 from optimize.market import (
     OfferLimits,
     OrderBook,
@@ -22,13 +23,20 @@ from optimize.market import (
 from optimize.models.compiled import Compiled
 from optimize.models.parts import (
     Availability,
+    Limit,
+    Reserves,
     WaterValue,
     add_late_water,
     add_offer_limits,
     add_orders,
+    add_reserves,
     add_river,
+    add_room_for_reserves,
     add_settlement,
+    needs,
+    reserve_limits,
     river_data,
+    shortfall_price,
 )
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.day_ahead.settings import DayAhead
@@ -43,18 +51,23 @@ class DayAheadModel(PlanningProblem):
     """The bidding problem. `running` has the plants whose stop is decided: 0 in its periods, and else 1."""
 
     name: ClassVar[str] = "day_ahead"
+    submits: ClassVar[bool] = True  # whether its orders are for the exchange
     # The search begins at fitted curves, so short steps and many cuts halve its passes.
     tuning: ClassVar[Tuning] = Tuning(cut_groups=256, first_radius=0.05, step_share=0.25, scaled=False)
 
     book: OrderBook
     water_value: WaterValue
     running: Availability = field(default_factory=dict, kw_only=True)
+    reserves: Reserves | None = field(default=None, kw_only=True)
 
     def add_first_stage(self, first: Block) -> None:
         add_orders(first, self.book, self.offer_limits({}))
         add_offer_limits(
             first, self.book, self.offer_limits(self.availability(first)), bool(self.river.pumps)
         )
+        if self.reserves:
+            room = self.room(self.availability(first))
+            add_room_for_reserves(first, self.book, room, self.reserves.periods)
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
@@ -65,18 +78,37 @@ class DayAheadModel(PlanningProblem):
         costs = second.violation_cost
         if self.water_value.counts_late_water:
             costs = costs + add_late_water(second, self.river, self.calendar, data)
+        if self.reserves:
+            needed, running = needs(self.reserves.mw), self.availability(first)
+            slacks = add_reserves(second, self.river, self.calendar, needed, running, self.linear)
+            short_mw = quicksum(slacks.values())
+            costs = costs + shortfall_price(self.river, self.calendar, data, self.linear) * short_mw
         second.profit = Expression(expr=second.revenue + second.water_gain + second.unit_gain - costs)
 
     def availability(self, first: Block) -> Availability:
         return self.running
 
+    def limits(self) -> list[Limit]:
+        return super().limits() + reserve_limits(needs(self.reserves.mw) if self.reserves else ())
+
     def offer_limits(self, availability: Availability) -> OfferLimits:
+        """The market's limits: what is available, or a multiple of the capacity."""
+        river, multiple = self.river, self.book.market.offer_limit
+        if multiple == "available":
+            return self.available(availability)
+        return OfferLimits(
+            *([multiple * mw] * self.calendar.periods for mw in (river.capacity_mw, river.pump_capacity_mw))
+        )
+
+    def room(self, availability: Availability) -> OfferLimits:
+        """The limits within which the reserves can be delivered, all at once."""
+        assert self.reserves is not None
+        most = zip(self.available(availability).sell_mw, self.reserves.up_mw.tolist(), strict=True)
+        return OfferLimits([mw - up_mw for mw, up_mw in most], (-self.reserves.least_mw).tolist())
+
+    def available(self, availability: Availability) -> OfferLimits:
         """The plants' power may be sold, and the pumps' bought. A reversible pump stops with its plant."""
-        river, periods, multiple = self.river, range(self.calendar.periods), self.book.market.offer_limit
-        if multiple != "available":
-            return OfferLimits(
-                *([multiple * mw for _ in periods] for mw in (river.capacity_mw, river.pump_capacity_mw))
-            )
+        river, periods = self.river, range(self.calendar.periods)
         stopping = {pump: pair.plant for pair in river.reversibles for pump in pair.pumps}
         power = np.abs(available_mw(river, self.calendar)).tolist()
         if self.linear:
@@ -95,8 +127,12 @@ class DayAheadModel(PlanningProblem):
         return OfferLimits(*([total(kind, t) for t in periods] for kind in ("plant", "pump")))
 
     def decided_limits(self) -> OfferLimits:
-        """The same as arrays, once any stops are decided."""
-        return OfferLimits(*map(np.array, self.offer_limits(self.running)))
+        """The tighter of the market's limits and the reserves', as arrays, once any stops are decided."""
+        limits = np.array(self.offer_limits(self.running), dtype=float)
+        if self.reserves:
+            held = self.reserves.periods
+            limits[:, held] = np.minimum(limits, self.room(self.running))[:, held]
+        return OfferLimits(*limits)
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         price = scenarios.price
@@ -133,8 +169,8 @@ def across_prices(scenarios: Scenarios, most: int) -> tuple[Indices, Scenarios]:
 
 
 def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
-    """The curves that may be placed, at the settings' levels."""
-    river, market, water_value, pilot, terms, linear = inputs
+    """The curves that may be placed, at the settings' levels. Reserves move volumes, and not those prices."""
+    river, market, water_value, pilot, terms, linear, _ = inputs
     market.check_prices(pilot)
     calendar = pilot.calendar
     if settings.levels != "auto":
@@ -158,4 +194,19 @@ def build(settings: DayAhead, inputs: PlanInputs) -> DayAheadModel:
             if settings.levels == "auto"
             else with_all_blocks(book, buys)
         )
-    return DayAheadModel(inputs.river, inputs.pilot.calendar, book, inputs.water_value)
+    day = DayAheadModel(
+        inputs.river, inputs.pilot.calendar, book, inputs.water_value, reserves=inputs.reserves
+    )
+    if inputs.linear and not leaves_room(day, inputs):
+        raise InputError(
+            "reserves=: at the heads of the day's plan, too little power is left. Buy some back."
+        )
+    return day
+
+
+def leaves_room(day: DayAheadModel, inputs: PlanInputs) -> bool:
+    """Whether any first stage leaves room for the reserves."""
+    if day.reserves is None:
+        return True
+    certain = replace(day, linear=inputs.linear).under_certainty()
+    return not highs.is_infeasible(Compiled.from_problem(certain, inputs.pilot.mean()).program.first, False)

@@ -6,11 +6,13 @@ from typing import Any, ClassVar
 import pandas as pd
 from pyomo.environ import Binary, Block, Constraint, Var, quicksum
 
+from hydroplan_base import InputError
 from optimize.engine import Tuning
 from optimize.models.parts import Availability
 from optimize.models.planning import Decision, PlanInputs
-from optimize.models.problems.day_ahead.model import DayAheadModel, curve_orders
+from optimize.models.problems.day_ahead.model import DayAheadModel, curve_orders, leaves_room
 from optimize.models.problems.maintenance.settings import Maintenance, Outage
+from optimize.models.reserve_room import LeastPower
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +49,14 @@ class MaintenanceModel(DayAheadModel):
             outage.plant: [float(not start <= t < start + outage.periods) for t in periods]
             for outage, start in zip(self.outages, decision["begins"].argmax(axis=1), strict=True)
         }
+        reserves = self.reserves and LeastPower(self.river, self.calendar, running).reserves(self.reserves.mw)
         return DayAheadModel(
             self.river,
             self.calendar,
             self.book,
             self.water_value,
             running=running,
+            reserves=reserves,
             terms=self.terms,
             linear=self.linear,
         )
@@ -72,10 +76,17 @@ class MaintenanceModel(DayAheadModel):
 
 def build(settings: Maintenance, inputs: PlanInputs) -> MaintenanceModel:
     book = curve_orders(settings, inputs)
-    return MaintenanceModel(
+    model = MaintenanceModel(
         inputs.river,
         inputs.pilot.calendar,
         book,
         inputs.water_value,
         settings.outages(inputs.river, inputs.pilot.calendar),
+        reserves=inputs.reserves,
     )
+    if not leaves_room(model, inputs):
+        raise InputError(
+            "reserves=: wherever the stops lie, too little power is left to hold them. Stop fewer plants "
+            "with problem.plants=, or widen problem.hours."
+        )
+    return model

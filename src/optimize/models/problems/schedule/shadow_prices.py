@@ -48,7 +48,7 @@ def shadow_price_table(
         if limit.parts:
             magnitudes = np.abs(duals.rows[program.second.rows[limit.name]])
             by_part = magnitudes.reshape(-1, len(limit.parts), len(limit.periods)).sum(axis=0)
-            gains[limit.parts, limit.periods.start :] += by_part
+            gains[limit.parts, limit.periods[0] :] += by_part
 
     def rows(name: str, gains: Array, unit: str, he_per_unit: float) -> pd.DataFrame:
         periods = np.broadcast_to(1.0 + np.arange(shape[1]), gains.shape)

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.documents import read_yaml
-from forecast.readers.series import other_series
+from forecast.readers.series import SeriesInput, other_series, price_series
 from forecast.series import HOUR, QUARTER, Calendar
-from hydroplan.commands.dispatch.keys import Config
+from hydroplan.keys.solving import SoldKeys
+from hydroplan.plausibility.series import check_prices
 from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
 from optimize.market import Market, OrderBook
 from optimize.models.parts import Availability
@@ -36,7 +37,7 @@ class Sales:
     tables: dict[str, pd.DataFrame] | None = None
 
     @classmethod
-    def from_keys(cls, config: Config) -> Self | None:
+    def from_keys(cls, config: SoldKeys) -> Self | None:
         given, timezone = config.sold, config.loaded_river.timezone
         if given is None:
             return None
@@ -74,7 +75,7 @@ class Sales:
             )
         sold = self.sold_mw
         if self.tables is not None:
-            cleared = on_calendar(price, self.calendar)
+            cleared = on_calendar(price, self.calendar) if len(price) else np.full(1, np.nan)
             check_complete(cleared, self.calendar, f"The orders in {self.source} need a cleared price")
             sold = pd.Series(_cleared(self.tables, self.calendar, cleared, market), self.calendar.times)
         values = on_calendar(sold, calendar)
@@ -92,6 +93,17 @@ class Sales:
             ]
             for stop in table.itertuples()
         }
+
+
+def cleared_prices(given: SeriesInput, keys: SoldKeys) -> pd.Series:
+    """The auction's prices by period start, with their source as their name."""
+    prices = price_series(given, keys.loaded_river.timezone, keys.area, keys.read)
+    if prices.daily or prices.capacity:
+        raise InputError(
+            f"{prices.source}: these are not day-ahead prices by the hour or the quarter. Give those."
+        )
+    check_prices(prices.values["price"], prices.source, keys.market)
+    return prices.values["price"].rename(prices.source)
 
 
 def own_calendar(times: pd.DatetimeIndex, source: str, timezone: str) -> Calendar:
@@ -127,7 +139,7 @@ def check_complete(values: Array, calendar: Calendar, need: str) -> None:
         raise InputError(f"{need} for {calendar.times[np.isnan(values).argmax()].isoformat()}. Add it.")
 
 
-def _solve_tables(folder: Path, config: Config) -> dict[str, pd.DataFrame]:
+def _solve_tables(folder: Path, config: SoldKeys) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, columns in _COLUMNS.items():
         if not (path := folder / f"{name}.csv").is_file():
@@ -152,6 +164,8 @@ def _solve_tables(folder: Path, config: Config) -> dict[str, pd.DataFrame]:
         and Path(then).name != Path(config.river).name
     ):
         log.warning("The orders in %s are for river=%s, and this plan is for %s.", folder, then, config.river)
+    if keys.get("reserves") and config.reserves is None:
+        log.warning("The orders in %s left room for reserves. To hold them, give reserves= again.", folder)
     return tables
 
 

@@ -1,0 +1,50 @@
+"""What the bidders and the dispatch could know of each day."""
+
+from dataclasses import dataclass, replace
+
+from forecast.generators.quarters import Quarters
+from forecast.series import DAY, HOUR, QUARTER, Calendar, Scenarios
+from hydroplan.commands.backtest.keys import Config
+from hydroplan.inputs.realisation import Realisation
+from hydroplan.inputs.water_value import water_for_plan
+from optimize.engine import Work
+from optimize.journal import Journal
+from optimize.models.parts import WaterValue
+from optimize.streams import Stream
+from optimize.watercourse import River
+
+QUARTER_DAYS = 365  # before a day, from which the variation inside the hour is learned
+
+
+@dataclass(frozen=True, eq=False)
+class PastForecasts:
+    """Forecasts from the histories as they stood."""
+
+    keys: Config
+    realised: Realisation
+    work: Work
+    journal: Journal
+
+    def at_noon(self, day: Calendar, informed: bool) -> Scenarios:
+        forecaster = self.realised.forecaster
+        generator = forecaster.generators["price"]
+        # A generator from before the market had quarters learns them from the prices so far.
+        if day.step < HOUR and generator.description.quarters is None:
+            past = self.realised.prices.values["price"][day.start - QUARTER_DAYS * DAY : day.start - QUARTER]
+            learned = generator.described_as(quarters=Quarters.fit(past, generator.description.timezone))
+            forecaster = replace(forecaster, generators=forecaster.generators | {"price": learned})
+        if not informed:
+            forecaster = replace(forecaster, known={})
+        random = Stream.DAY_FORECAST.random(self.keys.seed, day.start.toordinal())
+        return forecaster.sampler(day, "sobol").draw(self.keys.n, random)
+
+    def water_value(self, river: River, day: Calendar) -> tuple[WaterValue, bool]:
+        water, tight = water_for_plan(
+            self.keys, river, day, self.realised.forecaster, self.work, self.journal
+        )
+        # Even a stated value has a next morning here.
+        return replace(water, counts_late_water=True), tight
+
+    def at_midnight(self, real: Scenarios) -> Scenarios:
+        inflows = replace(self.realised.forecaster, at_noon=False).expected_inflows(real.calendar)
+        return replace(real, series=inflows | {"price": real.price})

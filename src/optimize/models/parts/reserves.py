@@ -1,0 +1,231 @@
+"""Reserve capacity in a river model: which machine holds it, and the room and the water that it needs."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, Var, quicksum
+
+from forecast.series import Calendar
+from hydroplan_base import Array
+from optimize.engine import Data
+from optimize.models.parts.limits import WHOLE_RIVER, Limit
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.river import Availability
+from optimize.reserve_products import PRODUCT_NAMES, PRODUCTS, UNIT_FCR_MW, UNIT_JOINT_FCR_MW, UPWARD
+from optimize.watercourse import River, tightest
+
+Need: TypeAlias = tuple[int, int]  # a product, and a period
+
+PRICE_SHARE = 0.9  # of the price of a broken limit, so that the river's own limits come first
+WHOLE_UNIT_EUR_MW = 1e5  # in a period, so that a whole unit is started even for the least lot
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """Capacity that is sold, and the least power, net of the pumps', at which the river can hold it."""
+
+    mw: Array  # [product, period]
+    least_mw: Array  # [period]
+
+    @property
+    def up_mw(self) -> Array:
+        return UPWARD @ self.mw
+
+    @property
+    def periods(self) -> list[int]:
+        """Those in which any is sold."""
+        return np.flatnonzero(self.mw.any(axis=0)).tolist()
+
+
+class Holding(NamedTuple):
+    """The meaning of one of a model's variables `held`."""
+
+    product: int
+    machine: int
+    period: int
+
+
+def needs(mw: Array) -> dict[Need, Any]:
+    return {(product, t): float(mw[product, t]) for product, t in np.argwhere(mw > 0).tolist()}
+
+
+def holdings(river: River, needed: Iterable[Need]) -> list[Holding]:
+    qualified = river.qualified_mw()
+    return [
+        Holding(product, position, t)
+        for product, t in needed
+        for position, machine in enumerate(river.machines)
+        if not machine.is_pump and qualified[product, machine.waterway]
+    ]
+
+
+def reserve_limits(needed: Iterable[Need]) -> list[Limit]:
+    """A limit for each product that is needed, with its name."""
+    periods = defaultdict(list)
+    for product, t in needed:
+        periods[product].append(t)
+    return [Limit(PRODUCTS[product].name, [WHOLE_RIVER], own, "MW") for product, own in periods.items()]
+
+
+def held_and_short_mw(river: River, mw: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:
+    """What a solved model holds, [product, machine, period], and lacks, [product, period]."""
+    held = np.zeros((len(mw), len(river.machines), mw.shape[1]))
+    for holding, amount in zip(holdings(river, needs(mw)), values["held"], strict=True):
+        held[holding] = amount
+    return held, (mw - held.sum(axis=1)).clip(min=0)
+
+
+def add_reserves(
+    model: Block,
+    river: River,
+    calendar: Calendar,
+    needed: Mapping[Need, Any],
+    availability: Availability,
+    linear: Linearisation | None,
+) -> dict[Need, Any]:
+    """Σ held over the machines + slack = what is needed, by product and period. Returns the slacks, in MW."""
+    places = holdings(river, needed)
+    slacks: dict[Need, Any] = {}
+    model.held = Var(range(len(places)), within=NonNegativeReals)
+    held = dict(zip(places, model.held.values(), strict=True))
+    for limit in reserve_limits(needed):
+        slack = Var(limit.parts, limit.periods, within=NonNegativeReals)
+        model.add_component(f"{limit.name}_slack", slack)
+        slacks |= {(PRODUCT_NAMES.index(limit.name), t): slack[WHOLE_RIVER, t] for t in limit.periods}
+    by_need = _grouped(held, lambda place: (place.product, place.period))
+    model.reserve_need = Constraint(
+        list(needed),
+        rule=lambda _, p, t: quicksum(by_need[p, t].values()) + slacks[p, t] == needed[p, t],
+    )
+    add_qualifications(model, river, held)
+    add_plant_room(model, river, calendar, held, availability, linear)
+    if linear:
+        add_unit_room(model, linear, held)
+    add_endurance(model, river, calendar, held)
+    return slacks
+
+
+def shortfall_price(river: River, calendar: Calendar, data: Data, linear: Linearisation | None) -> Any:
+    """What a MW of slack costs in a period. It outweighs the starts that would have held it."""
+    starts = [
+        unit.start_cost_eur / (unit.max_mw - unit.min_mw)
+        for plant in river.plants
+        for unit in plant.units
+        if unit.max_mw > unit.min_mw
+    ]
+    for_units = WHOLE_UNIT_EUR_MW if linear and linear.whole else max(starts, default=0)
+    return PRICE_SHARE * calendar.step_hours * data["violation_price"].item() + for_units
+
+
+def add_qualifications(model: Block, river: River, held: Mapping[Holding, Any]) -> None:
+    """A plant holds at most its `qualified_mw` of a product, and a unit at most the FCR that one may."""
+    model.qualified, qualified = ConstraintList(), river.qualified_mw()
+    by_plant = _grouped(held, lambda place: (place.product, _plant(river, place), place.period))
+    for (product, plant, _), own in by_plant.items():
+        if np.isfinite(most := float(qualified[product, plant])):
+            model.qualified.add(quicksum(own.values()) <= most)
+    for (machine, _), own in _grouped(held, lambda place: (place.machine, place.period)).items():
+        one = river.machines[machine]
+        if not river.plants[one.waterway].units or one.unit.max_mw <= UNIT_FCR_MW:
+            continue
+        fcr = {place: amount for place, amount in own.items() if PRODUCTS[place.product].is_fcr}
+        for amount in fcr.values():
+            amount.setub(UNIT_FCR_MW)
+        for total, _ in _each_way(fcr, None, None):
+            model.qualified.add(total <= UNIT_JOINT_FCR_MW)
+
+
+def add_plant_room(
+    model: Block,
+    river: River,
+    calendar: Calendar,
+    held: Mapping[Holding, Any],
+    availability: Availability,
+    linear: Linearisation | None,
+) -> None:
+    """power + Σ held upward ≤ the plant's available power, and power − Σ held downward ≥ 0.
+
+    A turbine is not available while its reversible pump runs.
+    """
+    model.plant_room, owners = ConstraintList(), river.segment_owners()
+    efficiency = river.segment_mw_per_m3s().tolist()
+    limits = river.segment_limits_m3s(calendar).tolist()
+    on_curves = list(river.committed if linear else ())
+    at_true_heads = {plant: linear.available_mw(plant).tolist() for plant in on_curves} if linear else {}
+    for (plant, t), own in _grouped(held, lambda place: (_plant(river, place), place.period)).items():
+        if plant in on_curves:
+            power, most = model.curve_power[on_curves.index(plant), t], at_true_heads[plant][t]
+        else:
+            power = most = 0
+            for rank, s in enumerate(np.flatnonzero(owners[plant]).tolist()):
+                time = availability[plant][t] if plant in availability else 1
+                for number, pair in enumerate(river.reversibles):
+                    if pair.plant == plant:
+                        time = time - pair.shares[rank] * model.pumping_share[number, t]
+                power = power + efficiency[s] * model.flow[s, t]
+                most = most + efficiency[s] * limits[s][t] * time
+        for total, room in _each_way(own, most - power, power):
+            model.plant_room.add(total - room <= 0)
+
+
+def add_unit_room(model: Block, linear: Linearisation, held: Mapping[Holding, Any]) -> None:
+    """What a machine on curves holds each way ≤ Σ weight × its room at that point: none if it is off."""
+    river, weights = linear.river, iter(model.weight.values())
+    up: dict[tuple[int, int], list[Any]] = defaultdict(list)
+    down: dict[tuple[int, int], list[Any]] = defaultdict(list)
+    for (number, t), loading in linear.loadings.items():
+        own = [next(weights) for _ in loading.flows_m3s]
+        for column, machine in enumerate(river.combinations[number].positions):
+            for rooms, room_mw in ((up, loading.up_mw), (down, loading.down_mw)):
+                rooms[machine, t] += zip(room_mw[:, column].tolist(), own, strict=True)
+    model.unit_room = ConstraintList()
+    for key, own_held in _grouped(held, lambda place: (place.machine, place.period)).items():
+        if river.machines[key[0]].waterway in river.committed:
+            ways = (quicksum(mw * weight for mw, weight in rooms[key]) for rooms in (up, down))
+            for total, room in _each_way(own_held, *ways):
+                model.unit_room.add(total - room <= 0)
+
+
+def add_endurance(model: Block, river: River, calendar: Calendar, held: Mapping[Holding, Any]) -> None:
+    """Σ held upward × its endurance / the plant's least MW per m³/s ≤ the volume above the minimum, in HE."""
+    upward = {place: amount for place, amount in held.items() if PRODUCTS[place.product].up}
+    by_reservoir = _grouped(
+        upward, lambda place: (river.waterways[_plant(river, place)].source, place.period)
+    )
+    least = [
+        (river.he_per_unit * tightest(storage, "min_volume", calendar)[:, -1]).tolist()
+        for storage in river.storages
+    ]
+
+    def endurance(_: Block, r: int, t: int) -> Any:
+        water_he = quicksum(
+            PRODUCTS[place.product].endurance_hours
+            / min(river.waterways[_plant(river, place)].mw_per_m3s)
+            * amount
+            for place, amount in by_reservoir[r, t].items()
+        )
+        broken = model.min_volume_slack[r, t] if (r, t) in model.min_volume else 0
+        return model.volume[r, t] + broken - water_he >= least[r][t]
+
+    model.endurance = Constraint(list(by_reservoir), rule=endurance)
+
+
+def _plant(river: River, place: Holding) -> int:
+    return river.machines[place.machine].waterway
+
+
+def _grouped(held: Mapping[Holding, Any], key: Any) -> dict[Any, dict[Holding, Any]]:
+    groups: dict[Any, dict[Holding, Any]] = defaultdict(dict)
+    for place, amount in held.items():
+        groups[key(place)][place] = amount
+    return groups
+
+
+def _each_way(held: Mapping[Holding, Any], up: Any, down: Any) -> Iterator[tuple[Any, Any]]:
+    """What is held upward beside `up`, and what is held downward beside `down`, where there is any."""
+    for way, limit in (("up", up), ("down", down)):
+        if amounts := [amount for place, amount in held.items() if getattr(PRODUCTS[place.product], way)]:
+            yield quicksum(amounts), limit

@@ -1,0 +1,131 @@
+"""Following a plan under other inflows than it was made for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
+
+from forecast.series import Scenarios
+from hydroplan_base import Array
+from optimize.engine import Data, Layout
+from optimize.engine.compile import highs
+from optimize.engine.compile.compiler import compile_problem
+from optimize.models.parts import add_indices, add_operating_limits, add_water_balance
+from optimize.models.readout import Dispatch, broken_limits
+from optimize.watercourse import River, heads_m, machine_owners, opening_volumes
+
+# What a departure costs per m³/s, for more and for less than was planned. Water is rather used than spilled.
+COSTS = {"discharge": (1.0, 1.0), "spill": (2.0, 0.5)}
+EARLY_FACTOR = 1.1  # of those in the first period, so that the plan is left as late as can be
+LIMIT_PRICE = 1e5
+ROUNDING_M3S = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Departures:
+    """The least departures from a plan's releases with which the river keeps its limits."""
+
+    river: River
+    real: Scenarios
+    plan: Dispatch
+
+    def add_first_stage(self, first: Block) -> None:
+        first.profit = Expression(expr=0)
+
+    def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
+        """release = the planned + more − less."""
+        river, calendar = self.river, self.real.calendar
+        add_indices(second, river, calendar)
+        second.discharge = Var(second.waterways, second.periods, within=NonNegativeReals)
+        second.spill = Var(second.reservoirs, second.periods, within=NonNegativeReals)
+        numbers = {
+            "inflow": river.inflow(self.real)[0],
+            "violation_price": np.array(LIMIT_PRICE),
+            "end_volume": river.end_volume_he(),
+        }
+        known = {name: values.astype(object) for name, values in numbers.items()}
+        add_water_balance(second, river, calendar, known["inflow"], river.start_volume_he().tolist())
+        add_operating_limits(second, river, calendar, known, [way.prior_m3s for way in river.waterways])
+        costs = [self._add_departures(second, name) for name in COSTS]
+        second.profit = Expression(expr=-second.violation_cost - quicksum(costs))
+
+    def _add_departures(self, second: Block, name: str) -> object:
+        planned, release = getattr(self.plan, f"{name}_m3s").tolist(), second.component(name)
+        rows, weights = range(len(planned)), np.linspace(EARLY_FACTOR, 1, len(second.periods)).tolist()
+        more, less = (Var(rows, second.periods, within=NonNegativeReals) for _ in COSTS[name])
+        second.add_component(f"more_{name}", more)
+        second.add_component(f"less_{name}", less)
+        second.add_component(
+            f"planned_{name}",
+            Constraint(
+                rows,
+                second.periods,
+                rule=lambda _, n, t: release[n, t] - more[n, t] + less[n, t] == planned[n][t],
+            ),
+        )
+        up, down = COSTS[name]
+        return quicksum(weights[t] * (up * more[n, t] + down * less[n, t]) for n, t in more)
+
+
+def followed(plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
+    """The plan's releases, changed only as far as the river's limits force it under the real inflows.
+
+    No price has a part in that. Pumps, reversible turbines and committed units may only be turned down.
+    """
+    calendar, ways = real.calendar, today.waterways
+    stage = compile_problem(_Departures(today, real, plan), Layout({})).without_data()
+    columns = stage.layout.unpack(np.arange(stage.layout.size))["discharge"]
+    most = np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in ways])
+    pumps = [position for position, way in enumerate(ways) if way.kind == "pump"]
+    fixed = [*pumps, *today.committed, *(pair.plant for pair in today.reversibles)]
+    most[fixed] = plan.discharge_m3s[fixed].clip(min=0)
+    least_m3s = _least_unit_m3s(plan, today)
+    least = machine_owners(today) @ least_m3s
+    for _ in range(columns.size + 1):  # each round stops a waterway in a period for good
+        stage.upper[columns] = most
+        solver = highs.load(stage, presolve="on")
+        highs.solve(solver, f"the operation on {calendar.first_day}")
+        values = stage.layout.unpack(np.array(solver.getSolution().col_value))
+        discharge = values["discharge"]
+        if not (too_low := (discharge > ROUNDING_M3S) & (discharge < least - ROUNDING_M3S)).any():
+            break
+        most[too_low] = 0
+    broken, lost_mwh = broken_limits(today, calendar, values)
+    if plan.short_mw is not None:
+        lost_mwh += calendar.step_hours * plan.short_mw.sum(axis=0)
+    return replace(
+        plan,
+        discharge_m3s=discharge,
+        spill_m3s=values["spill"],
+        planned_he=values["volume"],
+        broken=broken,
+        violation_mwh=lost_mwh,
+        loads=None if plan.loads is None else _loads(plan.loads, today, discharge, least_m3s),
+    )
+
+
+def _least_unit_m3s(plan: Dispatch, river: River) -> Array:
+    """[machine, period]: how far each committed machine can be turned down without stopping."""
+    least = np.zeros((len(river.machines), plan.spill_m3s.shape[1]))
+    if plan.loads is None:
+        return least
+    heads = heads_m(river, opening_volumes(river, plan.planned_he / river.he_per_unit))
+    for position, machine in enumerate(river.machines):
+        if machine.waterway in river.committed:
+            flows = np.full(least.shape[1], machine.grid_m3s[0])
+            if not machine.is_pump:
+                lost_m = machine.loss_factor * plan.discharge_m3s[machine.waterway] ** 2
+                flows = machine.within_limits(flows, heads[machine.waterway] - lost_m, 0)
+            least[position] = np.minimum(flows, plan.loads[1, position])
+    return least
+
+
+def _loads(planned: Array, river: River, discharge_m3s: Array, least_m3s: Array) -> Array:
+    """The machines share a waterway's change by how far each is above its least flow."""
+    ways, owners = [machine.waterway for machine in river.machines], machine_owners(river)
+    above = planned[1] - least_m3s
+    alone = (owners.sum(axis=1) == 1)[ways, None]
+    shares = np.where(alone, 1, above / (owners @ above)[ways].clip(min=1e-12))
+    runs = discharge_m3s[ways] > ROUNDING_M3S
+    flows = np.where(runs, least_m3s + shares * (discharge_m3s - owners @ least_m3s)[ways], 0)
+    return np.array([np.where(alone, runs, planned[0] * runs), flows])
