@@ -32,7 +32,9 @@ class Compiled:
     def from_problem(cls, problem: PlanningProblem, example: Scenarios, foresight: bool = False) -> Self:
         program = compile_problem(problem, Layout.for_data(problem.data(example)), foresight)
         preferences = operator_preferences(problem.river, program.second.layout)
-        return cls(problem, replace(program, preferences=preferences, tuning=problem.tuning))
+        # Reserves add many columns, but a neighbour's basis still beats solving anew.
+        tuning = replace(problem.tuning, light_columns=program.second.layout.shapes.get("held", (0,))[0])
+        return cls(problem, replace(program, preferences=preferences, tuning=tuning))
 
     def relaxed(self) -> Self:
         second = self.program.second

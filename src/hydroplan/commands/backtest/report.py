@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from hydroplan.commands.backtest.summary import HEADINGS, NAMES
+from hydroplan.commands.backtest.summary import ENERGY, MONEY, NAMES
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
@@ -25,7 +25,10 @@ def details(result: Backtest, river: River) -> list[Block]:
     blocks: list[Block] = [Plot("profit", caption, partial(_profit, daily["profit"], leads), 5.5)]
     if result.settlement == "real":
         caption = "What imbalance has cost beyond the day-ahead price: really, and by the assumed penalty."
-        costs = {HEADINGS[name]: -daily[name] for name in ("imbalance_penalty", "assumed_penalty")}
+        costs = {
+            "Real cost, EUR": -daily["imbalance_penalty"],
+            "Assumed cost, EUR": -daily["assumed_penalty"],
+        }
         blocks.append(Plot("settlement", caption, partial(_side_by_side, costs)))
     if WITH_RESERVES in leads:
         caption = (
@@ -33,14 +36,14 @@ def details(result: Backtest, river: River) -> list[Block]:
         )
         gains = {"Income, EUR": daily["reserve_sales"][[WITH_RESERVES]], "Gain, EUR": -leads[[WITH_RESERVES]]}
         blocks.append(Plot("reserves", caption, partial(_side_by_side, gains)))
-    losses = {HEADINGS[name]: daily[name] for name in ("imbalance_mwh", "spill_mwh")}
+    losses = {ENERGY[name]: daily[name] for name in ("imbalance_mwh", "spill_mwh")}
     caption = "Cumulative imbalance, and the energy lost to spill."
     return [*blocks, Plot("losses", caption, partial(_side_by_side, losses)), network_plot(river)]
 
 
 def _profit(profit: pd.DataFrame, leads: pd.DataFrame, figure: Figure) -> None:
     above, below = figure.subplots(2, sharex=True)
-    _cumulative(above, profit, HEADINGS["profit"])
+    _cumulative(above, profit, MONEY["profit"])
     _cumulative(below, leads.drop(columns=[WITH_RESERVES, PERFECT], errors="ignore"), "Lead, EUR")
     legend_above(above, columns=3)
 

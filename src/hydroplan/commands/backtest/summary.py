@@ -1,12 +1,16 @@
 """A backtest's result, as files and in a trader's words."""
 
+from collections.abc import Callable
 from pathlib import Path
+from typing import TypeVar
 
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import whole
 from optimize.measures.intervals import Interval
 from optimize.simulation.backtest.result import LEAST_DAYS, PERFECT, UNINFORMED, WITH_RESERVES, Backtest
+
+T = TypeVar("T")
 
 NAMES = {
     "stochastic": "Stochastic bids",
@@ -17,37 +21,35 @@ NAMES = {
     WITH_RESERVES: "With reserves",
     PERFECT: "Perfect foresight",
 }
-HEADINGS = {
+MONEY = {
     "profit": "Profit, EUR",
-    "assumed_profit": "Under the penalty, EUR",
-    "imbalance_mwh": "Imbalance, MWh",
-    "spill_mwh": "Spill, MWh",
-    "imbalance_penalty": "Imbalance cost, EUR",
-    "assumed_penalty": "Assumed cost, EUR",
+    "assumed_profit": "Profit under the penalty, EUR",
+    "imbalance_penalty": "Imbalance, EUR",
+    "assumed_penalty": "The penalty, EUR",
     "reserve_sales": "Reserves, EUR",
+}
+ENERGY = {
     "production_mwh": "Production, MWh",
     "bought_mwh": "Bought, MWh",
+    "imbalance_mwh": "Imbalance, MWh",
+    "spill_mwh": "Spill, MWh",
 }
 
 
 def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
-    shown = {key: heading for key, heading in HEADINGS.items() if key in result.totals["stochastic"]}
-    totals = [[NAMES[name], *(whole(sums[key]) for key in shown)] for name, sums in result.totals.items()]
     blocks: list[Block] = [
         *(
             _verdict(name, result.differences[name]["profit"])
             for name in result.differences
             if name != PERFECT
         ),
-        Table(["", *shown.values()], totals),
+        _table(result.totals, MONEY, whole),
+        _table(result.totals, ENERGY, whole),
     ]
     if result.differences:
-        rows = [
-            [NAMES[name], *map(_with_limits, leads.values())] for name, leads in result.differences.items()
-        ]
         blocks += [
             f"The stochastic bids less each of the others, with {100 * result.confidence:g}% intervals:",
-            Table(["", *(HEADINGS[key] for key in next(iter(result.differences.values())))], rows),
+            _table(result.differences, MONEY, _with_limits),
         ]
     elif result.days < LEAST_DAYS:
         blocks.append(f"Intervals need {LEAST_DAYS} days or more.")
@@ -57,7 +59,7 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
     blocks.append(
         "Imbalance is settled at its real price, with the fee. The assumed penalty is shown beside that."
         if result.settlement == "real"
-        else "Imbalance pays the assumed penalty, on which the leads depend. Give imbalance_prices= if you can."
+        else "Imbalance pays the assumed penalty, on which the leads depend. Better, give imbalance_prices=."
     )
     if broken := [NAMES[name] for name, sums in result.totals.items() if round(sums["violation_penalty"])]:
         blocks.append(f"Limits were broken, at a cost that the profit includes: {', '.join(broken)}.")
@@ -67,6 +69,13 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
     elif not result.converged:
         blocks.append("Some days fell short of solver.gap or method.tolerance. Raise their limits.")
     return blocks
+
+
+def _table(figures: dict[str, dict[str, T]], headings: dict[str, str], written: Callable[[T], str]) -> Table:
+    """A row for each strategy, and a column for each of these figures that the result has."""
+    keys = [key for key in headings if key in next(iter(figures.values()))]
+    rows = [[NAMES[name], *(written(own[key]) for key in keys)] for name, own in figures.items()]
+    return Table(["", *(headings[key] for key in keys)], rows)
 
 
 def _with_limits(interval: Interval, unit: str = "") -> str:

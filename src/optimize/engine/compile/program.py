@@ -110,6 +110,7 @@ class Tuning:
     first_radius: float = 0.1  # as a share of each variable's range
     step_share: float = 1.0  # of the way from the best point to the master's proposal
     earlier_bases: int = 0  # that each scenario keeps, where decisions jump about
+    light_columns: int = 0  # of the second stage, which do not count towards its being large
     scaled: bool = True  # whether HiGHS scales the subproblems
 
 
@@ -165,7 +166,7 @@ class Program(Cached):
     @property
     def large(self) -> bool:
         """Whether a subproblem costs far more than the master, so that it pays to spare every solve."""
-        return self.second.layout.size > LARGE_COLUMNS
+        return self.second.layout.size - self.tuning.light_columns > LARGE_COLUMNS
 
     def sample(self, data: Mapping[str, Array], probability: Array) -> Sample:
         return Sample.from_data(self.data_layout, data, probability)

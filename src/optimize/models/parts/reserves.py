@@ -125,15 +125,17 @@ def add_qualifications(model: Block, river: River, held: Mapping[Holding, Any]) 
     model.qualified, qualified = ConstraintList(), river.qualified_mw()
     by_plant = _grouped(held, lambda place: (place.product, _plant(river, place), place.period))
     for (product, plant, _), own in by_plant.items():
-        if np.isfinite(most := float(qualified[product, plant])):
+        if np.isfinite(most := float(qualified[product, plant])) and len(own) > 1:
             model.qualified.add(quicksum(own.values()) <= most)
+    for place, amount in held.items():
+        amount.setub(float(qualified[place.product, _plant(river, place)]))
     for (machine, _), own in _grouped(held, lambda place: (place.machine, place.period)).items():
         one = river.machines[machine]
         if not river.plants[one.waterway].units or one.unit.max_mw <= UNIT_FCR_MW:
             continue
         fcr = {place: amount for place, amount in own.items() if PRODUCTS[place.product].is_fcr}
         for amount in fcr.values():
-            amount.setub(UNIT_FCR_MW)
+            amount.setub(min(amount.ub or np.inf, UNIT_FCR_MW))
         for total, _ in _each_way(fcr, None, None):
             model.qualified.add(total <= UNIT_JOINT_FCR_MW)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecast.series import Scenarios
+from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array
 from optimize.commitment.search import at_the_price, commit, linearisation_for
 from optimize.commitment.settings import BRIEF
@@ -133,15 +133,17 @@ class Bidding:
 
     def _sold_reserves(self, noon: AtNoon, results: ReserveResults) -> tuple[Reserves | None, float]:
         """Offer the products that have a market, and clear the offers. Returns their income too."""
-        offering, forecast = self.offering, noon.forecast
+        day, offering = noon.forecast.calendar, self.offering
+        # Reserves are sold by the hour, and pricing them on its means is much faster.
+        quarters = HOUR // day.step
+        forecast = noon.forecast.on(replace(day, step=HOUR, periods=day.periods // quarters))
+        hourly = self._linearised(noon._replace(forecast=forecast))
         assert offering is not None
         wanted_mw = offering.wanted_mw(noon.river, "offers") * np.isin(PRODUCT_NAMES, results.price.columns)
         few = across_prices(forecast, offering.pricing_scenarios)[1]
-        offers = Pricing(self._linearised(noon), few, False, self.work).offers(
-            wanted_mw, offering.steps, forecast
-        )
+        offers = Pricing(hourly, few, False, self.work).offers(wanted_mw, offering.steps, forecast)
         sold_mw, income_eur = results.cleared(offers)
-        return LeastPower(noon.river, forecast.calendar).reserves(sold_mw), income_eur
+        return LeastPower(noon.river, day).reserves(sold_mw.repeat(quarters, axis=1)), income_eur
 
     def _stochastic_orders(self, noon: AtNoon, reserves: Reserves | None) -> tuple[Orders, bool]:
         (river, water, forecast), stop = noon, self.work.stop

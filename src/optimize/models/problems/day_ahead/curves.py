@@ -44,7 +44,7 @@ def with_tails(
     first, last = np.searchsorted(prices, low, side="right") - 1, np.searchsorted(prices, high)
     below, above = shared < prices[first, None], shared > prices[last, None]
     tried = np.r_[added, market.cap]
-    alone = _power_alone(certain, sample, tried, workers)
+    alone = _power_alone(certain, sample, tried, np.c_[prices[first], prices[last]], workers)
     forced, power = alone[:, :1], on_curves(np.tile(tried, (periods, 1)), alone, shared.T).T
     rows = np.arange(periods)
     # Sell blocks are accepted at a high price, and buy blocks at a low one.
@@ -81,10 +81,13 @@ def _tail_prices(day: DayAheadModel) -> Array:
     return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, rounds]
 
 
-def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: Workers) -> Array:
+def _power_alone(
+    certain: Compiled, sample: Scenarios, prices: Array, sampled: Array, workers: Workers
+) -> Array:
     """[period, price]: a period's power when it has that price, and the others the expected one.
 
-    Power rises with the price, so bisection spares the prices between two that give the same.
+    Power rises with the price, so bisection spares the prices between two that give the same. Those within
+    a period's `sampled` range, [period, lowest or highest], are not needed and get a lower price's power.
     """
     periods, expected = sample.calendar.periods, sample.mean().price
     power_mw = np.full((periods, len(prices)), np.nan)
@@ -99,6 +102,7 @@ def _power_alone(certain: Compiled, sample: Scenarios, prices: Array, workers: W
             for t, row in enumerate(power_mw)
             for low, high in pairwise(np.flatnonzero(~np.isnan(row)).tolist())
             if high - low > 1 and row[high] - row[low] > SAME_MW
+            if prices[low] < sampled[t, 0] or sampled[t, 1] < prices[high]
         ]
     return np.fmax.accumulate(power_mw, axis=1)
 
