@@ -36,8 +36,9 @@ if __name__ == "__main__":
         runs = list(pool.map(partial(days_under, sys.argv[1:]), PENALTIES))
     for penalty, days in zip(PENALTIES, runs, strict=True):
         lead = differences(pd.concat([days, runs[0].assign(strategy="ladder")]), 0.95)["ladder"]["profit"]
-        mwh, real, assumed = days[["imbalance_mwh", "imbalance_penalty", "assumed_penalty"]].sum()
+        mwh = days["imbalance_mwh"].sum()
+        real, assumed = -days[["imbalance_penalty", "assumed_penalty"]].sum() / mwh
         print(
             f"{penalty}: {lead.estimate:,.0f} EUR ({lead.low:,.0f} to {lead.high:,.0f}) more than the "
-            f"default. {mwh:,.0f} MWh of imbalance cost {-real / mwh:.2f} EUR/MWh, assumed {-assumed / mwh:.2f}."
+            f"default. {mwh:,.0f} MWh of imbalance cost {real:.2f} EUR/MWh, assumed {assumed:.2f}."
         )

@@ -153,7 +153,7 @@ class Times:
         if (visits.cumcount() > 0).any():
             by_group = np.argsort(groups, kind="stable")
             steps = np.diff(wall.asi8[by_group])[(np.diff(groups[by_group]) == 0) & ~doubled[by_group][1:]]
-            rising = (steps > 0).sum() / max((steps != 0).sum(), 1)
+            rising = 1 - (steps < 0).sum() / max((steps != 0).sum(), 1)
             complaint = "is in the doubled hour, and the rows are in no order. Sort them, or add offsets."
             if 1 - _IN_ORDER < rising < _IN_ORDER:
                 self._refuse(rows, doubled & filled, complaint)

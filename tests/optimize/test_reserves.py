@@ -1,0 +1,275 @@
+"""Reserves that are sold, and offers of more: against a separate extensive form, and at any prices."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import hydroplan
+from forecast.readers.scenarios import read_scenarios
+from hydroplan import InputError, Market, River
+from optimize.market import OfferLimits, OrderBook, Orders, Volumes
+from tests import made, reference
+from tests.reserve_reference import PRODUCTS, best_bids, each_way, hold
+
+LEVELS = [10, 25, 45]
+PLAIN = (f"problem.levels={LEVELS}", "problem.blocks=false")
+RIVER = made.small_river()
+DAY = made.scenario_table(RIVER, count=5, periods=4)
+TIMES = pd.DatetimeIndex(DAY["time"].unique(), name="time")
+SOLD = pd.DataFrame(
+    {"fcr_n": [8, 8, 0, 3], "fcr_d_up": [5, 0, 0, 20], "afrr_up": [0, 9, 0, 4], "mfrr_down": [12, 0, 0, 30]},
+    TIMES,
+    dtype=float,
+)
+NOTHING = 0 * SOLD
+RIVERS = {
+    "ample": RIVER,
+    "little_water": made.small_river(start_volume=70),
+    "qualified": made.small_river(qualified_mw={"fcr_n": 8, "fcr_d_up": 20, "afrr_up": 4, "mfrr_down": 9}),
+}
+RIVERS["qualified"]["plants"][1]["qualified_mw"] = {"fcr_n": 2, "afrr_up": 7, "mfrr_down": 25}
+
+
+def sold_by(tables, times, price):
+    return reference.sold_volumes(tables["curve_orders"], tables["block_orders"], times, price)
+
+
+def extreme_and_random_prices(random, periods):
+    yield from (np.full(periods, price) for price in (-600, -0.01, 0, 4000))
+    for _ in range(6):
+        yield random.choice([-600.0, 4000.0], periods)
+        yield random.uniform(-40, 120, periods)
+
+
+@pytest.mark.parametrize("name", RIVERS)
+def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
+    result = solve(RIVERS[name], DAY, *PLAIN, reserves=SOLD)
+    best = best_bids(RIVERS[name], DAY, LEVELS, 25, SOLD)
+    assert result.vrp.estimate == pytest.approx(best, abs=0.02)
+    assert best < best_bids(RIVERS[name], DAY, LEVELS, 25, NOTHING) - 100
+    assert result.violation_count == 0
+
+
+@pytest.mark.slow
+@settings(max_examples=15)
+@given(
+    st.integers(0, 10**6),
+    st.booleans(),
+    st.sampled_from(["1h", "15min"]),
+    st.sampled_from(["nord_pool", "paper"]),
+)
+def test_the_exported_orders_leave_the_room_at_any_prices(seed, pumps, step, market):
+    random, river = np.random.default_rng(seed), made.small_river(max_volume=4000, start_volume=2000)
+    if pumps:
+        lift = [{"discharge_m3s": 10, "mw_per_m3s": 1.1}]
+        river["pumps"] = [{"name": "Lift", "reservoir": "Nedre", "upstream": "Övre", "segments": lift}]
+    day = made.scenario_table(river, count=8, periods=6 if step == "1h" else 12, seed=seed, step=step)
+    times = pd.DatetimeIndex(day["time"].unique(), name="time")
+    hours = times[times.minute == 0]
+    mw = random.uniform(0, 7, (len(hours), 7)).round(2) * (random.random((len(hours), 7)) < 0.6)
+    reserves = pd.DataFrame(mw, hours, list(PRODUCTS))
+    keys = {"river": River(**river), "scenarios": day, "water_value": 25, "market": market, "workers": 1}
+    result = hydroplan.solve("market.block_min_hours=1", "solver.gap=0.01", reserves=reserves, **keys)
+    up, down = (way.reindex(times, method="ffill").to_numpy() for way in each_way(reserves))
+    held = up + down > 0
+    for price in extreme_and_random_prices(random, len(times)):
+        sold = sold_by(result.tables, times, price)
+        assert (sold <= 70 - up + 1e-9)[held].all()
+        assert (sold >= down - 11 * pumps - 1e-9)[held].all()
+
+
+@pytest.mark.parametrize("block_mw", [0.16, 0.26, 0.3])
+def test_rounded_blocks_do_not_take_the_last_of_the_room(block_mw):
+    sample = read_scenarios(DAY, made.ZONE, ["Övre", "Nedre"])
+    book = OrderBook.at_levels(sample.calendar, Market(), np.zeros((4, 0)))
+    book = replace(
+        book, block_runs=np.array([[0, 4]]), block_prices=np.array([30.0]), block_buys=np.array([False])
+    )
+    limits = OfferLimits(np.full(4, 20.34), np.full(4, -20.04))
+    orders = Orders.on_ticks(book, Volumes(np.full((4, 2), 20.04), np.array([block_mw])), limits, sample)
+    sold = orders.sold(np.repeat([[-600.0], [4000.0]], 4, axis=1))
+    assert 20.04 <= sold.min() <= sold.max() <= 20.34
+
+
+def test_a_stop_goes_where_the_reserves_leave_room_for_it(solve):
+    river, reserves = made.small_river(maintenance_hours=2), NOTHING.assign(mfrr_up=[0, 35, 0, 0])
+    result = solve(river, DAY, "problem=maintenance", reserves=reserves)
+    assert result.tables["maintenance"]["start"].tolist() == [TIMES[2]]
+    assert sold_by(result.tables, TIMES, np.full(4, 4000))[1:].tolist() == pytest.approx([35, 30, 30])
+    with pytest.raises(InputError, match="wherever the stops lie"):
+        solve(river, DAY, "problem=maintenance", reserves=NOTHING.assign(mfrr_up=35))
+
+
+def test_a_reversible_pump_is_not_bid_for_while_its_turbine_must_hold_reserves():
+    river = River.load("pumped")
+    day = made.scenario_table({"plants": [{"name": name} for name in river.names]}, count=3, periods=4)
+    reserves = pd.DataFrame({"mfrr_up": [0, 5, 20, 0], "mfrr_down": [0, 0, 0, 12]}, TIMES)
+    result = hydroplan.solve(river=river, scenarios=day, water_value="river", reserves=reserves, workers=1)
+    assert sold_by(result.tables, TIMES, np.full(4, -600)).tolist() == pytest.approx([-46.2, -46.2, 0, 12])
+
+
+@pytest.mark.parametrize(
+    ("river", "sold", "message"),
+    [
+        (RIVER, {"fcr_d_up": [0, 0, 71, 72]}, r"T08:00.*only 70 of the 71 MW of fcr_d_up.* 1 later"),
+        (RIVER, {"fcr_n": [36, 0, 0, 0]}, r"T06:00.*of the 36 MW of fcr_n"),
+        (
+            RIVER,
+            {"afrr_up": [0, 40, 0, 0], "afrr_down": [0, 40, 0, 0]},
+            r"T07:00.*only 30 of the 40 MW of afrr",
+        ),
+        (RIVERS["qualified"], {"mfrr_up": [0, 0, 0, 1]}, r"T09:00.*only 0 of the 1 MW of mfrr_up"),
+        (made.small_river(start_volume=0), {"mfrr_down": [65, 65, 65, 65]}, r"of the 65 MW of mfrr_down"),
+        (made.small_river(start_volume=0), {"mfrr_up": [60, 0, 0, 0]}, r"T06:00.*of the 60 MW of mfrr_up"),
+    ],
+)
+def test_more_than_the_river_can_hold_is_refused_by_period_and_product(solve, river, sold, message):
+    with pytest.raises(InputError, match=message):
+        solve(river, DAY, reserves=pd.DataFrame(sold, TIMES))
+
+
+def test_a_scenario_too_dry_for_the_reserves_is_listed(solve):
+    day = DAY.assign(Övre=np.where(DAY["scenario"] == 2, 0, 60), Nedre=0)
+    river = made.small_river(start_volume=0, prior_discharge_m3s=0)
+    result = solve(river, day, *PLAIN, reserves=NOTHING.assign(mfrr_down=10))
+    violations = result.tables["violations"]
+    assert set(zip(violations["limit"], violations["scenario"], strict=True)) == {("mfrr_down", "2")}
+    assert violations["amount"].sum() == pytest.approx(40 - 30 * reference.segments(river["plants"][1])[0][1])
+
+
+UNITS = made.unit_river()
+UNIT_DAY = made.scenario_table(UNITS, count=1, periods=4).assign(Lake=3, price=[-5, 10, 90, 20])
+
+
+def test_units_run_to_hold_the_reserves_and_the_orders_sell_their_least_power():
+    reserves = pd.DataFrame({"fcr_n": [0.1, 1, 0.5, 0], "mfrr_up": [0, 2, 1, 0]}, TIMES)
+    keys = {
+        "river": River(**UNITS),
+        "scenarios": UNIT_DAY,
+        "water_value": 40,
+        "reserves": reserves,
+        "workers": 1,
+    }
+    plan = hydroplan.dispatch(**keys, out="plan")
+    held = pd.read_csv("plan/unit_reserves.csv").assign(time=lambda table: pd.to_datetime(table["time"]))
+    totals = held.pivot_table("volume_mw", "time", "product", "sum", 0)
+    assert totals.to_numpy() == pytest.approx(reserves[:3].to_numpy())
+    power = plan.tables["units"].set_index(["unit", "time"])["power_mw"]
+    limits = {unit["name"]: unit for unit in UNITS["plants"][0]["units"]}
+    for (unit, time), rows in held.groupby(["unit", "time"]):
+        up, down = each_way(dict(zip(rows["product"], rows["volume_mw"], strict=True)))
+        assert limits[unit]["min_mw"] + down - 1e-5 <= power[unit, time] <= limits[unit]["max_mw"] - up + 1e-5
+    assert plan.tables["violations"].empty
+    # The small unit from 0.4 MW, both units from 1.9 MW, and the large one from 1.5 MW.
+    orders = hydroplan.solve(**keys).tables
+    assert sold_by(orders, TIMES, np.full(4, -600)).tolist() == pytest.approx([0.5, 2.9, 2, 0])
+    with pytest.raises(InputError, match=r"only 2.1 of the 2.5 MW of fcr_n"):
+        hydroplan.dispatch(**keys | {"reserves": reserves.assign(fcr_n=2.5, mfrr_up=0)})
+
+
+def test_one_unit_gives_no_more_fcr_than_the_rules_allow():
+    river = made.unit_river(units=[made.unit("G1", [(20, 40), (200, 400)], 0)], start_volume=1000)
+    keys = {"river": River(**river), "scenarios": UNIT_DAY, "water_value": 40, "workers": 1}
+    for sold, message in (({"fcr_n": 71}, "70 of the 71"), ({"fcr_n": 60, "fcr_d_up": 60}, "40 of the 60")):
+        with pytest.raises(InputError, match=message):
+            hydroplan.dispatch(**keys, reserves=pd.DataFrame(sold, TIMES[:1]))
+
+
+def test_dispatch_on_segments_is_the_optimum_of_the_separate_model():
+    path = DAY.query("scenario == 1")
+    river = RIVERS["qualified"]
+    plan = hydroplan.dispatch(river=River(**river), scenarios=path, water_value=25, reserves=SOLD, workers=1)
+    best = reference.schedule_profit(river, path, 1, 25, lambda program: hold(program, river, SOLD))
+    assert plan.profit == pytest.approx(best, abs=0.01)
+
+
+@pytest.mark.parametrize("before", [NOTHING, SOLD / 2], ids=["first", "beside_others"])
+def test_an_offers_price_is_the_loss_between_solving_without_and_with_it(solve, before):
+    chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=12")
+    result = solve(RIVER, DAY, *chosen, *PLAIN, "problem.steps=2", reserves=before, out="offers")
+    offers = pd.read_csv("offers/reserve_offers.csv")
+    assert (list(offers), result.offer_pricing) == (["product", "time", "price", "volume_mw"], "exact")
+    assert not list(Path("offers").glob("*orders*"))
+    without, most = best_bids(RIVER, DAY, LEVELS, 25, before), before.copy()
+    for (product, time), curve in result.tables["reserve_offers"].groupby(["product", "time"]):
+        assert (curve[["price", "volume_mw"]].diff().dropna() > 0).all(axis=None)
+        assert curve["price"].tolist() == curve["price"].round(2).tolist()
+        asked = (curve["price"] * np.diff(curve["volume_mw"], prepend=0)).cumsum()
+        for eur, mw in zip(asked, curve["volume_mw"], strict=True):
+            held = before.copy()
+            held.loc[time, product] += mw
+            assert -1e-3 <= eur - (without - best_bids(RIVER, DAY, LEVELS, 25, held)) <= 0.01 * mw + 1e-3
+        most.loc[time, product] += curve["volume_mw"].max()
+    assert result.loss_if_all_accepted == pytest.approx(
+        without - best_bids(RIVER, DAY, LEVELS, 25, most), abs=0.02
+    )
+
+
+def test_with_foresight_a_price_is_the_mean_loss_in_the_scenarios(solve, monkeypatch):
+    monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_PLACES", 0)
+    chosen = (
+        "problem=reserves",
+        "problem.products=[afrr_up,mfrr_up,fcr_d_up]",
+        "problem.max_mw=15",
+        "problem.steps=1",
+    )
+    river = RIVERS["little_water"]
+    result = solve(river, DAY, *chosen, "market.fee=0")
+
+    def foresight(held):
+        paths = [path for _, path in DAY.groupby("scenario")]
+        return np.mean(
+            [
+                reference.schedule_profit(river, path, 1, 25, lambda program: hold(program, river, held))
+                for path in paths
+            ]
+        )
+
+    assert (result.offer_pricing, len(result.tables["reserve_offers"])) == ("foresight", 12)
+    without = foresight(NOTHING)
+    for offer in result.tables["reserve_offers"].itertuples():
+        held = pd.DataFrame({offer.product: offer.volume_mw * (offer.time == TIMES)})
+        assert offer.price == pytest.approx((without - foresight(held)) / offer.volume_mw, abs=0.011)
+
+
+@pytest.mark.parametrize("name", RIVERS)
+def test_offers_beyond_the_river_are_cut_to_what_can_be_held_at_once(solve, name):
+    offers = solve(RIVERS[name], DAY, "problem=reserves", "problem.max_mw=500", *PLAIN).tables[
+        "reserve_offers"
+    ]
+    most = offers.pivot_table("volume_mw", "time", "product", "max", 0).reindex(TIMES, fill_value=0)
+    whole = most.filter(like="frr")
+    assert whole.equals(whole.round())
+    assert sum(each_way(most)).min() > 20
+    assert np.isfinite(best_bids(RIVERS[name], DAY, LEVELS, 25, most))  # it fails if they cannot be held
+    if name == "qualified":
+        assert set(most) <= {"fcr_n", "fcr_d_up", "afrr_up", "mfrr_down"}
+
+
+def test_qualifications_come_from_a_table_and_survive_saving():
+    table = pd.DataFrame(RIVER["plants"]).assign(
+        volume_unit="HE", timezone=made.ZONE, qualified_fcr_n_mw=[5, None]
+    )
+    table.to_csv("river.csv", index=False)
+    River.load("river.csv").save("saved.yaml")
+    assert [plant.qualified_mw for plant in River.load("saved.yaml").plants] == [{"fcr_n": 5}, None]
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("problem=schedule reserves=sold.csv", "holds no reserves"),
+        ("problem=reserves risk.weight=0.5", "Remove risk.weight"),
+        ("problem=reserves problem.products=[mfrr_up] problem.max_mw=0.5", "not one lot of mfrr_up"),
+        ("problem=reserves problem.products=[fcr]", "fcr_n"),
+        ("reserves=old.csv", "old.csv has no row from 2026-01-15T06:00"),
+    ],
+)
+def test_keys_that_cannot_hold_are_refused(small_case, refused, keys, message):
+    SOLD.shift(freq="-24h").to_csv("old.csv")
+    assert message in refused("solve", *small_case, *keys.split())
