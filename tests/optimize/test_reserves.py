@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
+from forecast.series import Calendar
 from hydroplan import InputError, Market, River
-from optimize.market import OfferLimits, OrderBook, Orders, Volumes
+from optimize.market import OfferCurves, OfferLimits, OrderBook, Orders, Volumes
 from tests import made, reference
 from tests.reserve_reference import PRODUCTS, best_bids, each_way, hold
 
@@ -172,6 +173,31 @@ def test_units_run_to_hold_the_reserves_and_the_orders_sell_their_least_power():
         hydroplan.dispatch(**keys | {"reserves": reserves.assign(fcr_n=2.5, mfrr_up=0)})
 
 
+@pytest.mark.slow
+def test_units_on_one_penstock_share_the_load_to_hold_fcr_n_at_true_heads():
+    table = {
+        "discharges_m3s": [18, 30, 42, 50],
+        "heads_m": [90, 100],
+        "percent": [[82, 90, 93, 91], [83, 91, 94, 92]],
+    }
+    unit = {"penstock": "P1", "min_mw": 15, "max_mw": 44, "start_cost_eur": 300, "efficiency": table}
+    units = [unit | {"name": name} for name in ("G1", "G2")]
+    river = made.unit_river(units=units, penstocks=[{"name": "P1", "loss_factor": 2e-4}], **made.HEADS)
+    reserves = pd.DataFrame({"fcr_n": [5, 22, 22, 0], "fcr_d_up": [8, 0, 4, 8]}, TIMES)
+    plan = hydroplan.dispatch(
+        river=River(**river), scenarios=UNIT_DAY, water_value=40, reserves=reserves, workers=1
+    )
+    assert plan.converged
+    assert plan.tables["violations"].empty
+    held = plan.tables["unit_reserves"].pivot_table("volume_mw", ["unit", "time"], "product", "sum", 0)
+    assert held.groupby("time").sum()[list(reserves)].to_numpy() == pytest.approx(reserves.to_numpy())
+    power, (up, down) = (
+        plan.tables["units"].set_index(["unit", "time"])["power_mw"][held.index],
+        each_way(held),
+    )
+    assert ((15 + down - 2e-3 <= power) & (power <= 44 - up + 2e-3)).all()
+
+
 def test_one_unit_gives_no_more_fcr_than_the_rules_allow():
     river = made.unit_river(units=[made.unit("G1", [(20, 40), (200, 400)], 0)], start_volume=1000)
     keys = {"river": River(**river), "scenarios": UNIT_DAY, "water_value": 40, "workers": 1}
@@ -249,6 +275,15 @@ def test_offers_beyond_the_river_are_cut_to_what_can_be_held_at_once(solve, name
     assert np.isfinite(best_bids(RIVERS[name], DAY, LEVELS, 25, most))  # it fails if they cannot be held
     if name == "qualified":
         assert set(most) <= {"fcr_n", "fcr_d_up", "afrr_up", "mfrr_down"}
+
+
+def test_steps_that_would_fall_share_their_mean_and_none_asks_more_than_the_market_allows():
+    volume_mw, lost_eur = np.zeros((2, 7, 1, 5))
+    volume_mw[0], lost_eur[0] = [1, 1, 3, 4, 5], [30, 30, 40, 60, 20_000]
+    hour = Calendar(TIMES[0], pd.Timedelta(hours=1), 1)
+    offers = OfferCurves.from_losses(hour, volume_mw, lost_eur)
+    assert offers.table()[["price", "volume_mw"]].to_numpy().tolist() == [[13.34, 3], [20, 4]]
+    assert [offers.accepted_mw(price).sum() for price in (13.33, 13.34, 20, np.inf)] == [0, 3, 4, 4]
 
 
 def test_qualifications_come_from_a_table_and_survive_saving():

@@ -63,7 +63,7 @@ def _first_heads(task: Task) -> Heads:
     opening = np.tile(river.start_volume_he()[:, None] / river.he_per_unit, calendar.periods)
     heads = Heads(opening, np.zeros((len(river.waterways), calendar.periods)))
     for number in range(HEAD_ROUNDS if river.has_heads else 0):
-        plan = _relaxed(Trial(task, Linearisation.at(river, calendar, *heads, tolerance=BID_TOLERANCE)))
+        plan = _relaxed(Trial(task, task.linearised(*heads, tolerance=BID_TOLERANCE)))
         # The first plan knew no gain from the heads, and is dropped.
         heads = heads.towards(heads_of(river, plan), 1 / max(number, 1))
     return heads
@@ -118,12 +118,11 @@ class _Rounds:
     converged: bool = False
 
     def trial(self) -> Trial:
-        river, calendar = self.task.river, self.task.scenario.calendar
         # Without heads the model's bound is a proof, so its curves must lose nothing.
-        tolerance = self.settings.gap if river.has_heads else 0
+        tolerance = self.settings.gap if self.task.river.has_heads else 0
         return Trial(
             self.task,
-            Linearisation.at(river, calendar, *self.heads, whole=True, tolerance=tolerance, exact=self.exact),
+            self.task.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact),
         )
 
     def run_one(self, seconds: float) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from hydroplan_base import Array
 from optimize.commitment.task import Task
 from optimize.commitment.trials import Plan, Trial
-from optimize.models.parts import Linearisation, Neighbourhood
+from optimize.models.parts import Neighbourhood
 from optimize.watercourse import River, opening_volumes
 
 # The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.
@@ -52,9 +52,7 @@ def settled(task: Task, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
         flows = {place: flow for place, (flow, _) in plan.loads.points.items()}
         for widening in (1, 16, 1 / reach):
             region = Neighbourhood(flows, widening * reach)
-            trial = Trial(
-                task, Linearisation.at(river, calendar, *heads_of(river, plan), whole=True, region=region)
-            )
+            trial = Trial(task, task.linearised(*heads_of(river, plan), whole=True, region=region))
             reach_he = np.where(has_level, VOLUME_REACH * region.reach * swing_he, np.inf)
             if moved := trial.solved(trial.integers(plan.commitments), reach_he):
                 break

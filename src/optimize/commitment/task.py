@@ -46,6 +46,11 @@ class Task:
         """The task with these sales, and these plants' stops."""
         return replace(self, day=replace(self.day, running=stops), sold_mw=sold_mw)
 
+    def linearised(self, opening: Array, mw_per_m: Array, **options: Any) -> Linearisation:
+        """As `Linearisation.at`, with units loaded evenly while they hold reserves both ways."""
+        even = self.day.reserves.is_symmetric if self.day.reserves else None
+        return Linearisation.at(self.river, self.scenario.calendar, opening, mw_per_m, even=even, **options)
+
     def compiled(self, linear: Linearisation) -> Stage:
         data = {name: values[0, ...] for name, values in self.day.data(self.scenario).items()}
         data["other_sales_mw"] = np.nan_to_num(self.sold_mw)

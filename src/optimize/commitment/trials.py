@@ -118,7 +118,7 @@ class Trial:
         """Where a plan mixes points that are no neighbours, by how many MW its flow gives another power."""
         linear, points, errors = self.linear, plan.loads.points, {}
         opening = linear.opening_he / linear.river.he_per_unit
-        exact = Linearisation.at(linear.river, linear.calendar, opening, linear.mw_per_m, exact=points)
+        exact = self.task.linearised(opening, linear.mw_per_m, exact=points)
         for place, (flow, power) in points.items():
             too_high = power - np.interp(flow, *exact.loadings[place].curve[:2])
             too_low = np.interp(flow, *linear.loadings[place].curve[:2]) - power

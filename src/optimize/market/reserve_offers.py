@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from forecast.series import HOUR, Calendar
 from hydroplan_base import Array, Indices
@@ -30,9 +31,17 @@ class OfferCurves:
 
     @classmethod
     def from_losses(cls, calendar: Calendar, volume_mw: Array, lost_eur: Array) -> Self:
-        """Each step asks what it adds to the loss, rounded up, and no less than the step before it."""
+        """Each step asks what it adds to the loss, rounded up.
+
+        Where a later step adds less, as after a unit's start, the two share their mean (isotonic regression).
+        """
         added_mw, added_eur = (np.diff(array, prepend=0) for array in (volume_mw, lost_eur))
-        ticks = np.ceil(added_eur / added_mw.clip(min=LOTS_MW.min()) / PRICE_TICK - _ROUNDING)
+        asked = np.zeros(volume_mw.shape)
+        for curve in map(tuple, np.argwhere(added_mw.any(axis=2))):
+            steps = (*curve, np.flatnonzero(added_mw[curve]))
+            slopes = added_eur[steps] / added_mw[steps]
+            asked[steps] = scipy.optimize.isotonic_regression(slopes, weights=added_mw[steps]).x
+        ticks = np.ceil(asked / PRICE_TICK - _ROUNDING)
         lowest = np.array([product.lowest_price for product in PRODUCTS])[:, None, None]
         price = np.maximum.accumulate(np.maximum(PRICE_TICK * ticks, lowest), axis=2).round(9) + 0.0
         allowed_mw = np.maximum.accumulate(np.where(price <= HIGHEST_PRICE, volume_mw, 0), axis=2)

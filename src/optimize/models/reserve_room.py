@@ -35,7 +35,7 @@ ROUNDING_MW = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """A river in one scenario, with whole units at its opening heads, that holds as much as it can.
+    """A river in one scenario, with whole units, that holds as much as it can.
 
     `wanted_mw`, [product, hour], may be offered on top of `sold_mw`, [product, period], in those `hours`.
     """
@@ -65,9 +65,8 @@ class Room:
         for p, hour in np.argwhere(self.wanted_mw > 0).tolist():
             for t in self.hours[hour].tolist():
                 needed[p, t] = needed.get((p, t), 0) + quicksum(first.offered[p, hour, :])
-        opening = np.tile(river.start_volume_he()[:, None] / river.he_per_unit, calendar.periods)
         no_gain = np.zeros((len(river.waterways), calendar.periods))
-        linear = Linearisation.at(river, calendar, opening, no_gain, whole=True)
+        linear = Linearisation.at(river, calendar, self._volumes(), no_gain, whole=True)
         numbers = {
             "inflow": self.inflow_m3s,
             "price": np.zeros(calendar.periods),
@@ -81,6 +80,17 @@ class Room:
         short = quicksum(weights[t] * slack for (_, t), slack in slacks.items())
         other = quicksum(second.power.values()) if self.at_least_power else second.violation_cost
         second.profit = Expression(expr=-short - other)
+
+    def _volumes(self) -> Array:
+        """Those that set the heads: the opening ones, or for offers, the lowest that a plan could reach."""
+        river, hours = self.river, self.calendar.step_hours * np.arange(self.calendar.periods)
+        volumes = np.tile(river.start_volume_he()[:, None], len(hours))
+        if self.wanted_mw.size:
+            drawn_m3s = river.intakes() @ [
+                way.max_flow_m3s if way.kind == "plant" else 0 for way in river.waterways
+            ]
+            volumes = np.maximum(volumes - np.outer(drawn_m3s, hours), river.volume_limits_he()[:, :1])
+        return volumes / river.he_per_unit
 
     def solved(self) -> tuple[highs.Found, dict[str, Array]]:
         stage = compile_problem(self, Layout({}), foresight=True).without_data()
@@ -120,7 +130,9 @@ class LeastPower:
             return float((DOWNWARD @ mw).item() + available_mw(river, period).clip(max=0).sum())
         ample = np.full((len(river.storages), 1), AMPLE_M3S)
         found, values = Room(river, period, ample, mw, stops, at_least_power=True).solved()
-        return -found.profit - SOLD_WEIGHT * float(held_and_short_mw(river, mw, values)[1].sum())
+        short_mw = held_and_short_mw(river, mw, values)[1].sum()
+        # Rounding removes the margin that the curves keep inside a unit's limits.
+        return round(float(-found.profit - SOLD_WEIGHT * short_mw), 2)
 
 
 def check_room(

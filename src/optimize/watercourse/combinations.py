@@ -102,10 +102,16 @@ class Combination:
         mw_per_m = (higher - power).sum(axis=2) / HEAD_STEP_M
         return Points(flows, sign * power.sum(axis=2), mw_per_m, allowed, power)
 
-    def all_points(self, gross_head_m: Array, margin_mw: float = 0.0) -> Points:
-        """The points of its loading order at each period's head."""
+    def all_points(self, gross_head_m: Array, margin_mw: float = 0.0, even: Mask | None = None) -> Points:
+        """The points of its loading order at each period's head.
+
+        In the `even` periods all machines rise together instead, so that each has room both ways.
+        """
         order = self.loading_order(float(gross_head_m.mean()))
-        return self.points(np.tile(order, (len(gross_head_m), 1, 1)), gross_head_m, margin_mw)
+        flows = np.tile(order, (len(gross_head_m), 1, 1))
+        if even is not None and len(self.machines) > 1:
+            flows[even] = np.linspace(order[0], order[-1], len(order))
+        return self.points(flows, gross_head_m, margin_mw)
 
     def least_head_m(self, lowest_m: float, highest_m: float) -> float | None:
         """The gross head from which it can reach its least power, if that lies between these."""

@@ -104,6 +104,10 @@ class Network(Schema):
     def machines_of(self, waterway: int) -> list[int]:
         return [position for position, machine in enumerate(self.machines) if machine.waterway == waterway]
 
+    def rated_mw(self, waterway: int) -> float:
+        """What its machines may give or take at any head."""
+        return sum(self.machines[machine].unit.max_mw for machine in self.machines_of(waterway))
+
     @cached_property
     def committed(self) -> tuple[int, ...]:
         """The waterways that segments only approximate: with a head, units, a fixed speed or start costs."""

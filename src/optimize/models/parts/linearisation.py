@@ -7,7 +7,7 @@ from typing import NamedTuple, Self, TypeAlias
 import numpy as np
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan_base import Array, Mask
 from optimize.models.parts.curves import Curve
 from optimize.watercourse import Combination, Points, River, corners, head_gain_mw, heads_m, tightest
 
@@ -71,11 +71,12 @@ class Linearisation:
         tolerance: float = 0.0,
         exact: Collection[Place] = (),
         region: Neighbourhood | None = None,
+        even: Mask | None = None,
     ) -> Self:
         """The linearisation at these volumes, in the river's unit, and these gains from a metre of head.
 
         A curve is its envelope, within the share `tolerance` of its greatest power, unless it is to be
-        `exact`.
+        `exact`. In the `even` periods, the units on a penstock share its load evenly.
         """
         heads, loadings = heads_m(river, opening), {}
         for number, combination in enumerate(river.combinations):
@@ -91,7 +92,8 @@ class Linearisation:
                 head_m, volume = river.least_levels[number]
                 too_low = opening[river.waterways[combination.waterway].source, periods] < volume
                 gross = np.where(too_low & (np.array(periods) > 0), np.maximum(gross, head_m), gross)
-            points = ends = combination.all_points(gross, margin := MARGIN_MW if has_head else 0.0)
+            margin = MARGIN_MW if has_head else 0.0
+            points = ends = combination.all_points(gross, margin, None if even is None else even[periods])
             if region is not None:
                 middles = [region.flows_m3s[number, t] for t in periods]
                 points = combination.points(_near(combination, points, middles, region.reach), gross, margin)

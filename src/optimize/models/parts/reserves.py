@@ -9,12 +9,19 @@ import numpy as np
 from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, Var, quicksum
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan_base import Array, Mask
 from optimize.engine import Data
 from optimize.models.parts.limits import WHOLE_RIVER, Limit
 from optimize.models.parts.linearisation import Linearisation
 from optimize.models.parts.river import Availability
-from optimize.reserve_products import PRODUCT_NAMES, PRODUCTS, UNIT_FCR_MW, UNIT_JOINT_FCR_MW, UPWARD
+from optimize.reserve_products import (
+    DOWNWARD,
+    PRODUCT_NAMES,
+    PRODUCTS,
+    UNIT_FCR_MW,
+    UNIT_JOINT_FCR_MW,
+    UPWARD,
+)
 from optimize.watercourse import River, tightest
 
 Need: TypeAlias = tuple[int, int]  # a product, and a period
@@ -33,6 +40,11 @@ class Reserves:
     @property
     def up_mw(self) -> Array:
         return UPWARD @ self.mw
+
+    @property
+    def is_symmetric(self) -> Mask:
+        """By period, whether any needs room both ways on one machine."""
+        return (UPWARD * DOWNWARD) @ self.mw > 0
 
     @property
     def periods(self) -> list[int]:
@@ -156,10 +168,13 @@ def add_plant_room(
     efficiency = river.segment_mw_per_m3s().tolist()
     limits = river.segment_limits_m3s(calendar).tolist()
     on_curves = list(river.committed if linear else ())
-    at_true_heads = {plant: linear.available_mw(plant).tolist() for plant in on_curves} if linear else {}
+    dated = {
+        plant: tightest(river.waterways[plant], "available_mw", calendar, river.rated_mw(plant)).min(axis=1)
+        for plant in on_curves
+    }
     for (plant, t), own in _grouped(held, lambda place: (_plant(river, place), place.period)).items():
         if plant in on_curves:
-            power, most = model.curve_power[on_curves.index(plant), t], at_true_heads[plant][t]
+            power, most = model.curve_power[on_curves.index(plant), t], float(dated[plant][t])
         else:
             power = most = 0
             for rank, s in enumerate(np.flatnonzero(owners[plant]).tolist()):

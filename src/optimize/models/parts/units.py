@@ -106,10 +106,7 @@ def add_loading(model: Block, linear: Linearisation) -> None:
     )
     model.available_power = ConstraintList()
     for number, position in enumerate(ways):
-        way, most_mw = (
-            river.waterways[position],
-            sum(river.machines[m].unit.max_mw for m in river.machines_of(position)),
-        )
+        way, most_mw = river.waterways[position], river.rated_mw(position)
         available = tightest(way, "available_mw", linear.calendar, most_mw).mean(axis=1)
         for t in np.flatnonzero(available < most_mw - 1e-9).tolist():
             magnitude = -model.curve_power[number, t] if way.kind == "pump" else model.curve_power[number, t]

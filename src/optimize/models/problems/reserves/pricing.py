@@ -106,7 +106,7 @@ class Pricing:
         sell_mw, buy_mw = np.transpose(
             [replace(day, reserves=least_power.reserves(mw)).decided_limits() for mw in trials], (1, 0, 2)
         )[..., widest.periods]
-        rows = _Rows(np.array(trials)[:, widest.mw > 0], sell_mw, -buy_mw)
+        rows = _Rows(np.array(trials)[:, widest.mw > 0], sell_mw, np.minimum(-buy_mw, sell_mw))
         model = replace(day, reserves=widest)
         profits = self._with_orders(model, rows) if self.exact else self._with_foresight(model, rows)
         return profits[0] - profits[1:]
