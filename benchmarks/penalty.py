@@ -12,8 +12,6 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 
-import pandas as pd
-
 import hydroplan
 from benchmarks.measure import machine
 from optimize.simulation.backtest.result import differences
@@ -35,7 +33,8 @@ if __name__ == "__main__":
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         runs = list(pool.map(partial(days_under, sys.argv[1:]), PENALTIES))
     for penalty, days in zip(PENALTIES, runs, strict=True):
-        lead = differences(pd.concat([days, runs[0].assign(strategy="ladder")]), 0.95)["ladder"]["profit"]
+        paired = days[["date"]].assign(strategy="default", profit=days["profit"] - runs[0]["profit"])
+        lead = differences(paired, 0.95)["default"]["profit"]
         mwh = days["imbalance_mwh"].sum()
         real, assumed = -days[["imbalance_penalty", "assumed_penalty"]].sum() / mwh
         print(

@@ -37,6 +37,7 @@ SMALL_CHOICES = {
     "method.block_hours=24 method.recursion=lp method.simulation=lp",
     "sddp": "method.weeks=4 method.scenarios=20 method.tolerance=10 method.load_blocks=2",
     "expansion": "days=14",
+    "reserves": "problem.pricing_scenarios=2 problem.steps=1",
 }
 
 

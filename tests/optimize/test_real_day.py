@@ -13,7 +13,6 @@ from hydroplan.execution import execute
 from hydroplan.outcome import Context
 from hydroplan_base import Stop
 from optimize.simulation.backtest.bidding import Bidding
-from optimize.simulation.backtest.result import daily_leads
 from tests import made
 from tests.conftest import ROUGH_WATER
 from tests.reserve_reference import each_way
@@ -201,9 +200,13 @@ def test_marking_water_to_each_days_value_moves_the_leads_between_days_alone(key
     run = hydroplan.backtest(*QUICK, "step=1h", *ROUGH_WATER, **own, revalue_days=1, strategies=["rule"])
     days, totals = run.tables["days"], run.totals
     assert list(totals) == ["stochastic", "rule"]
-    assert days["revaluation"].abs().max() > 1
+    booked, leads = (
+        days.pivot(index="date", columns="strategy", values="profit"),
+        run.tables["leads"]["profit"],
+    )
+    assert np.abs((booked["stochastic"] - booked["rule"]).to_numpy() - leads).max() > 1
     lead = totals["stochastic"]["profit"] - totals["rule"]["profit"]
-    assert daily_leads(days, "profit")["rule"].sum() == pytest.approx(lead, abs=0.02)
+    assert leads.sum() == pytest.approx(lead, abs=0.02)
 
 
 def test_bidders_side_by_side_and_resumed_earn_the_same(keys, result):

@@ -28,6 +28,7 @@ SOLD = pd.DataFrame(
     dtype=float,
 )
 NOTHING = 0 * SOLD
+SPARSE = SOLD.replace(0, np.nan).drop(TIMES[2])  # the same, with empty cells and a missing row
 RIVERS = {
     "ample": RIVER,
     "little_water": made.small_river(start_volume=70),
@@ -49,7 +50,7 @@ def extreme_and_random_prices(random, periods):
 
 @pytest.mark.parametrize("name", RIVERS)
 def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
-    result = solve(RIVERS[name], DAY, *PLAIN, reserves=SOLD)
+    result = solve(RIVERS[name], DAY, *PLAIN, reserves=SPARSE)
     best = best_bids(RIVERS[name], DAY, LEVELS, 25, SOLD)
     assert result.vrp.estimate == pytest.approx(best, abs=0.02)
     assert best < best_bids(RIVERS[name], DAY, LEVELS, 25, NOTHING) - 100
@@ -187,7 +188,7 @@ def test_units_on_one_penstock_share_the_load_to_hold_fcr_n_at_true_heads():
     plan = hydroplan.dispatch(
         river=River(**river), scenarios=UNIT_DAY, water_value=40, reserves=reserves, workers=1
     )
-    assert plan.converged
+    assert plan.gap_eur < 5
     assert plan.tables["violations"].empty
     held = plan.tables["unit_reserves"].pivot_table("volume_mw", ["unit", "time"], "product", "sum", 0)
     assert held.groupby("time").sum()[list(reserves)].to_numpy() == pytest.approx(reserves.to_numpy())

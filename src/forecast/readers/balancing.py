@@ -12,7 +12,7 @@ from forecast.readers.series import ChosenColumn, Observations, SeriesInput, cho
 from forecast.readers.settings import Reading
 from forecast.readers.units import price_units
 from forecast.series import vocabulary
-from hydroplan_base import InputError, is_named, listed, says, suggestion
+from hydroplan_base import Array, InputError, is_named, listed, says, suggestion
 
 BOUGHT = "_bought_mw"  # after a product's name, for what the market bought of it
 
@@ -58,9 +58,12 @@ def _imbalance_price(area: str | None, columns: list[Column]) -> Iterator[Chosen
             f"{source}: none of {listed(column.header for column in columns)} is the imbalance price. Call "
             "its column `imbalance_price`."
         )
-    first, *others = found = [in_euros(column) for column in chosen]
+    if len(labels := {column.label for column in chosen}) > 1:
+        raise InputError(f"{source}: it has rows for {listed(sorted(labels))}. Keep those of one.")
+    found = [in_euros(column) for column in chosen]
+    values = np.array([prices.values for prices in found])
     # eSett has a sales and a purchase price, which have been the same since November 2021.
-    if not all(np.array_equal(first.values, other.values, equal_nan=True) for other in others):
+    if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
         raise InputError(
             f"{source}: {listed(column.header for column in chosen)} differ, but imbalance has one price. "
             "Keep only its column."
@@ -69,12 +72,14 @@ def _imbalance_price(area: str | None, columns: list[Column]) -> Iterator[Chosen
         raise InputError(
             f"{chosen[0].place}: these are prices of capacity. Give imbalance prices in EUR/MWh."
         )
-    yield ChosenColumn("price", chosen[0], first.values)
+    yield ChosenColumn("price", chosen[0], np.fmax.reduce(values))
 
 
 def _reserve_results(area: str | None, columns: list[Column]) -> Iterator[ChosenColumn]:
     found: dict[str, list[Column]] = {}
-    product = None
+    product, table = None, columns[0].table
+    for header in filter(_product, table.columns):
+        table.numbers(header, allow_missing=True)  # or mistyped prices would pass as text
     for column in columns:
         # In Mimer's FCR file, a column that is called just Total follows its product's price.
         product = _product(column.name) or (product if is_named(column.header, "totalt?") else None)
@@ -83,7 +88,7 @@ def _reserve_results(area: str | None, columns: list[Column]) -> Iterator[Chosen
             found.setdefault(product + BOUGHT if is_volume else product, []).append(column)
     if not found:
         raise InputError(
-            f"{columns[0].table.source}: no column names a reserve product. Give prices in columns such as "
+            f"{table.source}: no column names a reserve product. Give prices in columns such as "
             f"fcr_n or mfrr_up, and what the market bought in fcr_n{BOUGHT} and so on."
         )
     for name, candidates in found.items():
@@ -104,7 +109,11 @@ def _sold_reserves(columns: list[Column]) -> Iterator[ChosenColumn]:
     found: dict[str, list[Column]] = {}
     table = columns[0].table
     for header in filter(_product, table.columns):
-        table.numbers(header, allow_missing=True)  # or a column of mistyped numbers would pass as text
+        # A mistyped number, or a failed lookup, must not pass for nothing sold.
+        unknown = np.isnan(table.numbers(header, allow_missing=True)) & ~np.isin(
+            table.text(header), ["", "-"]
+        )
+        table.refuse(unknown, header, "does not say what is sold. Write the MW, or 0.")
     for column in columns:
         if _is_price(column) or says(column.name, "bought"):
             raise InputError(f"{column.place}: this is not what you have sold. Give only that, in MW.")
@@ -118,7 +127,7 @@ def _sold_reserves(columns: list[Column]) -> Iterator[ChosenColumn]:
         yield ChosenColumn(product, column, _megawatts(column))
 
 
-def _megawatts(column: Column) -> np.ndarray:
+def _megawatts(column: Column) -> Array:
     if says(" ".join([column.name, column.unit, *column.table.title_lines]), "[kg]wh?|mwh"):
         raise InputError(
             f"{column.place}: reserves are in MW, and the file names another unit. Convert them."
@@ -145,9 +154,12 @@ def _zone(column: Column) -> str | None:
 
 def _of_area(columns: list[Column], area: str | None) -> list[Column]:
     """Those for the whole market, or else those of the area."""
-    if (whole := [column for column in columns if _zone(column) is None]) or not columns:
+    whole = [column for column in columns if _zone(column) is None]
+    zones = sorted({zone for column in columns if (zone := _zone(column))})
+    # Where rows are labelled by zone, one without a zone is a slip, and no total.
+    if not zones or (whole and not any(column.label for column in columns)):
         return whole
-    zones, source = sorted({str(_zone(column)) for column in columns}), columns[0].table.source
+    source = columns[0].table.source
     if area is None and len(zones) > 1:
         raise InputError(f"{source}: it has {listed(zones)}. Name one with area=.")
     if area is not None and area not in zones:

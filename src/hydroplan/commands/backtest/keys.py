@@ -16,6 +16,7 @@ class Config(SolvingKeys):
     writes: ClassVar[tuple[str, ...]] = (
         "result.json",
         "days.csv",
+        "leads.csv",
         "schedule.csv",
         "trades.csv",
         "counterflow.csv",

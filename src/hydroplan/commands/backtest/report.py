@@ -11,7 +11,7 @@ from hydroplan.commands.backtest.summary import ENERGY, MONEY, NAMES
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.network import network_plot
 from hydroplan.report.plots import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
-from optimize.simulation.backtest.result import PERFECT, WITH_RESERVES, Backtest, daily_leads
+from optimize.simulation.backtest.result import PERFECT, WITH_RESERVES, Backtest
 from optimize.watercourse import River
 
 RED = "#c0392b"
@@ -19,8 +19,10 @@ COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, INK, RED, GREY), strict=
 
 
 def details(result: Backtest, river: River) -> list[Block]:
-    days = result.tables["days"]
-    daily, leads = days.pivot(index="date", columns="strategy"), daily_leads(days, "profit")
+    daily = result.tables["days"].pivot(index="date", columns="strategy")
+    leads = (
+        result.tables["leads"].pivot(index="date", columns="strategy", values="profit").reindex(daily.index)
+    )
     caption = "Cumulative profit, and below it, how far the stochastic bids are ahead of the other bidders."
     blocks: list[Block] = [Plot("profit", caption, partial(_profit, daily["profit"], leads), 5.5)]
     if result.settlement == "real":

@@ -30,6 +30,7 @@ from optimize.simulation.backtest.result import (
     UNINFORMED,
     WITH_RESERVES,
     Backtest,
+    daily_leads,
     differences,
     totals,
 )
@@ -148,6 +149,8 @@ def _result(
     tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
     days = tables["days"] = tables["days"].round(6).sort_values("date", kind="stable", ignore_index=True)
     days.insert(0, "date", days.pop("date"))
+    tables["leads"] = daily_leads(days)
+    del days["revaluation"]
     return Backtest(
         first_day=days["date"].min(),
         last_day=days["date"].max(),
@@ -159,6 +162,6 @@ def _result(
         overlaps_training=realised.overlaps_training,
         settlement="assumed" if config.imbalance_prices is None else "real",
         totals=totals(days),
-        differences=differences(days, config.confidence),
+        differences=differences(tables["leads"], config.confidence),
         tables=tables,
     )

@@ -24,8 +24,8 @@ def trading_tables(
 ) -> dict[str, pd.DataFrame]:
     """The tables of the finished days, with all stocks booked at the last water value."""
     runs = {name: [day[name] for day in trading.days] for name in trading.bidders}
-    ours, waters = runs[trading.bidders[0]], trading.water_values[: len(trading.days)]
-    real = _end_to_end([step.real for step in ours])
+    waters = trading.water_values[: len(trading.days)]
+    real = _end_to_end([step.real for step in runs[trading.bidders[0]]])
     if with_foresight:
         trading.bidding.work.progress(f"Running the days from {real.calendar.first_day} with foresight")
         best = FixedPlan(trading.bidding.dispatch(river, waters[-1], real, None), real.calendar)
@@ -52,7 +52,7 @@ def trading_tables(
             **({"units": unit_table(river, times, operation)} if river.committed else {}),
             **level_tables(river, times, operation),
             "days": days.assign(
-                revaluation=_revaluation(steps, waters) - _revaluation(ours, waters),
+                revaluation=_revaluation(steps, waters),
                 date=[step.real.calendar.first_day for step in steps],
             ),
             "schedule": schedule_table(river, times, operation),

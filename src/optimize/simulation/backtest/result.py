@@ -31,8 +31,8 @@ class Backtest(Reported, Versioned):
         settlement: Whether imbalance is booked at real prices, or at the assumed penalty.
         totals: The sums over all days, by strategy.
         differences: The stochastic bids less each other strategy, in sum, with intervals.
-        tables: `days`, `schedule`, `trades`, and where the river has use for them, `levels`, `units` and
-            `counterflow`. With reserves, also `reserve_trades`.
+        tables: `days`, `leads`, `schedule`, `trades`, and where the river has use for them, `levels`, `units`
+            and `counterflow`. With reserves, also `reserve_trades`.
     """
 
     first_day: date
@@ -54,27 +54,30 @@ class Backtest(Reported, Versioned):
 
 
 def totals(days: pd.DataFrame) -> dict[str, dict[str, float]]:
-    summed = [name for name in days.select_dtypes("number") if not name.endswith(("_he", "revaluation"))]
+    summed = [name for name in days.select_dtypes("number") if not name.endswith("_he")]
     return days.groupby("strategy", sort=False)[summed].sum().round(2).to_dict("index")
 
 
-def daily_leads(days: pd.DataFrame, name: str) -> pd.DataFrame:
-    """The stochastic bids' figure less each other strategy's, by date.
+def daily_leads(days: pd.DataFrame) -> pd.DataFrame:
+    """The stochastic bids' figures less each other strategy's, by date.
 
-    In a profit, the water that one has left over another counts at that day's value, and not at the last.
+    Profits include `revaluation`, so that water that one has left over another counts at that day's value.
     """
-    figure = days[name] + days["revaluation"] if name.endswith("profit") else days[name]
-    daily = days.assign(figure=figure).pivot(index="date", columns="strategy", values="figure")
-    others = [strategy for strategy in STRATEGIES[1:] if strategy in daily]
-    return daily[others].rsub(daily["stochastic"], axis=0)
+    figures = days.set_index(["date", "strategy"])
+    compared = figures[[name for name in COMPARED if name in days]].copy()
+    for name in compared.filter(like="profit"):
+        compared[name] += figures["revaluation"]
+    ours = compared.xs("stochastic", level="strategy")
+    others = compared.drop("stochastic", level="strategy")
+    return (ours.loc[others.index.get_level_values("date")].to_numpy() - others).round(6).reset_index()
 
 
-def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
+def differences(leads: pd.DataFrame, confidence: float) -> dict[str, dict[str, Interval]]:
     """The stochastic bids' lead over each other strategy.
 
     By batch means: days in a row depend on each other, so the units are runs of about √n days.
     """
-    if days["date"].nunique() < LEAST_DAYS:
+    if leads["date"].nunique() < LEAST_DAYS:
         return {}
 
     def interval(lead: pd.Series) -> Interval:
@@ -83,5 +86,7 @@ def differences(days: pd.DataFrame, confidence: float) -> dict[str, dict[str, In
             len(batches) * np.array([batch.sum() for batch in batches]), (1 - confidence) / 2
         )
 
-    leads = {name: daily_leads(days, name) for name in COMPARED if name in days}
-    return {other: {name: interval(leads[name][other]) for name in leads} for other in leads["profit"]}
+    return {
+        str(other): {name: interval(own[name]) for name in COMPARED if name in own}
+        for other, own in leads.groupby("strategy", sort=False)
+    }
