@@ -5,7 +5,7 @@ from optimize.watercourse.carried import CarriedRiver
 from optimize.watercourse.checks import described
 from optimize.watercourse.combinations import Combination, Points, alike, corners, groups_of
 from optimize.watercourse.limits import Limited, tightest
-from optimize.watercourse.network import Link, Part, Route
+from optimize.watercourse.network import Link, Route
 from optimize.watercourse.parts import Segment, concave_envelope
 from optimize.watercourse.physics import (
     Operation,
@@ -27,6 +27,7 @@ from optimize.watercourse.physics import (
     unit_discharge_m3s,
 )
 from optimize.watercourse.plant import Plant
+from optimize.watercourse.positions import Part
 from optimize.watercourse.reservoir import SEA, VOLUME_UNITS, Storage
 from optimize.watercourse.river import River, position_in
 from optimize.watercourse.state_file import state_table, with_state

@@ -11,7 +11,7 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units
 from hydroplan_base import Array, InputError, Mask, is_named, listed
-from optimize.watercourse.network import Part
+from optimize.watercourse.positions import Part
 from optimize.watercourse.reservoir import VOLUME_UNITS, Storage
 from optimize.watercourse.river import River, position_in
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
