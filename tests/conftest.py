@@ -17,6 +17,7 @@ settings.load_profile("seeded")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 BRIEFLY = ("model.max_epochs=2", "model.members=2", "validation_days=30")
 ROUGH_WATER = ("method.scenarios=2", "method.step_hours=12", "method.tolerance=1")
+RENDERING = ("test_manual.py", "test_python.py", "test_report.py")
 
 
 @pytest.fixture(autouse=True)
@@ -28,6 +29,13 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 def before_every_planned_day(monkeypatch):
     """So that no test begins to warn of a day that has passed."""
     monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2000-01-01", tz="UTC"))
+
+
+@pytest.fixture(autouse=True)
+def with_blank_images(request, monkeypatch):
+    """A report's plots are made but not rendered, which would take half of a small run's time."""
+    if request.path.name not in RENDERING and request.path.parent.name != "promises":
+        monkeypatch.setattr("hydroplan.report.page._saved", lambda *_, **__: b"<svg/>")
 
 
 @pytest.fixture

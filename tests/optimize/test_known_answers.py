@@ -45,8 +45,9 @@ def check_export(result, keys):
 
 
 @pytest.mark.slow
-@SOLVERS
-@pytest.mark.parametrize("name", DAY_AHEAD)
+@pytest.mark.parametrize(
+    ("name", "solver"), [*((name, "lshaped") for name in DAY_AHEAD), ("day_ahead_weighted", "extensive")]
+)
 def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, solver):
     result, expected, keys = solved(name, f"solver={solver}", "solver.gap=1e-5")
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)

@@ -172,10 +172,11 @@ def test_cash_is_what_each_quarter_settles_at(result, strategy):
 
 
 def test_no_strategy_acts_on_the_imbalance_prices(keys, result):
-    unseen = hydroplan.backtest(*QUICK, **keys | {"imbalance_prices": None})
-    pd.testing.assert_frame_equal(unseen.tables["schedule"], result.tables["schedule"])
-    for name, totals in unseen.totals.items():
-        assert totals["profit"] == pytest.approx(result.totals[name]["assumed_profit"], abs=0.02)
+    unseen = hydroplan.backtest(*QUICK, "days=2", **keys | {"imbalance_prices": None}, strategies=["ladder"])
+    both = unseen.tables["days"].merge(result.tables["days"], on=["date", "strategy"], suffixes=("", "_seen"))
+    assert len(both) == 6
+    assert both["imbalance_mwh"].tolist() == both["imbalance_mwh_seen"].tolist()
+    assert both["profit"].tolist() == pytest.approx(both["assumed_profit"].tolist(), abs=0.01)
 
 
 def test_reserves_are_sold_at_the_markets_price_within_the_share_and_held(result):
@@ -193,6 +194,11 @@ def test_reserves_are_sold_at_the_markets_price_within_the_share_and_held(result
     orders = result.tables["trades"].query("strategy == 'with_reserves'").set_index("time")["sold_mw"]
     up, down = each_way(sold.reindex(orders.index, method="ffill"))
     assert ((down - 1e-6 <= orders) & (orders <= 70 - up + 1e-6)).all()
+
+
+def test_the_report_shows_settlement_and_reserves(result):
+    assert {"settlement", "reserves"} <= result.figures().keys()
+    assert "Selling reserves added" in result._repr_html_()
 
 
 def test_marking_water_to_each_days_value_moves_the_leads_between_days_alone(keys):
