@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from forecast.generators.quarters import Quarters
 from forecast.series import DAY, HOUR, QUARTER, Calendar, Scenarios
 from hydroplan.commands.backtest.keys import Config
+from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import water_for_plan
 from optimize.engine import Work
@@ -26,25 +27,29 @@ class PastForecasts:
     journal: Journal
 
     def at_noon(self, day: Calendar, informed: bool) -> Scenarios:
-        forecaster = self.realised.forecaster
-        generator = forecaster.generators["price"]
-        # A generator from before the market had quarters learns them from the prices so far.
-        if day.step < HOUR and generator.description.quarters is None:
-            past = self.realised.prices.values["price"][day.start - QUARTER_DAYS * DAY : day.start - QUARTER]
-            learned = generator.described_as(quarters=Quarters.fit(past, generator.description.timezone))
-            forecaster = replace(forecaster, generators=forecaster.generators | {"price": learned})
+        forecaster = forecaster_for(self.realised, day)
         if not informed:
             forecaster = replace(forecaster, known={})
         random = Stream.DAY_FORECAST.random(self.keys.seed, day.start.toordinal())
         return forecaster.sampler(day, "sobol").draw(self.keys.n, random)
 
     def water_value(self, river: River, day: Calendar) -> tuple[WaterValue, bool]:
-        water, tight = water_for_plan(
-            self.keys, river, day, self.realised.forecaster, self.work, self.journal
-        )
+        forecaster = forecaster_for(self.realised, day)
+        water, tight = water_for_plan(self.keys, river, day, forecaster, self.work, self.journal)
         # Even a stated value has a next morning here.
         return replace(water, counts_late_water=True), tight
 
     def at_midnight(self, real: Scenarios) -> Scenarios:
         inflows = replace(self.realised.forecaster, at_noon=False).expected_inflows(real.calendar)
         return replace(real, series=inflows | {"price": real.price})
+
+
+def forecaster_for(realised: Realisation, day: Calendar) -> Forecaster:
+    """A price generator from before the market had quarters learns them from the prices before the day."""
+    forecaster = realised.forecaster
+    generator = forecaster.generators["price"]
+    if day.step == HOUR or generator.description.quarters is not None:
+        return forecaster
+    past = realised.prices.values["price"][day.start - QUARTER_DAYS * DAY : day.start - QUARTER]
+    learned = generator.described_as(quarters=Quarters.fit(past, generator.description.timezone))
+    return replace(forecaster, generators=forecaster.generators | {"price": learned})

@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecast.readers.prices import zone_in
 from forecast.series import HOUR, QUARTER, Calendar, check_horizon, parse_step
-from hydroplan.commands.backtest.forecasts import PastForecasts
+from hydroplan.commands.backtest.forecasts import PastForecasts, forecaster_for
 from hydroplan.commands.backtest.keys import Config
 from hydroplan.commands.backtest.summary import backtest_summary
 from hydroplan.inputs.balancing import imbalance_prices, reserve_results
@@ -47,14 +47,16 @@ def run(config: Config, context: Context) -> Outcome:
     first, last = stretches[0][0].start, stretches[-1][-1].times[-1]  # inflows go by the river's own days
     realised = Realisation.from_keys(config, first.date(), last.date(), config.inflow_year, at_noon=True)
     log.info("The inflows are %s.", realised.inflow_basis)
-    reals, forecaster = [list(map(realised.on, days)) for days in stretches], realised.forecaster
-    strategies = _strategies(config, forecaster)
+    reals = [list(map(realised.on, days)) for days in stretches]
+    strategies = _strategies(config, realised.forecaster)
     area = zone_in(config.area or "") or realised.prices.area
     imbalance = None
     if config.imbalance_prices is not None:
         imbalance = imbalance_prices(config.imbalance_prices, config, area, list(chain(*reals)))
     reserves = _reserve_results(config, area, list(chain(*stretches)))
-    forecaster.sampler(stretches[0][0], "sobol").check(config.n, f"n={config.n}")
+    forecaster_for(realised, stretches[0][0]).sampler(stretches[0][0], "sobol").check(
+        config.n, f"n={config.n}"
+    )
     config.solver.check()
     # Values by state follow each day's forecast, since they need no new valuation.
     by_state = config.filed_water_values is not None and config.filed_water_values.states

@@ -5,9 +5,10 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from forecast.series import Scenarios
+from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array, Mask
 from optimize.engine import InProcess, Workers
 from optimize.market import Market, OrderBook, Volumes, on_curves
@@ -88,8 +89,12 @@ def _power_alone(
 
     Power rises with the price, so bisection spares the prices between two that give the same. Those within
     a period's `sampled` range, [period, lowest or highest], are not needed and get a lower price's power.
+    Between its own ends, a quarter follows the last of its hour.
     """
     periods, expected = sample.calendar.periods, sample.mean().price
+    hours = pd.factorize(sample.calendar.times.tz_convert("UTC").floor(HOUR))[0]
+    leader = np.searchsorted(hours, hours, side="right") - 1
+    tails = {t: (sampled[leader == t, 0].max(), sampled[leader == t, 1].min()) for t in set(leader.tolist())}
     power_mw = np.full((periods, len(prices)), np.nan)
     asked = [(t, point) for t in range(periods) for point in (0, len(prices) - 1)]
     while asked:
@@ -99,12 +104,14 @@ def _power_alone(
         power_mw[period, point] = certain.optima(cases, workers).power_mw[changed]
         asked = [
             (t, (low + high) // 2)
-            for t, row in enumerate(power_mw)
-            for low, high in pairwise(np.flatnonzero(~np.isnan(row)).tolist())
-            if high - low > 1 and row[high] - row[low] > SAME_MW
-            if prices[low] < sampled[t, 0] or sampled[t, 1] < prices[high]
+            for t, (lowest, highest) in tails.items()
+            for low, high in pairwise(np.flatnonzero(~np.isnan(power_mw[t])).tolist())
+            if high - low > 1 and power_mw[t, high] - power_mw[t, low] > SAME_MW
+            if prices[low] < lowest or highest < prices[high]
         ]
-    return np.fmax.accumulate(power_mw, axis=1)
+    rise = np.fmax.accumulate(power_mw[leader], axis=1) - power_mw[leader, :1]
+    share = np.where(rise[:, -1:] > SAME_MW, rise / rise[:, -1:].clip(min=SAME_MW), prices > 0)
+    return power_mw[:, :1] + share * (power_mw[:, -1:] - power_mw[:, :1]).clip(min=0)
 
 
 def fitted_curves(book: OrderBook, scenarios: Scenarios, power_mw: Array) -> Array:
