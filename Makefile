@@ -30,6 +30,7 @@ benchmark: .venv/ready
 	$(BIN)/python -m benchmarks.network
 	$(BIN)/python -m benchmarks.dispatch
 	$(BIN)/python -m benchmarks.unit_bids
+	$(BIN)/python -m benchmarks.offers
 	$(BIN)/python -m benchmarks.sampling
 	$(BIN)/python -m benchmarks.generators
 	$(BIN)/python -m benchmarks.readers

@@ -238,7 +238,7 @@ def test_an_offers_price_is_the_loss_between_solving_without_and_with_it(solve, 
 
 
 def test_with_foresight_a_price_is_the_mean_loss_in_the_scenarios(solve, monkeypatch):
-    monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_PLACES", 0)
+    monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_WORK", 0)
     chosen = (
         "problem=reserves",
         "problem.products=[afrr_up,mfrr_up,fcr_d_up]",

@@ -28,12 +28,14 @@ class Offers(NamedTuple):
         """The offers for the loop's problem. With `given`, the pilot is all the scenarios that there are."""
         day, count = loop.study.problem, settings.pricing_scenarios
         assert isinstance(day, DayAheadModel)
-        if exact := given and is_small(day, pilot):
+        wanted_mw = settings.wanted_mw(day.river, "problem")
+        steps = int((wanted_mw > 0).sum() * day.calendar.hours * settings.steps)
+        if exact := given and is_small(day, pilot, steps):
             scenarios = pilot
         else:
             scenarios = across_prices(pilot, count)[1] if given else loop.planning_sample(count)
         pricing = Pricing(day, scenarios, exact, loop.work)
-        curves = pricing.offers(settings.wanted_mw(day.river, "problem"), settings.steps, pilot)
+        curves = pricing.offers(wanted_mw, settings.steps, pilot)
         everything = curves.accepted_mw()
         loss = pricing.losses_eur([everything]).item() if everything.any() else 0.0
         return cls(curves.table(), exact, round(loss, 2) + 0.0)

@@ -19,7 +19,7 @@ from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.reserve_room import LeastPower, deliverable_mw
 from optimize.reserve_products import LOTS_MW, PRODUCTS
 
-MOST_EXACT_PLACES = 8000  # scenarios × parts × periods, for which the extensive form is solved
+MOST_EXACT_WORK = 5e9  # steps × (scenarios × parts × periods)², which takes a few minutes
 SCENARIOS_PER_TASK = 8
 
 
@@ -45,8 +45,9 @@ class _AllScenarios(NamedTuple):
         second.profit = Expression(expr=add_scenarios(second, first, self.problem, self.layout, self.sample))
 
 
-def is_small(day: DayAheadModel, scenarios: Scenarios) -> bool:
-    return len(scenarios) * len(day.river.parts) * day.calendar.periods <= MOST_EXACT_PLACES
+def is_small(day: DayAheadModel, scenarios: Scenarios, steps: int) -> bool:
+    """Whether the extensive form can be solved for each of so many steps."""
+    return steps * (len(scenarios) * len(day.river.parts) * day.calendar.periods) ** 2 <= MOST_EXACT_WORK
 
 
 @dataclass(frozen=True, eq=False)
