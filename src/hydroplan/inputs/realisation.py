@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -110,13 +111,13 @@ class Realisation:
         self.forecaster.keys.market.check_prices(real)
         return real
 
+    @cached_property
+    def _hourly_prices(self) -> pd.Series:
+        return hourly_means(self.prices)["price"]
+
     def _prices(self, calendar: Calendar) -> Array:
         """The observed prices, at which alone orders may clear."""
-        hourly = (
-            hourly_means(self.prices)["price"]
-            .reindex(calendar.times.tz_convert("UTC").floor(HOUR))
-            .to_numpy()
-        )
+        hourly = self._hourly_prices.reindex(calendar.times.tz_convert("UTC").floor(HOUR)).to_numpy()
         if len(lacking := np.flatnonzero(np.isnan(hourly))):
             raise InputError(
                 f"{self.prices.source}: there is no price for {calendar.times[lacking[0]].isoformat()}. "

@@ -20,6 +20,7 @@ from optimize.models.parts import (
     add_river,
     held_and_short_mw,
     needs,
+    unpriced_data,
 )
 from optimize.reserve_products import DOWNWARD, LOTS_MW, PRODUCT_NAMES
 from optimize.watercourse import River, available_mw
@@ -67,13 +68,7 @@ class Room:
                 needed[p, t] = needed.get((p, t), 0) + quicksum(first.offered[p, hour, :])
         no_gain = np.zeros((len(river.waterways), calendar.periods))
         linear = Linearisation.at(river, calendar, self._volumes(), no_gain, whole=True)
-        numbers = {
-            "inflow": self.inflow_m3s,
-            "price": np.zeros(calendar.periods),
-            "violation_price": np.array(LIMIT_WEIGHT),
-            "end_volume": river.end_volume_he(),
-        }
-        known = {name: values.astype(object) for name, values in numbers.items()}
+        known = unpriced_data(river, self.inflow_m3s, LIMIT_WEIGHT)
         add_river(second, river, calendar, known, self.running, linear=linear)
         slacks = add_reserves(second, river, calendar, needed, self.running, linear)
         weights = (SOLD_WEIGHT * np.linspace(1, LATE_WEIGHT, calendar.periods)).tolist()

@@ -10,7 +10,7 @@ from hydroplan_base import Array
 from optimize.engine import Data, Layout
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import add_indices, add_operating_limits, add_water_balance
+from optimize.models.parts import add_indices, add_operating_limits, add_water_balance, unpriced_data
 from optimize.models.readout import Dispatch, broken_limits
 from optimize.watercourse import River, heads_m, machine_owners, opening_volumes
 
@@ -38,12 +38,7 @@ class _Departures:
         add_indices(second, river, calendar)
         second.discharge = Var(second.waterways, second.periods, within=NonNegativeReals)
         second.spill = Var(second.reservoirs, second.periods, within=NonNegativeReals)
-        numbers = {
-            "inflow": river.inflow(self.real)[0],
-            "violation_price": np.array(LIMIT_PRICE),
-            "end_volume": river.end_volume_he(),
-        }
-        known = {name: values.astype(object) for name, values in numbers.items()}
+        known = unpriced_data(river, river.inflow(self.real)[0], LIMIT_PRICE)
         add_water_balance(second, river, calendar, known["inflow"], river.start_volume_he().tolist())
         add_operating_limits(second, river, calendar, known, [way.prior_m3s for way in river.waterways])
         costs = [self._add_departures(second, name) for name in COSTS]

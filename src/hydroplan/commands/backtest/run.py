@@ -21,6 +21,7 @@ from hydroplan.output.formats import result_files
 from hydroplan.output.unfinished import journal_for
 from hydroplan_base import InputError, listed
 from optimize.market import FIRST_DAY_OF_QUARTERS, ReserveResults
+from optimize.models.problems.reserves.settings import Offering
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.simulation.backtest.accounts import trading_tables
 from optimize.simulation.backtest.bidding import Bidding
@@ -54,16 +55,13 @@ def run(config: Config, context: Context) -> Outcome:
     if config.imbalance_prices is not None:
         imbalance = imbalance_prices(config.imbalance_prices, config, area, list(chain(*reals)))
     reserves = _reserve_results(config, area, list(chain(*stretches)))
-    forecaster_for(realised, stretches[0][0]).sampler(stretches[0][0], "sobol").check(
-        config.n, f"n={config.n}"
-    )
+    first_day = stretches[0][0]
+    forecaster_for(realised, first_day).sampler(first_day, "sobol").check(config.n, f"n={config.n}")
     config.solver.check()
     # Values by state follow each day's forecast, since they need no new valuation.
     by_state = config.filed_water_values is not None and config.filed_water_values.states
-    revalue_days, bidders = (
-        1 if by_state else config.revalue_days,
-        [name for name in strategies if name != PERFECT],
-    )
+    revalue_days = 1 if by_state else config.revalue_days
+    bidders = [name for name in strategies if name != PERFECT]
     parts, converged = [], True
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
         bidding = Bidding(config.market, config.problem, config.solver, config.risk, work, config.offers)
@@ -107,7 +105,7 @@ def _strategies(config: Config, forecaster: Forecaster) -> list[str]:
 
 def _reserve_results(config: Config, area: str | None, days: list[Calendar]) -> ReserveResults | None:
     if config.reserve_prices is None:
-        if config.offers != type(config.offers)():
+        if config.offers != Offering():
             raise InputError("offers: they need the markets' prices to clear at. Give reserve_prices=FILE.")
         return None
     results = reserve_results(config.reserve_prices, config, area, days, config.reserve_share)

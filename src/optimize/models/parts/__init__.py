@@ -31,6 +31,7 @@ from optimize.models.parts.river import (
     river_data,
     sales,
     shared_waterways,
+    unpriced_data,
     without_transit,
 )
 from optimize.models.parts.water_value import (

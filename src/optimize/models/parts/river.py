@@ -34,6 +34,17 @@ def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -
     return data
 
 
+def unpriced_data(river: River, inflow_m3s: Array, violation_price: float) -> Data:
+    """One scenario's numbers, to be compiled into a model in which power is worth nothing."""
+    numbers = {
+        "inflow": inflow_m3s,
+        "price": np.zeros(inflow_m3s.shape[1]),
+        "violation_price": np.array(violation_price),
+        "end_volume": river.end_volume_he(),
+    }
+    return {name: values.astype(object) for name, values in numbers.items()}
+
+
 def add_river(
     model: Block,
     river: River,

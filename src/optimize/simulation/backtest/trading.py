@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 from forecast.series import Calendar, Scenarios
-from optimize.engine import Work
+from optimize.engine import InProcess, Work, Workers
 from optimize.journal import Journal
 from optimize.market import ReserveResults
 from optimize.models.parts import WaterValue, recalled_water_value
@@ -89,7 +89,8 @@ class Trading:
         kinds = {name != UNINFORMED for name in left}
         forecasts = {informed: self.forecasts.at_noon(calendar, informed) for informed in kinds}
         # Where each worker can have a stochastic bidder, that beats sharing out one bidder's scenarios.
-        bidding, workers = self.bidding, Work().workers
+        bidding = self.bidding
+        workers: Workers = InProcess()
         if 1 < work.workers.count <= len(set(self.bidders) & set(STOCHASTIC)):
             bidding, workers = replace(bidding, work=Work(stop=work.stop)), work.workers
         left.sort(key=lambda name: name not in STOCHASTIC)
