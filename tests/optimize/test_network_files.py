@@ -224,9 +224,43 @@ def test_a_workbook_has_dated_limits_and_gates_without_numbers():
     assert river.gates[1].limits[0].first_day == "2027-05-01"
 
 
+UNITS = [
+    ["Plant", "Unit", "min_mw", "max_mw", "start_cost_eur", "running"]
+    + [f"point_{number}_{key}" for number in (1, 2, 3) for key in ("discharge_m3s", "power_mw")],
+    ["main", "G1", 10, 29, 300, "true", 8, 10, 16, 24, 20, 29],
+    ["Main", 2, 12, 29, 200, "", 9, 12, 20, 29],
+]
+
+
+def test_a_workbook_has_units():
+    plants = [["name", "reservoir", "downstream"], ["Main", "High", "Low"], ["Tail", "Low", ""]]
+    plants = [
+        [*row, *more]
+        for row, more in zip(plants, (["capacity_mw", "max_discharge_m3s"], [], [9, 20]), strict=True)
+    ]
+    river = River.load(workbook("river.xlsx", **SHEETS | {"plants": plants, "Units": UNITS}))
+    assert [unit.model_dump(mode="json", exclude_defaults=True) for unit in river.plant("Main").units] == [
+        made.unit("G1", [(8, 10), (16, 24), (20, 29)], 300) | {"running": True},
+        made.unit("2", [(9, 12), (20, 29)], 200),
+    ]
+    assert not river.plant("Tail").units
+
+
+def test_a_sheet_of_units_of_measure_is_passed_over():
+    measures = [["quantity", "is in"], ["power", "MW"]]
+    assert River.load(workbook("pumped.xlsx", **SHEETS, units=measures)) == PUMPED.changed(name="pumped")
+
+
 @pytest.mark.parametrize(
     ("sheets", "message"),
     [
+        (
+            {"units": UNITS},
+            "plant 'Main': give either capacity_mw and max_discharge_m3s, or segments, or units",
+        ),
+        ({"units": [row[1:] for row in UNITS]}, "sheet 'units': the column 'plant' is missing"),
+        ({"units": [UNITS[0], ["Man", *UNITS[1][1:]]]}, "is no plant of the river. Did you mean 'Main'"),
+        ({"units": [UNITS[0], UNITS[1][:8]]}, "plant 'Main', unit 'G1': give either a curve of two points"),
         ({"Pumpar": SHEETS["Pump"]}, "sheet 'Pumpar': it holds a table, but is no kind of part"),
         ({"pumps": SHEETS["Pump"]}, "another sheet holds pumps too"),
         ({"gates": [["Tunnel", "Tarn", "High", 6]]}, "sheet 'gates': no table was found"),

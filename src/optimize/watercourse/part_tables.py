@@ -14,7 +14,7 @@ from forecast.readers.formats import read_sheets, read_table
 from forecast.readers.layout import table_of
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Sheet
-from forecast.readers.table import Table
+from forecast.readers.table import Table, as_text
 from hydroplan_base import InputError, Schema, folded, limits, listed, matching, suggestion
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.gate import Gate
@@ -24,21 +24,36 @@ from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
 from optimize.watercourse.reservoir import Reservoir
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
+from optimize.watercourse.units import CurvePoint, Unit
 
 log = logging.getLogger(__name__)
 
 USUAL_TIMEZONE = "Europe/Stockholm"
-MOST_SEGMENTS = 9
+MOST_ITEMS = 9  # the segments or curve points in one row
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _LINK_KEYS = ("downstream", "spill_to", "reversible")  # in which a dash is none
 _DAY_KEYS = ("first_day", "last_day")
-_TEXT_KEYS = ("name", "reservoir", "upstream", "fixed_speed", "running", *_LINK_KEYS, *_DAY_KEYS)
-_LIST_KEYS = ("segments", "limits", "inflow_from", "units", "penstocks", "level_curve", "qualified_mw")
+_TEXT_KEYS = ("name", "plant", "reservoir", "upstream", "fixed_speed", "running", *_LINK_KEYS, *_DAY_KEYS)
+_LIST_KEYS = (
+    "segments",
+    "limits",
+    "inflow_from",
+    "units",
+    "penstocks",
+    "level_curve",
+    "qualified_mw",
+    "curve",
+)
+_YAML_KEYS = ("efficiency", "penstock")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
 _SHARE_KEY = "unstorable_inflow_share"
-_SEGMENT_KEYS = [
-    {key: f"segment_{number}_{key}" for key in Segment.model_fields} for number in range(1, MOST_SEGMENTS + 1)
-]
+# The lists that lie in numbered columns: for each item, the column of each of its keys.
+_NUMBERED_KEYS = {
+    field: [
+        {key: f"{word}_{number}_{key}" for key in item.model_fields} for number in range(1, MOST_ITEMS + 1)
+    ]
+    for field, word, item in (("segments", "segment", Segment), ("curve", "point", CurvePoint))
+}
 _QUALIFIED_KEYS = {name: f"qualified_{name}_mw" for name in PRODUCT_NAMES}
 
 
@@ -54,6 +69,7 @@ SHEETS = {
     "plants": SheetKind(Plant, ("plant",)),
     "gates": SheetKind(Gate, ("gate",)),
     "pumps": SheetKind(Pump, ("pump",)),
+    "units": SheetKind(Unit, ("unit",)),
     "levels": SheetKind(LevelPoint, ("reservoir",)),
     "limits": SheetKind(DatedLimit, ("part",)),
 }
@@ -89,7 +105,10 @@ def read_part_tables(path: Path, reading: Reading) -> dict[str, Any]:
         for key, kind in (("level_curve", "levels"), ("limits", "limits"))
         if kind in sheets
     }
+    units = sheets.pop("units", None)
     parts = {kind: rows.records for kind, rows in sheets.items()}
+    if units:
+        _hand_out_units(units, parts["plants"])
     for key, rows in lists.items():
         _hand_out(rows, key, parts)
     return {"name": name or path.stem, "timezone": timezone or USUAL_TIMEZONE, "volume_unit": unit, **parts}
@@ -147,14 +166,22 @@ def _warn_of_other_tables(path: Path, book: list[Sheet], reading: Reading) -> No
 
 def _kind_of(sheet: Sheet) -> str | None:
     name = folded(str(sheet.name))
-    return next((kind for kind in SHEETS if name in (kind, kind.removesuffix("s"))), None)
+    kind = next((kind for kind in SHEETS if name in (kind, kind.removesuffix("s"))), None)
+    # A sheet of this name may as well list units of measure.
+    if kind == "units" and not any(
+        "maxmw" in folded(as_text(cell)) for row in sheet.rows() for cell in row.cells
+    ):
+        return None
+    return kind
 
 
 def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
     fields = sheet_kind.schema.model_fields
-    keys = ["name", *(key for key in fields if key not in ("name", *_LIST_KEYS)), *_RIVER_KEYS]
-    if "segments" in fields:
-        keys += [name for segment in _SEGMENT_KEYS for name in segment.values()]
+    keys = ["name", *(key for key in fields if key not in ("name", *_LIST_KEYS, *_YAML_KEYS)), *_RIVER_KEYS]
+    for field in fields.keys() & _NUMBERED_KEYS:
+        keys += [column for item in _NUMBERED_KEYS[field] for column in item.values()]
+    if sheet_kind.schema is Unit:
+        keys.append("plant")
     if "qualified_mw" in fields:
         keys += _QUALIFIED_KEYS.values()
     table, units = given.keyed(keys, dict.fromkeys(sheet_kind.headers, "name"))
@@ -193,12 +220,28 @@ def _cells(table: Table, key: str, in_percent: bool, kind: str) -> list[Any]:
 
 
 def _nested(cells: dict[str, Any]) -> dict[str, Any]:
-    segments = [
-        {key: cells.pop(name) for key, name in keys.items() if name in cells} for keys in _SEGMENT_KEYS
-    ]
-    qualified = {name: cells.pop(key) for name, key in _QUALIFIED_KEYS.items() if key in cells}
-    nested = {"segments": list(filter(None, segments)), "qualified_mw": qualified}
+    nested: dict[str, Any] = {
+        "qualified_mw": {name: cells.pop(key) for name, key in _QUALIFIED_KEYS.items() if key in cells}
+    }
+    for field, items in _NUMBERED_KEYS.items():
+        found = [
+            {key: cells.pop(column) for key, column in item.items() if column in cells} for item in items
+        ]
+        nested[field] = list(filter(None, found))
     return cells | {key: given for key, given in nested.items() if given}
+
+
+def _hand_out_units(rows: Rows, plants: list[dict[str, Any]]) -> None:
+    """Add each row to the `units` of the plant that it names."""
+    if "plant" not in rows.table.columns:
+        raise InputError(
+            f"{rows.table.source}: the column 'plant' is missing. Add it, with each unit's plant."
+        )
+    owners = {str(plant.get("name")): plant for plant in plants}
+    for row, record in enumerate(rows.records):
+        if (name := matching(given := record.pop("plant", ""), owners)) is None:
+            rows.table.fail(row, "plant", f"is no plant of the river. {suggestion(given, owners)}")
+        owners[name].setdefault("units", []).append(record)
 
 
 def _hand_out(rows: Rows, key: str, parts: dict[str, list[dict[str, Any]]]) -> None:
