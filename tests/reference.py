@@ -9,16 +9,22 @@ from scipy.optimize import linprog
 
 
 class Program:
-    """A linear program that maximises, over variables named by tuples."""
+    """A linear program that maximises, over variables named by tuples. Some may be `integers`."""
 
     def __init__(self):
         self.bounds, self.profit, self.rows = {}, defaultdict(float), []
-        self.constant = 0.0
+        self.constant, self.integers, self.values = 0.0, set(), {}
 
     def equal(self, terms, value):
         self.rows.append((terms, value))
 
+    def at_most(self, terms, limit):
+        spare = "spare", len(self.rows)
+        self.bounds[spare] = 0, None
+        self.equal([*terms, (spare, 1)], limit)
+
     def solve(self):
+        """The optimum. Its variables are left in `values`."""
         column = {name: position for position, name in enumerate(self.bounds)}
         entries = [
             (row, column[name], factor) for row, (terms, _) in enumerate(self.rows) for name, factor in terms
@@ -29,8 +35,11 @@ class Program:
             A_eq=sparse.csr_array((factors, (rows, columns)), shape=(len(self.rows), len(column))),
             b_eq=[value for _, value in self.rows],
             bounds=list(self.bounds.values()),
+            integrality=[name in self.integers for name in column],
+            options={"mip_rel_gap": 0},
         )
         assert answer.success, answer.message
+        self.values = dict(zip(column, answer.x, strict=True))
         return self.constant - answer.fun
 
 
@@ -101,6 +110,15 @@ def sold_volumes(curves, blocks, times, price):
     return sold
 
 
+def add_imbalance(program, t, hours, price, local_hour, fee=1.15):
+    """Returns the terms of what is sold less what is produced."""
+    cost = (0.15 if 8 <= local_hour < 20 else 0.10) * abs(price) + fee
+    program.bounds["short", t] = program.bounds["surplus", t] = 0, None
+    program.profit["short", t] = -hours * (price + cost)
+    program.profit["surplus", t] = hours * (price - cost)
+    return [(("short", t), 1), (("surplus", t), -1)]
+
+
 def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fee=1.15, model=river_program):
     """The expected profit of orders under the default market. `stops` has rows of maintenance.csv."""
     scenarios, curves, blocks = (_with_times(table) for table in (scenarios, curves, blocks))
@@ -113,13 +131,10 @@ def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fe
             for t in np.flatnonzero((times >= stop.start) & (times < stop.end)):
                 program.bounds.update({("flow", stop.plant, number, t): (0, 0) for number in (0, 1)})
         for t, sold in enumerate(sold_volumes(curves, blocks, times, price)):
-            peak = 8 <= times[t].tz_convert(river["timezone"]).hour < 20
-            cost = (0.15 if peak else 0.10) * abs(price[t]) + imbalance_fee
-            program.bounds["short", t] = program.bounds["surplus", t] = 0, None
-            program.equal([*power[t], (("short", t), 1), (("surplus", t), -1)], sold)
+            local_hour = times[t].tz_convert(river["timezone"]).hour
+            imbalance = add_imbalance(program, t, hours, price[t], local_hour, imbalance_fee)
+            program.equal([*power[t], *imbalance], sold)
             program.constant += hours * (price[t] * sold - 0.04 * abs(sold))
-            program.profit["short", t] = -hours * (price[t] + cost)
-            program.profit["surplus", t] = hours * (price[t] - cost)
         profits.append(program.solve())
         weights.append(scenario["probability"].iloc[0] if "probability" in scenario else 1)
     return np.average(profits, weights=weights)
@@ -133,8 +148,12 @@ def _with_times(table):
 def schedule_profit(river, scenario, hours, water_value, change=lambda program: None, model=river_program):
     """One scenario's best profit from selling all power at the price, after any change to the program."""
     program, power = model(river, scenario, hours, water_value)
-    for terms, price in zip(power, scenario["price"], strict=True):
-        for variable, efficiency in terms:
-            program.profit[variable] += hours * price * efficiency
+    add_sales(program, power, hours, scenario["price"])
     change(program)
     return program.solve()
+
+
+def add_sales(program, power, hours, prices):
+    for terms, price in zip(power, prices, strict=True):
+        for variable, efficiency in terms:
+            program.profit[variable] += hours * price * efficiency

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests import made
@@ -67,7 +68,10 @@ def test_the_solvers_agree(expand, monkeypatch, large):
     scenarios[[plant["name"] for plant in river["plants"]]] *= 6
     fast, whole = (expand(river, scenarios, f"solver={name}") for name in ("lshaped", "extensive"))
     assert whole.tables["expansion"]["added_mw"].sum() > 1
-    assert fast.vrp.estimate == pytest.approx(whole.vrp.estimate, rel=1e-6)
+    # By the gain, since most of the profit is there without any expansion.
+    fast_gain, gain = (result.vrp.estimate - result.no_expansion.estimate for result in (fast, whole))
+    assert fast_gain == pytest.approx(gain, rel=1e-5)
+    pd.testing.assert_frame_equal(fast.tables["expansion"], whole.tables["expansion"], atol=0.01)
     some = expand(river, scenarios, "saa.foresight_scenarios=40")
     assert some.evpi.low < whole.evpi.estimate < some.evpi.high
 

@@ -1,98 +1,84 @@
-"""Answers from a separate extensive-form solver, on real prices and inflows."""
+"""Each problem's measures on synthetic scenarios, from the separate model in `tests/two_stage.py`."""
 
-import json
-from pathlib import Path
+from functools import partial
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pytest
-import yaml
 
-from tests import exchange, reference
+from tests import made, two_stage
 
-SOLVERS = pytest.mark.parametrize("solver", ["lshaped", "extensive"])
-DAY_AHEAD = ["day_ahead", "day_ahead_blocks", "day_ahead_weighted", "day_ahead_100_quarters"]
-FOUR_PLANTS = [
-    "four_plants",
-    "four_plants_two_stage",
-    *(f"four_plants_saving_{p}" for p in (95, 150, 200, 250)),
-]
-# Near-ties in the EV schedule move EEV by this much.
-EEV_TOLERANCE = {"maintenance": 5e-3, "maintenance_free_water": 5e-5}
-
-
-@pytest.fixture
-def solved(shared, command):
-    cases = {case["name"]: case for case in json.loads((shared / "cases/expected.json").read_text())}
-
-    def solve(name, *overrides):
-        keys = dict(argument.split("=") for argument in cases[name]["arguments"])
-        keys |= {key: shared / keys[key] for key in ("river", "scenarios")} | {"market": "paper"}
-        ended = command("solve", *(f"{key}={value}" for key, value in keys.items()), "out=run", *overrides)
-        assert ended.status == 0, ended
-        return json.loads(Path("run/result.json").read_text()), cases[name]["expected"], keys
-
-    return solve
+RIVER = made.small_river(maintenance_hours=2, min_flow_m3s=4, spill_delay_min=20)
+# The separate model has no slacks, so the pond must be able to take the fixed hours of any scenario.
+RIVER["plants"][1] |= {"maintenance_hours": 3, "max_volume": 200, "start_volume": 90}
+LEVELS = [10, 24, 27, 45]
+HOURS = made.scenario_table(RIVER, count=8, weighted=True)
+QUARTERS = made.scenario_table(RIVER, count=5, periods=16, seed=1, step="15min")
+WEEKS = made.scenario_table(RIVER, count=5, periods=8, seed=2, step="168h")
+WEEKS = WEEKS.assign(price=WEEKS["price"].abs(), Övre=5 + 4 * WEEKS["Övre"])
+CENT = 0.01
 
 
-def estimates(result, names):
-    return {name: result[name] if name == "ev" else result[name]["estimate"] for name in names}
+class Case(NamedTuple):
+    scenarios: pd.DataFrame
+    keys: dict  # under `problem`
+    problem: Any
+    under_certainty: Any = None
 
 
-def check_export(result, keys):
-    times = pd.to_datetime(pd.read_csv(keys["scenarios"])["time"].unique(), utc=True)
-    exchange.accepted_orders("run", times, max_blocks=50)
-    assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
+def bidding(scenarios, keys, **more):
+    certain = partial(two_stage.bids, RIVER, water_value=25, **more)
+    return Case(scenarios, keys | {"levels": LEVELS}, partial(certain, levels=LEVELS), certain)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "solver"), [*((name, "lshaped") for name in DAY_AHEAD), ("day_ahead_weighted", "extensive")]
-)
-def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, solver):
-    result, expected, keys = solved(name, f"solver={solver}", "solver.gap=1e-5")
-    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
-    river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
-    tables = [pd.read_csv(path) for path in (keys["scenarios"], "run/curves.csv", "run/blocks.csv")]
-    assert reference.settle(river, *tables, 22, imbalance_fee=0.11) == pytest.approx(
-        result["vrp"]["estimate"], rel=1e-7
-    )
-    check_export(result, keys)
+def expanding(**keys):
+    return Case(WEEKS, keys | {"name": "expansion"}, partial(two_stage.expansion, RIVER, **keys))
 
 
-@pytest.mark.slow
-def test_two_hundred_scenarios(solved):
-    result, expected, keys = solved("day_ahead_200", "solver.gap=1e-5")
-    assert result["vrp"]["estimate"] == pytest.approx(expected["vrp"], rel=2e-5)
-    assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
-    check_export(result, keys)
+CASES = {
+    "curves": bidding(HOURS, {"blocks": False}),
+    "blocks": bidding(HOURS, {}, blocks=True),
+    "quarters": bidding(QUARTERS, {}, blocks=True),
+    "maintenance": bidding(HOURS, {"name": "maintenance"}, stopping=["Övre", "Nedre"]),
+    "schedule": Case(
+        HOURS,
+        {"name": "schedule", "fixed_hours": 2},
+        partial(two_stage.schedule, RIVER, water_value=25, fixed_periods=2),
+    ),
+    "expansion": expanding(cost_eur_mw=4e5, max_total_mw=500, discounting=True, keep_water=True),
+    "expansion_as_published": expanding(
+        cost_eur_mw=2e5, max_total_mw=20, discounting=False, keep_water=False
+    ),
+}
+# VRP, EV, EEV and WS in EUR. They are written out, so that the two models cannot drift together.
+ANSWERS = {
+    "curves": (7966.12, 6394.422, 7219.518, 8066.457),
+    "blocks": (7968.202, 6394.422, 7219.518, 8066.457),
+    "quarters": (6515.079, 4694.394, 6331.275, 6521.803),
+    "maintenance": (6748.664, 5643.626, 6244.752, 6895.219),
+    "schedule": (7457.722, 6407.907, 7386.947, 8073.798),
+    "expansion": (2001822.52, 2603896.634, 1935218.304, 2064022.253),
+    "expansion_as_published": (2046005.716, 2621313.658, 1993110.135, 2065076.512),
+}
 
 
-@pytest.mark.slow
-@SOLVERS
-@pytest.mark.parametrize("name", [*FOUR_PLANTS, "expansion", "expansion_as_published"])
-def test_schedules_and_expansions(solved, name, solver):
-    result, expected, _ = solved(name, f"solver={solver}", "solver.gap=1e-5", "workers=1")
-    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
+def known(name):
+    return pytest.approx(dict(zip(("vrp", "ev", "eev", "ws"), ANSWERS[name], strict=True)), abs=CENT)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", EEV_TOLERANCE)
-def test_maintenance_by_the_extensive_form(solved, name):
-    result, expected, _ = solved(name, "solver=extensive", "solver.gap=1e-5")
-    assert result["eev"]["estimate"] == pytest.approx(expected.pop("eev"), rel=EEV_TOLERANCE[name])
-    assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
+@pytest.mark.parametrize("name", CASES)
+def test_the_separate_model_gives_them(name):
+    case = CASES[name]
+    assert two_stage.measures(case.problem, case.scenarios, case.under_certainty) == known(name)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", EEV_TOLERANCE)
-def test_maintenance_is_bracketed_by_decomposition(solved, name):
-    result, expected, _ = solved(name, "solver.gap=5e-3")
-    assert result["vrp"]["low"] - 0.01 <= expected["vrp"] <= result["vrp"]["high"] + 0.01
-
-
-def test_the_four_plants_shadow_prices(solved):
-    solved("four_plants", "workers=1")
-    prices = pd.read_csv("run/shadow_prices.csv").set_index(["limit", "plant", "time"])["shadow_price"]
-    sixth_hour = "2025-02-03T05:00:00+01:00"
-    assert prices["min_volume", "Ahlen", sixth_hour] == pytest.approx(8652.78, abs=0.005)
-    assert prices["max_discharge", "Forsen", sixth_hour] == pytest.approx(15.95)
+@pytest.mark.parametrize("solver", ["lshaped", "extensive"])
+@pytest.mark.parametrize("name", CASES)
+def test_solve_gives_them(solve, name, solver):
+    case = CASES[name]
+    water_value = "auto" if case.scenarios is WEEKS else 25
+    keys = {"problem": case.keys, "solver": {"name": solver, "gap": 1e-9}, "water_value": water_value}
+    result = solve(RIVER, case.scenarios, **keys)
+    assert result.converged
+    found = {measure: getattr(result, measure).estimate for measure in ("vrp", "eev", "ws")}
+    assert found | {"ev": result.ev} == known(name)
