@@ -2,8 +2,14 @@
 
 import re
 import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
+import openpyxl
 import pytest
 
 from hydroplan.catalogue import COMMANDS
@@ -12,7 +18,7 @@ from tests import made
 from tests.promises.written import check_files
 
 ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", ROOT / "checkpoints/README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = sorted(page for folder in (".", "checkpoints", "docs") for page in (ROOT / folder).glob("*.md"))
 FENCED = re.compile(r"^```(\w*) ?(.*)\n((?s:.*?))^```$", re.MULTILINE)
 
 LONG_TERM = (
@@ -75,7 +81,9 @@ def own_files():
     Path("downloads").mkdir()
     for year, own in prices.groupby(prices.index.year):
         own.to_frame("SE1 (EUR/MWh)").assign(**{"SE2 (EUR/MWh)": own}).to_csv(f"downloads/prices_{year}.csv")
-    made.inflow_history(days=500, first="2025-01-01").to_excel("downloads/inflows.xlsx")
+    inflows = made.inflow_history(days=500, first="2025-01-01", stations=("Tarn", "High", "Low"))
+    (inflows / 5).to_excel("downloads/inflows.xlsx")
+    shutil.copy(ROOT / "examples/river.xlsx", ".")
 
 
 @pytest.mark.slow
@@ -85,8 +93,8 @@ def own_files():
 def test_the_examples_run(page, command, own_files):
     ran, names = 0, {}
     for language, note, code in FENCED.findall(text_of(page)):
-        if note.startswith("file="):
-            Path(note.removeprefix("file=")).write_text(code, encoding="utf-8")
+        if title := re.fullmatch('title="(.+)"', note):
+            Path(title[1]).write_text(code, encoding="utf-8")
         elif language == "python":
             exec(re.sub(r"\bn=\d+", "n=4", code), names)
             ran += 1
@@ -120,7 +128,52 @@ def test_links_and_function_names_lead_somewhere(page):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.+)", text_of(linked), re.MULTILINE)
+            headings = re.findall(r"^#+ (.+)", FENCED.sub("", text_of(linked)), re.MULTILINE)
             assert anchor in {re.sub(r"[^\w -]", "", own).replace(" ", "-").lower() for own in headings}
     models = "".join(path.read_text(encoding="utf-8") for path in (ROOT / "src/optimize").rglob("*.py"))
     assert all(f"def {name}(" in models for name in re.findall(r"`(?:\w+\.)?(add_\w+)`", text_of(page)))
+
+
+def test_the_example_workbook_has_the_tables_of_its_page():
+    shown = re.findall(r"sheet\s`(\w+)`:\n\n((?:\|.*\n)+)", text_of(ROOT / "docs/enter-a-river.md"))
+    book = openpyxl.load_workbook(ROOT / "examples/river.xlsx")
+    assert book.sheetnames == [name for name, _ in shown]
+    for name, table in shown:
+        header, _, *rows = ([cell.strip() for cell in line.split("|")[1:-1]] for line in table.splitlines())
+        cells = [["" if cell is None else str(cell) for cell in row] for row in book[name].values]
+        assert cells == [header, *rows]
+
+
+@pytest.mark.slow
+def test_the_notebook_runs_and_shows_its_plots(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/bids.ipynb", as_version=4)
+    for cell in notebook.cells:
+        cell.source = re.sub(r"\bn=\d+", "n=4", cell.source)
+    # Over local files, so that no port is opened.
+    client = nbclient.NotebookClient(notebook, timeout=300)
+    client.km = client.create_kernel_manager()
+    client.km.transport, client.km.ip = "ipc", str(tmp_path / "kernel")
+    client.execute(cleanup_kc=True)
+    shown = [
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        for kind in output.get("data", [])
+    ]
+    assert shown.count("image/png") == 3
+
+
+@pytest.mark.slow
+def test_the_site_builds_with_its_equations_and_its_reference(tmp_path):
+    arguments = ["build", "--strict", "--config-file", ROOT / "mkdocs.yml", "--site-dir", tmp_path]
+    built = subprocess.run(
+        [sys.executable, "-m", "mkdocs", *arguments], capture_output=True, text=True, timeout=300
+    )
+    assert built.returncode == 0, built.stderr
+    pages = {path.stem: path.read_text(encoding="utf-8") for path in tmp_path.glob("*.html")}
+    assert "<math" in pages["models"]
+    assert not [name for name, page in pages.items() if "$<code>" in page or "```" in page]
+    assert all(
+        f"<code>{key}</code>" in pages["keys"] for own in COMMANDS.values() for key in own.config.model_fields
+    )
+    assert "<code>max_ramp_m3s_per_h</code>" in pages["classes"]

@@ -37,14 +37,23 @@ def command_help(name: str) -> str:
     )
 
 
-def explanations(documented: Any) -> dict[str, str]:
-    """The `Args` of a function's docstring, or of a class's and its bases', by name."""
+def explanations(documented: Any, heading: str = "Args") -> dict[str, str]:
+    """The entries under a heading of a function's docstring, or of a class's and its bases', by name."""
     found: dict[str, str] = {}
     for source in reversed(getattr(documented, "__mro__", [documented])):
-        section = cleandoc(source.__doc__ or "").partition("Args:\n")[2].partition("\n\n")[0]
+        section = cleandoc(source.__doc__ or "").partition(f"{heading}:\n")[2].partition("\n\n")[0]
         entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
         found |= {name: " ".join(text.split()) for name, text in entries}
     return found
+
+
+def as_typed(value: Any) -> str:
+    """A value as it is written on the command line."""
+    return re.sub(r'"|\.0\b', "", json.dumps(value, separators=(",", ":")))
+
+
+def in_yaml_words(note: str) -> str:
+    return re.sub(r"\b(None|True|False)\b", lambda word: word[0].lower().replace("none", "null"), note)
 
 
 def _job(command: str) -> str:
@@ -81,12 +90,10 @@ def _setting_lines(depth: int, settings: Schema) -> Iterator[str]:
 
 
 def _line(depth: int, key: str, value: Any, note: str) -> str:
-    typed = re.sub(r'"|\.0\b', "", json.dumps(value, separators=(",", ":")))
-    note = re.sub(r"\b(None|True|False)\b", lambda word: word[0].lower().replace("none", "null"), note)
-    start = f"{'  ' * depth}{key}: {typed}".ljust(NOTE_COLUMN - 1)
+    start = f"{'  ' * depth}{key}: {as_typed(value)}".ljust(NOTE_COLUMN - 1)
     return (
         fill(
-            note.replace("`", ""),
+            in_yaml_words(note).replace("`", ""),
             WIDTH,
             initial_indent=f"{start} # ",
             subsequent_indent=" " * NOTE_COLUMN + "# ",

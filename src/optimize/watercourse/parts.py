@@ -11,7 +11,12 @@ from hydroplan_base import Array, Schema
 
 
 class LevelPoint(Schema):
-    """A point on a level curve: a volume in the river's unit, and the surface's level in m."""
+    """A point on a level curve.
+
+    Args:
+        volume: A volume, in the river's unit.
+        level_m: The surface's level at that volume, in m.
+    """
 
     volume: NonNegativeFloat
     level_m: float

@@ -13,7 +13,12 @@ LEAST_BEST_PERCENT = 2  # a table with none above it holds shares
 
 
 class CurvePoint(Schema):
-    """A point on a unit's curve: a discharge in m³/s, and its power in MW."""
+    """A point on a unit's curve.
+
+    Args:
+        discharge_m3s: A discharge, in m³/s.
+        power_mw: Its power, in MW.
+    """
 
     discharge_m3s: NonNegativeFloat
     power_mw: NonNegativeFloat
