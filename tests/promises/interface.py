@@ -15,12 +15,14 @@ from hydroplan.resources import CHECKPOINTS, CONF
 
 PINNED = Path(__file__).with_name("interface.txt")
 RESULTS = ("Result", "Valuation", "Backtest", "Simulation", "Equivalent", "Interval")
+RESULTS += ("UnitPlan",)
 METHODS = ("Scenarios.to_frame", "Scenarios.__len__", "Scores.to_frame", "Result.vss_share_of_gain")
 METHODS += ("Result.violation_count", "Result.violations", *(f"{name}.format" for name in RESULTS))
 METHODS += tuple(f"{name}.warnings" for name in (*RESULTS, "Scenarios", "Scores", "Generator"))
 LATER_METHODS = ("figures", "changed", "load", "save", "filled", "plant", "with_plant", "roll_out", "normal")
 LATER_METHODS += ("price", "inflow_m3s", "discharge_m3s", "spill_m3s", "volume", "power_mw")
 LATER_METHODS += ("running", "added_mw", "add_variable", "add_constraint", "add_cost")
+LATER_METHODS += ("with_part",)
 
 
 def pinned():

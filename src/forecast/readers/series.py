@@ -86,8 +86,8 @@ def prices_by_area(
         by_name: dict[str, list[Column]] = {}
         for column in priced_columns(columns):
             by_name.setdefault(_area(column, None)[0] or column.place, []).append(column)
-        for name, own in by_name.items():
-            areas.setdefault(name, []).append((times, own))
+        for name, area_columns in by_name.items():
+            areas.setdefault(name, []).append((times, area_columns))
     return [_prices(tables, timezone, None) for tables in areas.values()]
 
 

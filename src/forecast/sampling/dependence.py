@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast.series import History
+from forecast.series import History, running_yearly_means
 
 LEAST_YEARS = 8
-LEAST_DAYS = 330  # of a year, for it to count
 
 
 class YearlyCorrelation(NamedTuple):
@@ -24,12 +23,12 @@ def yearly_correlation(prices: History, inflows: History) -> YearlyCorrelation |
     years = len(daily) // 365
     if years < LEAST_YEARS:
         return None
-    means = daily.asfreq("D").rolling(365, min_periods=LEAST_DAYS).mean().iloc[364:].dropna()
+    means = pd.DataFrame(running_yearly_means(daily.asfreq("D").to_numpy())).dropna()
     if means.empty or not means.std().all():
         return None
     # Nearly a logarithm, so that one year of crisis does not decide.
     values = np.arcsinh(4 * means / means.abs().mean()).to_numpy()
-    trend = np.vander((means.index - means.index[0]).days / 365, 2)
+    trend = np.vander(means.index / 365, 2)
     rest = values - trend @ np.linalg.lstsq(trend, values)[0]
     return YearlyCorrelation(float(np.corrcoef(rest.T)[0, 1]), years)
 

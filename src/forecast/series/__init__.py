@@ -20,6 +20,7 @@ from forecast.series.history import (
     Quantity,
     by_clock_hour,
     is_one_nameless_station,
+    running_yearly_means,
 )
 from forecast.series.known import Issue, KnownArchive, KnownInputs
 from forecast.series.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios

@@ -15,11 +15,18 @@ Quantity = Literal["price", "inflow"]
 LongPeriod = Literal["week", "month"]
 
 CLOCK_HOURS = tuple(f"{hour:02}" for hour in range(24))
+LEAST_YEAR_DAYS = 330  # for a year to have a mean
 
 
 def is_one_nameless_station(channels: tuple[str, ...]) -> bool:
     """Whether it is as in a file of `date,inflow`, which fits wherever one station is wanted."""
     return len(channels) == 1 and is_named(channels[0], f"{vocabulary.FLOW}|{vocabulary.VALUE}")
+
+
+def running_yearly_means(daily: Array) -> Array:
+    """The mean of each run of 365 days in [day] or [day, series]. It is NaN where too many are missing."""
+    means = pd.DataFrame(daily).rolling(365, min_periods=LEAST_YEAR_DAYS).mean()
+    return means.to_numpy().reshape(daily.shape)[364:]
 
 
 def by_clock_hour(series: pd.DataFrame, timezone: str) -> tuple[date, Array]:

@@ -23,7 +23,7 @@ class Heads(NamedTuple):
 
     def towards(self, other: "Heads", share: float) -> "Heads":
         """A step towards another's. Averaging damps the swings that a first-order gain causes."""
-        return Heads(*(own + share * (theirs - own) for own, theirs in zip(self, other, strict=True)))
+        return Heads(*(ours + share * (theirs - ours) for ours, theirs in zip(self, other, strict=True)))
 
 
 def heads_of(river: River, plan: Plan) -> Heads:

@@ -76,9 +76,10 @@ class Controls:
     def luck(self, profits: Array) -> Array:
         """For each scenario, the part of its profit that comes of the controls being above their means."""
         luck = np.empty(len(profits))
-        for own, means in zip(np.array_split(np.arange(len(luck)), len(self.means)), self.means, strict=True):
-            slopes = _slopes(np.delete(self.values, own, axis=0), np.delete(profits, own))
-            luck[own] = (self.values[own] - means) @ slopes
+        batches = np.array_split(np.arange(len(luck)), len(self.means))
+        for batch, means in zip(batches, self.means, strict=True):
+            slopes = _slopes(np.delete(self.values, batch, axis=0), np.delete(profits, batch))
+            luck[batch] = (self.values[batch] - means) @ slopes
         return luck
 
 

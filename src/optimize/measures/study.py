@@ -38,7 +38,8 @@ GUESS_SHARE, LEAST_GUESS = 10, 100
 LARGE_GUESS_SHARE, LARGE_LEAST_GUESS = 20, 4
 GUESS_GAP = 3  # times the solver's
 # Curves fitted to more scenarios are no better, and fewer still show which of two starts is.
-FITTED_SCENARIOS, COMPARED_SCENARIOS = 256, 32
+FITTED_SCENARIOS, MOST_COMPARED = 256, 32
+COMPARED_SHARE, LEAST_COMPARED = 16, 4  # one in so many, since they are solved from cold and then set aside
 
 
 class Start(NamedTuple):
@@ -144,7 +145,8 @@ class Instance:
         sell_mw, buy_mw = day.decided_limits()
         curve = fitted_curves(day.book, few, optima.power_mw).clip(-buy_mw[:, None], sell_mw[:, None])
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
-        with study.on(across_prices(self.scenarios, COMPARED_SCENARIOS)[1], recourse.workers) as trial:
+        compared = min(max(len(self.scenarios) // COMPARED_SHARE, LEAST_COMPARED), MOST_COMPARED)
+        with study.on(across_prices(self.scenarios, compared)[1], recourse.workers) as trial:
             better = max((decision, fitted), key=trial.recourse.objective)
         profits = recourse.profits(better)
         regret = study.risk.objective(optima.profits, few.probability) - study.risk.objective(

@@ -20,6 +20,7 @@ from optimize.engine import (
 )
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
+from optimize.models.opening_stock import FromOpeningStock
 from optimize.models.parts import add_late_water, add_river, river_data, sales, without_transit
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
@@ -44,22 +45,17 @@ class HeadGain(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Operating:
-    """The model of running the river, whose first stage is the opening stock in HE.
+class Operating(FromOpeningStock):
+    """The model of running the river from an opening stock.
 
     Its numbers are `price`, `inflow`, `violation_price`, `closing_eur_he[reservoir]`, `floor_mwh[floor]`,
     `floor_price`, any `end_volume[reservoir]`, and where a ramp starts from it, `prior_discharge[waterway]`.
     """
 
-    river: River
     calendar: Calendar
     floors: tuple[Floor, ...] = ()
     head: HeadGain | None = None
     runs_on: bool = False  # after the calendar, so that late water counts
-
-    def add_first_stage(self, first: Block) -> None:
-        first.stock = Var(range(len(self.river.storages)))
-        first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power + the closing stock's value + the head's gain − what is broken."""

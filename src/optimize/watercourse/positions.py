@@ -226,7 +226,7 @@ class Positions(Schema):
         """The most that may be held, [reserve product, plant]. It is infinite where no plant states any."""
         unstated = np.inf if all(plant.qualified_mw is None for plant in self.plants) else 0.0
         stated = [plant.qualified_mw or {} for plant in self.plants]
-        return np.array([[own.get(name, unstated) for own in stated] for name in PRODUCT_NAMES])
+        return np.array([[limits.get(name, unstated) for limits in stated] for name in PRODUCT_NAMES])
 
     @property
     def pump_capacity_mw(self) -> float:

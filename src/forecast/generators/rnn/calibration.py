@@ -14,7 +14,7 @@ from forecast.generators.rnn.climate import DAMPING_RATES, Climate, Damping, map
 from forecast.generators.rnn.generator import RnnGenerator
 from forecast.generators.scaling import Scaling
 from forecast.generators.seasons import PROBABILITIES, in_season, quantiles_by_season
-from forecast.series import History
+from forecast.series import History, running_yearly_means
 from hydroplan_base import Array
 
 FREE_RUN_PATHS = 256
@@ -177,13 +177,11 @@ class _Levels:
 
 def _observed_yearly_spread(history: History, weights: Array) -> float:
     """Of the mean over the channels, in every run of 365 days that is nearly complete."""
-    totals = np.convolve(np.nan_to_num(history.values.mean(axis=1)), np.ones(365), "valid")
-    counts = np.convolve(history.complete, np.ones(365), "valid")
-    usable = counts >= 330
+    means = running_yearly_means(history.values.mean(axis=1))
+    usable = np.isfinite(means)
     if len(history) < 2 * 365 or not usable.any():
         return 0.0
-    means, chosen = totals[usable] / counts[usable], weights[364:][usable]
-    return float(np.sqrt(np.cov(means, aweights=chosen, ddof=0)))
+    return float(np.sqrt(np.cov(means[usable], aweights=weights[364:][usable], ddof=0)))
 
 
 def _by_year(values: Array) -> Array:

@@ -74,7 +74,7 @@ def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
 def _table(figures: dict[str, dict[str, T]], headings: dict[str, str], written: Callable[[T], str]) -> Table:
     """A row for each strategy, and a column for each of these figures that the result has."""
     keys = [key for key in headings if key in next(iter(figures.values()))]
-    rows = [[NAMES[name], *(written(own[key]) for key in keys)] for name, own in figures.items()]
+    rows = [[NAMES[name], *(written(values[key]) for key in keys)] for name, values in figures.items()]
     return Table(["", *(headings[key] for key in keys)], rows)
 
 

@@ -73,7 +73,7 @@ def solve_pairs(
     nodes = [(future(state), outcomes[pairs], stocks[pairs]) for state, pairs in members.items()]
     # One task for each worker, since sending a task takes as long as a few solves.
     dealt = [range(worker, len(nodes), workers.count) for worker in range(min(workers.count, len(nodes)))]
-    answers = dict(workers.map(_solve_nodes, [(graph, number, [nodes[n] for n in own]) for own in dealt]))
+    answers = dict(workers.map(_solve_nodes, [(graph, number, [nodes[n] for n in share]) for share in dealt]))
     solved = Solved.joined([answers[n % len(dealt)][n // len(dealt)] for n in range(len(nodes))])
     order = np.argsort(np.concatenate(list(members.values())))[places.ravel()]
     return Solved(*(part[order] for part in solved))

@@ -149,7 +149,7 @@ def _near(combination: Combination, points: Points, middles_m3s: list[float], re
         totals = np.maximum.accumulate(along.sum(axis=1))
         middle = min(max(middle, totals[0]), totals[-1])
         wanted = np.sort(np.r_[totals, middle].clip(middle - reach_m3s, middle + reach_m3s))
-        flows.append(np.transpose([np.interp(wanted, totals, own) for own in along.T]))
+        flows.append(np.transpose([np.interp(wanted, totals, column) for column in along.T]))
     return np.array(flows)
 
 

@@ -79,7 +79,7 @@ def reserve_limits(needed: Iterable[Need]) -> list[Limit]:
     periods = defaultdict(list)
     for product, t in needed:
         periods[product].append(t)
-    return [Limit(PRODUCTS[product].name, [WHOLE_RIVER], own, "MW") for product, own in periods.items()]
+    return [Limit(PRODUCTS[product].name, [WHOLE_RIVER], times, "MW") for product, times in periods.items()]
 
 
 def held_and_short_mw(river: River, mw: Array, values: Mapping[str, Array]) -> tuple[Array, Array]:

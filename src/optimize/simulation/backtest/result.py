@@ -87,6 +87,6 @@ def differences(leads: pd.DataFrame, confidence: float) -> dict[str, dict[str, I
         )
 
     return {
-        str(other): {name: interval(own[name]) for name in COMPARED if name in own}
-        for other, own in leads.groupby("strategy", sort=False)
+        str(other): {name: interval(days[name]) for name in COMPARED if name in days}
+        for other, days in leads.groupby("strategy", sort=False)
     }

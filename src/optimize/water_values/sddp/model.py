@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from pyomo.environ import Block, Expression, Var
+from pyomo.environ import Block
 
 from forecast.series import WEEK, YEAR_WEEKS, Calendar
 from hydroplan_base import Array
 from optimize.engine import CutPolicy, Data, Layout, MarkovStage, PolicyGraph, Program, Risk, Training, Work
 from optimize.engine.compile.compiler import compile_problem
+from optimize.models.opening_stock import FromOpeningStock
 from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR, add_load_blocks
 from optimize.water_values.sddp.process import Process
 from optimize.water_values.sddp.settings import SddpSettings
@@ -20,15 +21,10 @@ JUMP_STAGES = 26  # between a path's jumps, on average
 
 
 @dataclass(frozen=True, eq=False)
-class StageModel:
-    """One stage in load blocks, whose first stage is the opening stock in HE."""
+class StageModel(FromOpeningStock):
+    """One stage in load blocks."""
 
-    river: River
     period: Calendar
-
-    def add_first_stage(self, first: Block) -> None:
-        first.stock = Var(range(len(self.river.storages)))
-        first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         add_load_blocks(second, self.river, self.period, data, list(first.stock.values()))

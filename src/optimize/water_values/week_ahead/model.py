@@ -6,12 +6,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
-from pyomo.environ import Block, Expression, Var
+from pyomo.environ import Block, Expression
 
 from forecast.series import HOUR, WEEK, Calendar, Scenarios
 from hydroplan_base import AbandonedError, Array, InputError, Progress, Stop
 from optimize.engine import Data, Layout, Recourse, Tuning, Workers
 from optimize.engine.compile.compiler import compile_problem
+from optimize.models.opening_stock import FromOpeningStock
 from optimize.models.parts import CutWaterValue, add_end_target, add_river, river_data, sales
 from optimize.water_values.week_ahead.plans import DayPlans
 from optimize.water_values.week_ahead.settings import WeekAhead
@@ -24,17 +25,12 @@ FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
 
 
 @dataclass(frozen=True, eq=False)
-class WeekAheadModel:
-    """A week and a year. The first stage is the opening stock in HE, so the cuts are the water's value."""
+class WeekAheadModel(FromOpeningStock):
+    """A week in short steps, and the rest of a year in weeks."""
 
-    river: River
     week: Calendar
     tail: Calendar
     target_he: Array
-
-    def add_first_stage(self, first: Block) -> None:
-        first.stock = Var(range(len(self.river.storages)))
-        first.profit = Expression(expr=0)
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power − the cost of broken limits, and of ending below the target."""

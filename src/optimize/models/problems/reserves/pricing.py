@@ -135,7 +135,7 @@ def _each_alone(program: Program, scenarios: Array, rows: _Rows) -> Array:
 
 def _profits(stage: Stage, rows: _Rows) -> Array:
     """The optimum in each trial."""
-    needs = [own for name, own in stage.rows.items() if name.endswith("reserve_need")]
+    needs = [rows for name, rows in stage.rows.items() if name.endswith("reserve_need")]
     changed = np.concatenate([*needs, stage.rows["most_sold"], stage.rows["least_sold"]]).astype(np.int32)
     solver, profits = highs.load(stage), []
     for needed_mw, most_mw, least_mw in zip(*rows, strict=True):

@@ -1,0 +1,63 @@
+out: runs/units
+overwrite: false
+prices: null
+area: null
+inflows: null
+read:
+  timezone: null
+  dates: null
+  decimal: null
+  sheet: null
+  price_unit: null
+  exchange_rate: null
+  inflow_unit: null
+seed: 0
+known: null
+price_model: se1
+inflow_model: skellefte
+start: null
+river: station.yaml
+market:
+  floor: -600.0
+  cap: 4000.0
+  fee: 0.04
+  imbalance_fee: 1.15
+  peak_penalty: 0.15
+  offpeak_penalty: 0.1
+  block_max_mw: 900.0
+  block_min_hours: 3
+  max_blocks: 100
+  price_tick: 0.01
+  volume_tick: 0.1
+  max_points: 200
+  offer_limit: available
+  timezone: Europe/Stockholm
+reserve_model: null
+growth:
+- 0.0
+- 0.0
+forward: null
+correlation: auto
+state: runs/bids/midnight_state.csv
+fill: null
+scenarios: day.csv
+workers: 1
+cluster: null
+method:
+  name: week_ahead
+  scenarios: 32
+  step_hours: 2
+  target_fill: null
+  tolerance: 0.002
+  max_trials: 256
+water_value: river
+sold: runs/bids
+cleared: null
+reserves: reserves.csv
+days: null
+step: null
+search:
+  gap: 0.0001
+  time_limit: 300.0
+  max_rounds: 8
+  max_nodes: 100000
