@@ -10,8 +10,8 @@ nav:
   - tutorial.md
   - How to:
       - enter-a-river.md
-      - own-data.md
       - morning-bids.md
+      - own-data.md
       - value-the-water.md
       - sell-reserves.md
       - run-a-sweep.md

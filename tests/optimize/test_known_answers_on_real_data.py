@@ -69,10 +69,19 @@ def test_two_hundred_scenarios(solved):
 
 @pytest.mark.slow
 @SOLVERS
-@pytest.mark.parametrize("name", [*FOUR_PLANTS, "expansion", "expansion_as_published"])
-def test_schedules_and_expansions(solved, name, solver):
+@pytest.mark.parametrize("name", FOUR_PLANTS)
+def test_schedules(solved, name, solver):
     result, expected, _ = solved(name, f"solver={solver}", "solver.gap=1e-5", "workers=1")
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
+
+
+@pytest.mark.slow
+@SOLVERS
+@pytest.mark.parametrize("name", ["expansion", "expansion_as_published"])
+def test_expansions(solved, name, solver):
+    """To 10 EUR, since VSS is only a two-thousandth of the profit."""
+    result, expected, _ = solved(name, f"solver={solver}", "solver.gap=1e-8", "workers=1")
+    assert estimates(result, expected) == pytest.approx(expected, abs=10)
 
 
 @pytest.mark.slow
