@@ -15,7 +15,7 @@ from optimize.engine.compile.extensive_form import extensive_form
 from optimize.engine.compile.highs import PLAIN_BRANCHING, check
 from optimize.engine.compile.program import Layout
 
-# The fastest that we found; docs/performance.md lists the others.
+# The fastest that we found. The simplex method, a looser tolerance, HiPO and PDLP were no faster.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}
 LINEAR_METHODS = {"interior point": LINEAR}
 INTEGER_METHODS = {"plain branching": PLAIN_BRANCHING, "default search": {}}
