@@ -23,7 +23,13 @@ def test_convert_says_what_it_understood_and_fills_nothing(command):
     times = ["00:00", "01:00", "04:00", "05:00", "05:15"]
     written("Time (CET);NO2 (EUR/kWh) // " + " // ".join(f"13.01.2026 {time};0,05" for time in times))
     said = " ".join(command("convert", "prices=data.csv", "out=run").out.split())
-    for words in ("Area NO2", "Unit EUR/kWh", "Zone Europe/Stockholm", "1 h, 15 min from", "longest is 2 h"):
+    for words in (
+        "Area NO2",
+        "Unit EUR/kWh",
+        "Time zone Europe/Stockholm",
+        "1 h, 15 min from",
+        "longest is 2 h",
+    ):
         assert words in said
     assert Path("run/series.csv").read_text().split() == [
         "time,price",

@@ -1,5 +1,6 @@
 """The impossible is refused, the unlikely gets a warning, and the ordinary gets neither."""
 
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -36,6 +37,30 @@ def checked(river):
 def test_the_bundled_rivers_raise_no_alarm(caplog, path):
     checked(River.load(path))
     assert not caplog.messages
+
+
+def test_a_pump_that_runs_downhill(caplog):
+    check_river(
+        River.load("pumped").with_part("Lift", reservoir="High", upstream="Low", reversible=None), "r"
+    )
+    assert "pump 'Lift': its water gives less energy after the lift" in caplog.text
+
+
+@pytest.mark.parametrize(("volumes", "warned"), [([0.7, 0.5, 0.4], True), ([7, 0.5, 0.4], False)])
+def test_shares_in_place_of_volumes(caplog, volumes, warned):
+    river = River.load("pumped")
+    check_state(river.starting_from(volumes, [0] * len(river.waterways)), "state.csv")
+    assert ("shares are not given as percentages or volumes" in caplog.text) == warned
+
+
+@pytest.mark.parametrize("run", [hydroplan.dispatch, partial(hydroplan.solve, problem="schedule")])
+@pytest.mark.parametrize(("year", "warned"), [("2025-", True), ("2026-", False), ("", False)])
+def test_a_limit_that_has_lapsed(run, year, warned):
+    river = made.small_river(
+        limits=[{"first_day": f"{year}01-01", "last_day": f"{year}01-15", "min_flow_m3s": 2}]
+    )
+    result = run(river=River(**river), scenarios=made.scenario_table(river, 1), water_value=25, workers=1)
+    assert any("a dated limit of Övre ended before 2026-01-15" in text for text in result.warnings) == warned
 
 
 NO_RATING = {"capacity_mw": None, "max_discharge_m3s": None}

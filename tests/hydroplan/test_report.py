@@ -3,10 +3,12 @@ import os
 import re
 import shutil
 import subprocess
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
 
+import hydroplan
 from hydroplan.output.blocks import Heading, Plot, Table
 from hydroplan.report.page import page_bytes
 from tests import made
@@ -22,6 +24,20 @@ def test_names_stay_text_and_nothing_is_fetched():
     [image] = re.findall(r'(?:src|href)="(.*?)"', page)
     drawing = ElementTree.fromstring(base64.b64decode(image.removeprefix("data:image/svg+xml;base64,")))
     assert NAME in drawing.itertext()
+
+
+def test_a_plan_shows_its_gates_its_dated_limits_and_where_its_parts_break_even():
+    limit = {"first_day": "05-15", "last_day": "09-30", "min_flow_m3s": 1}
+    river = hydroplan.River.load("pumped").with_part("Fishway", limits=[limit])
+    day = made.scenario_table({"plants": [{"name": name} for name in river.names]}, count=1)
+    hydroplan.dispatch(river=river, scenarios=day, water_value=30, workers=1, out="run")
+    page = Path("run/report.html").read_text(encoding="utf-8")
+    text = " ".join(re.sub("<.*?>", " ", page, flags=re.DOTALL).split())
+    assert "Each gate&#39;s flow." in text
+    assert "Fishway 05-15 to 09-30, every year min_flow_m3s 1" in text
+    # The pump takes 1.85 MW for each m³/s, of which Main's best segment gives back 58 / 39.5.
+    assert "Main Produces above 30.00" in text
+    assert f"Lift Pumps below {30 * 58 / 39.5 / 1.85:.2f}" in text
 
 
 # Says what the browser made of the page, once the images have loaded.

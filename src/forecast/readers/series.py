@@ -239,7 +239,7 @@ def _part(
     if times.is_daily(rows):
         index = times.days(rows, timezone)
     else:
-        index, facts = times.instants(rows, ~np.isnan(values)), facts | {"zone": times.basis}
+        index, facts = times.instants(rows, ~np.isnan(values)), facts | {"time zone": times.basis}
         mistakes.warn_of_unmarked_ends(times, rows)
     if times.stamps.ends:
         facts = facts | {"times": "the ends of the periods, written as their starts"}

@@ -78,7 +78,8 @@ class Forecast:
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
         if start <= made.last_day and made.first_day <= last:
             log.warning(
-                "The %s generator was trained on days up to %s, so it may know too much of these.",
+                "The %s generator was trained on days up to %s, so it may know too much of these. For a "
+                "fair test, train one with an earlier until=.",
                 *(made.quantity, made.last_day),
             )
         if generator.reach_days is not None and outlook.days > generator.reach_days:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from datetime import date
 from math import inf, isfinite
 
 from forecast.series import vocabulary
@@ -18,6 +19,7 @@ LONGEST_USUAL_DELAY_MIN = 7 * 24 * 60
 LONGEST_USUAL_STORAGE_YEARS = 20
 FLOOD_MULTIPLE = 10  # of a plant's discharge, beyond which a steady flow is unlikely
 NEARLY_EMPTY = 0.01
+LOW_FILL = 0.2  # below which volumes that all look like shares probably are
 
 
 def check_river(river: River, source: str) -> None:
@@ -32,6 +34,7 @@ def check_river(river: River, source: str) -> None:
         _check_head(
             pump.curve[0].mw_per_m3s,
             f"{source}, {described(pump)}: {pump.full_power_mw:,.6g} MW for {flow_m3s:,.6g} m³/s",
+            "Check that mw_per_m3s is the power in MW divided by the flow in m³/s.",
         )
     for position, storage in enumerate(river.storages):
         place, ways = f"{source}, {described(storage.given)}", river.drawing_from(position)
@@ -57,7 +60,34 @@ def check_river(river: River, source: str) -> None:
             targets = [way.target, river.spillways[way.source or 0].target]
             _check_delay(60 * way.delay_hours, targets, f"{place}: discharge_delay_min")
     _check_spill_past_gates(river, source)
+    _check_pumps_lift(river, source)
     _check_totals(river, source)
+
+
+def check_lapsed_limits(river: River, first_day: date, source: str) -> None:
+    """A spreadsheet adds this year to a day that was meant for every year."""
+    lapsed = [
+        part.name
+        for part in river.given_parts
+        if any(not limit.yearly and limit.last_day < str(first_day) for limit in part.limits)
+    ]
+    if lapsed:
+        log.warning(
+            "%s: a dated limit of %s ended before %s. Remove it. Or, if it holds every year, write its days "
+            "without a year, as the text 05-15.",
+            *(source, listed(lapsed), first_day),
+        )
+
+
+def _check_pumps_lift(river: River, source: str) -> None:
+    energy = river.energy_mwh_per_he()
+    for way in river.waterways:
+        if way.kind == "pump" and way.source is not None and energy[way.target] < energy[way.source]:
+            log.warning(
+                "%s, pump '%s': its water gives less energy after the lift than before it. Check that "
+                "reservoir is where it draws from, and upstream where it delivers.",
+                *(source, way.name),
+            )
 
 
 def _check_spill_past_gates(river: River, source: str) -> None:
@@ -87,7 +117,8 @@ def check_state(river: River, source: str) -> None:
     for way in river.waterways:
         check_flow(way.prior_m3s, [way], f"{source}, {way.kind} '{way.name}': its recent discharge")
     fills = [storage.start_fill for storage in river.storages if storage.max_volume > storage.min_volume]
-    if 0 < max(fills, default=0) <= NEARLY_EMPTY:
+    like_shares = all(storage.start_volume <= 1 for storage in river.storages)
+    if 0 < max(fills, default=0) <= (LOW_FILL if like_shares else NEARLY_EMPTY):
         log.warning(
             "%s: no reservoir is more than %.2g%% full. Check that shares are not given as percentages or "
             "volumes, and that volumes are in %s.",
@@ -110,7 +141,7 @@ def check_flow(flow_m3s: float, ways: Sequence[Waterway], what: str) -> None:
 def _check_power(plant: Waterway, stated_m: float | None, place: str) -> None:
     head_m = plant.mw_per_m3s[0] / MW_PER_M3S_AND_M
     rating = f"{place}: {plant.available_mw:,.6g} MW from {plant.max_flow_m3s:,.6g} m³/s"
-    _check_head(plant.mw_per_m3s[0], rating)
+    _check_head(plant.mw_per_m3s[0], rating, "Check that power is in MW, and discharge in m³/s.")
     is_usual = USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]
     if is_usual and stated_m and not USUAL_EFFICIENCIES[0] <= head_m / stated_m <= USUAL_EFFICIENCIES[1]:
         log.warning(
@@ -119,8 +150,8 @@ def _check_power(plant: Waterway, stated_m: float | None, place: str) -> None:
         )
 
 
-def _check_head(mw_per_m3s: float, rating: str) -> None:
-    head_m, remedy = mw_per_m3s / MW_PER_M3S_AND_M, "Check that power is in MW, and discharge in m³/s."
+def _check_head(mw_per_m3s: float, rating: str, remedy: str) -> None:
+    head_m = mw_per_m3s / MW_PER_M3S_AND_M
     if head_m > HIGHEST_HEAD_M:
         raise InputError(f"{rating} needs a head of {head_m:,.0f} m or more, which no plant has. {remedy}")
     if not USUAL_HEADS_M[0] <= head_m <= USUAL_HEADS_M[1]:

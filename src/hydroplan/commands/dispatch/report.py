@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 from forecast.series import Calendar
 from hydroplan.output.blocks import Block, Plot
-from hydroplan.report.network import network_plot
 from hydroplan.report.plots import (
     BLUE,
     GREEN,
@@ -20,6 +19,8 @@ from hydroplan.report.plots import (
     plot_grid,
     steps,
 )
+from hydroplan.report.river import river_blocks
+from optimize.models.parts import WaterValue
 from optimize.reserve_products import DOWNWARD, PRODUCT_NAMES, UPWARD
 from optimize.simulation.unit_plan import UnitPlan
 from optimize.watercourse import River, levels_m
@@ -28,13 +29,13 @@ COLUMNS = 3
 DARK_BLUE = "#0f3a5f"
 
 
-def details(result: UnitPlan, river: River, calendar: Calendar) -> list[Block]:
+def details(result: UnitPlan, river: River, calendar: Calendar, water: WaterValue) -> list[Block]:
     tables, rows = result.tables, -(-len(river.storages) // COLUMNS)
     loads = "Each unit's load, from zero to its greatest power. Pumps are orange."
     if "unit_reserves" in tables:
         loads += " Green is kept free for upward reserves, and dark blue is held for downward ones."
     levels = "Each reservoir's level, or without a level curve, its filling."
-    return [
+    blocks: list[Block] = [
         Plot("power", "The price, and the river's power.", partial(_power, tables["trades"], calendar), 4.2),
         Plot(
             "units",
@@ -42,9 +43,14 @@ def details(result: UnitPlan, river: River, calendar: Calendar) -> list[Block]:
             partial(_units, tables, river, calendar),
             0.8 + 0.42 * len(river.machines),
         ),
-        Plot("levels", levels, partial(_levels, tables["schedule"], river, calendar), 0.6 + 1.9 * rows),
-        network_plot(river),
     ]
+    if river.gates:
+        gates = partial(_gates, tables["schedule"], river, calendar)
+        blocks.append(Plot("gates", "Each gate's flow.", gates, 0.6 + 1.6 * -(-len(river.gates) // COLUMNS)))
+    blocks.append(
+        Plot("levels", levels, partial(_levels, tables["schedule"], river, calendar), 0.6 + 1.9 * rows)
+    )
+    return blocks + river_blocks(river, water)
 
 
 def _power(trades: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
@@ -82,6 +88,15 @@ def _units(tables: dict[str, pd.DataFrame], river: River, calendar: Calendar, fi
     axes.set_ylim(0.5 - len(labels), 0.5)
     axes.grid(visible=False)
     date_axis(axes, calendar.start.tz)
+
+
+def _gates(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
+    hours = calendar.step_hours * np.arange(calendar.periods + 1)
+    for axes, gate in zip(plot_grid(figure, len(river.gates), COLUMNS), river.gates, strict=True):
+        flow_m3s = schedule.loc[schedule["plant"] == gate.name, "discharge_m3s"].to_numpy()
+        axes.stairs(flow_m3s, hours, color=GREEN, fill=True, alpha=0.6)
+        axes.set(title=gate.name, ylabel="m³/s", xlim=(0, hours[-1]), ylim=(0, 1.1 * flow_m3s.max() or 1))
+    figure.supxlabel("Hours from the start", size="medium")
 
 
 def _levels(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:

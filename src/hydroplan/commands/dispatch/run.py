@@ -24,6 +24,7 @@ from hydroplan.inputs.water_value import check_end_values, check_late_water, wat
 from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
+from hydroplan.plausibility.rivers import check_lapsed_limits
 from hydroplan_base import Array, InputError, limits
 from optimize.commitment.search import at_the_price, commit
 from optimize.journal import Journal
@@ -43,6 +44,7 @@ def run(config: Config, context: Context) -> Outcome:
     context.progress("Drawing the forecast")
     source, path = _path(config, sales)
     calendar = path.calendar
+    check_lapsed_limits(river, calendar.first_day, config.river_name)
     price = pd.Series(path.price[0], calendar.times)
     if cleared is not None:
         # Of a long history, only the days in question count: its periods may once have been longer.
@@ -66,9 +68,8 @@ def run(config: Config, context: Context) -> Outcome:
     first, last = calendar.first_day, calendar.last_day
     title = f"The units of {river.name} " + (f"on {first}" if first == last else f"from {first} to {last}")
     summary = plan_summary(result, river, found.converged)
-    return Outcome(
-        result, title, summary, lambda: result_files(result), (result, river, calendar), result.converged
-    )
+    plotted = (result, river, calendar, water)
+    return Outcome(result, title, summary, lambda: result_files(result), plotted, result.converged)
 
 
 def _cleared_prices(config: Config, sales: Sales | None) -> pd.Series | None:

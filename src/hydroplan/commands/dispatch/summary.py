@@ -23,8 +23,8 @@ MONEY = {
 def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list[Block]:
     rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
     blocks: list[Block] = [
-        f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, with "
-        f"{counted(result.starts, 'start')}.",
+        f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, and "
+        f"pays for {counted(result.starts, 'start')}.",
         Table(["", "EUR"], [*rows, ["Profit", whole(result.profit)]]),
         *_on_sales(result),
     ]
@@ -40,7 +40,7 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
             f"The reserves are held on {units}, as unit_reserves.csv lists. Their income is not counted."
         )
     if result.gap_eur is not None:
-        most = f"Another commitment would earn at most {ceil(result.gap_eur):,} EUR more"
+        most = f"Running other units would earn at most {ceil(result.gap_eur):,} EUR more"
         blocks.append(f"{most}, as far as the linearised heads can tell." if river.has_heads else f"{most}.")
     if not search_converged:
         blocks.append(

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 from forecast.series import Calendar, Scenarios
 from hydroplan.commands.solve.order_plots import offer_plot, order_plots
 from hydroplan.output.blocks import Block, Heading, Plot, Table
-from hydroplan.report.network import network_plot
 from hydroplan.report.plots import (
     BLUE,
     EV_PLAN,
@@ -27,15 +26,19 @@ from hydroplan.report.plots import (
     steps,
     thousands,
 )
+from hydroplan.report.river import river_blocks
 from optimize.market import OrderBook
 from optimize.measures.result import Result
+from optimize.models.parts import WaterValue
 from optimize.watercourse import River
 
 LISTED_ROWS = 10
 COLUMNS = 5
 
 
-def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | None) -> list[Block]:
+def details(
+    result: Result, pilot: Scenarios, river: River, book: OrderBook | None, water: WaterValue | None
+) -> list[Block]:
     tables = result.tables
     blocks: list[Block] = [Heading("The decision")]
     if "maintenance" in tables:
@@ -67,7 +70,7 @@ def details(result: Result, pilot: Scenarios, river: River, book: OrderBook | No
                 1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
             )
         )
-    blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables)]
+    blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables), *river_blocks(river, water)]
     blocks += [Heading("Broken limits"), *_violations(tables["violations"])]
     if "shadow_prices" in tables:
         limits = tables["shadow_prices"].query("limit != 'water_balance'").head(LISTED_ROWS)
@@ -191,7 +194,6 @@ def river_plots(river: River, calendar: Calendar, tables: dict[str, pd.DataFrame
             partial(_reservoirs, river, calendar, tables["bands"]),
             0.7 + 1.5 * rows,
         ),
-        network_plot(river),
     ]
 
 

@@ -32,6 +32,7 @@ from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.output.unfinished import journal_for
+from hydroplan.plausibility.rivers import check_lapsed_limits
 from hydroplan.plausibility.series import check_days
 from hydroplan_base import InputError, limits
 from optimize.commitment.search import linearisation_for
@@ -61,6 +62,7 @@ def run(config: Config, context: Context) -> Outcome:
     context.progress("Drawing scenarios")
     pilot = pilot_sample(sampler, config.seed)
     check_days(pilot.calendar, config.problem.bids)
+    check_lapsed_limits(river, pilot.calendar.first_day, config.river_name)
     if config.terms is not None:
         _check_terms(config, pilot)
     sold_reserves = SoldReserves.read(config.reserves, config, pilot.calendar)
@@ -137,15 +139,14 @@ def run(config: Config, context: Context) -> Outcome:
 
     title = solution_title(config.problem.subject, result, river, pilot.calendar)
     if offers:
-        summary = [*offers_summary(result), *caveats(result), *remarks]
+        summary = [*remarks, *offers_summary(result), *caveats(result)]
     else:
-        summary = [*solution_summary(result, auction), *(on_units(result) if linear else []), *remarks]
+        summary = [*remarks, *solution_summary(result, auction), *(on_units(result) if linear else [])]
     if reserves:
         summary.append(on_reserves(reserves))
     finished = None if work.stop.requested else home
-    return Outcome(
-        result, title, summary, files, (result, pilot, river, book), result.converged, finished=finished
-    )
+    plotted = (result, pilot, river, book, water_value if config.problem.values_water else None)
+    return Outcome(result, title, summary, files, plotted, result.converged, finished=finished)
 
 
 def _check_terms(config: Config, pilot: Scenarios) -> None:

@@ -77,7 +77,10 @@ def caveats(result: Result) -> list[str]:
         remedy = (
             "saa.sizes, saa.time_limit or saa.tolerance" if result.history else "saa.time_limit or solver.gap"
         )
-        sentences.append(f"The run stopped short of the accuracy asked for. Raise {remedy}.")
+        sentences.append(
+            f"The run stopped short of the accuracy asked for. The plan can be used, if it is near enough "
+            f"to the best for you. Otherwise, raise {remedy}."
+        )
     if len(violations := result.tables["violations"]):
         worst = violations.iloc[0]
         sentences.append(
@@ -112,7 +115,7 @@ def on_units(result: Result) -> list[str]:
 
 
 def stop_remark(result: Result, bids: bool) -> str:
-    remark = f"The run was stopped, so the plan was tried on only {len(result.tables['profits'])} scenarios."
+    remark = f"The run was stopped, so these figures rest on only {len(result.tables['profits'])} scenarios."
     if bids and result.export_cost is None:
         remark += " There was no time to make orders of its curves."
     return remark
