@@ -51,6 +51,8 @@ def _keys_page() -> Iterator[str]:
             links = [f"[`{choice or kind.__name__}`]({_link(kind)})" for choice, kind in classes.items()]
             meaning = in_yaml_words(notes[key]) + (f" See {', '.join(links)}." if links else "")
             rows.append([f"`{key}`", "" if None in classes else f"`{as_typed(default)}`", meaning])
+        if "terms" in notes:
+            rows.append(["`terms`", "", f"In Python only. {notes['terms']}"])
         yield _table(["Key", "Default", "Meaning"], rows)
 
 

@@ -26,9 +26,9 @@ class Case(NamedTuple):
     under_certainty: Any = None
 
 
-def bidding(scenarios, keys, **more):
+def bidding(scenarios, keys, levels=LEVELS, **more):
     certain = partial(two_stage.bids, RIVER, water_value=25, **more)
-    return Case(scenarios, keys | {"levels": LEVELS}, partial(certain, levels=LEVELS), certain)
+    return Case(scenarios, keys | {"levels": levels}, partial(certain, levels=levels), certain)
 
 
 def expanding(**keys):
@@ -38,6 +38,8 @@ def expanding(**keys):
 CASES = {
     "curves": bidding(HOURS, {"blocks": False}),
     "blocks": bidding(HOURS, {}, blocks=True),
+    # So few levels make poor curves, and the blocks take all that they may.
+    "full_blocks": bidding(HOURS, {}, levels=[26], blocks=True),
     "quarters": bidding(QUARTERS, {}, blocks=True),
     "maintenance": bidding(HOURS, {"name": "maintenance"}, stopping=["Övre", "Nedre"]),
     "schedule": Case(
@@ -54,6 +56,7 @@ CASES = {
 ANSWERS = {
     "curves": (7966.12, 6394.422, 7219.518, 8066.457),
     "blocks": (7968.202, 6394.422, 7219.518, 8066.457),
+    "full_blocks": (7557.217, 6394.422, 7219.518, 8066.457),
     "quarters": (6515.079, 4694.394, 6331.275, 6521.803),
     "maintenance": (6748.664, 5643.626, 6244.752, 6895.219),
     "schedule": (7457.722, 6407.907, 7386.947, 8073.798),

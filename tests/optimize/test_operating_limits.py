@@ -67,6 +67,13 @@ def test_every_model_keeps_them(solve, keys):
     assert np.abs(np.diff([10, *upper["discharge_m3s"]])).max() <= 9 + 1e-5
 
 
+def test_a_ramp_is_per_hour_also_by_the_quarter(solve):
+    river = made.small_river(max_ramp_m3s_per_h=8)
+    dear = made.scenario_table(river, count=1, periods=4, step="15min").assign(price=90)
+    upper = solve(river, dear, "problem=schedule").tables["schedule"].query("plant == 'Övre'")
+    assert upper["discharge_m3s"].tolist() == pytest.approx([12, 14, 16, 18])
+
+
 def test_a_limit_out_of_reach_is_named_and_no_other_is_broken(solve):
     river = made.small_river(limits=[WINTER | {"min_volume": 175, "min_flow_m3s": None}])
     broken = solve(river, NIGHT[:8].assign(Övre=10), "problem=schedule").tables["violations"]

@@ -39,6 +39,24 @@ def test_intervals_hold_the_true_values(solve):
     assert sum(result.vss.low > 0 for result in results) > 50
 
 
+def test_each_way_to_miss_gets_a_third_of_the_error_rate(solve):
+    plain = (*SMALL, "saa.controls=0", "saa.tolerance=100")
+    result, one_size = solve(*plain), solve(*plain, "saa.sizes=[8]")
+    profits, gap = result.tables["profits"], result.gap
+    assert gap.high > 1
+    for interval, units in (
+        (result.vrp, profits["profit"]),
+        (result.vss, profits["profit"] - profits["ev_plan_profit"]),
+    ):
+        low, high = stats.ttest_1samp(units, 0).confidence_interval(1 - 2 * 0.05 / 3)
+        assert (interval.low, interval.high) == pytest.approx(
+            (low, high + gap.high), abs=0.01
+        )  # the table has cents
+    # The gap's third is split between the two sizes. Four replications leave three degrees of freedom.
+    wider = stats.t.isf(0.05 / 6, 3) / stats.t.isf(0.05 / 3, 3)
+    assert gap.high - gap.estimate == pytest.approx(wider * (one_size.gap.high - one_size.gap.estimate))
+
+
 def test_pairing_narrows_the_interval(solve):
     result = solve(*SMALL, "saa.controls=0")
     assert result.vss.estimate == pytest.approx(result.vss_unpaired.estimate)
