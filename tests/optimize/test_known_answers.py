@@ -75,7 +75,7 @@ def test_the_separate_model_gives_them(name):
     assert two_stage.measures(case.problem, case.scenarios, case.under_certainty) == known(name)
 
 
-@pytest.mark.parametrize("solver", ["lshaped", "extensive"])
+@pytest.mark.parametrize("solver", ["lshaped", pytest.param("extensive", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
 def test_solve_gives_them(solve, name, solver):
     case = CASES[name]
