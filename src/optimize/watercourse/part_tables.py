@@ -237,11 +237,8 @@ def _hand_out_units(rows: Rows, plants: list[dict[str, Any]]) -> None:
         raise InputError(
             f"{rows.table.source}: the column 'plant' is missing. Add it, with each unit's plant."
         )
-    owners = {str(plant.get("name")): plant for plant in plants}
     for row, record in enumerate(rows.records):
-        if (name := matching(given := record.pop("plant", ""), owners)) is None:
-            rows.table.fail(row, "plant", f"is no plant of the river. {suggestion(given, owners)}")
-        owners[name].setdefault("units", []).append(record)
+        _named_part(rows, row, "plant", plants, "plant").setdefault("units", []).append(record)
 
 
 def _hand_out(rows: Rows, key: str, parts: dict[str, list[dict[str, Any]]]) -> None:
@@ -252,10 +249,16 @@ def _hand_out(rows: Rows, key: str, parts: dict[str, list[dict[str, Any]]]) -> N
     for row, record in enumerate(rows.records):
         of_volumes = any("volume" in column or "level" in column for column in record)
         kinds = sorted(parts, key=lambda kind: (kind == "reservoirs") == of_volumes)
-        owners = {str(part.get("name")): part for kind in kinds for part in parts[kind]}
-        if (name := matching(given := record.pop("name", ""), owners)) is None:
-            rows.table.fail(row, "name", f"is no part of the river. {suggestion(given, owners)}")
-        owners[name].setdefault(key, []).append(record)
+        owners = [part for kind in kinds for part in parts[kind]]
+        _named_part(rows, row, "name", owners, "part").setdefault(key, []).append(record)
+
+
+def _named_part(rows: Rows, row: int, column: str, parts: list[dict[str, Any]], kind: str) -> dict[str, Any]:
+    """The last of the parts that a row names in this column. The name is taken out of the row's record."""
+    owners = {str(part.get("name")): part for part in parts}
+    if (name := matching(given := rows.records[row].pop(column, ""), owners)) is None:
+        rows.table.fail(row, column, f"is no {kind} of the river. {suggestion(given, owners)}")
+    return owners[name]
 
 
 def _values(table: Table, key: str) -> list[str]:
