@@ -177,3 +177,4 @@ def test_the_site_builds_with_its_equations_and_its_reference(tmp_path):
         f"<code>{key}</code>" in pages["keys"] for own in COMMANDS.values() for key in own.config.model_fields
     )
     assert "<code>max_ramp_m3s_per_h</code>" in pages["classes"]
+    assert "<code>_" not in pages["classes"]

@@ -38,12 +38,12 @@ def command_help(name: str) -> str:
 
 
 def explanations(documented: Any, heading: str = "Args") -> dict[str, str]:
-    """The entries under a heading of a function's docstring, or of a class's and its bases', by name."""
+    """The entries under a heading of a function's docstring, or of a class's and its bases', by public name."""
     found: dict[str, str] = {}
     for source in reversed(getattr(documented, "__mro__", [documented])):
         section = cleandoc(source.__doc__ or "").partition(f"{heading}:\n")[2].partition("\n\n")[0]
         entries = re.findall(r"^    (\w+): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
-        found |= {name: " ".join(text.split()) for name, text in entries}
+        found |= {name: " ".join(text.split()) for name, text in entries if not name.startswith("_")}
     return found
 
 
