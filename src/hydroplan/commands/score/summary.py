@@ -12,6 +12,10 @@ SHAPES = {
     "price": "The hours together. Blocks is the CRPS of four-hour means, and Ramps of hourly changes.",
     "inflow": "The days together. Blocks is the CRPS of their mean, and Ramps of daily changes.",
 }
+TERMS = (
+    "CRPS, the continuous ranked probability score, is the error of the whole distribution. MAE is the "
+    "median's mean absolute error. The last two columns say how often the outcome lay in those intervals."
+)
 # The columns of the two tables, with their headings and formats.
 EACH_VALUE = {
     "crps": ("CRPS", ".2f"),
@@ -52,6 +56,7 @@ def scores_summary(scores: Scores) -> list[Block]:
             f"{subject}: {len(scores.trial.origins):,} forecasts, {scores.first_day} to {scores.last_day}"
         ),
         _table(scores, rows, EACH_VALUE),
+        TERMS,
         *filter(
             None,
             (
@@ -71,11 +76,19 @@ def _table(scores: Scores, rows: list[dict[str, Any]], columns: dict[str, tuple[
         [
             f"{MODEL} ({scores.generator.name})" if row["forecaster"] == MODEL else row["forecaster"],
             str(row["horizon_days"]),
-            *("" if row[key] is None else format(row[key], style) for key, (_, style) in columns.items()),
+            *(_cell(row[key], *column) for key, column in columns.items()),
         ]
         for row in rows
     ]
     return Table(["Forecaster", "Days", *(heading for heading, _ in columns.values())], cells)
+
+
+def _cell(value: float | None, heading: str, style: str) -> str:
+    if value is None:
+        return ""
+    if heading == "p" and value < 0.001:
+        return "<0.001"
+    return format(value, style)
 
 
 def _known_remarks(scores: Scores) -> list[str]:

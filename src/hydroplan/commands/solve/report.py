@@ -78,7 +78,7 @@ def details(
         blocks += [Heading("The limits that cost most"), Table(["Period from", "Relaxation"], rows, 2)]
     blocks += [
         Heading("The profit"),
-        Plot("profit", "How it spreads over the scenarios.", partial(_distribution, result)),
+        Plot("profit", "How the profit spreads over the scenarios.", partial(_distribution, result)),
     ]
     if result.history:
         caption = (
