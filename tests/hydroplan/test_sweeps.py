@@ -1,3 +1,4 @@
+import json
 import subprocess
 import sys
 from pathlib import Path
@@ -39,6 +40,15 @@ def test_compare_takes_runs_made_one_by_one_and_survives_a_damaged_one(command, 
     ]
     assert "Did you mean 'evpi'?" in refused("compare", "runs=runs", "show=[evpl]")
     assert "holds a run" in refused("compare", "runs=table")
+
+
+def test_a_rounding_error_is_shown_as_zero_but_a_small_key_is_kept():
+    for name, gap, vss in (("0", "1.0e-9", 1.2e-10), ("1", "0.01", 0.003)):
+        Path("runs", name).mkdir(parents=True)
+        Path("runs", name, "config.yaml").write_text(f"gap: {gap}")
+        Path("runs", name, "result.json").write_text(json.dumps({"format": 1, "vss": vss}))
+    runs = hydroplan.compare(runs="runs")
+    assert runs[["gap", "vss"]].to_numpy().tolist() == [[1e-9, 0], [0.01, 0.003]]
 
 
 def test_a_result_named_error_is_no_failure(command):

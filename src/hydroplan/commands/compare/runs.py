@@ -14,6 +14,7 @@ from hydroplan_base import InputError, check_format
 JOB_FILE = "job.json"
 STATUSES = {0: "done", 1: "failed", 2: "bad input", 3: "stopped"}
 _INCIDENTAL = ("out", "overwrite", "resume")
+_ROUNDING_ERROR = 1e-8  # as in the difference of two equal profits, which a plot would magnify
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Runs:
         given = pd.DataFrame(keys, dtype=object).drop(columns=list(_INCIDENTAL), errors="ignore")
         varied = given.loc[:, given.fillna("").nunique() > 1].apply(_as_numbers)
         measures = pd.DataFrame(results).drop(columns=[*varied, "format", "seed", "status"], errors="ignore")
+        measures = measures.mask(measures.abs() < _ROUNDING_ERROR, 0)
         state = pd.DataFrame(states)
         table = pd.concat([state[["run", "status"]], varied, measures, state["message"]], axis=1)
         return cls(table, list(varied), [name for name in measures if not name.endswith(("_low", "_high"))])
