@@ -166,6 +166,11 @@ def test_past_years_as_scenarios_with_their_probabilities(simulate, caplog):
         power("rolling.years=[2020]")
 
 
+def test_a_sampled_year_just_after_the_training_gets_no_warning(simulate, caplog):
+    simulate("policy=perfect", prices=None, inflows=None)
+    assert "was trained on" not in caplog.text
+
+
 def test_paired_years_on_two_workers_and_their_report(simulate, history):
     keys = "years=[2023,2024]", "inflow_years=[2020,2021]", "policy=[perfect,ldr]"
     result = simulate(*keys, "workers=2", out="run")

@@ -76,12 +76,6 @@ class Forecast:
         recent = None if history is None else _recent(generator, history, start - timedelta(unseen_days))
         first_day = start if recent is None else recent.day(len(recent))
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
-        if start <= made.last_day and made.first_day <= last:
-            log.warning(
-                "The %s generator was trained on days up to %s, so it may know too much of these. For a "
-                "fair test, train one with an earlier until=.",
-                *(made.quantity, made.last_day),
-            )
         if generator.reach_days is not None and outlook.days > generator.reach_days:
             log.warning(
                 "The %s generator is realistic for %d days at most.", generator.name, generator.reach_days
@@ -91,6 +85,16 @@ class Forecast:
         return cls(
             generator, calendar, outlook, PriceTrend(start, growth) if made.quantity == "price" else None
         )
+
+    def warn_if_trained_on_its_days(self) -> None:
+        made = self.generator.description
+        start, last = local_days(self.calendar, made.timezone)
+        if start <= made.last_day and made.first_day <= last:
+            log.warning(
+                "The %s generator was trained on days up to %s, so it may know too much of these. For a "
+                "fair test, train one with an earlier until=.",
+                *(made.quantity, made.last_day),
+            )
 
     def as_reserve_price(self) -> Self:
         """The same as a reserve price. Growth and forward curves are for energy alone."""

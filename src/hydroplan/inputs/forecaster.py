@@ -135,11 +135,15 @@ class Forecaster:
             )
             for quantity, generator in self.generators.items()
         ]
+        for forecast in forecasts:
+            forecast.warn_if_trained_on_its_days()
         sources: list[Source] = [*on_the_same_years(forecasts, whole_months=self.forward is not None)]
         if keys.inflow_model == "constant":
             sources.append(Constants(calendar, mean_inflows(keys)))
         if with_reserves and self.reserves:
-            sources.append(Forecast.on_calendar(self.reserves, calendar).as_reserve_price())
+            reserve_forecast = Forecast.on_calendar(self.reserves, calendar)
+            reserve_forecast.warn_if_trained_on_its_days()
+            sources.append(reserve_forecast.as_reserve_price())
         correlation = self.correlation if len(forecasts) == len(QUANTITIES) else 0.0
         sampler = SourceSampler(
             calendar, sources, sampling, (keys.market.floor, keys.market.cap), correlation
