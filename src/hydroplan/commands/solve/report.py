@@ -40,7 +40,7 @@ def details(
     result: Result, pilot: Scenarios, river: River, book: OrderBook | None, water: WaterValue | None
 ) -> list[Block]:
     tables = result.tables
-    blocks: list[Block] = [Heading("The decision")]
+    blocks: list[Block] = []
     if "maintenance" in tables:
         caption = "When each plant stands still, over the expected price."
         blocks.append(
@@ -70,6 +70,8 @@ def details(
                 1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
             )
         )
+    if blocks:  # a schedule without fixed hours decides nothing in advance
+        blocks.insert(0, Heading("The decision"))
     blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables), *river_blocks(river, water)]
     blocks += [Heading("Broken limits"), *_violations(tables["violations"])]
     if "shadow_prices" in tables:
