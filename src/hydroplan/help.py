@@ -38,7 +38,7 @@ def command_help(name: str) -> str:
 
 
 def explanations(documented: Any, heading: str = "Args") -> dict[str, str]:
-    """The entries under a heading of a function's docstring, or of a class's and its bases', by public name."""
+    """The public entries under a heading of a function's docstring, or of a class's and its bases'."""
     found: dict[str, str] = {}
     for source in reversed(getattr(documented, "__mro__", [documented])):
         section = cleandoc(source.__doc__ or "").partition(f"{heading}:\n")[2].partition("\n\n")[0]
