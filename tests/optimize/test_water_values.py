@@ -85,6 +85,19 @@ def test_one_cut_is_a_flat_price(solve):
     )
 
 
+def test_a_lake_is_not_spilled_because_a_cut_values_the_pond_below_it_more(solve):
+    river = made.small_river(max_volume=20_000, start_volume=19_000)
+    typed = hydroplan.River.load(made.write_river(".", river))
+    plane = CutWaterValue(np.zeros(1), np.array([[4.0, 4.5]]))
+    values = WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, plane)
+    day = made.scenario_table(river, count=1).assign(price=-50.0, Övre=0.0, Nedre=0.0)
+    result = solve(river, day, "problem=schedule", water_value=values)
+    # The pond holds 60 HE, and passes on 90 during the delay. It has 30, and 15 are on their way.
+    moved_he = 60 + 90 - 30 - 15
+    assert result.tables["schedule"]["spill_m3s"].sum() == pytest.approx(moved_he)
+    assert result.vrp.estimate == pytest.approx(moved_he * (4.5 - 4.0))
+
+
 def test_a_file_for_this_river_and_day_is_taken_quietly(command, valued):
     ended = command(*valued, "area=SE2")
     assert (ended.status, ended.err) == (0, "")

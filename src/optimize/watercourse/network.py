@@ -157,13 +157,17 @@ class Network(Positions):
         return stock
 
     def room_for_stock_he(self) -> dict[int, float]:
-        """A reservoir's greatest volume, and what its waterways can pass on while water is on its way to it.
+        """The most stock that counts, under any water value.
 
-        A chain has no such limit unless its reservoirs have values of their own, since water loses energy and
-        so value on its way down.
+        A chain has no such limit unless its reservoirs have values of their own, since water loses energy on
+        its way down. Cuts may still need one, and set it themselves.
         """
         if self.is_chain and all(storage.given.end_value_eur is None for storage in self.storages):
             return {}
+        return self.usable_stock_he()
+
+    def usable_stock_he(self) -> dict[int, float]:
+        """A reservoir's greatest volume, and what its waterways can pass on while water is on its way."""
         room = {}
         for position, (_, most) in enumerate(self.volume_limits_he().tolist()):
             if hours := max(

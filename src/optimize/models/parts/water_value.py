@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
-from pyomo.environ import Block, Constraint, Expression, Var, quicksum
+from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from hydroplan_base import Array
 from optimize.journal import Journal
 from optimize.watercourse import River, by_end
+
+LAKE_HOURS = 168  # of its full discharge, which a reservoir holds if it counts as a lake
+EQUAL_SLOPES_EUR_HE = 1e-6
 
 
 class WaterValue(Protocol):
@@ -82,6 +85,26 @@ class CutWaterValue:
         """How far each cut lies above W at the river's stock."""
         return self.intercepts + self.slopes @ river.valued_stock_he() - self.at_start(river)
 
+    def room_for_stock_he(self, river: River) -> dict[int, float]:
+        """The most stock that counts, where a cut values water above that of a lake which can spill to it.
+
+        A cut is a plane, and does not know that the reservoir would overflow. Without this limit, a plan
+        could spill the whole lake for the difference.
+        """
+        if river.room_for_stock_he():
+            return {}  # the river's own model has the limits
+        cheapest_above = np.full_like(self.slopes, np.inf)
+        storage_he = np.ptp(river.volume_limits_he(), axis=1)
+        for source in river.upstream_first():
+            if (target := river.spillways[source].target) is None:
+                continue
+            cheapest = cheapest_above[:, source]
+            if storage_he[source] > LAKE_HOURS * sum(way.max_flow_m3s for way in river.drawing_from(source)):
+                cheapest = np.minimum(cheapest, self.slopes[:, source])
+            cheapest_above[:, target] = np.minimum(cheapest_above[:, target], cheapest)
+        dearer = (self.slopes > cheapest_above + EQUAL_SLOPES_EUR_HE).any(axis=0)
+        return {position: most for position, most in river.usable_stock_he().items() if dearer[position]}
+
     def add_to(self, model: Block, river: River) -> None:
         """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
         start = river.valued_stock_he()
@@ -89,9 +112,16 @@ class CutWaterValue:
         heights, slopes = self.gains_at_start(river).tolist(), self.slopes.tolist()
         model.stock_change = Var(model.reservoirs)
         model.water_gain = Var()
-        model.stock_changes = Constraint(
-            model.reservoirs, rule=lambda _, r: model.stock_change[r] == model.end_stock[r] - float(start[r])
-        )
+        room = self.room_for_stock_he(river)
+        model.overflow = Var(list(room), within=NonNegativeReals)
+        for reservoir, most in room.items():
+            model.stock_change[reservoir].setub(most - float(start[reservoir]))
+
+        def stock_change(_: Block, r: int) -> Any:
+            lost = model.overflow[r] if r in room else 0
+            return model.stock_change[r] == model.end_stock[r] - lost - float(start[r])
+
+        model.stock_changes = Constraint(model.reservoirs, rule=stock_change)
 
         def cut(_: Block, number: int) -> Any:
             change = quicksum(slopes[number][r] * model.stock_change[r] for r in model.reservoirs)
