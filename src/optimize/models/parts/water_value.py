@@ -102,7 +102,7 @@ class CutWaterValue:
             if storage_he[source] > LAKE_HOURS * sum(way.max_flow_m3s for way in river.drawing_from(source)):
                 cheapest = np.minimum(cheapest, self.slopes[:, source])
             cheapest_above[:, target] = np.minimum(cheapest_above[:, target], cheapest)
-        dearer = (self.slopes > cheapest_above + EQUAL_SLOPES_EUR_HE).any(axis=0)
+        dearer = (self.slopes - cheapest_above).max(axis=0) > EQUAL_SLOPES_EUR_HE
         return {position: most for position, most in river.usable_stock_he().items() if dearer[position]}
 
     def add_to(self, model: Block, river: River) -> None:
