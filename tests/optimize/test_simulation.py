@@ -1,5 +1,6 @@
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ import hydroplan
 from benchmarks.rolling import whole_week
 from forecast.readers.scenarios import read_scenarios
 from optimize.engine.parallel.workers import InProcess
+from optimize.simulation.long_term.by_cuts import ByCuts
 from optimize.simulation.long_term.policies import Rolling
 from optimize.simulation.long_term.settings import RollingPolicy
 from optimize.watercourse.river import River
@@ -164,6 +166,17 @@ def test_past_years_as_scenarios_with_their_probabilities(simulate, caplog):
     assert "replays the inflows" in caplog.text
     with pytest.raises(hydroplan.InputError, match="lacks days from 2020-06-01"):
         power("rolling.years=[2020]")
+
+
+def test_sddp_spills_no_lake_because_a_cut_values_the_pond_below_it_more(simulate, monkeypatch):
+    def train(policy, today, process):
+        cut = np.array([[0.0, 4000.0, 4500.0]])  # so dear that no price is worth the water
+        policy.cuts, policy.seen = SimpleNamespace(future=lambda week, state: cut), []
+
+    monkeypatch.setattr(ByCuts, "_train", train)
+    lake = simulate("policy=sddp").tables["reservoirs"].query("plant == 'Övre'")
+    # A week's end may send on what the pond can take, which is 150 HE.
+    assert lake["volume"].min() > 9000 - 3 * 150
 
 
 def test_a_sampled_year_just_after_the_training_gets_no_warning(simulate, caplog):
