@@ -21,7 +21,14 @@ from optimize.engine import (
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.opening_stock import FromOpeningStock
-from optimize.models.parts import add_late_water, add_river, river_data, sales, without_transit
+from optimize.models.parts import (
+    add_late_water,
+    add_river,
+    limit_end_stock,
+    river_data,
+    sales,
+    without_transit,
+)
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.watercourse import River, in_transit_m3s
@@ -56,19 +63,17 @@ class Operating(FromOpeningStock):
     floors: tuple[Floor, ...] = ()
     head: HeadGain | None = None
     runs_on: bool = False  # after the calendar, so that late water counts
-    may_overflow: bool = False  # so that `with_room` can limit the closing stock
+    valued_by_cuts: bool = False  # that join as rows, so that the closing stock needs its limit
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power + the closing stock's value + the head's gain − what is broken."""
         add_river(second, self.river, self.calendar, data, start_stock=list(first.stock.values()))
+        if self.valued_by_cuts:
+            limit_end_stock(second, self.river)
         second.closing = Var(second.reservoirs, within=NonNegativeReals)
-        second.overflow = Var(second.reservoirs if self.may_overflow else [], bounds=(0, 0))
-
-        def closes(_: Block, p: int) -> Any:
-            lost = second.overflow[p] if self.may_overflow else 0
-            return second.closing[p] == second.end_stock[p] - lost
-
-        second.closes = Constraint(second.reservoirs, rule=closes)
+        second.closes = Constraint(
+            second.reservoirs, rule=lambda _, p: second.closing[p] == second.end_stock[p]
+        )
         kept = quicksum(data["closing_eur_he"][p] * second.closing[p] for p in second.reservoirs)
         costs = second.violation_cost + self._add_floors(second, first, data)
         if self.runs_on:
@@ -101,15 +106,6 @@ class Operating(FromOpeningStock):
             return 0
         eur_he, reference = self.head.eur_he.tolist(), self.head.reference_he.tolist()
         return quicksum(eur_he[p][t] * (volume - reference[p]) for (p, t), volume in second.volume.items())
-
-
-def with_room(stage: Stage, room_he: dict[int, float]) -> Stage:
-    """A stage of a model that `may_overflow`, in which these reservoirs' stock counts only up to so much."""
-    columns, upper = stage.layout.unpack(np.arange(stage.layout.size)), stage.upper.copy()
-    for reservoir, most in room_he.items():
-        upper[columns["closing"][reservoir]] = most
-        upper[columns["overflow"][reservoir]] = np.inf
-    return replace(stage, upper=upper)
 
 
 class ObjectiveTerms(NamedTuple):

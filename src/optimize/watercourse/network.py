@@ -156,17 +156,15 @@ class Network(Positions):
             stock[route.target] += route.on_its_way_he()
         return stock
 
-    def room_for_stock_he(self) -> dict[int, float]:
-        """The most stock that counts, under any water value.
+    @property
+    def may_gain_by_overfilling(self) -> bool:
+        """Whether a plan could gain, under any water value, by sending water where there is no room for it.
 
-        A chain has no such limit unless its reservoirs have values of their own, since water loses energy on
-        its way down. Cuts may still need one, and set it themselves.
+        Down a chain, water only loses energy, unless the reservoirs have values of their own.
         """
-        if self.is_chain and all(storage.given.end_value_eur is None for storage in self.storages):
-            return {}
-        return self.usable_stock_he()
+        return not self.is_chain or any(storage.given.end_value_eur is not None for storage in self.storages)
 
-    def usable_stock_he(self) -> dict[int, float]:
+    def room_for_stock_he(self) -> dict[int, float]:
         """A reservoir's greatest volume, and what its waterways can pass on while water is on its way."""
         room = {}
         for position, (_, most) in enumerate(self.volume_limits_he().tolist()):
@@ -179,6 +177,7 @@ class Network(Positions):
     def valued_stock_he(self) -> Array:
         """The start stock, as far as there is room for it."""
         stock = self.start_stock_he()
-        for position, most in self.room_for_stock_he().items():
-            stock[position] = min(stock[position], most)
+        if self.may_gain_by_overfilling:
+            for position, most in self.room_for_stock_he().items():
+                stock[position] = min(stock[position], most)
         return stock

@@ -28,6 +28,7 @@ from optimize.models.parts.river import (
     add_indices,
     add_river,
     add_water_balance,
+    limit_end_stock,
     river_data,
     sales,
     shared_waterways,

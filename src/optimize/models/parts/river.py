@@ -207,19 +207,25 @@ def add_water_balance(
 
 
 def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
-    """end_stock = the last volume + all that has been released towards it and is yet to arrive, in HE.
-
-    Where a plan could gain by sending more than there will be room for, the excess does not count.
-    """
-    room = river.room_for_stock_he()
-    model.excess = Var(list(room), within=NonNegativeReals)
+    """end_stock = the last volume + all that has been released towards it and is yet to arrive, in HE."""
 
     def stock(_: Block, reservoir: int) -> Any:
-        lost = model.excess[reservoir] if reservoir in room else 0
         on_its_way = in_transit_he(model, river, calendar, reservoir)
-        return model.volume[reservoir, calendar.periods - 1] + on_its_way - lost
+        return model.volume[reservoir, calendar.periods - 1] + on_its_way
 
     model.end_stock = Expression(model.reservoirs, rule=stock)
+    if river.may_gain_by_overfilling:
+        limit_end_stock(model, river)
+
+
+def limit_end_stock(model: Block, river: River) -> None:
+    """Count a reservoir's end stock only as far as there will be room for it. A second call adds nothing."""
+    if model.component("excess") is not None:
+        return
+    room = river.room_for_stock_he()
+    model.excess = Var(list(room), within=NonNegativeReals)
+    for reservoir in room:
+        model.end_stock[reservoir] = model.end_stock[reservoir].expr - model.excess[reservoir]
     model.end_room = Constraint(list(room), rule=lambda _, r: model.end_stock[r] <= room[r])
 
 

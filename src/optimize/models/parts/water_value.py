@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
-from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
+from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from hydroplan_base import Array
 from optimize.journal import Journal
+from optimize.models.parts.river import limit_end_stock
 from optimize.watercourse import River, by_end
-
-LAKE_HOURS = 168  # of its full discharge, which a reservoir holds if it counts as a lake
-EQUAL_SLOPES_EUR_HE = 1e-6
 
 
 class WaterValue(Protocol):
@@ -85,43 +83,19 @@ class CutWaterValue:
         """How far each cut lies above W at the river's stock."""
         return self.intercepts + self.slopes @ river.valued_stock_he() - self.at_start(river)
 
-    def room_for_stock_he(self, river: River) -> dict[int, float]:
-        """The most stock that counts, where a cut values water above that of a lake which can spill to it.
-
-        A cut is a plane, and does not know that the reservoir would overflow. Without this limit, a plan
-        could spill the whole lake for the difference.
-        """
-        if river.room_for_stock_he():
-            return {}  # the river's own model has the limits
-        cheapest_above = np.full_like(self.slopes, np.inf)
-        storage_he = np.ptp(river.volume_limits_he(), axis=1)
-        for source in river.upstream_first():
-            if (target := river.spillways[source].target) is None:
-                continue
-            cheapest = cheapest_above[:, source]
-            if storage_he[source] > LAKE_HOURS * sum(way.max_flow_m3s for way in river.drawing_from(source)):
-                cheapest = np.minimum(cheapest, self.slopes[:, source])
-            cheapest_above[:, target] = np.minimum(cheapest_above[:, target], cheapest)
-        dearer = (self.slopes - cheapest_above).max(axis=0) > EQUAL_SLOPES_EUR_HE
-        return {position: most for position, most in river.usable_stock_he().items() if dearer[position]}
-
     def add_to(self, model: Block, river: River) -> None:
         """water_gain ≤ each cut at the start − W(start) + slopes · (end stock − start stock)."""
+        # A plane does not know that a pond overflows. If it values the pond above the lake that feeds it,
+        # a plan could otherwise spill the whole lake for the difference.
+        limit_end_stock(model, river)
         start = river.valued_stock_he()
         # In changes, since the stock's whole value would drown a day's profit in rounding.
         heights, slopes = self.gains_at_start(river).tolist(), self.slopes.tolist()
         model.stock_change = Var(model.reservoirs)
         model.water_gain = Var()
-        room = self.room_for_stock_he(river)
-        model.overflow = Var(list(room), within=NonNegativeReals)
-        for reservoir, most in room.items():
-            model.stock_change[reservoir].setub(most - float(start[reservoir]))
-
-        def stock_change(_: Block, r: int) -> Any:
-            lost = model.overflow[r] if r in room else 0
-            return model.stock_change[r] == model.end_stock[r] - lost - float(start[r])
-
-        model.stock_changes = Constraint(model.reservoirs, rule=stock_change)
+        model.stock_changes = Constraint(
+            model.reservoirs, rule=lambda _, r: model.stock_change[r] == model.end_stock[r] - float(start[r])
+        )
 
         def cut(_: Block, number: int) -> Any:
             change = quicksum(slopes[number][r] * model.stock_change[r] for r in model.reservoirs)

@@ -7,8 +7,7 @@ import numpy as np
 from forecast.series import Calendar, Scenarios
 from optimize.engine import NEUTRAL, Work, with_future
 from optimize.engine.compile import highs
-from optimize.models.operating import KEPT_EUR_MWH, ObjectiveTerms, Operating, Operator, with_room
-from optimize.models.parts import CutWaterValue
+from optimize.models.operating import KEPT_EUR_MWH, ObjectiveTerms, Operating, Operator
 from optimize.models.readout import Dispatch
 from optimize.simulation.long_term.settings import SddpPolicy
 from optimize.simulation.loop import Policy
@@ -37,7 +36,7 @@ class ByCuts(Policy):
     ) -> None:
         self.weeks, self.settings, self.processes = weeks, settings, processes
         self.seed, self.work = seed, work
-        self.known = Operator(Operating(river, week, runs_on=True, may_overflow=True))
+        self.known = Operator(Operating(river, week, runs_on=True, valued_by_cuts=True))
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
         trainings, age = divmod(number, self.settings.every_weeks)
@@ -50,8 +49,7 @@ class ByCuts(Policy):
         terms = ObjectiveTerms(
             float((planes[:, 1:] / energy).max()), KEPT_EUR_MWH, ends_horizon=number == self.weeks - 1
         )
-        room_he = CutWaterValue(planes[:, 0], planes[:, 1:]).room_for_stock_he(today)
-        stage = with_room(self.known.problem_from(today, week, terms).stage(today), room_he)
+        stage = self.known.problem_from(today, week, terms).stage(today)
         solver = highs.load(with_future(stage, planes), presolve="on")
         highs.solve(solver, f"the week from {week.calendar.start.date()}")
         return self.known.dispatch_like(stage, np.array(solver.getSolution().col_value[:-1]), week.calendar)
