@@ -232,13 +232,19 @@ class Year:
     processes: Sequence[Process] = ()  # for sddp, one for each training
 
     def forecast(self, week: int) -> Scenarios:
-        return self.forecasts[week // self.every]
+        return _in_row_order(self.forecasts[week // self.every])
 
     @property
     def weeks(self) -> list[Scenarios]:
-        calendar = self.real.calendar
-        starts = calendar.times[:: WEEK // HOUR]
-        return [self.real.on(Calendar(start, HOUR, WEEK // HOUR)) for start in starts]
+        real = _in_row_order(self.real)
+        starts = real.calendar.times[:: WEEK // HOUR]
+        return [real.on(Calendar(start, HOUR, WEEK // HOUR)) for start in starts]
+
+
+def _in_row_order(scenarios: Scenarios) -> Scenarios:
+    """A sum's last digit depends on the order in memory, which the trip to a worker can change."""
+    series = {name: np.ascontiguousarray(values) for name, values in scenarios.series.items()}
+    return replace(scenarios, series=series)
 
 
 class Run(NamedTuple):
