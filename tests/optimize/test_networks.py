@@ -8,9 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyomo.environ import ConcreteModel, Objective, SolverFactory, assert_optimal_termination
 
 import hydroplan
+from forecast.series import HOUR, Calendar
 from hydroplan import DatedLimit, Gate, Plant, Pump, Reservoir, River, Segment
+from optimize.models.parts import add_river
 from tests import exchange, made, networks, outside, reference
 
 SEEDS = st.integers(0, 10**6)
@@ -329,6 +332,17 @@ def lake_above(**tunnel):
 def test_water_on_its_way_counts_only_as_far_as_there_is_room():
     result = schedule(lake_above(), [1, 1, 1], "river")
     assert result.vrp.estimate == pytest.approx((500 + 1.5 * 10) * (90 - 80))
+
+
+def test_stored_water_cannot_be_written_off_as_having_no_room():
+    """Or a valuation could be rid of a flood between its week and the rest of its year."""
+    river, model = lake_above().with_part("High", start_volume=20), ConcreteModel()
+    hour = Calendar(pd.Timestamp("2027-01-15", tz=river.timezone), HOUR, 1)
+    add_river(model, river, hour, {"inflow": np.zeros((2, 1)), "violation_price": np.array(1.0)})
+    model.volume[1, 0].fix(20)
+    model.least = Objective(expr=model.end_stock[1])
+    assert_optimal_termination(SolverFactory("highs").solve(model))
+    assert model.least() == pytest.approx(20)
 
 
 def test_a_lakes_spill_does_not_pass_its_gates_limit_unsaid(caplog):

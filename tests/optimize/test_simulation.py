@@ -179,6 +179,16 @@ def test_sddp_spills_no_lake_because_a_cut_values_the_pond_below_it_more(simulat
     assert lake["volume"].min() > 9000 - 3 * 150
 
 
+def test_sddp_empties_a_pond_in_which_water_does_harm(simulate, monkeypatch):
+    def train(policy, today, process):
+        cut = np.array([[0.0, 4000.0, -4000.0]])
+        policy.cuts, policy.seen = SimpleNamespace(future=lambda week, state: cut), []
+
+    monkeypatch.setattr(ByCuts, "_train", train)
+    pond = simulate("policy=sddp").tables["reservoirs"].query("plant == 'Nedre'")
+    assert pond["volume"].tolist() == pytest.approx([0] * len(pond), abs=1e-6)
+
+
 def test_a_sampled_year_just_after_the_training_gets_no_warning(simulate, caplog):
     simulate("policy=perfect", prices=None, inflows=None)
     assert "was trained on" not in caplog.text

@@ -20,6 +20,7 @@ from optimize.models.planning import PlanInputs
 from optimize.water_values.interface import ValuationTask
 from optimize.water_values.values import WaterValues
 from optimize.water_values.week_ahead.method import tightened
+from optimize.water_values.week_ahead.plans import DayPlans
 from optimize.water_values.week_ahead.season import seasonal_volumes_he
 from tests import made, reference
 
@@ -97,6 +98,30 @@ def test_a_lake_is_not_spilled_because_a_cut_values_the_pond_below_it_more(solve
     moved_he = 60 + 90 - 30 - 15
     assert result.tables["schedule"]["spill_m3s"].sum() == pytest.approx(moved_he)
     assert result.vrp.estimate == pytest.approx(moved_he * (4.5 - 4.0))
+
+
+def test_water_that_does_harm_counts_in_full(solve):
+    river = made.small_river()
+    typed = hydroplan.River.load(made.write_river(".", river))
+    plane = CutWaterValue(np.zeros(1), np.array([[-1.0, -2.0]]))
+    values = WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, plane)
+    day = made.scenario_table(river, count=1).assign(price=0.0, Övre=0.0, Nedre=0.0)
+    result = solve(river, day, "problem=schedule", water_value=values)
+    # The best is to be rid of it all: the lake's 150 HE, and the pond's 30 and the 15 on their way.
+    assert result.vrp.estimate == pytest.approx(150 * 1 + 45 * 2)
+
+
+@pytest.mark.parametrize("pond_eur_he", [0.0, -1e-3, -2.0])
+def test_a_trial_ends_at_a_stock_that_the_river_can_have(pond_eur_he):
+    river = hydroplan.River.load(made.write_river(".", made.small_river(max_spill_m3s=0)))
+    calendar = Calendar(pd.Timestamp("2026-01-15", tz=made.ZONE), HOUR, 2)
+    inflows = dict.fromkeys(river.names, np.zeros((1, 2)))
+    day = Scenarios.equally_likely(calendar, {"price": np.full((1, 2), 1000.0), **inflows})
+    cuts = CutWaterValue(np.array([0.0, -100.0]), np.array([[4.0, 3.0], [4.0, pond_eur_he]]))
+    plans = DayPlans(river, CutWaterValue(cuts.intercepts[:1], cuts.slopes[:1]), day)
+    [(_, stock)] = plans.with_cuts(cuts, day, Work().workers)
+    # Both plants run flat out. That empties the pond, and 90 minutes of the lake's 50 m³/s are on their way.
+    assert stock == pytest.approx([150 - 2 * 50, 75])
 
 
 def test_a_file_for_this_river_and_day_is_taken_quietly(command, valued):

@@ -176,6 +176,8 @@ class Operator:
         lower, upper = stage.lower.copy(), stage.upper.copy()
         lower[closing] = point[closing] - STOCK_TOLERANCE_HE
         upper[closing] = point[closing] + STOCK_TOLERANCE_HE
+        if (excess := stage.layout.unpack(np.arange(stage.layout.size)).get("excess")) is not None:
+            upper[excess] = point[excess] + STOCK_TOLERANCE_HE  # or more water could stay uncounted
         return self._preferred(replace(stage, lower=lower.clip(min=stage.lower), upper=upper), calendar)
 
     def _preferred(self, stage: Stage, calendar: Calendar) -> Dispatch:

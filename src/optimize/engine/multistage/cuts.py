@@ -54,18 +54,22 @@ def closing_columns(stage: Stage) -> Indices:
     return stage.layout.unpack(np.arange(stage.layout.size))["closing"]
 
 
-def with_future(stage: Stage, planes: Array, discount: float = 1.0) -> Stage:
-    """The stage, whose profit also has discount × the least of these planes at its `closing` stock.
+def with_future(
+    stage: Stage, planes: Array, discount: float = 1.0, of: tuple[str, ...] = ("closing",)
+) -> Stage:
+    """The stage, whose profit also has discount × the least of these planes, at the variables `of`.
 
     The last column is that value, shifted and in the steepest slope's unit. In EUR it would be too large for
     the solver's absolute tolerances.
     """
     unit, shift = np.abs(planes[:, 1:]).max() or 1.0, planes[:, 0].min()
-    closing, size, matrix = closing_columns(stage), stage.layout.size, stage.matrix
+    size, matrix = stage.layout.size, stage.matrix
+    columns = stage.layout.unpack(np.arange(size))
+    valued = np.concatenate([columns[name] for name in of])
     entries = np.c_[-planes[:, 1:] / unit, np.ones(len(planes))]
     rows = (
         np.r_[matrix.data, entries.ravel()],
-        np.r_[matrix.indices, np.tile(np.r_[closing, size], len(planes))],
+        np.r_[matrix.indices, np.tile(np.r_[valued, size], len(planes))],
         np.r_[matrix.indptr, matrix.nnz + entries.shape[1] * np.arange(1, len(planes) + 1)],
     )
     return replace(

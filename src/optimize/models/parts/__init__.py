@@ -32,6 +32,7 @@ from optimize.models.parts.river import (
     river_data,
     sales,
     shared_waterways,
+    slopes_of_excess,
     unpriced_data,
     without_transit,
 )

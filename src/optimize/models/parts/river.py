@@ -216,6 +216,11 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
     model.end_stock = Expression(model.reservoirs, rule=stock)
     if river.may_gain_by_overfilling:
         limit_end_stock(model, river)
+        # A later model may start from this stock, and must not be rid of stored water for free.
+        model.keeps_volume = Constraint(
+            model.excess.index_set(),
+            rule=lambda _, r: model.end_stock[r] >= model.volume[r, calendar.periods - 1],
+        )
 
 
 def limit_end_stock(model: Block, river: River) -> None:
@@ -227,6 +232,14 @@ def limit_end_stock(model: Block, river: River) -> None:
     for reservoir in room:
         model.end_stock[reservoir] = model.end_stock[reservoir].expr - model.excess[reservoir]
     model.end_room = Constraint(list(room), rule=lambda _, r: model.end_stock[r] <= room[r])
+
+
+def slopes_of_excess(slopes: Array, river: River) -> Array:
+    """What the `excess` counts for under cuts with these slopes, in EUR/HE, [cut, reservoir with a limit].
+
+    It earns nothing. But where more water does harm, so does the excess, or a plan would write off its stock.
+    """
+    return slopes[:, list(river.room_for_stock_he())].clip(max=0)
 
 
 def in_transit_he(model: Block, river: River, calendar: Calendar, reservoir: int) -> Any:

@@ -9,7 +9,7 @@ from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from hydroplan_base import Array
 from optimize.journal import Journal
-from optimize.models.parts.river import limit_end_stock
+from optimize.models.parts.river import limit_end_stock, slopes_of_excess
 from optimize.watercourse import River, by_end
 
 
@@ -91,6 +91,7 @@ class CutWaterValue:
         start = river.valued_stock_he()
         # In changes, since the stock's whole value would drown a day's profit in rounding.
         heights, slopes = self.gains_at_start(river).tolist(), self.slopes.tolist()
+        harms, excess = slopes_of_excess(self.slopes, river).tolist(), list(model.excess.values())
         model.stock_change = Var(model.reservoirs)
         model.water_gain = Var()
         model.stock_changes = Constraint(
@@ -99,7 +100,8 @@ class CutWaterValue:
 
         def cut(_: Block, number: int) -> Any:
             change = quicksum(slopes[number][r] * model.stock_change[r] for r in model.reservoirs)
-            return model.water_gain - change <= heights[number]
+            harm = quicksum(slope * amount for slope, amount in zip(harms[number], excess, strict=True))
+            return model.water_gain - change - harm <= heights[number]
 
         model.water_cuts = Constraint(range(len(heights)), rule=cut)
 

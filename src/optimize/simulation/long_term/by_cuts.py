@@ -8,6 +8,7 @@ from forecast.series import Calendar, Scenarios
 from optimize.engine import NEUTRAL, Work, with_future
 from optimize.engine.compile import highs
 from optimize.models.operating import KEPT_EUR_MWH, ObjectiveTerms, Operating, Operator
+from optimize.models.parts import slopes_of_excess
 from optimize.models.readout import Dispatch
 from optimize.simulation.long_term.settings import SddpPolicy
 from optimize.simulation.loop import Policy
@@ -50,7 +51,8 @@ class ByCuts(Policy):
             float((planes[:, 1:] / energy).max()), KEPT_EUR_MWH, ends_horizon=number == self.weeks - 1
         )
         stage = self.known.problem_from(today, week, terms).stage(today)
-        solver = highs.load(with_future(stage, planes), presolve="on")
+        planes = np.c_[planes, slopes_of_excess(planes[:, 1:], today)]
+        solver = highs.load(with_future(stage, planes, of=("closing", "excess")), presolve="on")
         highs.solve(solver, f"the week from {week.calendar.start.date()}")
         return self.known.dispatch_like(stage, np.array(solver.getSolution().col_value[:-1]), week.calendar)
 

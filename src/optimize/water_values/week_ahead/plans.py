@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from forecast.series import Scenarios
 from hydroplan_base import Array
-from optimize.engine import Workers
+from optimize.engine import Workers, picking
 from optimize.models.compiled import NO_DECISION, Compiled
-from optimize.models.parts import CutWaterValue
+from optimize.models.parts import CutWaterValue, slopes_of_excess
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.watercourse import River
 
@@ -22,10 +24,17 @@ class DayPlans:
     def with_cuts(self, cuts: CutWaterValue, days: Scenarios, workers: Workers) -> list[tuple[float, Array]]:
         """The profit of each day's best plan, and the stock at its end."""
         second = self.program.second
-        changes, gain = (second.layout.picking(name) for name in ("stock_change", "water_gain"))
-        rows = gain.toarray() - cuts.slopes[1:] @ changes
+        changes, excess, gain = map(second.layout.picking, ("stock_change", "excess", "water_gain"))
+        slopes = cuts.slopes[1:]
+        rows = gain.toarray() - slopes @ changes - slopes_of_excess(slopes, self.river) @ excess
         program = replace(self.program, second=second.with_rows(rows, cuts.gains_at_start(self.river)[1:]))
         plan = Compiled(replace(self.problem, water_value=cuts), program)
+        # Where water is worth nothing, the solver may call any amount excess. So we add it back.
+        room = self.river.room_for_stock_he()
+        limited = list(room)
+        whole_changes = changes + picking(np.array(limited, dtype=int), changes.shape[0]).T @ excess
         with plan.recourse(days, workers) as recourse:
-            detail = recourse.detail(NO_DECISION, tracked=changes, tidy=False)
-        return list(zip(detail.profits, self.river.valued_stock_he() + detail.tracked, strict=True))
+            detail = recourse.detail(NO_DECISION, tracked=whole_changes, tidy=False)
+        stocks = self.river.valued_stock_he() + detail.tracked
+        stocks[:, limited] = np.minimum(stocks[:, limited], list(room.values()))
+        return list(zip(detail.profits, stocks, strict=True))
