@@ -25,7 +25,7 @@ CASES = {
     "water-in-solve": (f"solve {DAY}", (2, 6, 20)),
     "bids": (FLAT, (12, 25, 60)),
     "bids-alone": (f"{FLAT} workers=1", (15, 40)),
-    "evaluation": (f"{FLAT} n=32 saa.replications=2", (25, 40)),
+    "evaluation": (f"{FLAT} n=32 saa.replications=2", (12, 16)),
     "quarters": (f"{FLAT} step=15min", (15, 45)),
     "extensive": (f"{FLAT} solver=extensive n=64", (15, 30)),
     "glpk": (f"{FLAT} solver=extensive solver.backend=glpk n=64", (30,)),
