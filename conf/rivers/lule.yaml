@@ -3,6 +3,7 @@
 name: Luleälven
 timezone: Europe/Stockholm
 volume_unit: HE
+spill: controlled
 plants:
   - name: Ritsem
     capacity_mw: 320

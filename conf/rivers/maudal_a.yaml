@@ -3,6 +3,7 @@
 name: Maudal A
 timezone: Europe/Oslo
 volume_unit: Mm3
+spill: controlled
 plants:
   - name: Maudal
     max_volume: 63

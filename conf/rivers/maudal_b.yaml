@@ -3,6 +3,7 @@
 name: Maudal B
 timezone: Europe/Oslo
 volume_unit: Mm3
+spill: controlled
 plants:
   - name: Maudal
     max_volume: 63

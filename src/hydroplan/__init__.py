@@ -43,7 +43,6 @@ if TYPE_CHECKING:
     from forecast.readers.settings import Reading as Reading
     from forecast.scoring.scores import Scores as Scores
     from forecast.series.scenarios import Scenarios as Scenarios
-    from optimize.commitment.settings import Search as Search
     from optimize.engine.benders.lshaped import LShaped as LShaped
     from optimize.engine.compile.risk import Risk as Risk
     from optimize.engine.extensive import Extensive as Extensive
@@ -59,6 +58,7 @@ if TYPE_CHECKING:
     from optimize.models.problems.reserves.settings import ReserveOffers as ReserveOffers
     from optimize.models.problems.schedule.settings import Schedule as Schedule
     from optimize.models.user_terms import Model as Model
+    from optimize.planning.settings import Search as Search
     from optimize.simulation.backtest.result import Backtest as Backtest
     from optimize.simulation.long_term.equivalent import Equivalent as Equivalent
     from optimize.simulation.long_term.result import Simulation as Simulation
@@ -140,7 +140,7 @@ else:
         "SddpPolicy": "optimize.simulation.long_term.settings",
         "Sdp": "optimize.water_values.sdp.settings",
         "SdpPolicy": "optimize.simulation.long_term.settings",
-        "Search": "optimize.commitment.settings",
+        "Search": "optimize.planning.settings",
         "Segment": "optimize.watercourse.parts",
         "Simulation": "optimize.simulation.long_term.result",
         "StationFit": "optimize.simulation.long_term.settings",

@@ -12,9 +12,9 @@ import yaml
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
 from hydroplan import InputError, River
-from optimize.commitment.search import at_the_price
 from optimize.engine.compile import highs
 from optimize.models.parts import FlatWaterValue, Linearisation
+from optimize.planning.search import at_the_price
 from optimize.watercourse import UnitLoads, simulate, with_state
 from tests import cascades, made, outside
 from tests.dialects import written

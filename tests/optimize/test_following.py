@@ -5,9 +5,9 @@ import pytest
 
 from forecast.readers.scenarios import read_scenarios
 from hydroplan import River
-from optimize.commitment.search import at_the_price, commit
-from optimize.commitment.settings import BRIEF
 from optimize.models.parts import FlatWaterValue
+from optimize.planning.search import at_the_price, commit
+from optimize.planning.settings import BRIEF
 from optimize.simulation.following import followed
 from tests import made
 

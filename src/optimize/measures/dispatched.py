@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hydroplan_base import Array, Progress
-from optimize.commitment.search import commit
-from optimize.commitment.settings import BRIEF
-from optimize.commitment.task import Task
 from optimize.measures.evaluation import Evaluation, Submission
 from optimize.measures.intervals import Interval
 from optimize.measures.study import Instance
+from optimize.planning.search import commit
+from optimize.planning.settings import BRIEF
+from optimize.planning.task import Task
 
 
 @dataclass(frozen=True, eq=False)

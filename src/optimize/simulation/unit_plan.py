@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hydroplan_base import Reported, Stop, Versioned, rounded
-from optimize.commitment.search import Commitment
-from optimize.commitment.task import Task
 from optimize.models.counterflow import counterflow_in
 from optimize.models.tables import level_tables, reserve_table, schedule_table, unit_table, violation_table
+from optimize.planning.search import Commitment
+from optimize.planning.task import Task
 from optimize.simulation.ledger import Ledger
 from optimize.simulation.loop import FixedPlan, run_policy
 from optimize.watercourse import starts

@@ -15,7 +15,7 @@ from optimize.watercourse.gate import Gate
 from optimize.watercourse.machines import Machine, plant_machines, pump_machine
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
-from optimize.watercourse.reservoir import VOLUME_UNITS, Reservoir, Storage
+from optimize.watercourse.reservoir import VOLUME_UNITS, Reservoir, Spill, Storage
 from optimize.watercourse.waterway import Reversible, Waterway
 
 
@@ -36,6 +36,7 @@ class Positions(Schema):
     name: str
     timezone: Timezone
     volume_unit: Literal["HE", "Mm3"]
+    spill: Spill = "overflow"
     reservoirs: Items[Reservoir] = ()
     plants: Items[Plant] = Field(min_length=1)
     gates: Items[Gate] = ()
@@ -62,6 +63,11 @@ class Positions(Schema):
     def names(self) -> tuple[str, ...]:
         """The reservoirs' names."""
         return tuple(storage.name for storage in self.storages)
+
+    @property
+    def overflowing(self) -> list[int]:
+        """The reservoirs without spill gates, which spill only when full or for their minimum flow."""
+        return [r for r, lake in enumerate(self.storages) if (lake.given.spill or self.spill) == "overflow"]
 
     @cached_property
     def machines(self) -> tuple[Machine, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import inf
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, model_validator
@@ -16,6 +16,7 @@ from optimize.watercourse.parts import LevelPoint, NamedPart
 
 VOLUME_UNITS = {"HE": 1.0, "Mm3": 1e6 / 3600}  # in HE
 SEA = "sea"
+Spill = Literal["overflow", "controlled"]
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,8 @@ class ReservoirKeys(NamedPart):
         min_level_m: The same for `min_volume`.
         end_level_m: The same for `end_volume`.
         end_value_eur: The worth of one `volume_unit` at the end, in EUR, for `water_value="river"`.
+        spill: overflow, if it spills only when full or for its minimum flow, or controlled, if it has spill
+            gates. None is the river's.
         spill_to: The reservoir that its spill runs to, or "sea". None is where its plants lead, or else the
             sea.
         spill_delay_min: The travel time to there, in minutes. None is that of the plant or gate.
@@ -78,6 +81,7 @@ class ReservoirKeys(NamedPart):
     min_level_m: float | None = None
     end_level_m: float | None = None
     end_value_eur: NonNegativeFloat | None = None
+    spill: Spill | None = None
     spill_to: str | None = None
     spill_delay_min: NonNegativeFloat | None = None
     max_spill_m3s: NonNegativeFloat | None = None

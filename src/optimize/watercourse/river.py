@@ -39,6 +39,8 @@ class River(Network):
         name: Any text.
         timezone: The zone of its days, such as Europe/Oslo.
         volume_unit: Mm3, or HE: the hour equivalent, one m³/s for an hour.
+        spill: overflow, if its reservoirs spill only when full or for their minimum flows, or controlled, if
+            they have spill gates. A reservoir may state its own.
         reservoirs: Its reservoirs, besides those that plants have of their own.
         plants: Its plants, in any order.
         gates: Its releases without power.

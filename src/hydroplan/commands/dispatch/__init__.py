@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from forecast.generators.generator import Generator
     from forecast.readers.settings import Reading
     from forecast.series import Scenarios
-    from optimize.commitment.settings import Search
     from optimize.market import Market
+    from optimize.planning.settings import Search
     from optimize.simulation.unit_plan import UnitPlan
     from optimize.water_values.interface import Method
     from optimize.water_values.values import Valuation

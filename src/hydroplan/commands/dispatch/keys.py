@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal
 from pydantic import PositiveInt
 
 from hydroplan.keys.solving import SoldKeys
-from optimize.commitment.settings import Search
+from optimize.planning.settings import Search
 
 
 class Config(SoldKeys):

@@ -26,9 +26,9 @@ from hydroplan.outcome import Context, Outcome
 from hydroplan.output.formats import result_files
 from hydroplan.plausibility.rivers import check_lapsed_limits
 from hydroplan_base import Array, InputError, limits
-from optimize.commitment.search import at_the_price, commit
 from optimize.journal import Journal
 from optimize.measures.saa import pilot_sample
+from optimize.planning.search import at_the_price, commit
 from optimize.simulation.unit_plan import UnitPlan
 from optimize.watercourse import River
 

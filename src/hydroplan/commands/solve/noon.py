@@ -14,9 +14,9 @@ from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.sales import Sales, check_complete, cleared_prices
 from hydroplan_base import Array, InputError, Stop
-from optimize.commitment.search import at_the_price, commit
-from optimize.commitment.settings import BRIEF
 from optimize.models.parts import Availability, Reserves, WaterValue
+from optimize.planning.search import at_the_price, commit
+from optimize.planning.settings import BRIEF
 from optimize.simulation.loop import FixedPlan, run_policy
 from optimize.watercourse import River
 

@@ -35,7 +35,6 @@ from hydroplan.output.unfinished import journal_for
 from hydroplan.plausibility.rivers import check_lapsed_limits
 from hydroplan.plausibility.series import check_days
 from hydroplan_base import InputError, limits
-from optimize.commitment.search import linearisation_for
 from optimize.journal import Journal
 from optimize.market.auction import Auction, auction_records
 from optimize.measures.exact import solve_exactly
@@ -49,6 +48,7 @@ from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.problems.reserves.settings import ReserveOffers
 from optimize.models.user_terms import check_user_constraints
+from optimize.planning.search import linearisation_for
 from optimize.watercourse import River, state_table
 
 

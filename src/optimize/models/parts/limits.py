@@ -1,7 +1,7 @@
 """Operating limits. Those that can be impossible to keep may be broken, at a price."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
@@ -12,6 +12,8 @@ from optimize.engine import Data
 from optimize.watercourse import River, Storage, Waterway, tightest
 
 WHOLE_RIVER = -1  # in place of a part
+# What a start or a stop adds to the change that a ramp allows, in m³/s, by sign, waterway and period.
+Steps: TypeAlias = Mapping[tuple[int, int, int], Any]
 
 
 class Limit(NamedTuple):
@@ -64,11 +66,13 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
     ]
 
 
-def add_operating_limits(model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any) -> None:
+def add_operating_limits(
+    model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any, steps_m3s: Steps | None = None
+) -> None:
     parts = add_slacks(model, river, data, operating_limits(river, calendar))
     add_flow_limits(model, river, calendar, data["inflow"], parts)
     add_volume_limits(model, river, calendar, data, parts)
-    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s)
+    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s, steps_m3s or {})
 
 
 def add_slacks(model: Block, river: River, data: Data, limits: Sequence[Limit]) -> dict[str, Sequence[int]]:
@@ -149,20 +153,22 @@ def add_volume_limits(
 
 
 def add_ramp_limits(
-    model: Block, river: River, calendar: Calendar, parts: Sequence[int], prior_m3s: Any
+    model: Block, river: River, calendar: Calendar, parts: Sequence[int], prior_m3s: Any, steps_m3s: Steps
 ) -> None:
-    """|discharge[t] − discharge[t−1]| − slack ≤ hours × max_ramp. The first step is from the prior one."""
+    """ramp_room = hours × max_ramp + a unit's step + slack ∓ (discharge[t] − discharge[t−1]) ≥ 0, in m³/s.
 
-    def ramp(_: Block, sign: int, p: int, t: int) -> Any:
+    The first change is from the prior discharge. `ramp_room[1, part, t]` is upward, and −1 downward.
+    """
+
+    def room(_: Block, sign: int, p: int, t: int) -> Any:
         way: Any = river.parts[p].waterway
         first = model.discharge[way, 0] if prior_m3s is None else prior_m3s[way]
         change = model.discharge[way, t] - (model.discharge[way, t - 1] if t else first)
-        return (
-            sign * change - model.ramp_slack[p, t]
-            <= calendar.step_hours * river.waterways[way].max_ramp_m3s_per_h
-        )
+        allowed = calendar.step_hours * river.waterways[way].max_ramp_m3s_per_h
+        return allowed + steps_m3s.get((sign, way, t), 0) + model.ramp_slack[p, t] - sign * change
 
-    model.ramp = Constraint([1, -1], parts, model.periods, rule=ramp)
+    model.ramp_room = Expression([1, -1], parts, model.periods, rule=room)
+    model.ramp = Constraint([1, -1], parts, model.periods, rule=lambda _, *at: model.ramp_room[at] >= 0)
 
 
 def add_end_target(model: Block, river: River, stock: Sequence[Any], target_he: Array, data: Data) -> Any:

@@ -7,8 +7,6 @@ import numpy as np
 
 from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array
-from optimize.commitment.search import at_the_price, commit, linearisation_for
-from optimize.commitment.settings import BRIEF
 from optimize.engine import Risk, Solver, Work
 from optimize.journal import Record
 from optimize.market import Market, OrderBook, Orders, ReserveResults
@@ -24,6 +22,8 @@ from optimize.models.problems.reserves.pricing import Pricing
 from optimize.models.problems.reserves.settings import Offering
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.models.reserve_room import LeastPower
+from optimize.planning.search import at_the_price, commit, linearisation_for
+from optimize.planning.settings import BRIEF
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.simulation.backtest.result import STOCHASTIC, WITH_RESERVES
 from optimize.simulation.backtest.rule import sold_by_rule

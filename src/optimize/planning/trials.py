@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroplan_base import Array, Indices
-from optimize.commitment.task import Task
 from optimize.engine import Stage, is_preferred, preferred_solution
 from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation, Loads, Place
 from optimize.models.preferences import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in, modelled_power_mw
+from optimize.planning.task import Task
 from optimize.watercourse import Operation, opening_volumes
 
 SETTLED_MW = 1e-3  # by which a plan's modelled power may differ from the simulator's, in any waterway

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroplan_base import Array
-from optimize.commitment.task import Task
-from optimize.commitment.trials import Plan, Trial
 from optimize.models.parts import Neighbourhood
+from optimize.planning.task import Task
+from optimize.planning.trials import Plan, Trial
 from optimize.watercourse import River, opening_volumes
 
 # The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.

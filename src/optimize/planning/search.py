@@ -8,14 +8,14 @@ import numpy as np
 
 from forecast.series import Scenarios
 from hydroplan_base import Progress, SolverError, Stop, silent
-from optimize.commitment.settings import Search
-from optimize.commitment.settling import Heads, heads_of, settled
-from optimize.commitment.task import Task
-from optimize.commitment.trials import Plan, Trial
 from optimize.engine.compile import highs
 from optimize.market import Market, OrderBook
 from optimize.models.parts import Linearisation, Place, Reserves, WaterValue
 from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.planning.settings import Search
+from optimize.planning.settling import Heads, heads_of, settled
+from optimize.planning.task import Task
+from optimize.planning.trials import Plan, Trial
 from optimize.watercourse import River
 
 HEAD_ROUNDS = 3  # linear programs that find the first heads
