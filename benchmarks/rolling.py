@@ -22,7 +22,6 @@ from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
 from optimize.engine.parallel.workers import Work, local_workers
 from optimize.simulation.long_term.policies import Rolling
-from optimize.watercourse.carried import CarriedRiver
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 
@@ -60,7 +59,7 @@ def weeks():
     keys = Config(**compose_values("simulate", KEYS, {}))
     year, today = (
         inputs_by_year(keys)[0].with_forecasts(Work()),
-        CarriedRiver.from_steady_releases(keys.loaded_river, 1),
+        keys.loaded_river,
     )
     rows = []
     with local_workers(1) as workers:

@@ -9,7 +9,6 @@ python -m benchmarks.water_values PRICE_FILE PRICE_MODEL [METHOD ...]
 import logging
 import sys
 import time
-from dataclasses import replace
 
 import pandas as pd
 
@@ -46,7 +45,7 @@ class Planner(Policy):
             if keys.method.name == "sddp":
                 self.filed = keys.model_copy(update={"water_value": keys.method.valuation(task).values})
             else:
-                self.water = replace(keys.method.cuts(task)[0], counts_late_water=True)
+                self.water = keys.method.cuts(task)[0]
             self.seconds.append(time.process_time() - began)
         if keys.method.name == "sddp":
             self.water = water_for_plan(self.filed, today, day, self.forecaster, Work(), Journal())[0]

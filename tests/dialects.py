@@ -21,6 +21,7 @@ DATES = [
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
 CONTAINERS = ["text", "text", "text", "xlsx", "xls", "html"]
+from optimize.watercourse import read_state
 
 
 def spelled(value, decimal, thousands):
@@ -89,3 +90,7 @@ def written(text, name="data.csv"):
     """Lines may be parted by ` // `."""
     Path(name).write_text(text.replace(" // ", "\n") + "\n", encoding="utf-8")
     return Path(name)
+
+
+def with_state(river, given, *reading):
+    return read_state(river, given, *reading).applied_to(river)

@@ -33,8 +33,8 @@ from optimize.water_values.sdp.chains import read_chains
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.values import read_water_values
 from optimize.watercourse.river import River
-from optimize.watercourse.state_file import with_state
 from tests import dialects, made
+from tests.dialects import with_state
 from tests.forecast.readers import test_layouts
 from tests.forecast.readers.test_layouts import pick
 

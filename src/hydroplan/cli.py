@@ -18,12 +18,12 @@ from omegaconf import DictConfig
 
 from hydroplan.catalogue import COMMANDS
 from hydroplan.configuration import (
+    completed,
     plain_errors,
     plain_values,
     quoted,
     refuse_mistyped_keys,
     stored_defaults,
-    with_the_areas_generator,
 )
 from hydroplan.execution import execute
 from hydroplan.help import command_help, overview
@@ -100,7 +100,7 @@ def _run(command: str, arguments: list[str]) -> Status:
             if notice.exists():
                 return
             with heeding(notice, Status.STOPPED):
-                values = with_the_areas_generator(plain_values(config), typed)
+                values = completed(command, plain_values(config), typed)
                 status = (_sweep_job if sweep else _single_job)(command, values)
                 Path(statuses, status.name).touch()
 

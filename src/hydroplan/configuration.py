@@ -19,6 +19,7 @@ from omegaconf.errors import OmegaConfBaseException
 
 from hydroplan.catalogue import COMMANDS
 from hydroplan.defaults import AREA_MODELS, PRICE_MODEL
+from hydroplan.inheritance import inherited
 from hydroplan_base import CONF, InputError, OneOf, Schema, folded, home_path, suggestion, without_accents
 
 # A later group may change the defaults of an earlier one.
@@ -109,19 +110,41 @@ def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, An
             named.append(f"{key}={value}")
         elif value is not None or not classes:
             changes[key] = value
+    given = [key for key, value in keys.items() if value is not None or usual.get(key) is not None]
     if not overrides and not named:
-        return with_the_areas_generator(merged(default_values(command, chosen), changes), keys)
+        return completed(command, merged(default_values(command, chosen), changes), given)
     kinds = [f"{key}={changes[key]['name']}" for key in chosen]
     values = merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
-    return with_the_areas_generator(values, [*overrides, *keys])
+    return completed(command, values, [*overrides, *given])
 
 
-def with_the_areas_generator(values: dict[str, Any], given: Iterable[str]) -> dict[str, Any]:
-    """The bundled generator for `area` takes the default's place, unless a key in `given` names one."""
-    area, named = folded(str(values.get("area"))), {text.partition("=")[0].lstrip("+") for text in given}
+def completed(command: str, values: dict[str, Any], given: Iterable[str]) -> dict[str, Any]:
+    """The values with those that follow from others, for the keys or overrides that are not `given`.
+
+    A solve's folder in `sold` brings its own, and `area` brings its bundled generator.
+    """
+    named = {text.partition("=")[0].lstrip("+") for text in given}
+    if isinstance(values.get("sold"), str | os.PathLike):
+        # A config file sets keys too, without naming them.
+        usual = default_values(command)
+        changed = {
+            key for key, value in usual.items() if key != "market" and not _is_same(values[key], value)
+        }
+        changed |= {
+            f"market.{key}"
+            for key, value in usual["market"].items()
+            if not _is_same(values["market"].get(key), value)
+        }
+        values = values | (taken := inherited(command, values, named | changed))
+        named |= taken.keys()
+    area = folded(str(values.get("area")))
     if area in AREA_MODELS and "price_model" not in named and values.get("price_model") == PRICE_MODEL:
         return values | {"price_model": area}
     return values
+
+
+def _is_same(value: Any, default: Any) -> bool:
+    return isinstance(value, str | float | int | list | dict | None) and bool(value == default)
 
 
 def plain_values(config: DictConfig) -> dict[str, Any]:

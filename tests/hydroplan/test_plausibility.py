@@ -18,9 +18,8 @@ from hydroplan.plausibility.generators import check_history
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan_base.files import CHECKPOINTS, CONF
 from optimize.watercourse.river import River
-from optimize.watercourse.state_file import with_state
 from tests import made
-from tests.dialects import written
+from tests.dialects import with_state, written
 
 RIVER = River.model_validate(made.small_river())
 HEADER = "name;capacity_mw;max_discharge_m3s;max_volume;start_volume;downstream"

@@ -14,10 +14,10 @@ from forecast.readers.scenarios import read_scenarios
 from hydroplan import InputError, River
 from optimize.engine.compile import highs
 from optimize.models.parts import FlatWaterValue, Linearisation
-from optimize.planning.search import at_the_price
-from optimize.watercourse import UnitLoads, simulate, with_state
+from optimize.planning.problem import at_the_price
+from optimize.watercourse import UnitLoads, simulate
 from tests import cascades, made, outside
-from tests.dialects import written
+from tests.dialects import with_state, written
 
 SHOP_OPENING_EUR = 756437.71
 SHOP_PUBLISHED_EUR, SHOP_BEST_KNOWN_EUR = 1209248.7861, 1213505.1088

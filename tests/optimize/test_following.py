@@ -6,7 +6,8 @@ import pytest
 from forecast.readers.scenarios import read_scenarios
 from hydroplan import River
 from optimize.models.parts import FlatWaterValue
-from optimize.planning.search import at_the_price, commit
+from optimize.planning.problem import at_the_price
+from optimize.planning.search import commit
 from optimize.planning.settings import BRIEF
 from optimize.simulation.following import followed
 from tests import made

@@ -9,9 +9,8 @@ import yaml
 
 from hydroplan import InputError, River
 from hydroplan_base.files import CONF
-from optimize.watercourse import with_state
 from tests import made
-from tests.dialects import workbook, written
+from tests.dialects import with_state, workbook, written
 
 PUMPED = River.load("pumped")
 SHEETS = {

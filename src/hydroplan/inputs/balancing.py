@@ -34,14 +34,18 @@ class SoldReserves:
     def read(cls, given: SeriesInput | None, keys: PlanningKeys, plan: Calendar) -> Self | None:
         if given is None:
             return None
-        series = sold_reserve_series(given, keys.loaded_river.timezone, keys.read)
-        times = series.values.index
-        if not ((plan.start - HOUR < times) & (times < plan.end)).any():
+        sold = cls(sold_reserve_series(given, keys.loaded_river.timezone, keys.reading_of(given)))
+        if not sold.cover(plan):
             raise InputError(
-                f"{series.source} has no row from {plan.start.isoformat()} to {plan.end.isoformat()}, which "
-                "is planned. Give those hours' reserves, or a row of zeros if none are sold."
+                f"{sold.series.source} has no row from {plan.start.isoformat()} to {plan.end.isoformat()}, "
+                "which is planned. Give those hours' reserves, or a row of zeros if none are sold."
             )
-        return cls(series)
+        return sold
+
+    def cover(self, calendar: Calendar) -> bool:
+        """Whether they have any row in it."""
+        times = self.series.values.index
+        return bool(((calendar.start - HOUR < times) & (times < calendar.end)).any())
 
     def held_by(
         self, river: River, scenario: Scenarios, running: Availability | None = None

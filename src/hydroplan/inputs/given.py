@@ -24,7 +24,10 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
     if keys.scenarios is None:
         return None
     scenarios = read_scenarios(
-        keys.scenarios, keys.loaded_river.timezone, keys.loaded_river.stations, keys.read
+        keys.scenarios,
+        keys.loaded_river.timezone,
+        keys.loaded_river.stations,
+        keys.reading_of(keys.scenarios),
     )
     calendar = scenarios.calendar
     # A file that starts at the river's midnight has the river's days, as in release 1.0.0.

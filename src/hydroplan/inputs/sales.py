@@ -1,6 +1,7 @@
 """What is sold already: a table of it, or a solve's orders at the cleared prices."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
@@ -8,9 +9,9 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.readers.documents import read_yaml
 from forecast.readers.series import SeriesInput, other_series, price_series
 from forecast.series import HOUR, QUARTER, Calendar
+from hydroplan import inheritance
 from hydroplan.keys.solving import SoldKeys
 from hydroplan.plausibility.series import check_prices
 from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
@@ -20,6 +21,7 @@ from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
+OTHER_CAPACITY = 1.5  # the ratio beyond which plants of the same names are another river
 _COLUMNS = {
     "curve_orders": ["time", "price", "volume_mw"],
     "block_orders": ["start", "end", "price", "volume_mw"],
@@ -38,11 +40,12 @@ class Sales:
 
     @classmethod
     def from_keys(cls, config: SoldKeys) -> Self | None:
-        given, timezone = config.sold, config.loaded_river.timezone
+        given, timezone = config.sold, config.river_as_filed.timezone
         if given is None:
             return None
         if isinstance(given, Path) and given.is_dir():
-            tables = _solve_tables(given, config)
+            tables = _solve_tables(given)
+            _check_river(given, tables["curve_orders"], config)
             times = pd.DatetimeIndex(tables["curve_orders"]["time"].unique())
             return cls(str(given), own_calendar(times, str(given), timezone), tables=tables)
         series = other_series(
@@ -139,7 +142,7 @@ def check_complete(values: Array, calendar: Calendar, need: str) -> None:
         raise InputError(f"{need} for {calendar.times[np.isnan(values).argmax()].isoformat()}. Add it.")
 
 
-def _solve_tables(folder: Path, config: SoldKeys) -> dict[str, pd.DataFrame]:
+def _solve_tables(folder: Path) -> dict[str, pd.DataFrame]:
     tables = {}
     for name, columns in _COLUMNS.items():
         if not (path := folder / f"{name}.csv").is_file():
@@ -157,16 +160,36 @@ def _solve_tables(folder: Path, config: SoldKeys) -> dict[str, pd.DataFrame]:
             raise InputError(
                 f"{path}: it is not as `solve` wrote it. Give the sales as a table in sold=."
             ) from None
-    keys = read_yaml(folder / "config.yaml") if (folder / "config.yaml").is_file() else {}
-    if (
-        isinstance(then := keys.get("river"), str)
-        and isinstance(config.river, str)
-        and Path(then).name != Path(config.river).name
-    ):
-        log.warning("The orders in %s are for river=%s, and this plan is for %s.", folder, then, config.river)
-    if keys.get("reserves") and config.reserves is None:
-        log.warning("The orders in %s left room for reserves. To hold them, give reserves= again.", folder)
     return tables
+
+
+def _check_river(folder: Path, orders: pd.DataFrame, config: SoldKeys) -> None:
+    """Refuse a river that the orders were not made for."""
+    river, copy, then = config.river_as_filed, folder / inheritance.RIVER, inheritance.solve_keys(folder)
+    if str(config.river) == str(copy):
+        with suppress(InputError):
+            if River.load(str(then.get("river")), config.read).to_yaml() != river.to_yaml():
+                log.warning(
+                    "%s has changed since the orders were made. To plan on it as it is now, give river=%s.",
+                    *(then["river"], then["river"]),
+                )
+        return
+    unfit = f"river={config.river_name} does not fit the orders in {folder}"
+    remedy = "Leave out river=, or give the sales as a table in sold=."
+    bid_for = None
+    with suppress(InputError):  # an older folder has only the name of its river's file
+        bid_for = River.load(copy if copy.is_file() else str(then.get("river")), config.read)
+    if bid_for is not None:
+        names, named = ({plant.name for plant in one.plants} for one in (bid_for, river))
+        if names != named:
+            raise InputError(f"{unfit}: only one of them has the plant '{min(names ^ named)}'. {remedy}")
+        if not 1 / OTHER_CAPACITY <= river.capacity_mw / bid_for.capacity_mw <= OTHER_CAPACITY:
+            raise InputError(
+                f"{unfit}: it has {river.capacity_mw:,.4g} MW, and they are for {bid_for.capacity_mw:,.4g}. "
+                + remedy
+            )
+    elif (most_mw := orders["volume_mw"].max()) > 2 * OTHER_CAPACITY * river.capacity_mw:
+        raise InputError(f"{unfit}: it has {river.capacity_mw:,.4g} MW, and they offer {most_mw:g}. {remedy}")
 
 
 def _cleared(tables: dict[str, pd.DataFrame], calendar: Calendar, price: Array, market: Market) -> Array:

@@ -1,10 +1,7 @@
 """The water value that a plan gets."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
-
-import pandas as pd
 
 from forecast.series import WEEK, Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
@@ -13,7 +10,7 @@ from hydroplan.plausibility.series import check_water_value, is_unlikely_water_v
 from hydroplan_base import InputError, listed
 from optimize.engine import Work
 from optimize.journal import Journal
-from optimize.models.parts import CutWaterValue, FlatWaterValue, WaterValue, late_water_he
+from optimize.models.parts import CutWaterValue, FlatWaterValue
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
 from optimize.watercourse import River
@@ -76,21 +73,6 @@ def water_for_plan(
     return value, tight
 
 
-def check_late_water(river: River, water: WaterValue, schedule: pd.DataFrame, scenarios: Scenarios) -> None:
-    """Warn of a plan that leaves too little water near a minimum flow."""
-    remedy = "The plan could not avoid that."
-    if not water.counts_late_water:
-        remedy = (
-            "A stated water value does not see that. Give it an end_volume, or use computed water values."
-        )
-    for name, lacking_he in late_water_he(river, schedule, scenarios).items():
-        log.warning(
-            "After this plan, %s would lack about %.3g HE for its minimum flow before more water can "
-            "arrive. %s",
-            *(name, lacking_he, remedy),
-        )
-
-
 def _filed_or_computed(
     keys: WaterKeys,
     river: River,
@@ -102,7 +84,7 @@ def _filed_or_computed(
     if (filed := keys.filed_water_values) is not None:
         name = str(keys.water_value) if isinstance(keys.water_value, Path) else "water_value"
         forecast = _last_week(source, plan, keys.seed) if filed.states else None
-        return replace(filed.for_use(river, plan.last_day, name, forecast), counts_late_water=True), True
+        return filed.for_use(river, plan.last_day, name, forecast), True
     if isinstance(source, Scenarios):
         price = max(float(source.mean().price.mean()), 0.0)
         log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)
@@ -114,7 +96,7 @@ def _filed_or_computed(
     stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
     mean = cuts.slopes_eur_he(river) @ stock / (energy @ stock)
     log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
-    return replace(cuts, counts_late_water=True), converged
+    return cuts, converged
 
 
 def _last_week(source: Forecaster | Scenarios, plan: Calendar, seed: int) -> Scenarios:

@@ -10,9 +10,10 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
-from forecast.readers.settings import Reading
+from forecast.readers.settings import UNAIDED, Reading
 from forecast.series import Calendar, check_horizon
 from hydroplan import defaults
+from hydroplan.inheritance import OWN_TABLES
 from hydroplan.keys.values import (
     Correlation,
     Day,
@@ -28,7 +29,7 @@ from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.resources import bundled_river
 from hydroplan_base import InputError, Schema, limits, listed
 from optimize.market import Market
-from optimize.watercourse import River, with_state
+from optimize.watercourse import River, RiverState, read_state
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +55,10 @@ class HistoryKeys(OutputKeys):
     area: str | None
     inflows: HistoryKey | None
     read: Reading
+
+    def reading_of(self, given: object) -> Reading:
+        """`read` is for the user's files, and would misread the tables that a run has written."""
+        return UNAIDED if isinstance(given, Path) and given.name in OWN_TABLES else self.read
 
 
 class RunKeys(HistoryKeys):
@@ -152,13 +157,22 @@ class PlanningKeys(GeneratorKeys):
             log.warning(
                 "Linear models run the pumps %s for any share of a period, with no start cost.", listed(names)
             )
-        if self.state is not None and self.fill is not None:
-            raise InputError("state= and fill= both set the volumes. Remove one.")
-        source = self.river_name
-        if self.fill is not None:
-            river, source = river.filled(self.fill), f"{source} with fill={self.fill:g}"
-        elif self.state is not None:
-            river = with_state(river, self.state, self.read)
-            source = str(self.state) if isinstance(self.state, Path) else "the state table"
-        check_state(river, source)
+        river = self.loaded_state.applied_to(river)
+        check_state(river, self.state_name)
         return river
+
+    @cached_property
+    def loaded_state(self) -> RiverState:
+        river = self.river_as_filed
+        if self.state is None:
+            return RiverState.of(river if self.fill is None else river.filled(self.fill))
+        if self.fill is not None:
+            raise InputError("state= and fill= both set the volumes. Remove one.")
+        return read_state(river, self.state, self.reading_of(self.state))
+
+    @property
+    def state_name(self) -> str:
+        """Where the state comes from, for messages."""
+        if self.state is not None:
+            return str(self.state) if isinstance(self.state, Path) else "the state table"
+        return self.river_name if self.fill is None else f"{self.river_name} with fill={self.fill:g}"

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import PlainValidator
 
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan.keys.values import HistoryKey, path_or
+from hydroplan.keys.values import HistoryKey, Moment, path_or
 from hydroplan_base import OneOf, choices_in, home_path
 from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
@@ -80,8 +80,12 @@ class SoldKeys(WaterKeys):
     """The keys of what is sold already."""
 
     sold: Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)] | None
+    state_time: Moment | None
     cleared: HistoryKey | None
     reserves: HistoryKey | None
+
+    def as_run(self) -> dict[str, Any]:
+        return super().as_run() | {"state_time": self.state_time and self.state_time.isoformat()}
 
     def input_files(self) -> list[Path]:
         of_a_solve = [self.sold / "config.yaml"] if isinstance(self.sold, Path) and self.sold.is_dir() else []

@@ -1,6 +1,5 @@
 """A decision made into orders, and tried on scenarios beside the alternatives."""
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -13,13 +12,12 @@ from optimize.engine import ABSOLUTE_GAP, Enough, LShaped
 from optimize.market import Orders, Volumes, without_least_blocks
 from optimize.measures.study import Instance
 from optimize.models.counterflow import counterflow_table, pair_flows
-from optimize.models.parts import priced_late_he
+from optimize.models.horizon import warn_of_later_limits
 from optimize.models.problems.day_ahead.curves import Ladder, with_tails
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.readout import Bands, Slacks, expected_operation
 from optimize.models.tables import level_tables, schedule_table
-
-log = logging.getLogger(__name__)
+from optimize.watercourse import RiverState, spilling_early, state_table
 
 # The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
@@ -83,6 +81,7 @@ class Evaluation:
     expected_value: Array
     doing_nothing: Array | None
     tables: dict[str, pd.DataFrame]
+    may_spill_early: bool  # from a reservoir that is not full, as a linear model can
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,18 +124,21 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     }
     means = program.second.layout.unpack(detail.mean)
     expected = expected_operation(problem.river, scenarios, means)
-    for name, late_he in priced_late_he(problem.river, means).items():
-        log.warning(
-            "The profit includes a penalty for %.3g HE that %s lacks on average, to be sure of its minimum "
-            "flow after the plan's end.",
-            *(late_he, name),
-        )
+    river, calendar = problem.river, scenarios.calendar
+    warn_of_later_limits(problem.horizon.broken_later(means))
+    # A mean of scenarios may spill below full. That misleads only where the spill can earn something.
+    early = [
+        r
+        for r in spilling_early(river, calendar, river.inflow(scenarios.mean())[0], expected)
+        if len(scenarios) == 1 or river.spillways[r].target is not None
+    ]
     tables = {
         **study.tables(decision),
         **(sent.orders.tables() if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
         **level_tables(problem.river, scenarios.calendar.times, expected),
+        "closing_state": state_table(river, RiverState.after(river, calendar, expected)),
         "bands": bands.table(banded),
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(detail.flagged, scenarios),
@@ -145,7 +147,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         times, labels = scenarios.calendar.times, list(map(scenarios.label, range(len(scenarios))))
         flows = paired.reshape(len(scenarios), -1, 2, len(times))
         tables["counterflow"] = counterflow_table(problem.river, times, flows, labels)
-    return Evaluation(detail.profits, submitted, ladder, expected_value, doing_nothing, tables)
+    return Evaluation(detail.profits, submitted, ladder, expected_value, doing_nothing, tables, bool(early))
 
 
 def with_foresight(

@@ -68,11 +68,12 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
         export_cost=None if submitted is None else valued(decided) - valued(submitted),
         ladder=None if ladder is None else valued(ladder),
         lead_over_ladder=None if submitted is None or ladder is None else valued(submitted) - valued(ladder),
-        dispatched=None if loss is None or submitted is None else valued(submitted, NEUTRAL) - loss,
+        dispatched=loss and valued(decided if submitted is None else submitted, NEUTRAL) - loss,
         dispatch_loss=loss,
         ws_method=foresight.method,
         no_expansion=None if evaluation.doing_nothing is None else valued(evaluation.doing_nothing),
         tables=evaluation.tables,
         ev_tables=study.tables(study.ev_decision),
     )
+    result = losses.taken_from(result) if losses else result
     return result.as_upper_bounds() if foresight.relaxed else result

@@ -89,9 +89,10 @@ class FreshTrial:
         gap = history[-1].gap.high
         unpaired = decided.interval(alpha / 6) - expected_value.interval(alpha / 6)
         dispatched = loss = None
-        if losses is not None and evaluation.submitted is not None:
+        if losses is not None:
             # Even all of these scenarios are a sample.
-            linear, lost = estimate(evaluation.submitted, NEUTRAL), Losses(losses.eur, None)
+            profits = evaluation.decided if evaluation.submitted is None else evaluation.submitted
+            linear, lost = estimate(profits, NEUTRAL), Losses(losses.eur, None)
             dispatched, loss = linear.interval(alpha / 4) - lost.interval(alpha / 4), lost.interval(alpha / 2)
         result = Result(
             problem=self.study.problem.name,
@@ -120,4 +121,5 @@ class FreshTrial:
             tables=evaluation.tables,
             ev_tables=self.study.tables(self.study.ev_decision),
         )
+        result = losses.taken_from(result) if losses else result
         return result.as_upper_bounds() if foresight.relaxed else result

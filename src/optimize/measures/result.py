@@ -50,9 +50,9 @@ class Result(Reported, Versioned):
         cvar: Its mean profit in the worst `risk.tail` of the scenarios.
         ladder: For bids, the objective of the planner's ladder.
         lead_over_ladder: What the exported orders earn more than that.
-        dispatched: For bids on a river with heads or units, the exported orders' expected profit with whole
-            commitments and true heads.
-        dispatch_loss: How much more than that the linear model says they earn.
+        dispatched: Where the linear model is not exact, the expected profit of the exported orders or of the
+            schedule with whole units, true heads and true spill.
+        dispatch_loss: How much more than that the linear model says. A schedule's profits are net of it.
         offer_pricing: For reserve offers, whether the orders were solved for anew with each step, or each
             scenario with foresight.
         loss_if_all_accepted: The expected day-ahead profit that is lost if all those offers are accepted.

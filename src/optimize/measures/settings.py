@@ -24,8 +24,8 @@ class Saa(Schema):
         controls: For bids, the further prices that are drawn, and not solved, to narrow the intervals by
             control variates. 0 is none.
         foresight_scenarios: How many of them estimate WS and EVPI. None is all.
-        dispatch_scenarios: In how many of them the units are dispatched to meet the orders, where the river
-            has heads or units. 0 is none.
+        dispatch_scenarios: In how many of them the orders or the schedule are dispatched under the true
+            physics, where the linear model is not exact. 0 is none.
         tolerance: Stop within this share of the best profit. For bids, auto is a quarter of their regret.
         tolerance_eur: Or stop within this many EUR.
         confidence: That of the intervals.

@@ -22,7 +22,7 @@ from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.opening_stock import FromOpeningStock
 from optimize.models.parts import (
-    add_late_water,
+    LookAhead,
     add_river,
     limit_end_stock,
     river_data,
@@ -62,7 +62,7 @@ class Operating(FromOpeningStock):
     calendar: Calendar
     floors: tuple[Floor, ...] = ()
     head: HeadGain | None = None
-    runs_on: bool = False  # after the calendar, so that late water counts
+    runs_on: bool = False  # after the calendar, so that the limits there count
     valued_by_cuts: bool = False  # that join as rows, so that the closing stock needs its limit
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
@@ -76,10 +76,8 @@ class Operating(FromOpeningStock):
         )
         kept = quicksum(data["closing_eur_he"][p] * second.closing[p] for p in second.reservoirs)
         costs = second.violation_cost + self._add_floors(second, first, data)
-        if self.runs_on:
-            costs += add_late_water(
-                second, without_transit(self.river), self.calendar, data, starts_today=False
-            )
+        if self.runs_on and (ahead := LookAhead.after(without_transit(self.river), self.calendar, False)):
+            costs += data["violation_price"].item() * ahead.add_to(second, data)
         second.profit = Expression(
             expr=sales(second, self.calendar, data["price"]) + kept + self._head_gain(second) - costs
         )

@@ -12,6 +12,7 @@ from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, Problem, Recourse, Tuning
 from optimize.market import Market
+from optimize.models.horizon import PlanHorizon, plan_horizon
 from optimize.models.parts import Availability, Limit, Linearisation, Reserves, WaterValue, operating_limits
 from optimize.models.user_terms import Model, UserTerms
 from optimize.watercourse import River
@@ -30,6 +31,10 @@ class PlanningProblem(Problem):
     calendar: Calendar
     terms: UserTerms | None = field(default=None, kw_only=True)
     linear: Linearisation | None = field(default=None, kw_only=True)  # None runs all waterways on segments
+
+    @property
+    def horizon(self) -> PlanHorizon:
+        return plan_horizon(self.river, self.calendar)
 
     @abstractmethod
     def add_operation(self, second: Block, first: Block, data: Data) -> None:

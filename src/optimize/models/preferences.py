@@ -7,15 +7,13 @@ from optimize.engine import Layout, Preferences
 from optimize.watercourse import River
 
 EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
-
 WASTE_FACTOR = 1.2  # so that wasting water in a poor segment is no way round spilling it
-
-
 NEEDLESS_FLOW = 0.01  # the cost of flow in a gate or a pump, which is thus preferred to spill
+MOVED_SET_POINT = 0.005  # the cost of a MW of `change`, in a model that has that
 
 
 def operator_preferences(river: River, layout: Layout) -> Preferences:
-    """Spill as little and as late as possible, move no water in vain, and fill the best segments first.
+    """Spill as little and as late as possible, move nothing in vain, and fill the best segments first.
 
     Where power is worth less than nothing, a linear model would send flow through the worst segment.
     """
@@ -24,6 +22,8 @@ def operator_preferences(river: River, layout: Layout) -> Preferences:
     periods, segments = spill.shape[1], max(map(len, flows))
     costs, avoided = np.zeros(layout.size), [spill.ravel()]
     costs[spill] = np.linspace(1 + EARLY_SPILL, 1, periods)
+    if "change" in columns:
+        costs[columns["change"]] = MOVED_SET_POINT
     ordered = np.full((len(flows), periods, segments), -1)
     for position, (way, flow) in enumerate(zip(river.waterways, flows, strict=True)):
         ordered[position, :, : len(flow)] = flow.T

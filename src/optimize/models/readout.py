@@ -106,7 +106,11 @@ def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Arra
     operation = simulate(
         river, scenarios.calendar, inflow, river.segment_owners() @ means["flow"], means["spill"]
     )
-    return replace(operation, power_mw=modelled_power_mw(river, means))
+    operation = replace(operation, power_mw=modelled_power_mw(river, means))
+    if "on" not in means:
+        return operation
+    shares = np.array([means["on"][list(numbers)].sum(axis=0) for numbers in river.combinations_with])
+    return replace(operation, running=shares)
 
 
 def modelled_power_mw(river: River, values: dict[str, Array]) -> Array:

@@ -31,6 +31,15 @@ def level_tables(river: River, times: pd.DatetimeIndex, operation: Operation) ->
     return {"levels": table.dropna(ignore_index=True)} if table["level_m"].notna().any() else {}
 
 
+def operation_tables(river: River, times: pd.DatetimeIndex, operation: Operation) -> dict[str, pd.DataFrame]:
+    """`units`, `schedule` and any `levels`, of an operation with its machines' loads."""
+    return {
+        "units": unit_table(river, times, operation),
+        "schedule": schedule_table(river, times, operation),
+        **level_tables(river, times, operation),
+    }
+
+
 def of_reservoirs(river: River, values: Array, others: float = np.nan) -> Array:
     """From [reservoir, period] to [part, period]."""
     return np.vstack([values, np.full((len(river.parts) - len(values), values.shape[1]), others)])

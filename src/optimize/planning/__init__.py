@@ -1,1 +1,1 @@
-"""Unit commitment at true heads, by successive linearisation."""
+"""The functions that plan a day, which touch no file, and unit commitment at true heads."""

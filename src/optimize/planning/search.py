@@ -1,20 +1,19 @@
 """The search for the best commitment: mixed-integer programs, each at the mean heads of the plans so far."""
 
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from forecast.series import Scenarios
 from hydroplan_base import Progress, SolverError, Stop, silent
+from optimize.engine import Stage
 from optimize.engine.compile import highs
-from optimize.market import Market, OrderBook
-from optimize.models.parts import Linearisation, Place, Reserves, WaterValue
-from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.models.parts import Linearisation, Place, WaterValue
+from optimize.planning.problem import DispatchProblem, at_the_price
 from optimize.planning.settings import Search
-from optimize.planning.settling import Heads, heads_of, settled
-from optimize.planning.task import Task
+from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, settled
 from optimize.planning.trials import Plan, Trial
 from optimize.watercourse import River
 
@@ -33,22 +32,6 @@ class Commitment(NamedTuple):
     converged: bool
 
 
-def at_the_price(
-    river: River,
-    water: WaterValue,
-    scenario: Scenarios,
-    market: Market | None = None,
-    reserves: Reserves | None = None,
-) -> Task:
-    """The task of selling all power at the price."""
-    book = OrderBook.at_any_price(scenario.calendar, market or Market())
-    return Task(
-        DayAheadModel(river, scenario.calendar, book, water, reserves=reserves),
-        scenario,
-        np.full(scenario.calendar.periods, np.nan),
-    )
-
-
 def linearisation_for(river: River, water: WaterValue, mean: Scenarios) -> Linearisation | None:
     """The linearisation to plan on: at the heads of a plan for the mean forecast, if any part needs one."""
     if not river.committed:
@@ -57,13 +40,13 @@ def linearisation_for(river: River, water: WaterValue, mean: Scenarios) -> Linea
     return Linearisation.at(river, mean.calendar, *heads, tolerance=BID_TOLERANCE if river.has_heads else 0)
 
 
-def _first_heads(task: Task) -> Heads:
+def _first_heads(problem: DispatchProblem) -> Heads:
     """The mean heads of some plans with relaxed commitments."""
-    river, calendar = task.river, task.scenario.calendar
+    river, calendar = problem.river, problem.scenario.calendar
     opening = np.tile(river.start_volume_he()[:, None] / river.he_per_unit, calendar.periods)
     heads = Heads(opening, np.zeros((len(river.waterways), calendar.periods)))
     for number in range(HEAD_ROUNDS if river.has_heads else 0):
-        plan = _relaxed(Trial(task, task.linearised(*heads, tolerance=BID_TOLERANCE)))
+        plan = _relaxed(Trial(problem, problem.linearised(*heads, tolerance=BID_TOLERANCE)))
         # The first plan knew no gain from the heads, and is dropped.
         heads = heads.towards(heads_of(river, plan), 1 / max(number, 1))
     return heads
@@ -76,68 +59,66 @@ def _relaxed(trial: Trial) -> Plan:
 
 
 def commit(
-    task: Task,
+    problem: DispatchProblem,
     settings: Search,
     stop: Stop | None = None,
     progress: Progress = silent,
-    near: Linearisation | None = None,
+    start: Heads | None = None,
 ) -> Commitment:
-    """The best commitment that the search finds. It may begin at the heads of a linearisation `near` it.
+    """The best commitment that the search finds. It may `start` at the heads of a like plan.
 
     Only with a `stop` does an interrupted search return its best so far.
     """
     progress("Finding the heads")
-    heads = (
-        _first_heads(task) if near is None else Heads(near.opening_he / task.river.he_per_unit, near.mw_per_m)
-    )
-    search = _Rounds(task, settings, heads)
+    heads = start or _first_heads(problem)
+    search = _Rounds(problem, settings, heads)
     interruption, stop = (nullcontext(), Stop()) if stop is None else (stop.abandonable(), stop)
     with interruption:
         while search.count < settings.max_rounds and not stop.due:
             so_far = f": {search.best.profit:,.0f} EUR so far" if search.best else ""
             progress(f"Committing the units, round {search.count + 1}{so_far}")
-            if not search.run_one(stop.seconds_left):
+            if not search.run_one(stop):
                 break
     if search.best is None:
         stop.check()
         search.best = _without_a_search(search.trial())
+    elif not (search.converged or stop.requested) and search.best.penalty > SAME_PENALTY_EUR:
+        # A search that was cut short may break a limit that a simple plan keeps.
+        search.best = max(search.best, _without_a_search(search.trial()), key=lambda plan: plan.objective)
     return Commitment(search.best, search.gap_eur, search.count, search.converged)
 
 
 @dataclass
 class _Rounds:
-    """The state of a search. `exact` has the curves whose envelopes have promised too much."""
+    """The state of a search.
 
-    task: Task
+    `exact` has the curves whose envelopes have promised too much, and `ruled` the reservoirs that a
+    relaxation has spilled from too early.
+    """
+
+    problem: DispatchProblem
     settings: Search
     heads: Heads
     best: Plan | None = None
     exact: set[Place] = field(default_factory=set)
+    ruled: set[int] = field(default_factory=set)
     count: int = 0
     bound: float = np.inf  # the least of the rounds'
     converged: bool = False
 
     def trial(self) -> Trial:
         # Without heads the model's bound is a proof, so its curves must lose nothing.
-        tolerance = self.settings.gap if self.task.river.has_heads else 0
+        tolerance = self.settings.gap if self.problem.river.has_heads else 0
         return Trial(
-            self.task,
-            self.task.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact),
+            self.problem,
+            self.problem.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact),
         )
 
-    def run_one(self, seconds: float) -> bool:
+    def run_one(self, stop: Stop) -> bool:
         """Solve the mixed-integer program, and settle its plan. Returns whether to go on."""
         trial, gap_before_eur = self.trial(), self.gap_eur
         self.count += 1
-        found = highs.search(
-            trial.stage,
-            trial.integers(self.best.commitments) if self.best else {},
-            "the commitment of the units",
-            mip_rel_gap=self.settings.gap / 4,
-            mip_abs_gap=ALLOWED_EUR / 4,
-            mip_max_nodes=self.settings.max_nodes,
-            time_limit=seconds,
-        )
+        stage, found = self._searched(trial, stop)
         if found.values is None:
             return False
         allowed_eur = max(self.settings.gap * abs(found.profit), ALLOWED_EUR)
@@ -145,45 +126,99 @@ class _Rounds:
         if self.gap_eur <= allowed_eur:
             self.converged = True
             return False
-        integers = np.flatnonzero(trial.stage.integer)
+        integers = np.flatnonzero(stage.integer)
         fixed = dict(zip(integers.tolist(), found.values[integers].round().tolist(), strict=True))
         if (rough := trial.solved(fixed)) is None:
             return False
-        to_beat = self.best.profit if self.best else -np.inf
-        if (plan := settled(self.task, rough, to_beat)) and plan.settled and plan.profit > to_beat:
+        to_beat = self.best.objective if self.best else -np.inf
+        if (plan := settled(self.problem, rough, to_beat)) and plan.settled and plan.objective > to_beat:
             self.best = plan
         inexact = self._worth_making_exact(trial, rough, allowed_eur)
+        unruled = set(rough.spilled_early) - self.ruled
         self.exact |= inexact
+        self.ruled |= unruled
         self.heads = self.heads.towards(
-            heads_of(self.task.river, plan or rough), 1 / (HEAD_ROUNDS - 1 + self.count)
+            heads_of(self.problem.river, plan or rough), 1 / (HEAD_ROUNDS - 1 + self.count)
         )
         # With heads, the bound stays above every plan by what a first-order gain overstates.
         narrowed = gap_before_eur - self.gap_eur > STUCK * allowed_eur
-        is_stuck = self.task.river.has_heads and plan is not None and not (inexact or narrowed)
+        is_stuck = self.problem.river.has_heads and plan is not None and not (inexact or unruled or narrowed)
         is_proven = found.bound - found.profit <= allowed_eur
         self.converged = self.gap_eur <= allowed_eur or (is_stuck and is_proven and self.best is not None)
         return not (self.converged or is_stuck) and (found.proven or self.count == 1)
 
+    def _searched(self, trial: Trial, stop: Stop) -> tuple[Stage, highs.Found]:
+        """The program and its best solution.
+
+        No price is high enough to start a unit for the least miss. So if a solution breaks a limit or misses
+        a sale, the program is solved again with that forbidden.
+        """
+        stage, avoidable = trial.for_search(self.ruled)
+        start = trial.integers(self.best.commitments) if self.best else {}
+
+        def search(stage: Stage) -> highs.Found:
+            return highs.search(
+                stage,
+                {column: value for column, value in start.items() if stage.integer[column]},
+                "the commitment of the units",
+                mip_rel_gap=self.settings.gap / 4,
+                mip_abs_gap=ALLOWED_EUR / 4,
+                mip_max_nodes=self.settings.max_nodes,
+                time_limit=stop.seconds_left,
+            )
+
+        found = search(stage)
+        for columns, most in avoidable if stage.integer.any() else ():
+            if found.values is None:
+                break
+            strict = replace(stage, upper=stage.upper.copy())
+            strict.upper[columns] = most
+            if (found.values[columns] <= most + 1e-7).all():
+                stage = strict
+            elif not highs.is_infeasible(strict, relax=True) and (again := search(strict)).values is not None:
+                stage, found = strict, again
+        return stage, found
+
     @property
     def gap_eur(self) -> float:
-        return max(self.bound - self.best.profit, 0.0) if self.best else np.inf
+        return max(self.bound - self.best.objective, 0.0) if self.best else np.inf
 
     def _worth_making_exact(self, trial: Trial, rough: Plan, allowed_eur: float) -> set[Place]:
         """The curves that a plan has left, unless with heads that is worth too little for another round."""
-        errors_mw, scenario = trial.off_their_curves(rough), self.task.scenario
+        errors_mw, scenario = trial.off_their_curves(rough), self.problem.scenario
         worth_eur = scenario.calendar.step_hours * np.abs(scenario.price).max() * sum(errors_mw.values())
         return (
-            set() if self.task.river.has_heads and worth_eur <= allowed_eur else errors_mw.keys() - self.exact
+            set()
+            if self.problem.river.has_heads and worth_eur <= allowed_eur
+            else errors_mw.keys() - self.exact
         )
 
 
 def _without_a_search(trial: Trial) -> Plan:
-    """The relaxation's commitments rounded, or rounded down, or else all off."""
-    commitments = _relaxed(trial).commitments
-    for least in (0.5, 0.999, np.inf):
-        rough = trial.solved(
-            trial.integers({name: np.where(shares > least, 1.0, 0.0) for name, shares in commitments.items()})
-        )
-        if plan := rough and settled(trial.task, rough):
-            return plan
-    raise SolverError("No plan for the units could be settled, even with all of them off.")
+    """The best of the simple plans: the relaxation's commitments rounded, those of before, and all off."""
+    problem, river, relaxed = trial.problem, trial.problem.river, _relaxed(trial).commitments
+    relaxed.pop("spilling", None)
+    ran = {position for position, machine in enumerate(river.machines) if machine.unit.running}
+    as_before = np.zeros(relaxed["on"].shape)
+    groups = np.array([combination.group for combination in river.combinations])
+    choices = []
+    for least in (0.5, 0.001, 0.999, np.inf):
+        choice = {name: np.where(shares > least, 1.0, 0.0) for name, shares in relaxed.items()}
+        # A group runs if its combinations together are above that share, and then its largest share does.
+        for group in np.unique(groups):
+            shares = relaxed["on"][groups == group]
+            is_largest = np.arange(len(shares))[:, None] == shares.argmax(axis=0)
+            choice["on"][groups == group] = is_largest & (shares.sum(axis=0) > least)
+        choices.append(choice)
+    for number, combination in enumerate(river.combinations):
+        of_group = {m for one in river.combinations if one.group == combination.group for m in one.positions}
+        if set(combination.positions) == ran & of_group:
+            as_before[number] = trial.stage.upper[trial.columns["on"][number]]
+    plans = []
+    for choice in (*choices, choices[-1] | {"on": as_before}):
+        rough = trial.solved(trial.integers(choice))
+        if (plan := rough and settled(problem, rough)) is not None:
+            plans.append(plan)
+    if not plans:
+        raise SolverError("No plan for the units could be settled, even with all of them off.")
+    return max(plans, key=lambda plan: plan.objective)

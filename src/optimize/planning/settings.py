@@ -23,3 +23,7 @@ class Search(Schema):
 
 # For the many scenarios of a solve and days of a backtest. No clock stops it, so that a seed repeats.
 BRIEF = Search(gap=2e-4, max_rounds=3, max_nodes=50)
+# For a schedule's one plan.
+THOROUGH = Search(max_nodes=1000)
+# For proposed trades, whose prices are less certain than that.
+ROUGH = Search(gap=4e-3, max_rounds=1, max_nodes=20)

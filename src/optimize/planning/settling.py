@@ -6,13 +6,14 @@ import numpy as np
 
 from hydroplan_base import Array
 from optimize.models.parts import Neighbourhood
-from optimize.planning.task import Task
+from optimize.planning.problem import DispatchProblem
 from optimize.planning.trials import Plan, Trial
 from optimize.watercourse import River, opening_volumes
 
 # The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.
 FIRST_REACH, SHRINKING, SETTLING_ROUNDS = 0.1, 0.15, 14
 VOLUME_REACH = 0.25  # of what a reservoir would move if all its flows did so throughout
+SAME_PENALTY_EUR = 1.0
 
 
 class Heads(NamedTuple):
@@ -30,13 +31,13 @@ def heads_of(river: River, plan: Plan) -> Heads:
     return Heads(opening_volumes(river, plan.operation.volume), plan.loads.mw_per_m)
 
 
-def settled(task: Task, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
+def settled(problem: DispatchProblem, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
     """The plan with its commitments, moved until the simulator agrees with the model, if it ever does.
 
     Each linear program is made at the heads of the one before, and reaches less far. A plan that cannot reach
     `to_beat` is returned as it is then.
     """
-    river, calendar, reach = task.river, task.scenario.calendar, FIRST_REACH
+    river, calendar, reach = problem.river, problem.scenario.calendar, FIRST_REACH
     ends = [
         [
             reservoir in (river.waterways[one.waterway].source, river.waterways[one.waterway].target)
@@ -49,17 +50,32 @@ def settled(task: Task, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
     for number in range(SETTLING_ROUNDS):
         if plan.settled:
             return plan
-        flows = {place: flow for place, (flow, _) in plan.loads.points.items()}
-        for widening in (1, 16, 1 / reach):
-            region = Neighbourhood(flows, widening * reach)
-            trial = Trial(task, task.linearised(*heads_of(river, plan), whole=True, region=region))
-            reach_he = np.where(has_level, VOLUME_REACH * region.reach * swing_he, np.inf)
-            if moved := trial.solved(trial.integers(plan.commitments), reach_he):
-                break
-        else:
+        if (
+            moved := _moved(problem, plan, reach, np.where(has_level, VOLUME_REACH * swing_he, np.inf))
+        ) is None:
             return None
-        # Each round changes the profit less than the one before.
-        if number and moved.profit + abs(moved.profit - plan.profit) < to_beat:
+        # Each round changes the objective less than the one before.
+        if number and moved.objective + abs(moved.objective - plan.objective) < to_beat:
             return moved
         plan, reach = moved, SHRINKING * reach
     return plan if plan.settled else None
+
+
+def _moved(problem: DispatchProblem, plan: Plan, reach: float, whole_reach_he: Array) -> Plan | None:
+    """The best plan within reach at this one's heads. The reach widens if that spares a miss or a limit."""
+    flows, best = {place: flow for place, (flow, _) in plan.loads.points.items()}, None
+    for widened in (reach, 16 * reach, 1):
+        region = Neighbourhood(flows, widened)
+        trial = Trial(problem, problem.linearised(*heads_of(problem.river, plan), whole=True, region=region))
+        moved = trial.solved(trial.integers(plan.commitments), widened * whole_reach_he)
+        if moved is None and widened == 1:  # at these heads, a reservoir may fill a period sooner
+            of_machines = {name: values for name, values in plan.commitments.items() if name != "spilling"}
+            moved = trial.solved(trial.integers(of_machines))
+        if moved is None:
+            continue
+        if best is not None and moved.penalty > best.penalty - SAME_PENALTY_EUR:
+            break
+        best = moved
+        if moved.penalty <= plan.penalty + SAME_PENALTY_EUR:
+            break
+    return best

@@ -1,24 +1,43 @@
 """Following a plan under other inflows than it was made for."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from forecast.series import Scenarios
 from hydroplan_base import Array
-from optimize.engine import Data, Layout
+from optimize.engine import Data, Layout, Stage
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import add_indices, add_operating_limits, add_water_balance, unpriced_data
+from optimize.models.horizon import plan_horizon
+from optimize.models.parts import (
+    add_indices,
+    add_operating_limits,
+    add_spill_bounds,
+    add_spill_rule,
+    add_water_balance,
+    arrivals_m3s,
+    beyond_the_ramp_m3s,
+    unpriced_data,
+)
 from optimize.models.readout import Dispatch, broken_limits
-from optimize.watercourse import River, heads_m, machine_owners, opening_volumes
+from optimize.watercourse import (
+    River,
+    heads_m,
+    machine_owners,
+    opening_volumes,
+    spilling_early,
+    start_spills_m3s,
+)
 
 # What a departure costs per m³/s, for more and for less than was planned. Water is rather used than spilled.
 COSTS = {"discharge": (1.0, 1.0), "spill": (2.0, 0.5)}
 EARLY_FACTOR = 1.1  # of those in the first period, so that the plan is left as late as can be
 LIMIT_PRICE = 1e5
 ROUNDING_M3S = 1e-6
+SAME_DEPARTURE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +57,39 @@ class _Departures:
         add_indices(second, river, calendar)
         second.discharge = Var(second.waterways, second.periods, within=NonNegativeReals)
         second.spill = Var(second.reservoirs, second.periods, within=NonNegativeReals)
-        known = unpriced_data(river, river.inflow(self.real)[0], LIMIT_PRICE)
+        horizon = plan_horizon(river, calendar)
+        numbers = {name: values[0, ...] for name, values in horizon.data(self.real, 0).items()}
+        known = {name: np.asarray(values).astype(object) for name, values in numbers.items()}
+        known |= unpriced_data(river, numbers["inflow"], LIMIT_PRICE)
         add_water_balance(second, river, calendar, known["inflow"], river.start_volume_he().tolist())
-        add_operating_limits(second, river, calendar, known, [way.prior_m3s for way in river.waterways])
+        changes = self._changes()
+        beyond_m3s = beyond_the_ramp_m3s(river, calendar).tolist()
+        steps = {
+            (sign, river.machines[m].waterway, t): beyond_m3s[m]
+            for sign in (1, -1)
+            for m, t in np.argwhere(sign * changes > 0).tolist()
+            if beyond_m3s[m]
+        }
+        add_operating_limits(
+            second, river, calendar, known, [way.prior_m3s for way in river.waterways], steps
+        )
+        if "most_overflow" in known:
+            add_spill_bounds(second, river, calendar, known, partial(arrivals_m3s, second, river, calendar))
+            add_spill_rule(second, river, calendar, known, start_spills_m3s(river) @ changes.clip(min=0))
         costs = [self._add_departures(second, name) for name in COSTS]
-        second.profit = Expression(expr=-second.violation_cost - quicksum(costs))
+        second.profit = Expression(
+            expr=-second.violation_cost - horizon.later_cost(second, known) - quicksum(costs)
+        )
+
+    def _changes(self) -> Array:
+        """[machine, period]: 1 where the plan starts it, and −1 where it stops it."""
+        assert self.plan.loads is not None
+        ways = self.river.waterways
+        ran = [
+            one.unit.running and (one.is_pump or ways[one.waterway].prior_m3s > 0)
+            for one in self.river.machines
+        ]
+        return np.diff(np.c_[ran, self.plan.loads[0]])
 
     def _add_departures(self, second: Block, name: str) -> object:
         planned, release = getattr(self.plan, f"{name}_m3s").tolist(), second.component(name)
@@ -67,8 +114,18 @@ def followed(plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
 
     No price has a part in that. Pumps, reversible turbines and committed units may only be turned down.
     """
-    calendar, ways = real.calendar, today.waterways
+    calendar = real.calendar
     stage = compile_problem(_Departures(today, real, plan), Layout({})).without_data()
+    if ahead := plan_horizon(today, calendar).look_ahead:  # a mere forecast is no reason to leave the plan
+        stage.profit[stage.layout.unpack(np.arange(stage.layout.size))["later_slack"][~ahead.certain]] = 0
+    relaxed = _departed(replace(stage, integer=stage.integer & False), plan, today, real)
+    if spilling_early(today, calendar, today.inflow(real)[0], relaxed.simulated(today, real)):
+        return _departed(stage, plan, today, real)
+    return relaxed
+
+
+def _departed(stage: Stage, plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
+    calendar, ways, what = real.calendar, today.waterways, f"the operation on {real.calendar.first_day}"
     columns = stage.layout.unpack(np.arange(stage.layout.size))["discharge"]
     most = np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in ways])
     pumps = [position for position, way in enumerate(ways) if way.kind == "pump"]
@@ -78,8 +135,10 @@ def followed(plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
     least = machine_owners(today) @ least_m3s
     for _ in range(columns.size + 1):  # each round stops a waterway in a period for good
         stage.upper[columns] = most
-        solver = highs.load(stage, presolve="on")
-        highs.solve(solver, f"the operation on {calendar.first_day}")
+        if stage.integer.any():
+            solver = highs.searched(stage, SAME_DEPARTURE, what)
+        else:
+            highs.solve(solver := highs.load(stage, presolve="on"), what)
         values = stage.layout.unpack(np.array(solver.getSolution().col_value))
         discharge = values["discharge"]
         if not (too_low := (discharge > ROUNDING_M3S) & (discharge < least - ROUNDING_M3S)).any():

@@ -10,7 +10,7 @@ import numpy as np
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import SolverError, Stop
 from optimize.models.readout import Dispatch
-from optimize.watercourse import CarriedRiver, Operation, River
+from optimize.watercourse import Operation, River, RiverState
 
 ROUNDING_HE = 0.01  # by which a solver's volumes may differ from the simulator's
 
@@ -44,12 +44,12 @@ class Step(NamedTuple):
     opening: River
     dispatch: Dispatch
     operation: Operation
-    closing: CarriedRiver
+    closing: River
 
 
 def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: Stop) -> Iterator[Step]:
     """Yield each step, with volumes and water in transit carried over, until they end or a stop is due."""
-    today = CarriedRiver.from_steady_releases(river, reals[0].calendar.step_hours)
+    today = river
     for number, real in enumerate(reals):
         if stop.due:
             return
@@ -58,12 +58,12 @@ def run_policy(river: River, policy: Policy, reals: Sequence[Scenarios], stop: S
         today = step.closing
 
 
-def take_step(today: CarriedRiver, dispatch: Dispatch, real: Scenarios) -> Step:
+def take_step(today: River, dispatch: Dispatch, real: Scenarios) -> Step:
     operation = dispatch.simulated(today, real)
     _check_agreement(today, dispatch, operation, real.calendar)
     # They differ by rounding alone, and only the solver's volumes lie exactly on the limits.
     on_limits = replace(operation, volume=dispatch.planned_he / today.he_per_unit)
-    tomorrow = today.after(on_limits, round(real.calendar.step_hours / today.step_hours))
+    tomorrow = RiverState.after(today, real.calendar, on_limits).applied_to(today)
     return Step(real, today, dispatch, operation, tomorrow)
 
 

@@ -7,14 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hydroplan_base import Reported, Stop, Versioned, rounded
+from hydroplan_base import Reported, Versioned, rounded
 from optimize.models.counterflow import counterflow_in
-from optimize.models.tables import level_tables, reserve_table, schedule_table, unit_table, violation_table
-from optimize.planning.search import Commitment
-from optimize.planning.task import Task
+from optimize.models.tables import operation_tables, reserve_table, violation_table
+from optimize.planning.dispatch import DispatchPlan
+from optimize.planning.proposals import Proposals
 from optimize.simulation.ledger import Ledger
-from optimize.simulation.loop import FixedPlan, run_policy
-from optimize.watercourse import starts
+from optimize.simulation.loop import take_step
+from optimize.watercourse import RiverState, starts, state_table
 
 BOOKED = (
     *("profit", "energy_sales", "imbalance_trade", "imbalance_penalty", "start_cost", "violation_penalty"),
@@ -27,19 +27,24 @@ class UnitPlan(Reported, Versioned):
     """Which unit runs when, and what that earns under the true heads. Money is in EUR, with costs negative.
 
     Attributes:
-        converged: Whether the search reached its gap before a limit.
+        converged: Whether it can be run as it is, and the search reached its gap before a limit. It cannot if
+            it breaks a limit, or misses a sale that it was to deliver.
+        delivered: Whether its power is what is sold in every period.
         profit: The sum of the six figures after it.
         starts: How many times a unit or a pump with a start cost is started.
-        gap_eur: How much more another commitment may earn: with heads, an estimate. None if no search
-            finished.
+        gap_eur: How much more another commitment is proven to earn at most. None with heads, where the search
+            is local, or if none finished.
         rounds: The mixed-integer programs that were solved.
-        tables: `units`, `schedule`, `trades` and `violations`, and where the river has use for them, `levels`
-            and `counterflow`. With reserves, also `unit_reserves`.
+        proposed_gain: What the proposed trades would gain together, at the expected prices.
+        tables: `units`, `schedule`, `trades`, `misses`, `proposed_trades`, `violations` and `closing_state`,
+            and where the river has use for them, `levels` and `counterflow`. With reserves, also
+            `unit_reserves`.
     """
 
     first_day: date
     last_day: date
     converged: bool
+    delivered: bool
     seed: int
     profit: float
     energy_sales: float
@@ -54,39 +59,49 @@ class UnitPlan(Reported, Versioned):
     starts: int
     gap_eur: float | None
     rounds: int
+    proposed_gain: float
     tables: dict[str, pd.DataFrame] = field(repr=False)
 
     def __repr__(self) -> str:
         return f"<UnitPlan from {self.first_day}: {self.profit:z,.0f} EUR, converged={self.converged}>"
 
     @classmethod
-    def from_commitment(cls, task: Task, found: Commitment, seed: int, converged: bool) -> Self:
-        river, real, dispatch = task.river, task.scenario, found.plan.dispatch
-        calendar, times = real.calendar, real.calendar.times
-        [step] = run_policy(river, FixedPlan(dispatch, calendar), [real], Stop())
-        books = Ledger(river, real, task.day.water_value, task.day.book.market).table([step]).iloc[0]
+    def from_plan(cls, planned: DispatchPlan, proposals: Proposals, seed: int, converged: bool) -> Self:
+        problem, found, dispatch = planned.problem, planned.found, planned.plan.dispatch
+        river, real = problem.river, problem.scenario
+        calendar, times, step = real.calendar, real.calendar.times, take_step(river, dispatch, real)
+        books = Ledger(river, real, problem.day.water_value, problem.day.book.market).table([step]).iloc[0]
         operation = step.operation
-        trades = {"price": real.price[0], "sold_mw": task.sold_mw, "power_mw": operation.power_mw.sum(axis=0)}
+        trades = {
+            "price": real.price[0],
+            "sold_mw": problem.sold_mw,
+            "power_mw": operation.power_mw.sum(axis=0),
+        }
         tables = {
-            "units": unit_table(river, times, operation),
-            "schedule": schedule_table(river, times, operation),
+            **operation_tables(river, times, operation),
             "trades": pd.DataFrame({"time": times, **rounded(pd.DataFrame(trades))}),
             "violations": violation_table(river, calendar, dispatch.broken, dispatch.short_mw),
-            **level_tables(river, times, operation),
+            "misses": planned.misses,
+            "proposed_trades": proposals.table,
+            "closing_state": state_table(river, RiverState.of(step.closing, calendar.end)),
             **counterflow_in(river, times, operation.discharge_m3s),
         }
         if dispatch.held_mw is not None:
             tables["unit_reserves"] = reserve_table(river, times, dispatch.held_mw)
         booked: dict[str, Any] = {name: round(float(books[name]), 6) + 0.0 for name in BOOKED}
         costly = [not machine.unit.starts_for_free for machine in river.machines]
+        can_be_run = tables["violations"].empty and (planned.misses.empty or not problem.deliver)
+        is_proven = np.isfinite(found.gap_eur) and not river.has_heads
         return cls(
             first_day=calendar.first_day,
             last_day=calendar.last_day,
-            converged=found.converged and converged,
+            converged=found.converged and converged and can_be_run,
+            delivered=planned.misses.empty,
             seed=seed,
             **booked,
             starts=round(starts(river, operation)[costly].sum()),
-            gap_eur=round(found.gap_eur, 2) if np.isfinite(found.gap_eur) else None,
+            gap_eur=round(found.gap_eur, 2) if is_proven else None,
             rounds=found.rounds,
+            proposed_gain=round(proposals.gain_eur, 2),
             tables=tables,
         )

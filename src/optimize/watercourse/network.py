@@ -3,13 +3,16 @@
 from collections.abc import Iterator
 from functools import cached_property
 from graphlib import TopologicalSorter
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.watercourse.positions import Positions
+
+# What was released before the horizon, the latest first: for how many hours, and how many m³/s.
+Releases: TypeAlias = tuple[tuple[float, float], ...]
 
 
 class Route(NamedTuple):
@@ -19,14 +22,15 @@ class Route(NamedTuple):
     source: int  # the position of that waterway or reservoir
     target: int
     delay_hours: float
-    prior_m3s: tuple[float, ...]  # the releases before the horizon, the latest first,
-    prior_step_hours: float  # each for so long
+    released: Releases
 
     def on_its_way_he(self, hours: float = 0.0) -> float:
         """What was released before the horizon, and has not arrived so many hours into it."""
-        ages = self.prior_step_hours * np.arange(len(self.prior_m3s) + 1)
-        released = self.prior_step_hours * np.cumsum([0, *self.prior_m3s])
-        return float(np.interp(self.delay_hours - hours, ages, released))
+        left, amount_he = self.delay_hours - hours, 0.0
+        for span_hours, flow_m3s in self.released:
+            amount_he += flow_m3s * min(span_hours, max(left, 0.0))
+            left -= span_hours
+        return amount_he
 
 
 class Link(NamedTuple):
@@ -42,6 +46,10 @@ class Link(NamedTuple):
 
 class Network(Positions):
     """The parts of a river, with the ways between them."""
+
+    def __hash__(self) -> int:
+        """Pydantic's own would fail on the keys that hold a dict."""
+        return hash((self.name, *(storage.start_volume for storage in self.storages)))
 
     @cached_property
     def spillways(self) -> tuple[Link, ...]:
@@ -74,12 +82,12 @@ class Network(Positions):
 
     def steady_routes(self) -> tuple[Route, ...]:
         routes = [
-            Route("discharge", position, way.target, way.delay_hours, (way.prior_m3s,), way.delay_hours)
+            Route("discharge", position, way.target, way.delay_hours, ((way.delay_hours, way.prior_m3s),))
             for position, way in enumerate(self.waterways)
             if way.target is not None
         ]
         routes += [
-            Route("spill", position, spillway.target, spillway.delay_hours, (), 0.0)
+            Route("spill", position, spillway.target, spillway.delay_hours, ())
             for position, spillway in enumerate(self.spillways)
             if spillway.target is not None
         ]
@@ -164,20 +172,35 @@ class Network(Positions):
         """
         return not self.is_chain or any(storage.given.end_value_eur is not None for storage in self.storages)
 
-    def room_for_stock_he(self) -> dict[int, float]:
-        """A reservoir's greatest volume, and what its waterways can pass on while water is on its way."""
-        room = {}
-        for position, (_, most) in enumerate(self.volume_limits_he().tolist()):
-            if hours := max(
-                (route.delay_hours for route in self.routes if route.target == position), default=0
-            ):
-                room[position] = most + hours * sum(way.max_flow_m3s for way in self.drawing_from(position))
-        return {position: volume for position, volume in room.items() if volume < np.inf}
+    def room_for_stock_he(self) -> dict[int, tuple[float, float]]:
+        """A reservoir's greatest volume, plus what its waterways can pass on while water is on its way.
+
+        The first figure is for its own routes, and the second also for what overflows above it.
+        """
+        room, overflow_hours = {}, np.zeros(len(self.storages))
+        for r in self.upstream_first():
+            own_hours = max((route.delay_hours for route in self.routes if route.target == r), default=0)
+            hours = max(own_hours, overflow_hours[r])
+            most_he = float(self.volume_limits_he()[r, 1])
+            flow_m3s = sum(way.max_flow_m3s for way in self.drawing_from(r))
+            if hours and flow_m3s < np.inf:
+                room[r] = most_he + own_hours * flow_m3s, most_he + hours * flow_m3s
+                if (below := self.spillways[r].target) is not None:
+                    overflow_hours[below] = max(overflow_hours[below], hours)
+        return room
+
+    def within_room(self, stock_he: Array) -> tuple[Array, Array]:
+        """The stock once all that has no room has overflowed, and that excess, for each with a room."""
+        stock, from_above, excess = stock_he.copy(), np.zeros(len(stock_he)), []
+        for r, (own_he, whole_he) in self.room_for_stock_he().items():
+            excess.append(max(stock[r] - min(own_he + from_above[r], whole_he), 0.0))
+            stock[r] -= excess[-1]
+            if (below := self.spillways[r].target) is not None:
+                stock[below] += excess[-1]
+                from_above[below] += excess[-1]
+        return stock, np.array(excess)
 
     def valued_stock_he(self) -> Array:
-        """The start stock, as far as there is room for it."""
+        """The start stock, where there is room for it."""
         stock = self.start_stock_he()
-        if self.may_gain_by_overfilling:
-            for position, most in self.room_for_stock_he().items():
-                stock[position] = min(stock[position], most)
-        return stock
+        return self.within_room(stock)[0] if self.may_gain_by_overfilling else stock

@@ -11,7 +11,7 @@ import numpy as np
 
 from forecast.series import Calendar
 from hydroplan_base import Array, Mask
-from optimize.watercourse.combinations import groups_of
+from optimize.watercourse.combinations import LEAST_FLOW_SHARE, groups_of
 from optimize.watercourse.parts import concave_envelope, level_and_slope
 from optimize.watercourse.river import River
 from optimize.watercourse.units import Unit
@@ -186,6 +186,26 @@ def heads_m(river: River, volume: Array) -> Array:
             below = np.nan if way.target is None else levels[way.target]
             heads[position] = levels[way.source] - np.fmax(plant.tailwater_m, below)
     return heads
+
+
+def least_flows_m3s(river: River, calendar: Calendar) -> Array:
+    """The least flow at which each machine runs, at the lowest head that a plan could give it."""
+    (emptiest, fullest), flows = river.volume_limits_he().T, []
+    for machine in river.machines:
+        flow = machine.grid_m3s[:1].astype(float)
+        if machine.reference_head_m is not None:
+            r, volume_he = river.waterways[machine.waterway].source or 0, fullest.copy()
+            drawn_m3s = sum(way.max_flow_m3s for way in river.drawing_from(r))
+            volume_he[r] = max(river.start_volume_he()[r] - calendar.hours * drawn_m3s, emptiest[r])
+            head_m = heads_m(river, volume_he[:, None] / river.he_per_unit)[machine.waterway]
+            lost_m = machine.loss_factor * machine.within_limits(flow, head_m, 0) ** 2
+            flow = machine.within_limits(flow, head_m - lost_m, 0.01)
+        elif not machine.is_pump:
+            flow = machine.within_limits(flow, np.zeros(1), 0)
+        flows.append(
+            max(flow[0], 0 if machine.unit.starts_for_free else LEAST_FLOW_SHARE * machine.grid_m3s[-1])
+        )
+    return np.array(flows)
 
 
 def head_gain_mw(river: River, volume: Array, mw_per_m: Array) -> Array:

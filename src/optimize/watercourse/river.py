@@ -75,7 +75,9 @@ class River(Network):
 
     def to_yaml(self) -> str:
         """The text of its river file."""
-        content = {"format": FORMAT} | self.model_dump(mode="json", exclude_defaults=True)
+        content = {"format": FORMAT} | self.model_dump(
+            mode="json", include=set(River.model_fields), exclude_defaults=True
+        )
         return yaml.safe_dump(content, allow_unicode=True, sort_keys=False)
 
     def plant(self, name: str) -> Plant:

@@ -1,5 +1,8 @@
-"""Today's volumes and recent releases."""
+"""State files: the volumes, the water in transit and the running units at one time."""
 
+from collections import defaultdict
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,23 +17,25 @@ from hydroplan_base import Array, InputError, Mask, is_named, listed
 from optimize.watercourse.positions import Part
 from optimize.watercourse.reservoir import VOLUME_UNITS, Storage
 from optimize.watercourse.river import River, position_in
+from optimize.watercourse.state import RiverState, still_in_transit
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
 
 COLUMNS = ("plant", "volume", "fill", "level_m", "discharge_m3s", "unit", "running")
+COLUMNS_OF_TIME = ("time", "minutes_ago", "spill_m3s")
 _TRUTHS = dict.fromkeys(("1", "true", "yes", "on"), True) | dict.fromkeys(("0", "false", "no", "off"), False)
 _PERCENT = r"%|per ?cent|pct|pro[csz]ent\w*"
 _ALIASES = {"name": "plant", "reservoir": "plant", "prior_discharge_m3s": "discharge_m3s", "level": "level_m"}
 
 
-def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAIDED) -> River:
-    """The river in the state that a table gives.
+def read_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAIDED) -> RiverState:
+    """The state that a table gives.
 
     Each reservoir has a row with `volume` in the river's unit, `fill` from 0 to 1, or `level_m`. A row may
     give `discharge_m3s`, for which a plant or a gate may have a row of its own. `running` is for a row's
-    `unit`, or else for all of a plant or a pump.
+    `unit`, or else for all of a plant or a pump. A row with `minutes_ago` is an earlier release.
     """
     anchor = Anchor(("plant", "name", "reservoir"), needs_numbers=not _has_units(river))
-    table, units = read_table(given, "state", reading, anchor).keyed(COLUMNS, _ALIASES)
+    table, units = read_table(given, "state", reading, anchor).keyed((*COLUMNS, *COLUMNS_OF_TIME), _ALIASES)
     if (
         "plant" not in units
         or not units.keys() & {"volume", "fill", "level_m"}
@@ -41,7 +46,12 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
             "volume or fill or level_m, and optionally discharge_m3s."
         )
     table.refuse_errors()
-    check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s") if key in units})
+    check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s", "spill_m3s") if key in units})
+    time = _time(table, river)
+    is_earlier = table.text("minutes_ago") != "" if "minutes_ago" in units else np.zeros(len(table), bool)
+    table, earlier = table.rows(~is_earlier), table.rows(is_earlier) if is_earlier.any() else None
+    if "spill_m3s" in units:
+        table.refuse(table.text("spill_m3s") != "", "spill_m3s", "has no minutes_ago. Say when it began.")
     running, of_units = _running(table, river)
     table, names = table.rows(~of_units), [part.name for part in river.parts]
     kind = "reservoir" if river.reservoirs else "plant"
@@ -55,25 +65,88 @@ def with_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     releases = {position: way.prior_m3s for position, way in enumerate(river.waterways)}
     if "discharge_m3s" in units:
         releases |= _releases(table, river, parts)
-    return river.starting_from(
-        [volumes[position] for position in range(len(volumes))], list(releases.values())
-    ).with_running(running)
+    steady = river.starting_from(
+        [volumes[position] for position in range(len(volumes))], [*releases.values()]
+    )
+    state = RiverState.of(steady.with_running(running), time)
+    return state if earlier is None else _with_earlier_releases(state, earlier, river)
 
 
-def state_table(river: River) -> pd.DataFrame:
-    """The river's state as `with_state` reads it. It has each waterway's last release, and no earlier one."""
+def state_table(river: River, state: RiverState) -> pd.DataFrame:
+    """The state as `read_state` reads it."""
     rows: list[dict[str, object]] = []
     for part in river.parts:
         rows.append({"plant": part.name})
         if part.reservoir is not None:
-            rows[-1]["volume"] = river.storages[part.reservoir].start_volume
+            rows[-1]["volume"] = state.volumes[part.reservoir]
         if part.waterway is not None and part.kind != "pump":
-            rows[-1]["discharge_m3s"] = round(river.waterways[part.waterway].prior_m3s, 6)
-    for machine in river.machines:
+            rows[-1]["discharge_m3s"] = round(state.discharges_m3s[part.waterway], 6)
+    for machine, running in zip(river.machines, state.running, strict=True):
         if machine.is_pump or river.plants[machine.waterway].units:
             plant = river.waterways[machine.waterway].name
-            rows.append({"plant": plant, "unit": machine.unit.name, "running": machine.unit.running})
-    return pd.DataFrame(rows)
+            rows.append({"plant": plant, "unit": machine.unit.name, "running": running})
+    for route, released in zip(river.routes, state.releases, strict=True):
+        is_spill = route.release == "spill"
+        steady_m3s = 0 if is_spill else state.discharges_m3s[route.source]
+        if all(round(flow_m3s - steady_m3s, 6) == 0 for _, flow_m3s in released):
+            continue
+        name, age_hours = river.names[route.source] if is_spill else river.waterways[route.source].name, 0.0
+        # The earliest row is read as going back for ever, so what is not known is written as no flow.
+        for hours, flow_m3s in still_in_transit((*released, (route.delay_hours, 0.0)), route.delay_hours):
+            age_hours += hours
+            flow = {f"{route.release}_m3s": round(flow_m3s, 6)}
+            rows.append({"plant": name, "minutes_ago": round(60 * age_hours, 6), **flow})
+    table = pd.DataFrame(rows)
+    return table if state.time is None else table.assign(time=state.time)
+
+
+def _time(table: Table, river: River) -> pd.Timestamp | None:
+    """The one time that the rows give, if any. Without an offset, it is on the river's clock."""
+    times: set[pd.Timestamp] = set()
+    for row, text in enumerate(table.text("time") if "time" in table.columns else ()):
+        if not text:
+            continue
+        try:
+            time = pd.Timestamp(datetime.fromisoformat(text))
+            times.add(time.tz_convert(river.timezone) if time.tz else time.tz_localize(river.timezone))
+        except ValueError:
+            table.fail(row, "time", "is no single time. Write one such as 2027-01-15T11:00+01:00.")
+        if len(times) > 1:
+            table.fail(row, "time", "differs from an earlier row's. Give the whole state at one time.")
+    return next(iter(times), None)
+
+
+def _with_earlier_releases(state: RiverState, table: Table, river: River) -> RiverState:
+    """Each row's flow lasts from `minutes_ago` until its part's next row, or else until the state's time."""
+    minutes = table.numbers("minutes_ago")
+    table.refuse(minutes <= 0, "minutes_ago", "is not before the state's time. Write a number above 0.")
+    for key in sorted(set(table.columns) - {"plant", "discharge_m3s", *COLUMNS_OF_TIME}):
+        table.refuse(table.text(key) != "", key, "is not for an earlier release. Move it to another row.")
+    flows: dict[tuple[str, int], dict[float, float]] = defaultdict(dict)
+    has_flow = np.zeros(len(table), dtype=bool)
+    sources = {
+        "discharge": ("plant or gate", [way.name for way in river.waterways if way.kind != "pump"]),
+        "spill": ("reservoir", list(river.names)),
+    }
+    for release, (kind, names) in sources.items():
+        if (key := f"{release}_m3s") not in table.columns:
+            continue
+        values = table.numbers(key, True)
+        table.refuse(values < 0, key, "is negative. Write 0 or more.")
+        has_flow |= ~np.isnan(values)
+        for row in np.flatnonzero(~np.isnan(values)).tolist():
+            source = position_in(names, table.text("plant")[row], table.place(row), kind)
+            if flows[release, source].setdefault(minutes[row] / 60, values[row]) != values[row]:
+                table.fail(row, "minutes_ago", "comes twice, with other flows. Remove one of the rows.")
+    table.refuse(~has_flow, "minutes_ago", "has no flow. Add discharge_m3s or spill_m3s.")
+    releases = list(state.releases)
+    for number, route in enumerate(river.routes):
+        if given := sorted(flows[route.release, route.source].items()):
+            ages, flows_m3s = zip(*given, strict=True)
+            hours = np.diff([0, *ages[:-1], np.inf]).tolist()
+            spans = tuple(zip(hours, map(float, flows_m3s), strict=True))
+            releases[number] = still_in_transit(spans, route.delay_hours)
+    return replace(state, releases=tuple(releases))
 
 
 def _has_units(river: River) -> bool:

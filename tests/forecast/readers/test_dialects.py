@@ -10,8 +10,8 @@ from forecast.readers.history import read_forward
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from optimize.watercourse.river import River
-from optimize.watercourse.state_file import with_state
 from tests import dialects, made
+from tests.dialects import with_state
 
 SEEDS = st.integers(0, 2**32)
 MISSING = ["", "n/e", "-", "N/A", -999.0, -9999.0]

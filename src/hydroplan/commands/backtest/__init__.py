@@ -47,6 +47,7 @@ def backtest(
     reserve_prices: DataFrame | Files | None = None,
     reserve_share: float = 0.1,
     offers: Offering | Keys | None = None,
+    deliver: bool = True,
     inflows: DataFrame | Files | None = None,
     inflow_year: int | None = None,
     river: River | File = defaults.RIVER,
@@ -93,6 +94,7 @@ def backtest(
         reserve_prices: The reserve markets' prices, and what they bought. They add with_reserves.
         reserve_share: The most of what a reserve market bought in an hour that we may sell.
         offers: The reserve capacity that with_reserves offers.
+        deliver: Whether dispatch must deliver what is sold. If not, imbalance only costs the penalty.
         inflows: Real inflows in m³/s: files, or a DataFrame by date. None is a sampled path.
         inflow_year: A year of `inflows` that stands in for the first day's.
         river: A bundled river's name, a river file or a `River`.

@@ -35,9 +35,7 @@ class PastForecasts:
 
     def water_value(self, river: River, day: Calendar) -> tuple[WaterValue, bool]:
         forecaster = forecaster_for(self.realised, day)
-        water, tight = water_for_plan(self.keys, river, day, forecaster, self.work, self.journal)
-        # Even a stated value has a next morning here.
-        return replace(water, counts_late_water=True), tight
+        return water_for_plan(self.keys, river, day, forecaster, self.work, self.journal)
 
     def at_midnight(self, real: Scenarios) -> Scenarios:
         inflows = replace(self.realised.forecaster, at_noon=False).expected_inflows(real.calendar)

@@ -34,6 +34,7 @@ class Config(SolvingKeys):
     reserve_prices: HistoryKey | None
     reserve_share: float = Field(gt=0, le=1)
     offers: Offering
+    deliver: bool
     inflow_year: int | None = Field(ge=1800, le=2200)
     revalue_days: PositiveInt
     confidence: float = Field(ge=0.5, lt=1)

@@ -64,7 +64,9 @@ def run(config: Config, context: Context) -> Outcome:
     bidders = [name for name in strategies if name != PERFECT]
     parts, converged = [], True
     with started_work(config, context) as work, journal_for(config, config.resume, work.stop) as journal:
-        bidding = Bidding(config.market, config.problem, config.solver, config.risk, work, config.offers)
+        bidding = Bidding(
+            config.market, config.problem, config.solver, config.risk, work, config.offers, config.deliver
+        )
         forecasts = PastForecasts(config, realised, work, journal)
         for days in reals:
             trading = Trading(bidding, bidders, forecasts, reserves, revalue_days, journal)

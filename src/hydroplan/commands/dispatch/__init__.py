@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime, time
 from typing import TYPE_CHECKING, Literal
 
 from hydroplan import defaults
@@ -25,7 +25,8 @@ if TYPE_CHECKING:
 EXAMPLES = (
     "river=my_river.yaml scenarios=week.csv water_value=river",
     "river=my_river.yaml inflow_model=constant state=today.csv sold=sold.csv days=3",
-    "river=my_river.yaml inflow_model=constant sold=bids cleared=cleared.csv reserves=reserves.csv",
+    "sold=bids cleared=cleared.csv",
+    "sold=bids cleared=cleared.csv state=now.csv state_time=14:15",
 )
 
 
@@ -35,7 +36,9 @@ def dispatch(
     river: River | File = defaults.RIVER,
     state: DataFrame | File | None = None,
     fill: float | None = None,
+    state_time: datetime | time | str | None = None,
     sold: Series | DataFrame | File | None = None,
+    deliver: bool = True,
     cleared: Series | Files | None = None,
     reserves: DataFrame | Files | None = None,
     scenarios: Scenarios | DataFrame | File | None = None,
@@ -70,8 +73,12 @@ def dispatch(
         river: A bundled river's name, a river file or a `River`.
         state: Today's volumes, recent releases and running units.
         fill: Or one share from 0 to 1, at which all reservoirs start.
-        sold: What is sold already: `time` and `sold_mw`, or the folder of a solve with orders. After its end,
-            and with None, power is sold at the price.
+        state_time: When that state held, such as 14:15 on the first day. The plan starts there. None is the
+            state's own time, or else the day's start.
+        sold: What is sold already: `time` and `sold_mw`, or the folder of a solve with orders, which also
+            brings the keys that are not given, such as its river. After its end, and with None, power is sold
+            at the price.
+        deliver: Whether the power must be what is sold. If not, imbalance only costs the market's penalty.
         cleared: The prices at which the auction cleared, in EUR/MWh. They replace the forecast's.
         reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         scenarios: One path of prices and inflows, in place of the generators' mean. It sets the calendar.

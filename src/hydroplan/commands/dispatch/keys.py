@@ -12,15 +12,21 @@ class Config(SoldKeys):
     writes: ClassVar[tuple[str, ...]] = (
         *("result.json", "units.csv", "schedule.csv", "trades.csv"),
         *("violations.csv", "levels.csv", "counterflow.csv", "unit_reserves.csv"),
+        *("misses.csv", "proposed_trades.csv", "closing_state.csv"),
     )
 
     days: PositiveInt | None
     step: Literal["1h", "15min"] | None
     search: Search
+    deliver: bool
 
     @property
     def runs_on_segments(self) -> bool:
         return False
 
     def as_run(self) -> dict[str, Any]:
-        return super().as_run() | ({} if self.sold is None else {"start": self.start})
+        return super().as_run() | (
+            {}
+            if self.sold is None and self.loaded_state.time is None and self.state_time is None
+            else {"start": self.start}
+        )

@@ -7,8 +7,10 @@ import pandas as pd
 from hydroplan.output.blocks import Block, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, whole
+from hydroplan.output.shortfalls import miss_blocks
+from hydroplan_base import listed
+from optimize.planning.dispatch import DispatchPlan
 from optimize.simulation.unit_plan import UnitPlan
-from optimize.watercourse import River
 
 MONEY = {
     "energy_sales": "Sales, less purchases",
@@ -20,13 +22,17 @@ MONEY = {
 }
 
 
-def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list[Block]:
+def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool) -> list[Block]:
+    river, step = planned.problem.river, planned.problem.scenario.calendar.step
     rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
     blocks: list[Block] = [
         f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, and "
         f"pays for {counted(result.starts, 'start')}.",
         Table(["", "EUR"], [*rows, ["Profit", whole(result.profit)]]),
         *_on_sales(result),
+        *(miss_blocks(planned.misses, step) if planned.problem.deliver else []),
+        *_on_proposals(result, step),
+        *_on_spill(result),
     ]
     if len(violations := result.tables["violations"]):
         first = violations.iloc[0]
@@ -40,13 +46,16 @@ def plan_summary(result: UnitPlan, river: River, search_converged: bool) -> list
             f"The reserves are held on {units}, as unit_reserves.csv lists. Their income is not counted."
         )
     if result.gap_eur is not None:
-        most = f"Running other units would earn at most {ceil(result.gap_eur):,} EUR more"
-        blocks.append(f"{most}, as far as the linearised heads can tell." if river.has_heads else f"{most}.")
-    if not search_converged:
+        blocks.append(f"Running other units would earn at most {ceil(result.gap_eur):,} EUR more.")
+    elif river.has_heads:
+        blocks.append(
+            "With heads the search is local, so this is the best plan found, and not a proven best."
+        )
+    if not planned.found.converged:
         blocks.append(
             "The search stopped short of search.gap. Raise it, or search.time_limit and search.max_rounds."
         )
-    elif not result.converged:
+    if not water_converged:
         blocks.append("The water values fell short of method.tolerance. Raise their limits.")
     return [*blocks, *counterflow_remarks(result.tables)]
 
@@ -56,9 +65,32 @@ def _on_sales(result: UnitPlan) -> list[str]:
     if (free := trades["sold_mw"].isna()).all():
         return []
     worst_mw = (trades["power_mw"] - trades["sold_mw"]).abs().max()
-    off = f"It is {result.imbalance_mwh:,.1f} MWh off what is sold, and at most {worst_mw:,.1f} MW."
-    sentence = off if round(result.imbalance_mwh, 1) else "It delivers what is sold."
+    off = f"It is {result.imbalance_mwh:,.2f} MWh off what is sold, and at most {worst_mw:,.2f} MW."
+    sentence = "It delivers what is sold." if result.delivered else off
     if free.any():
         first = trades["time"][free].iloc[0]
         sentence += f" From {first:%Y-%m-%d %H:%M} nothing is sold yet, so it sells at the price."
     return [sentence]
+
+
+def _on_proposals(result: UnitPlan, step: pd.Timedelta) -> list[str]:
+    if (trades := result.tables["proposed_trades"]).empty:
+        return []
+    mwh = trades["mw"] * (step / pd.Timedelta(hours=1))
+    sides = {"selling": mwh.clip(lower=0).sum(), "buying": -mwh.clip(upper=0).sum()}
+    what = " and ".join(f"{side} {amount:,.1f} MWh" for side, amount in sides.items() if amount)
+    return [
+        f"At these prices, {what} in {counted(len(trades), 'period')} would gain "
+        f"{whole(result.proposed_gain)} EUR. proposed_trades.csv has the MW and the limit prices. They are "
+        "not in this plan."
+    ]
+
+
+def _on_spill(result: UnitPlan) -> list[str]:
+    schedule = result.tables["schedule"]
+    if (spilling := schedule[schedule["spill_m3s"] > 0.001]).empty:
+        return []
+    return [
+        f"It spills at {listed(spilling['plant'], 5)}, first at {spilling['time'].min():%Y-%m-%d %H:%M}. In "
+        f"all, {result.spill_mwh:,.1f} MWh pass the turbines by."
+    ]

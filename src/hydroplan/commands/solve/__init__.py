@@ -88,8 +88,10 @@ def solve(
         river: A bundled river's name, a river file or a `River`.
         state: Today's volumes, recent releases and running units.
         fill: Or one share from 0 to 1, at which all reservoirs start.
-        state_time: When that state held, such as 11:00 on the eve of the plan. None is the plan's start.
-        sold: What is sold from then to the plan's start: `time` and `sold_mw`, or a solve's folder.
+        state_time: When that state held, such as 11:00 on the eve of the plan. None is the state's own
+            time, or else the plan's start.
+        sold: What is sold from then to the plan's start: `time` and `sold_mw`, or a solve's folder, which
+            also brings the keys that are not given, such as its river.
         cleared: The prices at which that folder's orders cleared, in EUR/MWh. None takes `prices`.
         reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         problem: What to plan. It may change the defaults of `saa`, `growth` and the solver's gap.

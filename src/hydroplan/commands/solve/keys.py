@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import PositiveInt, model_validator
 
+from hydroplan.inheritance import PLAN_INPUTS
 from hydroplan.keys.solving import SoldKeys, SolvingKeys
-from hydroplan.keys.values import Location, Moment
+from hydroplan.keys.values import Location
 from hydroplan_base import OneOf, choices_in
 from optimize.market.auction import OrderNames
 from optimize.measures.settings import Saa
@@ -26,15 +27,18 @@ class Config(SoldKeys, SolvingKeys):
             "bands.csv",
             "profits.csv",
             "midnight_state.csv",
+            "closing_state.csv",
+            "misses.csv",
+            "units.csv",
             "model.lp",
             "model.mps",
         ),
         *("bid_matrix.csv", "curve_orders.csv", "block_orders.csv", "nord_pool_curves.csv"),
         *("curve_orders.json", "block_orders.json"),
+        *PLAN_INPUTS,
         *dict.fromkeys(f"{table}.csv" for problem in PROBLEMS for table in problem.tables),
     )
 
-    state_time: Moment | None
     days: PositiveInt | None
     step: str | None
     n: PositiveInt | None
@@ -53,7 +57,7 @@ class Config(SoldKeys, SolvingKeys):
             raise ValueError(
                 "a run with terms= cannot be resumed, since its function may have changed. Start anew"
             )
-        if (self.state_time is None) != (self.sold is None):
+        if self.state_time is not None and self.sold is None:
             raise ValueError(
                 "state_time= and sold= go together: the river runs from that time to the plan's start, to "
                 "deliver what is sold. Give both"
@@ -73,5 +77,4 @@ class Config(SoldKeys, SolvingKeys):
         return not self.problem.has_units
 
     def as_run(self) -> dict[str, Any]:
-        keys = super().as_run() | {"state_time": self.state_time and self.state_time.isoformat()}
-        return {key: value for key, value in keys.items() if key != "terms" or value}
+        return {key: value for key, value in super().as_run().items() if key != "terms" or value}

@@ -2,49 +2,57 @@
 
 import logging
 from dataclasses import dataclass, replace
-from datetime import datetime, time, timedelta
+from datetime import timedelta
+from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
 from forecast.series import HOUR, QUARTER, Calendar, Scenarios
+from hydroplan import inheritance
 from hydroplan.commands.solve.keys import Config
 from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.sales import Sales, check_complete, cleared_prices
-from hydroplan_base import Array, InputError, Stop
-from optimize.models.parts import Availability, Reserves, WaterValue
-from optimize.planning.search import at_the_price, commit
+from hydroplan.inputs.state_time import state_time
+from hydroplan.output.shortfalls import warn_of_misses
+from hydroplan_base import InputError
+from optimize.market import Position
+from optimize.models.parts import Availability, WaterValue
+from optimize.planning.dispatch import DispatchPlan, dispatch
 from optimize.planning.settings import BRIEF
-from optimize.simulation.loop import FixedPlan, run_policy
-from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
 
 LONGEST = 48 * HOUR
-# Times the dearest price. It makes the river deliver, and still costs less than a broken limit.
-IMBALANCE_FACTOR = 5
-NEGLIGIBLE_MWH = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class RestOfToday:
-    """The time from `state_time` to the plan's start: its expected inflows, and what is sold for it."""
+    """The time from the state's to the plan's start: its expected inflows, and what is sold for it."""
 
     keys: Config
-    path: Scenarios  # at the dearest of the plan's expected prices
-    sold_mw: Array
+    path: Scenarios  # at the plan's mean price, which decides nothing where all is sold
+    position: Position
     stops: Availability
-    reserves: Reserves | None
 
     @classmethod
     def from_keys(
-        cls, keys: Config, source: Forecaster | Scenarios, pilot: Scenarios, reserves: SoldReserves | None
+        cls,
+        keys: Config,
+        source: Forecaster | Scenarios,
+        pilot: Scenarios,
+        sales: Sales | None,
+        reserves: SoldReserves | None,
     ) -> Self | None:
-        if (sales := Sales.from_keys(keys)) is None:
+        """None if the state is that of the plan's start."""
+        plan = pilot.calendar
+        if (start := _start(keys, plan, sales)) is None or sales is None:
             return None
-        river, calendar = keys.loaded_river, _calendar(keys, pilot.calendar, sales)
+        step = QUARTER if sales.calendar.step < HOUR or (plan.start - start) % HOUR else HOUR
+        river = keys.loaded_river
+        calendar = replace(plan, start=start, step=step, periods=(plan.start - start) // step)
         if isinstance(source, Forecaster):
             inflows = source.expected_inflows(calendar)
         else:  # a file knows nothing of today, so its first inflows stand in
@@ -52,7 +60,7 @@ class RestOfToday:
                 name: values[:, :1].repeat(calendar.periods, 1)
                 for name, values in pilot.mean().series.items()
             }
-        price = np.full((1, calendar.periods), np.abs(pilot.mean().price).max())
+        price = np.full((1, calendar.periods), pilot.mean().price.mean())
         path = Scenarios.equally_likely(calendar, inflows | {"price": price})
         cleared = pd.Series()
         if sales.tables is not None:
@@ -61,41 +69,46 @@ class RestOfToday:
                     f"The orders in {sales.source} need today's prices. Give them with cleared=FILE."
                 )
             cleared = cleared_prices(given, keys)[sales.calendar.start : sales.calendar.end - QUARTER]
+            if not (reserves and reserves.cover(calendar)):
+                reserves = _reserves_of(Path(sales.source), keys, calendar)
         sold_mw, stops = sales.on(calendar, cleared, keys.market), sales.stops(river, calendar)
         check_complete(sold_mw, calendar, f"{sales.source} needs a value")
-        return cls(keys, path, sold_mw, stops, reserves.held_by(river, path, stops) if reserves else None)
+        held = reserves.held_by(river, path, stops) if reserves else None
+        return cls(keys, path, Position.by_period(calendar, sold_mw, held.mw if held else None), stops)
 
-    def closing_river(self, water: WaterValue) -> River:
-        """The river after it has delivered what is sold, with the water that is then on its way."""
-        river, calendar = self.keys.loaded_river, self.path.calendar
-        dearest = max(self.path.price.max(), water.highest_eur_mwh(river), 1)
-        market = self.keys.market.changed(imbalance_fee=IMBALANCE_FACTOR * dearest)
-        path = self.path.mean_at(np.full((1, calendar.periods), dearest))
-        task = at_the_price(river, water, path, market, self.reserves).meeting(self.sold_mw, self.stops)
-        [step] = run_policy(river, FixedPlan(commit(task, BRIEF).plan.dispatch, calendar), [path], Stop())
-        off_mwh = calendar.step_hours * np.abs(step.operation.power_mw.sum(axis=0) - self.sold_mw).sum()
-        if off_mwh > NEGLIGIBLE_MWH:
-            log.warning(
-                "From %s, the river is %.1f MWh off what is sold for today. Check state= and sold=.",
-                *(f"{calendar.start:%H:%M}", off_mwh),
-            )
-        log.info("The state is carried from %s to %s.", calendar.start.isoformat(), calendar.end.isoformat())
-        return step.closing
-
-
-def _calendar(keys: Config, plan: Calendar, sales: Sales) -> Calendar:
-    """From the quarter in which the state was read. A time of day is one on the eve of the plan."""
-    given = keys.state_time
-    if isinstance(given, time):
-        given = datetime.combine(plan.first_day - timedelta(1), given)
-    start = pd.Timestamp(given)
-    if start.tz is None:
-        start = start.tz_localize(plan.start.tz, ambiguous=True, nonexistent="shift_forward")
-    start = start.tz_convert("UTC").floor(QUARTER).tz_convert(plan.start.tz)
-    if not plan.start - LONGEST <= start < plan.start:
-        raise InputError(
-            f"state_time is {start.isoformat()}, and the plan starts at {plan.start.isoformat()}. Give a "
-            f"time in the {LONGEST / HOUR:g} hours before that, or another start=."
+    def dispatched(self, water: WaterValue) -> DispatchPlan:
+        keys, calendar = self.keys, self.path.calendar
+        state = replace(keys.loaded_state, time=calendar.start)
+        planned = dispatch(
+            keys.loaded_river, state, self.position, self.path, water, keys.market, BRIEF, stops=self.stops
         )
-    step = QUARTER if sales.calendar.step < HOUR or (plan.start - start) % HOUR else HOUR
-    return replace(plan, start=start, step=step, periods=(plan.start - start) // step)
+        warn_of_misses(planned.misses, calendar.step, "what is sold for today, so check state= and sold=")
+        log.info("The state is carried from %s to %s.", calendar.start.isoformat(), calendar.end.isoformat())
+        return planned
+
+
+def _start(keys: Config, plan: Calendar, sales: Sales | None) -> pd.Timestamp | None:
+    """The quarter from which the state must be carried. A time of day is one on the eve of the plan."""
+    start = state_time(keys, plan.first_day - timedelta(1), plan)
+    if start is None and sales is not None:
+        raise InputError("state_time= and sold= go together, unless the state has its own time. Give both.")
+    if start is None or start == plan.start:
+        return None
+    when = f"The state is of {start.isoformat()}, and the plan starts at {plan.start.isoformat()}."
+    if sales is None:
+        raise InputError(
+            f"{when} Give what is sold in between with sold=, or another start=, or else remove the column "
+            f"`time` from {keys.state_name}."
+        )
+    if not plan.start - LONGEST <= start < plan.start:
+        raise InputError(f"{when} Give one from the {LONGEST / HOUR:g} hours before that, or another start=.")
+    return start
+
+
+def _reserves_of(folder: Path, keys: Config, today: Calendar) -> SoldReserves | None:
+    """Those that today's orders left room for."""
+    if (held := folder / inheritance.RESERVES).is_file():
+        return SoldReserves.read(held, keys, today)
+    if inheritance.solve_keys(folder).get("reserves") and keys.reserves is None:
+        raise InputError(f"The orders in {folder} left room for reserves. Give today's rows with reserves=.")
+    return None

@@ -14,10 +14,11 @@ from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.noon import RestOfToday
 from hydroplan.commands.solve.offers import Offers, offers_summary
+from hydroplan.commands.solve.plan_inputs import plan_input_files
 from hydroplan.commands.solve.summary import (
     caveats,
+    on_dispatch,
     on_reserves,
-    on_units,
     solution_files,
     solution_summary,
     solution_title,
@@ -26,11 +27,13 @@ from hydroplan.commands.solve.summary import (
 from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.given import given_scenarios
-from hydroplan.inputs.water_value import check_end_values, check_late_water, water_for_plan
+from hydroplan.inputs.sales import Sales
+from hydroplan.inputs.water_value import check_end_values, water_for_plan
 from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
 from hydroplan.output.formats import csv_bytes, json_bytes
+from hydroplan.output.shortfalls import miss_blocks
 from hydroplan.output.unfinished import journal_for
 from hydroplan.plausibility.rivers import check_lapsed_limits
 from hydroplan.plausibility.series import check_days
@@ -53,6 +56,7 @@ from optimize.watercourse import River, state_table
 
 
 def run(config: Config, context: Context) -> Outcome:
+    sales = Sales.from_keys(config)
     river, (source, sampler) = config.loaded_river, _sampler(config)
     exact = config.scenarios is not None and not config.saa.resample
     saa = config.saa.model_copy(update={"sizes": (config.n,)}) if config.n else config.saa
@@ -66,7 +70,7 @@ def run(config: Config, context: Context) -> Outcome:
     if config.terms is not None:
         _check_terms(config, pilot)
     sold_reserves = SoldReserves.read(config.reserves, config, pilot.calendar)
-    today = RestOfToday.from_keys(config, source, pilot, sold_reserves)
+    today = RestOfToday.from_keys(config, source, pilot, sales, sold_reserves)
     # Refused before the water is valued, unless that must come first, to carry the river to midnight.
     reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves and not today else None
     auction = None
@@ -84,9 +88,11 @@ def run(config: Config, context: Context) -> Outcome:
             compute = partial(water_for_plan, config, river, pilot.calendar, source, work, journal)
             water_value, tight = recalled_water_value(journal, "water", compute)
         work.stop.check()
+        carried = None
         if today:
             context.progress("Running the river through the rest of today")
-            river = today.closing_river(water_value)
+            carried = today.dispatched(water_value)
+            river = carried.closing_state.applied_to(river)
             reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves else None
         context.progress("Planning for the average forecast")
         linear = linearisation_for(river, water_value, pilot.mean()) if config.problem.has_units else None
@@ -113,13 +119,14 @@ def run(config: Config, context: Context) -> Outcome:
         return _unmeasured(tables, river, remarks)
     if problem.terms and not work.stop.due:
         problem.terms.check_kept(found.tables["violations"], pilot.calendar)
-    if config.problem.values_water:
-        check_late_water(river, water_value, found.tables["schedule"], pilot)
-    result = replace(found, seed=config.seed, converged=found.converged and tight)
+    delivered = carried is None or carried.misses.empty
+    result = replace(found, seed=config.seed, converged=found.converged and tight and delivered)
     if offers:
         result = offers.added_to(result)
-    if today:
-        result.tables["midnight_state"] = state_table(river)
+    if carried:
+        result.tables["midnight_state"] = state_table(river, carried.closing_state)
+        result.tables["misses"] = carried.misses
+        remarks += miss_blocks(carried.misses, carried.problem.scenario.calendar.step)
     if result.export_cost is None:
         auction = None
     if auction:
@@ -135,13 +142,19 @@ def run(config: Config, context: Context) -> Outcome:
     def files() -> dict[str, bytes]:
         records = auction_records(result.tables, auction) if auction else {}
         orders = {name: json_bytes(record, versioned=False) for name, record in records.items()}
-        return orders | models | solution_files(result)
+        inputs = (
+            plan_input_files(config, problem, pilot.mean())
+            if isinstance(problem, DayAheadModel) and auction
+            else {}
+        )
+        return orders | inputs | models | solution_files(result)
 
     title = solution_title(config.problem.subject, result, river, pilot.calendar)
+    told = replace(result, converged=found.converged and tight)  # today's misses have their own remark
     if offers:
-        summary = [*remarks, *offers_summary(result), *caveats(result)]
+        summary = [*remarks, *offers_summary(result), *caveats(told)]
     else:
-        summary = [*remarks, *solution_summary(result, auction), *(on_units(result) if linear else [])]
+        summary = [*remarks, *solution_summary(told, auction), *on_dispatch(result, linear is not None)]
     if reserves:
         summary.append(on_reserves(reserves))
     finished = None if work.stop.requested else home

@@ -20,7 +20,7 @@ MEANINGS = {
     "evpi": "Further gain from a perfect forecast",
     "ladder": "{profit} of the planner's ladder",
     "lead_over_ladder": "Gain of the exported orders over the ladder",
-    "dispatched": "Expected profit of the orders, with whole units and true heads",
+    "dispatched": "Expected profit under true dispatch",
 }
 
 
@@ -98,19 +98,26 @@ def on_reserves(reserves: Reserves) -> str:
     )
 
 
-def on_units(result: Result) -> list[str]:
-    """For a river with heads or units: how far the linear model is from them."""
-    linear = (
-        "The plan is linear: at the heads of the mean forecast, with units that may run for part of a period."
+def on_dispatch(result: Result, has_units: bool) -> list[str]:
+    """How far the linear model is from the river, where it is not exact."""
+    linear = "The model is linear: " + (
+        "at the heads of the mean forecast, with units that may run for part of a period."
+        if has_units
+        else "in it, a pond may pass water on before it is full."
     )
     if result.dispatched is None or result.dispatch_loss is None:
-        return [f"{linear} `hydroplan dispatch` gives a plan that the turbines can deliver."]
+        return [f"{linear} `hydroplan dispatch` gives a plan that can be run."] if has_units else []
     loss = result.dispatch_loss
+    lost = f"{whole(loss.estimate)} ({whole(loss.low)} to {whole(loss.high)})"
+    if "units" in result.tables:
+        return [
+            "schedule.csv and units.csv can be run as they are, in the mean scenario. The profits are those "
+            f"of true dispatch. The gains and the gap are a linear model's, which is higher by {lost}."
+        ]
     return [
         f"{linear} By that model the exported orders earn "
-        f"{whole(result.dispatched.estimate + loss.estimate)} EUR. With whole units and true heads they "
-        f"earn {whole(result.dispatched.estimate)} EUR, a loss of {whole(loss.estimate)} ({whole(loss.low)} "
-        f"to {whole(loss.high)})."
+        f"{whole(result.dispatched.estimate + loss.estimate)} EUR. Delivered under the true physics, they "
+        f"earn {whole(result.dispatched.estimate)} EUR, a loss of {lost}."
     ]
 
 

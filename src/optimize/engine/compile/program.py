@@ -77,7 +77,7 @@ class Stage:
     row_upper: Array
     rows: dict[str, Indices]  # of each family of constraints
 
-    def with_rows(self, matrix: Array, upper: Array) -> Self:
+    def with_rows(self, matrix: Array | scipy.sparse.sparray, upper: Array) -> Self:
         """The stage with the further constraints matrix x ≤ upper."""
         return replace(
             self,

@@ -1,10 +1,10 @@
 """The Pyomo parts that the models share."""
 
 from optimize.models.parts.curves import Curve, add_curves
-from optimize.models.parts.late_water import add_late_water, late_water_he, priced_late_he
 from optimize.models.parts.limits import (
     WHOLE_RIVER,
     Limit,
+    Steps,
     add_end_target,
     add_operating_limits,
     operating_limits,
@@ -12,6 +12,7 @@ from optimize.models.parts.limits import (
 )
 from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
 from optimize.models.parts.load_blocks import add_load_blocks
+from optimize.models.parts.look_ahead import LookAhead
 from optimize.models.parts.orders import add_offer_limits, add_orders, add_room_for_reserves, add_settlement
 from optimize.models.parts.reserves import (
     Reserves,
@@ -28,6 +29,7 @@ from optimize.models.parts.river import (
     add_indices,
     add_river,
     add_water_balance,
+    arrivals_m3s,
     limit_end_stock,
     river_data,
     sales,
@@ -36,6 +38,14 @@ from optimize.models.parts.river import (
     unpriced_data,
     without_transit,
 )
+from optimize.models.parts.spill import (
+    add_spill_bounds,
+    add_spill_rule,
+    spill_data,
+    spill_reasons,
+    spilling_in,
+)
+from optimize.models.parts.units import beyond_the_ramp_m3s
 from optimize.models.parts.water_value import (
     CutWaterValue,
     FlatWaterValue,

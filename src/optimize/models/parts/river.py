@@ -1,20 +1,33 @@
 """The river in one scenario. Reservoirs, waterways and periods are indexed by position; volumes are in HE."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from math import floor, inf
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 from pyomo.core.expr.numvalue import is_constant
-from pyomo.environ import Binary, Block, Constraint, Expression, NonNegativeReals, Set, Var, quicksum
+from pyomo.environ import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    Expression,
+    NonNegativeReals,
+    Set,
+    Var,
+    quicksum,
+)
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data
 from optimize.models.parts.limits import add_operating_limits
 from optimize.models.parts.linearisation import Linearisation
-from optimize.models.parts.units import add_units
+from optimize.models.parts.spill import add_spill_bounds, add_spill_rule
+from optimize.models.parts.units import add_ramp_steps, add_units, start_spill_m3s
 from optimize.watercourse import River, Route, tightest
 
 VIOLATION_FACTOR = 10
@@ -59,6 +72,7 @@ def add_river(
     A `start_stock` replaces the river's own start, and its water in transit. Ramps then start from
     `prior_discharge` in the data, or else freely. With a linearisation, the committed waterways run on its
     curves and not on their segments, and `unit_gain` is what their heads and starts add to the profit.
+    Spill is free, unless the data has that of `spill_data`.
     """
     prior = data.get("prior_discharge") if start_stock else [way.prior_m3s for way in river.waterways]
     if start_stock is not None:
@@ -68,10 +82,13 @@ def add_river(
     add_reversibles(model, river, calendar, availability or {}, linear)
     add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
-    add_operating_limits(model, river, calendar, data, prior)
-    model.unit_gain = Expression(
-        expr=add_units(model, linear, availability or {}, data["price"]) if linear else 0
-    )
+    model.unit_gain = Expression(expr=add_units(model, linear, availability or {}, data) if linear else 0)
+    steps = add_ramp_steps(model, river, calendar) if linear else {}
+    add_operating_limits(model, river, calendar, data, prior, steps)
+    if "most_overflow" in data:
+        add_spill_bounds(model, river, calendar, data, partial(arrivals_m3s, model, river, calendar))
+        if linear and linear.whole:
+            add_spill_rule(model, river, calendar, data, start_spill_m3s(model, river))
 
 
 def without_transit(river: River) -> River:
@@ -192,12 +209,11 @@ def add_water_balance(
     """volume[t] = volume[t-1] + hours × (inflow + arrivals − Σ discharge − spill), in HE."""
     hours, limits = calendar.step_hours, list(map(tuple, river.volume_limits_he().tolist()))
     model.volume = Var(model.reservoirs, model.periods, bounds=lambda _, r, t: limits[r])
-    incoming = [[route for route in river.routes if route.target == r] for r in model.reservoirs]
     drawing = [np.flatnonzero(ways).tolist() for ways in river.intakes()]
 
     def balance(_: Block, r: int, t: int) -> Any:
         before = model.volume[r, t - 1] if t else start[r]
-        arrivals = quicksum(arrival_m3s(model, route, calendar, t) for route in incoming[r])
+        arrivals = arrivals_m3s(model, river, calendar, r, t)
         drawn = quicksum(model.discharge[way, t] for way in drawing[r])
         return (
             model.volume[r, t] - before - hours * (inflow[r, t] + arrivals - drawn - model.spill[r, t]) == 0
@@ -224,22 +240,38 @@ def add_end_stock(model: Block, river: River, calendar: Calendar) -> None:
 
 
 def limit_end_stock(model: Block, river: River) -> None:
-    """Count a reservoir's end stock only as far as there will be room for it. A second call adds nothing."""
+    """end_stock ≤ its room. The `excess` joins the stock of where it spills. A second call adds nothing."""
     if model.component("excess") is not None:
         return
     room = river.room_for_stock_he()
     model.excess = Var(list(room), within=NonNegativeReals)
-    for reservoir in room:
-        model.end_stock[reservoir] = model.end_stock[reservoir].expr - model.excess[reservoir]
-    model.end_room = Constraint(list(room), rule=lambda _, r: model.end_stock[r] <= room[r])
+    model.end_room = ConstraintList()
+    from_above: dict[int, list[Any]] = defaultdict(list)
+    for r, (own_he, whole_he) in room.items():
+        model.end_stock[r] = model.end_stock[r].expr - model.excess[r]
+        model.end_room.add(model.end_stock[r] <= whole_he)
+        if own_he < whole_he:
+            model.end_room.add(model.end_stock[r] - quicksum(from_above[r]) <= own_he)
+        if (below := river.spillways[r].target) is not None:
+            model.end_stock[below] = model.end_stock[below].expr + model.excess[r]
+            from_above[below].append(model.excess[r])
 
 
 def slopes_of_excess(slopes: Array, river: River) -> Array:
-    """What the `excess` counts for under cuts with these slopes, in EUR/HE, [cut, reservoir with a limit].
+    """What to add for the `excess` under cuts with these slopes, in EUR/HE, [cut, reservoir with a room].
 
-    It earns nothing. But where more water does harm, so does the excess, or a plan would write off its stock.
+    It counts where it spills to, but for no more than where it came from. Or a plan would call its stock
+    excess, to move it to where it is valued more, or to be rid of it where it does harm.
     """
-    return slopes[:, list(river.room_for_stock_he())].clip(max=0)
+    limited, sea = list(river.room_for_stock_he()), len(river.storages)
+    below = [sea if (target := river.spillways[r].target) is None else target for r in limited]
+    return (slopes[:, limited] - np.c_[slopes, np.zeros(len(slopes))][:, below]).clip(max=0)
+
+
+def arrivals_m3s(model: Block, river: River, calendar: Calendar, reservoir: int, t: int) -> Any:
+    """All that arrives at a reservoir from others."""
+    routes = [route for route in river.routes if route.target == reservoir]
+    return quicksum(arrival_m3s(model, route, calendar, t) for route in routes)
 
 
 def in_transit_he(model: Block, river: River, calendar: Calendar, reservoir: int) -> Any:

@@ -16,18 +16,26 @@ from pyomo.environ import (
     quicksum,
 )
 
+from forecast.series import Calendar
+from hydroplan_base import Array
+from optimize.engine import Data
 from optimize.models.parts.curves import add_curves
+from optimize.models.parts.limits import Steps
 from optimize.models.parts.linearisation import Linearisation
-from optimize.watercourse import Combination, River, alike, tightest
+from optimize.watercourse import Combination, River, alike, least_flows_m3s, start_spills_m3s, tightest
 
 
-def add_units(model: Block, linear: Linearisation, availability: Any, price: Any) -> Any:
-    """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts."""
+def add_units(model: Block, linear: Linearisation, availability: Any, data: Data) -> Any:
+    """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts.
+
+    A higher head earns the price, or where the sales are fixed, the data's `power_value`.
+    """
     add_commitments(model, linear, availability)
     add_least_levels(model, linear.river)
     add_loading(model, linear)
     add_reversals(model, linear.river)
-    return head_gain(model, linear, price) - add_starts(model, linear.river, price)
+    gain = head_gain(model, linear, data.get("power_value", data["price"]))
+    return gain - add_starts(model, linear.river, data["price"])
 
 
 def add_commitments(model: Block, linear: Linearisation, availability: Any) -> None:
@@ -130,22 +138,66 @@ def add_starts(model: Block, river: River, price: Any) -> Any:
     """start[t] ≥ on[t] − on[t−1], and spill ≥ Σ start × start_spill. Returns the starts' cost."""
     units = {m: machine.unit for m, machine in enumerate(river.machines) if not machine.unit.starts_for_free}
     model.start = Var(list(units), model.periods, within=NonNegativeReals)
-    model.starts, spills = ConstraintList(), defaultdict(list)
+    model.starts = ConstraintList()
     for (m, t), start in model.start.items():
-        unit, way = units[m], river.waterways[river.machines[m].waterway]
+        unit = units[m]
         now, before = running(model, river, m, t), running(model, river, m, t - 1) if t else int(unit.running)
         model.starts.add(start >= now - before)
-        if unit.start_mwh:  # at a negative price, a start pays
+        if unit.start_mwh or unit.start_spill_m3s:  # a start can pay: at a negative price, or by its spill
             model.starts.add(start <= now)
             model.starts.add(start + before <= 1)
-        if unit.start_spill_m3s:
-            spills[way.target if way.kind == "pump" else way.source, t].append(unit.start_spill_m3s * start)
-    for place, lost in spills.items():
-        model.starts.add(model.spill[place] >= quicksum(lost))
+    for place, lost in start_spill_m3s(model, river).items():
+        model.starts.add(model.spill[place] >= lost)
     return quicksum(
         units[m].start_cost_eur * start + (units[m].start_mwh * price[t] * start if units[m].start_mwh else 0)
         for (m, t), start in model.start.items()
     )
+
+
+def start_spill_m3s(model: Block, river: River) -> dict[tuple[int, int], Any]:
+    """What the starts make each reservoir spill, by reservoir and period. It is 0 for any other."""
+    lost: dict[tuple[int, int], Any] = defaultdict(int)
+    spills = start_spills_m3s(river)
+    for r, m in np.argwhere(spills).tolist():
+        for t in model.periods:
+            lost[r, t] = lost[r, t] + float(spills[r, m]) * model.start[m, t]
+    return lost
+
+
+def add_ramp_steps(model: Block, river: River, calendar: Calendar) -> Steps:
+    """A unit whose least flow is more than a period's ramp may start or stop in one step of that size.
+
+    step[up] ≤ min(on[t], 1 − on[t−1]), and the reverse for down. One unit of a plant steps at a time.
+    """
+    beyond_m3s = beyond_the_ramp_m3s(river, calendar)
+    stepping = np.flatnonzero(beyond_m3s).tolist()
+    model.step = Var([1, -1], stepping, model.periods, within=NonNegativeReals)
+    model.steps = ConstraintList()
+    by_plant: dict[tuple[int, int, int], dict[int, Any]] = defaultdict(dict)
+    for (sign, m, t), step in model.step.items():
+        machine = river.machines[m]
+        ran = machine.unit.running and river.waterways[machine.waterway].prior_m3s > 0
+        now, before = running(model, river, m, t), running(model, river, m, t - 1) if t else int(ran)
+        model.steps.add(step <= (now if sign > 0 else before))
+        model.steps.add(step + (before if sign > 0 else now) <= 1)
+        if sign > 0 and t and (m, t) in model.start:  # or a unit that is partly on would step for free
+            model.steps.add(step <= model.start[m, t])
+        by_plant[sign, machine.waterway, t][m] = step
+    for steps in by_plant.values():
+        if len(steps) > 1:
+            model.steps.add(quicksum(steps.values()) <= 1)
+    return {
+        place: quicksum(float(beyond_m3s[m]) * step for m, step in steps.items())
+        for place, steps in by_plant.items()
+    }
+
+
+def beyond_the_ramp_m3s(river: River, calendar: Calendar) -> Array:
+    """By machine, how much its least flow is above a period's ramp."""
+    ramps = [river.waterways[one.waterway].max_ramp_m3s_per_h or np.inf for one in river.machines]
+    if np.isinf(ramps).all():
+        return np.zeros(len(ramps))
+    return (least_flows_m3s(river, calendar) - calendar.step_hours * np.array(ramps)).clip(min=0)
 
 
 def head_gain(model: Block, linear: Linearisation, price: Any) -> Any:

@@ -14,10 +14,6 @@ from optimize.watercourse import River, by_end
 
 
 class WaterValue(Protocol):
-    @property
-    def counts_late_water(self) -> bool:
-        """Whether a plan also pays for water that would come too late for a minimum flow."""
-
     def highest_eur_mwh(self, river: River) -> float: ...
 
     def at_start(self, river: River) -> float:
@@ -33,24 +29,24 @@ class WaterValue(Protocol):
 @dataclass(frozen=True)
 class FlatWaterValue:
     eur_mwh: float
-    counts_late_water: bool = False
 
     def highest_eur_mwh(self, river: River) -> float:
         return self.eur_mwh
 
     def at_start(self, river: River) -> float:
-        return float(self.slopes_eur_he(river) @ river.valued_stock_he())
+        return float(_at_start(self.slopes_eur_he(river)[None], river)[0])
 
     def slopes_eur_he(self, river: River) -> Array:
         return self.eur_mwh * river.energy_mwh_per_he()
 
     def add_to(self, model: Block, river: River) -> None:
         """water_gain = price × Σ the energy in one HE × (end stock − start stock)."""
-        value = self.slopes_eur_he(river).tolist()
-        start = river.valued_stock_he().tolist()
-        model.water_gain = Expression(
-            expr=quicksum(value[r] * (model.end_stock[r] - start[r]) for r in model.reservoirs)
-        )
+        slopes = self.slopes_eur_he(river)
+        worth = quicksum(slope * model.end_stock[r] for r, slope in enumerate(slopes.tolist()))
+        if river.may_gain_by_overfilling:
+            pairs = zip(slopes_of_excess(slopes[None], river)[0].tolist(), model.excess.values(), strict=True)
+            worth += quicksum(slope * excess for slope, excess in pairs)
+        model.water_gain = Expression(expr=worth - self.at_start(river))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,19 +55,22 @@ class CutWaterValue:
 
     intercepts: Array  # [cut]
     slopes: Array  # [cut, reservoir]
-    counts_late_water: bool = False
 
     @classmethod
     def from_end_values(cls, river: River) -> Self:
         """One cut, with each reservoir's `end_value_eur` as its slope, or else zero."""
         values = [storage.given.end_value_eur or 0.0 for storage in river.storages]
-        return cls(np.zeros(1), np.array([values]) / river.he_per_unit)
+        return cls.through_zero(np.array(values) / river.he_per_unit)
+
+    @classmethod
+    def through_zero(cls, slopes_eur_he: Array) -> Self:
+        return cls(np.zeros(1), slopes_eur_he[None])
 
     def at(self, stock_he: Array) -> float:
         return float((self.intercepts + self.slopes @ stock_he).min())
 
     def at_start(self, river: River) -> float:
-        return self.at(river.valued_stock_he())
+        return float((self.intercepts + _at_start(self.slopes, river)).min())
 
     def slopes_eur_he(self, river: River) -> Array:
         return self.slopes[(self.intercepts + self.slopes @ river.valued_stock_he()).argmin()]
@@ -106,6 +105,14 @@ class CutWaterValue:
         model.water_cuts = Constraint(range(len(heights)), rule=cut)
 
 
+def _at_start(slopes: Array, river: River) -> Array:
+    """What the river's stock is worth at each row of these slopes."""
+    if not river.may_gain_by_overfilling:
+        return slopes @ river.start_stock_he()
+    stock_he, excess_he = river.within_room(river.start_stock_he())
+    return slopes @ stock_he + slopes_of_excess(slopes, river) @ excess_he
+
+
 def marginal_costs(river: River, water: WaterValue) -> dict[int, Array]:
     """By waterway and segment, in EUR/MWh: what today's water is worth above a plant or a pump less below it.
 
@@ -127,7 +134,7 @@ def recalled_water_value(
         value, tight = compute()
         journal.record(name, vars(value) | {"tight": tight})
         return value, tight
-    late, tight = bool(record.get("counts_late_water")), bool(record["tight"])
+    tight = bool(record["tight"])
     if "eur_mwh" in record:
-        return FlatWaterValue(float(record["eur_mwh"]), late), tight
-    return CutWaterValue(record["intercepts"], record["slopes"], late), tight
+        return FlatWaterValue(float(record["eur_mwh"])), tight
+    return CutWaterValue(record["intercepts"], record["slopes"]), tight

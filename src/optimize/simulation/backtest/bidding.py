@@ -9,10 +9,10 @@ from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Risk, Solver, Work
 from optimize.journal import Record
-from optimize.market import Market, OrderBook, Orders, ReserveResults
+from optimize.market import Market, OrderBook, Orders, Position, ReserveResults
 from optimize.measures.evaluation import submission
 from optimize.measures.study import Study
-from optimize.models.compiled import NO_DECISION, Compiled
+from optimize.models.compiled import Compiled
 from optimize.models.parts import Reserves, WaterValue
 from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead.curves import Ladder
@@ -20,15 +20,17 @@ from optimize.models.problems.day_ahead.model import DayAheadModel, across_price
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.problems.reserves.pricing import Pricing
 from optimize.models.problems.reserves.settings import Offering
-from optimize.models.readout import Dispatch, dispatch_in
+from optimize.models.readout import Dispatch
 from optimize.models.reserve_room import LeastPower
-from optimize.planning.search import at_the_price, commit, linearisation_for
+from optimize.planning.dispatch import dispatch
+from optimize.planning.problem import at_the_price
+from optimize.planning.search import linearisation_for
 from optimize.planning.settings import BRIEF
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.simulation.backtest.result import STOCHASTIC, WITH_RESERVES
 from optimize.simulation.backtest.rule import sold_by_rule
 from optimize.simulation.following import followed
-from optimize.watercourse import River
+from optimize.watercourse import River, RiverState
 
 
 class AtNoon(NamedTuple):
@@ -62,11 +64,11 @@ class Traded(NamedTuple):
 
     @classmethod
     def from_record(cls, record: Record) -> Self:
-        def dispatch(kind: str) -> Dispatch:
+        def recalled(kind: str) -> Dispatch:
             arrays = {name.removeprefix(kind): record[name] for name in record if name.startswith(kind)}
             return Dispatch(**arrays, reserve_sales=float(record["reserve_sales"]))
 
-        return cls(dispatch("planned."), dispatch("followed."), bool(record["converged"]))
+        return cls(recalled("planned."), recalled("followed."), bool(record["converged"]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +81,7 @@ class Bidding:
     risk: Risk
     work: Work
     offering: Offering | None = None
+    deliver: bool = True
 
     def trade(self, strategy: str, noon: AtNoon, today: River, day: Day) -> Traded:
         """Bid on what is known at noon, and dispatch the river from its true state at midnight."""
@@ -121,15 +124,20 @@ class Bidding:
         reserves: Reserves | None = None,
     ) -> Dispatch:
         """The best way to meet these sales on a path. With None, the sales too are chosen knowing it."""
-        task = at_the_price(river, water, path, self.market, reserves)
-        if river.committed:
-            plan = commit(task if sold_mw is None else task.meeting(sold_mw, {}), BRIEF).plan
-            return replace(
-                plan.dispatch, sold_mw=plan.operation.power_mw.sum(axis=0) if sold_mw is None else sold_mw
+        market, deliver, calendar = self.market, self.deliver, path.calendar
+        if sold_mw is None:  # as if nothing were sold, and imbalance cost just the fee on a sale
+            market, deliver = (
+                market.changed(imbalance_fee=market.fee, peak_penalty=0, offpeak_penalty=0),
+                False,
             )
-        compiled = Compiled.from_problem(task.day, path, foresight=sold_mw is None)
-        values = compiled.alone(path, NO_DECISION if sold_mw is None else sold_mw)[1]
-        return dispatch_in(river, path.calendar, values, reserves)
+        sales_mw = np.zeros(calendar.periods) if sold_mw is None else sold_mw
+        position = Position.by_period(calendar, sales_mw, reserves.mw if reserves else None)
+        plan = dispatch(
+            river, RiverState.of(river), position, path, water, market, BRIEF, deliver=deliver
+        ).plan
+        if sold_mw is None:
+            return replace(plan.dispatch, sold_mw=plan.operation.power_mw.sum(axis=0))
+        return plan.dispatch
 
     def _sold_reserves(self, noon: AtNoon, results: ReserveResults) -> tuple[Reserves | None, float]:
         """Offer the products that have a market, and clear the offers. Returns their income too."""

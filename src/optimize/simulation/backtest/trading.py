@@ -12,7 +12,7 @@ from optimize.models.parts import WaterValue, recalled_water_value
 from optimize.simulation.backtest.bidding import AtNoon, Bidding, Day, Traded
 from optimize.simulation.backtest.result import STOCHASTIC, UNINFORMED
 from optimize.simulation.loop import Step, take_step
-from optimize.watercourse import CarriedRiver, River
+from optimize.watercourse import River
 
 
 class Forecasts(Protocol):
@@ -45,9 +45,8 @@ class Trading:
     def run(self, river: River, reals: Sequence[Scenarios]) -> None:
         """Trade until the days end, or a stop is due."""
         stop = self.bidding.work.stop
-        opening = CarriedRiver.from_steady_releases(river, min(real.calendar.step_hours for real in reals))
         # At noon a bidder knows its plan for the rest of the day, but not yet the day's inflow.
-        true, expected = dict.fromkeys(self.bidders, opening), dict.fromkeys(self.bidders, opening)
+        true, expected = dict.fromkeys(self.bidders, river), dict.fromkeys(self.bidders, river)
         with stop.abandonable():
             for real in reals:
                 if stop.due:
@@ -77,7 +76,7 @@ class Trading:
         self.converged &= tight
 
     def _traded(
-        self, day: Day, expected: dict[str, CarriedRiver], true: dict[str, CarriedRiver]
+        self, day: Day, expected: dict[str, River], true: dict[str, River]
     ) -> Iterator[tuple[str, Traded]]:
         """Each bidder's day, from the journal or else anew."""
         calendar, work, left = day.real.calendar, self.bidding.work, []

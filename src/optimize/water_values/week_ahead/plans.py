@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from forecast.series import Scenarios
 from hydroplan_base import Array
-from optimize.engine import Workers, picking
+from optimize.engine import Workers
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.parts import CutWaterValue, slopes_of_excess
 from optimize.models.problems.schedule.model import ScheduleModel
@@ -29,12 +30,15 @@ class DayPlans:
         rows = gain.toarray() - slopes @ changes - slopes_of_excess(slopes, self.river) @ excess
         program = replace(self.program, second=second.with_rows(rows, cuts.gains_at_start(self.river)[1:]))
         plan = Compiled(replace(self.problem, water_value=cuts), program)
-        # Where water is worth nothing, the solver may call any amount excess. So we add it back.
-        room = self.river.room_for_stock_he()
-        limited = list(room)
-        whole_changes = changes + picking(np.array(limited, dtype=int), changes.shape[0]).T @ excess
+        # Where water is worth the same below, the solver may call any amount excess. So we put it back.
+        river, limited = self.river, list(self.river.room_for_stock_he())
+        moved = np.zeros((len(river.storages), len(limited)))
+        for number, r in enumerate(limited):
+            moved[r, number] = 1
+            if (below := river.spillways[r].target) is not None:
+                moved[below, number] = -1
         with plan.recourse(days, workers) as recourse:
-            detail = recourse.detail(NO_DECISION, tracked=whole_changes, tidy=False)
-        stocks = self.river.valued_stock_he() + detail.tracked
-        stocks[:, limited] = np.minimum(stocks[:, limited], list(room.values()))
+            tracked = changes + sparse.csr_array(moved) @ excess
+            detail = recourse.detail(NO_DECISION, tracked=tracked, tidy=False)
+        stocks = [river.within_room(river.valued_stock_he() + change)[0] for change in detail.tracked]
         return list(zip(detail.profits, stocks, strict=True))

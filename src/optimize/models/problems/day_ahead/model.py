@@ -26,7 +26,6 @@ from optimize.models.parts import (
     Limit,
     Reserves,
     WaterValue,
-    add_late_water,
     add_offer_limits,
     add_orders,
     add_reserves,
@@ -35,7 +34,6 @@ from optimize.models.parts import (
     add_settlement,
     needs,
     reserve_limits,
-    river_data,
     shortfall_price,
 )
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
@@ -71,13 +69,11 @@ class DayAheadModel(PlanningProblem):
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
-        """profit = revenue + W(end) − W(start) + heads' gain − starts − broken limits − late water."""
+        """profit = revenue + W(end) − W(start) + heads' gain − starts − limits broken now or later."""
         add_river(second, self.river, self.calendar, data, self.availability(first), linear=self.linear)
         add_settlement(second, first, self.book, data, bool(self.river.pumps))
         self.water_value.add_to(second, self.river)
-        costs = second.violation_cost
-        if self.water_value.counts_late_water:
-            costs = costs + add_late_water(second, self.river, self.calendar, data)
+        costs = second.violation_cost + self.horizon.later_cost(second, data)
         if self.reserves:
             needed, running = needs(self.reserves.mw), self.availability(first)
             slacks = add_reserves(second, self.river, self.calendar, needed, running, self.linear)
@@ -141,7 +137,7 @@ class DayAheadModel(PlanningProblem):
             "imbalance_cost": self.book.market.imbalance_cost(price, self.calendar),
             **self.book.clear(price),
             "other_sales_mw": np.zeros_like(price),  # by which bids from outside the book are tried
-            **river_data(self.river, scenarios, self.water_value.highest_eur_mwh(self.river)),
+            **self.horizon.data(scenarios, self.water_value.highest_eur_mwh(self.river)),
         }
 
     def under_certainty(self) -> Self:

@@ -13,9 +13,7 @@ from optimize.engine import Data, Recourse, expected_duals, picking
 from optimize.models.parts import (
     Limit,
     WaterValue,
-    add_late_water,
     add_river,
-    river_data,
     sales,
     slack_energy,
 )
@@ -23,7 +21,7 @@ from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.schedule.settings import Schedule
 from optimize.models.problems.schedule.shadow_prices import shadow_price_table, shared_time_entries
 from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways
-from optimize.watercourse import tightest
+from optimize.watercourse import overflowing, tightest
 
 SAME_PROFIT_EUR = 1e-5
 
@@ -46,11 +44,16 @@ class ScheduleModel(PlanningProblem):
             ]
         most = np.nan_to_num(most, posinf=self.spill_bound_m3s).tolist()
         first.fixed_discharge = Var(range(len(ways)), fixed, bounds=lambda _, way, t: (0, most[way][t]))
-        first.fixed_spill = Var(range(len(self.river.storages)), fixed, bounds=(0, self.spill_bound_m3s))
+        gated = self._gated()
+        first.fixed_spill = Var(
+            range(len(self.river.storages)),
+            fixed,
+            bounds=lambda _, r, t: (0, self.spill_bound_m3s if r in gated else 0),
+        )
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
-        """profit = Σ hours × price × power + W(end) − W(start) − the cost of broken limits and late water.
+        """profit = Σ hours × price × power + W(end) − W(start) − the cost of limits broken now or later.
 
         Under fixed flows, a slack makes up for the water that a reservoir lacks or cannot hold, and
         another for the flow that a reversible pump has no time for, or that units cannot take.
@@ -75,7 +78,7 @@ class ScheduleModel(PlanningProblem):
 
         second.discharge_as_fixed = Constraint(second.waterways, fixed, rule=as_fixed)
         second.spill_as_fixed = Constraint(
-            reservoirs, fixed, rule=lambda _, r, t: second.spill[r, t] == first.fixed_spill[r, t]
+            self._gated(), fixed, rule=lambda _, r, t: second.spill[r, t] == first.fixed_spill[r, t]
         )
         self.water_value.add_to(second, self.river)
         # Dearer than breaking every limit downstream, or false water would be used to keep them.
@@ -88,13 +91,12 @@ class ScheduleModel(PlanningProblem):
         made_up = quicksum(second.shortage_slack.values()) + quicksum(second.overflow_slack.values())
         second.false_water_he = Expression(expr=self.calendar.step_hours * made_up)
         income = sales(second, self.calendar, data["price"]) + second.water_gain + second.unit_gain
-        if self.water_value.counts_late_water:
-            income -= add_late_water(second, self.river, self.calendar, data)
+        income -= self.horizon.later_cost(second, data)
         second.profit = Expression(expr=income - second.violation_cost - false_water)
 
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         highest = self.water_value.highest_eur_mwh(self.river)
-        return {"price": scenarios.price, **river_data(self.river, scenarios, highest)}
+        return {"price": scenarios.price, **self.horizon.data(scenarios, highest)}
 
     def limits(self) -> list[Limit]:
         reservoirs, fixed = range(len(self.river.storages)), range(self.fixed_periods)
@@ -103,6 +105,10 @@ class ScheduleModel(PlanningProblem):
             *(Limit(name, reservoirs, fixed, "m3/s") for name in ("shortage", "overflow")),
             Limit("missed_flow", list(self._may_miss().values()), fixed, "m3/s"),
         ]
+
+    def _gated(self) -> list[int]:
+        """The reservoirs whose spill can be fixed. The others overflow as each scenario has it."""
+        return sorted(set(range(len(self.river.storages))) - set(overflowing(self.river, self.calendar)))
 
     def _may_miss(self) -> dict[int | None, int]:
         """The waterways that may be unable to keep a fixed flow, with their positions among the parts."""
@@ -116,9 +122,11 @@ class ScheduleModel(PlanningProblem):
         if not self.fixed_periods:
             return {}
         river, times = self.river, self.calendar.times[: self.fixed_periods]
+        spill = decision["fixed_spill"].copy()
+        spill[overflowing(river, self.calendar)] = np.nan
         columns = {
             "discharge_m3s": of_waterways(river, decision["fixed_discharge"]),
-            "spill_m3s": of_reservoirs(river, decision["fixed_spill"]),
+            "spill_m3s": of_reservoirs(river, spill),
         }
         return {"fixed": by_part_and_time(river, times, columns)}
 
