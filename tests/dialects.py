@@ -1,4 +1,4 @@
-"""Write a table as people and spreadsheets do. Nothing here shares code with the readers."""
+"""Write a table as people and spreadsheets do. No writer here shares code with the readers."""
 
 import csv
 import html
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import openpyxl
 import xlwt
+
+from optimize.watercourse import read_state
 
 DATES = [
     "%Y-%m-%d",
@@ -21,7 +23,6 @@ DATES = [
 ]
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
 CONTAINERS = ["text", "text", "text", "xlsx", "xls", "html"]
-from optimize.watercourse import read_state
 
 
 def spelled(value, decimal, thousands):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from tests import exchange, reference
+from tests import exchange, made, reference
 
 SOLVERS = pytest.mark.parametrize("solver", ["lshaped", "extensive"])
 DAY_AHEAD = ["day_ahead", "day_ahead_blocks", "day_ahead_weighted", "day_ahead_100_quarters"]
@@ -27,6 +27,8 @@ def solved(shared, command):
     def solve(name, *overrides):
         keys = dict(argument.split("=") for argument in cases[name]["arguments"])
         keys |= {key: shared / keys[key] for key in ("river", "scenarios")} | {"market": "paper"}
+        river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
+        keys["river"] = made.write_river(".", river | {"spill": "controlled"})
         ended = command("solve", *(f"{key}={value}" for key, value in keys.items()), "out=run", *overrides)
         assert ended.status == 0, ended
         return json.loads(Path("run/result.json").read_text()), cases[name]["expected"], keys

@@ -15,7 +15,7 @@ from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.readout import dispatch_in
 from optimize.simulation.loop import FixedPlan, run_policy
-from optimize.watercourse.carried import CarriedRiver
+from optimize.watercourse import RiverState
 from optimize.watercourse.physics import UnitLoads, simulate
 from tests import made, networks
 
@@ -63,7 +63,7 @@ def test_the_simulator_equals_the_pyomo_river(seed, step, case):
     """Over two steps, so that the second begins with uneven releases on their way."""
     river, both = case(seed, step)
     calendar = both.calendar
-    today = CarriedRiver.from_steady_releases(river, calendar.step_hours)
+    today = river
     for start in calendar.times[[0, 6]]:
         scenario = both.on(Calendar(start, calendar.step, 6))
         profit, values = solved(today, scenario)
@@ -71,7 +71,10 @@ def test_the_simulator_equals_the_pyomo_river(seed, step, case):
         operation = dispatch.simulated(today, scenario)
         assert river.he_per_unit * operation.volume == pytest.approx(values["volume"], abs=1e-5)
         # The model's profit holds its power and its water in transit.
-        after, water = today.after(operation), FlatWaterValue(25)
+        after, water = (
+            RiverState.after(today, scenario.calendar, operation).applied_to(today),
+            FlatWaterValue(25),
+        )
         sales = calendar.step_hours * scenario.price[0] @ operation.power_mw.sum(axis=0)
         penalty = 10 * max(np.abs(scenario.price).max(), 25) * dispatch.violation_mwh.sum()
         gain = water.at_start(after) - water.at_start(today)

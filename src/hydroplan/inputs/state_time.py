@@ -15,7 +15,7 @@ def state_time(keys: SoldKeys, day: date, plan: Calendar) -> pd.Timestamp | None
     if isinstance(given, time):
         # A market day may begin an hour after the river's own, and so end on the next date.
         opens = midnight(day, plan.day_zone or str(zone)).tz_convert(zone)
-        given = datetime.combine((opens + pd.Timedelta(days=given < opens.time())).date(), given)
+        given = datetime.combine((opens + pd.Timedelta(days=int(given < opens.time()))).date(), given)
     times = [_quarter(pd.Timestamp(one), plan) for one in (given, filed) if one is not None]
     if len(set(times)) > 1:
         raise InputError(
