@@ -348,8 +348,9 @@ def test_stored_water_cannot_be_written_off_as_having_no_room():
 def test_a_lakes_spill_does_not_pass_its_gates_limit_unsaid(caplog):
     river = lake_above(max_flow_m3s=6)
     assert schedule(river, [1, 1, 1], "river").vrp.estimate == pytest.approx(3 * 6 * 10)
+    schedule(river.with_part("Tarn", spill_to="High", spill="overflow"), [1, 1, 1], "river")
     assert "pass the limit" not in caplog.text
-    schedule(river.with_part("Tarn", spill_to="High"), [1, 1, 1], "river")
+    schedule(river.with_part("Tarn", spill_to="High", spill="controlled"), [1, 1, 1], "river")
     assert "reservoir 'Tarn': a plan may spill at any level, and so pass the limit of Tunnel" in caplog.text
 
 

@@ -65,11 +65,13 @@ def check_river(river: River, source: str) -> None:
 
 
 def check_lapsed_limits(river: River, first_day: date, source: str) -> None:
-    """A spreadsheet adds this year to a day that was meant for every year."""
+    """A spreadsheet adds this year to a day that was meant for every year. An outage simply passes."""
     lapsed = [
         part.name
         for part in river.given_parts
-        if any(not limit.yearly and limit.last_day < str(first_day) for limit in part.limits)
+        if any(
+            not (limit.yearly or limit.is_outage) and limit.span[1] < str(first_day) for limit in part.limits
+        )
     ]
     if lapsed:
         log.warning(
@@ -91,7 +93,7 @@ def _check_pumps_lift(river: River, source: str) -> None:
 
 
 def _check_spill_past_gates(river: River, source: str) -> None:
-    """A linear model may spill at any level, so a spillway to the next lake undoes a gate's limit."""
+    """Spill gates may open at any level, so a spillway to the next lake undoes a gate's limit."""
     for position, reservoir in enumerate(river.reservoirs):
         way = river.best_ways[position][0]
         outlets = [river.waterways[outlet] for outlet in river.outlets(position)]
@@ -99,10 +101,10 @@ def _check_spill_past_gates(river: River, source: str) -> None:
         beside = (
             way.kind == "gate" and way.target is not None and river.spillways[position].target == way.target
         )
-        if beside and limited and reservoir.max_spill_m3s is None:
+        if beside and limited and reservoir.max_spill_m3s is None and position not in river.overflowing:
             log.warning(
                 "%s, %s: a plan may spill at any level, and so pass the limit of %s. Give it "
-                "max_spill_m3s, or spill_to: sea.",
+                "max_spill_m3s, spill_to: sea, or spill: overflow.",
                 *(source, described(reservoir), listed(limited)),
             )
 

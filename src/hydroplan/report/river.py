@@ -13,14 +13,16 @@ def river_blocks(river: River, water: WaterValue | None) -> list[Block]:
 def _dated_limits(river: River) -> list[Block]:
     rows = [
         [
-            part.name,
-            f"{limit.first_day} to {limit.last_day}, {'every year' if limit.yearly else 'once'}",
+            part.name if limit.unit is None else f"{part.name}, unit {limit.unit}",
+            f"{' to '.join(limit.span)}, {'every year' if limit.yearly else 'once'}",
             ", ".join(f"{key} {getattr(limit, key):g}" for key in limit.limited),
         ]
         for part in river.given_parts
         for limit in part.limits
     ]
-    return ["These limits hold on some days only:", Table(["Part", "Days", "Limit"], rows, 3)] if rows else []
+    return (
+        ["These limits hold at some times only:", Table(["Part", "When", "Limit"], rows, 3)] if rows else []
+    )
 
 
 def _break_even_prices(river: River, water: WaterValue) -> list[Block]:

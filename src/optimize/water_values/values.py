@@ -28,8 +28,11 @@ NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
 _CIRCUMSTANCES = {
     *("start_volume", "start_level_m", "end_volume", "end_level_m", "end_value_eur", "prior_discharge_m3s"),
-    *("prior_flow_m3s", "maintenance_hours", "mean_inflow_m3s", "limits", "running"),
+    *("prior_flow_m3s", "maintenance_hours", "mean_inflow_m3s", "limits", "running", "qualified_mw", "spill"),
 }
+# So may a plant's curve, however it is given, while its figures stay within these shares of the file's.
+_CURVE_KEYS = {"capacity_mw", "max_discharge_m3s", "segments", "units", "penstocks"}
+NEAR_EFFICIENCY, NEAR_CAPACITY = 0.10, 0.25
 
 
 class Cut(Schema):
@@ -162,12 +165,35 @@ def _difference(made_for: River, river: River) -> str | None:
     kinds = {part.name: part.kind for part in (*made_for.parts, *river.parts)}
     if strangers := before.keys() ^ now.keys() or set(made_for.names) ^ set(river.names):
         return f"only one of them has the {kinds[min(strangers)]} '{min(strangers)}'"
+    if recast := {plant.name for plant in made_for.plants} ^ {plant.name for plant in river.plants}:
+        return f"only one of them has the plant '{min(recast)}'"
     if made_for.volume_unit != river.volume_unit:
         return f"its volume_unit was {made_for.volume_unit}"
     for name, keys in now.items():
         for key in keys | before[name]:
             if (value := keys.get(key)) != (then := before[name].get(key)):
-                return f"{kinds[name]} '{name}' had {key} {then}, and now has {value}"
+                return f"{kinds[name]} '{name}' {_change(key, then, value)}"
+    return _other_power(made_for, river)
+
+
+def _change(key: str, then: Any, now: Any) -> str:
+    if any(isinstance(value, tuple | dict) for value in (then, now)):
+        return f"differs in its {key}"
+    had = f"no {key}" if then is None else f"{key} {then}"
+    return f"had {had}, and now has {'none' if now is None else now}"
+
+
+def _other_power(made_for: River, river: River) -> str | None:
+    """A plant whose curve has changed so much that its water has another worth."""
+    earlier = {way.name: way for way in made_for.waterways}
+    for way in river.waterways[: len(river.plants)]:
+        before = earlier[way.name]
+        for unit, then, now, share in (
+            ("MW per m³/s at best", before.mw_per_m3s[0], way.mw_per_m3s[0], NEAR_EFFICIENCY),
+            ("MW", before.available_mw, way.available_mw, NEAR_CAPACITY),
+        ):
+            if abs(now - then) > (share + 1e-9) * then:
+                return f"plant '{way.name}' gave {then:.4g} {unit}, and now {now:.4g}, over {share:.0%} off"
     return None
 
 
@@ -175,9 +201,8 @@ def _lasting_keys(river: River) -> dict[str, dict[str, Any]]:
     """By name, so that a plant with its own reservoir is the same as the two listed apart."""
     keys: dict[str, dict[str, Any]] = {}
     for part in river.given_parts:
-        given = part.model_dump(exclude=_CIRCUMSTANCES, exclude_defaults=True)
-        for unit in given.get("units", ()):
-            unit.pop("running", None)
+        passing = _CIRCUMSTANCES | _CURVE_KEYS if part.kind == "plant" else _CIRCUMSTANCES
+        given = part.model_dump(exclude=passing, exclude_defaults=True)
         if given.get("reservoir") == part.name:
             del given["reservoir"]
         keys.setdefault(part.name, {}).update(given)
@@ -185,11 +210,13 @@ def _lasting_keys(river: River) -> dict[str, dict[str, Any]]:
 
 
 def _dated_limits(river: River) -> set[tuple[Any, ...]]:
+    """Those that shape a season. Outages come and go, and the plan itself sees them."""
     return {
-        (part.name, limit.first_day, limit.last_day, key, getattr(limit, key))
+        (part.name, limit.span, key, getattr(limit, key))
         for part in river.given_parts
         for limit in part.limits
         for key in limit.limited
+        if not limit.is_outage and key != "available_mw"
     }
 
 

@@ -21,6 +21,7 @@ _ROUNDING_MW = 1e-9
 def check_network(river: Network) -> None:
     _check_names(river)
     _check_links(river)
+    _check_times(river)
     _check_heads(river)
     _check_ways_out(river)
     _check_cycles(river)
@@ -80,6 +81,15 @@ def _check_links(river: Network) -> None:
             )
 
 
+def _check_times(river: Network) -> None:
+    for part in river.given_parts:
+        for number, limit in enumerate(part.limits, 1):
+            try:
+                limit.check_times(river.timezone)
+            except ValueError as error:
+                raise ValueError(f"{described(part)}, limits, entry {number}: {error}") from None
+
+
 def _check_heads(river: Network) -> None:
     storages = dict(zip(river.names, river.storages, strict=True))
     for plant in river.plants:
@@ -96,6 +106,7 @@ def _check_heads(river: Network) -> None:
             raise ValueError(
                 f"{place}, penstock '{machines[0].unit.penstock}': its units can run in more than "
                 f"{MOST_COMBINATIONS} different combinations. Give similar units the same figures"
+                + (", and remove limits that are past" if any(one.limits for one in machines) else "")
             )
         flow_m3s = sum(machine.grid_m3s[-1] for machine in machines)
         if (lost_m := machines[0].loss_factor * flow_m3s**2) > head_m / 2:

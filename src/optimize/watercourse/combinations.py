@@ -1,7 +1,7 @@
 """The machines that may run together on a penstock, and the points at which they can."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import chain, product
 from typing import NamedTuple
@@ -60,6 +60,11 @@ class Combination:
     @property
     def waterway(self) -> int:
         return self.machines[0].waterway
+
+    def derated(self, available_mw: Sequence[float]) -> "Combination | None":
+        """The combination with this power left in each machine, or None if one of them cannot run."""
+        left = derated_machines(self.machines, available_mw)
+        return replace(self, machines=left) if len(left) == len(self.machines) else None
 
     def loading_order(self, gross_head_m: float) -> Array:
         """[point, machine]: flows from the least to the greatest, each step where water gives the most."""
@@ -126,14 +131,23 @@ class Combination:
         return float(2 * highest_m - lowest_m)
 
 
+def derated_machines(machines: Sequence[Machine], available_mw: Sequence[float]) -> tuple[Machine, ...]:
+    """Those that can run with this power left in each, and with that as their `max_mw`."""
+    return tuple(filter(None, map(Machine.derated, machines, available_mw)))
+
+
 def alike(
     machines: Sequence[Machine], positions: Sequence[int], singled_out: Collection[int]
 ) -> list[list[int]]:
-    """These positions in lists of machines that could swap places, with those that are running first."""
+    """These positions in lists of machines that could swap places, with those that are running first.
+
+    Units that are out or derated at different times cannot.
+    """
     kinds: dict[object, list[int]] = {}
     for position in sorted(positions, key=lambda position: not machines[position].unit.running):
         machine = machines[position]
-        kind = machine.waterway, machine.unit.model_copy(update={"name": "", "running": False})
+        limits = frozenset((limit.span, limit.available_mw) for limit in machine.limits)
+        kind = machine.waterway, machine.unit.model_copy(update={"name": "", "running": False}), limits
         kinds.setdefault(position if position in singled_out else kind, []).append(position)
     return list(kinds.values())
 
@@ -182,7 +196,10 @@ def envelope_segments(units: Sequence[Unit]) -> list[tuple[float, float]]:
     widths: dict[float, float] = {}
     for unit in units:
         curve_discharge, curve_power = unit.points
-        power = np.unique(curve_power.clip(*unit.range_mw()))
+        least, most = unit.range_mw()
+        if least > most + ROUNDING_MW:  # derated to below its curve
+            continue
+        power = np.unique(curve_power.clip(least, most))
         power = power[power > 0]
         discharge = np.r_[0, np.interp(power, curve_power, curve_discharge)]
         slopes = np.diff(concave_envelope(discharge, np.r_[0, power])) / np.diff(discharge)

@@ -21,7 +21,7 @@ class Gate(NamedPart):
         min_flow_m3s: Its least flow, in m³/s, towards which no turbine and no spill counts.
         delay_min: The travel time to `downstream`, in minutes.
         prior_flow_m3s: The steady flow before the start, in m³/s, which is still on its way.
-        limits: Limits on its flow that hold on some days only.
+        limits: Limits on its flow that hold on some days or hours only.
     """
 
     kind: ClassVar[str] = "gate"

@@ -1,14 +1,16 @@
 """The physics of one machine: a unit, a plant without units, or a pump."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
+from forecast.series import Calendar
 from hydroplan_base import Array
+from optimize.watercourse.limits import DatedLimit, tightest
 from optimize.watercourse.parts import Segment, level_and_slope
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
@@ -28,6 +30,26 @@ class Machine:
     is_pump: bool = False
     reference_head_m: float | None = None
     loss_factor: float = 0.0  # of its penstock
+    limits: tuple[DatedLimit, ...] = ()  # those that name its unit. The others are its waterway's
+
+    def available_mw(self, calendar: Calendar) -> Array:
+        """By period, its unit's `max_mw` after its own dated limits. Those of the whole plant come on top."""
+        hourly = self.hourly_mw(calendar)
+        # The mean of equal numbers may be a rounding error off them.
+        return hourly.mean(axis=1).clip(hourly.min(axis=1), hourly.max(axis=1))
+
+    def hourly_mw(self, calendar: Calendar) -> Array:
+        """The same, [period, piece], hour by hour in long periods. Below `min_mw` it has none."""
+        most = tightest(self, "available_mw", calendar, self.unit.max_mw, self.unit.name)
+        return np.where(most < self.unit.min_mw, 0.0, most)
+
+    def derated(self, available_mw: float) -> "Machine | None":
+        """The machine with this `max_mw`, or None if that is too little to run on."""
+        if available_mw >= self.unit.max_mw:
+            return self
+        if available_mw <= 0 or available_mw < self.unit.min_mw:
+            return None
+        return replace(self, unit=self.unit.model_copy(update={"max_mw": available_mw}), limits=())
 
     def power_mw(self, discharge_m3s: Array, net_head_m: Array) -> Array:
         """What it gives or takes while it runs. A curve's power is in proportion to the net head."""
@@ -91,7 +113,13 @@ def plant_machines(plant: Plant, waterway: int, storage: Storage) -> list[Machin
         head_m = plant.reference_head_m or float(half_full - plant.tailwater_m)
     losses = {penstock.name: penstock.loss_factor for penstock in plant.penstocks}
     return [
-        Machine(unit, waterway, False, head_m, losses.get(unit.penstock or "", 0.0))
+        Machine(
+            unit,
+            waterway,
+            reference_head_m=head_m,
+            loss_factor=losses.get(unit.penstock or "", 0.0),
+            limits=tuple(limit for limit in plant.limits if limit.unit == unit.name),
+        )
         for unit in plant.units or [_as_unit(plant.name, plant.curve)]
     ]
 

@@ -5,9 +5,11 @@ It is one table of plants, or a workbook with a sheet for each kind of part.
 
 import logging
 import math
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
 from forecast.readers.anchors import Anchor, find_table
 from forecast.readers.formats import read_sheets, read_table
@@ -15,14 +17,14 @@ from forecast.readers.layout import table_of
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Sheet
 from forecast.readers.table import Table, as_text
-from hydroplan_base import InputError, Schema, folded, limits, listed, matching, suggestion
+from hydroplan_base import InputError, Schema, folded, limits, listed, matching, says, suggestion
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit
 from optimize.watercourse.parts import LevelPoint, Segment
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
-from optimize.watercourse.reservoir import Reservoir
+from optimize.watercourse.reservoir import Reservoir, Spill
 from optimize.watercourse.stated_units import check_units, noted_volume_units, volume_unit
 from optimize.watercourse.units import CurvePoint, Unit
 
@@ -31,9 +33,13 @@ log = logging.getLogger(__name__)
 USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_ITEMS = 9  # the segments or curve points in one row
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
-_LINK_KEYS = ("downstream", "spill_to", "reversible")  # in which a dash is none
+_LINK_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
 _DAY_KEYS = ("first_day", "last_day")
-_TEXT_KEYS = ("name", "plant", "reservoir", "upstream", "fixed_speed", "running", *_LINK_KEYS, *_DAY_KEYS)
+_TIME_KEYS = ("start", "end")
+_TEXT_KEYS = (
+    *("name", "plant", "reservoir", "upstream", "fixed_speed", "running", "spill"),
+    *(*_LINK_KEYS, *_DAY_KEYS, *_TIME_KEYS),
+)
 _LIST_KEYS = (
     "segments",
     "limits",
@@ -46,6 +52,7 @@ _LIST_KEYS = (
 )
 _YAML_KEYS = ("efficiency", "penstock")
 _VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
+_CLOCK_REMEDY = "Give the times on the river's clock, or as text with an offset, such as 2026-03-10 08:00Z."
 _SHARE_KEY = "unstorable_inflow_share"
 # The lists that lie in numbered columns: for each item, the column of each of its keys.
 _NUMBERED_KEYS = {
@@ -105,17 +112,32 @@ def read_part_tables(path: Path, reading: Reading) -> dict[str, Any]:
         for key, kind in (("level_curve", "levels"), ("limits", "limits"))
         if kind in sheets
     }
+    if "limits" in lists:
+        _read_clock_times(lists["limits"], timezone or USUAL_TIMEZONE)
     units = sheets.pop("units", None)
     parts = {kind: rows.records for kind, rows in sheets.items()}
     if units:
         _hand_out_units(units, parts["plants"])
     for key, rows in lists.items():
         _hand_out(rows, key, parts)
-    return {"name": name or path.stem, "timezone": timezone or USUAL_TIMEZONE, "volume_unit": unit, **parts}
+    river = {"name": name or path.stem, "timezone": timezone or USUAL_TIMEZONE, "volume_unit": unit}
+    # A column `spill` is each reservoir's own, and a note may well begin with that word.
+    spills = [matching(value, get_args(Spill)) for table in keyed for value in _titled(table, "spill")]
+    if spill := _single(path, "spill", list(filter(None, spills))):
+        river["spill"] = spill
+    return river | parts
 
 
 def _anchor(kind: str) -> Anchor:
     return Anchor(("name", *SHEETS[kind].headers), needs_numbers=kind != "gates")
+
+
+def _anchor_in(sheet: Sheet, kind: str) -> Anchor:
+    """A limit that takes a unit out has no number, and must not pass for a note."""
+    names_units = kind == "limits" and any(
+        folded(as_text(cell)) == "unit" for row in sheet.rows() for cell in row.cells
+    )
+    return replace(_anchor(kind), needs_numbers=False) if names_units else _anchor(kind)
 
 
 def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
@@ -142,7 +164,7 @@ def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
                 )
         elif list(kinds.values()).count(kind) > 1:
             raise InputError(f"{source}: another sheet holds {kind} too. Join them.")
-        elif start := find_table([sheet], _anchor(kind)):
+        elif start := find_table([sheet], _anchor_in(sheet, kind)):
             if kind == "plants" or len(list(sheet.rows())) > start.data:
                 tables[kind] = table_of(start, source, reading)
         elif kind == "plants" or any(sheet.rows()):
@@ -188,6 +210,11 @@ def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
     if "name" in fields:
         limits.PLANTS.check(len(table), table.source)
     table.refuse_errors()
+    if zoned := [key for key in _TIME_KEYS if units.get(key)]:
+        raise InputError(
+            f"{table.source}, column '{zoned[0]}': its header also says {units[zoned[0]]}. Remove that. "
+            + _CLOCK_REMEDY
+        )
     in_percent = units.get(_SHARE_KEY) == "%"
     own_units = (*_VOLUME_KEYS, _SHARE_KEY) if in_percent else _VOLUME_KEYS
     check_units(table, {key: unit for key, unit in units.items() if key not in own_units})
@@ -231,6 +258,26 @@ def _nested(cells: dict[str, Any]) -> dict[str, Any]:
     return cells | {key: given for key, given in nested.items() if given}
 
 
+def _read_clock_times(rows: Rows, timezone: str) -> None:
+    """A workbook holds midnight as a bare date, and no time zone."""
+    table = rows.table
+    in_utc = timezone != "UTC" and any(says(line, "utc|gmt") for line in table.remarks)
+    for row, record in enumerate(rows.records):
+        times = {key: record[key] for key in _TIME_KEYS if key in record}
+        days = [key for key, time in times.items() if re.fullmatch(r"\d{4}-\d\d-\d\d( 00:00:00)?", time)]
+        if len(days) == len(_TIME_KEYS):
+            table.fail(
+                row,
+                "end",
+                "has no clock time, nor has the start, so it may or may not include that day. For whole "
+                "days, use the columns first_day and last_day.",
+            )
+        record |= {key: f"{times[key][:10]} 00:00" for key in days}
+        for key, time in times.items():
+            if in_utc and not re.search(r"[:.]\d\d ?(z|utc|[+-][\d:]+)$", time.lower()):
+                table.fail(row, key, f"is a time in {timezone}, but the sheet speaks of UTC. {_CLOCK_REMEDY}")
+
+
 def _hand_out_units(rows: Rows, plants: list[dict[str, Any]]) -> None:
     """Add each row to the `units` of the plant that it names."""
     if "plant" not in rows.table.columns:
@@ -263,9 +310,13 @@ def _named_part(rows: Rows, row: int, column: str, parts: list[dict[str, Any]], 
 
 def _values(table: Table, key: str) -> list[str]:
     """What a table says of the whole river: in a column, or in a title row like `timezone; Europe/Oslo`."""
-    pairs = [line.replace(":", " ").lstrip("# ").partition(" ") for line in table.remarks]
-    titled = [value.strip() for name, _, value in pairs if matching(name, [key]) and key != "river"]
+    titled = [] if key == "river" else _titled(table, key)
     return [value for value in (*(table.text(key) if key in table.columns else []), *titled) if value]
+
+
+def _titled(table: Table, key: str) -> list[str]:
+    pairs = [line.replace(":", " ").lstrip("# ").partition(" ") for line in table.remarks]
+    return [value.strip() for name, _, value in pairs if matching(name, [key])]
 
 
 def _single(path: Path, key: str, given: Sequence[str]) -> str | None:

@@ -67,18 +67,19 @@ class Plant(ReservoirKeys):
         self._check_units()
         if any(later.mw_per_m3s > earlier.mw_per_m3s for earlier, later in pairwise(self.curve)):
             raise ValueError("mw_per_m3s rises from one segment to the next. List the best segment first")
-        most_mw = self.full_power_mw + sum(unit.max_mw for unit in self.units)
+        units_mw = {unit.name: unit.max_mw for unit in self.units}
+        most_mw = self.full_power_mw + sum(units_mw.values())
         ranges = {"min_flow_m3s": (self.min_flow_m3s, inf), "available_mw": (0, most_mw + 1e-6)}
         if self.reservoir is not None:
             for key in RESERVOIR_KEYS:
                 if getattr(self, key) != Plant.model_fields[key].default:
                     raise ValueError(f"{key} is a key of its reservoir, '{self.reservoir}'. Move it there")
-            check_dated(self.limits, ranges, "a plant without its own reservoir")
+            check_dated(self.limits, ranges, "a plant without its own reservoir", units_mw)
             return self
         if self.max_volume is None and self.max_level_m is None:
             raise ValueError("the key 'max_volume' is missing. Add it, or name the plant's `reservoir`")
         storage = self._checked_storage()
-        check_dated(storage.limits, ranges | storage.dated_ranges, "a plant")
+        check_dated(storage.limits, ranges | storage.dated_ranges, "a plant", units_mw)
         self.check_head(self)
         # A curve that gives no level either was meant for the head.
         given = [key for key, value in self if value is not None]

@@ -12,6 +12,7 @@ from hydroplan_base import Array, Items, Mask, Schema
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.combinations import Combination, combinations_of, envelope_segments
 from optimize.watercourse.gate import Gate
+from optimize.watercourse.limits import in_pieces
 from optimize.watercourse.machines import Machine, plant_machines, pump_machine
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
@@ -136,14 +137,16 @@ class Positions(Schema):
     def waterways(self) -> tuple[Waterway, ...]:
         """The plants, the gates and the pumps, so a plant has the same position here as in `plants`."""
         positions: dict[str | None, int] = {name: position for position, name in enumerate(self.names)}
-        return (
-            *(
-                Waterway.from_plant(plant, tuple(self.machines[m] for m in self.machines_of(n)), positions)
-                for n, plant in enumerate(self.plants)
-            ),
-            *(Waterway.from_gate(gate, positions) for gate in self.gates),
-            *(Waterway.from_pump(pump, positions) for pump in self.pumps),
-        )
+        plants = [
+            Waterway.from_plant(plant, tuple(self.machines[m] for m in self.machines_of(n)), positions)
+            for n, plant in enumerate(self.plants)
+        ]
+        pumps = [Waterway.from_pump(pump, positions) for pump in self.pumps]
+        for number, pump in enumerate(self.pumps):
+            if turbines := self.turbines_named_by(pump):
+                plant, unit = turbines[0]
+                pumps[number] = pumps[number].reversing(plants[plant], unit)
+        return *plants, *(Waterway.from_gate(gate, positions) for gate in self.gates), *pumps
 
     @cached_property
     def parts(self) -> tuple[Part, ...]:
@@ -168,11 +171,8 @@ class Positions(Schema):
             if units or plant.name == pump.reversible:
                 found.append((position, units[0] if units else None))
         # Many plants have a G1.
-        above = [
-            turbine
-            for turbine in found
-            if self.names[self.waterways[turbine[0]].source or 0] == pump.upstream
-        ]
+        sources = [plant.reservoir or plant.name for plant in self.plants]
+        above = [turbine for turbine in found if sources[turbine[0]] == pump.upstream]
         return above or found
 
     @cached_property
@@ -223,6 +223,13 @@ class Positions(Schema):
     @property
     def has_dated_limits(self) -> bool:
         return any(part.limits for part in self.given_parts)
+
+    def limits_in_force(self, calendar: Calendar) -> list[bytes]:
+        """A key for each period, which is the same for periods under the same dated limits."""
+        pieces = in_pieces(calendar)
+        held = [limit.touches(pieces) for part in self.given_parts for limit in part.limits]
+        by_period = np.reshape(held, (len(held), calendar.periods, pieces.periods // calendar.periods))
+        return [by_period[:, t].tobytes() for t in range(calendar.periods)]
 
     @property
     def capacity_mw(self) -> float:

@@ -22,7 +22,7 @@ class Pump(NamedPart, Starts):
         segments: The parts of its flow, with the power that each m³/s takes, the cheapest first.
         fixed_speed: Whether it is either off or at full flow.
         reversible: The unit, or the whole plant, that cannot run at the same time.
-        limits: The power that is available on some days.
+        limits: The power that is available on some days or hours.
     """
 
     kind: ClassVar[str] = "pump"

@@ -2,7 +2,7 @@
 
 from itertools import chain
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 
@@ -17,7 +17,7 @@ from optimize.watercourse.part_tables import SHEETS, read_part_tables
 from optimize.watercourse.parts import LevelPoint, Segment
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
-from optimize.watercourse.reservoir import SEA, VOLUME_UNITS, Reservoir
+from optimize.watercourse.reservoir import SEA, VOLUME_UNITS, Reservoir, Spill
 from optimize.watercourse.units import CurvePoint, Efficiency, Penstock, Unit
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
@@ -37,6 +37,7 @@ _SCHEMAS = (
     Penstock,
 )
 _KEYS = tuple(dict.fromkeys(key for schema in _SCHEMAS for key in schema.model_fields))
+_CHOICES = {"volume_unit": tuple(VOLUME_UNITS), "spill": get_args(Spill)}
 
 
 def read_content(path: Path, reading: Reading) -> Any:
@@ -62,7 +63,7 @@ def fault_in(path: Path, content: Any, error: ValidationError) -> InputError:
 
 
 def _respelled(content: Any, path: Path) -> Any:
-    """The content, with keys and the volume's unit as the schema spells them."""
+    """The content, with keys and their choices as the schema spells them."""
     if isinstance(content, list):
         return [_respelled(item, path) for item in content]
     if not isinstance(content, dict):
@@ -71,8 +72,8 @@ def _respelled(content: Any, path: Path) -> Any:
     for given, value in content.items():
         if (key := matching(str(given), _KEYS) or str(given)) in record:
             raise InputError(f"{path}: the key '{key}' comes twice, once as '{given}'. Remove one.")
-        unit = key == "volume_unit" and matching(str(value), VOLUME_UNITS)
-        record[key] = value if key == "inflow_from" else unit or _respelled(value, path)
+        choice = key in _CHOICES and matching(str(value), _CHOICES[key])
+        record[key] = value if key == "inflow_from" else choice or _respelled(value, path)
     return record
 
 

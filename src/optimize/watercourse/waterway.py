@@ -1,7 +1,7 @@
 """Plants, gates and pumps as the models see them: a flow in segments from one reservoir to another."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from forecast.series import Calendar
 from hydroplan_base import Array
-from optimize.watercourse.combinations import rated_segments
+from optimize.watercourse.combinations import derated_machines, rated_segments
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit, tightest
 from optimize.watercourse.machines import Machine
@@ -32,6 +32,8 @@ class Waterway:
     prior_m3s: float = 0.0
     min_flow_m3s: float = 0.0
     max_ramp_m3s_per_h: float | None = None
+    machines: tuple[Machine, ...] = ()  # a plant's
+    turbine: "Waterway | None" = None  # a reversible pump's plant, with only the machines that reverse
 
     @classmethod
     def from_plant(
@@ -51,6 +53,7 @@ class Waterway:
             plant.prior_discharge_m3s,
             plant.min_flow_m3s,
             plant.max_ramp_m3s_per_h,
+            machines,
         )
 
     @classmethod
@@ -80,6 +83,12 @@ class Waterway:
             pump.limits,
         )
 
+    def reversing(self, plant: "Waterway", unit: int | None) -> Self:
+        """This pump as the reverse of a plant's unit, by its position there, or of the whole plant."""
+        return replace(
+            self, turbine=plant if unit is None else replace(plant, machines=(plant.machines[unit],))
+        )
+
     @property
     def max_flow_m3s(self) -> float:
         return sum(self.widths_m3s)
@@ -89,17 +98,48 @@ class Waterway:
         """What it gives or takes at full flow, at the reference head."""
         return 0.0 if self.kind == "gate" else abs(float(np.dot(self.widths_m3s, self.mw_per_m3s)))
 
+    def turbine_uptime(self, calendar: Calendar) -> Array:
+        """The share of each period in which a reversible pump's turbine is not out. It is 1 for any other."""
+        if (turbine := self.turbine) is None:
+            return np.ones(calendar.periods)
+        units_mw = sum(machine.hourly_mw(calendar) for machine in turbine.machines)
+        return ((tightest(turbine, "available_mw", calendar) > 0) & (units_mw > 0)).mean(axis=1)
+
     def segment_limits_m3s(self, calendar: Calendar) -> Array:
-        """[segment, period]: the available power goes to the best segments first."""
+        """[segment, period]: the available power goes to the best segments first, of those its units have."""
         if self.kind == "gate":
             return tightest(self, "max_flow_m3s", calendar).mean(axis=1)[None]
         left, limits = tightest(self, "available_mw", calendar), []
         whole = left >= self.available_mw
-        for width, mw_per_m3s in zip(self.widths_m3s, map(abs, self.mw_per_m3s), strict=True):
+        for width, mw_per_m3s in zip(self._widths_left_m3s(calendar), map(abs, self.mw_per_m3s), strict=True):
             flow = np.where(whole, width, (left / mw_per_m3s).clip(0, width))
             limits.append(flow.mean(axis=1))
             left = left - flow * mw_per_m3s
-        return np.array(limits)
+        # Where a turbine is out for only some of a period, the pair's shared time limits its pump.
+        return np.array(limits) * (self.turbine_uptime(calendar) > 0)
+
+    def _widths_left_m3s(self, calendar: Calendar) -> Array:
+        """[segment, period, piece]: what its units' own limits leave of each segment."""
+        if not any(machine.limits for machine in self.machines):
+            return np.reshape(self.widths_m3s, (-1, 1, 1))
+        hourly = np.array(np.broadcast_arrays(*(machine.hourly_mw(calendar) for machine in self.machines)))
+        states, which = np.unique(hourly.reshape(len(hourly), -1), axis=1, return_inverse=True)
+        widths = [self._widths_of(derated_machines(self.machines, state)) for state in states.T.tolist()]
+        return np.transpose(widths)[:, which.reshape(hourly.shape[1:])]
+
+    def _widths_of(self, machines: tuple[Machine, ...]) -> Array:
+        """Its segments as far as these machines fill them. Their power goes to the nearest in efficiency."""
+        if machines == self.machines:
+            return np.array(self.widths_m3s)
+        slopes, power_mw = np.array(self.mw_per_m3s), np.zeros(len(self.mw_per_m3s))
+        for width, slope in rated_segments(machines):
+            left_mw = width * slope
+            for segment in np.argsort(np.abs(slopes - slope)):
+                taken_mw = min(left_mw, self.widths_m3s[segment] * slopes[segment] - power_mw[segment])
+                power_mw[segment] += taken_mw
+                left_mw -= taken_mw
+        # Rounding spares the solver a sliver of a segment.
+        return np.minimum((power_mw / slopes).round(9), self.widths_m3s)
 
 
 @dataclass(frozen=True)

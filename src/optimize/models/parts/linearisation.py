@@ -79,12 +79,7 @@ class Linearisation:
         `exact`. In the `even` periods, the units on a penstock share its load evenly.
         """
         heads, loadings = heads_m(river, opening), {}
-        for number, combination in enumerate(river.combinations):
-            periods = [
-                t for t in range(calendar.periods) if region is None or (number, t) in region.flows_m3s
-            ]
-            if not periods:
-                continue
+        for number, combination, periods in _available(river, calendar, region):
             has_head = combination.machines[0].reference_head_m is not None
             gross = heads[combination.waterway, periods] if has_head else np.zeros(len(periods))
             if number in river.least_levels:
@@ -102,6 +97,7 @@ class Linearisation:
                 if loading is not None:
                     loadings[number, t] = loading
         gain = head_gain_mw(river, opening, mw_per_m) / river.he_per_unit
+        loadings = dict(sorted(loadings.items()))
         return cls(river, calendar, loadings, opening * river.he_per_unit, gain, mw_per_m, whole)
 
     def greatest(self, quantity: str) -> Array:
@@ -140,6 +136,24 @@ class Linearisation:
                     float(own @ loading.curve.power_mw),
                 )
         return Loads(on, flows, mw_per_m, points)
+
+
+def _available(
+    river: River, calendar: Calendar, region: Neighbourhood | None
+) -> Iterator[tuple[int, Combination, list[int]]]:
+    """Each combination by its number, as its machines' dated limits leave it, and in which periods."""
+    uptime = [way.turbine_uptime(calendar) for way in river.waterways]
+    available_mw = np.array(
+        [one.available_mw(calendar) * (uptime[one.waterway] > 0) for one in river.machines]
+    )
+    for number, combination in enumerate(river.combinations):
+        states: dict[tuple[float, ...], list[int]] = {}
+        for t, state in enumerate(available_mw[list(combination.positions)].T.tolist()):
+            if region is None or (number, t) in region.flows_m3s:
+                states.setdefault(tuple(state), []).append(t)
+        for state, periods in states.items():
+            if derated := combination.derated(state):
+                yield number, derated, periods
 
 
 def _near(combination: Combination, points: Points, middles_m3s: list[float], reach: float) -> Array:

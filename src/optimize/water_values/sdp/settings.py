@@ -122,8 +122,11 @@ def check_one_reservoir(river: River) -> None:
     unkept += [
         f"a dated {key}"
         for key in ("min_volume", "max_volume", "available_mw")
-        if any(getattr(limit, key) is not None for limit in (*plant.limits, *storage.limits))
+        if any(
+            getattr(limit, key) is not None for limit in (*plant.limits, *storage.limits) if not limit.unit
+        )
     ]
+    unkept += dict.fromkeys(f"a limit on unit '{limit.unit}'" for limit in plant.limits if limit.unit)
     if unkept:
         raise InputError(
             f"{river.name}, plant '{plant.name}': sdp cannot keep {' or '.join(unkept)}. "
