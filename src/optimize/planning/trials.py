@@ -187,9 +187,9 @@ class Trial:
 
     def _keeps_limits(self, operation: Operation) -> bool:
         power = np.abs(operation.unit_mw)
-        least, most = np.array([(one.unit.min_mw, one.unit.max_mw) for one in self.problem.river.machines]).T[
-            ..., None
-        ]
+        machines = self.problem.river.machines
+        least = np.array([[one.unit.min_mw] for one in machines])
+        most = np.array([one.available_mw(self.linear.calendar) for one in machines])
         # A unit with a single output has no room for a margin.
         allowed = np.where(least == most, SETTLED_MW, KEPT_MW)
         return bool(((operation.running * least - allowed <= power) & (power <= most + allowed)).all())

@@ -28,7 +28,7 @@ from optimize.models.parts.limits import add_operating_limits
 from optimize.models.parts.linearisation import Linearisation
 from optimize.models.parts.spill import add_spill_bounds, add_spill_rule
 from optimize.models.parts.units import add_ramp_steps, add_units, start_spill_m3s
-from optimize.watercourse import River, Route, tightest
+from optimize.watercourse import River, Route
 
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free
@@ -161,10 +161,7 @@ def add_reversibles(
         return
     limits = river.segment_limits_m3s(calendar).tolist()
     # A machine that is out as a turbine is out as a pump too.
-    up = [
-        (tightest(river.waterways[pair.plant], "available_mw", calendar) > 0).mean(axis=1).tolist()
-        for pair in pairs
-    ]
+    up = [river.waterways[pair.pumps[0]].turbine_uptime(calendar).tolist() for pair in pairs]
     model.pumping_share = Var(
         range(len(pairs)),
         model.periods,
