@@ -57,6 +57,15 @@ def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
     assert result.violation_count == 0
 
 
+@pytest.mark.parametrize("start_volume", [150, 400])
+def test_so_is_the_bound_beside_a_minimum_flow_and_a_small_spillway(solve, start_volume):
+    """Only the bound, since both models may pass a minimum flow through the worse segment."""
+    river = made.small_river(min_flow_m3s=20, max_spill_m3s=8, start_volume=start_volume)
+    result = solve(river | {"spill": "controlled"}, DAY, *PLAIN, reserves=0.8 * SOLD)
+    assert result.vrp.high == pytest.approx(best_bids(river, DAY, LEVELS, 25, 0.8 * SOLD), abs=0.02)
+    assert result.violation_count == 0
+
+
 @pytest.mark.slow
 @settings(max_examples=15)
 @given(
@@ -118,16 +127,29 @@ def test_a_reversible_pump_is_not_bid_for_while_its_turbine_must_hold_reserves()
 @pytest.mark.parametrize(
     ("river", "sold", "message"),
     [
-        (RIVER, {"fcr_d_up": [0, 0, 71, 72]}, r"T08:00.*only 70 of the 71 MW of fcr_d_up.* 1 later"),
+        (RIVER, {"fcr_d_up": [0, 0, 57, 72]}, r"T08:00.*only 56 of the 57 MW of fcr_d_up.* 1 later.* power"),
         (RIVER, {"fcr_n": [36, 0, 0, 0]}, r"T06:00.*of the 36 MW of fcr_n"),
         (
             RIVER,
             {"afrr_up": [0, 40, 0, 0], "afrr_down": [0, 40, 0, 0]},
             r"T07:00.*only 30 of the 40 MW of afrr",
         ),
-        (RIVERS["qualified"], {"mfrr_up": [0, 0, 0, 1]}, r"T09:00.*only 0 of the 1 MW of mfrr_up"),
-        (made.small_river(start_volume=0), {"mfrr_down": [65, 65, 65, 65]}, r"of the 65 MW of mfrr_down"),
-        (made.small_river(start_volume=0), {"mfrr_up": [60, 0, 0, 0]}, r"T06:00.*of the 60 MW of mfrr_up"),
+        (
+            RIVERS["qualified"],
+            {"mfrr_up": [0, 0, 0, 1]},
+            r"T09:00.*only 0 of the 1 MW of mfrr_up.*qualified_mw",
+        ),
+        (RIVERS["qualified"], {"fcr_n": [11, 0, 0, 0]}, r"only 10 of the 11 MW of fcr_n.*qualified_mw"),
+        (
+            made.small_river(start_volume=0),
+            {"mfrr_down": [65, 65, 65, 65]},
+            r"of the 65 MW of mfrr_down.* the water",
+        ),
+        (
+            made.small_river(start_volume=0),
+            {"mfrr_up": [60, 0, 0, 0]},
+            r"T06:00.*of the 60 MW of mfrr_up.* the water",
+        ),
     ],
 )
 def test_more_than_the_river_can_hold_is_refused_by_period_and_product(solve, river, sold, message):
@@ -165,11 +187,13 @@ def test_units_run_to_hold_the_reserves_and_the_orders_sell_their_least_power():
     limits = {unit["name"]: unit for unit in UNITS["plants"][0]["units"]}
     for (unit, time), rows in held.groupby(["unit", "time"]):
         up, down = each_way(dict(zip(rows["product"], rows["volume_mw"], strict=True)))
-        assert limits[unit]["min_mw"] + down - 1e-5 <= power[unit, time] <= limits[unit]["max_mw"] - up + 1e-5
+        least, most = limits[unit]["min_mw"] - 1e-5, limits[unit]["max_mw"] + 1e-5
+        assert least <= power[unit, time] + up <= most
+        assert least <= power[unit, time] - down or rows["product"].tolist() == ["mfrr_up"]
     assert plan.tables["violations"].empty
-    # The small unit from 0.4 MW, both units from 1.9 MW, and the large one from 1.5 MW.
+    # The small unit from 0.4 MW, and then the large one from 1.5 MW, while the small one stands ready.
     orders = hydroplan.solve(**keys).tables
-    assert sold_by(orders, TIMES, np.full(4, -600)).tolist() == pytest.approx([0.5, 2.9, 2, 0])
+    assert sold_by(orders, TIMES, np.full(4, -600)).tolist() == pytest.approx([0.5, 2.5, 2, 0])
     with pytest.raises(InputError, match=r"only 2.1 of the 2.5 MW of fcr_n"):
         hydroplan.dispatch(**keys | {"reserves": reserves.assign(fcr_n=2.5, mfrr_up=0)})
 
@@ -203,7 +227,7 @@ def test_one_unit_gives_no_more_fcr_than_the_rules_allow():
     river = made.unit_river(units=[made.unit("G1", [(20, 40), (200, 400)], 0)], start_volume=1000)
     keys = {"river": River(**river), "scenarios": UNIT_DAY, "water_value": 40, "workers": 1}
     for sold, message in (({"fcr_n": 71}, "70 of the 71"), ({"fcr_n": 60, "fcr_d_up": 60}, "40 of the 60")):
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError, match=f"{message}.* no more FCR"):
             hydroplan.dispatch(**keys, reserves=pd.DataFrame(sold, TIMES[:1]))
 
 
@@ -216,29 +240,39 @@ def test_dispatch_on_segments_is_the_optimum_of_the_separate_model():
 
 
 @pytest.mark.parametrize("before", [NOTHING, SOLD / 2], ids=["first", "beside_others"])
-def test_an_offers_price_is_the_loss_between_solving_without_and_with_it(solve, before):
+def test_offers_ask_their_own_losses_and_together_their_joint_loss(solve, before):
     chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=12")
     result = solve(RIVER, DAY, *chosen, *PLAIN, "problem.steps=2", reserves=before, out="offers")
     offers = pd.read_csv("offers/reserve_offers.csv")
     assert (list(offers), result.offer_pricing) == (["product", "time", "price", "volume_mw"], "exact")
     assert not list(Path("offers").glob("*orders*"))
     without, most = best_bids(RIVER, DAY, LEVELS, 25, before), before.copy()
+    surcharges, all_asked = [], 0
     for (product, time), curve in result.tables["reserve_offers"].groupby(["product", "time"]):
         assert (curve[["price", "volume_mw"]].diff().dropna() > 0).all(axis=None)
         assert curve["price"].tolist() == curve["price"].round(2).tolist()
         asked = (curve["price"] * np.diff(curve["volume_mw"], prepend=0)).cumsum()
+        beyond = []
         for eur, mw in zip(asked, curve["volume_mw"], strict=True):
             held = before.copy()
             held.loc[time, product] += mw
-            assert -1e-3 <= eur - (without - best_bids(RIVER, DAY, LEVELS, 25, held)) <= 0.01 * mw + 1e-3
+            beyond.append((eur - (without - best_bids(RIVER, DAY, LEVELS, 25, held))) / mw)
+        assert min(beyond) >= -1e-3
+        assert np.ptp(beyond) <= 0.01  # a curve's steps have one surcharge
+        surcharges.append(beyond[-1])
+        all_asked += asked.iloc[-1]
         most.loc[time, product] += curve["volume_mw"].max()
-    assert result.loss_if_all_accepted == pytest.approx(
-        without - best_bids(RIVER, DAY, LEVELS, 25, most), abs=0.02
-    )
+    joint = without - best_bids(RIVER, DAY, LEVELS, 25, most)
+    assert result.loss_if_all_accepted == pytest.approx(joint, abs=0.02)
+    assert max(surcharges) > 0.1
+    assert 0 <= all_asked - joint <= 0.01 * (most - before).sum(axis=None)
 
 
 def test_with_foresight_a_price_is_the_mean_loss_in_the_scenarios(solve, monkeypatch):
     monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_WORK", 0)
+    monkeypatch.setattr(  # which leaves each offer's own loss
+        "optimize.models.problems.reserves.pricing._surcharge_eur_mw", lambda curves, *_: 0 * curves.most_mw
+    )
     chosen = (
         "problem=reserves",
         "problem.products=[afrr_up,mfrr_up,fcr_d_up]",
@@ -259,9 +293,104 @@ def test_with_foresight_a_price_is_the_mean_loss_in_the_scenarios(solve, monkeyp
 
     assert (result.offer_pricing, len(result.tables["reserve_offers"])) == ("foresight", 12)
     without = foresight(NOTHING)
-    for offer in result.tables["reserve_offers"].itertuples():
+    offers = result.tables["reserve_offers"]
+    for offer in offers.itertuples():
         held = pd.DataFrame({offer.product: offer.volume_mw * (offer.time == TIMES)})
         assert offer.price == pytest.approx((without - foresight(held)) / offer.volume_mw, abs=0.011)
+    everything = offers.pivot(index="time", columns="product", values="volume_mw")
+    assert result.loss_if_all_accepted == pytest.approx(without - foresight(everything), abs=0.02)
+
+
+def lake(**keys):
+    """100 MW, with water to spare."""
+    plant = {"name": "A", "segments": [{"discharge_m3s": 100, "mw_per_m3s": 1}], "max_volume": 1e5}
+    return RIVER | {"plants": [plant | {"start_volume": 5e4} | keys]}
+
+
+def known_day(*prices):
+    return pd.DataFrame({"scenario": 0, "time": TIMES[: len(prices)], "price": prices, "A": 0})
+
+
+@pytest.mark.parametrize("exact", [True, False])
+def test_the_joint_cost_falls_on_the_offers_that_cause_it(solve, monkeypatch, exact):
+    """At 35 EUR/MWh, 60 MW run, at a gain of 10. Either offer fits above that, and both take 20 MW of it."""
+    if not exact:
+        monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_WORK", 0)
+    river = lake(segments=[{"discharge_m3s": 60, "mw_per_m3s": 1}, {"discharge_m3s": 80, "mw_per_m3s": 0.5}])
+    chosen = ("problem=reserves", "problem.max_mw={afrr_up:30,mfrr_up:30,mfrr_down:5}", "problem.steps=1")
+    result = solve(river, known_day(35, 25, 35), *chosen, "market.fee=0")
+    price = result.tables["reserve_offers"].pivot(index="time", columns="product", values="price")
+    assert result.loss_if_all_accepted == pytest.approx(400)
+    assert price[["afrr_up", "mfrr_up"]].to_numpy().ravel().tolist() == [3.34, 3.34, 0, 0, 3.34, 3.34]
+    assert not price["mfrr_down"].any()
+
+
+@pytest.mark.parametrize(
+    ("keys", "product", "offered_mw", "cause"),
+    [
+        ({"qualified_mw": {"afrr_up": 12}}, "afrr_up", 12, "qualified_mw"),
+        (
+            {"qualified_mw": {"afrr_up": 12}, "max_ramp_m3s_per_h": 84, "prior_discharge_m3s": 9},
+            "afrr_up",
+            7,
+            "ramp",
+        ),
+        ({"min_flow_m3s": 65, "max_spill_m3s": 10}, "mfrr_down", 45, "minimum flow"),
+        ({"start_volume": 33}, "mfrr_up", 33, "water"),
+        ({}, "fcr_d_up", 80, "power"),
+        ({"limits": [{"first_day": "01-15", "last_day": "01-15", "available_mw": 40}]}, "fcr_n", 20, "power"),
+    ],
+)
+def test_a_cut_is_reported_with_its_cause(command, keys, product, offered_mw, cause):
+    made.write_river(".", lake(**keys))
+    known_day(20, 20).to_csv("day.csv", index=False)
+    files = ("river=river.yaml", "scenarios=day.csv", "water_value=25", "workers=1", "out=offers")
+    ended = command("solve", "problem=reserves", f"problem.max_mw={{{product}:90}}", *files)
+    assert pd.read_csv("offers/offer_cuts.csv").to_dict("records") == [
+        {
+            "product": product,
+            "time": time.isoformat(),
+            "wanted_mw": 90,
+            "offered_mw": offered_mw,
+            "cause": cause,
+        }
+        for time in TIMES[:2]
+    ]
+    assert f"from 90 to {offered_mw} MW in 2 hours ({cause})" in " ".join(ended.out.split())
+
+
+def test_offers_that_would_ask_more_than_the_market_allows_are_cut(solve):
+    chosen = ("problem=reserves", "problem.products=[afrr_down]", "problem.max_mw=10", "problem.steps=1")
+    cuts = solve(lake(), known_day(-500, 900), *chosen, water_value=9900).tables["offer_cuts"]
+    assert cuts[["time", "offered_mw", "cause"]].to_numpy().tolist() == [[TIMES[0], 0, "price limit"]]
+
+
+@pytest.mark.parametrize(("area", "count"), [("NO2", 6), ("SE1", 7)])
+def test_only_what_the_zones_operator_buys_is_offered(solve, area, count):
+    tables = solve(lake(), known_day(20, 30), "problem=reserves", "problem.steps=1", area=area).tables
+    offered = set(tables["reserve_offers"]["product"])
+    assert (len(offered), "fcr_d_down" in offered) == (count, area == "SE1")
+    assert tables["offer_cuts"].empty
+
+
+@pytest.mark.slow
+def test_a_backtest_sells_only_what_the_zones_operator_buys():
+    prices = made.price_history(days=460)
+    hours = prices.index[prices.index >= "2025-03-01"]
+    markets = {"fcr_d_down": 900, "fcr_d_down_bought_mw": 50, "fcr_d_up": 700, "fcr_d_up_bought_mw": 20}
+    keys = {
+        "river": River(**lake(mean_inflow_m3s=20)),
+        "prices": prices,
+        "price_model": hydroplan.train("model=naive", "until=2025-03-01", prices=prices),
+        "reserve_prices": pd.DataFrame(markets, hours),
+        "strategies": [],
+    }
+    quick = ("start=2025-03-10", "days=1", "n=8", "workers=1", "water_value=45", "inflow_model=constant")
+    quick += ("problem.blocks=false", "offers.pricing_scenarios=2", "offers.steps=1", "area=NO3")
+    days = hydroplan.backtest(*quick, **keys).tables["days"]
+    assert days["reserve_sales"].max() == pytest.approx(24 * 2 * 700)
+    with pytest.raises(InputError, match="offers: the system operator buys no fcr_d_down in NO3"):
+        hydroplan.backtest(*quick, "offers.products=[fcr_d_down]", **keys)
 
 
 @pytest.mark.parametrize("name", RIVERS)
@@ -303,6 +432,8 @@ def test_qualifications_come_from_a_table_and_survive_saving():
         ("problem=reserves risk.weight=0.5", "Remove risk.weight"),
         ("problem=reserves problem.products=[mfrr_up] problem.max_mw=0.5", "not one lot of mfrr_up"),
         ("problem=reserves problem.products=[fcr]", "fcr_n"),
+        ("problem=reserves area=NO4 problem.products=[fcr_n,fcr_d_down]", "buys no fcr_d_down in NO4"),
+        ("problem=reserves area=no1 problem.max_mw={fcr_d_down:5}", "Remove it from problem.max_mw"),
         ("reserves=old.csv", "old.csv has no row from 2026-01-15T06:00"),
     ],
 )

@@ -1,6 +1,7 @@
 """Offers of reserve capacity, and how the market clears them."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -41,11 +42,25 @@ class OfferCurves:
             steps = (*curve, np.flatnonzero(added_mw[curve]))
             slopes = added_eur[steps] / added_mw[steps]
             asked[steps] = scipy.optimize.isotonic_regression(slopes, weights=added_mw[steps]).x
-        ticks = np.ceil(asked / PRICE_TICK - _ROUNDING)
+        return cls(calendar, asked, volume_mw).surcharged(np.zeros(volume_mw.shape[:2]))
+
+    def surcharged(self, eur_mw: Array) -> Self:
+        """With this added to each curve, [product, whole hour], rounded up. Steps that ask too much go."""
+        ticks = np.ceil((self.price + eur_mw[..., None]) / PRICE_TICK - _ROUNDING)
         lowest = np.array([product.lowest_price for product in PRODUCTS])[:, None, None]
         price = np.maximum.accumulate(np.maximum(PRICE_TICK * ticks, lowest), axis=2).round(9) + 0.0
-        allowed_mw = np.maximum.accumulate(np.where(price <= HIGHEST_PRICE, volume_mw, 0), axis=2)
-        return cls(calendar, price, allowed_mw)
+        allowed_mw = np.maximum.accumulate(np.where(price <= HIGHEST_PRICE, self.volume_mw, 0), axis=2)
+        return replace(self, price=price, volume_mw=allowed_mw)
+
+    @property
+    def most_mw(self) -> Array:
+        """[product, whole hour]"""
+        return self.volume_mw[..., -1]
+
+    @property
+    def asked_eur(self) -> Array:
+        """[product, whole hour]: Σ price × added MW."""
+        return (self.price * np.diff(self.volume_mw, prepend=0)).sum(axis=2)
 
     @property
     def first_periods(self) -> list[int]:
@@ -89,6 +104,10 @@ class ReserveResults(NamedTuple):
 
     def on(self, day: Calendar) -> "ReserveResults":
         return ReserveResults(*(table[day.start : day.end - HOUR] for table in self))
+
+    def of(self, products: Sequence[str]) -> "ReserveResults":
+        """The markets of these products alone."""
+        return ReserveResults(*(table.filter(products) for table in self))
 
     def cleared(self, offers: OfferCurves) -> tuple[Array, float]:
         """What is sold, [product, period], and its income in EUR. All of it is paid the market's price."""

@@ -1,15 +1,17 @@
 """How much reserve capacity a river can hold, and at what least power. No price has a part in that."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from pyomo.environ import Block, Expression, Var, quicksum
 
-from forecast.series import Calendar, Scenarios
+from forecast.series import QUARTER, Calendar, Scenarios
 from hydroplan_base import Array, Indices, InputError, SolverError, listed
-from optimize.engine import Data, Layout
+from optimize.engine import Data, Layout, Stage
 from optimize.engine.compile import highs
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.parts import (
@@ -22,7 +24,8 @@ from optimize.models.parts import (
     needs,
     unpriced_data,
 )
-from optimize.reserve_products import DOWNWARD, LOTS_MW, PRODUCT_NAMES
+from optimize.models.readout import modelled_power_mw
+from optimize.reserve_products import AUTOMATIC_UPWARD, DOWNWARD, LEAST_LOAD_SHARE, LOTS_MW, PRODUCT_NAMES
 from optimize.watercourse import River, available_mw
 
 # What counts, per MW or MWh: first the river's limits, then what is sold, and last what is offered.
@@ -32,6 +35,23 @@ SHARES = 8  # of a wanted offer, each worth less than the one before, so that sc
 AMPLE_M3S = 1e6
 MAX_NODES = 200
 ROUNDING_MW = 1e-4
+
+# What can leave too little room, with its rows in the model, in the order in which they are lifted.
+CAUSES = {
+    "qualified_mw": ("qualified",),
+    "FCR per unit": ("unit_fcr",),
+    "ramp": ("activated_ramp", "ramp"),
+    "minimum flow": ("activated_flow", "water_below", "min_flow", "min_release"),
+    "water": ("endurance", "room_for_water", "water_balance"),
+}
+REMEDIES = {
+    "qualified_mw": "The plants are not qualified for more. Check their qualified_mw",
+    "FCR per unit": "The rules let a unit give no more FCR. Check the MW",
+    "ramp": "Activating more would break a ramp limit. Check the MW and max_ramp_m3s_per_h",
+    "minimum flow": "More would break a minimum flow. Check the MW, min_flow_m3s and max_spill_m3s",
+    "water": "It lacks the water, or the room to store it. Check the MW and the state",
+    "power": "It lacks the power, between its machines' least and greatest. Check the MW and the outages",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +68,7 @@ class Room:
     running: Availability = field(default_factory=dict)
     wanted_mw: Array = field(default_factory=lambda: np.zeros((0, 0)))
     hours: Sequence[Indices] = ()
-    at_least_power: bool = False  # and then with no regard for the river's limits
+    at_least_power: bool = False  # and then with any water, and from any flow before
 
     def add_first_stage(self, first: Block) -> None:
         wanted = self.wanted_mw.tolist()
@@ -73,8 +93,16 @@ class Room:
         slacks = add_reserves(second, river, calendar, needed, self.running, linear)
         weights = (SOLD_WEIGHT * np.linspace(1, LATE_WEIGHT, calendar.periods)).tolist()
         short = quicksum(weights[t] * slack for (_, t), slack in slacks.items())
-        other = quicksum(second.power.values()) if self.at_least_power else second.violation_cost
+        other = self._least_power(second) if self.at_least_power else second.violation_cost
         second.profit = Expression(expr=-short - other)
+
+    def _least_power(self, second: Block) -> Any:
+        """Σ power, above the minimum flows if anything is held downward."""
+        second.water_balance.deactivate()
+        slacks = (second.min_flow_slack, second.min_release_slack, second.max_spill_slack)
+        broken = quicksum(amount for slack in slacks for amount in slack.values())
+        weight = LIMIT_WEIGHT if (DOWNWARD @ self.sold_mw).any() else 0
+        return quicksum(second.power.values()) + weight * broken
 
     def _volumes(self) -> Array:
         """Those that set the heads: the opening ones, or for offers, the lowest that a plan could reach."""
@@ -87,12 +115,42 @@ class Room:
             volumes = np.maximum(volumes - np.outer(drawn_m3s, hours), river.volume_limits_he()[:, :1])
         return volumes / river.he_per_unit
 
+    @cached_property
+    def stage(self) -> Stage:
+        return compile_problem(self, Layout({}), foresight=True).without_data()
+
     def solved(self) -> tuple[highs.Found, dict[str, Array]]:
-        stage = compile_problem(self, Layout({}), foresight=True).without_data()
+        stage = self.stage
         found = highs.search(stage, {}, "the room for reserves", mip_max_nodes=MAX_NODES, mip_rel_gap=1e-7)
         if found.values is None:
             raise SolverError("HiGHS found no way to hold the reserves, though all units may stand still.")
         return found, stage.layout.unpack(found.values)
+
+    def causes(self, amounts_mw: Callable[[dict[str, Array]], Array]) -> NDArray[Any]:
+        """What bounds each of a solution's amounts, [product, time]: the first cause whose lifting raises it.
+
+        Units may run for part of a period here, which is faster. What no cause explains is put down to power.
+        """
+        stage, solver = self.stage, highs.load(self.stage)
+
+        def solved_mw() -> Array:
+            highs.solve(solver, "what limits the reserves")
+            return amounts_mw(stage.layout.unpack(np.array(solver.getSolution().col_value)))
+
+        before = solved_mw()
+        causes = np.full(before.shape, "power", dtype=object)
+        for cause, names in CAUSES.items():
+            rows = np.concatenate([stage.rows[name] for name in names]).astype(np.int32)
+            free = np.full(len(rows), np.inf)
+            highs.check(solver.changeRowsBounds(len(rows), rows, -free, free))
+            if cause == "qualified_mw":
+                held = stage.layout.unpack(np.arange(stage.layout.size))["held"].astype(np.int32)
+                highs.check(solver.changeColsBounds(len(held), held, 0.0 * held, np.full(len(held), np.inf)))
+            gain = (after := solved_mw()) - before
+            # Products that only trade places have gained nothing.
+            causes[(causes == "power") & (gain > ROUNDING_MW) & (gain.sum(axis=0) > ROUNDING_MW)] = cause
+            before = after
+        return causes
 
 
 @dataclass(eq=False)
@@ -111,31 +169,54 @@ class LeastPower:
         least, times = np.zeros(self.calendar.periods), self.calendar.times
         for t in np.flatnonzero(mw.any(axis=0)).tolist():
             stops = {plant: [shares[t]] for plant, shares in self.running.items()}
-            key = (times[t].date(), mw[:, t].tobytes(), str(stops))  # dated limits change by the day
+            key = (self._dated[t], mw[:, t].tobytes(), str(stops))
             if key not in self._found:
                 period = replace(self.calendar, start=times[t], periods=1)
                 self._found[key] = self._in_period(period, mw[:, [t]], stops)
             least[t] = self._found[key]
         return Reserves(mw, least)
 
-    def _in_period(self, period: Calendar, mw: Array, stops: Availability) -> float:
-        """What is held downward, plus the least power of the units that must run, less the pumps' power."""
+    @cached_property
+    def _dated(self) -> list[bytes]:
+        """By period, which dated limits hold in each of its quarters."""
+        periods = self.calendar.periods
+        quarters = replace(
+            self.calendar, step=QUARTER, periods=periods * (self.calendar.step // QUARTER)
+        ).times
+        holds = [limit.holds_on(quarters) for part in self.river.given_parts for limit in part.limits]
+        by_period = np.reshape(holds, (len(holds), periods, len(quarters) // periods))
+        return [by_period[:, t].tobytes() for t in range(periods)]
+
+    @cached_property
+    def _is_one_machine(self) -> bool:
+        """Whether any plant can hold any reserve at any load, with spill for its minimum flow."""
         river = self.river
-        if not (river.committed or river.reversibles):
-            return float((DOWNWARD @ mw).item() + available_mw(river, period).clip(max=0).sum())
+        return not (
+            river.committed
+            or river.reversibles
+            or any(plant.qualified_mw is not None or plant.max_ramp_m3s_per_h for plant in river.plants)
+            or any(storage.given.max_spill_m3s is not None for storage in river.storages)
+        )
+
+    def _in_period(self, period: Calendar, mw: Array, stops: Availability) -> float:
+        """What is held downward, above the least loads and the minimum flows, less the pumps' power."""
+        river = self.river
+        if self._is_one_machine:
+            least_mw = max((DOWNWARD @ mw).item(), LEAST_LOAD_SHARE * (AUTOMATIC_UPWARD @ mw).item())
+            return float(least_mw + available_mw(river, period).clip(max=0).sum())
         ample = np.full((len(river.storages), 1), AMPLE_M3S)
-        found, values = Room(river, period, ample, mw, stops, at_least_power=True).solved()
-        short_mw = held_and_short_mw(river, mw, values)[1].sum()
-        # Rounding removes the margin that the curves keep inside a unit's limits.
-        return round(float(-found.profit - SOLD_WEIGHT * short_mw), 2)
+        _, values = Room(river, period, ample, mw, stops, at_least_power=True).solved()
+        # Rounding removes the margin that the curves keep inside a unit's limits at a head.
+        return round(float(modelled_power_mw(river, values).sum()), 2 if river.has_heads else 5)
 
 
 def check_room(
     river: River, scenario: Scenarios, mw: Array, source: str, running: Availability | None = None
 ) -> None:
-    """Refuse more than the river can hold in this scenario, naming the first period and its products."""
+    """Refuse more than the river can hold in this scenario, naming the first period, its products and why."""
     calendar = scenario.calendar
-    found, values = Room(river, calendar, river.inflow(scenario)[0], mw, running or {}).solved()
+    room = Room(river, calendar, river.inflow(scenario)[0], mw, running or {})
+    found, values = room.solved()
     short = held_and_short_mw(river, mw, values)[1]
     # A search that was cut short proves nothing. The plan will list what it cannot hold.
     if not found.proven or not len(periods := np.flatnonzero(short.max(axis=0) > ROUNDING_MW)):
@@ -147,19 +228,53 @@ def check_room(
         else f"the {mw[p, t]:g} MW of {PRODUCT_NAMES[p]}"
         for p in sorted(np.flatnonzero(mw[:, t]), key=lambda p: -short[p, t])
     ]
+    if (mw[:, t] > river.qualified_mw().sum(axis=1) + ROUNDING_MW).any():
+        cause = "qualified_mw"
+    else:
+        # Which product falls short is a matter of chance, so their sum is followed.
+        cause = room.causes(lambda at: -held_and_short_mw(river, mw, at)[1].sum(axis=0, keepdims=True))[0, t]
     raise InputError(
         f"{source}: at {calendar.times[t].isoformat()}, {river.name} can hold only {listed(sold)}"
         + (f", and it falls short in {later} later period(s)" if later else "")
-        + ". It lacks the power, the water or the qualified plants. Check the MW, the state and "
-        "qualified_mw, or buy some of it back."
+        + f". {REMEDIES[cause]}, or buy some of it back."
     )
 
 
-def deliverable_mw(
-    river: River, scenarios: Scenarios, sold_mw: Array, wanted_mw: Array, hours: Sequence[Indices]
-) -> Array:
-    """As much of `wanted_mw`, [product, hour], as can be held at once at the least inflows, in whole lots."""
-    driest = river.inflow(scenarios).min(axis=0)
-    _, values = Room(river, scenarios.calendar, driest, sold_mw, {}, wanted_mw, hours).solved()
-    lots = np.floor(values["offered"].sum(axis=2) / LOTS_MW[:, None] + ROUNDING_MW)
-    return (LOTS_MW[:, None] * lots).round(9)
+@dataclass(frozen=True, eq=False)
+class OfferRoom:
+    """What a river can offer of `wanted_mw`, by product, in each of these hours and at the least inflows."""
+
+    river: River
+    scenarios: Scenarios
+    sold_mw: Array
+    wanted_mw: Array
+    hours: Sequence[Indices]
+
+    @cached_property
+    def qualified_mw(self) -> Array:
+        """[product, hour]: what the plants are qualified for beside what is sold."""
+        sold_mw = np.transpose([self.sold_mw[:, periods].max(axis=1) for periods in self.hours])
+        return (self.river.qualified_mw().sum(axis=1, keepdims=True) - sold_mw).clip(min=0)
+
+    @cached_property
+    def _room(self) -> Room:
+        driest = self.river.inflow(self.scenarios).min(axis=0)
+        wanted_mw = np.minimum(self.wanted_mw[:, None], self.qualified_mw)
+        return Room(self.river, self.scenarios.calendar, driest, self.sold_mw, {}, wanted_mw, self.hours)
+
+    @cached_property
+    def deliverable_mw(self) -> Array:
+        """[product, hour]: as much as can be held at once, in whole lots."""
+        return in_lots(self._room.solved()[1]["offered"].sum(axis=2))
+
+    def causes(self) -> NDArray[Any]:
+        """[product, hour]: why no more can be held, wherever that is less than is wanted."""
+        causes = np.full(self.qualified_mw.shape, "qualified_mw", dtype=object)
+        if (cut := self.deliverable_mw < in_lots(self._room.wanted_mw)).any():
+            causes[cut] = self._room.causes(lambda values: values["offered"].sum(axis=2))[cut]
+        return causes
+
+
+def in_lots(mw: Array) -> Array:
+    """[product, hour], rounded down."""
+    return (LOTS_MW[:, None] * np.floor(mw / LOTS_MW[:, None] + ROUNDING_MW)).round(9)

@@ -101,7 +101,7 @@ class Trial:
         profit = self.stage.profit @ point + self.stage.offset + calendar.step_hours * price @ correction_mw
         settled = np.abs(error_mw).max() <= SETTLED_MW and self._keeps_limits(operation)
         commitments: dict[str, Array] = {
-            name: values[name] for name in ("on", "pumping_share") if name in values
+            name: values[name] for name in ("on", "pumping_share", "standby") if name in values
         }
         return Plan(dispatch, operation, loads, commitments, float(profit), bool(settled))
 

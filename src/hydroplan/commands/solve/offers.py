@@ -5,57 +5,64 @@ from typing import NamedTuple, Self
 
 import pandas as pd
 
+from forecast.readers.prices import zone_in
 from forecast.series import Scenarios
 from hydroplan.output.blocks import Block, Table
-from hydroplan.output.formats import whole
+from hydroplan.output.formats import counted, whole
+from hydroplan_base import Array, listed
 from optimize.measures.result import Result
 from optimize.measures.saa import SaaLoop
 from optimize.models.problems.day_ahead.model import DayAheadModel, across_prices
 from optimize.models.problems.reserves.pricing import Pricing, is_small
 from optimize.models.problems.reserves.settings import ReserveOffers
 from optimize.reserve_products import PRODUCTS
+from optimize.watercourse import River
+
+
+def wanted_in(area: str, settings: ReserveOffers, river: River) -> Array:
+    """By product, the most to offer. What the area's operator does not buy is left out, or refused."""
+    return settings.wanted_mw(river, "problem", zone_in(area))
 
 
 class Offers(NamedTuple):
-    """The table of reserve_offers.csv, and what the offers cost together."""
+    """The tables of the offers and of their cuts, and what the offers cost together."""
 
-    table: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
     exact: bool
     loss_if_all_accepted: float
 
     @classmethod
-    def priced(cls, settings: ReserveOffers, loop: SaaLoop, pilot: Scenarios, given: bool) -> Self:
+    def priced(
+        cls, settings: ReserveOffers, wanted_mw: Array, loop: SaaLoop, pilot: Scenarios, given: bool
+    ) -> Self:
         """The offers for the loop's problem. With `given`, the pilot is all the scenarios that there are."""
         day, count = loop.study.problem, settings.pricing_scenarios
         assert isinstance(day, DayAheadModel)
-        wanted_mw = settings.wanted_mw(day.river, "problem")
         steps = int((wanted_mw > 0).sum() * day.calendar.hours * settings.steps)
         if exact := given and is_small(day, pilot, steps):
             scenarios = pilot
         else:
             scenarios = across_prices(pilot, count)[1] if given else loop.planning_sample(count)
-        pricing = Pricing(day, scenarios, exact, loop.work)
-        curves = pricing.offers(wanted_mw, settings.steps, pilot)
-        everything = curves.accepted_mw()
-        loss = pricing.losses_eur([everything]).item() if everything.any() else 0.0
-        return cls(curves.table(), exact, round(loss, 2) + 0.0)
+        offers = Pricing(day, scenarios, exact, loop.work).offers(wanted_mw, settings.steps, pilot)
+        tables = {"reserve_offers": offers.table(), "offer_cuts": offers.cuts()}
+        return cls(tables, exact, round(offers.loss_if_all_accepted, 2) + 0.0)
 
     def added_to(self, result: Result) -> Result:
         return replace(
             result,
             offer_pricing="exact" if self.exact else "foresight",
             loss_if_all_accepted=self.loss_if_all_accepted,
-            tables={"reserve_offers": self.table, **result.tables},
+            tables=self.tables | result.tables,
         )
 
 
 def offers_summary(result: Result) -> list[Block]:
-    offers = result.tables["reserve_offers"]
+    offers, cuts = result.tables["reserve_offers"], _on_cuts(result.tables["offer_cuts"])
     baseline = (
         f"Without new reserves, the day is expected to earn {whole(result.expected_profit.estimate)} EUR."
     )
     if offers.empty:
-        return ["The river has no room for more reserves, so nothing is offered.", baseline]
+        return ["The river has no room for more reserves, so nothing is offered.", *cuts, baseline]
     added_mw = offers.groupby(["product", "time"])["volume_mw"].diff().fillna(offers["volume_mw"])
     rows = []
     for product in PRODUCTS:
@@ -82,10 +89,25 @@ def offers_summary(result: Result) -> list[Block]:
     )
     assert result.loss_if_all_accepted is not None
     return [
-        f"Each step asks the day-ahead profit that it would lose, {how}. In EUR/MW per hour:",
+        f"Each step asks the day-ahead profit that it would lose, {how}, and its share of what the offers "
+        "lose only together. In EUR/MW per hour:",
         Table(["", "Hours", "Most MW", "Lowest", "Usual first step", "Usual last step", "Highest"], rows),
         f"All the offers can be held at once. That would lose {whole(result.loss_if_all_accepted)} EUR, and "
-        f"they ask {whole(offers['price'] @ added_mw)} EUR, since each is priced on its own.",
+        f"they ask {whole(offers['price'] @ added_mw)} EUR.",
+        *cuts,
         f"{baseline} No day-ahead orders are written. After the auctions, give what was sold to "
         "`hydroplan solve reserves=FILE`.",
     ]
+
+
+def _on_cuts(cuts: pd.DataFrame) -> list[Block]:
+    told = []
+    for product in PRODUCTS:
+        if len(own := cuts[cuts["product"] == product.name]):
+            least, most = own["offered_mw"].min(), own["offered_mw"].max()
+            offered = f"{least:g}" if least == most else f"between {least:g} and {most:g}"
+            told.append(
+                f"{product.title} from {own['wanted_mw'].max():g} to {offered} MW in "
+                f"{counted(len(own), 'hour')} ({listed(own['cause'].value_counts().index)})"
+            )
+    return [f"Some offers are cut, as offer_cuts.csv lists: {'; '.join(told)}."] if told else []

@@ -1,4 +1,4 @@
-"""Reserve capacity in a river model: which machine holds it, and the room and the water that it needs."""
+"""Reserve capacity in a river model: which machine holds it, and the room that it needs there."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -11,11 +11,15 @@ from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, V
 from forecast.series import Calendar
 from hydroplan_base import Array, Mask
 from optimize.engine import Data
+from optimize.models.parts.activation import Activation, add_activation, least_mw_per_m3s
 from optimize.models.parts.limits import WHOLE_RIVER, Limit
 from optimize.models.parts.linearisation import Linearisation
 from optimize.models.parts.river import Availability
+from optimize.models.parts.standby import Start, add_standby
 from optimize.reserve_products import (
+    AUTOMATIC_UPWARD,
     DOWNWARD,
+    LEAST_LOAD_SHARE,
     PRODUCT_NAMES,
     PRODUCTS,
     UNIT_FCR_MW,
@@ -28,6 +32,7 @@ Need: TypeAlias = tuple[int, int]  # a product, and a period
 
 PRICE_SHARE = 0.9  # of the price of a broken limit, so that the river's own limits come first
 WHOLE_UNIT_EUR_MW = 1e5  # in a period, so that a whole unit is started even for the least lot
+MFRR_UP = PRODUCT_NAMES.index("mfrr_up")
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +119,16 @@ def add_reserves(
     )
     add_qualifications(model, river, held)
     add_plant_room(model, river, calendar, held, availability, linear)
+    starts: dict[tuple[int, int], Start] = {}
     if linear:
-        add_unit_room(model, linear, held)
-    add_endurance(model, river, calendar, held)
+        may_stand = {
+            (place.machine, place.period): amount
+            for place, amount in held.items()
+            if place.product == MFRR_UP and river.plants[_plant(river, place)].units
+        }
+        starts = add_standby(model, linear, availability, may_stand)
+        add_unit_room(model, linear, held, starts)
+    add_activation(model, river, calendar, _activations(river, calendar, linear, held, starts))
     return slacks
 
 
@@ -134,7 +146,7 @@ def shortfall_price(river: River, calendar: Calendar, data: Data, linear: Linear
 
 def add_qualifications(model: Block, river: River, held: Mapping[Holding, Any]) -> None:
     """A plant holds at most its `qualified_mw` of a product, and a unit at most the FCR that one may."""
-    model.qualified, qualified = ConstraintList(), river.qualified_mw()
+    model.qualified, model.unit_fcr, qualified = ConstraintList(), ConstraintList(), river.qualified_mw()
     by_plant = _grouped(held, lambda place: (place.product, _plant(river, place), place.period))
     for (product, plant, _), own in by_plant.items():
         if np.isfinite(most := float(qualified[product, plant])) and len(own) > 1:
@@ -147,9 +159,9 @@ def add_qualifications(model: Block, river: River, held: Mapping[Holding, Any]) 
             continue
         fcr = {place: amount for place, amount in own.items() if PRODUCTS[place.product].is_fcr}
         for amount in fcr.values():
-            amount.setub(min(amount.ub or np.inf, UNIT_FCR_MW))
+            model.unit_fcr.add(amount <= UNIT_FCR_MW)
         for total, _ in _each_way(fcr, None, None):
-            model.qualified.add(total <= UNIT_JOINT_FCR_MW)
+            model.unit_fcr.add(total <= UNIT_JOINT_FCR_MW)
 
 
 def add_plant_room(
@@ -162,7 +174,8 @@ def add_plant_room(
 ) -> None:
     """power + Σ held upward ≤ the plant's available power, and power − Σ held downward ≥ 0.
 
-    A turbine is not available while its reversible pump runs.
+    On segments, also power ≥ Σ FCR and aFRR upward / 4. A turbine is not available while its reversible pump
+    runs.
     """
     model.plant_room, owners = ConstraintList(), river.segment_owners()
     efficiency = river.segment_mw_per_m3s().tolist()
@@ -184,50 +197,63 @@ def add_plant_room(
                         time = time - pair.shares[rank] * model.pumping_share[number, t]
                 power = power + efficiency[s] * model.flow[s, t]
                 most = most + efficiency[s] * limits[s][t] * time
+            if automatic := _automatic_upward(own):
+                model.plant_room.add(LEAST_LOAD_SHARE * quicksum(automatic) - power <= 0)
         for total, room in _each_way(own, most - power, power):
             model.plant_room.add(total - room <= 0)
 
 
-def add_unit_room(model: Block, linear: Linearisation, held: Mapping[Holding, Any]) -> None:
-    """What a machine on curves holds each way ≤ Σ weight × its room at that point: none if it is off."""
+def add_unit_room(
+    model: Block, linear: Linearisation, held: Mapping[Holding, Any], starts: Mapping[tuple[int, int], Start]
+) -> None:
+    """What a machine on curves holds each way ≤ Σ weight × its room at that point: none if it is off.
+
+    Only mFRR up may also count on a start. Without a least load, power ≥ Σ FCR and aFRR upward / 4.
+    """
     river, weights = linear.river, iter(model.weight.values())
-    up: dict[tuple[int, int], list[Any]] = defaultdict(list)
-    down: dict[tuple[int, int], list[Any]] = defaultdict(list)
+    points: dict[tuple[int, int], list[Any]] = defaultdict(list)
     for (number, t), loading in linear.loadings.items():
         own = [next(weights) for _ in loading.flows_m3s]
+        # Units on one penstock have one net head, so they share the power much as they share the flow.
+        mw_per_m3s = loading.curve.power_mw / loading.curve.discharge_m3s.clip(min=1e-12)
+        mw = np.stack([loading.up_mw, loading.down_mw, mw_per_m3s[:, None] * loading.flows_m3s], axis=2)
         for column, machine in enumerate(river.combinations[number].positions):
-            for rooms, room_mw in ((up, loading.up_mw), (down, loading.down_mw)):
-                rooms[machine, t] += zip(room_mw[:, column].tolist(), own, strict=True)
+            points[machine, t] += zip(mw[:, column].tolist(), own, strict=True)
     model.unit_room = ConstraintList()
     for key, own_held in _grouped(held, lambda place: (place.machine, place.period)).items():
-        if river.machines[key[0]].waterway in river.committed:
-            ways = (quicksum(mw * weight for mw, weight in rooms[key]) for rooms in (up, down))
-            for total, room in _each_way(own_held, *ways):
-                model.unit_room.add(total - room <= 0)
+        if (one := river.machines[key[0]]).waterway not in river.committed:
+            continue
+        up, down, power = (quicksum(mw[n] * weight for mw, weight in points[key]) for n in range(3))
+        started = starts[key].most_mw * starts[key].standby if key in starts else 0
+        for total, room in _each_way(own_held, up + started, down):
+            model.unit_room.add(total - room <= 0)
+        if automatic := _automatic_upward(own_held):
+            if key in starts:
+                model.unit_room.add(quicksum(automatic) - up <= 0)
+            if not one.unit.min_mw:
+                model.unit_room.add(LEAST_LOAD_SHARE * quicksum(automatic) - power <= 0)
 
 
-def add_endurance(model: Block, river: River, calendar: Calendar, held: Mapping[Holding, Any]) -> None:
-    """Σ held upward × its endurance / the plant's least MW per m³/s ≤ the volume above the minimum, in HE."""
-    upward = {place: amount for place, amount in held.items() if PRODUCTS[place.product].up}
-    by_reservoir = _grouped(
-        upward, lambda place: (river.waterways[_plant(river, place)].source, place.period)
-    )
-    least = [
-        (river.he_per_unit * tightest(storage, "min_volume", calendar)[:, -1]).tolist()
-        for storage in river.storages
-    ]
+def _activations(
+    river: River,
+    calendar: Calendar,
+    linear: Linearisation | None,
+    held: Mapping[Holding, Any],
+    starts: Mapping[tuple[int, int], Start],
+) -> list[Activation]:
+    """held / the plant's least MW per m³/s, and what a start takes beyond that to reach its least power."""
+    slopes, activations = least_mw_per_m3s(river, calendar, linear).tolist(), []
+    for place, amount in held.items():
+        plant, t = _plant(river, place), place.period
+        m3s = amount / slopes[plant][t]
+        if place.product == MFRR_UP and (start := starts.get((place.machine, t))):
+            m3s += start.standby * max(start.least_m3s - start.least_mw / slopes[plant][t], 0)
+        activations.append(Activation(PRODUCTS[place.product], plant, t, m3s))
+    return activations
 
-    def endurance(_: Block, r: int, t: int) -> Any:
-        water_he = quicksum(
-            PRODUCTS[place.product].endurance_hours
-            / min(river.waterways[_plant(river, place)].mw_per_m3s)
-            * amount
-            for place, amount in by_reservoir[r, t].items()
-        )
-        broken = model.min_volume_slack[r, t] if (r, t) in model.min_volume else 0
-        return model.volume[r, t] + broken - water_he >= least[r][t]
 
-    model.endurance = Constraint(list(by_reservoir), rule=endurance)
+def _automatic_upward(held: Mapping[Holding, Any]) -> list[Any]:
+    return [amount for place, amount in held.items() if AUTOMATIC_UPWARD[place.product]]
 
 
 def _plant(river: River, place: Holding) -> int:

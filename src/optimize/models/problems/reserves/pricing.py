@@ -1,10 +1,12 @@
-"""The offers' prices: the expected day-ahead profit that is lost by holding each step."""
+"""The offers' prices: the expected day-ahead profit that is lost by holding each step, and all together."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from pyomo.environ import Block, Expression
 
 from forecast.series import Scenarios
@@ -15,12 +17,47 @@ from optimize.engine.compile.compiler import compile_problem
 from optimize.engine.compile.extensive_form import add_scenarios
 from optimize.market import OfferCurves, whole_hours
 from optimize.models.compiled import NO_DECISION, Compiled
+from optimize.models.parts import operating_limits
 from optimize.models.problems.day_ahead.model import DayAheadModel
-from optimize.models.reserve_room import LeastPower, deliverable_mw
-from optimize.reserve_products import LOTS_MW, PRODUCTS
+from optimize.models.reserve_room import LeastPower, OfferRoom, in_lots
+from optimize.reserve_products import (
+    AUTOMATIC_UPWARD,
+    DOWNWARD,
+    LEAST_LOAD_SHARE,
+    LOTS_MW,
+    PRODUCT_NAMES,
+    PRODUCTS,
+    UPWARD,
+)
 
 MOST_EXACT_WORK = 5e9  # steps × (scenarios × parts × periods)², which takes a few minutes
 SCENARIOS_PER_TASK = 8
+# Of all offers, at which their marginal losses are taken. At the very last MW, the river may have no more.
+SHARES_HELD = (0.25, 0.5, 0.75, 0.999)
+ROUNDING_EUR, NO_LOSS_EUR = 1e-4, 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class PricedOffers(OfferCurves):
+    """Curves that together ask at least their joint loss."""
+
+    room: OfferRoom
+    loss_if_all_accepted: float
+
+    def cuts(self) -> pd.DataFrame:
+        """A row for each product and hour in which less is offered than was wanted, with its cause."""
+        wanted_mw = in_lots(self.room.wanted_mw[:, None])
+        cut = product, hour = np.nonzero(self.most_mw < wanted_mw)
+        causes = np.where(self.most_mw < self.room.deliverable_mw, "price limit", self.room.causes())
+        return pd.DataFrame(
+            {
+                "product": np.array(PRODUCT_NAMES, dtype=object)[product],
+                "time": self.times[hour],
+                "wanted_mw": wanted_mw[product, 0],
+                "offered_mw": self.most_mw[cut],
+                "cause": causes[cut],
+            }
+        )
 
 
 class _Rows(NamedTuple):
@@ -67,39 +104,79 @@ class Pricing:
         nothing = np.zeros((len(PRODUCTS), self.day.calendar.periods))
         return self.day.reserves.mw if self.day.reserves else nothing
 
-    def offers(self, wanted_mw: Array, steps: int, inflows: Scenarios) -> OfferCurves:
+    @cached_property
+    def _least_power(self) -> LeastPower:
+        return LeastPower(self.day.river, self.day.calendar)
+
+    def offers(self, wanted_mw: Array, steps: int, inflows: Scenarios) -> PricedOffers:
         """Curves of up to `wanted_mw` by product, which can all be held at once in any of `inflows`."""
-        river, hours = self.day.river, whole_hours(self.day.calendar)
         self.work.progress("Finding how much reserve can be held at once")
-        most = deliverable_mw(river, inflows, self.sold_mw, np.tile(wanted_mw[:, None], len(hours)), hours)
+        room = OfferRoom(self.day.river, inflows, self.sold_mw, wanted_mw, whole_hours(self.day.calendar))
+        curves = self._each_alone(room.deliverable_mw, steps)
+        self.work.progress("Pricing all the offers together")
+        while True:  # again only if the surcharge takes a step past the highest price
+            before, (loss_eur, shares_eur) = curves, self._joint_loss(curves)
+            curves = before.surcharged(_surcharge_eur_mw(before, loss_eur, shares_eur))
+            if (curves.most_mw == before.most_mw).all():
+                break
+        return PricedOffers(curves.calendar, curves.price, curves.volume_mw, room, loss_eur)
+
+    def _each_alone(self, most: Array, steps: int) -> OfferCurves:
+        """Curves of up to `most`, [product, hour], each priced as if no other were accepted."""
+        hours = whole_hours(self.day.calendar)
         lots = LOTS_MW[:, None, None]
         volume_mw = (lots * np.ceil(most[..., None] / lots * np.arange(1, steps + 1) / steps - 1e-6)).round(9)
         lost_eur, known = np.zeros(volume_mw.shape), {}
         for p in np.flatnonzero(most.any(axis=1)).tolist():
-            product = PRODUCTS[p]
-            # Products that ask the same of the river cost the same.
-            kind = (
-                *(product.up, product.down, product.up and product.endurance_hours),
-                product.is_fcr and any(plant.units for plant in river.plants),
-                *(array.tobytes() for array in (river.qualified_mw()[p], volume_mw[p], self.sold_mw[p])),
-            )
-            if kind not in known:
-                self.work.progress(f"Pricing {product.title}")
+            if (kind := (*self._kind(p), volume_mw[p].tobytes())) not in known:
+                self.work.progress(f"Pricing {PRODUCTS[p].title}")
                 known[kind] = self.losses_eur(list(self._steps(p, volume_mw[p], hours)))
-            lost_eur[p] = known[kind].reshape(len(hours), steps)
+            lost_eur[p] = known[kind].reshape(len(hours), steps)[:, ::-1]
         return OfferCurves.from_losses(self.day.calendar, volume_mw, lost_eur)
 
+    def _kind(self, p: int) -> tuple[Any, ...]:
+        """What a product asks of this river. Those that ask the same cost the same."""
+        river, product = self.day.river, PRODUCTS[p]
+        limited = {limit.name for limit in operating_limits(river, self.day.calendar) if limit.parts}
+        flowing = bool(limited & {"min_flow", "min_release"})
+        filling = bool(limited & {"max_spill", "max_volume"})
+        return (
+            *(product.up, product.down),
+            (product.up or flowing) and product.is_automatic,
+            (product.up or flowing or filling) and product.endurance_hours,
+            "ramp" in limited and product.activation_hours,
+            product.is_fcr and any(plant.units for plant in river.plants),
+            *(array.tobytes() for array in (river.qualified_mw()[p], self.sold_mw[p])),
+        )
+
+    def _joint_loss(self, curves: OfferCurves) -> tuple[float, Array]:
+        """What holding all the offers loses, and each curve's share of it, [product, hour].
+
+        A share is the curve's MW × its mean marginal loss as all grow together (Aumann–Shapley). Those losses
+        are duals, so they take only a few more solves.
+        """
+        if not (everything := curves.accepted_mw()).any():
+            return 0.0, np.zeros(curves.most_mw.shape)
+        losses_eur, marginal_eur_mw = self._losses([share * everything for share in (*SHARES_HELD, 1)])
+        shares_eur = marginal_eur_mw[:-1].mean(axis=0) * everything
+        by_hour = [shares_eur[:, periods].sum(axis=1) for periods in whole_hours(curves.calendar)]
+        return float(losses_eur[-1]), np.transpose(by_hour)
+
     def _steps(self, product: int, volume_mw: Array, hours: Sequence[Indices]) -> Iterator[Array]:
+        """Each curve from its top, since below a step that loses nothing, none needs a solve."""
         for periods, curve in zip(hours, volume_mw, strict=True):
-            for mw in curve:
+            for mw in curve[::-1]:
                 more = np.zeros(self.sold_mw.shape)
                 more[product, periods] = mw
                 yield more
 
     def losses_eur(self, more_mw: Sequence[Array]) -> Array:
         """The expected profit that is lost by holding each of these too, [product, period]."""
-        day, sold_mw = self.day, self.sold_mw
-        least_power = LeastPower(day.river, day.calendar)
+        return self._losses(more_mw, marginal=False)[0]
+
+    def _losses(self, more_mw: Sequence[Array], marginal: bool = True) -> tuple[Array, Array]:
+        """Those losses, and with `marginal`, what a further MW would add, [trial, product, period]."""
+        day, sold_mw, least_power = self.day, self.sold_mw, self._least_power
         trials = [sold_mw, *(sold_mw + more for more in more_mw)]
         # One model has the rows of them all, and each trial sets their limits.
         widest = least_power.reserves(np.max(trials, axis=0))
@@ -109,38 +186,71 @@ class Pricing:
         )[..., widest.periods]
         rows = _Rows(np.array(trials)[:, widest.mw > 0], sell_mw, np.minimum(-buy_mw, sell_mw))
         model = replace(day, reserves=widest)
-        profits = self._with_orders(model, rows) if self.exact else self._with_foresight(model, rows)
-        return profits[0] - profits[1:]
+        solved = (self._with_orders if self.exact else self._with_foresight)(model, rows, marginal)
+        marginal_eur_mw = np.zeros((len(more_mw), *sold_mw.shape))
+        if marginal:
+            needed, most, least = np.split(
+                solved[1:, 1:], np.cumsum([row.shape[1] for row in rows[:2]]), axis=1
+            )
+            marginal_eur_mw[:, widest.mw > 0] = -needed
+            # A MW also narrows the room that the orders have.
+            raises_least = np.maximum(DOWNWARD, LEAST_LOAD_SHARE * AUTOMATIC_UPWARD)
+            of_orders = UPWARD[:, None] * most[:, None] - raises_least[:, None] * least[:, None]
+            marginal_eur_mw[..., widest.periods] += of_orders
+        return solved[0, 0] - solved[1:, 0], marginal_eur_mw
 
-    def _with_orders(self, model: DayAheadModel, rows: _Rows) -> Array:
+    def _with_orders(self, model: DayAheadModel, rows: _Rows, duals: bool) -> Array:
         layout = Layout.for_data(data := model.data(self.scenarios))
         whole = _AllScenarios(model, layout, Sample.from_data(layout, data, self.scenarios.probability))
-        return _profits(compile_problem(whole, Layout({}), foresight=True).without_data(), rows)
+        return _profits(compile_problem(whole, Layout({}), foresight=True).without_data(), rows, duals)
 
-    def _with_foresight(self, model: DayAheadModel, rows: _Rows) -> Array:
+    def _with_foresight(self, model: DayAheadModel, rows: _Rows, duals: bool) -> Array:
         certain, scenarios = model.under_certainty(), self.scenarios
         program = Compiled.from_problem(certain, scenarios, foresight=True).program
         sample = program.sample(certain.data(scenarios), scenarios.probability)
         parts = np.array_split(sample.data, -(-len(sample) // SCENARIOS_PER_TASK))
         found = {}
-        for number, profits in self.work.workers.map(_each_alone, [(program, part, rows) for part in parts]):
+        tasks = [(program, part, rows, duals) for part in parts]
+        for number, profits in self.work.workers.map(_in_each_scenario, tasks):
             self.work.stop.check()
             found[number] = profits
-        return sample.probability @ np.vstack([found[number] for number in range(len(parts))])
+        by_scenario = np.concatenate([found[number] for number in range(len(parts))])
+        return np.tensordot(sample.probability, by_scenario, 1)
 
 
-def _each_alone(program: Program, scenarios: Array, rows: _Rows) -> Array:
-    return np.array([_profits(program.in_scenario(numbers, NO_DECISION), rows) for numbers in scenarios])
+def _surcharge_eur_mw(curves: OfferCurves, loss_eur: float, shares_eur: Array) -> Array:
+    """[product, hour]: what they lack of their joint loss, put on those that ask less than their share."""
+    if (lacking_eur := loss_eur - curves.asked_eur.sum()) <= ROUNDING_EUR:
+        return np.zeros(shares_eur.shape)
+    weights = (shares_eur - curves.asked_eur).clip(min=0)
+    if weights.sum() <= ROUNDING_EUR:  # the start of a whole unit shows in no dual
+        weights = curves.most_mw
+    return lacking_eur * weights / weights.sum() / curves.most_mw.clip(min=LOTS_MW[:, None])
 
 
-def _profits(stage: Stage, rows: _Rows) -> Array:
-    """The optimum in each trial."""
+def _in_each_scenario(program: Program, scenarios: Array, rows: _Rows, duals: bool) -> Array:
+    return np.array([_profits(program.in_scenario(data, NO_DECISION), rows, duals) for data in scenarios])
+
+
+def _profits(stage: Stage, rows: _Rows, duals: bool) -> Array:
+    """A row for each trial: its optimum, and with `duals`, what a MW more in each limit adds to it."""
     needs = [rows for name, rows in stage.rows.items() if name.endswith("reserve_need")]
-    changed = np.concatenate([*needs, stage.rows["most_sold"], stage.rows["least_sold"]]).astype(np.int32)
-    solver, profits = highs.load(stage), []
-    for needed_mw, most_mw, least_mw in zip(*rows, strict=True):
+    orders = np.r_[stage.rows["most_sold"], stage.rows["least_sold"]]
+    changed = np.concatenate([*needs, orders]).astype(np.int32)
+    solver, solved, lossless = highs.load(stage), list[list[float]](), 0
+    tightness = np.c_[rows.needed_mw, -rows.most_mw, rows.least_mw]
+    for trial, (needed_mw, most_mw, least_mw) in enumerate(zip(*rows, strict=True)):
+        is_between = (tightness[0] <= tightness[trial]) & (tightness[trial] <= tightness[lossless])
+        if trial and not duals and is_between.all():
+            solved.append(solved[0])
+            continue
         needed, free = np.tile(needed_mw, len(needs)), np.full(len(most_mw), np.inf)
         lower, upper = np.r_[needed, -free, least_mw], np.r_[needed, most_mw, free]
         highs.check(solver.changeRowsBounds(len(changed), changed, lower, upper))
-        profits.append(highs.solve(solver, "the day with more reserves"))
-    return np.array(profits)
+        solved.append([highs.solve(solver, "the day with more reserves")])
+        if solved[0][0] - solved[-1][0] <= NO_LOSS_EUR:
+            lossless = trial
+        if duals:
+            dual = np.array(solver.getSolution().row_dual)
+            solved[-1] += [*dual[np.array(needs)].sum(axis=0), *dual[orders]]
+    return np.array(solved)
