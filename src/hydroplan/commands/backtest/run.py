@@ -109,7 +109,7 @@ def _reserve_results(config: Config, area: str | None, days: list[Calendar]) -> 
             raise InputError("offers: they need the markets' prices to clear at. Give reserve_prices=FILE.")
         return None
     results = reserve_results(config.reserve_prices, config, area, days, config.reserve_share)
-    wanted_mw = config.offers.wanted_mw(config.loaded_river, "offers")
+    wanted_mw = config.offers.wanted_mw(config.loaded_river, "offers", area)
     offered = [name for name, mw in zip(PRODUCT_NAMES, wanted_mw, strict=True) if mw]
     unpriced = [name for name in offered if name not in results.price]
     if unpriced == offered or (unpriced and config.offers.products):
@@ -117,7 +117,7 @@ def _reserve_results(config: Config, area: str | None, days: list[Calendar]) -> 
             f"reserve_prices= has no price of {listed(unpriced)} on these days. Add them, or choose other "
             "offers.products."
         )
-    return results
+    return results.of(offered)
 
 
 def _stretches(config: Config) -> list[list[Calendar]]:

@@ -13,7 +13,7 @@ from forecast.series import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.noon import RestOfToday
-from hydroplan.commands.solve.offers import Offers, offers_summary
+from hydroplan.commands.solve.offers import Offers, offers_summary, wanted_in
 from hydroplan.commands.solve.summary import (
     caveats,
     on_reserves,
@@ -70,9 +70,12 @@ def run(config: Config, context: Context) -> Outcome:
     # Refused before the water is valued, unless that must come first, to carry the river to midnight.
     reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves and not today else None
     auction = None
-    if config.problem.bids and not isinstance(config.problem, ReserveOffers):
+    if config.problem.bids:
         area = area_code(config, config.orders.area_code, source if isinstance(source, Forecaster) else None)
-        auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
+        if isinstance(config.problem, ReserveOffers):
+            wanted_mw = wanted_in(area, config.problem, river)
+        else:
+            auction = Auction.for_plan(config.orders, area, pilot.calendar, config.market)
     resumable = not exact and config.terms is None
     with (
         started_work(config, context) as work,
@@ -97,7 +100,7 @@ def run(config: Config, context: Context) -> Outcome:
         loop = SaaLoop(study, sampler, config.solver, saa, config.seed, work, journal)
         offers = None
         if isinstance(config.problem, ReserveOffers):
-            offers = Offers.priced(config.problem, loop, pilot, exact)
+            offers = Offers.priced(config.problem, wanted_mw, loop, pilot, exact)
         work.stop.within(config.saa.time_limit)
         best, found = BestPlan(study.ev_decision), None
         with work.stop.abandonable():
@@ -109,7 +112,7 @@ def run(config: Config, context: Context) -> Outcome:
     if work.stop.requested and home:
         remarks.append(f"Continue the run with `hydroplan solve resume={home}`.")
     if found is None:
-        tables = {"reserve_offers": offers.table} if offers else study.tables(best.decision)
+        tables = offers.tables if offers else study.tables(best.decision)
         return _unmeasured(tables, river, remarks)
     if problem.terms and not work.stop.due:
         problem.terms.check_kept(found.tables["violations"], pilot.calendar)
