@@ -156,11 +156,12 @@ class _Rounds:
         stage, avoidable = trial.for_search(self.ruled)
         start = trial.integers(self.best.commitments) if self.best else {}
 
-        def search(stage: Stage) -> highs.Found:
+        def search(stage: Stage, is_strict: bool = False) -> highs.Found:
             return highs.search(
                 stage,
                 {column: value for column, value in start.items() if stage.integer[column]},
                 "the commitment of the units",
+                is_strict,
                 mip_rel_gap=self.settings.gap / 4,
                 mip_abs_gap=ALLOWED_EUR / 4,
                 mip_max_nodes=self.settings.max_nodes,
@@ -175,7 +176,7 @@ class _Rounds:
             strict.upper[columns] = most
             if (found.values[columns] <= most + 1e-7).all():
                 stage = strict
-            elif not highs.is_infeasible(strict, relax=True) and (again := search(strict)).values is not None:
+            elif (again := search(strict, True)).values is not None:
                 stage, found = strict, again
         return stage, found
 

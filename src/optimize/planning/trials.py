@@ -24,7 +24,7 @@ SETTLED_SALES_MW = 5e-5  # and in all of them together, where that is to be what
 KEPT_MW = 1e-6
 # With heads, no two plans are quite equally good, so moving a set point costs a trifle.
 CHANGE_EUR_MW = 0.01
-COMMITMENTS = ("on", "pumping_share")
+COMMITMENTS = ("on", "pumping_share", "standby")
 
 
 class Plan(NamedTuple):

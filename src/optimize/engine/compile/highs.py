@@ -161,7 +161,9 @@ class Found(NamedTuple):
     proven: bool
 
 
-def search(stage: Stage, start: Mapping[int, float], what: str, **options: Any) -> Found:
+def search(
+    stage: Stage, start: Mapping[int, float], what: str, may_be_infeasible: bool = False, **options: Any
+) -> Found:
     """Search within the limits in `options`, from these values of some integer columns."""
     highs = load(stage, relax=False, plain=False, **options)
     if start:
@@ -171,6 +173,8 @@ def search(stage: Stage, start: Mapping[int, float], what: str, **options: Any) 
             )
         )
     _run(highs)
+    if may_be_infeasible and highs.getModelStatus() == HighsModelStatus.kInfeasible:
+        return Found(None, -np.inf, -np.inf, True)
     if highs.getModelStatus() not in (
         HighsModelStatus.kTimeLimit,
         HighsModelStatus.kSolutionLimit,

@@ -47,7 +47,7 @@ def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -
     return data
 
 
-def unpriced_data(river: River, inflow_m3s: Array, violation_price: float) -> Data:
+def unpriced_data(river: River, inflow_m3s: Array, violation_price: float) -> dict[str, NDArray[Any]]:
     """One scenario's numbers, to be compiled into a model in which power is worth nothing."""
     numbers = {
         "inflow": inflow_m3s,
