@@ -74,6 +74,12 @@ class DispatchProblem:
         """Those in which the power must be what is sold."""
         return np.flatnonzero(~np.isnan(self.sold_mw) & self.deliver)
 
+    @property
+    def turnover_eur(self) -> float:
+        """The worth of all that is sold and bought, as a scale of the money at stake."""
+        price = np.maximum(np.abs(self.scenario.price[0]), np.abs(self.numbers["power_value"]))
+        return float(self.scenario.calendar.step_hours * price @ np.abs(np.nan_to_num(self.sold_mw)))
+
     @cached_property
     def numbers(self) -> dict[str, Array]:
         data = {name: values[0, ...] for name, values in self.day.data(self.scenario).items()}

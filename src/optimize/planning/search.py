@@ -15,16 +15,20 @@ from optimize.planning.problem import DispatchProblem, at_the_price
 from optimize.planning.settings import Search
 from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, settled
 from optimize.planning.trials import Plan, Trial
+from optimize.planning.windows import Windows
 from optimize.watercourse import River
 
 HEAD_ROUNDS = 3  # linear programs that find the first heads
 BID_TOLERANCE = 5e-4  # of a curve's greatest power, which it may lose to have fewer points
 ALLOWED_EUR = 0.01
+# Fixed sales for more periods, and with more integers, than one search takes at once.
+MOST_WHOLE_PERIODS, MOST_WHOLE_CHOICES = 25, 100
+STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
 STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
 
 class Commitment(NamedTuple):
-    """The best plan found, and how much more than it another commitment may earn, in EUR."""
+    """The best plan found, and how much more another is proven to earn at most: infinity if nothing is."""
 
     plan: Plan
     gap_eur: float
@@ -85,7 +89,8 @@ def commit(
     elif not (search.converged or stop.requested) and search.best.penalty > SAME_PENALTY_EUR:
         # A search that was cut short may break a limit that a simple plan keeps.
         search.best = max(search.best, _without_a_search(search.trial()), key=lambda plan: plan.objective)
-    return Commitment(search.best, search.gap_eur, search.count, search.converged)
+    is_local = search.is_local or problem.river.has_heads
+    return Commitment(search.best, np.inf if is_local else search.gap_eur, search.count, search.converged)
 
 
 @dataclass
@@ -105,6 +110,7 @@ class _Rounds:
     count: int = 0
     bound: float = np.inf  # the least of the rounds'
     converged: bool = False
+    is_local: bool = False  # and so has no bound to show
 
     def trial(self) -> Trial:
         # Without heads the model's bound is a proof, so its curves must lose nothing.
@@ -156,19 +162,28 @@ class _Rounds:
         stage, avoidable = trial.for_search(self.ruled)
         start = trial.integers(self.best.commitments) if self.best else {}
 
+        start = {column: value for column, value in start.items() if stage.integer[column]}
+        most_nodes = self.settings.max_nodes
+
         def search(stage: Stage, is_strict: bool = False) -> highs.Found:
             return highs.search(
                 stage,
-                {column: value for column, value in start.items() if stage.integer[column]},
+                start,
                 "the commitment of the units",
                 is_strict,
                 mip_rel_gap=self.settings.gap / 4,
                 mip_abs_gap=ALLOWED_EUR / 4,
-                mip_max_nodes=self.settings.max_nodes,
+                mip_max_nodes=most_nodes,
                 time_limit=stop.seconds_left,
             )
 
-        found = search(stage)
+        found = highs.Found(None, -np.inf, np.inf, False)
+        if _needs_windows(self.problem, stage):
+            self.is_local, most_nodes = True, min(most_nodes, STRICT_NODES)
+            allowed_eur = max(self.settings.gap * self.problem.turnover_eur, ALLOWED_EUR)
+            found = Windows(stage, trial.linear, allowed_eur, stop).search(start, avoidable)
+        if found.values is None:
+            found = search(stage)
         for columns, most in avoidable if stage.integer.any() else ():
             if found.values is None:
                 break
@@ -193,6 +208,12 @@ class _Rounds:
             if self.problem.river.has_heads and worth_eur <= allowed_eur
             else errors_mw.keys() - self.exact
         )
+
+
+def _needs_windows(problem: DispatchProblem, stage: Stage) -> bool:
+    choices = (stage.integer & (stage.upper > stage.lower)).sum()
+    sold = len(problem.delivered_periods) or np.count_nonzero(np.nan_to_num(problem.sold_mw))
+    return sold > MOST_WHOLE_PERIODS and choices > MOST_WHOLE_CHOICES
 
 
 def _without_a_search(trial: Trial) -> Plan:

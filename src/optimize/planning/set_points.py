@@ -1,7 +1,5 @@
 """How far a plan's set points move from period to period, as further columns of its program."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import sparse
 
@@ -17,17 +15,9 @@ def with_changes(stage: Stage, linear: Linearisation, eur_per_mw: float) -> Stag
     later = np.flatnonzero(np.arange(set_points.shape[0]) % periods)
     moves, count = set_points[later] - set_points[later - 1], len(later)
     change = -sparse.eye_array(count)
-    return replace(
-        stage,
-        layout=Layout(stage.layout.shapes | {"change": (count,)}),
-        profit=np.r_[stage.profit, np.full(count, -eur_per_mw)],
-        lower=np.r_[stage.lower, np.zeros(count)],
-        upper=np.r_[stage.upper, np.full(count, np.inf)],
-        integer=np.r_[stage.integer, np.zeros(count, dtype=bool)],
-        matrix=sparse.block_array([[stage.matrix, None], [moves, change], [-moves, change]], format="csr"),
-        row_lower=np.r_[stage.row_lower, np.full(2 * count, -np.inf)],
-        row_upper=np.r_[stage.row_upper, np.zeros(2 * count)],
-    )
+    rows = sparse.block_array([[moves, change], [-moves, change]])
+    stage = stage.with_columns("change", np.full(count, -eur_per_mw), np.full(count, np.inf))
+    return stage.with_rows(rows, np.zeros(2 * count))
 
 
 def _set_points(layout: Layout, linear: Linearisation) -> sparse.csr_array:

@@ -17,6 +17,7 @@ from optimize.models.readout import Dispatch, dispatch_in, modelled_power_mw
 from optimize.planning.problem import DELIVERED_MW, DispatchProblem
 from optimize.planning.reach import nearest_totals_mw
 from optimize.planning.set_points import with_changes
+from optimize.planning.unit_sets import with_unit_sets
 from optimize.watercourse import Operation, opening_volumes, spilling_early, without_early_spill
 
 SETTLED_MW = 1e-3  # by which a plan's modelled power may differ from the simulator's, in any waterway
@@ -107,7 +108,8 @@ class Trial:
             rows[np.arange(len(between)), columns[between]] = -(nearest_mw / distance_mw.clip(min=1e-9))[
                 between
             ]
-        return stage.with_rows(rows, -nearest_mw[between]), avoidable
+        stage = stage.with_rows(rows, -nearest_mw[between])
+        return with_unit_sets(stage, self.problem, self.linear), avoidable
 
     def solved(self, fixed: dict[int, float], reach_he: Array | None = None) -> Plan | None:
         """The linear program's best plan with these columns fixed, or None if it has none.

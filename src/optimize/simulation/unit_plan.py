@@ -32,8 +32,8 @@ class UnitPlan(Reported, Versioned):
         delivered: Whether its power is what is sold in every period.
         profit: The sum of the six figures after it.
         starts: How many times a unit or a pump with a start cost is started.
-        gap_eur: How much more another commitment is proven to earn at most. None with heads, where the search
-            is local, or if none finished.
+        gap_eur: How much more another commitment is proven to earn at most. None if the search was local, as
+            with heads, or if none finished.
         rounds: The mixed-integer programs that were solved.
         proposed_gain: What the proposed trades would gain together, at the expected prices.
         tables: `units`, `schedule`, `trades`, `misses`, `proposed_trades`, `violations` and `closing_state`,
@@ -91,7 +91,6 @@ class UnitPlan(Reported, Versioned):
         booked: dict[str, Any] = {name: round(float(books[name]), 6) + 0.0 for name in BOOKED}
         costly = [not machine.unit.starts_for_free for machine in river.machines]
         can_be_run = tables["violations"].empty and (planned.misses.empty or not problem.deliver)
-        is_proven = np.isfinite(found.gap_eur) and not river.has_heads
         return cls(
             first_day=calendar.first_day,
             last_day=calendar.last_day,
@@ -100,7 +99,7 @@ class UnitPlan(Reported, Versioned):
             seed=seed,
             **booked,
             starts=round(starts(river, operation)[costly].sum()),
-            gap_eur=round(found.gap_eur, 2) if is_proven else None,
+            gap_eur=round(found.gap_eur, 2) if np.isfinite(found.gap_eur) else None,
             rounds=found.rounds,
             proposed_gain=round(proposals.gain_eur, 2),
             tables=tables,

@@ -69,7 +69,9 @@ def run(config: Config, context: Context) -> Outcome:
     sold_reserves = SoldReserves.read(config.reserves, config, days.calendar)
     reserves = sold_reserves.held_by(river, path, stops) if sold_reserves else None
     position = Position.by_period(calendar, sold_mw, reserves.mw if reserves else None)
-    with started_work(config, context) as work:
+    # Workers only value the water, and starting them would take a core from the search.
+    is_valued = config.water_value == "auto" or config.cluster is not None
+    with started_work(config if is_valued else config.model_copy(update={"workers": 1}), context) as work:
         water, tight = water_for_plan(config, river, days.calendar, source, work, Journal())
         work.stop.check()
         work.stop.within(config.search.time_limit)

@@ -23,7 +23,7 @@ MONEY = {
 
 
 def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool) -> list[Block]:
-    river, step = planned.problem.river, planned.problem.scenario.calendar.step
+    step = planned.problem.scenario.calendar.step
     rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
     blocks: list[Block] = [
         f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, and "
@@ -47,10 +47,8 @@ def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool)
         )
     if result.gap_eur is not None:
         blocks.append(f"Running other units would earn at most {ceil(result.gap_eur):,} EUR more.")
-    elif river.has_heads:
-        blocks.append(
-            "With heads the search is local, so this is the best plan found, and not a proven best."
-        )
+    else:
+        blocks.append("This is the best plan that a local search found. It is not proven to be the best.")
     if not planned.found.converged:
         blocks.append(
             "The search stopped short of search.gap. Raise it, or search.time_limit and search.max_rounds."

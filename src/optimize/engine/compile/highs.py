@@ -144,12 +144,19 @@ def is_infeasible(stage: Stage, relax: bool) -> bool:
 def solved_if_feasible(stage: Stage, what: str) -> Highs | None:
     """The stage's linear relaxation solved, or None if HiGHS proves it infeasible."""
     highs = load(stage, presolve="on")
+    return highs if solve_if_feasible(highs, what) else None
+
+
+def solve_if_feasible(highs: Highs, what: str) -> bool:
+    """As `solve`, but False if HiGHS proves that there is no solution."""
     _run(highs)
+    if not _solved(highs) and highs.getModelStatus() != HighsModelStatus.kInfeasible:
+        _try_again(highs)
     if highs.getModelStatus() == HighsModelStatus.kInfeasible:
-        return None
+        return False
     if not _solved(highs):
         solve(highs, what)
-    return highs
+    return True
 
 
 class Found(NamedTuple):

@@ -77,13 +77,28 @@ class Stage:
     row_upper: Array
     rows: dict[str, Indices]  # of each family of constraints
 
-    def with_rows(self, matrix: Array | scipy.sparse.sparray, upper: Array) -> Self:
-        """The stage with the further constraints matrix x ≤ upper."""
+    def with_rows(
+        self, matrix: Array | scipy.sparse.sparray, upper: Array, lower: Array | None = None
+    ) -> Self:
+        """The stage with the further constraints lower ≤ matrix x ≤ upper."""
         return replace(
             self,
             matrix=scipy.sparse.vstack([self.matrix, scipy.sparse.csr_array(matrix)], format="csr"),
-            row_lower=np.r_[self.row_lower, np.full(len(upper), -np.inf)],
+            row_lower=np.r_[self.row_lower, np.full(len(upper), -np.inf) if lower is None else lower],
             row_upper=np.r_[self.row_upper, upper],
+        )
+
+    def with_columns(self, name: str, profit: Array, upper: Array) -> Self:
+        """The stage with further continuous columns from 0 up, which are in no row yet."""
+        empty = scipy.sparse.csr_array((self.matrix.shape[0], len(profit)))
+        return replace(
+            self,
+            layout=Layout(self.layout.shapes | {name: profit.shape}),
+            profit=np.r_[self.profit, profit],
+            lower=np.r_[self.lower, np.zeros(len(profit))],
+            upper=np.r_[self.upper, upper],
+            integer=np.r_[self.integer, np.zeros(len(profit), dtype=bool)],
+            matrix=scipy.sparse.hstack([self.matrix, empty], format="csr"),
         )
 
 

@@ -45,7 +45,7 @@ from optimize.models.parts.spill import (
     spill_reasons,
     spilling_in,
 )
-from optimize.models.parts.units import beyond_the_ramp_m3s
+from optimize.models.parts.units import beyond_the_ramp_m3s, is_switched
 from optimize.models.parts.water_value import (
     CutWaterValue,
     FlatWaterValue,
