@@ -12,8 +12,9 @@ from optimize.engine import Stage
 from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation, Place, WaterValue
 from optimize.planning.problem import DispatchProblem, at_the_price
-from optimize.planning.settings import Search
-from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, settled
+from optimize.planning.settings import BRIEF, Search
+from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, refined, settled
+from optimize.planning.starts import other_starts
 from optimize.planning.trials import Plan, Trial
 from optimize.planning.windows import Windows
 from optimize.watercourse import River
@@ -24,6 +25,7 @@ ALLOWED_EUR = 0.01
 # Fixed sales for more periods, and with more integers, than one search takes at once.
 MOST_WHOLE_PERIODS, MOST_WHOLE_CHOICES = 25, 100
 STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
+RESTART_GAP, KEPT_STARTS = 2e-3, 3
 STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
 
@@ -74,15 +76,13 @@ def commit(
     Only with a `stop` does an interrupted search return its best so far.
     """
     progress("Finding the heads")
-    heads = start or _first_heads(problem)
-    search = _Rounds(problem, settings, heads)
+    search = _Rounds(problem, settings, start or _first_heads(problem))
     interruption, stop = (nullcontext(), Stop()) if stop is None else (stop.abandonable(), stop)
     with interruption:
-        while search.count < settings.max_rounds and not stop.due:
-            so_far = f": {search.best.profit:,.0f} EUR so far" if search.best else ""
-            progress(f"Committing the units, round {search.count + 1}{so_far}")
-            if not search.run_one(stop):
-                break
+        search.run(stop, progress)
+        is_thorough = settings.max_rounds > BRIEF.max_rounds and not search.is_local
+        if is_thorough and (others := other_starts(problem)):
+            _restart(search, others, stop, progress)
     if search.best is None:
         stop.check()
         search.best = _without_a_search(search.trial())
@@ -90,7 +90,12 @@ def commit(
         # A search that was cut short may break a limit that a simple plan keeps.
         search.best = max(search.best, _without_a_search(search.trial()), key=lambda plan: plan.objective)
     is_local = search.is_local or problem.river.has_heads
-    return Commitment(search.best, np.inf if is_local else search.gap_eur, search.count, search.converged)
+    return Commitment(
+        search.best,
+        np.inf if is_local else search.gap_eur,
+        search.count,
+        search.converged,
+    )
 
 
 @dataclass
@@ -119,6 +124,13 @@ class _Rounds:
             self.problem,
             self.problem.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact),
         )
+
+    def run(self, stop: Stop, progress: Progress) -> None:
+        while self.count < self.settings.max_rounds and not stop.due:
+            so_far = f": {self.best.profit:,.0f} EUR so far" if self.best else ""
+            progress(f"Committing the units, round {self.count + 1}{so_far}")
+            if not self.run_one(stop):
+                break
 
     def run_one(self, stop: Stop) -> bool:
         """Solve the mixed-integer program, and settle its plan. Returns whether to go on."""
@@ -161,7 +173,6 @@ class _Rounds:
         """
         stage, avoidable = trial.for_search(self.ruled)
         start = trial.integers(self.best.commitments) if self.best else {}
-
         start = {column: value for column, value in start.items() if stage.integer[column]}
         most_nodes = self.settings.max_nodes
 
@@ -208,6 +219,45 @@ class _Rounds:
             if self.problem.river.has_heads and worth_eur <= allowed_eur
             else errors_mw.keys() - self.exact
         )
+
+
+def _restart(search: _Rounds, starts: list[Heads], stop: Stop, progress: Progress) -> None:
+    """Try a round from each start, and one more from the best plans. The search keeps the best of all."""
+    problem, settings, plans = search.problem, search.settings, [search.best] if search.best else []
+    rough = settings.changed(gap=max(settings.gap, RESTART_GAP), max_nodes=BRIEF.max_nodes)
+    search.converged = False
+
+    def try_from(heads: Heads) -> None:
+        other = _Rounds(problem, rough, heads, ruled=set(search.ruled))
+        other.run_one(stop)
+        search.count += 1
+        if other.best is not None and not any(_runs_alike(other.best, plan) for plan in plans):
+            plans.append(other.best)
+
+    def best(count: int) -> list[Plan]:
+        return sorted(plans, key=lambda plan: -plan.objective)[:count]
+
+    for number, heads in enumerate(starts, 1):
+        if stop.due:
+            break
+        progress(f"Committing the units from other heads: {number} of {len(starts)}")
+        try_from(heads)
+    for plan in best(KEPT_STARTS):
+        if not stop.due:
+            try_from(heads_of(problem.river, plan))
+    for plan in best(KEPT_STARTS):
+        if not stop.due:
+            plans.append(refined(problem, plan, settings.gap))
+    search.converged = bool(plans) and not stop.due
+    search.best = next(iter(best(1)), None)
+
+
+def _runs_alike(ours: Plan, theirs: Plan) -> bool:
+    """Whether it has the other's commitments, and earns no more."""
+    return (
+        bool((ours.operation.running == theirs.operation.running).all())
+        and ours.objective <= theirs.objective
+    )
 
 
 def _needs_windows(problem: DispatchProblem, stage: Stage) -> bool:

@@ -14,6 +14,7 @@ from optimize.watercourse import River, opening_volumes
 FIRST_REACH, SHRINKING, SETTLING_ROUNDS = 0.1, 0.15, 14
 VOLUME_REACH = 0.25  # of what a reservoir would move if all its flows did so throughout
 SAME_PENALTY_EUR = 1.0
+REFINING_REACH, REFINING_ROUNDS = 0.3, 8
 
 
 class Heads(NamedTuple):
@@ -31,13 +32,30 @@ def heads_of(river: River, plan: Plan) -> Heads:
     return Heads(opening_volumes(river, plan.operation.volume), plan.loads.mw_per_m)
 
 
-def settled(problem: DispatchProblem, plan: Plan, to_beat: float = -np.inf) -> Plan | None:
+def refined(problem: DispatchProblem, plan: Plan, gap: float) -> Plan:
+    """A settled plan, moved on with the same commitments for as long as that gains this share of it."""
+    reach = REFINING_REACH
+    for _ in range(REFINING_ROUNDS):
+        moved = settled(problem, plan._replace(settled=False), reach=reach)
+        gain = -np.inf if moved is None else moved.objective - plan.objective
+        if moved is not None and gain > 0:
+            plan = moved
+        if gain <= gap * abs(plan.profit):
+            if reach < FIRST_REACH:
+                break
+            reach /= 4
+    return plan
+
+
+def settled(
+    problem: DispatchProblem, plan: Plan, to_beat: float = -np.inf, reach: float = FIRST_REACH
+) -> Plan | None:
     """The plan with its commitments, moved until the simulator agrees with the model, if it ever does.
 
     Each linear program is made at the heads of the one before, and reaches less far. A plan that cannot reach
     `to_beat` is returned as it is then.
     """
-    river, calendar, reach = problem.river, problem.scenario.calendar, FIRST_REACH
+    river, calendar = problem.river, problem.scenario.calendar
     ends = [
         [
             reservoir in (river.waterways[one.waterway].source, river.waterways[one.waterway].target)
