@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 import hydroplan
 from hydroplan.cli import main
+from optimize.models.horizon import PlanHorizon
 from tests import made
 
 settings.register_profile(
@@ -36,6 +37,13 @@ def with_blank_images(request, monkeypatch):
     """A report's plots are made but not rendered, which would take half of a small run's time."""
     if request.path.name not in RENDERING and request.path.parent.name != "promises":
         monkeypatch.setattr("hydroplan.report.page._saved", lambda *_, **__: b"<svg/>")
+
+
+@pytest.fixture
+def day_alone(monkeypatch):
+    """Plans do not look past their end, as the separate models and most answers by hand do not."""
+    monkeypatch.setattr("optimize.models.planning.plan_horizon", lambda *plan: PlanHorizon(*plan, None))
+    monkeypatch.setattr("optimize.simulation.following.plan_horizon", lambda *plan: PlanHorizon(*plan, None))
 
 
 @pytest.fixture

@@ -56,7 +56,10 @@ def test_the_files_of_a_solve(command, small_case):
     headers = {path.name: path.read_text(encoding="utf-8").splitlines()[0] for path in folder.glob("*.csv")}
     assert headers.pop("bid_matrix.csv").startswith("time,-600,")
     assert headers.pop("nord_pool_curves.csv").startswith("period,-600,")
+    assert headers.pop("closing_state.csv") == "plant,volume,discharge_m3s,minutes_ago,time"
     assert headers == {
+        "opening_state.csv": "plant,volume,discharge_m3s,time",
+        "expected_scenario.csv": "scenario,time,price,Övre,Nedre",
         "curves.csv": "time,price,volume_mw",
         "blocks.csv": "start,end,price,volume_mw",
         "schedule.csv": "plant,time,discharge_m3s,spill_m3s,volume,power_mw",

@@ -154,6 +154,7 @@ def test_water_that_is_sent_down_has_room():
         planned(cascade(sold, max_volume=30, start_volume=0, max_spill_m3s=0), sold)
 
 
+@pytest.mark.usefixtures("day_alone")
 def test_a_pond_below_keeps_its_minimum_flow_without_the_water_that_is_withheld():
     river = cascade(sold := {"afrr_down": 20}, max_volume=200, start_volume=50, min_flow_m3s=25)
     run = activated(river, planned(river, sold), -1)

@@ -158,7 +158,9 @@ def test_it_earns_what_brute_force_does(seed):
         price=random.uniform(20, 70, 3).round(2), time=scenario["time"] - pd.Timedelta(hours=5)
     )
     sold = random.uniform(0, River(**river).capacity_mw, 3) if seed % 2 else None
-    result = dispatch(river, scenario, sold=None if sold is None else pd.Series(sold, scenario["time"]))
+    result = dispatch(
+        river, scenario, sold=None if sold is None else pd.Series(sold, scenario["time"]), deliver=False
+    )
     best = best_by_brute_force(river, scenario, sold)
     assert result.profit >= best - 0.002 * abs(best)
     penalty = 0.04 * sold.sum() - result.imbalance_penalty if seed % 2 else 0

@@ -48,6 +48,7 @@ def test_the_plan_is_left_only_where_a_limit_forces_it(start, price, real_m3s, d
     assert operation.spill_m3s.sum() == pytest.approx(spill)
 
 
+@pytest.mark.usefixtures("day_alone")
 def test_a_minimum_flow_comes_before_the_plan_and_is_booked_if_it_cannot_be_kept():
     _, dispatch, operation = run(lake(start_volume=40, min_flow_m3s=12), [90, 5, 5, 5], 10, 4)
     assert operation.discharge_m3s[0] == pytest.approx([20, 12, 12, 12])

@@ -8,7 +8,7 @@ import pytest
 
 from tests import made, two_stage
 
-RIVER = made.small_river(maintenance_hours=2, min_flow_m3s=4, spill_delay_min=20)
+RIVER = made.small_river(maintenance_hours=2, min_flow_m3s=4, spill_delay_min=20) | {"spill": "controlled"}
 # The separate model has no slacks, so the pond must be able to take the fixed hours of any scenario.
 RIVER["plants"][1] |= {"maintenance_hours": 3, "max_volume": 200, "start_volume": 90}
 LEVELS = [10, 24, 27, 45]
@@ -77,6 +77,7 @@ def test_the_separate_model_gives_them(name):
 
 @pytest.mark.parametrize("solver", ["lshaped", pytest.param("extensive", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.usefixtures("day_alone")
 def test_solve_gives_them(solve, name, solver):
     case = CASES[name]
     water_value = "auto" if case.scenarios is WEEKS else 25

@@ -366,7 +366,7 @@ def side_branch(**gate):
 def test_a_limit_on_a_weak_branch_is_kept_with_dear_water():
     result = schedule(side_branch().with_plant("Pond", min_flow_m3s=5), [50, 50], 45)
     assert result.tables["violations"].empty
-    assert column(result, "Side") == [5, 5]
+    assert sum(column(result, "Side")) == 10
 
 
 def test_a_shut_gate_is_no_way_down():

@@ -43,12 +43,14 @@ def test_a_flood_fills_the_lake_before_it_is_spilled(solve, problem, solver):
 @SOLVERS
 def test_fixed_spill_waits_until_the_wettest_scenario_needs_it(solve, solver):
     flood = hours_at([40] * 6, [180, 220], count=2)
-    result = solve(dam(start_volume=0), flood, "problem=schedule", "problem.fixed_hours=4", solver)
+    result = solve(
+        dam(start_volume=0, spill="controlled"), flood, "problem=schedule", "problem.fixed_hours=4", solver
+    )
     assert result.tables["fixed"]["spill_m3s"].tolist() == pytest.approx([0, 0, 80, 160], abs=1e-4)
 
 
 def test_spill_that_earns_more_stays(solve):
-    river = made.small_river(max_discharge_m3s=5, capacity_mw=1, discharge_delay_min=0)
+    river = made.small_river(max_discharge_m3s=5, capacity_mw=1, discharge_delay_min=0, spill="controlled")
     scenarios = made.scenario_table(river, count=1).assign(price=500, Övre=0, Nedre=0)
     result = solve(river, scenarios, "problem=schedule")
     assert result.tables["schedule"].query("plant == 'Övre'")["spill_m3s"].sum() > 100

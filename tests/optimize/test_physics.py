@@ -59,6 +59,7 @@ def solved(river, scenario):
     st.sampled_from(["15min", "1h", "2h"]),
     st.sampled_from([random_case, network_case]),
 )
+@pytest.mark.usefixtures("day_alone")
 def test_the_simulator_equals_the_pyomo_river(seed, step, case):
     """Over two steps, so that the second begins with uneven releases on their way."""
     river, both = case(seed, step)

@@ -58,6 +58,7 @@ def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
 
 
 @pytest.mark.parametrize("start_volume", [150, 400])
+@pytest.mark.usefixtures("day_alone")
 def test_so_is_the_bound_beside_a_minimum_flow_and_a_small_spillway(solve, start_volume):
     """Only the bound, since both models may pass a minimum flow through the worse segment."""
     river = made.small_river(min_flow_m3s=20, max_spill_m3s=8, start_volume=start_volume)

@@ -88,7 +88,7 @@ def test_one_cut_is_a_flat_price(solve):
 
 @pytest.mark.parametrize("lake_he", [500, 20_000])
 def test_a_lake_is_not_spilled_because_a_cut_values_the_pond_below_it_more(solve, lake_he):
-    river = made.small_river(max_volume=lake_he, start_volume=0.95 * lake_he)
+    river = made.small_river(max_volume=lake_he, start_volume=0.95 * lake_he, spill="controlled")
     typed = hydroplan.River.load(made.write_river(".", river))
     plane = CutWaterValue(np.zeros(1), np.array([[4.0, 4.5]]))
     values = WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, plane)

@@ -42,15 +42,19 @@ def test_a_workbook_opens_whole():
     assert (main.discharge_delay_min, main.units[0].start_cost_eur) == (30, 150)
 
 
-def test_a_station_its_state_and_its_sales_give_the_stored_bids():
+def test_a_station_its_state_and_its_sales_give_the_stored_midnight():
     keys = "state=state.csv", "state_time=22:00", "sold=sold.csv", "reserves=reserves.csv"
     result = hydroplan.solve(*DAY, *keys)
-    assert result.vrp.estimate == pytest.approx(record("runs/bids")["vrp"]["estimate"], rel=1e-3)
+    then, now = pd.read_csv("runs/bids/midnight_state.csv"), result.tables["midnight_state"]
+    for column in ("volume", "discharge_m3s"):
+        assert now[column].dropna().tolist() == pytest.approx(then[column].dropna().tolist(), rel=1e-4)
+    # More, since a standing unit may now hold the mFRR.
+    assert result.vrp.estimate > record("runs/bids")["vrp"]["estimate"]
     check_fields_and_columns("runs/bids")
 
 
 def test_stored_orders_and_their_midnight_state_are_dispatched():
-    keys = "state=runs/bids/midnight_state.csv", "sold=runs/bids", "reserves=reserves.csv"
+    keys = "state=runs/bids/midnight_state.csv", "sold=runs/bids", "reserves=reserves.csv", "deliver=false"
     plan, trades = (
         hydroplan.dispatch(*STATION, *keys, "scenarios=day.csv"),
         pd.read_csv("runs/units/trades.csv"),
@@ -58,6 +62,15 @@ def test_stored_orders_and_their_midnight_state_are_dispatched():
     assert plan.tables["trades"]["sold_mw"].tolist() == pytest.approx(trades["sold_mw"].tolist())
     assert plan.profit == pytest.approx(record("runs/units")["profit"], rel=1e-3)
     check_fields_and_columns("runs/units")
+
+
+def test_stored_orders_bring_their_river_state_water_value_and_reserves():
+    given = ("state=runs/bids/midnight_state.csv", "reserves=reserves.csv", *STATION[:2])
+    told, inherited = (
+        hydroplan.dispatch("sold=runs/bids", "scenarios=day.csv", *keys) for keys in (given, ())
+    )
+    assert inherited.profit == told.profit
+    assert inherited.tables["unit_reserves"].equals(told.tables["unit_reserves"])
 
 
 def test_offers_keep_their_columns():

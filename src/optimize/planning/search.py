@@ -254,9 +254,8 @@ def _restart(search: _Rounds, starts: list[Heads], stop: Stop, progress: Progres
 
 def _runs_alike(ours: Plan, theirs: Plan) -> bool:
     """Whether it has the other's commitments, and earns no more."""
-    return (
-        bool((ours.operation.running == theirs.operation.running).all())
-        and ours.objective <= theirs.objective
+    return bool(
+        (ours.operation.running == theirs.operation.running).all() and ours.objective <= theirs.objective
     )
 
 

@@ -8,7 +8,8 @@ from optimize.planning.settling import Heads
 from optimize.watercourse import MW_PER_M3S_AND_M, heads_m, levels_m
 
 SWINGING_HEAD = 0.125  # the share by which a head must be able to move within the plan
-RUNS, RUN_SHARE = 6, 0.25  # of the horizon, through which the starts in between draw the lakes down
+RUN_SHARE = 0.25  # of the horizon, through which a start runs the plants
+RUN_PERIODS = 120  # the number of such starts times the periods, since a long plan is slow to search
 
 
 def other_starts(problem: DispatchProblem) -> list[Heads]:
@@ -21,12 +22,16 @@ def other_starts(problem: DispatchProblem) -> list[Heads]:
     if not (swing_m > SWINGING_HEAD * heads_m(river, high)[:, -1]).any():
         return []
     full_mw_per_m = [MW_PER_M3S_AND_M * way.max_flow_m3s if way in plants else 0 for way in river.waterways]
-    times = np.arange(periods) / periods
-    runs = [(first <= times) & (times < first + RUN_SHARE) for first in np.linspace(0, 1 - RUN_SHARE, RUNS)]
+    times, length = np.arange(periods), max(round(RUN_SHARE * periods), 1)
+    firsts = np.unique(np.linspace(0, periods - length, max(RUN_PERIODS // periods, 2)).round())
+    runs = [(first <= times) & (times < first + length) for first in firsts]
+    none, lowest = np.outer(full_mw_per_m, never), river.volume_limits_he()[:, :1] / river.he_per_unit
     return [
         Heads(high, np.outer(full_mw_per_m, always)),
-        *(Heads(_opening(problem, 1.0 * run), np.outer(full_mw_per_m, run)) for run in runs),
-        *(Heads(volumes, np.outer(full_mw_per_m, never)) for volumes in (high, low)),
+        Heads(high, none),
+        Heads(low, none),
+        # The lowest heads outside a stretch keep the plan to it.
+        *(Heads(np.where(run, _opening(problem, 1.0 * run), lowest), none) for run in runs),
     ]
 
 

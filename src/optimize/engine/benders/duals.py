@@ -41,23 +41,26 @@ def expected_duals(recourse: Recourse, pairs: Indices) -> Duals:
 
 def _joint_duals(program: Program, sample: Sample, pairs: Indices) -> Duals:
     """The duals of the extensive form, since a subproblem's own take the first stage as given."""
-    if len(program.moved_columns):
+    by_links, by_data = (
+        moves[: len(program.moved_rows)] for moves in (program.link_to_move, program.data_to_move)
+    )
+    if by_links.nnz < program.link_to_move.nnz:
         raise ValueError("Duals are not available where the first stage moves bounds.")
     first, second, count = program.first, program.second, len(sample)
     (rows, columns), size = second.matrix.shape, first.layout.size
     moved = scipy.sparse.eye_array(rows, format="csc")[:, program.moved_rows]
     variables = scipy.sparse.eye_array(size, format="csr")[program.link_variable]
-    links = [
-        -(moved @ (program.link_to_move * data[program.link_number]) @ variables) for data in sample.data
-    ]
-    shift = (moved @ (program.data_to_move @ sample.data.T)).T
+    links = [-(moved @ (by_links * data[program.link_number]) @ variables) for data in sample.data]
+    shift = (moved @ (by_data @ sample.data.T)).T
+    upper = np.tile(second.upper, (count, 1))
+    upper[:, program.moved_columns] += (program.data_to_move[len(program.moved_rows) :] @ sample.data.T).T
     profit = np.tile(second.profit, (count, 1))
     profit[:, program.priced_columns] = program.profits(sample.data)
     whole = replace(
         first,
         profit=np.r_[first.profit, (sample.probability[:, None] * profit).ravel()],
         lower=np.r_[first.lower, np.tile(second.lower, count)],
-        upper=np.r_[first.upper, np.tile(second.upper, count)],
+        upper=np.r_[first.upper, upper.ravel()],
         matrix=scipy.sparse.block_array(
             [
                 [first.matrix, None],
