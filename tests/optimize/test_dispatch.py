@@ -16,7 +16,7 @@ from optimize.engine.compile import highs
 from optimize.models.parts import FlatWaterValue, Linearisation
 from optimize.planning.problem import at_the_price
 from optimize.watercourse import UnitLoads, simulate
-from tests import cascades, made, outside
+from tests import cascades, harsh, made, outside
 from tests.dialects import with_state, written
 
 SHOP_OPENING_EUR = 756437.71
@@ -165,6 +165,18 @@ def test_it_earns_what_brute_force_does(seed):
     assert result.profit >= best - 0.002 * abs(best)
     penalty = 0.04 * sold.sum() - result.imbalance_penalty if seed % 2 else 0
     assert replayed(river, scenario, result.tables) - penalty == pytest.approx(result.profit, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "seed", [52, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (14, 20, 139, 154))]
+)
+def test_several_starts_come_near_a_dynamic_program_where_the_head_swings(seed):
+    """From its first start alone, the search is 0.8 to 3% short in these cases."""
+    river, path = harsh.harsh_case(seed)
+    result = dispatch(river, path)
+    assert result.profit >= 0.995 * harsh.best_by_dynamic_programming(river, path)
+    assert replayed(river, path, result.tables) == pytest.approx(result.profit, abs=0.01)
+    assert result.gap_eur is None
 
 
 def test_points_put_into_the_template_give_the_compiled_program():

@@ -89,7 +89,9 @@ def test_known_answers(name, with_pumps, answer, solver):
         solver=solver,
         workers=1,
     )
-    assert result.vrp.estimate + opening == pytest.approx(answer, rel=1e-7)
+    # They are also those of units that may run for part of a period, as in the linear model.
+    lost = result.dispatch_loss.estimate if result.dispatch_loss else 0
+    assert result.vrp.estimate + lost + opening == pytest.approx(answer, rel=1e-7)
     assert result.tables["violations"].empty
 
 
@@ -214,8 +216,10 @@ def test_a_reversible_pair_shares_the_time_and_running_against_each_other_is_rep
 def test_only_the_reversible_unit_yields_to_its_pump():
     units = [made.unit(name, [(1, 1), (5, 5)], 0) for name in ("G1", "G2")]
     river = station().with_plant("Main", segments=None, units=units).with_part("Lift", reversible="G1")
-    result = schedule(river.with_part("High", max_volume=0, max_spill_m3s=0), [-40, -40])
-    # The pump lifts 10 × share, and the turbines take 5 + 5 × (1 − share).
+    result = schedule(
+        river.with_part("High", max_volume=0, max_spill_m3s=0), [-40, -40], saa={"dispatch_scenarios": 0}
+    )
+    # In the linear model, the pump lifts 10 × share, and the turbines take 5 + 5 × (1 − share).
     assert column(result, "Lift") == pytest.approx([20 / 3] * 2)
 
 

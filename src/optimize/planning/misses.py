@@ -51,8 +51,8 @@ class _Causes:
             if not self.problem.deliver:
                 return BY_CHOICE
             is_short = bool(power < sold)
-            for found in (self._of_reserves, self._of_ramps, self._of_water, self._of_tomorrow):
-                causes += found(t, is_short)
+            today = (self._of_reserves, self._of_ramps, self._of_water)
+            causes += [cause for found in today for cause in found(t, is_short)] or self._of_tomorrow(t)
         return "; ".join(causes) or "the units' least loads leave no way to share the water"
 
     def _of_machines(self, t: int) -> Iterator[str]:
@@ -104,7 +104,7 @@ class _Causes:
         if full := self._names(np.flatnonzero(is_full).tolist()):
             yield f"no room for the water in {full}"
 
-    def _of_tomorrow(self, t: int, is_short: bool) -> Iterator[str]:
+    def _of_tomorrow(self, t: int) -> Iterator[str]:
         ahead = self.problem.day.horizon.look_ahead
         if ahead and self.calendar.periods - t <= ahead.certain_periods:
             yield "the limits just after the plan's end"

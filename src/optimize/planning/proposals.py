@@ -38,12 +38,13 @@ def propose_trades(planned: DispatchPlan, stop: Stop) -> Proposals:
         plan.profit + paid_eur @ np.abs(np.nan_to_num(mw - problem.sold_mw))
         for plan, mw in ((free, free_mw), (kept, kept_mw))
     )
-    gain_eur -= kept_eur + hours * market.fee * np.abs(trade_mw).sum()
+    fee_eur = hours * market.fee * np.abs(trade_mw)
+    gain_eur -= kept_eur + fee_eur.sum()
     if free is kept or free.objective < kept.profit or gain_eur <= 0:  # nothing better was found
         free, trade_mw, gain_eur = kept, 0 * trade_mw, 0.0
     more_mwh = np.where(trade_mw != 0, hours * (free_mw - kept_mw), 0)
     used_eur = _water_eur(planned, free.operation) - _water_eur(planned, kept.operation)
-    earned_eur = (price * more_mwh - used_eur).clip(min=0) * (more_mwh != 0)
+    earned_eur = (price * more_mwh - used_eur - fee_eur).clip(min=0) * (more_mwh != 0)
     # Starts and small ponds make the whole gain less than the periods' own.
     earned_eur *= min(gain_eur / max(earned_eur.sum(), 1e-9), 1)
     periods = np.flatnonzero(trade_mw)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast.series import Scenarios
-from hydroplan_base import Progress, SolverError, Stop, silent
+from hydroplan_base import Array, Progress, SolverError, Stop, silent
 from optimize.engine import Stage
 from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation, Place, WaterValue
 from optimize.planning.problem import DispatchProblem, at_the_price
+from optimize.planning.set_points import restarts_for_free, steadiest
 from optimize.planning.settings import BRIEF, Search
 from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, refined, settled
 from optimize.planning.starts import other_starts
@@ -25,6 +26,7 @@ ALLOWED_EUR = 0.01
 # Fixed sales for more periods, and with more integers, than one search takes at once.
 MOST_WHOLE_PERIODS, MOST_WHOLE_CHOICES = 25, 100
 STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
+STEADIER_MW = 1.0  # of changes in the set points, which are worth another search
 RESTART_GAP, KEPT_STARTS = 2e-3, 3
 STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
@@ -80,8 +82,7 @@ def commit(
     interruption, stop = (nullcontext(), Stop()) if stop is None else (stop.abandonable(), stop)
     with interruption:
         search.run(stop, progress)
-        is_thorough = settings.max_rounds > BRIEF.max_rounds and not search.is_local
-        if is_thorough and (others := other_starts(problem)):
+        if settings.is_thorough and not search.is_local and (others := other_starts(problem)):
             _restart(search, others, stop, progress)
     if search.best is None:
         stop.check()
@@ -144,9 +145,7 @@ class _Rounds:
         if self.gap_eur <= allowed_eur:
             self.converged = True
             return False
-        integers = np.flatnonzero(stage.integer)
-        fixed = dict(zip(integers.tolist(), found.values[integers].round().tolist(), strict=True))
-        if (rough := trial.solved(fixed)) is None:
+        if (rough := trial.solved(_integers(stage, found.values))) is None:
             return False
         to_beat = self.best.objective if self.best else -np.inf
         if (plan := settled(self.problem, rough, to_beat)) and plan.settled and plan.objective > to_beat:
@@ -204,7 +203,22 @@ class _Rounds:
                 stage = strict
             elif (again := search(strict, True)).values is not None:
                 stage, found = strict, again
-        return stage, found
+        return stage, self._steadied(trial, stage, found, stop)
+
+    def _steadied(self, trial: Trial, stage: Stage, found: highs.Found, stop: Stop) -> highs.Found:
+        """An equally good solution with steadier set points, where no start cost keeps a unit steady."""
+        if found.values is None or not self.settings.is_thorough:
+            return found
+        if not restarts_for_free(trial.linear, found.values[trial.columns["on"]]):
+            return found
+        steady = steadiest(stage, trial.linear, found.profit - ALLOWED_EUR / 4)
+        start = _integers(stage, found.values)
+        if self.is_local:
+            values = Windows(steady, trial.linear, STEADIER_MW, stop).search(start, []).values
+        else:
+            limits = {"mip_max_nodes": BRIEF.max_nodes, "time_limit": stop.seconds_left}
+            values = highs.search(steady, start, "the steadiest commitment", True, **limits).values
+        return found if values is None else found._replace(values=values[: stage.layout.size])
 
     @property
     def gap_eur(self) -> float:
@@ -219,6 +233,11 @@ class _Rounds:
             if self.problem.river.has_heads and worth_eur <= allowed_eur
             else errors_mw.keys() - self.exact
         )
+
+
+def _integers(stage: Stage, values: Array) -> dict[int, float]:
+    columns = np.flatnonzero(stage.integer)
+    return dict(zip(columns.tolist(), values[columns].round().tolist(), strict=True))
 
 
 def _restart(search: _Rounds, starts: list[Heads], stop: Stop, progress: Progress) -> None:
@@ -260,8 +279,8 @@ def _runs_alike(ours: Plan, theirs: Plan) -> bool:
 
 
 def _needs_windows(problem: DispatchProblem, stage: Stage) -> bool:
-    choices = (stage.integer & (stage.upper > stage.lower)).sum()
-    sold = len(problem.delivered_periods) or np.count_nonzero(np.nan_to_num(problem.sold_mw))
+    choices = int((stage.integer & (stage.upper > stage.lower)).sum())
+    sold = len(problem.delivered_periods) or int(np.count_nonzero(np.nan_to_num(problem.sold_mw)))
     return sold > MOST_WHOLE_PERIODS and choices > MOST_WHOLE_CHOICES
 
 

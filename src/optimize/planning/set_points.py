@@ -1,8 +1,11 @@
 """How far a plan's set points move from period to period, as further columns of its program."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
+from hydroplan_base import Array
 from optimize.engine import Layout, Stage
 from optimize.models.parts import Linearisation
 
@@ -18,6 +21,22 @@ def with_changes(stage: Stage, linear: Linearisation, eur_per_mw: float) -> Stag
     rows = sparse.block_array([[moves, change], [-moves, change]])
     stage = stage.with_columns("change", np.full(count, -eur_per_mw), np.full(count, np.inf))
     return stage.with_rows(rows, np.zeros(2 * count))
+
+
+def steadiest(stage: Stage, linear: Linearisation, least_eur: float) -> Stage:
+    """The program of the least changes, among the plans that earn this much."""
+    earning = stage.with_rows(sparse.csr_array(-stage.profit[None]), np.array([stage.offset - least_eur]))
+    return with_changes(replace(earning, profit=0 * stage.profit, offset=0.0), linear, 1)
+
+
+def restarts_for_free(linear: Linearisation, on: Array) -> bool:
+    """Whether a unit with no start cost starts twice, by these commitments, [combination, period]."""
+    river = linear.river
+    for position, machine in enumerate(river.machines):
+        runs = on[[position in one.positions for one in river.combinations]].sum(axis=0) > 0.5
+        if machine.unit.starts_for_free and (np.diff(np.r_[machine.unit.running, runs] * 1) > 0).sum() > 1:
+            return True
+    return False
 
 
 def _set_points(layout: Layout, linear: Linearisation) -> sparse.csr_array:

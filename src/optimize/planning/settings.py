@@ -20,6 +20,11 @@ class Search(Schema):
     max_rounds: PositiveInt = 8
     max_nodes: PositiveInt = 100_000
 
+    @property
+    def is_thorough(self) -> bool:
+        """Whether it has the rounds for other starts, and for a steadier plan."""
+        return self.max_rounds > BRIEF.max_rounds
+
 
 # For the many scenarios of a solve and days of a backtest. No clock stops it, so that a seed repeats.
 BRIEF = Search(gap=2e-4, max_rounds=3, max_nodes=50)
