@@ -37,7 +37,7 @@ nav:
       - rivers.md
       - input-files.md
       - model-card.md
-      - upgrading.md
+      - changelog.md
   - Development:
       - contributing.md
       - architecture.md

@@ -9,10 +9,10 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import in_fresh_process, machine, timed
-from tests import outside
+from tests import harsh, outside
 from tests.cascades import random_cascade
 
-GAP = 0.001
+GAP, HARSH_SEEDS = 0.001, range(1000, 1100)
 
 
 def shop():
@@ -30,16 +30,34 @@ def synthetic(seed):
     )
     keys = {"river": river, "scenarios": path, "water_value": float(path.price.mean())}
     plan, seconds = timed(hydroplan.dispatch, **keys, search={"gap": GAP})
-    _, linear_seconds = timed(hydroplan.solve, **keys, problem="schedule", workers=1)
+    linear, linear_seconds = timed(
+        hydroplan.solve, **keys, problem="schedule", workers=1, saa={"dispatch_scenarios": 0}
+    )
     assert plan.converged
     return (
-        f"Synthetic cascade {seed}: a gap of {plan.gap_eur / plan.profit:.3%} in "
-        f"{seconds:.0f} s, {seconds / linear_seconds:.1f} times the linear schedule's"
+        f"Synthetic cascade {seed}: {plan.profit / linear.vrp.estimate:.2%} of the linear schedule's profit "
+        f"in {seconds:.0f} s, {seconds / linear_seconds:.1f} times its time"
+    )
+
+
+def swinging_heads():
+    """One lake whose head swings by up to a third, on seeds that the search was not tuned on."""
+    logging.disable(logging.WARNING)
+    short = []
+    for seed in HARSH_SEEDS:
+        river, path = harsh.harsh_case(seed)
+        plan = hydroplan.dispatch(
+            river=hydroplan.River(**river), scenarios=path, water_value="river", workers=1
+        )
+        short.append(1 - plan.profit / harsh.best_by_dynamic_programming(river, path))
+    return (
+        f"Swinging heads: {sum(share > 0.005 for share in short)} of {len(short)} plans are over 0.5% short of "
+        f"a dynamic program, and the worst {max(short):.2%}"
     )
 
 
 if __name__ == "__main__":
     print(machine())
-    for run, *arguments in [(shop,), *((synthetic, seed) for seed in range(3))]:
+    for run, *arguments in [(shop,), *((synthetic, seed) for seed in range(3)), (swinging_heads,)]:
         line, peak_gb = in_fresh_process(run, *arguments)
         print(f"{line}, {peak_gb:.2f} GB", flush=True)

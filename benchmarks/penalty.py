@@ -25,7 +25,7 @@ KEYS = ("start=2025-04-01", "days=183", "n=64", "problem.blocks=false", "water_v
 def days_under(keys, penalty):
     logging.disable(logging.WARNING)
     market = {"peak_penalty": penalty[0], "offpeak_penalty": penalty[1]}
-    return hydroplan.backtest(*KEYS, *keys, strategies=[], market=market).tables["days"]
+    return hydroplan.backtest(*KEYS, *keys, strategies=[], market=market, deliver=False).tables["days"]
 
 
 if __name__ == "__main__":

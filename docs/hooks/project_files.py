@@ -15,6 +15,7 @@ DOCS = ROOT / "docs"
 OUTSIDE = {
     ROOT / "README.md": "index.md",
     ROOT / "CONTRIBUTING.md": "contributing.md",
+    ROOT / "CHANGELOG.md": "changelog.md",
     ROOT / "checkpoints/README.md": "model-card.md",
     **{
         path: f"files/{path.name}"

@@ -48,10 +48,9 @@ def first_fault(error: ValidationError, given: Any, keys: Iterable[str]) -> tupl
     if fault["type"] == "missing":
         return path, f"the key '{fault['loc'][-1]}' is missing. Add it."
     if fault["type"] == "extra_forbidden":
-        return (
-            path,
-            f"there is no such key. {suggestion(str(path[-1]), [key for key in keys if key != path[-1]])}",
-        )
+        unknown = {other["loc"][-1] for other in faults if other["type"] == "extra_forbidden"}
+        known = [key for key in keys if key not in unknown]
+        return path, f"there is no such key. {suggestion(str(path[-1]), known)}"
     if fault["type"].startswith("union_tag"):
         return path, f"{reprlib.repr(fault['input'])} is not a choice here. Give one's name, or its settings."
     if fault["type"] == "value_error":
