@@ -51,8 +51,8 @@ def swinging_heads():
         )
         short.append(1 - plan.profit / harsh.best_by_dynamic_programming(river, path))
     return (
-        f"Swinging heads: {sum(share > 0.005 for share in short)} of {len(short)} plans are over 0.5% short of "
-        f"a dynamic program, and the worst {max(short):.2%}"
+        f"Swinging heads: {sum(share > 0.005 for share in short)} of {len(short)} plans are over 0.5% short "
+        f"of a dynamic program, and the worst {max(short):.2%}"
     )
 
 

@@ -87,7 +87,14 @@ def forked_river(random):
         if random.random() < 0.3:
             plant["max_spill_m3s"] = float(random.uniform(0, 10))
         plants.append(plant)
-    return {"name": "Forked", "timezone": ZONE, "volume_unit": "HE", "plants": plants[::-1]}
+    # The separate models spill freely.
+    return {
+        "name": "Forked",
+        "timezone": ZONE,
+        "volume_unit": "HE",
+        "spill": "controlled",
+        "plants": plants[::-1],
+    }
 
 
 def write_river(folder, river, name="river.yaml"):

@@ -31,6 +31,7 @@ def random_network(random, count=None, size_he=600):
     names = [*(f"R{number}" for number in range(count)), "sea"]
     levels = np.r_[np.cumsum(random.uniform(0.1, 0.6, count))[::-1], 0]  # in MW per m³/s, without losses
     river = {"name": "Synthetic network", "timezone": made.ZONE, "volume_unit": "HE"}
+    river["spill"] = "controlled"  # as in the separate model
     river |= {"reservoirs": [], "plants": [], "gates": [], "pumps": []}
 
     def below(position):

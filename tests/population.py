@@ -57,7 +57,7 @@ def whole_population():
 
 def solve(**keys):
     problem = {"levels": [10, 22, 28, 34, 50], "blocks": False}
-    river = hydroplan.River(**made.small_river())
+    river = hydroplan.River(**made.small_river(), spill="controlled")
     return hydroplan.solve(river=river, water_value=28, problem=problem, workers=1, **keys)
 
 

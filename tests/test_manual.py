@@ -100,7 +100,9 @@ def test_the_examples_run(page, command, own_files):
             ran += 1
         for arguments in commands_in(code) if language == "sh" else []:
             ended = command(*at_a_small_size(*arguments))
-            assert ended.status == 0, (arguments, ended.err)
+            # As the pages say, a curve may sell what no set of units gives.
+            is_off_the_units = arguments[0] == "dispatch" and "no set of units runs between" in ended.err
+            assert ended.status == (3 if is_off_the_units else 0), (arguments, ended.err)
             for folder in re.findall(r"The files.* are in (.+)", ended.out):
                 check_files(arguments[0], Path(folder))
             ran += 1

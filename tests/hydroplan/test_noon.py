@@ -63,7 +63,9 @@ def test_todays_orders_clear_at_the_price_history_and_todays_reserves_are_held(c
     reserves = pd.DataFrame({"mfrr_down": [10, 0]}, TODAY[-1] + pd.to_timedelta([0, 1], "h"))
     state = hydroplan.solve(*PLAIN, *small, sold=0 * SOLD, reserves=reserves, **keys).tables["midnight_state"]
     assert state["volume"].item() == pytest.approx(500)
-    assert "10.0 MWh off what is sold for today" in caplog.text
+    assert (
+        "It is 10.00 MWh off in 1 period, first from 2027-01-14 23:00 to 00:00: the reserves" in caplog.text
+    )
 
 
 def test_the_units_that_run_at_midnight_are_in_the_state():

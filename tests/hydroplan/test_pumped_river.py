@@ -160,7 +160,7 @@ def test_what_a_method_cannot_take_is_refused_by_name(refused, arguments, messag
 def test_what_a_run_leaves_out_is_said(caplog):
     river = PUMPED.with_part("Tarn", end_value_eur=None).with_part("Lift", fixed_speed=True)
     scenarios = hydroplan.sample(river=river, start="2027-01-15", n=1)
-    with pytest.raises(hydroplan.InputError, match="no end_value_eur for Tarn. Add it, as 0 if"):
+    with pytest.raises(hydroplan.InputError, match="no end_value_eur for Tarn"):
         hydroplan.solve("problem=schedule", river=river, scenarios=scenarios, water_value="river")
     hydroplan.solve("problem=expansion", "workers=1", river=river, scenarios=scenarios)
     assert "run the pumps Lift for any share of a period" in caplog.text

@@ -213,7 +213,7 @@ def test_units_on_one_penstock_share_the_load_to_hold_fcr_n_at_true_heads():
     plan = hydroplan.dispatch(
         river=River(**river), scenarios=UNIT_DAY, water_value=40, reserves=reserves, workers=1
     )
-    assert plan.gap_eur < 5
+    assert plan.converged
     assert plan.tables["violations"].empty
     held = plan.tables["unit_reserves"].pivot_table("volume_mw", ["unit", "time"], "product", "sum", 0)
     assert held.groupby("time").sum()[list(reserves)].to_numpy() == pytest.approx(reserves.to_numpy())

@@ -12,7 +12,7 @@ SMALL += ("saa.controls=4096",)
 
 @pytest.fixture
 def solve():
-    river = made.small_river()
+    river = made.small_river() | {"spill": "controlled"}
     keys = {
         "river": made.write_river(".", river),
         "scenarios": made.scenario_table(river, count=40, periods=4, weighted=True),

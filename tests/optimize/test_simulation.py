@@ -74,11 +74,13 @@ def test_water_and_money_balance_and_foresight_bounds_all(simulate, history, riv
     assert result.tables["violations"].empty
 
 
+@pytest.mark.usefixtures("day_alone")
 def test_foresight_equals_a_schedule_of_the_same_weeks(simulate, solve, history):
     table = history["prices"]["2023-06-01":"2023-06-21"].rename("price").rename_axis("time").reset_index()
     table[["Övre", "Nedre"]] = history["inflows"]["2023-06-01":"2023-06-21"].to_numpy().repeat(24, axis=0)
     river = LIMITED | {
-        "plants": [LIMITED["plants"][0] | {"max_volume": 9000, "max_spill_m3s": 1}, RIVER["plants"][1]]
+        "plants": [LIMITED["plants"][0] | {"max_volume": 9000, "max_spill_m3s": 1}, RIVER["plants"][1]],
+        "spill": "controlled",
     }
     schedule = solve(river, table.assign(scenario=0), "problem=schedule", water_value=35)
     result = simulate("policy=perfect", "closing_value=35", river=river)

@@ -39,8 +39,8 @@ def check_end_values(keys: WaterKeys) -> None:
         lake.name for lake in river.storages if lake.name in lacking and lake.max_volume > lake.min_volume
     ]:
         raise InputError(
-            f"water_value=river: {keys.river_name} has no end_value_eur for {listed(stores)}. Add it, as 0 if "
-            "that water is to be worth nothing."
+            f"water_value=river: {keys.river_name} has no end_value_eur for {listed(stores)}. Add it, as 0 "
+            "if that water is to be worth nothing."
         )
     highest = CutWaterValue.from_end_values(river).highest_eur_mwh(river)
     if is_unlikely_water_value(highest, keys.market):
