@@ -185,18 +185,25 @@ def network_program(river, scenario, hours, water_value):
             program.bounds["volume", name, t] = least or reservoir["min_volume"], reservoir["max_volume"]
             balance[name, t].append((("volume", name, t), 1))
             balance[name, t + 1].append((("volume", name, t), -1))
-    for name, reservoir in reservoirs.items():
+    spilled, spill_hours = defaultdict(list), defaultdict(float)
+    for name, reservoir in reservoirs.items():  # from the top down
         gift[name, 0] += reservoir["start_volume"]
         program.profit["volume", name, periods - 1] += worth[name]
-        # Water on its way counts only as far as there will be room for it.
+        # Water on its way that will have no room counts where it spills to, if that is worth less.
         machines = [part for part in river["plants"] + river["pumps"] if part["reservoir"] == name]
         passed = sum(segment["discharge_m3s"] for part in machines for segment in part["segments"])
         passed += sum(gate.get("max_flow_m3s", 1e9) for gate in river["gates"] if gate["reservoir"] == name)
-        program.bounds["excess", name], program.profit["excess", name] = (0, None), -worth[name]
-        terms = [(("volume", name, periods - 1), -1), (("excess", name), 1), *on_its_way[name]]
-        room = reservoir["max_volume"] + delays[name] * passed
-        at_least(("room", name), terms, -room)
+        room, below = reservoir["max_volume"] + delays[name] * passed, reservoir["spill_to"]
         program.constant -= worth[name] * min(opening[name], room)
+        if passed >= 1e9 or not (latest := max(delays[name], spill_hours[name])):
+            continue
+        program.bounds["excess", name] = 0, None
+        program.profit["excess", name] = min(worth.get(below, 0) - worth[name], 0)
+        terms = [(("volume", name, periods - 1), -1), (("excess", name), 1), *on_its_way[name]]
+        at_least(("room", name), terms, -room)
+        at_least(("room for spill", name), terms + spilled[name], -reservoir["max_volume"] - latest * passed)
+        spilled[below].append((("excess", name), -1))
+        spill_hours[below] = max(spill_hours[below], latest)
     for place, amount in gift.items():
         program.equal(balance[place], amount)
     return program, power
