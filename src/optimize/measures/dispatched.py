@@ -13,11 +13,14 @@ from optimize.measures.study import Instance
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.tables import operation_tables, violation_table
 from optimize.planning.problem import DispatchProblem, at_the_price
-from optimize.planning.search import commit
+from optimize.planning.search import MOST_WHOLE_PERIODS, commit
 from optimize.planning.settings import BRIEF, THOROUGH
 from optimize.planning.settling import Heads
 from optimize.planning.trials import Plan
 from optimize.watercourse import RiverState, overflowing, state_table
+
+# By default. Delivering a day of quarters on whole units takes ten seconds, and a day of hours about one.
+SCENARIOS, SLOW_SCENARIOS = 32, 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +61,15 @@ def dispatch_losses(
     decision: Array,
     sent: Submission | None,
     evaluation: Evaluation,
-    most: int,
+    most: int | None,
     seed: int,
     progress: Progress,
 ) -> Losses | None:
     """The losses in at most so many scenarios. None for none, or where the linear model is exact."""
     study, scenarios = instance.study, instance.scenarios
+    if most is None:
+        is_slow = study.problem.linear is not None and scenarios.calendar.periods > MOST_WHOLE_PERIODS
+        most = SLOW_SCENARIOS if is_slow else SCENARIOS
     if not most or (study.problem.linear is None and not evaluation.may_spill_early):
         return None
     chosen, probability = np.arange(len(scenarios)), scenarios.probability

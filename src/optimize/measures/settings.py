@@ -25,7 +25,7 @@ class Saa(Schema):
             control variates. 0 is none.
         foresight_scenarios: How many of them estimate WS and EVPI. None is all.
         dispatch_scenarios: In how many of them the orders or the schedule are dispatched under the true
-            physics, where the linear model is not exact. 0 is none.
+            physics, where the linear model is not exact. 0 is none. null is 32, or 8 for units in quarters.
         tolerance: Stop within this share of the best profit. For bids, auto is a quarter of their regret.
         tolerance_eur: Or stop within this many EUR.
         confidence: That of the intervals.
@@ -39,7 +39,7 @@ class Saa(Schema):
     evaluation: Annotated[int, Field(ge=4)] = 256
     controls: NonNegativeInt = 393_216
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
-    dispatch_scenarios: Annotated[int, Field(ge=2)] | Literal[0] = 32
+    dispatch_scenarios: Annotated[int, Field(ge=2)] | Literal[0] | None = None
     tolerance: NonNegativeFloat | Literal["auto"] = "auto"
     tolerance_eur: NonNegativeFloat = 100
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95

@@ -14,7 +14,7 @@ from optimize.models.parts import Linearisation, Place, WaterValue
 from optimize.planning.problem import DispatchProblem, at_the_price
 from optimize.planning.set_points import restarts_for_free, steadiest
 from optimize.planning.settings import BRIEF, Search
-from optimize.planning.settling import SAME_PENALTY_EUR, Heads, heads_of, refined, settled
+from optimize.planning.settling import Heads, heads_of, refined, settled
 from optimize.planning.starts import other_starts
 from optimize.planning.trials import Plan, Trial
 from optimize.planning.windows import Windows
@@ -87,7 +87,7 @@ def commit(
     if search.best is None:
         stop.check()
         search.best = _without_a_search(search.trial())
-    elif not (search.converged or stop.requested) and search.best.penalty > SAME_PENALTY_EUR:
+    elif not (search.converged or stop.requested) and search.best.breaks_limits:
         # A search that was cut short may break a limit that a simple plan keeps.
         search.best = max(search.best, _without_a_search(search.trial()), key=lambda plan: plan.objective)
     is_local = search.is_local or problem.river.has_heads

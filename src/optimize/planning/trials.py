@@ -41,6 +41,7 @@ class Plan(NamedTuple):
     commitments: dict[str, Array]  # the model's whole decisions by name, and NaN for those left open
     profit: float
     penalty: float  # of the problem's priorities
+    breaks_limits: bool
     settled: bool
     spilled_early: list[int]  # the reservoirs at which the linear program had to be corrected
     broken_later: dict[tuple[str, str], pd.Timestamp]
@@ -182,6 +183,7 @@ class Trial:
             commitments,
             profit=float(self._in_money.profit @ point + self.stage.offset + correction_eur),
             penalty=float(self._priorities @ point),
+            breaks_limits=bool((point[problem.limit_columns(self.stage.layout)] > KEPT_MW).any()),
             settled=bool(agrees and self._keeps_limits(operation) and not early),
             spilled_early=early,
             broken_later=problem.day.horizon.broken_later(values),

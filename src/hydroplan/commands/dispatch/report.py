@@ -36,7 +36,7 @@ def details(result: UnitPlan, river: River, calendar: Calendar, water: WaterValu
         loads += " Green is kept free for upward reserves, and dark blue is held for downward ones."
     levels = "Each reservoir's level, or without a level curve, its filling."
     blocks: list[Block] = [
-        Plot("power", "The price, and the river's power.", partial(_power, tables["trades"], calendar), 4.2),
+        Plot("power", "The price, and the river's power.", partial(_power, tables, calendar), 4.2),
         Plot(
             "units",
             loads,
@@ -53,7 +53,8 @@ def details(result: UnitPlan, river: River, calendar: Calendar, water: WaterValu
     return blocks + river_blocks(river, water)
 
 
-def _power(trades: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
+def _power(tables: dict[str, pd.DataFrame], calendar: Calendar, figure: Figure) -> None:
+    trades, misses = tables["trades"], tables["misses"]
     (above, below), edges = figure.subplots(2, sharex=True), period_edges(calendar)
     above.plot(edges, steps(trades["price"].to_numpy()), color=INK, lw=1.2)
     below.fill_between(
@@ -61,6 +62,9 @@ def _power(trades: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
     )
     if trades["sold_mw"].notna().any():
         below.plot(edges, steps(trades["sold_mw"].to_numpy()), color=ORANGE, lw=1.4, label="Sold")
+        if len(misses):  # a small one would hide behind the line
+            middles = pd.DatetimeIndex(misses["time"]) + calendar.step / 2
+            below.plot(middles, misses["sold_mw"], "x", color=INK, ms=5, label="Not delivered")
         legend_above(below)
     above.set_ylabel("EUR/MWh")
     below.set_ylabel("MW")
