@@ -160,6 +160,8 @@ class _Rounds:
         # With heads, the bound stays above every plan by what a first-order gain overstates.
         narrowed = gap_before_eur - self.gap_eur > STUCK * allowed_eur
         is_stuck = self.problem.river.has_heads and plan is not None and not (inexact or unruled or narrowed)
+        if self.is_local and plan is not None and not unruled:  # its bound is only its own solution
+            is_stuck |= plan.objective - to_beat <= allowed_eur
         is_proven = found.bound - found.profit <= allowed_eur
         self.converged = self.gap_eur <= allowed_eur or (is_stuck and is_proven and self.best is not None)
         return not (self.converged or is_stuck) and (found.proven or self.count == 1)

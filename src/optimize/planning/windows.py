@@ -41,7 +41,7 @@ class Windows:
         point, periods = self._built(start), self.linear.calendar.periods
         if point is None:
             return highs.Found(None, -np.inf, np.inf, False)
-        for number in range(MOST_PASSES):
+        for number in range(1 if start else MOST_PASSES):  # a start has had its passes
             before_eur = self._profit(point)
             for first in range(-(STRIDE // 2) * ((number + 1) % 2), periods - (WINDOW - STRIDE), STRIDE):
                 inside = self._within(first)
