@@ -12,7 +12,7 @@ from benchmarks.measure import in_fresh_process, machine, timed
 from tests import harsh, outside
 from tests.cascades import random_cascade
 
-GAP, HARSH_SEEDS = 0.001, range(1000, 1100)
+GAP, HARSH_SEEDS = 0.001, range(2000, 2100)
 
 
 def shop():
@@ -41,7 +41,7 @@ def synthetic(seed):
 
 
 def swinging_heads():
-    """One lake whose head swings by up to a third, on seeds that the search was not tuned on."""
+    """One lake whose head spans 15 to 40%, on seeds that the search was not tuned on."""
     logging.disable(logging.WARNING)
     short = []
     for seed in HARSH_SEEDS:

@@ -57,7 +57,12 @@ def profits(day):
             hydroplan.solve(river=river, scenarios=planned, saa={"dispatch_scenarios": 0}, out=out, **keys)
             plans = (
                 hydroplan.dispatch(
-                    river=RIVER, scenarios=path, sold=out, search={"gap": 2e-4, "max_nodes": 50}, **keys
+                    river=RIVER,
+                    scenarios=path,
+                    sold=out,
+                    deliver=False,
+                    search={"gap": 2e-4, "max_nodes": 50},
+                    **keys,
                 )
                 for _, path in fresh.groupby("scenario")
             )

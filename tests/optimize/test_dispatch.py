@@ -168,10 +168,10 @@ def test_it_earns_what_brute_force_does(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [52, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (14, 20, 139, 154))]
+    "seed", [52, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (14, 20, 139, 1094))]
 )
 def test_several_starts_come_near_a_dynamic_program_where_the_head_swings(seed):
-    """From its first start alone, the search is 0.8 to 3% short in these cases."""
+    """From its first start alone, the search is 0.8 to 5% short in these cases."""
     river, path = harsh.harsh_case(seed)
     result = dispatch(river, path)
     assert result.profit >= 0.995 * harsh.best_by_dynamic_programming(river, path)

@@ -7,7 +7,8 @@ from optimize.planning.problem import DispatchProblem
 from optimize.planning.settling import Heads
 from optimize.watercourse import MW_PER_M3S_AND_M, heads_m, levels_m
 
-SWINGING_HEAD = 0.125  # the share by which a head must be able to move within the plan
+# The share by which a head must be able to move within the plan. Up to a day of hours, a start costs little.
+SWINGING_HEAD, SWINGING_HEAD_IF_SHORT, SHORT_PERIODS = 0.125, 0.05, 25
 SWINGING_POWER = 1 / 6  # of the river. One start can be 3% short in such plants, and so 0.5% in all.
 RUN_SHARE = 0.25  # of the horizon, through which a start runs the plants
 RUN_PERIODS = 120  # the number of such starts times the periods, since a long plan is slow to search
@@ -20,7 +21,8 @@ def other_starts(problem: DispatchProblem) -> list[Heads]:
     never, always = np.zeros(periods), np.ones(periods)
     high, low = _opening(problem, never), _opening(problem, always)
     swing_m = np.ptp(levels_m(river, np.c_[high, low])[0], axis=1)[[way.source for way in plants]]
-    swings = swing_m > SWINGING_HEAD * heads_m(river, high)[:, -1]
+    least_share = SWINGING_HEAD if periods > SHORT_PERIODS else SWINGING_HEAD_IF_SHORT
+    swings = swing_m > least_share * heads_m(river, high)[:, -1]
     if np.average(swings, weights=[way.available_mw for way in plants]) < SWINGING_POWER:
         return []
     full_mw_per_m = [MW_PER_M3S_AND_M * way.max_flow_m3s if way in plants else 0 for way in river.waterways]
