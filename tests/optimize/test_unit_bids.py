@@ -6,6 +6,7 @@ import pytest
 
 import hydroplan
 from hydroplan import InputError, River
+from optimize.planning.settings import BRIEF
 from tests import exchange, made
 from tests.optimize.test_dispatch import cascade, dispatch, replayed
 
@@ -47,7 +48,8 @@ def test_what_orders_earn_is_what_dispatching_their_folder_earns(problem):
     profits = []
     for _, scenario in table.groupby("scenario"):
         cleared = scenario.set_index("time")["price"]
-        plan = dispatch(river, scenario.assign(price=0.0), sold="bids", cleared=cleared)
+        # The search of solve, which makes no further starts.
+        plan = dispatch(river, scenario.assign(price=0.0), sold="bids", cleared=cleared, search=BRIEF)
         sold = exchange.sales_by_file("bids", "2026-01-15", 60, cleared.to_numpy())["curve_orders.json"]
         assert plan.tables["trades"]["sold_mw"].to_numpy() == pytest.approx(sold, abs=1e-5)
         fees = 0.04 * sold.sum() - plan.imbalance_penalty

@@ -28,6 +28,7 @@ MOST_WHOLE_PERIODS, MOST_WHOLE_CHOICES = 25, 100
 STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
 STEADIER_MW = 1.0  # of changes in the set points, which are worth another search
 RESTART_GAP, KEPT_STARTS = 2e-3, 3
+IDLE_ROUNDS = 4
 STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
 
@@ -127,11 +128,16 @@ class _Rounds:
         )
 
     def run(self, stop: Stop, progress: Progress) -> None:
+        idle_rounds = 0
         while self.count < self.settings.max_rounds and not stop.due:
             so_far = f": {self.best.profit:,.0f} EUR so far" if self.best else ""
             progress(f"Committing the units, round {self.count + 1}{so_far}")
+            before = self.best
             if not self.run_one(stop):
-                break
+                return
+            idle_rounds = idle_rounds + 1 if before is not None and self.best is before else 0
+        # With heads, the bound may creep towards a plan that no round improves.
+        self.converged = self.problem.river.has_heads and idle_rounds >= IDLE_ROUNDS and not stop.due
 
     def run_one(self, stop: Stop) -> bool:
         """Solve the mixed-integer program, and settle its plan. Returns whether to go on."""
