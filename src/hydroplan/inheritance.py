@@ -38,6 +38,7 @@ def inherited(command: str, values: Mapping[str, Any], given: Collection[str]) -
         return str(folder / name) if (folder / name).is_file() else _as_recorded(folder, key, then.get(key))
 
     if "river" not in given:
+        _refuse_changed_river(folder, then)
         taken["river"] = copied("river", RIVER)
     had_state = then.get("state") or then.get("fill") is not None
     was_carried = then.get("state_time") and "state_time" not in given
@@ -71,6 +72,23 @@ def inherited(command: str, values: Mapping[str, Any], given: Collection[str]) -
     if "scenarios" not in given and not then.get("scenarios"):
         taken |= _generators(folder, then, given)
     return taken
+
+
+def _refuse_changed_river(folder: Path, then: Mapping[str, Any]) -> None:
+    """The folder's copy would miss an outage that has been entered in the river's file since."""
+    from forecast.readers.settings import Reading
+    from optimize.watercourse import River
+
+    name, copy = then.get("river"), folder / RIVER
+    try:
+        now, planned_on = River.load(str(name), Reading(**then.get("read") or {})), River.load(copy)
+    except InputError:  # with only one of them at hand, there is no choice
+        return
+    if now.to_yaml() != planned_on.to_yaml():
+        raise InputError(
+            f"{name} has changed since the orders in {folder} were made. Give river={name} to plan on it as "
+            f"it is now, or river={copy} for the river behind the orders."
+        )
 
 
 def _generators(folder: Path, then: Mapping[str, Any], given: Collection[str]) -> dict[str, Any]:

@@ -127,10 +127,12 @@ def test_a_folder_refuses_what_does_not_fit_it(bids):
             hydroplan.dispatch(**{"sold": "bids", "cleared": bids} | keys)
 
 
-def test_a_river_file_that_has_changed_since_is_named(bids):
+def test_a_river_file_that_has_changed_since_must_be_chosen(bids):
     out = {"start": "2027-02-03T23:00", "end": "2027-02-04T08:00", "unit": "G2"}
     STATION.with_plant("A", limits=[out]).save("station.yaml")
-    assert "station.yaml has changed" in hydroplan.dispatch(sold="bids", cleared=bids).warnings[0]
+    with pytest.raises(InputError, match=r"station\.yaml has changed"):
+        hydroplan.dispatch(sold="bids", cleared=bids)
+    assert hydroplan.dispatch(sold="bids", cleared=bids, river="bids/planned_river.yaml").delivered
     plan = hydroplan.dispatch(sold="bids", cleared=bids, river="station.yaml")
     assert power(plan)[-1] == 30 - 8
     assert "only 30.0 MW is available; the reserves" in plan.tables["misses"]["cause"].item()

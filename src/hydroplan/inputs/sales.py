@@ -1,6 +1,5 @@
 """What is sold already: a table of it, or a solve's orders at the cleared prices."""
 
-import logging
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,8 +17,6 @@ from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, wor
 from optimize.market import Market, OrderBook
 from optimize.models.parts import Availability
 from optimize.watercourse import River
-
-log = logging.getLogger(__name__)
 
 OTHER_CAPACITY = 1.5  # the ratio beyond which plants of the same names are another river
 _COLUMNS = {
@@ -167,12 +164,6 @@ def _check_river(folder: Path, orders: pd.DataFrame, config: SoldKeys) -> None:
     """Refuse a river that the orders were not made for."""
     river, copy, then = config.river_as_filed, folder / inheritance.RIVER, inheritance.solve_keys(folder)
     if str(config.river) == str(copy):
-        with suppress(InputError):
-            if River.load(str(then.get("river")), config.read).to_yaml() != river.to_yaml():
-                log.warning(
-                    "%s has changed since the orders were made. To plan on it as it is now, give river=%s.",
-                    *(then["river"], then["river"]),
-                )
         return
     unfit = f"river={config.river_name} does not fit the orders in {folder}"
     remedy = "Leave out river=, or give the sales as a table in sold=."
