@@ -13,8 +13,8 @@ from optimize.measures.study import Instance
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.tables import operation_tables, violation_table
 from optimize.planning.problem import DispatchProblem, at_the_price
-from optimize.planning.search import MOST_WHOLE_PERIODS, commit
-from optimize.planning.settings import BRIEF, THOROUGH
+from optimize.planning.search import commit
+from optimize.planning.settings import BRIEF, MOST_WHOLE_PERIODS, THOROUGH
 from optimize.planning.settling import Heads
 from optimize.planning.trials import Plan
 from optimize.watercourse import RiverState, overflowing, state_table
@@ -120,7 +120,7 @@ def _mean_schedule(
     flows_m3s = np.vstack([plan.operation.discharge_m3s, plan.operation.spill_m3s])[
         :, : schedule.fixed_periods
     ]
-    return replace(problem, fixed_m3s=flows_m3s + 0 * fixed_m3s), plan
+    return replace(problem, fixed_m3s=np.where(np.isnan(fixed_m3s), np.nan, flows_m3s)), plan
 
 
 def _tables(instance: Instance, schedule: ScheduleModel, plan: Plan) -> dict[str, pd.DataFrame]:

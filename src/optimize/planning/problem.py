@@ -105,10 +105,10 @@ class DispatchProblem:
             slacks.append(columns["user_slack"][np.flatnonzero([limit.hard for limit in day.terms.limits])])
         return np.concatenate(slacks)
 
-    def priorities(self, stage: Stage) -> Array:
-        """What each column costs beyond its money, so that limits and sales come before the profit."""
+    def priorities(self, stage: Stage, limits: Indices) -> Array:
+        """What each column costs beyond its money, so that these limits and the sales come first."""
         columns, costs = stage.layout.unpack(np.arange(stage.layout.size)), np.zeros(stage.layout.size)
-        limits, hours = self.limit_columns(stage.layout), self.scenario.calendar.step_hours
+        hours = self.scenario.calendar.step_hours
         costs[limits] = -stage.profit[limits] * max(
             LIMIT_PRICE / float(self.numbers["violation_price"]) - 1, 0
         )

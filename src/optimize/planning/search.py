@@ -13,7 +13,7 @@ from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation, Place, WaterValue
 from optimize.planning.problem import DispatchProblem, at_the_price
 from optimize.planning.set_points import restarts_for_free, steadiest
-from optimize.planning.settings import BRIEF, Search
+from optimize.planning.settings import BRIEF, MOST_WHOLE_PERIODS, Search
 from optimize.planning.settling import Heads, heads_of, refined, settled
 from optimize.planning.starts import other_starts
 from optimize.planning.trials import Plan, Trial
@@ -23,8 +23,7 @@ from optimize.watercourse import River
 HEAD_ROUNDS = 3  # linear programs that find the first heads
 BID_TOLERANCE = 5e-4  # of a curve's greatest power, which it may lose to have fewer points
 ALLOWED_EUR = 0.01
-# Fixed sales for more periods, and with more integers, than one search takes at once.
-MOST_WHOLE_PERIODS, MOST_WHOLE_CHOICES = 25, 100
+MOST_WHOLE_CHOICES = 100  # the integers that one search takes at once, with fixed sales for many periods
 STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
 STEADIER_MW = 1.0  # of changes in the set points, which are worth another search
 RESTART_GAP, KEPT_STARTS = 2e-3, 3

@@ -4,6 +4,9 @@ from pydantic import Field, PositiveFloat, PositiveInt
 
 from hydroplan_base import Schema
 
+# A day of hours, which one search takes at once. Longer plans are slow to search.
+MOST_WHOLE_PERIODS = 25
+
 
 class Search(Schema):
     """The search for the best commitment of the units.

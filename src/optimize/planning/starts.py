@@ -4,11 +4,12 @@ import numpy as np
 
 from hydroplan_base import Array
 from optimize.planning.problem import DispatchProblem
+from optimize.planning.settings import MOST_WHOLE_PERIODS
 from optimize.planning.settling import Heads
 from optimize.watercourse import MW_PER_M3S_AND_M, heads_m, levels_m
 
 # The share by which a head must be able to move within the plan. Up to a day of hours, a start costs little.
-SWINGING_HEAD, SWINGING_HEAD_IF_SHORT, SHORT_PERIODS = 0.125, 0.05, 25
+SWINGING_HEAD, SWINGING_HEAD_IF_SHORT = 0.125, 0.05
 SWINGING_POWER = 1 / 6  # of the river. One start can be 3% short in such plants, and so 0.5% in all.
 RUN_SHARE = 0.25  # of the horizon, through which a start runs the plants
 RUN_PERIODS = 120  # the number of such starts times the periods, since a long plan is slow to search
@@ -21,7 +22,7 @@ def other_starts(problem: DispatchProblem) -> list[Heads]:
     never, always = np.zeros(periods), np.ones(periods)
     high, low = _opening(problem, never), _opening(problem, always)
     swing_m = np.ptp(levels_m(river, np.c_[high, low])[0], axis=1)[[way.source for way in plants]]
-    least_share = SWINGING_HEAD if periods > SHORT_PERIODS else SWINGING_HEAD_IF_SHORT
+    least_share = SWINGING_HEAD if periods > MOST_WHOLE_PERIODS else SWINGING_HEAD_IF_SHORT
     swings = swing_m > least_share * heads_m(river, high)[:, -1]
     if np.average(swings, weights=[way.available_mw for way in plants]) < SWINGING_POWER:
         return []

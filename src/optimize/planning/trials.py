@@ -64,7 +64,11 @@ class Trial:
 
     @cached_property
     def _priorities(self) -> Array:
-        return self.problem.priorities(self._in_money)
+        return self.problem.priorities(self._in_money, self._limit_columns)
+
+    @cached_property
+    def _limit_columns(self) -> Indices:
+        return self.problem.limit_columns(self._in_money.layout)
 
     @cached_property
     def stage(self) -> Stage:
@@ -92,7 +96,7 @@ class Trial:
         reasons = spill_reasons(self.linear.river, self.linear.calendar)
         for number, reason in enumerate(reasons):
             integer[self.columns["spilling"][number]] = reason.reservoir in ruled
-        limits, periods = self.problem.limit_columns(stage.layout), self.problem.delivered_periods
+        limits, periods = self._limit_columns, self.problem.delivered_periods
         stage, avoidable = replace(stage, integer=integer), [(limits, np.zeros(len(limits)))]
         if not len(periods):
             return stage, avoidable
@@ -183,7 +187,7 @@ class Trial:
             commitments,
             profit=float(self._in_money.profit @ point + self.stage.offset + correction_eur),
             penalty=float(self._priorities @ point),
-            breaks_limits=bool((point[problem.limit_columns(self.stage.layout)] > KEPT_MW).any()),
+            breaks_limits=bool((point[self._limit_columns] > KEPT_MW).any()),
             settled=bool(agrees and self._keeps_limits(operation) and not early),
             spilled_early=early,
             broken_later=problem.day.horizon.broken_later(values),

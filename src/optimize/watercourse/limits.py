@@ -15,8 +15,8 @@ from forecast.series import HOUR, QUARTER, Calendar
 from hydroplan_base import Array, Mask, Schema, suggestion
 
 _LEAP_YEAR = 2000
-_DAY_KEYS, _TIME_KEYS = ("first_day", "last_day"), ("start", "end")
-_WHEN_AND_WHERE = (*_DAY_KEYS, *_TIME_KEYS, "unit")
+DAY_KEYS, TIME_KEYS = ("first_day", "last_day"), ("start", "end")
+_WHEN_AND_WHERE = (*DAY_KEYS, *TIME_KEYS, "unit")
 _DATE = r"\d{4}-\d\d-\d\d"
 _TIME = re.compile(
     rf"(?P<day>{_DATE})(?:T|\s+)(?P<hour>\d\d?)[:.](?P<minute>\d\d)(?::(?P<second>\d\d)(?:\.\d+)?)?"
@@ -117,11 +117,11 @@ class DatedLimit(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        given = tuple(key for key in (*_DAY_KEYS, *_TIME_KEYS) if getattr(self, key) is not None)
-        if given not in (_DAY_KEYS, _TIME_KEYS):
+        given = tuple(key for key in (*DAY_KEYS, *TIME_KEYS) if getattr(self, key) is not None)
+        if given not in (DAY_KEYS, TIME_KEYS):
             if len(given) != 1:
                 raise ValueError("give either first_day and last_day, or start and end with clock times")
-            [missing] = set(_DAY_KEYS if given[0] in _DAY_KEYS else _TIME_KEYS) - set(given)
+            [missing] = set(DAY_KEYS if given[0] in DAY_KEYS else TIME_KEYS) - set(given)
             raise ValueError(f"the key '{missing}' is missing. Add it")
         first, last = self.span
         if self.start is None:
@@ -142,7 +142,7 @@ class DatedLimit(Schema):
         if self.start is None:
             return
         instants = []
-        for key, text in zip(_TIME_KEYS, self.span, strict=True):
+        for key, text in zip(TIME_KEYS, self.span, strict=True):
             earlier, later = (_instant(text, timezone, earlier) for earlier in (True, False))
             if earlier != later:
                 raise ValueError(

@@ -20,7 +20,7 @@ from forecast.readers.table import Table, as_text
 from hydroplan_base import InputError, Schema, folded, limits, listed, matching, says, suggestion
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.gate import Gate
-from optimize.watercourse.limits import DatedLimit
+from optimize.watercourse.limits import DAY_KEYS, TIME_KEYS, DatedLimit
 from optimize.watercourse.parts import LevelPoint, Segment
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
@@ -34,11 +34,9 @@ USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_ITEMS = 9  # the segments or curve points in one row
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _LINK_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
-_DAY_KEYS = ("first_day", "last_day")
-_TIME_KEYS = ("start", "end")
 _TEXT_KEYS = (
     *("name", "plant", "reservoir", "upstream", "fixed_speed", "running", "spill"),
-    *(*_LINK_KEYS, *_DAY_KEYS, *_TIME_KEYS),
+    *(*_LINK_KEYS, *DAY_KEYS, *TIME_KEYS),
 )
 _LIST_KEYS = (
     "segments",
@@ -210,7 +208,7 @@ def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
     if "name" in fields:
         limits.PLANTS.check(len(table), table.source)
     table.refuse_errors()
-    if zoned := [key for key in _TIME_KEYS if units.get(key)]:
+    if zoned := [key for key in TIME_KEYS if units.get(key)]:
         raise InputError(
             f"{table.source}, column '{zoned[0]}': its header also says {units[zoned[0]]}. Remove that. "
             + _CLOCK_REMEDY
@@ -233,7 +231,7 @@ def _rows(given: Table, sheet_kind: SheetKind) -> Rows:
 def _cells(table: Table, key: str, in_percent: bool, kind: str) -> list[Any]:
     """A column's cells, with None for the empty ones."""
     if key in _TEXT_KEYS:
-        cells = [cell.removesuffix(" 00:00:00") if key in _DAY_KEYS else cell for cell in table.text(key)]
+        cells = [cell.removesuffix(" 00:00:00") if key in DAY_KEYS else cell for cell in table.text(key)]
         return [None if cell == "" or (cell == "-" and key in _LINK_KEYS) else cell for cell in cells]
     try:
         values = table.shares(key, in_percent, True) if key == _SHARE_KEY else table.numbers(key, True)
@@ -263,9 +261,9 @@ def _read_clock_times(rows: Rows, timezone: str) -> None:
     table = rows.table
     in_utc = timezone != "UTC" and any(says(line, "utc|gmt") for line in table.remarks)
     for row, record in enumerate(rows.records):
-        times = {key: record[key] for key in _TIME_KEYS if key in record}
+        times = {key: record[key] for key in TIME_KEYS if key in record}
         days = [key for key, time in times.items() if re.fullmatch(r"\d{4}-\d\d-\d\d( 00:00:00)?", time)]
-        if len(days) == len(_TIME_KEYS):
+        if len(days) == len(TIME_KEYS):
             table.fail(
                 row,
                 "end",
