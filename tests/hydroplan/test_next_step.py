@@ -12,6 +12,8 @@ from optimize.watercourse import read_state, state_table
 from tests.dialects import written
 from tests.simple import column, days, dispatch, plant, power, river, solve, times, unit
 
+pytestmark = pytest.mark.slow
+
 TWO = river(plant("A", downstream="B", discharge_delay_min=150), plant("B", 100, 0.5, volume=0))
 STATION = river(plant("A", units=[unit("G1", 10, 30, 80), unit("G2", 10, 20, 90)], volume=900))
 

@@ -167,9 +167,8 @@ def test_it_earns_what_brute_force_does(seed):
     assert replayed(river, scenario, result.tables) - penalty == pytest.approx(result.profit, abs=0.01)
 
 
-@pytest.mark.parametrize(
-    "seed", [52, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (14, 20, 139, 1094))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [14, 20, 52, 139, 154, 1094])
 def test_several_starts_come_near_a_dynamic_program_where_the_head_swings(seed):
     """From its first start alone, the search is 0.8 to 5% short in these cases."""
     river, path = harsh.harsh_case(seed)

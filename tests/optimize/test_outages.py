@@ -158,6 +158,7 @@ def test_water_is_worth_less_while_the_best_unit_is_out():
     assert worth(G1_OUT | {"end": "2026-01-22 12:00"}) == pytest.approx(25)
 
 
+@pytest.mark.slow
 def test_every_strategy_of_a_backtest_keeps_an_outage():
     history = made.price_history(days=460) + 100
     model = hydroplan.train("model=naive", "until=2025-03-01", prices=history)

@@ -241,6 +241,7 @@ def test_dispatch_on_segments_is_the_optimum_of_the_separate_model():
 
 
 @pytest.mark.parametrize("before", [NOTHING, SOLD / 2], ids=["first", "beside_others"])
+@pytest.mark.slow
 def test_offers_ask_their_own_losses_and_together_their_joint_loss(solve, before):
     chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=12")
     result = solve(RIVER, DAY, *chosen, *PLAIN, "problem.steps=2", reserves=before, out="offers")
@@ -395,6 +396,7 @@ def test_a_backtest_sells_only_what_the_zones_operator_buys():
 
 
 @pytest.mark.parametrize("name", RIVERS)
+@pytest.mark.slow
 def test_offers_beyond_the_river_are_cut_to_what_can_be_held_at_once(solve, name):
     offers = solve(RIVERS[name], DAY, "problem=reserves", "problem.max_mw=500", *PLAIN).tables[
         "reserve_offers"
