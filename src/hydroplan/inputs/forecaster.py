@@ -145,9 +145,8 @@ class Forecaster:
             reserve_forecast.warn_if_trained_on_its_days()
             sources.append(reserve_forecast.as_reserve_price())
         correlation = self.correlation if len(forecasts) == len(QUANTITIES) else 0.0
-        sampler = SourceSampler(
-            calendar, sources, sampling, (keys.market.floor, keys.market.cap), correlation
-        )
+        market = keys.market.on(calendar.last_day)
+        sampler = SourceSampler(calendar, sources, sampling, (market.floor, market.cap), correlation)
         if self.forward is None:
             return sampler
         count = anchor_count if anchor_count >= LEAST_ANCHOR_COUNT else ANCHOR_COUNT

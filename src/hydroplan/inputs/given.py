@@ -7,11 +7,11 @@ from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.known import read_known
 from forecast.readers.scenarios import read_scenarios
-from forecast.readers.series import Observations, inflow_series, price_series
+from forecast.readers.series import Observations, inflow_series
 from forecast.series import History, KnownArchive, Quantity, Scenarios, midnight, parse_step
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, PlanningKeys, RunKeys
 from hydroplan.plausibility.series import check_inflows, check_prices, check_scenarios
-from hydroplan_base import InputError, checkpoint_path
+from hydroplan_base import InputError
 
 log = logging.getLogger(__name__)
 
@@ -49,11 +49,7 @@ def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | Non
 
 
 def load_generator(keys: RunKeys, quantity: Quantity, key: str | None = None) -> Generator:
-    from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
-
-    key = key or f"{quantity}_model"
-    given = getattr(keys, key)
-    generator = given if isinstance(given, Generator) else read_checkpoint(checkpoint_path(key, given))
+    generator = keys.generator(key := key or f"{quantity}_model")
     if (made := generator.description.quantity) != quantity:
         raise InputError(f"{key}: this generator makes {made}s. Give it as {made}_model.")
     return generator
@@ -65,9 +61,8 @@ def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observa
             return None
         check_inflows(inflows := inflow_series(keys.inflows, timezone, keys.read))
         return inflows
-    if keys.prices is None:
+    if (prices := keys.price_file(timezone)) is None:
         return None
-    prices = price_series(keys.prices, timezone, keys.area, keys.read)
     if not prices.capacity:
         check_prices(
             prices.values["price"], prices.source, keys.market if isinstance(keys, GeneratorKeys) else None

@@ -169,7 +169,8 @@ def _sampled_prices(forecaster: Forecaster, outlook: Outlook, stream: tuple[int,
     noise = Noise(1, Stream.SAMPLED_PRICE.random(keys.seed, *stream).spawn(2)[1])
     if forecaster.correlation:
         noise.follow(_inflow_noise(keys, stream), forecaster.correlation)
-    path = forecast.draw(noise)["price"][0].clip(keys.market.floor, keys.market.cap)
+    market = keys.market.on(calendar.last_day)
+    path = forecast.draw(noise)["price"][0].clip(market.floor, market.cap)
     return replace(price_series(pd.Series(path, calendar.times), zone), source="the sampled path")
 
 

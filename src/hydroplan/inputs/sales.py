@@ -189,7 +189,7 @@ def _cleared(tables: dict[str, pd.DataFrame], calendar: Calendar, price: Array, 
     runs = np.array([calendar.edges.searchsorted(blocks[edge]) for edge in ("start", "end")], dtype=int).T
     volumes = blocks["volume_mw"].to_numpy()
     book = OrderBook(
-        calendar, market, np.zeros((calendar.periods, 1)), runs, blocks["price"].to_numpy(), volumes < 0
+        calendar, market.on(), np.zeros((calendar.periods, 1)), runs, blocks["price"].to_numpy(), volumes < 0
     )
     sold = (book.accepted(price[None])[0] * volumes) @ book.coverage()
     on_curves = pd.Series(

@@ -87,8 +87,11 @@ def _filed_or_computed(
         forecast = _last_week(source, plan, keys.seed) if filed.states else None
         return filed.for_use(river, plan.last_day, name, forecast), True
     if isinstance(source, Scenarios):
-        price = max(float(source.mean().price.mean()), 0.0)
-        log.info("Stored water is valued at %.2f EUR/MWh, the mean price of %s.", price, source.source)
+        price = river.net_price(source.mean().price.mean())
+        less = ", less the production fee" if river.production_fee else ""
+        log.info(
+            "Stored water is valued at %.2f EUR/MWh, the mean price of %s%s.", price, source.source, less
+        )
         return FlatWaterValue(price), True
     keys.method.check(river)
     cuts, converged = keys.method.cuts(

@@ -10,6 +10,9 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt, field_validator, model_validator
 
+from forecast.generators.generator import Generator
+from forecast.readers.prices import zone_in
+from forecast.readers.series import Observations, price_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.series import Calendar, check_horizon
 from hydroplan import defaults
@@ -27,7 +30,7 @@ from hydroplan.keys.values import (
 )
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.resources import bundled_river
-from hydroplan_base import InputError, Schema, limits, listed
+from hydroplan_base import InputError, Schema, checkpoint_path, limits, listed
 from optimize.market import Market
 from optimize.watercourse import River, RiverState, read_state
 
@@ -56,6 +59,16 @@ class HistoryKeys(OutputKeys):
     inflows: HistoryKey | None
     read: Reading
 
+    def price_file(self, timezone: str) -> Observations | None:
+        """What `prices` holds, read once."""
+        if self.prices is not None and timezone not in self._price_files:
+            self._price_files[timezone] = price_series(self.prices, timezone, self.area, self.read)
+        return self._price_files.get(timezone)
+
+    @cached_property
+    def _price_files(self) -> dict[str, Observations]:
+        return {}
+
     def reading_of(self, given: object) -> Reading:
         """`read` is for the user's files, and would misread the tables that a run has written."""
         return UNAIDED if isinstance(given, Path) and given.name in OWN_TABLES else self.read
@@ -64,6 +77,20 @@ class HistoryKeys(OutputKeys):
 class RunKeys(HistoryKeys):
     seed: NonNegativeInt
     known: HistoryKey | None
+
+    def generator(self, key: str) -> Generator:
+        """The one that a key names or holds, read once."""
+        from forecast.checkpoint import read_checkpoint  # loads torch, which a scenario file does not need
+
+        if isinstance(given := getattr(self, key), Generator):
+            return given
+        if key not in self._generators:
+            self._generators[key] = read_checkpoint(checkpoint_path(key, given))
+        return self._generators[key]
+
+    @cached_property
+    def _generators(self) -> dict[str, Generator]:
+        return {}
 
 
 class ModelKeys(RunKeys):
@@ -142,9 +169,26 @@ class PlanningKeys(GeneratorKeys):
         """Whether its results leave out the units' limits and starts."""
         return True
 
+    @property
+    def stated_zone(self) -> str | None:
+        """The bidding zone, as a key or the price history names it."""
+        if (zone := zone_in(self.area or "")) or self.scenarios is not None or self.price_model is None:
+            return zone
+        prices = self.price_file(self.generator("price_model").description.timezone)
+        return prices.area if prices else None
+
+    @cached_property
+    def zone(self) -> str | None:
+        """The stated zone, or else that of the price generator or of the bundled river."""
+        draws = self.scenarios is None and self.price_model is not None
+        learned = self.generator("price_model").description.area if draws else None
+        return (
+            self.stated_zone or learned or (bundled.area if (bundled := bundled_river(self.river)) else None)
+        )
+
     @cached_property
     def loaded_river(self) -> River:
-        """The river in today's state."""
+        """The river in today's state, with its zone's production fee."""
         river = self.river_as_filed
         if self.runs_on_segments and (names := [plant.name for plant in river.plants if plant.units]):
             log.warning(
@@ -159,7 +203,7 @@ class PlanningKeys(GeneratorKeys):
             )
         river = self.loaded_state.applied_to(river)
         check_state(river, self.state_name)
-        return river
+        return river.paying(self.market.production_fee_in(self.zone))
 
     @cached_property
     def loaded_state(self) -> RiverState:

@@ -26,8 +26,9 @@ _PRICE_REMEDY = "Check that they are in EUR/MWh, or give their unit with read.pr
 def check_prices(prices: pd.Series, source: str, market: Market | None) -> None:
     """Check prices in EUR/MWh. Past ones may lie outside today's limits, but not most of them."""
     known = prices.dropna()
-    if market and len(outside := known[(known < market.floor) | (known > market.cap)]):
-        limits = f"outside the market's {market.floor:g} to {market.cap:g} EUR/MWh"
+    today = market.on() if market else None
+    if today and len(outside := known[(known < today.floor) | (known > today.cap)]):
+        limits = f"outside the market's {today.floor:g} to {today.cap:g} EUR/MWh"
         if len(outside) > len(known) / 2:
             raise InputError(
                 f"{source}: most prices are {limits}, such as {outside.iloc[0]:g}. {_PRICE_REMEDY}"
@@ -85,7 +86,7 @@ def check_scenarios(scenarios: Scenarios, river: River) -> None:
 
 
 def is_unlikely_water_value(eur_mwh: float, market: Market) -> bool:
-    return eur_mwh > market.cap or 0 < eur_mwh < USUAL_PRICES_EUR_MWH[0]
+    return eur_mwh > market.on().cap or 0 < eur_mwh < USUAL_PRICES_EUR_MWH[0]
 
 
 def check_water_value(water_value: float, market: Market) -> None:

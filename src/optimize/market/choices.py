@@ -10,7 +10,7 @@ import scipy
 from forecast.series import HOUR, Scenarios
 from hydroplan_base import Array, Indices, InputError
 from optimize.market.orders import OrderBook
-from optimize.market.rules import Market
+from optimize.market.rules import DatedMarket
 
 LevelRule = Literal["auto", "quantiles", "sigma"]
 
@@ -25,7 +25,7 @@ RUN_PARTS = (1, 2, 4, 8)
 LEAST_CHANCE = 0.03
 
 
-def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
+def auto_levels(sample: Scenarios, power_mw: Array, market: DatedMarket) -> Array:
     """Price levels for all periods. `power_mw` is what each scenario would produce with foresight.
 
     Power is fitted to price by isotonic regression. It rises where the price passes a marginal cost,
@@ -50,7 +50,7 @@ def auto_levels(sample: Scenarios, power_mw: Array, market: Market) -> Array:
 
 
 def price_levels(
-    levels: Literal["quantiles", "sigma"] | Sequence[float], pilot: Scenarios, market: Market
+    levels: Literal["quantiles", "sigma"] | Sequence[float], pilot: Scenarios, market: DatedMarket
 ) -> Array:
     """Price levels, [period, level]: rising, on the tick, and strictly between the floor and the cap."""
     if not isinstance(levels, str):
@@ -66,7 +66,7 @@ def price_levels(
     return _distinct_on_ticks(wanted, market)
 
 
-def _distinct_on_ticks(wanted: Array, market: Market) -> Array:
+def _distinct_on_ticks(wanted: Array, market: DatedMarket) -> Array:
     tick, rank = market.price_tick, np.arange(wanted.shape[1])
     lowest, highest = np.floor(market.floor / tick + 1e-6) + 1, np.ceil(market.cap / tick - 1e-6) - 1
     if highest - lowest < rank[-1]:
@@ -79,7 +79,7 @@ def _distinct_on_ticks(wanted: Array, market: Market) -> Array:
     return np.round(ticks * tick, 9)
 
 
-def _checked(levels: Sequence[float], market: Market) -> Array:
+def _checked(levels: Sequence[float], market: DatedMarket) -> Array:
     for level in levels:
         if not market.floor < level < market.cap:
             raise InputError(
@@ -112,8 +112,10 @@ def with_few_blocks(book: OrderBook, pilot: Scenarios, buys: bool) -> OrderBook:
 
 
 def _whole_hours(book: OrderBook) -> Indices:
+    """The edges at whole hours. A block's clock time could not tell the two at 02:00 on a long day apart."""
     edges = book.calendar.edges
-    return np.flatnonzero(edges.tz_convert(book.market.timezone or edges.tz).minute == 0)
+    clock = edges.tz_convert(book.market.timezone or edges.tz).tz_localize(None)
+    return np.flatnonzero((clock.minute == 0) & ~clock.duplicated(keep=False))
 
 
 def _with_blocks(book: OrderBook, runs: list[tuple[int, int]], prices: Array, buys: bool) -> OrderBook:

@@ -1,5 +1,6 @@
 """Orders as the exchange takes them: on its ticks, and no more points and blocks than it allows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -9,8 +10,8 @@ import pandas as pd
 from forecast.series import Scenarios
 from hydroplan_base import Array, Indices, Mask
 from optimize.market.orders import OfferLimits, OrderBook, Volumes
+from optimize.market.steps import ROUNDING, Spans, in_ticks, least_blocks_mw, stepped
 
-_ROUNDING = 1e-6  # of a tick
 UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
 
 
@@ -24,27 +25,34 @@ class Orders:
     blocks: Array
 
     @classmethod
-    def on_ticks(cls, book: OrderBook, orders: Volumes, limits: OfferLimits, sample: Scenarios) -> Self:
-        """The nearest valid orders, judged by the sample's prices. The blocks must be few enough already."""
+    def on_ticks(
+        cls,
+        book: OrderBook,
+        orders: Volumes,
+        limits: OfferLimits,
+        sample: Scenarios,
+        reach: Sequence[Spans] | None = None,
+    ) -> Self:
+        """The nearest valid orders, judged by the sample's prices. The blocks must be few enough already.
+
+        Whichever blocks are accepted, the sales lie within the limits, and within each period's `reach`.
+        """
         market, tick = book.market, book.market.volume_tick
         sell, buy = (_ticks_below(limit, tick) for limit in limits)
-        sizes = np.round(np.abs(orders.blocks) / tick).clip(0, _ticks_below(market.block_max_mw, tick))
-        signs = np.where(book.block_buys, -1, 1)
-
-        def overfull(sizes: Array) -> Mask:
-            selling, buying = book.block_totals(signs * sizes)
-            return (selling > sell) | (buying > buy.clip(min=0)) | (selling + buying > sell + buy)
-
-        if overfull(sizes).any():
-            sizes = np.minimum(sizes, _ticks_below(np.abs(orders.blocks), tick))
-        # Between reserves both ways, the limits' own rounding may leave the blocks no room.
-        sizes = np.where(book.coverage() @ overfull(sizes), 0, sizes)
-        blocks = signs * sizes + 0.0
+        blocks = _block_ticks(book, orders.blocks, OfferLimits(sell, buy), reach)
         totals = book.block_totals(blocks)
-        curve = (orders.curve / tick).clip((totals.buy_mw - buy)[:, None], (sell - totals.sell_mw)[:, None])
-        columns = _most_needed(book.curve_prices[0], curve, market.max_points, sample)
-        curve, prices = np.maximum.accumulate(curve[:, columns], axis=1), book.curve_prices[0, columns]
-        kept, ticks = np.zeros(curve.shape, dtype=bool), np.round(prices / market.price_tick)
+        least, most = totals.buy_mw - buy, sell - totals.sell_mw
+        curve = (orders.curve / tick).clip(least[:, None], most[:, None])
+        room = market.max_points if reach is None else max(market.max_points // 2, 2)
+        columns = _most_needed(book.curve_prices[0], curve, room, sample)
+        curve = np.maximum.accumulate(curve[:, columns], axis=1)
+        ticks = np.round(book.curve_prices[0, columns] / market.price_tick)
+        if reach is not None:
+            spans = [
+                in_ticks(*period) for period in zip(reach, [tick] * len(reach), least, most, strict=True)
+            ]
+            ticks, curve = stepped(ticks, curve, spans, market.max_points)
+        kept = np.zeros(curve.shape, dtype=bool)
         for period, volumes in enumerate(curve):
             # Rounding every point would turn a straight line into stairs.
             points = _corners(ticks, volumes)
@@ -52,9 +60,8 @@ class Orders:
             kept[period, points] = True
             curve[period] = np.interp(ticks, ticks[points], volumes[points].round())
         used = kept.any(axis=0)
-        book = replace(
-            _with_block_prices_on_ticks(book, sample), curve_prices=book.curve_prices[:, columns[used]]
-        )
+        prices = np.tile((market.price_tick * ticks[used]).round(9) + 0.0, (len(curve), 1))
+        book = replace(_with_block_prices_on_ticks(book, sample), curve_prices=prices)
         return cls(book, (tick * curve[:, used]).round(9), kept[:, used], (tick * blocks).round(9))
 
     def sold(self, price: Array) -> Array:
@@ -70,12 +77,18 @@ class Orders:
         return {"curve_orders": curves, "block_orders": whole["blocks"], "bid_matrix": matrix}
 
 
-def without_least_blocks(book: OrderBook, orders: Volumes, count: int, sample: Scenarios) -> Volumes:
-    """Keep the `count` blocks that sway the sales most. The curves take over what the others mostly sell."""
-    chance, cover = sample.probability @ book.accepted(sample.price), book.coverage()
-    sway = np.abs(orders.blocks) * cover.sum(axis=1) * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
-    dropped = orders.blocks.copy()
-    dropped[np.argsort(-sway, kind="stable")[:count]] = 0
+def blocks_by_sway(book: OrderBook, blocks: Array, sample: Scenarios) -> Indices:
+    """The blocks that have a volume, with those that sway the sales least first."""
+    chance, periods = sample.probability @ book.accepted(sample.price), book.coverage().sum(axis=1)
+    sway = np.abs(blocks) * periods * np.sqrt((chance * (1 - chance)).clip(min=1e-12))
+    order = np.argsort(sway, kind="stable")
+    return order[blocks[order] != 0]
+
+
+def without_blocks(book: OrderBook, orders: Volumes, unwanted: Indices) -> Volumes:
+    """The orders without these blocks. The curves take over their volumes, at the blocks' prices."""
+    dropped, cover = np.zeros(len(orders.blocks)), book.coverage()
+    dropped[unwanted] = orders.blocks[unwanted]
     prices = book.block_prices[:, None, None]
     reached = np.where(
         book.block_buys[:, None, None], book.curve_prices <= prices, book.curve_prices >= prices
@@ -84,8 +97,27 @@ def without_least_blocks(book: OrderBook, orders: Volumes, count: int, sample: S
     return Volumes(curve, orders.blocks - dropped)
 
 
+def _block_ticks(
+    book: OrderBook, blocks_mw: Array, limits: OfferLimits, reach: Sequence[Spans] | None
+) -> Array:
+    """The blocks in whole ticks, within limits that are in ticks too."""
+    tick, (sell, buy) = book.market.volume_tick, limits
+    sizes = np.round(np.abs(blocks_mw) / tick).clip(0, _ticks_below(book.market.block_max_mw, tick))
+    signs = np.where(book.block_buys, -1, 1)
+
+    def overfull(sizes: Array) -> Mask:
+        selling, buying = book.block_totals(signs * sizes)
+        return selling + buying > sell + buy
+
+    if overfull(sizes).any():
+        sizes = np.minimum(sizes, _ticks_below(np.abs(blocks_mw), tick))
+    # Between reserves both ways, the limits' own rounding may leave the blocks no room.
+    unfit = (book.coverage() @ overfull(sizes) > 0) | (sizes + ROUNDING < least_blocks_mw(book, reach) / tick)
+    return signs * np.where(unfit, 0, sizes) + 0.0
+
+
 def _ticks_below(volume_mw: float | Array, tick: float) -> Array:
-    return np.floor(np.asarray(volume_mw) / tick + _ROUNDING)
+    return np.floor(np.asarray(volume_mw) / tick + ROUNDING)
 
 
 def _off_line(prices: Array, volumes: Array) -> Array:
@@ -106,7 +138,7 @@ def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> I
         chance = below[:, columns[2:]] - below[:, columns[:-2]] + UNSEEN_CHANCE
         sway = (chance * _off_line(prices[columns], curve[:, columns])).sum(axis=0)
         # The last price below zero and the one after it keep sales away from negative prices.
-        negative = (prices[columns[:-2]] < 0) & (prices[columns[2:]] >= 0) & (sway > _ROUNDING)
+        negative = (prices[columns[:-2]] < 0) & (prices[columns[2:]] >= 0) & (sway > ROUNDING)
         columns = np.delete(columns, 1 + np.lexsort((sway, negative))[0])
     return columns
 
@@ -114,8 +146,8 @@ def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> I
 def _with_block_prices_on_ticks(book: OrderBook, sample: Scenarios) -> OrderBook:
     """The book with block prices rounded up or down, whichever changes fewer scenarios."""
     tick, accepted = book.market.price_tick, book.accepted(sample.price)
-    down = (tick * np.floor(book.block_prices / tick + _ROUNDING)).round(9)
-    up = (tick * np.ceil(book.block_prices / tick - _ROUNDING)).round(9)
+    down = (tick * np.floor(book.block_prices / tick + ROUNDING)).round(9)
+    up = (tick * np.ceil(book.block_prices / tick - ROUNDING)).round(9)
     changes = [
         sample.probability @ (replace(book, block_prices=prices).accepted(sample.price) != accepted)
         for prices in (down, up)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from forecast.series import Calendar
 from hydroplan_base import Array, Indices, Mask
-from optimize.market.rules import Market
+from optimize.market.rules import DatedMarket, Market
 
 _TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
 _DECIMALS = 6
@@ -39,7 +39,7 @@ class OrderBook:
     """
 
     calendar: Calendar
-    market: Market
+    market: DatedMarket
     curve_prices: Array  # [period, point]
     block_runs: Indices  # [block, 2]: its first period, and the one after its last
     block_prices: Array
@@ -48,7 +48,7 @@ class OrderBook:
     @classmethod
     def at_levels(cls, calendar: Calendar, market: Market, levels: Array) -> Self:
         """Curves through the floor, each of the levels, [period, level], and the cap."""
-        ends = np.ones((calendar.periods, 1))
+        ends, market = np.ones((calendar.periods, 1)), market.on(calendar.last_day)
         curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
         return cls(
             calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0), np.zeros(0, dtype=bool)
@@ -57,6 +57,7 @@ class OrderBook:
     @classmethod
     def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
         """Price-independent orders alone."""
+        market = market.on(calendar.last_day)
         floors = np.full((calendar.periods, 1), market.floor)
         return cls(
             calendar, market, floors, np.zeros((0, 2), dtype=int), np.zeros(0), np.zeros(0, dtype=bool)

@@ -11,18 +11,23 @@ from hydroplan_base import Array, InputError, Schema
 
 PEAK_HOURS = range(8, 20)
 FIRST_DAY_OF_QUARTERS = date(2025, 10, 1)  # the market traded hours before it
+# The floor and the cap in EUR/MWh, by their first day of delivery.
+PRICE_LIMITS = {date.min: (-500, 3000), date(2022, 5, 11): (-500, 4000), date(2026, 5, 29): (-600, 4000)}
+PRODUCTION_FEES = {"SE": 2.0}  # in EUR/MWh, by the first letters of a zone
 
 
 class Market(Schema):
     """The rules and fees of the day-ahead market. The defaults are Nord Pool's.
 
     Args:
-        floor: The lowest price, in EUR/MWh.
-        cap: The highest price, in EUR/MWh.
+        floor: The lowest price, in EUR/MWh. None is that of the delivery day.
+        cap: The highest price, likewise.
         fee: The fee on sales and purchases, in EUR/MWh.
+        production_fee: The fee on all production, in EUR/MWh. None is 2.00 in a Swedish zone, and else 0.
         imbalance_fee: The fee on being short or in surplus, in EUR/MWh.
         peak_penalty: The penalty on imbalance from 08:00 to 20:00 local time, as a share of the price.
         offpeak_penalty: The same at other times.
+        least_penalty: The least that either penalty comes to, in EUR/MWh.
         block_max_mw: The largest block order, in MW.
         block_min_hours: The shortest block that is considered, in hours.
         max_blocks: The most blocks in the exported orders.
@@ -33,12 +38,14 @@ class Market(Schema):
         timezone: The zone of the market day, which is CET. None is the river's own.
     """
 
-    floor: float = -600
-    cap: float = 4000
+    floor: float | None = None
+    cap: float | None = None
     fee: NonNegativeFloat = 0.04
+    production_fee: NonNegativeFloat | None = None
     imbalance_fee: NonNegativeFloat = 1.15
     peak_penalty: NonNegativeFloat = 0.15
     offpeak_penalty: NonNegativeFloat = 0.10
+    least_penalty: NonNegativeFloat = 10
     block_max_mw: NonNegativeFloat = 900
     block_min_hours: PositiveInt = 3
     max_blocks: int = Field(default=100, ge=0)
@@ -50,37 +57,59 @@ class Market(Schema):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.floor >= self.cap:
-            raise ValueError(f"the floor, {self.floor:g}, must be below the cap, {self.cap:g}")
-        for name, price in (("floor", self.floor), ("cap", self.cap)):
+        floor, cap = self._limits(date.max)
+        if floor >= cap:
+            raise ValueError(f"the floor, {floor:g}, must be below the cap, {cap:g}")
+        for name, price in (("floor", floor), ("cap", cap)):
             if abs(price / self.price_tick - round(price / self.price_tick)) > 1e-6:
                 raise ValueError(f"the {name}, {price:g}, must be a multiple of price_tick")
         return self
+
+    def _limits(self, day: date) -> tuple[float, float]:
+        floor, cap = PRICE_LIMITS[max(first for first in PRICE_LIMITS if first <= day)]
+        return floor if self.floor is None else self.floor, cap if self.cap is None else self.cap
+
+    def on(self, day: date = date.max) -> "DatedMarket":
+        """The market of a delivery day. The latest has the widest limits."""
+        floor, cap = self._limits(day)
+        return DatedMarket.model_validate(dict(self) | {"floor": floor, "cap": cap})
+
+    def production_fee_in(self, zone: str | None) -> float:
+        usual = PRODUCTION_FEES.get((zone or "")[:2].upper(), 0.0)
+        return usual if self.production_fee is None else self.production_fee
 
     @property
     def offers_what_is_available(self) -> bool:
         return self.offer_limit == "available"
 
-    def on_price_ticks(self, prices: Array) -> Array:
-        """The prices on the tick: rising, distinct, and strictly between the floor and the cap."""
-        rounded = np.unique((self.price_tick * np.round(prices / self.price_tick)).round(9)) + 0.0
-        return rounded[(self.floor < rounded) & (rounded < self.cap)]
-
     def on_volume_ticks(self, volume_mw: Array) -> Array:
         return self.volume_tick * np.round(volume_mw / self.volume_tick)
 
     def check_prices(self, scenarios: Scenarios) -> None:
-        outside = np.argwhere((scenarios.price < self.floor) | (scenarios.price > self.cap))
+        floor, cap = self._limits(scenarios.calendar.last_day)
+        outside = np.argwhere((scenarios.price < floor) | (scenarios.price > cap))
         if len(outside):
             scenario, period = outside[0]
             raise InputError(
                 f"{scenarios.source}: scenario {scenarios.label(scenario)} has the price "
                 f"{scenarios.price[scenario, period]:g} at {scenarios.calendar.times[period].isoformat()}, "
-                f"outside the market's {self.floor:g} to {self.cap:g} EUR/MWh. Check its unit, or set "
+                f"outside the market's {floor:g} to {cap:g} EUR/MWh. Check its unit, or set "
                 "market.floor and market.cap."
             )
 
     def imbalance_cost(self, price: Array, calendar: Calendar) -> Array:
-        """penalty × |price| + imbalance fee, per MWh short or in surplus. Never negative, unlike a price."""
+        """max(penalty × |price|, the least penalty) + imbalance fee, per MWh short or in surplus."""
         penalty = np.where(calendar.times.hour.isin(PEAK_HOURS), self.peak_penalty, self.offpeak_penalty)
-        return penalty * np.abs(price) + self.imbalance_fee
+        return np.maximum(penalty * np.abs(price), self.least_penalty) + self.imbalance_fee
+
+
+class DatedMarket(Market):
+    """The market of one delivery day, whose floor and cap are known."""
+
+    floor: float
+    cap: float
+
+    def on_price_ticks(self, prices: Array) -> Array:
+        """The prices on the tick: rising, distinct, and strictly between the floor and the cap."""
+        rounded = np.unique((self.price_tick * np.round(prices / self.price_tick)).round(9)) + 0.0
+        return rounded[(self.floor < rounded) & (rounded < self.cap)]

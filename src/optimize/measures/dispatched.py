@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from hydroplan_base import Array, Progress
-from optimize.measures.evaluation import Evaluation, Submission
+from optimize.measures.evaluation import Evaluation
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
 from optimize.measures.study import Instance
+from optimize.measures.submission import Submission
 from optimize.models.problems.schedule.model import ScheduleModel
 from optimize.models.tables import operation_tables, violation_table
 from optimize.planning.problem import DispatchProblem, at_the_price
@@ -98,9 +99,7 @@ def dispatch_losses(
 
 
 def _dispatched_profit(problem: DispatchProblem) -> float:
-    linear = problem.day.linear
-    start = Heads(linear.opening_he / problem.river.he_per_unit, linear.mw_per_m) if linear else None
-    return commit(problem, BRIEF, start=start).plan.profit
+    return commit(problem, BRIEF, start=Heads.of_linear(problem.day.linear)).plan.profit
 
 
 def _mean_schedule(

@@ -1,74 +1,23 @@
-"""A decision made into orders, and tried on scenarios beside the alternatives."""
+"""A decision and its orders, tried on scenarios beside the alternatives."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hydroplan_base import Array, Progress, Stop
-from optimize.engine import ABSOLUTE_GAP, Enough, LShaped
-from optimize.market import Orders, Volumes, without_least_blocks
+from hydroplan_base import Array, Progress
+from optimize.engine import ABSOLUTE_GAP
 from optimize.measures.study import Instance
+from optimize.measures.submission import Submission
 from optimize.models.counterflow import counterflow_table, pair_flows
 from optimize.models.horizon import warn_of_later_limits
-from optimize.models.problems.day_ahead.curves import Ladder, with_tails
-from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.models.readout import Bands, Slacks, expected_operation
 from optimize.models.tables import level_tables, schedule_table
 from optimize.watercourse import RiverState, spilling_early, state_table
 
-# The volumes that remain after pruning are solved for anew, until the loss is this small or cannot shrink.
-SMALL_LOSS = 2e-4
-REFIT = LShaped(name="lshaped", gap=SMALL_LOSS, max_iterations=30)
 MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and all
-
-
-@dataclass(frozen=True, eq=False)
-class Submission:
-    """The `orders` to send, the planner's ladder for the same day, and the decision less its own orders."""
-
-    orders: Orders
-    ladder: Ladder
-    without_orders: Array
-
-    def profits(self, instance: Instance) -> list[Array]:
-        """The profits of the orders and of the ladder, in each scenario."""
-        price, recourse = instance.scenarios.price, instance.recourse
-        return [
-            recourse.attained_profits(self.without_orders, other_sales_mw=bids.sold(price))
-            for bids in (self.orders, self.ladder)
-        ]
-
-
-def submission(instance: Instance, decision: Array, stop: Stop, progress: Progress) -> Submission | None:
-    """The orders of a decision that was made on this instance, or None for a problem without any."""
-    problem, stage = instance.study.problem, instance.recourse.program.first
-    if not isinstance(problem, DayAheadModel) or not problem.submits:
-        return None
-    book, values = problem.book, stage.layout.unpack(decision)
-    volumes = Volumes(values["curve"], values["blocks"])
-    if (np.abs(volumes.blocks) >= book.market.volume_tick / 2).sum() > book.market.max_blocks:
-        progress(f"Keeping the best {book.market.max_blocks} blocks")
-        whole = instance.recourse.objective(decision)
-        volumes = without_least_blocks(book, volumes, book.market.max_blocks, instance.scenarios)
-        box = replace(stage, lower=stage.lower.copy(), upper=stage.upper.copy())
-        for bounds in (box.lower, box.upper):
-            stage.layout.unpack(bounds)["blocks"][volumes.blocks == 0] = 0
-        start = stage.layout.pack(values | volumes._asdict()).clip(box.lower, box.upper)
-        refit = REFIT.solve_within(
-            box, instance.recourse, start, stop, enough=Enough(profit=whole - SMALL_LOSS * abs(whole))
-        )
-        values = stage.layout.unpack(refit.decision)
-        volumes = Volumes(values["curve"], values["blocks"])
-    progress("Completing the curves beyond the sampled prices")
-    (day, certain), sample = instance.study.bidding_alone(decision), instance.scenarios
-    book, curve = with_tails(day, volumes, certain, sample, instance.recourse.workers)
-    orders = Orders.on_ticks(book, Volumes(curve, volumes.blocks), day.decided_limits(), sample)
-    ladder = Ladder.for_forecast(certain, instance.study.mean, book.market)
-    none = Volumes(0 * volumes.curve, 0 * volumes.blocks)
-    return Submission(orders, ladder, stage.layout.pack(values | none._asdict()))
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +83,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     ]
     tables = {
         **study.tables(decision),
-        **(sent.orders.tables() if sent else {}),
+        **(sent.tables if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
         **level_tables(problem.river, scenarios.calendar.times, expected),

@@ -6,10 +6,11 @@ from forecast.series import Scenarios
 from hydroplan_base import Array
 from optimize.engine import NEUTRAL, Risk
 from optimize.measures.dispatched import dispatch_losses
-from optimize.measures.evaluation import evaluate, submission, with_foresight
+from optimize.measures.evaluation import evaluate, with_foresight
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result
 from optimize.measures.saa import SaaLoop
+from optimize.measures.submission import submission
 
 
 def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
@@ -24,7 +25,7 @@ def solve_exactly(run: SaaLoop, scenarios: Scenarios, best: BestPlan) -> Result:
     start = study.first_guess(scenarios, solver, guessing, best)
     with study.on(scenarios, workers, best) as instance:
         solution = instance.solve(solver, instance.improved(start).decision, stop, report)
-        sent = submission(instance, solution.decision, stop, progress)
+        sent = submission(instance, solution.decision, stop, progress, sampled=False)
         evaluation = evaluate(instance, solution.decision, sent, progress)
         foresight = with_foresight(
             instance, evaluation.decided, settings.foresight_scenarios, run.seed, progress

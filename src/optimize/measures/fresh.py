@@ -8,11 +8,12 @@ from hydroplan_base import Array
 from optimize.engine import NEUTRAL, Risk, Work
 from optimize.measures.controls import LEAST_EVALUATED, Controls
 from optimize.measures.dispatched import Losses, dispatch_losses
-from optimize.measures.evaluation import Evaluation, Foresight, Submission, evaluate, with_foresight
+from optimize.measures.evaluation import Evaluation, Foresight, evaluate, with_foresight
 from optimize.measures.intervals import Estimate, Interval
 from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.settings import Saa
 from optimize.measures.study import Study
+from optimize.measures.submission import Submission
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.streams import Stream
 

@@ -12,15 +12,15 @@ from forecast.series import Scenarios
 from hydroplan_base import Array, Stop
 from optimize.engine import THE_GAP, Enough, InProcess, Solver, Work
 from optimize.journal import Journal
-from optimize.measures.evaluation import (
-    Submission,
-    submission,
-)
 from optimize.measures.fresh import FreshTrial
 from optimize.measures.intervals import Interval
 from optimize.measures.result import BestPlan, Result, Round
 from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import Study
+from optimize.measures.submission import (
+    Submission,
+    submission,
+)
 from optimize.models.problems.day_ahead.model import DayAheadModel
 from optimize.streams import Stream
 

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from hydroplan_base import AbandonedError
 from optimize.engine import InProcess
-from optimize.measures.evaluation import Submission
 from optimize.measures.result import BestPlan, Result
 from optimize.measures.saa import SaaLoop
+from optimize.measures.submission import Submission
 
 COUNTS = (8, 32, 128, 512)  # of scenarios, tried in turn
 LARGE_COUNTS = (4, 16, 64)

@@ -22,16 +22,19 @@ from optimize.engine import (
     Risk,
     Solution,
     Solver,
+    Stage,
     Work,
     Workers,
     evenly,
 )
+from optimize.engine.compile import highs
 from optimize.engine.compile.extensive_form import extensive_form
 from optimize.measures.result import BestPlan
 from optimize.models.compiled import NO_DECISION, Compiled
 from optimize.models.planning import PlanningProblem
 from optimize.models.problems.day_ahead.curves import fitted_curves
 from optimize.models.problems.day_ahead.model import DayAheadModel, across_prices
+from optimize.models.problems.day_ahead.stress import with_stress_days
 
 # A first guess rests on one scenario in so many, and on at least so many.
 GUESS_SHARE, LEAST_GUESS = 10, 100
@@ -40,6 +43,7 @@ GUESS_GAP = 3  # times the solver's
 # Curves fitted to more scenarios are no better, and fewer still show which of two starts is.
 FITTED_SCENARIOS, MOST_COMPARED = 256, 32
 COMPARED_SHARE, LEAST_COMPARED = 16, 4  # one in so many, since they are solved from cold and then set aside
+UNSAMPLED_WEIGHT = 1e-4  # of a point that no scenario reaches, so that it moves no further than it must
 
 
 class Start(NamedTuple):
@@ -54,10 +58,12 @@ class Study(Cached):
     """A compiled problem. `ev` is the optimum of the mean scenario, and `ev_decision` its first stage."""
 
     def __init__(self, problem: PlanningProblem, mean: Scenarios, risk: Risk = NEUTRAL) -> None:
-        self.problem, self.mean, self.risk = problem, mean, risk
-        self.stochastic = Compiled.from_problem(problem, mean)
         self.certain = Compiled.from_problem(problem.under_certainty(), mean, foresight=True)
         self.ev, values = self.certain.alone(mean)
+        if isinstance(problem, DayAheadModel) and problem.shapes is not None:
+            problem = with_stress_days(problem, self.certain, mean, values["curve"][:, 0])
+        self.problem, self.mean, self.risk = problem, mean, risk
+        self.stochastic = Compiled.from_problem(problem, mean)
         first = self.stochastic.program.first
         self.ev_decision = first.layout.pack(problem.adopt(values)).clip(first.lower, first.upper)
 
@@ -145,6 +151,8 @@ class Instance:
         sell_mw, buy_mw = day.decided_limits()
         curve = fitted_curves(day.book, few, optima.power_mw).clip(-buy_mw[:, None], sell_mw[:, None])
         fitted = layout.pack(layout.unpack(decision) | {"curve": curve, "blocks": 0 * day.book.block_prices})
+        if day.dear_mw is not None or day.cheap_mw is not None:
+            fitted = self.nearest_orders(recourse.program.first, fitted)
         compared = min(max(len(self.scenarios) // COMPARED_SHARE, LEAST_COMPARED), MOST_COMPARED)
         with study.on(across_prices(self.scenarios, compared)[1], recourse.workers) as trial:
             better = max((decision, fitted), key=trial.recourse.objective)
@@ -153,6 +161,16 @@ class Instance:
             profits[chosen], few.probability
         )
         return Start(better, study.risk.objective(profits, self.scenarios.probability), max(regret, 0.0))
+
+    def nearest_orders(self, box: Stage, decision: Array) -> Array:
+        """The decision within `box` whose curves are nearest to this one's, at the sample's prices."""
+        day = self.study.problem
+        assert isinstance(day, DayAheadModel)
+        sample, weights = self.scenarios, np.zeros(len(decision))
+        chances = np.tensordot(sample.probability, day.book.clear(sample.price)["curve_weight"], 1)
+        box.layout.unpack(weights)["curve"][:] = chances + UNSAMPLED_WEIGHT
+        box.layout.unpack(weights)["blocks"][:] = day.calendar.periods
+        return highs.nearest_point(box, decision, weights)
 
     def solve(
         self, solver: Solver, start: Array, stop: Stop, progress: Progress = silent, enough: Enough = THE_GAP

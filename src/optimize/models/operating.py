@@ -64,6 +64,7 @@ class Operating(FromOpeningStock):
     head: HeadGain | None = None
     runs_on: bool = False  # after the calendar, so that the limits there count
     valued_by_cuts: bool = False  # that join as rows, so that the closing stock needs its limit
+    discount: Array | float = 1.0  # that is in the prices
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
         """profit = Σ hours × price × power + the closing stock's value + the head's gain − what is broken."""
@@ -78,9 +79,8 @@ class Operating(FromOpeningStock):
         costs = second.violation_cost + self._add_floors(second, first, data)
         if self.runs_on and (ahead := LookAhead.after(without_transit(self.river), self.calendar, False)):
             costs += data["violation_price"].item() * ahead.add_to(second, data)
-        second.profit = Expression(
-            expr=sales(second, self.calendar, data["price"]) + kept + self._head_gain(second) - costs
-        )
+        income = sales(second, self.calendar, data["price"], self.discount)
+        second.profit = Expression(expr=income + kept + self._head_gain(second) - costs)
 
     def _add_floors(self, second: Block, first: Block, data: Data) -> Any:
         """weights · stock + shortfall ≥ floor, in MWh. Returns the cost of the shortfalls."""

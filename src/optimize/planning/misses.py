@@ -7,8 +7,8 @@ import pandas as pd
 
 from hydroplan_base import Array, listed, rounded
 from optimize.models.parts import beyond_the_ramp_m3s
+from optimize.models.reach import nearest_totals_mw
 from optimize.planning.problem import DELIVERED_MW, DispatchProblem
-from optimize.planning.reach import nearest_totals_mw
 from optimize.planning.settling import heads_of
 from optimize.planning.trials import Plan
 from optimize.watercourse import least_flows_m3s, minimum_flows, volume_range_he

@@ -23,10 +23,9 @@ from optimize.models.parts import (
     operating_limits,
 )
 from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.models.problems.day_ahead.stress import LIMIT_PRICE, MISS_PRICE
 from optimize.watercourse import River
 
-# In EUR/MWh. Each is far above the next: a broken limit, a reserve that is not held, a miss, and any price.
-LIMIT_PRICE, MISS_PRICE = 1e6, 2e4
 DELIVERED_MW = 2e-3  # within which power counts as what is sold
 
 
@@ -91,6 +90,7 @@ class DispatchProblem:
         data["power_value"][self.delivered_periods] = np.median(
             [costs[plant][0] for plant in range(len(self.river.plants))]
         )
+        data["power_value"] -= self.river.production_fee
         return data
 
     def limit_columns(self, layout: Layout) -> Indices:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hydroplan_base import Array
-from optimize.models.parts import Neighbourhood
+from optimize.models.parts import Linearisation, Neighbourhood
 from optimize.planning.problem import DispatchProblem
 from optimize.planning.trials import Plan, Trial
 from optimize.watercourse import River, opening_volumes
@@ -22,6 +22,10 @@ class Heads(NamedTuple):
 
     opening: Array
     mw_per_m: Array
+
+    @classmethod
+    def of_linear(cls, linear: Linearisation | None) -> "Heads | None":
+        return cls(linear.opening_he / linear.river.he_per_unit, linear.mw_per_m) if linear else None
 
     def towards(self, other: "Heads", share: float) -> "Heads":
         """A step towards another's. Averaging damps the swings that a first-order gain causes."""

@@ -13,9 +13,9 @@ from optimize.engine import Stage, is_preferred, preferred_solution
 from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation, Loads, Place, spill_reasons, spilling_in
 from optimize.models.preferences import operator_preferences
+from optimize.models.reach import nearest_totals_mw
 from optimize.models.readout import Dispatch, dispatch_in, modelled_power_mw
 from optimize.planning.problem import DELIVERED_MW, DispatchProblem
-from optimize.planning.reach import nearest_totals_mw
 from optimize.planning.set_points import with_changes
 from optimize.planning.unit_sets import with_unit_sets
 from optimize.watercourse import Operation, opening_volumes, spilling_early, without_early_spill

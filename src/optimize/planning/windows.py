@@ -15,7 +15,7 @@ from hydroplan_base import Array, Indices, Mask, Stop
 from optimize.engine import Stage
 from optimize.engine.compile import highs
 from optimize.models.parts import Linearisation
-from optimize.planning.problem import MISS_PRICE
+from optimize.models.problems.day_ahead.stress import MISS_PRICE
 
 WINDOW, STRIDE = 16, 12  # in periods
 MOST_PASSES, MOST_NODES = 3, 200

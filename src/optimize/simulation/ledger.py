@@ -26,6 +26,7 @@ class Entry(NamedTuple):
     imbalance_trade: float
     imbalance_penalty: float
     reserve_sales: float
+    production_fee: float
     start_cost: float
     violation_penalty: float
     stock_gain: float
@@ -46,8 +47,8 @@ class Entry(NamedTuple):
 class Ledger:
     """The accounts of a run. One `water` value and one price of broken limits serve it all, so steps add up.
 
-    Where nothing was sold in advance, all power is sold at the price, with no fee. `imbalance_prices` are by
-    the quarter. Without them, an imbalance costs the market's penalty.
+    Where nothing was sold in advance, all power is sold at the price, with no trading fee.
+    `imbalance_prices` are by the quarter. Without them, an imbalance costs the market's penalty.
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class Ledger:
             "imbalance_trade": price @ surplus_mwh,
             "imbalance_penalty": paid,
             "reserve_sales": dispatch.reserve_sales,
+            "production_fee": 0.0 - river.production_fee * hours * generated.sum(),
             "start_cost": 0.0 - start_cost,
             "violation_penalty": -self.violation_price * dispatch.violation_mwh.sum(),
             "stock_gain": self.water.at_start(step.closing) - self.water.at_start(step.opening),

@@ -18,7 +18,7 @@ from optimize.watercourse import RiverState, starts, state_table
 
 BOOKED = (
     *("profit", "energy_sales", "imbalance_trade", "imbalance_penalty", "start_cost", "violation_penalty"),
-    *("stock_gain", "production_mwh", "imbalance_mwh", "spill_mwh"),
+    *("production_fee", "stock_gain", "production_mwh", "imbalance_mwh", "spill_mwh"),
 )
 
 
@@ -30,7 +30,7 @@ class UnitPlan(Reported, Versioned):
         converged: Whether it can be run as it is, and the search reached its gap before a limit. It cannot if
             it breaks a limit, or misses a sale that it was to deliver.
         delivered: Whether its power is what is sold in every period.
-        profit: The sum of the six figures after it.
+        profit: The sum of the seven figures after it.
         starts: How many times a unit or a pump with a start cost is started.
         gap_eur: How much more another commitment is proven to earn at most. None if the search was local, as
             with heads, or if none finished.
@@ -50,6 +50,7 @@ class UnitPlan(Reported, Versioned):
     energy_sales: float
     imbalance_trade: float
     imbalance_penalty: float
+    production_fee: float
     start_cost: float
     violation_penalty: float
     stock_gain: float

@@ -42,6 +42,27 @@ class Positions(Schema):
     plants: Items[Plant] = Field(min_length=1)
     gates: Items[Gate] = ()
     pumps: Items[Pump] = ()
+    _production_fee: float = 0.0
+
+    @property
+    def production_fee(self) -> float:
+        """What the plants pay in EUR/MWh. It is the market's, and so in no river file, but in every model."""
+        return self._production_fee
+
+    def paying(self, production_fee: float) -> Self:
+        copy = self.model_copy()
+        copy._production_fee = production_fee
+        return copy
+
+    def changed(self, **changes: Any) -> Self:
+        """A copy with these changes, checked anew."""
+        changed = super().changed(**changes)
+        changed._production_fee = self._production_fee
+        return changed
+
+    def net_price(self, price: float) -> float:
+        """What a stored MWh is worth, if it can be sold at this price."""
+        return max(float(price) - self._production_fee, 0.0)
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy without what was worked out from the old parts."""

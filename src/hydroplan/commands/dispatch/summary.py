@@ -16,6 +16,7 @@ MONEY = {
     "energy_sales": "Sales, less purchases",
     "imbalance_trade": "Imbalance, at the price",
     "imbalance_penalty": "Imbalance penalty",
+    "production_fee": "Production fee",
     "start_cost": "Starts",
     "violation_penalty": "Broken limits",
     "stock_gain": "Change in the water's value",

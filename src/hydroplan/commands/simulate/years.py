@@ -48,7 +48,7 @@ class YearInputs:
             alone = replace(realised.forecaster, generators={}).sampler(calendar, "plain", with_reserves=True)
             drawn = alone.draw(1, Stream.SAMPLED_RESERVE_PRICE.random(keys.seed, first_day.year))
             real = replace(real, series=real.series | {"reserve_price": drawn.series["reserve_price"]})
-        mean_price = max(float(real.price.mean()), 0.0)
+        mean_price = keys.loaded_river.net_price(real.price.mean())
         closing = mean_price if keys.closing_value == "auto" else keys.closing_value
         return cls(keys, realised, Year(real, (), keys.forecast_every_weeks, closing))
 

@@ -15,23 +15,22 @@ UNKNOWN_AREA = "AREA"
 
 
 def area_code(keys: PlanningKeys, given: str | None, forecaster: Forecaster | None) -> str:
-    """The zone: `given`, or that of `area=`, the price history, the price generator or the river."""
-    history = forecaster.histories["price"] if forecaster else None
-    learned = forecaster.generators["price"].description.area if forecaster else None
-    stated = given or zone_in(keys.area or "") or (history.area if history else None)
-    of_river = bundled.area if (bundled := bundled_river(keys.river)) else None
+    """The keys' zone, with a word where it is a guess. `given` is that of the orders' own key."""
     if given and forecaster:
         check_area(forecaster.generators["price"], zone_in(given), "price_model")
-    if stated:
-        return stated
+    if keys.zone is None:
+        log.info("Nothing names the bidding zone, so the orders say %s. Give it with area=.", UNKNOWN_AREA)
+        return UNKNOWN_AREA
+    of_river = bundled.area if (bundled := bundled_river(keys.river)) else None
     # A bundled generator may be in use only because it is the default, so it says little about another river.
-    if learned and learned != of_river and (of_river or is_bundled_generator(keys.price_model)):
+    if (
+        not keys.stated_zone
+        and keys.zone != of_river
+        and (of_river or is_bundled_generator(keys.price_model))
+    ):
         log.log(
             logging.WARNING if of_river else logging.INFO,
             "The orders are for %s, the area of the price generator. If %s is in another, give area=.",
-            *(learned, keys.river_as_filed.name),
+            *(keys.zone, keys.river_as_filed.name),
         )
-    if known := learned or of_river:
-        return known
-    log.info("Nothing names the bidding zone, so the orders say %s. Give it with area=.", UNKNOWN_AREA)
-    return UNKNOWN_AREA
+    return keys.zone

@@ -33,7 +33,8 @@ class Config(SoldKeys, SolvingKeys):
             "model.lp",
             "model.mps",
         ),
-        *("bid_matrix.csv", "curve_orders.csv", "block_orders.csv", "nord_pool_curves.csv"),
+        *("bid_matrix.csv", "curve_orders.csv", "block_orders.csv", "stress_days.csv"),
+        *("nord_pool_curves.csv", "nord_pool_blocks.csv"),
         *("curve_orders.json", "block_orders.json"),
         *PLAN_INPUTS,
         *dict.fromkeys(f"{table}.csv" for problem in PROBLEMS for table in problem.tables),
@@ -75,6 +76,10 @@ class Config(SoldKeys, SolvingKeys):
     @property
     def runs_on_segments(self) -> bool:
         return not self.problem.has_units
+
+    @property
+    def stated_zone(self) -> str | None:
+        return self.orders.area_code or super().stated_zone
 
     def as_run(self) -> dict[str, Any]:
         return {key: value for key, value in super().as_run().items() if key != "terms" or value}

@@ -16,6 +16,7 @@ from optimize.water_values.week_ahead.settings import WeekAhead
 INCOME_NAMES = {
     "energy_sales": "Energy",
     "reserve_sales": "Reserves",
+    "production_fee": "Production fee",
     "start_cost": "Starts",
     "violation_penalty": "Minimum flow not kept",
     "stock_gain": "Change in stored water",

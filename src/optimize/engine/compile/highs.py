@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
+from scipy import sparse
 
 from hydroplan_base import Array, SolverError
 from optimize.engine.compile.program import Stage
@@ -132,6 +133,17 @@ def solve_cold(highs: Highs, what: str) -> float:
     for name, value in {"solver": "choose", "presolve": "off"}.items():
         check(highs.setOptionValue(name, value))
     return profit
+
+
+def nearest_point(stage: Stage, point: Array, weights: Array) -> Array:
+    """The point of the stage with the least Σ weights × distance from this one, and with its integers."""
+    count, same = len(point), sparse.eye_array(len(point))
+    lower, upper = (np.where(stage.integer, point, bounds) for bounds in (stage.lower, stage.upper))
+    moving = replace(stage, profit=np.zeros(count), lower=lower, upper=upper)
+    moving = moving.with_columns("moved", -np.tile(weights, 2), np.full(2 * count, np.inf))
+    highs = load(moving.with_rows(sparse.hstack([same, same, -same]), point, point), presolve="on")
+    solve(highs, "the nearest decision")
+    return np.array(highs.getSolution().col_value[:count]).clip(lower, upper)
 
 
 def is_infeasible(stage: Stage, relax: bool) -> bool:

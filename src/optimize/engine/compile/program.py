@@ -88,6 +88,20 @@ class Stage:
             row_upper=np.r_[self.row_upper, upper],
         )
 
+    def without_rows(self, *names: str) -> Self:
+        """The stage in which these families of constraints, if it has them, limit nothing."""
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        for name in self.rows.keys() & names:
+            lower[self.rows[name]], upper[self.rows[name]] = -np.inf, np.inf
+        return replace(self, row_lower=lower, row_upper=upper)
+
+    def with_bounds(self, **bounds: tuple[Array, Array]) -> Self:
+        """The stage with these lower and upper bounds, by the variable's name."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for name, (least, most) in bounds.items():
+            self.layout.unpack(lower)[name][...], self.layout.unpack(upper)[name][...] = least, most
+        return replace(self, lower=lower, upper=upper)
+
     def with_columns(self, name: str, profit: Array, upper: Array) -> Self:
         """The stage with further continuous columns from 0 up, which are in no row yet."""
         empty = scipy.sparse.csr_array((self.matrix.shape[0], len(profit)))

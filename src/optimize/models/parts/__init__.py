@@ -13,7 +13,13 @@ from optimize.models.parts.limits import (
 from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
 from optimize.models.parts.load_blocks import add_load_blocks
 from optimize.models.parts.look_ahead import LookAhead
-from optimize.models.parts.orders import add_offer_limits, add_orders, add_room_for_reserves, add_settlement
+from optimize.models.parts.orders import (
+    add_offer_limits,
+    add_orders,
+    add_room_for_reserves,
+    add_settlement,
+    add_stress_days,
+)
 from optimize.models.parts.reserves import (
     Reserves,
     add_reserves,

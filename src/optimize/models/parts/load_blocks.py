@@ -14,6 +14,7 @@ from optimize.models.parts.river import (
     add_reversibles,
     add_water_balance,
     in_transit_he,
+    sales,
     without_transit,
 )
 from optimize.watercourse import River
@@ -22,7 +23,9 @@ FLOW_LIMITS = ("min_flow", "min_release", "max_spill")
 VOLUME_LIMITS = ("min_volume", "max_volume", "end_volume")
 
 
-def add_load_blocks(model: Block, river: River, period: Calendar, data: Data, start: Sequence[Any]) -> None:
+def add_load_blocks(
+    model: Block, river: River, period: Calendar, data: Data, start: Sequence[Any], discount: float
+) -> None:
     """Give the model `closing[reservoir]`, its stock in HE, and `profit`, at the data's `price[block]`.
 
     Each block is the river as if it ran in that way all through the period, and the period is their mean.
@@ -66,7 +69,7 @@ def add_load_blocks(model: Block, river: River, period: Calendar, data: Data, st
     parts = add_slacks(model, river, data, [limit for limit in limits if limit.name in VOLUME_LIMITS])
     add_volume_limits(model, river, period, data, parts)
     earned = (
-        period.hours * price * block.power[0] - block.violation_cost
-        for price, block in zip(data["price"], blocks, strict=True)
+        sales(block, period, data["price"][[number]], discount) - block.violation_cost
+        for number, block in enumerate(blocks)
     )
     model.profit = Expression(expr=mean(earned) - model.violation_cost)

@@ -5,6 +5,7 @@ from typing import Any
 
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
+from hydroplan_base import Array
 from optimize.engine import Data
 from optimize.market import OfferLimits, OrderBook
 
@@ -61,6 +62,27 @@ def add_room_for_reserves(model: Block, book: OrderBook, room: OfferLimits, peri
     )
 
 
+def add_stress_days(model: Block, book: OrderBook, dear_mw: Array | None, cheap_mw: Array | None) -> None:
+    """curve[t, last] + Σ sell blocks ≤ Σ dear_share × the plan for a dear day, with shares that sum to 1.
+
+    A mix of plans is a plan, and no prices sell more than the cap does. So the river has the water for what
+    is sold on any day. Likewise, no prices sell less than a mix of the plans for cheap days makes.
+    """
+    periods, last = range(book.calendar.periods), book.curve_prices.shape[1] - 1
+    for name, plans_mw, buying, sign, point in (
+        ("dear", dear_mw, False, 1, last),
+        ("cheap", cheap_mw, True, -1, 0),
+    ):
+        if plans_mw is None:
+            continue
+        model.add_component(f"{name}_share", shares := Var(range(len(plans_mw)), bounds=(0, 1)))
+        model.add_component(f"{name}_mix", Constraint(expr=quicksum(shares.values()) == 1))
+        model.add_component(f"{name}_day", rows := Constraint(periods))
+        for t in periods:
+            made = quicksum(mw * shares[day] for day, mw in enumerate(plans_mw[:, t].tolist()))
+            rows[t] = sign * (model.curve[t, point] + quicksum(_blocks(model, book, t, buying)) - made) <= 0
+
+
 def _blocks(model: Block, book: OrderBook, t: int, buying: bool) -> list[Any]:
     return [model.blocks[block] for block in book.covering(t) if book.block_buys[block] == buying]
 
@@ -69,7 +91,7 @@ def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data, buy
     """sold = the curve at the price + accepted blocks + other sales; sold − power = short − surplus, in MW.
 
     revenue = Σ hours × (price × sold − fee × |sold| − (price + s) × short + (price − s) × surplus),
-    where s is the imbalance cost.
+    less the production fee, where s is the imbalance cost.
     """
     points = range(book.curve_prices.shape[1])
     price, cost = data["price"], data["imbalance_cost"]
@@ -92,6 +114,7 @@ def add_settlement(model: Block, orders: Block, book: OrderBook, data: Data, buy
         (price[t] - book.market.fee) * model.sold[t]
         - (price[t] + cost[t]) * model.short[t]
         + (price[t] - cost[t]) * model.surplus[t]
+        - model.production_fee[t]
         for t in model.periods
     )
     if buys:

@@ -101,9 +101,13 @@ def add_indices(model: Block, river: River, calendar: Calendar) -> None:
     model.periods = Set(initialize=range(calendar.periods))
 
 
-def sales(model: Block, calendar: Calendar, price: NDArray[Any]) -> Any:
-    """Σ hours × price × power."""
-    return quicksum(calendar.step_hours * price[t] * model.power[t] for t in model.periods)
+def sales(model: Block, calendar: Calendar, price: NDArray[Any], discount: Array | float = 1.0) -> Any:
+    """Σ hours × (price × power − discount × the production fee). The price is discounted already."""
+    discounts = np.broadcast_to(discount, calendar.periods).tolist()
+    return quicksum(
+        calendar.step_hours * (price[t] * model.power[t] - discounts[t] * model.production_fee[t])
+        for t in model.periods
+    )
 
 
 def add_production(
@@ -112,7 +116,8 @@ def add_production(
     """discharge = Σ flow, and power = Σ mw_per_m3s × flow, with 0 ≤ flow ≤ availability × its limit.
 
     A gate is one segment that gives no power, and a pump's segments give negative power. A waterway on curves
-    has all its flow in its first segment, and its power in `curve_power`.
+    has all its flow in its first segment, and its power in `curve_power`. The plants pay `production_fee`,
+    in EUR per hour.
     """
     efficiency, owners = river.segment_mw_per_m3s().tolist(), river.segment_owners()
     segments = [np.flatnonzero(row).tolist() for row in owners]
@@ -146,7 +151,13 @@ def add_production(
         of_curves = quicksum(model.curve_power[number, t] for number in range(len(on_curves)))
         return quicksum(efficiency[s] * model.flow[s, t] for s in model.segments) + of_curves
 
+    def fee(_: Block, t: int) -> Any:
+        of_curves = [model.curve_power[n, t] for n, way in enumerate(on_curves) if way < len(river.plants)]
+        of_segments = [mw * model.flow[s, t] for s, mw in enumerate(efficiency) if mw > 0]
+        return river.production_fee * quicksum(of_segments + of_curves) if river.production_fee else 0
+
     model.power = Expression(model.periods, rule=power)
+    model.production_fee = Expression(model.periods, rule=fee)
 
 
 def add_reversibles(

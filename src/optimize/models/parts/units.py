@@ -28,13 +28,13 @@ from optimize.watercourse import Combination, River, alike, least_flows_m3s, sta
 def add_units(model: Block, linear: Linearisation, availability: Any, data: Data) -> Any:
     """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts.
 
-    A higher head earns the price, or where the sales are fixed, the data's `power_value`.
+    A higher head earns the price less the fee, or where the sales are fixed, the data's `power_value`.
     """
     add_commitments(model, linear, availability)
     add_least_levels(model, linear.river)
     add_loading(model, linear)
     add_reversals(model, linear.river)
-    gain = head_gain(model, linear, data.get("power_value", data["price"]))
+    gain = head_gain(model, linear, data.get("power_value", data["price"] - linear.river.production_fee))
     return gain - add_starts(model, linear.river, data["price"])
 
 

@@ -116,11 +116,13 @@ def _at_start(slopes: Array, river: River) -> Array:
 def marginal_costs(river: River, water: WaterValue) -> dict[int, Array]:
     """By waterway and segment, in EUR/MWh: what today's water is worth above a plant or a pump less below it.
 
-    A plant gains at a higher price, and a pump at a lower one. A gate has none.
+    A plant gains at a higher price, and a pump at a lower one. A gate has none. A plant's includes the
+    production fee.
     """
     values = by_end(water.slopes_eur_he(river))
     return {
         position: (values[way.source] - values[way.target]) / np.array(way.mw_per_m3s)
+        + (river.production_fee if way.kind == "plant" else 0)
         for position, way in enumerate(river.waterways)
         if way.kind != "gate"
     }

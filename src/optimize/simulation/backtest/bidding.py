@@ -10,8 +10,8 @@ from hydroplan_base import Array
 from optimize.engine import Risk, Solver, Work
 from optimize.journal import Record
 from optimize.market import Market, OrderBook, Orders, Position, ReserveResults
-from optimize.measures.evaluation import submission
 from optimize.measures.study import Study
+from optimize.measures.submission import submission
 from optimize.models.compiled import Compiled
 from optimize.models.parts import Reserves, WaterValue
 from optimize.models.planning import PlanInputs
@@ -109,11 +109,13 @@ class Bidding:
         problem = self._linearised(noon)
         certain = Compiled.from_problem(problem, mean, foresight=True)
         if strategy == "ladder":
-            ladder = Ladder.for_forecast(certain, mean, self.market)
+            ladder = Ladder.for_forecast(certain, mean)
             return self.market.on_volume_ticks(ladder.sold(price)[0]), True
         book = OrderBook.at_levels(mean.calendar, self.market, np.zeros((mean.calendar.periods, 0)))
         flat = book.flat_orders(certain.alone(mean)[1]["curve"])
-        return Orders.on_ticks(book, flat, problem.decided_limits(), mean).sold(price)[0], True
+        return Orders.on_ticks(book, flat, problem.decided_limits(), mean, problem.reach()).sold(price)[
+            0
+        ], True
 
     def dispatch(
         self,
@@ -127,7 +129,7 @@ class Bidding:
         market, deliver, calendar = self.market, self.deliver, path.calendar
         if sold_mw is None:  # as if nothing were sold, and imbalance cost just the fee on a sale
             market, deliver = (
-                market.changed(imbalance_fee=market.fee, peak_penalty=0, offpeak_penalty=0),
+                market.changed(imbalance_fee=market.fee, peak_penalty=0, offpeak_penalty=0, least_penalty=0),
                 False,
             )
         sales_mw = np.zeros(calendar.periods) if sold_mw is None else sold_mw

@@ -59,7 +59,9 @@ class ByCuts(Policy):
     def _train(self, today: River, process: Process) -> None:
         settings = self.settings
         closing_eur_mwh = (
-            max(process.mean_price, 0.0) if settings.closing_value == "auto" else settings.closing_value
+            today.net_price(process.mean_price)
+            if settings.closing_value == "auto"
+            else settings.closing_value
         )
         training = begun(today, process, closing_eur_mwh, settings, NEUTRAL, self.work)
         random = Stream.PASSES.random(self.seed, process.stages[0].period.start.toordinal())

@@ -58,11 +58,13 @@ class Target(NamedTuple):
     real: Scenarios
     power_mw: Array
     closing_mwh: float
+    production_fee: float
 
     @classmethod
     def from_run(cls, year: Year, run: Run) -> Self:
         closing, power = run.weeks[-1].closing, whole_operation(run.weeks).power_mw.sum(axis=0)
-        return cls(year.real, power, float(closing.energy_mwh_per_he() @ closing.start_stock_he()))
+        closing_mwh = float(closing.energy_mwh_per_he() @ closing.start_stock_he())
+        return cls(year.real, power, closing_mwh, closing.production_fee)
 
     def followed_by(self, station: River) -> Operation:
         terms = ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False)
@@ -101,7 +103,8 @@ def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Ar
     segments, rows = columns["flow"][: len(station.curve)], stage.rows["min_flow"][: len(target.power_mw)]
     flows, volumes, hours = segments.ravel(), columns["volume"].ravel(), np.ones(len(target.power_mw))
     limits, efficiency = np.array([(part.discharge_m3s, part.mw_per_m3s) for part in station.curve]).T
-    highs.check(solver.changeColsCost(len(flows), flows, np.outer(efficiency, target.real.price).ravel()))
+    earned = np.outer(efficiency, target.real.price - target.production_fee)
+    highs.check(solver.changeColsCost(len(flows), flows, earned.ravel()))
     highs.check(solver.changeColsBounds(len(flows), flows, 0.0 * flows, np.outer(limits, hours).ravel()))
     storage = station.as_storage()
     highs.check(

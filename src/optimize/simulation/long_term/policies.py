@@ -146,7 +146,7 @@ class ByRules(Policy):
 
     def _solve(self, today: River, weekly: Scenarios) -> None:
         modelled = aggregated(today, self.settings.sustained) if self.summed else today
-        end_eur_mwh = max(float(weekly.mean().price.mean()), 0.0)
+        end_eur_mwh = today.net_price(weekly.mean().price.mean())
         self.problem = RuleProblem.build(modelled, weekly, self.settings, end_eur_mwh)
         self.rules = self.problem.primal(modelled.start_stock_he())
         self.factors, self.surplus_he = np.zeros((2, self.settings.weeks)), np.zeros(len(modelled.storages))

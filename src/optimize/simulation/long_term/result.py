@@ -21,7 +21,7 @@ from optimize.watercourse import Operation, River, spill_mw
 
 SUMMED = (
     *("profit", "energy_sales", "reserve_sales", "start_cost", "stock_gain", "violation_penalty"),
-    *("production_mwh", "spill_mwh", "violations"),
+    *("production_fee", "production_mwh", "spill_mwh", "violations"),
 )
 _ROUNDING = 1e-6
 

@@ -154,6 +154,6 @@ def solved_rules(method: Ldr, task: ValuationTask, with_dual: bool) -> RuleValua
         sampler = source.sampler(calendar, "sobol")
         sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
         weekly = sampler.draw(method.scenarios, Stream.FUTURE.random(task.seed))
-        usual = max(float(weekly.price.mean()), 0.0)
+        usual = task.river.net_price(weekly.price.mean())
     end_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
     return RuleValuation.solve(river, weekly, method, end_eur_mwh, with_dual, work)

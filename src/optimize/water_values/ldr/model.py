@@ -36,7 +36,7 @@ class RuleProblem:
         mean, weeks = weekly.mean(), np.arange(weekly.calendar.periods)
         discount = (1 + settings.discount_rate) ** (-(weeks + 1) / YEAR_WEEKS)
         discounted = replace(mean, series=mean.series | {"price": mean.price * discount})
-        model = Operating(river, weekly.calendar)
+        model = Operating(river, weekly.calendar, discount=discount)
         terms = ObjectiveTerms(closing_eur_mwh=end_eur_mwh * discount[-1])
         if head:
             plan = Operator(model).dispatch(river, discounted, terms).simulated(river, discounted)

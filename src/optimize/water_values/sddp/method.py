@@ -82,7 +82,7 @@ def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout
     """The cuts as far as they came before any stop, the closing value, and whether they met the tolerance."""
     river, work, name = task.river, task.work, f"{task.plan.first_day}-sddp"
     paths = _paths(method, task, name)
-    usual = 0.0 if isinstance(task.future, Scenarios) else max(paths.mean_price, 0.0)
+    usual = 0.0 if isinstance(task.future, Scenarios) else task.river.net_price(paths.mean_price)
     closing_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
     _warn_of_unseen_limits(river, [stage for stage in paths.stages if stage.step == WEEK])
     if task.risk.weight:

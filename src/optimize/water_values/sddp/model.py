@@ -25,9 +25,10 @@ class StageModel(FromOpeningStock):
     """One stage in load blocks."""
 
     period: Calendar
+    discount: float
 
     def add_second_stage(self, second: Block, first: Block, data: Data) -> None:
-        add_load_blocks(second, self.river, self.period, data, list(first.stock.values()))
+        add_load_blocks(second, self.river, self.period, data, list(first.stock.values()), self.discount)
 
 
 def policy_graph(river: River, process: Process, closing_eur_mwh: float, discount_rate: float) -> PolicyGraph:
@@ -46,7 +47,7 @@ def policy_graph(river: River, process: Process, closing_eur_mwh: float, discoun
             "end_volume": np.tile(ends, (count, 1)),
         }
         if (kind := period if river.has_dated_limits else period.step) not in programs:
-            programs[kind] = compile_problem(StageModel(river, period), Layout.for_data(data))
+            programs[kind] = compile_problem(StageModel(river, period, discount), Layout.for_data(data))
         numbers = programs[kind].sample(data, stage.branching.chances).data
         stages.append(MarkovStage(programs[kind], stage.branching, numbers, discount))
     return PolicyGraph(tuple(stages), closing_eur_mwh * river.energy_mwh_per_he())

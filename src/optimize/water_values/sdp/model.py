@@ -51,6 +51,9 @@ class UnitWeek:
         model.on = Var(model.units, model.periods, within=Binary)
         model.spill = Var(model.reservoirs, model.periods, within=NonNegativeReals)
         add_outputs(model, units)
+        model.production_fee = Expression(
+            model.periods, rule=lambda _, t: self.river.production_fee * model.power[t]
+        )
         add_water_balance(model, self.river, self.calendar, data["inflow"][None], [data["opening_he"].item()])
         add_min_flow(model, data["min_flow"])
         add_reserves(model, units, self.blocks.tolist(), self.max_reserve_mw)

@@ -76,7 +76,7 @@ class PlanTable(WeekSolver):
         station, chains, hours = self.station, self.problem.chains, self.station.calendar.step_hours
         self.on, self.output = on, output
         self.ranges = np.array([[unit.range_mw() for unit in station.units(head)] for head in station.heads])
-        sales, start_cost, discharge = [], [], []
+        sales, start_cost, produced_mwh, discharge = [], [], [], []
         for head, ranges in zip(station.heads, self.ranges, strict=True):
             running, power = self._refitted(on, output, ranges)
             total, (least, most) = power.sum(axis=1), np.moveaxis(ranges.T @ running, 1, 0)
@@ -84,9 +84,11 @@ class PlanTable(WeekSolver):
             reserve = np.array([margin[:, station.blocks == block].min(axis=1) for block in station.blocks])
             sales.append([hours * total @ chains.price_profile, hours * chains.reserve_profile @ reserve])
             start_cost.append(station.start_costs(running).sum(axis=1))
+            produced_mwh.append(hours * total.sum(axis=1))
             discharge.append(station.discharge_m3s(running, power, head).T)
         self.sales = np.moveaxis(np.array(sales), 0, 1)  # [market, level, plan], at a mean price of 1
         self.start_cost = np.array(start_cost)
+        self.running_cost = self.start_cost + station.river.production_fee * np.array(produced_mwh)
         self.discharge_m3s = np.ascontiguousarray(discharge)  # [level, period, plan]
         self.discharged_he = hours * self.discharge_m3s.cumsum(axis=1)
 
@@ -105,7 +107,7 @@ class PlanTable(WeekSolver):
         reach = station.calendar.hours * (inflow - np.array([release.max(), min_flow]))
         if opening.min() + reach[0] >= least and opening.max() + reach[1] <= most:
             closing = opening + station.calendar.hours * (inflow - release.mean(axis=0))
-            return closing, self.start_cost[level], np.zeros(closing.shape)
+            return closing, self.running_cost[level], np.zeros(closing.shape)
         change = hours * (inflow - release).cumsum(axis=0)
         inflow_he = hours * inflow * np.arange(1, len(change) + 1)[:, None]
         overflow = (opening + change.max(axis=0) - most).clip(min=0)
@@ -116,7 +118,7 @@ class PlanTable(WeekSolver):
         dry |= (overflow > ROUNDING_HE) & (
             (shortfall > ROUNDING_HE) | (drawdown > most - least + ROUNDING_HE)
         )
-        cost = np.where(dry, np.inf, self.start_cost[level] + station.violation_eur_he * shortfall)
+        cost = np.where(dry, np.inf, self.running_cost[level] + station.violation_eur_he * shortfall)
         return (opening + change[-1] - overflow + shortfall).clip(least, most), cost, shortfall
 
     def _on_grid(self, volume_he: Array) -> tuple[Indices, Array]:

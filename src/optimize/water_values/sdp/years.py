@@ -13,7 +13,15 @@ from optimize.water_values.sdp.recursion import ROUND_SOLVES, Recursion, Tabulat
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.sdp.table import PlanTable
 
-INCOMES = ("profit", "energy_sales", "reserve_sales", "start_cost", "violation_penalty", "stock_gain")
+INCOMES = (
+    "profit",
+    "energy_sales",
+    "reserve_sales",
+    "production_fee",
+    "start_cost",
+    "violation_penalty",
+    "stock_gain",
+)
 PERCENTILES = (0, 25, 50, 75, 100)
 DURATION_POINTS = 501
 
@@ -60,18 +68,20 @@ class SimulatedYears:
         energy = station.river.energy_mwh_per_he()[0]
         opening = self.opening_he[0]
         closing = decided.closing_he[-1]
+        production_mwh = station.calendar.step_hours * decided.output_mw.sum(axis=(0, 2, 3))
         money = {
             "energy_sales": decided.energy_sales.sum(axis=0),
             "reserve_sales": decided.reserve_sales.sum(axis=0),
+            "production_fee": -station.river.production_fee * production_mwh,
             "start_cost": -decided.start_cost.sum(axis=0),
             "violation_penalty": -station.violation_eur_he * decided.shortfall_he.sum(axis=0),
-            "stock_gain": max(chains.mean_price, 0) * energy * (closing - opening),
+            "stock_gain": station.river.net_price(chains.mean_price) * energy * (closing - opening),
         }
         inflow = station.calendar.hours * np.take_along_axis(chains.inflow.values, self.nodes[:, 0], 1).sum(
             axis=0
         )
         amounts = {
-            "production_mwh": station.calendar.step_hours * decided.output_mw.sum(axis=(0, 2, 3)),
+            "production_mwh": production_mwh,
             "spill_mwh": energy * (opening + inflow - decided.discharge_he.sum(axis=0) - closing),
             "shortfall_he": decided.shortfall_he.sum(axis=0),
         }

@@ -14,8 +14,10 @@ from optimize.engine.compile import highs
 from optimize.market import (
     OfferLimits,
     OrderBook,
+    Spans,
     Volumes,
     auto_levels,
+    least_blocks_mw,
     price_levels,
     with_all_blocks,
     with_few_blocks,
@@ -32,6 +34,7 @@ from optimize.models.parts import (
     add_river,
     add_room_for_reserves,
     add_settlement,
+    add_stress_days,
     needs,
     reserve_limits,
     shortfall_price,
@@ -39,14 +42,19 @@ from optimize.models.parts import (
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.day_ahead.settings import DayAhead
 from optimize.models.problems.settings import BiddingSettings
+from optimize.models.reach import reachable_mw
 from optimize.watercourse import available_mw
 
 LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
+SHAPES = 22  # scenarios that lend their shapes to the stress days
 
 
 @dataclass(frozen=True, eq=False)
 class DayAheadModel(PlanningProblem):
-    """The bidding problem. `running` has the plants whose stop is decided: 0 in its periods, and else 1."""
+    """The bidding problem. `running` has the plants whose stop is decided: 0 in its periods, and else 1.
+
+    With price `shapes`, [day, period], a study plans the stress days, which then limit the orders.
+    """
 
     name: ClassVar[str] = "day_ahead"
     submits: ClassVar[bool] = True  # whether its orders are for the exchange
@@ -57,6 +65,9 @@ class DayAheadModel(PlanningProblem):
     water_value: WaterValue
     running: Availability = field(default_factory=dict, kw_only=True)
     reserves: Reserves | None = field(default=None, kw_only=True)
+    shapes: Array | None = field(default=None, kw_only=True)
+    dear_mw: Array | None = field(default=None, kw_only=True)  # [day, period], the mean scenario's plan first
+    cheap_mw: Array | None = field(default=None, kw_only=True)
 
     def add_first_stage(self, first: Block) -> None:
         add_orders(first, self.book, self.offer_limits({}))
@@ -66,6 +77,7 @@ class DayAheadModel(PlanningProblem):
         if self.reserves:
             room = self.room(self.availability(first))
             add_room_for_reserves(first, self.book, room, self.reserves.periods)
+        add_stress_days(first, self.book, self.dear_mw, self.cheap_mw)
         first.profit = Expression(expr=0)
 
     def add_operation(self, second: Block, first: Block, data: Data) -> None:
@@ -130,6 +142,11 @@ class DayAheadModel(PlanningProblem):
             limits[:, held] = np.minimum(limits, self.room(self.running))[:, held]
         return OfferLimits(*limits)
 
+    def reach(self) -> list[Spans] | None:
+        """What the machines can make in each period, once any stops are decided. None if it has no gaps."""
+        spans = reachable_mw(self.linear, self.running) if self.linear else []
+        return spans if any(len(period) > 1 for period in spans) else None
+
     def data(self, scenarios: Scenarios) -> dict[str, Array]:
         price = scenarios.price
         return {
@@ -141,14 +158,17 @@ class DayAheadModel(PlanningProblem):
         }
 
     def under_certainty(self) -> Self:
-        return replace(self, book=OrderBook.at_any_price(self.calendar, self.book.market))
+        book = OrderBook.at_any_price(self.calendar, self.book.market)
+        return replace(self, book=book, shapes=None, dear_mw=None, cheap_mw=None)
 
     def bidding_alone(self, decision: Decision) -> "DayAheadModel":
         """The problem that remains when all but the orders is as in this decision."""
         return self
 
     def adopt(self, certain: Decision) -> Decision:
-        return self.book.flat_orders(certain["curve"])._asdict()
+        plans = {"dear_share": self.dear_mw, "cheap_share": self.cheap_mw}
+        shares = {name: np.eye(len(mw))[0] for name, mw in plans.items() if mw is not None}
+        return self.book.flat_orders(certain["curve"])._asdict() | shares
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         # Clipping removes only the solver's tolerance.
@@ -168,7 +188,7 @@ def curve_orders(settings: BiddingSettings, inputs: PlanInputs) -> OrderBook:
     """The curves that may be placed, at the settings' levels. Reserves move volumes, and not those prices."""
     river, market, water_value, pilot, terms, linear, _ = inputs
     market.check_prices(pilot)
-    calendar = pilot.calendar
+    calendar, market = pilot.calendar, market.on(pilot.calendar.last_day)
     if settings.levels != "auto":
         return OrderBook.at_levels(calendar, market, price_levels(settings.levels, pilot, market))
     _, few = across_prices(pilot, LEVEL_PRICES // calendar.periods)
@@ -190,9 +210,20 @@ def build(settings: DayAhead, inputs: PlanInputs) -> DayAheadModel:
             if settings.levels == "auto"
             else with_all_blocks(book, buys)
         )
+    pilot, shapes = inputs.pilot, None
+    if inputs.market.offers_what_is_available:  # the paper's market allows any offer
+        high = np.quantile(pilot.price, 0.9, axis=0, weights=pilot.probability, method="inverted_cdf")
+        shapes = np.vstack([pilot.mean().price, high, across_prices(pilot, SHAPES)[1].price])
     day = DayAheadModel(
-        inputs.river, inputs.pilot.calendar, book, inputs.water_value, reserves=inputs.reserves
+        inputs.river,
+        pilot.calendar,
+        book,
+        inputs.water_value,
+        reserves=inputs.reserves,
+        linear=inputs.linear,
+        shapes=shapes,
     )
+    day = replace(day, book=book.with_only(np.isfinite(least_blocks_mw(book, day.reach()))))
     if inputs.linear and not leaves_room(day, inputs):
         raise InputError(
             "reserves=: at the heads of the day's plan, too little power is left. Buy some back."

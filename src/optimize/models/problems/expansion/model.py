@@ -40,7 +40,7 @@ class ExpansionModel(PlanningProblem):
             if self.max_mw[position] > 0
         }
         add_river(second, self.river, self.calendar, data, growth)
-        profit: Any = sales(second, self.calendar, data["price"]) - second.violation_cost
+        profit: Any = sales(second, self.calendar, data["price"], self.discount) - second.violation_cost
         if self.keep_water:
             ends = [second.volume[reservoir, self.calendar.periods - 1] for reservoir in second.reservoirs]
             profit -= add_end_target(second, self.river, ends, self.river.start_volume_he(), data)

@@ -2,15 +2,13 @@
 
 from collections import defaultdict
 from functools import reduce
-from typing import TypeAlias
 
 import numpy as np
 
 from hydroplan_base import Array
+from optimize.market import Spans
 from optimize.models.parts import Availability, Linearisation
 from optimize.watercourse import available_mw
-
-Spans: TypeAlias = list[tuple[float, float]]  # of MW, rising and apart
 
 
 def nearest_totals_mw(linear: Linearisation, stops: Availability, sold_mw: Array) -> tuple[Array, Array]:
