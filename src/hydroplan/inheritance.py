@@ -1,5 +1,6 @@
 """The keys that a run takes from the solve whose folder is its `sold`."""
 
+import json
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -62,6 +63,10 @@ def inherited(command: str, values: Mapping[str, Any], given: Collection[str]) -
     if "market" not in given and isinstance(then.get("market"), dict):
         own = {key: value for key, value in values["market"].items() if f"market.{key}" in given}
         taken["market"] = then["market"] | own
+    market = taken.get("market", values["market"])
+    # A scenario file names no zone, from which the fee could follow anew.
+    if isinstance(market, dict) and market.get("production_fee") is None and "area" not in given:
+        taken["market"] = market | {"production_fee": _production_fee(folder)}
     if "area" not in given:
         taken["area"] = then.get("area")
     if command == "dispatch":
@@ -72,6 +77,14 @@ def inherited(command: str, values: Mapping[str, Any], given: Collection[str]) -
     if "scenarios" not in given and not then.get("scenarios"):
         taken |= _generators(folder, then, given)
     return taken
+
+
+def _production_fee(folder: Path) -> float | None:
+    """That of the run, if its result.json is at hand and has one."""
+    try:
+        return float(json.loads((folder / "result.json").read_bytes())["production_fee_eur_mwh"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
 
 
 def _refuse_changed_river(folder: Path, then: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.output.blocks import Block, Plot
+from hydroplan.output.blocks import Block, Heading, Plot
 from hydroplan_base import Progress, Stop, silent
 
 if TYPE_CHECKING:
@@ -53,7 +53,12 @@ class Report:
     def page(self) -> bytes:
         from hydroplan.report.page import page_bytes
 
-        return page_bytes(self.title, [*self.summary, *self.details()], self.warnings)
+        # What the summary and the details have before their first headings leads the page.
+        (told, explained), (shown, further) = (
+            _at_first_heading(self.summary),
+            _at_first_heading(self.details()),
+        )
+        return page_bytes(self.title, [*told, *shown, *explained, *further], self.warnings)
 
     def html(self) -> str:
         from hydroplan.report.page import summary_html
@@ -64,3 +69,8 @@ class Report:
         from hydroplan.report.page import drawn
 
         return {block.name: drawn(block) for block in self.details() if isinstance(block, Plot)}
+
+
+def _at_first_heading(blocks: Sequence[Block]) -> tuple[Sequence[Block], Sequence[Block]]:
+    place = next((n for n, block in enumerate(blocks) if isinstance(block, Heading)), len(blocks))
+    return blocks[:place], blocks[place:]

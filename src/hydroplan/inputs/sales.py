@@ -14,7 +14,8 @@ from hydroplan import inheritance
 from hydroplan.keys.solving import SoldKeys
 from hydroplan.plausibility.series import check_prices
 from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
-from optimize.market import Market, OrderBook
+from optimize.market import is_in_the_money
+from optimize.market.auction import block_names
 from optimize.models.parts import Availability
 from optimize.watercourse import River
 
@@ -34,6 +35,7 @@ class Sales:
     calendar: Calendar
     sold_mw: pd.Series | None = None
     tables: dict[str, pd.DataFrame] | None = None
+    accepted_blocks: tuple[str, ...] | None = None  # as the exchange tells
 
     @classmethod
     def from_keys(cls, config: SoldKeys) -> Self | None:
@@ -44,7 +46,8 @@ class Sales:
             tables = _solve_tables(given)
             _check_river(given, tables["curve_orders"], config)
             times = pd.DatetimeIndex(tables["curve_orders"]["time"].unique())
-            return cls(str(given), own_calendar(times, str(given), timezone), tables=tables)
+            accepted = _accepted_names(config, len(tables["block_orders"]))
+            return cls(str(given), own_calendar(times, str(given), timezone), None, tables, accepted)
         series = other_series(
             given.rename("sold_mw") if isinstance(given, pd.Series) else given, "sold", timezone, config.read
         )
@@ -62,7 +65,7 @@ class Sales:
         values = values[: values.last_valid_index()]
         return cls(series.source, own_calendar(values.index, series.source, timezone), values)
 
-    def on(self, calendar: Calendar, price: pd.Series, market: Market) -> Array:
+    def on(self, calendar: Calendar, price: pd.Series) -> Array:
         """The MW sold in each period, and NaN after the commitment's end. Orders clear at `price`."""
         check_periods(self.calendar, calendar, self.source)
         if self.calendar.step < calendar.step:
@@ -73,16 +76,53 @@ class Sales:
                 f"{self.calendar.end.isoformat()}, but the plan starts at {calendar.start.isoformat()}. "
                 "Plan the same day, and give its sales from that time on."
             )
-        sold = self.sold_mw
-        if self.tables is not None:
-            cleared = on_calendar(price, self.calendar) if len(price) else np.full(1, np.nan)
-            check_complete(cleared, self.calendar, f"The orders in {self.source} need a cleared price")
-            sold = pd.Series(_cleared(self.tables, self.calendar, cleared, market), self.calendar.times)
+        sold = self.sold_mw if self.tables is None else self._cleared_mw(price)
         values = on_calendar(sold, calendar)
         check_complete(
             np.where(calendar.times < self.calendar.end, values, 0), calendar, f"{self.source} needs a value"
         )
         return values
+
+    def blocks(self, price: pd.Series) -> pd.DataFrame:
+        """The orders' blocks: each one's mean price, whether it is accepted, and whether that is assumed."""
+        if self.tables is None:
+            return pd.DataFrame()
+        table, cleared = self.tables["block_orders"].copy(), self._cleared_prices(price)
+        for edge in ("start", "end"):
+            table[edge] = table[edge].dt.tz_convert(self.calendar.start.tz)
+        table.insert(0, "name", block_names(len(table)))
+        means = np.array(
+            [cleared[row.start : row.end - self.calendar.step].mean() for row in table.itertuples()]
+        )
+        in_the_money = is_in_the_money(means - table["price"].to_numpy(), table["volume_mw"].to_numpy() < 0)
+        return table.assign(
+            mean_price=means.round(4),
+            accepted=in_the_money
+            if self.accepted_blocks is None
+            else table["name"].isin(self.accepted_blocks),
+            assumed=self.accepted_blocks is None,
+        )
+
+    def _cleared_prices(self, price: pd.Series) -> pd.Series:
+        cleared = on_calendar(price, self.calendar) if len(price) else np.full(1, np.nan)
+        check_complete(cleared, self.calendar, f"The orders in {self.source} need a cleared price")
+        return pd.Series(cleared, self.calendar.times)
+
+    def _cleared_mw(self, price: pd.Series) -> pd.Series:
+        """What the curves and the blocks sell at these prices."""
+        assert self.tables is not None
+        cleared, curves = (
+            self._cleared_prices(price),
+            self.tables["curve_orders"].sort_values(["time", "price"]),
+        )
+        on_curves = {
+            time: np.interp(cleared[time], curve["price"], curve["volume_mw"])
+            for time, curve in curves.groupby("time")
+        }
+        sold_mw = pd.Series(on_curves).reindex(cleared.index)
+        for block in self.blocks(price).query("accepted").itertuples():
+            sold_mw[block.start : block.end - self.calendar.step] += block.volume_mw
+        return sold_mw
 
     def stops(self, river: River, calendar: Calendar) -> Availability:
         """For the plants that a solve has planned to maintain: 0 in the periods of the stop, and else 1."""
@@ -183,19 +223,17 @@ def _check_river(folder: Path, orders: pd.DataFrame, config: SoldKeys) -> None:
         raise InputError(f"{unfit}: it has {river.capacity_mw:,.4g} MW, and they offer {most_mw:g}. {remedy}")
 
 
-def _cleared(tables: dict[str, pd.DataFrame], calendar: Calendar, price: Array, market: Market) -> Array:
-    """What the curves and the blocks sell at these prices."""
-    curves, blocks = tables["curve_orders"].sort_values(["time", "price"]), tables["block_orders"]
-    runs = np.array([calendar.edges.searchsorted(blocks[edge]) for edge in ("start", "end")], dtype=int).T
-    volumes = blocks["volume_mw"].to_numpy()
-    book = OrderBook(
-        calendar, market.on(), np.zeros((calendar.periods, 1)), runs, blocks["price"].to_numpy(), volumes < 0
+def _accepted_names(config: SoldKeys, count: int) -> tuple[str, ...] | None:
+    """The names in `accepted_blocks`, where a block's number will do too."""
+    if config.accepted_blocks is None:
+        return None
+    known = block_names(count)
+    names = tuple(
+        f"block-{name}" if name.isdigit() else name.strip().lower() for name in config.accepted_blocks
     )
-    sold = (book.accepted(price[None])[0] * volumes) @ book.coverage()
-    on_curves = pd.Series(
-        {
-            time: np.interp(price[calendar.times.get_loc(time)], curve["price"], curve["volume_mw"])
-            for time, curve in curves.groupby("time")
-        }
-    )
-    return sold + on_curves.reindex(calendar.times).to_numpy()
+    if unknown := [name for name in names if name not in known]:
+        has = f"Its blocks are {listed(known)}" if known else "It has no blocks"
+        raise InputError(
+            f"accepted_blocks: {config.sold} has no '{unknown[0]}'. {has}. Give such names, or [] for none."
+        )
+    return names

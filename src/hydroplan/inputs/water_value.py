@@ -10,7 +10,7 @@ from hydroplan.plausibility.series import check_water_value, is_unlikely_water_v
 from hydroplan_base import InputError, listed
 from optimize.engine import Work
 from optimize.journal import Journal
-from optimize.models.parts import CutWaterValue, FlatWaterValue
+from optimize.models.parts import CutWaterValue, FlatWaterValue, mean_eur_mwh
 from optimize.streams import Stream
 from optimize.water_values.interface import ValuationTask
 from optimize.watercourse import River
@@ -97,8 +97,7 @@ def _filed_or_computed(
     cuts, converged = keys.method.cuts(
         ValuationTask(river, keys.river_as_filed, plan, source, keys.seed, work, keys.stage_risk, journal)
     )
-    stock, energy = river.start_stock_he() + 1e-9, river.energy_mwh_per_he()
-    mean = cuts.slopes_eur_he(river) @ stock / (energy @ stock)
+    mean = mean_eur_mwh(river, cuts)
     log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
     return cuts, converged
 

@@ -4,14 +4,14 @@ import logging
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import pandas as pd
-from pydantic import PlainValidator
+from pydantic import PlainValidator, model_validator
 
 from hydroplan.keys.shared import PlanningKeys
 from hydroplan.keys.values import HistoryKey, Moment, path_or
-from hydroplan_base import OneOf, choices_in, home_path
+from hydroplan_base import OR_ONE, Items, OneOf, choices_in, home_path
 from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
 
@@ -82,7 +82,16 @@ class SoldKeys(WaterKeys):
     sold: Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)] | None
     state_time: Moment | None
     cleared: HistoryKey | None
+    accepted_blocks: Annotated[Items[str], OR_ONE] | None
     reserves: HistoryKey | None
+
+    @model_validator(mode="after")
+    def _check_blocks(self) -> Self:
+        if self.accepted_blocks is not None and not (isinstance(self.sold, Path) and self.sold.is_dir()):
+            raise ValueError(
+                "accepted_blocks= names blocks of the orders in sold=FOLDER. Give that folder, or remove it"
+            )
+        return self
 
     def as_run(self) -> dict[str, Any]:
         return super().as_run() | {"state_time": self.state_time and self.state_time.isoformat()}

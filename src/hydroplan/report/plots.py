@@ -64,6 +64,19 @@ def date_axis(axes: Axes, timezone: Any = None) -> None:
     axes.margins(x=0)
 
 
+def narrow_date_axis(axes: Axes, calendar: Calendar) -> None:
+    """For one of several plots side by side, with room for a few clock times, days or months."""
+    if calendar.hours <= 48:
+        clock = calendar.edges[calendar.edges.minute == 0]
+        every = next(hours for hours in (1, 2, 4, 8, 12, 24) if calendar.hours <= 3.2 * hours)
+        ticks, form = clock[clock.hour % every == 0], "%H:%M"
+    else:
+        days = pd.date_range(calendar.start.normalize(), calendar.end)
+        ticks, form = days[:: -(-len(days) // 3)], "%d %b" if calendar.hours < 9000 else "%b %Y"
+    axes.set_xticks(ticks, ticks.strftime(form), size="small")
+    axes.set_xlim(calendar.start, calendar.end)
+
+
 def legend_above(*all_axes: Axes, columns: int = 6) -> None:
     entries = [entry for axes in all_axes for entry in zip(*axes.get_legend_handles_labels(), strict=True)]
     all_axes[0].figure.legend(*zip(*entries, strict=True), loc="outside upper center", ncols=columns)

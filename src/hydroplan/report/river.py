@@ -7,7 +7,7 @@ from optimize.watercourse import River
 
 
 def river_blocks(river: River, water: WaterValue | None) -> list[Block]:
-    return [network_plot(river), *_dated_limits(river), *(_break_even_prices(river, water) if water else [])]
+    return [network_plot(river), *_dated_limits(river), *(break_even_prices(river, water) if water else [])]
 
 
 def _dated_limits(river: River) -> list[Block]:
@@ -25,7 +25,7 @@ def _dated_limits(river: River) -> list[Block]:
     )
 
 
-def _break_even_prices(river: River, water: WaterValue) -> list[Block]:
+def break_even_prices(river: River, water: WaterValue) -> list[Block]:
     rows = []
     for position, costs in marginal_costs(river, water).items():
         way = river.waterways[position]
@@ -34,6 +34,6 @@ def _break_even_prices(river: River, water: WaterValue) -> list[Block]:
         )
     return [
         "At the water's value with today's volumes, each plant and pump breaks even at these prices, at its "
-        "best efficiency. Limits and starts move the plan away from them.",
+        "best efficiency and with the production fee. Limits and starts move the plan away from them.",
         Table(["Part", "", "EUR/MWh"], rows, 2),
     ]

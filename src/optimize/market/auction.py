@@ -102,6 +102,29 @@ class Auction:
         table.insert(0, "period", [self.period(time) for time in bid_matrix["time"]])
         return table
 
+    def block_table(self, blocks: pd.DataFrame) -> pd.DataFrame:
+        """The blocks as that template has them, from and to times on the market's clock."""
+        zone = self.calendar.day_zone or self.calendar.start.tz
+        start, end = (
+            [f"{time.tz_convert(zone):%H:%M}" for time in blocks[edge]] for edge in ("start", "end")
+        )
+        return pd.DataFrame(
+            {
+                "Name": block_names(len(blocks)),
+                "From": start,
+                "To": ["24:00" if clock == "00:00" else clock for clock in end],
+                "Volume": 0.0 - blocks["volume_mw"].to_numpy(),
+                "Price": blocks["price"].to_numpy() + 0.0,
+                "Min %": 100,
+                "Link": None,
+            }
+        )
+
+
+def block_names(count: int) -> list[str]:
+    """Those of the rows of block_orders.csv."""
+    return [f"block-{number}" for number in range(1, count + 1)]
+
 
 def auction_records(tables: dict[str, pd.DataFrame], auction: Auction) -> dict[str, dict[str, Any]]:
     """The content of the JSON files for the exchange, by file name."""
@@ -120,9 +143,10 @@ def auction_records(tables: dict[str, pd.DataFrame], auction: Auction) -> dict[s
         }
         for time, points in tables["curve_orders"].groupby("time")
     ]
+    rows = list(tables["block_orders"].itertuples())
     blocks = [
         {
-            "name": f"block-{number}",
+            "name": name,
             "price": block.price + 0.0,
             "minimumAcceptanceRatio": 1.0,
             "periods": [
@@ -131,7 +155,7 @@ def auction_records(tables: dict[str, pd.DataFrame], auction: Auction) -> dict[s
                 if block.start <= time < block.end
             ],
         }
-        for number, block in enumerate(tables["block_orders"].itertuples(), 1)
+        for name, block in zip(block_names(len(rows)), rows, strict=True)
     ]
     return {
         "curve_orders.json": header | {"curves": curves},

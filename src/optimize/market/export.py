@@ -12,6 +12,7 @@ from hydroplan_base import Array, Indices, Mask
 from optimize.market.orders import OfferLimits, OrderBook, Volumes
 from optimize.market.steps import ROUNDING, Spans, in_ticks, least_blocks_mw, stepped
 
+SALES_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
 
 
@@ -66,6 +67,18 @@ class Orders:
 
     def sold(self, price: Array) -> Array:
         return self.book.sold(Volumes(self.curve, self.blocks), price)
+
+    def expected_sales(self, scenarios: Scenarios) -> pd.DataFrame:
+        """By period: the mean price, sales and income, and quantiles of the sales."""
+        sold_mw, weights = self.sold(scenarios.price), scenarios.probability
+        quantiles = np.quantile(sold_mw, SALES_QUANTILES, axis=0, weights=weights, method="inverted_cdf")
+        columns = {
+            "price": weights @ scenarios.price,
+            "sold_mw": weights @ sold_mw,
+            "income_eur": scenarios.calendar.step_hours * weights @ (scenarios.price * sold_mw),
+            **{f"q{round(100 * share):02}": mw for share, mw in zip(SALES_QUANTILES, quantiles, strict=True)},
+        }
+        return pd.DataFrame({"time": self.book.calendar.times, **pd.DataFrame(columns).round(3) + 0.0})
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The bid matrix has a column for each price, and every cell on the volume tick."""

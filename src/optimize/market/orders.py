@@ -80,7 +80,7 @@ class OrderBook:
         total = np.pad(price.cumsum(axis=1), ((0, 0), (1, 0)))
         first, end = self.block_runs.T
         above = (total[:, end] - total[:, first]) / (end - first) - self.block_prices
-        return np.where(self.block_buys, above <= _TIE, above >= -_TIE)
+        return is_in_the_money(above, self.block_buys)
 
     def with_only(self, kept: Mask) -> Self:
         """The book with only these blocks."""
@@ -125,6 +125,11 @@ class OrderBook:
             ),
             "blocks": pd.DataFrame(blocks | {"volume_mw": volume[used]}),
         }
+
+
+def is_in_the_money(above_eur_mwh: Array, buys: Mask) -> Mask:
+    """For blocks whose periods' mean price lies so far above their own."""
+    return np.where(buys, above_eur_mwh <= _TIE, above_eur_mwh >= -_TIE)
 
 
 def on_curves(curve_prices: Array, volume_mw: Array, price: Array) -> Array:

@@ -83,7 +83,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     ]
     tables = {
         **study.tables(decision),
-        **(sent.tables if sent else {}),
+        **(sent.tables | {"expected_sales": sent.orders.expected_sales(scenarios)} if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
         **level_tables(problem.river, scenarios.calendar.times, expected),

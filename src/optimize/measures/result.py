@@ -53,6 +53,9 @@ class Result(Reported, Versioned):
         dispatched: Where the linear model is not exact, the expected profit of the exported orders or of the
             schedule with whole units, true heads and true spill.
         dispatch_loss: How much more than that the linear model says. A schedule's profits are net of it.
+        stress_imbalance_mwh: What the river cannot deliver of those orders, on the worst of the stress days.
+        is_study: Whether the forecast lacked recent prices, so that no file for the exchange is written.
+        production_fee_eur_mwh: The fee that the profits are net of.
         offer_pricing: For reserve offers, whether the orders were solved for anew with each step, or each
             scenario with foresight.
         loss_if_all_accepted: The expected day-ahead profit that is lost if all those offers are accepted.
@@ -80,6 +83,9 @@ class Result(Reported, Versioned):
     lead_over_ladder: Interval | None = None
     dispatched: Interval | None = None
     dispatch_loss: Interval | None = None
+    stress_imbalance_mwh: float | None = None
+    is_study: bool = False
+    production_fee_eur_mwh: float = 0.0
     offer_pricing: Literal["exact", "foresight"] | None = None
     loss_if_all_accepted: float | None = None
     ws_method: Literal["exact", "relaxation", "subsample"]

@@ -1,13 +1,15 @@
 """How much reserve capacity a river can hold, and at what least power. No price has a part in that."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pyomo.environ import Block, Expression, Var, quicksum
+from pyomo.environ import Block, ConstraintList, Expression, Var, quicksum
 
 from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array, Indices, InputError, SolverError, listed
@@ -21,6 +23,7 @@ from optimize.models.parts import (
     add_reserves,
     add_river,
     held_and_short_mw,
+    holdings,
     needs,
     spill_data,
     spill_reasons,
@@ -34,6 +37,7 @@ from optimize.watercourse import River, available_mw, minimum_flows
 LIMIT_WEIGHT, SOLD_WEIGHT = 1e5, 1e3
 LATE_WEIGHT = 0.9  # of the last period beside the first, so that water runs out as late as it can
 SHARES = 8  # of a wanted offer, each worth less than the one before, so that scarce room is spread evenly
+SIZE_WEIGHT = 0.01
 AMPLE_M3S = 1e6
 MAX_NODES = 200
 ROUNDING_MW = 1e-4
@@ -71,6 +75,7 @@ class Room:
     wanted_mw: Array = field(default_factory=lambda: np.zeros((0, 0)))
     hours: Sequence[Indices] = ()
     at_least_power: bool = False  # and then with any water, and from any flow before
+    by_plant: bool = False  # whether each hour's offers must stay at the same plants
 
     def add_first_stage(self, first: Block) -> None:
         wanted = self.wanted_mw.tolist()
@@ -100,7 +105,28 @@ class Room:
         weights = (SOLD_WEIGHT * np.linspace(1, LATE_WEIGHT, calendar.periods)).tolist()
         short = quicksum(weights[t] * slack for (_, t), slack in slacks.items())
         other = self._least_power(second) if self.at_least_power else second.violation_cost
-        second.profit = Expression(expr=-short - other)
+        second.profit = Expression(
+            expr=(self._at_plants(second, first, needed) if self.by_plant else 0) - short - other
+        )
+
+    def _at_plants(self, second: Block, first: Block, needed: dict[tuple[int, int], Any]) -> Any:
+        """Σ lots over the plants = what is offered, and each holds its own all hour. Large ones go first."""
+        river, ways, held = self.river, range(len(self.river.waterways)), defaultdict(list)
+        for (p, machine, t), mw in zip(holdings(river, needed), second.held.values(), strict=True):
+            held[p, river.machines[machine].waterway, t].append(mw)
+        second.lots = Var(
+            *map(range, self.wanted_mw.shape),
+            ways,
+            bounds=lambda _, p, hour, way: (0, float(self.wanted_mw[p, hour] / LOTS_MW[p])),
+        )
+        second.at_plants = ConstraintList()
+        for p, hour in np.argwhere(self.wanted_mw > 0).tolist():
+            shares_mw = [float(LOTS_MW[p]) * second.lots[p, hour, way] for way in ways]
+            second.at_plants.add(quicksum(shares_mw) == quicksum(first.offered[p, hour, :]))
+            for way, t in product(ways, self.hours[hour].tolist()):
+                second.at_plants.add(shares_mw[way] <= quicksum(held[p, way, t]))
+        sizes = [SIZE_WEIGHT * way.available_mw / river.capacity_mw for way in river.waterways]
+        return quicksum(sizes[way] * float(LOTS_MW[p]) * lots for (p, _, way), lots in second.lots.items())
 
     def _least_power(self, second: Block) -> Any:
         """Σ power, above the minimum flows if anything is held downward."""
@@ -267,6 +293,19 @@ class OfferRoom:
     def deliverable_mw(self) -> Array:
         """[product, hour]: as much as can be held at once, in whole lots."""
         return in_lots(self._room.solved()[1]["offered"].sum(axis=2))
+
+    def by_plant_mw(self, offered_mw: Array) -> Array:
+        """[product, hour, waterway]: whole lots that can all be held at once, up to these offers in sum."""
+        room = replace(self._room, wanted_mw=offered_mw, by_plant=True)
+        lots = room.solved()[1]["lots"]
+        fewer, more = np.floor(lots + ROUNDING_MW), np.ceil(lots - ROUNDING_MW)
+        if (fewer < more).any():  # few are, so the search among their neighbours is short
+            stage = room.stage.with_bounds(lots=(fewer, more))
+            stage = replace(stage, integer=stage.integer.copy())
+            stage.layout.unpack(stage.integer)["lots"][:] = True
+            found = highs.search(stage, {}, "the offers by plant", mip_max_nodes=MAX_NODES, mip_rel_gap=1e-7)
+            fewer = fewer if found.values is None else stage.layout.unpack(found.values)["lots"].round()
+        return (LOTS_MW[:, None, None] * fewer).round(9)
 
     def causes(self) -> NDArray[Any]:
         """[product, hour]: why no more can be held, wherever that is less than is wanted."""

@@ -38,7 +38,7 @@ class UnitPlan(Reported, Versioned):
         proposed_gain: What the proposed trades would gain together, at the expected prices.
         tables: `units`, `schedule`, `trades`, `misses`, `proposed_trades`, `violations` and `closing_state`,
             and where the river has use for them, `levels` and `counterflow`. With reserves, also
-            `unit_reserves`.
+            `unit_reserves`, and after orders with blocks, `cleared_blocks`.
     """
 
     first_day: date

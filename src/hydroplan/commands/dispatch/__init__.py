@@ -40,6 +40,7 @@ def dispatch(
     sold: Series | DataFrame | File | None = None,
     deliver: bool = True,
     cleared: Series | Files | None = None,
+    accepted_blocks: Sequence[str] | None = None,
     reserves: DataFrame | Files | None = None,
     scenarios: Scenarios | DataFrame | File | None = None,
     start: date | str | None = None,
@@ -80,6 +81,8 @@ def dispatch(
             at the price.
         deliver: Whether the power must be what is sold. If not, imbalance only costs the market's penalty.
         cleared: The prices at which the auction cleared, in EUR/MWh. They replace the forecast's.
+        accepted_blocks: The names of that folder's blocks that the exchange accepted. None assumes those
+            that are in the money.
         reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         scenarios: One path of prices and inflows, in place of the generators' mean. It sets the calendar.
         start: The first local day. None is that of `sold`, or else tomorrow.

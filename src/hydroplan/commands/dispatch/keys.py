@@ -12,7 +12,7 @@ class Config(SoldKeys):
     writes: ClassVar[tuple[str, ...]] = (
         *("result.json", "units.csv", "schedule.csv", "trades.csv"),
         *("violations.csv", "levels.csv", "counterflow.csv", "unit_reserves.csv"),
-        *("misses.csv", "proposed_trades.csv", "closing_state.csv"),
+        *("misses.csv", "proposed_trades.csv", "closing_state.csv", "cleared_blocks.csv"),
     )
 
     days: PositiveInt | None

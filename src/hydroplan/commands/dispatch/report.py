@@ -15,6 +15,7 @@ from hydroplan.report.plots import (
     ORANGE,
     date_axis,
     legend_above,
+    narrow_date_axis,
     period_edges,
     plot_grid,
     steps,
@@ -95,23 +96,21 @@ def _units(tables: dict[str, pd.DataFrame], river: River, calendar: Calendar, fi
 
 
 def _gates(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
-    hours = calendar.step_hours * np.arange(calendar.periods + 1)
     for axes, gate in zip(plot_grid(figure, len(river.gates), COLUMNS), river.gates, strict=True):
         flow_m3s = schedule.loc[schedule["plant"] == gate.name, "discharge_m3s"].to_numpy()
-        axes.stairs(flow_m3s, hours, color=GREEN, fill=True, alpha=0.6)
-        axes.set(title=gate.name, ylabel="m³/s", xlim=(0, hours[-1]), ylim=(0, 1.1 * flow_m3s.max() or 1))
-    figure.supxlabel("Hours from the start", size="medium")
+        axes.fill_between(period_edges(calendar), steps(flow_m3s), color=GREEN, alpha=0.6, lw=0)
+        axes.set(title=gate.name, ylabel="m³/s", ylim=(0, 1.1 * flow_m3s.max() or 1))
+        narrow_date_axis(axes, calendar)
 
 
 def _levels(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Figure) -> None:
     closing = schedule["volume"].dropna().to_numpy().reshape(len(river.storages), -1)
     volumes = np.c_[[storage.start_volume for storage in river.storages], closing]
     levels, fills = levels_m(river, volumes)[0], 100 * river.fills(river.he_per_unit * volumes)
-    hours = calendar.step_hours * np.arange(calendar.periods + 1)
     for axes, name, level, fill in zip(
         plot_grid(figure, len(levels), COLUMNS), river.names, levels, fills, strict=True
     ):
         has_level = not np.isnan(level[0])
-        axes.plot(hours, level if has_level else fill, color=BLUE)
-        axes.set(title=name, ylabel="m" if has_level else "%", xlim=(0, hours[-1]))
-    figure.supxlabel("Hours from the start", size="medium")
+        axes.plot(calendar.edges, level if has_level else fill, color=BLUE)
+        axes.set(title=name, ylabel="m" if has_level else "%")
+        narrow_date_axis(axes, calendar)

@@ -63,7 +63,7 @@ def run(config: Config, context: Context) -> Outcome:
         price = cleared[first:]
         path = _at_cleared_prices(path, price)
     config.market.check_prices(path)
-    sold_mw = np.full(calendar.periods, np.nan) if sales is None else sales.on(calendar, price, config.market)
+    sold_mw = np.full(calendar.periods, np.nan) if sales is None else sales.on(calendar, price)
     stops = {} if sales is None else sales.stops(river, calendar)
     _check_sales(sold_mw, river)
     sold_reserves = SoldReserves.read(config.reserves, config, days.calendar)
@@ -86,6 +86,8 @@ def run(config: Config, context: Context) -> Outcome:
         work.progress("Looking for trades that would pay")
         proposals = propose_trades(planned, work.stop)
     result = UnitPlan.from_plan(planned, proposals, config.seed, tight)
+    if sales is not None and len(blocks := sales.blocks(price)):
+        result.tables["cleared_blocks"] = blocks
     _warn(planned, proposals)
     first, last = calendar.first_day, calendar.last_day
     title = f"The units of {river.name} " + (f"on {first}" if first == last else f"from {first} to {last}")

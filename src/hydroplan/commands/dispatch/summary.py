@@ -5,6 +5,7 @@ from math import ceil
 import pandas as pd
 
 from hydroplan.output.blocks import Block, Table
+from hydroplan.output.cleared_blocks import block_remarks
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, whole
 from hydroplan.output.shortfalls import miss_blocks
@@ -31,6 +32,7 @@ def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool)
         f"pays for {counted(result.starts, 'start')}.",
         Table(["", "EUR"], [*rows, ["Profit", whole(result.profit)]]),
         *_on_sales(result),
+        *block_remarks(result.tables),
         *(miss_blocks(planned.misses, step) if planned.problem.deliver else []),
         *_on_proposals(result, step),
         *_on_spill(result),

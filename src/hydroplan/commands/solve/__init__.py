@@ -47,6 +47,7 @@ def solve(
     state_time: datetime | time | str | None = None,
     sold: Series | DataFrame | File | None = None,
     cleared: Series | Files | None = None,
+    accepted_blocks: Sequence[str] | None = None,
     reserves: DataFrame | Files | None = None,
     problem: ProblemSettings | Keys | str = defaults.PROBLEM,
     terms: Callable[[Model], None] | None = None,
@@ -93,6 +94,8 @@ def solve(
         sold: What is sold from then to the plan's start: `time` and `sold_mw`, or a solve's folder, which
             also brings the keys that are not given, such as its river.
         cleared: The prices at which that folder's orders cleared, in EUR/MWh. None takes `prices`.
+        accepted_blocks: The names of that folder's blocks that the exchange accepted. None assumes those
+            that are in the money.
         reserves: The reserve capacity that is sold: `time`, and MW in columns such as fcr_n or mfrr_up.
         problem: What to plan. It may change the defaults of `saa`, `growth` and the solver's gap.
         terms: A function that adds constraints or costs of your own to the `Model` that it is given.

@@ -36,6 +36,7 @@ class RestOfToday:
     path: Scenarios  # at the plan's mean price, which decides nothing where all is sold
     position: Position
     stops: Availability
+    blocks: pd.DataFrame  # of today's orders
 
     @classmethod
     def from_keys(
@@ -71,10 +72,11 @@ class RestOfToday:
             cleared = cleared_prices(given, keys)[sales.calendar.start : sales.calendar.end - QUARTER]
             if not (reserves and reserves.cover(calendar)):
                 reserves = _reserves_of(Path(sales.source), keys, calendar)
-        sold_mw, stops = sales.on(calendar, cleared, keys.market), sales.stops(river, calendar)
+        sold_mw, stops = sales.on(calendar, cleared), sales.stops(river, calendar)
         check_complete(sold_mw, calendar, f"{sales.source} needs a value")
         held = reserves.held_by(river, path, stops) if reserves else None
-        return cls(keys, path, Position.by_period(calendar, sold_mw, held.mw if held else None), stops)
+        position = Position.by_period(calendar, sold_mw, held.mw if held else None)
+        return cls(keys, path, position, stops, sales.blocks(cleared))
 
     def dispatched(self, water: WaterValue) -> DispatchPlan:
         keys, calendar = self.keys, self.path.calendar

@@ -44,7 +44,11 @@ class Offers(NamedTuple):
         else:
             scenarios = across_prices(pilot, count)[1] if given else loop.planning_sample(count)
         offers = Pricing(day, scenarios, exact, loop.work).offers(wanted_mw, settings.steps, pilot)
-        tables = {"reserve_offers": offers.table(), "offer_cuts": offers.cuts()}
+        tables = {
+            "reserve_offers": offers.table(),
+            "reserve_bids": offers.bids(),
+            "offer_cuts": offers.cuts(),
+        }
         return cls(tables, exact, round(offers.loss_if_all_accepted, 2) + 0.0)
 
     def added_to(self, result: Result) -> Result:
@@ -94,10 +98,20 @@ def offers_summary(result: Result) -> list[Block]:
         Table(["", "Hours", "Most MW", "Lowest", "Usual first step", "Usual last step", "Highest"], rows),
         f"All the offers can be held at once. That would lose {whole(result.loss_if_all_accepted)} EUR, and "
         f"they ask {whole(offers['price'] @ added_mw)} EUR.",
+        _on_bids(result.tables["reserve_bids"], added_mw.sum()),
         *cuts,
         f"{baseline} No day-ahead orders are written. After the auctions, give what was sold to "
         "`hydroplan solve reserves=FILE`.",
     ]
+
+
+def _on_bids(bids: pd.DataFrame, offered_mw_hours: float) -> str:
+    lacking = offered_mw_hours - bids["volume_mw"].sum()
+    less = f" Whole lots at each plant leave out {lacking:,.1f} MW-hours." if lacking > 1e-3 else ""
+    return (
+        f"Enter the {counted(len(bids), 'bid')} of reserve_bids.csv, which are by plant and add up.{less} "
+        "The rows of reserve_offers.csv are running totals."
+    )
 
 
 def _on_cuts(cuts: pd.DataFrame) -> list[Block]:

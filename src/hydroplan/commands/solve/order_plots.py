@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import CenteredNorm, Normalize, PowerNorm
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
@@ -13,23 +13,23 @@ from forecast.series import HOUR, Calendar, Scenarios
 from hydroplan.output.blocks import Block, Plot
 from hydroplan.report.plots import (
     BLUE,
-    EV_PLAN,
     GREEN,
+    GREY,
     INK,
     ORANGE,
     band_fan,
     date_axis,
     legend_above,
+    narrow_date_axis,
     period_edges,
     plot_grid,
     sample_fan,
     steps,
 )
-from optimize.market import OrderBook
 from optimize.measures.result import Result
 from optimize.reserve_products import PRODUCTS
 
-SHOWN_CURVES = 8
+SHOWN_PRICES = 400
 OFFER_COLUMNS = 2
 
 
@@ -47,62 +47,79 @@ def _offers(offers: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
         own = offers[offers["product"] == product.name].iloc[
             ::-1
         ]  # the lower steps are drawn over the higher
-        hours = (own["time"] - calendar.start) / HOUR
-        axes.bar(hours, own["volume_mw"], 1, align="edge", color=shades.to_rgba(own["price"].to_numpy()))
-        axes.set(title=product.title, ylabel="MW", xlim=(0, calendar.hours))
+        colours = shades.to_rgba(own["price"].to_numpy())
+        axes.bar(own["time"], own["volume_mw"], HOUR, align="edge", color=colours)
+        axes.set(title=product.title, ylabel="MW")
+        narrow_date_axis(axes, calendar)
     figure.colorbar(shades, ax=grid[: len(products)], label="EUR/MW per hour")
-    figure.supxlabel("Hours from the start", size="medium")
 
 
-def order_plots(result: Result, pilot: Scenarios, book: OrderBook) -> list[Block]:
+def order_plots(result: Result, pilot: Scenarios) -> list[Block]:
+    tables = result.tables
     caption = "Above, the price. Below, what the orders sell across the scenarios."
-    if "counterflow" in result.tables:
+    if "counterflow" in tables:
         caption += " Purchases are negative."
+    curves = (
+        "All the curves: the MW sold at each time and price. The lines are the forecast's median and 90%."
+    )
     blocks: list[Block] = [
-        Plot("sales", caption, partial(_sales, result, pilot, book), 5),
-        Plot(
-            "curves",
-            "Some of the curves, over the prices that are likely.",
-            partial(_curves, result, pilot),
-            3.8,
-        ),
+        Plot("sales", caption, partial(_sales, tables, pilot), 5),
+        Plot("curves", curves, partial(_curves, tables["curve_orders"], pilot), 4.2),
     ]
-    if len(orders := result.tables.get("block_orders", ())):  # a stop may leave no time to make orders
-        caption = (
-            f"The {len(orders)} block orders at their prices, thicker for more MW, over the expected price."
-        )
+    if len(orders := tables["block_orders"]):
+        caption = "The block orders at their prices, thicker for more MW, over the expected price."
         blocks.append(Plot("blocks", caption, partial(_blocks, orders, pilot)))
     return blocks
 
 
-def _sales(result: Result, pilot: Scenarios, book: OrderBook, figure: Figure) -> None:
-    above, below = figure.subplots(2, sharex=True)
-    edges = period_edges(pilot.calendar)
+def _sales(tables: dict[str, pd.DataFrame], pilot: Scenarios, figure: Figure) -> None:
+    (above, below), calendar = figure.subplots(2, sharex=True), pilot.calendar
+    edges, sales = period_edges(calendar), tables["expected_sales"]
     sample_fan(above, edges, steps(pilot.price), pilot.probability)
-    levels = book.curve_prices[:, 1:-1].T
-    # Levels that all periods share are many, and would hide the price. The plot of the curves has them.
-    for number, level in enumerate(levels[np.ptp(levels, axis=1) > 0]):
-        above.plot(edges, steps(level), ":", color=INK, lw=0.9, label=None if number else "Bid levels")
-    band_fan(below, result.tables["bands"].query("quantity == 'sold_mw'"), pilot.calendar, label=False)
-    flat = result.ev_tables["curves"].groupby("time")["volume_mw"].first()
-    below.plot(edges, steps(flat.to_numpy()), color=ORANGE, label=EV_PLAN)
+    band_fan(below, sales, calendar, label=False)
+    below.plot(edges, steps(sales["sold_mw"].to_numpy()), color=ORANGE, label="Expected sales")
+    most_mw = tables["curve_orders"].groupby("time")["volume_mw"].max()
+    for block in tables["block_orders"].query("volume_mw > 0").itertuples():
+        most_mw[block.start : block.end - calendar.step] += block.volume_mw
+    below.plot(edges, steps(most_mw.to_numpy()), "--", color=GREY, lw=1, label="Most at any price")
     above.set_ylabel("EUR/MWh")
     below.set_ylabel("MW sold")
-    date_axis(below, pilot.calendar.start.tz)
+    date_axis(below, calendar.start.tz)
     legend_above(above, below)
 
 
-def _curves(result: Result, pilot: Scenarios, figure: Figure) -> None:
-    curves = list(result.tables.get("curve_orders", result.tables["curves"]).groupby("time"))
-    curves = curves[:: -(-len(curves) // SHOWN_CURVES)]
-    low, high = np.quantile(pilot.price, [0.025, 0.975])
-    margin = 0.05 * (high - low) + 1
-    grid = plot_grid(figure, len(curves), SHOWN_CURVES // 2, sharex=True, sharey=True)
-    for axes, (time, curve) in zip(grid, curves, strict=False):
-        axes.plot(curve["price"], curve["volume_mw"], ".-", color=BLUE)
-        axes.set(title=f"{time:%H:%M}", xlim=(low - margin, high + margin))
-    figure.supxlabel("EUR/MWh", size="medium")
-    figure.supylabel("MW", size="medium")
+def _curves(curves: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:
+    axes, calendar = figure.subplots(), pilot.calendar
+    likely = np.quantile(
+        pilot.price, [0.05, 0.5, 0.95], axis=0, weights=pilot.probability, method="inverted_cdf"
+    )
+    # The curves' main rise belongs in the picture, even where the forecast stays clear of it.
+    rises = curves.groupby("time")["volume_mw"].diff().fillna(0).to_numpy()
+    middle = np.quantile(curves["price"], 0.5, weights=rises, method="inverted_cdf") if rises.any() else 0
+    low, high = min(likely.min(), middle), max(likely.max(), middle)
+    prices = np.linspace(low - 0.1 * (high - low) - 1, high + 0.1 * (high - low) + 1, SHOWN_PRICES)
+    sold_mw = np.array(
+        [np.interp(prices, one["price"], one["volume_mw"]) for _, one in curves.groupby("time")]
+    )
+    scale, colours = (
+        (CenteredNorm(), "RdBu") if sold_mw.min() < 0 else (Normalize(0, sold_mw.max() or 1), "Blues")
+    )
+    start, end = date2num([calendar.start, calendar.end])  # type: ignore[no-untyped-call]
+    image = axes.imshow(
+        sold_mw.T,
+        colours,
+        scale,
+        aspect="auto",
+        interpolation="nearest",
+        origin="lower",
+        extent=(start, end, prices[0], prices[-1]),
+    )
+    for price, line in zip(likely, (":", "-", ":"), strict=True):
+        axes.plot(period_edges(calendar), steps(price), line, color=ORANGE, lw=1.3)
+    axes.set_ylabel("EUR/MWh")
+    axes.grid(visible=False)
+    date_axis(axes, calendar.start.tz)
+    figure.colorbar(image, ax=axes, label="MW sold", pad=0.01)
 
 
 def _blocks(orders: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:

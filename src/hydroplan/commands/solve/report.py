@@ -21,13 +21,13 @@ from hydroplan.report.plots import (
     date_axis,
     fan,
     legend_above,
+    narrow_date_axis,
     period_edges,
     plot_grid,
     steps,
     thousands,
 )
-from hydroplan.report.river import river_blocks
-from optimize.market import OrderBook
+from hydroplan.report.river import break_even_prices, river_blocks
 from optimize.measures.result import Result
 from optimize.models.parts import WaterValue
 from optimize.watercourse import River
@@ -37,7 +37,7 @@ COLUMNS = 5
 
 
 def details(
-    result: Result, pilot: Scenarios, river: River, book: OrderBook | None, water: WaterValue | None
+    result: Result, pilot: Scenarios, river: River, has_orders: bool, water: WaterValue | None
 ) -> list[Block]:
     tables = result.tables
     blocks: list[Block] = []
@@ -48,8 +48,8 @@ def details(
                 "maintenance", caption, partial(_gantt, result, pilot), 2 + 0.26 * len(tables["maintenance"])
             )
         )
-    if book is not None:
-        blocks += order_plots(result, pilot, book)
+    if has_orders and water is not None:
+        blocks += [*order_plots(result, pilot), *break_even_prices(river, water)]
     if len(offers := tables.get("reserve_offers", pd.DataFrame())):
         blocks.append(offer_plot(offers, pilot.calendar))
     if "expansion" in tables:
@@ -70,9 +70,11 @@ def details(
                 1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
             )
         )
-    if blocks:  # a schedule without fixed hours decides nothing in advance
+    # Orders lead the page, and a schedule without fixed hours decides nothing in advance.
+    if blocks and not has_orders:
         blocks.insert(0, Heading("The decision"))
-    blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables), *river_blocks(river, water)]
+    blocks += [Heading("The river"), *river_plots(river, pilot.calendar, tables)]
+    blocks += river_blocks(river, None if has_orders else water)
     blocks += [Heading("Broken limits"), *_violations(tables["violations"])]
     if "shadow_prices" in tables:
         limits = tables["shadow_prices"].query("limit != 'water_balance'").head(LISTED_ROWS)
@@ -211,17 +213,14 @@ def _production(calendar: Calendar, tables: dict[str, pd.DataFrame], figure: Fig
 
 def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, figure: Figure) -> None:
     grid = plot_grid(figure, len(river.storages), COLUMNS)
-    in_days = calendar.hours > 72
     for axes, storage in zip(grid, river.storages, strict=False):
         band = bands[bands["plant"] == storage.name]
         volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, storage.start_volume, axis=1)
-        elapsed = (band["time"] + calendar.step - calendar.start) / pd.Timedelta(hours=24 if in_days else 1)
         fan(
             axes,
-            np.r_[0, elapsed],
+            pd.DatetimeIndex([calendar.start, *(band["time"] + calendar.step)]),
             100 * (volumes - storage.min_volume) / (storage.max_volume - storage.min_volume or 1),
         )
         axes.set_title(storage.name)
-        axes.margins(x=0)
-    figure.supxlabel(f"{'Days' if in_days else 'Hours'} from the start", size="medium")
+        narrow_date_axis(axes, calendar)
     legend_above(grid[0])

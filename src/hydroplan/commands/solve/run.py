@@ -14,11 +14,11 @@ from hydroplan.commands.solve.area import area_code
 from hydroplan.commands.solve.keys import Config
 from hydroplan.commands.solve.noon import RestOfToday
 from hydroplan.commands.solve.offers import Offers, offers_summary, wanted_in
+from hydroplan.commands.solve.orders import blind_forecast, on_reserves, orders_summary, study_remark
 from hydroplan.commands.solve.plan_inputs import plan_input_files
 from hydroplan.commands.solve.summary import (
     caveats,
     on_dispatch,
-    on_reserves,
     solution_files,
     solution_summary,
     solution_title,
@@ -32,6 +32,7 @@ from hydroplan.inputs.water_value import check_end_values, water_for_plan
 from hydroplan.inputs.workers import started_work
 from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Block
+from hydroplan.output.cleared_blocks import block_remarks
 from hydroplan.output.formats import csv_bytes, json_bytes
 from hydroplan.output.shortfalls import miss_blocks
 from hydroplan.output.unfinished import journal_for
@@ -73,8 +74,9 @@ def run(config: Config, context: Context) -> Outcome:
     today = RestOfToday.from_keys(config, source, pilot, sales, sold_reserves)
     # Refused before the water is valued, unless that must come first, to carry the river to midnight.
     reserves = sold_reserves.held_by(river, pilot.mean()) if sold_reserves and not today else None
-    auction = None
+    auction = blind = None
     if config.problem.bids:
+        blind = blind_forecast(source, pilot.calendar.first_day)
         area = area_code(config, config.orders.area_code, source if isinstance(source, Forecaster) else None)
         if isinstance(config.problem, ReserveOffers):
             wanted_mw = wanted_in(area, config.problem, river)
@@ -123,27 +125,40 @@ def run(config: Config, context: Context) -> Outcome:
     if problem.terms and not work.stop.due:
         problem.terms.check_kept(found.tables["violations"], pilot.calendar)
     delivered = carried is None or carried.misses.empty
-    result = replace(found, seed=config.seed, converged=found.converged and tight and delivered)
+    stress = found.tables.get("stress_days")
+    result = replace(
+        found,
+        seed=config.seed,
+        converged=found.converged and tight and delivered,
+        stress_imbalance_mwh=None if stress is None else float(stress["imbalance_mwh"].max()),
+        is_study=blind is not None,
+        production_fee_eur_mwh=river.production_fee,
+    )
     if offers:
         result = offers.added_to(result)
-    if carried:
+    if today and carried:
         result.tables["midnight_state"] = state_table(river, carried.closing_state)
         result.tables["misses"] = carried.misses
         remarks += miss_blocks(carried.misses, carried.problem.scenario.calendar.step)
+        if len(today.blocks):
+            result.tables["cleared_blocks"] = today.blocks
+            remarks += block_remarks(result.tables)
     if result.export_cost is None:
         auction = None
-    if auction:
+    if auction and not blind:
         result.tables["nord_pool_curves"] = auction.template_table(result.tables["bid_matrix"])
+        result.tables["nord_pool_blocks"] = auction.block_table(result.tables["block_orders"])
+    if blind:
+        remarks.insert(0, study_remark(blind, pilot.calendar.first_day))
 
     models = {}
     if config.write_model and not work.stop.requested:
         context.progress("Writing the model")
         planned = pilot if exact else loop.planning_sample(result.scenarios)
         models[f"model.{config.write_model}"] = study.model_file(planned, config.write_model)
-    book = problem.book if isinstance(problem, DayAheadModel) and problem.submits else None
 
     def files() -> dict[str, bytes]:
-        records = auction_records(result.tables, auction) if auction else {}
+        records = auction_records(result.tables, auction) if auction and not blind else {}
         orders = {name: json_bytes(record, versioned=False) for name, record in records.items()}
         inputs = (
             plan_input_files(config, problem, pilot.mean())
@@ -156,12 +171,19 @@ def run(config: Config, context: Context) -> Outcome:
     told = replace(result, converged=found.converged and tight)  # today's misses have their own remark
     if offers:
         summary = [*remarks, *offers_summary(result), *caveats(told)]
+        summary += on_reserves(reserves)
     else:
-        summary = [*remarks, *solution_summary(told, auction), *on_dispatch(result, linear is not None)]
-    if reserves:
-        summary.append(on_reserves(reserves))
+        tomorrow = orders_summary(told, auction, river, water_value, reserves) if auction else []
+        summary = [*remarks, *tomorrow, *solution_summary(told, bool(auction))]
+        summary += on_dispatch(result, linear is not None)
     finished = None if work.stop.requested else home
-    plotted = (result, pilot, river, book, water_value if config.problem.values_water else None)
+    plotted = (
+        result,
+        pilot,
+        river,
+        auction is not None,
+        water_value if config.problem.values_water else None,
+    )
     return Outcome(result, title, summary, files, plotted, result.converged, finished=finished)
 
 

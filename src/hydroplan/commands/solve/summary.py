@@ -1,14 +1,11 @@
 """A solve's result, as files and in a planner's words."""
 
 from forecast.series import Calendar
-from hydroplan.output.blocks import Block, Table
+from hydroplan.output.blocks import Block, Heading, Table
 from hydroplan.output.counterflow import counterflow_remarks
 from hydroplan.output.formats import counted, result_files, whole
-from optimize.market.auction import Auction
 from optimize.measures.intervals import Interval
 from optimize.measures.result import Result
-from optimize.models.parts import Reserves
-from optimize.reserve_products import DOWNWARD
 from optimize.watercourse import River
 
 LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead", "dispatched": "Units"}
@@ -37,9 +34,10 @@ def solution_title(subject: str, result: Result, river: River, calendar: Calenda
     return f"{subject} for {river.name} {when}, planned on {count}"
 
 
-def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
+def solution_summary(result: Result, after_orders: bool) -> list[Block]:
+    """What the plan is worth. The summary of its orders, if that comes before, has the caveats."""
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
-    rows, (answer, *others) = [], verdict(result)
+    rows, (answer, *others) = [], _answer(result)
     for name, meaning in MEANINGS.items():
         if (interval := getattr(result, name)) is None:
             continue
@@ -52,11 +50,24 @@ def solution_summary(result: Result, auction: Auction | None) -> list[Block]:
             ]
         )
     table = Table(["", "", "EUR", limits], rows, text_columns=2)
-    return [answer, table, *others, *(_on_orders(result, auction) if auction else []), *_remarks(result)]
+    if after_orders:
+        return [
+            Heading("What the plan is worth"),
+            answer,
+            table,
+            *others,
+            *_on_orders(result),
+            *_remarks(result),
+        ]
+    return [answer, table, *others, *caveats(result), *_remarks(result)]
 
 
 def verdict(result: Result) -> list[str]:
     """The answer, and all that qualifies it."""
+    return [*_answer(result), *caveats(result)]
+
+
+def _answer(result: Result) -> list[str]:
     weighed = "with risk weighed in, " if result.risk.weight else ""
     if result.lead_over_ladder:
         lead = f"{_more_or_less(result.lead_over_ladder)} than the planner's ladder"
@@ -67,7 +78,6 @@ def verdict(result: Result) -> list[str]:
     return [
         f"This plan is expected to earn {whole(result.expected_profit.estimate)} EUR, and {weighed}{lead}.",
         f"The best {best} would earn at most {whole(result.gap.high)} EUR more than this one.{only}",
-        *caveats(result),
     ]
 
 
@@ -88,14 +98,6 @@ def caveats(result: Result) -> list[str]:
             f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
         )
     return sentences + counterflow_remarks(result.tables)
-
-
-def on_reserves(reserves: Reserves) -> str:
-    up_mw, down_mw = reserves.up_mw.max(), (DOWNWARD @ reserves.mw).max()
-    return (
-        f"At every price, there is room for the reserves that are sold: up to {up_mw:g} MW upward, and "
-        f"{down_mw:g} MW downward. Their income is not in the profit."
-    )
 
 
 def on_dispatch(result: Result, has_units: bool) -> list[str]:
@@ -138,17 +140,16 @@ def _more_or_less(lead: Interval) -> str:
     )
 
 
-def _on_orders(result: Result, auction: Auction) -> list[str]:
+def _on_orders(result: Result) -> list[str]:
     assert result.export_cost is not None
-    cost, blocks = result.export_cost.estimate, len(result.tables["block_orders"])
-    change = f"{whole(abs(cost))} EUR {'more' if cost < 0 else 'less'} than" if round(cost) else "as much as"
+    # A gain would be luck in the few scenarios that reach the curves' ends.
+    cost = f"{whole(result.export_cost.estimate)} EUR" if result.export_cost.estimate > 0.5 else "nothing"
     sentences = [
         "The ladder is the usual method: curves from deterministic plans for 25 multiples of the mean price. "
         "VSS is against fixed volumes, so it is mostly the gain from bidding any curve. Both gains depend on "
-        "the assumed imbalance penalty, market.peak_penalty and market.offpeak_penalty.",
-        f"The exported orders are for {auction.area_code} in the auction {auction.auction_id}, with "
-        f"{counted(blocks, 'block')}. Completed beyond the sampled prices and put on the exchange's "
-        f"ticks, they earn {change} the plan.",
+        "the assumed imbalance penalty: market.peak_penalty, offpeak_penalty and least_penalty.",
+        f"Making orders of the plan, on the exchange's ticks and for any price, costs {cost} in these "
+        "scenarios.",
     ]
     if not result.history:
         sentences.append(

@@ -24,6 +24,7 @@ from optimize.models.parts.reserves import (
     Reserves,
     add_reserves,
     held_and_short_mw,
+    holdings,
     needs,
     reserve_limits,
     shortfall_price,
@@ -57,5 +58,6 @@ from optimize.models.parts.water_value import (
     FlatWaterValue,
     WaterValue,
     marginal_costs,
+    mean_eur_mwh,
     recalled_water_value,
 )

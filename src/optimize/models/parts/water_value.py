@@ -113,6 +113,12 @@ def _at_start(slopes: Array, river: River) -> Array:
     return slopes @ stock_he + slopes_of_excess(slopes, river) @ excess_he
 
 
+def mean_eur_mwh(river: River, water: WaterValue) -> float:
+    """What one more MWh would be worth, if it were spread like today's stock."""
+    stock = river.start_stock_he() + 1e-9
+    return float(water.slopes_eur_he(river) @ stock / (river.energy_mwh_per_he() @ stock))
+
+
 def marginal_costs(river: River, water: WaterValue) -> dict[int, Array]:
     """By waterway and segment, in EUR/MWh: what today's water is worth above a plant or a pump less below it.
 

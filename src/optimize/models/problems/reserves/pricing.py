@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +44,28 @@ class PricedOffers(OfferCurves):
 
     room: OfferRoom
     loss_if_all_accepted: float
+
+    def bids(self) -> pd.DataFrame:
+        """The offers as bids that add up. The plant that holds the most takes the cheapest steps."""
+        rows, ways, times = [], self.room.river.waterways, self.times
+        at_plants_mw = self.room.by_plant_mw(self.most_mw) if self.most_mw.any() else np.zeros(0)
+        for p, hour in np.argwhere(self.most_mw > 0).tolist():
+            order = np.argsort(-at_plants_mw[p, hour], kind="stable")
+            plants_mw, steps_mw = (
+                at_plants_mw[p, hour, order].cumsum().round(6),
+                self.volume_mw[p, hour].round(6),
+            )
+            edges_mw = np.unique(np.r_[0, plants_mw, steps_mw].clip(max=plants_mw[-1]))
+            for low, high in pairwise(edges_mw):
+                plant, step = order[np.searchsorted(plants_mw, high)], np.searchsorted(steps_mw, high)
+                rows.append(
+                    (PRODUCT_NAMES[p], times[hour], ways[plant].name, self.price[p, hour, step], high - low)
+                )
+        keys = ["product", "time", "plant", "price"]
+        table = (
+            pd.DataFrame(rows, columns=[*keys, "volume_mw"]).groupby(keys, sort=False, as_index=False).sum()
+        )
+        return table.round({"volume_mw": 6})
 
     def cuts(self) -> pd.DataFrame:
         """A row for each product and hour in which less is offered than was wanted, with its cause."""

@@ -64,7 +64,7 @@ class ReserveOffers(Offering, BiddingSettings):
     """
 
     subject: ClassVar[str] = "Reserve offers"
-    tables: ClassVar[tuple[str, ...]] = ("reserve_offers", "offer_cuts")
+    tables: ClassVar[tuple[str, ...]] = ("reserve_offers", "reserve_bids", "offer_cuts")
     # The loop measures only the profit without the offers, which need not be as exact as for orders.
     other_defaults: ClassVar[dict[str, Any]] = {
         "saa": {"sizes": [128, 512], "replications": 6, "tolerance": 0.01}
