@@ -125,6 +125,21 @@ def sales_by_file(folder, day, minutes, price):
     }
 
 
+def template_sales(folder, price, rejected=()):
+    """What the two templates sell in the first hours of a day, if these blocks are rejected at any price."""
+    header, *rows = csv.reader(Path(folder, "nord_pool_curves.csv").read_text().splitlines())
+    assert [int(row[0]) for row in rows] == list(range(1, len(price) + 1))
+    levels = np.array(header[1:], float)
+    bought = np.array(
+        [np.interp(eur, levels, np.array(row[1:], float)) for eur, row in zip(price, rows, strict=True)]
+    )
+    for block in csv.DictReader(Path(folder, "nord_pool_blocks.csv").read_text().splitlines()):
+        hours, mw = slice(int(block["From"][:2]), int(block["To"][:2])), float(block["Volume"])
+        if block["Name"] not in rejected and mw * (float(block["Price"]) - price[hours].mean()) >= 0:
+            bought[hours] += mw
+    return -bought
+
+
 def _cleared(points, blocks, price):
     assert set(points[:, 0]) == set(range(len(price)))
     sold = np.array([np.interp(price[t], *points[points[:, 0] == t, 1:].T) for t in range(len(price))])
@@ -140,7 +155,7 @@ def _block(block, contracts, times, rules):
     start, end = times[periods[0]], times[periods[-1]] + (times[1] - times[0])
     assert periods == list(range(periods[0], periods[-1] + 1))
     assert end - start >= pd.Timedelta(hours=int(rules["block_min_hours"]))
-    assert rules["volume_tick"] <= abs(volume) <= rules["block_max_mw"]
+    assert 1 <= abs(volume) <= rules["block_max_mw"]
     assert volume >= -rules["pumps_mw"]
     assert volume % rules["volume_tick"] == block["price"] % rules["price_tick"] == 0
     assert rules["floor"] <= block["price"] <= rules["cap"]

@@ -110,9 +110,9 @@ def sold_volumes(curves, blocks, times, price):
     return sold
 
 
-def add_imbalance(program, t, hours, price, local_hour, fee=1.15):
+def add_imbalance(program, t, hours, price, local_hour, fee=1.15, least=10):
     """Returns the terms of what is sold less what is produced."""
-    cost = (0.15 if 8 <= local_hour < 20 else 0.10) * abs(price) + fee
+    cost = max((0.15 if 8 <= local_hour < 20 else 0.10) * abs(price), least) + fee
     program.bounds["short", t] = program.bounds["surplus", t] = 0, None
     program.profit["short", t] = -hours * (price + cost)
     program.profit["surplus", t] = hours * (price - cost)
