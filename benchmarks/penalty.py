@@ -24,7 +24,7 @@ KEYS = ("start=2025-04-01", "days=183", "n=64", "problem.blocks=false", "water_v
 
 def days_under(keys, penalty):
     logging.disable(logging.WARNING)
-    market = {"peak_penalty": penalty[0], "offpeak_penalty": penalty[1]}
+    market = {"peak_penalty": penalty[0], "offpeak_penalty": penalty[1], "least_penalty": 0}
     return hydroplan.backtest(*KEYS, *keys, strategies=[], market=market, deliver=False).tables["days"]
 
 
