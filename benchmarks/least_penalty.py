@@ -28,4 +28,6 @@ if __name__ == "__main__":
         table = pd.read_csv(path, index_col="time", parse_dates=True).loc[FIRST:LAST]
         cost = cost_eur_mwh(table[table["day_ahead_eur_mwh"].abs() <= NEAR_ZERO_EUR_MWH])
         capped = cost.clip(upper=cost.quantile(CAPPED_AT))
-        print(f"{path.name}: {capped.mean():.1f} EUR/MWh, or {cost.mean():.1f} uncapped, in {len(cost):,} periods")
+        print(
+            f"{path.name}: {capped.mean():.1f} EUR/MWh, or {cost.mean():.1f} uncapped; {len(cost):,} periods"
+        )

@@ -47,6 +47,12 @@ def day_alone(monkeypatch):
 
 
 @pytest.fixture
+def without_stress_days(monkeypatch):
+    """The optimum may offer more than there is water for, as that of the separate models does."""
+    monkeypatch.setattr("optimize.measures.study.with_stress_days", lambda day, *_: day)
+
+
+@pytest.fixture
 def shared():
     if not SHARED.is_dir():
         pytest.skip("the real data and known answers may not be redistributed, and are not here")
@@ -114,6 +120,13 @@ def generated_case():
     """Keys for a run on the small river from the bundled price generator."""
     made.write_river(".", made.small_river(maintenance_hours=3))
     return ["river=river.yaml", "inflow_model=constant", "start=2027-01-15", "workers=1"]
+
+
+@pytest.fixture
+def recent_prices():
+    """A history up to 2027-01-15, as a key. A run on it is no study."""
+    made.price_history(150, first="2026-08-18").rename_axis("time").rename("price").to_csv("recent.csv")
+    return "prices=recent.csv"
 
 
 @pytest.fixture

@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-MARKET = {"floor": -600, "cap": 4000, "price_tick": 0.01, "volume_tick": 0.1, "max_points": 200}
+MARKET = {"cap": 4000, "price_tick": 0.01, "volume_tick": 0.1, "max_points": 200}
 MARKET |= {"max_blocks": 100, "block_max_mw": 900, "block_min_hours": 3, "pumps_mw": 0}
 
 
 def accepted_orders(folder, times, **market):
     """Check the files against the rules and each other. Return the orders as tables, with sales positive."""
-    rules = {key: Fraction(str(value)) for key, value in (MARKET | market).items()}
+    floor = -600 if times[-1] >= pd.Timestamp("2026-05-29", tz="Europe/Berlin") else -500
+    rules = {key: Fraction(str(value)) for key, value in (MARKET | {"floor": floor} | market).items()}
     curve_file, block_file = (
         json.loads(Path(folder, f"{kind}_orders.json").read_text(encoding="utf-8"), parse_float=Fraction)
         for kind in ("curve", "block")

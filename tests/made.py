@@ -122,6 +122,17 @@ def scenario_table(river, count=6, periods=6, seed=0, step="1h", start="2026-01-
     return table
 
 
+def for_the_separate_model(river):
+    """Without the limits that need slacks, and with spill that goes the turbine's way.
+
+    Else that model may gain by wasting water in a poor segment, which ours never does.
+    """
+    unwanted = {"min_flow_m3s", "max_spill_m3s", "spill_to", "spill_delay_min"}
+    return river | {
+        "plants": [{key: plant[key] for key in plant if key not in unwanted} for plant in river["plants"]]
+    }
+
+
 def price_history(days=500, seed=0, first="2024-01-01"):
     """Hourly, with a dear daytime, and a daily level that keeps 90% of its distance from 40 EUR/MWh."""
     random = np.random.default_rng(seed)

@@ -119,8 +119,13 @@ def add_imbalance(program, t, hours, price, local_hour, fee=1.15, least=10):
     return [(("short", t), 1), (("surplus", t), -1)]
 
 
-def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fee=1.15, model=river_program):
-    """The expected profit of orders under the default market. `stops` has rows of maintenance.csv."""
+def settle(
+    river, scenarios, curves, blocks, water_value, stops=(), imbalance=(1.15, 10), model=river_program
+):
+    """The expected profit of orders under the default market. `stops` has rows of maintenance.csv.
+
+    `imbalance` is its fee and its least penalty.
+    """
     scenarios, curves, blocks = (_with_times(table) for table in (scenarios, curves, blocks))
     profits, weights = [], []
     for _, scenario in scenarios.groupby("scenario"):
@@ -132,8 +137,9 @@ def settle(river, scenarios, curves, blocks, water_value, stops=(), imbalance_fe
                 program.bounds.update({("flow", stop.plant, number, t): (0, 0) for number in (0, 1)})
         for t, sold in enumerate(sold_volumes(curves, blocks, times, price)):
             local_hour = times[t].tz_convert(river["timezone"]).hour
-            imbalance = add_imbalance(program, t, hours, price[t], local_hour, imbalance_fee)
-            program.equal([*power[t], *imbalance], sold)
+            program.equal(
+                [*power[t], *add_imbalance(program, t, hours, price[t], local_hour, *imbalance)], sold
+            )
             program.constant += hours * (price[t] * sold - 0.04 * abs(sold))
         profits.append(program.solve())
         weights.append(scenario["probability"].iloc[0] if "probability" in scenario else 1)

@@ -19,6 +19,13 @@ def weighted(scenarios):
     ]
 
 
+def mean_of(scenarios):
+    cases, numbers = weighted(scenarios), scenarios.columns.difference(["scenario", "time", "probability"])
+    mean = cases[0][1].copy()
+    mean[numbers] = sum(probability * table[numbers].to_numpy() for probability, table in cases)
+    return mean
+
+
 def extensive_form(problem, scenarios):
     whole = Program()
     for number, (probability, scenario) in enumerate(weighted(scenarios)):
@@ -37,10 +44,7 @@ def extensive_form(problem, scenarios):
 def measures(problem, scenarios, under_certainty=None):
     """VRP, EV, EEV and WS. One who is certain of the price bids in `under_certainty`, without levels."""
     certain, cases = under_certainty or problem, weighted(scenarios)
-    numbers = scenarios.columns.difference(["scenario", "time", "probability"])
-    mean = cases[0][1].copy()
-    mean[numbers] = sum(probability * table[numbers].to_numpy() for probability, table in cases)
-    ev = (for_the_mean := certain(mean)).solve()
+    ev = (for_the_mean := certain(mean_of(scenarios))).solve()
     fixed = extensive_form(certain, scenarios)
     fixed.bounds |= {
         name: (value, value) for name, value in for_the_mean.values.items() if name[0] == "first"
@@ -66,7 +70,7 @@ def bids(river, scenario, water_value, levels=None, blocks=False, stopping=()):
     )
     program, power = river_program(river, scenario, hours, water_value)
     capacity_mw = sum(plant["capacity_mw"] for plant in river["plants"])
-    points = [0] if levels is None else [-600, *levels, 4000]
+    points = [0] if levels is None else [-500, *levels, 4000]
     whole_hours = range(0, len(times) + 1, round(1 / hours))
     runs = [range(*ends) for ends in combinations(whole_hours, 2) if np.diff(ends) * hours >= 3]
     offered = {
@@ -94,6 +98,21 @@ def bids(river, scenario, water_value, levels=None, blocks=False, stopping=()):
         )
         program.profit["sold", t] = hours * (price[t] - 0.04)
     return program
+
+
+def deliverable_at_the_cap(river, problem, scenarios):
+    """The extensive form of bids, with one more copy of the river that makes all that they can sell."""
+    whole, mean = extensive_form(problem, scenarios), mean_of(scenarios)
+    day, power = river_program(river, mean, step_hours(mean), 0)
+    orders = [name for name in whole.bounds if name[0] == "first"]
+    whole.bounds |= {("dear", name): bounds for name, bounds in day.bounds.items()}
+    for terms, value in day.rows:
+        whole.equal([(("dear", name), factor) for name, factor in terms], value)
+    for t, terms in enumerate(power):
+        top = max(name for name in orders if name[1:3] == ("curve", t))
+        sold = [top, *(name for name in orders if name[1] == "block" and t in name[2])]
+        whole.at_most([*((name, 1) for name in sold), *((("dear", name), -mw) for name, mw in terms)], 0)
+    return whole
 
 
 def _add_stops(program, plants, hours, periods):

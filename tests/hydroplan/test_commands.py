@@ -54,8 +54,8 @@ def test_the_files_of_a_solve(command, small_case):
     assert "the mean price of day.csv" in ended.err
     [folder] = Path("outputs").glob("*/*-solve")
     headers = {path.name: path.read_text(encoding="utf-8").splitlines()[0] for path in folder.glob("*.csv")}
-    assert headers.pop("bid_matrix.csv").startswith("time,-600,")
-    assert headers.pop("nord_pool_curves.csv").startswith("period,-600,")
+    assert headers.pop("bid_matrix.csv").startswith("time,-500,")
+    assert headers.pop("nord_pool_curves.csv").startswith("period,-500,")
     assert headers.pop("closing_state.csv") == "plant,volume,discharge_m3s,minutes_ago,time"
     assert headers == {
         "opening_state.csv": "plant,volume,discharge_m3s,time",
@@ -68,6 +68,9 @@ def test_the_files_of_a_solve(command, small_case):
         "profits.csv": "scenario,probability,profit,ev_plan_profit",
         "curve_orders.csv": "time,price,volume_mw",
         "block_orders.csv": "start,end,price,volume_mw",
+        "nord_pool_blocks.csv": "Name,From,To,Volume,Price,Min %,Link",
+        "expected_sales.csv": "time,price,sold_mw,income_eur,q05,q25,q50,q75,q95",
+        "stress_days.csv": "shape,mean_price,imbalance_mwh,sold_mwh,short_mwh,surplus_mwh",
     }
     assert pd.read_csv(folder / "curves.csv")["time"][0] == "2026-01-15T06:00:00+01:00"
     result = result_in(folder)

@@ -88,7 +88,7 @@ def test_pumping_earns_no_fee_back():
     [
         hydroplan.WeekAhead(max_trials=16),
         hydroplan.Sddp(closing_value=0),
-        hydroplan.Ldr(closing_value=0, covariance="independent"),
+        hydroplan.Ldr(closing_value=0, covariance="independent", price_uncertainty=0),
         hydroplan.Sdp(volumes=5, years=2, inflow_nodes=1, price_nodes=1),
     ],
     ids=lambda method: method.name,

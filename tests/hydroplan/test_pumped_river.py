@@ -20,15 +20,20 @@ SDP += ("method.block_hours=24", "method.recursion=lp", "method.simulation=lp", 
 
 
 @pytest.mark.slow
-def test_the_bids_beat_the_ladder_and_their_files_buy_and_sell():
-    keys = "water_value=river", "n=256", "saa.replications=2", "saa.evaluation=1024"
+def test_the_bids_beat_the_ladder_and_their_files_buy_and_sell(recent_prices):
+    keys = recent_prices, "water_value=river", "n=256", "saa.replications=2", "saa.evaluation=1024"
     result = hydroplan.solve("river=pumped", "start=2027-01-15", "workers=1", *keys, out="run")
     assert result.lead_over_ladder.low > 0
     times = pd.date_range("2027-01-15", periods=24, freq="h", tz=made.ZONE)
     exchange.accepted_orders("run", times, pumps_mw=PUMPED.pump_capacity_mw)
-    for price, expected in ((-5, -46.2), (4000, 67)):
+    for price, most_mw in ((-5, 46.2), (4000, 67)):
+        day = pd.read_csv("run/expected_scenario.csv").assign(price=price)
+        plan = hydroplan.solve(
+            river="pumped", problem="schedule", scenarios=day, water_value="river", workers=1
+        )
         for sold in exchange.sales_by_file("run", "2027-01-15", 60, np.full(24, price)).values():
-            assert sold == pytest.approx(np.full(24, expected), abs=0.11)
+            assert np.abs(sold).max() == pytest.approx(most_mw, abs=0.11)
+            assert sold.sum() == pytest.approx(plan.tables["schedule"]["power_mw"].sum(), rel=0.02)
 
 
 @pytest.mark.slow

@@ -130,8 +130,12 @@ def test_a_result_is_short_in_print_and_rich_in_a_notebook():
     assert {"sales", "curves", "production", "reservoirs", "river", "profit"} <= set(figures)
     assert isinstance(figures["curves"], Figure)
     assert figures["curves"]._repr_png_().startswith(b"\x89PNG")
-    exported = result.tables["curve_orders"].groupby("time")["volume_mw"]
-    assert figures["curves"].axes[0].lines[0].get_ydata().tolist() == next(iter(exported))[1].tolist()
+    [image] = figures["curves"].axes[0].images
+    prices = np.linspace(*image.get_extent()[2:], len(image.get_array()))
+    for shown, (_, curve) in zip(
+        image.get_array().T, result.tables["curve_orders"].groupby("time"), strict=True
+    ):
+        assert shown.tolist() == pytest.approx(np.interp(prices, curve["price"], curve["volume_mw"]))
 
 
 class Steady(hydroplan.Generator):

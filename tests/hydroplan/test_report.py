@@ -36,7 +36,7 @@ def test_a_plan_shows_its_gates_its_dated_limits_and_where_its_parts_break_even(
     assert "Each gate&#39;s flow." in text
     assert "Fishway 05-15 to 09-30, every year min_flow_m3s 1" in text
     # The pump takes 1.85 MW for each m³/s, of which Main's best segment gives back 58 / 39.5.
-    assert "Main Produces above 30.00" in text
+    assert "Main Produces above 32.00" in text  # with the fee of SE1
     assert f"Lift Pumps below {30 * 58 / 39.5 / 1.85:.2f}" in text
 
 

@@ -181,7 +181,8 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         ),
         (
             "dispatch",
-            f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river search.gap=1e-6",
+            f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river search.gap=1e-6 "
+            "market.production_fee=0",
             "optimize.engine.compile.highs.search",
             1,
             {"rounds": 2},

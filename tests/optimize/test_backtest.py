@@ -59,7 +59,7 @@ def test_water_and_money_balance_in_a_separate_model_of_the_whole_stretch(result
     price, sold = PRICES[DAYS].to_numpy(), trades["sold_mw"].to_numpy()
     power = schedule.groupby("time")["power_mw"].sum().to_numpy()
     stock_gain = reference.schedule_profit(RIVER, real_days().assign(price=0), 1, 45, as_operated)
-    penalty = np.where((DAYS.hour >= 8) & (DAYS.hour < 20), 0.15, 0.1) * np.abs(price) + 1.15
+    penalty = (np.where((DAYS.hour >= 8) & (DAYS.hour < 20), 0.15, 0.1) * np.abs(price)).clip(min=10) + 1.15
     cash = price @ power - 0.04 * sold.sum() - penalty @ np.abs(power - sold)
     assert result.totals[strategy]["profit"] == pytest.approx(cash + stock_gain, abs=0.5)
     np.testing.assert_allclose(

@@ -55,11 +55,12 @@ def test_beyond_the_sample_the_curve_follows_the_marginal_cost(solve):
     assert (sold(dear, 79).max(), sold(dear, 85).min()) == (0, pytest.approx(70, abs=0.1))
 
 
-def test_a_spike_sells_no_more_than_there_is_water_for(solve):
+def test_spikes_together_sell_no_more_than_there_is_water_for(solve):
     river = made.small_river(start_volume=8, prior_discharge_m3s=0)
     river["plants"] = [river["plants"][0] | {"downstream": None}]
     result = solve(river, made.scenario_table(river).assign(Övre=0))
-    assert in_a_spike(result, 6) == pytest.approx(8 * 40 / (0.9875 * 50), abs=0.1)
+    assert sold(result, 4000).sum() == pytest.approx(8 * 40 / (0.9875 * 50), abs=0.1)
+    assert in_a_spike(result, 6) == pytest.approx(sold(result, 4000), abs=0.1)
 
 
 @pytest.mark.parametrize("shift", [-40, 100])
@@ -67,8 +68,8 @@ def test_forced_production_is_sold_at_any_price(solve, shift):
     river = roomy_river(min_flow_m3s=20, max_spill_m3s=0)
     scenarios = made.scenario_table(river)
     result = solve(river, scenarios.assign(price=scenarios["price"] + shift))
-    for price in (-600, -5):
-        assert sold(result, price) == pytest.approx(20 * 40 / (0.9875 * 50), abs=0.05)
+    for price in (-500, -5):  # rounded up to the tick, since less cannot be delivered
+        assert sold(result, price) == pytest.approx(np.ceil(10 * 20 * 40 / (0.9875 * 50)) / 10)
 
 
 def test_no_more_is_offered_than_an_outage_leaves(solve):
@@ -122,7 +123,7 @@ def test_the_ladder_is_that_of_a_separate_model(solve, problem):
         for time in mean.index
         for price in multiples * mean[time]
     ]
-    ladder = pd.DataFrame(rows, columns=["time", "price", "volume_mw"])
+    ladder = pd.DataFrame(rows, columns=["time", "price", "volume_mw"]).round({"price": 2, "volume_mw": 1})
     expected = reference.settle(river, scenarios, ladder, NO_BLOCKS, 25, stops)
     assert result.ladder.estimate == pytest.approx(expected, rel=1e-7)
 

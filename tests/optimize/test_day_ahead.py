@@ -26,7 +26,7 @@ def test_by_hand(solve):
     assert result.vrp.estimate == pytest.approx(20 * (50 - 0.04 - 25) / 2)
     assert result.ws.estimate == pytest.approx(result.vrp.estimate)
     # At 10 the EV plan keeps its water and buys the power back.
-    assert result.vss.estimate == pytest.approx(20 * (0.04 + 0.10 * 10 + 1.15) / 2)
+    assert result.vss.estimate == pytest.approx(20 * (0.04 + 10 + 1.15) / 2)
 
 
 def test_a_negative_price_sells_nothing_and_earns_nothing(solve):
@@ -88,10 +88,7 @@ def test_the_solvers_agree_and_the_measures_are_in_order(solve, seed):
 @settings(max_examples=20)
 @given(seed=SEEDS)
 def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
-    river = made.forked_river(np.random.default_rng(seed))
-    for plant in river["plants"]:
-        plant.pop("min_flow_m3s", None)
-        plant.pop("max_spill_m3s", None)
+    river = made.for_the_separate_model(made.forked_river(np.random.default_rng(seed)))
     scenarios = made.scenario_table(river, seed=seed, weighted=True)
     result = solve(river, scenarios)
     curves, blocks = result.tables["curves"], result.tables["blocks"]
@@ -99,7 +96,7 @@ def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
     assert earned == pytest.approx(result.vrp.estimate, rel=1e-6, abs=0.01)
     assert (blocks["end"] - blocks["start"] >= pd.Timedelta(hours=3)).all()
     for time, curve in curves.groupby("time"):
-        assert curve["price"].iloc[[0, -1]].tolist() == [-600, 4000]
+        assert curve["price"].iloc[[0, -1]].tolist() == [-500, 4000]
         assert (np.diff(curve["price"]) > 0).all()
         assert curve["volume_mw"].is_monotonic_increasing
         covering = blocks["volume_mw"][(blocks["start"] <= time) & (time < blocks["end"])]
@@ -134,7 +131,7 @@ def test_water_is_conserved(solve, seed):
 @pytest.mark.parametrize("rule", ["quantiles", "sigma"])
 def test_levels_stay_distinct_when_all_prices_are_equal(solve, rule):
     prices = solve(one_plant(), two_hours(30, 30), f"problem.levels={rule}").tables["curves"]["price"]
-    assert prices[:7].tolist() == [-600, 30, 30.01, 30.02, 30.03, 30.04, 4000]
+    assert prices[:7].tolist() == [-500, 30, 30.01, 30.02, 30.03, 30.04, 4000]
 
 
 def test_sigma_levels(solve):

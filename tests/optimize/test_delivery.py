@@ -168,7 +168,7 @@ def test_its_fixed_hours_can_be_run_and_hold_in_every_scenario():
 def test_the_backtest_delivers_unless_it_is_a_study():
     prices = made.price_history(days=460)
     keys = {"river": river(plant("A", mean_inflow_m3s=20)), "prices": prices, "water_value": 63}
-    keys |= {"market": {"peak_penalty": 0.01, "offpeak_penalty": 0.01}}
+    keys |= {"market": {"peak_penalty": 0.01, "offpeak_penalty": 0.01, "least_penalty": 0}}
     keys |= {"price_model": hydroplan.train("model=naive", "until=2025-03-01", prices=prices)}
     quick = (
         "start=2025-03-10",

@@ -138,7 +138,7 @@ def best_by_brute_force(river, scenario, sold_mw=None, steps=12):
             gain -= unit["start_cost_eur"] * np.outer(~on[:, n], flow > 0)
         gain += price * total
         if sold_mw is not None:
-            gain -= (0.1 * abs(price) + 1.15) * np.abs(total - sold_mw[t]) + 0.04 * sold_mw[t]
+            gain -= (max(0.1 * abs(price), 10) + 1.15) * np.abs(total - sold_mw[t]) + 0.04 * sold_mw[t]
         after = (volume[:, None] + scenario[plant["name"]].iloc[t] - flows.sum(axis=1)).clip(
             max=plant["max_volume"]
         )
@@ -219,8 +219,8 @@ def test_a_sale_below_the_least_load_is_an_imbalance_and_later_hours_sell_at_the
     sold = written("time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00,7")
     result = dispatch(ONE_UNIT, hours_at(33, 33, 50), 30, sold=sold)
     assert loads(result, "G1") == [4, 7, 10]
-    assert result.imbalance_penalty == pytest.approx(-(3.3 + 1.15))
-    assert result.profit == pytest.approx(11 * 3 + 10 * 20 - 50 - 4.45 - 0.04 * 10)
+    assert result.imbalance_penalty == pytest.approx(-(10 + 1.15))
+    assert result.profit == pytest.approx(11 * 3 + 10 * 20 - 50 - 11.15 - 0.04 * 10)
 
 
 def test_a_curve_is_followed_where_its_envelope_would_promise_more():

@@ -54,11 +54,11 @@ CASES = {
 }
 # VRP, EV, EEV and WS in EUR. They are written out, so that the two models cannot drift together.
 ANSWERS = {
-    "curves": (7966.12, 6394.422, 7219.518, 8066.457),
-    "blocks": (7968.202, 6394.422, 7219.518, 8066.457),
-    "full_blocks": (7557.217, 6394.422, 7219.518, 8066.457),
-    "quarters": (6515.079, 4694.394, 6331.275, 6521.803),
-    "maintenance": (6748.664, 5643.626, 6244.752, 6895.219),
+    "curves": (7921.698, 6394.422, 6493.27, 8066.457),
+    "blocks": (7927.164, 6394.422, 6493.27, 8066.457),
+    "full_blocks": (7019.945, 6394.422, 6493.27, 8066.457),
+    "quarters": (6514.599, 4694.394, 5779.45, 6521.803),
+    "maintenance": (6748.526, 5643.626, 5877.841, 6895.219),
     "schedule": (7457.722, 6407.907, 7386.947, 8073.798),
     "expansion": (2001822.52, 2603896.634, 1935218.304, 2064022.253),
     "expansion_as_published": (2046005.716, 2621313.658, 1993110.135, 2065076.512),
@@ -77,7 +77,7 @@ def test_the_separate_model_gives_them(name):
 
 @pytest.mark.parametrize("solver", ["lshaped", pytest.param("extensive", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", CASES)
-@pytest.mark.usefixtures("day_alone")
+@pytest.mark.usefixtures("day_alone", "without_stress_days")
 def test_solve_gives_them(solve, name, solver):
     case = CASES[name]
     water_value = "auto" if case.scenarios is WEEKS else 25
@@ -86,3 +86,13 @@ def test_solve_gives_them(solve, name, solver):
     assert result.converged
     found = {measure: getattr(result, measure).estimate for measure in ("vrp", "eev", "ws")}
     assert found | {"ev": result.ev} == known(name)
+
+
+@pytest.mark.parametrize("name", ["curves", "blocks", "full_blocks"])
+@pytest.mark.usefixtures("day_alone")
+def test_a_mix_of_dear_days_allows_nearly_all_that_the_river_itself_does(solve, name):
+    case = CASES[name]
+    best = two_stage.deliverable_at_the_cap(RIVER, case.problem, case.scenarios).solve()
+    assert best < ANSWERS[name][0] - 0.5, "the limit must bind"
+    result = solve(RIVER, case.scenarios, problem=case.keys, solver="extensive")
+    assert 0.998 * best <= result.vrp.estimate <= best + CENT

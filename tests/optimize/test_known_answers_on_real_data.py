@@ -42,7 +42,7 @@ def estimates(result, names):
 
 def check_export(result, keys):
     times = pd.to_datetime(pd.read_csv(keys["scenarios"])["time"].unique(), utc=True)
-    exchange.accepted_orders("run", times, max_blocks=50)
+    exchange.accepted_orders("run", times, max_blocks=50, floor=-600)
     assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
 
 
@@ -55,7 +55,7 @@ def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, 
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
     river = yaml.safe_load(keys["river"].read_text(encoding="utf-8"))
     tables = [pd.read_csv(path) for path in (keys["scenarios"], "run/curves.csv", "run/blocks.csv")]
-    assert reference.settle(river, *tables, 22, imbalance_fee=0.11) == pytest.approx(
+    assert reference.settle(river, *tables, 22, imbalance=(0.11, 0)) == pytest.approx(
         result["vrp"]["estimate"], rel=1e-7
     )
     check_export(result, keys)

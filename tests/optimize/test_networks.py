@@ -295,12 +295,12 @@ def test_a_users_terms_reach_every_part():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("seed", "max_blocks"), [(0, 100), (1, 4)])
+@pytest.mark.parametrize(("seed", "max_blocks"), [(0, 100), (1, 3)])
 def test_orders_that_buy_earn_what_a_separate_settlement_gives(seed, max_blocks):
     filed = pumped_network(seed)
     table, river = networks.scenario_table(filed, 24, 6, seed), River(**filed)
     table["price"] = table["price"].abs() + 2
-    keys = {"problem": {"levels": [10, 20, 30]}, "market": {"max_blocks": max_blocks}, "out": "run"}
+    keys = {"problem": {"levels": [20]}, "market": {"max_blocks": max_blocks}, "out": "run"}
     result = hydroplan.solve(river=river, scenarios=table, water_value="river", **keys, **EXACT)
     times = pd.DatetimeIndex(table["time"].unique())
     curves, blocks = exchange.accepted_orders(

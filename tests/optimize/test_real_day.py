@@ -162,7 +162,7 @@ def test_cash_is_what_each_quarter_settles_at(result, strategy):
         totals["reserve_sales"] + totals["stock_gain"] + ((price - 0.04) * sold - 1.15 * off.abs()).sum() / 4
     )
     assert totals["profit"] == pytest.approx(others + (IMBALANCE[quarters] * off).sum() / 4, abs=0.05)
-    penalty = np.where((quarters.hour >= 8) & (quarters.hour < 20), 0.15, 0.1) * price.abs()
+    penalty = np.maximum(np.where((quarters.hour >= 8) & (quarters.hour < 20), 0.15, 0.1) * price.abs(), 10)
     assert totals["assumed_profit"] == pytest.approx(
         others + (price * off - penalty * off.abs()).sum() / 4, abs=0.05
     )

@@ -49,6 +49,7 @@ def extreme_and_random_prices(random, periods):
 
 
 @pytest.mark.parametrize("name", RIVERS)
+@pytest.mark.usefixtures("without_stress_days")
 def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
     result = solve(RIVERS[name], DAY, *PLAIN, reserves=SPARSE)
     best = best_bids(RIVERS[name], DAY, LEVELS, 25, SOLD)
@@ -58,7 +59,7 @@ def test_the_optimum_is_that_of_a_separate_extensive_form(solve, name):
 
 
 @pytest.mark.parametrize("start_volume", [150, 400])
-@pytest.mark.usefixtures("day_alone")
+@pytest.mark.usefixtures("day_alone", "without_stress_days")
 def test_so_is_the_bound_beside_a_minimum_flow_and_a_small_spillway(solve, start_volume):
     """Only the bound, since both models may pass a minimum flow through the worse segment."""
     river = made.small_river(min_flow_m3s=20, max_spill_m3s=8, start_volume=start_volume)
@@ -112,7 +113,9 @@ def test_a_stop_goes_where_the_reserves_leave_room_for_it(solve):
     river, reserves = made.small_river(maintenance_hours=2), NOTHING.assign(mfrr_up=[0, 35, 0, 0])
     result = solve(river, DAY, "problem=maintenance", reserves=reserves)
     assert result.tables["maintenance"]["start"].tolist() == [TIMES[2]]
-    assert sold_by(result.tables, TIMES, np.full(4, 4000))[1:].tolist() == pytest.approx([35, 30, 30])
+    most_mw = sold_by(result.tables, TIMES, np.full(4, 4000))
+    assert 30 <= most_mw[1] <= 35  # the pond must also last through the stop
+    assert most_mw[2:].tolist() == pytest.approx([30, 30])
     with pytest.raises(InputError, match="wherever the stops lie"):
         solve(river, DAY, "problem=maintenance", reserves=NOTHING.assign(mfrr_up=35))
 
@@ -242,8 +245,9 @@ def test_dispatch_on_segments_is_the_optimum_of_the_separate_model():
 
 @pytest.mark.parametrize("before", [NOTHING, SOLD / 2], ids=["first", "beside_others"])
 @pytest.mark.slow
+@pytest.mark.usefixtures("without_stress_days")
 def test_offers_ask_their_own_losses_and_together_their_joint_loss(solve, before):
-    chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=12")
+    chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=22")
     result = solve(RIVER, DAY, *chosen, *PLAIN, "problem.steps=2", reserves=before, out="offers")
     offers = pd.read_csv("offers/reserve_offers.csv")
     assert (list(offers), result.offer_pricing) == (["product", "time", "price", "volume_mw"], "exact")

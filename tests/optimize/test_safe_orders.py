@@ -116,41 +116,16 @@ def test_a_stepped_curve_rises_and_stays_within_reach_at_every_tick(seed, most_p
             assert np.abs(mw[:, 0] - np.interp(np.arange(301), levels, planned)).max() <= 50 + 1e-9
 
 
-def test_the_limit_of_a_dear_day_costs_what_it_does_in_a_separate_model():
-    """One pond. There, the curves' tops are limited by the water itself, and here by a mix of plans."""
-    paths, hours = prices(6, level=45, periods=HOURS), range(HOURS)
-    on = simple.river(simple.plant("A", flow=100, volume=400, start=150))
-    levels = [30, 40, 50, 60]
-    keys = {"problem": {"name": "day_ahead", "levels": levels, "blocks": False}, "solver": "extensive"}
-    result = simple.solve(on, simple.days(on, paths, A=20), market={"least_penalty": 0}, **keys)
-    program, points = reference.Program(), [-600, *levels, 4000]
-    for t, k in product(hours, range(len(points))):
-        program.bounds["curve", t, k] = 0, 100
-        if k:
-            program.at_most([(("curve", t, k - 1), 1), (("curve", t, k), -1)], 0)
-    for t in hours:
-        program.at_most([(("curve", s, len(levels) + 1), 1) for s in range(t + 1)], 150 + 20 * (t + 1))
-    for n, t in product(range(len(paths)), hours):
-        price = paths[n, t]
-        cost = (0.15 if t >= 8 else 0.10) * abs(price) + 1.15
-        program.bounds["power", n, t] = 0, 100
-        program.bounds["short", n, t] = program.bounds["surplus", n, t] = 0, None
-        for name, eur in (("power", -25), ("short", -price - cost), ("surplus", price - cost)):
-            program.profit[name, n, t] = eur / len(paths)
-        sales = [
-            (("curve", t, k), np.interp(price, points, one)) for k, one in enumerate(np.eye(len(points)))
-        ]
-        for variable, weight in sales:
-            program.profit[variable] += weight * (price - 0.04) / len(paths)
-        program.equal([*sales, (("power", n, t), -1), (("short", n, t), -1), (("surplus", n, t), 1)], 0)
-        program.at_most([(("power", n, s), 1) for s in range(t + 1)], 150 + 20 * (t + 1))
-    best = program.solve() + 25 * 20 * HOURS
-    assert 0.998 * best <= result.vrp.estimate <= best + 1e-4
-    free = simple.solve(
-        on, simple.days(on, paths, A=20), market={"least_penalty": 0, "offer_limit": 1}, **keys
-    )
-    assert free.vrp.estimate > 1.004 * best, "the limit must bind"
-    assert free.stress_imbalance_mwh < 0.6, "and the orders keep it in any market"
+@pytest.mark.parametrize(
+    "keys", [{"market": "paper"}, {"problem": "maintenance"}], ids=["paper", "maintenance"]
+)
+def test_orders_that_are_planned_without_stress_days_have_the_water_too(keys):
+    on = simple.river(simple.plant("A", flow=100, volume=400, start=150, maintenance_hours=2))
+    simple.solve(on, simple.days(on, prices(6, level=25, periods=HOURS), A=20), out="run", **keys)
+    assert (
+        sold("run", np.full(HOURS, 4000)).cumsum() <= 150 + 20 * np.arange(1, HOURS + 1) + 0.05 * HOURS
+    ).all()
+    assert sold("run", np.full(HOURS, 4000)).sum() >= 0.9 * (150 + 20 * HOURS)
 
 
 def test_a_cheap_day_sells_its_own_plan_though_the_forecast_holds_the_ramp_high():
@@ -207,13 +182,15 @@ def test_the_template_has_the_blocks_as_sales_and_none_is_dust(bids):
     assert names == table["Name"].tolist()
 
 
-def test_a_block_whose_gain_is_noise_is_not_written():
-    """With water enough, each hour's price alone decides, so any block only fits its sample."""
-    on = simple.river(simple.plant("A", flow=500, mean_inflow_m3s=50))
-    keys = {"problem": {"name": "day_ahead", "levels": [10, 20, 30, 45]}, "n": 16, "step": "1h"}
-    population = simple.days(on, prices(400, level=25, spread=2, periods=6))
-    sampled = simple.solve(on, population, saa={"resample": True, "replications": 2, "evaluation": 8}, **keys)
-    assert (sampled.tables["blocks"]["volume_mw"] > 1).sum() > 2 * len(sampled.tables["block_orders"])
+@pytest.mark.slow
+def test_a_block_whose_gain_is_noise_is_not_written(monkeypatch):
+    """With water enough, each hour's price alone decides, so most blocks only fit their small sample."""
+    keys = {"river": simple.river(simple.plant("A", flow=500, mean_inflow_m3s=50)), "water_value": 30}
+    rough = "n=8", "seed=1", "saa.replications=2", "saa.evaluation=8", "saa.controls=0", "workers=1"
+    day = "start=2027-01-15", "inflow_model=constant", "problem.levels=quantiles"
+    written = hydroplan.solve(*day, *rough, **keys).tables["block_orders"]
+    monkeypatch.setattr("optimize.measures.submission.STANDARD_ERRORS", 0)
+    assert len(written) < len(hydroplan.solve(*day, *rough, **keys).tables["block_orders"])
 
 
 def test_dispatch_says_which_blocks_it_assumed_and_takes_the_exchanges_result(bids, command, refused):

@@ -87,7 +87,10 @@ def test_water_values_open_whole_and_fit_their_river(method, river):
 
 
 def test_a_chain_gives_the_stored_water_values():
-    result, then = hydroplan.water_value(*SDP, "method.years=2"), stored("runs/sdp/result.json")
+    result, then = (
+        hydroplan.water_value(*SDP, "method.years=2", "market.production_fee=0"),
+        stored("runs/sdp/result.json"),
+    )
     assert result.marginal_eur_mwh == pytest.approx(then["marginal_eur_mwh"], rel=0.01)
 
 

@@ -56,7 +56,7 @@ def test_a_station_its_state_and_its_sales_give_the_stored_midnight():
 def test_stored_orders_and_their_midnight_state_are_dispatched():
     keys = "state=runs/bids/midnight_state.csv", "sold=runs/bids", "reserves=reserves.csv", "deliver=false"
     plan, trades = (
-        hydroplan.dispatch(*STATION, *keys, "scenarios=day.csv"),
+        hydroplan.dispatch(*STATION, *keys, "scenarios=day.csv", "market.least_penalty=0"),
         pd.read_csv("runs/units/trades.csv"),
     )
     assert plan.tables["trades"]["sold_mw"].tolist() == pytest.approx(trades["sold_mw"].tolist())

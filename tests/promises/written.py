@@ -25,20 +25,21 @@ COLUMNS = {
         "levels": "plant,time,lowest_fill,mean_fill,highest_fill",
         "flexibility": "plant,regulation_years,utilisation_hours,load_factor",
         "surface": "time,fill,volume,eur_mwh,lowest_eur_mwh,highest_eur_mwh",
-        "years": "year,profit,energy_sales,reserve_sales,start_cost,violation_penalty,stock_gain,"
-        "production_mwh,spill_mwh,shortfall_he",
+        "years": "year,profit,energy_sales,reserve_sales,production_fee,start_cost,violation_penalty,"
+        "stock_gain,production_mwh,spill_mwh,shortfall_he",
         "percentiles": "time,q00,q25,q50,q75,q100",
         "durations": "unit,share,power_mw",
     },
     "backtest": {
-        "days": "date,strategy,profit,energy_sales,imbalance_trade,imbalance_penalty,violation_penalty,"
-        f"stock_gain,production_mwh,sold_mwh,imbalance_mwh,spill_mwh,{BALANCE}",
+        "days": "date,strategy,profit,energy_sales,imbalance_trade,imbalance_penalty,production_fee,"
+        f"violation_penalty,stock_gain,production_mwh,sold_mwh,imbalance_mwh,spill_mwh,{BALANCE}",
         "schedule": f"strategy,{SCHEDULE}",
         "trades": "strategy,time,price,sold_mw",
     },
     "simulate": {
         "years": "policy,year,profit,energy_sales,reserve_sales,start_cost,stock_gain,violation_penalty,"
-        f"production_mwh,price_achieved,spill_mwh,violations,mean_fill,lowest_fill,{BALANCE}",
+        "production_fee,production_mwh,price_achieved,"
+        f"spill_mwh,violations,mean_fill,lowest_fill,{BALANCE}",
         "operation": "policy,year,time,price,power_mw,spill_mw,stored_mwh",
         "reservoirs": "policy,year,plant,time,discharge_m3s,spill_m3s,power_mw,volume",
         "violations": "policy,year,limit,plant,time,amount,unit",

@@ -26,7 +26,7 @@ def test_rows_and_columns_may_come_in_any_order():
         (TABLE[TABLE["time"].dt.hour != 8], "equal length"),
         (TABLE.assign(probability=0.5), "sum to 3"),
         (TABLE.assign(price="n/a"), "line 2, column 'price': 'n/a' is not a number"),
-        (TABLE.assign(price=5000), "outside the market's -600 to 4000"),
+        (TABLE.assign(price=5000), "outside the market's -500 to 4000"),
         (TABLE.rename(columns={"price": "price (NOK/MWh)"}), "read.exchange_rate="),
         (TABLE.rename(columns={"Nedre": "Nedre (GWh)"}), "not a flow"),
         (TABLE.rename(columns={"probability": "probabilty"}), "the probability?"),

@@ -8,8 +8,8 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 from highspy import Highs, HighsModelStatus, HighsStatus, HighsVarType, MatrixFormat, ObjSense, SolutionStatus
-from scipy import sparse
 
 from hydroplan_base import Array, SolverError
 from optimize.engine.compile.program import Stage
@@ -137,11 +137,11 @@ def solve_cold(highs: Highs, what: str) -> float:
 
 def nearest_point(stage: Stage, point: Array, weights: Array) -> Array:
     """The point of the stage with the least Σ weights × distance from this one, and with its integers."""
-    count, same = len(point), sparse.eye_array(len(point))
+    count, same = len(point), scipy.sparse.eye_array(len(point))
     lower, upper = (np.where(stage.integer, point, bounds) for bounds in (stage.lower, stage.upper))
     moving = replace(stage, profit=np.zeros(count), lower=lower, upper=upper)
     moving = moving.with_columns("moved", -np.tile(weights, 2), np.full(2 * count, np.inf))
-    highs = load(moving.with_rows(sparse.hstack([same, same, -same]), point, point), presolve="on")
+    highs = load(moving.with_rows(scipy.sparse.hstack([same, same, -same]), point, point), presolve="on")
     solve(highs, "the nearest decision")
     return np.array(highs.getSolution().col_value[:count]).clip(lower, upper)
 
