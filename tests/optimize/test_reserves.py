@@ -247,7 +247,7 @@ def test_dispatch_on_segments_is_the_optimum_of_the_separate_model():
 @pytest.mark.slow
 @pytest.mark.usefixtures("without_stress_days")
 def test_offers_ask_their_own_losses_and_together_their_joint_loss(solve, before):
-    chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,mfrr_down]", "problem.max_mw=22")
+    chosen = ("problem=reserves", "problem.products=[fcr_n,fcr_d_up,afrr_up]", "problem.max_mw=16")
     result = solve(RIVER, DAY, *chosen, *PLAIN, "problem.steps=2", reserves=before, out="offers")
     offers = pd.read_csv("offers/reserve_offers.csv")
     assert (list(offers), result.offer_pricing) == (["product", "time", "price", "volume_mw"], "exact")
