@@ -31,7 +31,7 @@ REGRET_SHARE, PROFIT_SHARE = 0.25, 0.005
 # Of the gap that is allowed by the regret, the solver may leave these shares unproven.
 CANDIDATE_SHARE, REPLICATION_SHARE = 0.15, 0.25
 ENOUGH_SHARE = 0.7  # a replication stops once it has proven that the plan is this near its optimum
-STALL_SHARE = 0.06  # planning stops when two passes gain less, unless the size is the last
+STALL_SHARE = 0.06  # planning stops when four passes gain less, unless the size is the last
 
 
 class Candidate(NamedTuple):

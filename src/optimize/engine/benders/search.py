@@ -17,7 +17,7 @@ from optimize.engine.compile.program import Stage
 
 LARGE_FIRST_RADIUS = 0.002  # where long steps cost many pivots
 LEAST_RADIUS = 1e-9
-LEAST_PASSES = 4  # before slow progress counts, since the first cuts mislead
+STALL_PASSES = 4  # over which progress is judged, since it may pause for two or three
 EXACT_SHARE = 0.9  # of its promised gain, which a step keeps where the cuts are nearly exact
 
 Allowance = Callable[[float], float]  # how far above a profit its bound may lie
@@ -69,7 +69,7 @@ class Search:
             if cuts.profit > best.profit:
                 best = cuts
             profits.append(best.profit)
-            if len(profits) > LEAST_PASSES and profits[-1] - profits[-3] < self.enough.progress:
+            if len(profits) > STALL_PASSES and profits[-1] - profits[-1 - STALL_PASSES] < self.enough.progress:
                 return best, np.inf
         return best, max(self.master.maximise(box.lower, box.upper).value, best.profit)
 

@@ -33,7 +33,7 @@ class Enough:
 
     profit: float = inf  # a decision that earns this
     gain: float = 0.0  # a proof that no decision earns more than this over the start
-    progress: float = 0.0  # two passes that together gain less than this, which prove nothing
+    progress: float = 0.0  # four passes that together gain less than this, which prove nothing
 
 
 THE_GAP = Enough()
