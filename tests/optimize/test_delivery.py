@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
+from optimize.engine.compile import highs
 from tests import made
 from tests.simple import column, days, dispatch, plant, power, river, solve, times, unit
 
@@ -183,3 +184,17 @@ def test_the_backtest_delivers_unless_it_is_a_study():
     )
     assert delivered["expected_value"]["imbalance_mwh"] == delivered["stochastic"]["imbalance_mwh"] == 0
     assert study["expected_value"]["imbalance_mwh"] > 0
+
+
+def test_a_plan_stands_if_the_solver_cannot_choose_among_equal_ones(monkeypatch):
+    def failing(solver, what):
+        if "equally good" in what:
+            failed.append(what)
+            raise hydroplan.SolverError(what)
+        return usual(solver, what)
+
+    usual, failed = highs.solve, []
+    monkeypatch.setattr(highs, "solve", failing)
+    plan = dispatch(river(plant("A", volume=100, start=100)), [30, 30], sold=[20, 40], inflows={"A": 90})
+    assert failed
+    assert power(plan) == pytest.approx([20, 40])

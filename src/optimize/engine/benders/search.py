@@ -69,7 +69,10 @@ class Search:
             if cuts.profit > best.profit:
                 best = cuts
             profits.append(best.profit)
-            if len(profits) > STALL_PASSES and profits[-1] - profits[-1 - STALL_PASSES] < self.enough.progress:
+            if (
+                len(profits) > STALL_PASSES
+                and profits[-1] - profits[-1 - STALL_PASSES] < self.enough.progress
+            ):
                 return best, np.inf
         return best, max(self.master.maximise(box.lower, box.upper).value, best.profit)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from highspy import Highs
 
-from hydroplan_base import Array, Indices
+from hydroplan_base import Array, Indices, SolverError
 from optimize.engine.compile import highs
 from optimize.engine.compile.program import Preferences, Stage
 
@@ -67,7 +67,10 @@ def _cheapest_optimum(stage: Stage, solved: Highs, costs: Array) -> Array:
     )
     solver = highs.load(optima)
     highs.check(solver.setBasis(solved.getBasis()))
-    highs.solve(solver, "the choice among a scenario's equally good plans")
+    try:
+        highs.solve(solver, "the choice among a scenario's equally good plans")
+    except SolverError:  # rounding can leave no room among the optima, and the one at hand earns as much
+        return columns
     return np.array(solver.getSolution().col_value)
 
 
