@@ -33,6 +33,7 @@ TEXT_KEYS = (
     *("price_model", "inflow_model", "reserve_model", "water_value", "method.chain"),
     *("known", "quarters", "other_prices", "init", "forward", "resume", "model.holidays"),
     *("state", "state_time", "sold", "cleared", "reserves", "imbalance_prices", "reserve_prices"),
+    *("read.time_column", "read.value_column", "read.missing", "read.encoding"),
     *("read.sheet", "read.price_unit", "read.inflow_unit", "read.timezone"),
     *("runs", "orders.portfolio", "orders.area_code", "orders.auction_id", "orders.contract_id"),
 )

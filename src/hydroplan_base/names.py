@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 # Letters that Unicode does not take apart.
 _PLAIN = str.maketrans({"ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "ð": "d", "þ": "th", "ł": "l", "đ": "d"})
+# As in spotPrice, UpPrice and DAPrice, but not in kWh, MWh or mFRR.
+_BETWEEN_WORDS = re.compile(r"(?<=[A-Za-z][a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z])(?!Wh)")
 _FORMULA = re.compile(r"(?!-[\d.]+$)'*[=+\-@\t\r]")
 
 
@@ -27,7 +29,7 @@ def matching(name: str, known: Iterable[str]) -> str | None:
 
 def words(text: str) -> list[str]:
     """The words of a header or a title, in lower case and without accents. SpotPriceEUR has three."""
-    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", without_accents(text))
+    spaced = _BETWEEN_WORDS.sub(" ", without_accents(text))
     return re.findall(r"[^\W_]+|[€$£%°]", spaced.casefold())
 
 

@@ -4,16 +4,24 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, pairwise
+from functools import partial
+from itertools import islice, pairwise, takewhile
 
-from forecast.readers.dates import ORDERS, YEARS, epoch_seconds, parse_date, period_as_date, split_stamp
+from forecast.readers.dates import (
+    ORDERS,
+    YEARS,
+    epoch_seconds,
+    parse_clock,
+    parse_date,
+    period_as_date,
+    split_stamp,
+)
 from forecast.readers.numbers import readings
-from forecast.readers.sheets import Cell, Sheet
+from forecast.readers.sheets import Cell, Row, Sheet
 from forecast.readers.table import as_text
-from forecast.readers.transposing import transposed
 from forecast.readers.units import is_unit
 from forecast.series import vocabulary
-from hydroplan_base import InputError, folded, is_named, split_unit
+from hydroplan_base import InputError, folded, is_named, limits, split_unit
 
 HEAD_ROWS = (500, 4_000, 32_000)  # within which a table is looked for, in turn
 WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header
@@ -35,11 +43,14 @@ class Anchor:
     names: tuple[str, ...] = ()
     whole_dates: bool = True  # rather than years, months, weeks or seconds since 1970
     needs_numbers: bool = True  # in each row below a named header
+    header_rows: tuple[int, ...] = ()  # as the user numbers them, with 0 for none
 
     @property
     def wanted(self) -> str:
         if self.names:
             return f"a header with the column '{self.names[0]}', and further columns beside it"
+        if self.header_rows:
+            return "read.header_row= the line of the header, right above the rows with dates"
         return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
 
     def is_time(self, text: str) -> bool:
@@ -104,16 +115,35 @@ def _layouts(ways: Sequence[Sheet], anchor: Anchor) -> Iterator[tuple[Sheet, Anc
     yield from ((sheet, anchor) for sheet in ways)
     if not anchor.names:
         yield from ((sheet, replace(anchor, whole_dates=False)) for sheet in ways)
-        yield from ((transposed(sheet), anchor) for sheet in ways)
+        yield from (
+            (replace(sheet, rows=partial(_transposed_rows, sheet), row_word="column"), anchor)
+            for sheet in ways
+            if not anchor.header_rows
+        )
 
 
 def _start(sheet: Sheet, anchor: Anchor) -> Start | None:
+    if any(anchor.header_rows):
+        return _numbered_start(sheet, anchor)
     for size in HEAD_ROWS:
         head = [row.cells for row in islice(sheet.rows(), size)]
         start = _named_start(sheet, anchor, head) if anchor.names else _dated_start(sheet, anchor, head)
         if len(head) < size or (start and start.is_series):
             break
-    return start
+    return replace(start, header=None) if start and anchor.header_rows else start
+
+
+def _numbered_start(sheet: Sheet, anchor: Anchor) -> Start | None:
+    """The header runs from the user's first row to the data."""
+    header = None
+    for position, (number, cells) in enumerate(sheet.rows()):
+        if number == min(anchor.header_rows) and not any(split_stamp(as_text(cell)) for cell in cells):
+            header = position
+        elif number > max(anchor.header_rows) and (
+            (dated := _time_columns(cells, anchor)) or has_number(cells)
+        ):
+            return Start(sheet, anchor, header, position, dated[0]) if dated and header is not None else None
+    return None
 
 
 def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
@@ -193,3 +223,41 @@ def _is_header(cells: list[Cell], first_data: list[Cell], column: int, separator
     is_key = texts[0].endswith(":") and not all(text.endswith(":") for text in texts if text)
     keys = rf"{vocabulary.UNIT}|{vocabulary.STATION}|(?:{vocabulary.MISSING})(?: \w+)*"
     return not (is_key or (column == 0 and is_named(texts[0], keys)))
+
+
+def _transposed_rows(sheet: Sheet) -> Iterator[Row]:
+    """With the times down a column, where they lie along a row and each series on a row below it."""
+    rows = list(islice(sheet.rows(), limits.COLUMNS.most + 1))
+    if len(rows) > limits.COLUMNS.most:
+        return
+    days: set[str] = set()  # in the title
+    for position, row in enumerate(rows):
+        texts = [as_text(cell) for cell in row.cells]
+        dated = [column for column, text in enumerate(texts) if split_stamp(text)]
+        timed = [column for column, text in enumerate(texts) if parse_clock(text)]
+        below = (later.cells for later in rows[position + 1 :] if len(dated) > 1 or len(timed) > 1)
+        series = list(takewhile(lambda cells: has_number(cells[1:]), below))
+        if series and len(dated) > 1 and dated[0] > 0:
+            first, header = dated[0], [" ".join(texts[: dated[0]]).strip() or "time"]
+            times = [[text] for text in texts]
+        elif series and len(days) == 1 and _are_hours([texts[column] for column in timed]) and timed[0] > 0:
+            first, header = timed[0], ["date", "hour ending" if texts[timed[0]] == "1" else "hour"]
+            times = [[*days, text] for text in texts]
+        else:
+            days |= {word for text in texts for word in text.split() if split_stamp(word)}
+            continue
+        # Notes go above the table, as part of its title.
+        notes = [*rows[:position], *rows[position + 1 + len(series) :]]
+        yield from (Row(0, [" ".join(map(as_text, note.cells)).strip()]) for note in notes)
+        yield Row(first, [*header, *(" ".join(map(as_text, cells[:first])).strip() for cells in series)])
+        for column in range(first, len(texts)):
+            values = [cells[column] if column < len(cells) else "" for cells in series]
+            if texts[column] or any(value != "" for value in values):
+                yield Row(column + 1, [*times[column], *values])
+        return
+
+
+def _are_hours(texts: list[str]) -> bool:
+    """From the start of a day, and rising."""
+    seconds = [clock.seconds for text in texts if (clock := parse_clock(text))]
+    return len(seconds) > 1 and seconds[0] <= 3600 and seconds == sorted(seconds)

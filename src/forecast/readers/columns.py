@@ -13,11 +13,22 @@ from forecast.readers.numbers import evident_codes
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.units import flow_units, is_unit, price_units
 from forecast.series import vocabulary
-from hydroplan_base import Array, Indices, InputError, is_named, limits, mentions, says, split_unit
+from hydroplan_base import (
+    Array,
+    Indices,
+    InputError,
+    Mask,
+    is_named,
+    limits,
+    listed,
+    mentions,
+    says,
+    split_unit,
+)
 
 log = logging.getLogger(__name__)
 
-# Beyond these, a price or any other value may be a code for a missing one.
+# What a day-ahead price or a known input can be. Only beyond it may a number stand for a missing one.
 USUAL_RANGE = (-700.0, 7000.0)
 _REPEATED = 0.1  # the share of repeated times beyond which rows must belong to several series
 
@@ -40,6 +51,14 @@ class Column:
     def place(self) -> str:
         return f"{self.table.source}, column '{self.header}'"
 
+    @property
+    def is_chosen(self) -> bool:
+        """Whether the user names it as the values, which outweighs what the file calls it."""
+        return self.header in self.table.chosen
+
+    def refuse(self, bad: Mask, complaint: str) -> None:
+        self._part.refuse(bad, self.header, complaint)
+
     @cached_property
     def legend(self) -> str:
         """The lines of the title and the notes that speak of this column."""
@@ -47,7 +66,9 @@ class Column:
 
     def numbers(self, usual: tuple[float, float] = USUAL_RANGE) -> Array:
         """With NaN for what is missing, also where an undeclared code lies outside the `usual` range."""
-        values = self._part.numbers(self.header, allow_missing=True)
+        values = self._part.numbers(self.header, allow_missing=True, codes=())
+        if self.table.reading.missing is not None and not self.table.reading.items("missing"):
+            return values
         if (coded := evident_codes(values, *usual)).any():
             log.warning(
                 "%s, column '%s': %g is taken as a code for a missing value (%d such in all).",
@@ -70,26 +91,29 @@ class Column:
 
 def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) -> list[Column]:
     """Every series with a number in it. `times` tells which rows repeat a time."""
-    rest = [name for name in table.columns if name not in time_columns]
+    rest = [name for name in table.columns if name not in (*time_columns, *table.chosen)]
     units = unit_columns(table, rest)
     markets = _markets(table, [name for name in rest if name not in units])
     rest = [name for name in rest if name not in (*units, *markets) and not _describes_values(table, name)]
-    table.warn_if_unused([name for name in rest if name.startswith(UNNAMED)])
+    if not table.chosen:
+        table.warn_if_unused([name for name in rest if name.startswith(UNNAMED)])
     rest = [name for name in rest if not name.startswith(UNNAMED)]
     numeric = [name for name in rest if table.holds_numbers(name)]
-    places = [name for name in rest if is_named(name, vocabulary.PLACE) and (set(numeric) - {name})]
     places = [
-        name for name in places if name not in numeric or _repeats(times) or says(name, vocabulary.NUMBERING)
+        name for name in rest if is_named(name, vocabulary.PLACE) and {*numeric, *table.chosen} - {name}
     ]
-    numeric = [name for name in numeric if name not in places]
-    texts = [name for name in rest if name not in numeric]
-    _check_text(table, [name for name in texts if name not in places], no_numbers=not numeric)
+    places = [name for name in places if name not in numeric or _numbers_places(table, name, times)]
+    texts = [name for name in rest if name not in numeric or name in places]
+    numeric = list(table.chosen) or [name for name in numeric if name not in places]
+    if not table.chosen:
+        _check_text(table, [name for name in texts if name not in places], no_numbers=not numeric)
     keys = pd.DataFrame({name: table.text(name) for name in (*texts, *units)} | markets, range(len(table)))
     for name in units:
         if len(stated := set(keys[name]) - {""}) == 1:
             keys[name] = stated.pop()
     # A station's name says more than its number.
     labels = sorted(places, key=lambda name: says(name, vocabulary.NUMBERING))[:1]
+    labels += [name for name in places if name not in labels and _splits(keys, labels, name)]
     labels += [name for name, cells in markets.items() if cells.any()]
     labels += [name for name in texts if name not in labels and _tells_series_apart(table, name)]
     for name in keys.columns.difference([*labels, *units], sort=False):
@@ -107,7 +131,29 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
         for name in (name for name in numeric if not part.is_blank(name)):
             unit = " ".join(first[units_of(name, units, numeric)]).strip()
             columns.append(Column(table, name, rows, label, unit))
-    return _with_values(columns)
+    return _with_values(columns or [Column(table, name, np.arange(len(table))) for name in numeric])
+
+
+def refusal(columns: Sequence[Column], complaint: str, remedy: str) -> InputError:
+    """For a table in which the evidence on the values is missing or mixed."""
+    headers = listed(column.header for column in columns)
+    return InputError(
+        f"{columns[0].table.source}: {complaint}. Its columns of numbers are {headers}. {remedy}"
+    )
+
+
+def _numbers_places(table: Table, name: str, times: pd.Index) -> bool:
+    """Rather than the flows of a station that is called `plant` or `reservoir`."""
+    are_ids = all(cell.isdigit() for cell in table.sample(name)) and 2 * len(table.sample(name)) <= len(table)
+    return (
+        bool(_repeats(times))
+        or says(name, vocabulary.NUMBERING)
+        or (are_ids and says(name, vocabulary.STATION))
+    )
+
+
+def _splits(keys: pd.DataFrame, labels: list[str], name: str) -> bool:
+    return bool(keys[keys[name] != ""].groupby(labels)[name].nunique().max() > 1)
 
 
 def unit_columns(table: Table, names: Sequence[str]) -> list[str]:
@@ -136,7 +182,7 @@ def units_of(header: str, units: Sequence[str], headers: Collection[str]) -> lis
 
 def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
     """The columns that name each row's auction or product. Where all are day-ahead, the cells are empty."""
-    others, found = "|".join([vocabulary.OTHER_MARKETS, vocabulary.FORWARDS, vocabulary.RESERVES]), {}
+    others, found = "|".join([vocabulary.ANY_OTHER_MARKET, vocabulary.RESERVES, vocabulary.DIFFERENCE]), {}
     for name in names:
         if is_named(name, "(?:auction )?sequence"):
             later = [re.search(r"[2-9]", cell) for cell in table.text(name)]

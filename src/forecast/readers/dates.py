@@ -26,19 +26,19 @@ _WEEKDAY = (
     r"(?:(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|[a-zåöø]+(?:dag|tag|tai)|mittwoch|keskiviikko"
     r"|m[aå]n|ti[rs]|ons|tors?|fre|l[öø]r|s[öø]n|m[aio]|d[io]|fr|s[aou]|t[io]|ke|pe|la)\.?,? )?"
 )
-_STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(.*?)(?: ?(?:--?|to|/) ?{_DATE}[\w:.+() -]*)?")
+_STAMP = re.compile(rf"{_WEEKDAY}({_DATE})(.*?)(?: ?(?:--?|to|/) ?({_DATE}[\w:.+() -]*))?")
 _CLOCK = re.compile(
     r"[t ,_/]*(?:klo?\.? ?|h|hour ?)?"
     r"(?P<hour>\d\d?)(?:[:.]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d)(?:[.,]\d+)?)?|[ab]|\.0)?"
     r" ?(?:(?P<half>[ap]m)|uhr)?"
     r" ?\(?(?P<zone>z|utc|gmt|[ce]es?t|mes?z|(?:utc|gmt)?[+-](?:0?\d|1[0-4])(?::?(?:00|15|30|45))?)?\)?"
-    r"(?P<end> ?(?:-|to) ?\d[\d:.apm ]*(?:\(?[a-z]+\)?)?)?"
+    r"(?: ?(?:-|to) ?(?P<end>\d[\d:.apm ]*(?:\(?[a-z]+\)?)?))?"
 )
 _TIDY = str.maketrans(dict.fromkeys("–—−‑", "-") | dict.fromkeys("\xa0\u202f", " "))  # noqa: RUF001
 
 
 class Clock(NamedTuple):
-    """A time of day, with its `zone` as written.
+    """A time of day, with its `zone` and the `end` of its range as written.
 
     A `bare` hour, such as 7, may count the hours rather than tell the time.
     """
@@ -46,6 +46,7 @@ class Clock(NamedTuple):
     seconds: int
     zone: str
     bare: bool
+    end: str = ""
 
 
 def split_stamp(cell: str) -> tuple[str, str] | None:
@@ -57,6 +58,15 @@ def split_stamp(cell: str) -> tuple[str, str] | None:
         return day, clock
     match = _STAMP.fullmatch((cell if cell.isascii() else cell.translate(_TIDY)).lower())
     return (match[1], match[2]) if match and (not match[2] or parse_clock(match[2])) else None
+
+
+def range_end(cell: str) -> str:
+    """Of a range such as `07:00-09:00` or `2026-03-10 07:00 - 2026-03-10 09:00`. Any other cell has none."""
+    stamp = _STAMP.fullmatch(cell.translate(_TIDY).lower()) if len(cell) <= _LONGEST else None
+    if stamp and stamp[3]:
+        return stamp[3]
+    clock = parse_clock(stamp[2] if stamp else cell)
+    return (clock.end or (clock.zone[1:] if clock.zone.startswith("-") else "")) if clock else ""
 
 
 @lru_cache(maxsize=10_000)
@@ -81,7 +91,7 @@ def parse_clock(text: str) -> Clock | None:
     if match["half"]:
         hour = hour % 12 + (12 if match["half"] == "pm" else 0)
     bare = not any(match[part] for part in ("minute", "half", "zone", "end"))
-    return Clock(3600 * hour + 60 * minute + second, match["zone"] or "", bare)
+    return Clock(3600 * hour + 60 * minute + second, match["zone"] or "", bare, match["end"] or "")
 
 
 def needs_order(text: str) -> bool:

@@ -1,4 +1,4 @@
-"""ENTSO-E's XML of prices, as a plain table."""
+"""ENTSO-E's XML of day-ahead, intraday and imbalance prices, as a plain table."""
 
 import re
 from pathlib import Path
@@ -25,22 +25,23 @@ ZONES = {
     "10YFI-1--------U": "FI",
 }
 _COUNTRIES = {"10Y1001A1001A82H": "DE-LU", "10Y1001A1001A39I": "EE"}  # of the codes that spell none
-PRICE_DOCUMENT, OMITS_REPEATS, DAY_AHEAD = "A44", "A03", "A01"
+PRICE_TAGS = {"A44": "price.amount", "A85": "imbalance_Price.amount"}  # by the type of document
+OMITS_REPEATS, DAY_AHEAD = "A03", "A01"
 _MALFORMED = (KeyError, TypeError, AttributeError, ValueError, OverflowError)
 
 
 def entsoe_frame(root: Element, path: Path) -> pd.DataFrame:
-    if root.findtext("type", "").strip() != PRICE_DOCUMENT:
+    if root.findtext("type", "").strip() not in PRICE_TAGS:
         reason = root.findtext("Reason/text")
         raise InputError(
             f"{path}: not ENTSO-E's prices{f' ({reason.strip()})' if reason else ''}. "
-            f"Download document type {PRICE_DOCUMENT}, or export the data as CSV."
+            "Download document type A44 for day-ahead prices or A85 for imbalance prices, or export as CSV."
         )
     rows: list[dict[str, Any]] = []
     for number, series in enumerate(root.iter("TimeSeries"), 1):
         try:
             for period in series.iter("Period"):
-                rows += _rows(series, period, len(rows), path)
+                rows += _rows(root, series, period, len(rows), path)
         except InputError:
             raise
         except _MALFORMED as error:
@@ -53,7 +54,7 @@ def _zone(code: str) -> str:
     return ZONES.get(code) or (f"{country} ({code})" if country else code)
 
 
-def _rows(series: Element, period: Element, before: int, path: Path) -> list[dict[str, Any]]:
+def _rows(root: Element, series: Element, period: Element, before: int, path: Path) -> list[dict[str, Any]]:
     def text(element: Element, tag: str) -> str:
         if not (found := element.findtext(tag, "").strip()):
             raise ValueError(f"{tag} is missing")
@@ -65,22 +66,33 @@ def _rows(series: Element, period: Element, before: int, path: Path) -> list[dic
     step = pd.Timedelta(resolution)
     count = (end - start) // step
     limits.PERIODS.check(before + count, path)
-    points = [(int(text(point, "position")), text(point, "price.amount")) for point in period.iter("Point")]
+    tag, points = PRICE_TAGS[text(root, "type")], []
+    # A surplus and a deficit each have their own points.
+    for category in dict.fromkeys(
+        point.findtext("imbalance_Price.category") for point in period.iter("Point")
+    ):
+        own = (
+            point for point in period.iter("Point") if point.findtext("imbalance_Price.category") == category
+        )
+        stated = [(int(text(point, "position")), text(point, tag)) for point in own]
+        points += stated
+        if series.findtext("curveType", "").strip() == OMITS_REPEATS:
+            filled = pd.Series(dict(stated), dtype=object).reindex(range(1, count + 1)).ffill().fillna("")
+            points += filled.drop(list(dict(stated)), errors="ignore").items()
     if any(not 1 <= position <= count for position, _ in points):
         raise ValueError("a point lies outside its period")
-    if series.findtext("curveType", "").strip() == OMITS_REPEATS:
-        given, last = dict(points), ""
-        for position in range(1, count + 1):
-            last = given.get(position, last)
-            if position not in given:
-                points.append((position, last))
-    zone = text(series, "in_Domain.mRID")
+    domains = (root.findtext("area_Domain.mRID"), root.findtext("controlArea_Domain.mRID"))
+    zone = next(filter(None, domains), "").strip() or text(series, "in_Domain.mRID")
     contract = series.findtext("contract_MarketAgreement.type", DAY_AHEAD).strip()
     sequence = series.findtext("classificationSequence_AttributeInstanceComponent.position", "1").strip()
     shared = {
         "area": _zone(zone),
         "unit": f"{text(series, 'currency_Unit.name')}/{text(series, 'price_Measure_Unit.name')}",
-        "auction": "day-ahead" if contract == DAY_AHEAD else "intraday",
+        "auction": "imbalance"
+        if tag != "price.amount"
+        else "day-ahead"
+        if contract == DAY_AHEAD
+        else "intraday",
         "sequence": f"sequence {sequence}",
         "resolution": resolution,
     }

@@ -1,27 +1,17 @@
 """From a path to bytes, and from bytes to text."""
 
-import codecs
 import glob
 import io
-import logging
 import re
 import zipfile
 from pathlib import Path
 
+import chardet
+
 from hydroplan_base import InputError, limits, nearest
 
-log = logging.getLogger(__name__)
-
-# UTF-32's marks begin like UTF-16's, so they come first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+_USUAL_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
-_UTF8_LETTER = re.compile(rb"[\xc2\xc3][\xa0-\xbf]|\xe2\x82\xac")
 
 
 def paths_of(pattern: Path) -> list[Path]:
@@ -48,28 +38,19 @@ def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
     return content
 
 
-def decode(content: bytes, path: Path) -> str:
-    """By its byte-order mark; or as UTF-16 if it looks so, as UTF-8 if it can be, or else as Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and (head := content[:200]).count(0) > len(head) / 3:
-        encoding = "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
+    """As UTF-8, or else in this `encoding` or one of the usual ones."""
+    allowed = ("utf-8", "utf-8-sig", *([encoding] if encoding else _USUAL_ENCODINGS))
     try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError as error:
-        text = content.decode("cp1252", errors="replace")
-        if "\0" not in text or encoding:
-            if encoding or _UTF8_LETTER.search(content) or "\ufffd" in text:
-                line = content.count(b"\n", 0, error.start) + 1
-                raise InputError(
-                    f"{path}, line {line}: the text is damaged, or in a mixed or unknown encoding. "
-                    "Save the file as UTF-8."
-                ) from None
-            log.info("%s is not UTF-8, so it is read as Windows-1252.", path)
-    if "\0" in text:
-        raise InputError(
-            f"{path}: not text, a workbook or Parquet, or else damaged. Unpack it, or export it as CSV."
+        found = chardet.detect(
+            content, max_bytes=len(content) + 1, include_encodings=allowed, no_match_encoding=allowed[-1]
         )
-    return _INVISIBLE.sub("", text)
+        return _INVISIBLE.sub("", content.decode(found["encoding"] or "binary"))
+    except (ValueError, LookupError):
+        raise InputError(
+            f"{path}: not text, a workbook or Parquet, or else damaged or in an unknown encoding. Unpack it, "
+            "save it as UTF-8, or name a table's encoding with read.encoding=."
+        ) from None
 
 
 def open_archive(content: bytes, path: Path, damaged: InputError) -> zipfile.ZipFile:

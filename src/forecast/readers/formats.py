@@ -17,7 +17,7 @@ from forecast.readers.files import decode, read_bytes
 from forecast.readers.layout import table_of
 from forecast.readers.records import json_table
 from forecast.readers.settings import Reading
-from forecast.readers.table import Table
+from forecast.readers.table import LayoutError, Table
 from hydroplan_base import InputError, limits, matching, suggestion
 
 DATED = Anchor()
@@ -29,11 +29,13 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
     if isinstance(given, pd.DataFrame):
         return Table.from_frame(given, f"the {key} table", reading)
     content = read_bytes(given)
+    if not anchor.names:
+        anchor = replace(anchor, header_rows=tuple(map(int, reading.items("header_row"))))
     if content.startswith(PARQUET_MARK):
         return Table.from_frame(_parquet_frame(content, given), str(given), reading)
     if content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK)):
         return _from_workbook(workbooks.workbook_sheets(content, given), given, reading, anchor)
-    text = decode(content, given)
+    text = decode(content, given, reading.encoding)
     opening = text[:2000].lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
         frame, notes = json_table(parse_json(text, given), given)
@@ -54,7 +56,7 @@ def read_sheets(path: Path) -> list[sheets.Sheet]:
 
 def _from_text(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
     if (start := find_table(ways, anchor)) is None:
-        raise InputError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
+        raise LayoutError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
     return table_of(start, str(path), reading)
 
 
@@ -65,7 +67,7 @@ def _from_workbook(book: list[sheets.Sheet], path: Path, reading: Reading, ancho
     # A cover sheet may hold a date or a year too.
     found = [start for start in found if start.is_series] or [s for s in found if s.anchor == anchor] or found
     if not found:
-        raise InputError(
+        raise LayoutError(
             f"{path}: no table was found{f' in {named}' if named else ''}. Give {anchor.wanted}."
         )
     if len(found) > 1:

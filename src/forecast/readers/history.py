@@ -16,7 +16,7 @@ from forecast.readers.series import Observations, SeriesInput, each_input
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import read_stamps
 from forecast.series import DAY, HOUR, WEEK, History, LongPeriod
-from hydroplan_base import InputError
+from hydroplan_base import InputError, folded
 
 log = logging.getLogger(__name__)
 
@@ -45,9 +45,17 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
         raise InputError("forward= takes one file. Join them, or give the latest.")
     if isinstance(first, pd.DataFrame) and not any(str(name).lower() == "month" for name in first):
         first = first.rename_axis("month")
-    table = read_table(first, "forward", reading, Anchor(("month",)))
-    name = table.require("month")
-    complaint = "is not a month. Write months such as 2027-01."
+    anchor = Anchor(
+        (*map(folded, reading.items("time_column")), "month", "quarter", "year", "period", "date", "time")
+    )
+    table = read_table(first, "forward", reading, anchor)
+    table = replace(table, chosen=table.named_by("value_column"))
+    name = next(
+        filter(None, [*table.named_by("time_column"), *map(table.find, anchor.names)]), table.columns[0]
+    )
+    complaint = (
+        "is not a month. Give a row for each month, such as 2027-01, and a quarter's price on all three."
+    )
     firsts = pd.DataFrame({name: [period_as_date(cell) for cell in table.text(name)]}, table.frame.index)
     table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
     days = read_stamps(replace(table, frame=firsts)).wall

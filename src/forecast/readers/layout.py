@@ -1,6 +1,7 @@
 """Take a table out from among a sheet's titles, notes, totals and further tables."""
 
 import logging
+import re
 from collections.abc import Sequence
 from itertools import islice, pairwise, zip_longest
 
@@ -14,7 +15,7 @@ from forecast.readers.settings import Reading
 from forecast.readers.sheets import Cell, Row
 from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.series import vocabulary
-from hydroplan_base import Array, InputError, is_named, limits, says
+from hydroplan_base import Array, InputError, is_named, limits, says, words
 
 log = logging.getLogger(__name__)
 
@@ -25,10 +26,11 @@ _ROUNDING = 0.01  # the share by which a total may differ from the sum
 def table_of(start: Start, source: str, reading: Reading) -> Table:
     sheet = start.sheet
     rows, place = list(sheet.rows()), f"{source}, {sheet.row_word}"
-    if start.header is not None and any(_is_decimal(cell) for cell in rows[start.header].cells):
+    found = start.header is not None and not start.anchor.header_rows
+    if found and any(_is_decimal(cell) for cell in rows[start.header or 0].cells):
         raise InputError(
-            f"{place} {rows[start.header].number}: this is neither a header nor a row with a date below one. "
-            "Add a header that names the columns, or correct the date."
+            f"{place} {rows[start.header or 0].number}: this is neither a header nor a row with a date below one. "
+            "Add a header, correct the date, or give the header's line with read.header_row=."
         )
     body, others = _body(rows, start, place)
     if start.header is None:
@@ -38,7 +40,7 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
     limits.COLUMNS.check(len(header), source)
     if sheet.separator == " ":
         body = [_rejoined(row, start.column, len(header)) for row in body]
-    width = _check_widths(body, header, place)
+    width = _check_widths(body, header, place, reading)
     limits.CELLS.check(width * len(body), source)
     grid = np.full((len(body), width), "", dtype=object)
     for position, cells in enumerate(islice(zip_longest(*(row.cells for row in body), fillvalue=""), width)):
@@ -57,21 +59,33 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
 
 def _header(rows: list[Row], at: int, start: Start) -> list[str]:
     """With the units from a row below it, and, where names repeat, the groups from the row above."""
-    names = [as_text(cell) for cell in rows[at].cells]
+    names, is_given = [as_text(cell) for cell in rows[at].cells], bool(start.anchor.header_rows)
     names[0] = names[0].removeprefix("# ")
-    if at + 1 < start.data and is_subheader(below := rows[at + 1].cells, start.column):
-        units = (as_text(cell).strip("()[]") for cell in below)
-        names = [
-            f"{name} ({unit})" if unit.strip("-") and not WIDTH_AND_TYPE.fullmatch(unit) else name
-            for name, unit in zip_longest(names, units, fillvalue="")
-        ]
-    filled = [name for name in names if name]
-    if len(set(filled)) < len(filled) and at and filled_count(above := rows[at - 1].cells) > 1:
-        group = ""
-        for position, cell in enumerate([*above, *[""] * len(names)][: len(names)]):
-            group = as_text(cell) or group
-            names[position] = f"{group} {names[position]}".strip()
-    return names
+    above = rows[at - 1].cells if at else []
+    for number, row in enumerate(rows[at + 1 : start.data]):
+        below = [as_text(cell) for cell in row.cells]
+        if (is_given or not number) and is_subheader(row.cells, start.column):
+            names = [
+                f"{name} ({unit})" if unit.strip("-") and not WIDTH_AND_TYPE.fullmatch(unit) else name
+                for name, unit in zip_longest(names, (cell.strip("()[]") for cell in below), fillvalue="")
+            ]
+        elif is_given:
+            names = _grouped(names, below)
+    return _grouped(above, names) if _repeats(names) and filled_count(above) > 1 else names
+
+
+def _grouped(groups: Sequence[Cell], names: list[str]) -> list[str]:
+    """Each name after the cell above it. Where names repeat, that cell spans the empty ones to its right."""
+    joined, group = [], ""
+    for cell, name in zip_longest(groups, names, fillvalue=""):
+        group = as_text(cell) or (group if _repeats(names) else "")
+        is_part = is_named(name, "|".join(vocabulary.DATE_PARTS.values()))
+        joined.append(name if is_part else f"{group} {name}".strip())
+    return joined
+
+
+def _repeats(names: list[str]) -> bool:
+    return len(set(names) - {""}) < filled_count(names)
 
 
 def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Row]]:
@@ -84,6 +98,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
     totals = _total_rows(below, start.column) if anchor.names else set()
     is_data = [row.number not in totals and anchor.is_data(row.cells, start.column) for row in below]
     last = len(is_data) - 1 - is_data[::-1].index(True) if any(is_data) else -1
+    title = {undated(row.cells) for row in rows[: start.data]} - set(map(undated, headers))
     body: list[Row] = []
     others = [] if start.header is None else rows[start.header + 1 : start.data]
     for position, row in enumerate(below):
@@ -95,6 +110,8 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
         attached = row.number == before.number + 1 and (not body or before is body[-1])
         if row.cells in headers:
             continue
+        if position < last and not anchor.names and not _names_a_statistic(row.cells, start.column):
+            _refuse_another_series(row, title, below[position + 1].cells in headers, place)
         if as_text(row.cells[0]).startswith("#") and not is_error(row.cells[0]):
             others.append(row)
         elif row.number in totals or (not anchor.names and _names_a_statistic(row.cells, start.column)):
@@ -123,6 +140,25 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
                 log.warning("%s %d has no values, and is left out as a note.", place, row.number)
             others.append(row)
     return body, others
+
+
+def undated(cells: Sequence[Cell]) -> str:
+    """A title's words, without what changes from one export of a series to the next."""
+    dates = (
+        r"\b(?:19|20)\d\d\b(?:[-./]\d+)*|\b\d\d?[-./:]\d\d(?:[-./:]\d+)?\b|(?:page|sid[ae]|sivu|seite) \d+"
+    )
+    return " ".join(words(re.sub(dates, "", " ".join(map(as_text, cells)), flags=re.IGNORECASE)))
+
+
+def _refuse_another_series(row: Row, title: set[str], above_header: bool, place: str) -> None:
+    """A line among the data may be the title of another station, zone or unit."""
+    text, shown = undated(row.cells), " ".join(map(as_text, row.cells)).strip()
+    is_name = bool(title) and filled_count(row.cells) == 1 and shown.isalpha()
+    if text and text not in title and (above_header or is_name or says(text, vocabulary.SERIES_TITLE)):
+        raise InputError(
+            f"{place} {row.number}: '{shown[:60]}' may begin another series. Give each series a file or a "
+            "column of its own, or remove the line."
+        )
 
 
 def _notes_below(rows: list[Row]) -> list[str]:
@@ -161,14 +197,16 @@ def _rejoined(row: Row, column: int, width: int) -> Row:
     return Row(row.number, [*cells[:column], f"{cells[column]} {cells[column + 1]}", *cells[column + 2 :]])
 
 
-def _check_widths(body: list[Row], header: Sequence[str], place: str) -> int:
+def _check_widths(body: list[Row], header: Sequence[str], place: str, reading: Reading) -> int:
     """The number of columns. A separator too many or too few would shift the values."""
-    named = max((position for position, name in enumerate(header, 1) if name), default=0)
+    named = max(
+        (position for position, name in enumerate(header, 1) if name or reading.value_column), default=0
+    )
     for row in body:
         if len(row.cells) > named and has_number(row.cells[named:]):
             raise InputError(
                 f"{place} {row.number}: there are more numbers than the header has names. Name every "
-                "column, and put numbers with a comma in quotes."
+                "column, or give a header's first line with read.header_row=. Put numbers with a comma in quotes."
             )
     width = min(max((len(row.cells) for row in body), default=named), len(header))
     if short := [row.number for row in body if len(row.cells) < min(width, named)]:

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from forecast.series import vocabulary
-from hydroplan_base import Array, Mask, without_accents
+from hydroplan_base import Array, Indices, Mask, without_accents
 
 Mark: TypeAlias = Literal["point", "comma"]
 
@@ -22,6 +22,7 @@ MISSING_WORDS = frozenset(
 )
 MISSING_NUMBERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
 FAR = 3  # how many times beyond all other values a code must lie to be evident
+LONG_RUN = 30  # equal values in a row, which no measurement gives
 _MACHINE_LIMITS = (32767, 32768, 65535, 2147483647, 2147483648)
 _NUMBER = r"(?P<code>-?\d+(?:[.,]\d+)?)(?![-.:/]?\d)"
 _DECLARATIONS = (
@@ -102,13 +103,29 @@ def declared_codes(remarks: Iterable[str]) -> list[float]:
 
 
 def evident_codes(values: Array, lowest: float, highest: float) -> Mask:
-    """Where a number such as -888 or 99999 lies outside `lowest` to `highest`, and far beyond the others."""
-    outside = np.unique(values[(values < lowest) | (values > highest)])
-    suspect = np.isin(values, [value for value in outside if _looks_like_a_code(value)])
+    """Where a number stands for a missing one. None does that lies from `lowest` to `highest`.
+
+    Outside, -999 and its like always do. Another, such as -100 or 8888, must lie far beyond all other
+    values, or be negative and stay unchanged for long.
+    """
+    outside = (values < lowest) | (values > highest)
+    suspect = np.isin(values, [value for value in np.unique(values[outside]) if _looks_like_a_code(value)])
+    least = np.nanmin(values[~suspect], initial=0)
+    above = np.abs(values[(values > least) & ~suspect])
+    if least < lowest and least % 10 == 0 and len(above) and least < -FAR * above.max():
+        suspect |= values == least
     others = values[~suspect & ~np.isnan(values)]
-    return suspect & ((values < FAR * others.min(initial=0)) | (values > FAR * others.max(initial=0)))
+    is_far = (values < FAR * others.min(initial=0)) | (values > FAR * others.max(initial=0))
+    is_stuck = np.isin(values, values[suspect & (values < 0) & (run_lengths(values) >= LONG_RUN)])
+    return (suspect & is_far) | is_stuck | (outside & np.isin(values, MISSING_NUMBERS))
+
+
+def run_lengths(values: Array) -> Indices:
+    """For each value, how many equal ones stand in a row there."""
+    runs = np.cumsum(values != np.roll(values, 1))
+    return np.bincount(runs)[runs]
 
 
 def _looks_like_a_code(value: float) -> bool:
-    repeated = re.fullmatch(r"([789])\1*(\.\1+)?", f"{abs(value):.12g}")
-    return bool(repeated) or abs(value) in _MACHINE_LIMITS or abs(value) >= 1e15
+    spelled = re.fullmatch(r"-?([789])(\1+(\.\1+)?|\.\1+)|-9|-100+", f"{value:.12g}")
+    return bool(spelled) or abs(value) in _MACHINE_LIMITS or abs(value) >= 1e15

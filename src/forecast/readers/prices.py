@@ -7,14 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.readers.columns import Column
-from forecast.readers.units import PriceUnit, flow_units, names_energy, partial_price_unit, price_units
+from forecast.readers.columns import USUAL_RANGE, Column, refusal
+from forecast.readers.units import (
+    PriceUnit,
+    flow_units,
+    is_unit,
+    names_energy,
+    partial_price_unit,
+    price_units,
+)
 from forecast.series import vocabulary
 from hydroplan_base import (
     Array,
     InputError,
     folded,
-    is_named,
     listed,
     mentions,
     says,
@@ -26,13 +32,13 @@ from hydroplan_base import (
 log = logging.getLogger(__name__)
 
 EUR_MWH = PriceUnit("EUR", 1, False)
+BALANCING_CAP = 15_000.0  # in EUR, which no price after the auction, and none of reserves, exceeds
 
 _CODES = ("eur", "nok", "sek", "dkk", "gbp", "usd", "kwh")
 _ZONE = re.compile(rf"(?<!\S)(?:{vocabulary.ZONE}|(?<=bzn )\w+)(?!\S)")
 _OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
-_OTHER_MARKETS = f"{vocabulary.OTHER_MARKETS}|{vocabulary.FORWARDS}"
-# Where a file has several products, these are the ones that the models sell.
-_PRODUCTS = ("day-ahead", "spot", "FCR-N")
+_OUR_MARKETS = f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}"
+_NAME_IT = "Name the price's column with read.value_column=."
 
 
 class Prices(NamedTuple):
@@ -49,42 +55,70 @@ class Prices(NamedTuple):
 
 def price_column(columns: list[Column], area: str | None, forward: bool = False) -> Column:
     """The day-ahead auction's series, or with `forward` a forward curve, unless `area` names another."""
-    source = columns[0].table.source
     priced = priced_columns(_in_area(columns, area) if area else columns)
-    priced = _of_the_day_ahead_market(priced, area, forward)
+    priced = _of_the_market(priced, area, forward)
     if len({(_zones(column.name), column.label.split(" ")[0]) for column in priced}) == 1:
         priced = [column for column in priced if folded(column.name) == "price"] or priced
-        for product in _PRODUCTS:
-            priced = [column for column in priced if mentions(column.name, product)] or priced
-        in_euros = [column for column in priced if {u.currency for u in _units(column)} == {"EUR"}]
-        if len({_without_units(column.name) for column in priced}) == 1:
-            priced = in_euros[:1] or priced
+        for product in (vocabulary.DAY_AHEAD, "fcr ?n"):  # those that the models sell
+            priced = [column for column in priced if says(column.name, product)] or priced
+        priced = preferring_euros(priced)
+        if all(market_of(column) == "imbalance" for column in priced):
+            return single_price(priced)
     if len(priced) > 1:
         labels = [column.label for column in priced]
         names = labels if len(set(labels)) > 1 else [_short(column.header) for column in priced]
         if len(set(names)) == 1 and len(units := {column.unit for column in priced}) > 1:
-            raise InputError(f"{source}: its rows are in {listed(sorted(units))}. Use one unit throughout.")
-        raise InputError(f"{source}: it has several prices. Name one with area=, from: {listed(names)}.")
-    column = priced[0]
-    known = bool(area or column.table.reading.price_unit or _units(column) or _zones(column.name))
-    known = known or is_named(column.header, vocabulary.VALUE) or says(column.name, vocabulary.RESERVES)
-    if not (known or _says_price(column) or says(" ".join(column.table.remarks), vocabulary.PRICE)):
+            raise InputError(
+                f"{priced[0].table.source}: its rows are in {listed(sorted(units))}. Use one unit throughout."
+            )
         raise InputError(
-            f"{source}: nothing says that '{column.name}' is a price. "
-            "If it is, call it `price`, or give its unit with read.price_unit=EUR/MWh."
+            f"{priced[0].table.source}: it has several prices. Name one with read.value_column= or area=, "
+            f"from: {listed(names)}."
         )
+    column = priced[0]
+    is_named_so = column.is_chosen or mentions(column.name, area or "") or not _without_units(column.name)
+    if columns[1:] and not is_named_so and not says(column.name, _OUR_MARKETS) and not _zones(column.name):
+        # Among the prices of other markets, one with unknown words in its header is likely of those too.
+        if any(map(market_of, columns)) or not says_price(column):
+            raise refusal(columns, f"nothing says that '{column.name}' is the day-ahead price", _NAME_IT)
     return column
 
 
 def priced_columns(columns: list[Column]) -> list[Column]:
     """Those that may be prices. If any says that it is one, or names a zone, only such."""
-    priced = [column for column in columns if not _other_quantity(column)]
-    if not priced:
-        raise InputError(
-            f"{columns[0].table.source}: this is not a price, since it says '{_other_quantity(columns[0])}'. "
-            "Give a file of prices, or name their column with area=."
-        )
-    return [column for column in priced if _says_price(column) or _zones(column.name)] or priced
+    if not (priced := [column for column in columns if not other_quantity(column)]):
+        complaint = f"this is not a price, since it says '{other_quantity(columns[0])}'"
+        raise refusal(columns, complaint, f"{_NAME_IT[:-1]}, and its unit with read.price_unit=.")
+    return [column for column in priced if says_price(column) or _zones(column.name)] or priced
+
+
+def preferring_euros(columns: list[Column]) -> list[Column]:
+    """Without those that give the same price in another currency."""
+    in_eur = [column for column in columns if {unit.currency for unit in _units(column)} == {"EUR"}]
+    names = {_without_units(column.name) for column in in_eur}
+    return [column for column in columns if column in in_eur or _without_units(column.name) not in names]
+
+
+def single_price(columns: list[Column]) -> Column:
+    """The first of an imbalance's columns. Surplus and deficit have had one price since November 2021."""
+    first = in_euros(columns[0], "imbalance").values
+    if not all(
+        np.array_equal(in_euros(column, "imbalance").values, first, equal_nan=True) for column in columns[1:]
+    ):
+        raise refusal(columns, "its prices differ, but imbalance has one price", _NAME_IT)
+    return columns[0]
+
+
+def market_of(column: Column) -> str | None:
+    """The market that its name states, or else the title, if that is not the day-ahead auction."""
+    table = column.table
+    taxed = [line for line in table.remarks if says(line, vocabulary.WITH_TAX)]
+    title = (
+        []
+        if says(" ".join([column.name, *table.title_lines]), _OUR_MARKETS)
+        else _title_of(column, vocabulary.ANY_OTHER_MARKET)
+    )
+    return _market_in(" , ".join([column.name, column.unit, *title, *taxed]))
 
 
 def area_of(column: Column) -> str | None:
@@ -107,10 +141,11 @@ def zone_in(text: str) -> str | None:
     return next(iter(zones)) if len(zones) == 1 else None
 
 
-def in_euros(column: Column) -> Prices:
-    reading, place = column.table.reading, column.place
+def in_euros(column: Column, market: str | None = None) -> Prices:
+    """The `market` tells what a price can be, where the column does not name it."""
+    reading, place, market = column.table.reading, column.place, market or market_of(column)
     units = _units(column)
-    if other := _other_quantity(column):
+    if other := other_quantity(column):
         raise InputError(f"{place}: this is not a price, since it says '{other}'. Give prices in EUR/MWh.")
     if (partial := _partial_unit(column)) and not reading.price_unit:
         raise InputError(
@@ -130,7 +165,9 @@ def in_euros(column: Column) -> Prices:
     unit = next(iter(units), EUR_MWH)
     if says(column.name, vocabulary.RESERVES) and not names_energy(" ".join(_unit_places(column))):
         unit = unit._replace(capacity=True)
-    values, how = column.numbers() * unit.scale, str(unit)
+    is_day_ahead = not unit.capacity and market not in ("imbalance", "balancing", "intraday", "reserve")
+    usual = USUAL_RANGE if is_day_ahead else (0.0 if unit.capacity else -BALANCING_CAP, BALANCING_CAP)
+    values, how = column.numbers(usual) * unit.scale, str(unit)
     if unit.currency != "EUR":
         rates = column.exchange_rates()
         if rates is not None and (rates > 0)[~np.isnan(values)].all():
@@ -145,34 +182,41 @@ def in_euros(column: Column) -> Prices:
     return Prices(values, how, unit.capacity, not units)
 
 
-def _of_the_day_ahead_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
-    others = vocabulary.OTHER_MARKETS if forward else _OTHER_MARKETS
-    table, markets = columns[0].table, {column: _other_market(column, others) for column in columns}
-    if unmarked := [column for column, market in markets.items() if market is None]:
-        chosen = len(unmarked) < len(columns) or says(unmarked[0].name, vocabulary.DAY_AHEAD)
-        if not chosen and says(_file_name(unmarked[0]), others):
-            log.warning("%s: by its name, these are not the day-ahead auction's prices.", table.source)
-        return unmarked
-    market = str(markets[columns[0]])
-    # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
-    if not (says(area or "", others) or market.startswith("sequence")):
-        raise InputError(
-            f"{table.source}: these are not the day-ahead auction's prices, since it says '{market}'. "
-            f"Give those, or take these all the same with area='{' '.join(filter(None, [area, market]))}'."
-        )
-    log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", table.source, market)
-    return columns
+def _of_the_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
+    """Those of the market that `area` names, or else those that name no other than the day-ahead auction."""
+    source, asked = columns[0].table.source, _market_in(area or "")
+    wanted = [asked] if asked else [None, "forward"] if forward else [None]
+    if not (found := [column for column in columns if market_of(column) in wanted]):
+        market = market_of(columns[0])
+        # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
+        if not (columns[0].is_chosen or (market == "sequence" and not asked)):
+            named = " ".join(filter(None, [area, market]))
+            complaint = f"these are not the {asked or 'day-ahead auction'}'s prices, but {market or 'day-ahead'} prices"
+            raise refusal(
+                columns, complaint, _NAME_IT if asked else f"Give those, or take these with area='{named}'."
+            )
+        found = columns
+    if (market := market_of(found[0])) and not (forward and market == "forward"):
+        shown = found[0].label if market == "sequence" else market
+        log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", source, shown)
+    elif (
+        len(found) == len(columns)
+        and not says(found[0].name, vocabulary.DAY_AHEAD)
+        and _market_in(_file_name(found[0])) not in wanted
+    ):
+        log.warning("%s: by its name, these are not the day-ahead auction's prices.", source)
+    return found
 
 
-def _other_market(column: Column, others: str) -> str | None:
-    """The words that name it, in the column's name or in a title that names no market of ours."""
-    texts = [f"{column.name} {column.unit}"]
-    ours = f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}"
-    if not any(says(text, ours) for text in texts + column.table.title_lines):
-        texts += column.table.title_lines
-    texts += [line for line in column.table.remarks if says(line, vocabulary.WITH_TAX)]
-    found = re.findall(rf"(?<!\S)(?:{others})(?!\S)", " , ".join(" ".join(words(text)) for text in texts))
-    return min(found, key=lambda market: market.startswith("sequence"), default=None)
+def _market_in(text: str) -> str | None:
+    return next((name for name, pattern in vocabulary.OTHER_MARKETS.items() if says(text, pattern)), None)
+
+
+def _title_of(column: Column, pattern: str) -> list[str]:
+    """The lines of the title that match, unless a header does too, and so is what they speak of."""
+    if any(says(header, pattern) for header in column.table.columns):
+        return []
+    return [line.strip() for line in column.table.title_lines if says(line, pattern)]
 
 
 def _in_area(columns: list[Column], area: str) -> list[Column]:
@@ -188,13 +232,13 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
             exact.append(column)
     if exact:
         return exact
-    # The market may stand in the title or a note, and the zone in the header.
-    normalised = " ".join(words(area))
-    market = re.search(rf"(?<!\S)(?:{_OTHER_MARKETS})(?!\S)", normalised)
-    if market and mentions(" ".join(table.remarks), market[0]):
-        rest = normalised.replace(market[0], "").strip()
+    # The market may be spelled otherwise, or stand in the title.
+    if _market_in(area):
+        rest = re.sub(rf"(?<!\S)(?:{vocabulary.ANY_OTHER_MARKET})(?!\S)", "", " ".join(words(area))).strip()
         return _in_area(columns, rest) if rest else columns
-    plain = [c for c in columns if not c.label and not _without_units(c.header).strip()]
+    plain = [
+        c for c in columns if not c.label and (c.is_chosen or market_of(c) or not _without_units(c.header))
+    ]
     if plain and not _zones(title) and not any(_zones(column.name) for column in columns):
         return plain
     names = sorted(_zones(title)) or [column.label or _short(column.header) for column in columns]
@@ -231,7 +275,7 @@ def _file_name(column: Column) -> str:
     return Path(column.table.source).name
 
 
-def _says_price(column: Column) -> bool:
+def says_price(column: Column) -> bool:
     return says(column.name, vocabulary.PRICE) or _speaks_of_prices(f"{column.header} ({column.unit})")
 
 
@@ -239,17 +283,32 @@ def _speaks_of_prices(text: str) -> bool:
     return bool(says(text, vocabulary.PRICE) or price_units(text) or partial_price_unit(text))
 
 
-def _other_quantity(column: Column) -> str | None:
-    """The text that shows it to be something else."""
-    if _says_price(column):
+def other_quantity(column: Column) -> str | None:
+    """The text that shows it to be no price: a difference, another quantity or another unit."""
+    table, heading = column.table, f"{column.name} {column.unit}".strip()
+    if column.is_chosen and table.reading.price_unit:
         return None
-    heading = f"{column.name} {column.unit}".strip()
-    title = column.table.title_lines
-    priced = any(map(_speaks_of_prices, title))
-    for text in [heading] if priced else [heading, *title]:
-        if says(text, vocabulary.NOT_A_PRICE) or names_energy(text) or flow_units(text):
-            return text.strip()
-    return None
+    if says(heading, vocabulary.DIFFERENCE) or len(_zones(column.header)) > 1:
+        return None if column.is_chosen else heading
+    if not column.is_chosen and (lines := _title_of(column, vocabulary.DIFFERENCE)):
+        return lines[0]
+    for unit in (split_unit(column.header)[1], column.unit, table.stated_unit):
+        if is_unit(unit):
+            if _speaks_of_prices(f"({unit})") or (names_energy(unit) and says_price(column)):
+                break
+            return heading if unit in heading else unit
+    if says_price(column):
+        return None
+    title = [] if any(map(_speaks_of_prices, table.title_lines)) else table.title_lines
+    others = f"{vocabulary.NOT_A_PRICE}|{vocabulary.OTHER_MEASURE}"
+    return next(
+        (
+            text.strip()
+            for text in (heading, *title)
+            if says(text, others) or names_energy(text) or flow_units(text)
+        ),
+        None,
+    )
 
 
 def _zones(text: str) -> frozenset[str]:

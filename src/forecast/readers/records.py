@@ -107,7 +107,7 @@ def _flattened(fields: Record, objects: dict[str, Record]) -> Record:
 
 @lru_cache(maxsize=1000)
 def _qualifies(key: str) -> bool:
-    markets = (vocabulary.OTHER_MARKETS, vocabulary.FORWARDS, vocabulary.RESERVES)
+    markets = (vocabulary.ANY_OTHER_MARKET, vocabulary.RESERVES, vocabulary.DIFFERENCE)
     return says(key, "|".join([vocabulary.UNIT, vocabulary.ZONE, *markets]))
 
 

@@ -8,11 +8,10 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast.readers.columns import USUAL_RANGE, Column, unit_columns, units_of
+from forecast.readers.columns import Column, unit_columns, units_of
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import in_m3s
 from forecast.readers.prices import in_euros
-from forecast.readers.series import warn_of_negative_inflows
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
@@ -64,7 +63,7 @@ def read_scenarios(
 
 def _price_headers(table: Table) -> dict[str, str]:
     others = {name: found for name in PRICE_COLUMNS[1:] if (found := table.find(name))}
-    return {"price": table.require("price")} | others
+    return {"price": table.chosen[0] if table.chosen else table.require("price")} | others
 
 
 def _inflow_headers(table: Table, plants: Sequence[str]) -> dict[str, str]:
@@ -116,12 +115,11 @@ def _series(
 
     series = {name: in_euros(column(header, True)).values for name, header in prices.items()}
     flows = {
-        plant: in_m3s(column(header, False), USUAL_RANGE).values_m3s for plant, header in inflows.items()
+        plant: in_m3s(column(header, False), measured=False).values_m3s for plant, header in inflows.items()
     }
     for name, header in headers.items():
         table.refuse(np.isnan((series | flows)[name]), header, "is not a number. A scenario has no gaps.")
-    warn_of_negative_inflows(flows, table.source)
-    return series | {plant: values.clip(min=0) for plant, values in flows.items()}
+    return series | flows
 
 
 def _only_unit(table: Table, name: str) -> str:

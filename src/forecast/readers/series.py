@@ -13,7 +13,8 @@ from forecast.readers import mistakes
 from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
 from forecast.readers.formats import read_table
-from forecast.readers.inflows import flow_columns, in_m3s
+from forecast.readers.inflows import flow_columns, in_m3s, is_nameless
+from forecast.readers.layout import undated
 from forecast.readers.prices import (
     EUR_MWH,
     area_in_file_name,
@@ -25,7 +26,7 @@ from forecast.readers.prices import (
 )
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import as_series
-from forecast.readers.table import Table
+from forecast.readers.table import LayoutError, Table
 from forecast.readers.times import Times
 from forecast.series import QUARTER, vocabulary
 from hydroplan_base import Array, InputError, is_named, listed, matching, mentions
@@ -66,8 +67,10 @@ class _Part(NamedTuple):
 
     name: str
     table: Table
+    header: str
     frame: pd.DataFrame
     facts: dict[str, str]
+    time_columns: tuple[str, ...]
 
 
 def price_series(
@@ -135,13 +138,17 @@ def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED)
             facts = {"unit": _unit_fact(flows.unit, flows.assumed)}
             parts.append(_part(station, column, flows.values_m3s, times, timezone, facts))
     inflows, source = _merged(parts, timezone), _source(parts)
-    warn_of_negative_inflows({name: inflows[name].to_numpy() for name in inflows}, source)
-    return Observations(inflows.clip(lower=0), source, {"stations": listed(inflows.columns)} | _facts(parts))
-
-
-def other_series(given: SeriesInput, key: str, timezone: str, reading: Reading = UNAIDED) -> Observations:
-    """Every column of numbers, whatever its unit."""
-    return series_in(list(series_tables(given, key, reading)), timezone)
+    for name in filter(is_nameless, inflows):
+        if len({undated(part.table.title_lines) for part in parts if part.name == name} - {""}) > 1:
+            raise InputError(
+                f"{source}: their titles differ, so '{name}' may be several stations. Put each station's name "
+                "in its header."
+            )
+    facts = {"stations": listed(inflows.columns)} | _facts(parts)
+    if count := int((inflows < 0).to_numpy().sum()):
+        log.info("%s: %d inflow(s) are negative, and are kept.", source, count)
+        facts["negative"] = f"{count:,} values, down to {inflows.min(axis=None):g} m³/s, are kept"
+    return Observations(inflows, source, facts)
 
 
 def chosen_series(
@@ -159,9 +166,9 @@ def chosen_series(
                 raise InputError(
                     f"{column.place}: its times are whole days. Give a row for each hour or quarter."
                 )
-            parts.append(_part(name, column, values, times, timezone, {}))
+            parts.append(_part(name, column, values, times, timezone, {name: column.name}))
             _check_period_starts(parts[-1], times)
-    return Observations(_merged(parts, timezone), _source(parts))
+    return Observations(_merged(parts, timezone), _source(parts), _facts(parts))
 
 
 def series_in(tables: Sequence[Table], timezone: str) -> Observations:
@@ -170,16 +177,7 @@ def series_in(tables: Sequence[Table], timezone: str) -> Observations:
         for times, columns in (_timed_columns(table, timezone) for table in tables)
         for column in columns
     ]
-    return Observations(_merged(parts, timezone), _source(parts))
-
-
-def warn_of_negative_inflows(inflows: dict[str, Array], source: str) -> None:
-    if negative := {name: values[values < 0] for name, values in inflows.items() if (values < 0).any()}:
-        found = np.concatenate(list(negative.values()))
-        log.warning(
-            "%s: %d negative inflow(s) at %s, down to %g m³/s, are taken as zero.",
-            *(source, len(found), listed(negative), found.min()),
-        )
+    return Observations(_merged(parts, timezone), _source(parts), _facts(parts))
 
 
 def each_input(given: SeriesInput, value_name: str) -> Sequence[Path | pd.DataFrame]:
@@ -193,6 +191,15 @@ def each_input(given: SeriesInput, value_name: str) -> Sequence[Path | pd.DataFr
 
 def series_tables(given: SeriesInput, key: str, reading: Reading) -> Iterator[Table]:
     return (as_series(read_table(one, key, reading)) for one in each_input(given, key.removesuffix("s")))
+
+
+def has_layout(given: SeriesInput, reading: Reading) -> bool:
+    """Whether its first file has the rows and columns that `reading` names."""
+    try:
+        next(series_tables(given, "series", reading))
+    except LayoutError:
+        return False
+    return True
 
 
 def _tables(
@@ -244,7 +251,7 @@ def _part(
     if times.stamps.ends:
         facts = facts | {"times": "the ends of the periods, written as their starts"}
     frame = pd.DataFrame({"value": values, "row": rows}, index)[index.notna()]
-    part = _Part(name, column.table, frame, facts)
+    part = _Part(name, column.table, column.header, frame, facts, times.stamps.spare_columns)
     if name == "price" and index.tz is not None:
         _check_period_starts(part, times)
     return part
@@ -278,7 +285,11 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
             raise InputError(
                 f"{parts[other.part].table.place(other.row)}: {name} is {other.value:.10g} at {shown}, but "
                 f"{one.value:.10g} in {parts[one.part].table.place(one.row)}. Remove one of them."
-                + ("" if time.tz else _hint_of_hours(parts[other.part].table))
+                + (
+                    ""
+                    if time.tz
+                    else " If a column tells the time of day, add it: read.time_column=[date,hour]."
+                )
             )
         if repeats := rows["value"].count() - series[name].count():
             log.info("%s: %d repeated value(s) of %s agree, and are merged.", _source(parts), repeats, name)
@@ -288,19 +299,22 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
     return merged
 
 
-def _hint_of_hours(table: Table) -> str:
-    """Where days repeat, a column that counts may be the hour under a name that we do not know."""
-    for name in table.columns:
-        cells = set(table.text(name))
-        if {"1"} < cells <= set(map(str, range(101))):
-            return f" Or, if '{name}' tells the time of day, call it `hour`, and write times such as 07:15."
-    return ""
-
-
 def _source(parts: list[_Part]) -> str:
     return listed((part.table.source for part in parts), most=3)
 
 
 def _facts(parts: list[_Part]) -> dict[str, str]:
+    """Also says which columns of numbers are left out."""
     keys = dict.fromkeys(key for part in parts for key in part.facts)
-    return {key: listed(part.facts[key] for part in parts if key in part.facts) for key in keys}
+    facts = {key: listed(part.facts[key] for part in parts if key in part.facts) for key in keys}
+    used = {(part.table, name) for part in parts for name in (part.header, *part.time_columns)}
+    tables = dict.fromkeys(part.table for part in parts)
+    unused = [
+        name
+        for table in tables
+        for name in table.columns
+        if (table, name) not in used and table.holds_numbers(name)
+    ]
+    if unused:
+        log.info("%s: these columns of numbers are not used: %s.", _source(parts), listed(unused, 12))
+    return facts | ({"not used": listed(unused)} if unused else {})

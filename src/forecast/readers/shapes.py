@@ -4,6 +4,7 @@ import logging
 import re
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from forecast.readers.dates import (
     split_stamp,
     week_as_date,
 )
-from forecast.readers.stamps import date_columns, has_clock
-from forecast.readers.table import UNNAMED, Table
+from forecast.readers.numbers import readings
+from forecast.readers.stamps import date_columns, has_clock, marks_ends
+from forecast.readers.table import UNNAMED, Table, as_text
 from forecast.series import vocabulary
-from hydroplan_base import InputError, is_named, says
+from hydroplan_base import InputError, is_named, listed, says
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,7 @@ def as_series(table: Table) -> Table:
 
 def with_whole_dates(table: Table) -> Table:
     """From seconds since 1970, from a column each for year, month and day, or from months or weeks."""
+    table = _as_the_user_names(table)
     for name in table.columns:
         if _counts_seconds(table, name):
             times = [
@@ -39,6 +42,68 @@ def with_whole_dates(table: Table) -> Table:
     if not date_columns(table):
         table = _from_parts(table) or _from_month_columns(table) or _from_periods(table) or table
     return _without_daily_totals(_with_minutes(table))
+
+
+def _as_the_user_names(table: Table) -> Table:
+    """With the keys of `read` applied, so that the times come first and under headers that are understood."""
+    times, values, frame = table.named_by("time_column"), table.named_by("value_column"), table.frame
+    if marks := table.reading.items("missing"):
+        frame = frame.astype(object).mask(frame.map(partial(_is_marked, marks=marks)), "")
+    if times:
+        # The ends of trades, and the times at which forecasts were issued, are times of another kind.
+        dated = [
+            name
+            for name in date_columns(table)
+            if not (marks_ends(name) or is_named(name, vocabulary.ISSUE_TIME))
+        ]
+        frame = frame[[*times, *(name for name in table.columns if name not in (*times, *dated))]]
+    headers = dict(zip(times, _time_headers(table, times), strict=True))
+    headers |= {
+        name: name.replace(UNNAMED, "column ") if values[1:] else "value"
+        for name in values
+        if name.startswith(UNNAMED)
+    }
+    chosen = [headers.get(name, name) for name in values]
+    return (
+        replace(table, frame=frame.rename(columns=headers), chosen=chosen)
+        if times or values or marks
+        else table
+    )
+
+
+def _is_marked(cell: object, marks: list[str]) -> bool:
+    number = readings(cell)
+    return any(
+        as_text(cell) == mark or (number.is_number and readings(mark).point in number) for mark in marks
+    )
+
+
+def _time_headers(table: Table, names: list[str]) -> list[str]:
+    """For a date and its end or time of day; or for a date's parts, by their headers or their order."""
+    dated, parts = date_columns(table), ["year", "month", "day", "hour", "minute"]
+    if not names[1:]:
+        return [name.replace(UNNAMED, "time ") for name in names]
+    if names[0] in dated and len(names) == 2:
+        second = names[1].replace(UNNAMED, "column ")
+        return [names[0], f"{second} ({'end' if names[1] in dated else 'period'})"]
+    stated = [
+        next((part for part, pattern in vocabulary.DATE_PARTS.items() if says(name, pattern)), "")
+        for name in names
+    ]
+    if all(stated) and len(set(stated)) == len(names):
+        return stated
+    if names[0] in dated and len(names) == 3:
+        return [names[0], "hour", "minute"]
+    if not 3 <= len(names) <= len(parts):
+        raise InputError(
+            f"{table.source}: {listed(names)} do not tell a time. Give read.time_column= a date and a time of "
+            "day, or year, month and day. A year and a week or a month need such headers."
+        )
+    return (
+        [*parts[2::-1], *parts[3:]][: len(names)]
+        if _holds_whole_numbers(table, names[2], YEARS)
+        else parts[: len(names)]
+    )
 
 
 def _counts_seconds(table: Table, name: str) -> bool:
@@ -141,7 +206,7 @@ def _with_named_values(table: Table) -> Table:
     """Without a header, the values are known only as the one column of numbers beside the times."""
     dated = date_columns(table)
     numeric = [name for name in table.columns if name not in dated and table.holds_numbers(name)]
-    if not dated or not numeric or not all(name.startswith(UNNAMED) for name in numeric):
+    if table.chosen or not dated or not numeric or not all(name.startswith(UNNAMED) for name in numeric):
         return table
     names = {}
     dates_repeat = len(set(table.text(dated[0]))) < len(table) and not has_clock(table, dated[0])
@@ -150,7 +215,7 @@ def _with_named_values(table: Table) -> Table:
     if len(numeric) > 1:
         raise InputError(
             f"{table.source}: {len(numeric)} columns hold numbers, and none has a name. "
-            "Add a header that names the columns."
+            "Add a header, or give the number of the values' column with read.value_column=."
         )
     return replace(table, frame=table.frame.rename(columns=names | {numeric[0]: "value"}))
 

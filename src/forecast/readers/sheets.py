@@ -3,12 +3,13 @@
 import csv
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from html.parser import HTMLParser
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
+
+import lxml.html
 
 from hydroplan_base import InputError, limits
 
@@ -53,14 +54,22 @@ def text_sheets(text: str, path: Path) -> list[Sheet]:
 
 
 def html_sheet(text: str, path: Path) -> Sheet:
-    if re.search("<table", text, re.IGNORECASE) and not re.search("</table", text, re.IGNORECASE):
-        raise InputError(f"{path}: its table has no end, so the file was cut short. Get it again.")
-    parser = _HtmlRows(path)
-    try:
-        parser.feed(text)
-    except AssertionError:  # the parser's way to reject a declaration
-        raise InputError(f"{path}: not valid HTML. Get the file again, or save it as CSV.") from None
-    return Sheet(lambda: filled_rows([" ".join(cell.split()) for cell in row] for row in parser.rows))
+    """A row for each row of its tables, and for each heading, since that may hold the unit."""
+    if "</table" not in text.lower():
+        raise InputError(f"{path}: it has no whole table, so it may be cut short. Get the file again.")
+    page = lxml.html.fromstring(f"<html>{text}")
+    for line_break in page.iter("br"):
+        line_break.text = " "
+    grid: list[list[str]] = []
+    for row in page.xpath(
+        "//tr | //caption | //*[self::h1 or self::h2 or self::h3 or self::p][not(ancestor::tr)]"
+    ):
+        grid.append([])
+        for cell in row.xpath("td | th") if row.tag == "tr" else [row]:
+            span = re.fullmatch(r"[1-9]\d?", cell.get("colspan", ""))
+            grid[-1] += [" ".join(cell.text_content().split()), *[""] * (int(span[0]) - 1 if span else 0)]
+        limits.COLUMNS.check(len(grid[-1]), path)
+    return Sheet(partial(filled_rows, grid))
 
 
 def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
@@ -80,38 +89,5 @@ def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
         raise InputError(f"{path}, line {done + 1}: a quote is never closed. Close or remove it.") from None
 
 
-def filled_rows(grid: Iterator[list[Any]]) -> Iterator[Row]:
-    return (Row(number, cells) for number, cells in enumerate(grid, 1) if any(cell != "" for cell in cells))
-
-
-class _HtmlRows(HTMLParser):
-    """A parser that collects the text of an HTML page's tables and titles, row by row."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__()
-        self.path = path
-        self.rows: list[list[str]] = [[]]
-        self.cell: int | None = None  # the one that is open
-
-    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        if tag == "tr":
-            self.rows += [[]] if self.rows[-1] else []
-            self.cell = None
-        elif tag in ("td", "th", "caption"):
-            span = re.fullmatch(r"[1-9]\d?", dict(attrs).get("colspan") or "")
-            self.cell = len(self.rows[-1])
-            self.rows[-1] += [""] * (int(span[0]) if span else 1)
-            limits.COLUMNS.check(len(self.rows[-1]), self.path)
-        elif tag in ("h1", "h2", "h3", "p") and self.cell is None:  # a title may hold the unit
-            self.rows.append([""])
-            self.cell = 0
-        elif tag == "br":
-            self.handle_data(" ")
-
-    def handle_endtag(self, tag: str) -> None:
-        if tag in ("td", "th", "caption", "tr", "table"):
-            self.cell = None
-
-    def handle_data(self, data: str) -> None:
-        if self.cell is not None:
-            self.rows[-1][self.cell] += data
+def filled_rows(grid: Iterable[list[Any]]) -> Iterator[Row]:
+    return (Row(number, cells) for number, cells in enumerate(grid, 1) if cells.count("") < len(cells))

@@ -10,8 +10,8 @@ import pandas as pd
 
 from forecast.readers.dates import ORDERS, YEARS, Clock, needs_order, parse_clock, parse_date, split_stamp
 from forecast.readers.table import Table
-from forecast.series import vocabulary
-from hydroplan_base import Array, InputError, is_named, says
+from forecast.series import HOUR, QUARTER, vocabulary
+from hydroplan_base import Array, InputError, is_named, listed, says
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,8 @@ _NO_DATE = "is not a date or time. Write one such as 2026-03-10 or 2026-03-10T00
 class Stamps:
     """The wall-clock time of each row: its period's start, or with `ends` its end.
 
-    `zones` holds what each cell says of its zone. `counted` has hours that were numbered from 1.
+    `zones` holds what each cell says of its zone. `counted` has the numbers, from 1, of periods
+    that each last `step`.
     """
 
     columns: tuple[str, ...]  # the date's, and the hour's if it has its own
@@ -33,6 +34,7 @@ class Stamps:
     counted: Array | None = None
     spare_columns: tuple[str, ...] = ()  # that tell the time too
     ends: bool = False
+    step: pd.Timedelta = HOUR
 
 
 def date_columns(table: Table) -> list[str]:
@@ -48,18 +50,24 @@ def date_columns(table: Table) -> list[str]:
 def read_stamps(table: Table) -> Stamps:
     dated = date_columns(table)
     if not dated:
-        raise InputError(f"{table.source}: no column holds times or dates. Add one, such as `time`.")
+        raise InputError(
+            f"{table.source}: none of {listed(table.columns)} holds times or dates. Add a column such as "
+            "`time`, or name the parts of the date with read.time_column=[year,month,day]."
+        )
     starts = [name for name in dated if not marks_ends(name)]
     name = max(starts or dated, key=lambda name: _preference(table, name))
     if table.frame[name].dtype.kind == "M":
         stamps = _typed(table, name)
     else:
-        days, clocks = _split(table, name)
+        days, clocks = split_dates(table, name)
         stamps = _joined(table, (name,), days, clocks)
     hours = [other for other in table.columns if other not in dated and _tells_the_hour(table, other)]
     if hours and not stamps.timed:
         clock = min(hours, key=marks_ends)
-        stamps = _joined(table, (name, clock), stamps.wall, table.text(clock).tolist())
+        if _counts_quarters(table, clock):
+            stamps = _by_quarter_numbers(table, (name, clock), stamps.wall)
+        else:
+            stamps = _joined(table, (name, clock), stamps.wall, table.text(clock).tolist())
     if stamps.counted is None and not stamps.ends and _said_to_be_ends(table, stamps):
         if not stamps.timed:
             raise InputError(f"{table.source}: '{name}' marks the end of each period. Give their starts.")
@@ -111,12 +119,39 @@ def has_clock(table: Table, name: str) -> bool:
 
 def _tells_the_hour(table: Table, name: str) -> bool:
     cells = table.sample(name)
+    if _counts_quarters(table, name):
+        return True
     clocks = [clock for cell in cells if (clock := parse_clock(cell))]
     if not clocks or 2 * len(clocks) < len(cells):
         return False
     return says(name, f"{vocabulary.CLOCK}|{vocabulary.ENDS}") or all(
         re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell
     )
+
+
+def _counts_quarters(table: Table, name: str) -> bool:
+    """By its header, or by periods with higher numbers than a day has hours."""
+    cells = table.sample(name)
+    if not cells or not all(re.fullmatch("[0-9]{1,2}|100", cell) for cell in cells if cell):
+        return False
+    beyond_hours = any(cell and int(cell) > 25 for cell in cells)
+    return says(name, vocabulary.QUARTER) or (beyond_hours and says(name, vocabulary.PERIOD))
+
+
+def _by_quarter_numbers(table: Table, columns: tuple[str, str], days: pd.DatetimeIndex) -> Stamps:
+    numbers = table.numbers(columns[1])
+    by_day = pd.Series(numbers).groupby(days)
+    if days.nunique() > 1 and not says(columns[1], vocabulary.QUARTER):
+        last = by_day.transform("max")
+        complaint = (
+            "may count hours or half hours on its day. Write times of day, or call the column `quarter`."
+        )
+        table.refuse(
+            (last.isin([24, 48]) & (by_day.transform("nunique") == last)).to_numpy(), columns[1], complaint
+        )
+    numbers += numbers.min() == 0
+    wall = days + pd.to_timedelta(15 * (numbers - 1), "min").as_unit("us")
+    return Stamps(columns, wall, pd.Categorical([""] * len(wall)), True, numbers, step=QUARTER)
 
 
 def _typed(table: Table, name: str) -> Stamps:
@@ -132,7 +167,8 @@ def _typed(table: Table, name: str) -> Stamps:
     return Stamps((name,), wall, zones, bool((wall != wall.normalize()).any()))
 
 
-def _split(table: Table, name: str) -> tuple[pd.DatetimeIndex, list[str]]:
+def split_dates(table: Table, name: str) -> tuple[pd.DatetimeIndex, list[str]]:
+    """A column's days, and its times of day as text."""
     rows, cells = pd.factorize(table.text(name))
     parts = [split_stamp(cell) or ("", "") for cell in cells]
     codes, texts = pd.factorize(np.array([day for day, _ in parts], dtype=object))
@@ -191,14 +227,19 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
     clocks = [clock or _MIDNIGHT for clock in parsed]
     seconds: Array = np.array([clock.seconds for clock in clocks], dtype=float)
     zones = np.array([clock.zone for clock in clocks], dtype=object)
-    # 00:00-01:00 is a range, not an offset, where what follows the dash keeps pace with the clock.
-    lengths = [-offset_minutes(zone) - start / 60 for zone, start in zip(zones, seconds, strict=True)]
+    # 00:00-04:00 is a range, not an offset, in a column of its own, or where each ends after it starts.
     dashed = np.array([zone.startswith("-") for zone in zones])
-    if 2 * np.isin(lengths, (15, 30, 60)).sum() > dashed.sum():
+    later = -60 * np.array([offset_minutes(zone) for zone in zones[dashed]]) > seconds[dashed]
+    is_iso = any(re.match(r"t| ?\d+:\d+:", text) for text in texts) and len(set(zones[dashed])) <= 2
+    if columns[1:] or (later.sum() >= max(len(later) - 1, 1) and not is_iso):
         zones[dashed] = ""
-    counted = all(clock.bare for clock in clocks) and seconds.min() > 0
-    if counted and seconds.max() < 23 * 3600 and not marks_ends(columns[-1]):
-        table.fail(0, columns[-1], "may be an hour's start or its number. Write times such as 07:00.")
+    header, hours = columns[-1], set(seconds // 3600)
+    counted = all(clock.bare for clock in clocks) and min(hours) > 0
+    counted = counted and not (says(header, vocabulary.STARTS) and max(hours) < 24)
+    if counted and max(hours) < 23 and not marks_ends(header):
+        table.fail(0, header, "may be an hour's start or a period's number. Write times such as 07:00.")
+    if counted and says(header, vocabulary.PERIOD) and len(hours) < 23:
+        table.fail(0, header, "may count hours or quarters. Call the column `hour` or `quarter`.")
     numbers = None
     if counted:
         numbers = seconds[codes] / 3600

@@ -35,6 +35,10 @@ SAMPLED_CELLS = 300  # of a column, to tell what it holds
 _FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the file again."
 
 
+class LayoutError(InputError):
+    """A file lacks the rows or columns that the keys of `read` name."""
+
+
 def as_text(cell: object) -> str:
     if isinstance(cell, str):
         text = cell.strip()
@@ -54,7 +58,8 @@ class Table:
 
     The index of `frame` holds each row's line in a text file, or else its number from 1.
     `title` has the rows above the header, and `notes` the text below and beside the table.
-    `usual_mark` is the decimal mark where no cell shows another.
+    `usual_mark` is the decimal mark where no cell shows another. `chosen` are the columns that the user
+    names as the values.
     """
 
     frame: pd.DataFrame
@@ -64,6 +69,7 @@ class Table:
     title: Sequence[Sequence[str]] = ()
     usual_mark: Mark | None = "point"
     notes: Sequence[str] = ()
+    chosen: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if self.frame.empty:
@@ -100,6 +106,23 @@ class Table:
     def remarks(self) -> list[str]:
         """All that the file says of the table as a whole."""
         return [*self.title_lines, *self.notes]
+
+    @cached_property
+    def stated_unit(self) -> str:
+        """That in a remark such as `Unit: cm`."""
+        found = (re.fullmatch(r"[#\s]*(\w+)\s*[:=\s]\s*(\S+)\s*", line) for line in self.remarks)
+        return next((pair[2] for pair in found if pair and is_named(pair[1], vocabulary.UNIT)), "")
+
+    def named_by(self, key: str) -> list[str]:
+        """The columns that a key of `read` names, by their headers or their numbers."""
+        numbered = {str(number): name for number, name in enumerate(self.columns, 1)}
+        found = {item: self.find(item) or numbered.get(item, "") for item in self.reading.items(key)}
+        for item in (item for item, name in found.items() if not name):
+            raise LayoutError(
+                f"{self.source}: there is no column '{item}' for read.{key}. Choose from "
+                f"{listed(self.columns)}, or give the header's line with read.header_row=."
+            )
+        return list(dict.fromkeys(found.values()))
 
     def find(self, name: str) -> str | None:
         """The column of that name, in any spelling, and with or without a unit in brackets."""
@@ -195,19 +218,25 @@ class Table:
     def holds_only_codes(self, name: str) -> bool:
         """Whether every cell is marked as missing, in words or by a number such as -999."""
 
+        codes = [*MISSING_NUMBERS, *self._declared_codes]
+
         def is_code(cell: object) -> bool:
-            return (values := readings(cell)).is_missing or any(
-                value in self._missing_codes for value in values
-            )
+            return (values := readings(cell)).is_missing or any(value in codes for value in values)
 
         return all(map(is_code, self._samples[name])) and all(map(is_code, self._distinct(name)[1]))
 
-    def numbers(self, name: str, allow_missing: bool = False, shares: bool = False) -> Array:
-        """With NaN for what is marked as missing. Only `shares` may be written as percentages."""
+    def numbers(
+        self,
+        name: str,
+        allow_missing: bool = False,
+        shares: bool = False,
+        codes: Sequence[float] = MISSING_NUMBERS,
+    ) -> Array:
+        """With NaN for these `codes`, and for what is marked as missing. Only `shares` may be percentages."""
         values = self._plain_numbers(name)
         if values is None:
             values = self._spelled_numbers(name, shares)
-        values[np.isin(values, self._missing_codes)] = np.nan
+        values[np.isin(values, [*codes, *self._declared_codes])] = np.nan
         bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
         if bad.any() and is_error(self.frame[name].iloc[bad.argmax()]):
             self.refuse(bad, name, _FAILED_FORMULA)
@@ -266,8 +295,8 @@ class Table:
         return {name: factorized(self.frame[name]) for name in self.columns}
 
     @cached_property
-    def _missing_codes(self) -> list[float]:
-        return [*MISSING_NUMBERS, *declared_codes([*self.remarks, *self.columns])]
+    def _declared_codes(self) -> list[float]:
+        return declared_codes([*self.remarks, *self.columns])
 
     @cached_property
     def _samples(self) -> dict[str, list[Any]]:

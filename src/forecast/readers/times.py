@@ -99,24 +99,24 @@ class Times:
         wall = self.stamps.wall[rows]
         groups = np.zeros(len(rows), dtype=int) if groups is None else groups
         if not self.stamps.ends:
-            return self._in_utc(wall, rows, filled, groups)
+            return self._placed(wall, rows, filled, groups)
         if wall.nunique() == 1:
             self._fail(rows[0], "ends a period of unknown length. Give its start.")
         # As the clock changes, an end is written either by the new clock or by the old.
         if self._ends_follow_the_clock(wall, rows, groups):
-            ends = self._in_utc(wall, rows, filled, groups)
+            ends = self._placed(wall, rows, filled, groups)
             return ends - lengths_before(ends)
-        return self._in_utc(wall - lengths_before(wall), rows, filled, groups)
+        return self._placed(wall - lengths_before(wall), rows, filled, groups)
 
     def _ends_follow_the_clock(self, wall: pd.DatetimeIndex, rows: Indices, groups: Indices) -> bool:
         """Whether each exists, and comes twice only in the doubled hour."""
-        earlier, later = self._universal(wall, summer=True), self._universal(wall, summer=False)
+        earlier, later = self.in_utc(wall, summer=True), self.in_utc(wall, summer=False)
         repeated = pd.MultiIndex.from_arrays([groups, wall]).duplicated()
         follows_doubled = (wall - HOUR).isin(wall[earlier != later])
         wrong = np.isnat(earlier) | (repeated & (earlier == later) & follows_doubled)
         return not (wrong & np.isnan(self.offsets[rows])).any()
 
-    def _in_utc(
+    def _placed(
         self, wall: pd.DatetimeIndex, rows: Indices, filled: Mask, groups: Indices
     ) -> pd.DatetimeIndex:
         offsets = self.offsets[rows]
@@ -128,7 +128,7 @@ class Times:
     def _localised(
         self, wall: pd.DatetimeIndex, rows: Indices, local: Mask, filled: Mask, groups: Indices
     ) -> np.ndarray:
-        earlier, later = self._universal(wall, summer=True), self._universal(wall, summer=False)
+        earlier, later = self.in_utc(wall, summer=True), self.in_utc(wall, summer=False)
         if self.stamps.counted is not None:
             elapsed, counted = self._counted(wall, self.stamps.counted[rows], filled)
             earlier[elapsed] = later[elapsed] = counted[elapsed]
@@ -175,18 +175,25 @@ class Times:
             )
 
     def _counted(self, wall: pd.DatetimeIndex, numbers: Array, filled: Mask) -> tuple[Mask, np.ndarray]:
-        """The rows of days whose hours count to 23 or 25, whatever the clock says, and their times."""
-        elapsed = pd.to_timedelta(numbers - 1, "h")
-        days = wall - elapsed
-        midnight = self._universal(days, summer=True)
-        hours = (self._universal(days + DAY, summer=True) - midnight) / HOUR
-        last = pd.Series(np.where(filled, numbers, 0)).groupby(days).transform("max").to_numpy()
-        times = np.where(
-            numbers > hours, np.datetime64("NaT", "us"), midnight + elapsed.to_numpy("timedelta64[us]")
-        )
-        return (last == hours) | ((numbers == 25) & (hours < 25)), times
+        """The rows whose numbers count the periods since midnight, whatever the clock says, and their times.
 
-    def _universal(self, wall: pd.DatetimeIndex, summer: bool) -> np.ndarray:
+        Quarters do, unless their day has all of 1 to 96. Hours do if they count to their day's 23 or 25.
+        """
+        step = self.stamps.step
+        elapsed = pd.to_timedelta((numbers - 1) * step.total_seconds(), "s")
+        days = wall - elapsed
+        midnight = self.in_utc(days, summer=True)
+        count = (self.in_utc(days + DAY, summer=True) - midnight) / step
+        by_day = pd.Series(np.where(filled, numbers, np.nan)).groupby(days)
+        times = np.where(
+            numbers > count, np.datetime64("NaT", "us"), midnight + elapsed.to_numpy("timedelta64[us]")
+        )
+        if step == QUARTER:
+            return (by_day.transform("nunique").to_numpy() != 96) | (numbers > 96), times
+        return (by_day.transform("max").to_numpy() == count) | ((numbers == 25) & (count < 25)), times
+
+    def in_utc(self, wall: pd.DatetimeIndex, summer: bool) -> np.ndarray:
+        """With the first or the second of a doubled hour, and NaT in a skipped one."""
         local = wall.tz_localize(self.zone, ambiguous=summer, nonexistent="NaT")
         return local.tz_convert(None).to_numpy("datetime64[us]", copy=True)
 

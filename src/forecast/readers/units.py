@@ -103,11 +103,6 @@ def noted_flow_units(text: str) -> set[FlowUnit]:
     return flow_units(normalised) or {FlowUnit(flow[0], None) for flow in amounts if _in_m3s(flow) != 1}
 
 
-def is_rate(text: str) -> bool:
-    """Whether the text is some amount for each unit of time, such as gal/min."""
-    return bool(re.fullmatch(rf"[^,]+ / {TIME}", unit_words(text)))
-
-
 def is_per_area(text: str) -> bool:
     normalised = unit_words(text).replace("/ , ", "/ ")
     endings = (normalised[flow.end() :] for flow in FLOW.finditer(normalised))
@@ -216,6 +211,7 @@ def _money(normalised: str) -> set[tuple[str, float]]:
 
 _OTHER_UNITS = (
     r"[kmgt]wh?|mm|cm|m|moh|masl|ft|feet|%|°|° c|deg ?c|mm3|hm3|m3|he|min|h|km2|te|mgd|af|acre (?:ft|feet)"
+    r"|° [fk]|[hk]pa|m?bar|hz|kv|ntu"
 )
 
 

@@ -11,6 +11,10 @@ CLOCK = (
     r"|timer|timen|timme|timenummer|tid(?:s?punkt)?|klo[ck]k\w*|kl|klo|kello\w*|tunti|aika|alku\w*"
     r"|stunde|std|uhr|uhrzeit|zeit|anfang|beginn"
 )
+PERIOD = (
+    r"periode?(?:n?n(?:o|r|ummer|umber))?|mtu|isp|interval+|jakso"  # whose number may count hours or quarters
+)
+QUARTER = r"quarters?|qh|kvart(?:er)?|vartti|viertelstunde"
 STARTS = r"start\w*|from|fran?|von|begin\w*|anfang\w*|alku\w*|alkaen"
 ENDS = (
     r"ends?|ending|ended|stop|until|to|end(?:e|time|date|zeit\w*|datum)|bis|(?:stunden|perioden|liefer)ende"
@@ -55,7 +59,7 @@ OTHER_MEASURE = (
     r"|precipitation|nedbor|nederbord|sademaara|niederschlag"
 )
 NOT_A_FLOW = (
-    rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|pegel|temp|snow"
+    rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|w|pegel|temp|snow"
     r"|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
 )
 PRECIPITATION = r"precip\w*|prcp|pr|rain\w*|rr|tp|\w*ned(?:bor|erbord)\w*|sade\w*|sadanta|\w*niederschlag\w*"
@@ -75,31 +79,41 @@ PROBABILITY = (
 # Markets
 
 ZONE = r"(?:no|se|dk) ?[1-5]"
-DAY_AHEAD = r"day ?ahead\w*|(?:el)?spot\w*|dagen ?fore?\w*|vuorokausimarkkin\w+|mercado diario"
+DAY_AHEAD = r"day ?ahead\w*|dam?|(?:el)?spot\w*|dagen ?fore?\w*|vuorokausimarkkin\w+|mercado diario"
 RESERVES = r"fcr|fcr[nd]|[am]frr|ffr|reserves?|reservepris|primarregel\w+|regelleistung\w*|reservi\w*"
 WITH_TAX = r"(?:in[ck]l\w*|with|med|mit|sis\w*) (?:\d+ )*(?:% )?(?:vat|mva|moms|alv|mwst|ust)|verollinen"
+IMBALANCE = r"imbl?|imbal|imbalance\w*|[uo]balans\w*|tasesahko\w*|ausgleichsenergie\w*|rebap"
 # Prices that the day-ahead auction did not set.
-OTHER_MARKETS = (
-    r"intra ?da[yg]\w*|ida ?[123]|id[13]|elbas|xbid|sidc|continuous|inomdag\w*|paivansis\w+"
-    r"|imbalance\w*|balancing|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)"
-    r"|activation|[uo]balans\w*|balans\w*kraft\w*"
-    r"|\w*regul?er(?:ing|kraft)\w*|(?:upp|ned)regler\w*|regler[kp]\w+|tasesahko\w*|\w*saato\w*"
-    r"|ausgleichsenergie\w*|rebap|regelenergie\w*|sequence [2-9]"
-    rf"|retail|tariff?|nettleie|{WITH_TAX}"
+OTHER_MARKETS = {
+    "intraday": r"intra ?da[yg]\w*|ida ?[123]?|id(?=(?: \w+)? (?:price|vwap|eur))|id[13cm]|vwap|elbas|xbid|sidc|continuous|inomdag\w*|paivansis\w+",
+    "imbalance": IMBALANCE,
+    "balancing": (
+        r"bal|balancing|reg|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)|activation|eam"
+        r"|balans\w*kraft\w*|\w*regul?er(?:ing|kraft)\w*|(?:upp|ned)regler\w*|regler[kp]\w+|\w*saato\w*"
+        r"|regelenergie\w*"
+    ),
+    "retail": rf"retail|tariff?|nettleie|{WITH_TAX}",
+    "forward": r"forwards?|fwd|futures?|termin\w*|futuuri\w*|epad",
+    "sequence": r"sequence [2-9]",
+}
+ANY_OTHER_MARKET = "|".join(OTHER_MARKETS.values())
+DIFFERENCE = (
+    r"\w*diff\w*|spreads?|delta|minus|premium|margin|deviation|\w*avvik\w*|\w*skillnad|\w*erotus|hintaero"
 )
-FORWARDS = r"forwards?|futures?|termin\w*|futuuri\w*|epad"
 
 # The columns and rows beside the values
 
 PLACE = (
     r"(?:price|bidding|market|delivery)? ?(?:area|zone|region)(?: ?(?:code|name))?"
     r"|map ?code|bzn|(?:el|pris|bud)?omrade|(?:hinta|tarjous)?alue|gebotszone|marktgebiet|name|navn|namn|nimi"
-    r"|(?:code )?(?:stations?|stasjons?|sites?|plants?|reservoirs?|gauges?|asema|paikka|messstellen?)"
+    r"|(?:code )?(?:stations?|stasjons?|sites?|plants?|reservoirs?|gauges?|asema|paikka|messstellen?"
+    r"|kraftverk|magasin|voimalaitos|kraftwerk|location|catchment)"
     r" ?(?:no|nr|id|code|name|namn|navn|number|nummer)?"
 )
 NUMBERING = r"\w*(?:id|nummer)|no|nr|number|code"
 STATION = r"(?:station|site|gauge)(?: ?name)?|stations?nam[ne]|stasjon(?:snavn)?|asema|paikka|messstelle"
 UNIT = r"currency|valuta|valuutta|wahrung|units?|unitsymbol|\w*enhet|\w*einheit|\w*yksikko"
+SERIES_TITLE = rf"{STATION}|{ZONE}|{UNIT}|stations?\w+|plant|reservoir|kraftverk|magasin|sanr\w*|sname\w*"
 EXCHANGE_RATE = r"exchange ?rate|exr|valutakurs|v[ae]xelkurs|vekslingskurs|wechselkurs|valuuttakurssi"
 # Any of these words marks a column of numbers as one that describes the values.
 FLAG_WORD = (

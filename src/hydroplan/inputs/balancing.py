@@ -2,18 +2,19 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from forecast.readers.balancing import BOUGHT, imbalance_series, reserve_market_series, sold_reserve_series
-from forecast.readers.series import Observations, SeriesInput
+from forecast.readers.balancing import BOUGHT, imbalance_series, reserve_market_series
+from forecast.readers.series import SeriesInput
 from forecast.series import HOUR, QUARTER, Calendar, Scenarios
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base import Array, InputError, listed
-from optimize.market import ReserveResults
+from hydroplan_base import InputError, listed
+from optimize.market import Position, ReserveResults
+from optimize.market.position_file import read_position
 from optimize.models.parts import Availability, Reserves
 from optimize.models.reserve_room import LeastPower, check_room
 from optimize.reserve_products import PRODUCT_NAMES
@@ -24,38 +25,33 @@ log = logging.getLogger(__name__)
 MOST_MISSING = 0.05  # of a backtest's quarters
 
 
+@dataclass(frozen=True)
 class SoldReserves:
-    """What `reserves=` gives. Nothing is sold where it has no row, or an empty cell."""
+    """What `reserves=` gives. Nothing is sold where it has no row."""
 
-    def __init__(self, series: Observations) -> None:
-        self.series = series
+    position: Position
+    source: str
 
     @classmethod
     def read(cls, given: SeriesInput | None, keys: PlanningKeys, plan: Calendar) -> Self | None:
         if given is None:
             return None
-        sold = cls(sold_reserve_series(given, keys.loaded_river.timezone, keys.reading_of(given)))
-        if not sold.cover(plan):
+        filed = read_position(given, "reserves", keys.loaded_river.timezone, keys.reading_of(given))
+        if not filed.position.covers(plan):
             raise InputError(
-                f"{sold.series.source} has no row from {plan.start.isoformat()} to {plan.end.isoformat()}, "
+                f"{filed.source} has no row from {plan.start.isoformat()} to {plan.end.isoformat()}, "
                 "which is planned. Give those hours' reserves, or a row of zeros if none are sold."
             )
-        return sold
-
-    def cover(self, calendar: Calendar) -> bool:
-        """Whether they have any row in it."""
-        times = self.series.values.index
-        return bool(((calendar.start - HOUR < times) & (times < calendar.end)).any())
+        return cls(filed.position, filed.source)
 
     def held_by(
         self, river: River, scenario: Scenarios, running: Availability | None = None
     ) -> Reserves | None:
         """Those of a scenario's periods, if the river can hold them there."""
-        calendar, source = scenario.calendar, self.series.source
+        calendar, source = scenario.calendar, self.source
         if calendar.step > HOUR:
             raise InputError(f"{source}: reserves are sold by the hour. Plan with step=1h or step=15min.")
-        by_quarter = _by_quarter(self.series.values.reindex(columns=PRODUCT_NAMES), calendar).fillna(0)
-        mw: Array = by_quarter.to_numpy().T.reshape(len(PRODUCT_NAMES), calendar.periods, -1).max(axis=2)
+        mw = self.position.reserves_mw(calendar)
         if mw.any():
             check_room(river, scenario, mw, source, running)
         return LeastPower(river, calendar, running or {}).reserves(mw)
@@ -65,7 +61,7 @@ def imbalance_prices(
     given: SeriesInput, keys: PlanningKeys, area: str | None, reals: Sequence[Scenarios]
 ) -> pd.Series:
     """The price in each quarter of these days. The few that are missing take the day-ahead price."""
-    series = imbalance_series(given, keys.loaded_river.timezone, area, keys.read)
+    series = imbalance_series(given, keys.loaded_river.timezone, area, keys.reading_of(given))
     prices = pd.concat([_by_quarter(series.values, real.calendar)["price"] for real in reals])
     day_ahead = np.concatenate([real.price[0].repeat(real.calendar.step // QUARTER) for real in reals])
     if len(missing := prices.index[prices.isna()]):
@@ -81,7 +77,7 @@ def reserve_results(
     given: SeriesInput, keys: PlanningKeys, area: str | None, days: Sequence[Calendar], share: float
 ) -> ReserveResults:
     """The markets' prices on these days, where we may sell this share of what they bought."""
-    series = reserve_market_series(given, keys.loaded_river.timezone, area, keys.read)
+    series = reserve_market_series(given, keys.loaded_river.timezone, area, keys.reading_of(given))
     values, source = series.values, series.source
     hours = pd.concat([_by_quarter(values, day).iloc[:: HOUR // QUARTER] for day in days])
     priced = [name for name in PRODUCT_NAMES if name in hours and hours[name].notna().any()]

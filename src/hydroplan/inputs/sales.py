@@ -1,21 +1,22 @@
 """What is sold already: a table of it, or a solve's orders at the cleared prices."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from forecast.readers.series import SeriesInput, other_series, price_series
+from forecast.readers.series import SeriesInput, price_series
 from forecast.series import HOUR, QUARTER, Calendar
 from hydroplan import inheritance
 from hydroplan.keys.solving import SoldKeys
 from hydroplan.plausibility.series import check_prices
-from hydroplan_base import Array, InputError, from_spreadsheet_text, listed, words
+from hydroplan_base import Array, InputError, from_spreadsheet_text, listed
 from optimize.market import is_in_the_money
 from optimize.market.auction import block_names
+from optimize.market.position_file import read_position
 from optimize.models.parts import Availability
 from optimize.watercourse import River
 
@@ -48,22 +49,13 @@ class Sales:
             times = pd.DatetimeIndex(tables["curve_orders"]["time"].unique())
             accepted = _accepted_names(config, len(tables["block_orders"]))
             return cls(str(given), own_calendar(times, str(given), timezone), None, tables, accepted)
-        series = other_series(
-            given.rename("sold_mw") if isinstance(given, pd.Series) else given, "sold", timezone, config.read
+        filed = read_position(given, "sold", timezone, config.reading_of(given))
+        sold_mw = filed.sold_by_period(timezone, config.market.timezone)
+        return cls(
+            filed.source,
+            replace(filed.position.calendar(timezone), start=sold_mw.index[0], periods=len(sold_mw)),
+            sold_mw,
         )
-        names = [name for name in series.values if words(name) == ["sold", "mw"]]
-        if series.daily:
-            raise InputError(
-                f"{series.source}: its times are whole days. Give a row for each hour or quarter."
-            )
-        if not names:
-            raise InputError(
-                f"{series.source}: its columns of numbers are {listed(series.values)}. Give `time`, by the "
-                "hour or the quarter, and `sold_mw`, with purchases negative."
-            )
-        values = series.values[names[0]]
-        values = values[: values.last_valid_index()]
-        return cls(series.source, own_calendar(values.index, series.source, timezone), values)
 
     def on(self, calendar: Calendar, price: pd.Series) -> Array:
         """The MW sold in each period, and NaN after the commitment's end. Orders clear at `price`."""
@@ -77,7 +69,7 @@ class Sales:
                 "Plan the same day, and give its sales from that time on."
             )
         sold = self.sold_mw if self.tables is None else self._cleared_mw(price)
-        values = on_calendar(sold, calendar)
+        values = on_calendar(sold, calendar, self.calendar)
         check_complete(
             np.where(calendar.times < self.calendar.end, values, 0), calendar, f"{self.source} needs a value"
         )
@@ -137,7 +129,7 @@ class Sales:
 
 def cleared_prices(given: SeriesInput, keys: SoldKeys) -> pd.Series:
     """The auction's prices by period start, with their source as their name."""
-    prices = price_series(given, keys.loaded_river.timezone, keys.area, keys.read)
+    prices = price_series(given, keys.loaded_river.timezone, keys.area, keys.reading_of(given))
     if prices.daily or prices.capacity:
         raise InputError(
             f"{prices.source}: these are not day-ahead prices by the hour or the quarter. Give those."
@@ -165,9 +157,9 @@ def check_periods(own: Calendar, plan: Calendar, source: str) -> None:
         )
 
 
-def on_calendar(series: pd.Series, calendar: Calendar) -> Array:
+def on_calendar(series: pd.Series, calendar: Calendar, own: Calendar | None = None) -> Array:
     """Each period's mean of a series by period start, and NaN where any of the period is missing."""
-    own = own_calendar(series.index, str(series.name), str(calendar.start.tz))
+    own = own or own_calendar(series.index, str(series.name), str(calendar.start.tz))
     step = min(own.step, calendar.step)
     times = Calendar(calendar.start, step, calendar.periods * (calendar.step // step)).times
     values = series.reindex(own.start + (times - own.start) // own.step * own.step).to_numpy()

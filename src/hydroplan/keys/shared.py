@@ -12,7 +12,7 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt, field_valid
 
 from forecast.generators.generator import Generator
 from forecast.readers.prices import zone_in
-from forecast.readers.series import Observations, price_series
+from forecast.readers.series import Observations, SeriesInput, has_layout, price_series
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.series import Calendar, check_horizon
 from hydroplan import defaults
@@ -35,6 +35,11 @@ from optimize.market import Market
 from optimize.watercourse import River, RiverState, read_state
 
 log = logging.getLogger(__name__)
+
+SERIES_KEYS = (
+    *("prices", "inflows", "known", "forward", "scenarios", "quarters", "other_prices"),
+    *("sold", "cleared", "reserves", "imbalance_prices", "reserve_prices"),
+)
 
 
 class OutputKeys(Schema):
@@ -62,7 +67,9 @@ class HistoryKeys(OutputKeys):
     def price_file(self, timezone: str) -> Observations | None:
         """What `prices` holds, read once."""
         if self.prices is not None and timezone not in self._price_files:
-            self._price_files[timezone] = price_series(self.prices, timezone, self.area, self.read)
+            self._price_files[timezone] = price_series(
+                self.prices, timezone, self.area, self.reading_of(self.prices)
+            )
         return self._price_files.get(timezone)
 
     @cached_property
@@ -70,8 +77,28 @@ class HistoryKeys(OutputKeys):
         return {}
 
     def reading_of(self, given: object) -> Reading:
-        """`read` is for the user's files, and would misread the tables that a run has written."""
-        return UNAIDED if isinstance(given, Path) and given.name in OWN_TABLES else self.read
+        """`read` is for the user's files, and would misread the tables that a run has written.
+
+        The rows and columns that it names are for those of the run's series that have them.
+        """
+        if isinstance(given, Path) and given.name in OWN_TABLES:
+            return UNAIDED
+        is_described = any(given is series for series in self._described_series)
+        return self.read if is_described else self.read.without_layout()
+
+    @cached_property
+    def _described_series(self) -> list[SeriesInput]:
+        """All of them if none fits, so that reading the first says what it lacks."""
+        given = [getattr(self, key, None) for key in SERIES_KEYS]
+        series = [
+            one
+            for one in given
+            if isinstance(one, tuple | pd.Series | pd.DataFrame)
+            or (isinstance(one, Path) and one.name not in OWN_TABLES and not one.is_dir())
+        ]
+        if len(series) < 2 or self.read == self.read.without_layout():
+            return series
+        return [one for one in series if has_layout(one, self.read)] or series
 
 
 class RunKeys(HistoryKeys):

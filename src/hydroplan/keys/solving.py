@@ -6,11 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-import pandas as pd
 from pydantic import PlainValidator, model_validator
 
 from hydroplan.keys.shared import PlanningKeys
-from hydroplan.keys.values import HistoryKey, Moment, path_or
+from hydroplan.keys.values import HistoryKey, Moment
 from hydroplan_base import OR_ONE, Items, OneOf, choices_in, home_path
 from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
 from optimize.water_values.interface import Method
@@ -79,7 +78,7 @@ class WaterKeys(ValuingKeys):
 class SoldKeys(WaterKeys):
     """The keys of what is sold already."""
 
-    sold: Annotated[Path | pd.Series | pd.DataFrame, path_or(pd.Series, pd.DataFrame)] | None
+    sold: HistoryKey | None
     state_time: Moment | None
     cleared: HistoryKey | None
     accepted_blocks: Annotated[Items[str], OR_ONE] | None

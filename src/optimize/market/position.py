@@ -6,8 +6,8 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from forecast.series import Calendar
-from hydroplan_base import Array
+from forecast.series import HOUR, QUARTER, Calendar
+from hydroplan_base import Array, limits
 from optimize.reserve_products import PRODUCT_NAMES
 
 ENERGY = "energy"
@@ -44,18 +44,32 @@ class Position:
             )
         )
 
+    def calendar(self, timezone: str) -> Calendar:
+        """From the first trade to the last, by the hour if all of them are."""
+        edges = pd.DatetimeIndex([edge for trade in self.trades for edge in (trade.start, trade.end)])
+        step = HOUR if (edges == edges.floor(HOUR)).all() else QUARTER
+        periods = (edges.max() - edges.min()) // step
+        limits.PERIODS.check(periods, "What is sold")
+        return Calendar(edges.min().tz_convert(timezone), step, periods)
+
+    def covers(self, calendar: Calendar) -> bool:
+        """Whether any trade lies in it."""
+        return any(trade.start < calendar.end and calendar.start < trade.end for trade in self.trades)
+
     def sold_mw(self, calendar: Calendar) -> Array:
-        """The energy in each period, and NaN in an open one."""
-        return self._total_mw(ENERGY, calendar)
+        """The energy at each period's start, and NaN in an open period."""
+        return self._total_mw(ENERGY, calendar.times)
 
     def reserves_mw(self, calendar: Calendar) -> Array:
-        """[product, period]"""
-        return np.nan_to_num([self._total_mw(name, calendar) for name in PRODUCT_NAMES])
+        """[product, period]: the most in any quarter of the period."""
+        quarters = pd.date_range(calendar.start, calendar.end, freq=QUARTER, inclusive="left")
+        mw = np.nan_to_num([self._total_mw(name, quarters) for name in PRODUCT_NAMES])
+        return mw.reshape(len(PRODUCT_NAMES), calendar.periods, -1).max(axis=2)
 
-    def _total_mw(self, product: str, calendar: Calendar) -> Array:
-        total = np.full(calendar.periods, np.nan)
+    def _total_mw(self, product: str, times: pd.DatetimeIndex) -> Array:
+        total, nanoseconds = np.full(len(times), np.nan), times.as_unit("ns").asi8
         for trade in self.trades:
             if trade.product == product:
-                periods = slice(*calendar.times.searchsorted([trade.start, trade.end]))
+                periods = slice(*nanoseconds.searchsorted([trade.start.value, trade.end.value]))
                 total[periods] = np.nan_to_num(total[periods]) + trade.mw
         return total

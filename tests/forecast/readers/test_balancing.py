@@ -10,7 +10,6 @@ from forecast.readers.balancing import (
     PRODUCT_WORDS,
     imbalance_series,
     reserve_market_series,
-    sold_reserve_series,
 )
 from forecast.readers.settings import UNAIDED
 from hydroplan import InputError
@@ -90,38 +89,6 @@ def test_mimers_files_are_joined_for_one_zone():
         "mfrr_up": [3.5, 4.5, 5.5],
         "mfrr_up_bought_mw": [100, 101, 102],
     }
-
-
-@pytest.mark.parametrize(
-    "text",
-    [
-        "time,fcr_n,mfrr_down\n2026-01-15T06:00+01:00,1.5,\n2026-01-15T07:00+01:00,2,10\n",
-        "Tid;FCR-N (MW);mFRR ned (MW)\n2026-01-15 06:00;1,5;\n2026-01-15 07:00;2;10\n",
-        "product,time,volume_mw\nfcr_n,2026-01-15T05:00Z,1.5\nfcr_n,2026-01-15T06:00Z,2\nmfrr_down,2026-01-15T06:00Z,10\n",
-    ],
-)
-def test_sold_reserves_in_columns_or_rows(text):
-    values = sold_reserve_series(file(text), ZONE, UNAIDED).values
-    assert values.fillna(0).to_dict("list") == {"fcr_n": [1.5, 2], "mfrr_down": [0, 10]}
-
-
-@pytest.mark.parametrize(
-    ("header", "cells", "message"),
-    [
-        ("fcr_n,fcr_d", "1,2", "'fcr_d': it names no reserve product"),
-        ("fcr_n,mfrr_down", "1,-2", "negative"),
-        ("fcr_n,mfrr_down", "1,ten", "'ten'"),
-        ("fcr_n,mfrr_down", "1,#N/A", "does not say what is sold"),
-        ("fcr_n (kW)", "1000", "in MW"),
-        ("fcr_n,FCR-N (MW)", "1,2", "all give fcr_n"),
-        ("fcr_n,fcr_n_bought_mw", "20,230", "not what you have sold"),
-        ("product,price,volume_mw", "fcr_n,20,5", "not what you have sold"),
-    ],
-)
-def test_what_may_not_be_sold_reserves_is_refused(header, cells, message):
-    text = f"time,{header}\n2026-01-15T06:00Z,{cells}\n2026-01-15T07:00Z,{cells}\n"
-    with pytest.raises(InputError, match=message):
-        sold_reserve_series(file(text), ZONE, UNAIDED)
 
 
 @pytest.mark.parametrize(

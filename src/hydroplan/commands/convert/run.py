@@ -2,7 +2,10 @@
 
 import pandas as pd
 
+from forecast.readers.balancing import imbalance_series, reserve_market_series
 from forecast.readers.periods import gaps, period_lengths
+from forecast.readers.prices import zone_in
+from forecast.readers.series import Observations
 from forecast.series import DAY, HOUR
 from hydroplan.commands.convert.keys import Config
 from hydroplan.inputs.given import read_series
@@ -10,28 +13,73 @@ from hydroplan.outcome import Context, Outcome
 from hydroplan.output.blocks import Table
 from hydroplan.output.formats import csv_bytes
 from hydroplan_base import InputError, listed
+from optimize.market.position_file import read_position
+from optimize.reserve_products import PRODUCT_NAMES
 
+UNITS = {
+    "prices": "EUR/MWh",
+    "inflows": "m³/s",
+    "imbalance_prices": "EUR/MWh",
+    "reserve_prices": "EUR/MW per hour and MW",
+    "sold": "MW",
+    "reserves": "MW",
+}
 DECIMALS = 10  # drops the noise of a conversion, and nothing that was measured
 
 
 def run(config: Config, context: Context) -> Outcome:
-    if (config.prices is None) == (config.inflows is None):
-        raise InputError("convert reads one series at a time. Give either prices=FILE or inflows=FILE.")
-    observed = read_series(config, "inflow" if config.prices is None else "price", config.timezone)
-    assert observed is not None
+    given = [key for key in UNITS if getattr(config, key) is not None]
+    if len(given) != 1:
+        raise InputError(
+            f"convert reads one series at a time. Give one of {listed(f'{key}=' for key in UNITS)}."
+        )
+    observed = _read(config, key := given[0])
     local = observed.values if observed.daily else observed.values.tz_convert(config.timezone)
     values = local.dropna(how="all").round(DECIMALS)
     when = {"date": values.index.date} if observed.daily else {"time": values.index}
     table = pd.concat([pd.DataFrame(when), values.reset_index(drop=True)], axis=1)
-    unit = "m³/s" if config.prices is None else "EUR/MW per hour" if observed.capacity else "EUR/MWh"
+    unit = "EUR/MW per hour" if observed.capacity else UNITS[key]
+    means = [f"{value:,.4f} for {name}" for name, value in values.mean().items()]
+    mean = listed(means) if key.startswith("reserve") else f"{values.stack().mean():,.4f}"
     facts = observed.facts | {
         "span": f"{_shown(values.index[0])} to {_shown(values.index[-1])}",
         "step": _steps(observed.values.index, local.index),
         "gaps": _gaps(observed.values, config.timezone),
-        "written": f"{len(values):,} periods in {unit}, with a mean of {values.stack().mean():,.4f}",
+        "written": f"{len(values):,} periods in {unit}, with a mean of {mean}",
     }
-    summary = [Table(["", "As understood"], [[key.capitalize(), text] for key, text in facts.items()], 2)]
+    summary = [
+        Table(
+            ["", "As understood"],
+            [[name if name in values else name.capitalize(), text] for name, text in facts.items()],
+            2,
+        )
+    ]
     return Outcome(table, observed.source, summary, lambda: {"series.csv": csv_bytes(table)}, None)
+
+
+def _read(config: Config, key: str) -> Observations:
+    given, timezone = getattr(config, key), config.timezone
+    if key in ("prices", "inflows"):
+        observed = read_series(config, "price" if key == "prices" else "inflow", timezone)
+        assert observed is not None
+        return observed
+    if key in ("imbalance_prices", "reserve_prices"):
+        read = imbalance_series if key == "imbalance_prices" else reserve_market_series
+        return read(given, timezone, zone_in(config.area or ""), config.read)
+    filed = read_position(given, "sold" if key == "sold" else "reserves", timezone, config.read)
+    if key == "sold":
+        values = filed.sold_by_period(timezone).to_frame("sold_mw")
+    else:
+        calendar, named = (
+            filed.position.calendar(timezone),
+            {trade.product for trade in filed.position.trades},
+        )
+        values = pd.DataFrame(filed.position.reserves_mw(calendar).T, calendar.times, PRODUCT_NAMES)
+        values = values[[name for name in PRODUCT_NAMES if name in named]]
+    ends = "as the rows state" if filed.lists_trades else "after each file's own step"
+    return Observations(
+        values.tz_convert("UTC"), filed.source, {"columns": listed(filed.headers), "ends": ends}
+    )
 
 
 def _shown(time: pd.Timestamp) -> str:

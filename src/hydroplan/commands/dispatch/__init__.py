@@ -37,7 +37,7 @@ def dispatch(
     state: DataFrame | File | None = None,
     fill: float | None = None,
     state_time: datetime | time | str | None = None,
-    sold: Series | DataFrame | File | None = None,
+    sold: Series | DataFrame | Files | None = None,
     deliver: bool = True,
     cleared: Series | Files | None = None,
     accepted_blocks: Sequence[str] | None = None,

@@ -45,7 +45,7 @@ def solve(
     state: DataFrame | File | None = None,
     fill: float | None = None,
     state_time: datetime | time | str | None = None,
-    sold: Series | DataFrame | File | None = None,
+    sold: Series | DataFrame | Files | None = None,
     cleared: Series | Files | None = None,
     accepted_blocks: Sequence[str] | None = None,
     reserves: DataFrame | Files | None = None,

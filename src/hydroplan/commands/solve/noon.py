@@ -70,7 +70,7 @@ class RestOfToday:
                     f"The orders in {sales.source} need today's prices. Give them with cleared=FILE."
                 )
             cleared = cleared_prices(given, keys)[sales.calendar.start : sales.calendar.end - QUARTER]
-            if not (reserves and reserves.cover(calendar)):
+            if not (reserves and reserves.position.covers(calendar)):
                 reserves = _reserves_of(Path(sales.source), keys, calendar)
         sold_mw, stops = sales.on(calendar, cleared), sales.stops(river, calendar)
         check_complete(sold_mw, calendar, f"{sales.source} needs a value")
