@@ -21,8 +21,7 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from forecast.readers.history import inflow_history, price_history, read_forward
-from forecast.readers.known import read_known
+from forecast.readers.history import inflow_history, price_history, read_forward, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading

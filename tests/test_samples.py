@@ -18,8 +18,8 @@ DRAW = "sample n=8 start=2027-01-15"
 
 @pytest.fixture(autouse=True)
 def samples(in_an_empty_folder, monkeypatch):
-    for folder in SAMPLES.iterdir():
-        shutil.copytree(folder, ".", dirs_exist_ok=True)
+    for name in ("downloads", "mistakes", "outside"):
+        shutil.copytree(SAMPLES / name, ".", dirs_exist_ok=True)
     monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2026-06-01", tz="UTC"))
 
 

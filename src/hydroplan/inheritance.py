@@ -20,7 +20,7 @@ FORECAST_KEYS = {
 
 def solve_keys(folder: Path) -> dict[str, Any]:
     """Those of the run that wrote a folder, or none."""
-    from forecast.readers.documents import read_yaml  # loads pandas
+    from forecast.readers.files import read_yaml  # loads pandas
 
     path = folder / "config.yaml"
     keys = read_yaml(path, typed=True) if path.is_file() else {}

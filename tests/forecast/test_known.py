@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.readers.known import read_known
+from forecast.readers.history import read_known
 from hydroplan_base import InputError
 from tests import made
 

@@ -1,8 +1,8 @@
 """Readers of the files and tables that users bring.
 
-files → sheets or workbooks → anchors → layout → table → shapes → times, columns and units
+files → sheets → layout → table → shapes → stamps, times and columns → prices or inflows
 → series, history or scenarios
 
-JSON (records) and XML (entsoe) go straight to a table. A layout that is not understood gets no rule of its
+JSON and XML (records) go straight to a table. A layout that is not understood gets no rule of its
 own: the user names its parts with the keys of `Reading`.
 """

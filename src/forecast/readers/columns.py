@@ -9,8 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast.readers.numbers import evident_codes
-from forecast.readers.table import UNNAMED, Table
+from forecast.readers.table import UNNAMED, Table, evident_codes
 from forecast.readers.units import flow_units, is_unit, price_units
 from forecast.series import vocabulary
 from hydroplan_base import (
@@ -81,7 +80,7 @@ class Column:
         return self._part.holds_only_codes(self.header)
 
     def exchange_rates(self) -> Array | None:
-        name = next((name for name in self.table.columns if is_named(name, vocabulary.EXCHANGE_RATE)), None)
+        name = self.table.called(vocabulary.EXCHANGE_RATE)
         return None if name is None else self._part.numbers(name, allow_missing=True)
 
     @cached_property
@@ -95,18 +94,14 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
     units = unit_columns(table, rest)
     markets = _markets(table, [name for name in rest if name not in units])
     rest = [name for name in rest if name not in (*units, *markets) and not _describes_values(table, name)]
-    if not table.chosen:
-        table.warn_if_unused([name for name in rest if name.startswith(UNNAMED)])
+    table.warn_if_unused([name for name in rest if name.startswith(UNNAMED) and not table.chosen])
     rest = [name for name in rest if not name.startswith(UNNAMED)]
-    numeric = [name for name in rest if table.holds_numbers(name)]
-    places = [
-        name for name in rest if is_named(name, vocabulary.PLACE) and {*numeric, *table.chosen} - {name}
-    ]
+    numeric = [*table.chosen, *(name for name in rest if table.holds_numbers(name))]
+    places = [name for name in rest if is_named(name, vocabulary.PLACE) and set(numeric) - {name}]
     places = [name for name in places if name not in numeric or _numbers_places(table, name, times)]
     texts = [name for name in rest if name not in numeric or name in places]
     numeric = list(table.chosen) or [name for name in numeric if name not in places]
-    if not table.chosen:
-        _check_text(table, [name for name in texts if name not in places], no_numbers=not numeric)
+    _check_text(table, [name for name in texts if name not in places and not table.chosen], not numeric)
     keys = pd.DataFrame({name: table.text(name) for name in (*texts, *units)} | markets, range(len(table)))
     for name in units:
         if len(stated := set(keys[name]) - {""}) == 1:
@@ -144,12 +139,8 @@ def refusal(columns: Sequence[Column], complaint: str, remedy: str) -> InputErro
 
 def _numbers_places(table: Table, name: str, times: pd.Index) -> bool:
     """Rather than the flows of a station that is called `plant` or `reservoir`."""
-    are_ids = all(cell.isdigit() for cell in table.sample(name)) and 2 * len(table.sample(name)) <= len(table)
-    return (
-        bool(_repeats(times))
-        or says(name, vocabulary.NUMBERING)
-        or (are_ids and says(name, vocabulary.STATION))
-    )
+    are_ids = says(name, vocabulary.STATION) and all(map(str.isdigit, table.sample(name)))
+    return bool(_repeats(times)) or are_ids or says(name, vocabulary.NUMBERING)
 
 
 def _splits(keys: pd.DataFrame, labels: list[str], name: str) -> bool:
@@ -205,7 +196,7 @@ def _tells_series_apart(table: Table, name: str) -> bool:
 
 def _describes_values(table: Table, header: str) -> bool:
     """As a flag, a part of the date or a coordinate does."""
-    parts = (vocabulary.DATE_PARTS[part] for part in ("year", "month", "week", "day"))
+    parts = (vocabulary.DATE_PARTS[part] for part in ("year", "month", "week", "day", "minute"))
     if is_named(header, "|".join([vocabulary.FLAG, vocabulary.NOTE, vocabulary.EXCHANGE_RATE, *parts])):
         return True
     if is_named(header, vocabulary.PLACE) or flow_units(header) or price_units(header):

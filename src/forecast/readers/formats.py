@@ -9,13 +9,10 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from forecast.readers import sheets, workbooks
-from forecast.readers.anchors import Anchor, find_table
-from forecast.readers.documents import parse_json, parse_xml
-from forecast.readers.entsoe import entsoe_frame
-from forecast.readers.files import decode, read_bytes
-from forecast.readers.layout import table_of
-from forecast.readers.records import json_table
+from forecast.readers import sheets
+from forecast.readers.files import decode, parse_json, parse_xml, read_bytes
+from forecast.readers.layout import Anchor, find_table, table_of
+from forecast.readers.records import entsoe_frame, json_table
 from forecast.readers.settings import Reading
 from forecast.readers.table import LayoutError, Table
 from hydroplan_base import InputError, limits, matching, suggestion
@@ -33,8 +30,8 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
         anchor = replace(anchor, header_rows=tuple(map(int, reading.items("header_row"))))
     if content.startswith(PARQUET_MARK):
         return Table.from_frame(_parquet_frame(content, given), str(given), reading)
-    if content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK)):
-        return _from_workbook(workbooks.workbook_sheets(content, given), given, reading, anchor)
+    if content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK)):
+        return _from_workbook(sheets.workbook_sheets(content, given), given, reading, anchor)
     text = decode(content, given, reading.encoding)
     opening = text[:2000].lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
@@ -50,8 +47,8 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
 def read_sheets(path: Path) -> list[sheets.Sheet]:
     """A workbook's sheets, for a reader of several tables. Any other file has none."""
     content = read_bytes(path)
-    is_workbook = content.startswith((workbooks.ZIP_MARK, workbooks.XLS_MARK))
-    return workbooks.workbook_sheets(content, path) if is_workbook else []
+    is_workbook = content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK))
+    return sheets.workbook_sheets(content, path) if is_workbook else []
 
 
 def _from_text(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:

@@ -1,4 +1,4 @@
-"""What generators take: history by the local day, and forward curves."""
+"""What generators take: history by the local day, forward curves, and inputs that are known ahead."""
 
 import logging
 from dataclasses import replace
@@ -6,21 +6,32 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from forecast.readers.anchors import Anchor
 from forecast.readers.columns import value_columns
-from forecast.readers.dates import period_as_date, split_stamp
 from forecast.readers.formats import read_table
-from forecast.readers.periods import in_short_gaps, means, period_lengths
+from forecast.readers.layout import Anchor
 from forecast.readers.prices import in_euros, price_column
-from forecast.readers.series import Observations, SeriesInput, each_input
+from forecast.readers.series import Observations, SeriesInput, each_input, series_tables
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.readers.stamps import read_stamps
-from forecast.series import DAY, HOUR, WEEK, History, LongPeriod
-from hydroplan_base import InputError, folded
+from forecast.readers.stamps import period_as_date, read_stamps, split_stamp
+from forecast.readers.table import Table
+from forecast.readers.times import Times, in_short_gaps, means, period_lengths
+from forecast.series import (
+    DAY,
+    HOUR,
+    WEEK,
+    History,
+    Issue,
+    KnownArchive,
+    LongPeriod,
+    by_clock_hour,
+    vocabulary,
+)
+from hydroplan_base import InputError, folded, limits, listed, matching
 
 log = logging.getLogger(__name__)
 
 SHORT_GAP = 3  # hours of prices, or days of inflow
+_LONG_AGO = pd.Timestamp("1800-01-01", tz="UTC")  # stands for undated, which so comes first
 
 
 def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
@@ -60,7 +71,7 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
     table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
     days = read_stamps(replace(table, frame=firsts)).wall
     table.refuse(days.day != 1, name, complaint)
-    column = price_column(value_columns(table, [name], days), area, forward=True)
+    column = price_column(value_columns(table, [name], days), area, "forward")
     prices = pd.Series(in_euros(column).values, days[column.rows].to_period("M"), name=table.source)
     rows = table.rows(column.rows)
     rows.refuse(prices.isna().to_numpy(), column.header, "is not a price. Write one, or remove the row.")
@@ -143,3 +154,89 @@ def _with_a_complete_day(history: History) -> History:
             "or an inflow for every station."
         )
     return history
+
+
+def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownArchive:
+    """By the day, the hour or the quarter, with a column of numbers for each input.
+
+    A table may add the columns `issued` and `member`.
+    """
+    tables = list(series_tables(given, "known", reading))
+    parts = [_rows(table, timezone) for table in tables]
+    source = listed((table.source for table in tables), most=3)
+    names: list[str] = []
+    for part in parts:
+        spellings = {name: matching(name, names) or name for name in part["name"].unique()}
+        part["name"] = part["name"].map(spellings)
+        names += [name for name in spellings.values() if name not in names]
+
+    issues = []
+    for daily in (True, False):
+        if alike := [part for part in parts if (part["time"].dt.tz is None) == daily]:
+            rows = pd.concat(alike, ignore_index=True)
+            for (issued, _), group in rows.groupby(["issued", rows["member"] != ""]):
+                issues.append(_issue(issued, group, names, timezone, source))
+    if not any(np.isfinite(issue.members).any() for issue in issues):
+        raise InputError(f"{source}: every value is missing. Check the file.")
+    issues.sort(key=lambda issue: issue.issued or _LONG_AGO)
+    return KnownArchive(tuple(names), tuple(issues), timezone, source)
+
+
+def _rows(table: Table, timezone: str) -> pd.DataFrame:
+    """A row for each value, with its `issued`, `member`, `time` and `name`."""
+    issued, member = headers = table.called(vocabulary.ISSUE_TIME), table.called(vocabulary.MEMBER)
+    keys = pd.DataFrame({"issued": _issue_times(table, issued, timezone)})
+    keys["member"] = table.text(member) if member else ""
+    forecasts = keys.groupby(["issued", "member"]).ngroup().to_numpy()
+    table = replace(table, frame=table.frame.drop(columns=[name for name in headers if name]))
+    times = Times.from_table(table, timezone)
+    forecast_and_time = keys.groupby([forecasts, times.stamps.wall]).ngroup()
+    parts = []
+    for column in value_columns(table, times.stamps.spare_columns, pd.Index(forecast_and_time)):
+        rows, values = column.rows, column.numbers()
+        times.refuse_mistyped_years(rows)
+        if times.is_daily(rows):
+            index = times.days(rows, timezone)
+        else:
+            index = times.instants(rows, ~np.isnan(values), forecasts[rows])
+            times.warn_of_unmarked_ends(rows)
+        part = keys.iloc[rows].assign(time=index, name=column.name, value=values)[index.notna()]
+        first = part.groupby(["issued", "member", "time"])["value"].transform("first")
+        differs = np.isin(rows, part.index[(part["value"] - first).abs() > 1e-9])
+        column.refuse(differs, "differs from an earlier row of the same time, issue and member. Remove one.")
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
+
+
+def _issue_times(table: Table, header: str | None, timezone: str) -> pd.DatetimeIndex:
+    times = pd.Series(_LONG_AGO, range(len(table)), dtype="datetime64[us, UTC]")
+    if header and len(rows := np.flatnonzero(table.text(header) != "")):
+        dated = table.rows(rows)
+        clock = Times.from_table(replace(dated, frame=dated.frame[[header]]), timezone)
+        if not clock.stamps.timed:
+            log.warning("%s: '%s' has no time of day, so each is taken as before noon.", table.source, header)
+        wall = clock.stamps.wall
+        # Of a doubled hour, the later.
+        local = wall.tz_localize(clock.zone, ambiguous=np.zeros(len(wall), bool), nonexistent="shift_forward")
+        stated = (wall - pd.to_timedelta(np.nan_to_num(clock.offsets), "min")).tz_localize("UTC")
+        times.iloc[rows] = stated.where(np.isfinite(clock.offsets), local.tz_convert("UTC"))
+    return pd.DatetimeIndex(times)
+
+
+def _issue(issued: pd.Timestamp, rows: pd.DataFrame, names: list[str], timezone: str, source: str) -> Issue:
+    cells = rows.groupby(["time", "member", "name"])["value"]
+    if (differs := cells.max() - cells.min() > 1e-9).any():
+        time, _, name = differs.idxmax()
+        raise InputError(f"{source}: the files give different values of {name} for {time}. Remove one.")
+    members = rows["member"].unique()
+    limits.COLUMNS.check(len(members) * len(names), source)
+    wide = cells.first().unstack(["member", "name"])
+    series = Observations(wide.reindex(columns=pd.MultiIndex.from_product([members, names])), source)
+    if series.daily:
+        daily = series.values.asfreq("D")
+        first_day = daily.index[0].date()
+        values = np.broadcast_to(daily.to_numpy()[..., None], (*daily.shape, 24))
+    else:
+        first_day, values = by_clock_hour(hourly_means(series), timezone)
+    values = values.reshape(len(values), len(members), len(names), 24).swapaxes(0, 1)
+    return Issue(None if issued == _LONG_AGO else issued, first_day, values)

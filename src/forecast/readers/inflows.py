@@ -7,18 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.readers.anchors import has_number
 from forecast.readers.columns import USUAL_RANGE, Column, refusal
-from forecast.readers.dates import split_stamp
-from forecast.readers.numbers import LONG_RUN, run_lengths
-from forecast.readers.table import Table
+from forecast.readers.layout import has_number
+from forecast.readers.table import LONG_RUN, Table, run_lengths
 from forecast.readers.units import (
     FlowUnit,
     flow_units,
     is_per_area,
     is_unit,
     noted_flow_units,
-    price_units,
     stated_units,
     without_flow_unit,
 )
@@ -33,9 +30,10 @@ _NAMELESS = rf"{vocabulary.FLOW}|{vocabulary.VALUE}|\d+ \d+ \d+"
 _DATE_FORMAT = re.compile(r"(?:y{2,4}|dd|hh)\W?mm|mm\W?dd", re.IGNORECASE)
 # A lone m is a unit only where the words before it say so.
 _OTHER_UNITS = (
-    r"[gm]wh|[mh]?m3|mm|kubikk?meter|kuutio\w*|cubic met(?:er|re)s|(?:milli|[csz]enti)met\w+|° [cf]|deg ?c|celsius"
-    r"|(?:in|i|(?:unit|enhet|einheit|yksikko)(?: ,)?) (?:cm|m|feet|acre feet)"
+    r"[gm]wh|[mh]?m3|mm|kubikk?meter|kuutio\w*|cubic met(?:er|re)s|(?:milli|[csz]enti)met\w+"
+    r"|° [cf]|deg ?c|celsius|(?:in|i) (?:cm|m|feet|acre feet)"
 )
+_DESCRIPTIONS = "|".join([vocabulary.FLAG_WORD, vocabulary.NOTE, *vocabulary.DATE_PARTS.values()])
 
 
 class Flows(NamedTuple):
@@ -50,18 +48,11 @@ def flow_columns(columns: list[Column]) -> dict[str, Column]:
     """By station. Where some columns say that they are flows, those that do not are something else."""
     source = columns[0].table.source
     if not (flows := [column for column in columns if not _other_quantity(column)]):
-        raise refusal(
-            columns,
-            f"this is not a flow, since it says '{_other_quantity(columns[0])}'",
-            "Give inflows in m³/s, or name their column and unit with read.value_column= and read.inflow_unit=.",
-        )
+        remedy = "Give inflows, or name their column and unit with read.value_column= and read.inflow_unit=."
+        raise refusal(columns, f"this is not a flow, since it says '{_other_quantity(columns[0])}'", remedy)
     flows = [c for c in flows if c.is_chosen or _own_units(c) or is_named(c.header, vocabulary.FLOW)] or flows
-    if others := [column.name for column in columns if column not in flows]:
-        log.warning(
-            "%s: left out, since nothing marks them as flows: %s. read.value_column= names the flows.",
-            source,
-            listed(others),
-        )
+    if others := listed(column.name for column in columns if column not in flows):
+        log.warning("%s: left out as no flows: %s. read.value_column= names the flows.", source, others)
     _refuse_unmarked_stations(flows[0])
     stations: dict[str, Column] = {}
     alone = len({column.header for column in flows}) == 1
@@ -79,12 +70,8 @@ def in_m3s(column: Column, measured: bool = True) -> Flows:
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a flow, since it says '{other}'. Give inflows in m³/s.")
     units = _own_units(column) or _table_units(table)
-    # The USGS codes a discharge in cubic feet per second as 00060.
-    unclear = (
-        len(units) > 1
-        or any(unit.m3s is None for unit in units)
-        or (not units and says(column.header, "00060"))
-    )
+    unclear = len(units) > 1 or any(unit.m3s is None for unit in units)
+    unclear |= not units and says(column.header, "00060")  # the USGS's code for cubic feet per second
     if (unclear or not units) and (asked := table.reading.inflow_unit):
         if len(units := flow_units(asked)) != 1 or any(unit.m3s is None for unit in units):
             raise InputError(f"read.inflow_unit={asked}: give one such as m3/s, l/s, cfs or Mm3/day.")
@@ -98,8 +85,9 @@ def in_m3s(column: Column, measured: bool = True) -> Flows:
     values = column.numbers(USUAL_FLOWS if measured else USUAL_RANGE)
     if measured and table.reading.missing is None and (values > 0).any():
         is_stuck = (values < 0) & (run_lengths(values) >= np.where(values == -1, 3, LONG_RUN))
-        complaint = "repeats, as a code for a missing value would. Say so with read.missing=, or give read.missing=[]."
-        column.refuse(is_stuck, complaint)
+        column.refuse(
+            is_stuck, "repeats as a code would. Name it with read.missing=, or give read.missing=[]."
+        )
     return Flows(values * m3s, name, not units)
 
 
@@ -111,67 +99,55 @@ def _refuse_unmarked_stations(column: Column) -> None:
     """A column of text under an unknown header, whose cells come in blocks, may name the stations."""
     table = column.table
     for name in table.columns:
-        cells = table.text(name)[column.rows] if 1 < len(table.sample(name)) <= len(table) / 2 else []
-        if len(distinct := set(cells)) > 1 and (cells[1:] != cells[:-1]).sum() == len(distinct) - 1:
-            known = "|".join(
-                [vocabulary.FLAG_WORD, vocabulary.FLAG, vocabulary.NOTE, *vocabulary.DATE_PARTS.values()]
-            )
-            if (
-                all(re.match(r"[^\W\d]{3}", cell) for cell in distinct)
-                and not says(name, known)
-                and not split_stamp(cells[0])
-            ):
-                raise InputError(
-                    f"{table.source}: '{name}' may name stations ({listed(cells, 3)}). Call that column "
-                    "`station` if it does, and else `note`."
-                )
+        names = table.sample(name)
+        if len(names) > 1 and all(re.match(r"[^\W\d]{3}\D*$", cell) for cell in names):
+            cells = table.text(name)[column.rows]
+            in_blocks = 1 < len(set(cells)) == 1 + (cells[1:] != cells[:-1]).sum() <= len(cells) / 2
+            if in_blocks and not says(name, _DESCRIPTIONS):
+                remedy = "Call that column `station` if it does, and else `note`."
+                raise InputError(f"{table.source}: '{name}' may name stations ({listed(cells, 3)}). {remedy}")
 
 
 def _own_units(column: Column) -> set[FlowUnit]:
     if units := flow_units(f"{column.header} ({column.unit})"):
         return units
-    stated = [text for text in (split_unit(column.header)[1], column.unit) if text]
-    if not any(stated) and column.table.stated_unit and not flow_units(column.table.stated_unit):
-        stated = [column.table.stated_unit]
-    if rates := [
-        text for text in stated if ("/" in text or text == column.table.stated_unit) and not is_unit(text)
-    ]:
-        return {FlowUnit(rates[0], None)}
+    stated = [split_unit(column.header)[1], column.unit]
+    if unknown := [text for text in stated if "/" in text and not is_unit(text)]:
+        return {FlowUnit(unknown[0], None)}
     return set() if any(map(is_unit, stated)) else noted_flow_units(column.legend)
 
 
 def _table_units(table: Table) -> set[FlowUnit]:
-    return noted_flow_units(" ; ".join(table.title_lines)) or noted_flow_units(" ; ".join(table.notes))
+    units = noted_flow_units(" ; ".join(table.title_lines)) or noted_flow_units(" ; ".join(table.notes))
+    is_unknown = table.stated_unit and not is_unit(table.stated_unit)
+    return units or ({FlowUnit(table.stated_unit, None)} if is_unknown else set())
 
 
 def _other_quantity(column: Column) -> str | None:
-    """The text that shows it to be something else."""
-    heading, remarks = f"{column.header} {column.unit}".strip(), column.table.remarks
-    if column.is_chosen and column.table.reading.inflow_unit:
+    """The text that shows it to be something else: in its header, or else in the remarks."""
+    table, header, heading = column.table, column.header, f"{column.name} {column.unit}".strip()
+    if column.is_chosen and table.reading.inflow_unit:
         return None
-    if is_per_area(heading) or says(heading, "diff|difference|spread|anomaly|deviation"):
+    if is_per_area(heading) or says(header, "diff|difference|spread|anomaly|deviation"):
         return heading
     if _own_units(column):
         return None
-    bracket, last = split_unit(column.header)[1], re.split(r"[_,] ?", column.header)[1:][-1:]
-    if column.unit or is_named(column.header, vocabulary.NOT_A_FLOW) or any(map(is_unit, (bracket, *last))):
+    has_unit = column.unit or any(
+        map(is_unit, [split_unit(header)[1], *re.split(r"[_,] ?", header)[1:][-1:]])
+    )
+    is_other = says(column.name, vocabulary.OTHER_MEASURE) or says(header, "[gmk]wh|[mh]m3|price")
+    if has_unit or is_other or is_named(header, vocabulary.NOT_A_FLOW):
         return heading
-    if is_unit(unit := column.table.stated_unit) and not flow_units(unit):
-        return unit
-    if says(column.name, vocabulary.OTHER_MEASURE) or says(column.header, "[gm]wh|[mh]m3"):
-        return column.name
-    if says(column.header, "price") or (price_units(bracket) and says(bracket, "[km]wh?")):
-        return column.header
-    if per_area := [line.strip() for line in remarks if is_per_area(line)]:
-        return None if any(unit.m3s for unit in _table_units(column.table)) else per_area[0]
-    if _table_units(column.table) or column.table.reading.inflow_unit:
+    others = [line for line in table.remarks if is_per_area(line)]
+    if is_unit(table.stated_unit) and not flow_units(table.stated_unit):
+        return table.stated_unit
+    if any(unit.m3s for unit in _table_units(table)):
         return None
-    others = [line for line in remarks if stated_units(_DATE_FORMAT.sub("", line), _OTHER_UNITS)]
-    if not says(" ".join([*remarks, column.header]), vocabulary.FLOW):
-        # A title with a number beside it, such as `Precipitation; 2000`, is a fact about the station.
-        titles = [" ".join(row) for row in column.table.title if not has_number(row[1:])]
-        lines = remarks if is_named(column.header, vocabulary.VALUE) else titles
-        if not any(says(header, vocabulary.OTHER_MEASURE) for header in column.table.columns):
+    if not (_table_units(table) or table.reading.inflow_unit):
+        others += [line for line in table.remarks if stated_units(_DATE_FORMAT.sub("", line), _OTHER_UNITS)]
+        if not says(" ".join([*table.remarks, *table.columns]), vocabulary.FLOW):
+            # A title with a number beside it, such as `Precipitation; 2000`, is a fact about the station.
+            lines = [*(" ".join(row) for row in table.title if not has_number(row[1:])), *table.notes]
             others += [line for line in lines if says(line, vocabulary.OTHER_MEASURE)]
     return others[0].strip() if others else None
 
@@ -191,12 +167,10 @@ def _titled_station(table: Table) -> str | None:
         for position, cell in enumerate(row):
             key, _, value = cell.partition(":")
             if is_named(key, vocabulary.STATION):
-                if value.strip():
-                    return value.strip()
-                if cell.endswith(":") and (beside := [other for other in row[position + 1 :] if other]):
-                    return " ".join(takewhile(lambda other: not other.endswith(":"), beside)) or None
-                pair = len([other for other in row if other]) == 2 and position == 0
-                return next(iter(row[1:] if pair else below[position:]), None)
+                beside = [other for other in (value.strip(), *row[position + 1 :]) if other]
+                if value.strip() or (beside and (cell.endswith(":") or (position, len(beside)) == (0, 1))):
+                    return value.strip() or " ".join(takewhile(lambda other: other[-1] != ":", beside))
+                return next(iter(below[position:]), None)
         first, *rest = ",".join(row).lstrip("# ").split(",")
         if any(is_named(part, vocabulary.FLOW) for part in rest):
             return split_unit(first.strip())[0]

@@ -6,8 +6,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast.readers.dates import parse_clock, range_end, split_stamp
-from forecast.readers.stamps import date_columns, marks_ends, offset_minutes, split_dates
+from forecast.readers.stamps import (
+    date_columns,
+    marks_ends,
+    offset_minutes,
+    parse_clock,
+    range_end,
+    split_dates,
+    split_stamp,
+)
 from forecast.readers.times import Times
 from forecast.series import DAY, HOUR, QUARTER
 from hydroplan_base import Indices

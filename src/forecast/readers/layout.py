@@ -1,35 +1,271 @@
-"""Take a table out from among a sheet's titles, notes, totals and further tables."""
+"""Where a table lies in a sheet, among titles, notes, totals and further tables."""
 
 import logging
 import re
-from collections.abc import Sequence
-from itertools import islice, pairwise, zip_longest
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice, pairwise, takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
 
-from forecast.readers.anchors import WIDTH_AND_TYPE, Start, filled_count, has_number, is_subheader
-from forecast.readers.dates import parse_clock, split_stamp
-from forecast.readers.numbers import is_error, readings
 from forecast.readers.settings import Reading
-from forecast.readers.sheets import Cell, Row
-from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.readers.sheets import Cell, Row, Sheet, filled_rows
+from forecast.readers.stamps import (
+    ORDERS,
+    YEARS,
+    epoch_seconds,
+    parse_clock,
+    parse_date,
+    period_as_date,
+    split_stamp,
+)
+from forecast.readers.table import UNNAMED, Table, as_text, is_error, readings
+from forecast.readers.units import is_unit
 from forecast.series import vocabulary
-from hydroplan_base import Array, InputError, is_named, limits, says, words
+from hydroplan_base import InputError, folded, is_named, limits, says, split_unit, words
 
 log = logging.getLogger(__name__)
 
+HEAD_ROWS = (500, 4_000, 32_000)  # within which a table is looked for, in turn
+WIDTH_AND_TYPE = re.compile(r"\d*[sdn]|[-=:]{2,}")  # a row of formats or rules under a header
+_LONGEST_STEP_DAYS = 31
 NOTED_ROWS = 200  # of a table, beside which notes are looked for
+_DATES_AND_PAGES = re.compile(
+    r"(?i)\b(?:19|20)\d\d\b(?:[-./]\d+)*|\b\d\d?[-./:]\d\d(?:[-./:]\d+)?\b|(?:page|sid[ae]|sivu|seite) \d+"
+)
 _ROUNDING = 0.01  # the share by which a total may differ from the sum
+
+
+def _may_tell_a_date(text: str) -> bool:
+    """A year, a month, a week, or seconds since 1970."""
+    if re.fullmatch(r"[0-9]{4}(\.0)?", text):
+        return int(text[:4]) in YEARS
+    stamp = split_stamp(period_as_date(text))
+    return epoch_seconds(text) is not None or bool(stamp and parse_date(stamp[0], "day_first"))
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The rule that finds a table: a header with one of these names, or else a column of times."""
+
+    names: tuple[str, ...] = ()
+    whole_dates: bool = True  # rather than years, months, weeks or seconds since 1970
+    needs_numbers: bool = True  # in each row below a named header
+    header_rows: tuple[int, ...] = ()  # as the user numbers them, with 0 for none
+
+    @property
+    def wanted(self) -> str:
+        if self.names:
+            return f"a header with the column '{self.names[0]}', and further columns beside it"
+        if self.header_rows:
+            return "read.header_row= the line of the header, right above the rows with dates"
+        return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
+
+    def is_time(self, text: str) -> bool:
+        return split_stamp(text) is not None if self.whole_dates else _may_tell_a_date(text)
+
+    def is_data(self, cells: list[Cell], column: int) -> bool:
+        if self.names:
+            return filled_count(cells) > 1 and (has_number(cells) or not self.needs_numbers)
+        return column < len(cells) and self.is_time(as_text(cells[column]))
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where a table begins: the positions of its header and first data, and the column that data fill."""
+
+    sheet: Sheet
+    anchor: Anchor
+    header: int | None
+    data: int
+    column: int
+    has_values: bool = True
+    is_series: bool = True  # rather than a single date, or a few far apart, as titles have
+
+
+def find_table(ways: Sequence[Sheet], anchor: Anchor) -> Start | None:
+    """In the best of several ways to split the same text."""
+    found, fault = [], None
+    for sheet, known_by in _layouts(ways, anchor):
+        try:
+            start = _start(sheet, known_by)
+        except InputError as error:  # the quotes may pair up rightly under another separator
+            fault = fault or error
+            continue
+        if start is None or (fault and start.header is None):
+            continue
+        # Without a header, a comma may be a decimal mark, and two spaces may be only padding.
+        if start.is_series and (start.header is not None or start.sheet.separator not in (",", "  ")):
+            return start
+        found.append(start)
+    if fault and not found:
+        raise fault
+    return max(found, key=lambda start: (start.has_values, start.is_series), default=None)
+
+
+def is_subheader(cells: list[Cell], column: int) -> bool:
+    texts = [as_text(cell) for position, cell in enumerate(cells) if cell != "" and position != column]
+    if texts and all(WIDTH_AND_TYPE.fullmatch(text) for text in texts):
+        return True
+    return bool(texts) and all(is_unit(text) or text == "-" for text in texts)
+
+
+def filled_count(cells: Sequence[Cell]) -> int:
+    return len(cells) - cells.count("")
+
+
+def has_number(cells: Sequence[Cell]) -> bool:
+    return any(readings(cell).is_number for cell in cells)
+
+
+def _layouts(ways: Sequence[Sheet], anchor: Anchor) -> Iterator[tuple[Sheet, Anchor]]:
+    """The usual one first; then dates in parts; then times along a row."""
+    yield from ((sheet, anchor) for sheet in ways)
+    if not anchor.names:
+        yield from ((sheet, replace(anchor, whole_dates=False)) for sheet in ways)
+    for sheet in () if anchor.names or anchor.header_rows else ways:
+        yield replace(sheet, rows=partial(_transposed_rows, sheet), row_word="column"), anchor
+
+
+def _start(sheet: Sheet, anchor: Anchor) -> Start | None:
+    if any(anchor.header_rows):
+        return _numbered_start(sheet, anchor)
+    for size in HEAD_ROWS:
+        head = [row.cells for row in islice(sheet.rows(), size)]
+        start = _named_start(sheet, anchor, head) if anchor.names else _dated_start(sheet, anchor, head)
+        if len(head) < size or (start and start.is_series):
+            break
+    return replace(start, header=None) if start and anchor.header_rows else start
+
+
+def _numbered_start(sheet: Sheet, anchor: Anchor) -> Start | None:
+    """The header runs from the user's first row to the data."""
+    header = None
+    for position, (number, cells) in enumerate(sheet.rows()):
+        if number == min(anchor.header_rows) and not any(split_stamp(as_text(cell)) for cell in cells):
+            header = position
+        elif number > max(anchor.header_rows) and (
+            (dated := _time_columns(cells, anchor)) or has_number(cells)
+        ):
+            return Start(sheet, anchor, header, position, dated[0]) if dated and header is not None else None
+    return None
+
+
+def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+    found = [
+        (position, column)
+        for position, cells in enumerate(head)
+        if filled_count(cells) > 1
+        for column, cell in enumerate(cells)
+        if folded(split_unit(as_text(cell))[0]) in anchor.names
+    ]
+    if not found:
+        return None
+    # A title may be a pair, such as `name; Skellefteälven`.
+    header, column = max(found, key=lambda place: filled_count(head[place[0]]))
+    below = head[header + 1 : header + 2]
+    data = header + 2 if below and is_subheader(below[0], column) else header + 1
+    return Start(sheet, anchor, header, data, column)
+
+
+def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+    dated = [_time_columns(cells, anchor) for cells in head]
+    # A title may hold dates too, such as the first and last, but has fewer rows than the table.
+    if not (counts := Counter(column for found in dated for column in found)):
+        return None
+    valued = Counter(column for found, cells in zip(dated, head, strict=True) if has_number(cells) for column in found)
+    column = max(counts, key=lambda column: (counts[column], valued[column]))
+    runs: dict[int | None, list[int]] = {}
+    header = None
+    for position, cells in enumerate(head):
+        if column in dated[position]:
+            runs.setdefault(header, []).append(position)
+        elif header == position - 1 and is_subheader(cells, column):
+            continue
+        elif filled_count(cells[:column] + cells[column + 1 :]):
+            header = position
+
+    def described(header: int | None, run: list[int]) -> Start:
+        # Of several numbers that might be years, only one is.
+        times = [set(dated[row]) if anchor.whole_dates else {column} for row in run]
+        has_values = any(
+            has_number([cell for position, cell in enumerate(head[row]) if position not in skipped])
+            for row, skipped in zip(run, times, strict=True)
+        )
+        is_series = has_values and _follow_in_turn([as_text(head[row][column]) for row in run])
+        if header is not None and not _is_header(head[header], head[run[0]], column, sheet.separator):
+            header = None
+        return Start(sheet, anchor, header, run[0], column, has_values, is_series)
+
+    starts = [described(header, run) for header, run in runs.items()]
+    return max(starts, key=lambda start: (start.has_values, start.is_series))
+
+
+def _time_columns(cells: list[Cell], anchor: Anchor) -> list[int]:
+    texts = [as_text(cell) for cell in cells] if len(cells) > 1 else []
+    if not anchor.whole_dates and any(split_stamp(text) and not epoch_seconds(text) for text in texts):
+        return []  # beside a whole date, 1950 is a value
+    return [column for column, text in enumerate(texts) if anchor.is_time(text)]
+
+
+def _follow_in_turn(cells: list[str]) -> bool:
+    """Whether most are within a month of another. Parts of dates cannot tell, and pass if there are two."""
+    stamps = [stamp for cell in cells if (stamp := split_stamp(cell))]
+    if len(stamps) < len(cells):
+        return len(cells) > 1
+    for order in ORDERS:
+        days = sorted(day for text, _ in stamps if (day := parse_date(text, order)))
+        near = sum((later - day).days <= _LONGEST_STEP_DAYS for day, later in pairwise(days))
+        if near and 2 * near >= len(days) - 1:
+            return True
+    return False
+
+
+def _is_header(cells: list[Cell], first_data: list[Cell], column: int, separator: str | None) -> bool:
+    """Rather than the last line of a title, such as `Unit: ; m³/s`, above a table that has none."""
+    texts = [as_text(cell) for cell in cells]
+    if separator == " " and len(first_data) - len(texts) + (1 if texts[0] == "#" else 0) not in (0, 1):
+        return False
+    is_key = texts[0].endswith(":") and not all(text.endswith(":") for text in texts if text)
+    keys = rf"{vocabulary.UNIT}|{vocabulary.STATION}|(?:{vocabulary.MISSING})(?: \w+)*"
+    return not (is_key or (column == 0 and is_named(texts[0], keys)))
+
+
+def _transposed_rows(sheet: Sheet) -> Iterator[Row]:
+    """With the times down a column, where they lie along a row and each series on a row below it."""
+    rows, day = list(islice(sheet.rows(), limits.COLUMNS.most + 1)), ""
+    for position, row in enumerate(rows if len(rows) <= limits.COLUMNS.most else []):
+        # Times of day take their date from the title.
+        times = [f"{day} {text}" if day and ":" in text else text for text in map(as_text, row.cells)]
+        first, *more = [column for column, text in enumerate(times) if split_stamp(text)] or [0]
+        below = (later.cells for later in rows[position + 1 :] if first and more)
+        if series := list(takewhile(lambda cells: has_number(cells[1:]), below)):
+            notes = rows[:position] + rows[position + 1 + len(series) :]
+            yield from (Row(0, [_text(note.cells)]) for note in notes)  # as part of the title
+            yield Row(first, [_text(times[:first]) or "time", *(_text(cells[:first]) for cells in series)])
+            turned = filled_rows(map(list, zip_longest(times, *series, fillvalue="")))
+            yield from (column for column in turned if first < column.number <= len(times))
+            return
+        day = " ".join([*day.split(), *filter(split_stamp, _text(row.cells).split())])
+
+
+def _text(cells: Sequence[Cell]) -> str:
+    return " ".join(map(as_text, cells)).strip()
 
 
 def table_of(start: Start, source: str, reading: Reading) -> Table:
     sheet = start.sheet
     rows, place = list(sheet.rows()), f"{source}, {sheet.row_word}"
-    found = start.header is not None and not start.anchor.header_rows
-    if found and any(_is_decimal(cell) for cell in rows[start.header or 0].cells):
+    if (
+        start.header is not None
+        and not reading.header_row
+        and any(map(_is_decimal, rows[start.header].cells))
+    ):
         raise InputError(
-            f"{place} {rows[start.header or 0].number}: this is neither a header nor a row with a date below one. "
+            f"{place} {rows[start.header].number}: this is neither a header nor a row with a date below one. "
             "Add a header, correct the date, or give the header's line with read.header_row=."
         )
     body, others = _body(rows, start, place)
@@ -58,34 +294,29 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
 
 
 def _header(rows: list[Row], at: int, start: Start) -> list[str]:
-    """With the units from a row below it, and, where names repeat, the groups from the row above."""
+    """With the units from the row below it, and with the further rows that the user has made part of it."""
     names, is_given = [as_text(cell) for cell in rows[at].cells], bool(start.anchor.header_rows)
     names[0] = names[0].removeprefix("# ")
-    above = rows[at - 1].cells if at else []
-    for number, row in enumerate(rows[at + 1 : start.data]):
+    for row in rows[at + 1 : start.data if is_given else min(at + 2, start.data)]:
         below = [as_text(cell) for cell in row.cells]
-        if (is_given or not number) and is_subheader(row.cells, start.column):
+        if is_subheader(row.cells, start.column):
             names = [
                 f"{name} ({unit})" if unit.strip("-") and not WIDTH_AND_TYPE.fullmatch(unit) else name
                 for name, unit in zip_longest(names, (cell.strip("()[]") for cell in below), fillvalue="")
             ]
         elif is_given:
             names = _grouped(names, below)
-    return _grouped(above, names) if _repeats(names) and filled_count(above) > 1 else names
+    return names
 
 
-def _grouped(groups: Sequence[Cell], names: list[str]) -> list[str]:
+def _grouped(groups: list[str], names: list[str]) -> list[str]:
     """Each name after the cell above it. Where names repeat, that cell spans the empty ones to its right."""
-    joined, group = [], ""
+    joined, group, spans = [], "", len(set(names) - {""}) < filled_count(names)
     for cell, name in zip_longest(groups, names, fillvalue=""):
-        group = as_text(cell) or (group if _repeats(names) else "")
+        group = cell or (group if spans else "")
         is_part = is_named(name, "|".join(vocabulary.DATE_PARTS.values()))
         joined.append(name if is_part else f"{group} {name}".strip())
     return joined
-
-
-def _repeats(names: list[str]) -> bool:
-    return len(set(names) - {""}) < filled_count(names)
 
 
 def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Row]]:
@@ -144,15 +375,12 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
 
 def undated(cells: Sequence[Cell]) -> str:
     """A title's words, without what changes from one export of a series to the next."""
-    dates = (
-        r"\b(?:19|20)\d\d\b(?:[-./]\d+)*|\b\d\d?[-./:]\d\d(?:[-./:]\d+)?\b|(?:page|sid[ae]|sivu|seite) \d+"
-    )
-    return " ".join(words(re.sub(dates, "", " ".join(map(as_text, cells)), flags=re.IGNORECASE)))
+    return " ".join(words(_DATES_AND_PAGES.sub("", _text(cells))))
 
 
 def _refuse_another_series(row: Row, title: set[str], above_header: bool, place: str) -> None:
     """A line among the data may be the title of another station, zone or unit."""
-    text, shown = undated(row.cells), " ".join(map(as_text, row.cells)).strip()
+    text, shown = undated(row.cells), _text(row.cells)
     is_name = bool(title) and filled_count(row.cells) == 1 and shown.isalpha()
     if text and text not in title and (above_header or is_name or says(text, vocabulary.SERIES_TITLE)):
         raise InputError(
@@ -206,7 +434,7 @@ def _check_widths(body: list[Row], header: Sequence[str], place: str, reading: R
         if len(row.cells) > named and has_number(row.cells[named:]):
             raise InputError(
                 f"{place} {row.number}: there are more numbers than the header has names. Name every "
-                "column, or give a header's first line with read.header_row=. Put numbers with a comma in quotes."
+                "column, put numbers with a comma in quotes, or give the header with read.header_row=."
             )
     width = min(max((len(row.cells) for row in body), default=named), len(header))
     if short := [row.number for row in body if len(row.cells) < min(width, named)]:
@@ -237,7 +465,7 @@ def _total_rows(rows: Sequence[Row], column: int) -> set[int]:
     return {
         row.number
         for row in labelled
-        if is_named(_label(row.cells, column), vocabulary.TOTAL) or _holds_a_sum(row, plants)
+        if is_named(_label(row.cells, column), vocabulary.TOTAL) or (plants and _holds_a_sum(row, plants))
     }
 
 
@@ -247,15 +475,11 @@ def _label(cells: Sequence[Cell], column: int) -> str:
 
 
 def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:
-    """In most of its columns: of all the others, or of those just above it."""
-    row_values = _values(row, len(row.cells))
-    values = np.array([_values(other, len(row.cells)) for other in others]).reshape(-1, *row_values.shape)
-    above = np.array([other.number < row.number for other in others], dtype=bool)
-    sums = np.concatenate([np.nancumsum(values[above][::-1], axis=0), np.nansum(values, axis=0)[None]])
-    agrees = np.isclose(sums, row_values, rtol=_ROUNDING).any(axis=2)
-    return bool((2 * agrees.sum(axis=1) > np.isfinite(row_values).any(axis=1).sum()).any())
-
-
-def _values(row: Row, width: int) -> Array:
-    """[column, decimal mark]"""
-    return np.array([readings(cell) for cell in [*row.cells, *[""] * width][:width]], dtype=float)
+    """In any column: of all the others, or of those just above it."""
+    for column, cell in enumerate(row.cells):
+        values = np.array([readings([*other.cells[column:], ""][0]) for other in others], dtype=float)
+        above = values[[other.number < row.number for other in others]][::-1]
+        sums = np.vstack([np.nancumsum(above, axis=0)[1:], np.nansum(values, axis=0)])
+        if (np.isclose(sums, np.array(readings(cell), dtype=float), rtol=_ROUNDING) & (sums != 0)).any():
+            return True
+    return False

@@ -8,26 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from forecast.readers.columns import USUAL_RANGE, Column, refusal
-from forecast.readers.units import (
-    PriceUnit,
-    flow_units,
-    is_unit,
-    names_energy,
-    partial_price_unit,
-    price_units,
-)
+from forecast.readers.units import PriceUnit, flow_units, is_unit, partial_price_unit, price_units
 from forecast.series import vocabulary
-from hydroplan_base import (
-    Array,
-    InputError,
-    folded,
-    listed,
-    mentions,
-    says,
-    split_unit,
-    suggestion,
-    words,
-)
+from hydroplan_base import Array, InputError, folded, is_named, listed, mentions, says, split_unit, words
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +21,8 @@ _CODES = ("eur", "nok", "sek", "dkk", "gbp", "usd", "kwh")
 _ZONE = re.compile(rf"(?<!\S)(?:{vocabulary.ZONE}|(?<=bzn )\w+)(?!\S)")
 _OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
 _OUR_MARKETS = f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}"
+_ENERGY = "[kmgt]wh?"
+_NOT_A_PRICE = f"{vocabulary.NOT_A_PRICE}|{vocabulary.OTHER_MEASURE}|{_ENERGY}"
 _NAME_IT = "Name the price's column with read.value_column=."
 
 
@@ -53,41 +38,39 @@ class Prices(NamedTuple):
     assumed: bool
 
 
-def price_column(columns: list[Column], area: str | None, forward: bool = False) -> Column:
-    """The day-ahead auction's series, or with `forward` a forward curve, unless `area` names another."""
-    priced = priced_columns(_in_area(columns, area) if area else columns)
-    priced = _of_the_market(priced, area, forward)
+def price_column(columns: list[Column], area: str | None, market: str | None = None) -> Column:
+    """The series of the market that `area` names, or else of this one, or else of the day-ahead auction."""
+    priced = _of_the_market(priced_columns(_in_area(columns, area) if area else columns), area, market)
     if len({(_zones(column.name), column.label.split(" ")[0]) for column in priced}) == 1:
         priced = [column for column in priced if folded(column.name) == "price"] or priced
         for product in (vocabulary.DAY_AHEAD, "fcr ?n"):  # those that the models sell
             priced = [column for column in priced if says(column.name, product)] or priced
         priced = preferring_euros(priced)
-        if all(market_of(column) == "imbalance" for column in priced):
-            return single_price(priced)
-    if len(priced) > 1:
+        if (market or market_of(priced[0])) == "imbalance":
+            # Surplus and deficit have had the same price since November 2021.
+            if len({in_euros(column, "imbalance").values.tobytes() for column in priced}) > 1:
+                raise refusal(priced, "its prices differ, but imbalance has one price", _NAME_IT)
+            priced = priced[:1]
+    column, *more = priced
+    if more:
         labels = [column.label for column in priced]
         names = labels if len(set(labels)) > 1 else [_short(column.header) for column in priced]
         if len(set(names)) == 1 and len(units := {column.unit for column in priced}) > 1:
-            raise InputError(
-                f"{priced[0].table.source}: its rows are in {listed(sorted(units))}. Use one unit throughout."
-            )
-        raise InputError(
-            f"{priced[0].table.source}: it has several prices. Name one with read.value_column= or area=, "
-            f"from: {listed(names)}."
-        )
-    column = priced[0]
-    is_named_so = column.is_chosen or mentions(column.name, area or "") or not _without_units(column.name)
-    if columns[1:] and not is_named_so and not says(column.name, _OUR_MARKETS) and not _zones(column.name):
-        # Among the prices of other markets, one with unknown words in its header is likely of those too.
-        if any(map(market_of, columns)) or not says_price(column):
-            raise refusal(columns, f"nothing says that '{column.name}' is the day-ahead price", _NAME_IT)
+            raise refusal(priced, f"its rows are in {listed(sorted(units))}", "Use one unit throughout.")
+        remedy = f"Name one with read.value_column= or area=, from: {listed(names)}."
+        raise InputError(f"{column.table.source}: it has several prices. {remedy}")
+    is_known = column.is_chosen or mentions(column.name, area or "") or says(column.header, _OUR_MARKETS)
+    is_known |= bool(_zones(column.name) or market_of(column) or not _without_units(column.header))
+    # Among the prices of other markets, one with unknown words in its header is likely of those too.
+    if columns[1:] and not is_known and (any(map(market_of, columns)) or not says_price(column)):
+        raise refusal(columns, f"nothing says that '{column.name}' is the price", _NAME_IT)
     return column
 
 
 def priced_columns(columns: list[Column]) -> list[Column]:
     """Those that may be prices. If any says that it is one, or names a zone, only such."""
-    if not (priced := [column for column in columns if not other_quantity(column)]):
-        complaint = f"this is not a price, since it says '{other_quantity(columns[0])}'"
+    if not (priced := [column for column in columns if not _other_quantity(column)]):
+        complaint = f"this is not a price, since it says '{_other_quantity(columns[0])}'"
         raise refusal(columns, complaint, f"{_NAME_IT[:-1]}, and its unit with read.price_unit=.")
     return [column for column in priced if says_price(column) or _zones(column.name)] or priced
 
@@ -99,40 +82,33 @@ def preferring_euros(columns: list[Column]) -> list[Column]:
     return [column for column in columns if column in in_eur or _without_units(column.name) not in names]
 
 
-def single_price(columns: list[Column]) -> Column:
-    """The first of an imbalance's columns. Surplus and deficit have had one price since November 2021."""
-    first = in_euros(columns[0], "imbalance").values
-    if not all(
-        np.array_equal(in_euros(column, "imbalance").values, first, equal_nan=True) for column in columns[1:]
-    ):
-        raise refusal(columns, "its prices differ, but imbalance has one price", _NAME_IT)
-    return columns[0]
-
-
 def market_of(column: Column) -> str | None:
     """The market that its name states, or else the title, if that is not the day-ahead auction."""
-    table = column.table
-    taxed = [line for line in table.remarks if says(line, vocabulary.WITH_TAX)]
-    title = (
-        []
-        if says(" ".join([column.name, *table.title_lines]), _OUR_MARKETS)
-        else _title_of(column, vocabulary.ANY_OTHER_MARKET)
-    )
-    return _market_in(" , ".join([column.name, column.unit, *title, *taxed]))
+    texts = [column.name, column.unit]
+    if not says(" ".join([column.name, *column.table.title_lines]), _OUR_MARKETS):
+        texts += _title_of(column, vocabulary.ANY_OTHER_MARKET)
+    texts += [line for line in column.table.remarks if says(line, vocabulary.WITH_TAX)]
+    return "imbalance" if is_named(column.header, "long|short") else _market_in(" , ".join(texts))
 
 
-def area_of(column: Column) -> str | None:
-    """The bidding zone, where the file names it."""
+def area_of(column: Column, asked: str | None) -> tuple[str | None, str]:
+    """The area of a price, and how it is known."""
     zones = _zones(column.name) or _zones(" ".join(column.table.title_lines))
-    return next(iter(zones)) if len(zones) == 1 else None
-
-
-def area_in_file_name(column: Column) -> str | None:
-    """Only a zone in one word, such as NO2, since `no 2` may count the files."""
-    zones = {word.upper() for word in words(_file_name(column)) if _ZONE.fullmatch(word)}
-    if says(_file_name(column), "sys|system ?(?:price|pris)"):
-        zones.add("SYS")
-    return next(iter(zones)) if len(zones) == 1 else None
+    mentioned = asked if asked and mentions(column.name, asked) else None
+    if named := (min(zones) if len(zones) == 1 else None) or mentioned or column.label:
+        return zone_in(named) or named, named
+    # In the file's name, only a zone in one word counts, since `no 2` may count the files.
+    zones = frozenset(word.upper() for word in words(_file_name(column)) if _ZONE.fullmatch(word))
+    zones |= {"SYS"} if says(_file_name(column), "sys|system ?(?:price|pris)") else set()
+    filed = min(zones) if len(zones) == 1 else None
+    if not asked:
+        return filed, f"{filed}, by the file's name" if filed else "the file names no area"
+    if filed and filed != (zone_in(asked) or asked.upper()):
+        log.warning(
+            "%s names no area. It is taken as %s, but by its name it holds the %s price.",
+            *(column.table.source, asked, "system" if filed == "SYS" else filed),
+        )
+    return zone_in(asked) or asked, f"the file names no area, so it is taken as {asked}"
 
 
 def zone_in(text: str) -> str | None:
@@ -145,25 +121,24 @@ def in_euros(column: Column, market: str | None = None) -> Prices:
     """The `market` tells what a price can be, where the column does not name it."""
     reading, place, market = column.table.reading, column.place, market or market_of(column)
     units = _units(column)
-    if other := other_quantity(column):
+    if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a price, since it says '{other}'. Give prices in EUR/MWh.")
-    if (partial := _partial_unit(column)) and not reading.price_unit:
-        raise InputError(
-            f"{place}: its unit, '{partial}', is not understood. Convert the prices to EUR/MWh, "
-            "or say what it is with read.price_unit=."
-        )
-    if (partial or len(units) != 1) and reading.price_unit:
+    stated = next(
+        (text for text in _unit_places(column) if partial_price_unit(text) or price_units(text)), ""
+    )
+    partial, noted = partial_price_unit(stated), " ".join(_unit_places(column)[1:]).replace("/", " per ")
+    remedy = "Convert the prices to EUR/MWh, or give their unit with read.price_unit=."
+    if reading.price_unit and (partial or len(units) != 1):
         if len(units := price_units(reading.price_unit)) != 1:
             raise InputError(f"read.price_unit={reading.price_unit}: give one such as EUR/MWh or öre/kWh.")
-    elif not units and _is_per_other_energy(column):
-        raise InputError(f"{place}: it names no currency. Give the unit with read.price_unit=.")
-    if len(units) > 1:
-        raise InputError(
-            f"{place}: the file speaks of {' and '.join(sorted(map(str, units)))}. "
-            "Say which it is with read.price_unit=."
-        )
+    elif partial:
+        raise InputError(f"{place}: its unit, '{partial}', is not understood. {remedy}")
+    elif len(units) > 1:
+        raise InputError(f"{place}: the file speaks of {' and '.join(sorted(map(str, units)))}. {remedy}")
+    elif not units and (says(column.header, "[kg]wh") or says(noted, "(?:per|pr|pro|je) [kg]wh")):
+        raise InputError(f"{place}: it names no currency. {remedy}")
     unit = next(iter(units), EUR_MWH)
-    if says(column.name, vocabulary.RESERVES) and not names_energy(" ".join(_unit_places(column))):
+    if says(column.name, vocabulary.RESERVES) and not says(" ".join(_unit_places(column)), _ENERGY):
         unit = unit._replace(capacity=True)
     is_day_ahead = not unit.capacity and market not in ("imbalance", "balancing", "intraday", "reserve")
     usual = USUAL_RANGE if is_day_ahead else (0.0 if unit.capacity else -BALANCING_CAP, BALANCING_CAP)
@@ -182,28 +157,26 @@ def in_euros(column: Column, market: str | None = None) -> Prices:
     return Prices(values, how, unit.capacity, not units)
 
 
-def _of_the_market(columns: list[Column], area: str | None, forward: bool) -> list[Column]:
-    """Those of the market that `area` names, or else those that name no other than the day-ahead auction."""
+def _of_the_market(columns: list[Column], area: str | None, market: str | None) -> list[Column]:
+    """Those that name the market, or else, unless `area` asks for it, those that name no other."""
     source, asked = columns[0].table.source, _market_in(area or "")
-    wanted = [asked] if asked else [None, "forward"] if forward else [None]
-    if not (found := [column for column in columns if market_of(column) in wanted]):
-        market = market_of(columns[0])
-        # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
-        if not (columns[0].is_chosen or (market == "sequence" and not asked)):
-            named = " ".join(filter(None, [area, market]))
-            complaint = f"these are not the {asked or 'day-ahead auction'}'s prices, but {market or 'day-ahead'} prices"
-            raise refusal(
-                columns, complaint, _NAME_IT if asked else f"Give those, or take these with area='{named}'."
-            )
-        found = columns
-    if (market := market_of(found[0])) and not (forward and market == "forward"):
-        shown = found[0].label if market == "sequence" else market
-        log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", source, shown)
-    elif (
-        len(found) == len(columns)
-        and not says(found[0].name, vocabulary.DAY_AHEAD)
-        and _market_in(_file_name(found[0])) not in wanted
+    found = [column for column in columns if market_of(column) == (asked or market)]
+    if market and not (found or asked):
+        others = _OUR_MARKETS if market == "imbalance" else vocabulary.RESERVES
+        found = [c for c in columns if not (market_of(c) or says(c.name, others) or _title_of(c, others))]
+    # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
+    if not (
+        found := found
+        or [c for c in columns if c.is_chosen or market_of(c) == (asked or market or "sequence")]
     ):
+        named = " ".join(filter(None, [area, market_of(columns[0])]))
+        remedy = _NAME_IT if asked or market else f"Give those, or take these with area='{named}'."
+        wanted = asked or market or "day-ahead auction's"
+        raise refusal(columns, f"these are not the {wanted} prices", remedy)
+    if (other := market_of(found[0])) and other != market:
+        shown = found[0].label if other == "sequence" else other
+        log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", source, shown)
+    elif _market_in(_file_name(found[0])) not in (None, market) and not says(found[0].name, _OUR_MARKETS):
         log.warning("%s: by its name, these are not the day-ahead auction's prices.", source)
     return found
 
@@ -223,7 +196,7 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
     """An area may add a product, as in `NO2 FCR-D`."""
     table = columns[0].table
     exact = [c for c in columns if folded(area) in map(folded, (c.label, c.header, _short(c.header)))]
-    if exact := exact or [column for column in columns if mentions(column.name, area)]:
+    if exact := exact or [c for c in columns if mentions(c.name, area) or zone_in(c.name) == area]:
         return exact
     title = " ".join(table.title_lines)
     for column in columns:
@@ -242,7 +215,7 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
     if plain and not _zones(title) and not any(_zones(column.name) for column in columns):
         return plain
     names = sorted(_zones(title)) or [column.label or _short(column.header) for column in columns]
-    raise InputError(f"{table.source}: it has no values for area={area}. {suggestion(area, names)}")
+    raise InputError(f"{table.source}: it has no values for area={area}. Choose from: {listed(names)}.")
 
 
 def _units(column: Column) -> set[PriceUnit]:
@@ -250,18 +223,6 @@ def _units(column: Column) -> set[PriceUnit]:
     if (stated := price_units(*_unit_places(column))) or column.table.reading.price_unit:
         return stated
     return price_units(" ".join(word for word in words(_file_name(column)) if word in _CODES))
-
-
-def _is_per_other_energy(column: Column) -> bool:
-    noted = " ".join(_unit_places(column)[1:]).replace("/", " per ")
-    return says(column.header, "[kg]wh") or says(noted, "(?:per|pr|pro|je) [kg]wh")
-
-
-def _partial_unit(column: Column) -> str | None:
-    for text in _unit_places(column):
-        if (partial := partial_price_unit(text)) or price_units(text):
-            return partial
-    return None
 
 
 def _unit_places(column: Column) -> list[str]:
@@ -283,36 +244,25 @@ def _speaks_of_prices(text: str) -> bool:
     return bool(says(text, vocabulary.PRICE) or price_units(text) or partial_price_unit(text))
 
 
-def other_quantity(column: Column) -> str | None:
-    """The text that shows it to be no price: a difference, another quantity or another unit."""
-    table, heading = column.table, f"{column.name} {column.unit}".strip()
-    if column.is_chosen and table.reading.price_unit:
+def _other_quantity(column: Column) -> str | None:
+    """The text that shows it to be no price: a difference, another unit or another quantity."""
+    table, heading, found = column.table, f"{column.name} {column.unit}".strip(), []
+    if not column.is_chosen:
+        is_difference = says(heading, vocabulary.DIFFERENCE) or len(_zones(column.header)) > 1
+        found = [heading] if is_difference else _title_of(column, vocabulary.DIFFERENCE)
+    elif table.reading.price_unit:
         return None
-    if says(heading, vocabulary.DIFFERENCE) or len(_zones(column.header)) > 1:
-        return None if column.is_chosen else heading
-    if not column.is_chosen and (lines := _title_of(column, vocabulary.DIFFERENCE)):
-        return lines[0]
-    for unit in (split_unit(column.header)[1], column.unit, table.stated_unit):
-        if is_unit(unit):
-            if _speaks_of_prices(f"({unit})") or (names_energy(unit) and says_price(column)):
-                break
-            return heading if unit in heading else unit
-    if says_price(column):
-        return None
-    title = [] if any(map(_speaks_of_prices, table.title_lines)) else table.title_lines
-    others = f"{vocabulary.NOT_A_PRICE}|{vocabulary.OTHER_MEASURE}"
-    return next(
-        (
-            text.strip()
-            for text in (heading, *title)
-            if says(text, others) or names_energy(text) or flow_units(text)
-        ),
-        None,
-    )
+    unit = next(filter(is_unit, (split_unit(column.header)[1], column.unit, table.stated_unit)), "")
+    if unit and not (_speaks_of_prices(f"({unit})") or says(unit, _ENERGY)):
+        found.append(heading if unit in heading else unit)
+    if not says_price(column):
+        title = [] if any(map(_speaks_of_prices, table.title_lines)) else table.title_lines
+        found += [text.strip() for text in (heading, *title) if says(text, _NOT_A_PRICE) or flow_units(text)]
+    return next(iter(found), None)
 
 
 def _zones(text: str) -> frozenset[str]:
-    normalised = " ".join(words(text))
+    normalised = re.sub(r"\bsn(?=[1-4]\b)", "se", " ".join(words(text)))  # Mimer calls SE1 SN1
     found = _ZONE.findall(normalised) or re.findall(rf"^(?:{_OTHER_ZONES})(?!\S)", normalised)
     return frozenset(zone.replace(" ", "").upper() for zone in found)
 

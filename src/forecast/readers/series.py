@@ -1,37 +1,31 @@
 """Prices or inflows from one or more files, at the files' own periods and with nothing filled in."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from forecast.readers import mistakes
 from forecast.readers.columns import Column, value_columns
 from forecast.readers.files import paths_of
 from forecast.readers.formats import read_table
 from forecast.readers.inflows import flow_columns, in_m3s, is_nameless
 from forecast.readers.layout import undated
-from forecast.readers.prices import (
-    EUR_MWH,
-    area_in_file_name,
-    area_of,
-    in_euros,
-    price_column,
-    priced_columns,
-    zone_in,
-)
+from forecast.readers.prices import area_of, in_euros, price_column, priced_columns, zone_in
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import as_series
 from forecast.readers.table import LayoutError, Table
-from forecast.readers.times import Times
+from forecast.readers.times import Times, warn_of_zeros_in_the_doubled_hour
 from forecast.series import QUARTER, vocabulary
-from hydroplan_base import Array, InputError, is_named, listed, matching, mentions
+from hydroplan_base import Array, InputError, is_named, listed, matching
 
 log = logging.getLogger(__name__)
+
+FIRST_PRICE_YEAR = 1970
+_TOO_EARLY = "is before there were power exchanges. Correct its year."
 
 SeriesInput: TypeAlias = Path | tuple[Path, ...] | pd.Series | pd.DataFrame
 
@@ -55,129 +49,104 @@ class Observations:
 
 
 class ChosenColumn(NamedTuple):
-    """A column under a name of ours, with its values in our unit."""
+    """A column under a name of ours, with its values in our unit, and how it was understood."""
 
     name: str
     column: Column
     values: Array
+    facts: dict[str, str]
 
 
 class _Part(NamedTuple):
-    """One column's values by time, with the position of each in its table."""
+    """A chosen column's values by time, with the position of each in its table."""
 
-    name: str
-    table: Table
-    header: str
+    chosen: ChosenColumn
+    times: Times
     frame: pd.DataFrame
-    facts: dict[str, str]
-    time_columns: tuple[str, ...]
 
 
 def price_series(
     given: SeriesInput, timezone: str, area: str | None = None, reading: Reading = UNAIDED
 ) -> Observations:
     """A column `price` in EUR/MWh. `timezone` is that of times which name none."""
-    return _prices(_tables(given, "prices", timezone, reading), timezone, area)
+    return _prices(read_columns(given, "prices", timezone, reading), timezone, area)
 
 
 def prices_by_area(
     given: SeriesInput, key: str, timezone: str, reading: Reading = UNAIDED
 ) -> list[Observations]:
     """The same for every area in the files. A price that names none goes by its file and its column."""
-    areas: dict[str, list[tuple[Times, list[Column]]]] = {}
-    for times, columns in _tables(given, key, timezone, reading):
-        by_name: dict[str, list[Column]] = {}
+    areas: dict[str, dict[Times, list[Column]]] = {}
+    for times, columns in read_columns(given, key, timezone, reading):
         for column in priced_columns(columns):
-            by_name.setdefault(_area(column, None)[0] or column.place, []).append(column)
-        for name, area_columns in by_name.items():
-            areas.setdefault(name, []).append((times, area_columns))
-    return [_prices(tables, timezone, None) for tables in areas.values()]
+            name = area_of(column, None)[0] or column.place
+            areas.setdefault(name, {}).setdefault(times, []).append(column)
+    return [_prices(tables.items(), timezone, None) for tables in areas.values()]
 
 
 def _prices(tables: Iterable[tuple[Times, list[Column]]], timezone: str, area: str | None) -> Observations:
-    parts, capacity, areas = [], set(), set()
+    found, capacity, areas = [], set(), set()
     for times, columns in tables:
         column = price_column(columns, area)
-        prices, source = in_euros(column), times.table.source
-        mistakes.refuse_prices_before_markets(times, column.rows)
-        if prices.assumed and not (column.header.lower() == "price" and _has_our_header(times)):
-            log.warning(
-                "%s names no unit, so it is taken as %s. read.price_unit= sets another.", source, prices.unit
-            )
-        elif len(columns) > 1 or prices.unit != str(EUR_MWH):
-            log.info("%s: the price is '%s', in %s.", source, column.name, prices.unit)
-        file_area, basis = _area(column, area)
-        facts = {"area": basis, "column": column.header, "unit": _unit_fact(prices.unit, prices.assumed)}
-        parts.append(_part("price", column, prices.values, times, timezone, facts))
+        prices, (own_area, basis) = in_euros(column), area_of(column, area)
+        times.refuse(column.rows, times.stamps.wall[column.rows].year < FIRST_PRICE_YEAR, _TOO_EARLY)
+        unit = _unit_fact(times, prices.unit, prices.assumed, column.header.lower() == "price", "price")
+        facts = {"area": basis, "column": column.header, "unit": unit}
+        found.append((times, ChosenColumn("price", column, prices.values, facts)))
         capacity.add(prices.capacity)
-        areas |= {file_area} if file_area else set()
-    source = _source(parts)
+        areas |= {own_area} if own_area else set()
     if len(areas) > 1 or len(capacity) > 1:
         raise InputError(
-            f"{source}: the files are for different areas or products ({listed(sorted(areas))}). "
+            f"{_source(found)}: the files are for different areas or products ({listed(sorted(areas))}). "
             "Give those of one."
         )
-    merged = _merged(parts, timezone)
-    if merged.index.tz is not None and capacity == {False}:
-        mistakes.warn_of_zeros_in_the_doubled_hour(merged["price"], timezone, source)
-    return Observations(merged, source, _facts(parts), capacity.pop(), zone_in(next(iter(areas), "")))
+    series = observed(found, timezone, of_a_market=True)
+    if not series.daily and capacity == {False}:
+        warn_of_zeros_in_the_doubled_hour(series.values["price"], timezone, series.source)
+    return replace(series, capacity=capacity.pop(), area=zone_in(next(iter(areas), "")))
 
 
 def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> Observations:
-    """A column per station in m³/s."""
-    parts = []
-    for times, columns in _tables(given, "inflows", timezone, reading):
+    """A column per station in m³/s. Negative values stay, since local inflow is often a difference."""
+    found, titles = [], set()
+    for times, columns in read_columns(given, "inflows", timezone, reading):
         for station, column in flow_columns(columns).items():
-            flows, source = in_m3s(column), times.table.source
-            if flows.assumed and (is_named(column.header, vocabulary.VALUE) or not _has_our_header(times)):
-                log.warning(
-                    "%s names no unit, so it is taken as m³/s. read.inflow_unit= sets another.", source
-                )
-            elif flows.unit != "m³/s":
-                log.info("%s: the flows are converted from %s.", source, flows.unit)
-            facts = {"unit": _unit_fact(flows.unit, flows.assumed)}
-            parts.append(_part(station, column, flows.values_m3s, times, timezone, facts))
-    inflows, source = _merged(parts, timezone), _source(parts)
-    for name in filter(is_nameless, inflows):
-        if len({undated(part.table.title_lines) for part in parts if part.name == name} - {""}) > 1:
-            raise InputError(
-                f"{source}: their titles differ, so '{name}' may be several stations. Put each station's name "
-                "in its header."
-            )
-    facts = {"stations": listed(inflows.columns)} | _facts(parts)
-    if count := int((inflows < 0).to_numpy().sum()):
-        log.info("%s: %d inflow(s) are negative, and are kept.", source, count)
-        facts["negative"] = f"{count:,} values, down to {inflows.min(axis=None):g} m³/s, are kept"
-    return Observations(inflows, source, facts)
+            flows, is_ours = in_m3s(column), not is_named(column.header, vocabulary.VALUE)
+            facts = {
+                "stations": station,
+                "unit": _unit_fact(times, flows.unit, flows.assumed, is_ours, "inflow"),
+            }
+            found.append((times, ChosenColumn(station, column, flows.values_m3s, facts)))
+            titles |= {undated(times.table.title_lines)} if is_nameless(station) else set()
+    if len(titles - {""}) > 1:
+        raise InputError(
+            f"{_source(found)}: their titles differ, so they may be of several stations. Put each station's "
+            "name in its header."
+        )
+    series = observed(found, timezone)
+    if count := (series.values < 0).to_numpy().sum():
+        series.facts["negative"] = (
+            f"{count:,} values, down to {series.values.min(axis=None):g} m³/s, are kept"
+        )
+    return series
 
 
-def chosen_series(
-    given: SeriesInput,
-    key: str,
-    timezone: str,
-    reading: Reading,
-    choose: Callable[[list[Column]], Iterable[ChosenColumn]],
+def observed(
+    found: list[tuple[Times, ChosenColumn]], timezone: str, of_a_market: bool = False
 ) -> Observations:
-    """The series by the hour or the quarter that `choose` takes from each table."""
-    parts = []
-    for times, columns in _tables(given, key, timezone, reading):
-        for name, column, values in choose(columns):
-            if times.is_daily(column.rows):
-                raise InputError(
-                    f"{column.place}: its times are whole days. Give a row for each hour or quarter."
-                )
-            parts.append(_part(name, column, values, times, timezone, {name: column.name}))
-            _check_period_starts(parts[-1], times)
-    return Observations(_merged(parts, timezone), _source(parts), _facts(parts))
-
-
-def series_in(tables: Sequence[Table], timezone: str) -> Observations:
-    parts = [
-        _part(column.name, column, column.numbers(), times, timezone, {})
-        for times, columns in (_timed_columns(table, timezone) for table in tables)
-        for column in columns
-    ]
-    return Observations(_merged(parts, timezone), _source(parts), _facts(parts))
+    """The columns of several tables as one. The periods of a market start on a quarter."""
+    parts, source = [_part(chosen, times, timezone, of_a_market) for times, chosen in found], _source(found)
+    facts: dict[str, list[str]] = {}
+    for key, fact in (item for part in parts for item in part.chosen.facts.items()):
+        facts.setdefault(key, []).append(fact)
+    for times in dict.fromkeys(times for times, _ in found):
+        used = {*times.stamps.spare_columns, *(chosen.column.header for own, chosen in found if own is times)}
+        if unused := [
+            name for name in times.table.columns if name not in used and times.table.holds_numbers(name)
+        ]:
+            log.info("%s: these columns of numbers are not used: %s.", times.table.source, listed(unused, 12))
+            facts.setdefault("not used", []).extend(unused)
+    return Observations(_merged(parts, source, timezone), source, {key: listed(facts[key]) for key in facts})
 
 
 def each_input(given: SeriesInput, value_name: str) -> Sequence[Path | pd.DataFrame]:
@@ -202,77 +171,50 @@ def has_layout(given: SeriesInput, reading: Reading) -> bool:
     return True
 
 
-def _tables(
+def read_columns(
     given: SeriesInput, key: str, timezone: str, reading: Reading
 ) -> Iterator[tuple[Times, list[Column]]]:
-    return (_timed_columns(table, timezone) for table in series_tables(given, key, reading))
+    for table in series_tables(given, key, reading):
+        times = Times.from_table(table, timezone)
+        yield times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
 
 
-def _timed_columns(table: Table, timezone: str) -> tuple[Times, list[Column]]:
-    times = Times.from_table(table, timezone)
-    return times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
-
-
-def _has_our_header(times: Times) -> bool:
-    """As series.csv has, whose units the manual gives. pandas calls an index without a name `index`."""
-    return times.stamps.columns[0].lower() in ("time", "date", "index")
-
-
-def _unit_fact(unit: str, assumed: bool) -> str:
+def _unit_fact(times: Times, unit: str, assumed: bool, is_our_header: bool, key: str) -> str:
+    """The manual gives the units of series.csv. pandas calls an index without a name `index`."""
+    source = times.table.source
+    if assumed and not (is_our_header and times.stamps.columns[0].lower() in ("time", "date", "index")):
+        log.warning("%s names no unit, so it is taken as %s. read.%s_unit= sets another.", source, unit, key)
+    elif unit not in ("EUR/MWh", "m³/s"):
+        log.info("%s: the %ss are in %s.", source, key, unit)
     return f"{unit}, assumed" if assumed else unit
 
 
-def _area(column: Column, asked: str | None) -> tuple[str | None, str]:
-    """The area of a price, and how it is known."""
-    mentioned = asked if asked and mentions(column.name, asked) else None
-    if named := area_of(column) or mentioned or column.label:
-        return zone_in(named) or named, named
-    filed = area_in_file_name(column)
-    if not asked:
-        return filed, f"{filed}, by the file's name" if filed else "the file names no area"
-    if filed and filed != (zone_in(asked) or asked.upper()):
-        log.warning(
-            "%s names no area. It is taken as %s, but by its name it holds the %s price.",
-            *(column.table.source, asked, "system" if filed == "SYS" else filed),
-        )
-    return zone_in(asked) or asked, f"the file names no area, so it is taken as {asked}"
-
-
-def _part(
-    name: str, column: Column, values: Array, times: Times, timezone: str, facts: dict[str, str]
-) -> _Part:
-    rows = column.rows
-    mistakes.refuse_mistyped_years(times, rows)
+def _part(chosen: ChosenColumn, times: Times, timezone: str, of_a_market: bool) -> _Part:
+    rows = chosen.column.rows
+    times.refuse_mistyped_years(rows)
     if times.is_daily(rows):
         index = times.days(rows, timezone)
     else:
-        index, facts = times.instants(rows, ~np.isnan(values)), facts | {"time zone": times.basis}
-        mistakes.warn_of_unmarked_ends(times, rows)
+        index, chosen.facts["time zone"] = times.instants(rows, ~np.isnan(chosen.values)), times.basis
+        times.warn_of_unmarked_ends(rows)
+        off = index.notna() & (index != index.floor(QUARTER)) & of_a_market
+        times.refuse(rows, off, "does not start an hour or a quarter. Give period starts.")
     if times.stamps.ends:
-        facts = facts | {"times": "the ends of the periods, written as their starts"}
-    frame = pd.DataFrame({"value": values, "row": rows}, index)[index.notna()]
-    part = _Part(name, column.table, column.header, frame, facts, times.stamps.spare_columns)
-    if name == "price" and index.tz is not None:
-        _check_period_starts(part, times)
-    return part
+        chosen.facts["times"] = "the ends of the periods, written as their starts"
+    return _Part(chosen, times, pd.DataFrame({"value": chosen.values, "row": rows}, index)[index.notna()])
 
 
-def _check_period_starts(part: _Part, times: Times) -> None:
-    if (off := part.frame.index != part.frame.index.floor(QUARTER)).any():
-        complaint = "does not start an hour or a quarter. Give period starts."
-        part.table.fail(part.frame["row"].iloc[off.argmax()], times.stamps.columns[-1], complaint)
-
-
-def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
+def _merged(parts: list[_Part], source: str, timezone: str) -> pd.DataFrame:
     """Repeats must agree. A value outweighs a mark for a missing one."""
     if len({part.frame.index.tz is None for part in parts}) > 1:
-        raise InputError(f"{_source(parts)}: some values are daily and others are not. Give one kind.")
+        raise InputError(f"{source}: some values are daily and others are not. Give one kind.")
     by_name: dict[str, list[pd.DataFrame]] = {}
-    for number, part in enumerate(parts):
-        siblings = [other.name for other in parts if other.table is part.table]
-        earlier = [name for name in by_name if name == part.name or name not in siblings]
-        name = matching(part.name, earlier) or part.name
-        by_name.setdefault(name, []).append(part.frame.assign(part=number))
+    for number, (chosen, times, frame) in enumerate(parts):
+        siblings = [other.chosen.name for other in parts if other.times is times]
+        earlier = [name for name in by_name if name == chosen.name or name not in siblings]
+        by_name.setdefault(matching(chosen.name, earlier) or chosen.name, []).append(
+            frame.assign(part=number)
+        )
     series = {}
     for name, frames in by_name.items():
         rows = pd.concat(frames)
@@ -282,39 +224,18 @@ def _merged(parts: list[_Part], timezone: str) -> pd.DataFrame:
             time = rows.index[differs.argmax()]
             one, other = rows.loc[[time]].dropna().drop_duplicates("value").head(2).itertuples()
             shown = time.tz_convert(timezone).isoformat() if time.tz else time.date()
+            here, there = (parts[row.part].times.table.place(row.row) for row in (other, one))
             raise InputError(
-                f"{parts[other.part].table.place(other.row)}: {name} is {other.value:.10g} at {shown}, but "
-                f"{one.value:.10g} in {parts[one.part].table.place(one.row)}. Remove one of them."
-                + (
-                    ""
-                    if time.tz
-                    else " If a column tells the time of day, add it: read.time_column=[date,hour]."
-                )
+                f"{here}: {name} is {other.value:.10g} at {shown}, but {one.value:.10g} in {there}. Remove "
+                "one of them, or list all the columns that tell the time, as in read.time_column=[date,hour]."
             )
         if repeats := rows["value"].count() - series[name].count():
-            log.info("%s: %d repeated value(s) of %s agree, and are merged.", _source(parts), repeats, name)
+            log.info("%s: %d repeated value(s) of %s agree, and are merged.", source, repeats, name)
     merged = pd.concat(series, axis=1, sort=True)
     if merged.isna().all(axis=None):
-        raise InputError(f"{_source(parts)}: every value is missing. Check the file and area=.")
+        raise InputError(f"{source}: every value is missing. Check the file and area=.")
     return merged
 
 
-def _source(parts: list[_Part]) -> str:
-    return listed((part.table.source for part in parts), most=3)
-
-
-def _facts(parts: list[_Part]) -> dict[str, str]:
-    """Also says which columns of numbers are left out."""
-    keys = dict.fromkeys(key for part in parts for key in part.facts)
-    facts = {key: listed(part.facts[key] for part in parts if key in part.facts) for key in keys}
-    used = {(part.table, name) for part in parts for name in (part.header, *part.time_columns)}
-    tables = dict.fromkeys(part.table for part in parts)
-    unused = [
-        name
-        for table in tables
-        for name in table.columns
-        if (table, name) not in used and table.holds_numbers(name)
-    ]
-    if unused:
-        log.info("%s: these columns of numbers are not used: %s.", _source(parts), listed(unused, 12))
-    return facts | ({"not used": listed(unused)} if unused else {})
+def _source(found: list[tuple[Times, ChosenColumn]]) -> str:
+    return listed((times.table.source for times, _ in found), most=3)

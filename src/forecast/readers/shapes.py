@@ -8,17 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from forecast.readers.dates import (
+from forecast.readers.stamps import (
     YEARS,
+    date_columns,
     epoch_seconds,
+    has_clock,
+    marks_ends,
     parse_clock,
     period_as_date,
     split_stamp,
     week_as_date,
 )
-from forecast.readers.numbers import readings
-from forecast.readers.stamps import date_columns, has_clock, marks_ends
-from forecast.readers.table import UNNAMED, Table, as_text
+from forecast.readers.table import UNNAMED, Table, as_text, readings
 from forecast.series import vocabulary
 from hydroplan_base import InputError, is_named, listed, says
 
@@ -41,69 +42,52 @@ def with_whole_dates(table: Table) -> Table:
             table = _replaced(table, [name], name, [str(time) for time in times])
     if not date_columns(table):
         table = _from_parts(table) or _from_month_columns(table) or _from_periods(table) or table
-    return _without_daily_totals(_with_minutes(table))
+    return _without_daily_totals(table)
 
 
 def _as_the_user_names(table: Table) -> Table:
-    """With the keys of `read` applied, so that the times come first and under headers that are understood."""
-    times, values, frame = table.named_by("time_column"), table.named_by("value_column"), table.frame
+    """With the keys of `read` applied. The times come first, under headers that say what they are."""
+    times, values = table.named_by("time_column"), table.named_by("value_column")
     if marks := table.reading.items("missing"):
-        frame = frame.astype(object).mask(frame.map(partial(_is_marked, marks=marks)), "")
-    if times:
-        # The ends of trades, and the times at which forecasts were issued, are times of another kind.
-        dated = [
-            name
-            for name in date_columns(table)
-            if not (marks_ends(name) or is_named(name, vocabulary.ISSUE_TIME))
-        ]
-        frame = frame[[*times, *(name for name in table.columns if name not in (*times, *dated))]]
-    headers = dict(zip(times, _time_headers(table, times), strict=True))
-    headers |= {
-        name: name.replace(UNNAMED, "column ") if values[1:] else "value"
-        for name in values
-        if name.startswith(UNNAMED)
-    }
-    chosen = [headers.get(name, name) for name in values]
-    return (
-        replace(table, frame=frame.rename(columns=headers), chosen=chosen)
-        if times or values or marks
-        else table
-    )
+        is_marked = table.frame.map(partial(_is_marked, marks=marks))
+        table = replace(table, frame=table.frame.astype(object).mask(is_marked, ""))
+    if values:
+        headers = {name: name.replace(UNNAMED, "column ") if values[1:] else "value" for name in values}
+        headers = {name: headers[name] if name.startswith(UNNAMED) else name for name in values}
+        table = replace(table, frame=table.frame.rename(columns=headers), chosen=list(headers.values()))
+    if not times:
+        return table
+    # The ends of trades, and when forecasts were issued, are times of another kind.
+    dated = date_columns(table)
+    rivals = [name for name in dated if not (marks_ends(name) or is_named(name, vocabulary.ISSUE_TIME))]
+    frame = table.frame[[*times, *(name for name in table.columns if name not in (*times, *rivals))]]
+    headers = dict(zip(times, _time_headers(table, times, dated), strict=False))
+    table = replace(table, frame=frame.rename(columns=headers))
+    if "minute" not in headers.values():
+        return table
+    clocks = [f"{h}:{m:0>2}" for h, m in zip(_whole(table, "hour"), _whole(table, "minute"), strict=True)]
+    return _replaced(table, ["hour", "minute"], "hour", clocks)
 
 
 def _is_marked(cell: object, marks: list[str]) -> bool:
-    number = readings(cell)
-    return any(
-        as_text(cell) == mark or (number.is_number and readings(mark).point in number) for mark in marks
-    )
+    numbers = [readings(mark).point for mark in marks if readings(mark).point is not None]
+    return as_text(cell) in marks or any(number in numbers for number in readings(cell))
 
 
-def _time_headers(table: Table, names: list[str]) -> list[str]:
-    """For a date and its end or time of day; or for a date's parts, by their headers or their order."""
-    dated, parts = date_columns(table), ["year", "month", "day", "hour", "minute"]
-    if not names[1:]:
-        return [name.replace(UNNAMED, "time ") for name in names]
-    if names[0] in dated and len(names) == 2:
-        second = names[1].replace(UNNAMED, "column ")
-        return [names[0], f"{second} ({'end' if names[1] in dated else 'period'})"]
-    stated = [
-        next((part for part, pattern in vocabulary.DATE_PARTS.items() if says(name, pattern)), "")
-        for name in names
-    ]
-    if all(stated) and len(set(stated)) == len(names):
-        return stated
+def _time_headers(table: Table, names: list[str], dated: list[str]) -> list[str]:
+    """A date may have an end or a time of day after it. Its parts go by their headers or their order."""
+    stated = [part for name in names for part, words in vocabulary.DATE_PARTS.items() if says(name, words)]
+    if len(names) == 1 or (names[0] in dated and len(names) == 2):
+        return [names[0], f"{names[-1]} ({'end' if names[-1] in dated else 'time, period'})"]
     if names[0] in dated and len(names) == 3:
         return [names[0], "hour", "minute"]
-    if not 3 <= len(names) <= len(parts):
-        raise InputError(
-            f"{table.source}: {listed(names)} do not tell a time. Give read.time_column= a date and a time of "
-            "day, or year, month and day. A year and a week or a month need such headers."
-        )
-    return (
-        [*parts[2::-1], *parts[3:]][: len(names)]
-        if _holds_whole_numbers(table, names[2], YEARS)
-        else parts[: len(names)]
-    )
+    if len(set(stated)) == len(stated) == len(names) and ("hour" in stated or "minute" not in stated):
+        return stated
+    if not 3 <= len(names) <= 5:
+        remedy = "Give read.time_column= a date and a time of day, or year, month and day."
+        raise InputError(f"{table.source}: {listed(names)} do not tell a time. {remedy}")
+    year_is_last = _holds_whole_numbers(table, names[2], YEARS)
+    return [*(("day", "month", "year") if year_is_last else ("year", "month", "day")), "hour", "minute"]
 
 
 def _counts_seconds(table: Table, name: str) -> bool:
@@ -114,7 +98,9 @@ def _counts_seconds(table: Table, name: str) -> bool:
 
 
 def _from_parts(table: Table) -> Table | None:
-    year, month, day, week = (_named(table, part) for part in ("year", "month", "day", "week"))
+    year, month, day, week = (
+        table.called(vocabulary.DATE_PARTS[part]) for part in ("year", "month", "day", "week")
+    )
     if year and month:
         names = [year, month, day] if day else [year, month]
         years, months = _whole(table, year), _whole(table, month)
@@ -138,7 +124,7 @@ def _from_parts(table: Table) -> Table | None:
 
 def _from_month_columns(table: Table) -> Table | None:
     """A row for each year, and a column for each month."""
-    year = _named(table, "year")
+    year = table.called(vocabulary.DATE_PARTS["year"])
     months = [name for name in table.columns if not name.isdigit() and split_stamp(f"1 {name} 2000")]
     if not year or len(months) != 12:
         return None
@@ -159,30 +145,14 @@ def _from_periods(table: Table) -> Table | None:
     return None
 
 
-def _with_minutes(table: Table) -> Table:
-    hour = _named(table, "hour")
-    minute = next(iter(table.columns[table.columns.index(hour) + 1 :]), "") if hour else ""
-    if not hour or not is_named(minute, f"{vocabulary.DATE_PARTS['minute']}|mm"):
-        return table
-    if not (_holds_whole_numbers(table, hour, range(25)) and _holds_whole_numbers(table, minute, range(60))):
-        return table
-    clocks = [f"{h}:{m:0>2}" for h, m in zip(_whole(table, hour), _whole(table, minute), strict=True)]
-    return _replaced(table, [hour, minute], hour, clocks)
-
-
 def _without_daily_totals(table: Table) -> Table:
     """Such a row has its date, and a word in place of the hour."""
-    dated = date_columns(table)
-    for name in (name for name in table.columns if name not in dated):
+    for name in table.columns:
         if says(name, vocabulary.CLOCK) and any(map(parse_clock, table.sample(name))):
-            cells = table.text(name)
-            words = [
-                cell for cell in set(cells) if not parse_clock(cell) and says(cell, vocabulary.STATISTIC)
-            ]
-            if (total := np.isin(cells, words)).any():
-                place = table.place(int(total.argmax()))
-                log.info("%s is left out, as a total (%d such in all).", place, total.sum())
-                table = table.rows(np.flatnonzero(~total))
+            totals = [cell for cell in set(table.text(name)) if says(cell, vocabulary.STATISTIC)]
+            if (is_total := np.isin(table.text(name), totals)).any():
+                log.info("%s: %d row(s) are left out, as totals.", table.source, is_total.sum())
+                table = table.rows(np.flatnonzero(~is_total))
     return table
 
 
@@ -218,10 +188,6 @@ def _with_named_values(table: Table) -> Table:
             "Add a header, or give the number of the values' column with read.value_column=."
         )
     return replace(table, frame=table.frame.rename(columns=names | {numeric[0]: "value"}))
-
-
-def _named(table: Table, part: str) -> str | None:
-    return next((name for name in table.columns if is_named(name, vocabulary.DATE_PARTS[part])), None)
 
 
 def _holds_whole_numbers(table: Table, name: str, within: range) -> bool:

@@ -1,22 +1,30 @@
-"""Text and HTML as rows of cells, with no thought yet for what they mean."""
+"""Text, HTML and workbooks as rows of cells, as a spreadsheet shows them."""
 
 import csv
 import io
 import re
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import lxml.html
+import xlrd
 
+from forecast.readers.files import open_archive
 from hydroplan_base import InputError, limits
 
 Cell: TypeAlias = str | float
 
 # The rarest first: a file with semicolons may well have commas too.
 SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
+ZIP_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+NOT_CALCULATED = "#UNCALCULATED!"  # a formula that was saved without its value
+LAST_ROW = 1_048_576  # of any workbook
 
 
 class Row(NamedTuple):
@@ -91,3 +99,108 @@ def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
 
 def filled_rows(grid: Iterable[list[Any]]) -> Iterator[Row]:
     return (Row(number, cells) for number, cells in enumerate(grid, 1) if cells.count("") < len(cells))
+
+
+def workbook_sheets(content: bytes, path: Path) -> list[Sheet]:
+    damaged = InputError(
+        f"{path}: not a workbook, or a damaged or locked one. Save it again as xlsx or CSV, or unpack it."
+    )
+    try:
+        if not content.startswith(ZIP_MARK):
+            return _xls_sheets(content)
+        if "content.xml" in open_archive(content, path, damaged).namelist():
+            raise InputError(f"{path}: OpenDocument is not read. Save it as xlsx or CSV.")
+        with warnings.catch_warnings(action="ignore"):  # of styles and extensions that hold no values
+            return _xlsx_sheets(content, path)
+    except InputError:
+        raise
+    except Exception as error:  # the parsers share no base class
+        raise damaged from error
+
+
+def _xlsx_sheets(content: bytes, path: Path) -> list[Sheet]:
+    """openpyxl gives either the formulas or their saved values, so a sheet with formulas is read twice."""
+    import openpyxl  # slow to load
+
+    load = partial(openpyxl.load_workbook, read_only=True, keep_links=False)
+    sheets, saved = [], None
+    for sheet in load(io.BytesIO(content)).worksheets:
+        rows, formulas = _xlsx_rows(sheet, set(), path)
+        if formulas:
+            saved = saved or load(io.BytesIO(content), data_only=True)
+            rows, _ = _xlsx_rows(saved[sheet.title], formulas, path)
+        sheets.append(Sheet(partial(iter, rows), sheet.title, hidden=sheet.sheet_state != "visible"))
+    return sheets
+
+
+def _xlsx_rows(sheet: Any, formulas: set[str], path: Path) -> tuple[list[Row], set[str]]:
+    """Also the places of its formulas. A stray cell far to the right is moved next to the others."""
+    sheet.reset_dimensions()  # which many programs state wrongly
+    rows, found, count = [], set(), 0
+    for number, cells in enumerate(islice(sheet.iter_rows(), LAST_ROW), 1):
+        limits.CELLS.check(count := count + len(cells), path)
+        shown: list[Cell] = []
+        for cell in cells:
+            if cell.value is not None:
+                shown.append(_shown(cell.value, cell.number_format))
+                if cell.data_type == "f":
+                    found.add(cell.coordinate)
+            elif formulas and cell.data_type == "n" and getattr(cell, "coordinate", None) in formulas:
+                shown.append(NOT_CALCULATED)
+            elif len(shown) < limits.COLUMNS.most // 2 or shown[-1] != "":
+                shown.append("")
+        if shown.count("") < len(shown):
+            rows.append(Row(number, shown))
+    return rows, found
+
+
+def _xls_sheets(content: bytes) -> list[Sheet]:
+    book = xlrd.open_workbook(
+        file_contents=content, logfile=io.StringIO(), formatting_info=True, ragged_rows=True
+    )
+
+    def shown(cell: Any) -> Cell:
+        value = bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
+        if cell.ctype == xlrd.XL_CELL_DATE:
+            value = timedelta(value) if value <= 1 else xlrd.xldate_as_datetime(value, book.datemode)
+        elif cell.ctype == xlrd.XL_CELL_ERROR:
+            value = xlrd.error_text_from_code[value]
+        return _shown(value, book.format_map[book.xf_list[cell.xf_index].format_key].format_str)
+
+    return [
+        Sheet(
+            partial(filled_rows, [list(map(shown, row)) for row in sheet.get_rows()]),
+            sheet.name,
+            hidden=bool(sheet.visibility),
+        )
+        for sheet in book.sheets()
+    ]
+
+
+@lru_cache(maxsize=1000)
+def _shows_percent(number_format: str | None) -> bool:
+    """A % in quotes or after a backslash is only text, and does not scale the number."""
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
+
+
+def _shown(value: Any, number_format: str | None) -> Cell:
+    if type(value) in (int, float):
+        if not _shows_percent(number_format):
+            return float(value)
+        # Never with three decimals, which could be taken for thousands.
+        return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{100 * value:.12g}") + "%"
+    half = timedelta(seconds=0.5)  # times are fractions of a day, which fall a little short of the second
+    if (
+        isinstance(value, datetime)
+        and value == datetime(1900, 1, 1)
+        and "y" not in str(number_format).lower()
+    ):
+        value = timedelta(days=1)  # 24:00
+    if isinstance(value, time):
+        value = datetime.combine(date.min, value) - datetime.min
+    if isinstance(value, timedelta):
+        minutes, seconds = divmod(int((value + half).total_seconds()), 60)
+        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+    if isinstance(value, datetime):
+        return (min(value, datetime.max - half) + half).isoformat(" ", "seconds")
+    return str(value).strip()

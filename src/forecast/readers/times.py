@@ -1,4 +1,4 @@
-"""From a table's clock to instants: its zone, and the hours that the clock skips and doubles."""
+"""From a table's clock to periods: the zone, the hours that it skips and doubles, and their lengths."""
 
 import logging
 import re
@@ -11,7 +11,6 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from forecast.readers.periods import lengths_before
 from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
 from forecast.readers.table import Table
 from forecast.series import DAY, HOUR, QUARTER
@@ -32,6 +31,8 @@ _ZONE_COLUMN = "time ?zone|tz(?: cd)?|tids?sone|tidszon|aikavyohyke|zeitzone"
 _ABBREVIATIONS = {"cet": 60, "mez": 60, "cest": 120, "mesz": 120, "eet": 120, "eest": 180}
 _SUMMER = {"cest", "mesz", "eest"}
 _IN_ORDER = 0.9  # the share of rows that must follow in turn for a file to count as sorted
+_FAR = 300 * DAY
+_NEAR_ZERO_EUR_MWH = 5
 _ASK = "Name the file's zone with read.timezone=, such as UTC, or Etc/GMT-1 for CET without summer time."
 
 
@@ -83,7 +84,7 @@ class Times:
             complaint = "ends a period of a day or more. Give the days themselves."
             if wall.nunique() > 1 and _shortest(wall) > DAY:
                 self._fail(rows[0], complaint)
-            self._refuse(rows, wall != wall.normalize(), complaint)
+            self.refuse(rows, wall != wall.normalize(), complaint)
             return (wall - DAY).as_unit("us")
         if self.zone is UTC:
             offsets = np.nan_to_num(offsets)
@@ -107,6 +108,34 @@ class Times:
             ends = self._placed(wall, rows, filled, groups)
             return ends - lengths_before(ends)
         return self._placed(wall - lengths_before(wall), rows, filled, groups)
+
+    def refuse_mistyped_years(self, rows: Indices) -> None:
+        """A time far from all others, which but for its year would fit among the rows beside it."""
+        wall = self.stamps.wall[rows]
+        distinct = wall.unique().sort_values()
+        far = np.r_[True, distinct[1:] - distinct[:-1] > _FAR, True]
+        alone = distinct[far[:-1] & far[1:]]
+        if 4 * len(alone) > len(distinct):  # a value a year
+            return
+        for position in np.flatnonzero(wall.isin(alone)):
+            for neighbour in wall[max(position - 1, 0) : position + 2]:
+                apart = abs(wall[position].day_of_year - neighbour.day_of_year)
+                if neighbour not in alone and min(apart, 365 - apart) <= 2:
+                    complaint = f"lies among the rows of {neighbour.year}. Correct its year."
+                    self.table.fail(rows[position], self.stamps.columns[0], complaint)
+
+    def warn_of_unmarked_ends(self, rows: Indices) -> None:
+        """Whole days that run from 01:00 to midnight. With offsets, they are only another zone's days."""
+        stamps, wall = self.stamps, self.stamps.wall[rows].unique().sort_values()
+        if stamps.ends or stamps.counted is not None or len(wall) < 23 or wall[-1] != wall[-1].normalize():
+            return
+        step = wall[1] - wall[0]
+        if wall[0] - wall[0].normalize() == step and (step < HOUR or np.isnan(self.offsets).all()):
+            log.warning(
+                "%s runs from %s to midnight, so its times may be the periods' ends. They are taken as "
+                "starts. If they are ends, call their column `end`.",
+                *(self.table.source, f"{wall[0]:%H:%M}"),
+            )
 
     def _ends_follow_the_clock(self, wall: pd.DatetimeIndex, rows: Indices, groups: Indices) -> bool:
         """Whether each exists, and comes twice only in the doubled hour."""
@@ -144,7 +173,7 @@ class Times:
         visits = pd.Series(0, range(doubled.sum())).groupby([groups[doubled], wall[doubled]])
         if self.assumed and self.stamps.timed:
             alone = (visits.transform("size") == 1).to_numpy()
-            self._refuse(rows[doubled], alone, f"comes once, but twice on the clock of {self.zone}. {_ASK}")
+            self.refuse(rows[doubled], alone, f"comes once, but twice on the clock of {self.zone}. {_ASK}")
             if len(np.unique((wall.to_numpy() - earlier)[~np.isnat(earlier)])) == 1:
                 log.warning(
                     "%s names no time zone, so its times are taken as %s. read.timezone= sets another.",
@@ -156,7 +185,7 @@ class Times:
             rising = 1 - (steps < 0).sum() / max((steps != 0).sum(), 1)
             complaint = "is in the doubled hour, and the rows are in no order. Sort them, or add offsets."
             if 1 - _IN_ORDER < rising < _IN_ORDER:
-                self._refuse(rows, doubled & filled, complaint)
+                self.refuse(rows, doubled & filled, complaint)
             second = np.flatnonzero(doubled)[visits.cumcount(ascending=bool(rising > 0.5)) % 2 == 1]
             earlier[second] = later[second]
         return earlier
@@ -165,7 +194,7 @@ class Times:
         """A value there is either a filler, or a sign that the file keeps another clock."""
         if self.table.reading.timezone != str(self.zone):
             filler = f"If the row only fills the day, read.timezone={self.zone} leaves it out."
-            self._refuse(
+            self.refuse(
                 rows, skipped, f"does not exist in {self.zone}, whose clock skips it. {_ASK} {filler}"
             )
         elif skipped.any():
@@ -197,13 +226,30 @@ class Times:
         local = wall.tz_localize(self.zone, ambiguous=summer, nonexistent="NaT")
         return local.tz_convert(None).to_numpy("datetime64[us]", copy=True)
 
-    def _refuse(self, rows: Indices, bad: Mask, complaint: str) -> None:
+    def refuse(self, rows: Indices, bad: Mask, complaint: str) -> None:
         if bad.any():
             self._fail(rows[bad.argmax()], complaint)
 
     def _fail(self, row: int, complaint: str) -> NoReturn:
         clock = f"at {self.stamps.wall[row]:%H:%M} " if self.stamps.columns[1:] else ""
         self.table.fail(row, self.stamps.columns[0], clock + complaint)
+
+
+def warn_of_zeros_in_the_doubled_hour(prices: pd.Series, timezone: str, source: str) -> None:
+    """Systems with 24 hours to a day often fill the 25th so."""
+    zeros = prices.index[prices == 0]
+    wall = zeros.tz_convert(timezone).tz_localize(None)
+    for time in zeros[wall.tz_localize(timezone, ambiguous="NaT").isna()]:
+        hour = time.floor(HOUR)
+        around = prices.reindex([hour - HOUR, hour + HOUR]).dropna()
+        around = around[around != 0] if (around != 0).any() else around
+        if len(around) and (around.abs() > _NEAR_ZERO_EUR_MWH).all():
+            log.warning(
+                "%s: the price is zero at %s, in the hour that the clock doubles, unlike those around it. "
+                "If it only fills the hour, empty the cell.",
+                *(source, time.tz_convert(timezone).isoformat()),
+            )
+            return
 
 
 def _shortest(wall: pd.DatetimeIndex) -> pd.Timedelta:
@@ -224,3 +270,50 @@ def _stated_zone(text: str, local_zone: str) -> tzinfo | None:
         winter = datetime(2000, 1, 1, tzinfo=ZoneInfo(named or local_zone))
         return timezone((winter.utcoffset() or timedelta()) - (winter.dst() or timedelta()))
     return ZoneInfo(named or local_zone) if named or says(text, _LOCAL_TIME) else None
+
+
+def period_lengths(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    """The commonest distance between the times. Hours may turn to quarters, or to other parts of an hour."""
+    steps = pd.Series(times[1:] - times[:-1])
+    if times.tz is None or steps.empty or steps.min() >= HOUR:
+        usual = steps.mode().min() if len(steps) else DAY if times.tz is None else HOUR
+        return pd.TimedeltaIndex(np.full(len(times), usual.to_timedelta64()))
+    hours = times.floor(HOUR)
+    divided = hours[times != hours].unique()
+    # A lone value between two divided hours is one part of an hour whose other parts are missing.
+    in_parts = hours.isin(divided) | ((hours - HOUR).isin(divided) & (hours + HOUR).isin(divided))
+    part = pd.Timedelta(
+        seconds=int(np.gcd.reduce([3600, *(times - hours).total_seconds().unique().astype(int)]))
+    )
+    return pd.TimedeltaIndex(np.where(in_parts, part.to_timedelta64(), HOUR.to_timedelta64()))
+
+
+def lengths_before(ends: pd.DatetimeIndex) -> pd.TimedeltaIndex:
+    """Of the periods that end at these times, which may repeat and come in any order."""
+    mirrored = pd.DatetimeIndex(-ends.as_unit("us").asi8.view("m8[us]") + np.datetime64(0, "us"), tz="UTC")
+    starts = mirrored.unique().sort_values()
+    return period_lengths(starts)[starts.get_indexer(mirrored)]
+
+
+def means(values: pd.DataFrame, starts: pd.DatetimeIndex, lengths: pd.TimedeltaIndex) -> pd.DataFrame:
+    """Over longer periods, of which `starts` and `lengths` give each row's. NaN unless all of it is known."""
+    shares = (period_lengths(values.index) / lengths).to_numpy()
+    covered = values.notna().mul(shares, axis=0).groupby(starts).sum()
+    return values.mul(shares, axis=0).groupby(starts).sum().where((covered - 1).abs() < 1e-9)
+
+
+def gaps(values: pd.Series) -> pd.DataFrame:
+    """The `start` and `end` of each interval without a value, between the first value and the last."""
+    known = values.notna().to_numpy()
+    times, lengths = values.index[known], period_lengths(values.index)[known]
+    ends = (times + lengths)[:-1]
+    # Months differ in length.
+    open_after = times[1:] - ends > np.where(lengths[:-1] >= 28 * DAY, 3 * DAY, 0 * DAY)
+    return pd.DataFrame({"start": ends[open_after], "end": times[1:][open_after]})
+
+
+def in_short_gaps(values: pd.Series, longest: int) -> Mask:
+    """Which rows lie in a run of at most `longest` missing values, with known ones on both sides."""
+    missing = values.isna()
+    run = missing.groupby((~missing).cumsum()).transform("sum")
+    return (missing & (run <= longest) & values.ffill().notna() & values.bfill().notna()).to_numpy()

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from forecast.series import vocabulary
-from hydroplan_base import says, words
+from hydroplan_base import words
 
 
 def any_of(patterns: Iterable[str]) -> str:
@@ -190,10 +190,6 @@ def partial_price_unit(text: str) -> str | None:
         patterns.append(rf", (?!(?:{vocabulary.PRICE}) )\S+ / {ENERGY}")
     found = re.search(rf"(?<!\S)(?:{'|'.join(patterns)})(?!\S)", normalised)
     return as_written(found[0]) if found else None
-
-
-def names_energy(text: str) -> bool:
-    return says(text, "[kmgt]wh?")
 
 
 def _money(normalised: str) -> set[tuple[str, float]]:

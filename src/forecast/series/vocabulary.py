@@ -36,7 +36,7 @@ DATE_PARTS = {
     "day": r"day|dd|dag|paiva|pv|tag",
     "week": r"week|wk|uke|vecka|viikko|vko|woche|kw|kalenderwoche",
     "hour": r"hour|hh|hr|time|timme|tunti|stunde",
-    "minute": r"minute|min|mi|minutt?|minuutti",
+    "minute": r"minute|min|minutt?|minuutti",
 }
 
 # Quantities
@@ -85,7 +85,10 @@ WITH_TAX = r"(?:in[ck]l\w*|with|med|mit|sis\w*) (?:\d+ )*(?:% )?(?:vat|mva|moms|
 IMBALANCE = r"imbl?|imbal|imbalance\w*|[uo]balans\w*|tasesahko\w*|ausgleichsenergie\w*|rebap"
 # Prices that the day-ahead auction did not set.
 OTHER_MARKETS = {
-    "intraday": r"intra ?da[yg]\w*|ida ?[123]?|id(?=(?: \w+)? (?:price|vwap|eur))|id[13cm]|vwap|elbas|xbid|sidc|continuous|inomdag\w*|paivansis\w+",
+    "intraday": (
+        r"intra ?da[yg]\w*|ida ?[123]?|id(?= price)|id[13cm]|vwap|elbas|xbid|sidc|continuous"
+        r"|inomdag\w*|paivansis\w+"
+    ),
     "imbalance": IMBALANCE,
     "balancing": (
         r"bal|balancing|reg|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)|activation|eam"

@@ -72,7 +72,11 @@ class Forecaster:
             for quantity, made in generators.items()
             if made.description.known and (archive := read_known_inputs(keys, made.description.timezone))
         }
-        forward = None if keys.forward is None else read_forward(keys.forward, keys.area, keys.read)
+        forward = (
+            None
+            if keys.forward is None
+            else read_forward(keys.forward, keys.area, keys.reading_of(keys.forward))
+        )
         if forward is not None:
             check_prices(forward, str(forward.name), keys.market)
         correlation = slow_correlation(keys.correlation, generators, histories, keys.first_day)

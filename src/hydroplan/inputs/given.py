@@ -4,8 +4,7 @@ import logging
 from dataclasses import replace
 
 from forecast.generators.generator import Generator
-from forecast.readers.history import inflow_history, price_history
-from forecast.readers.known import read_known
+from forecast.readers.history import inflow_history, price_history, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import Observations, inflow_series
 from forecast.series import History, KnownArchive, Quantity, Scenarios, midnight, parse_step
@@ -59,7 +58,7 @@ def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observa
     if quantity == "inflow":
         if keys.inflows is None:
             return None
-        check_inflows(inflows := inflow_series(keys.inflows, timezone, keys.read))
+        check_inflows(inflows := inflow_series(keys.inflows, timezone, keys.reading_of(keys.inflows)))
         return inflows
     if (prices := keys.price_file(timezone)) is None:
         return None
@@ -85,4 +84,4 @@ def read_history(
 
 
 def read_known_inputs(keys: RunKeys, timezone: str) -> KnownArchive | None:
-    return None if keys.known is None else read_known(keys.known, timezone, keys.read)
+    return None if keys.known is None else read_known(keys.known, timezone, keys.reading_of(keys.known))

@@ -15,8 +15,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.generators.generator import Generator
-from forecast.readers.documents import read_yaml
-from forecast.readers.files import open_archive, read_bytes
+from forecast.readers.files import open_archive, read_bytes, read_yaml
 from forecast.series import Scenarios
 from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes

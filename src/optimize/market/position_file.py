@@ -12,22 +12,22 @@ from numpy.typing import NDArray
 from forecast.readers.balancing import product_in
 from forecast.readers.columns import unit_columns
 from forecast.readers.intervals import Intervals, intervals
-from forecast.readers.numbers import MISSING_NUMBERS
 from forecast.readers.prices import zone_in
 from forecast.readers.series import SeriesInput, series_tables
 from forecast.readers.settings import Reading
-from forecast.readers.table import Table
+from forecast.readers.table import MISSING_NUMBERS, Table
 from forecast.readers.times import Times
 from forecast.readers.units import flow_units, price_units, stated_units
 from forecast.series import HOUR, vocabulary
-from hydroplan_base import Array, InputError, is_named, listed, says, suggestion
+from hydroplan_base import Array, InputError, Mask, is_named, listed, says
 from optimize.market.position import ENERGY, Position, Trade
 from optimize.reserve_products import PRODUCT_NAMES
 
 log = logging.getLogger(__name__)
 
-_SOLD = r"sold|sales?|sell|net|position|solgt|salg|sal[dtj]|myy\w+|verkauf\w*|awarded|accepted|tilslag"
-_BOUGHT = r"bought|buy|purchased?|purchases|kjop\w*|kopt?|ost(?:o|ettu)|(?:ge|ein)?kauft?"
+_SOLD = r"sold|sales?|sell|solgt|salg|sal[dtj]|myy\w+|verkauf\w*"
+_BOUGHT = r"bought|buy|purchase[ds]?|kjop\w*|kopt?|ost(?:o|ettu)|(?:ge|ein)?kauft?"
+_OURS = rf"{_SOLD}|net|awarded|accepted|tilslag"
 _AMOUNT = r"mwh?|volum\w*|volym\w*|quantity|amount|values?|maara|menge"
 _NOT_SOLD = rf"offered|bids?|power|production|consumption|forecast|demand|procured|{vocabulary.DIFFERENCE}"
 _VOID = r"rejected|cancell?ed|withdrawn|(?:not|un) ?accepted|avvis\w+|avslag\w*|hylatty|abgelehnt"
@@ -44,7 +44,7 @@ class FiledPosition(NamedTuple):
     def sold_by_period(self, timezone: str, day_zone: str | None = None) -> pd.Series:
         """MW up to the last row's end, and NaN where a row is missing.
 
-        A list of trades has no rows for when nothing is sold, so that is 0, from the first trade's midnight on.
+        A list of trades has no rows for when nothing is sold, so that is 0, from its first midnight on.
         """
         calendar = self.position.calendar(timezone)
         if not self.lists_trades:
@@ -52,10 +52,10 @@ class FiledPosition(NamedTuple):
         start = calendar.start.tz_convert(day_zone or timezone).normalize().tz_convert(timezone)
         calendar = replace(calendar, start=start, periods=(calendar.end - start) // calendar.step)
         sold_mw = pd.Series(self.position.sold_mw(calendar), calendar.times)
-        if len(open_times := sold_mw.index[sold_mw.isna()]):
+        if sold_mw.isna().any():
+            first = sold_mw.isna().idxmax().isoformat()
             log.warning(
-                "%s has no trade in %d period(s), first at %s. Nothing is sold there.",
-                *(self.source, len(open_times), open_times[0].isoformat()),
+                "%s: nothing is sold in the periods without a trade, first at %s.", self.source, first
             )
         return sold_mw.fillna(0)
 
@@ -67,21 +67,28 @@ def read_position(
     if isinstance(given, pd.Series) and key == "sold":
         given = given.rename("sold_mw")
     trades: list[Trade] = []
-    sources, headers, stated = [], [], []
+    headers: list[str] = []
+    sources, stated = [], []
     for table in series_tables(given, key, reading):
         times = Times.from_table(table, timezone)
         names = [name for name in table.columns if name not in times.stamps.spare_columns]
-        labels = _labels(table, names)
-        products = _products(table, names, labels, key)
-        spans = intervals(times, pd.factorize(next(iter(products.values())))[0])
-        _check_other_columns(table, names, products, spans)
-        amounts = _megawatts(table, list(products), spans, key)
-        for name, mw in amounts.items():
-            signed = mw * _signs(table, name, mw, labels, key)
-            rows = zip(products[name], spans.starts, spans.ends, signed.tolist(), strict=True)
-            trades += [Trade(*row) for row in rows]
+        amounts = list(table.chosen) or _amount_columns(table, names, key)
+        labels = _labels(table, [name for name in names if name not in amounts])
+        products = {name: _products(table, name, labels, key) for name in amounts}
+        series = pd.factorize(products[amounts[0]])[0]
+        spans = intervals(times, series)
+        if not (table.chosen or spans.stated or says(amounts[0], _OURS)) and any(map(_is_price, names)):
+            complaint = "may be a point of an offer's curve. If it is a trade, give read.value_column=."
+            table.refuse(
+                pd.MultiIndex.from_arrays([spans.starts, series]).duplicated(), amounts[0], complaint
+            )
+        for name, mw in _megawatts(table, amounts, spans, key).items():
+            signed_mw = (mw * _signs(table, name, mw, key)).tolist()
+            trades += map(Trade, products[name], spans.starts, spans.ends, signed_mw)
+        unused = [name for name in names if name not in amounts and table.holds_numbers(name)]
+        table.warn_if_unused(unused)
         sources.append(table.source)
-        headers += products
+        headers.extend(amounts)
         stated.append(spans.stated)
     if repeated := [trade for trade, count in Counter(trades).items() if count > 1 and trade.mw]:
         when = repeated[0].start.tz_convert(timezone).isoformat()
@@ -89,89 +96,56 @@ def read_position(
     return FiledPosition(Position(tuple(trades)), listed(sources, 3), headers, all(stated))
 
 
-def _labels(table: Table, names: list[str]) -> NDArray[Any]:
-    """All the text on each row, such as its product, direction or side."""
-    texts = [
-        name
-        for name in names
-        if not (table.holds_numbers(name) or name in table.chosen or is_named(name, vocabulary.NOTE))
-    ]
-    for name in texts:
-        void = f"{_VOID}|false|no" if says(name, "accepted|awarded") else _VOID
-        bad = [cell for cell in set(table.text(name)) if says(cell, void)]
-        table.refuse(np.isin(table.text(name), bad), name, "is not sold. Remove the row.")
-        if len(zones := {zone_in(cell) for cell in table.sample(name)} - {None}) > 1:
-            raise InputError(
-                f"{table.source}: it has rows for {listed(sorted(map(str, zones)))}. Keep the river's."
-            )
-    cells = zip(*map(table.text, texts), strict=True) if texts else [()] * len(table)
-    return np.array([" ".join(row) for row in cells], dtype=object)
-
-
-def _products(table: Table, names: list[str], labels: NDArray[Any], key: str) -> dict[str, NDArray[Any]]:
-    """The columns of amounts, each with the product on every row."""
+def _amount_columns(table: Table, names: list[str], key: str) -> list[str]:
+    """One for each reserve product, or one for sales and one for purchases."""
     numeric = [name for name in names if table.holds_numbers(name) or table.holds_errors(name)]
-    chosen = list(table.chosen)
-    if not chosen:
-        possible = [name for name in names if not _is_price(name) and not says(name, _NOT_SOLD)]
-        if key == "sold":
-            possible = [name for name in possible if not product_in(name)]
-            chosen = [
-                name for name in possible if says(name, f"{_SOLD}|{_BOUGHT}") and _is_amount(table, name)
-            ]
-        else:
-            chosen = [
-                name
-                for name in possible
-                if product_in(name) or (says(name, vocabulary.RESERVES) and name in numeric)
-            ]
-        amounts = [name for name in possible if says(name, _AMOUNT) and _is_amount(table, name)]
-        only = [name for name in numeric if name in possible and len(numeric) == 1]
-        chosen = chosen or [name for name in amounts if says(name, _SOLD)] or amounts or only
-        _refuse_doubt(table, numeric, chosen, key)
-    products = {}
-    for name in chosen:
-        found = {label: product_in(f"{label} {name}") for label in set(labels)}
-        unfit = np.array([(found[label] is None) == (key == "reserves") for label in labels])
-        remedy = f"names no reserve product. {suggestion(f'{labels[unfit.argmax()]} {name}', PRODUCT_NAMES)}"
-        table.refuse(unfit, name, remedy if key == "reserves" else "is of a reserve. Give it in reserves=.")
-        products[name] = np.array([found[label] or ENERGY for label in labels], dtype=object)
-    return products
-
-
-def _refuse_doubt(table: Table, numeric: list[str], chosen: list[str], key: str) -> None:
-    kinds = [product_in(name) if key == "reserves" else says(name, _BOUGHT) for name in chosen]
-    # The market's own results have each product's price, and what it bought in all.
+    # A column of MW may be empty or mistyped, and must then be refused rather than overlooked.
+    possible = [name for name in names if name in numeric or says(name, "mwh?") or product_in(name)]
+    possible = [name for name in possible if not (_is_price(name) or says(name, f"{_NOT_SOLD}|id"))]
+    if key == "sold" or not any(map(product_in, possible)):
+        named = [name for name in possible if says(name, f"{_OURS}|{_BOUGHT}|{_AMOUNT}")]
+        possible = [name for name in named or (possible if len(numeric) == 1 else []) if not product_in(name)]
+    kinds = {name: product_in(name) or says(name, _BOUGHT) for name in possible}
+    sure = [name for name in possible if says(name, _OURS) and says(name, _AMOUNT)]
+    amounts = [name for name in possible if name in sure or kinds[name] not in map(kinds.get, sure)]
+    # The market's own results have each product's price, or what it bought in all.
     of_the_market = any(product_in(name) and (_is_price(name) or says(name, _BOUGHT)) for name in numeric)
-    if key == "reserves" and of_the_market and not all(says(name, _SOLD) for name in chosen):
+    if key == "reserves" and of_the_market and not sure:
         complaint = "this may be the market's result, and not what you have sold"
-    elif len(set(kinds)) < len(kinds):
-        complaint = "several columns may be the same sale"
-    elif not chosen:
-        complaint = "nothing says what is sold"
+    elif not amounts or len({kinds[name] for name in amounts}) < len(amounts):
+        complaint = "it is unclear which column is sold"
     else:
-        return
+        return amounts
     raise InputError(
         f"{table.source}: {complaint}. Its columns of numbers are {listed(numeric) or 'none'}. Give MW in "
-        f"{'`sold_mw`' if key == 'sold' else 'columns such as `fcr_n`'}, or name them with read.value_column=."
+        f"`{'sold_mw' if key == 'sold' else 'fcr_n'}` and its like, or name them with read.value_column=."
     )
 
 
-def _check_other_columns(
-    table: Table, names: list[str], products: dict[str, NDArray[Any]], spans: Intervals
-) -> None:
-    others = [name for name in names if name not in products and table.holds_numbers(name)]
-    repeats = pd.MultiIndex.from_arrays([spans.starts, next(iter(products.values()))]).duplicated()
-    if any(map(_is_price, others)) and not (
-        table.chosen or spans.stated or any(says(name, _SOLD) for name in products)
-    ):
-        complaint = (
-            "may be a point of an offer's curve. If it is a trade, name its column with read.value_column=."
+def _labels(table: Table, names: list[str]) -> NDArray[Any]:
+    """All the text on each row, such as its product and direction."""
+    labels = np.full(len(table), "", dtype=object)
+    for name in names:
+        if not (table.holds_numbers(name) or is_named(name, vocabulary.NOTE)):
+            void = f"{_VOID}|false|no" if says(name, "accepted|awarded") else _VOID
+            table.refuse(_saying(table, name, void), name, "is not sold. Remove the row.")
+            if len(zones := sorted(set(filter(None, map(zone_in, table.sample(name)))))) > 1:
+                raise InputError(f"{table.source}: it has rows for {listed(zones)}. Keep the river's.")
+            labels += table.text(name) + " "
+    return labels
+
+
+def _products(table: Table, name: str, labels: NDArray[Any], key: str) -> NDArray[Any]:
+    """Each row's in a column of amounts."""
+    found = {label: product_in(f"{label} {name}") or ENERGY for label in set(labels)}
+    products = np.array([found[label] for label in labels], dtype=object)
+    if key == "sold":
+        table.refuse(products != ENERGY, name, "is of a reserve. Give it in reserves=.")
+    else:
+        table.refuse(
+            products == ENERGY, name, f"names no reserve product. Choose from: {listed(PRODUCT_NAMES)}."
         )
-        table.refuse(repeats, next(iter(products)), complaint)
-    table.warn_if_unused([name for name in others if not _is_price(name) and not table.chosen])
-    if others:
-        log.info("%s: only %s is used of its numbers.", table.source, listed(products))
+    return products
 
 
 def _megawatts(table: Table, names: list[str], spans: Intervals, key: str) -> dict[str, Array]:
@@ -183,9 +157,7 @@ def _megawatts(table: Table, names: list[str], spans: Intervals, key: str) -> di
         outside = ~((given.min() <= spans.starts) & (spans.starts <= given.max()))
         is_nothing = ((cells == "") & outside & known.any(axis=0)) | ((cells == "-") & (key == "reserves"))
         unknown = (np.isnan(mw) & ~is_nothing) | np.isin(mw, MISSING_NUMBERS)
-        table.refuse(
-            unknown, name, f"does not say what is sold ({unknown.sum()} such in all). Write the MW, or 0."
-        )
+        table.refuse(unknown, name, f"does not say what is sold ({unknown.sum()} such). Write the MW, or 0.")
         amounts[name] = np.nan_to_num(mw) / _hours_in_unit(table, name, spans, key)
     return amounts
 
@@ -194,38 +166,33 @@ def _hours_in_unit(table: Table, name: str, spans: Intervals, key: str) -> Array
     """By the nearest text that names a unit: 1 for MW, and each row's hours for MWh."""
     cells = [cell for unit in unit_columns(table, table.columns) for cell in table.sample(unit)]
     for text in (name, " ".join(cells), " ; ".join(table.remarks)):
-        if units := set(stated_units(text, "[kmg]wh?|%|m3|[mh]m3|he")) | {
-            unit.name for unit in flow_units(text)
-        }:
-            if units == {"mwh"} and key == "sold":
-                return ((spans.ends - spans.starts) / HOUR).to_numpy()
-            if units != {"mw"}:
-                raise InputError(
-                    f"{table.source}, column '{name}': it says {listed(sorted(units))}. Give it in MW."
-                )
+        units = {*stated_units(text, "[kmg]wh?|%|m3|[mh]m3"), *(unit.name for unit in flow_units(text))}
+        if units == {"mwh"} and key == "sold":
+            return ((spans.ends - spans.starts) / HOUR).to_numpy()
+        if units == {"mw"}:
             break
+        if units:
+            raise InputError(
+                f"{table.source}, column '{name}': it is in {min(units - {'mw'})}. Give it in MW."
+            )
     return 1.0
 
 
-def _signs(table: Table, name: str, mw: Array, labels: NDArray[Any], key: str) -> Array:
-    """−1 for a purchase, by the header or the row's side. Where either says which it is, MW are from 0 up."""
-    if key == "reserves":
-        table.refuse(mw < 0, name, "is negative. Give reserves of both directions as MW from 0 up.")
-        return np.ones(len(mw))
-    buys, sells = (np.array([says(label, side) for label in labels]) for side in (_BOUGHT, _SOLD))
-    for side in (column for column in table.columns if is_named(column, "side|buy sell|b s|direction")):
-        table.refuse(buys == sells, side, "is neither buy nor sell. Write one of them.")
-    if says(name, _BOUGHT):
-        buys[:] = True
-    table.refuse(
-        (mw < 0) & (buys | sells), name, "is negative, and may be a sale or a purchase. Write 0 or more."
-    )
+def _signs(table: Table, name: str, mw: Array, key: str) -> Array:
+    """−1 for a purchase, by the header or by the row's side. Only net sales may be negative themselves."""
+    buys, is_net = np.full(len(mw), says(name, _BOUGHT)), key == "sold" and not says(name, _BOUGHT)
+    for side in table.columns if key == "sold" else ():
+        if is_named(side, "side|direction|buy sell") or any(
+            says(cell, _BOUGHT) for cell in table.sample(side)
+        ):
+            buys, is_net = _saying(table, side, _BOUGHT), False
+            table.refuse(buys == _saying(table, side, _SOLD), side, "is neither buy nor sell. Write one.")
+    table.refuse((mw < 0) & (not is_net), name, "is negative. Give MW from 0 up, in either direction.")
     return np.where(buys, -1.0, 1.0)
 
 
-def _is_amount(table: Table, name: str) -> bool:
-    """Rather than text, such as a side. Failed formulas and mistyped numbers count, and are then refused."""
-    return table.holds_numbers(name) or table.is_blank(name) or says(name, "mwh?")
+def _saying(table: Table, name: str, pattern: str) -> Mask:
+    return np.isin(table.text(name), [cell for cell in set(table.text(name)) if says(cell, pattern)])
 
 
 def _is_price(name: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
-from forecast.readers.documents import read_json
+from forecast.readers.files import read_json
 from forecast.series import Scenarios
 from hydroplan_base import FORMAT, Array, InputError, Reported, Schema, Versioned, check_format, rounded
 from optimize.measures.intervals import Interval

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from pydantic import ConfigDict, NonNegativeFloat, PlainValidator, model_validator
 
-from forecast.readers.dates import YEARS
+from forecast.readers.stamps import YEARS
 from forecast.series import HOUR, QUARTER, Calendar
 from hydroplan_base import Array, Mask, Schema, suggestion
 

@@ -11,9 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-from forecast.readers.anchors import Anchor, find_table
 from forecast.readers.formats import read_sheets, read_table
-from forecast.readers.layout import table_of
+from forecast.readers.layout import Anchor, find_table, table_of
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Sheet
 from forecast.readers.table import Table, as_text

@@ -6,7 +6,7 @@ from typing import Any, get_args
 
 from pydantic import ValidationError
 
-from forecast.readers.documents import read_yaml
+from forecast.readers.files import read_yaml
 from forecast.readers.settings import Reading
 from hydroplan_base import FORMAT, InputError, check_format, first_fault, limits, matching
 from optimize.watercourse.checks import LINK_KEYS

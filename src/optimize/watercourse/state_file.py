@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast.readers.anchors import Anchor
 from forecast.readers.formats import read_table
+from forecast.readers.layout import Anchor
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
 from forecast.readers.units import stated_units

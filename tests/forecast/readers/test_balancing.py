@@ -94,11 +94,11 @@ def test_mimers_files_are_joined_for_one_zone():
 @pytest.mark.parametrize(
     ("read", "text", "area", "message"),
     [
-        (imbalance_series, ESETT, "SE2", "it has SE1, and the bids are for SE2"),
-        (imbalance_series, ESETT_API, None, "Name one with area="),
+        (imbalance_series, ESETT, "SE2", "no values for area=SE2.*SE1"),
+        (imbalance_series, ESETT_API, None, "area=, from: SE1, SE2"),
         (imbalance_series, ESETT.replace("31.5,31.5,31.5", "31.5,4,31.5"), "SE1", "one price"),
-        (imbalance_series, PLAIN.replace("price", "spot price"), "SE1", "is the imbalance price"),
-        (imbalance_series, MFRR, "SE1", "is the imbalance price"),
+        (imbalance_series, PLAIN.replace("price", "spot price"), "SE1", "not the imbalance price"),
+        (imbalance_series, MFRR, "SE1", "not the imbalance price"),
         (reserve_market_series, MFRR.replace("EUR/MW", "EUR/MWh"), "SE1", "prices of energy"),
         (reserve_market_series, MFRR.replace(",5;", ",5 EUR;"), "SE1", "'3,5 EUR' is not a number"),
         (reserve_market_series, PLAIN, "SE1", "no column names a reserve product"),

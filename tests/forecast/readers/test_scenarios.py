@@ -40,12 +40,11 @@ def test_a_bad_scenario_file(small_case, refused, table, words):
     assert words in message
 
 
-def test_repeats_merge_and_negative_inflow_is_zero(caplog):
+def test_repeats_merge_and_negative_inflow_is_kept():
     table = pd.concat([TABLE, TABLE[:3]]).assign(Nedre=-1)
     read = read_scenarios(table, made.ZONE, PLANTS)
     assert read.price.ravel().tolist() == TABLE["price"].tolist()
-    assert not read.series["Nedre"].any()
-    assert "taken as zero" in caplog.text
+    assert (read.series["Nedre"] == -1).all()
 
 
 def test_dates_alone_are_steps_of_elapsed_days():

@@ -85,11 +85,7 @@ def counting(times):
         ),
         ("sep=; // time;price // ;EUR/kWh // " + TWO_HOURS("0,001", "0,002"), None, NEW_YEAR),
         ("time;price (cent/kWh) // " + TWO_HOURS(0.1, 0.2), "SE3", NEW_YEAR),
-        (
-            ";SE1;;SE2; // time;Volume;Price;Volume;Price // " + TWO_HOURS("9;1;9;9", "9;2;9;9"),
-            "SE1",
-            NEW_YEAR,
-        ),
+        ("time;Bulken // " + TWO_HOURS(1, 2), None, NEW_YEAR),
         ("time price // 2024-01-01 00:00 1 // 2024-01-01 01:00 2", None, NEW_YEAR),
         ("time                price // 2024-01-01 00:00    1 // 2024-01-01 01:00    2", None, NEW_YEAR),
         ("time (UTC+1),price // 2024-03-31 01:00,1 // 2024-03-31 02:00,2", None, SPRING),
@@ -112,7 +108,17 @@ def test_shapes_of_price_files(text, area, times):
         ("Öre/kWh // time;SE1 // " + TWO_HOURS(1, 2), {"exchange_rate": 10}, "read.exchange_rate="),
         ("In EUR and SEK // time;SE1 // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "read.price_unit="),
         ("Priser pr. kWh // time;SE1 // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "no currency"),
-        ("time;Bulken // " + TWO_HOURS(1, 2), {"price_unit": "EUR/MWh"}, "read.price_unit="),
+        ("time;Bulken;MWh // " + TWO_HOURS("1;9", "2;9"), {"value_column": "Bulken"}, "read.value_column="),
+        (
+            ";a;;b; // time;MWh;Price;MWh;MW // " + TWO_HOURS("9;1;9;9", "9;2;9;9"),
+            {"header_row": [1, 2]},
+            "read.header_row=",
+        ),
+        (
+            "Jahr;Monat;Tag;Stunde;Minute;Preis // 2024;1;1;0;0;1 // 2024;1;1;0;15;2",
+            {"time_column": [1, 2, 3, 4, 5]},
+            "read.time_column=",
+        ),
         ("time;price // 2024-03-31 01:00;1 // 2024-03-31 02:00;2", {"timezone": "UTC"}, "read.timezone="),
         ("time;price // 2024-10-27 01:00;1 // 2024-10-27 02:00;2", {"timezone": "UTC"}, "read.timezone="),
     ],
@@ -266,7 +272,7 @@ def test_a_currency_in_the_files_name_is_not_passed_over():
         ),
         (
             "date,station,flow // 2024-01-01,A,1 // 2024-01-01,B,3 // 2024-01-02,B,4 // 2024-01-02,A,-2",
-            {"A": [1, 0], "B": [3, 4]},
+            {"A": [1, -2], "B": [3, 4]},
         ),
         (
             "date,A_m3s,B [Mm3/day],Level (m) // 2024-01-01,1,0.0864,7 // 2024-01-02,2,0,7",

@@ -317,7 +317,7 @@ def test_november_in_finnish_is_not_march():
         (f"Tilsig i millioner kubikkmeter // date;A // {TWO_DAYS(1, 2)}", "not a flow"),
         (f"Parametri;Vedenkorkeus //  // Pvm;Arvo // {TWO_DAYS(1, 2)}", "not a flow.*Vedenkorkeus"),
         ('{"parameter": "Vannstand", "d": [{"date": "2024-05-01", "value": 3}]}', "not a flow.*Vannstand"),
-        ("date;slot;A // 2024-05-01;0;1.5 // 2024-05-01;1;2", "if 'slot' tells the time of day"),
+        ("date;slot;A // 2024-05-01;0;1.5 // 2024-05-01;1;2", "all the columns that tell the time"),
         ("2024-05-01;1.5;3.5 // 2024-05-02;2;4", "none has a name"),
         ("År;Månad;Dag;A // 2024;2;29;1 // 2024;2;30;2", "line 3.*no real date"),
         (f"date;A // {TWO_DAYS(1, '#VERDI!')}", "line 3, column 'A': '#VERDI!' is a spreadsheet's error"),

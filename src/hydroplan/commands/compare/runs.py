@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from forecast.readers.documents import read_json, read_yaml
+from forecast.readers.files import read_json, read_yaml
 from forecast.scoring.scores import MODEL
 from hydroplan_base import InputError, check_format
 

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from forecast.readers.balancing import imbalance_series, reserve_market_series
-from forecast.readers.periods import gaps, period_lengths
 from forecast.readers.prices import zone_in
 from forecast.readers.series import Observations
+from forecast.readers.times import gaps, period_lengths
 from forecast.series import DAY, HOUR
 from hydroplan.commands.convert.keys import Config
 from hydroplan.inputs.given import read_series

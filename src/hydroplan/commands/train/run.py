@@ -138,7 +138,9 @@ def _other_prices(config: Config, history: History) -> tuple[History, ...]:
     if history.quantity != "price":
         raise InputError("other_prices= is for prices. Remove it.")
     zones = []
-    for observed in prices_by_area(config.other_prices, "other_prices", config.timezone, config.read):
+    for observed in prices_by_area(
+        config.other_prices, "other_prices", config.timezone, config.reading_of(config.other_prices)
+    ):
         if observed.area is None or observed.area != history.area:
             check_prices(observed.values["price"], observed.source, None)
             zones.append(price_history(observed, config.timezone).before(history.day(len(history))))
@@ -158,7 +160,9 @@ def _quarters(config: Config, observed: Observations) -> Quarters | None:
             raise InputError("quarters= is for prices. Remove it.")
         return None
     if config.quarters is not None:
-        observed = price_series(config.quarters, config.timezone, config.area, config.read)
+        observed = price_series(
+            config.quarters, config.timezone, config.area, config.reading_of(config.quarters)
+        )
         check_prices(observed.values["price"], observed.source, None)
     prices = observed.values["price"]
     if observed.daily:

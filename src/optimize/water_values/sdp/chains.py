@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import AfterValidator, Field, NonNegativeFloat, ValidationError, model_validator
 
 from forecast.generators.markov import MarkovChain
-from forecast.readers.documents import read_json
+from forecast.readers.files import read_json
 from forecast.readers.scenarios import PROBABILITY_TOLERANCE
 from forecast.sampling.sampler import Sampler
 from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
