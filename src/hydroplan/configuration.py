@@ -18,14 +18,14 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.defaults import AREA_MODELS, PRICE_MODEL
 from hydroplan.inheritance import inherited
-from hydroplan_base import CONF, InputError, OneOf, Schema, folded, home_path, suggestion, without_accents
+from hydroplan_base import CONF, InputError, OneOf, Schema, home_path, suggestion, without_accents
 
 # A later group may change the defaults of an earlier one.
 GROUPS = ("model", "method", "solver", "market", "problem")
 USUAL_OUT = "outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}-"  # on the command line, before the command's name
 SLIP_SIMILARITY = 0.8
+OUR_PACKAGES = ("hydroplan.", "optimize.", "forecast.")
 PYTHON_ONLY = ("overrides", "terms")  # the arguments that are no keys
 # Hydra's grammar would reject or misread many file names.
 TEXT_KEYS = (
@@ -112,36 +112,53 @@ def compose_values(command: str, overrides: Sequence[str], keys: Mapping[str, An
         elif value is not None or not classes:
             changes[key] = value
     given = [key for key, value in keys.items() if value is not None or usual.get(key) is not None]
-    if not overrides and not named:
-        return completed(command, merged(default_values(command, chosen), changes), given)
-    kinds = [f"{key}={changes[key]['name']}" for key in chosen]
-    values = merged(composed(command, ["out=null", *named, *overrides, *kinds]), changes)
-    return completed(command, values, [*overrides, *given])
+    if overrides or named:
+        kinds = [f"{key}={changes[key]['name']}" for key in chosen]
+        values = composed(command, ["out=null", *named, *overrides, *kinds])
+    else:
+        values = default_values(command, chosen)
+    values = completed(command, merged(values, changes), [*overrides, *given])
+    return {key: _of_its_class(keys.get(key), value) for key, value in values.items()}
+
+
+def _of_its_class(given: Any, values: Any) -> Any:
+    """The values of a section, as the user's own subclass where that was given."""
+    if not (isinstance(given, Schema) and isinstance(values, dict)):
+        return values
+    values = {key: _of_its_class(getattr(given, key, None), value) for key, value in values.items()}
+    return values if type(given).__module__.startswith(OUR_PACKAGES) else type(given)(**values)
 
 
 def completed(command: str, values: dict[str, Any], given: Iterable[str]) -> dict[str, Any]:
-    """The values with those that follow from others, for the keys or overrides that are not `given`.
+    """The values with those that a folder brings, for the keys or overrides that are not `given`.
 
-    A solve's folder in `sold` brings its own, and `area` brings its bundled generator.
+    That is a solve's folder in `sold`, or an interrupted run's in `resume`.
     """
     named = {text.partition("=")[0].lstrip("+") for text in given}
-    if isinstance(values.get("sold"), str | os.PathLike):
-        # A config file sets keys too, without naming them.
-        usual = default_values(command)
-        changed = {
-            key for key, value in usual.items() if key != "market" and not _is_same(values[key], value)
+    if "market" in values and isinstance(values.get("sold"), str | os.PathLike):
+        values = values | inherited(command, values, named | _changed(command, values))
+    if isinstance(values.get("resume"), str | os.PathLike):
+        from hydroplan.output.unfinished import saved_keys  # slow to load
+
+        folder = home_path(values["resume"])
+        kept = {key.partition(".")[0] for key in named | _changed(command, values)}
+        kept |= {"out", "resume", "overwrite", "cluster", *(["workers"] if values.get("cluster") else [])}
+        values = values | {
+            key: saved for key, saved in saved_keys(folder).items() if key in values.keys() - kept
         }
-        changed |= {
-            f"market.{key}"
-            for key, value in usual["market"].items()
-            if not _is_same(values["market"].get(key), value)
-        }
-        values = values | (taken := inherited(command, values, named | changed))
-        named |= taken.keys()
-    area = folded(str(values.get("area")))
-    if area in AREA_MODELS and "price_model" not in named and values.get("price_model") == PRICE_MODEL:
-        return values | {"price_model": area}
+        if values["out"] is not None and home_path(values["out"]) == folder:
+            values["overwrite"] = True  # what that run wrote may be replaced
     return values
+
+
+def _changed(command: str, values: Mapping[str, Any]) -> set[str]:
+    """The keys that differ from their defaults, since a config file sets keys without naming them."""
+    usual = default_values(command)
+    market = usual.pop("market", {})
+    changed = {key for key, value in usual.items() if not _is_same(values.get(key), value)}
+    return changed | {
+        f"market.{key}" for key in market if not _is_same(values["market"].get(key), market[key])
+    }
 
 
 def _is_same(value: Any, default: Any) -> bool:

@@ -5,9 +5,9 @@ from typing import Final
 SEED = 0
 TIMEZONE = "Europe/Stockholm"
 RIVER = "skellefte"
-PRICE_MODEL = "se1"
-AREA_MODELS = ("se1", "se2", "se3", "se4", "no2", "fi")  # each takes the place of that for its `area`
-INFLOW_MODEL = "skellefte"
+PRICE_MODEL = INFLOW_MODEL = "auto"  # the bundled one of the area or the river, or else se1 and skellefte
+AREA_MODELS = ("se1", "se2", "se3", "se4", "no2", "fi")
+RIVER_MODEL = "skellefte"
 GROWTH = 0
 CORRELATION: Final = "auto"
 MARKET = "nord_pool"

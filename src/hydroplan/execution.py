@@ -9,7 +9,6 @@ from typing import Any
 from pydantic import ValidationError
 
 from hydroplan.catalogue import COMMANDS
-from hydroplan.configuration import default_values, dotted_keys
 from hydroplan.outcome import Context, Outcome, Report
 from hydroplan.output.folder import check_free, check_writable, config_bytes, first_unused, present
 from hydroplan.output.terminal import collected_warnings
@@ -20,28 +19,10 @@ from hydroplan_base import (
     Reported,
     first_fault,
     full_disk_as_error,
-    home_path,
     write_together,
 )
 
 log = logging.getLogger(__name__)
-
-
-def _resumed(command: str, values: dict[str, Any]) -> dict[str, Any]:
-    """The interrupted run's keys, where these are the defaults. What it wrote may be replaced."""
-    from hydroplan.output.unfinished import saved_keys
-
-    folder, usual = home_path(values["resume"]), default_values(command)
-    anew = ["out", "resume", "overwrite", "cluster"]
-    if values.get("cluster"):
-        anew.append("workers")
-    saved = {key: value for key, value in saved_keys(folder).items() if key not in anew}
-    plain = {
-        key for key, value in values.items() if isinstance(value, str | float | int | list | dict | None)
-    }
-    recalled = {key: saved[key] for key in plain & set(saved) if values[key] == usual.get(key)}
-    same_folder = values["out"] is not None and home_path(values["out"]) == folder
-    return values | recalled | {"overwrite": values["overwrite"] or same_folder}
 
 
 def execute(command: str, values: dict[str, Any], context: Context) -> Outcome:
@@ -59,13 +40,10 @@ def _executed(
     command: str, values: dict[str, Any], context: Context, cautions: list[str]
 ) -> tuple[Outcome, Report | None]:
     schema = COMMANDS[command].config
-    if values.get("resume"):
-        values = _resumed(command, values)
     try:
         config = schema.model_validate(values)
     except ValidationError as error:
-        known = [*schema.model_fields, *(key.split(".")[-1] for key in dotted_keys(values) if "." in key)]
-        path, remedy = first_fault(error, values, known)
+        path, remedy = first_fault(error, values, schema)
         key = ".".join(step for step in path if isinstance(step, str))
         raise InputError(f"{key}: {remedy}" if key else remedy) from None
     from hydroplan.output.unfinished import advice_to_resume, remove_progress  # slow to load

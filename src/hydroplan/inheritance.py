@@ -113,7 +113,8 @@ def _generators(folder: Path, then: Mapping[str, Any], given: Collection[str]) -
 
 def _as_recorded(folder: Path, key: str, value: Any) -> Any:
     """A key's value from config.yaml, which holds an object from Python only if it is a schema."""
-    lost = InputError(f"sold={folder}: the {key} of that run, {value}, is not at hand. Give {key}=.")
+    shown = "" if isinstance(value, dict) else f", {value},"
+    lost = InputError(f"sold={folder}: the {key} of that run{shown} is not at hand. Give {key}=.")
     if key == "river":
         from optimize.watercourse import River
 

@@ -1,5 +1,6 @@
 """Checked, immutable values: settings, rivers and the content of files."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -7,7 +8,7 @@ from pkgutil import iter_modules
 from types import ModuleType
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeAlias, TypeVar, Union
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from hydroplan_base.errors import InputError, first_fault
 
@@ -33,7 +34,7 @@ class _PlainErrors(_Meta):
         try:
             return super().__call__(**values)
         except ValidationError as error:
-            path, remedy = first_fault(error, values, cls.model_fields)
+            path, remedy = first_fault(error, values, cls)
             raise InputError(f"{', '.join([cls.__name__, *map(str, path)])}: {remedy}") from None
 
 
@@ -49,6 +50,17 @@ class Schema(_Model):
     """Checked, immutable values, in which an unknown key is an error."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_truths_as_numbers(cls, values: Any) -> Any:
+        """Python would take True for 1."""
+        for key, value in values.items() if isinstance(values, dict) else ():
+            if isinstance(value, bool) and key in cls.model_fields:
+                kinds = re.findall(r"\b(?:bool|int|float)\b", str(cls.model_fields[key].annotation))
+                if kinds and "bool" not in kinds:
+                    raise ValueError(f"{key} is a number, and cannot be {str(value).lower()}. Give a number")
+        return values
 
     def __str__(self) -> str:
         return repr(self)

@@ -29,6 +29,7 @@ class Description(Schema):
         first_day: The first of the days that it learned from, on which a run warns that it knows too much.
         last_day: The last of them.
         known: The columns of the known inputs that it uses.
+        negative_inflows: Whether an inflow may be below zero, as one that is computed from levels is.
     """
 
     quantity: Quantity
@@ -40,6 +41,7 @@ class Description(Schema):
     quarters: Quarters | None = None
     area: str | None = None  # the bidding zone of its prices, where their file or `area=` named one
     product: Product | None = None  # what its prices are paid for; release 1.0.0 did not record it
+    negative_inflows: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -53,7 +55,14 @@ class Description(Schema):
         product: Product | None = None
         if history.quantity == "price":
             product = "reserve" if history.reserve else "energy"
-        return cls(**{name: getattr(history, name) for name in shared}, known=known, product=product)
+        negative = history.quantity == "inflow" and bool((history.values < 0).any())
+        given = {name: getattr(history, name) for name in shared}
+        return cls(**given, known=known, product=product, negative_inflows=negative)
+
+    @property
+    def lowest(self) -> float:
+        """The bound below its values."""
+        return 0.0 if self.quantity == "inflow" and not self.negative_inflows else -np.inf
 
 
 class Magnitudes(NamedTuple):
@@ -126,8 +135,11 @@ class Generator(Reported, ABC):
                 raise InputError(
                     f"{place}: it has the shape {day.shape}. Yield an array of {shape} for each day."
                 )
-            if not np.isfinite(day).all() or (made.quantity == "inflow" and day.min() < 0):
-                raise InputError(f"{place}: a value is not finite, or is a negative inflow. Correct it.")
+            if not np.isfinite(day).all() or day.min() < made.lowest:
+                raise InputError(
+                    f"{place}: a value is not finite, or is a negative inflow. Correct it, or give its "
+                    "Description negative_inflows=True."
+                )
             yield day
 
     def years(self, outlook: Outlook) -> tuple[int, ...] | None:

@@ -13,6 +13,7 @@ from hydroplan_base import Array, limits
 
 # No sample strays further than this many times the extremes of history.
 HEADROOM = 2.0
+NOISE_KNEES = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,8 @@ class Scaling:
         magnitude = np.average(np.abs(values), axis=0, weights=weights)
         # The hours of a price are one series, and share a scale.
         knee = knee_share * np.maximum(magnitude.mean() if is_price else magnitude, 1e-3)
+        if not is_price:  # the noise behind negative inflows must lie below the knee, or the mean would rise
+            knee = np.maximum(knee, -NOISE_KNEES * np.quantile(values, 0.01, axis=0))
         knee = np.broadcast_to(knee, magnitude.shape).copy()
         compressed = np.arcsinh(values / knee)
         season = harmonics(year_phase(history.first_day, len(history)), harmonic_count)[complete]

@@ -30,6 +30,7 @@ from hydroplan_base import InputError, folded, limits, listed, matching
 
 log = logging.getLogger(__name__)
 
+_FORWARD_HEADERS = ("month", "quarter", "year", "period", "product", "contract", "date", "time")
 SHORT_GAP = 3  # hours of prices, or days of inflow
 _LONG_AGO = pd.Timestamp("1800-01-01", tz="UTC")  # stands for undated, which so comes first
 
@@ -56,9 +57,7 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
         raise InputError("forward= takes one file. Join them, or give the latest.")
     if isinstance(first, pd.DataFrame) and not any(str(name).lower() == "month" for name in first):
         first = first.rename_axis("month")
-    anchor = Anchor(
-        (*map(folded, reading.items("time_column")), "month", "quarter", "year", "period", "date", "time")
-    )
+    anchor = Anchor((*map(folded, reading.items("time_column")), *_FORWARD_HEADERS))
     table = read_table(first, "forward", reading, anchor)
     table = replace(table, chosen=table.named_by("value_column"))
     name = next(
@@ -70,9 +69,14 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
     firsts = pd.DataFrame({name: [period_as_date(cell) for cell in table.text(name)]}, table.frame.index)
     table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
     days = read_stamps(replace(table, frame=firsts)).wall
-    table.refuse(days.day != 1, name, complaint)
+    months = days.to_period("M")
+    # Under another header, the first of a month may begin a quarter or a year.
+    stands_alone = ~(months.shift(1).isin(months) | months.shift(-1).isin(months)) & (
+        name != table.find("month")
+    )
+    table.refuse((days != months.start_time) | stands_alone, name, complaint)
     column = price_column(value_columns(table, [name], days), area, "forward")
-    prices = pd.Series(in_euros(column).values, days[column.rows].to_period("M"), name=table.source)
+    prices = pd.Series(in_euros(column).values, months[column.rows], name=table.source)
     rows = table.rows(column.rows)
     rows.refuse(prices.isna().to_numpy(), column.header, "is not a price. Write one, or remove the row.")
     clash = (prices != prices.groupby(level=0).transform("first")).to_numpy()

@@ -176,7 +176,9 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
     # A title may hold dates too, such as the first and last, but has fewer rows than the table.
     if not (counts := Counter(column for found in dated for column in found)):
         return None
-    valued = Counter(column for found, cells in zip(dated, head, strict=True) if has_number(cells) for column in found)
+    valued = Counter(
+        column for found, cells in zip(dated, head, strict=True) if has_number(cells) for column in found
+    )
     column = max(counts, key=lambda column: (counts[column], valued[column]))
     runs: dict[int | None, list[int]] = {}
     header = None
@@ -355,6 +357,12 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
             and (filled_count(row.cells) > 1 or position < last or is_error(first))
         ):
             body.append(row)
+        elif (
+            anchor.names and attached and not first and has_number(row.cells) and not _holds_a_sum(row, body)
+        ):
+            raise InputError(
+                f"{place} {row.number}: it has a number, but no name. Add one, or remove the row."
+            )
         elif (position < last and has_number(row.cells)) or (
             attached and (first[:1].isdigit() or is_error(first))
         ):
@@ -465,7 +473,7 @@ def _total_rows(rows: Sequence[Row], column: int) -> set[int]:
     return {
         row.number
         for row in labelled
-        if is_named(_label(row.cells, column), vocabulary.TOTAL) or (plants and _holds_a_sum(row, plants))
+        if is_named(_label(row.cells, column), vocabulary.TOTAL) or _holds_a_sum(row, plants)
     }
 
 
@@ -475,11 +483,12 @@ def _label(cells: Sequence[Cell], column: int) -> str:
 
 
 def _holds_a_sum(row: Row, others: Sequence[Row]) -> bool:
-    """In any column: of all the others, or of those just above it."""
+    """In most of its columns: of all the others, or of those just above it."""
+    agrees = []
     for column, cell in enumerate(row.cells):
-        values = np.array([readings([*other.cells[column:], ""][0]) for other in others], dtype=float)
-        above = values[[other.number < row.number for other in others]][::-1]
-        sums = np.vstack([np.nancumsum(above, axis=0)[1:], np.nansum(values, axis=0)])
-        if (np.isclose(sums, np.array(readings(cell), dtype=float), rtol=_ROUNDING) & (sums != 0)).any():
-            return True
-    return False
+        if others and readings(cell).is_number:
+            values = np.array([readings([*other.cells[column:], ""][0]) for other in others], dtype=float)
+            above = values[[other.number < row.number for other in others]][::-1]
+            sums = np.vstack([np.nancumsum(above, axis=0), np.nansum(values, axis=0)])
+            agrees.append(np.isclose(sums, np.array(readings(cell), dtype=float), rtol=_ROUNDING).any(axis=1))
+    return bool(agrees) and bool((np.mean(agrees, axis=0) > 0.5).any())

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 from forecast.generators.generator import Generator
 from forecast.readers.history import inflow_history, price_history, read_known
-from forecast.readers.scenarios import read_scenarios
-from forecast.readers.series import Observations, inflow_series
+from forecast.readers.series import Observations
 from forecast.series import History, KnownArchive, Quantity, Scenarios, midnight, parse_step
 from hydroplan.keys.shared import GeneratorKeys, HistoryKeys, PlanningKeys, RunKeys
 from hydroplan.plausibility.series import check_inflows, check_prices, check_scenarios
@@ -20,14 +19,8 @@ CONDITIONS = ("prices", "inflows", "known", "forward")  # keys that only generat
 
 def given_scenarios(keys: PlanningKeys, days: int | None = None, step: str | None = None) -> Scenarios | None:
     """The scenarios that stand in for the generators, if no other key says otherwise."""
-    if keys.scenarios is None:
+    if (scenarios := keys.scenario_file) is None:
         return None
-    scenarios = read_scenarios(
-        keys.scenarios,
-        keys.loaded_river.timezone,
-        keys.loaded_river.stations,
-        keys.reading_of(keys.scenarios),
-    )
     calendar = scenarios.calendar
     # A file that starts at the river's midnight has the river's days, as in release 1.0.0.
     if calendar.start != midnight(calendar.first_day, keys.loaded_river.timezone):
@@ -56,9 +49,8 @@ def load_generator(keys: RunKeys, quantity: Quantity, key: str | None = None) ->
 
 def read_series(keys: HistoryKeys, quantity: Quantity, timezone: str) -> Observations | None:
     if quantity == "inflow":
-        if keys.inflows is None:
-            return None
-        check_inflows(inflows := inflow_series(keys.inflows, timezone, keys.reading_of(keys.inflows)))
+        if (inflows := keys.inflow_file(timezone)) is not None:
+            check_inflows(inflows)
         return inflows
     if (prices := keys.price_file(timezone)) is None:
         return None

@@ -12,9 +12,10 @@ from pydantic import ConfigDict, Field, NonNegativeInt, PositiveInt, field_valid
 
 from forecast.generators.generator import Generator
 from forecast.readers.prices import zone_in
-from forecast.readers.series import Observations, SeriesInput, has_layout, price_series
+from forecast.readers.scenarios import read_scenarios
+from forecast.readers.series import Observations, SeriesInput, has_layout, inflow_series, price_series
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.series import Calendar, check_horizon
+from forecast.series import Calendar, Scenarios, check_horizon
 from hydroplan import defaults
 from hydroplan.inheritance import OWN_TABLES
 from hydroplan.keys.values import (
@@ -30,7 +31,7 @@ from hydroplan.keys.values import (
 )
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.resources import bundled_river
-from hydroplan_base import InputError, Schema, checkpoint_path, limits, listed
+from hydroplan_base import InputError, Schema, checkpoint_path, folded, limits, listed
 from optimize.market import Market
 from optimize.watercourse import River, RiverState, read_state
 
@@ -72,8 +73,20 @@ class HistoryKeys(OutputKeys):
             )
         return self._price_files.get(timezone)
 
+    def inflow_file(self, timezone: str) -> Observations | None:
+        """The same for `inflows`."""
+        if self.inflows is not None and timezone not in self._inflow_files:
+            self._inflow_files[timezone] = inflow_series(
+                self.inflows, timezone, self.reading_of(self.inflows)
+            )
+        return self._inflow_files.get(timezone)
+
     @cached_property
     def _price_files(self) -> dict[str, Observations]:
+        return {}
+
+    @cached_property
+    def _inflow_files(self) -> dict[str, Observations]:
         return {}
 
     def reading_of(self, given: object) -> Reading:
@@ -125,6 +138,18 @@ class ModelKeys(RunKeys):
     inflow_model: GeneratorKey | None
     start: Day | None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _with_bundled_generators(cls, keys: Any) -> Any:
+        """`auto` is the area's price generator, and a bundled river's own for inflows."""
+        area, river = folded(str(keys.get("area"))), bundled_river(keys.get("river"))
+        bundled = {
+            "price_model": area if area in defaults.AREA_MODELS else defaults.AREA_MODELS[0],
+            "inflow_model": river.inflow_model if river else defaults.RIVER_MODEL,
+        }
+        is_auto = {key: isinstance(keys.get(key), str) and keys[key] == "auto" for key in bundled}
+        return keys | {key: name for key, name in bundled.items() if is_auto[key]}
+
 
 class GeneratorKeys(ModelKeys):
     river: Annotated[str | Path | River, path_or(River, names=True)]
@@ -133,14 +158,6 @@ class GeneratorKeys(ModelKeys):
     growth: tuple[Rate, Rate]
     forward: HistoryKey | None
     correlation: Correlation
-
-    @model_validator(mode="before")
-    @classmethod
-    def _with_its_own_inflows(cls, keys: Any) -> Any:
-        """A bundled river's inflow generator takes the place of the default one."""
-        bundled, model = bundled_river(keys.get("river")), keys.get("inflow_model")
-        is_default = isinstance(model, str) and model == defaults.INFLOW_MODEL
-        return keys | {"inflow_model": bundled.inflow_model} if bundled and is_default else keys
 
     @field_validator("market", mode="before")
     @classmethod
@@ -230,7 +247,30 @@ class PlanningKeys(GeneratorKeys):
             )
         river = self.loaded_state.applied_to(river)
         check_state(river, self.state_name)
-        return river.paying(self.market.production_fee_in(self.zone))
+        return river.paying(self.market.production_fee_in(self.zone)).losing_water(self._has_negative_inflows)
+
+    @cached_property
+    def scenario_file(self) -> Scenarios | None:
+        """What `scenarios` holds, read once."""
+        river, given = self.river_as_filed, self.scenarios
+        return (
+            None
+            if given is None
+            else read_scenarios(given, river.timezone, river.stations, self.reading_of(given))
+        )
+
+    @property
+    def _has_negative_inflows(self) -> bool:
+        river = self.river_as_filed
+        if self.scenario_file is not None:
+            return bool((river.inflow(self.scenario_file) < 0).any())
+        if (
+            self.inflow_model not in (None, "constant")
+            and self.generator("inflow_model").description.negative_inflows
+        ):
+            return True
+        history = self.inflow_file(river.timezone)
+        return history is not None and bool((history.values < 0).any(axis=None))
 
     @cached_property
     def loaded_state(self) -> RiverState:

@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from hydroplan.keys.shared import PlanningKeys
@@ -26,7 +27,7 @@ def _water_value(value: Any) -> Any:
     if isinstance(value, str) and value == "auto":
         return value
     try:
-        if 0 <= float(value) < float("inf"):
+        if 0 <= float(value) < float("inf") and not isinstance(value, bool | np.bool_):
             return float(value)
     except (TypeError, ValueError):
         from optimize.water_values.values import Valuation, WaterValues

@@ -13,13 +13,14 @@ from typing import Any
 import cloudpickle
 import numpy as np
 import pandas as pd
+import yaml
 
 from forecast.generators.generator import Generator
 from forecast.readers.files import open_archive, read_bytes, read_yaml
 from forecast.series import Scenarios
 from hydroplan.keys.shared import OutputKeys
 from hydroplan.output.folder import config_bytes
-from hydroplan_base import InputError, SolverError, Stop, WriteError, write_together
+from hydroplan_base import InputError, SolverError, Stop, WriteError, listed, write_together
 from optimize.journal import Journal, Record
 
 FOLDER = "unfinished"
@@ -109,9 +110,12 @@ def progress_folder(
     folder = home / FOLDER
     created = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     if resume is not None:
-        if saved_keys(resume).get("fingerprint") != fingerprint:
+        if (then := saved_keys(resume)).get("fingerprint") != fingerprint:
+            now = yaml.safe_load(config_bytes(keys))
+            others = [key for key in now if key not in INCIDENTAL and now[key] != then.get(key)]
+            cause = f"it differs in {listed(others)}" if others else "an input file or table has changed"
             raise InputError(
-                f"resume={resume}: that run had other data or keys. Give the same, or start anew."
+                f"resume={resume}: that run had other data or keys: {cause}. Give the same, or start anew."
             )
     elif folder.exists() and not keys["overwrite"]:
         raise InputError(

@@ -15,7 +15,7 @@ from forecast.series import Calendar, Scenarios
 from hydroplan_base import Array
 from optimize.engine import Data, InProcess, Layout, Program, Recourse
 from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import LookAhead, add_river, river_data, spill_data
+from optimize.models.parts import LookAhead, add_river, inflow_data, river_data, spill_data
 from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
@@ -91,7 +91,7 @@ class PlanHorizon:
     def _limits_data(self, inflow_m3s: Array) -> dict[str, Array]:
         count = len(inflow_m3s)
         ends = np.tile(self.river.end_volume_he(), (count, 1))
-        data = {"inflow": inflow_m3s, "violation_price": np.ones(count), "end_volume": ends}
+        data = inflow_data(self.river, inflow_m3s) | {"violation_price": np.ones(count), "end_volume": ends}
         return data | self._overflow_data(inflow_m3s)
 
     @cached_property

@@ -24,6 +24,7 @@ from optimize.models.opening_stock import FromOpeningStock
 from optimize.models.parts import (
     LookAhead,
     add_river,
+    inflow_data,
     limit_end_stock,
     river_data,
     sales,
@@ -159,7 +160,7 @@ class Operator:
         return self.problem(
             known,
             terms,
-            inflow=today.inflow(known) + in_transit_m3s(today, known.calendar),
+            **inflow_data(today, today.inflow(known) + in_transit_m3s(today, known.calendar)),
             prior_discharge=np.array([[way.prior_m3s for way in today.waterways]]),
         )
 

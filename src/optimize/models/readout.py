@@ -51,6 +51,10 @@ class Dispatch:
     def arrays(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
 
+    def met_inflow_m3s(self, today: River, real: Scenarios) -> Array:
+        """The inflow, without what a negative one could not take from an empty reservoir."""
+        return today.inflow(real)[0] + self.broken[-1, : len(today.storages)]
+
     def simulated(self, today: River, real: Scenarios) -> Operation:
         units = (
             None
@@ -60,7 +64,7 @@ class Dispatch:
         return simulate(
             today,
             real.calendar,
-            today.inflow(real)[0],
+            self.met_inflow_m3s(today, real),
             self.discharge_m3s,
             self.spill_m3s,
             units,
@@ -101,6 +105,8 @@ def dispatch_in(
 def expected_operation(river: River, scenarios: Scenarios, means: dict[str, Array]) -> Operation:
     """The mean operation, from the means of a model's variables. Mean power needs each segment's flow."""
     inflow = river.inflow(scenarios.mean())[0].copy()
+    if river.may_lose_water:
+        inflow += means["negative_inflow_slack"]
     if "shortage_slack" in means:  # the water that makes up for a schedule's fixed flows
         inflow[:, : means["shortage_slack"].shape[1]] += means["shortage_slack"] - means["overflow_slack"]
     operation = simulate(

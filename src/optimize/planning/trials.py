@@ -126,7 +126,7 @@ class Trial:
         if plan is None or not plan.spilled_early or not self.linear.whole:
             return plan
         river, calendar = self.linear.river, self.linear.calendar
-        inflow = river.inflow(self.problem.scenario)[0]
+        inflow = plan.dispatch.met_inflow_m3s(river, self.problem.scenario)
         natural = without_early_spill(river, calendar, inflow, plan.operation)
         reasons = self.integers({"spilling": spilling_in(river, calendar, inflow, natural)})
         corrected = self._best(fixed | reasons, reach_he)

@@ -61,7 +61,7 @@ class _Departures:
         numbers = {name: values[0, ...] for name, values in horizon.data(self.real, 0).items()}
         known = {name: np.asarray(values).astype(object) for name, values in numbers.items()}
         known |= unpriced_data(river, numbers["inflow"], LIMIT_PRICE)
-        add_water_balance(second, river, calendar, known["inflow"], river.start_volume_he().tolist())
+        add_water_balance(second, river, calendar, known, river.start_volume_he().tolist())
         changes = self._changes()
         beyond_m3s = beyond_the_ramp_m3s(river, calendar).tolist()
         steps = {

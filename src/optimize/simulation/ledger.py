@@ -109,7 +109,7 @@ class Ledger:
             imbalance_mwh=np.abs(surplus_mwh).sum(),
             spill_mwh=hours * spill_mw(river, step.operation).sum(),
             opening_he=step.opening.start_stock_he().sum(),
-            inflow_he=hours * river.inflow(step.real).sum(),
+            inflow_he=hours * dispatch.met_inflow_m3s(river, step.real).sum(),
             outflow_he=hours * outflow_m3s(river, step.operation).sum(),
             closing_he=step.closing.start_stock_he().sum(),
             pumping_mwh=hours * (generated - power).sum(),

@@ -63,7 +63,7 @@ def aggregated(river: River, sustained: float = 1.0) -> River:
         volume_unit="HE",
         plants=[station],
         gates=[bypass] if lost_mw else [],
-    ).paying(river.production_fee)
+    ).in_the_run_of(river)
 
 
 def _forced_mw(river: River) -> float:

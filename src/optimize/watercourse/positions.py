@@ -43,6 +43,7 @@ class Positions(Schema):
     gates: Items[Gate] = ()
     pumps: Items[Pump] = ()
     _production_fee: float = 0.0
+    _may_lose_water: bool = False
 
     @property
     def production_fee(self) -> float:
@@ -54,11 +55,23 @@ class Positions(Schema):
         copy._production_fee = production_fee
         return copy
 
+    @property
+    def may_lose_water(self) -> bool:
+        """Whether a run's inflows may be negative. Only then do its models have a slack for that."""
+        return self._may_lose_water
+
+    def losing_water(self, may_lose: bool = True) -> Self:
+        copy = self.model_copy()
+        copy._may_lose_water = may_lose
+        return copy
+
+    def in_the_run_of(self, other: "Positions") -> Self:
+        """A copy with what the other has from its run, and not from its file."""
+        return self.paying(other.production_fee).losing_water(other.may_lose_water)
+
     def changed(self, **changes: Any) -> Self:
         """A copy with these changes, checked anew."""
-        changed = super().changed(**changes)
-        changed._production_fee = self._production_fee
-        return changed
+        return super().changed(**changes).in_the_run_of(self)
 
     def net_price(self, price: float) -> float:
         """What a stored MWh is worth, if it can be sold at this price."""

@@ -116,7 +116,7 @@ class River(Network):
             reservoir |= {"start_volume": volume, "start_level_m": None}
         for part, release in zip([*content["plants"], *content["gates"]], releases_m3s or (), strict=False):
             part["prior_flow_m3s" if "prior_flow_m3s" in part else "prior_discharge_m3s"] = release
-        return River.model_validate(content).paying(self.production_fee)
+        return River.model_validate(content).in_the_run_of(self)
 
     def with_running(self, running: Mapping[int, bool]) -> Self:
         """A copy in which these machines, by position, ran or stood still just before the start."""

@@ -13,7 +13,7 @@ from optimize.watercourse.checks import LINK_KEYS
 from optimize.watercourse.gate import Gate
 from optimize.watercourse.limits import DatedLimit
 from optimize.watercourse.network import Network
-from optimize.watercourse.part_tables import SHEETS, read_part_tables
+from optimize.watercourse.part_tables import read_part_tables
 from optimize.watercourse.parts import LevelPoint, Segment
 from optimize.watercourse.plant import Plant
 from optimize.watercourse.pump import Pump
@@ -56,9 +56,7 @@ def read_content(path: Path, reading: Reading) -> Any:
 
 
 def fault_in(path: Path, content: Any, error: ValidationError) -> InputError:
-    steps, remedy = first_fault(error, content, _KEYS)
-    if len(steps) == 3 and steps[0] in _KINDS:  # so that a gate is offered a gate's keys
-        _, remedy = first_fault(error, content, SHEETS[str(steps[0])].schema.model_fields)
+    steps, remedy = first_fault(error, content, Network)
     return InputError(f"{', '.join([str(path), *_place(content, steps)])}: {remedy}")
 
 

@@ -65,7 +65,7 @@ def start_spills_m3s(river: River) -> Array:
 def lacking_m3s(river: River, flow: MinimumFlow, inflow_m3s: Array, discharge_m3s: Array) -> Array:
     """[period]: the spill that a minimum flow needs beside these discharges."""
     passing = river.storages[flow.reservoir].given.unstorable_inflow_share * inflow_m3s[flow.reservoir]
-    return (flow.least_m3s - passing - discharge_m3s[flow.waterways].sum(axis=0)).clip(min=0)
+    return (flow.least_m3s - passing.clip(min=0) - discharge_m3s[flow.waterways].sum(axis=0)).clip(min=0)
 
 
 def needed_spill_m3s(river: River, calendar: Calendar, inflow_m3s: Array, operation: Operation) -> Array:
@@ -123,7 +123,7 @@ def most_overflow_m3s(river: River, edges_hours: Array, inflow_m3s: Array, full_
         volume_he = np.full(count, river.start_volume_he()[r])
         for step, length in enumerate(hours):
             highest_he[:, step] = volume_he + length * arriving[:, r, step]
-            volume_he = np.minimum(highest_he[:, step], most_he[r])
+            volume_he = highest_he[:, step].clip(least_he[r], most_he[r])
         overflow[:, r] = (highest_he - full_he[r]).clip(min=0) / hours
         all_water = (highest_he - least_he[r]).clip(min=0) / hours
         for route in river.routes:

@@ -66,7 +66,7 @@ class RiverState:
         if self.releases == RiverState.of(moved).releases:
             return moved
         given = {key: getattr(moved, key) for key in River.model_fields}
-        return RiverWithReleases(**given, releases=self.releases).paying(river.production_fee)
+        return RiverWithReleases(**given, releases=self.releases).in_the_run_of(river)
 
 
 class RiverWithReleases(River):

@@ -46,6 +46,7 @@ def read_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
             "volume or fill or level_m, and optionally discharge_m3s."
         )
     table.refuse_errors()
+    table.refuse(table.text("plant") == "", "plant", "names no plant or reservoir. Fill it in.")
     check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s", "spill_m3s") if key in units})
     time = _time(table, river)
     is_earlier = table.text("minutes_ago") != "" if "minutes_ago" in units else np.zeros(len(table), bool)

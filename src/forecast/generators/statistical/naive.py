@@ -34,9 +34,8 @@ class Naive(Generator):
             window = recent.last(len(window)).filled()
         origin = noise.choice(max(len(window) - outlook.days, len(window) // 2))
         offset = 0 if recent is None else recent.values[-1] - window[origin]
-        lowest = 0 if self.description.quantity == "inflow" else -np.inf
         for lead in range(1, outlook.days + 1):
-            yield np.maximum(window[(origin + lead) % len(window)] + offset, lowest)
+            yield np.maximum(window[(origin + lead) % len(window)] + offset, self.description.lowest)
 
 
 class NaiveRecipe(DirectRecipe):

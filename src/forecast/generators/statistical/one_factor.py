@@ -23,7 +23,8 @@ FLOOD_SPREADS = 5  # above the cosine, for the greatest flow that it is likely t
 class OneFactor(Generator):
     """A generator of inflows with one mean-reverting factor.
 
-    inflow = α + γ cos(2π (t + τ)) + A, cut off at zero, where dA = −κ A dt + σ dZ.
+    inflow = α + γ cos(2π (t + τ)) + A, where dA = −κ A dt + σ dZ. It is cut off at zero, unless the
+    history went below that.
 
     A is carried into the next sub-season in units of its spread, so that a flood's swings end with it.
     """
@@ -47,7 +48,7 @@ class OneFactor(Generator):
             persistence = self.persistence[part]
             shock = noise.normal(stations) @ self.loadings[part]
             state = persistence * state + np.sqrt(1 - persistence**2) * shock
-            yield (inputs @ self.cosine[part] + self.spread[part] * state).clip(min=0)
+            yield (inputs @ self.cosine[part] + self.spread[part] * state).clip(min=self.description.lowest)
 
     def magnitudes(self) -> Magnitudes:
         parts, season = _sub_seasons(self.first_weeks, self.description.first_day, 365)

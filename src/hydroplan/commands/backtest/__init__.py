@@ -108,8 +108,9 @@ def backtest(
         risk: How far the worst outcomes are weighed.
         solver: The solver.
         confidence: That of the intervals of the stochastic bids' lead.
-        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
-        inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
+        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`. auto is
+            the area's, or else se1.
+        inflow_model: The same for inflows, or constant for the river's means. auto is a bundled river's own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, for sdp.
         read: What the files do not say themselves, such as their units.
         known: Inputs that are known in advance, such as a wind forecast.

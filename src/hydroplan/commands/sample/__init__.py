@@ -63,7 +63,7 @@ def sample(
         sampling: sobol or plain noise.
         price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`. None draws no
             price.
-        inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
+        inflow_model: The same for inflows, or constant for the river's means. auto is a bundled river's own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, which adds `reserve_price`.
         prices: Price history in EUR/MWh, from which the forecasts start: files, or a Series by time.
         area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.

@@ -48,8 +48,9 @@ def score(
         prices: Price history in EUR/MWh: a file, a glob, a list of them, or a Series by time.
         area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.
         inflows: Inflow history in m³/s: files, or a DataFrame by date with a column for each plant.
-        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
-        inflow_model: The same for inflows.
+        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`. auto is
+            the area's, or else se1.
+        inflow_model: The same for inflows. auto is skellefte.
         start: The first day. None is the day after training, or else a year before the history ends.
         days: The days to score on. None is to the end of the history.
         horizon_days: The days in each forecast. None is 1 for prices, and 7 and 28 for inflows.

@@ -99,8 +99,9 @@ def simulate(
         inflows: Real inflows in m³/s: files, or a DataFrame by date. None is a sampled path.
         read: What the files do not say themselves, such as their units.
         known: Inputs that are known in advance, such as a wind forecast.
-        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
-        inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
+        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`. auto is
+            the area's, or else se1.
+        inflow_model: The same for inflows, or constant for the river's means. auto is a bundled river's own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, for sdp.
         growth: The growth of prices, as a share per year. A pair is a range to draw it from.
         correlation: That of the slow factors of prices and inflows, below 0 if dry years are dear. auto

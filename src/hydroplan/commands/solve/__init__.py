@@ -110,8 +110,9 @@ def solve(
         n: The scenarios to plan on, short for the one size of `saa`.
         saa: The sampling loop, which gives the intervals.
         solver: The solver.
-        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`.
-        inflow_model: The same for inflows, or constant for the river's means. A bundled river brings its own.
+        price_model: The price generator: a bundled one's name, a checkpoint or a `Generator`. auto is
+            the area's, or else se1.
+        inflow_model: The same for inflows, or constant for the river's means. auto is a bundled river's own.
         reserve_model: A generator of reserve prices in EUR/MW per hour, for sdp.
         prices: Price history in EUR/MWh, from which the forecasts start: files, or a Series by time.
         area: The bidding zone, which chooses a bundled price generator, or the column to take from `prices`.

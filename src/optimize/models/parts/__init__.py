@@ -37,6 +37,7 @@ from optimize.models.parts.river import (
     add_river,
     add_water_balance,
     arrivals_m3s,
+    inflow_data,
     limit_end_stock,
     river_data,
     sales,

@@ -12,6 +12,7 @@ from optimize.engine import Data
 from optimize.watercourse import River, Storage, Waterway, tightest
 
 WHOLE_RIVER = -1  # in place of a part
+NEGATIVE_INFLOW = "negative_inflow"  # the last of the limits, whose slack is part of the water balance
 # What a start or a stop adds to the change that a ramp allows, in m³/s, by sign, waterway and period.
 Steps: TypeAlias = Mapping[tuple[int, int, int], Any]
 
@@ -63,6 +64,7 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
         Limit("max_volume", narrowed("max_volume"), periods, "HE"),
         Limit("end_volume", reservoirs(lambda storage: storage.end_volume), periods[-1:], "HE"),
         Limit("ramp", ramping, periods, "m3/s", float(np.clip(max(ramp_hours), hours, calendar.hours))),
+        Limit(NEGATIVE_INFLOW, reservoirs(lambda _: river.may_lose_water), periods, "m3/s", hours),
     ]
 
 
@@ -70,7 +72,7 @@ def add_operating_limits(
     model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any, steps_m3s: Steps | None = None
 ) -> None:
     parts = add_slacks(model, river, data, operating_limits(river, calendar))
-    add_flow_limits(model, river, calendar, data["inflow"], parts)
+    add_flow_limits(model, river, calendar, data, parts)
     add_volume_limits(model, river, calendar, data, parts)
     add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s, steps_m3s or {})
 
@@ -82,22 +84,27 @@ def add_slacks(model: Block, river: River, data: Data, limits: Sequence[Limit]) 
     """
     energy, lost_mwh = slack_energy(river), []
     for limit in limits:
-        slack = Var(limit.parts, limit.periods, within=NonNegativeReals)
-        model.add_component(f"{limit.name}_slack", slack)
+        if (slack := model.component(f"{limit.name}_slack")) is None:
+            slack = Var(limit.parts, limit.periods, within=NonNegativeReals)
+            model.add_component(f"{limit.name}_slack", slack)
         lost_mwh += [limit.slack_he * energy[part] * amount for (part, _), amount in slack.items()]
     model.violation_cost = Expression(expr=data["violation_price"].item() * quicksum(lost_mwh))
     return {limit.name: limit.parts for limit in limits}
 
 
+def positive_inflow(data: Data) -> Any:
+    return data["inflow"] + data["loss"] if "loss" in data else data["inflow"]
+
+
 def add_flow_limits(
-    model: Block, river: River, calendar: Calendar, inflow: Any, parts: dict[str, Sequence[int]]
+    model: Block, river: River, calendar: Calendar, data: Data, parts: dict[str, Sequence[int]]
 ) -> None:
     """flow + slack ≥ the mean minimum flow, and spill − slack ≤ max_spill.
 
     A gate's flow is its own. A plant's is its discharge, and a reservoir's that of all its plants and gates,
     each with the reservoir's spill and unstorable inflow.
     """
-    ways = _waterways(river)
+    ways, inflow = _waterways(river), positive_inflow(data)
     least_flow, least_release = (
         {p: tightest(owners[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in parts[name]}
         for name, owners in (("min_flow", ways), ("min_release", dict(enumerate(river.reservoirs))))

@@ -7,7 +7,13 @@ from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from forecast.series import DAY, Calendar
 from optimize.engine import Data
-from optimize.models.parts.limits import add_flow_limits, add_slacks, add_volume_limits, operating_limits
+from optimize.models.parts.limits import (
+    NEGATIVE_INFLOW,
+    add_flow_limits,
+    add_slacks,
+    add_volume_limits,
+    operating_limits,
+)
 from optimize.models.parts.river import (
     add_indices,
     add_production,
@@ -19,7 +25,7 @@ from optimize.models.parts.river import (
 )
 from optimize.watercourse import River
 
-FLOW_LIMITS = ("min_flow", "min_release", "max_spill")
+FLOW_LIMITS = ("min_flow", "min_release", "max_spill", NEGATIVE_INFLOW)
 VOLUME_LIMITS = ("min_volume", "max_volume", "end_volume")
 
 
@@ -44,13 +50,13 @@ def add_load_blocks(
         add_reversibles(block, river, period, {}, None)
         # A block's volume is a running sum of what it and the dearer ones leave above the least volume.
         opening = [so_far[r] + start[r] - least[r] for r in block.reservoirs]
-        add_water_balance(block, river, period, data["inflow"], opening)
+        add_water_balance(block, river, period, data, opening)
         so_far = list(block.volume.values())
         for volume, low, high in zip(so_far, least, most, strict=True):
             swing = count * (period.step / DAY) * (high - low)
             volume.bounds = -swing, swing
         parts = add_slacks(block, river, data, [limit for limit in limits if limit.name in FLOW_LIMITS])
-        add_flow_limits(block, river, period, data["inflow"], parts)
+        add_flow_limits(block, river, period, data, parts)
 
     def mean(terms: Any) -> Any:
         return quicksum(terms) / count

@@ -14,7 +14,7 @@ from scipy.sparse import csgraph
 from forecast.series import HOUR, WEEK, Calendar
 from hydroplan_base import Array, Indices, Mask
 from optimize.engine import Data
-from optimize.models.parts.limits import slack_energy
+from optimize.models.parts.limits import positive_inflow, slack_energy
 from optimize.models.parts.spill import needed_at_most_m3s
 from optimize.watercourse import (
     MinimumFlow,
@@ -49,7 +49,7 @@ class LaterLimit(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LookAhead:
-    """The steps after a plan. In them power earns nothing, and the last inflow goes on.
+    """The steps after a plan. In them power earns nothing, and the last inflow goes on, if it is positive.
 
     `edges` are in the plan's periods from its end. Each reservoir is followed for `steps` of them: for as
     long as it has a limit, or its water can still reach one that has.
@@ -170,7 +170,7 @@ class LookAhead:
         edges = calendar.step_hours * np.r_[np.arange(calendar.periods), calendar.periods + self.edges]
         later_he = volume_range_he(river, _week_after(calendar))[1][:, self.edges[1:] - 1]
         full_he = np.c_[volume_range_he(river, calendar)[1], later_he]
-        inflow = np.concatenate([inflow_m3s, inflow_m3s[..., -1:].repeat(steps, axis=2)], axis=2)
+        inflow = np.concatenate([inflow_m3s, inflow_m3s[..., -1:].clip(min=0).repeat(steps, axis=2)], axis=2)
         return {"later_overflow": most_overflow_m3s(river, edges, inflow, full_he)[..., -steps:]}
 
     def broken(self, slacks: Array) -> dict[tuple[str, str], pd.Timestamp]:
@@ -214,7 +214,7 @@ class LookAhead:
 
     def _add_balance(self, model: Block, data: Data) -> None:
         """volume = the one before + what arrives + hours × (the last inflow − Σ discharge − spill), in HE."""
-        later, river = model.later, self.river
+        later, river, inflow = model.later, self.river, positive_inflow(data)
         later.balance, incoming = ConstraintList(), defaultdict(list)
         for route in river.routes:
             incoming[route.target].append(route)
@@ -225,7 +225,7 @@ class LookAhead:
                 self._release(model, "discharge", way, step)
                 for way in np.flatnonzero(river.intakes()[r]).tolist()
             )
-            net_m3s = data["inflow"][r, -1] - drawn - later.spill[number]
+            net_m3s = inflow[r, -1] - drawn - later.spill[number]
             later.balance.add(later.volume[number] - before - arrived_he - self.hours[step] * net_m3s == 0)
 
     def _arrived_he(self, model: Block, route: Route, step: int) -> Any:
@@ -256,6 +256,7 @@ class LookAhead:
                 passing = self.river.storages[flow.reservoir].given.unstorable_inflow_share
                 released += self._release(model, "spill", flow.reservoir, step)
                 released += passing * data["inflow"][flow.reservoir, -1]
+                released += passing * data["loss"][flow.reservoir, -1] if "loss" in data else 0
             return [limit.bound - released]
         if limit.name == "ramp":
             way: Any = self.river.parts[part].waterway

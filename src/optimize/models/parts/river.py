@@ -41,16 +41,21 @@ def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -
     """The inflow in m³/s, the price in EUR/MWh of the water in a broken limit, and any end volumes in HE."""
     # By magnitude, since a limit that forces production at a negative price costs that much to keep.
     highest = np.abs(scenarios.price).max(axis=1).clip(min=max(water_value_eur_mwh, LEAST_VIOLATION_PRICE))
-    data = {"inflow": river.inflow(scenarios), "violation_price": VIOLATION_FACTOR * highest}
+    data = inflow_data(river, river.inflow(scenarios)) | {"violation_price": VIOLATION_FACTOR * highest}
     if (ends := river.end_volume_he()).any():
         data["end_volume"] = np.tile(ends, (len(scenarios), 1))
     return data
 
 
+def inflow_data(river: River, inflow_m3s: Array) -> dict[str, Array]:
+    """The inflow, and where it may be negative, the `loss`: its negative part, as a positive number."""
+    return {"inflow": inflow_m3s} | ({"loss": (-inflow_m3s).clip(min=0)} if river.may_lose_water else {})
+
+
 def unpriced_data(river: River, inflow_m3s: Array, violation_price: float) -> dict[str, NDArray[Any]]:
     """One scenario's numbers, to be compiled into a model in which power is worth nothing."""
     numbers = {
-        "inflow": inflow_m3s,
+        **inflow_data(river, inflow_m3s),
         "price": np.zeros(inflow_m3s.shape[1]),
         "violation_price": np.array(violation_price),
         "end_volume": river.end_volume_he(),
@@ -80,7 +85,7 @@ def add_river(
     add_indices(model, river, calendar)
     add_production(model, river, calendar, availability or {}, linear)
     add_reversibles(model, river, calendar, availability or {}, linear)
-    add_water_balance(model, river, calendar, data["inflow"], start_stock or river.start_volume_he().tolist())
+    add_water_balance(model, river, calendar, data, start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
     model.unit_gain = Expression(expr=add_units(model, linear, availability or {}, data) if linear else 0)
     steps = add_ramp_steps(model, river, calendar) if linear else {}
@@ -212,9 +217,19 @@ def shared_waterways(river: River, linear: Linearisation | None) -> list[int]:
 
 
 def add_water_balance(
-    model: Block, river: River, calendar: Calendar, inflow: NDArray[Any], start: Sequence[Any]
+    model: Block, river: River, calendar: Calendar, data: Data, start: Sequence[Any]
 ) -> None:
-    """volume[t] = volume[t-1] + hours × (inflow + arrivals − Σ discharge − spill), in HE."""
+    """volume[t] = volume[t-1] + hours × (inflow + slack + arrivals − Σ discharge − spill), in HE.
+
+    The slack is what an empty reservoir cannot give to a negative inflow: 0 ≤ slack ≤ the data's `loss`.
+    """
+    inflow, losing = data["inflow"].copy(), list(model.reservoirs) if "loss" in data else []
+    model.negative_inflow_slack = slack = Var(losing, model.periods, within=NonNegativeReals)
+    model.most_unmet_loss = Constraint(
+        losing, model.periods, rule=lambda _, r, t: slack[r, t] - data["loss"][r, t] <= 0
+    )
+    for place in slack:
+        inflow[place] += slack[place]
     hours, limits = calendar.step_hours, list(map(tuple, river.volume_limits_he().tolist()))
     model.volume = Var(model.reservoirs, model.periods, bounds=lambda _, r, t: limits[r])
     drawing = [np.flatnonzero(ways).tolist() for ways in river.intakes()]

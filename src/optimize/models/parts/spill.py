@@ -115,7 +115,7 @@ def add_spill_rule(model: Block, river: River, calendar: Calendar, data: Data, s
             model.spill_rule.add(model.volume[r, t] - span_he * spilling >= float(emptiest_he[r]))
             allowed[r, t].append(most[r][t] * spilling)
             continue
-        passing = river.storages[r].given.unstorable_inflow_share * float(data["inflow"][r, t])
+        passing = river.storages[r].given.unstorable_inflow_share * max(float(data["inflow"][r, t]), 0)
         lacking = max(float(flow.least_m3s[t]) - passing, 0.0)
         # A gate without a limit can at most pass all the water that there is.
         all_water = float(river.volume_limits_he()[r, 1]) / calendar.step_hours + most[r][t]

@@ -26,7 +26,9 @@ def sold_by_rule(river: River, market: Market, water: WaterValue, expected: Scen
 
     def release(position: int, flow_m3s: float) -> Array:
         way = ways[position]
-        flows = segment_flows_m3s(way.segment_limits_m3s(calendar), min(flow_m3s, supply_m3s[way.source]))
+        flows = segment_flows_m3s(
+            way.segment_limits_m3s(calendar), min(flow_m3s, max(supply_m3s[way.source], 0))
+        )
         supply_m3s[way.source] -= (released := flows.sum(axis=0).mean())
         if way.target is not None:
             supply_m3s[way.target] += released * max(1 - way.delay_hours / hours, 0)

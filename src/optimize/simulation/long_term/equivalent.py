@@ -181,7 +181,7 @@ def _station(summed: River, inflow_mw: float, shares: Array) -> River:
         "segments": segments,
         "min_volume": storage.min_volume + low * (storage.start_volume - storage.min_volume) * (1 - 1e-9),
         "max_volume": storage.start_volume + high * (storage.max_volume - storage.start_volume),
-        "min_flow_m3s": round(flow * inflow_mw, 3),
+        "min_flow_m3s": round(flow * max(inflow_mw, 0), 3),
     }
     if storage.end_volume:
         changes["end_volume"] = float(

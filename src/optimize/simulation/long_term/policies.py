@@ -194,12 +194,13 @@ class ByRecursion(Policy):
         for amounts, limit in zip(broken, limits, strict=True):
             if limit.parts and not broken.any():
                 amounts[limit.parts] = solved.shortfall
+        broken[-1, 0] = solved.unmet_loss
         return Dispatch(
             discharge,
             solved.release - discharge,
             solved.volume[None],
             broken,
-            energy * solved.shortfall,
+            energy * (solved.shortfall + solved.unmet_loss),
             loads=np.array([solved.on, flows]) if self.commits_units else None,
             head_share=head,
             relaxed=station.relaxed,

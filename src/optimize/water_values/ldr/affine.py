@@ -43,8 +43,9 @@ class Uncertain:
         cls, program: Program, numbers: Array, decision: Array, factors: Factors, state: str
     ) -> Self:
         """The second stage, whose variables have the period as their second index, or else come last."""
-        if len(program.moved_columns):
-            raise ValueError("Decision rules need fixed bounds on the variables.")
+        moves = program.data_to_move @ factors.loadings
+        if moves[len(program.moved_rows) :].count_nonzero():
+            raise ValueError("Decision rules need bounds on the variables that no factor moves.")
         stage = program.in_scenario(numbers, decision)
         shapes, (rows, columns) = stage.layout.shapes, stage.matrix.shape
         family = np.repeat(list(shapes), [prod(shape) for shape in shapes.values()])
@@ -69,7 +70,7 @@ class Uncertain:
             picking(program.priced_columns, columns + len(loose)).T
             @ program.data_to_profit
             @ factors.loadings,
-            picking(program.moved_rows, rows).T @ program.data_to_move @ factors.loadings,
+            picking(program.moved_rows, rows).T @ moves[: len(program.moved_rows)],
             factors,
             np.r_[period, row_period[loose]].astype(int),
             row_period,

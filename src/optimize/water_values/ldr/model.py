@@ -50,6 +50,8 @@ class RuleProblem:
         for number, (name, share) in enumerate(zip(("price", "inflow"), settings.half_widths, strict=True)):
             for place in np.atleast_2d(places[name]):
                 loadings[place, weeks + number * len(weeks)] = share * np.abs(numbers[place])
+        if "loss" in places:  # a bound cannot move with the factors, so it takes the greatest loss
+            numbers[places["loss"]] *= 1 + settings.half_widths[1]
         correlation = _correlation(river, weekly) if settings.covariance == "generator" else np.eye(len(used))
         factors = Factors(
             loadings.tocsr()[:, used], np.tile(weeks, 2)[used], UNIFORM_VARIANCE * correlation[used][:, used]
@@ -65,7 +67,7 @@ class RuleProblem:
     def slopes_eur_he(self, rules: Rules) -> Array:
         """What one more HE of each opening stock adds."""
         program = self.program
-        by_link = program.link_to_move.T @ rules.row_duals[program.moved_rows]
+        by_link = program.link_to_move[: len(program.moved_rows)].T @ rules.row_duals[program.moved_rows]
         return np.bincount(program.link_variable, by_link, len(self.river.storages)).astype(float)
 
     def decided(self, rules: Rules, factors: Array) -> dict[str, Array]:

@@ -10,7 +10,7 @@ from hydroplan_base import Array
 from optimize.engine import CutPolicy, Data, Layout, MarkovStage, PolicyGraph, Program, Risk, Training, Work
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.opening_stock import FromOpeningStock
-from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR, add_load_blocks
+from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR, add_load_blocks, inflow_data
 from optimize.water_values.sddp.process import Process
 from optimize.water_values.sddp.settings import SddpSettings
 from optimize.watercourse import River
@@ -42,7 +42,7 @@ def policy_graph(river: River, process: Process, closing_eur_mwh: float, discoun
         discount = (1 + discount_rate) ** -(period.step / WEEK / YEAR_WEEKS)
         data = {
             "price": discount * stage.price,  # as paid at the stage's end
-            "inflow": stage.inflow[..., None],
+            **inflow_data(river, stage.inflow[..., None]),
             "violation_price": np.full(count, penalty),
             "end_volume": np.tile(ends, (count, 1)),
         }

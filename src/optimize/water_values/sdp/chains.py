@@ -182,7 +182,7 @@ class _File(Schema):
         for name in ("inflow", "reserve_price"):
             if (chain := getattr(self, name)) and len(chain.values) != len(self.price.values):
                 raise ValueError(f"{name} and price differ in their number of weeks. Give both the same")
-            if chain and np.min(chain.values) < 0:
+            if chain and name != "inflow" and np.min(chain.values) < 0:
                 raise ValueError(f"{name} has a negative value. Give numbers of 0 or more")
         return self
 
@@ -206,7 +206,7 @@ def read_chains(path: Path, timezone: str, settings: RecursionSettings) -> Chain
     try:
         filed = _File.model_validate(content)
     except ValidationError as error:
-        steps, remedy = first_fault(error, content, [*_File.model_fields, *_Chain.model_fields])
+        steps, remedy = first_fault(error, content, _File)
         by_week = {"values", "transitions"} & set(steps)
         axes = iter(("week", "node", "entry") if by_week else ("entry",))
         place = [f"{next(axes)} {step + 1}" if isinstance(step, int) else step for step in steps]

@@ -54,13 +54,15 @@ class UnitWeek:
         model.production_fee = Expression(
             model.periods, rule=lambda _, t: self.river.production_fee * model.power[t]
         )
-        add_water_balance(model, self.river, self.calendar, data["inflow"][None], [data["opening_he"].item()])
+        flows = {key: data[key][None] for key in ("inflow", "loss") if key in data}
+        add_water_balance(model, self.river, self.calendar, flows, [data["opening_he"].item()])
         add_min_flow(model, data["min_flow"])
         add_reserves(model, units, self.blocks.tolist(), self.max_reserve_mw)
         add_weekly_starts(model, units)
         add_future_value(model, self.volumes_he, data["slopes_eur_he"])
         reserves = quicksum(data["reserve_price"][t] * model.reserve[b] for t, b in enumerate(self.blocks))
-        shortfalls = data["violation_eur_he"].item() * quicksum(model.shortfall.values())
+        lacking = quicksum([*model.shortfall.values(), *model.negative_inflow_slack.values()])
+        shortfalls = data["violation_eur_he"].item() * lacking
         model.profit = Expression(
             expr=sales(model, self.calendar, data["price"])
             + hours * (reserves - shortfalls)

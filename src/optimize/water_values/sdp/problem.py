@@ -50,6 +50,7 @@ class Solved(NamedTuple):
     release: Array
     volume: Array
     shortfall: Array
+    unmet_loss: Array  # what an empty reservoir could not give to a negative inflow
     start_cost: Array
 
 
@@ -65,7 +66,7 @@ class Station(Cached):
     relaxed: bool
     violation_eur_he: float
     gap_eur: float
-    _programs: dict[float, Program] = field(default_factory=dict, init=False)
+    _programs: dict[tuple[float, bool], Program] = field(default_factory=dict, init=False)
 
     def units(self, head: float = 1.0) -> list[Unit]:
         """The units, with their curves at this share of the reference head."""
@@ -111,14 +112,16 @@ class Station(Cached):
         slopes = np.diff(future) / np.diff(self.volumes_he)
         scalars = {"opening_he": opening_he, "violation_eur_he": max(self.violation_eur_he, violation_eur_he)}
         given = week._asdict() | scalars | {"slopes_eur_he": slopes}
+        if is_losing := bool(week.inflow.min() < 0):
+            given["loss"] = (-week.inflow).clip(min=0)
         data = {name: np.asarray(values)[None] for name, values in given.items()}
         head = float(self.heads[self.levels(np.array(opening_he))])
-        if head not in self._programs:
+        if (head, is_losing) not in self._programs:
             model = UnitWeek(
                 self.river, self.calendar, self.blocks, self.max_reserve_mw, self.volumes_he, self.units(head)
             )
-            self._programs[head] = compile_problem(model, Layout.for_data(data))
-        program = self._programs[head]
+            self._programs[head, is_losing] = compile_problem(model, Layout.for_data(data))
+        program = self._programs[head, is_losing]
         stage = program.in_scenario(program.sample(data, np.ones(1)).data[0], np.zeros(0))
         what = "a week's commitment of the units"
         if self.relaxed:
@@ -128,15 +131,17 @@ class Station(Cached):
             value, bound = solver.getObjectiveValue(), solver.getInfo().mip_dual_bound
         values = stage.layout.unpack(np.array(solver.getSolution().col_value))
         on, volume = values["on"].clip(0, 1).round(9 if self.relaxed else 0), values["volume"][0]
+        unmet_loss = values["negative_inflow_slack"].reshape(-1, len(volume)).sum(axis=0)
         return Solved(
             value + future[0],
             bound + future[0],
             on,
             np.where(on > 0, values["output"].clip(min=0), 0),
             values["reserve"][self.blocks],
-            week.inflow - np.diff(volume, prepend=opening_he) / self.calendar.step_hours,
+            week.inflow + unmet_loss - np.diff(volume, prepend=opening_he) / self.calendar.step_hours,
             volume.clip(self.volumes_he[0], self.volumes_he[-1]),
             values["shortfall"],
+            unmet_loss,
             self.start_costs(on),
         )
 
@@ -145,7 +150,7 @@ def left_to_release_m3s(river: River, calendar: Calendar, inflow: Array) -> Arra
     """The minimum flow less the unstorable inflow, from inflows that end with the period."""
     parts: list[Limited] = [*river.reservoirs, *river.plants]
     least = np.max([tightest(part, "min_flow_m3s", calendar).mean(axis=1) for part in parts], axis=0)
-    return (least - river.storages[0].given.unstorable_inflow_share * inflow).clip(min=0)
+    return (least - river.storages[0].given.unstorable_inflow_share * inflow.clip(min=0)).clip(min=0)
 
 
 class States(NamedTuple):
@@ -272,7 +277,7 @@ class ModelWeeks(WeekSolver):
                     hours * known.price @ solved.output.sum(axis=0),
                     hours * known.reserve_price @ solved.reserve,
                     solved.start_cost.sum(),
-                    hours * solved.shortfall.sum(),
+                    hours * (solved.shortfall + solved.unmet_loss).sum(),
                     hours * station.discharge_m3s(solved.on, solved.output, heads[n]).sum(),
                     solved.output,
                 )

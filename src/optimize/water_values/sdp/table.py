@@ -109,7 +109,7 @@ class PlanTable(WeekSolver):
             closing = opening + station.calendar.hours * (inflow - release.mean(axis=0))
             return closing, self.running_cost[level], np.zeros(closing.shape)
         change = hours * (inflow - release).cumsum(axis=0)
-        inflow_he = hours * inflow * np.arange(1, len(change) + 1)[:, None]
+        inflow_he = hours * max(inflow, 0) * np.arange(1, len(change) + 1)[:, None]
         overflow = (opening + change.max(axis=0) - most).clip(min=0)
         shortfall = (least - opening - change.min(axis=0)).clip(min=0)
         dry = opening + (inflow_he - self.discharged_he[level]).min(axis=0) < least - ROUNDING_HE

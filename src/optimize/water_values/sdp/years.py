@@ -82,7 +82,7 @@ class SimulatedYears:
         )
         amounts = {
             "production_mwh": production_mwh,
-            "spill_mwh": energy * (opening + inflow - decided.discharge_he.sum(axis=0) - closing),
+            "spill_mwh": energy * (opening + inflow - decided.discharge_he.sum(axis=0) - closing).clip(min=0),
             "shortfall_he": decided.shortfall_he.sum(axis=0),
         }
         table = pd.DataFrame({"profit": sum(money.values()), **money, **amounts}).round(4) + 0

@@ -13,7 +13,7 @@ from hydroplan_base import AbandonedError, Array, InputError, Progress, Stop
 from optimize.engine import Data, Layout, Recourse, Tuning, Workers
 from optimize.engine.compile.compiler import compile_problem
 from optimize.models.opening_stock import FromOpeningStock
-from optimize.models.parts import CutWaterValue, add_end_target, add_river, river_data, sales
+from optimize.models.parts import CutWaterValue, add_end_target, add_river, inflow_data, river_data, sales
 from optimize.water_values.week_ahead.plans import DayPlans
 from optimize.water_values.week_ahead.settings import WeekAhead
 from optimize.watercourse import River
@@ -38,7 +38,8 @@ class WeekAheadModel(FromOpeningStock):
         for name, calendar in (("week", self.week), ("tail", self.tail)):
             part = Block()
             second.add_component(name, part)
-            numbers = {"inflow": data[f"{name}_inflow"], "violation_price": data["violation_price"]}
+            numbers = {key: data[f"{name}_{key}"] for key in ("inflow", "loss") if f"{name}_{key}" in data}
+            numbers["violation_price"] = data["violation_price"]
             numbers["end_volume"] = self.river.end_volume_he() * (1 if name == "tail" else 0)
             add_river(part, self.river, calendar, numbers, start_stock=stock)
             profit += sales(part, calendar, data[f"{name}_price"]) - part.violation_cost
@@ -52,9 +53,9 @@ class WeekAheadModel(FromOpeningStock):
         early, late = river_data(self.river, week, 0), river_data(self.river, tail, 0)
         return {
             "week_price": week.price,
-            "week_inflow": early["inflow"],
+            **{f"week_{key}": m3s for key, m3s in inflow_data(self.river, early["inflow"]).items()},
             "tail_price": tail.price,
-            "tail_inflow": late["inflow"],
+            **{f"tail_{key}": m3s for key, m3s in inflow_data(self.river, late["inflow"]).items()},
             "violation_price": np.maximum(early["violation_price"], late["violation_price"]),
         }
 

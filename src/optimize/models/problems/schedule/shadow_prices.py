@@ -43,7 +43,7 @@ def shadow_price_table(
         "water_balance": balance,
     }
     per_flow = {"max_discharge": of_waterways(river, discharge, 0)}
-    for limit in operating_limits(river, calendar):
+    for limit in operating_limits(river, calendar)[:-1]:  # the water balance prices a negative inflow
         gains = (per_he if limit.unit == "HE" else per_flow).setdefault(limit.name, np.zeros(shape))
         if limit.parts:
             magnitudes = np.abs(duals.rows[program.second.rows[limit.name]])
