@@ -304,14 +304,17 @@ def test_at_the_time_limit_a_valid_plan_is_written(command):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        ("time,sold (kW) // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00,3", "and `sold_mw`"),
+        ("time,sold (kW) // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00,3", "Give it in MW"),
         ("time,sold_mw // 2027-01-16T00:00+01:00,3 // 2027-01-16T01:00+01:00,3", "Plan the same day"),
         ("time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T00:15+01:00,3", "Plan with step=15min"),
-        ("time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T02:00+01:00,3", "its rows are 2 h apart"),
-        ("time,sold_mw // 2027-01-14T23:30+01:00,3 // 2027-01-15T00:30+01:00,3", "the start of each hour"),
+        (
+            "time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T02:00+01:00,3",
+            "value for 2027-01-15T01:00",
+        ),
+        ("time,sold_mw // 2027-01-14T23:30+01:00,3 // 2027-01-15T00:30+01:00,3", "Plan with step=15min"),
         (
             "time,sold_mw // 2027-01-15T00:00+01:00,3 // 2027-01-15T01:00+01:00, // 2027-01-15T02:00+01:00,3",
-            "needs a value for 2027-01-15T01:00",
+            "line 3, column 'sold_mw': an empty cell",
         ),
     ],
 )

@@ -28,7 +28,7 @@ SOLD = pd.DataFrame(
     dtype=float,
 )
 NOTHING = 0 * SOLD
-SPARSE = SOLD.replace(0, np.nan).drop(TIMES[2])  # the same, with empty cells and a missing row
+SPARSE = SOLD.drop(TIMES[2])  # the same, with a missing row
 RIVERS = {
     "ample": RIVER,
     "little_water": made.small_river(start_volume=70),

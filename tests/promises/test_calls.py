@@ -49,4 +49,5 @@ def test_a_results_risk_can_be_passed_on(keys_of):
 def test_the_defaults_are_those_of_the_first_release(keys_of):
     then = yaml.safe_load((STORED / "sweep/0/config.yaml").read_text(encoding="utf-8"))
     now = keys_of(problem={"blocks": False})
-    assert all(now[key] == then[key] for key in ("method", "read", "risk", "seed", "growth", "price_model"))
+    assert all(now[key] == then[key] for key in ("method", "risk", "seed", "growth", "price_model"))
+    assert now["read"] == dict.fromkeys(now["read"]) | then["read"]

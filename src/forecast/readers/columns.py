@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from forecast.readers.table import UNNAMED, Table, evident_codes
+from forecast.readers.table import MISSING_NUMBERS, UNNAMED, Table, evident_codes
 from forecast.readers.units import flow_units, is_unit, price_units
 from forecast.series import vocabulary
 from hydroplan_base import (
@@ -69,7 +69,8 @@ class Column:
         if self.table.reading.missing is not None and not self.table.reading.items("missing"):
             return values
         if (coded := evident_codes(values, *usual)).any():
-            log.warning(
+            log.log(
+                logging.INFO if np.isin(values[coded], MISSING_NUMBERS).all() else logging.WARNING,
                 "%s, column '%s': %g is taken as a code for a missing value (%d such in all).",
                 *(self._part.place(int(coded.argmax())), self.header, values[coded][0], coded.sum()),
             )

@@ -240,14 +240,17 @@ def _transposed_rows(sheet: Sheet) -> Iterator[Row]:
     """With the times down a column, where they lie along a row and each series on a row below it."""
     rows, day = list(islice(sheet.rows(), limits.COLUMNS.most + 1)), ""
     for position, row in enumerate(rows if len(rows) <= limits.COLUMNS.most else []):
-        # Times of day take their date from the title.
-        times = [f"{day} {text}" if day and ":" in text else text for text in map(as_text, row.cells)]
+        times = [as_text(cell) for cell in row.cells]
+        opening = next(filter(parse_clock, times), "")
+        if day and re.match(r"0?[01]\b", opening):  # a day's hours, with its date in the title
+            times = [f"{day} {text}" if parse_clock(text) else text for text in times]
         first, *more = [column for column, text in enumerate(times) if split_stamp(text)] or [0]
         below = (later.cells for later in rows[position + 1 :] if first and more)
         if series := list(takewhile(lambda cells: has_number(cells[1:]), below)):
+            header = "hour ending" if opening == "1" else _text(times[:first]) or "time"
             notes = rows[:position] + rows[position + 1 + len(series) :]
             yield from (Row(0, [_text(note.cells)]) for note in notes)  # as part of the title
-            yield Row(first, [_text(times[:first]) or "time", *(_text(cells[:first]) for cells in series)])
+            yield Row(first, [header, *(_text(cells[:first]) for cells in series)])
             turned = filled_rows(map(list, zip_longest(times, *series, fillvalue="")))
             yield from (column for column in turned if first < column.number <= len(times))
             return

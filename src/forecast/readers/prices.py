@@ -173,10 +173,11 @@ def _of_the_market(columns: list[Column], area: str | None, market: str | None) 
         remedy = _NAME_IT if asked or market else f"Give those, or take these with area='{named}'."
         wanted = asked or market or "day-ahead auction's"
         raise refusal(columns, f"these are not the {wanted} prices", remedy)
+    is_plain = found == columns and not says(found[0].name, _OUR_MARKETS)
     if (other := market_of(found[0])) and other != market:
         shown = found[0].label if other == "sequence" else other
         log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", source, shown)
-    elif _market_in(_file_name(found[0])) not in (None, market) and not says(found[0].name, _OUR_MARKETS):
+    elif is_plain and _market_in(_file_name(found[0])) not in (None, market):
         log.warning("%s: by its name, these are not the day-ahead auction's prices.", source)
     return found
 

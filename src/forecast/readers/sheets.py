@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -24,6 +25,7 @@ Cell: TypeAlias = str | float
 SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 ZIP_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 NOT_CALCULATED = "#UNCALCULATED!"  # a formula that was saved without its value
+NUMBERED_COLUMNS = 100  # that keep their numbers, even if they are empty
 LAST_ROW = 1_048_576  # of any workbook
 
 
@@ -134,24 +136,24 @@ def _xlsx_sheets(content: bytes, path: Path) -> list[Sheet]:
 
 
 def _xlsx_rows(sheet: Any, formulas: set[str], path: Path) -> tuple[list[Row], set[str]]:
-    """Also the places of its formulas. A stray cell far to the right is moved next to the others."""
+    """Also the places of its formulas. The empty columns before a stray cell far to the right are dropped."""
     sheet.reset_dimensions()  # which many programs state wrongly
-    rows, found, count = [], set(), 0
-    for number, cells in enumerate(islice(sheet.iter_rows(), LAST_ROW), 1):
+    filled: dict[int, dict[int, Cell]] = defaultdict(dict)
+    found, count = set(), 0
+    for cells in islice(sheet.iter_rows(), LAST_ROW):
         limits.CELLS.check(count := count + len(cells), path)
-        shown: list[Cell] = []
-        for cell in cells:
-            if cell.value is not None:
-                shown.append(_shown(cell.value, cell.number_format))
-                if cell.data_type == "f":
-                    found.add(cell.coordinate)
-            elif formulas and cell.data_type == "n" and getattr(cell, "coordinate", None) in formulas:
-                shown.append(NOT_CALCULATED)
-            elif len(shown) < limits.COLUMNS.most // 2 or shown[-1] != "":
-                shown.append("")
-        if shown.count("") < len(shown):
-            rows.append(Row(number, shown))
-    return rows, found
+        for cell in [cell for cell in cells if cell.value is not None or (formulas and hasattr(cell, "row"))]:
+            if cell.data_type == "f":
+                found.add(cell.coordinate)
+            elif cell.value is not None:
+                filled[cell.row][cell.column] = _shown(cell.value, cell.number_format)
+            elif cell.data_type == "n" and cell.coordinate in formulas:
+                filled[cell.row][cell.column] = NOT_CALCULATED
+    used = set().union(*filled.values())
+    columns = sorted({*used, *range(1, min(max(used, default=0), NUMBERED_COLUMNS))})
+    limits.CELLS.check(len(columns) * len(filled), path)
+    rows = (Row(number, [row.get(column, "") for column in columns]) for number, row in filled.items())
+    return [row for row in rows if row.cells.count("") < len(columns)], found
 
 
 def _xls_sheets(content: bytes) -> list[Sheet]:
