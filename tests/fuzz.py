@@ -21,6 +21,7 @@ from tempfile import mkdtemp
 
 import numpy as np
 
+from forecast.readers.balancing import imbalance_series, reserve_market_series
 from forecast.readers.history import inflow_history, price_history, read_forward, read_known
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
@@ -28,6 +29,7 @@ from forecast.readers.settings import Reading
 from hydroplan.plausibility.rivers import check_river, check_state
 from hydroplan.plausibility.series import check_inflows, check_prices
 from hydroplan_base.errors import InputError
+from optimize.market.position_file import read_position
 from optimize.water_values.sdp.chains import read_chains
 from optimize.water_values.sdp.settings import Sdp
 from optimize.water_values.values import read_water_values
@@ -36,6 +38,7 @@ from tests import dialects, made
 from tests.dialects import with_state
 from tests.forecast.readers import test_layouts
 from tests.forecast.readers.test_layouts import pick
+from tests.optimize.test_position_file import random_trades
 
 TESTS = Path(__file__).resolve().parent
 SNIPPETS = [
@@ -135,6 +138,9 @@ READINGS = [
     Reading(),
     Reading(timezone=made.ZONE, exchange_rate=10),
     Reading(dates="month_first", decimal="comma"),
+    Reading(header_row=1, time_column=1, value_column=2, missing=["M", -1], encoding="cp850"),
+    Reading(time_column=[1, 2], header_row=[1, 2]),
+    Reading(time_column=[1, 2, 3]),
 ]
 TOKEN = re.compile(rb"[\w.:+-]+|.", re.DOTALL)
 
@@ -160,6 +166,16 @@ def state(path, reading):
     check_state(with_state(River.load(TESTS / "samples/mistakes/river.csv"), path, reading), str(path))
 
 
+def position(key):
+    def read(path, reading):
+        filed = read_position(path, key, made.ZONE, reading)
+        if key == "sold":
+            filed.sold_by_period(made.ZONE)
+        filed.position.reserves_mw(filed.position.calendar(made.ZONE))
+
+    return read
+
+
 def stored(path, _):
     if b"cuts" in path.read_bytes():
         read_water_values(path)
@@ -177,6 +193,13 @@ READERS = {
         lambda path, reading: read_scenarios(path, made.ZONE, ["Övre", "Nedre"], reading),
         "samples/*/scen*",
     ),
+    "sold": (position("sold"), "samples/positions/*"),
+    "reserves": (position("reserves"), "samples/positions/*"),
+    "imbalance": (lambda path, reading: imbalance_series(path, made.ZONE, None, reading), "samples/field/*"),
+    "reserve_prices": (
+        lambda path, reading: reserve_market_series(path, made.ZONE, None, reading),
+        "samples/field/*",
+    ),
     "river": (river, "[sp]*/*/river*"),
     "state": (state, "samples/*/state*"),
     "stored": (stored, "promises/*/runs/*/[cw]*.json"),
@@ -188,6 +211,8 @@ def original(name, random):
         return dialects.save([["month", "price (EUR/MWh)"], ["2027-01", 61.5], ["Feb 2027", 40.0]], random)
     if name in ("prices", "inflows", "known") and random.random() < 0.5:
         return (test_layouts.flow_file if name == "inflows" else test_layouts.price_file)(random)[0]
+    if name == "reserves" and random.random() < 0.7:
+        return random_trades(random, pick(random, ["2027-01-15", "2026-03-29", "2026-10-25"]))[0]
     return pick(random, samples_for(name))
 
 
@@ -236,7 +261,7 @@ def outcome(name, seed):
     path = Path(f"case{source.suffix}")
     path.write_bytes(damaged(source.read_bytes(), random))
     try:
-        READERS[name][0](path, pick(random, READINGS))
+        READERS[name][0](path, pick(random, [*READINGS[:3] * 3, *READINGS[3:]]))
     except InputError:
         return "refused"
     return "read"

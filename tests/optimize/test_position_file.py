@@ -81,6 +81,8 @@ def test_nothing_is_delivered_between_trades_and_the_keys_fit_one_file_of_a_run(
     assert result.tables["trades"]["power_mw"].round(4).tolist() == during((4, 8, 30), (20, 24, 40))
     with pytest.raises(InputError, match="no column 'c'"):
         planned(sold=first, read={"value_column": "c"})
+    with pytest.raises(InputError, match="fits the files of both scenarios= and sold="):
+        planned(sold=first, read={"value_column": 4})
 
 
 @pytest.mark.parametrize(

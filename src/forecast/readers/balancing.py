@@ -38,11 +38,9 @@ def imbalance_series(given: SeriesInput, timezone: str, area: str | None, readin
     for times, columns in read_columns(given, "imbalance_prices", timezone, reading):
         prices = in_euros(column := price_column(columns, area, "imbalance"), "imbalance")
         if prices.capacity:
-            raise InputError(
-                f"{column.place}: these are prices of capacity. Give imbalance prices in EUR/MWh."
-            )
+            raise InputError(f"{column.place}: these are prices of capacity. Give those in EUR/MWh.")
         facts = {"column": column.name, "unit": prices.unit}
-        found.append((times, ChosenColumn("price", column, prices.values, facts)))
+        found.append(ChosenColumn("price", times, column, prices.values, facts))
     return _by_period(found, timezone)
 
 
@@ -51,9 +49,7 @@ def reserve_market_series(
 ) -> Observations:
     """Each product's price in EUR/MW per hour, and the MW that were bought, from Mimer's layouts or ours."""
     tables = read_columns(given, "reserve_prices", timezone, reading)
-    return _by_period(
-        [(times, one) for times, columns in tables for one in _results(columns, area)], timezone
-    )
+    return _by_period([chosen for table in tables for chosen in _results(*table, area)], timezone)
 
 
 def product_in(text: str) -> str | None:
@@ -62,13 +58,13 @@ def product_in(text: str) -> str | None:
     return next((product for product, pattern in PRODUCT_WORDS.items() if says(directed, pattern)), None)
 
 
-def _by_period(found: list[tuple[Times, ChosenColumn]], timezone: str) -> Observations:
+def _by_period(found: list[ChosenColumn], timezone: str) -> Observations:
     if (series := observed(found, timezone, of_a_market=True)).daily:
         raise InputError(f"{series.source}: its times are whole days. Give a row for each hour or quarter.")
     return series
 
 
-def _results(columns: list[Column], area: str | None) -> Iterator[ChosenColumn]:
+def _results(times: Times, columns: list[Column], area: str | None) -> Iterator[ChosenColumn]:
     found: dict[str, list[Column]] = {}
     product, table, others = None, columns[0].table, []
     for header in table.chosen or filter(product_in, table.columns):
@@ -98,7 +94,7 @@ def _results(columns: list[Column], area: str | None) -> Iterator[ChosenColumn]:
             values = np.where(prices.values == 0, np.nan, prices.values)  # Mimer's mark of nothing bought
         else:
             raise InputError(f"{column.place}: these are prices of energy. Give those in EUR/MW per hour.")
-        yield ChosenColumn(name, column, values, {name: column.name})
+        yield ChosenColumn(name, times, column, values, {name: column.name})
 
 
 def _of_area(columns: list[Column], area: str | None) -> list[Column]:

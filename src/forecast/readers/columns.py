@@ -12,18 +12,8 @@ import pandas as pd
 from forecast.readers.table import MISSING_NUMBERS, UNNAMED, Table, evident_codes
 from forecast.readers.units import flow_units, is_unit, price_units
 from forecast.series import vocabulary
-from hydroplan_base import (
-    Array,
-    Indices,
-    InputError,
-    Mask,
-    is_named,
-    limits,
-    listed,
-    mentions,
-    says,
-    split_unit,
-)
+from hydroplan_base import Array, Indices, InputError, Mask, is_named, limits, listed, mentions, says
+from hydroplan_base.names import split_unit
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +46,7 @@ class Column:
         return self.header in self.table.chosen
 
     def refuse(self, bad: Mask, complaint: str) -> None:
-        self._part.refuse(bad, self.header, complaint)
+        self.part.refuse(bad, self.header, complaint)
 
     @cached_property
     def legend(self) -> str:
@@ -65,27 +55,23 @@ class Column:
 
     def numbers(self, usual: tuple[float, float] = USUAL_RANGE) -> Array:
         """With NaN for what is missing, also where an undeclared code lies outside the `usual` range."""
-        values = self._part.numbers(self.header, allow_missing=True, codes=())
+        values = self.part.written_numbers(self.header)
         if self.table.reading.missing is not None and not self.table.reading.items("missing"):
             return values
         if (coded := evident_codes(values, *usual)).any():
             log.log(
                 logging.INFO if np.isin(values[coded], MISSING_NUMBERS).all() else logging.WARNING,
                 "%s, column '%s': %g is taken as a code for a missing value (%d such in all).",
-                *(self._part.place(int(coded.argmax())), self.header, values[coded][0], coded.sum()),
+                *(self.part.place(int(coded.argmax())), self.header, values[coded][0], coded.sum()),
             )
         return np.where(coded, np.nan, values)
 
-    @property
-    def is_empty(self) -> bool:
-        return self._part.holds_only_codes(self.header)
-
     def exchange_rates(self) -> Array | None:
         name = self.table.called(vocabulary.EXCHANGE_RATE)
-        return None if name is None else self._part.numbers(name, allow_missing=True)
+        return None if name is None else self.part.numbers(name, allow_missing=True)
 
     @cached_property
-    def _part(self) -> Table:
+    def part(self) -> Table:
         return self.table if len(self.rows) == len(self.table) else self.table.rows(self.rows)
 
 
@@ -133,9 +119,8 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
 def refusal(columns: Sequence[Column], complaint: str, remedy: str) -> InputError:
     """For a table in which the evidence on the values is missing or mixed."""
     headers = listed(column.header for column in columns)
-    return InputError(
-        f"{columns[0].table.source}: {complaint}. Its columns of numbers are {headers}. {remedy}"
-    )
+    source = columns[0].table.source
+    return InputError(f"{source}: {complaint}. Its columns of numbers are {headers}. {remedy}")
 
 
 def _numbers_places(table: Table, name: str, times: pd.Index) -> bool:
@@ -156,20 +141,12 @@ def unit_columns(table: Table, names: Sequence[str]) -> list[str]:
         # A lone letter, such as M or H, is as often a flag.
         return says(name, vocabulary.UNIT) or all(len(cell) > 2 and is_unit(cell) for cell in cells)
 
-    return [
-        name
-        for name in names
-        if not (table.holds_numbers(name) or table.is_blank(name)) and holds_units(name)
-    ]
+    return [n for n in names if not (table.holds_numbers(n) or table.is_blank(n)) and holds_units(n)]
 
 
 def units_of(header: str, units: Sequence[str], headers: Collection[str]) -> list[str]:
     """`price_unit` is for `price`, and `unit` for all."""
-    return [
-        name
-        for name in units
-        if mentions(name, header) or not any(mentions(name, other) for other in headers)
-    ]
+    return [n for n in units if mentions(n, header) or not any(mentions(n, other) for other in headers)]
 
 
 def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
@@ -207,14 +184,7 @@ def _describes_values(table: Table, header: str) -> bool:
 
 def _with_values(columns: list[Column]) -> list[Column]:
     """Where all are missing, they stay, so that the message can say so."""
-    if len(columns) == 1:
-        return columns
-    empty = [column for column in columns if column.is_empty]
-    if len(empty) == len(columns):
-        return columns
-    for column in empty:
-        log.info("%s: '%s' has no values, and is left out.", column.table.source, column.name)
-    return [column for column in columns if column not in empty]
+    return [column for column in columns if not column.part.holds_only_codes(column.header)] or columns
 
 
 def _repeats(times: pd.Index, keys: pd.DataFrame | None = None) -> int:

@@ -15,17 +15,8 @@ from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import period_as_date, read_stamps, split_stamp
 from forecast.readers.table import Table
 from forecast.readers.times import Times, in_short_gaps, means, period_lengths
-from forecast.series import (
-    DAY,
-    HOUR,
-    WEEK,
-    History,
-    Issue,
-    KnownArchive,
-    LongPeriod,
-    by_clock_hour,
-    vocabulary,
-)
+from forecast.series import DAY, HOUR, WEEK, History, Issue, KnownArchive, LongPeriod, by_clock_hour
+from forecast.series.vocabulary import ISSUE_TIME, MEMBER
 from hydroplan_base import InputError, folded, limits, listed, matching
 
 log = logging.getLogger(__name__)
@@ -60,21 +51,15 @@ def read_forward(given: SeriesInput, area: str | None = None, reading: Reading =
     anchor = Anchor((*map(folded, reading.items("time_column")), *_FORWARD_HEADERS))
     table = read_table(first, "forward", reading, anchor)
     table = replace(table, chosen=table.named_by("value_column"))
-    name = next(
-        filter(None, [*table.named_by("time_column"), *map(table.find, anchor.names)]), table.columns[0]
-    )
-    complaint = (
-        "is not a month. Give a row for each month, such as 2027-01, and a quarter's price on all three."
-    )
+    name = next(filter(None, map(table.find, anchor.names)), table.columns[0])
+    complaint = "is not a month. Give a row for each, such as 2027-01, with a quarter's price on all three."
     firsts = pd.DataFrame({name: [period_as_date(cell) for cell in table.text(name)]}, table.frame.index)
     table.refuse(firsts[name].map(split_stamp).isna().to_numpy(), name, complaint)
     days = read_stamps(replace(table, frame=firsts)).wall
     months = days.to_period("M")
     # Under another header, the first of a month may begin a quarter or a year.
-    stands_alone = ~(months.shift(1).isin(months) | months.shift(-1).isin(months)) & (
-        name != table.find("month")
-    )
-    table.refuse((days != months.start_time) | stands_alone, name, complaint)
+    is_month = months.shift(1).isin(months) | months.shift(-1).isin(months) | (name == table.find("month"))
+    table.refuse((days != months.start_time) | ~is_month, name, complaint)
     column = price_column(value_columns(table, [name], days), area, "forward")
     prices = pd.Series(in_euros(column).values, months[column.rows], name=table.source)
     rows = table.rows(column.rows)
@@ -100,10 +85,8 @@ def _long_period(series: Observations) -> LongPeriod | None:
         return "week"
     if 28 * DAY <= length <= 31 * DAY and times.to_period("M").is_unique:
         return "month"
-    raise InputError(
-        f"{series.source}: its values are mostly {length.days} days apart. "
-        "Give a mean for each day, week or month."
-    )
+    remedy = "Give a mean for each day, week or month."
+    raise InputError(f"{series.source}: its values are mostly {length.days} days apart. {remedy}")
 
 
 def _spread(series: Observations, period: LongPeriod) -> pd.DataFrame:
@@ -153,10 +136,8 @@ def _filled(values: pd.DataFrame, period: str, source: str) -> pd.DataFrame:
 
 def _with_a_complete_day(history: History) -> History:
     if not history.complete.any():
-        raise InputError(
-            f"{history.source}: no day is complete. Give a price for every hour, "
-            "or an inflow for every station."
-        )
+        remedy = "Give a price for every hour, or an inflow for every station."
+        raise InputError(f"{history.source}: no day is complete. {remedy}")
     return history
 
 
@@ -188,7 +169,7 @@ def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) ->
 
 def _rows(table: Table, timezone: str) -> pd.DataFrame:
     """A row for each value, with its `issued`, `member`, `time` and `name`."""
-    issued, member = headers = table.called(vocabulary.ISSUE_TIME), table.called(vocabulary.MEMBER)
+    issued, member = headers = table.called(ISSUE_TIME), table.called(MEMBER)
     keys = pd.DataFrame({"issued": _issue_times(table, issued, timezone)})
     keys["member"] = table.text(member) if member else ""
     forecasts = keys.groupby(["issued", "member"]).ngroup().to_numpy()

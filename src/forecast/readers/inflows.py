@@ -85,9 +85,7 @@ def in_m3s(column: Column, measured: bool = True) -> Flows:
     values = column.numbers(USUAL_FLOWS if measured else USUAL_RANGE)
     if measured and table.reading.missing is None and (values > 0).any():
         is_stuck = (values < 0) & (run_lengths(values) >= np.where(values == -1, 3, LONG_RUN))
-        column.refuse(
-            is_stuck, "repeats as a code would. Name it with read.missing=, or give read.missing=[]."
-        )
+        column.refuse(is_stuck, "repeats like a code. Name it in read.missing=, or give read.missing=[].")
     return Flows(values * m3s, name, not units)
 
 
@@ -132,11 +130,9 @@ def _other_quantity(column: Column) -> str | None:
         return heading
     if _own_units(column):
         return None
-    has_unit = column.unit or any(
-        map(is_unit, [split_unit(header)[1], *re.split(r"[_,] ?", header)[1:][-1:]])
-    )
+    stated = [split_unit(header)[1], *re.split(r"[_,] ?", header)[1:][-1:]]
     is_other = says(column.name, vocabulary.OTHER_MEASURE) or says(header, "[gmk]wh|[mh]m3|price")
-    if has_unit or is_other or is_named(header, vocabulary.NOT_A_FLOW):
+    if column.unit or any(map(is_unit, stated)) or is_other or is_named(header, vocabulary.NOT_A_FLOW):
         return heading
     others = [line for line in table.remarks if is_per_area(line)]
     if is_unit(table.stated_unit) and not flow_units(table.stated_unit):

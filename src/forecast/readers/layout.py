@@ -6,23 +6,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import islice, pairwise, takewhile, zip_longest
+from itertools import chain, compress, islice, pairwise, takewhile, zip_longest
 
 import numpy as np
 import pandas as pd
 
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Cell, Row, Sheet, filled_rows
-from forecast.readers.stamps import (
-    ORDERS,
-    YEARS,
-    epoch_seconds,
-    parse_clock,
-    parse_date,
-    period_as_date,
-    split_stamp,
-)
-from forecast.readers.table import UNNAMED, Table, as_text, is_error, readings
+from forecast.readers.stamps import epoch_as_time, parse_clock, parse_date, period_as_date, split_stamp
+from forecast.readers.table import UNNAMED, Mark, Table, as_text, is_error, readings
 from forecast.readers.units import is_unit
 from forecast.series import vocabulary
 from hydroplan_base import InputError, folded, is_named, limits, says, split_unit, words
@@ -41,10 +33,9 @@ _ROUNDING = 0.01  # the share by which a total may differ from the sum
 
 def _may_tell_a_date(text: str) -> bool:
     """A year, a month, a week, or seconds since 1970."""
-    if re.fullmatch(r"[0-9]{4}(\.0)?", text):
-        return int(text[:4]) in YEARS
-    stamp = split_stamp(period_as_date(text))
-    return epoch_seconds(text) is not None or bool(stamp and parse_date(stamp[0], "day_first"))
+    is_year = re.fullmatch(r"[0-9]{4}(\.0)?", text)
+    date = f"{text[:4]}-01-01" if is_year else epoch_as_time(period_as_date(text))
+    return bool((stamp := split_stamp(date)) and parse_date(stamp[0], "day_first"))
 
 
 @dataclass(frozen=True)
@@ -147,10 +138,11 @@ def _numbered_start(sheet: Sheet, anchor: Anchor) -> Start | None:
     for position, (number, cells) in enumerate(sheet.rows()):
         if number == min(anchor.header_rows) and not any(split_stamp(as_text(cell)) for cell in cells):
             header = position
-        elif number > max(anchor.header_rows) and (
-            (dated := _time_columns(cells, anchor)) or has_number(cells)
-        ):
-            return Start(sheet, anchor, header, position, dated[0]) if dated and header is not None else None
+        elif number > max(anchor.header_rows):
+            if dated := _time_columns(cells, anchor):
+                return None if header is None else Start(sheet, anchor, header, position, dated[0])
+            if has_number(cells):
+                break
     return None
 
 
@@ -174,11 +166,9 @@ def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
 def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
     dated = [_time_columns(cells, anchor) for cells in head]
     # A title may hold dates too, such as the first and last, but has fewer rows than the table.
-    if not (counts := Counter(column for found in dated for column in found)):
+    if not (counts := Counter(chain(*dated))):
         return None
-    valued = Counter(
-        column for found, cells in zip(dated, head, strict=True) if has_number(cells) for column in found
-    )
+    valued = Counter(chain(*compress(dated, map(has_number, head))))
     column = max(counts, key=lambda column: (counts[column], valued[column]))
     runs: dict[int | None, list[int]] = {}
     header = None
@@ -208,7 +198,7 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
 
 def _time_columns(cells: list[Cell], anchor: Anchor) -> list[int]:
     texts = [as_text(cell) for cell in cells] if len(cells) > 1 else []
-    if not anchor.whole_dates and any(split_stamp(text) and not epoch_seconds(text) for text in texts):
+    if not anchor.whole_dates and any(split_stamp(text) and epoch_as_time(text) == text for text in texts):
         return []  # beside a whole date, 1950 is a value
     return [column for column, text in enumerate(texts) if anchor.is_time(text)]
 
@@ -218,7 +208,7 @@ def _follow_in_turn(cells: list[str]) -> bool:
     stamps = [stamp for cell in cells if (stamp := split_stamp(cell))]
     if len(stamps) < len(cells):
         return len(cells) > 1
-    for order in ORDERS:
+    for order in ("day_first", "month_first"):
         days = sorted(day for text, _ in stamps if (day := parse_date(text, order)))
         near = sum((later - day).days <= _LONGEST_STEP_DAYS for day, later in pairwise(days))
         if near and 2 * near >= len(days) - 1:
@@ -258,19 +248,17 @@ def _transposed_rows(sheet: Sheet) -> Iterator[Row]:
 
 
 def _text(cells: Sequence[Cell]) -> str:
-    return " ".join(map(as_text, cells)).strip()
+    return " ".join(filter(None, map(as_text, cells)))
 
 
 def table_of(start: Start, source: str, reading: Reading) -> Table:
     sheet = start.sheet
     rows, place = list(sheet.rows()), f"{source}, {sheet.row_word}"
-    if (
-        start.header is not None
-        and not reading.header_row
-        and any(map(_is_decimal, rows[start.header].cells))
-    ):
+    # A whole number may name a station or an hour.
+    found = rows[start.header] if start.header is not None and not reading.header_row else Row(0, [])
+    if any(readings(cell).is_number and not as_text(cell).isdigit() for cell in found.cells):
         raise InputError(
-            f"{place} {rows[start.header].number}: this is neither a header nor a row with a date below one. "
+            f"{place} {found.number}: this is neither a header nor a row with a date below one. "
             "Add a header, correct the date, or give the header's line with read.header_row=."
         )
     body, others = _body(rows, start, place)
@@ -293,9 +281,8 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
     # A header with no cells below it says something of the whole table.
     title += [[name] for name in header[width:] if name]
     notes = [*_notes_below(others), *_notes_beside(body, names), *filter(None, [sheet.name])]
-    return Table(
-        frame, source, reading, sheet.row_word, title, "point" if sheet.separator == "," else None, notes
-    )
+    usual_mark: Mark | None = "point" if sheet.separator == "," else None
+    return Table(frame, source, reading, sheet.row_word, title, usual_mark, notes)
 
 
 def _header(rows: list[Row], at: int, start: Start) -> list[str]:
@@ -346,29 +333,22 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
         attached = row.number == before.number + 1 and (not body or before is body[-1])
         if row.cells in headers:
             continue
-        if position < last and not anchor.names and not _names_a_statistic(row.cells, start.column):
-            _refuse_another_series(row, title, below[position + 1].cells in headers, place)
+        is_total = row.number in totals
+        if not anchor.names:
+            is_total = says(_label(row.cells, start.column), vocabulary.STATISTIC)
+            if position < last and not is_total:
+                _refuse_another_series(row, title, below[position + 1].cells in headers, place)
+        is_part, is_like_a_date = anchor.names and attached, first[:1].isdigit() or is_error(first)
         if as_text(row.cells[0]).startswith("#") and not is_error(row.cells[0]):
             others.append(row)
-        elif row.number in totals or (not anchor.names and _names_a_statistic(row.cells, start.column)):
+        elif is_total:
             log.info("%s %d is left out, as a total.", place, row.number)
             others.append(row)
-        elif (
-            anchor.names
-            and attached
-            and first
-            and (filled_count(row.cells) > 1 or position < last or is_error(first))
-        ):
+        elif is_part and first and (filled_count(row.cells) > 1 or position < last or is_error(first)):
             body.append(row)
-        elif (
-            anchor.names and attached and not first and has_number(row.cells) and not _holds_a_sum(row, body)
-        ):
-            raise InputError(
-                f"{place} {row.number}: it has a number, but no name. Add one, or remove the row."
-            )
-        elif (position < last and has_number(row.cells)) or (
-            attached and (first[:1].isdigit() or is_error(first))
-        ):
+        elif is_part and not first and has_number(row.cells) and not _holds_a_sum(row, body):
+            raise InputError(f"{place} {row.number}: it has a number, but no name. Add one, or remove it.")
+        elif (position < last and has_number(row.cells)) or (attached and is_like_a_date):
             raise InputError(
                 f"{place} {row.number}: '{first[:60]}' is not a date or time. Write one such as 2026-03-10 "
                 "or 2026-03-10T00:00+01:00, or remove the row."
@@ -378,7 +358,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
             log.log(level, "%s %d: the table ends here, and what follows is left out.", place, row.number)
             return body, others + below[position:]
         else:
-            if anchor.names and attached:
+            if is_part:
                 log.warning("%s %d has no values, and is left out as a note.", place, row.number)
             others.append(row)
     return body, others
@@ -402,13 +382,8 @@ def _refuse_another_series(row: Row, title: set[str], above_header: bool, place:
 
 def _notes_below(rows: list[Row]) -> list[str]:
     """Further tables, with their headers, speak only of themselves."""
-    notes = []
-    for row, following in pairwise([*rows, Row(0, [""])]):
-        text = " ".join(as_text(cell) for cell in row.cells if cell != "")
-        heads_a_table = following.number == row.number + 1 and _is_row_of_numbers(following.cells)
-        if not (_is_row_of_numbers(row.cells) or heads_a_table):
-            notes.append(text)
-    return notes
+    in_tables = {row.number - above for row in rows if _is_row_of_numbers(row.cells) for above in (0, 1)}
+    return [_text(row.cells) for row in rows if row.number not in in_tables]
 
 
 def _is_row_of_numbers(cells: list[Cell]) -> bool:
@@ -423,9 +398,7 @@ def _notes_beside(body: list[Row], names: Sequence[str]) -> list[str]:
         for cell, is_note in zip_longest(row.cells, noted)
         if cell and is_note is not False
     )
-    return [
-        cell for cell in cells if not (readings(cell).is_number or split_stamp(cell) or parse_clock(cell))
-    ]
+    return [cell for cell in cells if not (has_number([cell]) or split_stamp(cell) or parse_clock(cell))]
 
 
 def _rejoined(row: Row, column: int, width: int) -> Row:
@@ -438,9 +411,8 @@ def _rejoined(row: Row, column: int, width: int) -> Row:
 
 def _check_widths(body: list[Row], header: Sequence[str], place: str, reading: Reading) -> int:
     """The number of columns. A separator too many or too few would shift the values."""
-    named = max(
-        (position for position, name in enumerate(header, 1) if name or reading.value_column), default=0
-    )
+    # A column that the user names by its number needs no header.
+    named = max((n for n, name in enumerate(header, 1) if name or reading.value_column), default=0)
     for row in body:
         if len(row.cells) > named and has_number(row.cells[named:]):
             raise InputError(
@@ -456,15 +428,6 @@ def _check_widths(body: list[Row], header: Sequence[str], place: str, reading: R
     return width
 
 
-def _is_decimal(cell: Cell) -> bool:
-    """Whole numbers may name stations or hours."""
-    return readings(cell).is_number and not as_text(cell).isdigit()
-
-
-def _names_a_statistic(cells: Sequence[Cell], column: int) -> bool:
-    return says(_label(cells, column), vocabulary.STATISTIC)
-
-
 def _total_rows(rows: Sequence[Row], column: int) -> set[int]:
     """The numbers of the rows that sum up the others, in a table of plants whose names are in `column`.
 
@@ -473,11 +436,8 @@ def _total_rows(rows: Sequence[Row], column: int) -> set[int]:
     labelled = [row for row in rows if says(_label(row.cells, column), vocabulary.TOTAL)]
     numbers = {row.number for row in labelled}
     plants = [row for row in rows if row.number not in numbers]
-    return {
-        row.number
-        for row in labelled
-        if is_named(_label(row.cells, column), vocabulary.TOTAL) or _holds_a_sum(row, plants)
-    }
+    named = [row for row in labelled if is_named(_label(row.cells, column), vocabulary.TOTAL)]
+    return {row.number for row in labelled if row in named or _holds_a_sum(row, plants)}
 
 
 def _label(cells: Sequence[Cell], column: int) -> str:

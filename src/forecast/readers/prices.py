@@ -123,9 +123,7 @@ def in_euros(column: Column, market: str | None = None) -> Prices:
     units = _units(column)
     if other := _other_quantity(column):
         raise InputError(f"{place}: this is not a price, since it says '{other}'. Give prices in EUR/MWh.")
-    stated = next(
-        (text for text in _unit_places(column) if partial_price_unit(text) or price_units(text)), ""
-    )
+    stated = next((t for t in _unit_places(column) if partial_price_unit(t) or price_units(t)), "")
     partial, noted = partial_price_unit(stated), " ".join(_unit_places(column)[1:]).replace("/", " per ")
     remedy = "Convert the prices to EUR/MWh, or give their unit with read.price_unit=."
     if reading.price_unit and (partial or len(units) != 1):
@@ -165,10 +163,8 @@ def _of_the_market(columns: list[Column], area: str | None, market: str | None) 
         others = _OUR_MARKETS if market == "imbalance" else vocabulary.RESERVES
         found = [c for c in columns if not (market_of(c) or says(c.name, others) or _title_of(c, others))]
     # A later sequence is another exchange's auction for the same day, and the nearest thing to the price.
-    if not (
-        found := found
-        or [c for c in columns if c.is_chosen or market_of(c) == (asked or market or "sequence")]
-    ):
+    found = found or [c for c in columns if c.is_chosen or (market_of(c) == "sequence" and not asked)]
+    if not found:
         named = " ".join(filter(None, [area, market_of(columns[0])]))
         remedy = _NAME_IT if asked or market else f"Give those, or take these with area='{named}'."
         wanted = asked or market or "day-ahead auction's"
@@ -210,10 +206,12 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
     if _market_in(area):
         rest = re.sub(rf"(?<!\S)(?:{vocabulary.ANY_OTHER_MARKET})(?!\S)", "", " ".join(words(area))).strip()
         return _in_area(columns, rest) if rest else columns
-    plain = [
-        c for c in columns if not c.label and (c.is_chosen or market_of(c) or not _without_units(c.header))
-    ]
-    if plain and not _zones(title) and not any(_zones(column.name) for column in columns):
+    plain = [c for c in columns if c.is_chosen or market_of(c) or not _without_units(c.header)]
+    if (
+        plain
+        and not _zones(title)
+        and not any(_zones(c.name) or (c.label and not market_of(c)) for c in columns)
+    ):
         return plain
     names = sorted(_zones(title)) or [column.label or _short(column.header) for column in columns]
     raise InputError(f"{table.source}: it has no values for area={area}. Choose from: {listed(names)}.")

@@ -85,9 +85,7 @@ def _probability_header(table: Table, unused: list[str], scenario: Indices) -> s
             log.warning("%s: the column '%s' is taken as each scenario's probability.", table.source, name)
             return name
     if close := nearest("probability", unused) or matching("prob", unused):
-        raise InputError(
-            f"{table.source}: is the column '{close}' the probability? Call it so, or remove it."
-        )
+        raise InputError(f"{table.source}: is '{close}' the probability? Call it so, or remove it.")
     return None
 
 
@@ -114,9 +112,7 @@ def _series(
         return Column(table, header, every, unit=unit)
 
     series = {name: in_euros(column(header, True)).values for name, header in prices.items()}
-    flows = {
-        plant: in_m3s(column(header, False), measured=False).values_m3s for plant, header in inflows.items()
-    }
+    flows = {plant: in_m3s(column(inflows[plant], False), measured=False).values_m3s for plant in inflows}
     for name, header in headers.items():
         table.refuse(np.isnan((series | flows)[name]), header, "is not a number. A scenario has no gaps.")
     return series | flows
@@ -125,9 +121,7 @@ def _series(
 def _only_unit(table: Table, name: str) -> str:
     cells = table.text(name)
     first = next(filter(None, cells), "")
-    table.refuse(
-        (cells != first) & (cells != ""), name, f"differs from '{first}' above. Use one unit throughout."
-    )
+    table.refuse((cells != first) & (cells != ""), name, f"differs from '{first}' above. Use one unit.")
     return first
 
 
@@ -162,9 +156,7 @@ def _check_complete(
 
 def _calendar(table: Table, times: pd.DatetimeIndex) -> Calendar:
     if len(times) == 1:
-        raise InputError(
-            f"{table.source}: a single time does not say how long a period is. Give two or more."
-        )
+        raise InputError(f"{table.source}: a single time does not say how long a period is. Give two.")
     steps = times[1:] - times[:-1]
     if len(uneven := np.flatnonzero(steps != steps.min())):
         raise InputError(

@@ -1,6 +1,7 @@
 """Prices or inflows from one or more files, at the files' own periods and with nothing filled in."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -52,17 +53,10 @@ class ChosenColumn(NamedTuple):
     """A column under a name of ours, with its values in our unit, and how it was understood."""
 
     name: str
+    times: Times
     column: Column
     values: Array
     facts: dict[str, str]
-
-
-class _Part(NamedTuple):
-    """A chosen column's values by time, with the position of each in its table."""
-
-    chosen: ChosenColumn
-    times: Times
-    frame: pd.DataFrame
 
 
 def price_series(
@@ -92,14 +86,12 @@ def _prices(tables: Iterable[tuple[Times, list[Column]]], timezone: str, area: s
         times.refuse(column.rows, times.stamps.wall[column.rows].year < FIRST_PRICE_YEAR, _TOO_EARLY)
         unit = _unit_fact(times, prices.unit, prices.assumed, column.header.lower() == "price", "price")
         facts = {"area": basis, "column": column.header, "unit": unit}
-        found.append((times, ChosenColumn("price", column, prices.values, facts)))
+        found.append(ChosenColumn("price", times, column, prices.values, facts))
         capacity.add(prices.capacity)
         areas |= {own_area} if own_area else set()
     if len(areas) > 1 or len(capacity) > 1:
-        raise InputError(
-            f"{_source(found)}: the files are for different areas or products ({listed(sorted(areas))}). "
-            "Give those of one."
-        )
+        cause = f"the files are for different areas or products ({listed(sorted(areas))})"
+        raise InputError(f"{_source(found)}: {cause}. Give those of one.")
     series = observed(found, timezone, of_a_market=True)
     if not series.daily and capacity == {False}:
         warn_of_zeros_in_the_doubled_hour(series.values["price"], timezone, series.source)
@@ -112,41 +104,31 @@ def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED)
     for times, columns in read_columns(given, "inflows", timezone, reading):
         for station, column in flow_columns(columns).items():
             flows, is_ours = in_m3s(column), not is_named(column.header, vocabulary.VALUE)
-            facts = {
-                "stations": station,
-                "unit": _unit_fact(times, flows.unit, flows.assumed, is_ours, "inflow"),
-            }
-            found.append((times, ChosenColumn(station, column, flows.values_m3s, facts)))
+            unit = _unit_fact(times, flows.unit, flows.assumed, is_ours, "inflow")
+            found.append(ChosenColumn(station, times, column, flows.values_m3s, {"unit": unit}))
             titles |= {undated(times.table.title_lines)} if is_nameless(station) else set()
     if len(titles - {""}) > 1:
-        raise InputError(
-            f"{_source(found)}: their titles differ, so they may be of several stations. Put each station's "
-            "name in its header."
-        )
+        cause = "their titles differ, so they may be of several stations"
+        raise InputError(f"{_source(found)}: {cause}. Put each station's name in its header.")
     series = observed(found, timezone)
+    facts = {"stations": listed(series.values)} | series.facts
     if count := (series.values < 0).to_numpy().sum():
-        series.facts["negative"] = (
-            f"{count:,} values, down to {series.values.min(axis=None):g} m³/s, are kept"
-        )
-    return series
+        facts["negative"] = f"{count:,} values, down to {series.values.min(axis=None):g} m³/s, are kept"
+    return replace(series, facts=facts)
 
 
-def observed(
-    found: list[tuple[Times, ChosenColumn]], timezone: str, of_a_market: bool = False
-) -> Observations:
+def observed(found: list[ChosenColumn], timezone: str, of_a_market: bool = False) -> Observations:
     """The columns of several tables as one. The periods of a market start on a quarter."""
-    parts, source = [_part(chosen, times, timezone, of_a_market) for times, chosen in found], _source(found)
-    facts: dict[str, list[str]] = {}
-    for key, fact in (item for part in parts for item in part.chosen.facts.items()):
-        facts.setdefault(key, []).append(fact)
-    for times in dict.fromkeys(times for times, _ in found):
-        used = {*times.stamps.spare_columns, *(chosen.column.header for own, chosen in found if own is times)}
-        if unused := [
-            name for name in times.table.columns if name not in used and times.table.holds_numbers(name)
-        ]:
-            log.info("%s: these columns of numbers are not used: %s.", times.table.source, listed(unused, 12))
-            facts.setdefault("not used", []).extend(unused)
-    return Observations(_merged(parts, source, timezone), source, {key: listed(facts[key]) for key in facts})
+    values, facts = _merged(found, timezone, of_a_market), defaultdict(list)
+    for key, fact in (item for chosen in found for item in chosen.facts.items()):
+        facts[key].append(fact)
+    for times in dict.fromkeys(chosen.times for chosen in found):
+        table, used = times.table, [chosen.column.header for chosen in found if chosen.times is times]
+        unused = table.frame.columns.difference([*used, *times.stamps.spare_columns], sort=False)
+        if names := listed(filter(table.holds_numbers, unused), most=12):
+            log.info("%s: these columns of numbers are not used: %s.", table.source, names)
+            facts["not used"].append(names)
+    return Observations(values, _source(found), {key: listed(facts[key]) for key in facts})
 
 
 def each_input(given: SeriesInput, value_name: str) -> Sequence[Path | pd.DataFrame]:
@@ -189,8 +171,9 @@ def _unit_fact(times: Times, unit: str, assumed: bool, is_our_header: bool, key:
     return f"{unit}, assumed" if assumed else unit
 
 
-def _part(chosen: ChosenColumn, times: Times, timezone: str, of_a_market: bool) -> _Part:
-    rows = chosen.column.rows
+def _by_time(chosen: ChosenColumn, timezone: str, of_a_market: bool) -> pd.DataFrame:
+    """Each value, and the position of its row in the table."""
+    times, rows = chosen.times, chosen.column.rows
     times.refuse_mistyped_years(rows)
     if times.is_daily(rows):
         index = times.days(rows, timezone)
@@ -201,20 +184,19 @@ def _part(chosen: ChosenColumn, times: Times, timezone: str, of_a_market: bool) 
         times.refuse(rows, off, "does not start an hour or a quarter. Give period starts.")
     if times.stamps.ends:
         chosen.facts["times"] = "the ends of the periods, written as their starts"
-    return _Part(chosen, times, pd.DataFrame({"value": chosen.values, "row": rows}, index)[index.notna()])
+    return pd.DataFrame({"value": chosen.values, "row": rows}, index)[index.notna()]
 
 
-def _merged(parts: list[_Part], source: str, timezone: str) -> pd.DataFrame:
+def _merged(found: list[ChosenColumn], timezone: str, of_a_market: bool) -> pd.DataFrame:
     """Repeats must agree. A value outweighs a mark for a missing one."""
-    if len({part.frame.index.tz is None for part in parts}) > 1:
+    source = _source(found)
+    by_name: dict[str, list[pd.DataFrame]] = defaultdict(list)
+    for number, chosen in enumerate(found):
+        siblings = {other.name for other in found if other.times is chosen.times} - {chosen.name}
+        name = matching(chosen.name, by_name.keys() - siblings) or chosen.name
+        by_name[name].append(_by_time(chosen, timezone, of_a_market).assign(part=number))
+    if len({frame.index.tz is None for frames in by_name.values() for frame in frames}) > 1:
         raise InputError(f"{source}: some values are daily and others are not. Give one kind.")
-    by_name: dict[str, list[pd.DataFrame]] = {}
-    for number, (chosen, times, frame) in enumerate(parts):
-        siblings = [other.chosen.name for other in parts if other.times is times]
-        earlier = [name for name in by_name if name == chosen.name or name not in siblings]
-        by_name.setdefault(matching(chosen.name, earlier) or chosen.name, []).append(
-            frame.assign(part=number)
-        )
     series = {}
     for name, frames in by_name.items():
         rows = pd.concat(frames)
@@ -224,7 +206,7 @@ def _merged(parts: list[_Part], source: str, timezone: str) -> pd.DataFrame:
             time = rows.index[differs.argmax()]
             one, other = rows.loc[[time]].dropna().drop_duplicates("value").head(2).itertuples()
             shown = time.tz_convert(timezone).isoformat() if time.tz else time.date()
-            here, there = (parts[row.part].times.table.place(row.row) for row in (other, one))
+            here, there = (found[row.part].times.table.place(row.row) for row in (other, one))
             raise InputError(
                 f"{here}: {name} is {other.value:.10g} at {shown}, but {one.value:.10g} in {there}. Remove "
                 "one of them, or list all the columns that tell the time, as in read.time_column=[date,hour]."
@@ -237,5 +219,5 @@ def _merged(parts: list[_Part], source: str, timezone: str) -> pd.DataFrame:
     return merged
 
 
-def _source(found: list[tuple[Times, ChosenColumn]]) -> str:
-    return listed((times.table.source for times, _ in found), most=3)
+def _source(found: list[ChosenColumn]) -> str:
+    return listed((chosen.times.table.source for chosen in found), most=3)

@@ -3,23 +3,12 @@
 import logging
 import re
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import partial
 
 import numpy as np
 
-from forecast.readers.stamps import (
-    YEARS,
-    date_columns,
-    epoch_seconds,
-    has_clock,
-    marks_ends,
-    parse_clock,
-    period_as_date,
-    split_stamp,
-    week_as_date,
-)
-from forecast.readers.table import UNNAMED, Table, as_text, readings
+from forecast.readers import stamps
+from forecast.readers.stamps import date_columns, epoch_as_time, parse_clock, period_as_date, split_stamp
+from forecast.readers.table import UNNAMED, Table, readings
 from forecast.series import vocabulary
 from hydroplan_base import InputError, is_named, listed, says
 
@@ -35,11 +24,7 @@ def with_whole_dates(table: Table) -> Table:
     table = _as_the_user_names(table)
     for name in table.columns:
         if _counts_seconds(table, name):
-            times = [
-                datetime.fromtimestamp(int(cell[:10]), UTC) if epoch_seconds(cell) else cell
-                for cell in table.text(name)
-            ]
-            table = _replaced(table, [name], name, [str(time) for time in times])
+            table = _replaced(table, [name], name, list(map(epoch_as_time, table.text(name))))
     if not date_columns(table):
         table = _from_parts(table) or _from_month_columns(table) or _from_periods(table) or table
     return _without_daily_totals(table)
@@ -48,18 +33,19 @@ def with_whole_dates(table: Table) -> Table:
 def _as_the_user_names(table: Table) -> Table:
     """With the keys of `read` applied. The times come first, under headers that say what they are."""
     times, values = table.named_by("time_column"), table.named_by("value_column")
-    if marks := table.reading.items("missing"):
-        is_marked = table.frame.map(partial(_is_marked, marks=marks))
-        table = replace(table, frame=table.frame.astype(object).mask(is_marked, ""))
-    if values:
-        headers = {name: name.replace(UNNAMED, "column ") if values[1:] else "value" for name in values}
-        headers = {name: headers[name] if name.startswith(UNNAMED) else name for name in values}
-        table = replace(table, frame=table.frame.rename(columns=headers), chosen=list(headers.values()))
+    marks = {mark: readings(mark).point for mark in table.reading.items("missing")}
+    frame = table.frame.replace([mark for mark in marks if marks[mark] is None], "") if marks else table.frame
+    unnamed = [name for name in values if name.startswith(UNNAMED)]
+    headers = {name: name.replace(UNNAMED, "column ") if values[1:] else "value" for name in unnamed}
+    codes = [code for code in marks.values() if code is not None]
+    if values or marks:
+        chosen = [headers.get(name, name) for name in values]
+        table = replace(table, frame=frame.rename(columns=headers), chosen=chosen, codes=codes)
     if not times:
         return table
     # The ends of trades, and when forecasts were issued, are times of another kind.
     dated = date_columns(table)
-    rivals = [name for name in dated if not (marks_ends(name) or is_named(name, vocabulary.ISSUE_TIME))]
+    rivals = [n for n in dated if not (stamps.marks_ends(n) or is_named(n, vocabulary.ISSUE_TIME))]
     frame = table.frame[[*times, *(name for name in table.columns if name not in (*times, *rivals))]]
     headers = dict(zip(times, _time_headers(table, times, dated), strict=False))
     table = replace(table, frame=frame.rename(columns=headers))
@@ -67,11 +53,6 @@ def _as_the_user_names(table: Table) -> Table:
         return table
     clocks = [f"{h}:{m:0>2}" for h, m in zip(_whole(table, "hour"), _whole(table, "minute"), strict=True)]
     return _replaced(table, ["hour", "minute"], "hour", clocks)
-
-
-def _is_marked(cell: object, marks: list[str]) -> bool:
-    numbers = [readings(mark).point for mark in marks if readings(mark).point is not None]
-    return as_text(cell) in marks or any(number in numbers for number in readings(cell))
 
 
 def _time_headers(table: Table, names: list[str], dated: list[str]) -> list[str]:
@@ -86,7 +67,7 @@ def _time_headers(table: Table, names: list[str], dated: list[str]) -> list[str]
     if not 3 <= len(names) <= 5:
         remedy = "Give read.time_column= a date and a time of day, or year, month and day."
         raise InputError(f"{table.source}: {listed(names)} do not tell a time. {remedy}")
-    year_is_last = _holds_whole_numbers(table, names[2], YEARS)
+    year_is_last = _holds_whole_numbers(table, names[2], stamps.YEARS)
     return [*(("day", "month", "year") if year_is_last else ("year", "month", "day")), "hour", "minute"]
 
 
@@ -94,32 +75,26 @@ def _counts_seconds(table: Table, name: str) -> bool:
     headers = f"{vocabulary.EPOCH}|{vocabulary.STARTS}|{vocabulary.ENDS}"
     named = name == table.columns[0] or says(name, headers)
     cells = table.sample(name)
-    return named and bool(cells) and all(map(epoch_seconds, cells))
+    return named and bool(cells) and all(epoch_as_time(cell) != cell for cell in cells)
 
 
 def _from_parts(table: Table) -> Table | None:
-    year, month, day, week = (
-        table.called(vocabulary.DATE_PARTS[part]) for part in ("year", "month", "day", "week")
-    )
+    year, month, day, week, *_ = map(table.called, vocabulary.DATE_PARTS.values())
     if year and month:
         names = [year, month, day] if day else [year, month]
-        years, months = _whole(table, year), _whole(table, month)
         days = _whole(table, day) if day else ["1"] * len(table)
-        dates = [
-            f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}"
-            for y, m, d in zip(years, months, days, strict=True)
-        ]
+        parts = zip(_whole(table, year), _whole(table, month), days, strict=True)
+        dates = [f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}" for y, m, d in parts]
         return _replaced(table, names, "-".join(names), dates)
     if year and week:
-        dates = list(map(week_as_date, _whole(table, year), _whole(table, week)))
+        dates = list(map(stamps.week_as_date, _whole(table, year), _whole(table, week)))
         return _replaced(table, [year, week], f"{year}-{week}", dates)
     names = table.columns[:3]
-    if len(table.columns) <= 3 or not all(name.startswith(UNNAMED) for name in names):
+    has_years = any(_holds_whole_numbers(table, name, stamps.YEARS) for name in names[::2])
+    if not (has_years and table.columns[3:] and all(name.startswith(UNNAMED) for name in names)):
         return None
-    if _holds_whole_numbers(table, names[0], YEARS) or _holds_whole_numbers(table, names[2], YEARS):
-        parts = zip(*(_whole(table, name) for name in names), strict=True)
-        return _replaced(table, names, "date", ["-".join(date) for date in parts])
-    return None
+    dates = ["-".join(date) for date in zip(*(_whole(table, name) for name in names), strict=True)]
+    return _replaced(table, names, "date", dates)
 
 
 def _from_month_columns(table: Table) -> Table | None:
@@ -159,7 +134,7 @@ def _without_daily_totals(table: Table) -> Table:
 def _with_hours_as_rows(table: Table) -> Table:
     """A table with a row per day and a column per hour, turned into one with a row per hour."""
     hours = [name for name in table.columns if parse_clock(name)]
-    if len(hours) < 23 or not (dated := date_columns(table)) or has_clock(table, dated[0]):
+    if len(hours) < 23 or not (dated := date_columns(table)) or stamps.has_clock(table, dated[0]):
         return table
     long = _stacked(table, hours)
     return replace(long, frame=long.frame.assign(hour=np.tile(hours, len(table))))
@@ -179,7 +154,7 @@ def _with_named_values(table: Table) -> Table:
     if table.chosen or not dated or not numeric or not all(name.startswith(UNNAMED) for name in numeric):
         return table
     names = {}
-    dates_repeat = len(set(table.text(dated[0]))) < len(table) and not has_clock(table, dated[0])
+    dates_repeat = len(set(table.text(dated[0]))) < len(table) and not stamps.has_clock(table, dated[0])
     if len(numeric) > 1 and dates_repeat and _holds_whole_numbers(table, numeric[0], range(26)):
         names[numeric.pop(0)] = "hour"
     if len(numeric) > 1:

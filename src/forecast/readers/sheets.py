@@ -56,11 +56,8 @@ def text_sheets(text: str, path: Path) -> list[Sheet]:
     separators: tuple[str, ...] = SEPARATORS
     if lines and (declared := re.fullmatch(r'"?sep=(.)"?\n', lines[0])):
         separators, lines[0] = (declared[1],), "\n"
-    return [
-        Sheet(partial(_split, lines, mark, path), separator=mark, row_word="line")
-        for mark in separators
-        if mark in text
-    ]
+    marks = [mark for mark in separators if mark in text]
+    return [Sheet(partial(_split, lines, mark, path), separator=mark, row_word="line") for mark in marks]
 
 
 def html_sheet(text: str, path: Path) -> Sheet:
@@ -71,9 +68,7 @@ def html_sheet(text: str, path: Path) -> Sheet:
     for line_break in page.iter("br"):
         line_break.text = " "
     grid: list[list[str]] = []
-    for row in page.xpath(
-        "//tr | //caption | //*[self::h1 or self::h2 or self::h3 or self::p][not(ancestor::tr)]"
-    ):
+    for row in page.xpath("//tr | (//caption | //h1 | //h2 | //h3 | //p)[not(ancestor::tr)]"):
         grid.append([])
         for cell in row.xpath("td | th") if row.tag == "tr" else [row]:
             span = re.fullmatch(r"[1-9]\d?", cell.get("colspan", ""))
@@ -104,9 +99,7 @@ def filled_rows(grid: Iterable[list[Any]]) -> Iterator[Row]:
 
 
 def workbook_sheets(content: bytes, path: Path) -> list[Sheet]:
-    damaged = InputError(
-        f"{path}: not a workbook, or a damaged or locked one. Save it again as xlsx or CSV, or unpack it."
-    )
+    damaged = InputError(f"{path}: not a workbook, or a damaged or locked one. Unpack or resave it.")
     try:
         if not content.startswith(ZIP_MARK):
             return _xls_sheets(content)
@@ -192,11 +185,7 @@ def _shown(value: Any, number_format: str | None) -> Cell:
         # Never with three decimals, which could be taken for thousands.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{100 * value:.12g}") + "%"
     half = timedelta(seconds=0.5)  # times are fractions of a day, which fall a little short of the second
-    if (
-        isinstance(value, datetime)
-        and value == datetime(1900, 1, 1)
-        and "y" not in str(number_format).lower()
-    ):
+    if value == datetime(1900, 1, 1) and "y" not in str(number_format).lower():
         value = timedelta(days=1)  # 24:00
     if isinstance(value, time):
         value = datetime.combine(date.min, value) - datetime.min

@@ -3,7 +3,7 @@
 import logging
 import re
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import UTC, date, datetime
 from functools import lru_cache
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -156,12 +156,11 @@ def week_as_date(year: str, week: str) -> str:
         return f"week {week} of {year}"
 
 
-def epoch_seconds(cell: str) -> int | None:
-    """Of a whole minute from 2001 to 2049, written in seconds or milliseconds since 1970."""
-    if not re.fullmatch(r"[0-9]{10}(?:000)?", cell):
-        return None
-    seconds = int(cell[:10])
-    return seconds if 1_000_000_000 <= seconds < 2_500_000_000 and seconds % 60 == 0 else None
+def epoch_as_time(cell: str) -> str:
+    """Of a whole minute from 2001 to 2049, in seconds or milliseconds since 1970. Other cells stay."""
+    if re.fullmatch(r"(?:1\d|2[0-4])\d{8}(?:000)?", cell, re.ASCII) and int(cell[:10]) % 60 == 0:
+        return str(datetime.fromtimestamp(int(cell[:10]), UTC))
+    return cell
 
 
 @dataclass(frozen=True, eq=False)
@@ -269,9 +268,8 @@ def _tells_the_hour(table: Table, name: str) -> bool:
     clocks = [clock for cell in cells if (clock := parse_clock(cell))]
     if not clocks or 2 * len(clocks) < len(cells):
         return False
-    return says(name, f"{vocabulary.CLOCK}|{vocabulary.ENDS}") or all(
-        re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell
-    )
+    is_named_so = says(name, f"{vocabulary.CLOCK}|{vocabulary.ENDS}")
+    return is_named_so or all(re.search(r"\d ?[:\-–]|\d\xa0-", cell) for cell in cells if cell)
 
 
 def _counts_quarters(table: Table, name: str) -> bool:
@@ -288,12 +286,8 @@ def _by_quarter_numbers(table: Table, columns: tuple[str, str], days: pd.Datetim
     by_day = pd.Series(numbers).groupby(days)
     if days.nunique() > 1 and not says(columns[1], vocabulary.QUARTER):
         last = by_day.transform("max")
-        complaint = (
-            "may count hours or half hours on its day. Write times of day, or call the column `quarter`."
-        )
-        table.refuse(
-            (last.isin([24, 48]) & (by_day.transform("nunique") == last)).to_numpy(), columns[1], complaint
-        )
+        is_coarse = (last.isin([24, 48]) & (by_day.transform("nunique") == last)).to_numpy()
+        table.refuse(is_coarse, columns[1], "may count hours or half hours. Write times of day.")
     numbers += numbers.min() == 0
     wall = days + pd.to_timedelta(15 * (numbers - 1), "min").as_unit("us")
     return Stamps(columns, wall, pd.Categorical([""] * len(wall)), True, numbers, step=QUARTER)

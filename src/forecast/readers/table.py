@@ -14,21 +14,8 @@ from numpy.typing import NDArray
 
 from forecast.readers.settings import Reading
 from forecast.series import vocabulary
-from hydroplan_base import (
-    Array,
-    Indices,
-    InputError,
-    Mask,
-    from_spreadsheet_text,
-    is_named,
-    limits,
-    listed,
-    matching,
-    split_unit,
-    suggestion,
-    without_accents,
-    words,
-)
+from hydroplan_base import Array, Indices, InputError, Mask, limits, listed, suggestion
+from hydroplan_base.names import from_spreadsheet_text, is_named, matching, split_unit, without_accents, words
 
 log = logging.getLogger(__name__)
 
@@ -60,6 +47,7 @@ _WITH_POINT = re.compile(_PATTERN.format(group=",", decimal="."), re.ASCII)
 _WITH_COMMA = re.compile(_PATTERN.format(group=".", decimal=","), re.ASCII)
 UNNAMED = "unnamed "  # and the column's number
 SAMPLED_CELLS = 300  # of a column, to tell what it holds
+_NO_NUMBER = "is not a number. Write one such as 12.5."
 _FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the file again."
 
 
@@ -98,10 +86,8 @@ def readings(cell: object) -> Readings:
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").strip()
     point = float(re.sub("[ ,]", "", text)) / divisor if _WITH_POINT.fullmatch(text) else None
-    comma = (
-        float(re.sub("[ .]", "", text).replace(",", ".")) / divisor if _WITH_COMMA.fullmatch(text) else None
-    )
-    return Readings(point, comma)
+    digits = re.sub("[ .]", "", text).replace(",", ".") if _WITH_COMMA.fullmatch(text) else None
+    return Readings(point, float(digits) / divisor if digits else None)
 
 
 def is_error(cell: object) -> bool:
@@ -180,7 +166,7 @@ class Table:
     The index of `frame` holds each row's line in a text file, or else its number from 1.
     `title` has the rows above the header, and `notes` the text below and beside the table.
     `usual_mark` is the decimal mark where no cell shows another. `chosen` are the columns that the user
-    names as the values.
+    names as the values, and `codes` what the user says is missing.
     """
 
     frame: pd.DataFrame
@@ -191,6 +177,7 @@ class Table:
     usual_mark: Mark | None = "point"
     notes: Sequence[str] = ()
     chosen: Sequence[str] = ()
+    codes: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         if self.frame.empty:
@@ -206,10 +193,7 @@ class Table:
             frame = frame.reset_index(allow_duplicates=True)
         names = [str(name).strip() for name in frame.columns]
         # The second is what pandas calls a column that had no header.
-        names = [
-            f"{UNNAMED}{position}" if re.fullmatch(r"|Unnamed: \d+", name) else name
-            for position, name in enumerate(names, 1)
-        ]
+        names = [re.sub(r"^(|Unnamed: \d+)$", f"{UNNAMED}{n}", name) for n, name in enumerate(names, 1)]
         named = frame.set_axis(names, axis=1)
         return cls(named.set_axis(range(1, len(frame) + 1)), source, reading)
 
@@ -262,9 +246,7 @@ class Table:
 
     def keyed(self, keys: Sequence[str], aliases: Mapping[str, str]) -> tuple[Self, dict[str, str]]:
         """The table with these keys as its only columns, and the units that their headers add."""
-        spellings = {
-            "".join(words(name)): key for name, key in ({k: k for k in keys} | dict(aliases)).items()
-        }
+        spellings = {"".join(words(name)): aliases.get(name, name) for name in (*keys, *aliases)}
         chosen, names, units = [], [], {}
         for column in self.columns:
             bare, unit = split_unit(column)
@@ -276,10 +258,8 @@ class Table:
             elif column.startswith(UNNAMED):
                 self.warn_if_unused([column])
             elif not is_named(column, vocabulary.NOTE):
-                raise InputError(
-                    f"{self.source}, column '{column}': there is no such key. "
-                    + suggestion("_".join(words(bare)), keys)
-                )
+                remedy = suggestion("_".join(words(bare)), keys)
+                raise InputError(f"{self.source}, column '{column}': there is no such key. {remedy}")
         return replace(self, frame=self.frame[chosen].set_axis(names, axis=1)), units
 
     def warn_if_unused(self, names: Sequence[str]) -> None:
@@ -326,7 +306,7 @@ class Table:
 
     def sample(self, name: str) -> list[str]:
         """Some of a column's different cells, from all along it, as text."""
-        return self._sample_texts[name]
+        return [as_text(cell) for cell in self._samples[name]]
 
     def holds_numbers(self, name: str) -> bool:
         """Whether it has a number, and hardly more cells with other text."""
@@ -343,30 +323,24 @@ class Table:
 
     def holds_only_codes(self, name: str) -> bool:
         """Whether every cell is marked as missing, in words or by a number such as -999."""
+        cells, codes = map(readings, self._distinct(name)[1]), {*MISSING_NUMBERS, *self._declared_codes}
+        return all(cell.is_missing or codes.intersection(cell) for cell in cells)
 
-        codes = [*MISSING_NUMBERS, *self._declared_codes]
+    def numbers(self, name: str, allow_missing: bool = False, shares: bool = False) -> Array:
+        """With NaN for what is marked as missing, also by -999 and its like."""
+        values = self.written_numbers(name, shares)
+        values[np.isin(values, MISSING_NUMBERS)] = np.nan
+        self.refuse(np.isnan(values) & (not allow_missing), name, _NO_NUMBER)
+        return values
 
-        def is_code(cell: object) -> bool:
-            return (values := readings(cell)).is_missing or any(value in codes for value in values)
-
-        return all(map(is_code, self._samples[name])) and all(map(is_code, self._distinct(name)[1]))
-
-    def numbers(
-        self,
-        name: str,
-        allow_missing: bool = False,
-        shares: bool = False,
-        codes: Sequence[float] = MISSING_NUMBERS,
-    ) -> Array:
-        """With NaN for these `codes`, and for what is marked as missing. Only `shares` may be percentages."""
+    def written_numbers(self, name: str, shares: bool = False) -> Array:
+        """With NaN only for a word or a declared code. Only `shares` may be percentages."""
         values = self._plain_numbers(name)
         if values is None:
             values = self._spelled_numbers(name, shares)
-        values[np.isin(values, [*codes, *self._declared_codes])] = np.nan
-        bad = np.isinf(values) if allow_missing else ~np.isfinite(values)
-        if bad.any() and is_error(self.frame[name].iloc[bad.argmax()]):
-            self.refuse(bad, name, _FAILED_FORMULA)
-        self.refuse(bad, name, "is not a number. Write one such as 12.5.")
+        values[np.isin(values, self._declared_codes)] = np.nan
+        if (bad := np.isinf(values)).any():
+            self.refuse(bad, name, _FAILED_FORMULA if is_error(self.text(name)[bad.argmax()]) else _NO_NUMBER)
         return values
 
     def shares(self, name: str, in_percent: bool, allow_missing: bool = False) -> Array:
@@ -393,15 +367,11 @@ class Table:
         cells = [readings(cell if shares or not str(cell).endswith("%") else "inf") for cell in distinct]
         marks = decimal_marks(cells) or self._marks
         mark = _only(marks) or self.reading.decimal
-        # A comma is never the usual mark: 1,234 is as often a thousand.
-        if mark is None and not marks and not any("," in str(cell) for cell in distinct):
+        # The usual point settles nothing about a comma: 1,234 is as often a thousand.
+        if not mark and (self.usual_mark == "comma" or not (marks or any("," in str(c) for c in distinct))):
             mark = self.usual_mark
-        mark = mark or (self.usual_mark if self.usual_mark == "comma" else None)
-        if mark is None:
-            complaint = (
-                "may have decimals or thousands. Say which with read.decimal=point or read.decimal=comma."
-            )
-            self.refuse(np.array([cell.ambiguous for cell in cells])[codes], name, complaint)
+        complaint = "may have decimals or thousands. Say which with read.decimal=point or read.decimal=comma."
+        self.refuse(np.array([cell.ambiguous and not mark for cell in cells])[codes], name, complaint)
         ordered = (cell[::-1] if mark == "comma" else cell for cell in cells)
         values = [next((value for value in pair if value is not None), np.inf) for pair in ordered]
         return np.array(values)[codes]
@@ -422,22 +392,14 @@ class Table:
 
     @cached_property
     def _declared_codes(self) -> list[float]:
-        return declared_codes([*self.remarks, *self.columns])
+        return [*self.codes, *declared_codes([*self.remarks, *self.columns])]
 
     @cached_property
     def _samples(self) -> dict[str, list[Any]]:
-        return {
-            name: cells[:: len(cells) // SAMPLED_CELLS + 1].tolist()
-            for name, (_, cells) in self._factorized.items()
-        }
-
-    @cached_property
-    def _sample_texts(self) -> dict[str, list[str]]:
-        return {name: [as_text(cell) for cell in cells] for name, cells in self._samples.items()}
+        distinct = {name: cells for name, (_, cells) in self._factorized.items()}
+        return {name: cells[:: len(cells) // SAMPLED_CELLS + 1].tolist() for name, cells in distinct.items()}
 
     @cached_property
     def _marks(self) -> set[Mark]:
-        numeric = [
-            name for name in self.columns if self.frame[name].dtype.kind == "O" and self.holds_numbers(name)
-        ]
+        numeric = [n for n in self.columns if self.frame[n].dtype.kind == "O" and self.holds_numbers(n)]
         return decimal_marks(readings(cell) for name in numeric for cell in self._samples[name])

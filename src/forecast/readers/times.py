@@ -3,15 +3,25 @@
 import logging
 import re
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from typing import NoReturn, Self
+from typing import NamedTuple, NoReturn, Self
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
-from forecast.readers.stamps import Stamps, offset_minutes, read_stamps
+from forecast.readers.stamps import (
+    Stamps,
+    date_columns,
+    marks_ends,
+    offset_minutes,
+    parse_clock,
+    range_end,
+    read_stamps,
+    split_dates,
+    split_stamp,
+)
 from forecast.readers.table import Table
 from forecast.series import DAY, HOUR, QUARTER
 from hydroplan_base import Array, Indices, Mask, is_named, says
@@ -34,6 +44,7 @@ _IN_ORDER = 0.9  # the share of rows that must follow in turn for a file to coun
 _FAR = 300 * DAY
 _NEAR_ZERO_EUR_MWH = 5
 _ASK = "Name the file's zone with read.timezone=, such as UTC, or Etc/GMT-1 for CET without summer time."
+_ADD_ENDS = "Add a column `end`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,10 +204,8 @@ class Times:
     def _check_skipped(self, rows: Indices, skipped: Mask) -> None:
         """A value there is either a filler, or a sign that the file keeps another clock."""
         if self.table.reading.timezone != str(self.zone):
-            filler = f"If the row only fills the day, read.timezone={self.zone} leaves it out."
-            self.refuse(
-                rows, skipped, f"does not exist in {self.zone}, whose clock skips it. {_ASK} {filler}"
-            )
+            remedy = f"{_ASK} If the row only fills the day, read.timezone={self.zone} leaves it out."
+            self.refuse(rows, skipped, f"does not exist in {self.zone}, whose clock skips it. {remedy}")
         elif skipped.any():
             log.warning(
                 "%s: its time does not exist in %s, so it is left out as a filler (%d such in all).",
@@ -214,9 +223,7 @@ class Times:
         midnight = self.in_utc(days, summer=True)
         count = (self.in_utc(days + DAY, summer=True) - midnight) / step
         by_day = pd.Series(np.where(filled, numbers, np.nan)).groupby(days)
-        times = np.where(
-            numbers > count, np.datetime64("NaT", "us"), midnight + elapsed.to_numpy("timedelta64[us]")
-        )
+        times = (midnight + elapsed).where(numbers <= count).to_numpy("datetime64[us]")
         if step == QUARTER:
             return (by_day.transform("nunique").to_numpy() != 96) | (numbers > 96), times
         return (by_day.transform("max").to_numpy() == count) | ((numbers == 25) & (count < 25)), times
@@ -282,9 +289,8 @@ def period_lengths(times: pd.DatetimeIndex) -> pd.TimedeltaIndex:
     divided = hours[times != hours].unique()
     # A lone value between two divided hours is one part of an hour whose other parts are missing.
     in_parts = hours.isin(divided) | ((hours - HOUR).isin(divided) & (hours + HOUR).isin(divided))
-    part = pd.Timedelta(
-        seconds=int(np.gcd.reduce([3600, *(times - hours).total_seconds().unique().astype(int)]))
-    )
+    seconds = (times - hours).total_seconds().unique().astype(int)
+    part = pd.Timedelta(seconds=int(np.gcd.reduce([3600, *seconds])))
     return pd.TimedeltaIndex(np.where(in_parts, part.to_timedelta64(), HOUR.to_timedelta64()))
 
 
@@ -317,3 +323,87 @@ def in_short_gaps(values: pd.Series, longest: int) -> Mask:
     missing = values.isna()
     run = missing.groupby((~missing).cumsum()).transform("sum")
     return (missing & (run <= longest) & values.ffill().notna() & values.bfill().notna()).to_numpy()
+
+
+class Intervals(NamedTuple):
+    """In UTC. The ends are `stated` by the rows, or else follow from the table's step."""
+
+    starts: pd.DatetimeIndex
+    ends: pd.DatetimeIndex
+    stated: bool
+
+
+def intervals(times: Times, series: Indices) -> Intervals:
+    """`series` numbers each row's product, which has its own way through the doubled hour."""
+    table, stamps = times.table, times.stamps
+    name, rows = stamps.columns[-1], np.arange(len(table))
+    if stamps.counted is None:
+        doubled = times.in_utc(stamps.wall, True) < times.in_utc(stamps.wall, False)
+        visits = pd.Series(rows).groupby([series, stamps.wall]).transform("size").to_numpy()
+        in_doubt = doubled & np.isnan(times.offsets) & ((visits != 2) | (visits[~doubled] > 1).any())
+        table.refuse(in_doubt, name, "is in the hour that the clock doubles. Add offsets, such as +02:00.")
+    starts = times.instants(rows, np.ones(len(rows), dtype=bool), series)
+    table.refuse(starts != starts.floor(QUARTER), name, "does not start an hour or a quarter. Correct it.")
+    if (ends := _stated_ends(times, starts)) is not None:
+        return Intervals(starts, ends, stated=True)
+    return Intervals(starts, starts + _steps(times, starts, series), stated=False)
+
+
+def _steps(times: Times, starts: pd.DatetimeIndex, series: Indices) -> pd.TimedeltaIndex:
+    """An hour, or a quarter if the table has rows by the quarter. A whole day of it may be by the hour."""
+    table, stamps, name = times.table, times.stamps, times.stamps.columns[-1]
+    apart = set(np.diff(distinct := starts.unique().sort_values()))
+    if stamps.counted is not None:
+        return pd.TimedeltaIndex([stamps.step] * len(starts))
+    if not stamps.timed:
+        table.fail(0, name, f"may be a whole day. Give a row for each hour or quarter. {_ADD_ENDS}")
+    is_even = len(apart) == 1 and len(distinct) > 2
+    if (stamps.ends and min(apart) > HOUR) or (is_even and HOUR < min(apart) < DAY):
+        table.fail(0, name, f"may last an hour, or as long as the rows are apart. {_ADD_ENDS}")
+    if is_even and min(apart) == 2 * QUARTER:
+        return pd.TimedeltaIndex([2 * QUARTER] * len(starts))
+    within, days = pd.Series(starts != starts.floor(HOUR)), stamps.wall.normalize()
+    counts = pd.Series(starts).groupby([series, days]).transform("nunique")
+    hourly = ~within.groupby([series, days]).transform("any") & ((counts > 1) | (not within.any()))
+    mixed = hourly & within.groupby(days).transform("any")
+    table.refuse(mixed.to_numpy(), name, f"may last an hour, or a quarter as other rows do. {_ADD_ENDS}")
+    return pd.TimedeltaIndex(np.where(hourly, HOUR, QUARTER))
+
+
+def _stated_ends(times: Times, starts: pd.DatetimeIndex) -> pd.DatetimeIndex | None:
+    """From columns of ends, with a date or a time of day or one of each, or else from ranges."""
+    table, stamps = times.table, times.stamps
+    names = [name for name in stamps.spare_columns if marks_ends(name) and name not in stamps.columns]
+    name = (names or stamps.columns)[-1]
+    cells = table.text(name).tolist()
+    if not names:
+        cells = [range_end(cell) for cell in cells]
+        if not any(cells) or any(zone.startswith("-") for zone in stamps.zones.categories):
+            return None
+    days, is_dated = stamps.wall.normalize(), any(map(split_stamp, cells))
+    if is_dated:
+        days, cells = split_dates(replace(table, frame=table.frame.assign(**{name: cells})), name)
+        cells = [cell or ("00:00" if stamps.timed or any(cells) else "") for cell in cells]
+    elif names[1:] and (is_dated := names[0] in date_columns(table)):
+        days, _ = split_dates(table, names[0])
+    clocks = [parse_clock(cell) for cell in cells]
+    table.refuse(np.array([not clock for clock in clocks]), name, "has no time of day at its end. Add one.")
+    wall = days + pd.to_timedelta([clock.seconds for clock in clocks if clock], "s")
+    offsets = pd.to_timedelta([offset_minutes(clock.zone) for clock in clocks if clock], "min")
+    if not is_dated:  # past midnight, unless the clock has just been put back
+        doubled = times.in_utc(stamps.wall, True) < times.in_utc(stamps.wall, False)
+        wall = wall.where((wall > stamps.wall) | (doubled & (wall > stamps.wall - HOUR)), wall + DAY)
+    ends = (wall - offsets).tz_localize("UTC").where(offsets.notna(), _next_on_the_clock(times, starts, wall))
+    table.refuse(~(ends > starts), name, "does not end after its start. Correct it.")
+    table.refuse(ends != ends.floor(QUARTER), name, "does not end on a quarter. Write 09:00, not 08:59.")
+    return ends
+
+
+def _next_on_the_clock(times: Times, starts: pd.DatetimeIndex, wall: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """When the clock first reads `wall` after each start."""
+    first, second = (pd.DatetimeIndex(times.in_utc(wall, summer), tz="UTC") for summer in (True, False))
+    lengths = wall - times.stamps.wall
+    # An hour that ends just as the clock changes may be written by the old clock.
+    is_short = (lengths > 0 * HOUR) & (lengths <= HOUR)
+    is_elapsed = is_short | first.isna() | np.isfinite(times.offsets)
+    return (starts + lengths).where(is_elapsed, first.where(first > starts, second))

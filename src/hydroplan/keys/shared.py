@@ -37,9 +37,10 @@ from optimize.watercourse import River, RiverState, read_state
 
 log = logging.getLogger(__name__)
 
-SERIES_KEYS = (
-    *("prices", "inflows", "known", "forward", "scenarios", "quarters", "other_prices"),
-    *("sold", "cleared", "reserves", "imbalance_prices", "reserve_prices"),
+PRICE_KEYS = ("prices", "cleared", "quarters", "other_prices")
+OTHER_SERIES_KEYS = (
+    *("inflows", "known", "forward", "scenarios"),
+    *("sold", "reserves", "imbalance_prices", "reserve_prices"),
 )
 
 
@@ -102,16 +103,21 @@ class HistoryKeys(OutputKeys):
     @cached_property
     def _described_series(self) -> list[SeriesInput]:
         """All of them if none fits, so that reading the first says what it lacks."""
-        given = [getattr(self, key, None) for key in SERIES_KEYS]
-        series = [
-            one
-            for one in given
-            if isinstance(one, tuple | pd.Series | pd.DataFrame)
-            or (isinstance(one, Path) and one.name not in OWN_TABLES and not one.is_dir())
-        ]
+        series = {
+            key: given
+            for key in (*PRICE_KEYS, *OTHER_SERIES_KEYS)
+            if isinstance(given := getattr(self, key, None), tuple | pd.Series | pd.DataFrame)
+            or (isinstance(given, Path) and given.name not in OWN_TABLES and not given.is_dir())
+        }
         if len(series) < 2 or self.read == self.read.without_layout():
-            return series
-        return [one for one in series if has_layout(one, self.read)] or series
+            return list(series.values())
+        fitting = [key for key, given in series.items() if has_layout(given, self.read)]
+        if self.read.value_column and fitting[1:] and set(fitting) - set(PRICE_KEYS):
+            raise InputError(
+                f"read.value_column fits the files of both {fitting[0]}= and {fitting[1]}=. Read the one "
+                "that needs it with `hydroplan convert`, and give its series.csv."
+            )
+        return [series[key] for key in fitting or series]
 
 
 class RunKeys(HistoryKeys):

@@ -11,12 +11,11 @@ from numpy.typing import NDArray
 
 from forecast.readers.balancing import product_in
 from forecast.readers.columns import unit_columns
-from forecast.readers.intervals import Intervals, intervals
 from forecast.readers.prices import zone_in
 from forecast.readers.series import SeriesInput, series_tables
 from forecast.readers.settings import Reading
 from forecast.readers.table import MISSING_NUMBERS, Table
-from forecast.readers.times import Times
+from forecast.readers.times import Intervals, Times, intervals
 from forecast.readers.units import flow_units, price_units, stated_units
 from forecast.series import HOUR, vocabulary
 from hydroplan_base import Array, InputError, Mask, is_named, listed, says
@@ -54,9 +53,7 @@ class FiledPosition(NamedTuple):
         sold_mw = pd.Series(self.position.sold_mw(calendar), calendar.times)
         if sold_mw.isna().any():
             first = sold_mw.isna().idxmax().isoformat()
-            log.warning(
-                "%s: nothing is sold in the periods without a trade, first at %s.", self.source, first
-            )
+            log.warning("%s: nothing is sold where there is no trade, first at %s.", self.source, first)
         return sold_mw.fillna(0)
 
 
@@ -79,14 +76,12 @@ def read_position(
         spans = intervals(times, series)
         if not (table.chosen or spans.stated or says(amounts[0], _OURS)) and any(map(_is_price, names)):
             complaint = "may be a point of an offer's curve. If it is a trade, give read.value_column=."
-            table.refuse(
-                pd.MultiIndex.from_arrays([spans.starts, series]).duplicated(), amounts[0], complaint
-            )
+            repeats = pd.MultiIndex.from_arrays([spans.starts, series]).duplicated()
+            table.refuse(repeats, amounts[0], complaint)
         for name, mw in _megawatts(table, amounts, spans, key).items():
             signed_mw = (mw * _signs(table, name, mw, key)).tolist()
             trades += map(Trade, products[name], spans.starts, spans.ends, signed_mw)
-        unused = [name for name in names if name not in amounts and table.holds_numbers(name)]
-        table.warn_if_unused(unused)
+        table.warn_if_unused([name for name in names if name not in amounts and table.holds_numbers(name)])
         sources.append(table.source)
         headers.extend(amounts)
         stated.append(spans.stated)
@@ -142,15 +137,14 @@ def _products(table: Table, name: str, labels: NDArray[Any], key: str) -> NDArra
     if key == "sold":
         table.refuse(products != ENERGY, name, "is of a reserve. Give it in reserves=.")
     else:
-        table.refuse(
-            products == ENERGY, name, f"names no reserve product. Choose from: {listed(PRODUCT_NAMES)}."
-        )
+        remedy = f"Choose from: {listed(PRODUCT_NAMES)}."
+        table.refuse(products == ENERGY, name, f"names no reserve product. {remedy}")
     return products
 
 
 def _megawatts(table: Table, names: list[str], spans: Intervals, key: str) -> dict[str, Array]:
     """An empty cell is nothing only before a column's first value or after its last, beside another value."""
-    amounts = {name: table.numbers(name, allow_missing=True, codes=()) for name in names}
+    amounts = {name: table.written_numbers(name) for name in names}
     known = np.array([np.nan_to_num(mw) != 0 if key == "sold" else ~np.isnan(mw) for mw in amounts.values()])
     for name, mw in amounts.items():
         given, cells = spans.starts[~np.isnan(mw)], table.text(name)
@@ -172,9 +166,7 @@ def _hours_in_unit(table: Table, name: str, spans: Intervals, key: str) -> Array
         if units == {"mw"}:
             break
         if units:
-            raise InputError(
-                f"{table.source}, column '{name}': it is in {min(units - {'mw'})}. Give it in MW."
-            )
+            raise InputError(f"{table.source}: '{name}' is in {min(units - {'mw'})}. Give it in MW.")
     return 1.0
 
 
@@ -182,9 +174,8 @@ def _signs(table: Table, name: str, mw: Array, key: str) -> Array:
     """−1 for a purchase, by the header or by the row's side. Only net sales may be negative themselves."""
     buys, is_net = np.full(len(mw), says(name, _BOUGHT)), key == "sold" and not says(name, _BOUGHT)
     for side in table.columns if key == "sold" else ():
-        if is_named(side, "side|direction|buy sell") or any(
-            says(cell, _BOUGHT) for cell in table.sample(side)
-        ):
+        has_purchases = any(says(cell, _BOUGHT) for cell in table.sample(side))
+        if has_purchases or is_named(side, "side|direction|buy sell"):
             buys, is_net = _saying(table, side, _BOUGHT), False
             table.refuse(buys == _saying(table, side, _SOLD), side, "is neither buy nor sell. Write one.")
     table.refuse((mw < 0) & (not is_net), name, "is negative. Give MW from 0 up, in either direction.")

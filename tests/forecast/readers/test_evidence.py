@@ -249,6 +249,12 @@ def test_a_repeated_negative_that_may_be_a_code_asks_for_the_key():
     assert inflows(text, missing=[])["A"] == [4, -1, -1, -1, 5]
 
 
+def test_a_mark_for_missing_values_spares_the_times():
+    assert prices(
+        "date;hour;price // 2024-01-01;0;1 // 2024-01-01;1;2 // 2024-01-01;2;0", missing=0
+    ) == counting(NEW_YEAR)
+
+
 def test_the_command_line_names_every_part(command):
     lines = ["Ström 7,5;2024-01-01", "made;dag;fack;Ära (x);b"]
     lines += [f"2020-01-01;2024-01-01;{row};5" for row in ("41;1,5", "42;M", "43;-2,5", "44;3")]
