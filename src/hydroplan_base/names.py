@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 # Letters that Unicode does not take apart.
 _PLAIN = str.maketrans({"ø": "o", "Ø": "O", "æ": "ae", "Æ": "AE", "ð": "d", "þ": "th", "ł": "l", "đ": "d"})
@@ -29,19 +30,24 @@ def matching(name: str, known: Iterable[str]) -> str | None:
 
 def words(text: str) -> list[str]:
     """The words of a header or a title, in lower case and without accents. SpotPriceEUR has three."""
+    return _spelled_out(text).split()
+
+
+@lru_cache(maxsize=10_000)  # a header is matched against many patterns
+def _spelled_out(text: str) -> str:
     spaced = _BETWEEN_WORDS.sub(" ", without_accents(text))
-    return re.findall(r"[^\W_]+|[€$£%°]", spaced.casefold())
+    return " ".join(re.findall(r"[^\W_]+|[€$£%°]", spaced.casefold()))
 
 
 def mentions(text: str, phrase: str) -> bool:
     """Whether some words in a row spell the phrase, spaces and punctuation aside."""
     letters = " ?".join(map(re.escape, "".join(words(phrase))))
-    return bool(letters and re.search(rf"(?<!\S){letters}(?!\S)", " ".join(words(text))))
+    return bool(letters and re.search(rf"(?<!\S){letters}(?!\S)", _spelled_out(text)))
 
 
 def says(text: str, pattern: str) -> bool:
     """Whether the pattern matches whole `words` of the text."""
-    return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", " ".join(words(text))))
+    return bool(re.search(rf"(?<!\S)(?:{pattern})(?!\S)", _spelled_out(text)))
 
 
 def is_named(header: str, pattern: str) -> bool:

@@ -76,8 +76,8 @@ def test_the_samples_purchases_are_netted_and_its_blanks_refused():
 
 
 def test_nothing_is_delivered_between_trades_and_the_keys_fit_one_file_of_a_run():
-    first = written(f"from;to;a;b // {DAY} 04:00;{DAY} 08:00;30;1 // {DAY} 20:00;{DAY} 24:00;40;1", "a.csv")
-    result = planned(sold=first, read={"value_column": "a"})
+    first = written(f"from;to;x;y // {DAY} 04:00;{DAY} 08:00;30;1 // {DAY} 20:00;{DAY} 24:00;40;1", "a.csv")
+    result = planned(sold=first, read={"value_column": "x"})
     assert result.tables["trades"]["power_mw"].round(4).tolist() == during((4, 8, 30), (20, 24, 40))
     with pytest.raises(InputError, match="no column 'c'"):
         planned(sold=first, read={"value_column": "c"})
@@ -111,6 +111,8 @@ def test_layouts_of_awards(text):
     [
         "time,sold_mw // @ 06:00,50 // @ 07:00,-20",
         "time,sold_mw,bought_mw,price // @ 06:00,50,,9 // @ 07:00,,20,9",
+        "time,sold_mw,bought_mw // @ 06:00,50, // @ 07:00,-20, // @ 08:00,0,",
+        "time,type,mw // @ 06:00,S,50 // @ 07:00,B,20",
         "time,MW // @ 06:00,50 // @ 07:00,-20",
         "start,end,side,volume (MW) // @ 06:00,@ 08:00,Sell,50 // @ 07:00,@ 08:00,Buy,70",
         "start,end,sold (MWh) // @ 06:00,@ 08:00,100 // @ 07:00,@ 07:15,-17.5 // @ 07:15,@ 08:00,-52.5",
@@ -123,9 +125,9 @@ def test_layouts_of_sales(text):
 @pytest.mark.parametrize(
     ("read", "header", "cells", "message"),
     [
-        (held, "fcr_n,fcr_d", "1,2", "'fcr_d'.*names no reserve product"),
-        (held, "fcr_n,mffr_up", "1,2", "'mffr_up'.*names no reserve product"),
-        (held, "product,mw", "ffr,2", "line 2.*names no reserve product. Choose from: fcr_n"),
+        (held, "fcr_n,fcr_d", "1,2", "is of 'fcr_d', no reserve product"),
+        (held, "fcr_n,mffr_up", "1,2", "is of 'mffr_up', no reserve product"),
+        (held, "product,mw", "ffr,2", "line 2.*'ffr', no reserve product. Use fcr_n"),
         (held, "fcr_n,mfrr_down", "1,-2", "negative"),
         (held, "fcr_n,mfrr_down", "1,ten", "'ten'"),
         (held, "fcr_n,mfrr_down", "1,#N/A", "does not say what is sold"),
@@ -177,6 +179,11 @@ def test_what_may_not_be_sold_is_refused(read, header, cells, message):
 def test_doubtful_rows_are_refused(text, message):
     with pytest.raises(InputError, match=message):
         held(text)
+
+
+def test_a_purchase_does_not_hide_a_blank_sale():
+    with pytest.raises(InputError, match="line 3, column 'sold_mw': an empty cell"):
+        sold("time,sold_mw,bought_mw // @ 06:00,50,20 // @ 07:00,,20")
 
 
 def spelled_span(way, start, end, number, spelling):

@@ -8,7 +8,7 @@ import numpy as np
 
 from forecast.readers.columns import Column, refusal
 from forecast.readers.prices import in_euros, preferring_euros, price_column, says_price, zone_in
-from forecast.readers.series import ChosenColumn, Observations, SeriesInput, observed, read_columns
+from forecast.readers.series import ChosenColumn, Observations, SeriesInput, observed, read_columns, unit_fact
 from forecast.readers.settings import Reading
 from forecast.readers.times import Times
 from forecast.series import vocabulary
@@ -39,7 +39,8 @@ def imbalance_series(given: SeriesInput, timezone: str, area: str | None, readin
         prices = in_euros(column := price_column(columns, area, "imbalance"), "imbalance")
         if prices.capacity:
             raise InputError(f"{column.place}: these are prices of capacity. Give those in EUR/MWh.")
-        facts = {"column": column.name, "unit": prices.unit}
+        unit = unit_fact(times, prices.unit, prices.assumed, says(column.header, "price"), "price")
+        facts = {"column": column.name, "unit": unit}
         found.append(ChosenColumn("price", times, column, prices.values, facts))
     return _by_period(found, timezone)
 
@@ -90,7 +91,7 @@ def _results(times: Times, columns: list[Column], area: str | None) -> Iterator[
             if says(" ".join([column.name, column.unit, *table.title_lines]), "[kg]wh?|mwh"):
                 raise InputError(f"{column.place}: the file names another unit than MW. Convert it.")
             column.refuse((values := column.numbers()) < 0, "is negative. Give MW from 0 up.")
-        elif (prices := in_euros(column, "reserve")).capacity or prices.assumed:
+        elif (prices := in_euros(column, "reserve")).capacity:
             values = np.where(prices.values == 0, np.nan, prices.values)  # Mimer's mark of nothing bought
         else:
             raise InputError(f"{column.place}: these are prices of energy. Give those in EUR/MW per hour.")

@@ -5,6 +5,7 @@ import io
 import json
 import re
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, ParseError
@@ -48,16 +49,16 @@ def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
 def decode(content: bytes, path: Path, encoding: str | None = None) -> str:
     """As UTF-8, or else in this `encoding` or one of the usual ones."""
     allowed = ("utf-8", "utf-8-sig", *([encoding] if encoding else _USUAL_ENCODINGS))
-    try:
+    with suppress(ValueError):
         found = chardet.detect(
             content, max_bytes=len(content) + 1, include_encodings=allowed, no_match_encoding=allowed[-1]
         )
-        return _INVISIBLE.sub("", content.decode(found["encoding"] or "binary"))
-    except (ValueError, LookupError):
-        raise InputError(
-            f"{path}: not text, a workbook or Parquet, or else damaged or in an unknown encoding. Unpack it, "
-            "save it as UTF-8, or name a table's encoding with read.encoding=."
-        ) from None
+        if found["encoding"] and "\0" not in (text := content.decode(found["encoding"])):
+            return _INVISIBLE.sub("", text)
+    raise InputError(
+        f"{path}: not text, a workbook or Parquet, or else damaged or in an unknown encoding. Unpack it, "
+        "save it as UTF-8, or name a table's encoding with read.encoding=."
+    )
 
 
 def open_archive(content: bytes, path: Path, damaged: InputError) -> zipfile.ZipFile:

@@ -61,7 +61,8 @@ class Anchor:
     def is_data(self, cells: list[Cell], column: int) -> bool:
         if self.names:
             return filled_count(cells) > 1 and (has_number(cells) or not self.needs_numbers)
-        return column < len(cells) and self.is_time(as_text(cells[column]))
+        cell = cells[column] if column < len(cells) else ""
+        return bool(self.whole_dates and split_stamp(str(cell))) or self.is_time(as_text(cell))
 
 
 @dataclass(frozen=True)
@@ -271,9 +272,8 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
         body = [_rejoined(row, start.column, len(header)) for row in body]
     width = _check_widths(body, header, place, reading)
     limits.CELLS.check(width * len(body), source)
-    grid = np.full((len(body), width), "", dtype=object)
-    for position, cells in enumerate(islice(zip_longest(*(row.cells for row in body), fillvalue=""), width)):
-        grid[:, position] = cells
+    padded = (cells if len(cells) == width else [*cells, *[""] * width][:width] for _, cells in body)
+    grid = np.fromiter(chain.from_iterable(padded), object, width * len(body)).reshape(len(body), width)
     names = [name or f"{UNNAMED}{position}" for position, name in enumerate(header[:width], 1)]
     frame = pd.DataFrame(grid, [row.number for row in body], names, dtype=object)
     above = rows[: start.data if start.header is None else start.header]
@@ -319,7 +319,7 @@ def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Ro
     anchor, below = start.anchor, rows[start.data :]
     headers = [] if start.header is None else [row.cells for row in rows[start.header : start.data]]
     totals = _total_rows(below, start.column) if anchor.names else set()
-    is_data = [row.number not in totals and anchor.is_data(row.cells, start.column) for row in below]
+    is_data = [number not in totals and anchor.is_data(cells, start.column) for number, cells in below]
     last = len(is_data) - 1 - is_data[::-1].index(True) if any(is_data) else -1
     title = {undated(row.cells) for row in rows[: start.data]} - set(map(undated, headers))
     body: list[Row] = []
@@ -420,7 +420,8 @@ def _check_widths(body: list[Row], header: Sequence[str], place: str, reading: R
                 "column, put numbers with a comma in quotes, or give the header with read.header_row=."
             )
     width = min(max((len(row.cells) for row in body), default=named), len(header))
-    if short := [row.number for row in body if len(row.cells) < min(width, named)]:
+    least = min(width, named)
+    if short := [row.number for row in body if len(row.cells) < least]:
         log.warning(
             "%s %d has fewer cells than others (%d such in all). The last are taken as empty.",
             *(place, short[0], len(short)),

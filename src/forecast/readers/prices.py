@@ -46,11 +46,12 @@ def price_column(columns: list[Column], area: str | None, market: str | None = N
         for product in (vocabulary.DAY_AHEAD, "fcr ?n"):  # those that the models sell
             priced = [column for column in priced if says(column.name, product)] or priced
         priced = preferring_euros(priced)
-        if (market or market_of(priced[0])) == "imbalance":
+        if (market or market_of(priced[0])) == "imbalance" and len({(c.label, c.unit) for c in priced}) == 1:
             # Surplus and deficit have had the same price since November 2021.
-            if len({in_euros(column, "imbalance").values.tobytes() for column in priced}) > 1:
+            values = np.array([in_euros(column, "imbalance").values for column in priced])
+            if (np.fmax.reduce(values) > np.fmin.reduce(values)).any():
                 raise refusal(priced, "its prices differ, but imbalance has one price", _NAME_IT)
-            priced = priced[:1]
+            priced = [priced[np.isnan(values).sum(axis=1).argmin()]]
     column, *more = priced
     if more:
         labels = [column.label for column in priced]
@@ -136,9 +137,10 @@ def in_euros(column: Column, market: str | None = None) -> Prices:
     elif not units and (says(column.header, "[kg]wh") or says(noted, "(?:per|pr|pro|je) [kg]wh")):
         raise InputError(f"{place}: it names no currency. {remedy}")
     unit = next(iter(units), EUR_MWH)
-    if says(column.name, vocabulary.RESERVES) and not says(" ".join(_unit_places(column)), _ENERGY):
+    is_reserve = market == "reserve" or says(column.name, vocabulary.RESERVES)
+    if is_reserve and not says(" ".join(_unit_places(column)), _ENERGY):
         unit = unit._replace(capacity=True)
-    is_day_ahead = not unit.capacity and market not in ("imbalance", "balancing", "intraday", "reserve")
+    is_day_ahead = not unit.capacity and market not in ("imbalance", "balancing", "intraday")
     usual = USUAL_RANGE if is_day_ahead else (0.0 if unit.capacity else -BALANCING_CAP, BALANCING_CAP)
     values, how = column.numbers(usual) * unit.scale, str(unit)
     if unit.currency != "EUR":

@@ -84,7 +84,7 @@ def _prices(tables: Iterable[tuple[Times, list[Column]]], timezone: str, area: s
         column = price_column(columns, area)
         prices, (own_area, basis) = in_euros(column), area_of(column, area)
         times.refuse(column.rows, times.stamps.wall[column.rows].year < FIRST_PRICE_YEAR, _TOO_EARLY)
-        unit = _unit_fact(times, prices.unit, prices.assumed, column.header.lower() == "price", "price")
+        unit = unit_fact(times, prices.unit, prices.assumed, column.header.lower() == "price", "price")
         facts = {"area": basis, "column": column.header, "unit": unit}
         found.append(ChosenColumn("price", times, column, prices.values, facts))
         capacity.add(prices.capacity)
@@ -104,7 +104,7 @@ def inflow_series(given: SeriesInput, timezone: str, reading: Reading = UNAIDED)
     for times, columns in read_columns(given, "inflows", timezone, reading):
         for station, column in flow_columns(columns).items():
             flows, is_ours = in_m3s(column), not is_named(column.header, vocabulary.VALUE)
-            unit = _unit_fact(times, flows.unit, flows.assumed, is_ours, "inflow")
+            unit = unit_fact(times, flows.unit, flows.assumed, is_ours, "inflow")
             found.append(ChosenColumn(station, times, column, flows.values_m3s, {"unit": unit}))
             titles |= {undated(times.table.title_lines)} if is_nameless(station) else set()
     if len(titles - {""}) > 1:
@@ -161,7 +161,7 @@ def read_columns(
         yield times, value_columns(table, times.stamps.spare_columns, times.stamps.wall)
 
 
-def _unit_fact(times: Times, unit: str, assumed: bool, is_our_header: bool, key: str) -> str:
+def unit_fact(times: Times, unit: str, assumed: bool, is_our_header: bool, key: str) -> str:
     """The manual gives the units of series.csv. pandas calls an index without a name `index`."""
     source = times.table.source
     if assumed and not (is_our_header and times.stamps.columns[0].lower() in ("time", "date", "index")):

@@ -27,6 +27,8 @@ def with_whole_dates(table: Table) -> Table:
             table = _replaced(table, [name], name, list(map(epoch_as_time, table.text(name))))
     if not date_columns(table):
         table = _from_parts(table) or _from_month_columns(table) or _from_periods(table) or table
+    for name in set(table.chosen) - set(table.columns):
+        raise InputError(f"{table.source}: '{name}' tells the time. Give read.value_column= another column.")
     return _without_daily_totals(table)
 
 
@@ -123,9 +125,9 @@ def _from_periods(table: Table) -> Table | None:
 def _without_daily_totals(table: Table) -> Table:
     """Such a row has its date, and a word in place of the hour."""
     for name in table.columns:
-        if says(name, vocabulary.CLOCK) and any(map(parse_clock, table.sample(name))):
-            totals = [cell for cell in set(table.text(name)) if says(cell, vocabulary.STATISTIC)]
-            if (is_total := np.isin(table.text(name), totals)).any():
+        if says(name, vocabulary.CLOCK) and not any(map(split_stamp, table.sample(name)[:9])):
+            totals = [c for c in set(table.text(name)) if c[:1].isalpha() and says(c, vocabulary.STATISTIC)]
+            if totals and (is_total := np.isin(table.text(name), totals)).any():
                 log.info("%s: %d row(s) are left out, as totals.", table.source, is_total.sum())
                 table = table.rows(np.flatnonzero(~is_total))
     return table
@@ -134,7 +136,12 @@ def _without_daily_totals(table: Table) -> Table:
 def _with_hours_as_rows(table: Table) -> Table:
     """A table with a row per day and a column per hour, turned into one with a row per hour."""
     hours = [name for name in table.columns if parse_clock(name)]
-    if len(hours) < 23 or not (dated := date_columns(table)) or stamps.has_clock(table, dated[0]):
+    if (
+        table.chosen
+        or len(hours) < 23
+        or not (dated := date_columns(table))
+        or stamps.has_clock(table, dated[0])
+    ):
         return table
     long = _stacked(table, hours)
     return replace(long, frame=long.frame.assign(hour=np.tile(hours, len(table))))

@@ -87,7 +87,7 @@ def _split(lines: list[str], separator: str, path: Path) -> Iterator[Row]:
         for cells in reader:
             if reader.line_num > done + 1:  # a stray quote would swallow the lines below it
                 list(csv.reader(lines[done : reader.line_num], strict=True, **dialect))
-            if any(stripped := [cell.strip() for cell in cells]):
+            if any(stripped := list(map(str.strip, cells))):
                 yield Row(done + 1, stripped)  # type: ignore[arg-type]
             done = reader.line_num
     except csv.Error:
@@ -139,7 +139,7 @@ def _xlsx_rows(sheet: Any, formulas: set[str], path: Path) -> tuple[list[Row], s
             if cell.data_type == "f":
                 found.add(cell.coordinate)
             elif cell.value is not None:
-                filled[cell.row][cell.column] = _shown(cell.value, cell.number_format)
+                filled[cell.row][cell.column] = _shown(cell.value, cell.has_style and cell.number_format)
             elif cell.data_type == "n" and cell.coordinate in formulas:
                 filled[cell.row][cell.column] = NOT_CALCULATED
     used = set().union(*filled.values())
@@ -173,14 +173,14 @@ def _xls_sheets(content: bytes) -> list[Sheet]:
 
 
 @lru_cache(maxsize=1000)
-def _shows_percent(number_format: str | None) -> bool:
+def _shows_percent(number_format: str) -> bool:
     """A % in quotes or after a backslash is only text, and does not scale the number."""
-    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format or "")
+    return "%" in re.sub(r'"[^"]*"|\\.', "", number_format)
 
 
-def _shown(value: Any, number_format: str | None) -> Cell:
+def _shown(value: Any, number_format: Any) -> Cell:
     if type(value) in (int, float):
-        if not _shows_percent(number_format):
+        if not (number_format and _shows_percent(number_format)):
             return float(value)
         # Never with three decimals, which could be taken for thousands.
         return re.sub(r"(\.\d{3})$", r"\g<1>0", f"{100 * value:.12g}") + "%"

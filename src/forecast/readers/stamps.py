@@ -275,9 +275,9 @@ def _tells_the_hour(table: Table, name: str) -> bool:
 def _counts_quarters(table: Table, name: str) -> bool:
     """By its header, or by periods with higher numbers than a day has hours."""
     cells = table.sample(name)
-    if not cells or not all(re.fullmatch("[0-9]{1,2}|100", cell) for cell in cells if cell):
+    if not cells or not all(re.fullmatch(r"([0-9]{1,2}|100)(\.0)?", cell) for cell in cells if cell):
         return False
-    beyond_hours = any(cell and int(cell) > 25 for cell in cells)
+    beyond_hours = any(cell and float(cell) > 25 for cell in cells)
     return says(name, vocabulary.QUARTER) or (beyond_hours and says(name, vocabulary.PERIOD))
 
 

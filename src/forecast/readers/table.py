@@ -76,7 +76,7 @@ def readings(cell: object) -> Readings:
         if isinstance(cell, int | float) and not isinstance(cell, bool):
             return Readings(float(cell), float(cell))
         cell = str(cell)
-    text = cell.translate(_SIGNS).strip().casefold()
+    text = (cell if cell.isascii() and "'" not in cell else cell.translate(_SIGNS)).strip().casefold()
     if text in MISSING_WORDS:
         return Readings(math.nan, math.nan)
     if text.startswith("(") and text.endswith(")"):  # as accountants write a loss
@@ -85,8 +85,8 @@ def readings(cell: object) -> Readings:
         text = f"-{text[:-1]}"
     divisor = 100 if text.endswith("%") else 1
     text = text.removesuffix("%").strip()
-    point = float(re.sub("[ ,]", "", text)) / divisor if _WITH_POINT.fullmatch(text) else None
-    digits = re.sub("[ .]", "", text).replace(",", ".") if _WITH_COMMA.fullmatch(text) else None
+    point = float(text.replace(" ", "").replace(",", "")) / divisor if _WITH_POINT.fullmatch(text) else None
+    digits = text.replace(" ", "").replace(".", "").replace(",", ".") if _WITH_COMMA.fullmatch(text) else None
     return Readings(point, float(digits) / divisor if digits else None)
 
 

@@ -41,7 +41,7 @@ def unit_words(text: str) -> str:
     """Its `words`, with `/` for a slash, `x` for times, and a comma where a phrase ends."""
     text = _THOUSAND.sub(" 1000 ", _MILLION.sub(" 1000000 ", text))
     text = _SPELLED_ENERGY.sub(lambda unit: f"{unit[1][0]}w{'h' if unit[2] else ''}".lower(), text)
-    tokens = []
+    text, tokens = re.sub(r"(?i)(?<=price)(?=(?:eur|nok|sek|dkk)\b)", " ", text), []  # as in SPOTPRICEDKK
     for part in re.split(r"([/;:()\[\]]|[*×·](?= ?\d)|,(?!\d))", text):
         tokens += [_MARKS[part]] if part in _MARKS else words(part)
     return re.sub("(?:, )+,", ",", " ".join(tokens))

@@ -137,19 +137,22 @@ def _products(table: Table, name: str, labels: NDArray[Any], key: str) -> NDArra
     if key == "sold":
         table.refuse(products != ENERGY, name, "is of a reserve. Give it in reserves=.")
     else:
-        remedy = f"Choose from: {listed(PRODUCT_NAMES)}."
-        table.refuse(products == ENERGY, name, f"names no reserve product. {remedy}")
+        named = labels[(unknown := products == ENERGY).argmax()].strip() or name
+        table.refuse(unknown, name, f"is of '{named}', no reserve product. Use {listed(PRODUCT_NAMES)}.")
     return products
 
 
 def _megawatts(table: Table, names: list[str], spans: Intervals, key: str) -> dict[str, Array]:
     """An empty cell is nothing only before a column's first value or after its last, beside another value."""
+    names = [name for name in names if table.text(name).any() or not says(name, _BOUGHT)] or names
     amounts = {name: table.written_numbers(name) for name in names}
     known = np.array([np.nan_to_num(mw) != 0 if key == "sold" else ~np.isnan(mw) for mw in amounts.values()])
+    # Of sales and purchases, each row must then be of one kind.
+    has_value = known.any(axis=0) & (key == "reserves" or known.sum(axis=0).max() == 1)
     for name, mw in amounts.items():
         given, cells = spans.starts[~np.isnan(mw)], table.text(name)
         outside = ~((given.min() <= spans.starts) & (spans.starts <= given.max()))
-        is_nothing = ((cells == "") & outside & known.any(axis=0)) | ((cells == "-") & (key == "reserves"))
+        is_nothing = ((cells == "") & outside & has_value) | ((cells == "-") & (key == "reserves"))
         unknown = (np.isnan(mw) & ~is_nothing) | np.isin(mw, MISSING_NUMBERS)
         table.refuse(unknown, name, f"does not say what is sold ({unknown.sum()} such). Write the MW, or 0.")
         amounts[name] = np.nan_to_num(mw) / _hours_in_unit(table, name, spans, key)
@@ -174,10 +177,11 @@ def _signs(table: Table, name: str, mw: Array, key: str) -> Array:
     """−1 for a purchase, by the header or by the row's side. Only net sales may be negative themselves."""
     buys, is_net = np.full(len(mw), says(name, _BOUGHT)), key == "sold" and not says(name, _BOUGHT)
     for side in table.columns if key == "sold" else ():
-        has_purchases = any(says(cell, _BOUGHT) for cell in table.sample(side))
-        if has_purchases or is_named(side, "side|direction|buy sell"):
-            buys, is_net = _saying(table, side, _BOUGHT), False
-            table.refuse(buys == _saying(table, side, _SOLD), side, "is neither buy nor sell. Write one.")
+        has_purchases = _saying(table, side, _BOUGHT).any() or set(table.sample(side)) == {"B", "S"}
+        if has_purchases or is_named(side, "side|direction|buy sell|b s"):
+            buys, is_net = _saying(table, side, f"{_BOUGHT}|^b$"), False
+            sells = _saying(table, side, f"{_SOLD}|^s$")
+            table.refuse(buys == sells, side, "is neither buy nor sell. Write one.")
     table.refuse((mw < 0) & (not is_net), name, "is negative. Give MW from 0 up, in either direction.")
     return np.where(buys, -1.0, 1.0)
 

@@ -133,6 +133,15 @@ def test_no_other_market_gives_the_imbalance_price(head):
         converted(imbalance_prices=written(f"{head} // {TWO_HOURS(1, 2)}"))
 
 
+@pytest.mark.parametrize("header", ["imbalancepricedkk;imbalancepriceeur", "SPOTPRICEDKK;SPOTPRICEEUR"])
+def test_a_currency_counts_in_a_header_of_one_word(header):
+    path = written(f"time;{header} // " + TWO_HOURS("7,5;1", "15;2"))
+    assert converted(**{"prices" if "SPOT" in header else "imbalance_prices": path})["price"].tolist() == [
+        1,
+        2,
+    ]
+
+
 def test_energinets_imbalance_file():
     header = (
         "TimeUTC;TimeDK;PriceArea;SatisfiedDemand;ImbalancePriceEUR;ImbalancePriceDKK;SpotPriceEUR;"
