@@ -137,7 +137,7 @@ def completed(command: str, values: dict[str, Any], given: Iterable[str]) -> dic
     named = {text.partition("=")[0].lstrip("+") for text in given}
     if "market" in values and isinstance(values.get("sold"), str | os.PathLike):
         values = values | inherited(command, values, named | _changed(command, values))
-    if isinstance(values.get("resume"), str | os.PathLike):
+    if isinstance(values.get("resume"), str | os.PathLike) and home_path(values["resume"]).is_dir():
         from hydroplan.output.unfinished import saved_keys  # slow to load
 
         folder = home_path(values["resume"])

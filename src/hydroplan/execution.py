@@ -3,6 +3,7 @@
 import logging
 from contextlib import suppress
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from hydroplan_base import (
     Reported,
     first_fault,
     full_disk_as_error,
+    home_path,
     write_together,
 )
 
@@ -40,6 +42,10 @@ def _executed(
     command: str, values: dict[str, Any], context: Context, cautions: list[str]
 ) -> tuple[Outcome, Report | None]:
     schema = COMMANDS[command].config
+    if isinstance(values.get("resume"), str | PathLike):
+        from hydroplan.output.unfinished import saved_keys  # slow to load
+
+        saved_keys(home_path(values["resume"]))  # without which the other keys would seem to be at fault
     try:
         config = schema.model_validate(values)
     except ValidationError as error:

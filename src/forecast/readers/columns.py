@@ -95,7 +95,8 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
             keys[name] = stated.pop()
     # A station's name says more than its number.
     labels = sorted(places, key=lambda name: says(name, vocabulary.NUMBERING))[:1]
-    labels += [name for name in places if name not in labels and _splits(keys, labels, name)]
+    others = [name for name in places if name not in labels]
+    labels += [n for n in others if keys[keys[n] != ""].groupby(labels)[n].nunique().max() > 1]
     labels += [name for name, cells in markets.items() if cells.any()]
     labels += [name for name in texts if name not in labels and _tells_series_apart(table, name)]
     for name in keys.columns.difference([*labels, *units], sort=False):
@@ -127,10 +128,6 @@ def _numbers_places(table: Table, name: str, times: pd.Index) -> bool:
     """Rather than the flows of a station that is called `plant` or `reservoir`."""
     are_ids = says(name, vocabulary.STATION) and all(map(str.isdigit, table.sample(name)))
     return bool(_repeats(times)) or are_ids or says(name, vocabulary.NUMBERING)
-
-
-def _splits(keys: pd.DataFrame, labels: list[str], name: str) -> bool:
-    return bool(keys[keys[name] != ""].groupby(labels)[name].nunique().max() > 1)
 
 
 def unit_columns(table: Table, names: Sequence[str]) -> list[str]:

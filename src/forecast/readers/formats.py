@@ -170,7 +170,9 @@ def _split(node: Record) -> tuple[Record, Record]:
         return fields, {"values": dated}
     if len(fields) == len(node):
         return fields, {}
-    nested = {key: value for key, value in node.items() if key not in fields and not _is_summary(key)}
+    nested = {
+        key: value for key, value in node.items() if key not in fields and not says(key, vocabulary.SUMMARY)
+    }
     series: Record = {}
     columns, objects = {}, {}
     for key, value in nested.items():
@@ -208,11 +210,6 @@ def _flattened(fields: Record, objects: dict[str, Record]) -> Record:
 def _qualifies(key: str) -> bool:
     markets = (vocabulary.ANY_OTHER_MARKET, vocabulary.RESERVES, vocabulary.DIFFERENCE)
     return says(key, "|".join([vocabulary.UNIT, vocabulary.ZONE, *markets]))
-
-
-@lru_cache(maxsize=1000)
-def _is_summary(key: str) -> bool:
-    return says(key, vocabulary.SUMMARY)
 
 
 @lru_cache(maxsize=1000)

@@ -110,7 +110,7 @@ def _own_units(column: Column) -> set[FlowUnit]:
     if units := flow_units(f"{column.header} ({column.unit})"):
         return units
     stated = [split_unit(column.header)[1], column.unit]
-    if unknown := [text for text in stated if "/" in text and not is_unit(text)]:
+    if unknown := [text for text in stated if re.search(r"/ ?\w{1,4}$", text) and not is_unit(text)]:
         return {FlowUnit(unknown[0], None)}
     return set() if any(map(is_unit, stated)) else noted_flow_units(column.legend)
 

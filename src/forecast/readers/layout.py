@@ -31,13 +31,6 @@ _DATES_AND_PAGES = re.compile(
 _ROUNDING = 0.01  # the share by which a total may differ from the sum
 
 
-def _may_tell_a_date(text: str) -> bool:
-    """A year, a month, a week, or seconds since 1970."""
-    is_year = re.fullmatch(r"[0-9]{4}(\.0)?", text)
-    date = f"{text[:4]}-01-01" if is_year else epoch_as_time(period_as_date(text))
-    return bool((stamp := split_stamp(date)) and parse_date(stamp[0], "day_first"))
-
-
 @dataclass(frozen=True)
 class Anchor:
     """The rule that finds a table: a header with one of these names, or else a column of times."""
@@ -56,7 +49,11 @@ class Anchor:
         return "a header, and beside the values a column of dates such as 2026-03-10, not serial numbers"
 
     def is_time(self, text: str) -> bool:
-        return split_stamp(text) is not None if self.whole_dates else _may_tell_a_date(text)
+        if self.whole_dates:
+            return split_stamp(text) is not None
+        is_year = re.fullmatch(r"[0-9]{4}(\.0)?", text)
+        stamp = split_stamp(f"{text[:4]}-01-01" if is_year else epoch_as_time(period_as_date(text)))
+        return bool(stamp and parse_date(stamp[0], "day_first"))
 
     def is_data(self, cells: list[Cell], column: int) -> bool:
         if self.names:

@@ -23,6 +23,7 @@ _OTHER_ZONES = r"sys|system|fi|ee|lv|lt|de|at|be|fr|nl|pl|ch|es|pt"
 _OUR_MARKETS = f"{vocabulary.DAY_AHEAD}|{vocabulary.RESERVES}"
 _ENERGY = "[kmgt]wh?"
 _NOT_A_PRICE = f"{vocabulary.NOT_A_PRICE}|{vocabulary.OTHER_MEASURE}|{_ENERGY}"
+_NOT_THE_PRICE = f"{vocabulary.DIFFERENCE}|{vocabulary.NO_POWER_PRICE}"
 _NAME_IT = "Name the price's column with read.value_column=."
 
 
@@ -185,10 +186,10 @@ def _market_in(text: str) -> str | None:
 
 
 def _title_of(column: Column, pattern: str) -> list[str]:
-    """The lines of the title that match, unless a header does too, and so is what they speak of."""
-    if any(says(header, pattern) for header in column.table.columns):
-        return []
-    return [line.strip() for line in column.table.title_lines if says(line, pattern)]
+    """The lines of the title, and short notes, that match. Where a header does, they speak of that one."""
+    table = column.table
+    lines = [*table.title_lines, *(note for note in table.notes if len(note.split()) < 4)]
+    return [] if says(" ".join(table.columns), pattern) else [t.strip() for t in lines if says(t, pattern)]
 
 
 def _in_area(columns: list[Column], area: str) -> list[Column]:
@@ -249,8 +250,8 @@ def _other_quantity(column: Column) -> str | None:
     """The text that shows it to be no price: a difference, another unit or another quantity."""
     table, heading, found = column.table, f"{column.name} {column.unit}".strip(), []
     if not column.is_chosen:
-        is_difference = says(heading, vocabulary.DIFFERENCE) or len(_zones(column.header)) > 1
-        found = [heading] if is_difference else _title_of(column, vocabulary.DIFFERENCE)
+        is_other = says(heading, _NOT_THE_PRICE) or len(_zones(column.header)) > 1
+        found = [heading] if is_other else _title_of(column, vocabulary.DIFFERENCE)
     elif table.reading.price_unit:
         return None
     unit = next(filter(is_unit, (split_unit(column.header)[1], column.unit, table.stated_unit)), "")

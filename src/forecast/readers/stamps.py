@@ -199,6 +199,8 @@ def read_stamps(table: Table) -> Stamps:
             "`time`, or name the parts of the date with read.time_column=[year,month,day]."
         )
     starts = [name for name in dated if not marks_ends(name)]
+    if len(starts) < len(dated):  # beside an end, its start counts, and not when the row was made
+        starts = [name for name in starts if says(name, vocabulary.STARTS)] or starts
     name = max(starts or dated, key=lambda name: _preference(table, name))
     if table.frame[name].dtype.kind == "M":
         stamps = _typed(table, name)
@@ -375,10 +377,10 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
     header, hours = columns[-1], set(seconds // 3600)
     counted = all(clock.bare for clock in clocks) and min(hours) > 0
     counted = counted and not (says(header, vocabulary.STARTS) and max(hours) < 24)
+    if counted and says(header, vocabulary.PERIOD) and len(hours) < 23:
+        table.fail(0, header, "may count hours or quarters. Call it `hour ending` or `quarter`.")
     if counted and max(hours) < 23 and not marks_ends(header):
         table.fail(0, header, "may be an hour's start or a period's number. Write times such as 07:00.")
-    if counted and says(header, vocabulary.PERIOD) and len(hours) < 23:
-        table.fail(0, header, "may count hours or quarters. Call the column `hour` or `quarter`.")
     numbers = None
     if counted:
         numbers = seconds[codes] / 3600

@@ -65,10 +65,6 @@ class Readings(NamedTuple):
     def is_missing(self) -> bool:
         return self.point is not None and math.isnan(self.point)
 
-    @property
-    def ambiguous(self) -> bool:
-        return None not in self and self.point != self.comma and not self.is_missing
-
 
 def readings(cell: object) -> Readings:
     """A share may be written as 60%."""
@@ -216,7 +212,8 @@ class Table:
     @cached_property
     def stated_unit(self) -> str:
         """That in a remark such as `Unit: cm`."""
-        found = (re.fullmatch(r"[#\s]*(\w+)\s*[:=\s]\s*(\S+)\s*", line) for line in self.remarks)
+        lines = [*(": ".join(filter(None, row)) for row in self.title), *self.notes]
+        found = (re.fullmatch(r"[#\s]*(\w+)(?: ?[:=][:\s]*| (?=\D\S*$))(\S.{0,15})", line) for line in lines)
         return next((pair[2] for pair in found if pair and is_named(pair[1], vocabulary.UNIT)), "")
 
     def named_by(self, key: str) -> list[str]:
@@ -371,7 +368,8 @@ class Table:
         if not mark and (self.usual_mark == "comma" or not (marks or any("," in str(c) for c in distinct))):
             mark = self.usual_mark
         complaint = "may have decimals or thousands. Say which with read.decimal=point or read.decimal=comma."
-        self.refuse(np.array([cell.ambiguous and not mark for cell in cells])[codes], name, complaint)
+        differs = [not mark and cell.is_number and None not in cell and len(set(cell)) > 1 for cell in cells]
+        self.refuse(np.array(differs)[codes], name, complaint)
         ordered = (cell[::-1] if mark == "comma" else cell for cell in cells)
         values = [next((value for value in pair if value is not None), np.inf) for pair in ordered]
         return np.array(values)[codes]

@@ -23,7 +23,7 @@ from forecast.readers.stamps import (
     split_stamp,
 )
 from forecast.readers.table import Table
-from forecast.series import DAY, HOUR, QUARTER
+from forecast.series import DAY, HOUR, QUARTER, vocabulary
 from hydroplan_base import Array, Indices, Mask, is_named, says
 
 log = logging.getLogger(__name__)
@@ -355,6 +355,11 @@ def _steps(times: Times, starts: pd.DatetimeIndex, series: Indices) -> pd.Timede
     apart = set(np.diff(distinct := starts.unique().sort_values()))
     if stamps.counted is not None:
         return pd.TimedeltaIndex([stamps.step] * len(starts))
+    for other in set(table.columns) - {*stamps.columns, *table.chosen}:
+        # A column in UTC may have its twin on the local clock.
+        is_time = other in stamps.spare_columns and times.zone is not UTC and np.isnan(times.offsets).all()
+        if says(other, vocabulary.DURATION) or (is_time and not says(other, vocabulary.ISSUED)):
+            table.fail(0, other, "may tell the row's period. Give `start` and `end`, or remove it.")
     if not stamps.timed:
         table.fail(0, name, f"may be a whole day. Give a row for each hour or quarter. {_ADD_ENDS}")
     is_even = len(apart) == 1 and len(distinct) > 2
@@ -365,7 +370,9 @@ def _steps(times: Times, starts: pd.DatetimeIndex, series: Indices) -> pd.Timede
     within, days = pd.Series(starts != starts.floor(HOUR)), stamps.wall.normalize()
     counts = pd.Series(starts).groupby([series, days]).transform("nunique")
     hourly = ~within.groupby([series, days]).transform("any") & ((counts > 1) | (not within.any()))
-    mixed = hourly & within.groupby(days).transform("any")
+    whole = starts[~within.groupby([series, starts.floor(HOUR)]).transform("any").to_numpy()]
+    in_turn = starts.isin(whole) & (starts + HOUR).isin(whole)
+    mixed = (hourly | in_turn) & within.groupby(days).transform("any")
     table.refuse(mixed.to_numpy(), name, f"may last an hour, or a quarter as other rows do. {_ADD_ENDS}")
     return pd.TimedeltaIndex(np.where(hourly, HOUR, QUARTER))
 

@@ -17,7 +17,7 @@ PERIOD = (
 QUARTER = r"quarters?|qh|kvart(?:er)?|vartti|viertelstunde"
 STARTS = r"start\w*|from|fran?|von|begin\w*|anfang\w*|alku\w*|alkaen"
 ENDS = (
-    r"ends?|ending|ended|stop|until|to|end(?:e|time|date|zeit\w*|datum)|bis|(?:stunden|perioden|liefer)ende"
+    r"ends?|ending|ended|finish|stop|until|to|end(?:e|time|date|zeit\w*|datum)|bis|(?:stunden|perioden|liefer)ende"
     r"|till?|til(?:tid|dato)\w*|t o m|tom|slutt?(?:tid\w*|dat\w*)?|\w+slutt?"
     r"|loppu(?:aika|\w*tunti)?|paatty\w+|asti"
 )
@@ -28,7 +28,11 @@ NOTE_OF_ENDS = (
     r"|(?:tunnin|jakson) (?:lop|paatty)\w+"
     r"|ende (?:der|des) (?:stunde|periode|intervalls?|zeitraums)|(?:stunden|intervall|perioden)ende"
 )
-ISSUED = r"updated?|created|published|issued|modified|id|oppdatert|uppdaterad|paivitetty|erstellt|stand"
+ISSUED = (
+    r"updated?|created|published|issued|modified|id|traded?|executed|booked"
+    r"|oppdatert|uppdaterad|paivitetty|erstellt|stand"
+)
+DURATION = r"duration|length|hours|minutes|resolution|varighet|varaktighet|kesto|dauer"
 EPOCH = r"(?:date ?)?time|timestamp|ts|unix|epoch|utc|tids?st[ae]mpel|aikaleima|zeitstempel"
 DATE_PARTS = {
     "year": r"year|yyyy|yr|ar|aar|vuosi|jahr",
@@ -48,7 +52,7 @@ FLOW = (
 )
 VALUE = r"values?|verdi|varde|arvo|(?:mess|mittel|tagesmittel)?werte?|original"
 NOT_A_PRICE = (
-    r"consumption|load|demand|production|generation|volumes?|(?:in)?flows?|capacity"
+    r"consumption|load|demand|production|generation|wind|volumes?|(?:in)?flows?|capacity"
     r"|forbruk\w*|verbrauch|produk\w+|volume?|volym|erzeugung|kulutus|tuotanto"
     r"|vannforing|tilsig|vattenforing|tillrinning|virtaama|abfluss"
 )
@@ -56,10 +60,11 @@ NOT_A_PRICE = (
 OTHER_MEASURE = (
     r"(?:water|gage|gauge) (?:level|height)|vannstand|vattenstand|vedenkorkeus|wasserstand"
     r"|(?:air |water |mean |luft|vann|vatten|wasser)?(?:temperature?|lampotila)(?: (?:° )?[cf])?"
+    r"|pegelstand|magasinniva|(?:reservoir|lake) (?:level|volume)|snow (?:depth|water)|evaporation"
     r"|precipitation|nedbor|nederbord|sademaara|niederschlag"
 )
 NOT_A_FLOW = (
-    rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|w|pegel|temp|snow"
+    rf"{OTHER_MEASURE}|(?:water |gage |gauge )?(?:level|stage|height)|w|pegel|temp|snow|swe|rain"
     r"|volume?|volym|volumen|tilavuus|consumption|production|(?:reserve )?price|pris|preis|hinta"
 )
 PRECIPITATION = r"precip\w*|prcp|pr|rain\w*|rr|tp|\w*ned(?:bor|erbord)\w*|sade\w*|sadanta|\w*niederschlag\w*"
@@ -91,7 +96,8 @@ OTHER_MARKETS = {
     ),
     "imbalance": IMBALANCE,
     "balancing": (
-        r"bal|balancing|reg|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)|activation|eam"
+        r"^(?:up|down) price|[am]frr(?: \w+)* (?:energy|mwh)"
+        r"|bal|balancing|reg|(?:up|down) ?regulat\w+|regulat\w+ (?:power|prices?|market)|activation|eam"
         r"|balans\w*kraft\w*|\w*regul?er(?:ing|kraft)\w*|(?:upp|ned)regler\w*|regler[kp]\w+|\w*saato\w*"
         r"|regelenergie\w*"
     ),
@@ -103,6 +109,8 @@ ANY_OTHER_MARKET = "|".join(OTHER_MARKETS.values())
 DIFFERENCE = (
     r"\w*diff\w*|spreads?|delta|minus|premium|margin|deviation|\w*avvik\w*|\w*skillnad|\w*erotus|hintaero"
 )
+# In a header, even beside the word price.
+NO_POWER_PRICE = r"change|error|gas|coal|oil|co2|eua|go|congestion|water value"
 
 # The columns and rows beside the values
 

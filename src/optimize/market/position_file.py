@@ -95,7 +95,7 @@ def _amount_columns(table: Table, names: list[str], key: str) -> list[str]:
     """One for each reserve product, or one for sales and one for purchases."""
     numeric = [name for name in names if table.holds_numbers(name) or table.holds_errors(name)]
     # A column of MW may be empty or mistyped, and must then be refused rather than overlooked.
-    possible = [name for name in names if name in numeric or says(name, "mwh?") or product_in(name)]
+    possible = [n for n in names if n in numeric or says(n, f"mwh?|^(?:{_BOUGHT})$") or product_in(n)]
     possible = [name for name in possible if not (_is_price(name) or says(name, f"{_NOT_SOLD}|id"))]
     if key == "sold" or not any(map(product_in, possible)):
         named = [name for name in possible if says(name, f"{_OURS}|{_BOUGHT}|{_AMOUNT}")]

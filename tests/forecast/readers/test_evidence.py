@@ -104,6 +104,7 @@ def test_samples_are_refused_with_the_cause(key, name, keys, words):
             for name in ("spot spread", "Prisdifferanse", "SE2-SE3", "SE2 minus system", "delta")
         ),
         *(f"time;{name}" for name in ("imb_price", "UpRegPrice", "ID price", "fwd price", "Long")),
+        *(f"time;{name}" for name in ("mFRR price (EUR/MWh)", "Up price", "gas price", "price change")),
         *(f"time;{name}" for name in ("temperature", "price (%)", "value (°C)", "SE2 (MW)")),
         *(f"{title} // time;price" for title in ("Price difference", "Ubalansepris", "Unit: %")),
     ],
@@ -189,7 +190,14 @@ def test_a_column_that_names_no_product_gets_a_warning():
         *(f"date;{name}" for name in ("W", "A (hPa)", "A (°F)", "flow anomaly", "A (mg/l)")),
         *(
             f"{title} // date;A"
-            for title in ("Unit: %", "Enhet;moh", "Wassertemperatur", "Werte in °C", "Unit: pH")
+            for title in (
+                "Unit: %",
+                "Enhet;moh",
+                "Wassertemperatur",
+                "Werte in °C",
+                "Unit: pH",
+                "Einheit:;m ü.A.",
+            )
         ),
     ],
 )
