@@ -372,3 +372,22 @@ def test_impossible_levels_losses_and_states_are_refused():
     ):
         with pytest.raises(InputError, match=message):
             with_state(river, written(f"reservoir,fill,unit,running // upper,0.5,, // lower,0.5,, // {row}"))
+
+
+def test_a_small_reserve_is_held_although_its_unit_spoils_the_sale():
+    def plant(name, least_mw, most_mw, **more):
+        unit = made.unit("G1", [(least_mw, least_mw), (most_mw, most_mw)], 100)
+        return {"name": name, "max_volume": 1000, "start_volume": 500, "units": [unit], **more}
+
+    plants = [plant("Large", 30, 60, qualified_mw={"fcr_n": 5}), plant("Small", 2, 10, qualified_mw={})]
+    river = River(name="T", timezone=made.ZONE, volume_unit="HE", plants=plants)
+    times = pd.date_range("2027-01-15", periods=2, freq="h", tz=made.ZONE)
+    result = hydroplan.dispatch(
+        river=river,
+        scenarios=pd.DataFrame({"scenario": 0, "time": times, "price": 40, "Large": 0, "Small": 0}),
+        water_value=30,
+        sold=pd.Series(5.0, times),
+        reserves=pd.DataFrame({"time": times, "fcr_n": 1}),
+    )
+    assert result.tables["unit_reserves"]["volume_mw"].tolist() == pytest.approx([1, 1])
+    assert result.tables["trades"]["power_mw"].tolist() == pytest.approx([31, 31])

@@ -174,8 +174,8 @@ class _Rounds:
     def _searched(self, trial: Trial, stop: Stop) -> tuple[Stage, highs.Found]:
         """The program and its best solution.
 
-        No price is high enough to start a unit for the least miss. So if a solution breaks a limit or misses
-        a sale, the program is solved again with that forbidden.
+        No price is high enough to start a unit for the least miss. So if a solution breaks a limit, lacks a
+        reserve or misses a sale, the program is solved again with that forbidden.
         """
         stage, avoidable = trial.for_search(self.ruled)
         start = trial.integers(self.best.commitments) if self.best else {}

@@ -18,6 +18,7 @@ from optimize.models.readout import Dispatch, dispatch_in, modelled_power_mw
 from optimize.planning.problem import DELIVERED_MW, DispatchProblem
 from optimize.planning.set_points import with_changes
 from optimize.planning.unit_sets import with_unit_sets
+from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse import Operation, opening_volumes, spilling_early, without_early_spill
 
 SETTLED_MW = 1e-3  # by which a plan's modelled power may differ from the simulator's, in any waterway
@@ -98,6 +99,11 @@ class Trial:
             integer[self.columns["spilling"][number]] = reason.reservoir in ruled
         limits, periods = self._limit_columns, self.problem.delivered_periods
         stage, avoidable = replace(stage, integer=integer), [(limits, np.zeros(len(limits)))]
+        slacks = [
+            self.columns[key].ravel() for name in PRODUCT_NAMES if (key := f"{name}_slack") in self.columns
+        ]
+        if slacks:
+            avoidable.append((unheld := np.concatenate(slacks), np.zeros(len(unheld))))
         if not len(periods):
             return stage, avoidable
         sold_mw = self.problem.sold_mw
