@@ -107,6 +107,7 @@ def test_documents_that_would_explode(refused, key, name, text, words):
     assert words in refused("sample", f"{key}={written(text, name)}")
 
 
+@pytest.mark.slow
 def test_sizes_beyond_the_limits(refused):
     with Path("huge.csv").open("wb") as file:
         file.truncate(500_000_001)

@@ -70,6 +70,7 @@ def noisy_history(years=6, mean=4.0):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["history", "one_factor", "ar1"])
 def test_generators_keep_the_volume(model):
     history = noisy_history()

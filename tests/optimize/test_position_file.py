@@ -227,6 +227,7 @@ def random_trades(random, day):
     return dialects.save([[*header, "Product", "Volume (MW)"], *rows], random), expected
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.integers(0, 2**32), st.sampled_from([DAY, "2026-03-29", "2026-10-25"]))
 def test_random_trades_saved_as_people_do_add_up(seed, day):
