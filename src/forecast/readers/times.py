@@ -5,6 +5,7 @@ import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cached_property
 from typing import NamedTuple, NoReturn, Self
 from zoneinfo import ZoneInfo
 
@@ -82,6 +83,11 @@ class Times:
         if not np.isnan(self.offsets).any():
             return "as each time gives it"
         return f"{self.zone}, assumed" if self.assumed else str(self.zone)
+
+    @cached_property
+    def doubled(self) -> Mask:
+        """The rows whose time comes twice on the clock."""
+        return self.in_utc(self.stamps.wall, True) < self.in_utc(self.stamps.wall, False)
 
     def is_daily(self, rows: Indices) -> bool:
         """Whether these rows have a day or more each, whatever time of day they are stamped with."""
@@ -338,9 +344,8 @@ def intervals(times: Times, series: Indices) -> Intervals:
     table, stamps = times.table, times.stamps
     name, rows = stamps.columns[-1], np.arange(len(table))
     if stamps.counted is None:
-        doubled = times.in_utc(stamps.wall, True) < times.in_utc(stamps.wall, False)
         visits = pd.Series(rows).groupby([series, stamps.wall]).transform("size").to_numpy()
-        in_doubt = doubled & np.isnan(times.offsets) & ((visits != 2) | (visits[~doubled] > 1).any())
+        in_doubt = times.doubled & np.isnan(times.offsets) & ((visits != 2) | any(visits[~times.doubled] > 1))
         table.refuse(in_doubt, name, "is in the hour that the clock doubles. Add offsets, such as +02:00.")
     starts = times.instants(rows, np.ones(len(rows), dtype=bool), series)
     table.refuse(starts != starts.floor(QUARTER), name, "does not start an hour or a quarter. Correct it.")
@@ -355,7 +360,7 @@ def _steps(times: Times, starts: pd.DatetimeIndex, series: Indices) -> pd.Timede
     apart = set(np.diff(distinct := starts.unique().sort_values()))
     if stamps.counted is not None:
         return pd.TimedeltaIndex([stamps.step] * len(starts))
-    for other in set(table.columns) - {*stamps.columns, *table.chosen}:
+    for other in table.frame.columns.difference([*stamps.columns, *table.chosen], sort=False):
         # A column in UTC may have its twin on the local clock.
         is_time = other in stamps.spare_columns and times.zone is not UTC and np.isnan(times.offsets).all()
         if says(other, vocabulary.DURATION) or (is_time and not says(other, vocabulary.ISSUED)):
@@ -398,8 +403,7 @@ def _stated_ends(times: Times, starts: pd.DatetimeIndex) -> pd.DatetimeIndex | N
     wall = days + pd.to_timedelta([clock.seconds for clock in clocks if clock], "s")
     offsets = pd.to_timedelta([offset_minutes(clock.zone) for clock in clocks if clock], "min")
     if not is_dated:  # past midnight, unless the clock has just been put back
-        doubled = times.in_utc(stamps.wall, True) < times.in_utc(stamps.wall, False)
-        wall = wall.where((wall > stamps.wall) | (doubled & (wall > stamps.wall - HOUR)), wall + DAY)
+        wall = wall.where((wall > stamps.wall) | (times.doubled & (wall > stamps.wall - HOUR)), wall + DAY)
     ends = (wall - offsets).tz_localize("UTC").where(offsets.notna(), _next_on_the_clock(times, starts, wall))
     table.refuse(~(ends > starts), name, "does not end after its start. Correct it.")
     table.refuse(ends != ends.floor(QUARTER), name, "does not end on a quarter. Write 09:00, not 08:59.")

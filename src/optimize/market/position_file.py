@@ -79,7 +79,7 @@ def read_position(
             repeats = pd.MultiIndex.from_arrays([spans.starts, series]).duplicated()
             table.refuse(repeats, amounts[0], complaint)
         for name, mw in _megawatts(table, amounts, spans, key).items():
-            signed_mw = (mw * _signs(table, name, mw, key)).tolist()
+            signed_mw = (mw * _signs(table, name, mw, key, names)).tolist()
             trades += map(Trade, products[name], spans.starts, spans.ends, signed_mw)
         table.warn_if_unused([name for name in names if name not in amounts and table.holds_numbers(name)])
         sources.append(table.source)
@@ -173,10 +173,10 @@ def _hours_in_unit(table: Table, name: str, spans: Intervals, key: str) -> Array
     return 1.0
 
 
-def _signs(table: Table, name: str, mw: Array, key: str) -> Array:
+def _signs(table: Table, name: str, mw: Array, key: str, others: list[str]) -> Array:
     """−1 for a purchase, by the header or by the row's side. Only net sales may be negative themselves."""
     buys, is_net = np.full(len(mw), says(name, _BOUGHT)), key == "sold" and not says(name, _BOUGHT)
-    for side in table.columns if key == "sold" else ():
+    for side in others if key == "sold" else ():
         has_purchases = _saying(table, side, _BOUGHT).any() or set(table.sample(side)) == {"B", "S"}
         if has_purchases or is_named(side, "side|direction|buy sell|b s"):
             buys, is_net = _saying(table, side, f"{_BOUGHT}|^b$"), False

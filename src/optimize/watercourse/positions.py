@@ -67,7 +67,9 @@ class Positions(Schema):
 
     def in_the_run_of(self, other: "Positions") -> Self:
         """A copy with what the other has from its run, and not from its file."""
-        return self.paying(other.production_fee).losing_water(other.may_lose_water)
+        copy = self.model_copy()
+        copy._production_fee, copy._may_lose_water = other.production_fee, other.may_lose_water
+        return copy
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these changes, checked anew."""

@@ -92,8 +92,8 @@ def add_slacks(model: Block, river: River, data: Data, limits: Sequence[Limit]) 
     return {limit.name: limit.parts for limit in limits}
 
 
-def positive_inflow(data: Data) -> Any:
-    return data["inflow"] + data["loss"] if "loss" in data else data["inflow"]
+def positive_inflow(data: Data, reservoir: int, t: int) -> Any:
+    return data["inflow"][reservoir, t] + (data["loss"][reservoir, t] if "loss" in data else 0)
 
 
 def add_flow_limits(
@@ -104,14 +104,16 @@ def add_flow_limits(
     A gate's flow is its own. A plant's is its discharge, and a reservoir's that of all its plants and gates,
     each with the reservoir's spill and unstorable inflow.
     """
-    ways, inflow = _waterways(river), positive_inflow(data)
+    ways = _waterways(river)
     least_flow, least_release = (
         {p: tightest(owners[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in parts[name]}
         for name, owners in (("min_flow", ways), ("min_release", dict(enumerate(river.reservoirs))))
     )
 
     def passing(r: Any, t: int) -> Any:
-        return model.spill[r, t] + river.storages[r].given.unstorable_inflow_share * inflow[r, t]
+        return model.spill[r, t] + river.storages[r].given.unstorable_inflow_share * positive_inflow(
+            data, r, t
+        )
 
     def min_flow(_: Block, p: int, t: int) -> Any:
         flow = model.discharge[river.parts[p].waterway, t]

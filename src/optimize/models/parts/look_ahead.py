@@ -214,7 +214,7 @@ class LookAhead:
 
     def _add_balance(self, model: Block, data: Data) -> None:
         """volume = the one before + what arrives + hours × (the last inflow − Σ discharge − spill), in HE."""
-        later, river, inflow = model.later, self.river, positive_inflow(data)
+        later, river = model.later, self.river
         later.balance, incoming = ConstraintList(), defaultdict(list)
         for route in river.routes:
             incoming[route.target].append(route)
@@ -225,7 +225,7 @@ class LookAhead:
                 self._release(model, "discharge", way, step)
                 for way in np.flatnonzero(river.intakes()[r]).tolist()
             )
-            net_m3s = inflow[r, -1] - drawn - later.spill[number]
+            net_m3s = positive_inflow(data, r, -1) - drawn - later.spill[number]
             later.balance.add(later.volume[number] - before - arrived_he - self.hours[step] * net_m3s == 0)
 
     def _arrived_he(self, model: Block, route: Route, step: int) -> Any:
@@ -255,8 +255,7 @@ class LookAhead:
             if flow.counts_spill:
                 passing = self.river.storages[flow.reservoir].given.unstorable_inflow_share
                 released += self._release(model, "spill", flow.reservoir, step)
-                released += passing * data["inflow"][flow.reservoir, -1]
-                released += passing * data["loss"][flow.reservoir, -1] if "loss" in data else 0
+                released += passing * positive_inflow(data, flow.reservoir, -1)
             return [limit.bound - released]
         if limit.name == "ramp":
             way: Any = self.river.parts[part].waterway
