@@ -44,6 +44,12 @@ def test_a_bid_sees_only_what_was_issued_by_noon():
     assert known.window(["rain"], DAY, 2)[:, 0, 0].tolist() == [25, 26]
 
 
+def test_a_forecast_without_its_time_of_day_may_have_come_after_the_auction():
+    archive = read("date,issued,rain\n2026-03-10,2026-03-08,1\n2026-03-10,2026-03-09,2\n")
+    assert rain(archive.at_bidding(DAY, 0), DAY, 1) == [[1]]
+    assert rain(archive.before(DAY), DAY, 1) == [[2]]
+
+
 def test_a_plan_takes_the_last_forecast_before_its_day():
     assert rain(read(WEATHER).before(DAY)) == [[1, 2, 40, 21, 13, -1], [1, 2, 40, 31, 13, -1]]
 

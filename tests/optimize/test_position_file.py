@@ -138,6 +138,7 @@ def test_layouts_of_sales(text):
         (held, "mFRR Upp Pris (EUR/MW),mFRR Upp Volym (MW)", "20,230", "not what you have sold"),
         (held, "product,mw,status", "fcr_n,2,Rejected", "'Rejected' is not sold"),
         (sold, "power_mw", "5", r"unclear.*power_mw.*read\.value_column="),
+        (sold, "sold_mw,intraday_mw", "5,1", "unclear"),
         (sold, "accepted,volume_mw", "1,5", "unclear"),
         (sold, "side,mw", "buy,-5", "negative"),
         (sold, "side,mw", "x,5", "neither buy nor sell"),

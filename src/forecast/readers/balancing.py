@@ -74,6 +74,8 @@ def _results(times: Times, columns: list[Column], area: str | None) -> Iterator[
         # In Mimer's FCR file, a column that is called just Total follows its product's price.
         product = product_in(column.name) or (product if is_named(column.header, "totalt?") else None)
         if not product:
+            if says(column.name, "fcr|[am]frr") and not says(column.header, _OTHER_FIGURES):
+                raise refusal(columns, f"'{column.name}' lacks a direction", "Add up or down to its name.")
             others.append(column.name)
         elif not says(column.header, _OTHER_FIGURES):
             is_volume = says(column.name, _VOLUME) and not says_price(column)

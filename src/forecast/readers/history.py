@@ -198,9 +198,10 @@ def _issue_times(table: Table, header: str | None, timezone: str) -> pd.Datetime
     if header and len(rows := np.flatnonzero(table.text(header) != "")):
         dated = table.rows(rows)
         clock = Times.from_table(replace(dated, frame=dated.frame[[header]]), timezone)
-        if not clock.stamps.timed:
-            log.warning("%s: '%s' has no time of day, so each is taken as before noon.", table.source, header)
         wall = clock.stamps.wall
+        if not clock.stamps.timed:
+            log.warning("%s: '%s' has no time of day, so each is taken as after noon.", table.source, header)
+            wall += 23 * HOUR  # so that no bid sees a forecast that may have come after the auction
         # Of a doubled hour, the later.
         local = wall.tz_localize(clock.zone, ambiguous=np.zeros(len(wall), bool), nonexistent="shift_forward")
         stated = (wall - pd.to_timedelta(np.nan_to_num(clock.offsets), "min")).tz_localize("UTC")

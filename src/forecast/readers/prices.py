@@ -172,12 +172,12 @@ def _of_the_market(columns: list[Column], area: str | None, market: str | None) 
         remedy = _NAME_IT if asked or market else f"Give those, or take these with area='{named}'."
         wanted = asked or market or "day-ahead auction's"
         raise refusal(columns, f"these are not the {wanted} prices", remedy)
-    is_plain = found == columns and not says(found[0].name, _OUR_MARKETS)
     if (other := market_of(found[0])) and other != market:
         shown = found[0].label if other == "sequence" else other
         log.warning("%s: these prices are of %s, and not of the main day-ahead auction.", source, shown)
-    elif is_plain and _market_in(_file_name(found[0])) not in (None, market):
-        log.warning("%s: by its name, these are not the day-ahead auction's prices.", source)
+    is_plain = found == columns and not (other or found[0].is_chosen or says(found[0].name, _OUR_MARKETS))
+    if is_plain and not market and (filed := _market_in(_file_name(found[0]))):
+        raise refusal(columns, f"by its name it holds {filed} prices, and not day-ahead ones", _NAME_IT)
     return found
 
 

@@ -102,7 +102,7 @@ def _amount_columns(table: Table, names: list[str], key: str) -> list[str]:
         possible = [name for name in named or (possible if len(numeric) == 1 else []) if not product_in(name)]
     kinds = {name: product_in(name) or says(name, _BOUGHT) for name in possible}
     sure = [name for name in possible if says(name, _OURS) and says(name, _AMOUNT)]
-    amounts = [name for name in possible if name in sure or kinds[name] not in map(kinds.get, sure)]
+    amounts = [n for n in possible if n in sure or says(n, "mwh?") or kinds[n] not in map(kinds.get, sure)]
     # The market's own results have each product's price, or what it bought in all.
     of_the_market = any(product_in(name) and (_is_price(name) or says(name, _BOUGHT)) for name in numeric)
     if key == "reserves" and of_the_market and not sure:

@@ -179,6 +179,18 @@ def test_what_the_balancing_market_can_reach_is_a_price(price):
     assert list(prices(path).values()) == ([price, 2] if price == -100 else [2])
 
 
+def test_a_reserve_without_its_direction_is_refused():
+    with pytest.raises(InputError, match="'fcr_d' lacks a direction"):
+        converted(reserve_prices=written("time;fcr_n;fcr_d // " + TWO_HOURS("1;3", "2;4")))
+
+
+def test_a_files_name_that_says_another_market_is_evidence_against():
+    path = written("time;price // " + TWO_HOURS(1, 2), "intraday_2024.csv")
+    with pytest.raises(InputError, match=r"holds intraday prices.*read\.value_column="):
+        prices(path)
+    assert prices(path, value_column="price") == counting(NEW_YEAR)
+
+
 def test_a_column_that_names_no_product_gets_a_warning():
     table = converted(reserve_prices=written("time;fcr_n;ffr // " + TWO_HOURS("1;3", "2;4")))
     assert any("no reserve product: ffr" in warning for warning in table.attrs["warnings"])
