@@ -7,13 +7,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple
 
-from highspy import Highs, HighsModelStatus
+from highspy import Highs, HighsModelStatus, HighsStatus
 from pyomo.environ import Block, ConcreteModel, Objective, Var, maximize
 
-from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.extensive_form import extensive_form
-from optimize.engine.compile.highs import PLAIN_BRANCHING, check
-from optimize.engine.compile.program import Layout
+from optimize.engine import Layout
+from optimize.engine.compiler import compile_problem
+from optimize.engine.extensive_form import extensive_form
+from optimize.engine.lp.highs import PLAIN_BRANCHING
 
 # The fastest that we found. The simplex method, a looser tolerance, HiPO and PDLP were no faster.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}
@@ -71,10 +71,10 @@ def solved(build, options, instance, limit_s):
         "time_limit": limit_s,
         **options,
     }.items():
-        check(highs.setOptionValue(name, value))
+        assert highs.setOptionValue(name, value) != HighsStatus.kError
     with TemporaryDirectory() as folder:
         model.write(path := str(Path(folder, "model.lp")))
-        check(highs.readModel(path))
+        assert highs.readModel(path) != HighsStatus.kError
     del model
     built, cpu_before = time.perf_counter(), time.process_time()
     highs.run()

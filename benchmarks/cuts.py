@@ -10,15 +10,12 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import machine
-from hydroplan.commands.solve.keys import Config
-from hydroplan.configuration import compose_values
+from hydroplan.base import Stop
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan_base.control import Stop
-from optimize.engine.parallel.workers import Work, local_workers
-from optimize.measures.study import Study
-from optimize.models.planning import PlanInputs
-from optimize.water_values.interface import ValuationTask
-from optimize.water_values.week_ahead.method import tightened
+from optimize.engine import Work, local_workers
+from optimize.water_values.settings import ValuationTask
+from optimize.water_values.week_ahead import tightened
+from tests.cases import case_of, study_of
 
 DAYS = ("2027-01-15", "2027-04-15", "2027-07-15", "2027-10-15")
 OUTCOMES = 24
@@ -26,23 +23,24 @@ OUTCOMES = 24
 
 def errors_on(day, overrides, workers):
     """As shares of the day's profit, and the seconds that the cuts took."""
-    keys = Config(**compose_values("solve", [f"start={day}", *overrides], {}))
-    river, fresh = keys.loaded_river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
+    case = case_of("solve", f"start={day}", *overrides)
+    keys = case.keys
+    river, fresh = case.river, hydroplan.sample(start=day, n=OUTCOMES, seed=5)
     work, began = Work(workers), time.perf_counter()
     task = ValuationTask(
-        river, keys.river_as_filed, fresh.calendar, Forecaster.from_keys(keys), keys.seed, work
+        river, case.river_as_filed, fresh.calendar, Forecaster.from_case(case), keys.seed, work
     )
-    with tightened(keys.method, task) as (function, _):
-        seconds, cuts = time.perf_counter() - began, function.cuts
-        study = Study(keys.problem.build(PlanInputs(river, keys.market, cuts, fresh)), fresh.mean())
-        with study.on(fresh, workers) as instance:
-            solution = instance.solve(keys.solver, study.ev_decision, Stop())
-        ends = [
-            river.start_stock_he()
-            + study.stochastic.alone(fresh.take(np.array([number])), solution.decision)[1]["stock_change"]
-            for number in range(OUTCOMES)
-        ]
-        return np.array([cuts.at(end) - function.at(end)[0] for end in ends]) / solution.profit, seconds
+    function, _ = tightened(keys.method, task)
+    seconds, cuts = time.perf_counter() - began, function.cuts
+    study = study_of(keys.problem, river, keys.market, cuts, fresh)
+    instance = study.on(fresh, workers)
+    solution = instance.solve(keys.solver, study.ev_decision, Stop())
+    ends = [
+        river.start_stock_he()
+        + study.stochastic.alone(fresh.take(np.array([number])), solution.decision)[1]["stock_change"]
+        for number in range(OUTCOMES)
+    ]
+    return np.array([cuts.at(end) - function.at(end)[0] for end in ends]) / solution.profit, seconds
 
 
 if __name__ == "__main__":

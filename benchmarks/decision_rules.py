@@ -12,12 +12,10 @@ import pandas as pd
 
 import hydroplan
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar, midnight
-from forecast.series.scenarios import Scenarios
-from hydroplan.commands.water_value.keys import Config
-from hydroplan.configuration import compose_values
-from optimize.water_values.ldr.model import RuleProblem
-from optimize.watercourse.river import River
+from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
+from optimize.water_values.ldr import RuleProblem
+from optimize.watercourse import River
+from tests.cases import case_of
 
 KEYS = ("method=ldr", "method.aggregate=false", "method.covariance=independent", "start=2027-01-01")
 # Plants from the top, weeks, and weeks of memory.
@@ -44,8 +42,9 @@ def top_of(river, count):
 
 
 def solved(means, plants, weeks, memory):
-    keys = Config(**compose_values("water-value", KEYS, {}))
-    river = top_of(keys.loaded_river, plants)
+    case = case_of("water-value", *KEYS)
+    keys = case.keys
+    river = top_of(case.river, plants)
     calendar = Calendar(midnight(keys.start, river.timezone), WEEK, weeks)
     series = {name: np.resize(means[name], (1, weeks)) for name in ("price", *river.names)}
     settings = keys.method.model_copy(update={"memory_weeks": memory})

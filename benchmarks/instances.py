@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import hydroplan
 from benchmarks.measure import in_fresh_process
-from optimize.engine.parallel.workers import Work
+from optimize.engine import Work
 from optimize.models.planning import PlanInputs
 
 _DAY = ("market=paper", "water_value=22", "problem.levels=[0,10,20,40,80]")
@@ -40,18 +40,22 @@ class Instance(NamedTuple):
         return cls(name, out / "scenarios.parquet")
 
     def load(self):
-        from forecast.readers.scenarios import read_scenarios
-        from hydroplan.commands.solve.keys import Config
-        from hydroplan.configuration import compose_values
-        from optimize.models.parts.water_value import FlatWaterValue
 
-        config = Config(**compose_values("solve", PROBLEMS[self.name][0], {}))
-        river = config.loaded_river
+        from forecast.readers.scenarios import read_scenarios
+        from optimize.models.parts import FlatWaterValue
+        from optimize.planning.problems import PLANNERS
+        from tests.cases import case_of
+
+        case = case_of("solve", *PROBLEMS[self.name][0])
+        config = case.keys
+        river = case.river
         scenarios = read_scenarios(self.path, river.timezone, river.names)
         water = FlatWaterValue(config.water_value if config.problem.values_water else 0)
         return (
             config.solver,
-            config.problem.build(PlanInputs(river, config.market, water, scenarios)),
+            PLANNERS[config.problem.name].problem(
+                config.problem, PlanInputs(river, config.market, water, scenarios)
+            ),
             scenarios,
         )
 
@@ -73,19 +77,23 @@ class Run(NamedTuple):
 
 def decomposed(instance, worker_count=2):
     """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
-    from hydroplan_base.control import Stop
-    from optimize.engine.parallel.workers import local_workers
-    from optimize.measures.study import Study
+    from hydroplan.base import Stop
+    from optimize.engine import local_workers
+    from optimize.measures.study import StochasticPlan
+    from optimize.planning.problems import PLANNERS
 
     solver, problem, scenarios = instance.load()
     _watch_highs()
     began, cpu_before = time.perf_counter(), time.process_time()
     with local_workers(worker_count) as workers:
-        study, elsewhere = Study(problem, scenarios.mean()), [()] * worker_count if worker_count > 1 else []
+        study, elsewhere = (
+            PLANNERS[problem.name].study(problem, scenarios.mean()),
+            [()] * worker_count if worker_count > 1 else [],
+        )
         list(workers.map(_watch_highs, elsewhere))
-        start = study.first_guess(scenarios, solver, Work(workers))
-        with study.on(scenarios, workers) as sample:
-            solution = sample.solve(solver, sample.improved(start).decision, Stop())
+        start = study.first_guess(StochasticPlan(study, study.ev_decision), scenarios, solver, Work(workers))
+        sample = study.on(scenarios, workers)
+        solution = sample.solve(solver, study.improved(sample, start).decision, Stop())
         seconds = time.perf_counter() - began
         cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
     assert solution.converged
@@ -98,7 +106,7 @@ def _sample(name, count, out):
 
 
 def _watch_highs():
-    from optimize.engine.compile import highs
+    from optimize.engine.lp import highs
 
     def watched(function):
         def run(solver, what):
@@ -111,7 +119,7 @@ def _watch_highs():
 
         return run
 
-    highs.solve = watched(highs.solve)
+    highs.HighsModel.solve = watched(highs.HighsModel.solve)
 
 
 def _cpu_seconds():

@@ -14,7 +14,7 @@ from multiprocessing import get_context
 
 import hydroplan
 from benchmarks.measure import machine
-from optimize.simulation.backtest.result import differences
+from optimize.simulation.backtest import differences
 
 DEFAULT = (0.15, 0.10)
 PENALTIES = (DEFAULT, (0, 0), (0.4, 0.4), (1, 1))  # at peak, and off it

@@ -10,8 +10,8 @@ import sys
 import numpy as np
 
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.series.calendar import midnight
-from optimize.engine.parallel.workers import Work, local_workers
+from forecast.series import midnight
+from optimize.engine import Work, local_workers
 from optimize.streams import Stream
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.problem import States, YearProblem
@@ -21,14 +21,15 @@ SAMPLED_WEEKS = 400
 
 
 def compared(overrides):
-    from hydroplan.commands.water_value.keys import Config
-    from hydroplan.configuration import compose_values
-    from hydroplan.inputs.forecaster import Forecaster
 
-    keys = Config(**compose_values("water-value", ["+experiment=reserves", *overrides], {}))
-    river, method, random = keys.loaded_river, keys.method, np.random.default_rng(keys.seed)
+    from hydroplan.inputs.forecaster import Forecaster
+    from tests.cases import case_of
+
+    case = case_of("water-value", "+experiment=reserves", *overrides)
+    keys = case.keys
+    river, method, random = case.river, keys.method, np.random.default_rng(keys.seed)
     sampler = chain_sampler(
-        Forecaster.for_planning(keys), midnight(keys.start, river.timezone), method, "method"
+        Forecaster.for_planning(case), midnight(keys.start, river.timezone), method, "method"
     )
     chains = Chains.fit(river, sampler.draw(method.scenarios, Stream.CHAIN.random(keys.seed)), method)
     problem = YearProblem.build(river, chains, method, method.recursion)

@@ -20,7 +20,7 @@ from pyomo.environ import (
 import hydroplan
 from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
-from optimize.engine.parallel.workers import Work, local_workers
+from optimize.engine import Work, local_workers
 from optimize.simulation.long_term.policies import Rolling
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
@@ -52,20 +52,19 @@ def whole_week(policy, number, today, week, forecast):
 
 def weeks():
     """Seconds when decomposed, and when rebuilt, each on one core."""
-    from hydroplan.commands.simulate.keys import Config
-    from hydroplan.commands.simulate.years import inputs_by_year
-    from hydroplan.configuration import compose_values
 
-    keys = Config(**compose_values("simulate", KEYS, {}))
+    from hydroplan.inputs.years import inputs_by_year
+    from tests.cases import case_of
+
+    case = case_of("simulate", *KEYS)
+    keys = case.keys
     year, today = (
-        inputs_by_year(keys)[0].with_forecasts(Work()),
-        keys.loaded_river,
+        inputs_by_year(case)[0].with_forecasts(Work()),
+        case.river,
     )
     rows = []
     with local_workers(1) as workers:
-        policy = Rolling(
-            keys.loaded_river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers, year.forecast
-        )
+        policy = Rolling(case.river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers, year.forecast)
         for number, week in enumerate(year.weeks):
             began = time.perf_counter()
             dispatch = policy.dispatch(number, today, week)

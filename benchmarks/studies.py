@@ -9,14 +9,14 @@ import sys
 
 import hydroplan
 from benchmarks.measure import in_fresh_process, machine, timed
-from hydroplan.configuration import compose_values
+from tests.cases import values_of
 
 NAMES = ("day_ahead", "maintenance", "expansion_1_year", "expansion_20_years")
 
 
 def study(name):
     preset = f"+experiment={name}"
-    keys = compose_values("solve", [preset], {})
+    keys = values_of("solve", preset)
     calendar = {key: keys[key] for key in ("start", "days", "step", "growth") if keys[key]}
     scenarios = hydroplan.sample(n=keys["saa"]["sizes"][0], **calendar)
     water = {"water_value": hydroplan.water_value(start=keys["start"])} if name == "day_ahead" else {}

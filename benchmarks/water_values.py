@@ -14,18 +14,19 @@ import pandas as pd
 
 from benchmarks.measure import machine
 from forecast.series import HOUR
-from hydroplan.commands.backtest.keys import Config
-from hydroplan.configuration import compose_values
+from hydroplan.base import Stop
+from hydroplan.inputs.case import Case
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import water_for_plan
-from hydroplan_base import Stop
 from optimize.engine import Work
 from optimize.journal import Journal
 from optimize.models.parts import FlatWaterValue
-from optimize.simulation.backtest.bidding import Bidding
-from optimize.simulation.ledger import Ledger
+from optimize.planning.settlement import accounts_of, accounts_table, violation_price
+from optimize.simulation.backtest import Bidding
 from optimize.simulation.loop import Policy, run_policy
-from optimize.water_values.interface import ValuationTask
+from optimize.water_values.methods import VALUERS
+from optimize.water_values.settings import ValuationTask
+from tests.cases import case_of
 
 START, DAYS = "2024-01-01", 2 * 364
 # The days between valuations, and the keys. Only the file of sddp serves a whole year.
@@ -33,19 +34,22 @@ METHODS = {"week_ahead": (14, ["method.scenarios=8"]), "ldr": (28, []), "sddp": 
 
 
 class Planner(Policy):
-    def __init__(self, keys, forecaster, every):
-        self.keys, self.forecaster, self.every, self.seconds = keys, forecaster, every, []
+    def __init__(self, case, forecaster, every):
+        self.case, self.forecaster, self.every, self.seconds, keys = case, forecaster, every, [], case.keys
         self.bidding = Bidding(keys.market, keys.problem, keys.solver, keys.risk, Work())
 
     def dispatch(self, number, today, real):
-        keys, day = self.keys, real.calendar
+        case, keys, day = self.case, self.case.keys, real.calendar
+        valuer = VALUERS[keys.method.name]
         if not number % self.every:
             began = time.process_time()
-            task = ValuationTask(today, keys.river_as_filed, day, self.forecaster, keys.seed, Work())
+            task = ValuationTask(today, case.river_as_filed, day, self.forecaster, keys.seed, Work())
             if keys.method.name == "sddp":
-                self.filed = keys.model_copy(update={"water_value": keys.method.valuation(task).values})
+                self.filed = Case(
+                    keys.changed(water_value=valuer.valuation(keys.method, task).values), case.now
+                )
             else:
-                self.water = keys.method.cuts(task)[0]
+                self.water = valuer.cuts(keys.method, task)[0]
             self.seconds.append(time.process_time() - began)
         if keys.method.name == "sddp":
             self.water = water_for_plan(self.filed, today, day, self.forecaster, Work(), Journal())[0]
@@ -55,12 +59,15 @@ class Planner(Policy):
 def two_years(prices, price_model, method):
     every, more = METHODS[method]
     given = [f"prices={prices}", f"price_model={price_model}", f"start={START}", f"method={method}", *more]
-    keys = Config(**compose_values("backtest", given, {}))
-    river, calendar = keys.loaded_river, keys.market_days(keys.first_day, DAYS, HOUR)
-    realised = Realisation.from_keys(keys, calendar.first_day, calendar.last_day, None)
-    real, planner = realised.on(calendar), Planner(keys, realised.forecaster, every)
+    case = case_of("backtest", *given)
+    keys = case.keys
+    river, calendar = case.river, case.market_days(case.first_day, DAYS, HOUR)
+    realised = Realisation.from_case(case, calendar.first_day, calendar.last_day, None)
+    real, planner = realised.on(calendar), Planner(case, realised.forecaster, every)
     steps = list(run_policy(river, planner, [real.on(day) for day in calendar.days()], Stop()))
-    days = Ledger(river, real, FlatWaterValue(real.price.mean()), keys.market).table(steps)
+    water = FlatWaterValue(real.price.mean())
+    violation_eur_mwh = violation_price(river, real, water)
+    days = accounts_table([accounts_of(step, water, violation_eur_mwh, keys.market) for step in steps], river)
     years = days.groupby(days.index // 364)[["profit", "stock_gain", "violation_penalty", "spill_mwh"]].sum()
     print(f"{method}: {len(planner.seconds)} valuations of {pd.Series(planner.seconds).mean():.0f} s.")
     print(f"In millions, with stored water at the mean price of {real.price.mean():.2f} EUR/MWh:")

@@ -1,3 +1,5 @@
+from copy import deepcopy
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -6,8 +8,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import hydroplan
+from hydroplan import overrides
 from hydroplan.cli import main
-from optimize.models.horizon import PlanHorizon
+from optimize.models.planning import PlanHorizon
 from tests import made
 
 settings.register_profile(
@@ -28,15 +31,24 @@ def in_an_empty_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(autouse=True)
 def before_every_planned_day(monkeypatch):
-    """So that no test begins to warn of a day that has passed."""
-    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2000-01-01", tz="UTC"))
+    """So that no test begins to warn of a day that has passed, and tomorrow stays the same day."""
+    monkeypatch.setattr("hydroplan.commands.outcome.read_clock", lambda: pd.Timestamp("2026-01-01", tz="UTC"))
 
 
 @pytest.fixture(autouse=True)
 def with_blank_images(request, monkeypatch):
     """A report's plots are made but not rendered, which would take half of a small run's time."""
     if request.path.name not in RENDERING and request.path.parent.name != "promises":
-        monkeypatch.setattr("hydroplan.report.page._saved", lambda *_, **__: b"<svg/>")
+        monkeypatch.setattr("hydroplan.reports.plots.page._saved", lambda *_, **__: b"<svg/>")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def each_override_read_once():
+    """Hydra takes longer to read a few overrides than most tests take to run them."""
+    remembered = cache(overrides.composed)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(overrides, "composed", lambda keys, texts: deepcopy(remembered(keys, tuple(texts))))
+        yield
 
 
 @pytest.fixture
@@ -49,7 +61,7 @@ def day_alone(monkeypatch):
 @pytest.fixture
 def without_stress_days(monkeypatch):
     """The optimum may offer more than there is water for, as that of the separate models does."""
-    monkeypatch.setattr("optimize.measures.study.with_stress_days", lambda day, *_: day)
+    monkeypatch.setattr("optimize.planning.studies.with_stress_days", lambda day, *_: day)
 
 
 @pytest.fixture
@@ -98,9 +110,9 @@ def small_case():
 def solve():
     """Solve exactly, from a river as a dict and scenarios as a table."""
 
-    def run(river, scenarios, *overrides, water_value=25, **keys):
+    def run(river, scenarios, *typed, water_value=25, **keys):
         keys |= {"river": made.write_river(".", river), "scenarios": scenarios, "water_value": water_value}
-        return hydroplan.solve("solver.gap=1e-7", "workers=1", *overrides, **keys)
+        return hydroplan.solve("solver.gap=1e-7", "workers=1", *typed, **keys)
 
     return run
 

@@ -21,19 +21,17 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from forecast.readers.balancing import imbalance_series, reserve_market_series
 from forecast.readers.history import inflow_history, price_history, read_forward, read_known
 from forecast.readers.scenarios import read_scenarios
-from forecast.readers.series import inflow_series, price_series
+from forecast.readers.series import imbalance_series, inflow_series, price_series, reserve_market_series
 from forecast.readers.settings import Reading
-from hydroplan.plausibility.rivers import check_river, check_state
-from hydroplan.plausibility.series import check_inflows, check_prices
-from hydroplan_base.errors import InputError
-from optimize.market.position_file import read_position
+from hydroplan.base import InputError
+from hydroplan.inputs.plausibility import check_inflows, check_prices, check_river, check_state
+from optimize.market.position import read_position
 from optimize.water_values.sdp.chains import read_chains
-from optimize.water_values.sdp.settings import Sdp
+from optimize.water_values.settings import Sdp
 from optimize.water_values.values import read_water_values
-from optimize.watercourse.river import River
+from optimize.watercourse import River
 from tests import dialects, made
 from tests.dialects import with_state
 from tests.forecast.readers import test_layouts

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from tests import made
-from tests.reference import Program
+from tests.reference import TwoStageProgram
 
 RESERVOIR_KEYS = (
     *("max_volume", "start_volume", "min_volume", "spill_to", "spill_delay_min", "max_spill_m3s"),
@@ -119,7 +119,7 @@ def network_program(river, scenario, hours, water_value):
         name: reservoirs[name]["end_value_eur"] if water_value == "river" else water_value * energy
         for name, energy in energy_contents(river).items()
     }
-    periods, program = len(scenario), Program()
+    periods, program = len(scenario), TwoStageProgram()
     power, balance = [[] for _ in range(periods)], defaultdict(list)
     opening = defaultdict(float, {name: lake["start_volume"] for name, lake in reservoirs.items()})
     on_its_way, delays = defaultdict(list), defaultdict(float)

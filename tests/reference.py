@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 
-class Program:
+class TwoStageProgram:
     """A linear program that maximises, over variables named by tuples. Some may be `integers`."""
 
     def __init__(self):
@@ -52,7 +52,7 @@ def segments(plant):
 def river_program(river, scenario, hours, water_value):
     """The river, in HE and with hard flow limits, and each period's power as terms."""
     plants = {plant["name"]: plant for plant in river["plants"]}
-    periods, program = len(scenario), Program()
+    periods, program = len(scenario), TwoStageProgram()
 
     def worth(name):
         below = plants[name].get("downstream")

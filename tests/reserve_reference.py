@@ -3,7 +3,7 @@
 import itertools
 
 from tests import two_stage
-from tests.reference import Program, segments
+from tests.reference import TwoStageProgram, segments
 
 # Whether each needs room upward and downward, and its endurance in hours.
 PRODUCTS = {
@@ -78,7 +78,7 @@ def hold(program, river, reserves):
 
 def least_power(river, sold):
     """At which the plants hold one period's reserves, whatever water they have."""
-    program = Program()
+    program = TwoStageProgram()
     for plant in river["plants"]:
         program.bounds["spill", plant["name"], 0] = 0, plant.get("max_spill_m3s")
         for number, (limit, mw) in enumerate(segments(plant)):

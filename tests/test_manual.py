@@ -12,9 +12,9 @@ import nbformat
 import openpyxl
 import pytest
 
-from hydroplan.catalogue import COMMANDS
-from hydroplan.configuration import compose_values
+from hydroplan.commands import COMMANDS
 from tests import made
+from tests.cases import values_of
 from tests.promises.written import check_files
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -64,7 +64,7 @@ def one_job(arguments):
 
 
 def at_a_small_size(name, *arguments):
-    values, more = compose_values(name, one_job(arguments), {}), SMALL.get(name, "").split()
+    values, more = values_of(name, *one_job(arguments)), SMALL.get(name, "").split()
     for group in ("method", "problem"):
         more += SMALL_CHOICES.get(values.get(group, {}).get("name"), "").split()
     if name == "train" and values["model"]["name"] != "rnn":
@@ -111,15 +111,15 @@ def test_the_examples_run(page, command, own_files):
 
 @pytest.mark.slow
 def test_every_other_command_has_valid_keys():
-    lines = [f"hydroplan {name} {example}" for name, own in COMMANDS.items() for example in own.examples]
+    lines = [f"hydroplan {name} {example}" for name, own in COMMANDS.items() for example in own.keys.examples]
     for text in map(text_of, PAGES):
         lines += [code for language, _, code in FENCED.findall(text) if language != "sh"]
         lines += re.findall(r"`(hydroplan [a-z-]+ [^`]*=[^`]*)`", text)
     commands = commands_in("\n".join(lines))
     assert len(commands) > 30
     for name, *arguments in commands:
-        values = compose_values(name, one_job(arguments), {})
-        COMMANDS[name].config.model_validate(values)
+        values = values_of(name, *one_job(arguments))
+        COMMANDS[name].keys.model_validate(values)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
@@ -147,14 +147,13 @@ def test_the_example_workbook_has_the_tables_of_its_page():
 
 
 @pytest.mark.slow
-def test_the_notebook_runs_and_shows_its_plots(tmp_path):
+def test_the_notebook_runs_and_shows_its_plots():
     notebook = nbformat.read(ROOT / "examples/bids.ipynb", as_version=4)
     for cell in notebook.cells:
         cell.source = re.sub(r"\bn=\d+", "n=4", cell.source)
-    # Over local files, so that no port is opened.
     client = nbclient.NotebookClient(notebook, timeout=300)
     client.km = client.create_kernel_manager()
-    client.km.transport, client.km.ip = "ipc", str(tmp_path / "kernel")
+    client.km.ip = "127.0.0.1"
     client.execute(cleanup_kc=True)
     shown = [
         kind
@@ -176,7 +175,7 @@ def test_the_site_builds_with_its_equations_and_its_reference(tmp_path):
     assert "<math" in pages["models"]
     assert not [name for name, page in pages.items() if "$<code>" in page or "```" in page]
     assert all(
-        f"<code>{key}</code>" in pages["keys"] for own in COMMANDS.values() for key in own.config.model_fields
+        f"<code>{key}</code>" in pages["keys"] for own in COMMANDS.values() for key in own.keys.model_fields
     )
     assert "<code>max_ramp_m3s_per_h</code>" in pages["classes"]
     assert "<code>_" not in pages["classes"]

@@ -20,7 +20,7 @@ DRAW = "sample n=8 start=2027-01-15"
 def samples(in_an_empty_folder, monkeypatch):
     for name in ("downloads", "mistakes", "outside"):
         shutil.copytree(SAMPLES / name, ".", dirs_exist_ok=True)
-    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp("2026-06-01", tz="UTC"))
+    monkeypatch.setattr("hydroplan.commands.outcome.read_clock", lambda: pd.Timestamp("2026-06-01", tz="UTC"))
 
 
 def run(line):

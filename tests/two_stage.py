@@ -8,7 +8,7 @@ from itertools import combinations, pairwise, product
 import numpy as np
 import pandas as pd
 
-from tests.reference import Program, add_imbalance, add_sales, river_program, segments
+from tests.reference import TwoStageProgram, add_imbalance, add_sales, river_program, segments
 
 
 def weighted(scenarios):
@@ -27,7 +27,7 @@ def mean_of(scenarios):
 
 
 def extensive_form(problem, scenarios):
-    whole = Program()
+    whole = TwoStageProgram()
     for number, (probability, scenario) in enumerate(weighted(scenarios)):
         program = problem(scenario)
         names = {name: name if name[0] == "first" else (number, name) for name in program.bounds}

@@ -1,4 +1,4 @@
-"""Writes the site's pages of keys and of classes, from the signatures, docstrings and schemas."""
+"""Writes the site's pages of keys and of classes, from their fields and docstrings."""
 
 import inspect
 import re
@@ -9,10 +9,10 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 import hydroplan
-from hydroplan.catalogue import COMMANDS
-from hydroplan.configuration import settings_of, signature_defaults
-from hydroplan.help import as_typed, explanations, in_yaml_words
-from hydroplan_base import Schema
+from hydroplan.base import Schema, descriptions
+from hydroplan.cli.help import as_typed, in_yaml_words
+from hydroplan.commands import COMMANDS
+from hydroplan.keys import PYTHON_ONLY
 
 # The classes have other methods, which are internal.
 METHODS = {
@@ -40,19 +40,21 @@ def _keys_page() -> Iterator[str]:
         "write as `risk.weight=0.3`."
     )
     for name, command in COMMANDS.items():
-        notes = explanations(command.function)
-        yield from (f"## `{name}`", _description(command.function))
+        keys, rows = command.keys, []
+        yield from (f"## `{name}`", command.job)
         yield "\n".join(
-            ["```sh", *(f"hydroplan {name} {example}".strip() for example in command.examples), "```"]
+            ["```sh", *(f"hydroplan {name} {example}".strip() for example in keys.examples), "```"]
         )
-        rows = []
-        for key, default in signature_defaults(name).items():
-            classes = settings_of(name, key)
-            links = [f"[`{choice or kind.__name__}`]({_link(kind)})" for choice, kind in classes.items()]
-            meaning = in_yaml_words(notes[key]) + (f" See {', '.join(links)}." if links else "")
-            rows.append([f"`{key}`", "" if None in classes else f"`{as_typed(default)}`", meaning])
-        if "terms" in notes:
-            rows.append(["`terms`", "", f"In Python only. {notes['terms']}"])
+        for key, note in descriptions(keys).items():
+            section = keys.usual_settings(key)
+            classes = keys.choices(key) or ({section.__name__: section} if section else {})
+            links = [f"[`{choice}`]({_link(kind)})" for choice, kind in classes.items()]
+            meaning = in_yaml_words(note) + (f" See {', '.join(links)}." if links else "")
+            if key in keys.marked(PYTHON_ONLY):
+                rows.append([f"`{key}`", "", f"In Python only. {note}"])
+            else:
+                default = keys.model_fields[key].default
+                rows.append([f"`{key}`", "" if default == {} else f"`{as_typed(default)}`", meaning])
         yield _table(["Key", "Default", "Meaning"], rows)
 
 
@@ -67,10 +69,10 @@ def _classes_page() -> Iterator[str]:
         if not inspect.isclass(kind := getattr(hydroplan, name)):
             continue
         yield from (f"## `{name}`", _description(kind))
-        if issubclass(kind, Schema) and (notes := explanations(kind)):
+        if issubclass(kind, Schema) and (notes := descriptions(kind)):
             rows = [[f"`{key}`", _default(kind, key), note] for key, note in notes.items()]
             yield _table(["Key", "Default", "Meaning"], rows)
-        if notes := explanations(kind, "Attributes"):
+        if notes := _attributes(kind):
             yield _table(["Attribute", "Meaning"], [[f"`{key}`", note] for key, note in notes.items()])
         if name in METHODS:
             yield _table(
@@ -80,6 +82,15 @@ def _classes_page() -> Iterator[str]:
 
 def _description(documented: Any) -> str:
     return re.split(r"\n\n\w+:\n", inspect.getdoc(documented) or "")[0]
+
+
+def _attributes(kind: type) -> dict[str, str]:
+    """The entries under that heading in the docstrings of a class and its bases."""
+    found = {}
+    for source in reversed(kind.__mro__):
+        section = inspect.cleandoc(source.__doc__ or "").partition("Attributes:\n")[2].partition("\n\n")[0]
+        found |= re.findall(r"^    ([a-z]\w*): (.*(?:\n {8}.*)*)", section, re.MULTILINE)
+    return {name: " ".join(text.split()) for name, text in found.items()}
 
 
 def _link(kind: type) -> str:

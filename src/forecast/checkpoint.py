@@ -11,7 +11,7 @@ from forecast.generators.generator import Description, Generator
 from forecast.generators.torch_version import require_safe_torch
 from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
-from hydroplan_base import FORMAT, InputError, check_format
+from hydroplan.base import FORMAT, InputError, check_format
 
 # Of the description. They are stored beside it, since release 1.0.0 refuses one with more keys.
 _LATER_KEYS = ("area", "product")

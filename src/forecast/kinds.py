@@ -3,20 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+from forecast.generators.baselines import Arx, ArxRecipe, Naive, NaiveRecipe, PastYears, PastYearsRecipe
 from forecast.generators.generator import Description, Generator, Recipe
 from forecast.generators.rnn.recipe import RnnRecipe
-from forecast.generators.statistical.arx import Arx, ArxRecipe
-from forecast.generators.statistical.autoregression import Autoregression, AutoregressionRecipe
-from forecast.generators.statistical.garch import Garch, GarchRecipe
-from forecast.generators.statistical.naive import Naive, NaiveRecipe
-from forecast.generators.statistical.one_factor import OneFactor, OneFactorRecipe
-from forecast.generators.statistical.past_years import PastYears, PastYearsRecipe
-from forecast.generators.statistical.two_factor import TwoFactor, TwoFactorRecipe
+from forecast.generators.statistical_inflows import (
+    Autoregression,
+    AutoregressionRecipe,
+    OneFactor,
+    OneFactorRecipe,
+)
+from forecast.generators.statistical_prices import Garch, GarchRecipe, TwoFactor, TwoFactorRecipe
 
 
 def _restore_rnn(description: Description, state: dict[str, Any]) -> Generator:
-    from forecast.generators.rnn.inflow.generator import InflowGenerator  # torch is slow to load
-    from forecast.generators.rnn.price.generator import PriceGenerator
+    from forecast.generators.rnn.inflow_network import InflowGenerator  # torch is slow to load
+    from forecast.generators.rnn.price_network import PriceGenerator
 
     # Release 1.0.0 made its prices with the network that now serves inflows.
     return (PriceGenerator if "price_shape" in state else InflowGenerator).restore(description, state)

@@ -4,11 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.generators.generator import Description, Generator
-from forecast.generators.noise import Noise
-from forecast.sampling.sources import Forecast
-from forecast.series.calendar import Calendar, parse_step
-from hydroplan_base.errors import InputError
+from forecast.generators.generator import Description, Generator, Noise
+from forecast.sampling import Forecast
+from forecast.series import Calendar, parse_step
+from hydroplan.base import InputError
 from tests.made import ZONE
 
 

@@ -10,7 +10,7 @@ import pytest
 import hydroplan
 from forecast.checkpoint import checkpoint_bytes
 from forecast.generators.markov import MarkovChain
-from hydroplan_base.errors import InputError
+from hydroplan.base import InputError
 from tests import made
 
 HISTORY = {

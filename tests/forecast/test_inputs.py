@@ -10,9 +10,9 @@ import pytest
 
 import hydroplan
 from forecast.checkpoint import checkpoint_bytes
-from forecast.generators.noise import Noise
-from forecast.generators.weather import catchment
-from forecast.generators.weather.sampling import WeatherSampler
+from forecast.generators import weather as catchment
+from forecast.generators.generator import Noise
+from forecast.generators.weather import WeatherSampler
 from tests import made
 
 START = "2025-04-15"

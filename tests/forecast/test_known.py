@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from forecast.readers.history import read_known
-from hydroplan_base import InputError
+from hydroplan.base import InputError
 from tests import made
 
 DAY = date(2026, 3, 10)

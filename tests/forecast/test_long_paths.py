@@ -9,11 +9,11 @@ import pytest
 
 import hydroplan
 from forecast.checkpoint import read_checkpoint
-from forecast.generators.noise import Noise
-from forecast.sampling.dependence import yearly_correlation
+from forecast.generators.generator import Noise
+from forecast.sampling import yearly_correlation
 from forecast.series import CLOCK_HOURS, History
-from hydroplan.inputs.dependence import slow_correlation
-from hydroplan_base.files import CHECKPOINTS
+from hydroplan.base.files import CHECKPOINTS
+from hydroplan.inputs.forecaster import slow_correlation
 from tests import made
 from tests.conftest import BRIEFLY
 

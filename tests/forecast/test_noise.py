@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from forecast.generators.noise import Noise
+from forecast.generators.generator import Noise
 
 
 @pytest.mark.parametrize("sampling", ["sobol", "plain"])

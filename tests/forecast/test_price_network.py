@@ -9,10 +9,11 @@ import scoringrules
 import torch
 
 import hydroplan
-from forecast.generators.rnn.price import memory, training
-from forecast.generators.rnn.price.network import NOISE_SIZE, DayForecast
+from forecast.generators.rnn import price_network as memory
+from forecast.generators.rnn import price_training as training
+from forecast.generators.rnn.price_network import NOISE_SIZE, DayForecast
 from forecast.readers.series import prices_by_area
-from hydroplan.defaults import AREA_MODELS
+from hydroplan.keys import AREA_MODELS
 from tests import made
 
 STORED = Path(__file__).parents[1] / "promises/format_1/checkpoints"

@@ -7,8 +7,8 @@ import scoringrules
 import torch
 
 import hydroplan
-from forecast.generators.rnn.module import Training, energy_score
-from hydroplan_base.files import CHECKPOINTS
+from forecast.generators.rnn.module import NetworkModule, energy_score
+from hydroplan.base.files import CHECKPOINTS
 from tests import made
 from tests.conftest import BRIEFLY
 
@@ -60,7 +60,7 @@ def test_inflows_are_joint_seasonal_and_never_negative(inflow_model):
 @pytest.mark.parametrize("last_step", [30, 50])
 def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_model, last_step):
     made.price_history().rename_axis("time").rename("price").to_csv("prices.csv")
-    steps, step = [], Training.training_step
+    steps, step = [], NetworkModule.training_step
 
     def interrupted(module, batch):
         steps.append(None)
@@ -68,7 +68,7 @@ def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_mo
             raise KeyboardInterrupt
         return step(module, batch)
 
-    monkeypatch.setattr(Training, "training_step", interrupted)
+    monkeypatch.setattr(NetworkModule, "training_step", interrupted)
     stopped = command("train", "prices=prices.csv", "out=run", *BRIEFLY)
     assert (stopped.status, stopped.err.splitlines()[-1]) == (3, "Stopped. Continue with resume=run")
     assert "other data or keys" in command("train", "model.max_epochs=3", "resume=run").err

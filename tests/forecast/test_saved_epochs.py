@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import hydroplan
-from forecast.generators.rnn.module import Training
+from forecast.generators.rnn.module import NetworkModule
 from tests import made
 from tests.hydroplan.test_full_disk import check_resumable, full_at
 
@@ -23,12 +23,12 @@ def known_scores(monkeypatch):
     def validate(module, batch, position):
         module.log("validation", SCORES[module.current_epoch], batch_size=1)
 
-    monkeypatch.setattr(Training, "validation_step", validate)
+    monkeypatch.setattr(NetworkModule, "validation_step", validate)
     # Slow, and the same every time.
     monkeypatch.setattr("forecast.generators.rnn.training.fit_climate", lambda *_: None)
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"")
     monkeypatch.setattr(
-        "hydroplan.commands.train.run.checkpoint_bytes", lambda own: weights(own).detach().numpy().tobytes()
+        "hydroplan.commands.train.checkpoint_bytes", lambda own: weights(own).detach().numpy().tobytes()
     )
 
 
@@ -37,7 +37,7 @@ def weights(generator):
 
 
 def interrupted_at(monkeypatch, hook, epoch, *keys):
-    usual = getattr(Training, hook)
+    usual = getattr(NetworkModule, hook)
 
     def interrupt(module):
         if module.current_epoch == epoch:
@@ -45,7 +45,7 @@ def interrupted_at(monkeypatch, hook, epoch, *keys):
         usual(module)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Training, hook, interrupt)
+        patch.setattr(NetworkModule, hook, interrupt)
         with pytest.raises(KeyboardInterrupt):
             hydroplan.train(*SEARCH, *keys, prices=PRICES)
 

@@ -10,7 +10,7 @@ import hydroplan
 from forecast.generators.generator import Description, Generator
 from forecast.readers.history import price_history
 from forecast.readers.series import price_series
-from forecast.scoring.scores import Trial, diebold_mariano, score, usable_origins
+from forecast.scoring import RollingOrigins, diebold_mariano, score, usable_origins
 from tests import made
 
 
@@ -28,7 +28,7 @@ def test_the_true_distribution_gets_its_textbook_scores():
         price_series(pd.Series(np.random.default_rng(0).standard_normal(len(times)), times), made.ZONE),
         made.ZONE,
     )
-    trial = Trial(history, usable_origins(history, date(2024, 4, 1), 200, 1, 1), (1,), 50, seed=0)
+    trial = RollingOrigins(history, usable_origins(history, date(2024, 4, 1), 200, 1, 1), (1,), 50, seed=0)
     table = score(Normal(Description.from_history(history)), trial).to_frame().set_index("forecaster")
     model = table.loc["model"]
     assert model["crps"] == pytest.approx(1 / np.sqrt(np.pi), rel=0.03)

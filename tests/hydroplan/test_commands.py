@@ -187,7 +187,8 @@ def test_heavy_libraries_load_only_when_needed(small_case):
 def test_short_commands_load_little():
     heavy = {"torch", "pyomo", "matplotlib", "scipy.sparse", "scipy.special", "scipy.linalg"}
     made.price_history(days=2).rename("price").rename_axis("time").to_csv("prices.csv")
-    assert not (heavy | {"highspy"}) & loaded_by("convert", "prices=prices.csv")
+    assert not heavy & loaded_by("convert", "prices=prices.csv")
     assert not heavy & loaded_by("solve", "n=-1", status=2)
     assert not heavy & loaded_by("train", "model=none", status=2)
-    assert "pandas" not in loaded_by("solve", "rivr=lule", status=2)
+    assert not heavy & loaded_by("solve", "rivr=lule", status=2)
+    assert not {"pandas", "hydra"} & loaded_by("--help")

@@ -14,7 +14,7 @@ import psutil
 import pytest
 
 import hydroplan
-from optimize.engine.benders.recourse import Recourse
+from optimize.engine.lp.highs_batch import HighsBatch
 from optimize.measures import saa
 
 pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
@@ -132,15 +132,15 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(
         hydroplan.solve(*sampled, "workers=1").vrp.estimate, rel=1e-3
     )
     assert "lost" not in caplog.text
-    calls, ask = [], Recourse._ask
+    calls, ask = [], HighsBatch._ask
 
-    def ask_and_kill(recourse, method, *arguments):
+    def ask_and_kill(batch, method, tasks):
         calls.append(method.__name__)
-        if calls.count("gradients") == 3:  # between a scenario's solve and the use of its duals
+        if calls.count("solve") == 6:  # within the solver's passes, while the worker holds bases
             workers[0].kill()
-        return ask(recourse, method, *arguments)
+        return ask(batch, method, tasks)
 
-    monkeypatch.setattr(Recourse, "_ask", ask_and_kill)
+    monkeypatch.setattr(HighsBatch, "_ask", ask_and_kill)
     survived = hydroplan.solve(*exact, cluster=address)
     assert survived.converged
     assert agree(survived.vrp, local.vrp)

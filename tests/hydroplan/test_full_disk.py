@@ -14,7 +14,7 @@ SAMPLED = ("saa.resample=true", "n=4", "saa.replications=2", "saa.evaluation=8",
 
 @pytest.fixture(autouse=True)
 def without_plots(monkeypatch):
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"a report")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"a report")
 
 
 @contextmanager

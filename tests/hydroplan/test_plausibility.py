@@ -14,10 +14,10 @@ from forecast.kinds import KINDS
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import inflow_series, price_series
-from hydroplan.plausibility.generators import check_history
-from hydroplan.plausibility.rivers import check_river, check_state
-from hydroplan_base.files import CHECKPOINTS, CONF
-from optimize.watercourse.river import River
+from hydroplan.base import CONF
+from hydroplan.base.files import CHECKPOINTS
+from hydroplan.inputs.plausibility import check_history, check_river, check_state
+from optimize.watercourse import River
 from tests import made
 from tests.dialects import with_state, written
 
@@ -201,7 +201,7 @@ def test_warnings_reach_the_terminal_the_report_and_python(command, small_case):
     ],
 )
 def test_a_day_that_has_passed(solve, monkeypatch, now, problem, passed):
-    monkeypatch.setattr("hydroplan.plausibility.series.now", lambda: pd.Timestamp(now, tz="UTC"))
+    monkeypatch.setattr("hydroplan.commands.outcome.read_clock", lambda: pd.Timestamp(now, tz="UTC"))
     table = made.scenario_table(made.small_river(), count=2, start=FUTURE)
     result = solve(made.small_river(), table, f"problem={problem}")
     assert any("has passed" in warning for warning in result.warnings) == passed

@@ -6,7 +6,7 @@ import pytest
 
 import hydroplan
 from hydroplan import River
-from hydroplan.report import network
+from hydroplan.reports.plots import river as network
 from tests import exchange, made, networks
 from tests.conftest import ROUGH_WATER
 

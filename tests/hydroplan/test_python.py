@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 import hydroplan
 from hydroplan import Description, InputError, Plant, River
-from hydroplan.catalogue import COMMANDS
-from hydroplan.configuration import compose_values, default_values, settings_of
-from hydroplan.help import explanations
+from hydroplan.commands import COMMANDS
+from hydroplan.reports.files import config_bytes
 from tests import made
+from tests.cases import case_of, values_of
 
 MANUAL = Path(__file__).resolve().parents[2] / "docs/python.md"
 RIVER = River.model_validate(made.small_river())
@@ -27,22 +27,58 @@ SMALL = {"river": RIVER, "scenarios": made.scenario_table(made.small_river()), "
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_every_key_is_a_typed_and_explained_argument(name):
-    _, *arguments = inspect.signature(COMMANDS[name].function).parameters.values()
+    keys, function = COMMANDS[name].keys, getattr(hydroplan, name.replace("-", "_"))
+    _, *arguments = inspect.signature(function).parameters.values()
     assert all(own.kind == own.KEYWORD_ONLY and own.annotation != own.empty for own in arguments)
-    names = {own.name for own in arguments}
-    assert names == set(explanations(COMMANDS[name].function)) == set(COMMANDS[name].config.model_fields)
-    for settings in (kind for key in default_values(name) for kind in settings_of(name, key).values()):
-        assert set(explanations(settings)) == set(settings.model_fields) - {"name"}
-        assert getattr(hydroplan, settings.__name__) is settings
+    assert {own.name for own in arguments} == set(keys.model_fields)
+    assert all(f"    {key}: " in function.__doc__ for key in keys.model_fields)
+    assert pickle.loads(pickle.dumps(function)) is function
+    for key in keys.model_fields:
+        for settings in filter(None, (keys.usual_settings(key), *keys.choices(key).values())):
+            assert all(f"    {own}: " in settings.__doc__ for own in set(settings.model_fields) - {"name"})
+            assert getattr(hydroplan, settings.__name__) is settings
+
+
+def test_objects_pass_through_unchanged():
+    class Rough(hydroplan.LShaped):
+        gap: float = 0.5
+
+    given = {
+        "solver": Rough(),
+        "saa": hydroplan.Saa(replications=9),
+        "market": hydroplan.Market(fee=1),
+        "river": RIVER,
+    }
+    for overrides in ([], ["seed=1"]):
+        keys = case_of("solve", *overrides, **given).keys
+        assert all(getattr(keys, key) is value for key, value in given.items())
+    changed = case_of("solve", "solver.max_iterations=3", solver=Rough()).keys.solver
+    assert (type(changed), changed.gap, changed.max_iterations) == (Rough, 0.5, 3)
+
+
+def test_checking_the_keys_reads_no_file_and_no_clock(monkeypatch):
+    COMMANDS["solve"].keys(water_value="warm.json")  # which loads the modules
+    files = dict.fromkeys(("river", "state", "prices", "sold", "scenarios", "water_value"), "a,b.csv")
+    with monkeypatch.context() as patch:
+        for name in (
+            "os.stat",
+            "os.scandir",
+            "builtins.open",
+            "io.open",
+            "hydroplan.commands.outcome.read_clock",
+        ):
+            patch.setattr(name, lambda *_, name=name, **__: pytest.fail(name))
+        keys = COMMANDS["solve"].keys(**files, accepted_blocks=["1"])
+    assert (keys.start, keys.water_value) == (None, Path("a,b.csv"))
 
 
 @pytest.mark.parametrize("name", COMMANDS)
 def test_hydra_and_python_have_the_same_defaults(name, command):
     shown = yaml.safe_load(command(name, "--cfg", "job").out)
-    assert shown | {"out": None} == compose_values(name, [], {})
+    assert shown | {"out": None} == values_of(name)
     helped = command(name, "--help").out
     assert all(f"  {key}:" in helped for key in shown)
-    assert not {"hydroplan", f"{name}.yaml"} & set(ConfigStore.instance().repo)
+    assert not {"problem", "model", f"{name}.yaml"} & set(ConfigStore.instance().repo)
 
 
 @pytest.mark.parametrize("overrides", [[], ["seed=0"], ["problem=schedule"]])
@@ -57,9 +93,8 @@ def test_objects_mean_what_the_same_overrides_do(overrides):
     }
     typed = "problem=expansion problem.life_years=30 saa.replications=9 solver=extensive solver.backend=glpk"
     typed += " method=ldr method.weeks=8 market.fee=1"
-    checked = COMMANDS["solve"].config.model_validate
-    keys = checked(compose_values("solve", overrides, objects))
-    assert dict(keys) == dict(checked(compose_values("solve", typed.split(), {})))
+    keys = case_of("solve", *overrides, **objects).keys
+    assert config_bytes(keys.as_run()) == config_bytes(case_of("solve", *typed.split()).keys.as_run())
     assert (keys.saa.sizes, keys.solver.gap, keys.growth) == ((16, 32, 64), 0.0005, (0, 0.04))
 
 
@@ -210,6 +245,7 @@ def test_mypy_passes_the_manuals_examples_and_finds_mistakes():
     mistakes = [
         "hydroplan.solve(watervalue=25)",
         "hydroplan.solve(workers='two')",
+        "hydroplan.solve('seed=1', river=3)",
         "hydroplan.solve(problem=hydroplan.Ldr())",
         "hydroplan.DayAhead(block=False)",
         "hydroplan.River.load('lule').filled('half')",
@@ -219,7 +255,7 @@ def test_mypy_passes_the_manuals_examples_and_finds_mistakes():
     Path("script.py").write_text(examples + "\n".join(mistakes), encoding="utf-8")
     found = ran("-m", "mypy", "--no-implicit-reexport", "script.py").stdout
     first = examples.count("\n") + 1
-    assert re.findall(r"^(\S+): error", found, re.MULTILINE) == [
+    assert list(dict.fromkeys(re.findall(r"^(\S+): error", found, re.MULTILINE))) == [
         f"script.py:{first + number}" for number in range(len(mistakes))
     ], found
 

@@ -9,8 +9,8 @@ from xml.etree import ElementTree
 import pytest
 
 import hydroplan
-from hydroplan.output.blocks import Heading, Plot, Table
-from hydroplan.report.page import page_bytes
+from hydroplan.reports.blocks import Heading, Plot, TextTable
+from hydroplan.reports.plots.page import page_bytes
 from tests import made
 
 NAME = '<b>&"$x^$'
@@ -18,7 +18,7 @@ NAME = '<b>&"$x^$'
 
 def test_names_stay_text_and_nothing_is_fetched():
     plot = Plot("plot", NAME, lambda figure: figure.subplots().set_title(NAME))
-    page = page_bytes(NAME, [NAME, Heading(NAME), Table([NAME], [[NAME]]), plot], [NAME]).decode()
+    page = page_bytes(NAME, [NAME, Heading(NAME), TextTable([NAME], [[NAME]]), plot], [NAME]).decode()
     assert "<b>" not in page
     assert page.count("&lt;b&gt;&amp;&#34;") == 9
     [image] = re.findall(r'(?:src|href)="(.*?)"', page)

@@ -34,7 +34,7 @@ def checked(result):
 
 @pytest.fixture(autouse=True)
 def without_plots(monkeypatch):
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"")
 
 
 RUNS = {

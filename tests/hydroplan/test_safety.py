@@ -14,8 +14,8 @@ import hydroplan
 from forecast.checkpoint import read_checkpoint
 from forecast.readers.scenarios import read_scenarios
 from forecast.readers.series import price_series
-from hydroplan.catalogue import COMMANDS
-from hydroplan_base.files import CHECKPOINTS
+from hydroplan.base.files import CHECKPOINTS
+from hydroplan.commands import COMMANDS
 from tests import fuzz, made
 from tests.dialects import workbook, written
 

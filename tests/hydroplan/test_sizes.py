@@ -3,7 +3,7 @@
 import pytest
 
 import hydroplan
-from optimize.engine.benders.recourse import Recourse
+from optimize.engine import Recourse
 from tests import made
 
 HUGE = 10**9
@@ -44,9 +44,7 @@ def test_counts_of_a_plan(refused, generated_case, prices_file, no_solving, argu
 
 
 def test_workers(refused, small_case, monkeypatch):
-    monkeypatch.setattr(
-        "optimize.engine.parallel.workers._spawned", lambda: pytest.fail("A worker was started.")
-    )
+    monkeypatch.setattr("optimize.engine.workers._spawned", lambda: pytest.fail("A worker was started."))
     assert "workers=5000: more than the limit" in refused("solve", *small_case, "workers=5000")
 
 

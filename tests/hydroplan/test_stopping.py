@@ -9,23 +9,26 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pytest
-from highspy import Highs
 
 import hydroplan
-from hydroplan.configuration import compose_values
-from hydroplan.execution import execute
-from hydroplan.outcome import Context
-from hydroplan.report.page import page_bytes
-from hydroplan_base.control import Stop
-from optimize.engine.compile import highs
-from optimize.engine.parallel.workers import Processes
-from optimize.measures import fresh, saa
+from hydroplan.base import AbandonedError, Stop
+from hydroplan.commands.outcome import Context
+from hydroplan.reports.plots.page import page_bytes
+from optimize.engine import CutPolicy, HighsModel
+from optimize.engine.workers import Processes
+from optimize.measures import evaluation
+from optimize.planning.studies import BidStudy
 from tests import made, outside
+from tests.cases import outcome_of
 from tests.conftest import ROUGH_WATER
+from tests.optimize.test_engine import knapsack, market_split
 from tests.test_manual import SMALL, SMALL_CHOICES
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
@@ -35,7 +38,7 @@ SAMPLED = ("saa.resample=true", "n=32", "saa.evaluation=2000", "water_value=25",
 @pytest.fixture(autouse=True)
 def guarded(monkeypatch):
     """A SIGTERM that the command leaves unhandled fails the test, and does not end pytest."""
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"")
     before = signal.signal(signal.SIGTERM, lambda *_: pytest.fail("SIGTERM is not handled."))
     # A shell starts a background job with SIGINT ignored.
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
@@ -57,15 +60,23 @@ def stopped_at(words, command, *keys):
 
     context = Context(progress, lambda: nullcontext(stop))
     try:
-        return execute(command, compose_values(command, keys, {}), context).value, later
+        return outcome_of(command, context, *keys).value, later
     except KeyboardInterrupt:
         return None, later
 
 
+def solve_for_long():
+    """A step of many solves, of which only the backend knows that they are overdue."""
+    model, end = HighsModel(knapsack()), time.monotonic() + 20
+    while time.monotonic() < end:
+        model.solve("it")
+        time.sleep(0.01)
+    pytest.fail("The step was not abandoned.")
+
+
 def endless_step(*_, **__):
     signal.raise_signal(signal.SIGTERM)
-    threading.Event().wait(20)
-    pytest.fail("The step was not abandoned.")
+    solve_for_long()
 
 
 def test_no_plan_is_begun_after_a_stop_in_the_water_values(generated_case):
@@ -92,10 +103,10 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
     steps = iter([endless_step])
 
     def never_in_time(*_):
-        next(steps, lambda: threading.Event().wait(20))()
+        next(steps, solve_for_long)()
 
-    monkeypatch.setattr(fresh, "evaluate", never_in_time)
-    monkeypatch.setattr("hydroplan_base.control.RESULT_SECONDS", 1.5, raising=False)
+    monkeypatch.setattr(evaluation, "evaluate", never_in_time)
+    monkeypatch.setattr("hydroplan.base.control.RESULT_SECONDS", 1.5, raising=False)
     ended = command("solve", *small_case, *SAMPLED, "out=run")
     assert ended.status == 3
     assert "no time to measure it" in ended.out
@@ -111,13 +122,11 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
 @posix
 @pytest.mark.slow
 def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, small_case, monkeypatch):
-    def abandoned(*_):
-        from hydroplan_base.control import AbandonedError
-
+    def abandoned(*_, **__):
         raise AbandonedError
 
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", page_bytes)
-    monkeypatch.setattr(saa, "submission", abandoned)
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", page_bytes)
+    monkeypatch.setattr(BidStudy, "submission", abandoned)
     ended = command("solve", *small_case, *SAMPLED, "out=run")
     assert (ended.status, "no time to make orders" in ended.out) == (3, True)
     assert json.loads(Path("run/result.json").read_text())["converged"] is False
@@ -133,14 +142,14 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "water-value",
             SMALL_CHOICES["week_ahead"],
-            "optimize.water_values.week_ahead.model.ValueFunction.cut_at",
+            "optimize.water_values.week_ahead.ValueFunction.cut_at",
             3,  # today's stock, and two trials
             {"seed": 0},
         ),
         (
             "water-value",
             f"method=ldr {SMALL_CHOICES['ldr']}",
-            "optimize.water_values.ldr.model.RuleProblem.primal",
+            "optimize.water_values.ldr.RuleProblem.primal",
             2,
             {"cut_count": 2},
         ),
@@ -154,14 +163,14 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "water-value",
             f"method=sddp {SMALL_CHOICES['sddp']}",
-            "optimize.engine.multistage.passes.CutPolicy.backward",
+            "optimize.engine.sddp.CutPolicy.backward",
             2,
             {"passes": 2},
         ),
         (
             "backtest",
             "prices=prices.csv start=2025-03-01 days=3 water_value=25",
-            "optimize.simulation.backtest.bidding.Bidding.sold_mw",
+            "optimize.simulation.backtest.Bidding.sold_mw",
             5,  # a day of four bidders, and one of the next
             {"days": 1},
         ),
@@ -175,7 +184,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "equivalent",
             "fit.generations=3",
-            "optimize.simulation.long_term.equivalent.Trials.mean_squares",
+            "optimize.simulation.long_term.equivalent.StationTrials.mean_squares",
             1,
             {"evaluations": 5},
         ),
@@ -183,7 +192,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
             "dispatch",
             f"river={outside.FOLDER / 'shop_heads.yaml'} water_value=river search.gap=1e-6 "
             "market.production_fee=0",
-            "optimize.engine.compile.highs.search",
+            "optimize.planning.commitment.search.search_mip",
             1,
             {"rounds": 2},
         ),
@@ -203,7 +212,7 @@ def test_other_commands_keep_what_they_have_finished(
 
 @posix
 def test_sigterm_ends_a_command_that_has_no_result_so_far_and_the_rest_of_its_sweep(command, monkeypatch):
-    monkeypatch.setattr("forecast.sampling.sampler.SourceSampler.draw", endless_step)
+    monkeypatch.setattr("forecast.sampling.SourceSampler.draw", endless_step)
     assert command("sample", "-m", "n=2,3", "out=run").status == 3
     assert hydroplan.compare(runs="run")["status"].tolist() == ["stopped"]
 
@@ -216,10 +225,10 @@ def test_a_signal_that_comes_during_a_finalizer_is_not_lost(command, monkeypatch
 
     def step(*_):
         Finalized()
-        threading.Event().wait(20)
-        pytest.fail("The signal was lost.")
+        solve_for_long()
 
-    monkeypatch.setattr("hydroplan.cli.execute", step)
+    monkeypatch.setattr(sys, "unraisablehook", lambda _: None)
+    monkeypatch.setattr("hydroplan.cli.jobs.execute", step)
     ended = command("sample")
     assert (ended.status, ended.err) == (3, "Stopped.\n")
 
@@ -229,7 +238,7 @@ def test_the_process_ends_even_where_python_cannot_answer():
     """A handler that does nothing stands for one that cannot run while a library's compiled code does."""
     script = """
 import os, signal, sys, time
-from hydroplan import cli, interrupts
+from hydroplan.cli import jobs, main, signals
 
 def deaf(*_):
     signal.signal(signal.SIGTERM, lambda *_: None)
@@ -237,8 +246,8 @@ def deaf(*_):
     time.sleep(60)
     os._exit(0)
 
-interrupts.EXIT_SECONDS, cli.execute = 0.1, deaf
-cli.main(["sample"])
+signals.EXIT_SECONDS, jobs.execute = 0.1, deaf
+main(["sample"])
 """
     with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE) as process:
         process.stdout.readline()
@@ -246,20 +255,27 @@ cli.main(["sample"])
         assert process.wait() == 3
 
 
-@posix
-def test_highs_is_told_to_stop(monkeypatch):
-    """The interior point method would swallow an interruption that is raised in its callback."""
-    cancelled = threading.Event()
+@pytest.mark.parametrize("by_signal", [False, True])
+def test_highs_is_told_to_stop_and_solves_again_afterwards(by_signal):
+    model, stop = HighsModel(market_split(), integers=True), Stop(allowed=0.2)
+    timer = threading.Timer(0.1, partial(signal.raise_signal, signal.SIGINT) if by_signal else stop.request)
+    timer.start()
+    with stop.watched(), pytest.raises(KeyboardInterrupt if by_signal else AbandonedError):
+        model.search({}, seconds=60)
+    timer.join()
+    model.set_row_bounds(np.arange(5), np.zeros(5), np.full(5, np.inf))
+    assert model.solve("it") == pytest.approx(0)
 
-    def long_run(_):
-        signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
-        cancelled.wait(20)
 
-    monkeypatch.setattr(Highs, "run", long_run)
-    monkeypatch.setattr(Highs, "cancelSolve", lambda _: cancelled.set())
-    with pytest.raises(KeyboardInterrupt):
-        highs.solve_cold(Highs(), "a large problem")
-    assert cancelled.is_set()
+def test_no_timer_signal_is_needed(command, generated_case, monkeypatch):
+    """As on Windows, which has none."""
+    for name in ("setitimer", "SIGALRM", "ITIMER_REAL"):
+        monkeypatch.delattr(signal, name, raising=False)
+    passes = iter([CutPolicy.backward] * 2)
+    monkeypatch.setattr(CutPolicy, "backward", lambda *given: next(passes, endless_step)(*given))
+    keys = f"method=sddp {SMALL_CHOICES['sddp']} out=run".split()
+    assert command("water-value", *generated_case, *keys).status == 3
+    assert json.loads(Path("run/result.json").read_bytes())["passes"] == 2
 
 
 @pytest.mark.slow

@@ -248,7 +248,7 @@ def test_other_refusals():
 
 @pytest.mark.parametrize(("kind", "problem"), [("lp", DayAhead(blocks=False)), ("mps", Maintenance())])
 def test_another_solver_finds_the_same_optimum_in_the_written_model(kind, problem, monkeypatch):
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"")
     keys = night(problem=problem, risk=hydroplan.Risk(weight=0.4, tail=0.3), write_model=kind, out="run")
     result, solver = solve(of_the_manual(), **keys), highspy.Highs()
     solver.silent()

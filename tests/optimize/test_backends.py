@@ -9,8 +9,8 @@ from pyomo.environ import SolverFactory, TerminationCondition
 from pyomo.opt import SolverResults
 
 import hydroplan
-from hydroplan_base.control import Stop
-from optimize.engine.parallel.workers import InProcess
+from hydroplan.base import Stop
+from optimize.engine import InProcess
 from tests.optimize.test_engine import BEST, EXTENSIVE, Newsvendor, solve
 
 
@@ -79,9 +79,7 @@ def test_a_right_option_is_taken(small_case, backend, option):
 def test_a_backtest_checks_its_solver_before_the_water_values(
     refused, generated_case, prices_file, monkeypatch
 ):
-    monkeypatch.setattr(
-        "hydroplan.commands.backtest.forecasts.water_for_plan", lambda *_: pytest.fail("It began.")
-    )
+    monkeypatch.setattr("hydroplan.commands.backtest.water_for_plan", lambda *_: pytest.fail("It began."))
     keys = [*generated_case, prices_file, "start=2025-03-01", "solver=extensive"]
     assert "no such solver" in refused("backtest", *keys, "solver.backend=higs")
     assert "no such option" in refused("backtest", *keys, "+solver.options.presolv=off")

@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from hydroplan.configuration import compose_values
-from hydroplan.execution import execute
-from hydroplan.outcome import Context
-from hydroplan_base.control import Stop
+from hydroplan.base import Stop
+from hydroplan.commands.outcome import Context
 from tests import made, reference
+from tests.cases import outcome_of
 from tests.conftest import ROUGH_WATER
 
 pytestmark = pytest.mark.slow
@@ -134,7 +133,7 @@ def test_a_stopped_run_resumes_to_the_same_result(keys, result):
     context = Context(
         lambda step: step.startswith("2025-03-30") and stop.request(), lambda: nullcontext(stop)
     )
-    execute("backtest", compose_values("backtest", [*QUICK, "out=run"], keys), context)
+    outcome_of("backtest", context, *QUICK, "out=run", **keys)
     partial = json.loads(Path("run/result.json").read_text())
     assert (partial["days"], partial["converged"]) == (2, False)
     with pytest.raises(hydroplan.InputError, match="other data or keys"):

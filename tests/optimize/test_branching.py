@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from optimize.engine.benders.branching import Brancher
-from optimize.engine.compile.program import Layout, Stage
+from optimize.engine import Layout, LinearProgram
+from optimize.engine.benders import Brancher
 
 # One of four options, and a count from 0 to 3.
-STAGE = Stage(
+STAGE = LinearProgram(
     layout=Layout({"option": (4,), "count": ()}),
     profit=np.zeros(5),
     offset=0,

@@ -8,11 +8,10 @@ import pytest
 
 import hydroplan
 from forecast.generators.generator import Outlook
-from forecast.sampling.sampler import SourceSampler
-from forecast.sampling.sources import Constants, Forecast
+from forecast.sampling import Constants, Forecast, SourceSampler
 from forecast.series import HOUR, Calendar
 from optimize.measures.controls import Controls
-from optimize.measures.intervals import Estimate
+from optimize.measures.result import Estimate
 from tests import made, population
 
 SMALL = {"sizes": [16], "replications": 2, "evaluation": 64, "controls": 4096}

@@ -8,10 +8,9 @@ from scipy import optimize
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from optimize.water_values.ldr.model import RuleProblem
-from optimize.water_values.ldr.settings import RuleSettings
-from optimize.watercourse.physics import segment_power_mw
-from optimize.watercourse.river import River
+from optimize.water_values.ldr import RuleProblem
+from optimize.water_values.settings import RuleSettings
+from optimize.watercourse import River, segment_power_mw
 from tests import made
 
 PLAIN = ("method=ldr", "method.covariance=independent", "method.aggregate=false", "workers=1")
@@ -57,7 +56,7 @@ def valued():
 @pytest.fixture(autouse=True)
 def no_plots(monkeypatch, request):
     if "report" not in request.node.name:
-        monkeypatch.setattr("hydroplan.commands.water_value.report.details", lambda *_: [])
+        monkeypatch.setattr("hydroplan.reports.plots.water_value.water_value_plots", lambda *_: [])
 
 
 @pytest.mark.slow

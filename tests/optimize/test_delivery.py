@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from optimize.engine.compile import highs
+from optimize.engine import HighsModel
 from tests import made
 from tests.simple import column, days, dispatch, plant, power, river, solve, times, unit
 
@@ -193,8 +193,8 @@ def test_a_plan_stands_if_the_solver_cannot_choose_among_equal_ones(monkeypatch)
             raise hydroplan.SolverError(what)
         return usual(solver, what)
 
-    usual, failed = highs.solve, []
-    monkeypatch.setattr(highs, "solve", failing)
+    usual, failed = HighsModel.solve, []
+    monkeypatch.setattr(HighsModel, "solve", failing)
     plan = dispatch(river(plant("A", volume=100, start=100)), [30, 30], sold=[20, 40], inflows={"A": 90})
     assert failed
     assert power(plan) == pytest.approx([20, 40])

@@ -12,9 +12,9 @@ import yaml
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
 from hydroplan import InputError, River
-from optimize.engine.compile import highs
+from optimize.engine import HighsModel
 from optimize.models.parts import FlatWaterValue, Linearisation
-from optimize.planning.problem import at_the_price
+from optimize.planning.commitment.problem import DispatchProblem
 from optimize.watercourse import UnitLoads, simulate
 from tests import cascades, harsh, made, outside
 from tests.dialects import with_state, written
@@ -181,14 +181,14 @@ def test_several_starts_come_near_a_dynamic_program_where_the_head_swings(seed):
 def test_points_put_into_the_template_give_the_compiled_program():
     filed_river, table = cascade(3)
     river = River(**filed_river)
-    task = at_the_price(river, FlatWaterValue(30), read_scenarios(table, river.timezone, river.names))
+    task = DispatchProblem.at_the_price(
+        river, FlatWaterValue(30), read_scenarios(table, river.timezone, river.names)
+    )
     opening = np.outer([storage.max_volume for storage in river.storages], np.linspace(0.2, 0.9, 12))
     linear = Linearisation.at(river, task.scenario.calendar, opening, np.full((2, 12), 0.6), whole=True)
     quick, compiled = task.stage(linear), task.compiled(linear)
     assert (quick.matrix.shape, quick.integer.sum()) == (compiled.matrix.shape, compiled.integer.sum())
-    assert highs.solve(highs.load(quick), "") == pytest.approx(
-        highs.solve(highs.load(compiled), ""), rel=1e-9
-    )
+    assert HighsModel(quick).solve("") == pytest.approx(HighsModel(compiled).solve(""), rel=1e-9)
 
 
 def hours_at(*prices, inflow=0.0):

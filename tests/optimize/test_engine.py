@@ -1,22 +1,33 @@
 """The engine on a problem that has nothing to do with water."""
 
 from dataclasses import replace
+from itertools import count
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 from scipy import sparse
 
-from hydroplan_base.control import Stop
-from hydroplan_base.errors import SolverError
-from optimize.engine.benders.lshaped import LShaped
-from optimize.engine.benders.recourse import Recourse
-from optimize.engine.benders.solver import THE_GAP, Enough
-from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.compile.program import Layout, Stage, Tuning
-from optimize.engine.extensive import Extensive
-from optimize.engine.parallel.workers import InProcess, local_workers
+from hydroplan.base import SolverError, Stop
+from optimize.engine import (
+    THE_GAP,
+    Extensive,
+    HighsModel,
+    InProcess,
+    Layout,
+    LinearProgram,
+    LShaped,
+    Recourse,
+    StoppingRule,
+    Tuning,
+    local_workers,
+    search_mip,
+    solve_mip,
+)
+from optimize.engine.compiler import compile_problem
+from optimize.engine.lp import highs
+from optimize.engine.workers import Sender
 
 DEMAND = np.arange(1.0, 102.0)
 LSHAPED = LShaped(name="lshaped", gap=1e-9, max_iterations=100)
@@ -39,12 +50,12 @@ class Newsvendor:
         second.profit = Expression(expr=data["price"].item() * second.sold)
 
 
-def solve(problem, solver, workers, stop=None, enough=THE_GAP, **tuning):
+def solve(problem, solver, workers, stop=None, rule=THE_GAP, **tuning):
     program = compile_problem(problem, Layout({"demand": (), "price": ()}))
     program = replace(program, tuning=Tuning(**tuning))
     sample = program.sample({"demand": DEMAND, "price": np.full(101, 10.0)}, np.full(101, 1 / 101))
-    with Recourse(program, sample, workers) as recourse:
-        return solver.solve(problem, recourse, np.zeros(1), stop or Stop(), enough=enough)
+    recourse = Recourse(program, sample, workers)
+    return solver.solve(problem, recourse, np.zeros(1), stop or Stop(), rule=rule)
 
 
 BEST = 10 * np.minimum(DEMAND, 71).mean() - 3 * 71
@@ -77,19 +88,23 @@ def test_tuning_leaves_the_optimum_as_it_is(tuning):
 
 
 def test_a_bound_that_is_good_enough_is_still_a_bound():
-    solution = solve(Newsvendor(), LSHAPED, InProcess(), enough=Enough(gain=2 * BEST), step_share=0.25)
+    solution = solve(
+        Newsvendor(), LSHAPED, InProcess(), rule=StoppingRule(absolute_gap=2 * BEST), step_share=0.25
+    )
     assert solution.converged
     assert solution.profit < BEST - 1 < solution.bound - 1 <= solution.start_profit + 2 * BEST
 
 
 def test_slow_progress_proves_nothing():
-    solution = solve(Newsvendor(), LSHAPED, InProcess(), enough=Enough(progress=BEST), first_radius=0.001)
+    solution = solve(
+        Newsvendor(), LSHAPED, InProcess(), rule=StoppingRule(least_progress=BEST), first_radius=0.001
+    )
     assert (solution.converged, solution.bound) == (False, np.inf)
     assert solution.start_profit < solution.profit < BEST
 
 
 def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypatch):
-    monkeypatch.setattr("optimize.engine.compile.program.LARGE_COLUMNS", 0)
+    monkeypatch.setattr("optimize.engine.lp.program.LARGE_COLUMNS", 0)
     one_step = LSHAPED.model_copy(update={"max_iterations": 1})
     guided = solve(Newsvendor(), one_step, InProcess())
     assert guided.profit == pytest.approx(
@@ -97,7 +112,7 @@ def test_a_guide_takes_one_long_step_and_the_whole_sample_still_decides(monkeypa
     )
     assert BEST / 2 < guided.profit <= BEST <= guided.bound
     assert solve(Newsvendor(), LSHAPED, InProcess()).decision == pytest.approx([71])
-    monkeypatch.setattr("optimize.engine.benders.lshaped.SUBSAMPLE_STEPS", 0)
+    monkeypatch.setattr("optimize.engine.benders.SUBSAMPLE_STEPS", 0)
     assert solve(Newsvendor(), one_step, InProcess()).profit < BEST / 10
 
 
@@ -110,13 +125,13 @@ def test_an_infeasible_scenario_is_an_error_and_not_a_zero():
 
 def test_a_failed_solve_is_tried_again_by_another_method():
     matrix, zeros = sparse.csr_array([[1.0, 2], [3, 1]]), np.zeros(2)
-    stage = Stage(
+    stage = LinearProgram(
         Layout({}), zeros + 1, 0, zeros, zeros + 9, zeros > 0, matrix, zeros, np.array([4.0, 6]), {}
     )
-    solver = highs.load(stage, simplex_iteration_limit=0)
-    solver.run()
-    assert solver.getModelStatus().name == "kIterationLimit"
-    assert highs.solve(solver, "the test") == pytest.approx(2.8)
+    model = HighsModel(stage, simplex_iteration_limit=0)
+    model.search({})
+    assert not model.is_optimal
+    assert model.solve("the test") == pytest.approx(2.8)
 
 
 def test_a_product_of_decisions_is_refused():
@@ -138,22 +153,65 @@ def knapsack():
         "row_lower": np.zeros(3),
         "row_upper": weights.sum(axis=1) / 2,
     }
-    return Stage(Layout({}), weights.sum(axis=0) + 100, 50.0, **limits, **rows)
+    return LinearProgram(Layout({}), weights.sum(axis=0) + 100, 50.0, **limits, **rows)
+
+
+def market_split():
+    """Five equations in 40 binaries, which branching takes hours to come nearest to."""
+    weights = np.random.default_rng(0).integers(0, 100, (5, 40)).astype(float)
+    halves, integer = weights.sum(axis=1) // 2, np.arange(50) < 40
+    matrix = sparse.csr_array(np.c_[weights, np.eye(5), -np.eye(5)])
+    return LinearProgram(
+        Layout({}),
+        -1.0 * ~integer,
+        0,
+        np.zeros(50),
+        np.where(integer, 1, np.inf),
+        integer,
+        matrix,
+        halves,
+        halves,
+        {},
+    )
+
+
+def test_a_partial_start_does_not_double_the_time_limit(monkeypatch):
+    """HiGHS's own clock is far from the limit here, so only ours can end the search."""
+    clock = count(0, 100)
+    monkeypatch.setattr(highs, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    found = search_mip(market_split(), "it", start={0: 1}, max_nodes=10**9, seconds=1000)
+    assert not found.proven
+    assert found.profit <= found.bound
+
+
+def test_a_worker_gives_highs_one_thread(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    assert highs.thread_count() == 0
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    assert HighsModel(knapsack())._highs.getOptionValue("threads")[1] == 3
+    monkeypatch.setattr("optimize.engine.workers._cache", {})
+    assert Sender().pickled(highs.thread_count, ())() == 1
+
+
+def test_threads_that_another_solve_has_started_are_no_obstacle(monkeypatch):
+    optimum = HighsModel(knapsack()).solve("it")
+    for threads in ("2", "1"):
+        monkeypatch.setenv("OMP_NUM_THREADS", threads)
+        assert HighsModel(knapsack()).solve("it") == pytest.approx(optimum)
 
 
 def test_a_search_that_reaches_its_limit_gives_whole_numbers_and_true_bounds(monkeypatch):
     stage = knapsack()
-    best = highs.solve(highs.load(stage, relax=False), "it")
+    best = HighsModel(stage, integers=True).solve("it")
     monkeypatch.setattr(highs, "QUICK_NODES", 1)
     monkeypatch.setattr(highs, "MAX_NODES", 1)
-    stopped = highs.searched(stage, 0.0, "it")
-    point = np.array(stopped.getSolution().col_value)
+    point, profit, bound = solve_mip(stage, 0.0, "it")
     assert point == pytest.approx(point.round(), abs=1e-6)
-    assert stopped.getObjectiveValue() == pytest.approx(50 + stage.profit @ point)
-    assert stopped.getObjectiveValue() - 1e-6 <= best < stopped.getInfo().mip_dual_bound - 1
+    assert profit == pytest.approx(50 + stage.profit @ point)
+    assert profit - 1e-6 <= best < bound - 1
 
 
 def test_a_problem_that_only_its_relaxation_can_meet_is_an_error():
     halves = np.full(3, 4000.5)
     with pytest.raises(SolverError, match="Infeasible"):
-        highs.solve(highs.load(replace(knapsack(), row_lower=halves, row_upper=halves), relax=False), "it")
+        HighsModel(replace(knapsack(), row_lower=halves, row_upper=halves), integers=True).solve("it")

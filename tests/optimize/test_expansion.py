@@ -62,7 +62,7 @@ def test_an_end_target_that_cannot_be_met_is_named(expand):
 @pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_the_solvers_agree(expand, monkeypatch, large):
-    monkeypatch.setattr("optimize.engine.compile.program.LARGE_COLUMNS", 0 if large else 10**6)
+    monkeypatch.setattr("optimize.engine.lp.program.LARGE_COLUMNS", 0 if large else 10**6)
     river = made.forked_river(np.random.default_rng(3))
     scenarios = made.scenario_table(river, count=80, periods=4, step="24h")
     scenarios[[plant["name"] for plant in river["plants"]]] *= 6

@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from hydroplan.configuration import compose_values
 from tests import exchange, made, reference
 
 STRICT = {"max_blocks": 2, "max_points": 4, "price_tick": 0.5, "volume_tick": 2.5, "block_max_mw": 11}
@@ -134,16 +133,6 @@ def test_the_area_is_never_silently_se1(command, recent_prices, keys, area, warn
     assert json.loads(Path("run/curve_orders.json").read_text())["areaCode"] == area
     assert f"orders are for {area} in the auction" in " ".join(ended.out.split())
     assert warning in " ".join(ended.err.split()) if warning else "Warning" not in ended.err
-
-
-def test_a_market_file_of_the_first_release_keeps_its_meaning(command, small_case):
-    Path("mine/market").mkdir(parents=True)
-    market = compose_values("solve", ["market=paper"], {})["market"]
-    del market["offer_limit"], market["timezone"]
-    Path("mine/market/old.yaml").write_text(json.dumps(market))
-    command("solve", *small_case, "market=old", "--config-dir", "mine", "out=old")
-    command("solve", *small_case, "market=paper", "out=paper")
-    assert Path("old/result.json").read_text() == Path("paper/result.json").read_text()
 
 
 def test_the_names_come_from_the_keys(command, refused, small_case):

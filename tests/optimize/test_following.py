@@ -6,9 +6,9 @@ import pytest
 from forecast.readers.scenarios import read_scenarios
 from hydroplan import River
 from optimize.models.parts import FlatWaterValue
-from optimize.planning.problem import at_the_price
-from optimize.planning.search import commit
-from optimize.planning.settings import BRIEF
+from optimize.planning.commitment.problem import DispatchProblem
+from optimize.planning.commitment.search import commit
+from optimize.planning.commitment.settings import BRIEF
 from optimize.simulation.following import followed
 from tests import made
 
@@ -22,7 +22,7 @@ def run(given, price, forecast_m3s, real_m3s):
     forecast, real = (
         read_scenarios(day.assign(Lake=m3s), made.ZONE, ["Lake"]) for m3s in (forecast_m3s, real_m3s)
     )
-    plan = commit(at_the_price(river, FlatWaterValue(25), forecast), BRIEF).plan
+    plan = commit(DispatchProblem.at_the_price(river, FlatWaterValue(25), forecast), BRIEF).plan
     dispatch = followed(plan.dispatch, river, real)
     operation = dispatch.simulated(river, real)
     assert operation.volume == pytest.approx(dispatch.planned_he)

@@ -6,13 +6,10 @@ import pytest
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from hydroplan.commands.solve.keys import Config
-from hydroplan.configuration import compose_values
-from optimize.measures.study import Study
-from optimize.models.parts.water_value import FlatWaterValue
-from optimize.models.planning import PlanInputs
-from optimize.watercourse.river import River
+from optimize.models.parts import FlatWaterValue
+from optimize.watercourse import River
 from tests import made, reference
+from tests.cases import case_of, study_of
 
 MAINTENANCE = ("problem=maintenance", "problem.levels=[10,25,40]")
 
@@ -98,8 +95,9 @@ def test_a_stop_that_the_masters_tolerance_overfills_is_still_feasible():
     filed = made.small_river(maintenance_hours=2)
     river = River.model_validate(filed)
     day = read_scenarios(made.scenario_table(filed, count=1), made.ZONE, river.names)
-    keys = Config(**compose_values("solve", ["problem=maintenance"], {}))
-    study = Study(keys.problem.build(PlanInputs(river, keys.market, FlatWaterValue(25), day)), day)
+    case = case_of("solve", "problem=maintenance")
+    keys = case.keys
+    study = study_of(keys.problem, river, keys.market, FlatWaterValue(25), day)
     layout = study.stochastic.program.first.layout
     decided = layout.unpack(study.ev_decision)
 

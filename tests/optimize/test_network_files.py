@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from hydroplan import InputError, River
-from hydroplan_base.files import CONF
+from hydroplan.base import CONF
 from tests import made
 from tests.dialects import with_state, workbook, written
 

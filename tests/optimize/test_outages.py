@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.series import DAY, HOUR, QUARTER, Calendar
+from forecast.series import DAY, HOUR, Calendar
+from forecast.series.calendar import QUARTER
 from hydroplan import DatedLimit, InputError, River
-from hydroplan.plausibility.rivers import check_lapsed_limits
+from hydroplan.inputs.plausibility import check_lapsed_limits
 from optimize.models.parts import CutWaterValue
 from optimize.water_values.values import WaterValues, read_water_values
 from optimize.watercourse import available_mw, tightest

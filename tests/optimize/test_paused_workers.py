@@ -4,9 +4,9 @@ import pytest
 from distributed import LocalCluster, get_worker
 from distributed.core import Status
 
-from hydroplan_base.errors import SolverError
-from optimize.engine.parallel import cluster as module
-from optimize.engine.parallel.cluster import Cluster
+from hydroplan.base import SolverError
+from optimize.engine import cluster as module
+from optimize.engine.cluster import Cluster
 from tests.hydroplan.test_faults import until
 
 pytestmark = pytest.mark.slow
@@ -17,7 +17,7 @@ def dask(monkeypatch):
     """Two workers in this process. Without a memory limit, nothing but the test pauses or resumes them."""
     monkeypatch.setattr(module, "PAUSE_SECONDS", 0, raising=False)
     monkeypatch.setattr(module, "WORKER_SECONDS", 0.5)
-    monkeypatch.setattr("optimize.engine.parallel.workers.WATCH_SECONDS", 0.1)
+    monkeypatch.setattr("optimize.engine.workers.WATCH_SECONDS", 0.1)
     private = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
     private |= {"worker_dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=False, memory_limit=0, **private) as local:

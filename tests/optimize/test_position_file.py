@@ -10,9 +10,10 @@ from hypothesis import strategies as st
 
 import hydroplan
 from forecast.readers.settings import Reading
-from forecast.series import QUARTER, Calendar
+from forecast.series import Calendar
+from forecast.series.calendar import QUARTER
 from hydroplan import InputError
-from optimize.market.position_file import read_position
+from optimize.market.position import read_position
 from optimize.reserve_products import PRODUCT_NAMES
 from tests import dialects
 from tests.dialects import written

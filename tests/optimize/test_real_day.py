@@ -8,12 +8,11 @@ import pytest
 
 import hydroplan
 from hydroplan import InputError, River
-from hydroplan.configuration import compose_values
-from hydroplan.execution import execute
-from hydroplan.outcome import Context
-from hydroplan_base import Stop
-from optimize.simulation.backtest.bidding import Bidding
+from hydroplan.base import Stop
+from hydroplan.commands.outcome import Context
+from optimize.simulation.backtest import Bidding
 from tests import made
+from tests.cases import outcome_of
 from tests.conftest import ROUGH_WATER
 from tests.reserve_reference import each_way
 
@@ -220,7 +219,7 @@ def test_bidders_side_by_side_and_resumed_earn_the_same(keys, result):
     context = Context(
         lambda step: step.startswith("2025-09-30") and stop.request(), lambda: nullcontext(stop)
     )
-    execute("backtest", compose_values("backtest", [*QUICK, "out=run"], keys), context)
+    outcome_of("backtest", context, *QUICK, "out=run", **keys)
     resumed = hydroplan.backtest("resume=run", "out=run", **keys, workers=2)
     assert resumed.totals == result.totals
 

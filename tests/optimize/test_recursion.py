@@ -11,17 +11,16 @@ import pytest
 
 import hydroplan
 from forecast.generators.markov import MarkovChain
-from forecast.series.calendar import HOUR, Calendar
-from hydroplan.configuration import compose_values
-from optimize.engine.parallel.workers import Work, local_workers
+from forecast.series import HOUR, Calendar
+from optimize.engine import Work, local_workers
 from optimize.water_values.sdp.chains import Chains, chain_record
+from optimize.water_values.sdp.method import SimulatedYears
 from optimize.water_values.sdp.problem import ModelWeeks, States, YearProblem
-from optimize.water_values.sdp.recursion import Recursion, solve_recursion
-from optimize.water_values.sdp.settings import Sdp
-from optimize.water_values.sdp.table import PlanTable
-from optimize.water_values.sdp.years import SimulatedYears
-from optimize.watercourse.river import River
+from optimize.water_values.sdp.recursion import PlanTable, Recursion, solve_recursion
+from optimize.water_values.settings import Sdp
+from optimize.watercourse import River
 from tests import made
+from tests.cases import values_of
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)
 # With whole inflows, every corner of a week lies on a grid of 12 HE, where interpolation loses nothing.
@@ -31,7 +30,7 @@ SMALL += ["method.step_hours=24", "method.block_hours=24", "method.years=200"]
 
 
 def settings(**changes):
-    return Sdp(**compose_values("water-value", ["method=sdp"], {})["method"] | changes)
+    return Sdp(**values_of("water-value", "method=sdp")["method"] | changes)
 
 
 def chain(random, values):

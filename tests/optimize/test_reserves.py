@@ -275,9 +275,9 @@ def test_offers_ask_their_own_losses_and_together_their_joint_loss(solve, before
 
 
 def test_with_foresight_a_price_is_the_mean_loss_in_the_scenarios(solve, monkeypatch):
-    monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_WORK", 0)
+    monkeypatch.setattr("optimize.planning.offers.MOST_EXACT_WORK", 0)
     monkeypatch.setattr(  # which leaves each offer's own loss
-        "optimize.models.problems.reserves.pricing._surcharge_eur_mw", lambda curves, *_: 0 * curves.most_mw
+        "optimize.planning.offers._surcharge_eur_mw", lambda curves, *_: 0 * curves.most_mw
     )
     chosen = (
         "problem=reserves",
@@ -321,7 +321,7 @@ def known_day(*prices):
 def test_the_joint_cost_falls_on_the_offers_that_cause_it(solve, monkeypatch, exact):
     """At 35 EUR/MWh, 60 MW run, at a gain of 10. Either offer fits above that, and both take 20 MW of it."""
     if not exact:
-        monkeypatch.setattr("optimize.models.problems.reserves.pricing.MOST_EXACT_WORK", 0)
+        monkeypatch.setattr("optimize.planning.offers.MOST_EXACT_WORK", 0)
     river = lake(segments=[{"discharge_m3s": 60, "mw_per_m3s": 1}, {"discharge_m3s": 80, "mw_per_m3s": 0.5}])
     chosen = ("problem=reserves", "problem.max_mw={afrr_up:30,mfrr_up:30,mfrr_down:5}", "problem.steps=1")
     result = solve(river, known_day(35, 25, 35), *chosen, "market.fee=0")

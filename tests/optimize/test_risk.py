@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from optimize.engine.compile.risk import Risk
-from optimize.measures.intervals import Estimate
+from optimize.engine import Risk
+from optimize.measures.result import Estimate
 from tests import made
 
 TANK = {

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 import hydroplan
-from optimize.measures.intervals import Interval
+from optimize.measures.result import Interval
 from tests import made
 
 SMALL = ("saa.resample=true", "saa.sizes=[8,16]", "saa.replications=4", "saa.evaluation=150")

@@ -10,18 +10,24 @@ from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 
 import hydroplan
 from forecast.readers.scenarios import read_scenarios
-from forecast.sampling.sampler import Resampler
+from forecast.sampling import Resampler
 from forecast.series import DAY, WEEK, Calendar, Scenarios
-from optimize.engine import NEUTRAL, Layout, Risk, Work
-from optimize.engine.compile.compiler import compile_problem
-from optimize.engine.multistage.graph import Branching, MarkovStage, PolicyGraph
-from optimize.engine.multistage.nodes import solve_pairs
-from optimize.engine.multistage.passes import CutPolicy
-from optimize.engine.multistage.training import Training
-from optimize.water_values.interface import ValuationTask
-from optimize.water_values.sddp.model import begun
-from optimize.water_values.sddp.paths import Paths, filed_paths
-from optimize.water_values.sddp.process import Process
+from optimize.engine import (
+    NEUTRAL,
+    Branching,
+    CutPolicy,
+    Layout,
+    MarkovStage,
+    PolicyGraph,
+    Risk,
+    Training,
+    Work,
+)
+from optimize.engine.compiler import compile_problem
+from optimize.engine.sddp import solve_pairs
+from optimize.water_values.sddp.method import begun
+from optimize.water_values.sddp.process import Process, StagePaths, filed_paths
+from optimize.water_values.settings import ValuationTask
 from tests import made, networks, reference
 
 EXACT = ("method=sddp", "method.discount_rate=0", "method.tolerance=1e-8", "workers=1")
@@ -116,7 +122,7 @@ class Tree(NamedTuple):
 
     def optimum(self):
         """One LP in which the paths share each week's variables for as long as they have been alike."""
-        whole = reference.Program()
+        whole = reference.TwoStageProgram()
         for _, path in self.table.groupby("scenario"):
             program, power = networks.network_program(self.river, path, 168, self.closing_value)
             seen, chance = (
@@ -169,7 +175,7 @@ def test_the_bound_falls_to_the_whole_trees_optimum(seed, process):
 
 @pytest.mark.slow
 def test_sampled_passes_stay_above_the_optimum_and_their_policy_below(monkeypatch):
-    monkeypatch.setattr("optimize.engine.multistage.graph.SMALL_TREE", 0)
+    monkeypatch.setattr("optimize.engine.sddp.SMALL_TREE", 0)
     tree = random_tree(1, markov=True)
     found, optimum = valued(tree.river, tree.table, "method.closing_value=30"), tree.optimum()
     assert found.policy.low * (1 - 1e-4) <= optimum <= found.bound * (1 + 1e-8) <= optimum * (1 + 1e-4)
@@ -280,7 +286,7 @@ def persistent_paths(count):
     price = 40 + 10 * level + 7 * random.standard_normal(level.shape)
     inflow = 50 - 5 * level + 5 * random.standard_normal(level.shape)
     stages = tuple(Calendar(START + week * WEEK, WEEK, 1) for week in range(30))
-    return Paths(stages, price[..., None], inflow[..., None], np.full(count, 1 / count))
+    return StagePaths(stages, price[..., None], inflow[..., None], np.full(count, 1 / count))
 
 
 def test_the_chain_keeps_the_means_the_persistence_and_the_dependence():
@@ -306,7 +312,7 @@ def test_the_chain_keeps_the_means_the_persistence_and_the_dependence():
 @pytest.mark.parametrize("copies", [1, 20])
 def test_a_few_paths_do_not_become_states_that_foresee_them(copies, caplog):
     few = persistent_paths(5)
-    paths = Paths(
+    paths = StagePaths(
         few.stages,
         few.price.repeat(copies, 0),
         few.inflow.repeat(copies, 0),

@@ -10,11 +10,10 @@ from pyomo.environ import SolverFactory, assert_optimal_termination
 import hydroplan
 from benchmarks.rolling import whole_week
 from forecast.readers.scenarios import read_scenarios
-from optimize.engine.parallel.workers import InProcess
-from optimize.simulation.long_term.by_cuts import ByCuts
-from optimize.simulation.long_term.policies import Rolling
-from optimize.simulation.long_term.settings import RollingPolicy
-from optimize.watercourse.river import River
+from optimize.engine import InProcess
+from optimize.simulation.long_term.policies import Rolling, SddpController
+from optimize.simulation.settings import RollingPolicy
+from optimize.watercourse import River
 from tests import made
 
 pytestmark = pytest.mark.slow
@@ -175,7 +174,7 @@ def test_sddp_spills_no_lake_because_a_cut_values_the_pond_below_it_more(simulat
         cut = np.array([[0.0, 4000.0, 4500.0]])  # so dear that no price is worth the water
         policy.cuts, policy.seen = SimpleNamespace(future=lambda week, state: cut), []
 
-    monkeypatch.setattr(ByCuts, "_train", train)
+    monkeypatch.setattr(SddpController, "_train", train)
     lake = simulate("policy=sddp").tables["reservoirs"].query("plant == 'Övre'")
     # A week's end may send on what the pond can take, which is 150 HE.
     assert lake["volume"].min() > 9000 - 3 * 150
@@ -186,7 +185,7 @@ def test_sddp_empties_a_pond_in_which_water_does_harm(simulate, monkeypatch):
         cut = np.array([[0.0, 4000.0, -4000.0]])
         policy.cuts, policy.seen = SimpleNamespace(future=lambda week, state: cut), []
 
-    monkeypatch.setattr(ByCuts, "_train", train)
+    monkeypatch.setattr(SddpController, "_train", train)
     pond = simulate("policy=sddp").tables["reservoirs"].query("plant == 'Nedre'")
     assert pond["volume"].tolist() == pytest.approx([0] * len(pond), abs=1e-6)
 

@@ -7,9 +7,9 @@ import pytest
 
 from forecast.readers.scenarios import read_scenarios
 from optimize.models.parts import FlatWaterValue
-from optimize.planning.problem import at_the_price
-from optimize.planning.search import commit
-from optimize.planning.settings import BRIEF
+from optimize.planning.commitment.problem import DispatchProblem
+from optimize.planning.commitment.search import commit
+from optimize.planning.commitment.settings import BRIEF
 from optimize.simulation.following import followed
 from tests import made
 from tests.simple import column, days, dispatch, plant, power, river, solve
@@ -75,7 +75,7 @@ def test_bids_say_what_true_spill_costs_them():
 def test_a_plan_that_is_followed_spills_only_once_the_real_inflow_has_filled_the_lake():
     lake = river(plant("A", 10, volume=100, start=60))
     forecast, real = (read_scenarios(days(lake, [40] * 4, A=m3s), made.ZONE, ["A"]) for m3s in (50, 25))
-    plan = commit(at_the_price(lake, FlatWaterValue(25), forecast), BRIEF).plan.dispatch
+    plan = commit(DispatchProblem.at_the_price(lake, FlatWaterValue(25), forecast), BRIEF).plan.dispatch
     assert plan.spill_m3s[0] == pytest.approx([0, 40, 40, 40])
     operation = followed(plan, lake, real).simulated(lake, real)
     assert operation.volume[0, operation.spill_m3s[0] > 1e-6] == pytest.approx(100)

@@ -6,7 +6,7 @@ import pytest
 
 import hydroplan
 from hydroplan import InputError, River
-from optimize.planning.settings import BRIEF
+from optimize.planning.commitment.settings import BRIEF
 from tests import exchange, made
 from tests.optimize.test_dispatch import cascade, dispatch, replayed
 

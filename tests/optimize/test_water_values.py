@@ -8,21 +8,15 @@ import pytest
 
 import hydroplan
 from forecast.series import HOUR, WEEK, Calendar, Scenarios
-from hydroplan.commands.solve.keys import Config
-from hydroplan.commands.water_value.keys import Config as WaterValueKeys
-from hydroplan.configuration import compose_values
+from hydroplan.base import Stop
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan_base.control import Stop
-from optimize.engine.parallel.workers import Work, local_workers
-from optimize.measures.study import Study
-from optimize.models.parts.water_value import CutWaterValue
-from optimize.models.planning import PlanInputs
-from optimize.water_values.interface import ValuationTask
+from optimize.engine import Work, local_workers
+from optimize.models.parts import CutWaterValue
+from optimize.water_values.settings import ValuationTask
 from optimize.water_values.values import WaterValues
-from optimize.water_values.week_ahead.method import tightened
-from optimize.water_values.week_ahead.plans import DayPlans
-from optimize.water_values.week_ahead.season import seasonal_volumes_he
+from optimize.water_values.week_ahead import DayPlans, seasonal_volumes_he, tightened
 from tests import made, reference
+from tests.cases import case_of, study_of
 
 LAKE = made.small_river(max_volume=20_000, start_volume=6000, discharge_delay_min=0)
 MONTH = made.scenario_table(LAKE, count=3, periods=29, step="24h", start="2026-01-15")
@@ -75,9 +69,7 @@ def test_the_first_day_of_a_file_ends_at_local_midnight():
 
 def test_one_cut_is_a_flat_price(solve):
     scenarios, river = made.scenario_table(LAKE), made.small_river()
-    typed = WaterValueKeys(
-        **compose_values("water-value", [], {"river": made.write_river(".", river)})
-    ).loaded_river
+    typed = case_of("water-value", river=made.write_river(".", river)).river
     plane = CutWaterValue(np.array([1e8]), 25 * typed.energy_mwh_per_he()[None])
     values = WaterValues.from_cuts("week_ahead", date(2026, 1, 15), typed, plane)
     river["plants"].reverse()
@@ -148,24 +140,23 @@ def test_another_river_and_damaged_files_are_refused(refused, valued):
 
 @pytest.mark.slow
 def test_the_cuts_for_a_winter_day_on_the_bundled_river():
-    keys = WaterValueKeys(**compose_values("water-value", ["start=2027-01-15", "method.scenarios=8"], {}))
-    river, day = keys.loaded_river, Calendar.for_days(keys.first_day, 1, HOUR, made.ZONE)
-    start, days = river.start_stock_he(), hydroplan.sample(start=keys.first_day, n=12, seed=5)
-    with (
-        local_workers(None) as workers,
-        tightened(
-            keys.method, ValuationTask(river, river, day, Forecaster.from_keys(keys), 0, Work(workers))
-        ) as found,
-    ):
+    case = case_of("water-value", "start=2027-01-15", "method.scenarios=8")
+    keys = case.keys
+    river, day = case.river, Calendar.for_days(case.first_day, 1, HOUR, made.ZONE)
+    start, days = river.start_stock_he(), hydroplan.sample(start=case.first_day, n=12, seed=5)
+    with local_workers(None) as workers:
+        found = tightened(
+            keys.method, ValuationTask(river, river, day, Forecaster.from_case(case), 0, Work(workers))
+        )
         function, cuts = found[0], found[0].cuts
-        config = Config(**compose_values("solve", [], {}))
-        study = Study(config.problem.build(PlanInputs(river, config.market, cuts, days)), days.mean())
-        with study.on(days, workers) as instance:
-            solution = instance.solve(config.solver, study.ev_decision, Stop())
+        config = case_of("solve").keys
+        study = study_of(config.problem, river, config.market, cuts, days)
+        instance = study.on(days, workers)
+        solution = instance.solve(config.solver, study.ev_decision, Stop())
         errors = []
         for scenario in range(len(days)):
-            with study.stochastic.recourse(days.take(np.array([scenario])), workers) as recourse:
-                values = recourse.detail(solution.decision).mean
+            recourse = study.stochastic.recourse(days.take(np.array([scenario])), workers)
+            values = recourse.report(solution.decision).mean
             end = start + recourse.program.second.layout.unpack(values)["stock_change"]
             errors.append(cuts.at(end) - function.at(end)[0])
         assert min(errors) > -1

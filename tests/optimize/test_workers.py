@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from hydroplan_base.errors import SolverError
-from optimize.engine.parallel.tasks import Cached, Sender, WorkerLostError, forget
-from optimize.engine.parallel.workers import Processes
+from hydroplan.base import SolverError
+from optimize.engine import Cached
+from optimize.engine.workers import Processes, Sender, WorkerLostError, forget
 
 
 class Counter(Cached):

@@ -8,10 +8,12 @@ import inspect
 from pathlib import Path
 
 import hydroplan
-from hydroplan.catalogue import COMMANDS
-from hydroplan.cli import Status
-from hydroplan.configuration import GROUPS, compose_values, dotted_keys
-from hydroplan.resources import CHECKPOINTS, CONF
+from hydroplan.base import CONF
+from hydroplan.base.files import CHECKPOINTS
+from hydroplan.cli.signals import Status
+from hydroplan.commands import COMMANDS
+from hydroplan.overrides import dotted_keys
+from tests.cases import values_of
 
 PINNED = Path(__file__).with_name("interface.txt")
 RESULTS = ("Result", "Valuation", "Backtest", "Simulation", "Equivalent", "Interval")
@@ -37,8 +39,7 @@ def _python():
     for name in hydroplan.__all__:
         own = getattr(hydroplan, name)
         yield from _arguments_and_methods(name, own)
-        own = _as_first_released(name, own)
-        yield f"python {name}{inspect.signature(own) if inspect.isfunction(own) else ''}"
+        yield f"python {name}"
     for name in RESULTS:
         for field in dataclasses.fields(getattr(hydroplan, name)):
             if field.repr or field.name == "tables" or (name, field.name) == ("Equivalent", "river"):
@@ -55,36 +56,18 @@ def _arguments_and_methods(name, own):
     yield from (f"python {name}.{method}" for method in LATER_METHODS if hasattr(own, method))
 
 
-def _as_first_released(name, own):
-    """A function keeps its line of 1.0.0 for as long as it takes overrides, and every key by keyword."""
-    if not inspect.isfunction(own):
-        return own
-    keys = [line.split()[-1] for line in pinned() if line.startswith(f"key {name.replace('_', '-')} ")]
-    signature = inspect.signature(own)
-    signature.bind("one=override", "and=another", **dict.fromkeys(keys))
-
-    def released(*overrides: "str", **keys: "Any"):  # noqa: F821
-        pass
-
-    released.__annotations__["return"] = signature.return_annotation
-    return released
-
-
 def _commands():
     for name, command in COMMANDS.items():
-        values = compose_values(name, [], {})
+        keys, values = command.keys, values_of(name)
         yield from (f"key {name} {key}" for key in values)
-        yield from (f"file {name} {file}" for file in command.writes)
-        yield from (f"subkey {key}" for key in dotted_keys(values) if "." in key and not _is_chosen(key))
-    for group in GROUPS:
-        for choice in (path.stem for path in (CONF / group).glob("*.yaml")):
-            own = compose_values("train" if group == "model" else "solve", [f"{group}={choice}"], {})[group]
-            yield f"choice {group}={choice}"
-            yield from (f"subkey {group}={choice} {group}.{key}" for key in dotted_keys(own) if key != "name")
-
-
-def _is_chosen(key):
-    return key.partition(".")[0] in GROUPS
+        yield from (f"file {name} {file}" for file in keys.writes)
+        plain = {key: value for key, value in values.items() if not keys.choices(key)}
+        yield from (f"subkey {key}" for key in dotted_keys(plain) if "." in key)
+        for group in filter(keys.choices, values):
+            for choice in {*keys.choices(group), *(path.stem for path in (CONF / group).glob("*.yaml"))}:
+                own = dotted_keys(values_of(name, **{group: choice})[group])
+                yield f"choice {group}={choice}"
+                yield from (f"subkey {group}={choice} {group}.{key}" for key in own if key != "name")
 
 
 def _bundled():

@@ -13,7 +13,7 @@ DAY = {"river": STORED / "river.yaml", "scenarios": str(STORED / "scenarios.csv"
 
 @pytest.fixture
 def keys_of(monkeypatch):
-    monkeypatch.setattr("hydroplan.report.page.page_bytes", lambda *_: b"")
+    monkeypatch.setattr("hydroplan.reports.plots.page.page_bytes", lambda *_: b"")
 
     def run(*overrides, **keys):
         hydroplan.solve(*overrides, **DAY, **keys, out="run", overwrite=True)

@@ -11,8 +11,8 @@ import torch
 
 import hydroplan
 from forecast.kinds import KINDS
-from optimize.rivers.river_file import read_river
-from optimize.water.values import read_water_values
+from hydroplan.inputs.folders import solve_keys
+from optimize.water_values.values import read_water_values
 
 STORED = Path(__file__).with_name("format_1")
 # The mean and the spread of one sample, when each was stored.
@@ -63,21 +63,30 @@ def test_a_river_and_its_scenarios_give_the_stored_result(suffix):
     assert result.ws.estimate == pytest.approx(then["ws"]["estimate"])
 
 
+def test_the_market_of_a_stored_run_keeps_its_meaning():
+    market = hydroplan.Market(**solve_keys(Path("runs/solve"))["market"])
+    assert (market.offer_limit, market.timezone) == (2, None)
+    market = hydroplan.Market(**solve_keys(Path("release_1_1/runs/bids"))["market"])
+    assert (market.offer_limit, market.timezone) == ("available", "Europe/Stockholm")
+
+
 def test_a_river_table_and_a_state():
     keys = "river=river.csv", "state=state.csv", "problem=schedule", "water_value=1000"
     volumes = hydroplan.solve(*DAY, *keys).tables["schedule"].groupby("plant")["volume"].first()
     assert volumes["Övre"] == pytest.approx(0.4 * 70, abs=0.11)
-    assert read_river(Path("river.csv")).capacity_mw == pytest.approx(40 + 60 * 0.5)
+    assert hydroplan.River.load(Path("river.csv")).capacity_mw == pytest.approx(40 + 60 * 0.5)
 
 
 def test_an_equivalents_river():
     station = stored("runs/equivalent/result.json")["station"]
-    assert read_river(Path("runs/equivalent/river.yaml")).capacity_mw == pytest.approx(station["capacity_mw"])
+    assert hydroplan.River.load(Path("runs/equivalent/river.yaml")).capacity_mw == pytest.approx(
+        station["capacity_mw"]
+    )
 
 
 @pytest.mark.parametrize(("method", "river"), [("week_ahead", "river"), ("ldr", "river"), ("sdp", "units")])
 def test_water_values_open_whole_and_fit_their_river(method, river):
-    path, river = Path("runs", method, "water_value.json"), read_river(Path(f"{river}.yaml"))
+    path, river = Path("runs", method, "water_value.json"), hydroplan.River.load(Path(f"{river}.yaml"))
     values, then = read_water_values(path), stored(path.with_name("result.json"))
     assert {"format": 1} | values.model_dump(mode="json", exclude_defaults=True) == stored(path)
     slopes = values.for_use(river, date.fromisoformat(then["date"]), "").slopes_eur_he(river)

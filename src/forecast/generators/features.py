@@ -1,13 +1,18 @@
-"""What is known of a day in advance, and the regression that generators fit on it."""
+"""What is known of a day in advance: its calendar and its season, and the regression on those."""
 
 from datetime import date, timedelta
 from functools import cache
+from statistics import NormalDist
 
 import numpy as np
 
-from hydroplan_base import Array
+from hydroplan.base import Array, Mask
 
 YEAR_DAYS = 365.2425
+
+SEASONS = 26
+NORMAL_SCORES = np.linspace(-3, 3, 21)
+PROBABILITIES = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES])
 
 
 def year_phase(first_day: date, days: int) -> Array:
@@ -77,3 +82,28 @@ def principal_loadings(residuals: Array, weights: Array) -> Array:
     """L with LᵀL the residuals' weighted covariance: [factor, channel], the largest factor first."""
     variance, directions = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
     return (directions * np.sqrt(variance.clip(0))).T[::-1].copy()
+
+
+def near_season(phases: Array, season: int, window_days: int) -> Mask:
+    """Which days count for a season. One that a short history lacks takes the nearest days."""
+    distance = season_distance(phases, season / SEASONS)
+    return distance <= distance.min() + window_days / YEAR_DAYS
+
+
+def quantiles_by_season(
+    values: Array, phases: Array, window_days: int, weights: Array | None = None
+) -> Array:
+    """From [day, path, channel] to [season, channel, probability]."""
+    tables = []
+    for season in range(SEASONS):
+        near = near_season(phases, season, window_days)
+        chosen = None if weights is None else weights[near]
+        pooled = values[near].reshape(-1, values.shape[2])
+        tables.append(np.quantile(pooled, PROBABILITIES, axis=0, weights=chosen, method="inverted_cdf").T)
+    return np.array(tables, dtype=np.float32)
+
+
+def in_season(table: Array, phase: float) -> Array:
+    """A table [season, ...] between its two nearest seasons."""
+    season, part = divmod(phase * SEASONS, 1)
+    return (1 - part) * table[int(season) % SEASONS] + part * table[(int(season) + 1) % SEASONS]

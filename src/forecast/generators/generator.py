@@ -9,39 +9,195 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
+import pandas as pd
+import scipy
 from pydantic import model_validator
 
-from forecast.generators.noise import Noise
-from forecast.generators.quarters import Quarters
-from forecast.series import CLOCK_HOURS, History, KnownInputs, Quantity, Timezone
-from hydroplan_base import Array, Choice, InputError, Reported, Schema
+from forecast.generators.features import principal_loadings, ridge
+from forecast.series import CLOCK_HOURS, HOUR, History, KnownInputs, Quantity, Timezone
+from hydroplan.base import Array, Choice, Indices, InputError, Reported, Schema, abandon_if_overdue
+
+Sampling = Literal["sobol", "plain"]
+# Far below SciPy's limit of 21,201: later dimensions cost time to scramble and gain nothing.
+SOBOL_DIMENSIONS = 256
+SOBOL_BITS = 30
+
+LEAST_DAYS = 14
+_Matrix = tuple[tuple[float, ...], ...]
 
 Product = Literal["energy", "reserve"]
 
 
-class Description(Schema):
-    """What a generator generates.
+class Noise:
+    """Standard normal numbers for `scenarios` scenarios. Ask first for the noise that matters most.
 
-    Args:
-        quantity: price, in EUR/MWh, or inflow, in m³/s.
-        timezone: The zone of its days.
-        channels: For an inflow, its stations. A price has the 24 hours of the local clock.
-        first_day: The first of the days that it learned from, on which a run warns that it knows too much.
-        last_day: The last of them.
-        known: The columns of the known inputs that it uses.
-        negative_inflows: Whether an inflow may be below zero, as one that is computed from levels is.
+    Each request gets a scrambled Sobol set of its own, in shuffled order so that requests are
+    independent of each other, until the Sobol dimensions are spent. The rest is drawn plainly.
     """
 
+    def __init__(
+        self,
+        scenarios: int,
+        random: np.random.Generator,
+        sampling: Sampling = "plain",
+        batches: int = 1,
+        common: Array | None = None,
+    ) -> None:
+        """The scenarios form `batches` independent runs of equal length.
+
+        `common` is a uniform number per scenario that other sources see too.
+        """
+        self.scenarios = scenarios
+        self.random = random
+        self.sampling: Sampling = sampling
+        self.batches = batches
+        self._common = common
+        self._leader: tuple[Noise, float] | None = None
+        self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
+        self._aside_seed = int(random.integers(2**63))
+
+    def aside(self, stream: int) -> "Noise":
+        """Independent noise, whose use leaves this noise as it is."""
+        return Noise(
+            self.scenarios, np.random.default_rng([self._aside_seed, stream]), self.sampling, self.batches
+        )
+
+    def slow(self) -> "Noise":
+        """The noise behind the factor that makes whole years wet or dry, dear or cheap."""
+        if self._leader is None:
+            return self.aside(2)
+        leader, correlation = self._leader
+        return _Correlated(self.aside(2), leader.slow(), correlation)
+
+    def follow(self, leader: "Noise", correlation: float) -> None:
+        """Give the slow noise this correlation with that of another source."""
+        self._leader = leader, correlation
+
+    def ensemble_members(self, count: int) -> Indices:
+        """The member of the known inputs that each scenario follows, the same in every source."""
+        return (self.aside(3) if self._common is None else self).choice(count, common=True)
+
+    def uniform(self) -> Array:
+        """A uniform number from 0 to 1 for each scenario."""
+        return scipy.special.ndtr(self.normal(1)[:, 0])
+
+    def choice(self, count: int, common: bool = False) -> Indices:
+        """One of `count` for each scenario. A common choice is the same in every source."""
+        uniform = self._common if common and self._common is not None else self.uniform()
+        return np.minimum((uniform * count).astype(int), count - 1)
+
+    def normal(self, dimensions: int) -> Array:
+        """Standard normal numbers, [scenario, dimension]."""
+        even = min(dimensions, self._sobol_left)
+        self._sobol_left -= even
+        plain = self.random.standard_normal((self.scenarios, dimensions - even))
+        return (
+            np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain]) if even else plain
+        )
+
+    def _sobol(self, dimensions: int) -> Array:
+        engine = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
+        count = self.scenarios // self.batches
+        points = engine.random_base2((count - 1).bit_length())[:count]
+        # The middle of each cell, since a point at exactly 0 would map to minus infinity.
+        return scipy.special.ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))
+
+
+class _Correlated(Noise):
+    """Noise with a given correlation to another's."""
+
+    def __init__(self, own: Noise, other: Noise, correlation: float) -> None:
+        super().__init__(own.scenarios, own.random, own.sampling, own.batches)
+        self._other, self._correlation = other, correlation
+
+    def normal(self, dimensions: int) -> Array:
+        shared = self._correlation * self._other.normal(dimensions)
+        return shared + np.sqrt(1 - self._correlation**2) * super().normal(dimensions)
+
+
+class Quarters(Schema):
+    """quarter − hour = ramp × the steps to the neighbouring hours + size × (the hour's pattern + noise).
+
+    Size grows with those steps and with the price. Each term sums to zero over the hour.
+    """
+
+    ramp: _Matrix  # [neighbour, quarter]
+    size: tuple[float, ...]
+    pattern: _Matrix  # [hour, quarter]
+    loadings: _Matrix  # [factor, quarter]
+    tail: float  # the spread of the logarithm of an hour's own factor on its noise
+
+    @classmethod
+    def fit(cls, prices: pd.Series, timezone: str) -> Self | None:
+        """Fit it to prices at times with a zone, if enough days of them are by the quarter."""
+        hours = prices.index.floor(HOUR)
+        if (prices.index != hours).sum() < LEAST_DAYS * 72:
+            return None
+        table = prices.set_axis([hours, prices.index.minute // 15]).unstack().reindex(columns=range(4))
+        values = np.stack(
+            [History.from_prices(table[part], timezone, "").values for part in range(4)], axis=-1
+        )
+        values = values[np.isfinite(values).all(axis=(1, 2))]
+        if len(values) < LEAST_DAYS:
+            return None
+        hourly = values.mean(axis=-1)
+        steps, sizes = (part.reshape(hourly.size, -1) for part in _inputs(hourly))
+        rest = (values - hourly[..., None]).reshape(-1, 4)
+        ramp = ridge(steps, rest, 1 / sizes.sum(axis=1), 1e-6)
+        rest -= steps @ ramp
+        weight = sizes.sum(axis=1) ** -0.5
+        size = scipy.optimize.nnls(sizes * weight[:, None], rest.std(axis=1) * weight)[0] + 1e-9
+        standard = (rest / (sizes @ size)[:, None]).reshape(-1, 24, 4)
+        pattern = standard.mean(axis=0)
+        noise = (standard - pattern).reshape(-1, 4)
+        # Normal noise times a lognormal factor has E|x| / σ = √(2/π) × exp(−tail² / 2).
+        peakedness = np.sqrt(2 / np.pi) * (noise.std() + 1e-12) / (np.abs(noise).mean() + 1e-12)
+        return cls(
+            ramp=ramp.tolist(),
+            size=size.tolist(),
+            pattern=pattern.tolist(),
+            loadings=principal_loadings(noise, np.ones(len(noise)))[:3].tolist(),
+            tail=np.sqrt(2 * np.log(max(peakedness, 1))),
+        )
+
+    def refine(self, hourly: Array, noise: Noise) -> Array:
+        """From a day's prices [scenario, 24] to [scenario, 96], with each hour's mean unchanged."""
+        steps, sizes = _inputs(hourly)
+        normal = noise.normal(96).reshape(-1, 24, 4)
+        shock = normal[..., :3] @ np.array(self.loadings) * np.exp(self.tail * (normal[..., 3:] - self.tail))
+        inside = steps @ np.array(self.ramp) + (sizes @ np.array(self.size))[..., None] * (
+            shock + self.pattern
+        )
+        return (hourly[..., None] + inside - inside.mean(axis=-1, keepdims=True)).reshape(-1, 96)
+
+
+def _inputs(hourly: Array) -> tuple[Array, Array]:
+    """The steps to the hours before and after, and what sets the noise's size: each [day, hour, input]."""
+    padded = np.pad(hourly, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
+    steps = np.stack([padded[:, :-2] - hourly, padded[:, 2:] - hourly], axis=-1)
+    return steps, np.stack([np.ones_like(hourly), np.abs(steps).sum(axis=-1), np.abs(hourly)], axis=-1)
+
+
+class Description(Schema):
+    """What a generator generates."""
+
     quantity: Quantity
+    """price, in EUR/MWh, or inflow, in m³/s."""
     channels: tuple[str, ...] = CLOCK_HOURS
+    """For an inflow, its stations. A price has the 24 hours of the local clock."""
     timezone: Timezone
+    """The zone of its days."""
     first_day: date = date.min
+    """The first of the days that it learned from, on which a run warns that it knows too much."""
     last_day: date = date.min
+    """The last of them."""
     known: tuple[str, ...] = ()
+    """The columns of the known inputs that it uses."""
     quarters: Quarters | None = None
     area: str | None = None  # the bidding zone of its prices, where their file or `area=` named one
     product: Product | None = None  # what its prices are paid for; release 1.0.0 did not record it
     negative_inflows: bool = False
+    """Whether an inflow may be below zero, as one that is computed from levels is."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -130,6 +286,7 @@ class Generator(Reported, ABC):
         made, days = self.description, iter(self.roll_out(deepcopy(outlook), noise))
         shape = noise.scenarios, len(CLOCK_HOURS if made.quantity == "price" else made.channels)
         for number in range(outlook.days):
+            abandon_if_overdue()
             place = f"{type(self).__name__}.roll_out, day {number + 1} of {outlook.days}"
             if np.shape(day := np.array(next(days, ()))) != shape:
                 raise InputError(

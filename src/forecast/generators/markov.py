@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from hydroplan_base import Array, Indices
+from hydroplan.base import Array, Indices
 
 
 @dataclass(frozen=True, eq=False)

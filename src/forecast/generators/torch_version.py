@@ -4,7 +4,7 @@ import re
 
 import torch
 
-from hydroplan_base import InputError
+from hydroplan.base import InputError
 
 FIRST_SAFE = (2, 10)
 

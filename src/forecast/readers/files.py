@@ -16,7 +16,7 @@ import yaml
 from defusedxml import DefusedXmlException
 from defusedxml.ElementTree import iterparse
 
-from hydroplan_base import InputError, limits, nearest
+from hydroplan.base import InputError, limits, nearest
 
 _USUAL_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
@@ -33,7 +33,7 @@ def paths_of(pattern: Path) -> list[Path]:
     raise InputError(f"{pattern}: no file has this name or matches it. Check the path.")
 
 
-def read_bytes(path: Path, limit: limits.Limit = limits.FILE_BYTES) -> bytes:
+def read_bytes(path: Path, limit: limits.SizeLimit = limits.FILE_BYTES) -> bytes:
     try:
         limit.check(path.stat().st_size, path)
         with path.open("rb") as file:

@@ -24,7 +24,7 @@ from forecast.readers.settings import Reading
 from forecast.readers.stamps import epoch_as_time, split_stamp
 from forecast.readers.table import UNNAMED, LayoutError, Table, as_text
 from forecast.series import vocabulary
-from hydroplan_base import InputError, is_named, limits, matching, says, suggestion
+from hydroplan.base import InputError, is_named, limits, matching, says, suggestion
 
 DATED = Anchor()
 PARQUET_MARK = b"PAR1"

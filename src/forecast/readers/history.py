@@ -9,7 +9,7 @@ import pandas as pd
 from forecast.readers.columns import value_columns
 from forecast.readers.formats import read_table
 from forecast.readers.layout import Anchor
-from forecast.readers.prices import in_euros, price_column
+from forecast.readers.quantities import in_euros, price_column
 from forecast.readers.series import Observations, SeriesInput, each_input, series_tables
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.stamps import period_as_date, read_stamps, split_stamp
@@ -17,7 +17,7 @@ from forecast.readers.table import Table
 from forecast.readers.times import Times, in_short_gaps, means, period_lengths
 from forecast.series import DAY, HOUR, WEEK, History, Issue, KnownArchive, LongPeriod, by_clock_hour
 from forecast.series.vocabulary import ISSUE_TIME, MEMBER
-from hydroplan_base import InputError, folded, limits, listed, matching
+from hydroplan.base import InputError, folded, limits, listed, matching
 
 log = logging.getLogger(__name__)
 

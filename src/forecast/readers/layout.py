@@ -11,13 +11,13 @@ from itertools import chain, compress, islice, pairwise, takewhile, zip_longest
 import numpy as np
 import pandas as pd
 
+from forecast.readers.columns import is_unit
 from forecast.readers.settings import Reading
 from forecast.readers.sheets import Cell, Row, Sheet, filled_rows
 from forecast.readers.stamps import epoch_as_time, parse_clock, parse_date, period_as_date, split_stamp
 from forecast.readers.table import UNNAMED, Mark, Table, as_text, is_error, readings
-from forecast.readers.units import is_unit
 from forecast.series import vocabulary
-from hydroplan_base import InputError, folded, is_named, limits, says, split_unit, words
+from hydroplan.base import InputError, folded, is_named, limits, says, split_unit, words
 
 log = logging.getLogger(__name__)
 
@@ -63,7 +63,7 @@ class Anchor:
 
 
 @dataclass(frozen=True)
-class Start:
+class TableStart:
     """Where a table begins: the positions of its header and first data, and the column that data fill."""
 
     sheet: Sheet
@@ -75,7 +75,7 @@ class Start:
     is_series: bool = True  # rather than a single date, or a few far apart, as titles have
 
 
-def find_table(ways: Sequence[Sheet], anchor: Anchor) -> Start | None:
+def find_table(ways: Sequence[Sheet], anchor: Anchor) -> TableStart | None:
     """In the best of several ways to split the same text."""
     found, fault = [], None
     for sheet, known_by in _layouts(ways, anchor):
@@ -119,7 +119,7 @@ def _layouts(ways: Sequence[Sheet], anchor: Anchor) -> Iterator[tuple[Sheet, Anc
         yield replace(sheet, rows=partial(_transposed_rows, sheet), row_word="column"), anchor
 
 
-def _start(sheet: Sheet, anchor: Anchor) -> Start | None:
+def _start(sheet: Sheet, anchor: Anchor) -> TableStart | None:
     if any(anchor.header_rows):
         return _numbered_start(sheet, anchor)
     for size in HEAD_ROWS:
@@ -130,7 +130,7 @@ def _start(sheet: Sheet, anchor: Anchor) -> Start | None:
     return replace(start, header=None) if start and anchor.header_rows else start
 
 
-def _numbered_start(sheet: Sheet, anchor: Anchor) -> Start | None:
+def _numbered_start(sheet: Sheet, anchor: Anchor) -> TableStart | None:
     """The header runs from the user's first row to the data."""
     header = None
     for position, (number, cells) in enumerate(sheet.rows()):
@@ -138,13 +138,13 @@ def _numbered_start(sheet: Sheet, anchor: Anchor) -> Start | None:
             header = position
         elif number > max(anchor.header_rows):
             if dated := _time_columns(cells, anchor):
-                return None if header is None else Start(sheet, anchor, header, position, dated[0])
+                return None if header is None else TableStart(sheet, anchor, header, position, dated[0])
             if has_number(cells):
                 break
     return None
 
 
-def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> TableStart | None:
     found = [
         (position, column)
         for position, cells in enumerate(head)
@@ -158,10 +158,10 @@ def _named_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
     header, column = max(found, key=lambda place: filled_count(head[place[0]]))
     below = head[header + 1 : header + 2]
     data = header + 2 if below and is_subheader(below[0], column) else header + 1
-    return Start(sheet, anchor, header, data, column)
+    return TableStart(sheet, anchor, header, data, column)
 
 
-def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start | None:
+def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> TableStart | None:
     dated = [_time_columns(cells, anchor) for cells in head]
     # A title may hold dates too, such as the first and last, but has fewer rows than the table.
     if not (counts := Counter(chain(*dated))):
@@ -178,7 +178,7 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
         elif filled_count(cells[:column] + cells[column + 1 :]):
             header = position
 
-    def described(header: int | None, run: list[int]) -> Start:
+    def described(header: int | None, run: list[int]) -> TableStart:
         # Of several numbers that might be years, only one is.
         times = [set(dated[row]) if anchor.whole_dates else {column} for row in run]
         has_values = any(
@@ -188,7 +188,7 @@ def _dated_start(sheet: Sheet, anchor: Anchor, head: list[list[Cell]]) -> Start 
         is_series = has_values and _follow_in_turn([as_text(head[row][column]) for row in run])
         if header is not None and not _is_header(head[header], head[run[0]], column, sheet.separator):
             header = None
-        return Start(sheet, anchor, header, run[0], column, has_values, is_series)
+        return TableStart(sheet, anchor, header, run[0], column, has_values, is_series)
 
     starts = [described(header, run) for header, run in runs.items()]
     return max(starts, key=lambda start: (start.has_values, start.is_series))
@@ -249,7 +249,7 @@ def _text(cells: Sequence[Cell]) -> str:
     return " ".join(filter(None, map(as_text, cells)))
 
 
-def table_of(start: Start, source: str, reading: Reading) -> Table:
+def table_of(start: TableStart, source: str, reading: Reading) -> Table:
     sheet = start.sheet
     rows, place = list(sheet.rows()), f"{source}, {sheet.row_word}"
     # A whole number may name a station or an hour.
@@ -282,7 +282,7 @@ def table_of(start: Start, source: str, reading: Reading) -> Table:
     return Table(frame, source, reading, sheet.row_word, title, usual_mark, notes)
 
 
-def _header(rows: list[Row], at: int, start: Start) -> list[str]:
+def _header(rows: list[Row], at: int, start: TableStart) -> list[str]:
     """With the units from the row below it, and with the further rows that the user has made part of it."""
     names, is_given = [as_text(cell) for cell in rows[at].cells], bool(start.anchor.header_rows)
     names[0] = names[0].removeprefix("# ")
@@ -308,7 +308,7 @@ def _grouped(groups: list[str], names: list[str]) -> list[str]:
     return joined
 
 
-def _body(rows: list[Row], start: Start, place: str) -> tuple[list[Row], list[Row]]:
+def _body(rows: list[Row], start: TableStart, place: str) -> tuple[list[Row], list[Row]]:
     """The rows of data, up to the next table, and the other rows below the header.
 
     Notes, totals and repeated headers are passed over, but no row that may be data.

@@ -8,17 +8,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast.readers.columns import Column, unit_columns, units_of
+from forecast.readers.columns import Column, price_units, unit_columns, units_of, without_flow_unit
 from forecast.readers.formats import read_table
-from forecast.readers.inflows import in_m3s
-from forecast.readers.prices import in_euros
+from forecast.readers.quantities import in_euros, in_m3s
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.shapes import with_whole_dates
 from forecast.readers.table import UNNAMED, Table
 from forecast.readers.times import Times
-from forecast.readers.units import price_units, without_flow_unit
 from forecast.series import DAY, HOUR, PRICE_COLUMNS, Calendar, Scenarios, midnight, vocabulary
-from hydroplan_base import Array, Indices, InputError, is_named, limits, listed, matching, nearest
+from hydroplan.base import Array, Indices, InputError, is_named, limits, listed, matching, nearest
 
 log = logging.getLogger(__name__)
 

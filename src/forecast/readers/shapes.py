@@ -10,7 +10,7 @@ from forecast.readers import stamps
 from forecast.readers.stamps import date_columns, epoch_as_time, parse_clock, period_as_date, split_stamp
 from forecast.readers.table import UNNAMED, Table, readings
 from forecast.series import vocabulary
-from hydroplan_base import InputError, is_named, listed, says
+from hydroplan.base import InputError, is_named, listed, says
 
 log = logging.getLogger(__name__)
 

@@ -17,7 +17,7 @@ import lxml.html
 import xlrd
 
 from forecast.readers.files import open_archive
-from hydroplan_base import InputError, limits
+from hydroplan.base import InputError, limits
 
 Cell: TypeAlias = str | float
 

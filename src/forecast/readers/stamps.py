@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.table import Table
-from forecast.series import HOUR, QUARTER, vocabulary
-from hydroplan_base import Array, InputError, is_named, listed, says
+from forecast.series import HOUR, vocabulary
+from forecast.series.calendar import QUARTER
+from hydroplan.base import Array, InputError, is_named, listed, says
 
 log = logging.getLogger(__name__)
 

@@ -14,8 +14,21 @@ from numpy.typing import NDArray
 
 from forecast.readers.settings import Reading
 from forecast.series import vocabulary
-from hydroplan_base import Array, Indices, InputError, Mask, limits, listed, suggestion
-from hydroplan_base.names import from_spreadsheet_text, is_named, matching, split_unit, without_accents, words
+from hydroplan.base import (
+    Array,
+    Indices,
+    InputError,
+    Mask,
+    from_spreadsheet_text,
+    is_named,
+    limits,
+    listed,
+    matching,
+    split_unit,
+    suggestion,
+    without_accents,
+    words,
+)
 
 log = logging.getLogger(__name__)
 

@@ -16,11 +16,13 @@ from forecast.series.calendar import (
 from forecast.series.history import (
     CLOCK_HOURS,
     History,
+    Issue,
+    KnownArchive,
+    KnownInputs,
     LongPeriod,
     Quantity,
     by_clock_hour,
     is_one_nameless_station,
     running_yearly_means,
 )
-from forecast.series.known import Issue, KnownArchive, KnownInputs
 from forecast.series.scenarios import PRICE_COLUMNS, RESERVED_COLUMNS, Scenarios

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator
 
-from hydroplan_base import InputError, limits
+from hydroplan.base import InputError, limits
 
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)

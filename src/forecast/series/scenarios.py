@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.series.calendar import Calendar
-from hydroplan_base import Array, Indices, Reported, listed
+from hydroplan.base import Array, Indices, Reported, listed
 
 PRICE_COLUMNS = ("price", "reserve_price")
 RESERVED_COLUMNS = ("scenario", "time", "probability", *PRICE_COLUMNS)

@@ -8,15 +8,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.readers.balancing import BOUGHT, imbalance_series, reserve_market_series
-from forecast.readers.series import SeriesInput
-from forecast.series import HOUR, QUARTER, Calendar, Scenarios
-from hydroplan.keys.shared import PlanningKeys
-from hydroplan_base import InputError, listed
+from forecast.readers.series import BOUGHT, SeriesInput, imbalance_series, reserve_market_series
+from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series.calendar import QUARTER
+from hydroplan.base import Array, InputError, listed
+from hydroplan.inputs.case import Case
+from hydroplan.keys import PlanningKeys
 from optimize.market import Position, ReserveResults
-from optimize.market.position_file import read_position
-from optimize.models.parts import Availability, Reserves
-from optimize.models.reserve_room import LeastPower, check_room
+from optimize.market.position import read_position
+from optimize.models.parts import Availability
+from optimize.models.reserve_room import check_room
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse import River
 
@@ -33,10 +34,10 @@ class SoldReserves:
     source: str
 
     @classmethod
-    def read(cls, given: SeriesInput | None, keys: PlanningKeys, plan: Calendar) -> Self | None:
+    def read(cls, given: SeriesInput | None, case: Case[PlanningKeys], plan: Calendar) -> Self | None:
         if given is None:
             return None
-        filed = read_position(given, "reserves", keys.loaded_river.timezone, keys.reading_of(given))
+        filed = read_position(given, "reserves", case.river.timezone, case.reading_of(given))
         if not filed.position.covers(plan):
             raise InputError(
                 f"{filed.source} has no row from {plan.start.isoformat()} to {plan.end.isoformat()}, "
@@ -44,24 +45,22 @@ class SoldReserves:
             )
         return cls(filed.position, filed.source)
 
-    def held_by(
-        self, river: River, scenario: Scenarios, running: Availability | None = None
-    ) -> Reserves | None:
-        """Those of a scenario's periods, if the river can hold them there."""
+    def held_by(self, river: River, scenario: Scenarios, running: Availability | None = None) -> Array:
+        """Those of a scenario's periods, [product, period], if the river can hold them there."""
         calendar, source = scenario.calendar, self.source
         if calendar.step > HOUR:
             raise InputError(f"{source}: reserves are sold by the hour. Plan with step=1h or step=15min.")
         mw = self.position.reserves_mw(calendar)
         if mw.any():
             check_room(river, scenario, mw, source, running)
-        return LeastPower(river, calendar, running or {}).reserves(mw)
+        return mw
 
 
 def imbalance_prices(
-    given: SeriesInput, keys: PlanningKeys, area: str | None, reals: Sequence[Scenarios]
+    given: SeriesInput, case: Case[PlanningKeys], area: str | None, reals: Sequence[Scenarios]
 ) -> pd.Series:
     """The price in each quarter of these days. The few that are missing take the day-ahead price."""
-    series = imbalance_series(given, keys.loaded_river.timezone, area, keys.reading_of(given))
+    series = imbalance_series(given, case.river.timezone, area, case.reading_of(given))
     prices = pd.concat([_by_quarter(series.values, real.calendar)["price"] for real in reals])
     day_ahead = np.concatenate([real.price[0].repeat(real.calendar.step // QUARTER) for real in reals])
     if len(missing := prices.index[prices.isna()]):
@@ -74,10 +73,10 @@ def imbalance_prices(
 
 
 def reserve_results(
-    given: SeriesInput, keys: PlanningKeys, area: str | None, days: Sequence[Calendar], share: float
+    given: SeriesInput, case: Case[PlanningKeys], area: str | None, days: Sequence[Calendar], share: float
 ) -> ReserveResults:
     """The markets' prices on these days, where we may sell this share of what they bought."""
-    series = reserve_market_series(given, keys.loaded_river.timezone, area, keys.reading_of(given))
+    series = reserve_market_series(given, case.river.timezone, area, case.reading_of(given))
     values, source = series.values, series.source
     hours = pd.concat([_by_quarter(values, day).iloc[:: HOUR // QUARTER] for day in days])
     priced = [name for name in PRODUCT_NAMES if name in hours and hours[name].notna().any()]

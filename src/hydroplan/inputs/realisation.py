@@ -9,18 +9,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.generators.generator import Outlook
-from forecast.generators.noise import Noise
+from forecast.coverage import check_known
+from forecast.generators.generator import Noise, Outlook
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
-from forecast.sampling.coverage import check_known
-from forecast.sampling.sources import Forecast
+from forecast.sampling import Forecast
 from forecast.series import DAY, HOUR, Calendar, History, KnownInputs, Quantity, Scenarios, in_year
-from hydroplan.inputs.dependence import slow_correlation
-from hydroplan.inputs.forecaster import Forecaster, mean_inflows
-from hydroplan.inputs.given import read_history, read_series
-from hydroplan.keys.shared import GeneratorKeys, PlanningKeys
-from hydroplan_base import Array, InputError
+from hydroplan.base import Array, InputError
+from hydroplan.inputs.case import Case, RiverCase, read_history, read_series
+from hydroplan.inputs.forecaster import Forecaster, mean_inflows, slow_correlation
+from hydroplan.keys import GeneratorKeys, PlanningKeys
 from optimize.streams import Stream
 
 log = logging.getLogger(__name__)
@@ -41,9 +39,9 @@ class Realisation:
     overlaps_training: bool
 
     @classmethod
-    def from_keys(
+    def from_case(
         cls,
-        keys: PlanningKeys,
+        case: Case[PlanningKeys],
         first_day: date,
         last_day: date,
         inflow_year: int | None,
@@ -52,15 +50,18 @@ class Realisation:
         at_noon: bool = False,
     ) -> Self:
         """What happens on these days. `stream` keeps the sampled paths of one run's years apart."""
-        zone = keys.loaded_river.timezone
-        forecaster = Forecaster.for_planning(keys, {"price": None, "inflow": None})
+        zone = case.river.timezone
+        forecaster = Forecaster.for_planning(case, {"price": None, "inflow": None})
         start, shifts = first_day - timedelta(LEAD_DAYS), {}
         outlook = Outlook(start, (last_day - start).days + 1)
-        if (prices := read_series(keys, "price", zone)) is None:
-            prices, price_basis = _sampled_prices(forecaster, outlook, stream), _synthetic("price", keys.seed)
+        if (prices := read_series(case, "price", zone)) is None:
+            prices, price_basis = (
+                _sampled_prices(forecaster, outlook, stream),
+                _synthetic("price", case.keys.seed),
+            )
         else:
             price_basis, shifts["price"] = f"those of {prices.source}", timedelta()
-        if (filed := read_history(keys, "inflow", zone)) is not None:
+        if (filed := read_history(case, "inflow", zone)) is not None:
             shift = shifts["inflow"] = first_day - in_year(first_day, inflow_year or first_day.year)
             inflows = _moved(filed, shift, first_day, last_day, year_key)
             basis = f"those of {filed.source}" + (f" from {inflow_year}, standing in" if shift else "")
@@ -85,19 +86,19 @@ class Realisation:
         _check_known(forecaster, first_day, last_day, shifts.get("inflow"))
         # Sampled paths are the generators' own.
         given: dict[Quantity, History | None] = {
-            "price": history if keys.prices is not None else None,
+            "price": history if case.keys.prices is not None else None,
             "inflow": inflows if filed else None,
         }
         replace(forecaster, histories=given).check(last_day)
         real: dict[Quantity, History | None] = {"price": given["price"], "inflow": filed}
         unseen = min(first_day - back for back in (timedelta(), *shifts.values())) - timedelta(at_noon)
-        correlation = slow_correlation(keys.correlation, forecaster.generators, real, unseen)
+        correlation = slow_correlation(case.keys.correlation, forecaster.generators, real, unseen)
         forecaster = replace(forecaster, correlation=correlation)
         return cls(forecaster, prices, inflows, filed, price_basis, basis, overlaps)
 
     def on(self, calendar: Calendar) -> Scenarios:
         """What happens on a calendar, as a single scenario."""
-        plants = self.forecaster.keys.river_as_filed.stations
+        plants = self.forecaster.case.river_as_filed.stations
         inflows = self.inflows.select(plants)
         days = (calendar.times.tz_localize(None) - pd.Timestamp(inflows.first_day)) // DAY
         values = inflows.values[days].T
@@ -108,7 +109,7 @@ class Realisation:
             )
         series = {"price": self._prices(calendar)[None]} | dict(zip(plants, values[:, None], strict=True))
         real = replace(Scenarios.equally_likely(calendar, series), source=self.prices.source)
-        self.forecaster.keys.market.check_prices(real)
+        self.forecaster.case.keys.market.check_prices(real)
         return real
 
     @cached_property
@@ -162,14 +163,16 @@ def _moved(history: History, shift: timedelta, first_day: date, last_day: date, 
 
 
 def _sampled_prices(forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]) -> Observations:
-    zone = forecaster.keys.river_as_filed.timezone
+    zone = forecaster.case.river_as_filed.timezone
     calendar = Calendar.for_days(outlook.first_day, outlook.days, HOUR, zone)
-    generator, keys = forecaster.generators["price"], forecaster.keys
-    forecast = Forecast.on_calendar(generator, calendar, None, _all_known(forecaster, "price"), keys.growth)
-    noise = Noise(1, Stream.SAMPLED_PRICE.random(keys.seed, *stream).spawn(2)[1])
+    generator, case = forecaster.generators["price"], forecaster.case
+    forecast = Forecast.on_calendar(
+        generator, calendar, None, _all_known(forecaster, "price"), case.keys.growth
+    )
+    noise = Noise(1, Stream.SAMPLED_PRICE.random(case.keys.seed, *stream).spawn(2)[1])
     if forecaster.correlation:
-        noise.follow(_inflow_noise(keys, stream), forecaster.correlation)
-    market = keys.market.on(calendar.last_day)
+        noise.follow(_inflow_noise(case, stream), forecaster.correlation)
+    market = case.keys.market.on(calendar.last_day)
     path = forecast.draw(noise)["price"][0].clip(market.floor, market.cap)
     return replace(price_series(pd.Series(path, calendar.times), zone), source="the sampled path")
 
@@ -178,20 +181,20 @@ def _sampled_inflows(
     forecaster: Forecaster, outlook: Outlook, stream: tuple[int, ...]
 ) -> tuple[History, str]:
     """A sampled path of inflows, and where it is from, in words."""
-    keys, start = forecaster.keys, outlook.first_day
-    river, generator = keys.river_as_filed, forecaster.generators.get("inflow")
+    case, start = forecaster.case, outlook.first_day
+    river, generator = case.river_as_filed, forecaster.generators.get("inflow")
     if generator is None:
-        values = np.tile(list(mean_inflows(keys).values()), (outlook.days, 1))
+        values = np.tile(list(mean_inflows(case).values()), (outlook.days, 1))
         return History("inflow", river.names, river.timezone, start, values, "the means"), "the river's means"
     outlook = replace(outlook, known=_all_known(forecaster, "inflow"))
-    values = np.concatenate(list(generator.checked_days(outlook, _inflow_noise(keys, stream))))
+    values = np.concatenate(list(generator.checked_days(outlook, _inflow_noise(case, stream))))
     stations = generator.description.channels
     path = History("inflow", stations, river.timezone, start, values, "the sampled path")
-    return path, _synthetic("inflow", keys.seed)
+    return path, _synthetic("inflow", case.keys.seed)
 
 
-def _inflow_noise(keys: GeneratorKeys, stream: tuple[int, ...]) -> Noise:
-    return Noise(1, Stream.SAMPLED_INFLOW.random(keys.seed, *stream))
+def _inflow_noise(case: RiverCase[GeneratorKeys], stream: tuple[int, ...]) -> Noise:
+    return Noise(1, Stream.SAMPLED_INFLOW.random(case.keys.seed, *stream))
 
 
 def _all_known(forecaster: Forecaster, quantity: Quantity) -> KnownInputs | None:

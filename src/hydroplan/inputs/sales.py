@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.series import SeriesInput, price_series
-from forecast.series import HOUR, QUARTER, Calendar
-from hydroplan import inheritance
-from hydroplan.keys.solving import SoldKeys
-from hydroplan.plausibility.series import check_prices
-from hydroplan_base import Array, InputError, from_spreadsheet_text, listed
-from optimize.market import is_in_the_money
+from forecast.series import HOUR, Calendar
+from forecast.series.calendar import QUARTER
+from hydroplan.base import Array, InputError, Mask, from_spreadsheet_text, listed
+from hydroplan.inputs.case import Case
+from hydroplan.inputs.folders import RIVER_FILE, solve_keys
+from hydroplan.inputs.plausibility import check_prices
+from hydroplan.keys import SoldKeys
+from optimize.market import OrderBook, Volumes
 from optimize.market.auction import block_names
-from optimize.market.position_file import read_position
+from optimize.market.position import read_position
 from optimize.models.parts import Availability
 from optimize.watercourse import River
 
@@ -36,21 +38,30 @@ class Sales:
     calendar: Calendar
     sold_mw: pd.Series | None = None
     tables: dict[str, pd.DataFrame] | None = None
+    orders: tuple[OrderBook, Volumes] | None = None  # those of the tables
     accepted_blocks: tuple[str, ...] | None = None  # as the exchange tells
 
     @classmethod
-    def from_keys(cls, config: SoldKeys) -> Self | None:
-        given, timezone = config.sold, config.river_as_filed.timezone
+    def from_case(cls, case: Case[SoldKeys]) -> Self | None:
+        given, timezone = case.keys.sold, case.river_as_filed.timezone
+        if case.keys.accepted_blocks is not None and not (isinstance(given, Path) and given.is_dir()):
+            raise InputError(
+                "accepted_blocks= names blocks of the orders in sold=FOLDER. Give that folder, or remove it."
+            )
         if given is None:
             return None
         if isinstance(given, Path) and given.is_dir():
             tables = _solve_tables(given)
-            _check_river(given, tables["curve_orders"], config)
+            _check_river(given, tables["curve_orders"], case)
             times = pd.DatetimeIndex(tables["curve_orders"]["time"].unique())
-            accepted = _accepted_names(config, len(tables["block_orders"]))
-            return cls(str(given), own_calendar(times, str(given), timezone), None, tables, accepted)
-        filed = read_position(given, "sold", timezone, config.reading_of(given))
-        sold_mw = filed.sold_by_period(timezone, config.market.timezone)
+            accepted = _accepted_names(case, len(tables["block_orders"]))
+            calendar = own_calendar(times, str(given), timezone)
+            orders = OrderBook.from_tables(
+                calendar, case.keys.market, tables["curve_orders"], tables["block_orders"]
+            )
+            return cls(str(given), calendar, None, tables, orders, accepted)
+        filed = read_position(given, "sold", timezone, case.reading_of(given))
+        sold_mw = filed.sold_by_period(timezone, case.keys.market.timezone)
         return cls(
             filed.source,
             replace(filed.position.calendar(timezone), start=sold_mw.index[0], periods=len(sold_mw)),
@@ -77,44 +88,34 @@ class Sales:
 
     def blocks(self, price: pd.Series) -> pd.DataFrame:
         """The orders' blocks: each one's mean price, whether it is accepted, and whether that is assumed."""
-        if self.tables is None:
+        if self.tables is None or self.orders is None:
             return pd.DataFrame()
         table, cleared = self.tables["block_orders"].copy(), self._cleared_prices(price)
         for edge in ("start", "end"):
             table[edge] = table[edge].dt.tz_convert(self.calendar.start.tz)
         table.insert(0, "name", block_names(len(table)))
-        means = np.array(
-            [cleared[row.start : row.end - self.calendar.step].mean() for row in table.itertuples()]
-        )
-        in_the_money = is_in_the_money(means - table["price"].to_numpy(), table["volume_mw"].to_numpy() < 0)
         return table.assign(
-            mean_price=means.round(4),
-            accepted=in_the_money
-            if self.accepted_blocks is None
-            else table["name"].isin(self.accepted_blocks),
+            mean_price=self.orders[0].block_means(cleared)[0].round(4),
+            accepted=self._accepted(cleared)[0],
             assumed=self.accepted_blocks is None,
         )
 
-    def _cleared_prices(self, price: pd.Series) -> pd.Series:
+    def _accepted(self, cleared: Array) -> Mask:
+        assert self.orders is not None
+        book = self.orders[0]
+        if self.accepted_blocks is None:
+            return book.accepted(cleared)
+        return np.isin(block_names(len(book.block_prices)), self.accepted_blocks)[None]
+
+    def _cleared_prices(self, price: pd.Series) -> Array:
         cleared = on_calendar(price, self.calendar) if len(price) else np.full(1, np.nan)
         check_complete(cleared, self.calendar, f"The orders in {self.source} need a cleared price")
-        return pd.Series(cleared, self.calendar.times)
+        return cleared[None]
 
     def _cleared_mw(self, price: pd.Series) -> pd.Series:
-        """What the curves and the blocks sell at these prices."""
-        assert self.tables is not None
-        cleared, curves = (
-            self._cleared_prices(price),
-            self.tables["curve_orders"].sort_values(["time", "price"]),
-        )
-        on_curves = {
-            time: np.interp(cleared[time], curve["price"], curve["volume_mw"])
-            for time, curve in curves.groupby("time")
-        }
-        sold_mw = pd.Series(on_curves).reindex(cleared.index)
-        for block in self.blocks(price).query("accepted").itertuples():
-            sold_mw[block.start : block.end - self.calendar.step] += block.volume_mw
-        return sold_mw
+        assert self.orders is not None
+        (book, volumes), cleared = self.orders, self._cleared_prices(price)
+        return pd.Series(book.sold(volumes, cleared, self._accepted(cleared))[0], self.calendar.times)
 
     def stops(self, river: River, calendar: Calendar) -> Availability:
         """For the plants that a solve has planned to maintain: 0 in the periods of the stop, and else 1."""
@@ -127,14 +128,14 @@ class Sales:
         }
 
 
-def cleared_prices(given: SeriesInput, keys: SoldKeys) -> pd.Series:
+def cleared_prices(given: SeriesInput, case: Case[SoldKeys]) -> pd.Series:
     """The auction's prices by period start, with their source as their name."""
-    prices = price_series(given, keys.loaded_river.timezone, keys.area, keys.reading_of(given))
+    prices = price_series(given, case.river.timezone, case.keys.area, case.reading_of(given))
     if prices.daily or prices.capacity:
         raise InputError(
             f"{prices.source}: these are not day-ahead prices by the hour or the quarter. Give those."
         )
-    check_prices(prices.values["price"], prices.source, keys.market)
+    check_prices(prices.values["price"], prices.source, case.keys.market)
     return prices.values["price"].rename(prices.source)
 
 
@@ -192,16 +193,16 @@ def _solve_tables(folder: Path) -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _check_river(folder: Path, orders: pd.DataFrame, config: SoldKeys) -> None:
+def _check_river(folder: Path, orders: pd.DataFrame, case: Case[SoldKeys]) -> None:
     """Refuse a river that the orders were not made for."""
-    river, copy, then = config.river_as_filed, folder / inheritance.RIVER, inheritance.solve_keys(folder)
-    if str(config.river) == str(copy):
+    river, copy, then = case.river_as_filed, folder / RIVER_FILE, solve_keys(folder)
+    if str(case.keys.river) == str(copy):
         return
-    unfit = f"river={config.river_name} does not fit the orders in {folder}"
+    unfit = f"river={case.river_name} does not fit the orders in {folder}"
     remedy = "Leave out river=, or give the sales as a table in sold=."
     bid_for = None
     with suppress(InputError):  # an older folder has only the name of its river's file
-        bid_for = River.load(copy if copy.is_file() else str(then.get("river")), config.read)
+        bid_for = River.load(copy if copy.is_file() else str(then.get("river")), case.keys.read)
     if bid_for is not None:
         names, named = ({plant.name for plant in one.plants} for one in (bid_for, river))
         if names != named:
@@ -215,17 +216,18 @@ def _check_river(folder: Path, orders: pd.DataFrame, config: SoldKeys) -> None:
         raise InputError(f"{unfit}: it has {river.capacity_mw:,.4g} MW, and they offer {most_mw:g}. {remedy}")
 
 
-def _accepted_names(config: SoldKeys, count: int) -> tuple[str, ...] | None:
+def _accepted_names(case: Case[SoldKeys], count: int) -> tuple[str, ...] | None:
     """The names in `accepted_blocks`, where a block's number will do too."""
-    if config.accepted_blocks is None:
+    if case.keys.accepted_blocks is None:
         return None
     known = block_names(count)
     names = tuple(
-        f"block-{name}" if name.isdigit() else name.strip().lower() for name in config.accepted_blocks
+        f"block-{name}" if name.isdigit() else name.strip().lower() for name in case.keys.accepted_blocks
     )
     if unknown := [name for name in names if name not in known]:
         has = f"Its blocks are {listed(known)}" if known else "It has no blocks"
         raise InputError(
-            f"accepted_blocks: {config.sold} has no '{unknown[0]}'. {has}. Give such names, or [] for none."
+            f"accepted_blocks: {case.keys.sold} has no '{unknown[0]}'. {has}. "
+            "Give such names, or [] for none."
         )
     return names

@@ -1,28 +1,34 @@
 """Solvers for stochastic linear programs that maximise. Nothing here knows of hydropower."""
 
-from optimize.engine.benders.duals import Duals, expected_duals
-from optimize.engine.benders.look_ahead import solve_look_ahead
-from optimize.engine.benders.lshaped import LShaped
-from optimize.engine.benders.recourse import Recourse, similar_groups
-from optimize.engine.benders.solver import ABSOLUTE_GAP, THE_GAP, Enough, Solution, Solver
-from optimize.engine.compile.preferences import is_preferred, preferred_solution
-from optimize.engine.compile.program import (
+from optimize.engine.benders import LShaped, solve_look_ahead
+from optimize.engine.lp import load_batch
+from optimize.engine.lp.highs import (
+    Basis,
+    HighsModel,
+    MipSolution,
+    is_infeasible,
+    nearest_point,
+    search_mip,
+    solve_lp,
+    solve_mip,
+)
+from optimize.engine.lp.preferences import is_preferred, preferred_solution
+from optimize.engine.lp.program import (
     Data,
     Layout,
+    LinearProgram,
     Preferences,
     Problem,
-    Program,
     Sample,
-    Stage,
     Tuning,
+    TwoStageProgram,
+    closing_columns,
     evenly,
     picking,
+    with_future,
 )
-from optimize.engine.compile.risk import NEUTRAL, Risk
-from optimize.engine.extensive import Extensive
-from optimize.engine.multistage.cuts import best_few, closing_columns, heights, with_future
-from optimize.engine.multistage.graph import Branching, MarkovStage, PolicyGraph
-from optimize.engine.multistage.passes import CutPolicy
-from optimize.engine.multistage.training import Training
-from optimize.engine.parallel.tasks import Cached
-from optimize.engine.parallel.workers import InProcess, Work, Workers, local_workers
+from optimize.engine.recourse import Duals, Recourse, expected_duals, similar_groups
+from optimize.engine.risk import NEUTRAL, Risk
+from optimize.engine.sddp import Branching, CutPolicy, MarkovStage, PolicyGraph, Training, best_few, heights
+from optimize.engine.solvers import ABSOLUTE_GAP, THE_GAP, Extensive, Solution, Solver, StoppingRule
+from optimize.engine.workers import Cached, InProcess, Work, Workers, local_workers

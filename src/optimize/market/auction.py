@@ -9,8 +9,9 @@ from typing import Any, Self
 import pandas as pd
 from pydantic import ConfigDict, field_validator
 
-from forecast.series import HOUR, QUARTER, Calendar, midnight
-from hydroplan_base import Schema
+from forecast.series import HOUR, Calendar, midnight
+from forecast.series.calendar import QUARTER
+from hydroplan.base import Schema
 from optimize.market.rules import Market
 
 log = logging.getLogger(__name__)
@@ -20,21 +21,21 @@ RESOLUTIONS = {QUARTER: "QH", 2 * QUARTER: "HH", HOUR: "H"}
 
 
 class OrderNames(Schema):
-    """The names in the exported orders. Braces in an id hold date, auction_date, area, period or resolution.
+    """The names in the exported orders.
 
-    Args:
-        portfolio: The name of the portfolio.
-        area_code: The bidding zone. None follows `area`, the price history or the price generator.
-        auction_id: The auction's id.
-        contract_id: Each period's id.
+    An id may have {date}, {auction_date}, {area}, {period} and {resolution}.
     """
 
     model_config = ConfigDict(coerce_numbers_to_str=True)
 
     portfolio: str = "PORTFOLIO"
+    """The name of the portfolio."""
     area_code: str | None = None
+    """The bidding zone. None follows `area`, the price history or the price generator."""
     auction_id: str = "NOR_QH_DA_1-{auction_date}"
+    """The auction's id."""
     contract_id: str = "NOR_QH_DA_1-{date}-{period}_{resolution}"
+    """Each period's id."""
 
     @field_validator("auction_id", "contract_id")
     @classmethod

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy
 
 from forecast.series import HOUR, Calendar
-from hydroplan_base import Array, Indices
+from hydroplan.base import Array, Indices
 from optimize.reserve_products import HIGHEST_PRICE, LOTS_MW, PRICE_TICK, PRODUCT_NAMES, PRODUCTS
 
 _ROUNDING = 1e-3  # of a tick or a lot

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from forecast.series import Calendar, Scenarios, Timezone
-from hydroplan_base import Array, InputError, Schema
+from hydroplan.base import Array, InputError, Schema
 
 PEAK_HOURS = range(8, 20)
 FIRST_DAY_OF_QUARTERS = date(2025, 10, 1)  # the market traded hours before it
@@ -17,43 +17,40 @@ PRODUCTION_FEES = {"SE": 2.0}  # in EUR/MWh, by the first letters of a zone
 
 
 class Market(Schema):
-    """The rules and fees of the day-ahead market. The defaults are Nord Pool's.
-
-    Args:
-        floor: The lowest price, in EUR/MWh. None is that of the delivery day.
-        cap: The highest price, likewise.
-        fee: The fee on sales and purchases, in EUR/MWh.
-        production_fee: The fee on all production, in EUR/MWh. None is 2.00 in a Swedish zone, and else 0.
-        imbalance_fee: The fee on being short or in surplus, in EUR/MWh.
-        peak_penalty: The penalty on imbalance from 08:00 to 20:00 local time, as a share of the price.
-        offpeak_penalty: The same at other times.
-        least_penalty: The least that either penalty comes to, in EUR/MWh.
-        block_max_mw: The largest block order, in MW.
-        block_min_hours: The shortest block that is considered, in hours.
-        max_blocks: The most blocks in the exported orders.
-        price_tick: The step of prices, in EUR/MWh.
-        volume_tick: The step of volumes, in MW.
-        max_points: The most prices that a day's exported curves share.
-        offer_limit: The most to offer in a period: what is available, or a multiple of the capacity.
-        timezone: The zone of the market day, which is CET. None is the river's own.
-    """
+    """The rules and fees of the day-ahead market. The defaults are Nord Pool's."""
 
     floor: float | None = None
+    """The lowest price, in EUR/MWh. None is that of the delivery day."""
     cap: float | None = None
+    """The highest price, likewise."""
     fee: NonNegativeFloat = 0.04
+    """The fee on sales and purchases, in EUR/MWh."""
     production_fee: NonNegativeFloat | None = None
+    """The fee on all production, in EUR/MWh. None is 2.00 in a Swedish zone, and else 0."""
     imbalance_fee: NonNegativeFloat = 1.15
+    """The fee on being short or in surplus, in EUR/MWh."""
     peak_penalty: NonNegativeFloat = 0.15
+    """The penalty on imbalance from 08:00 to 20:00 local time, as a share of the price."""
     offpeak_penalty: NonNegativeFloat = 0.10
+    """The same at other times."""
     least_penalty: NonNegativeFloat = 10
+    """The least that either penalty comes to, in EUR/MWh."""
     block_max_mw: NonNegativeFloat = 900
+    """The largest block order, in MW."""
     block_min_hours: PositiveInt = 3
+    """The shortest block that is considered, in hours."""
     max_blocks: int = Field(default=100, ge=0)
+    """The most blocks in the exported orders."""
     price_tick: PositiveFloat = 0.01
+    """The step of prices, in EUR/MWh."""
     volume_tick: PositiveFloat = 0.1
+    """The step of volumes, in MW."""
     max_points: int = Field(default=200, ge=2)
+    """The most prices that a day's exported curves share."""
     offer_limit: Annotated[float, Field(ge=1)] | Literal["available"] = "available"
+    """The most to offer in a period: what is available, or a multiple of the capacity."""
     timezone: Timezone | None = "Europe/Stockholm"
+    """The zone of the market day, which is CET. None is the river's own."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,6 +61,10 @@ class Market(Schema):
             if abs(price / self.price_tick - round(price / self.price_tick)) > 1e-6:
                 raise ValueError(f"the {name}, {price:g}, must be a multiple of price_tick")
         return self
+
+    @classmethod
+    def default_name(cls) -> str:
+        return "nord_pool"
 
     def _limits(self, day: date) -> tuple[float, float]:
         floor, cap = PRICE_LIMITS[max(first for first in PRICE_LIMITS if first <= day)]

@@ -1,4 +1,4 @@
-"""Control variates: quantities that move with the profit of bids, and whose means need no LP.
+"""Control variates: quantities that move with the profit, and whose means need no LP.
 
 Most of the profit's spread comes from the prices, so a sample with dear days flatters every plan. A far
 larger sample tells how much dearer than usual they were, and a regression what that was worth.
@@ -10,12 +10,11 @@ from typing import Self
 
 import numpy as np
 
-from forecast.sampling.sampler import Sampler
+from forecast.sampling import Sampler
 from forecast.series import Scenarios
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.engine import Work
-from optimize.market import Orders
-from optimize.models.problems.day_ahead.model import DayAheadModel
+from optimize.measures.study import Submission
 
 LEAST_EVALUATED = 64  # with fewer scenarios, the regression would add more error than it removes
 INFLOW_DIVISOR = 16  # inflows sway the profit less than prices do, so they get fewer draws
@@ -35,11 +34,9 @@ class Controls:
     means: Array  # [batch, control]
 
     @classmethod
-    def for_bids(
+    def drawn(
         cls,
-        day: DayAheadModel,
-        orders: Orders,
-        fixed_mw: Array,
+        sent: Submission,
         sample: Scenarios,
         batches: int,
         sampler: Sampler,
@@ -47,25 +44,15 @@ class Controls:
         random: np.random.Generator,
         work: Work,
     ) -> Self:
-        """Sums over the day of what the orders sell and earn, of what fixed volumes earn, and of the inflow.
-
-        The means of all batches together rest on about `count` prices.
-        """
-        worth_eur_he = day.water_value.slopes_eur_he(day.river)
-
-        def of_prices(scenarios: Scenarios) -> Array:
-            price, sold = scenarios.price, orders.sold(scenarios.price)
-            # The square follows the loss of efficiency, and the price's size the cost of imbalance.
-            terms = sold, sold * price, sold**2, fixed_mw * price, np.abs(price)
-            return np.column_stack([term.sum(axis=1) for term in terms])
-
-        def of_inflows(scenarios: Scenarios) -> Array:
-            return (day.river.inflow(scenarios).sum(axis=2) @ worth_eur_he)[:, None]
-
+        """The controls of what is sent. The means of all batches together rest on about `count` prices."""
         values, means = [], []
         for names, control, draws in (
-            (("price",), of_prices, count),
-            (tuple(name for name in sample.series if name != "price"), of_inflows, count // INFLOW_DIVISOR),
+            (("price",), sent.controls, count),
+            (
+                tuple(name for name in sample.series if name != "price"),
+                sent.inflow_controls,
+                count // INFLOW_DIVISOR,
+            ),
         ):
             part = sampler.of_series(names)
             draws = max(int(draws / part.days_per_day), len(sample)) // batches

@@ -1,36 +1,32 @@
-"""A decision and its orders, tried on scenarios beside the alternatives."""
+"""A plan tried on scenarios beside the alternatives, and the measures that follow, with their intervals."""
 
-from dataclasses import dataclass
-from typing import Literal
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hydroplan_base import Array, Progress
-from optimize.engine import ABSOLUTE_GAP
-from optimize.measures.study import Instance
-from optimize.measures.submission import Submission
-from optimize.models.counterflow import counterflow_table, pair_flows
-from optimize.models.horizon import warn_of_later_limits
-from optimize.models.readout import Bands, Slacks, expected_operation
-from optimize.models.tables import level_tables, schedule_table
+from hydroplan.base import Array, Progress
+from optimize.engine import ABSOLUTE_GAP, NEUTRAL, Risk
+from optimize.measures.controls import Controls
+from optimize.measures.result import Estimate, Interval, Result, Round
+from optimize.measures.settings import Saa
+from optimize.measures.study import DispatchLosses, Evaluation, Instance, StochasticPlan, Submission
+from optimize.models.planning import warn_of_later_limits
+from optimize.models.readout import (
+    Bands,
+    Slacks,
+    counterflow_table,
+    expected_operation,
+    level_tables,
+    pair_flows,
+    schedule_table,
+)
 from optimize.watercourse import RiverState, spilling_early, state_table
 
+BATCHES = 16  # of a sample whose scenarios depend on each other, or share the controls' means
 MOST_INTEGER_SCENARIOS = 32  # that are each solved with foresight, integers and all
-
-
-@dataclass(frozen=True, eq=False)
-class Evaluation:
-    """Each scenario's profit under a decision, its submitted orders, and the alternatives."""
-
-    decided: Array
-    submitted: Array | None
-    ladder: Array | None
-    expected_value: Array
-    doing_nothing: Array | None
-    tables: dict[str, pd.DataFrame]
-    may_spill_early: bool  # from a reservoir that is not full, as a linear model can
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +52,8 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     bands = Bands(problem.river, scenarios, program.second.layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
     tracked = sparse.vstack([bands.tracked, pair_flows(problem.river, program.second.layout)], format="csr")
-    detail = recourse.detail(decision, slacks.columns, tracked)
-    banded, paired = np.hsplit(detail.tracked, [bands.tracked.shape[0]])
+    reported = recourse.report(decision, slacks.columns, tracked)
+    banded, paired = np.hsplit(reported.tracked, [bands.tracked.shape[0]])
     submitted = ladder = None
     if sent is not None:
         progress("Trying the exported orders and the planner's ladder on them")
@@ -68,10 +64,10 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     profits = {
         "scenario": [scenarios.label(scenario) for scenario in range(len(scenarios))],
         "probability": scenarios.probability,
-        "profit": detail.profits.round(2),
+        "profit": reported.profits.round(2),
         "ev_plan_profit": expected_value.round(2),
     }
-    means = program.second.layout.unpack(detail.mean)
+    means = program.second.layout.unpack(reported.mean)
     expected = expected_operation(problem.river, scenarios, means)
     river, calendar = problem.river, scenarios.calendar
     warn_of_later_limits(problem.horizon.broken_later(means))
@@ -83,20 +79,20 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     ]
     tables = {
         **study.tables(decision),
-        **(sent.tables | {"expected_sales": sent.orders.expected_sales(scenarios)} if sent else {}),
+        **(sent.tables_on(scenarios) if sent else {}),
         **problem.sensitivity(recourse),
         "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
         **level_tables(problem.river, scenarios.calendar.times, expected),
         "closing_state": state_table(river, RiverState.after(river, calendar, expected)),
         "bands": bands.table(banded),
         "profits": pd.DataFrame(profits),
-        "violations": slacks.table(detail.flagged, scenarios),
+        "violations": slacks.table(reported.flagged, scenarios),
     }
     if problem.river.pumps:
         times, labels = scenarios.calendar.times, list(map(scenarios.label, range(len(scenarios))))
         flows = paired.reshape(len(scenarios), -1, 2, len(times))
         tables["counterflow"] = counterflow_table(problem.river, times, flows, labels)
-    return Evaluation(detail.profits, submitted, ladder, expected_value, doing_nothing, tables, bool(early))
+    return Evaluation(reported.profits, submitted, ladder, expected_value, doing_nothing, tables, bool(early))
 
 
 def with_foresight(
@@ -118,3 +114,125 @@ def with_foresight(
     best, risk = np.maximum(best, np.minimum(decided, bounds)), instance.study.risk
     unproven = risk.objective(bounds, scenarios.probability) - risk.objective(best, scenarios.probability)
     return Foresight(best - decided, unproven if unproven > ABSOLUTE_GAP else 0.0, subsample, relaxed)
+
+
+class Trial(NamedTuple):
+    """All that is learned of a plan in some scenarios."""
+
+    evaluation: Evaluation
+    foresight: Foresight
+    losses: DispatchLosses | None
+
+
+def tried(
+    plan: StochasticPlan,
+    instance: Instance,
+    settings: Saa,
+    seed: int,
+    progress: Progress,
+    hurried: bool = False,
+) -> Trial:
+    """A `hurried` trial relaxes any integers, and dispatches nothing."""
+    evaluation = evaluate(instance, plan.decision, plan.sent, progress)
+    foresight = with_foresight(
+        instance, evaluation.decided, settings.foresight_scenarios, seed, progress, hurried
+    )
+    most = 0 if hurried else settings.dispatch_scenarios
+    return Trial(
+        evaluation, foresight, plan.study.dispatch_losses(instance, plan, evaluation, most, seed, progress)
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """From profits to estimates: exact ones under the scenarios' `probability`, or else those of a sample."""
+
+    confidence: float
+    probability: Array | None = None
+    independent: bool = False
+    controls: Controls | None = None
+
+    def of(self, profits: Array, risk: Risk) -> Estimate:
+        if self.probability is not None:
+            return Estimate.exact(risk.objective(profits, self.probability))
+        singly = self.independent and not risk.weight and self.controls is None
+        units = len(profits) if singly else min(BATCHES, len(profits))
+        return Estimate.from_profits(
+            profits, units, risk, self.controls.luck(profits) if self.controls else None
+        )
+
+    def tail(self, limits: int) -> float:
+        """The error rate of each of so many limits. Beside exact values, only a subsample's two can err."""
+        return (1 - self.confidence) / (limits if self.probability is None else 2)
+
+
+def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator) -> Result:
+    """The measures of a plan, on given scenarios or on a fresh sample."""
+    (evaluation, foresight, losses), study, tail = trial, plan.study, estimator.tail
+    risk, is_sample = study.risk, estimator.probability is None
+    decided, expected_value = (
+        estimator.of(own, risk) for own in (evaluation.decided, evaluation.expected_value)
+    )
+    submitted, ladder, nothing = (
+        None if profits is None else estimator.of(profits, risk)
+        for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
+    )
+    if foresight.subsample:
+        ws = decided.interval(tail(4)) + Interval.for_mean(foresight.gains, tail(4))
+        gain = Interval.for_mean(foresight.gains, tail(3))
+    else:
+        best = estimator.of(evaluation.decided + foresight.gains, risk)
+        ws, gain = best.interval(tail(2)), (best - decided).interval(tail(3))
+    # No plan gains more over this one than foresight does.
+    history, most = plan.history, max(gain.high, 0.0) + foresight.unproven
+    if plan.solved is not None and not is_sample:
+        # The solver's own profit is higher where it sent forced flow through a poor segment.
+        most = min(max(plan.solved[1].bound - decided.value, 0.0), np.inf if foresight.subsample else most)
+        gap = Interval(most, 0.0, most)
+    elif history:
+        gap = history[-1].gap
+    else:
+        gap = Interval(min(max(gain.estimate, 0.0), most), 0.0, most)
+        history = (Round(plan.scenarios, decided.interval(tail(3)).widened(above=most), gap),)
+    dispatched = loss = None
+    if losses is not None:
+        linear = estimator.of(
+            evaluation.decided if evaluation.submitted is None else evaluation.submitted, NEUTRAL
+        )
+        lost = replace(losses, probability=None) if is_sample else losses
+        dispatched, loss = linear.interval(tail(4)) - lost.interval(tail(4)), lost.interval(tail(2))
+    unpaired = decided.interval(tail(6)) - expected_value.interval(tail(6))
+    can_err = is_sample or foresight.subsample or (losses is not None and losses.probability is None)
+    stress_days = evaluation.tables.get("stress_days")
+    result = Result(
+        problem=study.problem.name,
+        scenarios=plan.scenarios,
+        confidence=estimator.confidence if can_err else 1.0,
+        converged=plan.converged,
+        ev=study.ev,
+        vrp=decided.interval(tail(3)).widened(above=gap.high),
+        eev=expected_value.interval(tail(2)),
+        vss=(decided - expected_value).interval(tail(3)).widened(above=gap.high),
+        ws=ws.widened(above=foresight.unproven),
+        evpi=gain.widened(gap.high, foresight.unproven).at_least_zero(),
+        gap=gap,
+        risk=risk,
+        expected_profit=estimator.of(evaluation.decided, NEUTRAL).interval(tail(2)),
+        cvar=estimator.of(evaluation.decided, risk.cvar_alone).interval(tail(2)),
+        export_cost=(decided - submitted).interval(tail(2)) if submitted else None,
+        ladder=ladder.interval(tail(2)) if ladder else None,
+        lead_over_ladder=(submitted - ladder).interval(tail(2)) if submitted and ladder else None,
+        dispatched=dispatched,
+        dispatch_loss=loss,
+        stress_imbalance_mwh=None if stress_days is None else float(stress_days["imbalance_mwh"].max()),
+        production_fee_eur_mwh=study.problem.river.production_fee,
+        vss_unpaired=unpaired.widened(above=gap.high) if is_sample and not risk.weight else None,
+        history=history,
+        ws_method=foresight.method,
+        no_expansion=nothing.interval(tail(2)) if nothing else None,
+        tables=plan.tables | evaluation.tables,
+        ev_tables=study.tables(study.ev_decision),
+        **plan.figures,
+    )
+    result = losses.taken_from(result) if losses else result
+    return result.as_upper_bounds() if foresight.relaxed else result

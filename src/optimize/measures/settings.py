@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, field_validator
 
-from forecast.generators.noise import Sampling
-from forecast.sampling.sampler import Sampler
-from hydroplan_base import OR_ONE, Items, Schema, limits
+from forecast.generators.generator import Sampling
+from forecast.sampling import Sampler
+from hydroplan.base import OR_ONE, Items, Schema, limits
 
 CHECK_DIVISOR, LEAST_CHECKED = 4, 256  # the replications of bids have a quarter of the scenarios, or so many
 
@@ -16,36 +16,34 @@ class Saa(Schema):
     """The sample average approximation (SAA) loop, which plans on a sample and checks on fresh ones.
 
     A problem may set other defaults than these, which hold for the arguments that are not given.
-
-    Args:
-        sizes: The numbers of scenarios to plan on, tried in turn.
-        replications: The fresh samples that bound a plan's distance from the best.
-        evaluation: The fresh scenarios behind the intervals.
-        controls: For bids, the further prices that are drawn, and not solved, to narrow the intervals by
-            control variates. 0 is none.
-        foresight_scenarios: How many of them estimate WS and EVPI. None is all.
-        dispatch_scenarios: In how many of them the orders or the schedule are dispatched under the true
-            physics, where the linear model is not exact. 0 is none. null is 32, or 8 for units in quarters.
-        tolerance: Stop within this share of the best profit. For bids, auto is a quarter of their regret.
-        tolerance_eur: Or stop within this many EUR.
-        confidence: That of the intervals.
-        time_limit: The seconds for planning. The evaluation follows.
-        sampling: sobol or plain noise.
-        resample: Whether to sample from `scenarios`, as from a population.
     """
 
     sizes: Annotated[Items[PositiveInt], OR_ONE] = (512, 2048)
+    """The numbers of scenarios to plan on, tried in turn."""
     replications: Annotated[int, Field(ge=2)] = 4
+    """The fresh samples that bound a plan's distance from the best."""
     evaluation: Annotated[int, Field(ge=4)] = 256
+    """The fresh scenarios behind the intervals."""
     controls: NonNegativeInt = 393_216
+    """For bids, the further prices that are drawn, and not solved, to narrow the intervals by control
+    variates. 0 is none."""
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None
+    """How many of them estimate WS and EVPI. None is all."""
     dispatch_scenarios: Annotated[int, Field(ge=2)] | Literal[0] | None = None
+    """In how many of them the orders or the schedule are dispatched under the true physics, where the linear
+    model is not exact. 0 is none. null is 32, or 8 for units in quarters."""
     tolerance: NonNegativeFloat | Literal["auto"] = "auto"
+    """Stop within this share of the best profit. For bids, auto is a quarter of their regret."""
     tolerance_eur: NonNegativeFloat = 100
+    """Or stop within this many EUR."""
     confidence: Annotated[float, Field(ge=0.5, lt=1)] = 0.95
+    """That of the intervals."""
     time_limit: PositiveFloat | None = None
+    """The seconds for planning. The evaluation follows."""
     sampling: Sampling = "sobol"
+    """sobol or plain noise."""
     resample: bool = False
+    """Whether to sample from `scenarios`, as from a population."""
 
     @field_validator("sizes")
     @classmethod

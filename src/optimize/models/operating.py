@@ -7,20 +7,19 @@ import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from forecast.series import Calendar, Scenarios
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.engine import (
     Data,
     Layout,
-    Program,
+    LinearProgram,
     Sample,
-    Stage,
+    TwoStageProgram,
     closing_columns,
     is_preferred,
     preferred_solution,
+    solve_lp,
 )
-from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
-from optimize.models.opening_stock import FromOpeningStock
+from optimize.engine.compiler import compile_problem
 from optimize.models.parts import (
     LookAhead,
     add_river,
@@ -30,7 +29,8 @@ from optimize.models.parts import (
     sales,
     without_transit,
 )
-from optimize.models.preferences import operator_preferences
+from optimize.models.parts.river import FromOpeningStock
+from optimize.models.planning import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
 from optimize.watercourse import River, in_transit_m3s
 
@@ -120,10 +120,10 @@ class ObjectiveTerms(NamedTuple):
 class LinearProblem(NamedTuple):
     """The compiled model, and the numbers of its scenarios."""
 
-    program: Program
+    program: TwoStageProgram
     sample: Sample
 
-    def stage(self, today: River) -> Stage:
+    def stage(self, today: River) -> LinearProgram:
         """The first scenario, from today's volumes."""
         return self.program.in_scenario(self.sample.data[0], today.start_volume_he())
 
@@ -133,7 +133,7 @@ class Operator:
 
     def __init__(self, model: Operating) -> None:
         self.model = model
-        self._program: Program | None = None
+        self._program: TwoStageProgram | None = None
 
     def problem(self, scenarios: Scenarios, terms: ObjectiveTerms, **more: Array) -> LinearProblem:
         river, count = self.model.river, len(scenarios)
@@ -167,7 +167,7 @@ class Operator:
     def dispatch(self, today: River, known: Scenarios, terms: ObjectiveTerms) -> Dispatch:
         return self._preferred(self.problem_from(today, known, terms).stage(today), known.calendar)
 
-    def dispatch_like(self, stage: Stage, point: Array, calendar: Calendar) -> Dispatch:
+    def dispatch_like(self, stage: LinearProgram, point: Array, calendar: Calendar) -> Dispatch:
         """The dispatch at `point`, or one to the same closing stock that an operator would rather have."""
         if is_preferred(operator_preferences(self.model.river, stage.layout), point, stage.upper):
             return dispatch_in(self.model.river, calendar, stage.layout.unpack(point))
@@ -179,13 +179,12 @@ class Operator:
             upper[excess] = point[excess] + STOCK_TOLERANCE_HE  # or more water could stay uncounted
         return self._preferred(replace(stage, lower=lower.clip(min=stage.lower), upper=upper), calendar)
 
-    def _preferred(self, stage: Stage, calendar: Calendar) -> Dispatch:
-        solver = highs.load(stage, presolve="on")
-        highs.solve(solver, f"the operation from {calendar.start.date()}")
-        point = np.array(solver.getSolution().col_value)
+    def _preferred(self, stage: LinearProgram, calendar: Calendar) -> Dispatch:
+        model = solve_lp(stage, f"the operation from {calendar.start.date()}")
+        point = model.point()
         preferences = operator_preferences(self.model.river, stage.layout)
         if not is_preferred(preferences, point, stage.upper):
-            point = preferred_solution(stage, solver, preferences)
+            point = preferred_solution(stage, model, preferences)
         return dispatch_in(self.model.river, calendar, stage.layout.unpack(point))
 
 

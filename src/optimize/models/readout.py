@@ -1,6 +1,6 @@
-"""Reading a solved river model: its dispatch, its spread over the scenarios, and its broken limits."""
+"""Reading a solved river model: its dispatch, its spread over the scenarios, and its tables."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse.csgraph import breadth_first_order
 
 from forecast.series import Calendar, Scenarios
-from hydroplan_base import Array, Indices, rounded
+from hydroplan.base import Array, Indices, rounded
 from optimize.engine import Layout
 from optimize.models.parts import (
     WHOLE_RIVER,
@@ -21,10 +22,166 @@ from optimize.models.parts import (
     slack_energy,
 )
 from optimize.models.user_terms import UserLimit
-from optimize.watercourse import Operation, River, UnitLoads, segment_power_mw, simulate
+from optimize.reserve_products import PRODUCT_NAMES
+from optimize.watercourse import Operation, River, UnitLoads, levels_m, segment_power_mw, simulate
+
+ROUNDING = 1e-6
+
+LEAST_FLOW_M3S = 1e-3
 
 BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 MOST_TRACKED = 10_000_000
+
+
+def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
+    """The volume is that at the period's end."""
+    columns = {
+        "discharge_m3s": of_waterways(river, operation.discharge_m3s),
+        "spill_m3s": of_reservoirs(river, operation.spill_m3s),
+        "volume": of_reservoirs(river, operation.volume),
+        "power_mw": of_waterways(river, operation.power_mw),
+    }
+    return by_part_and_time(river, times, columns)
+
+
+def level_tables(river: River, times: pd.DatetimeIndex, operation: Operation) -> dict[str, pd.DataFrame]:
+    """The table `levels`, of those reservoirs that have a level curve, if any has."""
+    table = by_part_and_time(river, times, {"level_m": levels_m(river, operation.volume)[0]})
+    return {"levels": table.dropna(ignore_index=True)} if table["level_m"].notna().any() else {}
+
+
+def operation_tables(river: River, times: pd.DatetimeIndex, operation: Operation) -> dict[str, pd.DataFrame]:
+    """`units`, `schedule` and any `levels`, of an operation with its machines' loads."""
+    return {
+        "units": unit_table(river, times, operation),
+        "schedule": schedule_table(river, times, operation),
+        **level_tables(river, times, operation),
+    }
+
+
+def of_reservoirs(river: River, values: Array, others: float = np.nan) -> Array:
+    """From [reservoir, period] to [part, period]."""
+    return np.vstack([values, np.full((len(river.parts) - len(values), values.shape[1]), others)])
+
+
+def of_waterways(river: River, values: Array, others: float = np.nan) -> Array:
+    """From [waterway, period] to [part, period]."""
+    none = np.full(values.shape[1], others)
+    return np.array([none if part.waterway is None else values[part.waterway] for part in river.parts])
+
+
+def by_part_and_time(river: River, times: pd.DatetimeIndex, columns: Mapping[str, Array]) -> pd.DataFrame:
+    """The table of arrays [part, period], or of arrays [reservoir, period] with those parts alone."""
+    names = [part.name for part in river.parts[: len(next(iter(columns.values())))]]
+    index = pd.MultiIndex.from_product([names, times], names=["plant", "time"])
+    return pd.DataFrame(
+        {name: rounded(array.ravel()) for name, array in columns.items()}, index
+    ).reset_index()
+
+
+def violation_table(river: River, calendar: Calendar, broken: Array, short_mw: Array | None) -> pd.DataFrame:
+    """A row for each limit that a `Dispatch` has broken, and for each reserve that it does not hold."""
+    limits = operating_limits(river, calendar)
+    rows = [
+        (limits[limit].name, river.parts[part].name, t, broken[limit, part, t], limits[limit].unit)
+        for limit, part, t in np.argwhere(broken > ROUNDING)
+    ]
+    if short_mw is not None:
+        rows += [(PRODUCT_NAMES[p], "", t, short_mw[p, t], "MW") for p, t in np.argwhere(short_mw > ROUNDING)]
+    table = pd.DataFrame(rows, columns=["limit", "plant", "time", "amount", "unit"])
+    return table.assign(
+        time=calendar.times[table["time"].to_numpy(dtype=int)], amount=table["amount"].astype(float).round(6)
+    )
+
+
+def reserve_table(river: River, times: pd.DatetimeIndex, held_mw: Array) -> pd.DataFrame:
+    """A row for each time that a machine holds a product, from [product, machine, period]."""
+    machine, period, product = np.nonzero(held_mw.transpose(1, 2, 0) > ROUNDING)
+    return (
+        _machines(river)
+        .iloc[machine]
+        .reset_index(drop=True)
+        .assign(
+            time=times[period],
+            product=np.array(PRODUCT_NAMES, dtype=object)[product],
+            volume_mw=rounded(held_mw[product, machine, period]),
+        )
+    )
+
+
+def _machines(river: River) -> pd.DataFrame:
+    names = [(river.waterways[machine.waterway].name, machine.unit.name) for machine in river.machines]
+    return pd.DataFrame(names, columns=["plant", "unit"])
+
+
+def unit_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
+    """A row for each machine and time. A pump, or a plant without units, is one unit of its own name."""
+    table = _machines(river).merge(pd.DataFrame({"time": times}), "cross")
+    return table.assign(
+        discharge_m3s=rounded(operation.unit_m3s.ravel()), power_mw=rounded(operation.unit_mw.ravel())
+    )
+
+
+def opposed_pairs(river: River) -> list[tuple[int, int]]:
+    """Each pump with its reversible plant, and with any plant that lets the lifted water run back to it."""
+    sea, pairs = (
+        len(river.storages),
+        {(pump, pair.plant) for pair in river.reversibles for pump in pair.pumps},
+    )
+    falls = np.zeros((sea + 1, sea + 1))
+    for link in river.links():
+        if link.kind != "pump":
+            falls[link.source, sea if link.target is None else link.target] = 1
+    for position, plant in enumerate(river.waterways[: len(river.plants)]):
+        below = breadth_first_order(
+            falls, sea if plant.target is None else plant.target, return_predecessors=False
+        )
+        for pump, way in enumerate(river.waterways):
+            if (
+                way.kind == "pump"
+                and way.target == plant.source
+                and (sea if way.source is None else way.source) in below
+            ):
+                pairs.add((pump, position))
+    return sorted(pairs)
+
+
+def counterflow_table(
+    river: River, times: pd.DatetimeIndex, flows_m3s: Array, cases: Sequence[str]
+) -> pd.DataFrame:
+    """A row for each time that a pair runs at once, from flows [scenario, pair, pump or plant, period]."""
+    names = np.array([way.name for way in river.waterways], dtype=object)[_positions(river)]
+    case, pair, period = np.nonzero(flows_m3s.min(axis=2) > LEAST_FLOW_M3S)
+    return pd.DataFrame(
+        {
+            "pump": names[pair, 0],
+            "plant": names[pair, 1],
+            "time": times[period],
+            "scenario": np.array(cases, dtype=object)[case],
+            "pumped_m3s": rounded(flows_m3s[case, pair, 0, period]),
+            "discharge_m3s": rounded(flows_m3s[case, pair, 1, period]),
+        }
+    )
+
+
+def counterflow_in(river: River, times: pd.DatetimeIndex, discharge_m3s: Array) -> dict[str, pd.DataFrame]:
+    """For a river with pumps, the table of one operation."""
+    if not river.pumps:
+        return {}
+    table = counterflow_table(river, times, discharge_m3s[_positions(river)][None], [""])
+    return {"counterflow": table.drop(columns="scenario")}
+
+
+def pair_flows(river: River, layout: Layout) -> sparse.csr_array:
+    """The matrix that turns a solution into the flows [pair, pump or plant, period], in one row."""
+    flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
+    owners = river.segment_owners()
+    rows = [sum(every[columns] for columns in flows[owners[way]]) for way in _positions(river).ravel()]
+    return sparse.vstack([every[:0], *rows], format="csr")
+
+
+def _positions(river: River) -> Indices:
+    return np.array(opposed_pairs(river) if river.pumps else [], dtype=int).reshape(-1, 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,10 +12,9 @@ from numpy.typing import NDArray
 from pyomo.environ import Block, ConstraintList, Expression, Var, quicksum
 
 from forecast.series import Calendar, Scenarios
-from hydroplan_base import Array, Indices, InputError, SolverError, listed
-from optimize.engine import Data, Layout, Stage
-from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
+from hydroplan.base import Array, Indices, InputError, SolverError, listed
+from optimize.engine import Data, HighsModel, Layout, LinearProgram, MipSolution, search_mip
+from optimize.engine.compiler import compile_problem
 from optimize.models.parts import (
     Availability,
     Linearisation,
@@ -61,7 +60,7 @@ REMEDIES = {
 
 
 @dataclass(frozen=True, eq=False)
-class Room:
+class ReserveRoom:
     """A river in one scenario, with whole units, that holds as much as it can.
 
     `wanted_mw`, [product, hour], may be offered on top of `sold_mw`, [product, period], in those `hours`.
@@ -148,16 +147,16 @@ class Room:
         return volumes / river.he_per_unit
 
     @cached_property
-    def stage(self) -> Stage:
+    def stage(self) -> LinearProgram:
         stage = compile_problem(self, Layout({}), foresight=True).without_data()
         # When a reservoir is full matters little to its reserves, and would slow the search.
         for number, reason in enumerate(spill_reasons(self.river, self.calendar)):
             stage.layout.unpack(stage.integer)["spilling"][number] = reason.flow is not None
         return stage
 
-    def solved(self) -> tuple[highs.Found, dict[str, Array]]:
+    def solved(self) -> tuple[MipSolution, dict[str, Array]]:
         stage = self.stage
-        found = highs.search(stage, {}, "the room for reserves", mip_max_nodes=MAX_NODES, mip_rel_gap=1e-7)
+        found = search_mip(stage, "the room for reserves", max_nodes=MAX_NODES, relative_gap=1e-7)
         if found.values is None:
             raise SolverError("HiGHS found no way to hold the reserves, though all units may stand still.")
         return found, stage.layout.unpack(found.values)
@@ -167,21 +166,21 @@ class Room:
 
         Units may run for part of a period here, which is faster. What no cause explains is put down to power.
         """
-        stage, solver = self.stage, highs.load(self.stage)
+        stage, model = self.stage, HighsModel(self.stage)
 
         def solved_mw() -> Array:
-            highs.solve(solver, "what limits the reserves")
-            return amounts_mw(stage.layout.unpack(np.array(solver.getSolution().col_value)))
+            model.solve("what limits the reserves")
+            return amounts_mw(stage.layout.unpack(model.point()))
 
         before = solved_mw()
         causes = np.full(before.shape, "power", dtype=object)
         for cause, names in CAUSES.items():
-            rows = np.concatenate([stage.rows[name] for name in names]).astype(np.int32)
+            rows = np.concatenate([stage.rows[name] for name in names])
             free = np.full(len(rows), np.inf)
-            highs.check(solver.changeRowsBounds(len(rows), rows, -free, free))
+            model.set_row_bounds(rows, -free, free)
             if cause == "qualified_mw":
-                held = stage.layout.unpack(np.arange(stage.layout.size))["held"].astype(np.int32)
-                highs.check(solver.changeColsBounds(len(held), held, 0.0 * held, np.full(len(held), np.inf)))
+                held = stage.layout.unpack(np.arange(stage.layout.size))["held"]
+                model.set_bounds(held, 0.0 * held, np.full(len(held), np.inf))
             gain = (after := solved_mw()) - before
             # Products that only trade places have gained nothing.
             causes[(causes == "power") & (gain > ROUNDING_MW) & (gain.sum(axis=0) > ROUNDING_MW)] = cause
@@ -232,7 +231,7 @@ class LeastPower:
             least_mw = max((DOWNWARD @ mw).item(), LEAST_LOAD_SHARE * (AUTOMATIC_UPWARD @ mw).item())
             return float(least_mw + available_mw(river, period).clip(max=0).sum())
         ample = np.full((len(river.storages), 1), AMPLE_M3S)
-        _, values = Room(river, period, ample, mw, stops, at_least_power=True).solved()
+        _, values = ReserveRoom(river, period, ample, mw, stops, at_least_power=True).solved()
         # Rounding removes the margin that the curves keep inside a unit's limits at a head.
         return round(float(modelled_power_mw(river, values).sum()), 2 if river.has_heads else 5)
 
@@ -242,7 +241,7 @@ def check_room(
 ) -> None:
     """Refuse more than the river can hold in this scenario, naming the first period, its products and why."""
     calendar = scenario.calendar
-    room = Room(river, calendar, river.inflow(scenario)[0], mw, running or {})
+    room = ReserveRoom(river, calendar, river.inflow(scenario)[0], mw, running or {})
     found, values = room.solved()
     short = held_and_short_mw(river, mw, values)[1]
     # A search that was cut short proves nothing. The plan will list what it cannot hold.
@@ -284,10 +283,12 @@ class OfferRoom:
         return (self.river.qualified_mw().sum(axis=1, keepdims=True) - sold_mw).clip(min=0)
 
     @cached_property
-    def _room(self) -> Room:
+    def _room(self) -> ReserveRoom:
         driest = self.river.inflow(self.scenarios).min(axis=0)
         wanted_mw = np.minimum(self.wanted_mw[:, None], self.qualified_mw)
-        return Room(self.river, self.scenarios.calendar, driest, self.sold_mw, {}, wanted_mw, self.hours)
+        return ReserveRoom(
+            self.river, self.scenarios.calendar, driest, self.sold_mw, {}, wanted_mw, self.hours
+        )
 
     @cached_property
     def deliverable_mw(self) -> Array:
@@ -303,7 +304,7 @@ class OfferRoom:
             stage = room.stage.with_bounds(lots=(fewer, more))
             stage = replace(stage, integer=stage.integer.copy())
             stage.layout.unpack(stage.integer)["lots"][:] = True
-            found = highs.search(stage, {}, "the offers by plant", mip_max_nodes=MAX_NODES, mip_rel_gap=1e-7)
+            found = search_mip(stage, "the offers by plant", max_nodes=MAX_NODES, relative_gap=1e-7)
             fewer = fewer if found.values is None else stage.layout.unpack(found.values)["lots"].round()
         return (LOTS_MW[:, None, None] * fewer).round(9)
 

@@ -14,9 +14,8 @@ from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, V
 from pyomo.repn import generate_standard_repn
 
 from forecast.series import Calendar
-from hydroplan_base import InputError, listed, without_accents
-from optimize.engine import Data, Stage
-from optimize.engine.compile import highs
+from hydroplan.base import InputError, listed, without_accents
+from optimize.engine import Data, LinearProgram, is_infeasible
 from optimize.models.parts import VIOLATION_FACTOR, Availability, slack_energy
 from optimize.watercourse import River, position_in
 
@@ -296,10 +295,10 @@ def _constraints(block: Block, name: str) -> ConstraintList:
     return block.component(label)
 
 
-def check_user_constraints(first: Stage) -> None:
+def check_user_constraints(first: LinearProgram) -> None:
     """Refuse those of a compiled first stage that cannot all hold."""
     names = [
         name.removeprefix(CONSTRAINT_PREFIX) for name in first.rows if name.startswith(CONSTRAINT_PREFIX)
     ]
-    if names and highs.is_infeasible(first, relax=False):
+    if names and is_infeasible(first, relax=False):
         raise InputError(f"terms: no plan can keep {listed(names)} and the problem's own limits. Loosen one.")

@@ -1,1 +1,1 @@
-"""Running a river step by step under a policy, and the ledger of what it earned."""
+"""Running a river step by step under a policy."""

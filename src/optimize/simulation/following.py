@@ -7,11 +7,9 @@ import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from forecast.series import Scenarios
-from hydroplan_base import Array
-from optimize.engine import Data, Layout, Stage
-from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
-from optimize.models.horizon import plan_horizon
+from hydroplan.base import Array
+from optimize.engine import Data, Layout, LinearProgram, solve_lp, solve_mip
+from optimize.engine.compiler import compile_problem
 from optimize.models.parts import (
     add_indices,
     add_operating_limits,
@@ -22,6 +20,7 @@ from optimize.models.parts import (
     beyond_the_ramp_m3s,
     unpriced_data,
 )
+from optimize.models.planning import plan_horizon
 from optimize.models.readout import Dispatch, broken_limits
 from optimize.watercourse import (
     River,
@@ -118,13 +117,13 @@ def followed(plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
     stage = compile_problem(_Departures(today, real, plan), Layout({})).without_data()
     if ahead := plan_horizon(today, calendar).look_ahead:  # a mere forecast is no reason to leave the plan
         stage.profit[stage.layout.unpack(np.arange(stage.layout.size))["later_slack"][~ahead.certain]] = 0
-    relaxed = _departed(replace(stage, integer=stage.integer & False), plan, today, real)
+    relaxed = _departed(stage.relaxed(), plan, today, real)
     if spilling_early(today, calendar, today.inflow(real)[0], relaxed.simulated(today, real)):
         return _departed(stage, plan, today, real)
     return relaxed
 
 
-def _departed(stage: Stage, plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
+def _departed(stage: LinearProgram, plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
     calendar, ways, what = real.calendar, today.waterways, f"the operation on {real.calendar.first_day}"
     columns = stage.layout.unpack(np.arange(stage.layout.size))["discharge"]
     most = np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in ways])
@@ -135,11 +134,9 @@ def _departed(stage: Stage, plan: Dispatch, today: River, real: Scenarios) -> Di
     least = machine_owners(today) @ least_m3s
     for _ in range(columns.size + 1):  # each round stops a waterway in a period for good
         stage.upper[columns] = most
-        if stage.integer.any():
-            solver = highs.searched(stage, SAME_DEPARTURE, what)
-        else:
-            highs.solve(solver := highs.load(stage, presolve="on"), what)
-        values = stage.layout.unpack(np.array(solver.getSolution().col_value))
+        is_mip = stage.integer.any()
+        point = solve_mip(stage, SAME_DEPARTURE, what)[0] if is_mip else solve_lp(stage, what).point()
+        values = stage.layout.unpack(point)
         discharge = values["discharge"]
         if not (too_low := (discharge > ROUNDING_M3S) & (discharge < least - ROUNDING_M3S)).any():
             break

@@ -1,1 +1,1 @@
-"""What stored water is worth. Each method is a folder, as `interface.py` describes."""
+"""What stored water is worth, by the methods that `methods.py` lists."""

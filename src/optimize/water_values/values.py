@@ -15,14 +15,22 @@ from pydantic import Field, ValidationError, model_validator
 
 from forecast.readers.files import read_json
 from forecast.series import Scenarios
-from hydroplan_base import FORMAT, Array, InputError, Reported, Schema, Versioned, check_format, rounded
-from optimize.measures.intervals import Interval
+from hydroplan.base import (
+    FORMAT,
+    Array,
+    Indices,
+    InputError,
+    Reported,
+    Schema,
+    Versioned,
+    check_format,
+    rounded,
+)
+from optimize.measures.result import Interval
 from optimize.models.parts import CutWaterValue
-from optimize.water_values.states import nearest_states
 from optimize.watercourse import River
 
 log = logging.getLogger(__name__)
-
 NEAR_DAYS = 14
 NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
@@ -33,6 +41,16 @@ _CIRCUMSTANCES = {
 # So may a plant's curve, however it is given, while its figures stay within these shares of the file's.
 _CURVE_KEYS = {"capacity_mw", "max_discharge_m3s", "segments", "units", "penstocks"}
 NEAR_EFFICIENCY, NEAR_CAPACITY = 0.10, 0.25
+
+
+def nearest_states(centres: Array, weeks: Array) -> Indices:
+    """For weeks and states that are both [row, price or inflow], with each measured by the states' spread.
+
+    A price beyond all the states counts as the outermost one, or the inflow would have no say.
+    """
+    low, high = centres.min(axis=0), centres.max(axis=0)
+    distances = (weeks.clip(low, high)[:, None] - centres) / np.where(high > low, high - low, 1)
+    return (distances**2).sum(axis=2).argmin(axis=1)
 
 
 class Cut(Schema):

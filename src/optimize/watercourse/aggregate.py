@@ -5,11 +5,9 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
-from hydroplan_base import Array, InputError
-from optimize.watercourse.gate import Gate
-from optimize.watercourse.parts import Segment
+from hydroplan.base import Array, InputError
+from optimize.watercourse.parts import Gate, Plant, Segment
 from optimize.watercourse.physics import energy_falls
-from optimize.watercourse.plant import Plant
 from optimize.watercourse.river import River
 
 YEAR_HOURS = 8766

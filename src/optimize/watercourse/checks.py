@@ -4,12 +4,10 @@ from graphlib import CycleError
 from itertools import pairwise
 from math import prod
 
-from hydroplan_base import listed, suggestion
-from optimize.watercourse.combinations import alike, groups_of
+from hydroplan.base import listed, suggestion
+from optimize.watercourse.machines import alike, groups_of
 from optimize.watercourse.network import Link, Network
-from optimize.watercourse.parts import NamedPart
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.reservoir import SEA
+from optimize.watercourse.parts import SEA, NamedPart, Plant
 
 # The keys that name a reservoir, and by kind of part, those that cannot name the sea.
 LINK_KEYS = ("reservoir", "downstream", "spill_to", "upstream")

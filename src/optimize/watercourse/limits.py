@@ -11,8 +11,9 @@ import pandas as pd
 from pydantic import ConfigDict, NonNegativeFloat, PlainValidator, model_validator
 
 from forecast.readers.stamps import YEARS
-from forecast.series import HOUR, QUARTER, Calendar
-from hydroplan_base import Array, Mask, Schema, suggestion
+from forecast.series import HOUR, Calendar
+from forecast.series.calendar import QUARTER
+from hydroplan.base import Array, Mask, Schema, suggestion
 
 _LEAP_YEAR = 2000
 DAY_KEYS, TIME_KEYS = ("first_day", "last_day"), ("start", "end")
@@ -76,37 +77,34 @@ def _instant(text: str, zone: tzinfo | str | None, earlier: bool) -> pd.Timestam
 
 
 class DatedLimit(Schema):
-    """A limit that holds on some days, or between two clock times. It can only tighten the part's own.
-
-    Args:
-        first_day: Such as 2027-03-01, or 05-15 for every year. A season may run past New Year.
-        last_day: Likewise. Both days are included.
-        start: In place of the days, a time such as 2027-03-01 08:00, on the river's clock or with an offset.
-        end: The time from which it no longer holds.
-        unit: The one unit of a plant that `available_mw` limits. Without `available_mw`, the unit is out.
-        min_volume: The least volume, in the river's unit.
-        max_volume: The greatest.
-        min_level_m: The least level, in place of `min_volume`.
-        max_level_m: The greatest, in place of `max_volume`.
-        min_flow_m3s: The least flow, in m³/s, counted as for the part's own `min_flow_m3s`.
-        max_flow_m3s: A gate's greatest flow, in m³/s.
-        available_mw: The power that is available in a plant, a unit or a pump, in MW.
-    """
+    """A limit that holds on some days, or between two clock times. It can only tighten the part's own."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
 
     first_day: Annotated[str, PlainValidator(_day, json_schema_input_type=str)] | None = None
+    """Such as 2027-03-01, or 05-15 for every year. A season may run past New Year."""
     last_day: Annotated[str, PlainValidator(_day, json_schema_input_type=str)] | None = None
+    """Likewise. Both days are included."""
     start: Annotated[str, PlainValidator(_start, json_schema_input_type=str)] | None = None
+    """In place of the days, a time such as 2027-03-01 08:00, on the river's clock or with an offset."""
     end: Annotated[str, PlainValidator(_end, json_schema_input_type=str)] | None = None
+    """The time from which it no longer holds."""
     unit: str | None = None
+    """The one unit of a plant that `available_mw` limits. Without `available_mw`, the unit is out."""
     min_volume: NonNegativeFloat | None = None
+    """The least volume, in the river's unit."""
     max_volume: NonNegativeFloat | None = None
+    """The greatest."""
     min_level_m: float | None = None
+    """The least level, in place of `min_volume`."""
     max_level_m: float | None = None
+    """The greatest, in place of `max_volume`."""
     min_flow_m3s: NonNegativeFloat | None = None
+    """The least flow, in m³/s, counted as for the part's own `min_flow_m3s`."""
     max_flow_m3s: NonNegativeFloat | None = None
+    """A gate's greatest flow, in m³/s."""
     available_mw: NonNegativeFloat | None = None
+    """The power that is available in a plant, a unit or a pump, in MW."""
 
     @model_validator(mode="before")
     @classmethod

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from forecast.series import Scenarios
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.watercourse.positions import Positions
 
 # What was released before the horizon, the latest first: for how many hours, and how many m³/s.

@@ -10,7 +10,7 @@ import yaml
 from pydantic import ValidationError, model_validator
 
 from forecast.readers.settings import UNAIDED, Reading
-from hydroplan_base import (
+from hydroplan.base import (
     FORMAT,
     InputError,
     home_path,
@@ -22,8 +22,7 @@ from hydroplan_base import (
 )
 from optimize.watercourse.checks import check_network
 from optimize.watercourse.network import Network
-from optimize.watercourse.plant import Plant
-from optimize.watercourse.reservoir import SEA
+from optimize.watercourse.parts import SEA, Plant
 from optimize.watercourse.river_file import TABLE_SUFFIXES, fault_in, read_content
 
 T = TypeVar("T")
@@ -34,17 +33,6 @@ class River(Network):
 
     It is immutable. `filled`, `with_plant`, `with_part` and `changed` give changed copies, and `save` writes
     a river file.
-
-    Args:
-        name: Any text.
-        timezone: The zone of its days, such as Europe/Oslo.
-        volume_unit: Mm3, or HE: the hour equivalent, one m³/s for an hour.
-        spill: overflow, if its reservoirs spill only when full or for their minimum flows, or controlled, if
-            they have spill gates. A reservoir may state its own.
-        reservoirs: Its reservoirs, besides those that plants have of their own.
-        plants: Its plants, in any order.
-        gates: Its releases without power.
-        pumps: Its pumps.
     """
 
     @model_validator(mode="after")

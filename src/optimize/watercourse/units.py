@@ -6,36 +6,30 @@ from typing import Self
 import numpy as np
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from hydroplan_base import Array, Items, Schema
+from hydroplan.base import Array, Items, Schema
 
 MW_PER_M3S_AND_M = 9.81e-3  # of water that falls without losses
 LEAST_BEST_PERCENT = 2  # a table with none above it holds shares
 
 
 class CurvePoint(Schema):
-    """A point on a unit's curve.
-
-    Args:
-        discharge_m3s: A discharge, in m³/s.
-        power_mw: Its power, in MW.
-    """
+    """A point on a unit's curve."""
 
     discharge_m3s: NonNegativeFloat
+    """A discharge, in m³/s."""
     power_mw: NonNegativeFloat
+    """Its power, in MW."""
 
 
 class Efficiency(Schema):
-    """A unit's efficiency: linear between these points, and constant beyond the heads.
-
-    Args:
-        discharges_m3s: Rising discharges, in m³/s. The unit runs only from the first to the last.
-        heads_m: Rising net heads, in m.
-        percent: A row for each head, with the efficiency in % at each discharge.
-    """
+    """A unit's efficiency: linear between these points, and constant beyond the heads."""
 
     discharges_m3s: Items[NonNegativeFloat] = Field(min_length=2)
+    """Rising discharges, in m³/s. The unit runs only from the first to the last."""
     heads_m: Items[PositiveFloat] = Field(min_length=1)
+    """Rising net heads, in m."""
     percent: Items[Items[float]]
+    """A row for each head, with the efficiency in % at each discharge."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -81,33 +75,27 @@ class Efficiency(Schema):
 
 
 class Penstock(Schema):
-    """A pipe to one or more of a plant's units.
-
-    Args:
-        name: Any text.
-        loss_factor: The head that it loses, in m, is this times the square of all its flow in m³/s.
-    """
+    """A pipe to one or more of a plant's units."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
 
     name: str = Field(min_length=1)
+    """Any text."""
     loss_factor: NonNegativeFloat
+    """The head that it loses, in m, is this times the square of all its flow in m³/s."""
 
 
 class Starts(Schema):
-    """What it takes to start a unit or a pump.
-
-    Args:
-        start_cost_eur: The cost of each start, in EUR.
-        start_mwh: The energy that each start buys at that period's price, in MWh.
-        start_spill_m3s: What the reservoir above it spills, at least, in the period of a start.
-        running: Whether it ran in the period before the horizon.
-    """
+    """What it takes to start a unit or a pump."""
 
     start_cost_eur: NonNegativeFloat = 0
+    """The cost of each start, in EUR."""
     start_mwh: NonNegativeFloat = 0
+    """The energy that each start buys at that period's price, in MWh."""
     start_spill_m3s: NonNegativeFloat = 0
+    """What the reservoir above it spills, at least, in the period of a start."""
     running: bool = False
+    """Whether it ran in the period before the horizon."""
 
     @property
     def starts_for_free(self) -> bool:
@@ -115,25 +103,22 @@ class Starts(Schema):
 
 
 class Unit(Starts):
-    """A generating unit. It is off, or within its discharges and within `min_mw` to `max_mw`.
-
-    Args:
-        name: Any text.
-        min_mw: Its least power when running, in MW.
-        max_mw: Its greatest power, in MW.
-        curve: Its power at each discharge, rising, at the plant's reference head.
-        efficiency: Or its efficiency by discharge and net head.
-        penstock: The name of one of its plant's penstocks.
-    """
+    """A generating unit. It is off, or within its discharges and within `min_mw` to `max_mw`."""
 
     model_config = ConfigDict(coerce_numbers_to_str=True, str_strip_whitespace=True)
 
     name: str = Field(min_length=1)
+    """Any text."""
     min_mw: NonNegativeFloat
+    """Its least power when running, in MW."""
     max_mw: PositiveFloat
+    """Its greatest power, in MW."""
     curve: Items[CurvePoint] = ()
+    """Its power at each discharge, rising, at the plant's reference head."""
     efficiency: Efficiency | None = None
+    """Or its efficiency by discharge and net head."""
     penstock: str | None = None
+    """The name of one of its plant's penstocks."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

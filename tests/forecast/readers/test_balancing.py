@@ -6,11 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from forecast.readers.balancing import (
-    PRODUCT_WORDS,
-    imbalance_series,
-    reserve_market_series,
-)
+from forecast.readers.series import PRODUCT_WORDS, imbalance_series, reserve_market_series
 from forecast.readers.settings import UNAIDED
 from hydroplan import InputError
 from optimize.reserve_products import PRODUCT_NAMES

@@ -9,7 +9,7 @@ import pytest
 
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading
-from hydroplan_base.errors import InputError
+from hydroplan.base import InputError
 from tests import dialects, made
 
 CASES = 150

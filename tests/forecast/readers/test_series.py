@@ -12,7 +12,7 @@ import hydroplan
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.series import inflow_series, price_series
 from forecast.readers.settings import Reading
-from hydroplan_base.errors import InputError
+from hydroplan.base import InputError
 from tests import made
 from tests.dialects import workbook, written
 

@@ -11,7 +11,7 @@ import xlwt
 
 from forecast.readers.history import inflow_history, read_forward
 from forecast.readers.series import inflow_series, price_series
-from hydroplan_base.errors import InputError
+from hydroplan.base import InputError
 from tests import made
 from tests.dialects import workbook, written
 from tests.forecast.readers.test_series import AUTUMN, NEW_YEAR, TWO_HOURS, counting, inflows, prices

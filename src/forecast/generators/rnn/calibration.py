@@ -7,15 +7,19 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
-from forecast.generators.features import year_phase
-from forecast.generators.generator import Outlook
-from forecast.generators.noise import Noise
-from forecast.generators.rnn.climate import DAMPING_RATES, Climate, Damping, mapped, slow_factor
-from forecast.generators.rnn.generator import RnnGenerator
+from forecast.generators.features import PROBABILITIES, in_season, quantiles_by_season, year_phase
+from forecast.generators.generator import Noise, Outlook
+from forecast.generators.rnn.generator import (
+    DAMPING_RATES,
+    Climate,
+    Damping,
+    RnnGenerator,
+    mapped,
+    slow_factor,
+)
 from forecast.generators.scaling import Scaling
-from forecast.generators.seasons import PROBABILITIES, in_season, quantiles_by_season
 from forecast.series import History, running_yearly_means
-from hydroplan_base import Array
+from hydroplan.base import Array
 
 FREE_RUN_PATHS = 256
 FREE_RUN_YEARS = 2

@@ -1,16 +1,35 @@
-"""What the networks share.
+"""What the networks share: their layers, their memory of earlier days, and the batches that train them.
 
-Several independent members are computed at once, so every tensor leads with [member, path].
+Several independent members are computed at once, so every tensor leads with [member, path]. A channel's
+memory has the last day, its change, the way from it to the week's mean and on to the month's, and the
+logarithm of the mean change.
 """
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings
-from hydroplan_base import Array
+from forecast.series import History
+from hydroplan.base import Array, Indices
 
 INITIAL_NOISE_SIZE = 16
+
+PARTS = 5
+WEEK_RATE = 1 / 5
+MONTH_RATE = 1 / 30
+# Days of history beyond this weigh under 2% in the month's mean.
+REACH_DAYS = 120
+_LEAST_CHANGE = 0.01
+
+BATCHES_PER_EPOCH = 20
+# Where known inputs cover only a part of the history, a day that has them counts this many times.
+COVERED_WEIGHT = 4
 
 
 class Linear(nn.Module):
@@ -77,3 +96,84 @@ class Recurrent(nn.Module):
         """The recurrent unit's next state."""
         reset, update = self.gates(*inputs, hidden).sigmoid().chunk(2, dim=-1)
         return torch.lerp(hidden, self.candidate(*inputs, reset * hidden).tanh(), update)
+
+
+def opening(days: Tensor) -> Tensor:
+    """A memory to begin with, from the first complete days [day, ..., channel]."""
+    volatility = ((days - days.roll(1, 0)).abs().mean(dim=0) + _LEAST_CHANGE).log()
+    return torch.stack([days[0], *[torch.zeros_like(volatility)] * (PARTS - 2), volatility], dim=-2)
+
+
+def advance(memory: Tensor, day: Tensor) -> Tensor:
+    """The memory after one more day [..., channel]."""
+    last, _, week, month, volatility = memory.unbind(-2)
+    change = day - last
+    week = week + last
+    month = month + week
+    week = torch.lerp(week, day, WEEK_RATE)
+    month = torch.lerp(month, day, MONTH_RATE)
+    volatility = torch.lerp(volatility.exp(), change.abs() + _LEAST_CHANGE, WEEK_RATE).log()
+    return torch.stack([day, change, week - day, month - week, volatility], dim=-2)
+
+
+def remember(
+    values: Array,
+    begin: Callable[[Tensor], Tensor] = opening,
+    step: Callable[[Tensor, Tensor], Tensor] = advance,
+) -> Tensor:
+    """From [day, ..., channel], the memory at the end of each day. An incomplete day changes nothing."""
+    days = torch.as_tensor(values, dtype=torch.float32)
+    complete = days.isfinite().flatten(1).all(dim=1)
+    memory, memories = begin(days[complete][:7]), []
+    for day, is_complete in zip(days, complete.tolist(), strict=True):
+        if is_complete:
+            memory = step(memory, day)
+        memories.append(memory)
+    return torch.stack(memories)
+
+
+class Examples(Protocol):
+    """The `rows` on which a training example may open, and their `weights`. The first rows are the days."""
+
+    rows: Indices
+    weights: Array
+
+    def batch(self, first_rows: Indices) -> Any:
+        """The examples that open on `first_rows`, [member, example], with some known inputs hidden."""
+
+
+def origins(history: History, horizon_days: int) -> Indices:
+    """The days that open a complete horizon and follow two complete days."""
+    if len(history) < horizon_days + 2:
+        return np.array([], dtype=int)
+    return 2 + np.flatnonzero(sliding_window_view(history.complete, horizon_days + 2).all(axis=1))
+
+
+@dataclass(frozen=True)
+class RandomBatches:
+    """One epoch of examples drawn by weight, different ones for each member."""
+
+    examples: Examples
+    size: tuple[int, int]
+
+    def __len__(self) -> int:
+        return BATCHES_PER_EPOCH
+
+    def __iter__(self) -> Iterator[Any]:
+        weights = torch.as_tensor(self.examples.weights)
+        for _ in range(len(self)):
+            chosen = torch.multinomial(weights, self.size[0] * self.size[1], replacement=True)
+            yield self.examples.batch(self.examples.rows[chosen.numpy()].reshape(self.size))
+
+
+@dataclass(frozen=True)
+class OneBatch:
+    """A loader of a single batch. Lightning would take a plain list of batches for a list of loaders."""
+
+    batch: Any
+
+    def __len__(self) -> int:
+        return 1
+
+    def __iter__(self) -> Iterator[Any]:
+        yield self.batch

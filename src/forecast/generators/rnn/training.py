@@ -20,17 +20,15 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 
 from forecast.generators.features import recency_weights
 from forecast.generators.generator import Job
-from forecast.generators.rnn.batches import Examples, OneBatch, RandomBatches, origins
+from forecast.generators.rnn import inflow_training, price_training
 from forecast.generators.rnn.calibration import fit_climate
 from forecast.generators.rnn.generator import RnnGenerator
-from forecast.generators.rnn.inflow import training as inflow
-from forecast.generators.rnn.module import Training
-from forecast.generators.rnn.price import training as price
-from forecast.generators.rnn.saving import BEST, EpochFiles, SaveEpochs
+from forecast.generators.rnn.layers import Examples, OneBatch, RandomBatches, origins
+from forecast.generators.rnn.module import BEST, EpochFiles, NetworkModule, SaveEpochs
 from forecast.generators.rnn.settings import RnnSettings
 from forecast.generators.torch_version import require_safe_torch
 from forecast.series import History
-from hydroplan_base import Indices, InputError
+from hydroplan.base import Indices, InputError
 
 log = logging.getLogger(__name__)
 
@@ -71,9 +69,9 @@ class _Run:
         self.recipe, self.job = recipe, job
         self.series, self.seen = recipe.for_series(history.quantity), history.before(end)
         self.generator: RnnGenerator  # good for short forecasts only, until it is calibrated
-        self.module: Training
+        self.module: NetworkModule
         self.examples: Examples
-        untrained = price.untrained if history.quantity == "price" else inflow.untrained
+        untrained = (price_training if history.quantity == "price" else inflow_training).untrained
         self.generator, self.module, self.examples = untrained(history, self.seen, recipe, job)
 
     def search(self, held_out: Indices) -> int:

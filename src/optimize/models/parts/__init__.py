@@ -1,6 +1,5 @@
 """The Pyomo parts that the models share."""
 
-from optimize.models.parts.curves import Curve, add_curves
 from optimize.models.parts.limits import (
     WHOLE_RIVER,
     Limit,
@@ -10,8 +9,15 @@ from optimize.models.parts.limits import (
     operating_limits,
     slack_energy,
 )
-from optimize.models.parts.linearisation import Linearisation, Loading, Loads, Neighbourhood, Place
-from optimize.models.parts.load_blocks import add_load_blocks
+from optimize.models.parts.linearisation import (
+    Curve,
+    Linearisation,
+    Loading,
+    Loads,
+    Neighbourhood,
+    Place,
+    add_curves,
+)
 from optimize.models.parts.look_ahead import LookAhead
 from optimize.models.parts.orders import (
     add_offer_limits,
@@ -32,8 +38,8 @@ from optimize.models.parts.reserves import (
 from optimize.models.parts.river import (
     LEAST_VIOLATION_PRICE,
     VIOLATION_FACTOR,
-    Availability,
     add_indices,
+    add_load_blocks,
     add_river,
     add_water_balance,
     arrivals_m3s,
@@ -53,7 +59,7 @@ from optimize.models.parts.spill import (
     spill_reasons,
     spilling_in,
 )
-from optimize.models.parts.units import beyond_the_ramp_m3s, is_switched
+from optimize.models.parts.units import Availability, beyond_the_ramp_m3s, is_switched
 from optimize.models.parts.water_value import (
     CutWaterValue,
     FlatWaterValue,

@@ -12,7 +12,7 @@ import numpy as np
 from pyomo.environ import Block, ConstraintList, quicksum
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.models.parts.linearisation import Linearisation
 from optimize.reserve_products import Product
 from optimize.watercourse import River, heads_m, tightest

@@ -7,7 +7,7 @@ import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.engine import Data
 from optimize.watercourse import River, Storage, Waterway, tightest
 

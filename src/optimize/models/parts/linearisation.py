@@ -1,21 +1,58 @@
 """A river's machines at given heads, as curves for a linear model. They come from the simulator's physics."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple, Self, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
+from pyomo.environ import Binary, Block, ConstraintList, NonNegativeReals, Var, quicksum
 
 from forecast.series import Calendar
-from hydroplan_base import Array, Mask
-from optimize.models.parts.curves import Curve
+from hydroplan.base import Array, Mask
 from optimize.watercourse import Combination, Points, River, corners, head_gain_mw, heads_m, tightest
 
-Place: TypeAlias = tuple[int, int]  # a combination of machines, and a period
+Key = TypeVar("Key", bound=Hashable)
 
+Place: TypeAlias = tuple[int, int]  # a combination of machines, and a period
 MARGIN_MW = 1e-4  # inside a unit's limits, for what the heads still move once a plan has settled
 SAME_FLOW_M3S = 1e-7
 ROUNDING_MW = 1e-9
+
+
+class Curve(NamedTuple):
+    """Points by rising discharge. Those on different sides of a `break` never mix.
+
+    Without breaks, the curve stands for its concave envelope.
+    """
+
+    discharge_m3s: Array
+    power_mw: Array
+    breaks: tuple[int, ...] = ()
+
+
+def add_curves(model: Block, curves: Mapping[Key, Curve], on: Any) -> dict[Key, tuple[Any, Any]]:
+    """Σ weight = on[key], discharge = Σ weight × a point's, and power likewise. Returns those two by key.
+
+    At a break, Σ the weights after it ≤ beyond ≤ Σ those from it on, with `beyond` binary. That stands in for
+    an SOS2 set. `weight` has the curves' points one after another.
+    """
+    model.weight = Var(range(sum(len(curve.power_mw) for curve in curves.values())), within=NonNegativeReals)
+    model.beyond = Var(range(sum(len(curve.breaks) for curve in curves.values())), within=Binary)
+    model.on_curve = ConstraintList()
+    unused_weights, unused_binaries, sums = iter(model.weight.values()), iter(model.beyond.values()), {}
+    for key, curve in curves.items():
+        weights = [next(unused_weights) for _ in curve.power_mw]
+        model.on_curve.add(quicksum(weights) == on[key])
+        for point in curve.breaks:
+            beyond = next(unused_binaries)
+            model.on_curve.add(quicksum(weights[point + 1 :]) <= beyond)
+            model.on_curve.add(beyond <= quicksum(weights[point:]))
+        discharge, power = (
+            quicksum(value * weight for value, weight in zip(values.tolist(), weights, strict=True))
+            for values in (curve.discharge_m3s, curve.power_mw)
+        )
+        sums[key] = discharge, power
+    return sums
 
 
 class Loading(NamedTuple):

@@ -12,7 +12,7 @@ from pyomo.environ import Block, ConstraintList, NonNegativeReals, Var, quicksum
 from scipy.sparse import csgraph
 
 from forecast.series import HOUR, WEEK, Calendar
-from hydroplan_base import Array, Indices, Mask
+from hydroplan.base import Array, Indices, Mask
 from optimize.engine import Data
 from optimize.models.parts.limits import positive_inflow, slack_energy
 from optimize.models.parts.spill import needed_at_most_m3s

@@ -5,7 +5,7 @@ from typing import Any
 
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.engine import Data
 from optimize.market import OfferLimits, OrderBook
 

@@ -6,16 +6,24 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, Var, quicksum
+from pyomo.environ import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    NonNegativeReals,
+    UnitInterval,
+    Var,
+    quicksum,
+)
 
 from forecast.series import Calendar
-from hydroplan_base import Array, Mask
+from hydroplan.base import Array, Mask
 from optimize.engine import Data
 from optimize.models.parts.activation import Activation, add_activation, least_mw_per_m3s
 from optimize.models.parts.limits import WHOLE_RIVER, Limit
 from optimize.models.parts.linearisation import Linearisation
-from optimize.models.parts.river import Availability
-from optimize.models.parts.standby import Start, add_standby
+from optimize.models.parts.units import Availability, running
 from optimize.reserve_products import (
     AUTOMATIC_UPWARD,
     DOWNWARD,
@@ -26,13 +34,70 @@ from optimize.reserve_products import (
     UNIT_JOINT_FCR_MW,
     UPWARD,
 )
-from optimize.watercourse import River, tightest
+from optimize.watercourse import Combination, Points, River, groups_of, heads_m, tightest
 
 Need: TypeAlias = tuple[int, int]  # a product, and a period
-
 PRICE_SHARE = 0.9  # of the price of a broken limit, so that the river's own limits come first
 WHOLE_UNIT_EUR_MW = 1e5  # in a period, so that a whole unit is started even for the least lot
 MFRR_UP = PRODUCT_NAMES.index("mfrr_up")
+
+
+class StandbyUnit(NamedTuple):
+    """A unit's least flow and power once it has started, and the most power that it adds to its plant's."""
+
+    least_m3s: float
+    least_mw: float
+    most_mw: float
+    standby: Any  # 1 if it stands ready
+
+
+def add_standby(
+    model: Block, linear: Linearisation, availability: Availability, held: Mapping[tuple[int, int], Any]
+) -> dict[tuple[int, int], StandbyUnit]:
+    """standby + on ≤ the plant's availability − its pump's share, and held ≥ standby × the least power.
+
+    `held` is the mFRR up by unit and period. Returns their starts.
+    """
+    river, starts = linear.river, {}
+    ranges = {unit: start_range(linear, unit) for unit in {unit for unit, _ in held}}
+    model.standby = Var(range(len(held)), within=Binary if linear.whole else UnitInterval)
+    model.standing = ConstraintList()
+    for ((unit, t), amount), standby in zip(held.items(), model.standby.values(), strict=True):
+        least_m3s, least_mw, most_mw = ranges[unit][:, t].tolist()
+        plant, busy = river.machines[unit].waterway, standby + running(model, river, unit, t)
+        model.standing.add(busy <= (availability[plant][t] if plant in availability else 1))
+        for number, pair in enumerate(river.reversibles):
+            if unit in pair.machines:
+                model.standing.add(busy + model.pumping_share[number, t] <= 1)
+        model.standing.add(least_mw * standby - amount <= 0)
+        starts[unit, t] = StandbyUnit(least_m3s, least_mw, most_mw, standby)
+    return starts
+
+
+def start_range(linear: Linearisation, unit: int) -> Array:
+    """[the figures of a `StandbyUnit`, period], at that period's head. They are zero where it cannot run.
+
+    The most is what it adds while the others on its penstock give all they can.
+    """
+    river, machine, periods = linear.river, linear.river.machines[unit], np.arange(linear.calendar.periods)
+    heads = np.nan_to_num(heads_m(river, linear.opening_he / river.he_per_unit)[machine.waterway])
+    [group] = [own for own in groups_of(river.machines, river.machines_of(machine.waterway)) if unit in own]
+
+    def points(units: list[int]) -> Points:
+        return Combination(0, tuple(units), tuple(river.machines[one] for one in units)).all_points(heads)
+
+    alone = points([unit])
+    most_mw = np.minimum(_greatest_mw(alone), machine.available_mw(linear.calendar))
+    if others := [other for other in group if other != unit]:
+        most_mw = np.minimum(most_mw, _greatest_mw(points(group)) - _greatest_mw(points(others)))
+    lowest = periods, alone.allowed.argmax(axis=1)
+    # Rounded, so that a unit can hold just its min_mw.
+    start = np.round([alone.flows_m3s[..., 0][lowest], alone.power_mw[lowest], most_mw], 5)
+    return np.where(alone.allowed.any(axis=1) & (start[1] <= start[2]), start, 0)
+
+
+def _greatest_mw(points: Points) -> Array:
+    return np.where(points.allowed, points.power_mw, 0).max(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +184,7 @@ def add_reserves(
     )
     add_qualifications(model, river, held)
     add_plant_room(model, river, calendar, held, availability, linear)
-    starts: dict[tuple[int, int], Start] = {}
+    starts: dict[tuple[int, int], StandbyUnit] = {}
     if linear:
         may_stand = {
             (place.machine, place.period): amount
@@ -204,7 +269,10 @@ def add_plant_room(
 
 
 def add_unit_room(
-    model: Block, linear: Linearisation, held: Mapping[Holding, Any], starts: Mapping[tuple[int, int], Start]
+    model: Block,
+    linear: Linearisation,
+    held: Mapping[Holding, Any],
+    starts: Mapping[tuple[int, int], StandbyUnit],
 ) -> None:
     """What a machine on curves holds each way ≤ Σ weight × its room at that point: none if it is off.
 
@@ -239,7 +307,7 @@ def _activations(
     calendar: Calendar,
     linear: Linearisation | None,
     held: Mapping[Holding, Any],
-    starts: Mapping[tuple[int, int], Start],
+    starts: Mapping[tuple[int, int], StandbyUnit],
 ) -> list[Activation]:
     """held / the plant's least MW per m³/s, and what a start takes beyond that to reach its least power."""
     slopes, activations = least_mw_per_m3s(river, calendar, linear).tolist(), []

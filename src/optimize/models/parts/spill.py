@@ -8,7 +8,7 @@ import numpy as np
 from pyomo.environ import Binary, Block, Constraint, ConstraintList, Var, quicksum
 
 from forecast.series import Calendar
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.engine import Data
 from optimize.watercourse import (
     MinimumFlow,
@@ -22,7 +22,7 @@ from optimize.watercourse import (
     start_spills_m3s,
     volume_range_he,
 )
-from optimize.watercourse.spill import ROUNDING_HE, ROUNDING_M3S
+from optimize.watercourse.physics import ROUNDING_HE, ROUNDING_M3S
 
 
 class SpillReason(NamedTuple):

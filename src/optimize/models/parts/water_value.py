@@ -7,7 +7,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
-from hydroplan_base import Array
+from hydroplan.base import Array
 from optimize.journal import Journal
 from optimize.models.parts.river import limit_end_stock, slopes_of_excess
 from optimize.watercourse import River, by_end
@@ -139,10 +139,10 @@ def recalled_water_value(
 ) -> tuple[WaterValue, bool]:
     """A water value and whether it is as exact as was asked: from the journal, or else computed."""
     if not (record := journal.recall(name)):
-        value, tight = compute()
-        journal.record(name, vars(value) | {"tight": tight})
-        return value, tight
-    tight = bool(record["tight"])
+        value, converged = compute()
+        journal.record(name, vars(value) | {"tight": converged})
+        return value, converged
+    converged = bool(record["tight"])
     if "eur_mwh" in record:
-        return FlatWaterValue(float(record["eur_mwh"])), tight
-    return CutWaterValue(record["intercepts"], record["slopes"]), tight
+        return FlatWaterValue(float(record["eur_mwh"])), converged
+    return CutWaterValue(record["intercepts"], record["slopes"]), converged

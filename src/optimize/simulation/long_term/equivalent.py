@@ -1,24 +1,23 @@
 """One station whose most profitable production is closest to a river's: a bilevel fit."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
-from highspy import Highs
+import scipy
 from scipy import optimize
 from scipy.stats import qmc
 
 from forecast.series import Scenarios
-from hydroplan_base import AbandonedError, Array, Reported, Versioned
-from optimize.engine import Cached, Stage, Work
-from optimize.engine.compile import highs
+from hydroplan.base import AbandonedError, Array, Indices, Reported, Versioned
+from optimize.engine import Layout, LinearProgram, TwoStageProgram, Work, Workers, load_batch, picking
 from optimize.models.operating import Floor, ObjectiveTerms, Operating, Operator
+from optimize.models.planning import NO_DECISION
 from optimize.simulation.long_term.policies import Run, Year
-from optimize.simulation.long_term.settings import StationFit
 from optimize.simulation.loop import whole_operation
+from optimize.simulation.settings import StationFit
 from optimize.watercourse import Operation, Plant, River, aggregated
 
 # Shares of the summed plant's own, in the order of `_station`.
@@ -70,7 +69,7 @@ class Target(NamedTuple):
         terms = ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False)
         return self._operator(station).dispatch(station, self.real, terms).simulated(station, self.real)
 
-    def stage(self, station: River) -> Stage:
+    def stage(self, station: River) -> LinearProgram:
         return (
             self._operator(station)
             .problem_from(station, self.real, ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False))
@@ -82,41 +81,72 @@ class Target(NamedTuple):
         return Operator(Operating(station, calendar, (Floor(calendar.periods, np.ones(1)),)))
 
 
-class Trials(Cached):
-    """Each year's linear program, changed in place for each station that is tried."""
+class StationTrials:
+    """A batch for each year, with a row for each station of a generation."""
 
-    def __init__(self, stages: Sequence[Stage], targets: Sequence[Target]) -> None:
-        self.stages, self.targets = stages, targets
+    def __init__(self, template: River, targets: Sequence[Target], count: int, workers: Workers) -> None:
+        self.targets, self.years = targets, []
+        groups = np.array_split(np.arange(count), min(workers.count, count))
+        for target in targets:
+            program, flows = _for_any_station(target.stage(template), len(template.plants[0].curve), target)
+            data = np.ones((count, 1 + program.data_layout.size))
+            batch = load_batch(program, data, workers, groups, False, "a trial station")
+            self.years.append((batch, picking(flows.ravel(), program.second.layout.size)))
 
-    @cached_property
-    def solvers(self) -> list[Highs]:
-        return [highs.load(stage) for stage in self.stages]
+    def mean_squares(self, stations: Sequence[Plant]) -> Array:
+        """Each station's mean square error against the river's power, over all the years."""
+        storages = [station.as_storage() for station in stations]
+        numbers = {
+            "mw_per_m3s": np.array([[part.mw_per_m3s for part in one.curve] for one in stations]),
+            "discharge_m3s": np.array([[part.discharge_m3s for part in one.curve] for one in stations]),
+            "min_flow_m3s": np.array([station.min_flow_m3s for station in stations]),
+            "min_volume": np.array([storage.min_volume for storage in storages]),
+            "max_volume": np.array([storage.max_volume for storage in storages]),
+        }
+        squares = []
+        for (batch, flows), target in zip(self.years, self.targets, strict=True):
+            solved = batch.solve(NO_DECISION, track=flows, numbers=numbers)
+            flows_m3s = solved.tracked.reshape(len(stations), -1, len(target.power_mw))
+            power_mw = np.array(list(map(np.matmul, numbers["mw_per_m3s"], flows_m3s)))
+            squares.append((power_mw - target.power_mw) ** 2)
+        return np.hstack(squares).mean(axis=1)
 
-    def mean_squares(self, stations: Sequence[Plant]) -> list[float]:
-        years = list(zip(self.stages, self.solvers, self.targets, strict=True))
-        return [float(np.mean([_error_mw(station, *year) ** 2 for year in years])) for station in stations]
 
-
-def _error_mw(station: Plant, stage: Stage, solver: Highs, target: Target) -> Array:
-    columns = stage.layout.unpack(np.arange(stage.layout.size, dtype=np.int32))
+def _for_any_station(stage: LinearProgram, segments: int, target: Target) -> tuple[TwoStageProgram, Indices]:
+    """The year with a station's figures as its numbers, and the columns of its flows, [segment, hour]."""
+    curve, hours = dict.fromkeys(("mw_per_m3s", "discharge_m3s"), (segments,)), len(target.power_mw)
+    layout = Layout({**curve, "min_flow_m3s": (), "min_volume": (), "max_volume": ()})
+    places, columns = (
+        layout.unpack(1 + np.arange(layout.size)),
+        stage.layout.unpack(np.arange(stage.layout.size)),
+    )
     # The station's come before those of any bypass.
-    segments, rows = columns["flow"][: len(station.curve)], stage.rows["min_flow"][: len(target.power_mw)]
-    flows, volumes, hours = segments.ravel(), columns["volume"].ravel(), np.ones(len(target.power_mw))
-    limits, efficiency = np.array([(part.discharge_m3s, part.mw_per_m3s) for part in station.curve]).T
-    earned = np.outer(efficiency, target.real.price - target.production_fee)
-    highs.check(solver.changeColsCost(len(flows), flows, earned.ravel()))
-    highs.check(solver.changeColsBounds(len(flows), flows, 0.0 * flows, np.outer(limits, hours).ravel()))
-    storage = station.as_storage()
-    highs.check(
-        solver.changeColsBounds(len(volumes), volumes, storage.min_volume * hours, storage.max_volume * hours)
+    flows, volumes, rows = (
+        columns["flow"][:segments],
+        columns["volume"].ravel(),
+        stage.rows["min_flow"][:hours],
     )
-    highs.check(
-        solver.changeRowsBounds(
-            len(rows), rows.astype(np.int32), station.min_flow_m3s * hours, np.inf * hours
-        )
-    )
-    highs.solve(solver, "a trial station")
-    return efficiency @ np.array(solver.getSolution().col_value)[segments] - target.power_mw
+    limited = np.r_[flows.ravel(), volumes]
+    profit, lower, upper = stage.profit.copy(), stage.lower.copy(), stage.upper.copy()
+    row_lower, row_upper = stage.row_lower.copy(), stage.row_upper.copy()
+    profit[flows], lower[limited], upper[limited], row_lower[rows], row_upper[rows] = 0, 0, 0, 0, np.inf
+    stage = replace(stage, profit=profit, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
+    def each_hour(*names: str) -> scipy.sparse.csr_array:
+        return picking(np.hstack([places[name] for name in names]).repeat(hours), 1 + layout.size)
+
+    net_price = np.tile(target.real.price[0] - target.production_fee, segments)
+    return replace(
+        TwoStageProgram.around(stage, layout),
+        priced_columns=flows.ravel(),
+        data_to_profit=scipy.sparse.csr_array(each_hour("mw_per_m3s") * net_price[:, None]),
+        moved_rows=rows,
+        moved_columns=limited,
+        data_to_move=each_hour("min_flow_m3s", "discharge_m3s", "max_volume"),
+        link_to_move=scipy.sparse.csr_array((len(rows) + len(limited), 0)),
+        raised_columns=volumes,
+        data_to_lower=each_hour("min_volume"),
+    ), flows
 
 
 def fitted_station(
@@ -126,16 +156,13 @@ def fitted_station(
     summed, random = aggregated(river), np.random.default_rng(seed)
     inflow = float(np.mean([summed.inflow(target.real) for target in targets]))
     template = _station(summed, inflow, RANGES[:, 1]).plants[0].model_copy(update={"min_flow_m3s": 1})
-    stages = [target.stage(summed.model_copy(update={"plants": (template,)})) for target in targets]
-    trials = [Trials(stages, targets) for _ in range(work.workers.count)]
+    trials = StationTrials(
+        summed.model_copy(update={"plants": (template,)}), targets, settings.population, work.workers
+    )
     tried: list[tuple[float, Array]] = []  # each station's mean square error, and its shares
 
     def mean_squares(shares: Array) -> Array:
-        stations = [_station(summed, inflow, column).plants[0] for column in shares.T]
-        parts = np.array_split(np.arange(len(stations)), len(trials))
-        tasks = [(trial, [stations[n] for n in part]) for trial, part in zip(trials, parts, strict=True)]
-        answers = dict(work.workers.map(Trials.mean_squares, tasks))
-        errors = np.concatenate([answers[number] for number in range(len(tasks))])
+        errors = trials.mean_squares([_station(summed, inflow, column).plants[0] for column in shares.T])
         tried.extend(zip(errors, shares.T.copy(), strict=True))
         least = min(error for error, _ in tried)
         work.progress(f"Fitting: {len(tried)} stations tried, the best {least**0.5:,.1f} MW off")

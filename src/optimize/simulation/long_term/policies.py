@@ -8,12 +8,23 @@ import numpy as np
 from scipy import sparse
 
 from forecast.series import DAY, HOUR, WEEK, Calendar, Scenarios
-from optimize.engine import Recourse, Work, Workers, closing_columns, picking, solve_look_ahead
+from optimize.engine import (
+    NEUTRAL,
+    Recourse,
+    Work,
+    Workers,
+    closing_columns,
+    picking,
+    solve_look_ahead,
+    solve_lp,
+    with_future,
+)
 from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
-from optimize.models.parts import operating_limits, river_data
+from optimize.models.parts import operating_limits, river_data, slopes_of_excess
 from optimize.models.readout import Dispatch
-from optimize.simulation.long_term.by_cuts import ByCuts
-from optimize.simulation.long_term.settings import (
+from optimize.planning.settlement import Step
+from optimize.simulation.loop import FixedPlan, Policy, run_policy
+from optimize.simulation.settings import (
     LdrPolicy,
     PerfectPolicy,
     PolicyName,
@@ -21,12 +32,14 @@ from optimize.simulation.long_term.settings import (
     SddpPolicy,
     SdpPolicy,
 )
-from optimize.simulation.loop import FixedPlan, Policy, Step, run_policy
-from optimize.water_values.ldr.model import RuleProblem, driving
-from optimize.water_values.sddp.process import Process
+from optimize.streams import Stream
+from optimize.water_values.ldr import RuleProblem, driving
+from optimize.water_values.sddp.method import begun, train
+from optimize.water_values.sddp.process import Process, smoothed
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.sdp.problem import Week, YearProblem, left_to_release_m3s
 from optimize.water_values.sdp.recursion import solve_recursion
+from optimize.water_values.values import nearest_states
 from optimize.watercourse import River, Segment, aggregated, is_aggregated, unit_discharge_m3s
 
 Forecasts = Callable[[int], Scenarios]  # for each week's number: by the day, and beginning no later
@@ -69,10 +82,10 @@ class Rolling(Policy):
         stage = known.stage(today)
         closing = closing_columns(stage)
         handed = sparse.csr_array(self.merge) @ picking(closing, stage.layout.size)
-        with Recourse(*future, self.workers) as later:
-            self.latest = solve_look_ahead(
-                stage, handed, later, self.merge @ today.start_stock_he(), self.settings.gap
-            )
+        later = Recourse(*future, self.workers)
+        self.latest = solve_look_ahead(
+            stage, handed, later, self.merge @ today.start_stock_he(), self.settings.gap
+        )
         self.converged &= self.latest.converged
         return self.known.dispatch_like(stage, self.latest.point, week.calendar)
 
@@ -108,7 +121,7 @@ class Deterministic(Rolling):
         return forecast.mean()
 
 
-class ByRules(Policy):
+class LdrController(Policy):
     """The policy of linear decision rules.
 
     The rules set each week's closing volumes, and the week's best hours get what is left.
@@ -152,7 +165,7 @@ class ByRules(Policy):
         self.factors, self.surplus_he = np.zeros((2, self.settings.weeks)), np.zeros(len(modelled.storages))
 
 
-class ByRecursion(Policy):
+class SdpController(Policy):
     """The policy of SDP. Each week is solved by the hour, with a future blended from the nodes around it."""
 
     def __init__(
@@ -286,12 +299,65 @@ class Policies:
         if name == "perfect":
             return perfect_policy(self.river, year.real, self.perfect, year.closing_eur_mwh)
         if name == "ldr":
-            return ByRules(self.river, week, len(year.weeks), self.ldr, year.forecast)
+            return LdrController(self.river, week, len(year.weeks), self.ldr, year.forecast)
         if name == "sdp":
             assert year.chains is not None
             random = np.random.default_rng([self.seed, week.start.year])
-            return ByRecursion(self.river, week, year.chains, self.sdp, random, work)
+            return SdpController(self.river, week, year.chains, self.sdp, random, work)
         if name == "sddp":
-            return ByCuts(self.river, week, len(year.weeks), self.sddp, year.processes, self.seed, work)
+            return SddpController(
+                self.river, week, len(year.weeks), self.sddp, year.processes, self.seed, work
+            )
         kind = Rolling if name == "rolling" else Deterministic
         return kind(self.river, week, len(year.weeks), self.rolling, work.workers, year.forecast)
+
+
+class SddpController(Policy):
+    """Each week is solved by the hour, under the cuts of the state that is nearest to the weeks so far.
+
+    There is one process for each training, made from what was known before it.
+    """
+
+    def __init__(
+        self,
+        river: River,
+        week: Calendar,
+        weeks: int,
+        settings: SddpPolicy,
+        processes: Sequence[Process],
+        seed: int,
+        work: Work,
+    ) -> None:
+        self.weeks, self.settings, self.processes = weeks, settings, processes
+        self.seed, self.work = seed, work
+        self.known = Operator(Operating(river, week, runs_on=True, valued_by_cuts=True))
+
+    def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
+        trainings, age = divmod(number, self.settings.every_weeks)
+        process, energy = self.processes[trainings], today.valued_mwh_per_he()
+        if not age:
+            self._train(today, process)
+        self.seen.append((float(week.price.mean()), float(energy @ today.inflow(week)[0].mean(axis=1))))
+        levels = smoothed(np.array([self.seen]), np.ones(age + 1), process.smoothing)[:, -1]
+        planes = self.cuts.future(age, nearest_states(process.stages[age].levels, levels).item())
+        terms = ObjectiveTerms(
+            float((planes[:, 1:] / energy).max()), KEPT_EUR_MWH, ends_horizon=number == self.weeks - 1
+        )
+        stage = self.known.problem_from(today, week, terms).stage(today)
+        planes = np.c_[planes, slopes_of_excess(planes[:, 1:], today)]
+        valued = with_future(stage, planes, of=("closing", "excess"))
+        point = solve_lp(valued, f"the week from {week.calendar.start.date()}").point()
+        return self.known.dispatch_like(stage, point[:-1], week.calendar)
+
+    def _train(self, today: River, process: Process) -> None:
+        settings = self.settings
+        closing_eur_mwh = (
+            today.net_price(process.mean_price)
+            if settings.closing_value == "auto"
+            else settings.closing_value
+        )
+        training = begun(today, process, closing_eur_mwh, settings, NEUTRAL, self.work)
+        random = Stream.PASSES.random(self.seed, process.stages[0].period.start.toordinal())
+        self.converged &= train(training, today, settings, 0, random)
+        self.cuts = training.policy
+        self.seen: list[tuple[float, float]] = []  # each week's price and inflow

@@ -8,15 +8,20 @@ import numpy as np
 import pandas as pd
 
 from forecast.series import HOUR, WEEK, Calendar, Scenarios
-from hydroplan_base import Array, Reported, Versioned, rounded
-from optimize.measures.intervals import Interval
-from optimize.models.counterflow import counterflow_in
+from hydroplan.base import Array, Reported, Versioned, rounded
+from optimize.measures.result import Interval
 from optimize.models.parts import FlatWaterValue
-from optimize.models.tables import by_part_and_time, of_reservoirs, of_waterways, violation_table
-from optimize.simulation.ledger import Ledger, stacked
+from optimize.models.readout import (
+    by_part_and_time,
+    counterflow_in,
+    of_reservoirs,
+    of_waterways,
+    violation_table,
+)
+from optimize.planning.settlement import accounts_of, accounts_table, violation_price
 from optimize.simulation.long_term.policies import Run, Year
-from optimize.simulation.long_term.settings import PolicyName
-from optimize.simulation.loop import whole_operation
+from optimize.simulation.loop import stacked, whole_operation
+from optimize.simulation.settings import PolicyName
 from optimize.watercourse import Operation, River, spill_mw
 
 SUMMED = (
@@ -109,7 +114,9 @@ def stored_mwh(river: River, operation: Operation) -> Array:
 
 
 def _year(river: River, year: Year, run: Run, stored: Array, violations: int) -> pd.DataFrame:
-    weeks = Ledger(river, year.real, FlatWaterValue(year.closing_eur_mwh)).table(run.weeks)
+    water = FlatWaterValue(year.closing_eur_mwh)
+    violation_eur_mwh = violation_price(river, year.real, water)
+    weeks = accounts_table([accounts_of(week, water, violation_eur_mwh) for week in run.weeks], river)
     sums, (least, most) = weeks.sum(), river.energy_mwh_per_he() @ river.volume_limits_he()
     fill, produced = (stored - least) / (most - least or 1), sums["production_mwh"]
     row = {

@@ -12,12 +12,11 @@ from pydantic import AfterValidator, Field, NonNegativeFloat, ValidationError, m
 from forecast.generators.markov import MarkovChain
 from forecast.readers.files import read_json
 from forecast.readers.scenarios import PROBABILITY_TOLERANCE
-from forecast.sampling.sampler import Sampler
+from forecast.sampling import Sampler
 from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
-from hydroplan_base import Array, Indices, InputError, Schema, check_format, first_fault
+from hydroplan.base import Array, Indices, InputError, Schema, check_format, first_fault
 from optimize.engine import evenly
-from optimize.water_values.interface import ScenarioSource
-from optimize.water_values.sdp.settings import MOST_NODES, RecursionSettings
+from optimize.water_values.settings import MOST_NODES, RecursionSettings, ScenarioSource
 from optimize.watercourse import River
 
 MOST_WEEKS = 260

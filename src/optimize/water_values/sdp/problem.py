@@ -1,33 +1,172 @@
 """A station under Markov chains: its week's model, compiled for each head, and how weeks are decided."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
+from pyomo.environ import (
+    Binary,
+    Block,
+    Constraint,
+    ConstraintList,
+    Expression,
+    NonNegativeReals,
+    Set,
+    Var,
+    quicksum,
+)
 
 from forecast.series import Calendar
-from hydroplan_base import Array, Indices, InputError, SolverError
-from optimize.engine import ABSOLUTE_GAP, Cached, Layout, Program, Workers
-from optimize.engine.compile import highs
-from optimize.engine.compile.compiler import compile_problem
-from optimize.models.parts import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR
-from optimize.water_values.sdp.chains import Chains
-from optimize.water_values.sdp.model import UnitWeek
-from optimize.water_values.sdp.settings import Formulation, RecursionSettings, check_one_reservoir
-from optimize.watercourse import (
-    Limited,
-    River,
-    Unit,
-    concave_envelope,
-    heads_m,
-    tightest,
-    unit_discharge_m3s,
+from hydroplan.base import Array, Indices, InputError, SolverError
+from optimize.engine import (
+    ABSOLUTE_GAP,
+    Cached,
+    Data,
+    HighsModel,
+    Layout,
+    TwoStageProgram,
+    Workers,
+    solve_mip,
 )
+from optimize.engine.compiler import compile_problem
+from optimize.models.parts import (
+    LEAST_VIOLATION_PRICE,
+    VIOLATION_FACTOR,
+    Curve,
+    add_curves,
+    add_water_balance,
+    sales,
+)
+from optimize.water_values.sdp.chains import Chains
+from optimize.water_values.settings import Formulation, RecursionSettings, check_one_reservoir
+from optimize.watercourse import Limited, River, Unit, concave_envelope, heads_m, tightest, unit_discharge_m3s
 
 FIRST_WEEKEND_DAY = 5
 GAP_SHARE = 0.1  # of the tolerance, that the solver aims for
+
+
+@dataclass(frozen=True, eq=False)
+class UnitWeek:
+    """A known week, and so with no first stage. The `units` have their curves at the week's head.
+
+    Its numbers are, by the period, `price`, `reserve_price`, `inflow` and `min_flow`, and besides them
+    `opening_he`, `violation_eur_he`, and the future value's `slopes_eur_he` between the `volumes_he`.
+    """
+
+    river: River
+    calendar: Calendar
+    blocks: Indices  # the reserve block of each period
+    max_reserve_mw: float
+    volumes_he: Array
+    units: Sequence[Unit]
+
+    def add_first_stage(self, first: Block) -> None:
+        first.profit = Expression(expr=0)
+
+    def add_second_stage(self, model: Block, first: Block, data: Data) -> None:
+        """profit = energy sales + reserve sales − start costs − the cost of shortfalls + the future value."""
+        units, hours = self.units, self.calendar.step_hours
+        model.reservoirs, model.waterways = Set(initialize=[0]), Set(initialize=[0])
+        model.units = Set(initialize=range(len(units)))
+        model.periods = Set(initialize=range(self.calendar.periods))
+        model.on = Var(model.units, model.periods, within=Binary)
+        model.spill = Var(model.reservoirs, model.periods, within=NonNegativeReals)
+        add_outputs(model, units)
+        model.production_fee = Expression(
+            model.periods, rule=lambda _, t: self.river.production_fee * model.power[t]
+        )
+        flows = {key: data[key][None] for key in ("inflow", "loss") if key in data}
+        add_water_balance(model, self.river, self.calendar, flows, [data["opening_he"].item()])
+        add_min_flow(model, data["min_flow"])
+        add_reserves(model, units, self.blocks.tolist(), self.max_reserve_mw)
+        add_weekly_starts(model, units)
+        add_future_value(model, self.volumes_he, data["slopes_eur_he"])
+        reserves = quicksum(data["reserve_price"][t] * model.reserve[b] for t, b in enumerate(self.blocks))
+        lacking = quicksum([*model.shortfall.values(), *model.negative_inflow_slack.values()])
+        shortfalls = data["violation_eur_he"].item() * lacking
+        model.profit = Expression(
+            expr=sales(model, self.calendar, data["price"])
+            + hours * (reserves - shortfalls)
+            - model.start_cost
+            + model.future_value
+        )
+
+
+def add_outputs(model: Block, units: Sequence[Unit]) -> None:
+    """Each unit runs on its curve, with on × least ≤ output ≤ on × most.
+
+    A curve needs a break only where its slope rises. Elsewhere, mixing points only wastes water, as spill
+    does.
+    """
+    curves = []
+    for unit in units:
+        discharge, power = unit.points
+        rises = np.flatnonzero(np.diff(np.diff(power) / np.diff(discharge)) > 1e-12)
+        curves.append(Curve(discharge, power, tuple((rises + 1).tolist())))
+    sums = add_curves(model, {(g, t): curves[g] for g, t in model.on}, model.on)
+    model.output, model.outputs = Var(model.units, model.periods, within=NonNegativeReals), ConstraintList()
+    for (g, t), output in model.output.items():
+        least, most = units[g].range_mw()
+        model.outputs.add(output == sums[g, t][1])
+        model.outputs.add(output >= least * model.on[g, t])
+        model.outputs.add(output <= most * model.on[g, t])
+    model.discharge = Expression(
+        model.waterways, model.periods, rule=lambda _, way, t: quicksum(sums[g, t][0] for g in model.units)
+    )
+    model.power = Expression(model.periods, rule=lambda _, t: quicksum(model.output[:, t]))
+
+
+def add_min_flow(model: Block, least_m3s: Any) -> None:
+    """discharge + spill + shortfall ≥ the minimum flow, less the inflow that cannot be stored."""
+    model.shortfall = Var(model.periods, within=NonNegativeReals)
+    model.min_flow = Constraint(
+        model.periods,
+        rule=lambda _, t: model.discharge[0, t] + model.spill[0, t] + model.shortfall[t] - least_m3s[t] >= 0,
+    )
+
+
+def add_reserves(model: Block, units: Sequence[Unit], blocks: list[int], most_mw: float) -> None:
+    """A block's reserve ≤ power − Σ on × least, and ≤ Σ on × most − power, in each of its periods."""
+    model.reserve = Var(range(max(blocks) + 1), bounds=(0, most_mw))
+
+    def margin(_: Block, upward: bool, t: int) -> Any:
+        limit = quicksum(unit.range_mw()[upward] * model.on[g, t] for g, unit in enumerate(units))
+        return model.reserve[blocks[t]] <= (limit - model.power[t] if upward else model.power[t] - limit)
+
+    model.margin = Constraint([False, True], model.periods, rule=margin)
+
+
+def add_weekly_starts(model: Block, units: Sequence[Unit]) -> None:
+    """start[t] ≥ on[t] − on[t−1], where the week's last period comes before its first."""
+    last = len(model.periods) - 1
+    model.start = Var(model.units, model.periods, within=NonNegativeReals)
+    model.starts = Constraint(
+        model.units,
+        model.periods,
+        rule=lambda _, g, t: model.start[g, t] >= model.on[g, t] - model.on[g, t - 1 if t else last],
+    )
+    model.start_cost = Expression(
+        expr=quicksum(units[g].start_cost_eur * start for (g, _), start in model.start.items())
+    )
+
+
+def add_future_value(model: Block, volumes_he: Array, slopes_eur_he: Any) -> None:
+    """The last volume = the grid's first + Σ piece, and future value = Σ slope × piece.
+
+    The value need not be concave, so a piece can begin only once the one before it is full, by a binary.
+    """
+    widths, closing = np.diff(volumes_he).tolist(), model.volume[0, len(model.periods) - 1]
+    later = range(1, len(widths))
+    model.piece = Var(range(len(widths)), bounds=lambda _, n: (0, widths[n]))
+    model.reached = Var(later, within=Binary)
+    model.begins = Constraint(later, rule=lambda _, n: model.piece[n] <= widths[n] * model.reached[n])
+    model.fills = Constraint(later, rule=lambda _, n: model.piece[n - 1] >= widths[n - 1] * model.reached[n])
+    model.closes = Constraint(expr=closing == float(volumes_he[0]) + quicksum(model.piece.values()))
+    model.future_value = Expression(
+        expr=quicksum(slopes_eur_he[n] * piece for n, piece in model.piece.items())
+    )
 
 
 class Week(NamedTuple):
@@ -39,7 +178,7 @@ class Week(NamedTuple):
     min_flow: Array
 
 
-class Solved(NamedTuple):
+class WeekSolution(NamedTuple):
     """A solved week. `value` includes the future's, and `bound` is the most that it can be."""
 
     value: float
@@ -66,7 +205,7 @@ class Station(Cached):
     relaxed: bool
     violation_eur_he: float
     gap_eur: float
-    _programs: dict[tuple[float, bool], Program] = field(default_factory=dict, init=False)
+    _programs: dict[tuple[float, bool], TwoStageProgram] = field(default_factory=dict, init=False)
 
     def units(self, head: float = 1.0) -> list[Unit]:
         """The units, with their curves at this share of the reference head."""
@@ -86,7 +225,7 @@ class Station(Cached):
         weekend = (self.calendar.start.weekday() + hours // 24) % 7 >= FIRST_WEEKEND_DAY
         return np.unique(np.where(weekend, 24, 0) + hours % 24 // self.block_hours, return_inverse=True)[1]
 
-    def is_proven(self, solved: Solved) -> bool:
+    def is_proven(self, solved: WeekSolution) -> bool:
         """Whether a week is within the tolerance, though the solver may have reached its limit."""
         return solved.bound - solved.value <= self.gap_eur / GAP_SHARE + ABSOLUTE_GAP
 
@@ -108,7 +247,9 @@ class Station(Cached):
         """The least that gives this output: from [..., unit, period] to [..., period]."""
         return unit_discharge_m3s(self.units(head), on, output, self.relaxed).sum(axis=-2)
 
-    def solve(self, week: Week, opening_he: float, future: Array, violation_eur_he: float = 0) -> Solved:
+    def solve(
+        self, week: Week, opening_he: float, future: Array, violation_eur_he: float = 0
+    ) -> WeekSolution:
         slopes = np.diff(future) / np.diff(self.volumes_he)
         scalars = {"opening_he": opening_he, "violation_eur_he": max(self.violation_eur_he, violation_eur_he)}
         given = week._asdict() | scalars | {"slopes_eur_he": slopes}
@@ -125,14 +266,15 @@ class Station(Cached):
         stage = program.in_scenario(program.sample(data, np.ones(1)).data[0], np.zeros(0))
         what = "a week's commitment of the units"
         if self.relaxed:
-            value = bound = highs.solve(solver := highs.load(stage), what)
+            relaxation = HighsModel(stage)
+            value = bound = relaxation.solve(what)
+            point = relaxation.point()
         else:
-            solver = highs.searched(stage, self.gap_eur, what)
-            value, bound = solver.getObjectiveValue(), solver.getInfo().mip_dual_bound
-        values = stage.layout.unpack(np.array(solver.getSolution().col_value))
+            point, value, bound = solve_mip(stage, self.gap_eur, what)
+        values = stage.layout.unpack(point)
         on, volume = values["on"].clip(0, 1).round(9 if self.relaxed else 0), values["volume"][0]
         unmet_loss = values["negative_inflow_slack"].reshape(-1, len(volume)).sum(axis=0)
-        return Solved(
+        return WeekSolution(
             value + future[0],
             bound + future[0],
             on,
@@ -238,7 +380,7 @@ class YearProblem:
             self.min_flow[week, nodes[0]] * steady,
         )
 
-    def solved(self, states: States, futures: Array, workers: Workers) -> list[Solved]:
+    def solved(self, states: States, futures: Array, workers: Workers) -> list[WeekSolution]:
         """Each state's week, with its own future, [state, volume]."""
 
         def tasks() -> Iterator[tuple[Week, float, Array]]:

@@ -1,1 +1,0 @@
-"""Classical generators: quick to fit, easy to explain, and the baselines for the network."""

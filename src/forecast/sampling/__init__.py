@@ -1,1 +1,0 @@
-"""From a generator's days to scenarios on a calendar."""

@@ -1,1 +1,0 @@
-"""How good a generator is, measured on days that it has not seen."""

@@ -1,1 +1,0 @@
-"""The schemas of keys that several commands share."""

@@ -1,1 +1,0 @@
-"""What a run leaves behind: files, and words in the terminal."""

@@ -1,0 +1,109 @@
+"""A plan for the units, in a planner's words."""
+
+from math import ceil
+
+import pandas as pd
+
+from forecast.series import Calendar
+from hydroplan.base import listed
+from hydroplan.reports.blocks import (
+    Block,
+    TextTable,
+    block_remarks,
+    counted,
+    counterflow_remarks,
+    miss_blocks,
+    on_days,
+    whole,
+)
+from optimize.planning.dispatch import DispatchPlan
+from optimize.planning.unit_plan import UnitPlan
+from optimize.watercourse import River
+
+MONEY = {
+    "energy_sales": "Sales, less purchases",
+    "imbalance_trade": "Imbalance, at the price",
+    "imbalance_penalty": "Imbalance penalty",
+    "production_fee": "Production fee",
+    "start_cost": "Starts",
+    "violation_penalty": "Broken limits",
+    "stock_gain": "Change in the water's value",
+}
+
+
+def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool) -> list[Block]:
+    step = planned.problem.scenario.calendar.step
+    rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
+    blocks: list[Block] = [
+        f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, and "
+        f"pays for {counted(result.starts, 'start')}.",
+        TextTable(["", "EUR"], [*rows, ["Profit", whole(result.profit)]]),
+        *_on_sales(result),
+        *block_remarks(result.tables),
+        *(miss_blocks(planned.misses, step) if planned.problem.deliver else []),
+        *_on_proposals(result, step),
+        *_on_spill(result),
+    ]
+    if len(violations := result.tables["violations"]):
+        first = violations.iloc[0]
+        blocks.append(
+            f"Limits are broken {counted(len(violations), 'time')}, first "
+            f"{' at '.join(filter(None, first[['limit', 'plant']]))}. violations.csv lists them."
+        )
+    if len(held := result.tables.get("unit_reserves", pd.DataFrame())):
+        units = counted(len(held.groupby(["plant", "unit"])), "unit")
+        blocks.append(
+            f"The reserves are held on {units}, as unit_reserves.csv lists. Their income is not counted."
+        )
+    if result.gap_eur is not None:
+        blocks.append(f"Running other units would earn at most {ceil(result.gap_eur):,} EUR more.")
+    else:
+        blocks.append("This is the best plan that a local search found. It is not proven to be the best.")
+    if not planned.found.converged:
+        blocks.append(
+            "The search stopped short of search.gap. Raise it, or search.time_limit and search.max_rounds."
+        )
+    if not water_converged:
+        blocks.append("The water values fell short of method.tolerance. Raise their limits.")
+    return [*blocks, *counterflow_remarks(result.tables)]
+
+
+def _on_sales(result: UnitPlan) -> list[str]:
+    trades = result.tables["trades"]
+    if (free := trades["sold_mw"].isna()).all():
+        return []
+    worst_mw = (trades["power_mw"] - trades["sold_mw"]).abs().max()
+    off = f"It is {result.imbalance_mwh:,.2f} MWh off what is sold, and at most {worst_mw:,.2f} MW."
+    sentence = "It delivers what is sold." if result.delivered else off
+    if free.any():
+        first = trades["time"][free].iloc[0]
+        sentence += f" From {first:%Y-%m-%d %H:%M} nothing is sold yet, so it sells at the price."
+    return [sentence]
+
+
+def _on_proposals(result: UnitPlan, step: pd.Timedelta) -> list[str]:
+    if (trades := result.tables["proposed_trades"]).empty:
+        return []
+    mwh = trades["mw"] * (step / pd.Timedelta(hours=1))
+    sides = {"selling": mwh.clip(lower=0).sum(), "buying": -mwh.clip(upper=0).sum()}
+    what = " and ".join(f"{side} {amount:,.1f} MWh" for side, amount in sides.items() if amount)
+    return [
+        f"At these prices, {what} in {counted(len(trades), 'period')} would gain "
+        f"{whole(result.proposed_gain)} EUR. proposed_trades.csv has the MW and the limit prices. They are "
+        "not in this plan."
+    ]
+
+
+def _on_spill(result: UnitPlan) -> list[str]:
+    schedule = result.tables["schedule"]
+    if (spilling := schedule[schedule["spill_m3s"] > 0.001]).empty:
+        return []
+    return [
+        f"It spills at {listed(spilling['plant'], 5)}, first at {spilling['time'].min():%Y-%m-%d %H:%M}. In "
+        f"all, {result.spill_mwh:,.1f} MWh pass the turbines by."
+    ]
+
+
+def plan_title(river: River, calendar: Calendar, whole_days: Calendar) -> str:
+    since = "" if calendar.start == whole_days.start else f", from {calendar.start:%H:%M}"
+    return f"The units of {river.name} {on_days(calendar)}{since}"

@@ -1,0 +1,1 @@
+"""The plots and further tables of each command's page."""

@@ -1,1 +1,0 @@
-"""Benders decomposition, or the L-shaped method: a master problem and its subproblems."""

@@ -1,1 +1,0 @@
-"""From a Pyomo problem to what a solver takes: sparse arrays, or the extensive form."""

@@ -1,1 +1,0 @@
-"""Workers in this process, in others, or on a cluster."""

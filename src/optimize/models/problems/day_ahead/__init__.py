@@ -1,1 +1,0 @@
-"""`problem=day_ahead`"""

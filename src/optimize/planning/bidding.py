@@ -1,0 +1,70 @@
+"""From a state, a position and scenarios to tomorrow's orders."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from forecast.series import Scenarios
+from optimize.market import Market, OrderBook, Position
+from optimize.measures.saa import Optimiser
+from optimize.measures.study import StochasticPlan
+from optimize.models.parts import WaterValue
+from optimize.models.planning import PlanInputs
+from optimize.models.problems.day_ahead import DayAheadModel, day_ahead_model
+from optimize.models.problems.settings import DayAhead
+from optimize.models.reserve_room import LeastPower
+from optimize.models.user_terms import Model
+from optimize.planning.commitment.search import linearisation_for
+from optimize.planning.studies import BidStudy
+from optimize.watercourse import River, RiverState
+
+Terms: TypeAlias = Callable[[Model], None] | None
+
+
+def bid(
+    river: River,
+    state: RiverState,
+    position: Position,
+    scenarios: Scenarios,
+    water: WaterValue,
+    market: Market,
+    settings: DayAhead,
+    optimiser: Optimiser,
+    terms: Terms = None,
+) -> StochasticPlan:
+    """Plan the day-ahead orders, with room for the position's reserves. The plan's `sent` has the orders."""
+    inputs = plan_inputs(river, state, position, scenarios, water, market, terms)
+    day = inputs.completed(day_ahead_model(settings, inputs))
+    return optimiser.plan(BidStudy(day, scenarios.mean(), optimiser.risk), scenarios)
+
+
+def plan_inputs(
+    river: River,
+    state: RiverState,
+    position: Position,
+    scenarios: Scenarios,
+    water: WaterValue,
+    market: Market,
+    terms: Terms = None,
+    has_units: bool = True,
+) -> PlanInputs:
+    """What a two-stage problem is built from. With `has_units`, at the heads of a plan for the mean."""
+    calendar, today, reserves = scenarios.calendar, state.applied_to(river), None
+    if state.time not in (None, calendar.start):
+        raise ValueError(f"The state is of {state.time}, and the plan starts at {calendar.start}.")
+    if position.covers(calendar):
+        if np.nan_to_num(position.sold_mw(calendar)).any():
+            raise ValueError("A two-stage plan sells all of its energy itself, and some is sold already.")
+        reserves = LeastPower(today, calendar).reserves(position.reserves_mw(calendar))
+    linear = linearisation_for(today, water, scenarios.mean()) if has_units else None
+    return PlanInputs(today, market, water, scenarios, terms, linear, reserves)
+
+
+def day_at_any_price(inputs: PlanInputs) -> DayAheadModel:
+    """The day of one who knows the scenario, and so needs no curves."""
+    river, calendar = inputs.river, inputs.pilot.calendar
+    book = OrderBook.at_any_price(calendar, inputs.market)
+    return inputs.completed(
+        DayAheadModel(river, calendar, book, inputs.water_value, reserves=inputs.reserves)
+    )

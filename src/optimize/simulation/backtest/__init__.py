@@ -1,1 +1,0 @@
-"""Bidding day after day against what really happened."""

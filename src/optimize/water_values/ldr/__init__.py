@@ -1,1 +1,0 @@
-"""`method=ldr`: linear decision rules (after Kuhn, Wiesemann and Georghiou, 2011)."""
