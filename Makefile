@@ -4,16 +4,19 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # A test process per core, each with one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: run test quick lint docs benchmark
+.PHONY: run test extended quick lint docs benchmark
 
 run: .venv/ready
 	$(BIN)/hydroplan solve step=15min
 
 test: lint
-	$(PYTEST)
+	$(PYTEST) -m "not extended"
+
+extended: .venv/ready
+	$(PYTEST) -m extended
 
 quick: lint
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not extended"
 
 lint: .venv/ready
 	$(BIN)/ruff check

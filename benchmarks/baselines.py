@@ -10,10 +10,9 @@ from typing import NamedTuple
 from highspy import Highs, HighsModelStatus, HighsStatus
 from pyomo.environ import Block, ConcreteModel, Objective, Var, maximize
 
-from optimize.engine import Layout
-from optimize.engine.compiler import compile_problem
-from optimize.engine.extensive_form import extensive_form
+from optimize.engine.compiler import compile_problem, extensive_form
 from optimize.engine.lp.highs import PLAIN_BRANCHING
+from optimize.engine.lp.program import Layout
 
 # The fastest that we found. The simplex method, a looser tolerance, HiPO and PDLP were no faster.
 LINEAR = {"solver": "ipm", "run_crossover": "off"}

@@ -10,9 +10,8 @@ import numpy as np
 
 import hydroplan
 from benchmarks.measure import machine
-from hydroplan.base import Stop
 from hydroplan.inputs.forecaster import Forecaster
-from optimize.engine import Work, local_workers
+from optimize.engine.workers import Work, local_workers
 from optimize.water_values.settings import ValuationTask
 from optimize.water_values.week_ahead import tightened
 from tests.cases import case_of, study_of
@@ -34,7 +33,7 @@ def errors_on(day, overrides, workers):
     seconds, cuts = time.perf_counter() - began, function.cuts
     study = study_of(keys.problem, river, keys.market, cuts, fresh)
     instance = study.on(fresh, workers)
-    solution = instance.solve(keys.solver, study.ev_decision, Stop())
+    solution = instance.solve(keys.solver, study.ev_decision, Work())
     ends = [
         river.start_stock_he()
         + study.stochastic.alone(fresh.take(np.array([number])), solution.decision)[1]["stock_change"]

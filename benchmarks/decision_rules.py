@@ -12,9 +12,9 @@ import pandas as pd
 
 import hydroplan
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
+from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
 from optimize.water_values.ldr import RuleProblem
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests.cases import case_of
 
 KEYS = ("method=ldr", "method.aggregate=false", "method.covariance=independent", "start=2027-01-01")

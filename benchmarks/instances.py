@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import hydroplan
 from benchmarks.measure import in_fresh_process
-from optimize.engine import Work
+from optimize.engine.workers import Work
 from optimize.models.planning import PlanInputs
 
 _DAY = ("market=paper", "water_value=22", "problem.levels=[0,10,20,40,80]")
@@ -41,8 +41,8 @@ class Instance(NamedTuple):
 
     def load(self):
 
-        from forecast.readers.scenarios import read_scenarios
-        from optimize.models.parts import FlatWaterValue
+        from forecast.readers.history import read_scenarios
+        from optimize.models.parts.water_value import FlatWaterValue
         from optimize.planning.problems import PLANNERS
         from tests.cases import case_of
 
@@ -77,8 +77,7 @@ class Run(NamedTuple):
 
 def decomposed(instance, worker_count=2):
     """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
-    from hydroplan.base import Stop
-    from optimize.engine import local_workers
+    from optimize.engine.workers import local_workers
     from optimize.measures.study import StochasticPlan
     from optimize.planning.problems import PLANNERS
 
@@ -93,7 +92,7 @@ def decomposed(instance, worker_count=2):
         list(workers.map(_watch_highs, elsewhere))
         start = study.first_guess(StochasticPlan(study, study.ev_decision), scenarios, solver, Work(workers))
         sample = study.on(scenarios, workers)
-        solution = sample.solve(solver, study.improved(sample, start).decision, Stop())
+        solution = sample.solve(solver, study.improved(sample, start).decision, Work())
         seconds = time.perf_counter() - began
         cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
     assert solution.converged

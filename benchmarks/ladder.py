@@ -21,7 +21,7 @@ from benchmarks.measure import machine, timed
 from forecast.checkpoint import read_checkpoint
 from hydroplan.base.files import CHECKPOINTS
 from optimize.measures.study import Submission
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests.reference import sold_volumes
 
 DAYS = [date(2025, month, 15) for month in range(1, 13)]

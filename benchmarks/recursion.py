@@ -10,9 +10,9 @@ import sys
 import numpy as np
 
 from benchmarks.measure import in_fresh_process, machine, timed
-from forecast.series import midnight
-from optimize.engine import Work, local_workers
-from optimize.streams import Stream
+from forecast.series.calendar import midnight
+from optimize.engine.workers import Work, local_workers
+from optimize.repeating import Stream
 from optimize.water_values.sdp.chains import Chains, chain_sampler
 from optimize.water_values.sdp.problem import States, YearProblem
 from optimize.water_values.sdp.recursion import Recursion, solve_recursion

@@ -20,8 +20,8 @@ from pyomo.environ import (
 import hydroplan
 from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
-from optimize.engine import Work, local_workers
-from optimize.simulation.long_term.policies import Rolling
+from optimize.engine.workers import Work, local_workers
+from optimize.simulation.long_term import Rolling
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 
@@ -53,7 +53,7 @@ def whole_week(policy, number, today, week, forecast):
 def weeks():
     """Seconds when decomposed, and when rebuilt, each on one core."""
 
-    from hydroplan.inputs.years import inputs_by_year
+    from hydroplan.inputs.realisation import inputs_by_year
     from tests.cases import case_of
 
     case = case_of("simulate", *KEYS)

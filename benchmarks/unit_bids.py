@@ -16,7 +16,7 @@ import numpy as np
 
 import hydroplan
 from hydroplan import Interval
-from optimize.watercourse import heads_m
+from optimize.watercourse.physics import heads_m
 from tests import outside
 
 DAYS = ("2027-01-15", "2027-03-15", "2027-05-14", "2027-07-15", "2027-09-15", "2027-11-15")

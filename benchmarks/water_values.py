@@ -13,15 +13,15 @@ import time
 import pandas as pd
 
 from benchmarks.measure import machine
-from forecast.series import HOUR
+from forecast.series.calendar import HOUR
 from hydroplan.base import Stop
 from hydroplan.inputs.case import Case
 from hydroplan.inputs.realisation import Realisation
 from hydroplan.inputs.water_value import water_for_plan
-from optimize.engine import Work
-from optimize.journal import Journal
-from optimize.models.parts import FlatWaterValue
+from optimize.engine.workers import Work
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.planning.settlement import accounts_of, accounts_table, violation_price
+from optimize.repeating import Journal
 from optimize.simulation.backtest import Bidding
 from optimize.simulation.loop import Policy, run_policy
 from optimize.water_values.methods import VALUERS

@@ -1,8 +1,7 @@
 """A command's keys and what they name, without its run."""
 
 from hydroplan.commands import COMMANDS
-from hydroplan.commands.execution import execute
-from hydroplan.commands.functions import compose_values
+from hydroplan.commands.execution import compose_values, execute
 from hydroplan.commands.outcome import read_clock
 from hydroplan.inputs.case import Case
 

@@ -55,7 +55,7 @@ def each_override_read_once():
 def day_alone(monkeypatch):
     """Plans do not look past their end, as the separate models and most answers by hand do not."""
     monkeypatch.setattr("optimize.models.planning.plan_horizon", lambda *plan: PlanHorizon(*plan, None))
-    monkeypatch.setattr("optimize.simulation.following.plan_horizon", lambda *plan: PlanHorizon(*plan, None))
+    monkeypatch.setattr("optimize.simulation.loop.plan_horizon", lambda *plan: PlanHorizon(*plan, None))
 
 
 @pytest.fixture

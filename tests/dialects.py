@@ -8,7 +8,7 @@ from pathlib import Path
 import openpyxl
 import xlwt
 
-from optimize.watercourse import read_state
+from optimize.watercourse.state import read_state
 
 DATES = [
     "%Y-%m-%d",

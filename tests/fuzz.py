@@ -21,8 +21,7 @@ from tempfile import mkdtemp
 
 import numpy as np
 
-from forecast.readers.history import inflow_history, price_history, read_forward, read_known
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import inflow_history, price_history, read_forward, read_known, read_scenarios
 from forecast.readers.series import imbalance_series, inflow_series, price_series, reserve_market_series
 from forecast.readers.settings import Reading
 from hydroplan.base import InputError
@@ -31,7 +30,7 @@ from optimize.market.position import read_position
 from optimize.water_values.sdp.chains import read_chains
 from optimize.water_values.settings import Sdp
 from optimize.water_values.values import read_water_values
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import dialects, made
 from tests.dialects import with_state
 from tests.forecast.readers import test_layouts

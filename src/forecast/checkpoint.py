@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from forecast.generators.generator import Description, Generator
-from forecast.generators.torch_version import require_safe_torch
+from forecast.generators.rnn.layers import require_safe_torch
 from forecast.kinds import KINDS
 from forecast.readers.files import open_archive, read_bytes
 from hydroplan.base import FORMAT, InputError, check_format

@@ -21,7 +21,7 @@ from scipy import stats
 from forecast.generators.baselines import ArxRecipe, NaiveRecipe, PastYearsRecipe
 from forecast.generators.generator import DirectRecipe, Generator, Noise, Outlook
 from forecast.generators.statistical_inflows import AutoregressionRecipe
-from forecast.series import History, KnownArchive, KnownInputs, Quantity
+from forecast.series.history import History, KnownArchive, KnownInputs, Quantity
 from hydroplan.base import Array, Indices, InputError, Progress, Reported, silent
 
 BLOCK_HOURS = 4

@@ -31,7 +31,10 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _HOMES:
             raise AttributeError(f"module 'hydroplan' has no attribute '{name}'")
-        return getattr(import_module(_HOMES[name]), name)
+        found = getattr(import_module(_HOMES[name]), name)
+        if hasattr(found, "model_rebuild"):  # pydantic builds a class, and its signature, on first use
+            found.model_rebuild()
+        return found
 
     def __dir__() -> list[str]:
         return __all__

@@ -16,7 +16,7 @@ from forecast.generators.statistical_prices import GarchRecipe as GarchRecipe
 from forecast.generators.statistical_prices import TwoFactorRecipe as TwoFactorRecipe
 from forecast.readers.settings import Reading as Reading
 from forecast.scoring import Scores as Scores
-from forecast.series.scenarios import Scenarios as Scenarios
+from forecast.series.calendar import Scenarios as Scenarios
 from hydroplan.base.errors import InputError as InputError
 from hydroplan.base.errors import SolverError as SolverError
 from hydroplan.commands.backtest import backtest as backtest
@@ -31,9 +31,9 @@ from hydroplan.commands.solve import solve as solve
 from hydroplan.commands.train import train as train
 from hydroplan.commands.water_value import water_value as water_value
 from optimize.engine.benders import LShaped as LShaped
-from optimize.engine.risk import Risk as Risk
+from optimize.engine.recourse import Risk as Risk
 from optimize.engine.solvers import Extensive as Extensive
-from optimize.market.auction import OrderNames as OrderNames
+from optimize.market.export import OrderNames as OrderNames
 from optimize.market.rules import Market as Market
 from optimize.measures.result import Interval as Interval
 from optimize.measures.result import Result as Result
@@ -46,10 +46,10 @@ from optimize.models.problems.settings import ReserveOffers as ReserveOffers
 from optimize.models.problems.settings import Schedule as Schedule
 from optimize.models.user_terms import Model as Model
 from optimize.planning.commitment.settings import Search as Search
-from optimize.planning.unit_plan import UnitPlan as UnitPlan
+from optimize.planning.dispatch import UnitPlan as UnitPlan
 from optimize.simulation.backtest import Backtest as Backtest
-from optimize.simulation.long_term.equivalent import Equivalent as Equivalent
-from optimize.simulation.long_term.result import Simulation as Simulation
+from optimize.simulation.equivalent import Equivalent as Equivalent
+from optimize.simulation.long_term import Simulation as Simulation
 from optimize.simulation.settings import LdrPolicy as LdrPolicy
 from optimize.simulation.settings import PerfectPolicy as PerfectPolicy
 from optimize.simulation.settings import RollingPolicy as RollingPolicy

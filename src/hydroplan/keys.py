@@ -42,10 +42,12 @@ from forecast.generators.generator import Generator
 from forecast.readers.quantities import zone_in
 from forecast.readers.series import SeriesInput
 from forecast.readers.settings import Reading
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import OR_ONE, Items, OneOf, Schema, folded, home_path
-from optimize.engine import NEUTRAL, Extensive, LShaped, Risk, Solver
-from optimize.market import Market
+from optimize.engine.benders import LShaped
+from optimize.engine.recourse import NEUTRAL, Risk
+from optimize.engine.solvers import Extensive, Solver
+from optimize.market.rules import Market
 from optimize.simulation.settings import (
     LdrPolicy,
     PerfectPolicy,
@@ -56,7 +58,7 @@ from optimize.simulation.settings import (
     Years,
 )
 from optimize.water_values.settings import METHODS, Method, Weeks
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 if TYPE_CHECKING:
     from optimize.water_values.values import Valuation

@@ -6,7 +6,7 @@ import pytest
 
 from forecast.generators.generator import Description, Generator, Noise
 from forecast.sampling import Forecast
-from forecast.series import Calendar, parse_step
+from forecast.series.calendar import Calendar, parse_step
 from hydroplan.base import InputError
 from tests.made import ZONE
 

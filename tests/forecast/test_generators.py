@@ -9,8 +9,8 @@ import pytest
 
 import hydroplan
 from forecast.checkpoint import checkpoint_bytes
-from forecast.generators.markov import MarkovChain
 from hydroplan.base import InputError
+from optimize.water_values.sdp.chains import MarkovChain
 from tests import made
 
 HISTORY = {

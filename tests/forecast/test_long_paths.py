@@ -11,7 +11,7 @@ import hydroplan
 from forecast.checkpoint import read_checkpoint
 from forecast.generators.generator import Noise
 from forecast.sampling import yearly_correlation
-from forecast.series import CLOCK_HOURS, History
+from forecast.series.history import CLOCK_HOURS, History
 from hydroplan.base.files import CHECKPOINTS
 from hydroplan.inputs.forecaster import slow_correlation
 from tests import made

@@ -8,7 +8,7 @@ import pytest
 
 import hydroplan
 from hydroplan import InputError
-from optimize.watercourse import read_state, state_table
+from optimize.watercourse.state import read_state, state_table
 from tests.dialects import written
 from tests.simple import column, days, dispatch, plant, power, river, solve, times, unit
 

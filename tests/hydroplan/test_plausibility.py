@@ -11,13 +11,12 @@ import xlwt
 import hydroplan
 from forecast.checkpoint import read_checkpoint
 from forecast.kinds import KINDS
-from forecast.readers.history import inflow_history, price_history
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import inflow_history, price_history, read_scenarios
 from forecast.readers.series import inflow_series, price_series
 from hydroplan.base import CONF
 from hydroplan.base.files import CHECKPOINTS
 from hydroplan.inputs.plausibility import check_history, check_river, check_state
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import made
 from tests.dialects import with_state, written
 

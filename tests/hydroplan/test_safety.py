@@ -12,7 +12,7 @@ import torch
 
 import hydroplan
 from forecast.checkpoint import read_checkpoint
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from forecast.readers.series import price_series
 from hydroplan.base.files import CHECKPOINTS
 from hydroplan.commands import COMMANDS
@@ -143,7 +143,7 @@ def test_results_are_replaced_only_when_asked(command, refused, small_case):
     assert command("solve", *small_case, "out=run").status == 0
     before = Path("run/result.json").read_bytes()
     assert {path.name for path in Path("run").iterdir()} <= {
-        *COMMANDS["solve"].writes,
+        *COMMANDS["solve"].keys.writes,
         "config.yaml",
         "report.html",
     }

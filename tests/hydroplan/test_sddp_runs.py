@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from optimize.engine import CutPolicy
+from optimize.engine.sddp import CutPolicy
 from optimize.water_values.values import read_water_values
 from tests import made
 from tests.optimize.test_paused_workers import dask  # noqa: F401

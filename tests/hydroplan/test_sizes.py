@@ -3,7 +3,7 @@
 import pytest
 
 import hydroplan
-from optimize.engine import Recourse
+from optimize.engine.recourse import Recourse
 from tests import made
 
 HUGE = 10**9

@@ -21,7 +21,8 @@ import hydroplan
 from hydroplan.base import AbandonedError, Stop
 from hydroplan.commands.outcome import Context
 from hydroplan.reports.plots.page import page_bytes
-from optimize.engine import CutPolicy, HighsModel
+from optimize.engine.lp.highs import HighsModel
+from optimize.engine.sddp import CutPolicy
 from optimize.engine.workers import Processes
 from optimize.measures import evaluation
 from optimize.planning.studies import BidStudy
@@ -177,14 +178,14 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
         (
             "simulate",
             "years=[2027,2028] policy=perfect",
-            "optimize.simulation.long_term.policies.Policies.run",
+            "optimize.simulation.long_term.Policies.run",
             1,
             {"differences": {}},
         ),
         (
             "equivalent",
             "fit.generations=3",
-            "optimize.simulation.long_term.equivalent.StationTrials.mean_squares",
+            "optimize.simulation.equivalent.StationTrials.mean_squares",
             1,
             {"evaluations": 5},
         ),

@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan import InputError, River
 from optimize.models.reserve_room import LeastPower
 from optimize.reserve_products import PRODUCT_NAMES
-from optimize.watercourse import simulate
+from optimize.watercourse.physics import simulate
 from tests import made
 from tests.reserve_reference import PRODUCTS
 

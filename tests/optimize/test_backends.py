@@ -4,13 +4,25 @@ import shutil
 import subprocess
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
-from pyomo.environ import SolverFactory, TerminationCondition
+from pyomo.environ import (
+    Binary,
+    ConcreteModel,
+    Constraint,
+    Objective,
+    SolverFactory,
+    TerminationCondition,
+    Var,
+    maximize,
+    quicksum,
+)
 from pyomo.opt import SolverResults
 
 import hydroplan
 from hydroplan.base import Stop
-from optimize.engine import InProcess
+from optimize.engine.compiler import solve_with
+from optimize.engine.workers import InProcess
 from tests.optimize.test_engine import BEST, EXTENSIVE, Newsvendor, solve
 
 
@@ -83,3 +95,28 @@ def test_a_backtest_checks_its_solver_before_the_water_values(
     keys = [*generated_case, prices_file, "start=2025-03-01", "solver=extensive"]
     assert "no such solver" in refused("backtest", *keys, "solver.backend=higs")
     assert "no such option" in refused("backtest", *keys, "+solver.options.presolv=off")
+
+
+@pytest.mark.parametrize(
+    "backend",
+    [
+        "highs",
+        "appsi_highs",
+        pytest.param("glpk", marks=needs("glpsol")),
+        pytest.param("cbc", marks=needs("cbc")),
+    ],
+)
+def test_the_gap_reaches_every_backend(backend):
+    """Proving this knapsack's optimum takes a search, and a wide gap ends that before the bounds meet."""
+
+    def solved(gap):
+        weights, model = np.random.default_rng(0).integers(100, 999, (3, 18)).tolist(), ConcreteModel()
+        model.taken = Var(range(18), within=Binary)
+        sums = [quicksum(weight * model.taken[n] for n, weight in enumerate(row)) for row in weights]
+        model.room = Constraint(range(3), rule=lambda _, row: sums[row] <= sum(weights[row]) / 2)
+        model.objective = Objective(expr=sum(sums) + 100 * quicksum(model.taken.values()), sense=maximize)
+        return solve_with(backend, {}, gap, model, Stop(), integer=True)
+
+    (best, proven), (rough, bound) = solved(0), solved(0.3)
+    assert proven == pytest.approx(best)
+    assert rough <= best + 1e-6 < bound <= 1.5 * rough

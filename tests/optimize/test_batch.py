@@ -7,10 +7,12 @@ import pytest
 from scipy.optimize import LinearConstraint, milp
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
-from optimize.engine import InProcess, load_batch, with_future
+from forecast.readers.history import read_scenarios
+from optimize.engine.lp import load_batch
 from optimize.engine.lp.batch import FutureCuts
 from optimize.engine.lp.highs_batch import HighsBatch
+from optimize.engine.lp.program import with_future
+from optimize.engine.workers import InProcess
 from optimize.models.operating import ObjectiveTerms, Operating, Operator
 from tests import made
 from tests.optimize.test_engine import BEST, LSHAPED, Newsvendor, solve

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from optimize.engine import Layout, LinearProgram
 from optimize.engine.benders import Brancher
+from optimize.engine.lp.program import Layout, LinearProgram
 
 # One of four options, and a count from 0 to 3.
 STAGE = LinearProgram(

@@ -9,8 +9,8 @@ import pytest
 import hydroplan
 from forecast.generators.generator import Outlook
 from forecast.sampling import Constants, Forecast, SourceSampler
-from forecast.series import HOUR, Calendar
-from optimize.measures.controls import Controls
+from forecast.series.calendar import HOUR, Calendar
+from optimize.measures.evaluation import Controls
 from optimize.measures.result import Estimate
 from tests import made, population
 

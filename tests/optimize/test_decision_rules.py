@@ -7,10 +7,11 @@ import pytest
 from scipy import optimize
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from optimize.water_values.ldr import RuleProblem
 from optimize.water_values.settings import RuleSettings
-from optimize.watercourse import River, segment_power_mw
+from optimize.watercourse.physics import segment_power_mw
+from optimize.watercourse.river import River
 from tests import made
 
 PLAIN = ("method=ldr", "method.covariance=independent", "method.aggregate=false", "workers=1")

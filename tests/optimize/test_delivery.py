@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from optimize.engine import HighsModel
+from optimize.engine.lp.highs import HighsModel
 from tests import made
 from tests.simple import column, days, dispatch, plant, power, river, solve, times, unit
 

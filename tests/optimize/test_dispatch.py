@@ -10,12 +10,13 @@ import pytest
 import yaml
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from hydroplan import InputError, River
-from optimize.engine import HighsModel
-from optimize.models.parts import FlatWaterValue, Linearisation
+from optimize.engine.lp.highs import HighsModel
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.planning.commitment.problem import DispatchProblem
-from optimize.watercourse import UnitLoads, simulate
+from optimize.watercourse.physics import UnitLoads, simulate
 from tests import cascades, harsh, made, outside
 from tests.dialects import with_state, written
 

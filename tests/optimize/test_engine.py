@@ -10,24 +10,14 @@ from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 from scipy import sparse
 
 from hydroplan.base import SolverError, Stop
-from optimize.engine import (
-    THE_GAP,
-    Extensive,
-    HighsModel,
-    InProcess,
-    Layout,
-    LinearProgram,
-    LShaped,
-    Recourse,
-    StoppingRule,
-    Tuning,
-    local_workers,
-    search_mip,
-    solve_mip,
-)
+from optimize.engine.benders import LShaped
 from optimize.engine.compiler import compile_problem
 from optimize.engine.lp import highs
-from optimize.engine.workers import Sender
+from optimize.engine.lp.highs import HighsModel, search_mip, solve_mip
+from optimize.engine.lp.program import Layout, LinearProgram, Tuning
+from optimize.engine.recourse import Recourse
+from optimize.engine.solvers import THE_GAP, Extensive, StoppingRule
+from optimize.engine.workers import InProcess, Sender, Work, local_workers
 
 DEMAND = np.arange(1.0, 102.0)
 LSHAPED = LShaped(name="lshaped", gap=1e-9, max_iterations=100)
@@ -55,7 +45,7 @@ def solve(problem, solver, workers, stop=None, rule=THE_GAP, **tuning):
     program = replace(program, tuning=Tuning(**tuning))
     sample = program.sample({"demand": DEMAND, "price": np.full(101, 10.0)}, np.full(101, 1 / 101))
     recourse = Recourse(program, sample, workers)
-    return solver.solve(problem, recourse, np.zeros(1), stop or Stop(), rule=rule)
+    return solver.solve(problem, recourse, np.zeros(1), Work(stop=stop or Stop()), rule)
 
 
 BEST = 10 * np.minimum(DEMAND, 71).mean() - 3 * 71

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from hydroplan import River
-from optimize.models.parts import FlatWaterValue
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.planning.commitment.problem import DispatchProblem
 from optimize.planning.commitment.search import commit
 from optimize.planning.commitment.settings import BRIEF
-from optimize.simulation.following import followed
+from optimize.simulation.loop import followed
 from tests import made
 
 LAKE = {"name": "Lake", "capacity_mw": 39.5, "max_discharge_m3s": 40, "max_volume": 100}

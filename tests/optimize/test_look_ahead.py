@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from optimize.models.parts import CutWaterValue
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.water_values.values import WaterValues
 from tests import made, reference
 from tests.simple import column, days, dispatch, plant, power, river, solve

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
-from optimize.models.parts import FlatWaterValue
-from optimize.watercourse import River
+from forecast.readers.history import read_scenarios
+from optimize.models.parts.water_value import FlatWaterValue
+from optimize.watercourse.river import River
 from tests import made, reference
 from tests.cases import case_of, study_of
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from pyomo.environ import ConcreteModel, Objective, SolverFactory, assert_optimal_termination
 
 import hydroplan
-from forecast.series import HOUR, Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan import DatedLimit, Gate, Plant, Pump, Reservoir, River, Segment
-from optimize.models.parts import add_river
+from optimize.models.parts.river import add_river
 from tests import exchange, made, networks, outside, reference
 
 SEEDS = st.integers(0, 10**6)

@@ -8,13 +8,13 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.series import DAY, HOUR, Calendar
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import DAY, HOUR, QUARTER, Calendar
 from hydroplan import DatedLimit, InputError, River
 from hydroplan.inputs.plausibility import check_lapsed_limits
-from optimize.models.parts import CutWaterValue
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.water_values.values import WaterValues, read_water_values
-from optimize.watercourse import available_mw, tightest
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.physics import available_mw
 from tests import made
 from tests.dialects import workbook, written
 

@@ -6,16 +6,17 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from forecast.readers.scenarios import read_scenarios
-from forecast.series import HOUR, Calendar
+from forecast.readers.history import read_scenarios
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan import DatedLimit, River, SolverError
 from hydroplan.base import Stop
-from optimize.models.parts import FlatWaterValue
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.planning import Compiled
 from optimize.models.problems.schedule import ScheduleModel
 from optimize.models.readout import dispatch_in
 from optimize.simulation.loop import FixedPlan, run_policy
-from optimize.watercourse import RiverState, UnitLoads, simulate
+from optimize.watercourse.physics import UnitLoads, simulate
+from optimize.watercourse.state import RiverState
 from tests import made, networks
 
 TWO_HOURS = Calendar(pd.Timestamp("2027-01-15", tz=made.ZONE), HOUR, 2)

@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
-from optimize.engine import LShaped, Work
-from optimize.market import Market, Position
+from forecast.readers.history import read_scenarios
+from optimize.engine.benders import LShaped
+from optimize.engine.workers import Work
+from optimize.market.position import Position
+from optimize.market.rules import Market
 from optimize.measures.saa import Optimiser
-from optimize.models.parts import FlatWaterValue
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.problems.settings import DayAhead, Offering
 from optimize.planning.bidding import bid
 from optimize.planning.commitment.settings import Search
@@ -19,7 +21,8 @@ from optimize.planning.dispatch import dispatch
 from optimize.planning.offers import offer_reserves
 from optimize.planning.settlement import settle
 from optimize.reserve_products import PRODUCT_NAMES
-from optimize.watercourse import River, RiverState
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 from tests import made
 
 RIVER = River(**made.small_river())

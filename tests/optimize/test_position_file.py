@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 
 import hydroplan
 from forecast.readers.settings import Reading
-from forecast.series import Calendar
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import QUARTER, Calendar
 from hydroplan import InputError
 from optimize.market.position import read_position
 from optimize.reserve_products import PRODUCT_NAMES
@@ -82,7 +81,7 @@ def test_nothing_is_delivered_between_trades_and_the_keys_fit_one_file_of_a_run(
     assert result.tables["trades"]["power_mw"].round(4).tolist() == during((4, 8, 30), (20, 24, 40))
     with pytest.raises(InputError, match="no column 'c'"):
         planned(sold=first, read={"value_column": "c"})
-    with pytest.raises(InputError, match="fits the files of both scenarios= and sold="):
+    with pytest.raises(InputError, match="fits the files of both sold= and scenarios="):
         planned(sold=first, read={"value_column": 4})
 
 

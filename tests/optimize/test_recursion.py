@@ -10,15 +10,14 @@ import pyomo.environ as pyomo
 import pytest
 
 import hydroplan
-from forecast.generators.markov import MarkovChain
-from forecast.series import HOUR, Calendar
-from optimize.engine import Work, local_workers
-from optimize.water_values.sdp.chains import Chains, chain_record
+from forecast.series.calendar import HOUR, Calendar
+from optimize.engine.workers import Work, local_workers
+from optimize.water_values.sdp.chains import Chains, MarkovChain, chain_record
 from optimize.water_values.sdp.method import SimulatedYears
 from optimize.water_values.sdp.problem import ModelWeeks, States, YearProblem
 from optimize.water_values.sdp.recursion import PlanTable, Recursion, solve_recursion
 from optimize.water_values.settings import Sdp
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import made
 from tests.cases import values_of
 

@@ -10,10 +10,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
-from forecast.series import Calendar
+from forecast.readers.history import read_scenarios
+from forecast.series.calendar import Calendar
 from hydroplan import InputError, Market, River
-from optimize.market import OfferCurves, OfferLimits, OrderBook, Orders, Volumes
+from optimize.market.export import Orders
+from optimize.market.orders import OfferLimits, OrderBook, Volumes
+from optimize.market.reserve_offers import OfferCurves
 from tests import made, reference
 from tests.reserve_reference import PRODUCTS, best_bids, each_way, hold
 

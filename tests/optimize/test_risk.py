@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from optimize.engine import Risk
+from optimize.engine.recourse import Risk
 from optimize.measures.result import Estimate
 from tests import made
 

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import made
 from tests.dialects import written
 

@@ -189,7 +189,7 @@ def test_a_block_whose_gain_is_noise_is_not_written(monkeypatch):
     rough = "n=8", "seed=1", "saa.replications=2", "saa.evaluation=8", "saa.controls=0", "workers=1"
     day = "start=2027-01-15", "inflow_model=constant", "problem.levels=quantiles"
     written = hydroplan.solve(*day, *rough, **keys).tables["block_orders"]
-    monkeypatch.setattr("optimize.planning.orders.STANDARD_ERRORS", 0)
+    monkeypatch.setattr("optimize.planning.studies.STANDARD_ERRORS", 0)
     assert len(written) < len(hydroplan.solve(*day, *rough, **keys).tables["block_orders"])
 
 

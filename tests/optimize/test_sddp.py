@@ -9,24 +9,17 @@ import pytest
 from pyomo.environ import Constraint, Expression, NonNegativeReals, Var
 
 import hydroplan
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from forecast.sampling import Resampler
-from forecast.series import DAY, WEEK, Calendar, Scenarios
-from optimize.engine import (
-    NEUTRAL,
-    Branching,
-    CutPolicy,
-    Layout,
-    MarkovStage,
-    PolicyGraph,
-    Risk,
-    Training,
-    Work,
-)
+from forecast.series.calendar import DAY, WEEK, Calendar, Scenarios
 from optimize.engine.compiler import compile_problem
-from optimize.engine.sddp import solve_pairs
-from optimize.water_values.sddp.method import begun
-from optimize.water_values.sddp.process import Process, StagePaths, filed_paths
+from optimize.engine.lp.program import Layout
+from optimize.engine.recourse import NEUTRAL, Risk
+from optimize.engine.sddp import Branching, CutPolicy, MarkovStage, PolicyGraph, Training, solve_pairs
+from optimize.engine.workers import Work
+from optimize.water_values.methods import VALUERS
+from optimize.water_values.sddp import begun
+from optimize.water_values.sddp_process import Process, StagePaths, filed_paths
 from optimize.water_values.settings import ValuationTask
 from tests import made, networks, reference
 
@@ -343,5 +336,7 @@ def test_a_long_plan_gets_the_values_at_its_end():
         hydroplan.Sddp(weeks=6, scenarios=1, discount_rate=0, closing_value=0),
     )
     for days, value in ((1, 80), (21, 20)):
-        cuts, _ = method.cuts(ValuationTask(river, river, Calendar(START, DAY, days), Known(), 0, Work()))
+        cuts, _ = VALUERS["sddp"].cuts(
+            method, ValuationTask(river, river, Calendar(START, DAY, days), Known(), 0, Work())
+        )
         assert cuts.slopes_eur_he(river) == pytest.approx([value])

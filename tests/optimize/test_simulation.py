@@ -9,11 +9,11 @@ from pyomo.environ import SolverFactory, assert_optimal_termination
 
 import hydroplan
 from benchmarks.rolling import whole_week
-from forecast.readers.scenarios import read_scenarios
-from optimize.engine import InProcess
-from optimize.simulation.long_term.policies import Rolling, SddpController
+from forecast.readers.history import read_scenarios
+from optimize.engine.workers import InProcess
+from optimize.simulation.long_term import Rolling, SddpController
 from optimize.simulation.settings import RollingPolicy
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import made
 
 pytestmark = pytest.mark.slow

@@ -5,12 +5,12 @@ from itertools import product
 import numpy as np
 import pytest
 
-from forecast.readers.scenarios import read_scenarios
-from optimize.models.parts import FlatWaterValue
+from forecast.readers.history import read_scenarios
+from optimize.models.parts.water_value import FlatWaterValue
 from optimize.planning.commitment.problem import DispatchProblem
 from optimize.planning.commitment.search import commit
 from optimize.planning.commitment.settings import BRIEF
-from optimize.simulation.following import followed
+from optimize.simulation.loop import followed
 from tests import made
 from tests.simple import column, days, dispatch, plant, power, river, solve
 

@@ -7,9 +7,10 @@ import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
-from forecast.series import HOUR, Calendar
+from forecast.series.calendar import HOUR, Calendar
 from optimize.water_values.sdp.problem import Station, Week
-from optimize.watercourse import River, concave_envelope
+from optimize.watercourse.parts import concave_envelope
+from optimize.watercourse.river import River
 from tests import made
 
 MONDAY = pd.Timestamp("2027-01-04", tz=made.ZONE)

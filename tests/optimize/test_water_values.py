@@ -7,11 +7,10 @@ import pandas as pd
 import pytest
 
 import hydroplan
-from forecast.series import HOUR, WEEK, Calendar, Scenarios
-from hydroplan.base import Stop
+from forecast.series.calendar import HOUR, WEEK, Calendar, Scenarios
 from hydroplan.inputs.forecaster import Forecaster
-from optimize.engine import Work, local_workers
-from optimize.models.parts import CutWaterValue
+from optimize.engine.workers import Work, local_workers
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.water_values.settings import ValuationTask
 from optimize.water_values.values import WaterValues
 from optimize.water_values.week_ahead import DayPlans, seasonal_volumes_he, tightened
@@ -152,7 +151,7 @@ def test_the_cuts_for_a_winter_day_on_the_bundled_river():
         config = case_of("solve").keys
         study = study_of(config.problem, river, config.market, cuts, days)
         instance = study.on(days, workers)
-        solution = instance.solve(config.solver, study.ev_decision, Stop())
+        solution = instance.solve(config.solver, study.ev_decision, Work())
         errors = []
         for scenario in range(len(days)):
             recourse = study.stochastic.recourse(days.take(np.array([scenario])), workers)

@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 from hydroplan.base import SolverError
-from optimize.engine import Cached
-from optimize.engine.workers import Processes, Sender, WorkerLostError, forget
+from optimize.engine.workers import Cached, Processes, Sender, WorkerLostError, forget
 
 
 class Counter(Cached):

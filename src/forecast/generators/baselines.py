@@ -12,7 +12,7 @@ from pydantic import Field, PositiveFloat
 
 from forecast.generators.features import ridge, season_distance, weekdays, year_phase
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Noise, Outlook
-from forecast.series import History, KnownInputs, Quantity
+from forecast.series.history import History, KnownInputs, Quantity
 from hydroplan.base import Array, InputError
 
 LAGS = (1, 2, 7)

@@ -14,7 +14,8 @@ import scipy
 from pydantic import model_validator
 
 from forecast.generators.features import principal_loadings, ridge
-from forecast.series import CLOCK_HOURS, HOUR, History, KnownInputs, Quantity, Timezone
+from forecast.series.calendar import HOUR, Timezone
+from forecast.series.history import CLOCK_HOURS, History, KnownInputs, Quantity
 from hydroplan.base import Array, Choice, Indices, InputError, Reported, Schema, abandon_if_overdue
 
 Sampling = Literal["sobol", "plain"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from forecast.generators.features import harmonics, ridge, sparing_the_constant, year_phase
 from forecast.generators.generator import Description, Generator, Magnitudes
-from forecast.series import History
+from forecast.series.history import History
 from hydroplan.base import Array, limits
 
 # No sample strays further than this many times the extremes of history.

@@ -19,7 +19,7 @@ from forecast.generators.features import (
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Noise, Outlook
 from forecast.generators.scaling import Scaled, Scaling
 from forecast.generators.weather import Weather
-from forecast.series import History, KnownInputs, Quantity
+from forecast.series.history import History, KnownInputs, Quantity
 from hydroplan.base import Array, Indices, InputError
 
 # Inflows are nearly lognormal. Prices cross zero, and only their spikes need taming.

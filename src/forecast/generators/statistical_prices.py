@@ -21,7 +21,7 @@ from forecast.generators.features import (
 )
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Noise, Outlook
 from forecast.generators.scaling import Scaled, Scaling
-from forecast.series import History, Quantity
+from forecast.series.history import History, Quantity
 from hydroplan.base import Array
 
 log = logging.getLogger(__name__)

@@ -17,8 +17,18 @@ import pandas as pd
 import pyarrow as pa
 from pyarrow import parquet
 
-from forecast.readers import sheets
-from forecast.readers.files import decode, parse_json, parse_xml, read_bytes
+from forecast.readers.files import (
+    XLS_MARK,
+    ZIP_MARK,
+    Sheet,
+    decode,
+    html_sheet,
+    parse_json,
+    parse_xml,
+    read_bytes,
+    text_sheets,
+    workbook_sheets,
+)
 from forecast.readers.layout import Anchor, find_table, table_of
 from forecast.readers.settings import Reading
 from forecast.readers.stamps import epoch_as_time, split_stamp
@@ -61,34 +71,34 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
         anchor = replace(anchor, header_rows=tuple(map(int, reading.items("header_row"))))
     if content.startswith(PARQUET_MARK):
         return Table.from_frame(_parquet_frame(content, given), str(given), reading)
-    if content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK)):
-        return _from_workbook(sheets.workbook_sheets(content, given), given, reading, anchor)
+    if content.startswith((ZIP_MARK, XLS_MARK)):
+        return _from_workbook(workbook_sheets(content, given), given, reading, anchor)
     text = decode(content, given, reading.encoding)
     opening = text[:2000].lstrip()
     if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening) or given.suffix.lower() == ".json":
         frame, notes = json_table(parse_json(text, given), given)
         return replace(Table.from_frame(frame, str(given), reading), notes=notes)
     if opening.startswith("<") and re.search(r"<(html|table)\b", opening, re.IGNORECASE):
-        return _from_text([sheets.html_sheet(text, given)], given, reading, anchor)
+        return _from_text([html_sheet(text, given)], given, reading, anchor)
     if re.match(r"<[?!]|<\w*:?\w+Document", opening) or given.suffix.lower() == ".xml":
         return Table.from_frame(entsoe_frame(parse_xml(text, given), given), str(given), reading)
-    return _from_text(sheets.text_sheets(text, given), given, reading, anchor)
+    return _from_text(text_sheets(text, given), given, reading, anchor)
 
 
-def read_sheets(path: Path) -> list[sheets.Sheet]:
+def read_sheets(path: Path) -> list[Sheet]:
     """A workbook's sheets, for a reader of several tables. Any other file has none."""
     content = read_bytes(path)
-    is_workbook = content.startswith((sheets.ZIP_MARK, sheets.XLS_MARK))
-    return sheets.workbook_sheets(content, path) if is_workbook else []
+    is_workbook = content.startswith((ZIP_MARK, XLS_MARK))
+    return workbook_sheets(content, path) if is_workbook else []
 
 
-def _from_text(ways: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
+def _from_text(ways: list[Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
     if (start := find_table(ways, anchor)) is None:
         raise LayoutError(f"{path}: no table was found, or it has no rows. Give {anchor.wanted}.")
     return table_of(start, str(path), reading)
 
 
-def _from_workbook(book: list[sheets.Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
+def _from_workbook(book: list[Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
     named = reading.sheet and matching(reading.sheet, [str(sheet.name) for sheet in book])
     offered = [sheet for sheet in book if (sheet.name == named if named else not sheet.hidden)]
     found = [start for sheet in offered if (start := find_table([sheet], anchor))]

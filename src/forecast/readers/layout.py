@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from forecast.readers.columns import is_unit
+from forecast.readers.files import Cell, Row, Sheet, filled_rows
 from forecast.readers.settings import Reading
-from forecast.readers.sheets import Cell, Row, Sheet, filled_rows
 from forecast.readers.stamps import epoch_as_time, parse_clock, parse_date, period_as_date, split_stamp
 from forecast.readers.table import UNNAMED, Mark, Table, as_text, is_error, readings
 from forecast.series import vocabulary

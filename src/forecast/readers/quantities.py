@@ -25,7 +25,8 @@ from forecast.readers.columns import (
 )
 from forecast.readers.layout import has_number
 from forecast.readers.table import LONG_RUN, Table, run_lengths
-from forecast.series import RESERVED_COLUMNS, vocabulary
+from forecast.series import vocabulary
+from forecast.series.calendar import RESERVED_COLUMNS
 from hydroplan.base import Array, InputError, folded, is_named, listed, mentions, says, split_unit, words
 
 log = logging.getLogger(__name__)

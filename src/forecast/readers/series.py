@@ -28,7 +28,7 @@ from forecast.readers.quantities import (
     zone_in,
 )
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.readers.shapes import as_series
+from forecast.readers.stamps import as_series
 from forecast.readers.table import LayoutError, Table
 from forecast.readers.times import Times, warn_of_zeros_in_the_doubled_hour
 from forecast.series import vocabulary

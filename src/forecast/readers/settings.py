@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, NonNegativeInt, PositiveFloat, field_validator
 
-from forecast.series import Timezone
+from forecast.series.calendar import Timezone
 from hydroplan.base import Items, Schema
 
 

@@ -24,8 +24,8 @@ from forecast.readers.stamps import (
     split_stamp,
 )
 from forecast.readers.table import Table
-from forecast.series import DAY, HOUR, vocabulary
-from forecast.series.calendar import QUARTER
+from forecast.series import vocabulary
+from forecast.series.calendar import DAY, HOUR, QUARTER
 from hydroplan.base import Array, Indices, Mask, is_named, says
 
 log = logging.getLogger(__name__)

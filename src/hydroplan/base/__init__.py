@@ -1,6 +1,5 @@
 """What all of hydroplan's packages share: types, errors, limits, and the control of long work."""
 
-from hydroplan.base.arrays import Array, Indices, Mask, rounded
 from hydroplan.base.control import (
     FILES_SECONDS,
     TICK_SECONDS,
@@ -44,12 +43,16 @@ from hydroplan.base.names import (
 from hydroplan.base.schema import (
     OR_ONE,
     PACKAGES,
+    Array,
     Choice,
+    Indices,
     Items,
+    Mask,
     OneOf,
     Reported,
     Schema,
     Versioned,
     descriptions,
+    rounded,
     with_arguments,
 )

@@ -1,4 +1,4 @@
-"""Checked, immutable values: settings, rivers, the content of files, and results."""
+"""Types: arrays, checked and immutable values such as settings and rivers, and results."""
 
 import ast
 import inspect
@@ -11,10 +11,16 @@ from itertools import pairwise
 from textwrap import fill
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Protocol, Self, TypeAlias, TypeVar, Union
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from hydroplan.base.errors import InputError, first_fault
 from hydroplan.base.files import FORMAT
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.integer]
+Mask: TypeAlias = NDArray[np.bool_]
 
 PACKAGES = ("forecast", "optimize", "hydroplan")
 T = TypeVar("T")
@@ -26,9 +32,13 @@ else:
     _Meta = type(BaseModel)
 # For a list, in whose place one value may be given.
 OR_ONE = BeforeValidator(lambda value: [value] if isinstance(value, str | int) else value)
-
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def rounded(values: Any) -> Any:
+    """An array or a table without the solver's noise. Adding zero turns -0.0 into 0.0."""
+    return values.round(6) + 0
 
 
 class _PlainErrors(_Meta):

@@ -10,25 +10,25 @@ import pandas as pd
 
 from forecast.generators.generator import Quarters
 from forecast.readers.quantities import zone_in
-from forecast.series import DAY, HOUR, Calendar, Scenarios, check_horizon, parse_step
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import DAY, HOUR, QUARTER, Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.base import InputError, listed
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import BacktestKeys
 from hydroplan.commands.long_run import long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots
-from hydroplan.inputs.balancing import imbalance_prices, reserve_results
 from hydroplan.inputs.case import Case
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.realisation import Realisation
+from hydroplan.inputs.sales import imbalance_prices, reserve_results
 from hydroplan.inputs.water_value import check_water_value_key, water_for_plan
-from hydroplan.reports.backtest import backtest_summary
 from hydroplan.reports.files import result_files
-from optimize.engine import Work
-from optimize.journal import Journal
-from optimize.market import FIRST_DAY_OF_QUARTERS, ReserveResults
-from optimize.models.parts import WaterValue
+from hydroplan.reports.operation import backtest_summary
+from optimize.engine.workers import Work
+from optimize.market.reserve_offers import ReserveResults
+from optimize.market.rules import FIRST_DAY_OF_QUARTERS
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.problems.settings import Offering
+from optimize.repeating import Journal, Stream
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.simulation.backtest import (
     PERFECT,
@@ -42,8 +42,7 @@ from optimize.simulation.backtest import (
     totals,
     trade_stretches,
 )
-from optimize.streams import Stream
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 QUARTER_DAYS = 365  # before a day, from which the variation inside the hour is learned
 
@@ -108,7 +107,7 @@ def run_backtest(keys: BacktestKeys, context: Context) -> Outcome[Backtest]:
     result = _result(keys, realised, tables, converged)
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
     summary = backtest_summary(result, keys.out if run.work.stop.due else None)
-    plots = Plots("hydroplan.reports.plots.backtest:backtest_plots", (result, river))
+    plots = Plots("hydroplan.reports.plots.operation:backtest_plots", (result, river))
     return Outcome(
         result, title, summary, partial(result_files, result), plots, converged, finished=run.finished
     )

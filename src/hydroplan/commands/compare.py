@@ -5,7 +5,7 @@ from fnmatch import fnmatch
 import pandas as pd
 
 from hydroplan.base import InputError, suggestion
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import CompareKeys
 from hydroplan.commands.outcome import Context, Outcome, Plots
 from hydroplan.reports.blocks import Block, TextTable, counted

@@ -5,9 +5,9 @@ import pandas as pd
 from forecast.readers.quantities import zone_in
 from forecast.readers.series import Observations, imbalance_series, reserve_market_series
 from forecast.readers.times import gaps, period_lengths
-from forecast.series import DAY, HOUR
+from forecast.series.calendar import DAY, HOUR
 from hydroplan.base import InputError, listed
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import ConvertKeys
 from hydroplan.commands.outcome import Context, Outcome
 from hydroplan.inputs.case import SeriesCase, read_series

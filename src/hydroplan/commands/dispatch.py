@@ -9,14 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from forecast.series import HOUR, Calendar, Scenarios, parse_step
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import HOUR, QUARTER, Calendar, Scenarios, parse_step
 from hydroplan.base import Array, InputError, limits
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import DispatchKeys
 from hydroplan.commands.long_run import long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots
-from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.case import Case, given_scenarios
 from hydroplan.inputs.folders import SCENARIO_FILE
 from hydroplan.inputs.forecaster import Forecaster
@@ -24,6 +22,7 @@ from hydroplan.inputs.noon import state_time
 from hydroplan.inputs.plausibility import check_lapsed_limits
 from hydroplan.inputs.sales import (
     Sales,
+    SoldReserves,
     check_complete,
     check_periods,
     cleared_prices,
@@ -32,16 +31,15 @@ from hydroplan.inputs.sales import (
 )
 from hydroplan.inputs.water_value import check_water_value_key, water_for_plan
 from hydroplan.reports.blocks import warn_of_misses
-from hydroplan.reports.dispatch import plan_summary, plan_title
 from hydroplan.reports.files import result_files
-from optimize.market import Position
+from hydroplan.reports.operation import plan_summary, plan_title
+from optimize.market.position import Position
 from optimize.measures.saa import pilot_sample
-from optimize.models.parts import Availability
+from optimize.models.parts.units import Availability
 from optimize.models.planning import warn_of_later_limits
 from optimize.planning import dispatch as planning
-from optimize.planning.dispatch import DispatchPlan, Proposals, propose_trades
-from optimize.planning.unit_plan import UnitPlan
-from optimize.watercourse import River
+from optimize.planning.dispatch import DispatchPlan, Proposals, UnitPlan, propose_trades
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 UNLIKELY_SALES = 1.5  # times the capacity
@@ -89,7 +87,7 @@ def run_dispatch(keys: DispatchKeys, context: Context) -> Outcome[UnitPlan]:
     _warn(planned, proposals)
     # So that result.json says that there is no proven gap.
     files = partial(result_files, result, {"gap_eur": result.gap_eur})
-    plots = Plots("hydroplan.reports.plots.dispatch:dispatch_plots", (result, river, path.calendar, water))
+    plots = Plots("hydroplan.reports.plots.operation:dispatch_plots", (result, river, path.calendar, water))
     has_its_day = keys.sold is not None or case.state.time is not None or keys.state_time is not None
     title, summary = plan_title(river, path.calendar, days.calendar), plan_summary(result, planned, converged)
     return Outcome(

@@ -4,20 +4,20 @@ import numpy as np
 import pandas as pd
 
 from hydroplan.base import InputError, limits, rounded
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import EquivalentKeys
 from hydroplan.commands.long_run import long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots
 from hydroplan.inputs.case import Case
-from hydroplan.inputs.years import inputs_by_year, simulated
+from hydroplan.inputs.realisation import inputs_by_year, simulated
 from hydroplan.reports.blocks import Block, TextTable, whole
 from hydroplan.reports.files import result_files
 from hydroplan.reports.simulate import years_table
-from optimize.simulation.long_term.equivalent import Equivalent, Target, fitted_station
-from optimize.simulation.long_term.policies import Run
-from optimize.simulation.long_term.result import stored_mwh
+from optimize.simulation.equivalent import Equivalent, Target, fitted_station
+from optimize.simulation.long_term import Run, stored_mwh
 from optimize.simulation.loop import whole_operation
-from optimize.watercourse import River, aggregated
+from optimize.watercourse.aggregate import aggregated
+from optimize.watercourse.river import River
 
 
 def run_equivalent(keys: EquivalentKeys, context: Context) -> Outcome[Equivalent]:

@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from forecast.generators.generator import Recipe, Sampling
 from forecast.kinds import RECIPES
-from forecast.series import Timezone
+from forecast.series.calendar import Timezone
 from hydroplan.base import OR_ONE, Items, OneOf
 from hydroplan.inputs.folders import PLAN_INPUTS
 from hydroplan.keys import (
@@ -39,8 +39,8 @@ from hydroplan.keys import (
     ValuingKeys,
     usual,
 )
-from optimize.engine import Risk
-from optimize.market.auction import OrderNames
+from optimize.engine.recourse import Risk
+from optimize.market.export import OrderNames
 from optimize.measures.settings import Saa
 from optimize.models.problems.settings import PROBLEMS, DayAhead, Offering, ProblemSettings
 from optimize.planning.commitment.settings import Search

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from forecast.series import Scenarios, parse_step
+from forecast.series.calendar import Scenarios, parse_step
 from hydroplan.base import limits
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import SampleKeys
 from hydroplan.commands.outcome import Context, Outcome, Plots
 from hydroplan.inputs.case import RiverCase

@@ -4,11 +4,11 @@ import logging
 from datetime import timedelta
 
 from forecast import scoring
-from forecast.coverage import check_known, require_known
+from forecast.sampling import check_known, require_known
 from forecast.scoring import EVERY_DAYS, HORIZONS, RollingOrigins, Scores, usable_origins
-from forecast.series import Quantity
+from forecast.series.history import Quantity
 from hydroplan.base import InputError
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import ScoreKeys
 from hydroplan.commands.outcome import Context, Outcome, Plots
 from hydroplan.inputs.case import QUANTITIES, SeriesCase, load_generator, read_history, read_known_inputs

@@ -1,21 +1,21 @@
 """`hydroplan simulate`"""
 
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import SimulateKeys
 from hydroplan.commands.long_run import long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots
 from hydroplan.inputs.case import Case
-from hydroplan.inputs.years import inputs_by_year, simulated
+from hydroplan.inputs.realisation import inputs_by_year, simulated
 from hydroplan.reports.files import result_files
 from hydroplan.reports.simulate import simulation_summary
-from optimize.simulation.long_term.result import (
+from optimize.simulation.long_term import (
     Simulation,
     differences,
     inflow_transitions,
     simulation_tables,
     totals,
 )
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 
 def run_simulate(keys: SimulateKeys, context: Context) -> Outcome[Simulation]:

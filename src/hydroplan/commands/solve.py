@@ -10,34 +10,33 @@ import cloudpickle
 
 from forecast.readers.quantities import zone_in
 from forecast.sampling import Resampler, Sampler
-from forecast.series import Calendar, Scenarios, check_horizon, parse_step
+from forecast.series.calendar import Calendar, Scenarios, check_horizon, parse_step
 from hydroplan.base import InputError, Progress, limits
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import SolveKeys
 from hydroplan.commands.long_run import LongRun, long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots
-from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.case import Case, given_scenarios
 from hydroplan.inputs.exchange import area_code, blind_forecast, plan_input_files, study_remark
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.noon import RestOfToday
 from hydroplan.inputs.plausibility import check_days, check_lapsed_limits
-from hydroplan.inputs.sales import Sales
+from hydroplan.inputs.sales import Sales, SoldReserves
 from hydroplan.inputs.water_value import check_water_value_key, water_for_plan
 from hydroplan.reports.blocks import Block, block_remarks, miss_blocks
 from hydroplan.reports.files import csv_bytes, json_bytes
 from hydroplan.reports.solve import solution_files, solution_title, solve_summary, stop_remark
-from optimize.market import Position
-from optimize.market.auction import Auction, auction_records
+from optimize.market.export import Auction, auction_records
+from optimize.market.position import Position
 from optimize.measures.result import Result
 from optimize.measures.saa import Optimiser, pilot_sample
 from optimize.measures.settings import Saa
 from optimize.measures.study import StochasticPlan
-from optimize.models.parts import FlatWaterValue, WaterValue, recalled_water_value
+from optimize.models.parts.water_value import FlatWaterValue, WaterValue, recalled_water_value
 from optimize.models.problems.settings import ProblemSettings
 from optimize.planning.dispatch import DispatchPlan
 from optimize.planning.problems import PLANNERS, Situation
-from optimize.watercourse import RiverState, state_table
+from optimize.watercourse.state import RiverState, state_table
 
 
 def run_solve(keys: SolveKeys, context: Context) -> Outcome[Result]:

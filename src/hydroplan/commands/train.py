@@ -11,9 +11,10 @@ from forecast.generators.generator import LEAST_DAYS, Generator, Job, Quarters
 from forecast.readers.history import inflow_history, price_history
 from forecast.readers.series import Observations, price_series, prices_by_area
 from forecast.scoring import EVERY_DAYS, HORIZONS, RollingOrigins, Scores, score, usable_origins
-from forecast.series import History, KnownArchive, KnownInputs, midnight
+from forecast.series.calendar import midnight
+from forecast.series.history import History, KnownArchive, KnownInputs
 from hydroplan.base import InputError, limits, writing_to
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import TrainKeys
 from hydroplan.commands.long_run import progress_folder
 from hydroplan.commands.outcome import Context, Outcome, Plots

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series.calendar import HOUR, Calendar, Scenarios
 from hydroplan.base import InputError
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import WaterValueKeys
 from hydroplan.commands.long_run import long_run
 from hydroplan.commands.outcome import Context, Outcome, Plots

@@ -12,20 +12,11 @@ from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 import pandas as pd
 
 from forecast.generators.generator import Generator
-from forecast.readers.history import inflow_history, price_history, read_known
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import inflow_history, price_history, read_known, read_scenarios
 from forecast.readers.series import Observations, SeriesInput, has_layout, inflow_series, price_series
 from forecast.readers.settings import UNAIDED, Reading
-from forecast.series import (
-    Calendar,
-    History,
-    KnownArchive,
-    Quantity,
-    Scenarios,
-    check_horizon,
-    midnight,
-    parse_step,
-)
+from forecast.series.calendar import Calendar, Scenarios, check_horizon, midnight, parse_step
+from forecast.series.history import History, KnownArchive, Quantity
 from hydroplan.base import InputError, checkpoint_path, limits, listed
 from hydroplan.inputs.folders import OWN_TABLES
 from hydroplan.inputs.plausibility import (
@@ -44,7 +35,8 @@ from hydroplan.keys import (
     bundled_river,
     not_a_water_value,
 )
-from optimize.watercourse import River, RiverState, read_state
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState, read_state
 
 if TYPE_CHECKING:
     from optimize.water_values.values import WaterValues

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import pandas as pd
 
 from forecast.readers.quantities import zone_in
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import is_bundled_generator
 from hydroplan.inputs.case import Case
 from hydroplan.inputs.folders import RESERVES_FILE, RIVER_FILE, SCENARIO_FILE, STATE_FILE, WATER_VALUE_FILE
@@ -14,11 +14,11 @@ from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.plausibility import check_area
 from hydroplan.keys import PlanningKeys, SoldKeys, bundled_river
 from hydroplan.reports.files import csv_bytes, json_bytes
-from optimize.models.parts import CutWaterValue, FlatWaterValue
+from optimize.models.parts.water_value import CutWaterValue, FlatWaterValue
 from optimize.planning.problems import Situation
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.water_values.values import WaterValues
-from optimize.watercourse import RiverState, state_table
+from optimize.watercourse.state import RiverState, state_table
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from forecast.readers.files import paths_of, read_yaml
 from forecast.readers.settings import Reading
 from hydroplan.base import InputError, home_path, river_path
 from hydroplan.keys import SERIES, CommandKeys
-from optimize.market import Market
-from optimize.watercourse import River
+from optimize.market.rules import Market
+from optimize.watercourse.river import River
 
 # What a solve with orders was planned on. The names are none that a user's own files are likely to have.
 RIVER_FILE, STATE_FILE, WATER_VALUE_FILE = (

@@ -9,7 +9,6 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from forecast.coverage import check_known, require_known
 from forecast.generators.generator import Generator, Sampling
 from forecast.readers.history import read_forward
 from forecast.readers.quantities import zone_in
@@ -19,16 +18,19 @@ from forecast.sampling import (
     Forecast,
     Source,
     SourceSampler,
+    check_known,
     local_days,
     on_the_same_years,
+    require_known,
     yearly_correlation,
 )
-from forecast.series import Calendar, History, KnownArchive, KnownInputs, Quantity, is_one_nameless_station
+from forecast.series.calendar import Calendar
+from forecast.series.history import History, KnownArchive, KnownInputs, Quantity, is_one_nameless_station
 from hydroplan.base import Array, InputError, matching
 from hydroplan.inputs.case import QUANTITIES, Case, RiverCase, load_generator, read_history, read_known_inputs
 from hydroplan.inputs.plausibility import check_area, check_history, check_prices, check_product
 from hydroplan.keys import GeneratorKeys, PlanningKeys
-from optimize.streams import Stream
+from optimize.repeating import Stream
 
 log = logging.getLogger(__name__)
 GREATEST_ESTIMATE = 0.95

@@ -9,18 +9,17 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.series import HOUR, Calendar, Scenarios, midnight
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import HOUR, QUARTER, Calendar, Scenarios, midnight
 from hydroplan.base import InputError, Progress
-from hydroplan.inputs.balancing import SoldReserves
 from hydroplan.inputs.case import Case
 from hydroplan.inputs.folders import RESERVES_FILE, solve_keys
 from hydroplan.inputs.forecaster import Forecaster
-from hydroplan.inputs.sales import Sales, check_complete, cleared_prices
+from hydroplan.inputs.sales import Sales, SoldReserves, check_complete, cleared_prices
 from hydroplan.keys import SoldKeys
 from hydroplan.reports.blocks import warn_of_misses
-from optimize.market import Position
-from optimize.models.parts import Availability, WaterValue
+from optimize.market.position import Position
+from optimize.models.parts.units import Availability
+from optimize.models.parts.water_value import WaterValue
 from optimize.planning.commitment.settings import BRIEF
 from optimize.planning.dispatch import DispatchPlan, dispatch
 

@@ -15,11 +15,17 @@ from forecast.generators.generator import Generator, Magnitudes, Product
 from forecast.generators.scaling import HEADROOM
 from forecast.generators.weather import weather_columns
 from forecast.readers.series import Observations
-from forecast.series import Calendar, History, KnownInputs, Scenarios, vocabulary
+from forecast.series import vocabulary
+from forecast.series.calendar import Calendar, Scenarios
+from forecast.series.history import History, KnownInputs
 from hydroplan.base import Array, InputError, listed, says
 from hydroplan.keys import AREA_MODELS
-from optimize.market import Market
-from optimize.watercourse import MW_PER_M3S_AND_M, VOLUME_UNITS, River, Storage, Waterway, described
+from optimize.market.rules import Market
+from optimize.watercourse.network import described
+from optimize.watercourse.parts import VOLUME_UNITS, Storage
+from optimize.watercourse.positions import Waterway
+from optimize.watercourse.river import River
+from optimize.watercourse.units import MW_PER_M3S_AND_M
 
 log = logging.getLogger(__name__)
 USUAL_PRICES_EUR_MWH = (0.5, 1_000)  # for the greatest of a day or more, and for the median

@@ -3,19 +3,18 @@
 import logging
 from pathlib import Path
 
-from forecast.series import WEEK, Calendar, Scenarios
+from forecast.series.calendar import WEEK, Calendar, Scenarios
 from hydroplan.base import InputError, listed
 from hydroplan.inputs.case import Case
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.plausibility import check_water_value, is_unlikely_water_value
 from hydroplan.keys import WaterKeys
-from optimize.engine import Work
-from optimize.journal import Journal
-from optimize.models.parts import CutWaterValue, FlatWaterValue, mean_eur_mwh
-from optimize.streams import Stream
+from optimize.engine.workers import Work
+from optimize.models.parts.water_value import CutWaterValue, FlatWaterValue, mean_eur_mwh
+from optimize.repeating import Journal, Stream
 from optimize.water_values.methods import VALUERS
 from optimize.water_values.settings import ValuationTask
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import listed
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hydroplan.reports.blocks import Block, TextTable, counterflow_remarks, whole
-from optimize.simulation.long_term.result import Simulation
+from optimize.simulation.long_term import Simulation
 
 NAMES = {
     "perfect": "Perfect foresight",

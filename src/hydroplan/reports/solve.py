@@ -2,16 +2,17 @@
 
 import pandas as pd
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import listed
 from hydroplan.reports.blocks import Block, Heading, TextTable, counted, counterflow_remarks, on_days, whole
 from hydroplan.reports.files import result_files
-from optimize.market.auction import Auction
+from optimize.market.export import Auction
 from optimize.measures.result import Interval, Result
-from optimize.models.parts import Reserves, WaterValue, mean_eur_mwh
+from optimize.models.parts.reserves import Reserves
+from optimize.models.parts.water_value import WaterValue, mean_eur_mwh
 from optimize.models.planning import PlanningProblem
 from optimize.reserve_products import DOWNWARD, PRODUCTS
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 LABELS = {"ladder": "Ladder", "lead_over_ladder": "Lead", "dispatched": "Units"}
 MEANINGS = {
@@ -83,11 +84,6 @@ def solution_summary(result: Result, after_orders: bool) -> list[Block]:
             *_remarks(result),
         ]
     return [answer, table, *others, *caveats(result), *_remarks(result)]
-
-
-def verdict(result: Result) -> list[str]:
-    """The answer, and all that qualifies it."""
-    return [*_answer(result), *caveats(result)]
 
 
 def _answer(result: Result) -> list[str]:

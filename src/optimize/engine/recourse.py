@@ -1,4 +1,7 @@
-"""The second stage of a whole sample as a function of the first: its profits, its cuts and its duals."""
+"""The second stage of a whole sample as a function of the first: its profits, its cuts and its duals.
+
+The objective is a weighted sum of expected profit and CVaR (after Rockafellar and Uryasev, 2000).
+"""
 
 from __future__ import annotations
 
@@ -8,19 +11,56 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from pydantic import Field
 
-from hydroplan.base import Array, Indices
+from hydroplan.base import Array, Indices, Schema
 from optimize.engine.lp import load_batch
 from optimize.engine.lp.batch import ReportedSolutions
 from optimize.engine.lp.highs import HighsModel
 from optimize.engine.lp.program import Sample, TwoStageProgram
-from optimize.engine.risk import NEUTRAL, Risk
 from optimize.engine.workers import Workers
 
 _POWER_ITERATIONS = 8
-
 log = logging.getLogger(__name__)
 MOST_JOINT_SCENARIOS = 64
+
+
+class Risk(Schema):
+    """How far a plan weighs its worst outcomes, by the conditional value at risk (CVaR)."""
+
+    weight: float = Field(default=0, ge=0, le=1)
+    """The weight of CVaR against expected profit, from 0 to 1."""
+    tail: float = Field(default=0.1, gt=0, le=1)
+    """CVaR is the mean profit in this worst share of the scenarios."""
+
+    @property
+    def cvar_alone(self) -> Risk:
+        return Risk(weight=1, tail=self.tail)
+
+    def objective(self, profits: Array, probability: Array) -> float:
+        return float(self.weights(profits, probability) @ profits)
+
+    def weights(self, profits: Array, probability: Array) -> Array:
+        """Probabilities shifted towards the worst scenarios, under which the objective is a mean."""
+        if not self.weight:
+            return probability
+        order = np.argsort(profits, kind="stable")
+        in_tail = np.empty(len(order))
+        in_tail[order] = np.diff(np.minimum(probability[order].cumsum() / self.tail, 1), prepend=0)
+        return (1 - self.weight) * probability + self.weight * in_tail
+
+    def threshold(self, profits: Array, probability: Array) -> float:
+        """The profit at which the tail ends."""
+        order = np.argsort(profits, kind="stable")
+        return float(profits[order[np.searchsorted(probability[order].cumsum()[:-1], self.tail)]])
+
+    def terms(self, profits: Array, threshold: float) -> Array:
+        """Each scenario's term. Their mean is the objective at the best threshold, and less at any other."""
+        shortfall = np.maximum(threshold - profits, 0)
+        return (1 - self.weight) * profits + self.weight * (threshold - shortfall / self.tail)
+
+
+NEUTRAL = Risk(weight=0, tail=1)
 
 
 class Cuts(NamedTuple):

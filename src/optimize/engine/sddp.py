@@ -11,9 +11,9 @@ from hydroplan.base import Array, Indices
 from optimize.engine.lp import load_batch
 from optimize.engine.lp.batch import FutureCuts
 from optimize.engine.lp.program import TwoStageProgram, closing_columns
-from optimize.engine.risk import Risk
+from optimize.engine.recourse import Risk
 from optimize.engine.workers import Cached, Work, Workers
-from optimize.journal import Journal, Record
+from optimize.repeating import Journal, Record
 
 SMALL_TREE = 1500  # nodes, up to which a pass takes them all
 

@@ -9,9 +9,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from hydroplan.base import Array, Choice, Progress, SolverError, Stop, silent
+from hydroplan.base import Array, Choice, SolverError
 from optimize.engine.lp.program import Problem
 from optimize.engine.recourse import Recourse
+from optimize.engine.workers import Work
 
 # Bounds this close count as equal, since a relative gap means nothing at a profit of zero.
 ABSOLUTE_GAP = 1e-3
@@ -55,8 +56,7 @@ class Solver(Choice):
         problem: Problem,
         recourse: Recourse,
         start: Array,
-        stop: Stop,
-        progress: Progress = silent,
+        work: Work,
         rule: StoppingRule = THE_GAP,
     ) -> Solution:
         """Return a decision at least as good as `start`, which must be feasible."""
@@ -82,7 +82,7 @@ class Extensive(Solver):
     """That solver's own options, such as +solver.options.solver=ipm."""
 
     def check(self) -> None:
-        from optimize.engine.extensive_form import check_backend  # Pyomo is slow to load
+        from optimize.engine.compiler import check_backend  # Pyomo is slow to load
 
         check_backend(self.backend, self.options)
 
@@ -91,20 +91,19 @@ class Extensive(Solver):
         problem: Problem,
         recourse: Recourse,
         start: Array,
-        stop: Stop,
-        progress: Progress = silent,
+        work: Work,
         rule: StoppingRule = THE_GAP,
     ) -> Solution:
-        from optimize.engine.extensive_form import extensive_form, first_stage_values, solve_with
+        from optimize.engine.compiler import extensive_form, first_stage_values, solve_with
 
         sample, stage = recourse.sample, recourse.program.first
         found, claimed, bound = None, -math.inf, math.inf
-        if not stop.due:
-            progress("building the extensive form")
+        if not work.stop.due:
+            work.progress("building the extensive form")
             model = extensive_form(problem, recourse.program.data_layout, sample, recourse.risk)
-            progress(f"solving the extensive form with {self.backend}")
+            work.progress(f"solving the extensive form with {self.backend}")
             claimed, bound = solve_with(
-                self.backend, self.options, self.gap, model, stop, bool(stage.integer.any())
+                self.backend, self.options, self.gap, model, work.stop, bool(stage.integer.any())
             )
             if claimed > -math.inf:
                 values = first_stage_values(model)

@@ -286,7 +286,7 @@ def _spawned() -> ProcessPoolExecutor:
         1, initializer=follow_the_parent, initargs=(os.getpid(),), env=_ONE_THREAD | _MAY_GROW
     )
     with _signals_held():
-        executor.submit(__import__, "optimize.engine")  # while the parent builds its model
+        executor.submit(__import__, "optimize.engine.lp")  # while the parent builds its model
     return executor
 
 

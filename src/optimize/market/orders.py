@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series.calendar import HOUR, Calendar, Scenarios
 from hydroplan.base import Array, Indices, InputError, Mask
 from optimize.market.rules import DatedMarket, Market
 

@@ -15,8 +15,8 @@ from forecast.readers.series import SeriesInput, product_in, series_tables
 from forecast.readers.settings import Reading
 from forecast.readers.table import MISSING_NUMBERS, Table
 from forecast.readers.times import Intervals, Times, intervals
-from forecast.series import HOUR, Calendar, vocabulary
-from forecast.series.calendar import QUARTER
+from forecast.series import vocabulary
+from forecast.series.calendar import HOUR, QUARTER, Calendar
 from hydroplan.base import Array, InputError, Mask, is_named, limits, listed, says
 from optimize.reserve_products import PRODUCT_NAMES
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import scipy
 
-from forecast.series import HOUR, Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import Array, Indices
 from optimize.reserve_products import HIGHEST_PRICE, LOTS_MW, PRICE_TICK, PRODUCT_NAMES, PRODUCTS
 

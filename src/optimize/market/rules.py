@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
-from forecast.series import Calendar, Scenarios, Timezone
+from forecast.series.calendar import Calendar, Scenarios, Timezone
 from hydroplan.base import Array, InputError, Schema
 
 PEAK_HOURS = range(8, 20)

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from hydroplan.base import Array, Reported, Versioned
-from optimize.engine import Risk
+from optimize.engine.recourse import Risk
 
 HELD_OUT = 8  # one unit in so many sets the tail's threshold
 

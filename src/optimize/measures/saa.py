@@ -10,16 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecast.sampling import Resampler, Sampler
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import AbandonedError, Array, Stop
-from optimize.engine import NEUTRAL, THE_GAP, InProcess, Risk, Solver, StoppingRule, Work
-from optimize.journal import Journal
-from optimize.measures.controls import LEAST_EVALUATED, Controls
-from optimize.measures.evaluation import BATCHES, Estimator, result_of, tried
+from optimize.engine.recourse import NEUTRAL, Risk
+from optimize.engine.solvers import THE_GAP, Solver, StoppingRule
+from optimize.engine.workers import InProcess, Work
+from optimize.measures.evaluation import BATCHES, LEAST_EVALUATED, Controls, Estimator, result_of, tried
 from optimize.measures.result import Interval, Result, Round
 from optimize.measures.settings import Saa, checked_size
 from optimize.measures.study import StochasticPlan, Study, Submission
-from optimize.streams import Stream
+from optimize.repeating import Journal, Stream
 
 log = logging.getLogger(__name__)
 
@@ -105,9 +105,7 @@ class Optimiser:
         start = study.first_guess(plan, scenarios, self.solver, work.telling("First guess"))
         with study.improving(plan, scenarios, work.workers) as instance:
             solving = work.telling(f"Solving {len(scenarios):,} scenarios")
-            solution = instance.solve(
-                self.solver, study.improved(instance, start).decision, work.stop, solving.progress
-            )
+            solution = instance.solve(self.solver, study.improved(instance, start).decision, solving)
         plan.decision, plan.scenarios, plan.converged = solution.decision, len(scenarios), solution.converged
         work.stop.check()
         plan.sent, plan.solved = (
@@ -241,7 +239,7 @@ class SaaLoop:
                     rule = StoppingRule(
                         least_progress=STALL_SHARE * allowed
                     )  # the replications will prove it
-            solution, threshold = instance.solve(solver, start, work.stop, work.progress, rule), 0.0
+            solution, threshold = instance.solve(solver, start, work, rule), 0.0
             if risk.weight:
                 threshold = risk.threshold(
                     instance.recourse.profits(solution.decision), scenarios.probability
@@ -288,7 +286,7 @@ def _replicate(
     """The candidate's objective on a sample, and a proven bound on that sample's optimum."""
     instance = study.on(scenarios, InProcess())
     profits = instance.recourse.profits(candidate.decision) if study.risk.weight else None
-    solution = instance.solve(solver, candidate.decision, stop, rule=rule)
+    solution = instance.solve(solver, candidate.decision, Work(stop=stop), rule)
     if profits is None:
         return solution.start_profit, solution.bound
     return float(scenarios.probability @ study.risk.terms(profits, candidate.threshold)), solution.bound

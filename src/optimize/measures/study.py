@@ -12,23 +12,14 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from forecast.series import Scenarios
-from hydroplan.base import Array, Progress, Stop, silent
-from optimize.engine import (
-    NEUTRAL,
-    THE_GAP,
-    Cached,
-    LShaped,
-    Recourse,
-    Risk,
-    Solution,
-    Solver,
-    StoppingRule,
-    Work,
-    Workers,
-    evenly,
-)
-from optimize.engine.extensive_form import extensive_form
+from forecast.series.calendar import Scenarios
+from hydroplan.base import Array, Progress
+from optimize.engine.benders import LShaped
+from optimize.engine.compiler import extensive_form
+from optimize.engine.lp.program import evenly
+from optimize.engine.recourse import NEUTRAL, Recourse, Risk
+from optimize.engine.solvers import THE_GAP, Solution, Solver, StoppingRule
+from optimize.engine.workers import Cached, Work, Workers
 from optimize.measures.result import Interval, Result, Round
 from optimize.models.planning import NO_DECISION, Compiled, Decision, PlanningProblem
 
@@ -185,9 +176,7 @@ class Study(Cached):
         rough = solver.model_copy(update={"gap": GUESS_GAP * solver.gap})
         chosen = evenly(scenarios.probability, count, np.abs(scenarios.price).mean(axis=1))
         with self.improving(plan, scenarios.take(chosen), work.workers) as few:
-            return rough.solve(
-                self.problem, few.recourse, self.ev_decision, work.stop, work.progress
-            ).decision
+            return rough.solve(self.problem, few.recourse, self.ev_decision, work).decision
 
     def improved(self, instance: Instance, decision: Array) -> WarmStart:
         """This decision, or a better one to start from."""
@@ -232,12 +221,11 @@ class Instance:
         self,
         solver: Solver,
         start: Array,
-        stop: Stop,
-        progress: Progress = silent,
+        work: Work,
         rule: StoppingRule = THE_GAP,
     ) -> Solution:
         study, recourse = self.study, self.recourse
-        solution = solver.solve(study.problem, recourse, start, stop, progress, rule)
+        solution = solver.solve(study.problem, recourse, start, work, rule)
         solution = replace(solution, decision=study.problem.preferred(solution.decision, recourse))
         if solution.converged or rule.least_progress or (recourse.program.large and solution.bound < np.inf):
             return solution

@@ -6,22 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.series import Calendar, Scenarios
+from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array
-from optimize.engine import (
-    Data,
-    Layout,
-    LinearProgram,
-    Sample,
-    TwoStageProgram,
-    closing_columns,
-    is_preferred,
-    preferred_solution,
-    solve_lp,
-)
 from optimize.engine.compiler import compile_problem
-from optimize.models.parts import (
-    LookAhead,
+from optimize.engine.lp.highs import is_preferred, preferred_solution, solve_lp
+from optimize.engine.lp.program import Data, Layout, LinearProgram, Sample, TwoStageProgram, closing_columns
+from optimize.models.parts.look_ahead import LookAhead
+from optimize.models.parts.river import (
+    FromOpeningStock,
     add_river,
     inflow_data,
     limit_end_stock,
@@ -29,10 +21,10 @@ from optimize.models.parts import (
     sales,
     without_transit,
 )
-from optimize.models.parts.river import FromOpeningStock
 from optimize.models.planning import operator_preferences
 from optimize.models.readout import Dispatch, dispatch_in
-from optimize.watercourse import River, in_transit_m3s
+from optimize.watercourse.physics import in_transit_m3s
+from optimize.watercourse.river import River
 
 KEPT_EUR_MWH = 0.01  # makes storing better than spilling, where nothing else values the water
 STOCK_TOLERANCE_HE = 1e-5  # so that a stock which the solver reached is within its reach again
@@ -175,7 +167,7 @@ class Operator:
         lower, upper = stage.lower.copy(), stage.upper.copy()
         lower[closing] = point[closing] - STOCK_TOLERANCE_HE
         upper[closing] = point[closing] + STOCK_TOLERANCE_HE
-        if (excess := stage.layout.unpack(np.arange(stage.layout.size)).get("excess")) is not None:
+        if (excess := stage.layout.places.get("excess")) is not None:
             upper[excess] = point[excess] + STOCK_TOLERANCE_HE  # or more water could stay uncounted
         return self._preferred(replace(stage, lower=lower.clip(min=stage.lower), upper=upper), calendar)
 

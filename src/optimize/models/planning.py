@@ -12,39 +12,23 @@ import pandas as pd
 from pyomo.environ import Block, ConcreteModel, Expression
 from scipy import sparse
 
-from forecast.series import Calendar, Scenarios
+from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array
-from optimize.engine import (
-    NEUTRAL,
-    Data,
-    InProcess,
-    Layout,
-    Preferences,
-    Problem,
-    Recourse,
-    Risk,
-    Tuning,
-    TwoStageProgram,
-    Workers,
-)
 from optimize.engine.compiler import compile_problem
-from optimize.market import Market
-from optimize.models.parts import (
-    Availability,
-    Limit,
-    Linearisation,
-    LookAhead,
-    Reserves,
-    WaterValue,
-    add_river,
-    inflow_data,
-    operating_limits,
-    river_data,
-    spill_data,
-)
+from optimize.engine.lp.program import Data, Layout, Preferences, Problem, Tuning, TwoStageProgram
+from optimize.engine.recourse import NEUTRAL, Recourse, Risk
+from optimize.engine.workers import InProcess, Workers
+from optimize.market.rules import Market
+from optimize.models.parts.limits import Limit, operating_limits, spill_data
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.look_ahead import LookAhead
+from optimize.models.parts.reserves import Reserves
+from optimize.models.parts.river import add_river, inflow_data, river_data
+from optimize.models.parts.units import Availability
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.readout import power_matrix
 from optimize.models.user_terms import Model, UserTerms
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 NEGLIGIBLE_MWH = 1e-6
@@ -154,7 +138,7 @@ def operator_preferences(river: River, layout: Layout) -> Preferences:
 
     Where power is worth less than nothing, a linear model would send flow through the worst segment.
     """
-    columns = layout.unpack(np.arange(layout.size))
+    columns = layout.places
     spill, flows = columns["spill"], [columns["flow"][owned] for owned in river.segment_owners()]
     periods, segments = spill.shape[1], max(map(len, flows))
     costs, avoided = np.zeros(layout.size), [spill.ravel()]

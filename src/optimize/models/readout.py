@@ -10,20 +10,15 @@ import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from forecast.series import Calendar, Scenarios
+from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array, Indices, rounded
-from optimize.engine import Layout
-from optimize.models.parts import (
-    WHOLE_RIVER,
-    Limit,
-    Reserves,
-    held_and_short_mw,
-    operating_limits,
-    slack_energy,
-)
+from optimize.engine.lp.program import Layout
+from optimize.models.parts.limits import NEGATIVE_INFLOW, WHOLE_RIVER, Limit, operating_limits, slack_energy
+from optimize.models.parts.reserves import Reserves, held_and_short_mw
 from optimize.models.user_terms import UserLimit
 from optimize.reserve_products import PRODUCT_NAMES
-from optimize.watercourse import Operation, River, UnitLoads, levels_m, segment_power_mw, simulate
+from optimize.watercourse.physics import Operation, UnitLoads, levels_m, segment_power_mw, simulate
+from optimize.watercourse.river import River
 
 ROUNDING = 1e-6
 
@@ -174,7 +169,7 @@ def counterflow_in(river: River, times: pd.DatetimeIndex, discharge_m3s: Array) 
 
 def pair_flows(river: River, layout: Layout) -> sparse.csr_array:
     """The matrix that turns a solution into the flows [pair, pump or plant, period], in one row."""
-    flows, every = layout.unpack(np.arange(layout.size))["flow"], sparse.eye_array(layout.size, format="csr")
+    flows, every = layout.places["flow"], sparse.eye_array(layout.size, format="csr")
     owners = river.segment_owners()
     rows = [sum(every[columns] for columns in flows[owners[way]]) for way in _positions(river).ravel()]
     return sparse.vstack([every[:0], *rows], format="csr")
@@ -210,7 +205,7 @@ class Dispatch:
 
     def met_inflow_m3s(self, today: River, real: Scenarios) -> Array:
         """The inflow, without what a negative one could not take from an empty reservoir."""
-        return today.inflow(real)[0] + self.broken[-1, : len(today.storages)]
+        return today.inflow(real)[0] + self.broken[NEGATIVE_INFLOW, : len(today.storages)]
 
     def simulated(self, today: River, real: Scenarios) -> Operation:
         units = (
@@ -286,7 +281,7 @@ def modelled_power_mw(river: River, values: dict[str, Array]) -> Array:
 
 def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
     """The matrix [period, column] that turns a solution into the river's power in MW."""
-    columns, every = layout.unpack(np.arange(layout.size)), sparse.eye_array(layout.size, format="csr")
+    columns, every = layout.places, sparse.eye_array(layout.size, format="csr")
     efficiency = river.segment_mw_per_m3s()
     if "curve_power" in columns:
         efficiency[river.segment_owners()[list(river.committed)].any(axis=0)] = 0
@@ -301,7 +296,7 @@ class Bands:
 
     def __init__(self, river: River, scenarios: Scenarios, layout: Layout) -> None:
         self._river, self._scenarios = river, scenarios
-        columns, periods = layout.unpack(np.arange(layout.size)), scenarios.calendar.periods
+        columns, periods = layout.places, scenarios.calendar.periods
         # Long horizons on many scenarios are followed in some of their periods only.
         self._periods = np.arange(periods)[:: 1 + len(scenarios) * columns["volume"].size // MOST_TRACKED]
         every = sparse.eye_array(layout.size, format="csr")
@@ -329,7 +324,7 @@ class Slacks:
     def __init__(
         self, river: River, limits: list[Limit], by_user: Sequence[UserLimit], layout: Layout
     ) -> None:
-        positions = layout.unpack(np.arange(layout.size))
+        positions = layout.places
         self._meaning = {
             int(column): (
                 limit.name,

@@ -11,26 +11,20 @@ import numpy as np
 from numpy.typing import NDArray
 from pyomo.environ import Block, ConstraintList, Expression, Var, quicksum
 
-from forecast.series import Calendar, Scenarios
+from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array, Indices, InputError, SolverError, listed
-from optimize.engine import Data, HighsModel, Layout, LinearProgram, MipSolution, search_mip
 from optimize.engine.compiler import compile_problem
-from optimize.models.parts import (
-    Availability,
-    Linearisation,
-    Reserves,
-    add_reserves,
-    add_river,
-    held_and_short_mw,
-    holdings,
-    needs,
-    spill_data,
-    spill_reasons,
-    unpriced_data,
-)
+from optimize.engine.lp.highs import HighsModel, MipSolution, search_mip
+from optimize.engine.lp.program import Data, Layout, LinearProgram
+from optimize.models.parts.limits import spill_data, spill_reasons
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.reserves import Reserves, add_reserves, held_and_short_mw, holdings, needs
+from optimize.models.parts.river import add_river, unpriced_data
+from optimize.models.parts.units import Availability
 from optimize.models.readout import modelled_power_mw
 from optimize.reserve_products import AUTOMATIC_UPWARD, DOWNWARD, LEAST_LOAD_SHARE, LOTS_MW, PRODUCT_NAMES
-from optimize.watercourse import River, available_mw, minimum_flows
+from optimize.watercourse.physics import available_mw, minimum_flows
+from optimize.watercourse.river import River
 
 # What counts, per MW or MWh: first the river's limits, then what is sold, and last what is offered.
 LIMIT_WEIGHT, SOLD_WEIGHT = 1e5, 1e3
@@ -179,8 +173,8 @@ class ReserveRoom:
             free = np.full(len(rows), np.inf)
             model.set_row_bounds(rows, -free, free)
             if cause == "qualified_mw":
-                held = stage.layout.unpack(np.arange(stage.layout.size))["held"]
-                model.set_bounds(held, 0.0 * held, np.full(len(held), np.inf))
+                held = stage.layout.places["held"]
+                model.set_bounds(held, np.zeros(len(held)), np.full(len(held), np.inf))
             gain = (after := solved_mw()) - before
             # Products that only trade places have gained nothing.
             causes[(causes == "power") & (gain > ROUNDING_MW) & (gain.sum(axis=0) > ROUNDING_MW)] = cause

@@ -13,11 +13,14 @@ from pyomo.core.expr import replace_expressions
 from pyomo.environ import Block, Constraint, ConstraintList, NonNegativeReals, VarList, quicksum
 from pyomo.repn import generate_standard_repn
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import InputError, listed, without_accents
-from optimize.engine import Data, LinearProgram, is_infeasible
-from optimize.models.parts import VIOLATION_FACTOR, Availability, slack_energy
-from optimize.watercourse import River, position_in
+from optimize.engine.lp.highs import is_infeasible
+from optimize.engine.lp.program import Data, LinearProgram
+from optimize.models.parts.limits import slack_energy
+from optimize.models.parts.river import VIOLATION_FACTOR
+from optimize.models.parts.units import Availability
+from optimize.watercourse.river import River, position_in
 
 CONSTRAINT_PREFIX = "user_constraint_"
 KEPT_WITHIN = 1e-3  # of a hard constraint's own unit; the table of violations lists even less

@@ -5,11 +5,13 @@ from typing import TypeAlias
 
 import numpy as np
 
-from forecast.series import Scenarios
-from optimize.market import Market, OrderBook, Position
+from forecast.series.calendar import Scenarios
+from optimize.market.orders import OrderBook
+from optimize.market.position import Position
+from optimize.market.rules import Market
 from optimize.measures.saa import Optimiser
 from optimize.measures.study import StochasticPlan
-from optimize.models.parts import WaterValue
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import PlanInputs
 from optimize.models.problems.day_ahead import DayAheadModel, day_ahead_model
 from optimize.models.problems.settings import DayAhead
@@ -17,7 +19,8 @@ from optimize.models.reserve_room import LeastPower
 from optimize.models.user_terms import Model
 from optimize.planning.commitment.search import linearisation_for
 from optimize.planning.studies import BidStudy
-from optimize.watercourse import River, RiverState
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 
 Terms: TypeAlias = Callable[[Model], None] | None
 

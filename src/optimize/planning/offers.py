@@ -11,23 +11,17 @@ import pandas as pd
 import scipy
 from pyomo.environ import Block, Expression
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Indices
-from optimize.engine import (
-    Data,
-    InProcess,
-    Layout,
-    LinearProgram,
-    Sample,
-    TwoStageProgram,
-    Work,
-    load_batch,
-    picking,
-)
-from optimize.engine.compiler import compile_problem
-from optimize.engine.extensive_form import add_scenarios
-from optimize.market import Market, OfferCurves, Position, whole_hours
-from optimize.models.parts import WaterValue, operating_limits
+from optimize.engine.compiler import add_scenarios, compile_problem
+from optimize.engine.lp import load_batch
+from optimize.engine.lp.program import Data, Layout, LinearProgram, Sample, TwoStageProgram, picking
+from optimize.engine.workers import InProcess, Work
+from optimize.market.position import Position
+from optimize.market.reserve_offers import OfferCurves, whole_hours
+from optimize.market.rules import Market
+from optimize.models.parts.limits import operating_limits
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import NO_DECISION, Compiled
 from optimize.models.problems.day_ahead import DayAheadModel, across_prices, model_before_reserves
 from optimize.models.problems.settings import Offering, ReserveOffers
@@ -42,7 +36,8 @@ from optimize.reserve_products import (
     PRODUCTS,
     UPWARD,
 )
-from optimize.watercourse import River, RiverState
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 
 MOST_EXACT_WORK = 5e9  # steps × (scenarios × parts × periods)², which takes a few minutes
 SCENARIOS_PER_TASK = 8

@@ -4,22 +4,23 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from forecast.series import Scenarios
-from optimize.market import Market, Position
+from forecast.series.calendar import Scenarios
+from optimize.market.position import Position
+from optimize.market.rules import Market
 from optimize.measures.saa import Optimiser
 from optimize.measures.study import StochasticPlan, Study
-from optimize.models.parts import FlatWaterValue, WaterValue
+from optimize.models.parts.water_value import FlatWaterValue, WaterValue
 from optimize.models.planning import Compiled, PlanInputs
-from optimize.models.problems.day_ahead import day_ahead_model, model_before_reserves
+from optimize.models.problems.day_ahead import day_ahead_model, maintenance_model, model_before_reserves
 from optimize.models.problems.expansion import expansion_model
-from optimize.models.problems.maintenance import maintenance_model
 from optimize.models.problems.schedule import schedule_model
 from optimize.models.problems.settings import DayAhead, ReserveOffers
 from optimize.models.user_terms import check_user_constraints
 from optimize.planning.bidding import Terms, bid, plan_inputs
 from optimize.planning.offers import offer_reserves
 from optimize.planning.studies import BidStudy, ScheduleStudy
-from optimize.watercourse import River, RiverState
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 
 
 class Situation(NamedTuple):

@@ -7,13 +7,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from forecast.series import Calendar, Scenarios
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import QUARTER, Calendar, Scenarios
 from hydroplan.base import Array, SolverError
-from optimize.market import Market, Position
-from optimize.models.parts import WaterValue, river_data
+from optimize.market.position import Position
+from optimize.market.rules import Market
+from optimize.models.parts.river import river_data
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.readout import Dispatch
-from optimize.watercourse import Operation, River, RiverState, outflow_m3s, spill_mw, start_cost_eur
+from optimize.watercourse.physics import Operation, outflow_m3s, spill_mw, start_cost_eur
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 
 ROUNDING_HE = 0.01  # by which a solver's volumes may differ from the simulator's
 

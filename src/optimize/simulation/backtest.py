@@ -9,14 +9,19 @@ from typing import Literal, NamedTuple, Protocol, Self, get_args
 import numpy as np
 import pandas as pd
 
-from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series.calendar import HOUR, Calendar, Scenarios
 from hydroplan.base import AbandonedError, Array, Reported, Stop, Versioned, rounded
-from optimize.engine import InProcess, Risk, Solver, Work, Workers
-from optimize.journal import Journal, Record
-from optimize.market import Market, OrderBook, Orders, Position, ReserveResults
+from optimize.engine.recourse import Risk
+from optimize.engine.solvers import Solver
+from optimize.engine.workers import InProcess, Work, Workers
+from optimize.market.export import Orders
+from optimize.market.orders import OrderBook
+from optimize.market.position import Position
+from optimize.market.reserve_offers import ReserveResults
+from optimize.market.rules import Market
 from optimize.measures.result import Interval
 from optimize.measures.saa import Optimiser
-from optimize.models.parts import WaterValue, marginal_costs, recalled_water_value
+from optimize.models.parts.water_value import WaterValue, marginal_costs, recalled_water_value
 from optimize.models.planning import Compiled
 from optimize.models.problems.curves import Ladder
 from optimize.models.problems.settings import DayAhead, Offering
@@ -25,7 +30,6 @@ from optimize.planning.bidding import bid, day_at_any_price, plan_inputs
 from optimize.planning.commitment.settings import BRIEF
 from optimize.planning.dispatch import dispatch
 from optimize.planning.offers import offer_reserves
-from optimize.planning.orders import SentOrders
 from optimize.planning.problems import Situation
 from optimize.planning.settlement import (
     Accounts,
@@ -36,11 +40,15 @@ from optimize.planning.settlement import (
     take_step,
     violation_price,
 )
+from optimize.planning.studies import SentOrders
+from optimize.repeating import Journal, Record
 from optimize.reserve_products import PRODUCT_NAMES
-from optimize.simulation.following import followed
-from optimize.simulation.loop import FixedPlan, run_policy, stacked, whole_operation
+from optimize.simulation.loop import FixedPlan, followed, run_policy, stacked, whole_operation
 from optimize.simulation.settings import Strategy
-from optimize.watercourse import River, RiverState, by_end, in_transit_m3s, segment_flows_m3s
+from optimize.watercourse.physics import in_transit_m3s, segment_flows_m3s
+from optimize.watercourse.positions import by_end
+from optimize.watercourse.river import River
+from optimize.watercourse.state import RiverState
 
 UNINFORMED = "without_known"  # the stochastic bids, from the same generators without their known inputs
 WITH_RESERVES = "with_reserves"  # the stochastic bids, after selling reserves

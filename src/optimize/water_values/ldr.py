@@ -12,16 +12,20 @@ import numpy as np
 import pandas as pd
 from scipy import sparse, stats
 
-from forecast.series import WEEK, YEAR_WEEKS, Calendar, Scenarios
+from forecast.series.calendar import WEEK, YEAR_WEEKS, Calendar, Scenarios
 from hydroplan.base import AbandonedError, Array, Indices, InputError, Mask, rounded
-from optimize.engine import HighsModel, Layout, LinearProgram, TwoStageProgram, Work, picking
+from optimize.engine.lp.highs import HighsModel
+from optimize.engine.lp.program import Layout, LinearProgram, TwoStageProgram, picking
+from optimize.engine.workers import Work
 from optimize.models.operating import HeadGain, ObjectiveTerms, Operating, Operator
-from optimize.models.parts import CutWaterValue
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.readout import by_part_and_time
-from optimize.streams import Stream
+from optimize.repeating import Stream
 from optimize.water_values.settings import Ldr, RuleSettings, ValuationTask, filed_weeks
 from optimize.water_values.values import Valuation, WaterValues
-from optimize.watercourse import Operation, River, aggregated, flexibility, head_gain_mw, is_aggregated
+from optimize.watercourse.aggregate import aggregated, flexibility, is_aggregated
+from optimize.watercourse.physics import Operation, head_gain_mw
+from optimize.watercourse.river import River
 
 UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
 

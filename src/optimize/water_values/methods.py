@@ -4,13 +4,12 @@ from collections.abc import Callable
 from datetime import date
 from typing import Any, NamedTuple
 
-from optimize.models.parts import CutWaterValue
-from optimize.water_values import ldr, week_ahead
-from optimize.water_values.sddp import method as sddp
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.water_values import ldr, sddp, week_ahead
 from optimize.water_values.sdp import method as sdp
 from optimize.water_values.settings import ValuationTask
 from optimize.water_values.values import Valuation
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 
 class Valuer(NamedTuple):

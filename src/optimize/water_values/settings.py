@@ -7,11 +7,13 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_
 
 from forecast.generators.generator import Sampling
 from forecast.sampling import Sampler
-from forecast.series import WEEK, Calendar, Scenarios
+from forecast.series.calendar import WEEK, Calendar, Scenarios
 from hydroplan.base import Choice, InputError, Items, Schema, listed
-from optimize.engine import NEUTRAL, Risk, Work
-from optimize.journal import Journal
-from optimize.watercourse import River, described
+from optimize.engine.recourse import NEUTRAL, Risk
+from optimize.engine.workers import Work
+from optimize.repeating import Journal
+from optimize.watercourse.network import described
+from optimize.watercourse.river import River
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]  # that divide a day

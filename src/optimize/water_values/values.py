@@ -14,7 +14,7 @@ import pandas as pd
 from pydantic import Field, ValidationError, model_validator
 
 from forecast.readers.files import read_json
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import (
     FORMAT,
     Array,
@@ -27,8 +27,8 @@ from hydroplan.base import (
     rounded,
 )
 from optimize.measures.result import Interval
-from optimize.models.parts import CutWaterValue
-from optimize.watercourse import River
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 NEAR_DAYS = 14

@@ -8,26 +8,30 @@ import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, Var
 from scipy import sparse
 
-from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
 from hydroplan.base import AbandonedError, Array, InputError, Progress, Stop
-from optimize.engine import Data, Layout, Recourse, Tuning, Workers
 from optimize.engine.compiler import compile_problem
-from optimize.models.parts import (
-    CutWaterValue,
-    add_end_target,
+from optimize.engine.lp.program import Data, Layout, Tuning
+from optimize.engine.recourse import Recourse
+from optimize.engine.workers import Workers
+from optimize.models.parts.limits import add_end_target
+from optimize.models.parts.river import (
+    FromOpeningStock,
     add_river,
     inflow_data,
     river_data,
     sales,
     slopes_of_excess,
 )
-from optimize.models.parts.river import FromOpeningStock
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.planning import NO_DECISION, Compiled
 from optimize.models.problems.schedule import ScheduleModel
-from optimize.streams import Stream
+from optimize.repeating import Stream
 from optimize.water_values.settings import ScenarioSource, ValuationTask, WeekAhead
 from optimize.water_values.values import Valuation, WaterValues
-from optimize.watercourse import River, natural_flows_m3s, tightest
+from optimize.watercourse.aggregate import natural_flows_m3s
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
 
@@ -135,7 +139,7 @@ class ValueFunction:
     def scenarios_that_break_a_limit(self) -> int:
         """How many scenarios break a limit from today's stock. Their penalties count in the value."""
         layout = self.recourse.program.second.layout
-        positions = layout.unpack(np.arange(layout.size))
+        positions = layout.places
         slacks = np.concatenate(
             [columns.ravel() for name, columns in positions.items() if name.endswith("_slack")]
         )

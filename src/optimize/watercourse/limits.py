@@ -11,8 +11,7 @@ import pandas as pd
 from pydantic import ConfigDict, NonNegativeFloat, PlainValidator, model_validator
 
 from forecast.readers.stamps import YEARS
-from forecast.series import HOUR, Calendar
-from forecast.series.calendar import QUARTER
+from forecast.series.calendar import HOUR, QUARTER, Calendar
 from hydroplan.base import Array, Mask, Schema, suggestion
 
 _LEAP_YEAR = 2000

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import Array, Mask
 from optimize.watercourse.limits import DatedLimit, tightest
 from optimize.watercourse.parts import Plant, Pump, Segment, Storage, concave_envelope, level_and_slope

@@ -10,7 +10,7 @@ import numpy as np
 import scipy
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from forecast.series import RESERVED_COLUMNS
+from forecast.series.calendar import RESERVED_COLUMNS
 from hydroplan.base import Array, Items, Schema, suggestion
 from optimize.reserve_products import ProductName
 from optimize.watercourse.limits import DatedLimit, check_dated

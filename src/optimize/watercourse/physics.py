@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from forecast.series import HOUR, Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import Array, Mask
 from optimize.watercourse.limits import tightest
 from optimize.watercourse.machines import LEAST_FLOW_SHARE, groups_of

@@ -9,7 +9,7 @@ from typing import Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import ConfigDict, Field
 
-from forecast.series import Calendar, Timezone
+from forecast.series.calendar import Calendar, Timezone
 from hydroplan.base import Array, Items, Mask, Schema
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.limits import DatedLimit, in_pieces, tightest

@@ -20,8 +20,7 @@ from hydroplan.base import (
     suggestion,
     write_together,
 )
-from optimize.watercourse.checks import check_network
-from optimize.watercourse.network import Network
+from optimize.watercourse.network import Network, check_network
 from optimize.watercourse.parts import SEA, Plant
 from optimize.watercourse.river_file import TABLE_SUFFIXES, fault_in, read_content
 

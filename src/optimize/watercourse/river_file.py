@@ -12,11 +12,10 @@ from typing import Any, NamedTuple, get_args
 from pydantic import ValidationError
 
 from forecast.readers.columns import flow_units, stated_units
-from forecast.readers.files import read_yaml
+from forecast.readers.files import Sheet, read_yaml
 from forecast.readers.formats import read_sheets, read_table
 from forecast.readers.layout import Anchor, find_table, table_of
 from forecast.readers.settings import Reading
-from forecast.readers.sheets import Sheet
 from forecast.readers.table import Table, as_text
 from hydroplan.base import (
     FORMAT,
@@ -33,9 +32,8 @@ from hydroplan.base import (
     words,
 )
 from optimize.reserve_products import PRODUCT_NAMES
-from optimize.watercourse.checks import LINK_KEYS
 from optimize.watercourse.limits import DAY_KEYS, TIME_KEYS, DatedLimit
-from optimize.watercourse.network import Network
+from optimize.watercourse.network import LINK_KEYS, Network
 from optimize.watercourse.parts import (
     SEA,
     VOLUME_UNITS,

@@ -15,7 +15,7 @@ from forecast.readers.formats import read_table
 from forecast.readers.layout import Anchor
 from forecast.readers.settings import UNAIDED, Reading
 from forecast.readers.table import Table
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import Array, InputError, Mask, is_named, listed
 from optimize.watercourse.network import Releases, Route
 from optimize.watercourse.parts import VOLUME_UNITS, Storage

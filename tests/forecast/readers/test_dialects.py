@@ -6,10 +6,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from forecast.readers.history import read_forward
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_forward, read_scenarios
 from forecast.readers.series import inflow_series, price_series
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 from tests import dialects, made
 from tests.dialects import with_state
 

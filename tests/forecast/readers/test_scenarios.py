@@ -3,7 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from forecast.readers.scenarios import read_scenarios
+from forecast.readers.history import read_scenarios
 from tests import made
 
 PLANTS = ["Övre", "Nedre"]

@@ -31,7 +31,7 @@ from forecast.generators.rnn.layers import (
     remember,
 )
 from forecast.generators.weather import Weather
-from forecast.series import KnownInputs, Quantity
+from forecast.series.history import KnownInputs, Quantity
 from hydroplan.base import Array, Schema
 
 SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year

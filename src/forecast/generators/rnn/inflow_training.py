@@ -23,7 +23,7 @@ from forecast.generators.rnn.module import NetworkModule, by_sample, energy_scor
 from forecast.generators.rnn.settings import RnnInflows, RnnSettings
 from forecast.generators.scaling import Scaling
 from forecast.generators.weather import Weather
-from forecast.series import History
+from forecast.series.history import History
 from hydroplan.base import Array, Indices
 
 # Copies of history, as a factor on the flows and a move in days. The first is history itself.

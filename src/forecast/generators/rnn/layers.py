@@ -5,6 +5,7 @@ memory has the last day, its change, the way from it to the week's mean and on t
 logarithm of the mean change.
 """
 
+import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -15,21 +16,21 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings
-from forecast.series import History
-from hydroplan.base import Array, Indices
+from forecast.series.history import History
+from hydroplan.base import Array, Indices, InputError
 
 INITIAL_NOISE_SIZE = 16
-
 PARTS = 5
 WEEK_RATE = 1 / 5
 MONTH_RATE = 1 / 30
 # Days of history beyond this weigh under 2% in the month's mean.
 REACH_DAYS = 120
 _LEAST_CHANGE = 0.01
-
 BATCHES_PER_EPOCH = 20
 # Where known inputs cover only a part of the history, a day that has them counts this many times.
 COVERED_WEIGHT = 4
+
+FIRST_SAFE = (2, 10)
 
 
 class Linear(nn.Module):
@@ -177,3 +178,15 @@ class OneBatch:
 
     def __iter__(self) -> Iterator[Any]:
         yield self.batch
+
+
+def require_safe_torch() -> None:
+    """Loading a checkpoint runs no code only from torch 2.10 on (CVE-2026-24747)."""
+    """Call it before each `torch.load`, since an environment can hold an older torch than we ask for."""
+    release = tuple(int(number) for number in re.findall(r"\d+", torch.__version__)[:2])
+    if release < FIRST_SAFE:
+        wanted = ".".join(map(str, FIRST_SAFE))
+        raise InputError(
+            f"torch {torch.__version__} can be made to run code from a checkpoint (CVE-2026-24747). "
+            f'Upgrade it with pip install "torch>={wanted}".'
+        )

@@ -16,9 +16,8 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import CheckpointIO
 from torch import Tensor
 
-from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent
+from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent, require_safe_torch
 from forecast.generators.rnn.settings import RnnSettings
-from forecast.generators.torch_version import require_safe_torch
 from forecast.readers.files import open_archive, read_bytes
 from hydroplan.base import InputError
 

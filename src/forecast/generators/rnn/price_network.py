@@ -20,7 +20,7 @@ from forecast.generators.generator import Description, Noise, Outlook
 from forecast.generators.rnn import layers
 from forecast.generators.rnn.generator import FADE_IN_DAYS, MemberPaths, RnnGenerator
 from forecast.generators.rnn.layers import MONTH_RATE, REACH_DAYS, WEEK_RATE, Initializer, Linear, Recurrent
-from forecast.series import History, KnownInputs
+from forecast.series.history import History, KnownInputs
 from hydroplan.base import Array, Schema
 
 SEASON_SIZE = 3  # the calendar opens with a constant and one harmonic of the year

@@ -27,7 +27,7 @@ from forecast.generators.rnn.price_network import (
 )
 from forecast.generators.rnn.settings import RnnPrices, RnnSettings
 from forecast.generators.scaling import Scaling
-from forecast.series import History, KnownInputs
+from forecast.series.history import History, KnownInputs
 from hydroplan.base import Indices, InputError
 
 OWN_SHARE = 0.3  # of the examples, at least

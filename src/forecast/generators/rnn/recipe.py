@@ -2,7 +2,7 @@
 
 from forecast.generators.generator import Generator, Job
 from forecast.generators.rnn.settings import RnnSettings
-from forecast.series import History
+from forecast.series.history import History
 
 
 class RnnRecipe(RnnSettings):

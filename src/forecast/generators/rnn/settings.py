@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, field_
 
 from forecast.generators.features import holiday_dates
 from forecast.generators.generator import Recipe
-from forecast.series import Quantity
+from forecast.series.history import Quantity
 from hydroplan.base import Schema, limits
 
 Harmonics = Annotated[int, Field(ge=0, le=12)]

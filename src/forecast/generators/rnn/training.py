@@ -21,13 +21,11 @@ from torch.optim.swa_utils import get_ema_multi_avg_fn
 from forecast.generators.features import recency_weights
 from forecast.generators.generator import Job
 from forecast.generators.rnn import inflow_training, price_training
-from forecast.generators.rnn.calibration import fit_climate
-from forecast.generators.rnn.generator import RnnGenerator
-from forecast.generators.rnn.layers import Examples, OneBatch, RandomBatches, origins
+from forecast.generators.rnn.generator import RnnGenerator, fit_climate
+from forecast.generators.rnn.layers import Examples, OneBatch, RandomBatches, origins, require_safe_torch
 from forecast.generators.rnn.module import BEST, EpochFiles, NetworkModule, SaveEpochs
 from forecast.generators.rnn.settings import RnnSettings
-from forecast.generators.torch_version import require_safe_torch
-from forecast.series import History
+from forecast.series.history import History
 from hydroplan.base import Indices, InputError
 
 log = logging.getLogger(__name__)

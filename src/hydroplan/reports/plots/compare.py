@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydroplan.reports.blocks import Block, Plot
-from hydroplan.reports.plots.axes import BLUE, GREY, legend_above, plot_grid, thousands
+from hydroplan.reports.plots.page import BLUE, GREY, legend_above, plot_grid, thousands
 from hydroplan.reports.runs import Runs
 
 RISK_WEIGHT = "risk.weight"

@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 
 from forecast.generators.generator import Noise, Outlook
 from forecast.scoring import MODEL, PROBABILITIES, Scores
-from forecast.series import PRICE_COLUMNS, Calendar, Scenarios
+from forecast.series.calendar import PRICE_COLUMNS, Calendar, Scenarios
 from hydroplan.base import Array, InputError
 from hydroplan.reports.blocks import Block, Plot
-from hydroplan.reports.plots.axes import BLUE, FAN, GREY, INK, UNITS, date_axis, fan, legend_above, sample_fan
+from hydroplan.reports.plots.page import BLUE, FAN, GREY, INK, UNITS, date_axis, fan, legend_above, sample_fan
 
 _FAN_ROWS = np.searchsorted(PROBABILITIES, np.array(FAN) - 1e-9)
 HALF_MONTH = pd.Timedelta(days=15)

@@ -8,17 +8,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from forecast.series import HOUR, WEEK
+from forecast.series.calendar import HOUR, WEEK
 from hydroplan.reports.blocks import Block, Plot, TextTable, whole
-from hydroplan.reports.plots.axes import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
+from hydroplan.reports.plots.page import BLUE, GREEN, GREY, INK, ORANGE, PURPLE, legend_above, thousands
 from hydroplan.reports.plots.river import network_plot
 from hydroplan.reports.simulate import NAMES
-from optimize.simulation.long_term.result import Simulation
-from optimize.watercourse import River
+from optimize.simulation.long_term import Simulation
+from optimize.watercourse.river import River
 
 COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE, INK), strict=True))
 if TYPE_CHECKING:
-    from optimize.simulation.long_term.equivalent import Equivalent
+    from optimize.simulation.equivalent import Equivalent
 
 THIRDS = ("Low", "Middle", "High")
 LARGEST = 4  # reservoirs to show

@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hydroplan.reports.blocks import Block, Plot, TextTable
-from hydroplan.reports.plots.axes import BLUE, GREEN, GREY, INK, ORANGE
-from optimize.models.parts import WaterValue, marginal_costs
-from optimize.watercourse import Part, River
+from hydroplan.reports.plots.page import BLUE, GREEN, GREY, INK, ORANGE
+from optimize.models.parts.water_value import WaterValue, marginal_costs
+from optimize.watercourse.positions import Part
+from optimize.watercourse.river import River
 
 SEA = -1  # in place of a part's position
 ROW_INCHES, LANE_WIDTH, MOST_LANES_WIDTH = 0.3, 0.035, 0.26  # widths are shares of the figure's

@@ -9,9 +9,9 @@ from matplotlib.colors import CenteredNorm, Normalize, PowerNorm
 from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
-from forecast.series import HOUR, Calendar, Scenarios
+from forecast.series.calendar import HOUR, Calendar, Scenarios
 from hydroplan.reports.blocks import Block, Heading, Plot, TextTable
-from hydroplan.reports.plots.axes import (
+from hydroplan.reports.plots.page import (
     BLUE,
     EV_PLAN,
     GREEN,
@@ -32,9 +32,9 @@ from hydroplan.reports.plots.axes import (
 )
 from hydroplan.reports.plots.river import break_even_prices, river_blocks
 from optimize.measures.result import Result
-from optimize.models.parts import WaterValue
+from optimize.models.parts.water_value import WaterValue
 from optimize.reserve_products import PRODUCTS
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 LISTED_ROWS = 10
 COLUMNS = 5

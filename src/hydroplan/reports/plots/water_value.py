@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from hydroplan.reports.blocks import Block, Plot
-from hydroplan.reports.plots.axes import BLUE, INK, ORANGE, date_axis, legend_above, plot_grid, thousands
+from hydroplan.reports.plots.page import BLUE, INK, ORANGE, date_axis, legend_above, plot_grid, thousands
 from hydroplan.reports.plots.river import network_plot
 from optimize.water_values.values import Valuation
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 COLUMNS = 5
 SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}

@@ -12,8 +12,16 @@ import scipy
 
 from hydroplan.base import Array, Indices
 from optimize.engine.lp.batch import Batch, FutureCuts, ReportedSolutions, Solutions
-from optimize.engine.lp.highs import DEVEX, PLAIN_BRANCHING, STEEPEST_EDGE, Basis, HighsModel
-from optimize.engine.lp.preferences import is_preferred, out_of_order, preferred_solution
+from optimize.engine.lp.highs import (
+    DEVEX,
+    PLAIN_BRANCHING,
+    STEEPEST_EDGE,
+    Basis,
+    HighsModel,
+    is_preferred,
+    out_of_order,
+    preferred_solution,
+)
 from optimize.engine.lp.program import TwoStageProgram, with_future
 from optimize.engine.workers import Cached, Workers
 

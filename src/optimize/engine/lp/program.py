@@ -58,9 +58,14 @@ class Layout:
             start += prod(shape)
         return arrays
 
+    @property
+    def places(self) -> dict[str, Indices]:
+        """Where each entry of each array lies."""
+        return self.unpack(np.arange(self.size))
+
     def picking(self, name: str) -> scipy.sparse.csr_array:
         """The matrix that takes this array, flattened, out of a vector."""
-        return picking(self.unpack(np.arange(self.size))[name].ravel(), self.size)
+        return picking(self.places[name].ravel(), self.size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -283,7 +288,7 @@ class TwoStageProgram(Cached):
 
 
 def closing_columns(stage: LinearProgram) -> Indices:
-    return stage.layout.unpack(np.arange(stage.layout.size))["closing"]
+    return stage.layout.places["closing"]
 
 
 def with_future(

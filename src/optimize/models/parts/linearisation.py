@@ -7,9 +7,12 @@ from typing import Any, NamedTuple, Self, TypeAlias, TypeVar
 import numpy as np
 from pyomo.environ import Binary, Block, ConstraintList, NonNegativeReals, Var, quicksum
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import Array, Mask
-from optimize.watercourse import Combination, Points, River, corners, head_gain_mw, heads_m, tightest
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.machines import Combination, Points, corners
+from optimize.watercourse.physics import head_gain_mw, heads_m
+from optimize.watercourse.river import River
 
 Key = TypeVar("Key", bound=Hashable)
 

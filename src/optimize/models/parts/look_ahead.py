@@ -11,15 +11,13 @@ import pandas as pd
 from pyomo.environ import Block, ConstraintList, NonNegativeReals, Var, quicksum
 from scipy.sparse import csgraph
 
-from forecast.series import HOUR, WEEK, Calendar
+from forecast.series.calendar import HOUR, WEEK, Calendar
 from hydroplan.base import Array, Indices, Mask
-from optimize.engine import Data
-from optimize.models.parts.limits import positive_inflow, slack_energy
-from optimize.models.parts.spill import needed_at_most_m3s
-from optimize.watercourse import (
+from optimize.engine.lp.program import Data
+from optimize.models.parts.limits import needed_at_most_m3s, positive_inflow, slack_energy
+from optimize.watercourse.network import Route
+from optimize.watercourse.physics import (
     MinimumFlow,
-    River,
-    Route,
     greatest_flow_m3s,
     least_flows_m3s,
     minimum_flows,
@@ -27,6 +25,7 @@ from optimize.watercourse import (
     overflowing,
     volume_range_he,
 )
+from optimize.watercourse.river import River
 
 FURTHEST = WEEK  # beyond it, the last inflow says too little
 FINE_RESERVOIR_HOURS = 48  # that are modelled in the plan's own periods, before the steps begin to double

@@ -6,8 +6,8 @@ from typing import Any
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
 from hydroplan.base import Array
-from optimize.engine import Data
-from optimize.market import OfferLimits, OrderBook
+from optimize.engine.lp.program import Data
+from optimize.market.orders import OfferLimits, OrderBook
 
 # A spike in one period may leave every block rejected, so most of the capacity must stay on the curve.
 BLOCK_SHARE = 0.1

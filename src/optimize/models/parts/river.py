@@ -22,21 +22,23 @@ from pyomo.environ import (
     quicksum,
 )
 
-from forecast.series import DAY, Calendar, Scenarios
+from forecast.series.calendar import DAY, Calendar, Scenarios
 from hydroplan.base import Array
-from optimize.engine import Data
+from optimize.engine.lp.program import Data
 from optimize.models.parts.limits import (
     NEGATIVE_INFLOW,
     add_flow_limits,
     add_operating_limits,
     add_slacks,
+    add_spill_bounds,
+    add_spill_rule,
     add_volume_limits,
     operating_limits,
 )
 from optimize.models.parts.linearisation import Linearisation
-from optimize.models.parts.spill import add_spill_bounds, add_spill_rule
 from optimize.models.parts.units import Availability, add_ramp_steps, add_units, start_spill_m3s
-from optimize.watercourse import River, Route
+from optimize.watercourse.network import Route
+from optimize.watercourse.river import River
 
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free

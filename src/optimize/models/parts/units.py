@@ -18,21 +18,16 @@ from pyomo.environ import (
     quicksum,
 )
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import Array
-from optimize.engine import Data
-from optimize.market import Spans
+from optimize.engine.lp.program import Data
+from optimize.market.export import Spans
 from optimize.models.parts.limits import Steps
 from optimize.models.parts.linearisation import Linearisation, add_curves
-from optimize.watercourse import (
-    Combination,
-    River,
-    alike,
-    available_mw,
-    least_flows_m3s,
-    start_spills_m3s,
-    tightest,
-)
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.machines import Combination, alike
+from optimize.watercourse.physics import available_mw, least_flows_m3s, start_spills_m3s
+from optimize.watercourse.river import River
 
 # For the plants whose discharge limits the first stage changes: the factor on them in each period.
 Availability: TypeAlias = Mapping[int, Sequence[Any]]

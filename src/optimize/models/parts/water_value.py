@@ -8,9 +8,10 @@ import numpy as np
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
 from hydroplan.base import Array
-from optimize.journal import Journal
 from optimize.models.parts.river import limit_end_stock, slopes_of_excess
-from optimize.watercourse import River, by_end
+from optimize.repeating import Journal
+from optimize.watercourse.positions import by_end
+from optimize.watercourse.river import River
 
 
 class WaterValue(Protocol):

@@ -1,1 +1,1 @@
-"""The planning problems. Each is a folder, as `settings.py` here describes."""
+"""The two-stage models of `solve`, and their keys."""

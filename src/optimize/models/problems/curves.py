@@ -7,11 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Indices
-from optimize.engine import Basis, HighsModel, InProcess
-from optimize.market import OrderBook, Orders, Spans, Volumes, nearest_in, on_curves
-from optimize.models.parts import marginal_costs
+from optimize.engine.lp.highs import Basis, HighsModel
+from optimize.engine.workers import InProcess
+from optimize.market.export import Orders, Spans, nearest_in
+from optimize.market.orders import OrderBook, Volumes, on_curves
+from optimize.models.parts.water_value import marginal_costs
 from optimize.models.planning import NO_DECISION, Compiled
 from optimize.models.problems.day_ahead import DayAheadModel
 

@@ -1,46 +1,43 @@
-"""Tomorrow's orders, placed before the price and the inflow are known."""
+"""Tomorrow's orders, placed before the price and the inflow are known, and stops for maintenance."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from pyomo.environ import Block, Expression, quicksum
+from pyomo.environ import Binary, Block, Constraint, Expression, Var, quicksum
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Indices, InputError
-from optimize.engine import Data, InProcess, Tuning, evenly, is_infeasible
-from optimize.market import (
+from optimize.engine.lp.highs import is_infeasible
+from optimize.engine.lp.program import Data, Tuning, evenly
+from optimize.engine.workers import InProcess
+from optimize.market.export import Spans, least_blocks_mw
+from optimize.market.orders import (
     OfferLimits,
     OrderBook,
-    Spans,
     Volumes,
     auto_levels,
-    least_blocks_mw,
     price_levels,
     with_all_blocks,
     with_few_blocks,
 )
-from optimize.models.parts import (
-    Availability,
-    Limit,
-    Reserves,
-    WaterValue,
+from optimize.models.parts.limits import Limit
+from optimize.models.parts.orders import (
     add_offer_limits,
     add_orders,
-    add_reserves,
-    add_river,
     add_room_for_reserves,
     add_settlement,
     add_stress_days,
-    needs,
-    reserve_limits,
-    shortfall_price,
 )
-from optimize.models.parts.units import reachable_mw
+from optimize.models.parts.reserves import Reserves, add_reserves, needs, reserve_limits, shortfall_price
+from optimize.models.parts.river import add_river
+from optimize.models.parts.units import Availability, reachable_mw
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import Compiled, Decision, PlanInputs, PlanningProblem
-from optimize.models.problems.settings import BiddingSettings, DayAhead, ReserveOffers
-from optimize.watercourse import available_mw
+from optimize.models.problems.settings import BiddingSettings, DayAhead, Maintenance, Outage, ReserveOffers
+from optimize.models.reserve_room import LeastPower
+from optimize.watercourse.physics import available_mw
 
 LEVEL_PRICES = 6144  # scenarios × periods that are solved with foresight to place the levels
 SHAPES = 22  # scenarios that lend their shapes to the stress days
@@ -252,3 +249,81 @@ class BeforeReserves(DayAheadModel):
 def model_before_reserves(settings: ReserveOffers, inputs: PlanInputs) -> BeforeReserves:
     day = day_ahead_model(DayAhead(levels=settings.levels, blocks=settings.blocks), inputs)
     return BeforeReserves(day.river, day.calendar, day.book, day.water_value, reserves=day.reserves)
+
+
+@dataclass(frozen=True, eq=False)
+class MaintenanceModel(DayAheadModel):
+    name: ClassVar[str] = "maintenance"
+    improves_steadily: ClassVar[bool] = False
+    tuning: ClassVar[Tuning] = Tuning(first_radius=1, step_share=0.12, scaled=False)
+
+    outages: tuple[Outage, ...]
+
+    def add_first_stage(self, first: Block) -> None:
+        """Σ begins[outage, t] = 1 over the periods t in which it may start."""
+        outages, periods = range(len(self.outages)), range(self.calendar.periods)
+        first.begins = Var(
+            outages, periods, within=Binary, bounds=lambda _, o, t: (0, int(self.outages[o].may_start[t]))
+        )
+        first.once = Constraint(outages, rule=lambda _, o: quicksum(first.begins[o, t] for t in periods) == 1)
+        super().add_first_stage(first)
+
+    def availability(self, first: Block) -> Availability:
+        """1 − Σ begins[outage, s] over the starts s whose run covers t."""
+
+        def share(number: int, t: int) -> Any:
+            starts = range(max(t - self.outages[number].periods + 1, 0), t + 1)
+            return 1 - quicksum(first.begins[number, start] for start in starts)
+
+        periods = range(self.calendar.periods)
+        return {
+            outage.plant: [share(number, t) for t in periods] for number, outage in enumerate(self.outages)
+        }
+
+    def bidding_alone(self, decision: Decision) -> DayAheadModel:
+        periods = range(self.calendar.periods)
+        running = {
+            outage.plant: [float(not start <= t < start + outage.periods) for t in periods]
+            for outage, start in zip(self.outages, decision["begins"].argmax(axis=1), strict=True)
+        }
+        reserves = self.reserves and LeastPower(self.river, self.calendar, running).reserves(self.reserves.mw)
+        return DayAheadModel(
+            self.river,
+            self.calendar,
+            self.book,
+            self.water_value,
+            running=running,
+            reserves=reserves,
+            terms=self.terms,
+            linear=self.linear,
+        )
+
+    def adopt(self, certain: Decision) -> Decision:
+        return super().adopt(certain) | {"begins": certain["begins"].round()}
+
+    def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
+        starts, edges = decision["begins"].argmax(axis=1), self.calendar.edges
+        table = {
+            "plant": [self.river.plants[outage.plant].name for outage in self.outages],
+            "start": edges[starts],
+            "end": edges[starts + [outage.periods for outage in self.outages]],
+        }
+        return {"curves": super().tables(decision)["curves"], "maintenance": pd.DataFrame(table)}
+
+
+def maintenance_model(settings: Maintenance, inputs: PlanInputs) -> MaintenanceModel:
+    book = curve_orders(settings, inputs)
+    model = MaintenanceModel(
+        inputs.river,
+        inputs.pilot.calendar,
+        book,
+        inputs.water_value,
+        settings.outages(inputs.river, inputs.pilot.calendar),
+        reserves=inputs.reserves,
+    )
+    if not leaves_room(model, inputs):
+        raise InputError(
+            "reserves=: wherever the stops lie, too little power is left to hold them. Stop fewer plants "
+            "with problem.plants=, or widen problem.hours."
+        )
+    return model

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, Var, quicksum
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, rounded
-from optimize.engine import Data
-from optimize.models.parts import Limit, add_end_target, add_river, river_data, sales
+from optimize.engine.lp.program import Data
+from optimize.models.parts.limits import Limit, add_end_target
+from optimize.models.parts.river import add_river, river_data, sales
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.settings import YEAR_HOURS, Expansion
 

@@ -7,23 +7,20 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block, Constraint, Expression, NonNegativeReals, Var, quicksum
 
-from forecast.series import Calendar, Scenarios
+from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array, Indices, Mask
-from optimize.engine import Data, Duals, Recourse, TwoStageProgram, expected_duals, picking
-from optimize.models.parts import (
-    Limit,
-    Linearisation,
-    WaterValue,
-    add_river,
-    operating_limits,
-    sales,
-    shared_waterways,
-    slack_energy,
-)
+from optimize.engine.lp.program import Data, TwoStageProgram, picking
+from optimize.engine.recourse import Duals, Recourse, expected_duals
+from optimize.models.parts.limits import Limit, operating_limits, slack_energy
+from optimize.models.parts.linearisation import Linearisation
+from optimize.models.parts.river import add_river, sales, shared_waterways
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.settings import Schedule
 from optimize.models.readout import by_part_and_time, of_reservoirs, of_waterways
-from optimize.watercourse import River, overflowing, tightest
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.physics import overflowing
+from optimize.watercourse.river import River
 
 SAME_PROFIT_EUR = 1e-5
 
@@ -147,7 +144,7 @@ class ScheduleModel(PlanningProblem):
     def preferred(self, decision: Array, recourse: Recourse) -> Array:
         """The decision with fixed spill put off until its reservoir is full somewhere, if that is free."""
         first, second = recourse.program.first.layout, recourse.program.second.layout
-        volumes = second.unpack(np.arange(second.size))["volume"][:, : self.fixed_periods]
+        volumes = second.places["volume"][:, : self.fixed_periods]
         for reservoir in self.river.upstream_first():
             later = first.unpack(decision.copy())
             if not (spill := later["fixed_spill"][reservoir]).any():
@@ -201,7 +198,9 @@ def shadow_price_table(
         "water_balance": balance,
     }
     per_flow = {"max_discharge": of_waterways(river, discharge, 0)}
-    for limit in operating_limits(river, calendar)[:-1]:  # the water balance prices a negative inflow
+    for limit in operating_limits(river, calendar):
+        if limit.name == "negative_inflow":  # which the water balance prices
+            continue
         gains = (per_he if limit.unit == "HE" else per_flow).setdefault(limit.name, np.zeros(shape))
         if limit.parts:
             magnitudes = np.abs(duals.rows[program.second.rows[limit.name]])
@@ -232,7 +231,7 @@ def shadow_price_table(
 def shared_time_entries(river: River, linear: Linearisation | None, program: TwoStageProgram) -> Indices:
     """The rows of `shared_time`, and the flow that each limits, [row or column, entry]."""
     second = program.second
-    flows = second.layout.unpack(np.arange(second.layout.size))["flow"][_shared_segments(river, linear)]
+    flows = second.layout.places["flow"][_shared_segments(river, linear)]
     return np.array([second.rows.get("shared_time", []), flows.ravel()], dtype=int)
 
 

@@ -7,11 +7,12 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from forecast.series import HOUR, Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import OR_ONE, Array, Choice, InputError, Items, Mask, Schema, listed
-from optimize.market import LevelRule, whole_hours
+from optimize.market.orders import LevelRule
+from optimize.market.reserve_offers import whole_hours
 from optimize.reserve_products import LOTS_MW, PRODUCT_NAMES, PRODUCTS, ProductName
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 LONGEST_DAY_HOURS = 25
 

@@ -6,15 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Progress, SolverError, Stop, silent
-from optimize.engine import LinearProgram, MipSolution, search_mip
-from optimize.models.parts import Linearisation, Neighbourhood, Place, WaterValue
-from optimize.planning.commitment.linearised import LinearisedDispatch, Plan, restarts_for_free, steadiest
-from optimize.planning.commitment.problem import DispatchProblem
+from optimize.engine.lp.highs import MipSolution, search_mip
+from optimize.engine.lp.program import LinearProgram
+from optimize.models.parts.linearisation import Linearisation, Neighbourhood, Place
+from optimize.models.parts.water_value import WaterValue
+from optimize.planning.commitment.problem import (
+    DispatchProblem,
+    LinearisedDispatch,
+    Plan,
+    restarts_for_free,
+    steadiest,
+)
 from optimize.planning.commitment.settings import BRIEF, MOST_WHOLE_PERIODS, Search
 from optimize.planning.commitment.windows import Windows
-from optimize.watercourse import MW_PER_M3S_AND_M, River, heads_m, levels_m, opening_volumes
+from optimize.watercourse.physics import heads_m, levels_m, opening_volumes
+from optimize.watercourse.river import River
+from optimize.watercourse.units import MW_PER_M3S_AND_M
 
 # The reach of the linear programs that settle a plan, as a share of each combination's greatest flow.
 FIRST_REACH, SHRINKING, SETTLING_ROUNDS = 0.1, 0.15, 14

@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 
 from hydroplan.base import Array, Indices, Mask, Stop
-from optimize.engine import HighsModel, LinearProgram, MipSolution, search_mip
-from optimize.models.parts import Linearisation
+from optimize.engine.lp.highs import HighsModel, MipSolution, search_mip
+from optimize.engine.lp.program import LinearProgram
+from optimize.models.parts.linearisation import Linearisation
 from optimize.models.problems.curves import MISS_PRICE
 
 WINDOW, STRIDE = 16, 12  # in periods

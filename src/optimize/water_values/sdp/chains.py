@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, dataclass
 from datetime import date
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -9,17 +10,69 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field, NonNegativeFloat, ValidationError, model_validator
 
-from forecast.generators.markov import MarkovChain
 from forecast.readers.files import read_json
-from forecast.readers.scenarios import PROBABILITY_TOLERANCE
+from forecast.readers.history import PROBABILITY_TOLERANCE
 from forecast.sampling import Sampler
-from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
+from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
 from hydroplan.base import Array, Indices, InputError, Schema, check_format, first_fault
-from optimize.engine import evenly
+from optimize.engine.lp.program import evenly
 from optimize.water_values.settings import MOST_NODES, RecursionSettings, ScenarioSource
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 MOST_WEEKS = 260
+
+
+@dataclass(frozen=True, eq=False)
+class MarkovChain:
+    """A weekly Markov chain.
+
+    `transitions[w]` leads from week w to the next, and the last back to the first.
+    """
+
+    values: Array  # [week, node]
+    transitions: Array  # [week, node, next node]
+    opening: Array  # [node], the probabilities of the first week
+
+    @classmethod
+    def fit(cls, paths: Array, weeks: int, count: int) -> Self:
+        """Fit it to values [path, week]. Without a week more than the chain, its years are independent.
+
+        Each week's paths are split evenly by rank. So no node is empty, and the chain has the sample's
+        mean in every week.
+        """
+        nodes = np.argsort(np.argsort(paths, axis=0, kind="stable"), axis=0) * count // len(paths)
+        week, followed = np.arange(weeks), min(weeks, paths.shape[1] - 1)
+        sizes = np.bincount(nodes[:, 0]).astype(float)
+        totals, moves = np.zeros((weeks, count)), np.zeros((weeks, count, count))
+        np.add.at(totals, (week, nodes[:, :weeks]), paths[:, :weeks])
+        np.add.at(moves, (week[:followed], nodes[:, :followed], nodes[:, 1 : followed + 1]), 1)
+        moves[followed:] = sizes
+        return cls(totals / sizes, moves / moves.sum(axis=2, keepdims=True), sizes / len(paths))
+
+    @classmethod
+    def zero(cls, weeks: int) -> Self:
+        return cls(np.zeros((weeks, 1)), np.ones((weeks, 1, 1)), np.ones(1))
+
+    @cached_property
+    def probabilities(self) -> Array:
+        """Each node's probability in the first year, [week, node]."""
+        weeks = [self.opening]
+        for moves in self.transitions[:-1]:
+            weeks.append(weeks[-1] @ moves)
+        return np.array(weeks)
+
+    def sample(self, paths: int, weeks: int, random: np.random.Generator) -> Indices:
+        """Nodes, [path, week]. It goes round the year as often as needed."""
+        nodes = [random.choice(len(self.opening), paths, p=self.opening)]
+        for week in range(weeks - 1):
+            limits = self.transitions[week % len(self.transitions), nodes[-1]].cumsum(axis=1)
+            nodes.append((random.random((paths, 1)) >= limits[:, :-1]).sum(axis=1))
+        return np.array(nodes).T
+
+    def weights(self, week: int, value: float) -> Array:
+        """[node]: a value as a blend of the two nodes around it, which must be in rising order."""
+        nodes = np.arange(len(self.opening))
+        return (1 - np.abs(np.interp(value, self.values[week], nodes) - nodes)).clip(min=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Indices, home_path, rounded
-from optimize.engine import Work
+from optimize.engine.workers import Work
 from optimize.measures.result import Interval
-from optimize.models.parts import CutWaterValue
-from optimize.streams import Stream
+from optimize.models.parts.water_value import CutWaterValue
+from optimize.repeating import Stream
 from optimize.water_values.sdp.chains import Chains, chain_record, chain_sampler, read_chains
 from optimize.water_values.sdp.problem import Decisions, ModelWeeks, States, WeekSolver, YearProblem
 from optimize.water_values.sdp.recursion import (
@@ -26,7 +26,8 @@ from optimize.water_values.sdp.recursion import (
 )
 from optimize.water_values.settings import Sdp, ValuationTask
 from optimize.water_values.values import Valuation, WaterValues
-from optimize.watercourse import River, concave_envelope
+from optimize.watercourse.parts import concave_envelope
+from optimize.watercourse.river import River
 
 INCOMES = (
     "profit",

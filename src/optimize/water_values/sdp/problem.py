@@ -18,30 +18,22 @@ from pyomo.environ import (
     quicksum,
 )
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import Array, Indices, InputError, SolverError
-from optimize.engine import (
-    ABSOLUTE_GAP,
-    Cached,
-    Data,
-    HighsModel,
-    Layout,
-    TwoStageProgram,
-    Workers,
-    solve_mip,
-)
 from optimize.engine.compiler import compile_problem
-from optimize.models.parts import (
-    LEAST_VIOLATION_PRICE,
-    VIOLATION_FACTOR,
-    Curve,
-    add_curves,
-    add_water_balance,
-    sales,
-)
+from optimize.engine.lp.highs import HighsModel, solve_mip
+from optimize.engine.lp.program import Data, Layout, TwoStageProgram
+from optimize.engine.solvers import ABSOLUTE_GAP
+from optimize.engine.workers import Cached, Workers
+from optimize.models.parts.linearisation import Curve, add_curves
+from optimize.models.parts.river import LEAST_VIOLATION_PRICE, VIOLATION_FACTOR, add_water_balance, sales
 from optimize.water_values.sdp.chains import Chains
 from optimize.water_values.settings import Formulation, RecursionSettings, check_one_reservoir
-from optimize.watercourse import Limited, River, Unit, concave_envelope, heads_m, tightest, unit_discharge_m3s
+from optimize.watercourse.limits import Limited, tightest
+from optimize.watercourse.parts import concave_envelope
+from optimize.watercourse.physics import heads_m, unit_discharge_m3s
+from optimize.watercourse.river import River
+from optimize.watercourse.units import Unit
 
 FIRST_WEEKEND_DAY = 5
 GAP_SHARE = 0.1  # of the tolerance, that the solver aims for

@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from hydroplan.base import Array, Indices
-from optimize.engine import Work
+from optimize.engine.workers import Work
 from optimize.water_values.sdp.problem import (
     Decisions,
     ModelWeeks,

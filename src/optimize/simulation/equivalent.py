@@ -10,15 +10,20 @@ import scipy
 from scipy import optimize
 from scipy.stats import qmc
 
-from forecast.series import Scenarios
+from forecast.series.calendar import Scenarios
 from hydroplan.base import AbandonedError, Array, Indices, Reported, Versioned
-from optimize.engine import Layout, LinearProgram, TwoStageProgram, Work, Workers, load_batch, picking
+from optimize.engine.lp import load_batch
+from optimize.engine.lp.program import Layout, LinearProgram, TwoStageProgram, picking
+from optimize.engine.workers import Work, Workers
 from optimize.models.operating import Floor, ObjectiveTerms, Operating, Operator
 from optimize.models.planning import NO_DECISION
-from optimize.simulation.long_term.policies import Run, Year
+from optimize.simulation.long_term import Run, Year
 from optimize.simulation.loop import whole_operation
 from optimize.simulation.settings import StationFit
-from optimize.watercourse import Operation, Plant, River, aggregated
+from optimize.watercourse.aggregate import aggregated
+from optimize.watercourse.parts import Plant
+from optimize.watercourse.physics import Operation
+from optimize.watercourse.river import River
 
 # Shares of the summed plant's own, in the order of `_station`.
 RANGES = np.array(
@@ -118,7 +123,7 @@ def _for_any_station(stage: LinearProgram, segments: int, target: Target) -> tup
     layout = Layout({**curve, "min_flow_m3s": (), "min_volume": (), "max_volume": ()})
     places, columns = (
         layout.unpack(1 + np.arange(layout.size)),
-        stage.layout.unpack(np.arange(stage.layout.size)),
+        stage.layout.places,
     )
     # The station's come before those of any bypass.
     flows, volumes, rows = (

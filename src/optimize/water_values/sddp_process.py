@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from forecast.sampling import Sampler
-from forecast.series import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
 from hydroplan.base import Array, Indices, limits
-from optimize.engine import Branching, Work, similar_groups
+from optimize.engine.recourse import similar_groups
+from optimize.engine.sddp import Branching
+from optimize.engine.workers import Work
 from optimize.water_values.settings import ScenarioSource, SddpSettings, filed_weeks
-from optimize.watercourse import River
+from optimize.watercourse.river import River
 
 HORIZON_WEEKS = 4 * YEAR_WEEKS
 LATE_STAGE_WEEKS = 4

@@ -9,37 +9,29 @@ import numpy as np
 import pandas as pd
 from pyomo.environ import Block
 
-from forecast.series import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
+from forecast.series.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
 from hydroplan.base import AbandonedError, Array, InputError, rounded
-from optimize.engine import (
-    CutPolicy,
-    Data,
-    Layout,
-    MarkovStage,
-    PolicyGraph,
-    Risk,
-    Training,
-    TwoStageProgram,
-    Work,
-    best_few,
-    heights,
-)
 from optimize.engine.compiler import compile_problem
+from optimize.engine.lp.program import Data, Layout, TwoStageProgram
+from optimize.engine.recourse import Risk
+from optimize.engine.sddp import CutPolicy, MarkovStage, PolicyGraph, Training, best_few, heights
+from optimize.engine.workers import Work
 from optimize.measures.result import Interval
-from optimize.models.parts import (
+from optimize.models.parts.river import (
     LEAST_VIOLATION_PRICE,
     VIOLATION_FACTOR,
-    CutWaterValue,
+    FromOpeningStock,
     add_load_blocks,
     inflow_data,
 )
-from optimize.models.parts.river import FromOpeningStock
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.readout import BAND_QUANTILES
-from optimize.streams import Stream
-from optimize.water_values.sddp.process import PathSampler, Process, StagePaths, filed_paths
+from optimize.repeating import Stream
+from optimize.water_values.sddp_process import PathSampler, Process, StagePaths, filed_paths
 from optimize.water_values.settings import Sddp, SddpSettings, ValuationTask
 from optimize.water_values.values import StateCuts, Valuation, WaterValues, filed_cuts
-from optimize.watercourse import River, tightest
+from optimize.watercourse.limits import tightest
+from optimize.watercourse.river import River
 
 FIRST_FILLS = (0.1, 0.5, 0.9)
 FILL_SPREAD = 0.2  # of each reservoir, around a random fill that they share

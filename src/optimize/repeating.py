@@ -1,8 +1,21 @@
-"""Each use of random numbers has a stream of its own, so that no sample depends on another."""
+"""What lets a run repeat or resume: a stream for each use of random numbers, and a journal of its steps."""
 
 from enum import IntEnum, unique
+from typing import Any, TypeAlias
 
 import numpy as np
+
+Record: TypeAlias = dict[str, Any]  # numbers and arrays, by name
+
+
+class Journal:
+    """A journal of finished steps by name. This one keeps nothing."""
+
+    def recall(self, name: str) -> Record | None:
+        return None
+
+    def record(self, name: str, step: Record) -> None:
+        pass
 
 
 @unique

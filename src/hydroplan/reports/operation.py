@@ -1,10 +1,13 @@
-"""A plan for the units, in a planner's words."""
+"""A plan for the units, and a backtest, in a trader's words."""
 
+from collections.abc import Callable
 from math import ceil
+from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 
-from forecast.series import Calendar
+from forecast.series.calendar import Calendar
 from hydroplan.base import listed
 from hydroplan.reports.blocks import (
     Block,
@@ -16,11 +19,12 @@ from hydroplan.reports.blocks import (
     on_days,
     whole,
 )
-from optimize.planning.dispatch import DispatchPlan
-from optimize.planning.unit_plan import UnitPlan
-from optimize.watercourse import River
+from optimize.measures.result import Interval
+from optimize.planning.dispatch import DispatchPlan, UnitPlan
+from optimize.simulation.backtest import LEAST_DAYS, PERFECT, UNINFORMED, WITH_RESERVES, Backtest
+from optimize.watercourse.river import River
 
-MONEY = {
+PLAN_MONEY = {
     "energy_sales": "Sales, less purchases",
     "imbalance_trade": "Imbalance, at the price",
     "imbalance_penalty": "Imbalance penalty",
@@ -30,10 +34,36 @@ MONEY = {
     "stock_gain": "Change in the water's value",
 }
 
+T = TypeVar("T")
+NAMES = {
+    "stochastic": "Stochastic bids",
+    "ladder": "Planner's ladder",
+    "expected_value": "Expected-value bids",
+    "rule": "Water-value rule",
+    UNINFORMED: "Without known inputs",
+    WITH_RESERVES: "With reserves",
+    PERFECT: "Perfect foresight",
+}
+MONEY = {
+    "profit": "Profit, EUR",
+    "assumed_profit": "Profit under the penalty, EUR",
+    "imbalance_penalty": "Imbalance, EUR",
+    "assumed_penalty": "The penalty, EUR",
+    "reserve_sales": "Reserves, EUR",
+}
+ENERGY = {
+    "production_mwh": "Production, MWh",
+    "bought_mwh": "Bought, MWh",
+    "imbalance_mwh": "Imbalance, MWh",
+    "spill_mwh": "Spill, MWh",
+}
+
 
 def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool) -> list[Block]:
     step = planned.problem.scenario.calendar.step
-    rows = [[label, whole(amount)] for name, label in MONEY.items() if round(amount := getattr(result, name))]
+    rows = [
+        [label, whole(amount)] for name, label in PLAN_MONEY.items() if round(amount := getattr(result, name))
+    ]
     blocks: list[Block] = [
         f"This plan earns {whole(result.profit)} EUR. It produces {whole(result.production_mwh)} MWh, and "
         f"pays for {counted(result.starts, 'start')}.",
@@ -107,3 +137,62 @@ def _on_spill(result: UnitPlan) -> list[str]:
 def plan_title(river: River, calendar: Calendar, whole_days: Calendar) -> str:
     since = "" if calendar.start == whole_days.start else f", from {calendar.start:%H:%M}"
     return f"The units of {river.name} {on_days(calendar)}{since}"
+
+
+def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
+    blocks: list[Block] = [
+        *(
+            _verdict(name, result.differences[name]["profit"])
+            for name in result.differences
+            if name != PERFECT
+        ),
+        _table(result.totals, MONEY, whole),
+        _table(result.totals, ENERGY, whole),
+    ]
+    if result.differences:
+        blocks += [
+            f"The stochastic bids less each of the others, with {100 * result.confidence:g}% intervals:",
+            _table(result.differences, MONEY, _with_limits),
+        ]
+    elif result.days < LEAST_DAYS:
+        blocks.append(f"Intervals need {LEAST_DAYS} days or more.")
+    blocks.append(
+        f"The inflows are {result.inflows}. Profit includes the change in the stored water's value."
+    )
+    blocks.append(
+        "Imbalance is settled at its real price, with the fee. The assumed penalty is shown beside that."
+        if result.settlement == "real"
+        else "Imbalance pays the assumed penalty, on which the leads depend. Better, give imbalance_prices=."
+    )
+    if broken := [NAMES[name] for name, sums in result.totals.items() if round(sums["violation_penalty"])]:
+        blocks.append(f"Limits were broken, at a cost that the profit includes: {', '.join(broken)}.")
+    blocks += counterflow_remarks(result.tables)
+    if resumable:
+        blocks.append(f"The run was stopped. Continue it with `hydroplan backtest resume={resumable}`.")
+    elif not result.converged:
+        blocks.append("Some days fell short of solver.gap or method.tolerance. Raise their limits.")
+    return blocks
+
+
+def _table(
+    figures: dict[str, dict[str, T]], headings: dict[str, str], written: Callable[[T], str]
+) -> TextTable:
+    """A row for each strategy, and a column for each of these figures that the result has."""
+    keys = [key for key in headings if key in next(iter(figures.values()))]
+    rows = [[NAMES[name], *(written(values[key]) for key in keys)] for name, values in figures.items()]
+    return TextTable(["", *(headings[key] for key in keys)], rows)
+
+
+def _with_limits(interval: Interval, unit: str = "") -> str:
+    return f"{whole(interval.estimate)}{unit} ({whole(interval.low)} to {whole(interval.high)})"
+
+
+def _verdict(other: str, lead: Interval) -> str:
+    sure = "" if lead.low > 0 or lead.high < 0 else ", which may be chance"
+    if other == UNINFORMED:
+        return f"The known inputs were worth {_with_limits(lead, ' EUR')}{sure}."
+    if other == WITH_RESERVES:
+        return f"Selling reserves added {_with_limits(Interval.exact(0) - lead, ' EUR')}{sure}."
+    way = "more" if lead.estimate >= 0 else "less"
+    amount = whole(abs(lead.estimate))
+    return f"The stochastic bids earned {amount} EUR {way} than the {NAMES[other].lower()}{sure}."

@@ -1,1 +1,0 @@
-"""Policies run week by week through a year, and one-station equivalents."""

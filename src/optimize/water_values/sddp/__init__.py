@@ -1,1 +1,0 @@
-"""`method=sddp`: stochastic dual dynamic programming for the whole river."""
