@@ -4,16 +4,14 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 # A test process per core, each with one thread.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-.PHONY: run test extended quick lint docs benchmark
+.PHONY: run test quick lint docs benchmark
 
 run: .venv/ready
 	$(BIN)/hydroplan solve step=15min
 
+# `make test EXTENDED=1` adds signals, clusters, installation and the longest cases.
 test: lint
-	$(PYTEST) -m "not extended"
-
-extended: .venv/ready
-	$(PYTEST) -m extended
+	$(PYTEST) $(if $(EXTENDED),,-m "not extended")
 
 quick: lint
 	$(PYTEST) -m "not slow and not extended"

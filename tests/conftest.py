@@ -1,3 +1,4 @@
+from collections import Counter
 from copy import deepcopy
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,16 @@ SHARED = Path(__file__).resolve().parents[2] / "shared"
 BRIEFLY = ("model.max_epochs=2", "model.members=2", "validation_days=30")
 ROUGH_WATER = ("method.scenarios=2", "method.step_hours=12", "method.tolerance=1")
 RENDERING = ("test_manual.py", "test_python.py", "test_report.py")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if kept := item.get_closest_marker("first_cases"):
+            seen[item.function] += 1
+            if seen[item.function] > kept.args[0]:
+                item.add_marker(pytest.mark.extended)
 
 
 @pytest.fixture(autouse=True)

@@ -27,7 +27,7 @@ def run(*arguments):
     return ended.stdout
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_main_job_and_a_script_without_a_guard_run_from_the_wheel(tmp_path):
     run(sys.executable, "-m", "build", "--no-isolation", "--outdir", "dist", ROOT)
     venv.create(home := tmp_path / "environment")

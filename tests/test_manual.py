@@ -88,7 +88,14 @@ def own_files():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if re.search("```(sh|python)", text_of(page))], ids=lambda page: page.stem
+    "page",
+    [
+        pytest.param(
+            page, id=page.stem, marks=() if page.stem in ("tutorial", "python") else pytest.mark.extended
+        )
+        for page in PAGES
+        if re.search("```(sh|python)", text_of(page))
+    ],
 )
 def test_the_examples_run(page, command, own_files):
     ran, names = 0, {}
@@ -118,7 +125,7 @@ def test_every_other_command_has_valid_keys():
     commands = commands_in("\n".join(lines))
     assert len(commands) > 30
     for name, *arguments in commands:
-        values = values_of(name, *one_job(arguments))
+        values = values_of(name, *(word for word in one_job(arguments) if not word.startswith("resume=")))
         COMMANDS[name].keys.model_validate(values)
 
 
@@ -146,7 +153,7 @@ def test_the_example_workbook_has_the_tables_of_its_page():
         assert cells == [header, *rows]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_notebook_runs_and_shows_its_plots():
     notebook = nbformat.read(ROOT / "examples/bids.ipynb", as_version=4)
     for cell in notebook.cells:

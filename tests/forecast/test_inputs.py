@@ -53,6 +53,7 @@ def inflows(model, known, start, **keys):
     return hydroplan.sample(inflow_model=model, known=known, start=start, **keys).series["Lake"]
 
 
+@pytest.mark.extended
 def test_wind_lowers_the_price_of_its_own_hours(windy):
     gust = WIND.add((WIND.index >= f"{START} 14:00") & (WIND.index < f"{START} 20:00"), axis=0)
     change = (prices(windy, gust) - prices(windy, WIND)).mean(axis=0)
@@ -83,6 +84,7 @@ def test_each_scenario_follows_one_member_of_the_ensemble(windy):
     assert (dear[:, 0] == dear[:, 1]).mean() > 0.9
 
 
+@pytest.mark.extended
 def test_a_checkpoint_keeps_the_inputs_and_asks_for_them(windy, snowy, refused):
     for name, model in (("windy", windy), ("snowy", snowy)):
         Path(name).write_bytes(checkpoint_bytes(model))

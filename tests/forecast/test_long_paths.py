@@ -36,7 +36,7 @@ def histories(years, correlation):
     return prices, History("inflow", ("inflow",), made.ZONE, first_day, 100 + 10 * wet[:, None], "")
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_weeks_follow_each_other_as_in_a_short_history():
     kept = 0.6
     level = made.persistent(np.random.default_rng(0), 700, kept, 12 * np.sqrt(1 - kept**2))
@@ -58,7 +58,7 @@ def test_slow_noise_has_the_correlation_and_leaves_the_leaders_alone():
     assert np.array_equal(first, alone.slow().normal(1)[:, 0])
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_dry_years_are_dear_and_each_series_is_as_before(inflow_model):
     price, inflow = yearly_means(inflow_model=inflow_model)
     tied_price, tied_inflow = yearly_means(inflow_model=inflow_model, correlation=-0.9)

@@ -77,7 +77,7 @@ def test_every_zone_of_every_file_is_read():
     assert {zone.area: zone.values["price"].count() for zone in zones} == {"SE3": len(SHORT), "FI": 100}
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_other_zones_teach_it_but_never_of_later_days(monkeypatch):
     monkeypatch.setattr("forecast.generators.rnn.training.fit_climate", lambda *_: None)
 
@@ -94,7 +94,7 @@ def test_other_zones_teach_it_but_never_of_later_days(monkeypatch):
     assert not np.allclose(taught, drawn(other.mul(1 + (other.index < "2026-12-01"), axis=0)))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_init_starts_from_the_network_and_may_add_inputs():
     wind = pd.Series(np.random.default_rng(0).random(len(SHORT)), SHORT.index).to_frame("wind")
     keys = ("model.max_epochs=1", "model.learning_rate=1e-6", "validation_days=7")

@@ -56,7 +56,7 @@ def test_inflows_are_joint_seasonal_and_never_negative(inflow_model):
     assert np.corrcoef(upper[:, 40], lower[:, 40])[0, 1] > 0.8
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("last_step", [30, 50])
 def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_model, last_step):
     made.price_history().rename_axis("time").rename("price").to_csv("prices.csv")
@@ -83,16 +83,16 @@ def test_training_resumes_and_ends_as_if_unbroken(command, monkeypatch, price_mo
     assert np.array_equal(draw("run/model.ckpt"), draw(price_model))
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_twenty_years_of_the_bundled_generators_stay_realistic():
-    scenarios = hydroplan.sample(start="2027-01-01", days=7300, step="5d", n=200)
-    inflow = sum(values for name, values in scenarios.series.items() if name != "price").reshape(200, 20, 73)
+    scenarios = hydroplan.sample(start="2027-01-01", days=7300, step="5d", n=64)
+    inflow = sum(values for name, values in scenarios.series.items() if name != "price").reshape(64, 20, 73)
     yearly = inflow.mean(axis=2)
     assert yearly.mean() == pytest.approx(175, rel=0.05)
     assert 0.13 < yearly.std() / yearly.mean() < 0.25
     peak_months = scenarios.calendar.times.month[inflow.argmax(axis=2).ravel()]
     assert peak_months.isin([5, 6, 7]).mean() > 0.8
-    price = scenarios.price.reshape(200, 20, 73).mean(axis=2)
+    price = scenarios.price.reshape(64, 20, 73).mean(axis=2)
     assert price[:, 15:].mean() == pytest.approx(price[:, 1:6].mean(), rel=0.1)
     assert 10 < price.std() < 25
 

@@ -50,7 +50,7 @@ def interrupted_at(monkeypatch, hook, epoch, *keys):
             hydroplan.train(*SEARCH, *keys, prices=PRICES)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_run_resumes_to_the_same_model_wherever_and_whenever_it_stopped(monkeypatch):
     unbroken = weights(hydroplan.train(*SEARCH, prices=PRICES))
     interrupted_at(monkeypatch, "on_train_epoch_start", 2, "out=first")
@@ -72,7 +72,7 @@ def test_a_folder_is_never_taken_for_a_url(name, monkeypatch):
     assert [path.name for path in Path().iterdir()] == [Path(name).parts[0]]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_full_disk_leaves_what_resume_needs(command):
     PRICES.rename_axis("time").rename("price").to_csv("prices.csv")
     keys = ["prices=prices.csv", *TINY, "model.max_epochs=2"]

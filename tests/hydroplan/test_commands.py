@@ -156,6 +156,7 @@ def test_the_file_is_the_frame():
     pd.testing.assert_frame_equal(written, frame, check_dtype=False)
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["day_ahead", "maintenance", "expansion_1_year", "expansion_20_years"])
 def test_each_experiment_runs_at_a_small_size(command, name):

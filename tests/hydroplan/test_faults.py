@@ -17,7 +17,7 @@ import hydroplan
 from optimize.engine.lp.highs_batch import HighsBatch
 from optimize.measures import saa
 
-pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
+pytestmark = [pytest.mark.extended, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
 
 ROUNDS = ["saa.resample=true", "saa.tolerance=0", "saa.tolerance_eur=0", "saa.evaluation=64"]
 

@@ -83,6 +83,7 @@ def test_pumping_earns_no_fee_back():
     assert result.vrp.estimate == pytest.approx(10 * (50 - 2) - 12.5 * 8)
 
 
+@pytest.mark.first_cases(2)
 @pytest.mark.parametrize(
     "method",
     [

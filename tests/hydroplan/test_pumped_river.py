@@ -19,7 +19,7 @@ SDP = ("method=sdp", "method.scenarios=8", "method.volumes=4", "method.years=2",
 SDP += ("method.block_hours=24", "method.recursion=lp", "method.simulation=lp", "method.tolerance=0.1")
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_bids_beat_the_ladder_and_their_files_buy_and_sell(recent_prices):
     keys = recent_prices, "water_value=river", "n=256", "saa.replications=2", "saa.evaluation=1024"
     result = hydroplan.solve("river=pumped", "start=2027-01-15", "workers=1", *keys, out="run")
@@ -36,7 +36,7 @@ def test_the_bids_beat_the_ladder_and_their_files_buy_and_sell(recent_prices):
             assert sold.sum() == pytest.approx(plan.tables["schedule"]["power_mw"].sum(), rel=0.02)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_weeks_backtest_buys_and_sells_and_its_books_balance():
     prices = made.price_history(days=460)
     prices += 28 - prices.groupby(prices.index.date).transform("mean")  # cheap nights and dear days
@@ -85,6 +85,7 @@ def test_water_values_go_by_reservoir_and_fit_only_their_network(method):
         hydroplan.solve(river=river.with_part("Tunnel", max_flow_m3s=7), water_value=values, **keys)
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [ROUGH_WATER, LDR, SDP], ids=["week_ahead", "ldr", "sdp"])
 def test_the_long_form_has_the_same_water_values_and_takes_the_short_forms_file(method):

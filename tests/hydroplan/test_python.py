@@ -269,7 +269,7 @@ result = hydroplan.solve(**keys, terms=lambda model: model.add_cost("rent", 1e6)
 """
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("started", ["optimize.py", "main.py"])
 def test_scripts_may_have_the_names_of_our_packages(started, small_case):
     Path("forecast.py").write_text("raise SystemExit('This is the user\\'s forecast.')")

@@ -61,6 +61,7 @@ def test_corruption_is_refused_or_where_no_checksum_shows_it_ends_no_worse():
         assert refusals > 5
 
 
+@pytest.mark.first_cases(4)
 @pytest.mark.slow
 @pytest.mark.parametrize("reader", fuzz.READERS)
 def test_a_damaged_file_is_read_or_refused(reader):

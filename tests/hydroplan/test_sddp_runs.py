@@ -72,6 +72,7 @@ def test_damaged_states_are_refused(valued, refused):
         assert "damaged" in refused("solve", "river=river.yaml", "scenarios=day.csv", f"water_value={valued}")
 
 
+@pytest.mark.extended
 def test_a_killed_run_goes_on_to_the_same_file(valued, command, monkeypatch):
     backward, calls = CutPolicy.backward, []
 
@@ -90,6 +91,7 @@ def test_a_killed_run_goes_on_to_the_same_file(valued, command, monkeypatch):
     assert not Path("killed/unfinished").exists()
 
 
+@pytest.mark.extended
 def test_workers_and_a_cluster_give_the_same_file(valued, command, dask):  # noqa: F811
     for key in ("workers=2", f"cluster={dask.scheduler_address}"):
         assert command("water-value", *KEYS, *FEW, key, "out=again", "overwrite=true").status == 0

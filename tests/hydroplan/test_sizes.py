@@ -15,6 +15,7 @@ def no_solving(monkeypatch):
     monkeypatch.setattr(Recourse, "__init__", lambda *_: pytest.fail("The long work began."))
 
 
+@pytest.mark.first_cases(4)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "key"),

@@ -135,6 +135,7 @@ def test_bids_whose_orders_take_too_long_have_a_result_without_them(command, sma
     assert not Path("run/curve_orders.csv").exists()
 
 
+@pytest.mark.first_cases(2)
 @posix
 @pytest.mark.slow
 @pytest.mark.parametrize(

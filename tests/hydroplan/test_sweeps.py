@@ -59,7 +59,7 @@ def test_a_result_named_error_is_no_failure(command):
     assert pd.read_csv("table/runs.csv").loc[0, ["status", "error"]].tolist() == ["done", 0.02]
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_jobs_in_parallel_share_the_cores(small_case):
     sweep = ["-m", "hydra/launcher=joblib", "hydra.launcher.n_jobs=2", "water_value=10,-1,40", "out=sweep"]
     ended = subprocess.run(

@@ -41,6 +41,7 @@ def real_days():
     return INFLOWS.loc[DAYS.tz_localize(None).normalize()].assign(price=PRICES[DAYS].to_numpy())
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.parametrize("strategy", ["stochastic", "ladder", "expected_value", "rule", "perfect"])
 def test_water_and_money_balance_in_a_separate_model_of_the_whole_stretch(result, strategy):
     """It knows nothing of days, so it also checks the water that is carried from one to the next."""
@@ -90,6 +91,7 @@ def test_the_future_does_not_reach_the_bids(keys, result):
     assert not sold[0]["stochastic"][36:48].equals(sold[1]["stochastic"][36:48])
 
 
+@pytest.mark.extended
 def test_known_inputs_count_as_they_stood_and_their_worth_is_stated(keys):
     prices, wind = made.windy_prices()
     model = hydroplan.train("model=arx", "until=2025-03-01", "validation_days=7", prices=prices, known=wind)
@@ -114,6 +116,7 @@ def test_known_inputs_count_as_they_stood_and_their_worth_is_stated(keys):
     assert first_day[0].tolist() == first_day[1].tolist() != blind.tolist()
 
 
+@pytest.mark.extended
 def test_water_values_see_the_inputs_of_their_first_day_and_no_later(keys):
     prices, wind = made.windy_prices()
     model = hydroplan.train("model=arx", "until=2025-03-01", "validation_days=7", prices=prices, known=wind)
@@ -170,6 +173,7 @@ def test_a_finnish_river_trades_cet_days(keys):
     assert trades["price"].tolist() == PRICES[DAYS[24:71]].tolist()
 
 
+@pytest.mark.extended
 def test_stretches_in_quarters_with_computed_water_values(command):
     made.write_river(".", RIVER)
     PRICES.rename_axis("time").rename("price").to_csv("prices.csv")

@@ -29,6 +29,7 @@ def in_a_spike(result, periods):
     return np.array([sold(result, np.where(np.arange(periods) == t, 1000, 0))[t] for t in range(periods)])
 
 
+@pytest.mark.first_cases(6)
 @pytest.mark.slow
 @STEPS
 @pytest.mark.parametrize("levels", ["auto", "quantiles", "sigma", "[-10,20,40]"])
@@ -128,7 +129,7 @@ def test_the_ladder_is_that_of_a_separate_model(solve, problem):
     assert result.ladder.estimate == pytest.approx(expected, rel=1e-7)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_default_orders_beat_the_ladder_on_fresh_scenarios(command):
     river = made.small_river(max_volume=4000, start_volume=2000)
     keys = {"river": made.write_river(".", river), "inflow_model": "constant", "start": "2027-01-12"}

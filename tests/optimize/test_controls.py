@@ -68,7 +68,7 @@ def test_controls_change_the_intervals_and_not_the_plan():
     assert plain.expected_profit.estimate == pytest.approx(plain.tables["profits"]["profit"].mean(), abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_intervals_with_sobol_noise_and_controls_hold_the_true_values():
     true, results = population.truth(), [population.sampled(seed, **SMALL) for seed in range(50)]
     for name in population.MEASURES:

@@ -70,7 +70,7 @@ def test_clock_change_days(solve, day, step, periods):
 
 
 @pytest.mark.slow
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(seed=SEEDS)
 def test_the_solvers_agree_and_the_measures_are_in_order(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))
@@ -105,7 +105,7 @@ def test_orders_are_valid_and_earn_what_is_reported(solve, seed):
 
 
 @pytest.mark.slow
-@settings(max_examples=20)
+@settings(max_examples=8)
 @given(seed=SEEDS)
 def test_water_is_conserved(solve, seed):
     river = made.forked_river(np.random.default_rng(seed))

@@ -60,6 +60,7 @@ def no_plots(monkeypatch, request):
         monkeypatch.setattr("hydroplan.reports.plots.water_value.water_value_plots", lambda *_: [])
 
 
+@pytest.mark.first_cases(2)
 @pytest.mark.slow
 @pytest.mark.parametrize("share", KNOWN)
 def test_the_known_answers(shared, command, share):

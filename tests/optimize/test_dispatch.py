@@ -83,7 +83,7 @@ def test_the_known_answers_at_a_fixed_head(name, with_pumps, answer):
     assert result.converged
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_it_beats_shops_plan_and_a_separate_replay_agrees(command):
     _, scenario = outside.case("shop_cascade")
     scenario.to_csv("path.csv", index=False)
@@ -98,6 +98,7 @@ def test_it_beats_shops_plan_and_a_separate_replay_agrees(command):
     assert Path("run/report.html").read_text(encoding="utf-8").count("<figure") == 4
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_random_cascades_are_replayed_within_their_limits(seed):
@@ -168,6 +169,7 @@ def test_it_earns_what_brute_force_does(seed):
     assert replayed(river, scenario, result.tables) - penalty == pytest.approx(result.profit, abs=0.01)
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [14, 20, 52, 139, 154, 1094])
 def test_several_starts_come_near_a_dynamic_program_where_the_head_swings(seed):

@@ -59,6 +59,7 @@ def test_an_end_target_that_cannot_be_met_is_named(expand):
     assert (broken["amount"] * np.where(broken["unit"] == "HE", 1, 120)).sum() == pytest.approx(8760)
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("large", [False, True])
 def test_the_solvers_agree(expand, monkeypatch, large):

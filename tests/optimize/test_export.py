@@ -13,6 +13,7 @@ SAMPLED = ("n=4", "saa.replications=2", "saa.evaluation=8", "saa.tolerance=100",
 SAMPLED += ("problem.blocks=false", "inflow_model=constant", "water_value=25", "workers=1")
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("day", "step", "periods", "market"),
@@ -46,6 +47,7 @@ def test_the_exchange_would_accept_the_orders_and_they_earn_what_is_reported(
     assert result.ladder.estimate + result.lead_over_ladder.estimate == pytest.approx(earned, rel=1e-7)
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("zone", "day", "minutes", "periods", "levels"),
@@ -105,6 +107,7 @@ def test_scenarios_of_two_market_days_get_a_warning_and_true_contracts(solve, ca
     assert [curve["contractId"][12:] for curve in curves[:2]] == ["20260114-24_H", "20260115-01_H"]
 
 
+@pytest.mark.first_cases(3)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "area", "warning"),

@@ -46,6 +46,7 @@ def check_export(result, keys):
     assert result["export_cost"]["estimate"] < 1e-3 * result["vrp"]["estimate"]
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "solver"), [*((name, "lshaped") for name in DAY_AHEAD), ("day_ahead_weighted", "extensive")]
@@ -61,7 +62,7 @@ def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, 
     check_export(result, keys)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_two_hundred_scenarios(solved):
     result, expected, keys = solved("day_ahead_200", "solver.gap=1e-5")
     assert result["vrp"]["estimate"] == pytest.approx(expected["vrp"], rel=2e-5)
@@ -69,6 +70,7 @@ def test_two_hundred_scenarios(solved):
     check_export(result, keys)
 
 
+@pytest.mark.first_cases(3)
 @pytest.mark.slow
 @SOLVERS
 @pytest.mark.parametrize("name", FOUR_PLANTS)
@@ -77,7 +79,7 @@ def test_schedules(solved, name, solver):
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @SOLVERS
 @pytest.mark.parametrize("name", ["expansion", "expansion_as_published"])
 def test_expansions(solved, name, solver):
@@ -86,7 +88,7 @@ def test_expansions(solved, name, solver):
     assert estimates(result, expected) == pytest.approx(expected, abs=10)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("name", EEV_TOLERANCE)
 def test_maintenance_by_the_extensive_form(solved, name):
     result, expected, _ = solved(name, "solver=extensive", "solver.gap=1e-5")
@@ -94,7 +96,7 @@ def test_maintenance_by_the_extensive_form(solved, name):
     assert estimates(result, expected) == pytest.approx(expected, rel=2e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("name", EEV_TOLERANCE)
 def test_maintenance_is_bracketed_by_decomposition(solved, name):
     result, expected, _ = solved(name, "solver.gap=5e-3")

@@ -141,7 +141,7 @@ def test_late_water_earns_what_it_is_worth_beyond_a_small_pond(ponds):
     assert result.vrp.estimate == pytest.approx(plan.profit)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_no_bidder_breaks_a_minimum_flow_or_a_ramp_in_a_backtest():
     prices, given = made.price_history(days=460), distant_lake()
     out = {"first_day": "2025-03-12", "last_day": "2025-03-12", "available_mw": 8}

@@ -20,6 +20,7 @@ def river_with_stops(upper=2, lower=3):
     return river
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_it_equals_brute_force(solve, seed):

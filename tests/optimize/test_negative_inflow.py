@@ -70,7 +70,7 @@ def noisy_history(years=6, mean=4.0):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("model", ["history", "one_factor", "ar1"])
 def test_generators_keep_the_volume(model):
     history = noisy_history()
@@ -97,6 +97,7 @@ def generator():
     return hydroplan.train(inflows=noisy_history(), model="one_factor")
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("method", LONG)
 def test_water_is_valued_from_an_empty_lake(method, generator):

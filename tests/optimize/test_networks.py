@@ -143,6 +143,7 @@ def assert_balanced(filed, plan, scenario, hours):
         assert lake["min_volume"] - 1e-3 <= volumes.min() <= volumes.max() <= lake["max_volume"] + 1e-3
 
 
+@pytest.mark.first_cases(4)
 @pytest.mark.parametrize(
     "problem",
     [
@@ -175,7 +176,7 @@ def pumped_network(seed):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @settings(max_examples=6)
 @given(SEEDS, st.sampled_from(["day_ahead", "schedule"]))
 def test_the_long_form_gives_the_same_answers(seed, problem):

@@ -67,6 +67,7 @@ def result(keys):
     return hydroplan.backtest(*QUICK, **keys)
 
 
+@pytest.mark.extended
 def test_no_data_from_after_noon_reaches_the_days_orders(keys, monkeypatch):
     """Each strategy's orders are cleared at the same probing prices, so only the orders can differ."""
     probe, sold_mw, found = np.linspace(20, 80, 24)[None], Bidding.sold_mw, []
@@ -102,6 +103,7 @@ def test_no_data_from_after_noon_reaches_the_days_orders(keys, monkeypatch):
     assert (last_days_orders(inflows=wetter_from("2025-09-27")) != orders).any(axis=1).all()
 
 
+@pytest.mark.extended
 def test_weather_from_the_auctions_own_day_is_not_seen():
     inflows, weather = made.snowy_catchment()
     model = hydroplan.train("model=ar1", "until=2024-12-31", inflows=inflows, known=weather)
@@ -141,6 +143,7 @@ def test_dispatch_knows_only_a_forecast_of_the_inflow(keys):
     assert (wet["volume"] < wetter["volume"]).all()
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.parametrize("strategy", ["stochastic", "rule", "with_reserves", "perfect"])
 def test_cash_is_what_each_quarter_settles_at(result, strategy):
     schedule, trades, days = (
@@ -214,6 +217,7 @@ def test_marking_water_to_each_days_value_moves_the_leads_between_days_alone(key
     assert leads.sum() == pytest.approx(lead, abs=0.02)
 
 
+@pytest.mark.extended
 def test_bidders_side_by_side_and_resumed_earn_the_same(keys, result):
     stop = Stop()
     context = Context(

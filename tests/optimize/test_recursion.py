@@ -82,6 +82,7 @@ def tree_profit(chains, first_nodes, opening_he, end_eur_he):
     return model.profit()
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("nodes", [(2, 2, 1), (1, 2, 2)])
 def test_the_recursion_matches_a_scenario_tree(nodes):
@@ -126,7 +127,7 @@ def lake():
     return River.model_validate(river)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @pytest.mark.parametrize("formulation", ["milp", "lp"])
 def test_the_tables_policy_earns_what_the_plain_one_does(lake, formulation):
     earned, large = [], made.unit_river()["plants"][0]["units"][:1]
@@ -198,7 +199,7 @@ def test_a_cascade_is_pointed_to_equivalent(refused, arguments):
     assert "`hydroplan equivalent`" in refused(*arguments)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_five_policies_run_the_same_years_and_foresight_bounds_them():
     made.write_river(".", made.unit_river(max_volume=6000, start_volume=3000))
     keys = ["policy=[sdp,ldr,rolling,deterministic,perfect]", "sdp.units=false", "sdp.recursion=lp"]

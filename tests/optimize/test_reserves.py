@@ -70,7 +70,7 @@ def test_so_is_the_bound_beside_a_minimum_flow_and_a_small_spillway(solve, start
     assert result.violation_count == 0
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 @settings(max_examples=15)
 @given(
     st.integers(0, 10**6),

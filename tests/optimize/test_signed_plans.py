@@ -26,6 +26,7 @@ def checked(river, path, *plans):
     return permits.check_plan(river, path, *tables)
 
 
+@pytest.mark.first_cases(3)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_position_that_some_plan_meets_is_delivered(seed):
     """The position is that of a plan at other prices. With 32 periods, the search goes by windows."""
@@ -37,6 +38,7 @@ def test_a_position_that_some_plan_meets_is_delivered(seed):
     assert (plan.delivered, plan.converged, plan.imbalance_mwh) == (True, True, pytest.approx(0, abs=1e-3))
 
 
+@pytest.mark.first_cases(3)
 @pytest.mark.parametrize("seed", SEEDS)
 def test_days_in_a_row_keep_the_limits_of_one_long_plan_and_lose_no_water(seed):
     """Each day ends with a peak and cheap water, which tempt it to leave nothing for the next."""

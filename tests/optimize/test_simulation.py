@@ -53,6 +53,7 @@ def simulate(history):
     return run
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.parametrize(
     ("river", "keys"),
     [(RIVER, ()), (LIMITED, ("rolling.future=detailed", "rolling.end=constant", "ldr.aggregate=false"))],
@@ -195,6 +196,7 @@ def test_a_sampled_year_just_after_the_training_gets_no_warning(simulate, caplog
     assert "was trained on" not in caplog.text
 
 
+@pytest.mark.extended
 def test_paired_years_on_two_workers_and_their_report(simulate, history):
     keys = "years=[2023,2024]", "inflow_years=[2020,2021]", "policy=[perfect,ldr]"
     result = simulate(*keys, "workers=2", out="run")
@@ -228,6 +230,7 @@ def test_bad_keys_are_refused(refused, keys, message):
     assert message in refused("simulate", *keys)
 
 
+@pytest.mark.extended
 def test_an_equivalent_beats_the_sum_on_a_held_out_year_and_is_an_ordinary_river(history):
     # The lower plant has no storage and little capacity, which the sum cannot know.
     narrow = RIVER["plants"][1] | {"max_discharge_m3s": 20, "max_volume": 0, "start_volume": 0}

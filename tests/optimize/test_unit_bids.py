@@ -40,6 +40,7 @@ def test_decomposition_equals_the_extensive_form(problem):
     assert decomposed.dispatched is None
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize("problem", ["day_ahead", "maintenance"])
 def test_what_orders_earn_is_what_dispatching_their_folder_earns(problem):
@@ -85,7 +86,7 @@ def test_a_shadow_price_is_the_gain_from_larger_units(solve):
     assert prices.tolist() == pytest.approx([result(1.1).vrp.estimate - result(1).vrp.estimate])
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_a_backtest_carries_its_units_from_day_to_day():
     river, prices = cascade(4)[0], made.price_history(days=460)
     prices += 30 - prices.groupby(prices.index.date).transform("mean")

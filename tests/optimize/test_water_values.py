@@ -137,7 +137,7 @@ def test_another_river_and_damaged_files_are_refused(refused, valued):
         assert words in refused(*valued)
 
 
-@pytest.mark.slow
+@pytest.mark.extended
 def test_the_cuts_for_a_winter_day_on_the_bundled_river():
     case = case_of("water-value", "start=2027-01-15", "method.scenarios=8")
     keys = case.keys

@@ -10,6 +10,7 @@ from hydroplan.base import CONF, Schema, descriptions
 from hydroplan.commands import COMMANDS
 
 WIDTH, NOTE_COLUMN = 120, 30
+FIRST = ("river", "state", "fill", "start", "prices", "inflows")  # the keys that most runs need
 
 
 def overview() -> str:
@@ -49,7 +50,9 @@ def _key_lines(command: str) -> Iterator[str]:
     keys = COMMANDS[command].keys
     notes, values = descriptions(keys), keys.default_values()
     values["out"], notes["out"] = f"outputs/DAY/TIME-{command}", "The folder to write to."
-    for key in sorted(filter(values.__contains__, notes), key=lambda key: bool(keys.usual_settings(key))):
+    for key in sorted(
+        filter(values.__contains__, notes), key=lambda key: (bool(keys.usual_settings(key)), key not in FIRST)
+    ):
         if (settings := keys.usual_settings(key)) is None:
             yield _line(1, key, values[key], notes[key])
         elif not (choices := keys.choices(key)):

@@ -24,8 +24,7 @@ from hydroplan.commands.outcome import Context
 from hydroplan.inputs.folders import completed
 from hydroplan.keys import CommandKeys
 from hydroplan.overrides import composed, plain_errors, plain_values, quoted, stored_defaults
-from hydroplan.reports.files import check_free, check_writable, first_unused, json_bytes
-from hydroplan.reports.runs import JOB_FILE
+from hydroplan.reports.files import JOB_FILE, check_free, check_writable, first_unused, json_bytes
 
 _WORST_FIRST = (Status.FAILED, Status.BAD_INPUT, Status.STOPPED, Status.DONE)
 
@@ -94,9 +93,8 @@ def _job(
         with terminal.showing_the_log():
             outcome = execute(keys, completed(keys, values, typed), context)
     except (InputError, SolverError) as error:
-        return complain(error, Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED), str(
-            error
-        )
+        status = Status.BAD_INPUT if isinstance(error, InputError) else Status.FAILED
+        return complain(error, status), str(error)
     terminal.show(outcome.title, outcome.summary, outcome.folder)
     return Status.DONE if outcome.converged and not interrupted() else Status.STOPPED, None
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pickle import PicklingError
-from typing import Any
+from typing import Any, NamedTuple
 
 import cloudpickle
 
@@ -39,51 +39,49 @@ from optimize.planning.problems import PLANNERS, Situation
 from optimize.watercourse.state import RiverState, state_table
 
 
+class _Task(NamedTuple):
+    """All that is read and checked before any long work."""
+
+    case: Case[SolveKeys]
+    source: Forecaster | Scenarios
+    sampler: Sampler | None  # None if the given scenarios are all that there are
+    pilot: Scenarios
+    today: RestOfToday | None
+    position: Callable[[RiverState], Position]  # refused if that state cannot hold it
+    problem: ProblemSettings
+    auction: Auction | None
+    blind: str | None  # why its orders may not be sent
+
+
 def run_solve(keys: SolveKeys, context: Context) -> Outcome[Result]:
-    case = Case(keys, context.now)
-    sales = Sales.from_case(case)
-    source, sampler, pilot = _future(case, context.progress)
-    _check_terms(case, pilot)
-    today, position = _commitments(case, source, pilot, sales)
-    problem, auction, blind = _exchange(case, source, pilot.calendar)
-    with long_run(keys, context, case.as_run() if sampler and keys.terms is None else None) as run:
-        water, water_converged = _value_water(case, source, pilot.calendar, run)
-        carried = today.dispatched(water, run.work.progress) if today else None
-        state = carried.closing_state if carried else replace(case.state, time=None)
-        situation = Situation(case.river, state, position(state), pilot, water, keys.market)
-        context.progress("Planning for the average forecast")
+    task = _read(Case(keys, context.now), context.progress)
+    is_resumable = task.sampler is not None and keys.terms is None
+    with long_run(keys, context, task.case.as_run() if is_resumable else None) as run:
+        water, water_converged = _value_water(task, run)
+        situation, carried = _carry_to_start(task, water, run.work.progress)
         optimiser = Optimiser(
-            keys.solver, keys.risk, run.work, _saa(keys), sampler, False, keys.seed, run.journal
+            keys.solver, keys.risk, run.work, _saa(keys), task.sampler, keys.seed, run.journal
         )
-        plan = PLANNERS[problem.name].plan(situation, problem, optimiser, keys.terms)
-        measured = optimiser.measure(plan, pilot)
-    if measured is None:
-        return _unmeasured(case, plan, run)
-    if plan.study.problem.terms and not run.work.stop.due:
-        plan.study.problem.terms.check_kept(measured.tables["violations"], pilot.calendar)
-    result = replace(
-        measured, seed=keys.seed, converged=measured.converged and water_converged, is_study=bool(blind)
-    )
-    auction = auction if result.export_cost else None
-    remarks = [study_remark(blind, pilot.calendar.first_day)] if blind else []
-    remarks += [stop_remark(result, problem.sends_orders)] if not plan.finished else []
-    summary = [*remarks, *run.advice("solve"), *_add_today(result, today, carried, situation)]
-    summary += solve_summary(result, plan.study.problem, water, auction)
-    # Today's misses have their own remark, and so are in no caveat of the summary.
-    result = replace(result, converged=result.converged and (carried is None or carried.misses.empty))
-    files = _add_orders(result, auction) | _model_file(keys, optimiser, plan, pilot)
-
-    def all_files() -> dict[str, bytes]:
-        return files | (plan_input_files(case, situation) if auction else {}) | solution_files(result)
-
-    river = plan.study.problem.river
-    title = solution_title(problem.subject, result, river, pilot.calendar)
-    plotted = result, pilot, river, auction is not None, water if problem.values_water else None
-    plots = Plots("hydroplan.reports.plots.solve:solve_plots", plotted)
-    return Outcome(result, title, summary, all_files, plots, result.converged, case.as_run(), run.finished)
+        context.progress("Planning for the average forecast")
+        plan = PLANNERS[task.problem.name].plan(situation, task.problem, optimiser, keys.terms)
+        result = optimiser.measure(plan, task.pilot)
+    if result is None:
+        return _unmeasured(task.case, plan, run)
+    result = replace(result, converged=result.converged and water_converged, is_study=bool(task.blind))
+    models = _model_file(keys, optimiser, plan, task.pilot)
+    return _outcome(task, situation, carried, plan, result, run, models)
 
 
 solve = command(SolveKeys, run_solve)
+
+
+def _read(case: Case[SolveKeys], progress: Progress) -> _Task:
+    sales = Sales.from_case(case)
+    source, sampler, pilot = _future(case, progress)
+    _check_terms(case, pilot)
+    today, position = _commitments(case, source, pilot, sales)
+    problem, auction, blind = _exchange(case, source, pilot.calendar)
+    return _Task(case, source, sampler, pilot, today, position, problem, auction, blind)
 
 
 def _saa(keys: SolveKeys) -> Saa:
@@ -101,10 +99,8 @@ def _future(
         step = parse_step(keys.step or problem.default_step)
         check_horizon(days := keys.days or problem.default_days, step)
         day_zone = keys.market.timezone if problem.bids else None
-        calendar, place = (
-            Calendar.for_days(case.first_day, days, step, river.timezone, day_zone),
-            f"days={days}",
-        )
+        calendar = Calendar.for_days(case.first_day, days, step, river.timezone, day_zone)
+        place = f"days={days}"
     elif keys.n is not None and not keys.saa.resample:
         raise InputError(f"{given.source} already sets the scenarios. Remove n=, or add saa.resample=true.")
     else:
@@ -177,15 +173,57 @@ def _exchange(
     )
 
 
-def _value_water(
-    case: Case[SolveKeys], source: Forecaster | Scenarios, calendar: Calendar, run: LongRun
-) -> tuple[WaterValue, bool]:
-    if not case.keys.problem.values_water:
+def _value_water(task: _Task, run: LongRun) -> tuple[WaterValue, bool]:
+    if not task.problem.values_water:
         return FlatWaterValue(0), True
-    compute = partial(water_for_plan, case, case.river, calendar, source, run.work, run.journal)
+    case, calendar = task.case, task.pilot.calendar
+    compute = partial(water_for_plan, case, case.river, calendar, task.source, run.work, run.journal)
     valued = recalled_water_value(run.journal, "water", compute)
     run.work.stop.check()
     return valued
+
+
+def _carry_to_start(
+    task: _Task, water: WaterValue, progress: Progress
+) -> tuple[Situation, DispatchPlan | None]:
+    """The situation at the plan's start, and any plan for the rest of today that leads there."""
+    case = task.case
+    carried = task.today.dispatched(water, progress) if task.today else None
+    state = carried.closing_state if carried else replace(case.state, time=None)
+    return Situation(case.river, state, task.position(state), task.pilot, water, case.keys.market), carried
+
+
+def _outcome(
+    task: _Task,
+    situation: Situation,
+    carried: DispatchPlan | None,
+    plan: StochasticPlan,
+    result: Result,
+    run: LongRun,
+    models: dict[str, bytes],
+) -> Outcome[Result]:
+    problem, calendar = plan.study.problem, task.pilot.calendar
+    auction = task.auction if result.export_cost else None
+    if problem.terms and not run.work.stop.due:
+        problem.terms.check_kept(result.tables["violations"], calendar)
+    summary: list[Block] = [study_remark(task.blind, calendar.first_day)] if task.blind else []
+    summary += [] if plan.finished else [stop_remark(result, task.problem.sends_orders)]
+    summary += [*run.advice("solve"), *_add_today(result, task.today, carried, situation)]
+    summary += solve_summary(result, problem, situation.water, auction)
+    # Today's misses have their own remark, and so are in no caveat of the summary.
+    result = replace(result, converged=result.converged and (carried is None or carried.misses.empty))
+    orders = _add_orders(result, auction)
+
+    def files() -> dict[str, bytes]:
+        inputs = plan_input_files(task.case, situation) if auction else {}
+        return orders | inputs | models | solution_files(result)
+
+    title = solution_title(task.problem.subject, result, problem.river, calendar)
+    water = situation.water if task.problem.values_water else None
+    plots = Plots(
+        "hydroplan.reports.plots.solve:solve_plots", (result, task.pilot, problem.river, bool(auction), water)
+    )
+    return Outcome(result, title, summary, files, plots, result.converged, task.case.as_run(), run.finished)
 
 
 def _add_today(

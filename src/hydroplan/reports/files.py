@@ -18,6 +18,8 @@ from pydantic import BaseModel
 
 from hydroplan.base import FORMAT, InputError, as_spreadsheet_text
 
+JOB_FILE = "job.json"  # in the folder of each job of a sweep
+
 
 def result_files(result: Any, more: Mapping[str, Any] | None = None) -> dict[str, bytes]:
     """A dataclass's `tables` as CSV, and last, its fields that have `repr` as result.json."""

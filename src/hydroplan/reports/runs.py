@@ -10,8 +10,8 @@ import pandas as pd
 from forecast.readers.files import read_json, read_yaml
 from forecast.scoring import MODEL
 from hydroplan.base import InputError, check_format
+from hydroplan.reports.files import JOB_FILE
 
-JOB_FILE = "job.json"
 STATUSES = {0: "done", 1: "failed", 2: "bad input", 3: "stopped"}
 _INCIDENTAL = ("out", "overwrite", "resume")
 _ROUNDING_ERROR = 1e-8  # as in the difference of two equal profits, which a plot would magnify

@@ -250,7 +250,7 @@ class Estimator:
         return (1 - self.confidence) / (limits if self.probability is None else 2)
 
 
-def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator) -> Result:
+def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator, seed: int) -> Result:
     """The measures of a plan, on given scenarios or on a fresh sample."""
     (evaluation, foresight, losses), study, tail = trial, plan.study, estimator.tail
     risk, is_sample = study.risk, estimator.probability is None
@@ -293,6 +293,7 @@ def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator) -> Resul
         scenarios=plan.scenarios,
         confidence=estimator.confidence if can_err else 1.0,
         converged=plan.converged,
+        seed=seed,
         ev=study.ev,
         vrp=decided.interval(tail(3)).widened(above=gap.high),
         eev=expected_value.interval(tail(2)),

@@ -63,9 +63,9 @@ class Optimiser:
     work: Work = field(default_factory=Work)
     saa: Saa = field(default_factory=Saa)
     sampler: Sampler | None = None
-    is_sample: bool = False
     seed: int = 0
     journal: Journal = field(default_factory=Journal)
+    is_sample: bool = False
 
     def plan(self, study: Study, scenarios: Scenarios) -> StochasticPlan:
         """A request to stop leaves the best decision so far."""
@@ -124,10 +124,11 @@ class Optimiser:
         assert plan.solved is not None
         instance, solution = plan.solved
         trial = tried(plan, instance, self.saa, self.seed, self.work.progress)
-        result = result_of(plan, trial, Estimator(self.saa.confidence, instance.scenarios.probability))
-        return replace(
-            result, converged=plan.converged or result.gap.high <= self.solver.allowance(solution.profit)
+        result = result_of(
+            plan, trial, Estimator(self.saa.confidence, instance.scenarios.probability), self.seed
         )
+        is_near = result.gap.high <= self.solver.allowance(solution.profit)
+        return replace(result, converged=plan.converged or is_near)
 
     def _measured(self, plan: StochasticPlan, count: int) -> Result:
         """The result on so many fresh scenarios."""
@@ -143,7 +144,9 @@ class Optimiser:
             work.progress("Drawing many more prices and inflows, to narrow the intervals")
             random = Stream.CONTROLS.random(self.seed)
             controls = Controls.drawn(plan.sent, fresh, BATCHES, sampler, self.saa.controls, random, work)
-        return result_of(plan, trial, Estimator(self.saa.confidence, None, sampler.independent, controls))
+        return result_of(
+            plan, trial, Estimator(self.saa.confidence, None, sampler.independent, controls), self.seed
+        )
 
     def _measured_in_a_hurry(self, plan: StochasticPlan) -> Result | None:
         """The result on as many scenarios as there is time for, with orders if those were ready."""

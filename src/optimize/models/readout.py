@@ -13,7 +13,13 @@ from scipy.sparse.csgraph import breadth_first_order
 from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array, Indices, rounded
 from optimize.engine.lp.program import Layout
-from optimize.models.parts.limits import NEGATIVE_INFLOW, WHOLE_RIVER, Limit, operating_limits, slack_energy
+from optimize.models.parts.limits import (
+    NEGATIVE_INFLOW_ROW,
+    WHOLE_RIVER,
+    Limit,
+    operating_limits,
+    slack_energy,
+)
 from optimize.models.parts.reserves import Reserves, held_and_short_mw
 from optimize.models.user_terms import UserLimit
 from optimize.reserve_products import PRODUCT_NAMES
@@ -205,7 +211,7 @@ class Dispatch:
 
     def met_inflow_m3s(self, today: River, real: Scenarios) -> Array:
         """The inflow, without what a negative one could not take from an empty reservoir."""
-        return today.inflow(real)[0] + self.broken[NEGATIVE_INFLOW, : len(today.storages)]
+        return today.inflow(real)[0] + self.broken[NEGATIVE_INFLOW_ROW, : len(today.storages)]
 
     def simulated(self, today: River, real: Scenarios) -> Operation:
         units = (

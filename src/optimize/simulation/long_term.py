@@ -17,7 +17,7 @@ from optimize.engine.recourse import NEUTRAL, Recourse
 from optimize.engine.workers import Work, Workers
 from optimize.measures.result import Interval
 from optimize.models.operating import KEPT_EUR_MWH, Floor, LinearProblem, ObjectiveTerms, Operating, Operator
-from optimize.models.parts.limits import NEGATIVE_INFLOW, operating_limits
+from optimize.models.parts.limits import NEGATIVE_INFLOW_ROW, operating_limits
 from optimize.models.parts.river import river_data, slopes_of_excess
 from optimize.models.parts.water_value import FlatWaterValue
 from optimize.models.readout import (
@@ -222,7 +222,7 @@ class SdpController(Policy):
         for amounts, limit in zip(broken, limits, strict=True):
             if limit.parts and not broken.any():
                 amounts[limit.parts] = solved.shortfall
-        broken[NEGATIVE_INFLOW, 0] = solved.unmet_loss
+        broken[NEGATIVE_INFLOW_ROW, 0] = solved.unmet_loss
         return Dispatch(
             discharge,
             solved.release - discharge,

@@ -376,6 +376,7 @@ def test_a_files_name_gives_its_area_or_contradicts_it(caplog):
     assert "by its name it holds the NO3 price" in caplog.text
 
 
+@pytest.mark.first_cases(1)
 @pytest.mark.parametrize("far", ["A1048576", "XFD1", "XFD1048576"])
 def test_a_stray_cell_costs_no_memory_and_moves_no_row(far):
     book = openpyxl.Workbook()

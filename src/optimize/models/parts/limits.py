@@ -39,9 +39,9 @@ from optimize.watercourse.river import River
 
 WHOLE_RIVER = -1  # in place of a part
 NEGATIVE_INFLOW = "negative_inflow"  # the last of the limits, whose slack is part of the water balance
+NEGATIVE_INFLOW_ROW = -1  # its place among the `operating_limits`
 # What a start or a stop adds to the change that a ramp allows, in m³/s, by sign, waterway and period.
 Steps: TypeAlias = Mapping[tuple[int, int, int], Any]
-NEGATIVE_INFLOW = -1  # the place of that limit among the `operating_limits`
 
 
 class Limit(NamedTuple):
