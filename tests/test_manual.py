@@ -120,7 +120,7 @@ def test_the_examples_run(page, command, own_files):
 def test_every_other_command_has_valid_keys():
     lines = [f"hydroplan {name} {example}" for name, own in COMMANDS.items() for example in own.keys.examples]
     for text in map(text_of, PAGES):
-        lines += [code for language, _, code in FENCED.findall(text) if language != "sh"]
+        lines += [code for language, _, code in FENCED.findall(text) if language not in ("sh", "text")]
         lines += re.findall(r"`(hydroplan [a-z-]+ [^`]*=[^`]*)`", text)
     commands = commands_in("\n".join(lines))
     assert len(commands) > 30

@@ -53,7 +53,7 @@ METHODS += (Fixed,)
 """,
     "optimize/water_values/fixed.py": """
 import numpy as np
-from optimize.models.parts import CutWaterValue
+from optimize.models.parts.water_value import CutWaterValue
 from optimize.water_values.values import Valuation, WaterValues
 
 def cuts(settings, task):
@@ -77,7 +77,7 @@ class DoubleKeys(CommandKeys):
 ''',
     "hydroplan/commands/double.py": """
 import pandas as pd
-from hydroplan.commands.functions import command
+from hydroplan.commands.execution import command
 from hydroplan.commands.keys import DoubleKeys
 from hydroplan.commands.outcome import Outcome
 
