@@ -35,19 +35,8 @@ LARGE_FIRST_RADIUS = 0.002  # where long steps cost many pivots
 LEAST_RADIUS = 1e-9
 STALL_PASSES = 4  # over which progress is judged, since it may pause for two or three
 EXACT_SHARE = 0.9  # of its promised gain, which a step keeps where the cuts are nearly exact
+
 Allowance = Callable[[float], float]  # how far above a profit its bound may lie
-_WHOLE = 1e-6
-# The linear problems are solved tighter, which leaves most of the gap to the integers.
-LINEAR_SHARE = 0.2
-POLISH_SHARE = 0.03
-DIVE_STEPS = 2  # of the trust region, after each rounding
-DIVE_EVERY = 8  # branchings
-STEP_RADIUS = 0.025  # of the continuous variables, on entering a branch
-SUBSAMPLE_SCENARIOS = 4
-SUBSAMPLE_STEPS = 6
-SUBSAMPLE_ITERATIONS = 40  # for each step
-SUBSAMPLE_GAP = 0.5  # times the solver's
-MAX_ITERATIONS = 200
 
 
 class Proposal(NamedTuple):
@@ -229,10 +218,8 @@ class CuttingPlanes:
             if cuts.profit > best.profit:
                 best = cuts
             profits.append(best.profit)
-            if (
-                len(profits) > STALL_PASSES
-                and profits[-1] - profits[-1 - STALL_PASSES] < self.rule.least_progress
-            ):
+            gained = profits[-1] - profits[-1 - STALL_PASSES] if len(profits) > STALL_PASSES else np.inf
+            if gained < self.rule.least_progress:
                 return best, np.inf
         return best, max(self.master.maximise(box.lower, box.upper).value, best.profit)
 
@@ -266,6 +253,15 @@ class TrustRegion:
             self.radius = min(2 * self.radius, 1)
         elif kept_share < -1 or self.failures == 2:
             self.radius, self.failures = max(self.radius / 2, LEAST_RADIUS), 0
+
+
+_WHOLE = 1e-6
+# The linear problems are solved tighter, which leaves most of the gap to the integers.
+LINEAR_SHARE = 0.2
+POLISH_SHARE = 0.03
+DIVE_STEPS = 2  # of the trust region, after each rounding
+DIVE_EVERY = 8  # branchings
+STEP_RADIUS = 0.025  # of the continuous variables, on entering a branch
 
 
 class Split(NamedTuple):
@@ -317,11 +313,8 @@ class Brancher:
         middle = weights @ places
         early, late = box.upper.copy(), box.upper.copy()
         early[options[places > middle]], late[options[places <= middle]] = 0, 0
-        return Split(
-            number,
-            float(weights @ np.abs(places - middle)),
-            (replace(box, upper=early), replace(box, upper=late)),
-        )
+        spread = float(weights @ np.abs(places - middle))
+        return Split(number, spread, (replace(box, upper=early), replace(box, upper=late)))
 
 
 def _choices(stage: LinearProgram) -> list[Indices]:
@@ -349,7 +342,9 @@ class Branch:
 
 
 @dataclass
-class Tree:
+class BranchAndCut:
+    """The search with integers, which starts from a feasible `best`."""
+
     search: CuttingPlanes
     best: Cuts
     allowance: Allowance
@@ -369,7 +364,8 @@ class Tree:
     def open(self) -> bool:
         return bool(self.branches) and self.branches[0].bound > self.enough
 
-    def grow(self, stage: LinearProgram) -> None:
+    def maximise(self, stage: LinearProgram) -> tuple[Cuts, float]:
+        """The best point found, and a proven bound."""
         relaxed, bound = self.search.maximise(self.best, stage, self._tighter)
         self.branches.append(Branch(-bound, stage, relaxed.point))
         brancher = Brancher(stage)
@@ -380,6 +376,7 @@ class Tree:
                 break
             self.search.work.progress(f"branching, profit {self.best.profit:,.0f}, at most {self.bound:,.0f}")
             self._split(heappop(self.branches), brancher)
+        return self.best, self.bound
 
     def _tighter(self, profit: float) -> float:
         return LINEAR_SHARE * self.allowance(profit)
@@ -443,22 +440,13 @@ class Tree:
 
     def _keep(self, point: Array, box: LinearProgram) -> None:
         """Fit the continuous variables to a point's whole integers, and keep it if it is the best."""
-        lower, upper = (np.where(box.integer, point.round(), limit) for limit in (box.lower, box.upper))
+        box = box.holding(box.integer, point.round())
         found, _ = self.search.maximise(
-            self.search.evaluate(point.clip(lower, upper)),
-            replace(box, lower=lower, upper=upper),
+            self.search.evaluate(point.clip(box.lower, box.upper)),
+            box,
             lambda profit: max(POLISH_SHARE * self.allowance(profit), self.best.profit - profit),
         )
         self.best = max(self.best, found, key=lambda cuts: cuts.profit)
-
-
-def branch_and_cut(
-    search: CuttingPlanes, best: Cuts, stage: LinearProgram, allowance: Allowance
-) -> tuple[Cuts, float]:
-    """Search from a feasible point. Return the best one found, and a proven bound."""
-    tree = Tree(search, best, allowance)
-    tree.grow(stage)
-    return tree.best, tree.bound
 
 
 class LShaped(Solver):
@@ -471,22 +459,12 @@ class LShaped(Solver):
     """The most passes over the scenarios."""
 
     def solve(
-        self,
-        problem: Problem,
-        recourse: Recourse,
-        start: Array,
-        work: Work,
-        rule: StoppingRule = THE_GAP,
+        self, problem: Problem, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP
     ) -> Solution:
         return self.solve_within(recourse.program.first, recourse, start, work, rule)
 
     def solve_within(
-        self,
-        box: LinearProgram,
-        recourse: Recourse,
-        start: Array,
-        work: Work,
-        rule: StoppingRule = THE_GAP,
+        self, box: LinearProgram, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP
     ) -> Solution:
         """Solve within narrower bounds than the first stage's."""
         opening = recourse.cuts(start)
@@ -496,13 +474,18 @@ class LShaped(Solver):
 
         search = CuttingPlanes(recourse, Master(box, opening), self.max_iterations, work, rule)
         if box.integer.any():
-            best, bound = branch_and_cut(search, opening, box, allowance)
+            best, bound = BranchAndCut(search, opening, allowance).maximise(box)
         else:
-            best, bound = search.maximise(
-                steps_on_a_subsample(search, opening, box, allowance), box, allowance
-            )
+            nearer = steps_on_a_subsample(search, opening, box, allowance)
+            best, bound = search.maximise(nearer, box, allowance)
         converged = bound <= best.profit + allowance(best.profit)
         return Solution(best.point, best.profit, bound, converged, opening.profit)
+
+
+SUBSAMPLE_SCENARIOS = 4
+SUBSAMPLE_STEPS = 6
+SUBSAMPLE_ITERATIONS = 40  # for each step
+SUBSAMPLE_GAP = 0.5  # times the solver's
 
 
 def steps_on_a_subsample(search: CuttingPlanes, best: Cuts, box: LinearProgram, allowance: Allowance) -> Cuts:
@@ -535,6 +518,9 @@ def steps_on_a_subsample(search: CuttingPlanes, best: Cuts, box: LinearProgram, 
     return best
 
 
+LOOK_AHEAD_ITERATIONS = 200
+
+
 class LookAheadSolution(NamedTuple):
     """A solution. `profit` is that of both stages at `point`, and `bound` is proven."""
 
@@ -562,7 +548,7 @@ def solve_look_ahead(
         master.add_rows(rows, most)
 
     best, cuts = LookAheadSolution(np.zeros(size), -np.inf, np.inf, False), first
-    for _ in range(MAX_ITERATIONS):
+    for _ in range(LOOK_AHEAD_ITERATIONS):
         add(cuts)
         bound = master.solve("the known period") + first.bound
         point = master.point()[:size]

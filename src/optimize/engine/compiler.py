@@ -33,23 +33,6 @@ from optimize.engine.recourse import NEUTRAL, Risk
 
 ONE = 0  # the position of the constant 1 among a scenario's numbers
 
-# How solvers say that they ignore an option, and go on.
-_IGNORED = re.compile(
-    r"no match for|(unknown|invalid|unrecognized) (option|parameter|keyword)", re.IGNORECASE
-)
-# What each solver calls the relative gap. Any other stops at its own, and `converged` tells the truth.
-GAP_OPTIONS = {
-    "highs": "mip_rel_gap",
-    "cbc": "ratioGap",
-    "glpk": "mipgap",
-    "gurobi": "MIPGap",
-    "scip": "limits/gap",
-    "xpress": "miprelstop",
-    "cplex": "mip_tolerances_mipgap",
-}
-_LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
-_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
-
 
 def compile_problem(problem: Problem, data_layout: Layout, foresight: bool = False) -> TwoStageProgram:
     """The problem as arrays.
@@ -202,9 +185,8 @@ class _StageReader:
                 if term.earlier is None:
                     by_data.add(move, term.number, term.coefficient)
                 else:
-                    by_link.add(
-                        move, links.setdefault((term.number, term.earlier), len(links)), term.coefficient
-                    )
+                    link = links.setdefault((term.number, term.earlier), len(links))
+                    by_link.add(move, link, term.coefficient)
         number_count = len(self.numbers) + 1
         varying = sparse.csr_array(self.profit.multiply(np.arange(number_count) != ONE))
         varying.eliminate_zeros()
@@ -248,12 +230,9 @@ def extensive_form(
     model = ConcreteModel()
     model.first = Block()
     problem.add_first_stage(model.first)
-    expected = add_scenarios(model, model.first, problem, data_layout, sample)
-    later = (
-        (1 - risk.weight) * expected + risk.weight * add_cvar(model, sample, risk.tail)
-        if risk.weight
-        else expected
-    )
+    later = add_scenarios(model, model.first, problem, data_layout, sample)
+    if risk.weight:
+        later = (1 - risk.weight) * later + risk.weight * add_cvar(model, sample, risk.tail)
     model.objective = Objective(expr=model.first.profit + later, sense=maximize)
     return model
 
@@ -284,6 +263,24 @@ def add_cvar(model: ConcreteModel, sample: Sample, tail: float) -> Any:
 def first_stage_values(model: ConcreteModel) -> list[float]:
     """The decision in a solved extensive form. A variable that no constraint uses has no value."""
     return [variable.value or 0.0 for variable in model.first.component_data_objects(Var)]
+
+
+# How solvers say that they ignore an option, and go on.
+_IGNORED = re.compile(
+    r"no match for|(unknown|invalid|unrecognized) (option|parameter|keyword)", re.IGNORECASE
+)
+# What each solver calls the relative gap. Any other stops at its own, and `converged` tells the truth.
+GAP_OPTIONS = {
+    "highs": "mip_rel_gap",
+    "cbc": "ratioGap",
+    "glpk": "mipgap",
+    "gurobi": "MIPGap",
+    "scip": "limits/gap",
+    "xpress": "miprelstop",
+    "cplex": "mip_tolerances_mipgap",
+}
+_LONGEST_LIMIT = 2_000_000  # seconds; GLPK counts milliseconds in 32 bits
+_CUT_SHORT = (TerminationCondition.maxTimeLimit, TerminationCondition.feasible)
 
 
 def check_backend(backend: str, options: Mapping[str, Any]) -> None:

@@ -20,8 +20,9 @@ from optimize.engine.lp.highs import HighsModel
 from optimize.engine.lp.program import Sample, TwoStageProgram
 from optimize.engine.workers import Workers
 
-_POWER_ITERATIONS = 8
 log = logging.getLogger(__name__)
+
+_POWER_ITERATIONS = 8
 MOST_JOINT_SCENARIOS = 64
 
 
@@ -120,10 +121,9 @@ class Recourse:
         threshold_slopes = self._by_group(probability - weights)
         values = self._by_group(weights * solved.bound) + threshold_slopes * threshold
         gradients = np.array([solved.summed_slopes(group, weights) for group in self.batch.groups])
-        profit, bound = (
-            self.risk.objective(later, probability) + self._first_profit(decision)
-            for later in (solved.value, solved.bound)
-        )
+        first = self._first_profit(decision)
+        profit = self.risk.objective(solved.value, probability) + first
+        bound = self.risk.objective(solved.bound, probability) + first
         self._keep_if_best(decision, profit)
         return Cuts(decision, values, gradients, profit, bound, threshold, threshold_slopes)
 
@@ -200,9 +200,8 @@ def expected_duals(recourse: Recourse, pairs: Indices) -> Duals:
 
 def _joint_duals(program: TwoStageProgram, sample: Sample, pairs: Indices) -> Duals:
     """The duals of the extensive form, since a subproblem's own take the first stage as given."""
-    by_links, by_data = (
-        moves[: len(program.moved_rows)] for moves in (program.link_to_move, program.data_to_move)
-    )
+    row_moves = len(program.moved_rows)
+    by_links, by_data = program.link_to_move[:row_moves], program.data_to_move[:row_moves]
     if by_links.nnz < program.link_to_move.nnz:
         raise ValueError("Duals are not available where the first stage moves bounds.")
     first, second, count = program.first, program.second, len(sample)
@@ -212,7 +211,7 @@ def _joint_duals(program: TwoStageProgram, sample: Sample, pairs: Indices) -> Du
     links = [-(moved @ (by_links * data[program.link_number]) @ variables) for data in sample.data]
     shift = (moved @ (by_data @ sample.data.T)).T
     upper = np.tile(second.upper, (count, 1))
-    upper[:, program.moved_columns] += (program.data_to_move[len(program.moved_rows) :] @ sample.data.T).T
+    upper[:, program.moved_columns] += (program.data_to_move[row_moves:] @ sample.data.T).T
     profit = np.tile(second.profit, (count, 1))
     profit[:, program.priced_columns] = program.profits(sample.data)
     whole = replace(

@@ -19,12 +19,6 @@ SMALL_TREE = 1500  # nodes, up to which a pass takes them all
 
 # Given a stage's number and the stocks at which the paths reach it, the stocks from which they go on.
 Detours = Callable[[int, Array], Array]
-
-PATHS = 8  # in a pass. It does not follow the workers, so that a seed gives one result
-CHECK_EVERY = 5  # passes
-STALL_PASSES = 10
-EXACT = 1e-9
-_KINDS = ("trials", "expected", "within")
 # From a stage's number, the stocks at which paths reach it, and random numbers: the stocks to go on from.
 Exploration = Callable[[int, Array, np.random.Generator], Array]
 
@@ -102,10 +96,8 @@ class PolicyGraph(Cached):
             path, outcome = np.nonzero(chances)
             if (nodes := nodes + len(path)) > SMALL_TREE:
                 return None
-            outcomes, weights = (
-                np.vstack([outcomes[:, path], outcome]),
-                weights[path] * chances[path, outcome],
-            )
+            outcomes = np.vstack([outcomes[:, path], outcome])
+            weights = weights[path] * chances[path, outcome]
             states = stage.branching.states[outcome]
         return ChainPaths(outcomes, weights)
 
@@ -214,9 +206,8 @@ class CutPolicy:
             if detours:
                 stocks[-1] = detours(number, stocks[-1])
             future = partial(self.future, number)
-            stocks.append(
-                solve_pairs(self.graph, number, future, stocks[-1], drawn, self.work.workers).closing
-            )
+            solved = solve_pairs(self.graph, number, future, stocks[-1], drawn, self.work.workers)
+            stocks.append(solved.closing)
         return stocks
 
     def backward(self, trials: Sequence[Array]) -> list[StageCuts]:
@@ -229,10 +220,8 @@ class CutPolicy:
             solved = self._branch(number, stocks, later)
             intercepts = solved.bounds - np.einsum("tos,ts->to", solved.slopes, stocks)
             planes = np.concatenate([intercepts[..., None], solved.slopes], axis=2)
-            expected, within = (
-                self._weights(solved.bounds, chances) @ planes
-                for chances in (branching.from_before, branching.within)
-            )
+            expected = self._weights(solved.bounds, branching.from_before) @ planes
+            within = self._weights(solved.bounds, branching.within) @ planes
             found.insert(0, StageCuts(stocks, expected, within))
             later = self.cuts[number] + found[0] if self.cuts else found[0]
         return found
@@ -261,10 +250,8 @@ class CutPolicy:
                 promised = float((planes[state] @ np.r_[1, stocks[path]]).min())
                 profits[path] += discount * (chances[path] @ values - promised)
                 overstated[path] += discount * (promised - self.risk.objective(values, chances[path]))
-            stocks, states = (
-                solved.closing[np.arange(paths), outcomes[number]],
-                stage.branching.states[outcomes[number]],
-            )
+            stocks = solved.closing[np.arange(paths), outcomes[number]]
+            states = stage.branching.states[outcomes[number]]
         return Earnings(profits, overstated)
 
     def _branch(self, number: int, stocks: Array, later: StageCuts | None = None) -> StageSolutions:
@@ -277,6 +264,13 @@ class CutPolicy:
     def _weights(self, values: Array, chances: Array) -> Array:
         """[stock, row of chances, outcome]: the probabilities under which the risk measure is a mean."""
         return np.array([[self.risk.weights(outcomes, row) for row in chances] for outcomes in values])
+
+
+PATHS = 8  # in a pass. It does not follow the workers, so that a seed gives one result
+CHECK_EVERY = 5  # passes
+STALL_PASSES = 10
+EXACT = 1e-9
+_KINDS = ("trials", "expected", "within")  # of a stage's cuts, in the journal
 
 
 @dataclass(eq=False)
@@ -347,9 +341,8 @@ class Training:
         name = f"{self.name}-gap-{len(self.bounds)}"
         if not (record := self.journal.recall(name)):
             paths = self.policy.graph.whole_tree or self.policy.graph.sample(PATHS, random)
-            record = {
-                "overstated": paths.weights @ self.policy.earnings(self.opening, paths.outcomes).overstated
-            }
+            earnings = self.policy.earnings(self.opening, paths.outcomes)
+            record = {"overstated": paths.weights @ earnings.overstated}
             self.journal.record(name, record)
         self.gaps[len(self.bounds)] = self._share(float(record["overstated"]))
         return self.gaps[len(self.bounds)]

@@ -1,6 +1,5 @@
 """The interface of the two-stage solvers, and the one that hands the whole extensive form to Pyomo."""
 
-import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from math import inf
@@ -52,12 +51,7 @@ class Solver(Choice):
 
     @abstractmethod
     def solve(
-        self,
-        problem: Problem,
-        recourse: Recourse,
-        start: Array,
-        work: Work,
-        rule: StoppingRule = THE_GAP,
+        self, problem: Problem, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP
     ) -> Solution:
         """Return a decision at least as good as `start`, which must be feasible."""
 
@@ -87,17 +81,12 @@ class Extensive(Solver):
         check_backend(self.backend, self.options)
 
     def solve(
-        self,
-        problem: Problem,
-        recourse: Recourse,
-        start: Array,
-        work: Work,
-        rule: StoppingRule = THE_GAP,
+        self, problem: Problem, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP
     ) -> Solution:
         from optimize.engine.compiler import extensive_form, first_stage_values, solve_with
 
         sample, stage = recourse.sample, recourse.program.first
-        found, claimed, bound = None, -math.inf, math.inf
+        found, claimed, bound = None, -inf, inf
         if not work.stop.due:
             work.progress("building the extensive form")
             model = extensive_form(problem, recourse.program.data_layout, sample, recourse.risk)
@@ -105,7 +94,7 @@ class Extensive(Solver):
             claimed, bound = solve_with(
                 self.backend, self.options, self.gap, model, work.stop, bool(stage.integer.any())
             )
-            if claimed > -math.inf:
+            if claimed > -inf:
                 values = first_stage_values(model)
                 found = np.where(stage.integer, np.round(values), values).clip(stage.lower, stage.upper)
         start_profit = recourse.objective(start)

@@ -44,9 +44,6 @@ LONG_SOLVE_NONZEROS = 100_000
 _LIMITS = (HighsModelStatus.kTimeLimit, HighsModelStatus.kSolutionLimit, HighsModelStatus.kInterrupt)
 Basis: TypeAlias = HighsBasis  # of use only to a model of the same shape
 
-_NO_DUAL = 1e-7  # HiGHS's own tolerance
-_ROUNDING = 1e-6
-
 
 class MipSolution(NamedTuple):
     """What a search with integers gave. It is `proven` if it reached its gap before a limit."""
@@ -74,20 +71,11 @@ class HighsModel:
         self._set(output_flag=False, threads=thread_count(), **(usual | options))
         matrix = program.matrix
         rows, columns = matrix.shape
+        form = columns, rows, matrix.nnz, int(MatrixFormat.kRowwise), int(ObjSense.kMaximize)
+        limits = program.lower, program.upper, program.row_lower, program.row_upper
+        integer = _int32(program.integer) if integers else np.zeros(columns, dtype=np.int32)
         _check(
-            self._highs.passModel(
-                *(
-                    columns,
-                    rows,
-                    matrix.nnz,
-                    int(MatrixFormat.kRowwise),
-                    int(ObjSense.kMaximize),
-                    program.offset,
-                ),
-                *(program.profit, program.lower, program.upper, program.row_lower, program.row_upper),
-                *(_int32(matrix.indptr), _int32(matrix.indices), matrix.data),
-                _int32(program.integer) if integers else np.zeros(columns, dtype=np.int32),
-            )
+            self._highs.passModel(*form, program.offset, program.profit, *limits, *_entries(matrix), integer)
         )
 
     def set_profits(self, columns: Indices, profits: Array) -> None:
@@ -100,12 +88,11 @@ class HighsModel:
         _check(self._highs.changeRowsBounds(len(rows), _int32(rows), lower, upper))
 
     def add_rows(self, matrix: scipy.sparse.csr_array, upper: Array) -> None:
-        entries = matrix.nnz, _int32(matrix.indptr), _int32(matrix.indices), matrix.data
-        _check(self._highs.addRows(len(upper), np.full(len(upper), -np.inf), upper, *entries))
+        lower = np.full(len(upper), -np.inf)
+        _check(self._highs.addRows(len(upper), lower, upper, matrix.nnz, *_entries(matrix)))
 
     def add_columns(self, matrix: scipy.sparse.csc_array, profit: Array, lower: Array, upper: Array) -> None:
-        entries = matrix.nnz, _int32(matrix.indptr), _int32(matrix.indices), matrix.data
-        _check(self._highs.addCols(len(profit), profit, lower, upper, *entries))
+        _check(self._highs.addCols(len(profit), profit, lower, upper, matrix.nnz, *_entries(matrix)))
 
     def delete_rows(self, rows: Indices) -> None:
         _check(self._highs.deleteRows(len(rows), _int32(rows)))
@@ -278,6 +265,10 @@ def _int32(values: Any) -> Any:
     return np.asarray(values, dtype=np.int32)
 
 
+def _entries(matrix: scipy.sparse.csr_array | scipy.sparse.csc_array) -> tuple[Any, Any, Array]:
+    return _int32(matrix.indptr), _int32(matrix.indices), matrix.data
+
+
 def solve_lp(program: LinearProgram, what: str) -> HighsModel:
     """The linear relaxation, solved once."""
     model = HighsModel(program, presolve="on")
@@ -325,11 +316,10 @@ def search_mip(
 def nearest_point(program: LinearProgram, point: Array, weights: Array) -> Array:
     """The program's point with the least Σ weights × distance from this one, and with its integers."""
     count, same = len(point), scipy.sparse.eye_array(len(point))
-    lower, upper = (np.where(program.integer, point, bounds) for bounds in (program.lower, program.upper))
-    moving = replace(program, profit=np.zeros(count), lower=lower, upper=upper)
-    moving = moving.with_columns("moved", -np.tile(weights, 2), np.full(2 * count, np.inf))
+    box = replace(program.holding(program.integer, point), profit=np.zeros(count))
+    moving = box.with_columns("moved", -np.tile(weights, 2), np.full(2 * count, np.inf))
     moving = moving.with_rows(scipy.sparse.hstack([same, same, -same]), point, point)
-    return solve_lp(moving, "the nearest decision").point()[:count].clip(lower, upper)
+    return solve_lp(moving, "the nearest decision").point()[:count].clip(box.lower, box.upper)
 
 
 def is_infeasible(program: LinearProgram, relax: bool) -> bool:
@@ -351,6 +341,10 @@ def check_highs_options(options: Mapping[str, Any]) -> None:
             raise InputError(
                 f"solver.options.{name}: HiGHS does not take {value!r}. Give a value such as {usual!r}."
             )
+
+
+_NO_DUAL = 1e-7  # HiGHS's own tolerance
+_ROUNDING = 1e-6
 
 
 def is_preferred(preferences: Preferences, values: Array, upper: Array) -> bool:

@@ -64,11 +64,11 @@ class HighsBatch(Batch):
         tasks = [
             (
                 chunk,
-                decisions[chunk.rows] if decisions.ndim == 2 else decisions,
+                _decisions_of(decisions, chunk.rows),
                 slopes,
                 cuts and cuts._replace(planes=cuts.planes[worker :: self.workers.count]),
                 track,
-                _of_rows(numbers, chunk.rows),
+                _numbers_of(numbers, chunk.rows),
             )
             for worker, chunk in enumerate(self._chunks)
         ]
@@ -88,7 +88,7 @@ class HighsBatch(Batch):
     ) -> ReportedSolutions:
         watched = np.zeros(0, dtype=int) if watched is None else watched
         tasks = [
-            (chunk, decision, weights[chunk.rows], tidy, watched, track, _of_rows(numbers, chunk.rows))
+            (chunk, decision, weights[chunk.rows], tidy, watched, track, _numbers_of(numbers, chunk.rows))
             for chunk in self._chunks
         ]
         profits, means, flagged, tracked = zip(*self._ask(ScenarioChunk.report, tasks), strict=True)
@@ -108,7 +108,12 @@ class HighsBatch(Batch):
         return np.concatenate(by_worker)[self._places]
 
 
-def _of_rows(numbers: Mapping[str, Array] | None, rows: Indices) -> dict[str, Array]:
+def _decisions_of(decisions: Array, rows: Indices | slice) -> Array:
+    """These rows' own decisions, or the one that all share."""
+    return decisions[rows] if decisions.ndim == 2 else decisions
+
+
+def _numbers_of(numbers: Mapping[str, Array] | None, rows: Indices) -> dict[str, Array]:
     return {name: values[rows] for name, values in (numbers or {}).items()}
 
 
@@ -138,9 +143,8 @@ class ScenarioChunk(Cached):
     @cached_property
     def model(self) -> HighsModel:
         """It is made on the worker."""
-        options: dict[str, Any] = {
-            "simplex_dual_edge_weight_strategy": STEEPEST_EDGE if self.large else DEVEX
-        }
+        edge_weights = STEEPEST_EDGE if self.large else DEVEX
+        options: dict[str, Any] = {"simplex_dual_edge_weight_strategy": edge_weights}
         if not self.linear:
             options |= PLAIN_BRANCHING
         elif not self.program.tuning.scaled:
@@ -190,9 +194,7 @@ class ScenarioChunk(Cached):
             own, end = slice(end, end + len(group)), end + len(group)
             program = replace(self.program, second=with_future(self.program.second, planes, cuts.discount))
             chunk = ScenarioChunk(program, [group], data[own], False, self.what)
-            parts.append(
-                chunk.solve(decisions[own] if decisions.ndim == 2 else decisions, slopes, None, track, {})
-            )
+            parts.append(chunk.solve(_decisions_of(decisions, own), slopes, None, track, {}))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def report(
@@ -250,10 +252,9 @@ class ScenarioChunk(Cached):
         """Yield each row with its value and its bound, while the model holds its solution."""
         program, model, count = self.program, self.model, max(_PREPARED_VALUES // data.shape[1], 1)
         for start in range(0, len(data), count):
-            numbers = data[start : start + count]
-            moves = program.moves(
-                numbers, decisions[start : start + count] if decisions.ndim == 2 else decisions
-            )
+            part = slice(start, start + count)
+            numbers = data[part]
+            moves = program.moves(numbers, _decisions_of(decisions, part))
             changes = zip(
                 numbers, program.profits(numbers), moves, numbers @ program.data_to_offset, strict=True
             )

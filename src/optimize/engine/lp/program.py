@@ -15,6 +15,9 @@ from numpy.typing import NDArray
 from hydroplan.base import Array, Indices, Mask
 from optimize.engine.workers import Cached
 
+if TYPE_CHECKING:
+    from pyomo.environ import Block
+
 LARGE_COLUMNS = 15_000
 # One scenario's numbers by name. While compiling, the arrays hold Pyomo symbols instead.
 Data: TypeAlias = Mapping[str, NDArray[Any]]
@@ -96,6 +99,10 @@ class LinearProgram:
 
     def relaxed(self) -> Self:
         return replace(self, integer=self.integer & False)
+
+    def holding(self, held: Mask, point: Array) -> Self:
+        """The stage with the `held` variables fixed at this point."""
+        return replace(self, lower=np.where(held, point, self.lower), upper=np.where(held, point, self.upper))
 
     def without_rows(self, *names: str) -> Self:
         """The stage in which these families of constraints, if it has them, limit nothing."""
@@ -301,8 +308,7 @@ def with_future(
     """
     unit, shift = np.abs(planes[:, 1:]).max() or 1.0, planes[:, 0].min()
     size, matrix = stage.layout.size, stage.matrix
-    columns = stage.layout.unpack(np.arange(size))
-    valued = np.concatenate([columns[name] for name in of])
+    valued = np.concatenate([stage.layout.places[name] for name in of])
     entries = np.c_[-planes[:, 1:] / unit, np.ones(len(planes))]
     rows = (
         np.r_[matrix.data, entries.ravel()],
@@ -321,10 +327,6 @@ def with_future(
         row_lower=np.r_[stage.row_lower, np.full(len(planes), -np.inf)],
         row_upper=np.r_[stage.row_upper, (planes[:, 0] - shift) / unit],
     )
-
-
-if TYPE_CHECKING:
-    from pyomo.environ import Block
 
 
 class Problem(Protocol):
