@@ -15,17 +15,14 @@ from pydantic import ConfigDict, field_validator
 from forecast.series.calendar import HOUR, QUARTER, Calendar, Scenarios, midnight
 from hydroplan.base import Array, Indices, Mask, Schema
 from optimize.market.orders import OfferLimits, OrderBook, Volumes
-from optimize.market.rules import Market
+from optimize.market.rules import TICK_ROUNDING, Market, ticks_above, ticks_below
 
 Spans: TypeAlias = list[tuple[float, float]]  # the MW that can be made in a period, rising and apart
 LEAST_BLOCK_MW = 1.0
-ROUNDING = 1e-6  # of a tick
 SALES_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 UNSEEN_CHANCE = 1e-3  # that a point is given beyond the sample's own, so that a curve keeps its ends
 
 log = logging.getLogger(__name__)
-_FIELD = re.compile(r"\{(\w*)\}")
-RESOLUTIONS = {QUARTER: "QH", 2 * QUARTER: "HH", HOUR: "H"}
 
 
 def least_blocks_mw(book: OrderBook, reach: Sequence[Spans] | None) -> Array:
@@ -40,18 +37,18 @@ def least_blocks_mw(book: OrderBook, reach: Sequence[Spans] | None) -> Array:
         return spans[1][0] if len(spans) == 2 and spans[0] == (0, 0) else np.inf
 
     least_mw = np.full(len(book.block_prices), LEAST_BLOCK_MW)
-    for block, ((first, end), buys) in enumerate(zip(book.block_runs, book.block_buys, strict=True)):
-        if reach is not None:
+    if reach is not None:
+        for block, ((first, end), buys) in enumerate(zip(book.block_runs, book.block_buys, strict=True)):
             least_mw[block] = max(LEAST_BLOCK_MW, *(in_period(spans, buys) for spans in reach[first:end]))
     tick = book.market.volume_tick
-    return tick * np.ceil(least_mw / tick - ROUNDING)
+    return tick * ticks_above(least_mw, tick)
 
 
 def in_ticks(spans: Spans, tick: float, least: float, most: float) -> Array:
     """[span, low or high] in whole ticks, within these ticks. One narrower than a tick takes the nearest."""
-    exact = np.array(spans) / tick
-    whole = np.c_[np.ceil(exact[:, 0] - ROUNDING), np.floor(exact[:, 1] + ROUNDING)]
-    whole = np.where(whole[:, :1] <= whole[:, 1:], whole, exact.mean(axis=1, keepdims=True).round())
+    mw = np.array(spans)
+    whole = np.c_[ticks_above(mw[:, 0], tick), ticks_below(mw[:, 1], tick)]
+    whole = np.where(whole[:, :1] <= whole[:, 1:], whole, (mw / tick).mean(axis=1, keepdims=True).round())
     # A fixed-speed pump's volume may lie a tick beyond the limit, which was rounded towards zero.
     reached = whole[(whole[:, 1] >= least - 1) & (whole[:, 0] <= most + 1)]
     if not len(reached):  # so sell too little, which spills, and not too much
@@ -119,7 +116,7 @@ class Orders:
         Whichever blocks are accepted, the sales lie within the limits, and within each period's `reach`.
         """
         market, tick = book.market, book.market.volume_tick
-        sell, buy = (_ticks_below(limit, tick) for limit in limits)
+        sell, buy = (ticks_below(limit, tick) for limit in limits)
         blocks = _block_ticks(book, orders.blocks, OfferLimits(sell, buy), reach)
         totals = book.block_totals(blocks)
         least, most = totals.buy_mw - buy, sell - totals.sell_mw
@@ -129,9 +126,7 @@ class Orders:
         curve = np.maximum.accumulate(curve[:, columns], axis=1)
         ticks = np.round(book.curve_prices[0, columns] / market.price_tick)
         if reach is not None:
-            spans = [
-                in_ticks(*period) for period in zip(reach, [tick] * len(reach), least, most, strict=True)
-            ]
+            spans = [in_ticks(mw, tick, low, high) for mw, low, high in zip(reach, least, most, strict=True)]
             ticks, curve = stepped(ticks, curve, spans, market.max_points)
         kept = np.zeros(curve.shape, dtype=bool)
         for period, volumes in enumerate(curve):
@@ -195,7 +190,7 @@ def _block_ticks(
 ) -> Array:
     """The blocks in whole ticks, within limits that are in ticks too."""
     tick, (sell, buy) = book.market.volume_tick, limits
-    sizes = np.round(np.abs(blocks_mw) / tick).clip(0, _ticks_below(book.market.block_max_mw, tick))
+    sizes = np.round(np.abs(blocks_mw) / tick).clip(0, ticks_below(book.market.block_max_mw, tick))
     signs = np.where(book.block_buys, -1, 1)
 
     def overfull(sizes: Array) -> Mask:
@@ -203,14 +198,11 @@ def _block_ticks(
         return selling + buying > sell + buy
 
     if overfull(sizes).any():
-        sizes = np.minimum(sizes, _ticks_below(np.abs(blocks_mw), tick))
+        sizes = np.minimum(sizes, ticks_below(np.abs(blocks_mw), tick))
     # Between reserves both ways, the limits' own rounding may leave the blocks no room.
-    unfit = (book.coverage() @ overfull(sizes) > 0) | (sizes + ROUNDING < least_blocks_mw(book, reach) / tick)
-    return signs * np.where(unfit, 0, sizes) + 0.0
-
-
-def _ticks_below(volume_mw: float | Array, tick: float) -> Array:
-    return np.floor(np.asarray(volume_mw) / tick + ROUNDING)
+    crowded = book.coverage() @ overfull(sizes) > 0
+    too_small = sizes + TICK_ROUNDING < least_blocks_mw(book, reach) / tick
+    return signs * np.where(crowded | too_small, 0, sizes) + 0.0
 
 
 def _off_line(prices: Array, volumes: Array) -> Array:
@@ -231,7 +223,7 @@ def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> I
         chance = below[:, columns[2:]] - below[:, columns[:-2]] + UNSEEN_CHANCE
         sway = (chance * _off_line(prices[columns], curve[:, columns])).sum(axis=0)
         # The last price below zero and the one after it keep sales away from negative prices.
-        negative = (prices[columns[:-2]] < 0) & (prices[columns[2:]] >= 0) & (sway > ROUNDING)
+        negative = (prices[columns[:-2]] < 0) & (prices[columns[2:]] >= 0) & (sway > TICK_ROUNDING)
         columns = np.delete(columns, 1 + np.lexsort((sway, negative))[0])
     return columns
 
@@ -239,13 +231,17 @@ def _most_needed(prices: Array, curve: Array, most: int, sample: Scenarios) -> I
 def _with_block_prices_on_ticks(book: OrderBook, sample: Scenarios) -> OrderBook:
     """The book with block prices rounded up or down, whichever changes fewer scenarios."""
     tick, accepted = book.market.price_tick, book.accepted(sample.price)
-    down = (tick * np.floor(book.block_prices / tick + ROUNDING)).round(9)
-    up = (tick * np.ceil(book.block_prices / tick - ROUNDING)).round(9)
+    down = (tick * ticks_below(book.block_prices, tick)).round(9)
+    up = (tick * ticks_above(book.block_prices, tick)).round(9)
     changes = [
         sample.probability @ (replace(book, block_prices=prices).accepted(sample.price) != accepted)
         for prices in (down, up)
     ]
     return replace(book, block_prices=np.where(changes[0] <= changes[1], down, up))
+
+
+_FIELD = re.compile(r"\{(\w*)\}")
+RESOLUTIONS = {QUARTER: "QH", 2 * QUARTER: "HH", HOUR: "H"}
 
 
 class OrderNames(Schema):

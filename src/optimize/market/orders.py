@@ -10,21 +10,12 @@ import scipy
 
 from forecast.series.calendar import HOUR, Calendar, Scenarios
 from hydroplan.base import Array, Indices, InputError, Mask
-from optimize.market.rules import DatedMarket, Market
+from optimize.market.rules import DatedMarket, Market, is_off_tick, ticks_above, ticks_below
 
 _TIE = 1e-9  # EUR/MWh: a mean that equals a block's price reaches it, whatever the rounding
 _DECIMALS = 6
 
 LevelRule = Literal["auto", "quantiles", "sigma"]
-QUANTILES = (0.02, 0.2, 0.5, 0.8, 0.98)
-SIGMAS = (-2, -1, 0, 1, 2)
-EVEN_LEVELS = 12
-TAIL_QUANTILES = (0.99, 0.999)
-MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
-PART_HOURS = 3
-RUN_PARTS = (1, 2, 4, 8)
-# A block that is nearly always accepted, or nearly never, adds nothing to the curves.
-LEAST_CHANCE = 0.03
 
 
 class Volumes(NamedTuple):
@@ -61,11 +52,9 @@ class OrderBook:
     @classmethod
     def at_levels(cls, calendar: Calendar, market: Market, levels: Array) -> Self:
         """Curves through the floor, each of the levels, [period, level], and the cap."""
-        ends, market = np.ones((calendar.periods, 1)), market.on(calendar.last_day)
-        curve_prices = np.hstack([market.floor * ends, levels, market.cap * ends])
-        return cls(
-            calendar, market, curve_prices, np.zeros((0, 2), dtype=int), np.zeros(0), np.zeros(0, dtype=bool)
-        )
+        book, ends = cls.at_any_price(calendar, market), np.ones((calendar.periods, 1))
+        curve_prices = np.hstack([book.market.floor * ends, levels, book.market.cap * ends])
+        return replace(book, curve_prices=curve_prices)
 
     @classmethod
     def at_any_price(cls, calendar: Calendar, market: Market) -> Self:
@@ -165,6 +154,13 @@ def on_curves(curve_prices: Array, volume_mw: Array, price: Array) -> Array:
     return np.array(list(map(np.interp, price.T, curve_prices, volume_mw))).T
 
 
+QUANTILES = (0.02, 0.2, 0.5, 0.8, 0.98)
+SIGMAS = (-2, -1, 0, 1, 2)
+EVEN_LEVELS = 12
+TAIL_QUANTILES = (0.99, 0.999)
+MOST_STEPS, LEAST_STEP = 3, 0.05  # as a share of the whole rise in power
+
+
 def auto_levels(sample: Scenarios, power_mw: Array, market: DatedMarket) -> Array:
     """Price levels for all periods. `power_mw` is what each scenario would produce with foresight.
 
@@ -208,14 +204,13 @@ def price_levels(
 
 def _distinct_on_ticks(wanted: Array, market: DatedMarket) -> Array:
     tick, rank = market.price_tick, np.arange(wanted.shape[1])
-    lowest, highest = np.floor(market.floor / tick + 1e-6) + 1, np.ceil(market.cap / tick - 1e-6) - 1
+    lowest, highest = ticks_below(market.floor, tick) + 1, ticks_above(market.cap, tick) - 1
     if highest - lowest < rank[-1]:
         raise InputError(
             "market.price_tick leaves no room for the levels between the floor and the cap. Lower it."
         )
-    ticks = (
-        np.maximum.accumulate(np.round(wanted / tick) - rank, axis=1).clip(lowest, highest - rank[-1]) + rank
-    )
+    rising = np.maximum.accumulate(np.round(wanted / tick) - rank, axis=1)
+    ticks = rising.clip(lowest, highest - rank[-1]) + rank
     return np.round(ticks * tick, 9)
 
 
@@ -226,16 +221,22 @@ def _checked(levels: Sequence[float], market: DatedMarket) -> Array:
                 f"problem.levels: {level:g} is not between the floor, {market.floor:g}, and the cap, "
                 f"{market.cap:g}. Remove it; every curve already has points at both."
             )
-        if abs(level / market.price_tick - round(level / market.price_tick)) > 1e-6:
+        if is_off_tick(level, market.price_tick):
             raise InputError(f"problem.levels: {level} is not a multiple of {market.price_tick:g}. Round it.")
     if len(set(levels)) < len(levels):
         raise InputError("problem.levels: a price comes twice. Remove one.")
     return np.sort(np.array(levels, dtype=float))
 
 
+PART_HOURS = 3
+RUN_PARTS = (1, 2, 4, 8)
+# A block that is nearly always accepted, or nearly never, adds nothing to the curves.
+LEAST_CHANCE = 0.03
+
+
 def with_all_blocks(book: OrderBook, buys: bool) -> OrderBook:
     """The book with a block for each level and each run of whole hours, at the level's mean over it."""
-    edges, hours, levels = book.calendar.edges, _whole_hours(book), book.curve_prices[:, 1:-1]
+    edges, hours, levels = book.calendar.edges, _hour_edges(book), book.curve_prices[:, 1:-1]
     shortest = book.market.block_min_hours * HOUR
     runs = [(first, end) for first in hours for end in hours if edges[end] - edges[first] >= shortest]
     return _with_blocks(book, runs, np.array([levels[first:end].mean(axis=0) for first, end in runs]), buys)
@@ -243,7 +244,7 @@ def with_all_blocks(book: OrderBook, buys: bool) -> OrderBook:
 
 def with_few_blocks(book: OrderBook, pilot: Scenarios, buys: bool) -> OrderBook:
     """The book with blocks over 1, 2, 4 or 8 parts of the day, at every other level, if in doubt."""
-    hours, part = _whole_hours(book), max(book.market.block_min_hours, PART_HOURS)
+    hours, part = _hour_edges(book), max(book.market.block_min_hours, PART_HOURS)
     edges = [*hours[:-part:part], *hours[-1:]]  # the last part takes the odd hours
     runs = [run for parts in RUN_PARTS for run in zip(edges, edges[parts:], strict=False)]
     book = _with_blocks(book, runs, np.tile(book.curve_prices[0, 2:-1:2], (len(runs), 1)), buys)
@@ -251,7 +252,7 @@ def with_few_blocks(book: OrderBook, pilot: Scenarios, buys: bool) -> OrderBook:
     return book.with_only((chance > LEAST_CHANCE) & (chance < 1 - LEAST_CHANCE))
 
 
-def _whole_hours(book: OrderBook) -> Indices:
+def _hour_edges(book: OrderBook) -> Indices:
     """The edges at whole hours. A block's clock time could not tell the two at 02:00 on a long day apart."""
     edges = book.calendar.edges
     clock = edges.tz_convert(book.market.timezone or edges.tz).tz_localize(None)

@@ -14,6 +14,21 @@ FIRST_DAY_OF_QUARTERS = date(2025, 10, 1)  # the market traded hours before it
 # The floor and the cap in EUR/MWh, by their first day of delivery.
 PRICE_LIMITS = {date.min: (-500, 3000), date(2022, 5, 11): (-500, 4000), date(2026, 5, 29): (-600, 4000)}
 PRODUCTION_FEES = {"SE": 2.0}  # in EUR/MWh, by the first letters of a zone
+TICK_ROUNDING = 1e-6  # of a tick
+
+
+def ticks_below(amount: float | Array, tick: float) -> Array:
+    """The amount in whole ticks, rounded down."""
+    return np.floor(np.asarray(amount) / tick + TICK_ROUNDING)
+
+
+def ticks_above(amount: float | Array, tick: float) -> Array:
+    """The amount in whole ticks, rounded up."""
+    return np.ceil(np.asarray(amount) / tick - TICK_ROUNDING)
+
+
+def is_off_tick(amount: float, tick: float) -> bool:
+    return abs(amount / tick - round(amount / tick)) > TICK_ROUNDING
 
 
 class Market(Schema):
@@ -58,7 +73,7 @@ class Market(Schema):
         if floor >= cap:
             raise ValueError(f"the floor, {floor:g}, must be below the cap, {cap:g}")
         for name, price in (("floor", floor), ("cap", cap)):
-            if abs(price / self.price_tick - round(price / self.price_tick)) > 1e-6:
+            if is_off_tick(price, self.price_tick):
                 raise ValueError(f"the {name}, {price:g}, must be a multiple of price_tick")
         return self
 
