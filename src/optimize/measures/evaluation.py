@@ -58,7 +58,6 @@ class Controls:
         cls,
         sent: Submission,
         sample: Scenarios,
-        batches: int,
         sampler: Sampler,
         count: int,
         random: np.random.Generator,
@@ -66,18 +65,15 @@ class Controls:
     ) -> Self:
         """The controls of what is sent. The means of all batches together rest on about `count` prices."""
         values, means = [], []
+        inflows = tuple(name for name in sample.series if name != "price")
         for names, control, draws in (
             (("price",), sent.controls, count),
-            (
-                tuple(name for name in sample.series if name != "price"),
-                sent.inflow_controls,
-                count // INFLOW_DIVISOR,
-            ),
+            (inflows, sent.inflow_controls, count // INFLOW_DIVISOR),
         ):
             part = sampler.of_series(names)
-            draws = max(int(draws / part.days_per_day), len(sample)) // batches
+            draws = max(int(draws / part.days_per_day), len(sample)) // BATCHES
             values.append(control(sample))
-            means.append([_mean(control, part, draws, stream, work) for stream in random.spawn(batches)])
+            means.append([_mean(control, part, draws, stream, work) for stream in random.spawn(BATCHES)])
         return cls(np.hstack(values), np.hstack(means))
 
     def luck(self, profits: Array) -> Array:
@@ -129,13 +125,12 @@ class Foresight:
 
 def evaluate(instance: Instance, decision: Array, sent: Submission | None, progress: Progress) -> Evaluation:
     study, scenarios, recourse = instance.study, instance.scenarios, instance.recourse
-    problem, program = study.problem, recourse.program
-    slacks = Slacks(
-        problem.river, problem.limits(), problem.terms.limits if problem.terms else (), program.second.layout
-    )
-    bands = Bands(problem.river, scenarios, program.second.layout)
+    problem, layout = study.problem, recourse.program.second.layout
+    river, calendar = problem.river, scenarios.calendar
+    slacks = Slacks(river, problem.limits(), problem.terms.limits if problem.terms else (), layout)
+    bands = Bands(river, scenarios, layout)
     progress(f"Trying the plan on {len(scenarios):,} scenarios")
-    tracked = sparse.vstack([bands.tracked, pair_flows(problem.river, program.second.layout)], format="csr")
+    tracked = sparse.vstack([bands.tracked, pair_flows(river, layout)], format="csr")
     reported = recourse.report(decision, slacks.columns, tracked)
     banded, paired = np.hsplit(reported.tracked, [bands.tracked.shape[0]])
     submitted = ladder = None
@@ -144,16 +139,16 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         submitted, ladder = sent.profits(instance)
     progress("Trying the plan for the average forecast on them")
     expected_value, nothing = recourse.attained_profits(study.ev_decision), problem.doing_nothing()
-    doing_nothing = None if nothing is None else recourse.attained_profits(program.first.layout.pack(nothing))
+    doing_nothing = None if nothing is None else recourse.attained_profits(study.layout.pack(nothing))
+    labels = [scenarios.label(scenario) for scenario in range(len(scenarios))]
     profits = {
-        "scenario": [scenarios.label(scenario) for scenario in range(len(scenarios))],
+        "scenario": labels,
         "probability": scenarios.probability,
         "profit": reported.profits.round(2),
         "ev_plan_profit": expected_value.round(2),
     }
-    means = program.second.layout.unpack(reported.mean)
-    expected = expected_operation(problem.river, scenarios, means)
-    river, calendar = problem.river, scenarios.calendar
+    means = layout.unpack(reported.mean)
+    expected = expected_operation(river, scenarios, means)
     warn_of_later_limits(problem.horizon.broken_later(means))
     # A mean of scenarios may spill below full. That misleads only where the spill can earn something.
     early = [
@@ -165,17 +160,16 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         **study.tables(decision),
         **(sent.tables_on(scenarios) if sent else {}),
         **problem.sensitivity(recourse),
-        "schedule": schedule_table(problem.river, scenarios.calendar.times, expected),
-        **level_tables(problem.river, scenarios.calendar.times, expected),
+        "schedule": schedule_table(river, calendar.times, expected),
+        **level_tables(river, calendar.times, expected),
         "closing_state": state_table(river, RiverState.after(river, calendar, expected)),
         "bands": bands.table(banded),
         "profits": pd.DataFrame(profits),
         "violations": slacks.table(reported.flagged, scenarios),
     }
-    if problem.river.pumps:
-        times, labels = scenarios.calendar.times, list(map(scenarios.label, range(len(scenarios))))
-        flows = paired.reshape(len(scenarios), -1, 2, len(times))
-        tables["counterflow"] = counterflow_table(problem.river, times, flows, labels)
+    if river.pumps:
+        flows = paired.reshape(len(scenarios), -1, 2, calendar.periods)
+        tables["counterflow"] = counterflow_table(river, calendar.times, flows, labels)
     return Evaluation(reported.profits, submitted, ladder, expected_value, doing_nothing, tables, bool(early))
 
 
@@ -191,9 +185,8 @@ def with_foresight(
         chosen = np.random.default_rng(seed).choice(len(scenarios), most, replace=False)
         scenarios, decided = scenarios.take(chosen), decided[chosen]
     progress(f"Planning {len(scenarios):,} of them with foresight")
-    relaxed = bool(recourse.program.first.integer.any()) and (
-        relax or len(scenarios) > MOST_INTEGER_SCENARIOS
-    )
+    has_integers = bool(recourse.program.first.integer.any())
+    relaxed = has_integers and (relax or len(scenarios) > MOST_INTEGER_SCENARIOS)
     best, bounds = instance.study.wait_and_see(scenarios, recourse.workers, relaxed)
     best, risk = np.maximum(best, np.minimum(decided, bounds)), instance.study.risk
     unproven = risk.objective(bounds, scenarios.probability) - risk.objective(best, scenarios.probability)
@@ -222,9 +215,8 @@ def tried(
         instance, evaluation.decided, settings.foresight_scenarios, seed, progress, hurried
     )
     most = 0 if hurried else settings.dispatch_scenarios
-    return Trial(
-        evaluation, foresight, plan.study.dispatch_losses(instance, plan, evaluation, most, seed, progress)
-    )
+    losses = plan.study.dispatch_losses(instance, plan, evaluation, most, seed, progress)
+    return Trial(evaluation, foresight, losses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,9 +233,8 @@ class Estimator:
             return Estimate.exact(risk.objective(profits, self.probability))
         singly = self.independent and not risk.weight and self.controls is None
         units = len(profits) if singly else min(BATCHES, len(profits))
-        return Estimate.from_profits(
-            profits, units, risk, self.controls.luck(profits) if self.controls else None
-        )
+        luck = self.controls.luck(profits) if self.controls else None
+        return Estimate.from_profits(profits, units, risk, luck)
 
     def tail(self, limits: int) -> float:
         """The error rate of each of so many limits. Beside exact values, only a subsample's two can err."""
@@ -254,9 +245,8 @@ def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator, seed: in
     """The measures of a plan, on given scenarios or on a fresh sample."""
     (evaluation, foresight, losses), study, tail = trial, plan.study, estimator.tail
     risk, is_sample = study.risk, estimator.probability is None
-    decided, expected_value = (
-        estimator.of(own, risk) for own in (evaluation.decided, evaluation.expected_value)
-    )
+    decided = estimator.of(evaluation.decided, risk)
+    expected_value = estimator.of(evaluation.expected_value, risk)
     submitted, ladder, nothing = (
         None if profits is None else estimator.of(profits, risk)
         for profits in (evaluation.submitted, evaluation.ladder, evaluation.doing_nothing)
@@ -280,9 +270,8 @@ def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator, seed: in
         history = (Round(plan.scenarios, decided.interval(tail(3)).widened(above=most), gap),)
     dispatched = loss = None
     if losses is not None:
-        linear = estimator.of(
-            evaluation.decided if evaluation.submitted is None else evaluation.submitted, NEUTRAL
-        )
+        sent = evaluation.decided if evaluation.submitted is None else evaluation.submitted
+        linear = estimator.of(sent, NEUTRAL)
         lost = replace(losses, probability=None) if is_sample else losses
         dispatched, loss = linear.interval(tail(4)) - lost.interval(tail(4)), lost.interval(tail(2))
     unpaired = decided.interval(tail(6)) - expected_value.interval(tail(6))

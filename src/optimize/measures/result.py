@@ -67,10 +67,8 @@ class Estimate:
         Each scenario's `luck`, whose expectation is zero, is taken from the mean's part of the objective.
         """
         luck = np.zeros(len(profits)) if luck is None else (1 - risk.weight) * luck
-        batches, lucks = (
-            np.array_split(profits, units),
-            np.array([part.mean() for part in np.array_split(luck, units)]),
-        )
+        batches = np.array_split(profits, units)
+        lucks = np.array([part.mean() for part in np.array_split(luck, units)])
         value = risk.objective(profits, _even(profits)) - float(luck.mean())
         if not risk.weight:
             means = np.array([batch.mean() for batch in batches]) - lucks

@@ -85,14 +85,13 @@ class Optimiser:
         """The plan's measures. After a stop they rest on a few scenarios, or are None for lack of time."""
         if plan.finished and not self.work.stop.requested:
             with self.work.stop.abandonable():
-                return (
-                    self._measured_exactly(plan) if plan.solved else self._measured(plan, self.saa.evaluation)
-                )
+                if plan.solved:
+                    return self._measured_exactly(plan)
+                return self._measured(plan, self.saa.evaluation)
         # The workers may be busy with the step that was abandoned, and new ones take seconds to start.
         self.work.workers.close(at_once=True)
-        alone = replace(
-            self, work=replace(self.work, workers=InProcess()), sampler=self.sampler or Resampler(scenarios)
-        )
+        work = replace(self.work, workers=InProcess())
+        alone = replace(self, work=work, sampler=self.sampler or Resampler(scenarios))
         plan.converged = plan.finished = False
         return alone._measured_in_a_hurry(plan)
 
@@ -108,10 +107,8 @@ class Optimiser:
             solution = instance.solve(self.solver, study.improved(instance, start).decision, solving)
         plan.decision, plan.scenarios, plan.converged = solution.decision, len(scenarios), solution.converged
         work.stop.check()
-        plan.sent, plan.solved = (
-            study.submission(instance, plan.decision, work, self.is_sample),
-            (instance, solution),
-        )
+        plan.sent = study.submission(instance, plan.decision, work, self.is_sample)
+        plan.solved = instance, solution
 
     def _submission(self, plan: StochasticPlan, size: int) -> Submission | None:
         """What to send, shaped by the sample that is planned on at this size."""
@@ -124,9 +121,8 @@ class Optimiser:
         assert plan.solved is not None
         instance, solution = plan.solved
         trial = tried(plan, instance, self.saa, self.seed, self.work.progress)
-        result = result_of(
-            plan, trial, Estimator(self.saa.confidence, instance.scenarios.probability), self.seed
-        )
+        estimator = Estimator(self.saa.confidence, instance.scenarios.probability)
+        result = result_of(plan, trial, estimator, self.seed)
         is_near = result.gap.high <= self.solver.allowance(solution.profit)
         return replace(result, converged=plan.converged or is_near)
 
@@ -143,10 +139,9 @@ class Optimiser:
         if plan.finished and plan.sent and self.saa.controls and len(fresh) >= LEAST_EVALUATED:
             work.progress("Drawing many more prices and inflows, to narrow the intervals")
             random = Stream.CONTROLS.random(self.seed)
-            controls = Controls.drawn(plan.sent, fresh, BATCHES, sampler, self.saa.controls, random, work)
-        return result_of(
-            plan, trial, Estimator(self.saa.confidence, None, sampler.independent, controls), self.seed
-        )
+            controls = Controls.drawn(plan.sent, fresh, sampler, self.saa.controls, random, work)
+        estimator = Estimator(self.saa.confidence, None, sampler.independent, controls)
+        return result_of(plan, trial, estimator, self.seed)
 
     def _measured_in_a_hurry(self, plan: StochasticPlan) -> Result | None:
         """The result on as many scenarios as there is time for, with orders if those were ready."""
@@ -163,10 +158,8 @@ class Optimiser:
                 plan.sent = self._submission(plan, ORDER_SCENARIOS)
                 result, seconds_each = timed(fewest)
             for count in more:
-                if (
-                    count > self.saa.evaluation
-                    or count * seconds_each + SPARE_SECONDS > self.work.stop.seconds_allowed
-                ):
+                seconds = count * seconds_each + SPARE_SECONDS
+                if count > self.saa.evaluation or seconds > self.work.stop.seconds_allowed:
                     break
                 result, seconds_each = timed(count)
         return result
@@ -239,14 +232,12 @@ class SaaLoop:
                 allowed = self._allowed_gap(profit, regret)
                 solver = solver.allowing(min(CANDIDATE_SHARE * allowed, solver.allowance(profit)), profit)
                 if size < self.settings.sizes[-1] and self.study.improves_steadily:
-                    rule = StoppingRule(
-                        least_progress=STALL_SHARE * allowed
-                    )  # the replications will prove it
+                    # The replications will prove it.
+                    rule = StoppingRule(least_progress=STALL_SHARE * allowed)
             solution, threshold = instance.solve(solver, start, work, rule), 0.0
             if risk.weight:
-                threshold = risk.threshold(
-                    instance.recourse.profits(solution.decision), scenarios.probability
-                )
+                profits = instance.recourse.profits(solution.decision)
+                threshold = risk.threshold(profits, scenarios.probability)
         return Candidate(solution.decision, threshold, solution.profit, regret - (solution.profit - profit))
 
     def _round(self, size: int, candidate: Candidate) -> Round:
@@ -273,9 +264,8 @@ class SaaLoop:
         for number, (profit, bound) in self.work.workers.map(_replicate, tasks()):
             steps[left[number]] = {"profit": profit, "bound": bound}
             self.journal.record(names[left[number]], steps[left[number]])
-        profits, bounds = (
-            np.array([steps[number][key] for number in range(count)]) for key in ("profit", "bound")
-        )
+        profits = np.array([steps[number]["profit"] for number in range(count)])
+        bounds = np.array([steps[number]["bound"] for number in range(count)])
         gap = Interval.for_mean((bounds - profits).clip(min=0), self.alpha / 3 / len(self.settings.sizes))
         earned, optimum = (Interval.for_mean(units, self.alpha / 2) for units in (profits, bounds))
         return Round(

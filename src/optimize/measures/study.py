@@ -16,7 +16,7 @@ from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Progress
 from optimize.engine.benders import LShaped
 from optimize.engine.compiler import extensive_form
-from optimize.engine.lp.program import evenly
+from optimize.engine.lp.program import Layout, evenly
 from optimize.engine.recourse import NEUTRAL, Recourse, Risk
 from optimize.engine.solvers import THE_GAP, Solution, Solver, StoppingRule
 from optimize.engine.workers import Cached, Work, Workers
@@ -110,10 +110,9 @@ class DispatchLosses:
             name: getattr(result, name) - loss for name in ("vrp", "eev", "ws", "expected_profit", "cvar")
         }
         profits = result.tables["profits"].copy()
+        lost_eur = loss.estimate if self.probability is None else self.eur
         for column in ("profit", "ev_plan_profit"):
-            profits[column] = (
-                profits[column] - (loss.estimate if self.probability is None else self.eur)
-            ).round(2)
+            profits[column] = (profits[column] - lost_eur).round(2)
         tables = result.tables | self.tables | {"profits": profits}
         return replace(result, **figures, ev=self.mean_profit, tables=tables)
 
@@ -136,12 +135,17 @@ class Study(Cached):
         first = self.stochastic.program.first
         self.ev_decision = first.layout.pack(self.problem.adopt(values)).clip(first.lower, first.upper)
 
+    @property
+    def layout(self) -> Layout:
+        """That of a decision."""
+        return self.stochastic.program.first.layout
+
     def completed(self, problem: PlanningProblem, certain: Decision) -> PlanningProblem:
         """The problem with any limits that follow from the mean scenario's plan."""
         return problem
 
     def tables(self, decision: Array) -> dict[str, pd.DataFrame]:
-        return self.problem.tables(self.stochastic.program.first.layout.unpack(decision))
+        return self.problem.tables(self.layout.unpack(decision))
 
     def model_file(self, scenarios: Scenarios, format: str) -> bytes:
         """The extensive form on these scenarios, as an LP or MPS file."""
@@ -217,21 +221,13 @@ class Instance:
     scenarios: Scenarios
     recourse: Recourse
 
-    def solve(
-        self,
-        solver: Solver,
-        start: Array,
-        work: Work,
-        rule: StoppingRule = THE_GAP,
-    ) -> Solution:
+    def solve(self, solver: Solver, start: Array, work: Work, rule: StoppingRule = THE_GAP) -> Solution:
         study, recourse = self.study, self.recourse
         solution = solver.solve(study.problem, recourse, start, work, rule)
         solution = replace(solution, decision=study.problem.preferred(solution.decision, recourse))
         if solution.converged or rule.least_progress or (recourse.program.large and solution.bound < np.inf):
             return solution
         # Foresight bounds the optimum too, and better than a solver that has barely begun.
-        best = (
-            study.certain.relaxed().recourse(self.scenarios, recourse.workers).batch.solve(NO_DECISION).bound
-        )
-        foresight = study.risk.objective(best, self.scenarios.probability)
+        certain = study.certain.relaxed().recourse(self.scenarios, recourse.workers)
+        foresight = study.risk.objective(certain.batch.solve(NO_DECISION).bound, self.scenarios.probability)
         return replace(solution, bound=max(min(solution.bound, foresight), solution.profit))

@@ -6,7 +6,6 @@ from typing import TypeAlias
 import numpy as np
 
 from forecast.series.calendar import Scenarios
-from optimize.market.orders import OrderBook
 from optimize.market.position import Position
 from optimize.market.rules import Market
 from optimize.measures.saa import Optimiser
@@ -17,6 +16,7 @@ from optimize.models.problems.day_ahead import DayAheadModel, day_ahead_model
 from optimize.models.problems.settings import DayAhead
 from optimize.models.reserve_room import LeastPower
 from optimize.models.user_terms import Model
+from optimize.planning.commitment.problem import DispatchProblem
 from optimize.planning.commitment.search import linearisation_for
 from optimize.planning.studies import BidStudy
 from optimize.watercourse.river import River
@@ -66,8 +66,6 @@ def plan_inputs(
 
 def day_at_any_price(inputs: PlanInputs) -> DayAheadModel:
     """The day of one who knows the scenario, and so needs no curves."""
-    river, calendar = inputs.river, inputs.pilot.calendar
-    book = OrderBook.at_any_price(calendar, inputs.market)
-    return inputs.completed(
-        DayAheadModel(river, calendar, book, inputs.water_value, reserves=inputs.reserves)
-    )
+    river, water, pilot = inputs.river, inputs.water_value, inputs.pilot
+    problem = DispatchProblem.at_the_price(river, water, pilot, inputs.market, inputs.reserves)
+    return inputs.completed(problem.day)

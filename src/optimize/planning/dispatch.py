@@ -1,6 +1,6 @@
 """From a state and a position to a plan for the units, what it misses, and the trades that would pay."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -12,7 +12,7 @@ import pandas as pd
 from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Progress, Reported, Stop, Versioned, listed, rounded, silent
 from optimize.market.position import Position
-from optimize.market.rules import Market
+from optimize.market.rules import Market, ticks_below
 from optimize.models.parts.reserves import Reserves
 from optimize.models.parts.units import Availability, beyond_the_ramp_m3s, nearest_totals_mw
 from optimize.models.parts.water_value import WaterValue
@@ -35,11 +35,6 @@ from optimize.watercourse.state import RiverState, state_table
 
 NEAR = 0.01  # in MW, m³/s or HE, within which a limit counts as reached
 BY_CHOICE = "it pays under the penalty"
-
-BOOKED = (
-    *("profit", "energy_sales", "imbalance_trade", "imbalance_penalty", "start_cost", "violation_penalty"),
-    *("production_fee", "stock_gain", "production_mwh", "imbalance_mwh", "spill_mwh"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,13 +97,13 @@ def miss_table(problem: DispatchProblem, plan: Plan) -> pd.DataFrame:
     """A row for each period in which the power is not what is sold."""
     power_mw, sold_mw = plan.operation.power_mw.sum(axis=0), problem.sold_mw
     periods = np.flatnonzero(np.abs(power_mw - sold_mw) > DELIVERED_MW)
-    causes = _Causes(problem, plan) if len(periods) else None
+    causes = list(map(_Causes(problem, plan).at, periods.tolist())) if len(periods) else []
     return pd.DataFrame(
         {
             "time": problem.scenario.calendar.times[periods],
             "sold_mw": rounded(sold_mw[periods]),
             "power_mw": rounded(power_mw[periods]),
-            "cause": np.array([causes.at(t) for t in periods.tolist() if causes], dtype=object),
+            "cause": np.array(causes, dtype=object),
         }
     )
 
@@ -203,7 +198,7 @@ class _Causes:
         machines = [machine for way in waterways for machine in self.river.machines_of(way)]
         return float(self.unit_m3s[machines].max(initial=0))
 
-    def _names(self, reservoirs: Iterator[int | None] | list[int]) -> str:
+    def _names(self, reservoirs: Iterable[int | None]) -> str:
         return listed(dict.fromkeys(self.river.names[r] for r in reservoirs if r is not None))
 
 
@@ -242,7 +237,7 @@ def propose_trades(planned: DispatchPlan, stop: Stop) -> Proposals:
     earned_eur *= min(gain_eur / max(earned_eur.sum(), 1e-9), 1)
     periods = np.flatnonzero(trade_mw)
     margin = earned_eur[periods] / (hours * np.abs(trade_mw[periods]))
-    ticks = np.floor(margin / market.price_tick + 1e-6) * market.price_tick
+    ticks = ticks_below(margin, market.price_tick) * market.price_tick
     limit_price = (price[periods] - np.sign(trade_mw[periods]) * ticks).clip(market.floor, market.cap)
     table = pd.DataFrame(
         {
@@ -261,9 +256,14 @@ def _water_eur(planned: DispatchPlan, operation: Operation) -> Array:
     river, day = planned.problem.river, planned.problem.day
     values = by_end(day.water_value.slopes_eur_he(river))
     falls = [values[link.source] - values[link.target] for link in river.links()]
-    return (
-        day.calendar.step_hours * np.array(falls) @ np.vstack([operation.discharge_m3s, operation.spill_m3s])
-    )
+    flows_m3s = np.vstack([operation.discharge_m3s, operation.spill_m3s])
+    return day.calendar.step_hours * np.array(falls) @ flows_m3s
+
+
+BOOKED = (
+    *("profit", "energy_sales", "imbalance_trade", "imbalance_penalty", "start_cost", "violation_penalty"),
+    *("production_fee", "stock_gain", "production_mwh", "imbalance_mwh", "spill_mwh"),
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -63,10 +63,8 @@ class PricedOffers(OfferCurves):
         at_plants_mw = self.room.by_plant_mw(self.most_mw) if self.most_mw.any() else np.zeros(0)
         for p, hour in np.argwhere(self.most_mw > 0).tolist():
             order = np.argsort(-at_plants_mw[p, hour], kind="stable")
-            plants_mw, steps_mw = (
-                at_plants_mw[p, hour, order].cumsum().round(6),
-                self.volume_mw[p, hour].round(6),
-            )
+            plants_mw = at_plants_mw[p, hour, order].cumsum().round(6)
+            steps_mw = self.volume_mw[p, hour].round(6)
             edges_mw = np.unique(np.r_[0, plants_mw, steps_mw].clip(max=plants_mw[-1]))
             for low, high in pairwise(edges_mw):
                 plant, step = order[np.searchsorted(plants_mw, high)], np.searchsorted(steps_mw, high)
@@ -74,10 +72,8 @@ class PricedOffers(OfferCurves):
                     (PRODUCT_NAMES[p], times[hour], ways[plant].name, self.price[p, hour, step], high - low)
                 )
         keys = ["product", "time", "plant", "price"]
-        table = (
-            pd.DataFrame(rows, columns=[*keys, "volume_mw"]).groupby(keys, sort=False, as_index=False).sum()
-        )
-        return table.round({"volume_mw": 6})
+        table = pd.DataFrame(rows, columns=[*keys, "volume_mw"])
+        return table.groupby(keys, sort=False, as_index=False).sum().round({"volume_mw": 6})
 
     def cuts(self) -> pd.DataFrame:
         """A row for each product and hour in which less is offered than was wanted, with its cause."""
@@ -191,7 +187,7 @@ class Pricing:
         for p in np.flatnonzero(most.any(axis=1)).tolist():
             if (kind := (*self._kind(p), volume_mw[p].tobytes())) not in known:
                 self.work.progress(f"Pricing {PRODUCTS[p].title}")
-                known[kind] = self.losses_eur(list(self._steps(p, volume_mw[p], hours)))
+                known[kind], _ = self._losses(list(self._steps(p, volume_mw[p], hours)), marginal=False)
             lost_eur[p] = known[kind].reshape(len(hours), steps)[:, ::-1]
         return OfferCurves.from_losses(self.day.calendar, volume_mw, lost_eur)
 
@@ -231,12 +227,11 @@ class Pricing:
                 more[product, periods] = mw
                 yield more
 
-    def losses_eur(self, more_mw: Sequence[Array]) -> Array:
-        """The expected profit that is lost by holding each of these too, [product, period]."""
-        return self._losses(more_mw, marginal=False)[0]
-
     def _losses(self, more_mw: Sequence[Array], marginal: bool = True) -> tuple[Array, Array]:
-        """Those losses, and with `marginal`, what a further MW would add, [trial, product, period]."""
+        """The expected profit that is lost by holding each of these too, [product, period].
+
+        With `marginal`, also what a further MW would add to that, [trial, product, period].
+        """
         day, sold_mw, least_power = self.day, self.sold_mw, self._least_power
         trials = [sold_mw, *(sold_mw + more for more in more_mw)]
         # One model has the rows of them all, and each trial sets their limits.
@@ -250,9 +245,8 @@ class Pricing:
         solved = (self._with_orders if self.exact else self._with_foresight)(model, rows, marginal)
         marginal_eur_mw = np.zeros((len(more_mw), *sold_mw.shape))
         if marginal:
-            needed, most, least = np.split(
-                solved[1:, 1:], np.cumsum([row.shape[1] for row in rows[:2]]), axis=1
-            )
+            ends = np.cumsum([rows.needed_mw.shape[1], rows.most_mw.shape[1]])
+            needed, most, least = np.split(solved[1:, 1:], ends, axis=1)
             marginal_eur_mw[:, widest.mw > 0] = -needed
             # A MW also narrows the room that the orders have.
             raises_least = np.maximum(DOWNWARD, LEAST_LOAD_SHARE * AUTOMATIC_UPWARD)

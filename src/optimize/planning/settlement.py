@@ -115,9 +115,8 @@ def mean_imbalance_price(by_quarter: pd.Series, calendar: Calendar) -> Array:
 def accounts_table(accounts: Sequence[Accounts], river: River, real_imbalance: bool = False) -> pd.DataFrame:
     """The columns of pumps and the assumed figures are there if they have a use."""
     unused = [] if river.pumps else ["pumping_mwh", "bought_mwh"]
-    return pd.DataFrame(accounts).drop(
-        columns=unused + ([] if real_imbalance else ["assumed_penalty", "assumed_profit"])
-    )
+    unused += [] if real_imbalance else ["assumed_penalty", "assumed_profit"]
+    return pd.DataFrame(accounts).drop(columns=unused)
 
 
 def accounts_of(

@@ -14,7 +14,7 @@ from optimize.engine.benders import LShaped
 from optimize.engine.lp.highs import nearest_point
 from optimize.engine.lp.program import LinearProgram
 from optimize.engine.recourse import NEUTRAL, Risk
-from optimize.engine.solvers import StoppingRule
+from optimize.engine.solvers import THE_GAP, StoppingRule
 from optimize.engine.workers import Work
 from optimize.market.export import Orders, blocks_by_sway, least_blocks_mw, without_blocks
 from optimize.market.orders import OfferLimits, Volumes
@@ -84,7 +84,7 @@ class SentOrders(Submission):
         sampled: bool,
     ) -> Self:
         """The orders of a decision that was made on this instance. `day` has all but the orders decided."""
-        study, sample, layout = instance.study, instance.scenarios, instance.recourse.program.first.layout
+        study, sample, layout = instance.study, instance.scenarios, instance.study.layout
         editor, days = _Editor(instance, day, decision, work.stop), WholeDays(certain, study.mean)
         work.progress("Keeping the blocks that pay")
         volumes = editor.with_blocks_that_pay(sampled)
@@ -174,10 +174,7 @@ class _Editor:
     @property
     def stage(self) -> LinearProgram:
         stage = self.instance.recourse.program.first
-        lower, upper = (
-            np.where(stage.integer, self.decision, bounds) for bounds in (stage.lower, stage.upper)
-        )
-        return replace(stage, lower=lower, upper=upper)
+        return stage.holding(stage.integer, self.decision)
 
     def with_blocks_that_pay(self, sampled: bool) -> Volumes:
         """The orders without the blocks that are too small or too many, or that gain no more than noise.
@@ -185,10 +182,8 @@ class _Editor:
         A block's gain is over the same volume on the curves.
         """
         book, sample, planned = self.day.book, self.instance.scenarios, self._volumes(self.decision)
-        least_mw, order = (
-            least_blocks_mw(book, self.day.reach()),
-            blocks_by_sway(book, planned.blocks, sample),
-        )
+        least_mw = least_blocks_mw(book, self.day.reach())
+        order = blocks_by_sway(book, planned.blocks, sample)
         large = order[np.abs(planned.blocks[order]) >= least_mw[order] - book.market.volume_tick / 2]
         large = large[max(len(large) - book.market.max_blocks, 0) :]
         volumes = without_blocks(book, planned, np.setdiff1d(order, large))
@@ -224,9 +219,8 @@ class _Editor:
         """
         book, sample = self.day.book, self.instance.scenarios
         sold_mw, crowded = book.sold(volumes, sample.price), sum(book.block_totals(volumes.blocks))
-        cut_mw, all_mw = (
-            sample.probability @ np.abs(mw) for mw in (sold_mw - sold_mw.clip(least_mw, most_mw), sold_mw)
-        )
+        cut_mw = sample.probability @ np.abs(sold_mw - sold_mw.clip(least_mw, most_mw))
+        all_mw = sample.probability @ np.abs(sold_mw)
         unfit = np.flatnonzero(book.coverage() @ (crowded > most_mw - least_mw + SAME_MW))
         if not len(unfit) and cut_mw.sum() <= SMALL_CUT * all_mw.sum():
             return None
@@ -237,20 +231,19 @@ class _Editor:
             curve=(np.minimum((least_mw + buying)[:, None], highest), highest),
             blocks=(volumes.blocks, volumes.blocks),
         )
-        return self._refitted(box, volumes, StoppingRule())
+        return self._refitted(box, volumes, THE_GAP)
 
     def _refitted(self, box: LinearProgram, volumes: Volumes, rule: StoppingRule) -> Volumes:
         start = nearest_orders(self.instance, self.day, box, self._packed(volumes))
-        return self._volumes(
-            REFIT.solve_within(box, self.instance.recourse, start, Work(stop=self.stop), rule).decision
-        )
+        solution = REFIT.solve_within(box, self.instance.recourse, start, Work(stop=self.stop), rule)
+        return self._volumes(solution.decision)
 
     def _volumes(self, decision: Array) -> Volumes:
-        values = self.stage.layout.unpack(decision)
+        values = self.instance.study.layout.unpack(decision)
         return Volumes(values["curve"], values["blocks"])
 
     def _packed(self, volumes: Volumes) -> Array:
-        layout = self.stage.layout
+        layout = self.instance.study.layout
         return layout.pack(layout.unpack(self.decision) | volumes._asdict())
 
 
@@ -265,15 +258,13 @@ class BidStudy(Study):
 
     def completed(self, problem: PlanningProblem, certain: Decision) -> PlanningProblem:
         day = cast(DayAheadModel, problem)
-        return (
-            day
-            if day.shapes is None
-            else with_stress_days(day, self.certain, self.mean, certain["curve"][:, 0])
-        )
+        if day.shapes is None:
+            return day
+        return with_stress_days(day, self.certain, self.mean, certain["curve"][:, 0])
 
     def bidding_alone(self, decision: Array) -> tuple[DayAheadModel, Compiled]:
         """The problem that remains when all but the orders is decided, and the same under certainty."""
-        day = self.problem.bidding_alone(self.stochastic.program.first.layout.unpack(decision))
+        day = self.problem.bidding_alone(self.layout.unpack(decision))
         if day is self.problem:
             return day, self.certain
         return day, Compiled.from_problem(day.under_certainty(), self.mean, foresight=True)
@@ -281,7 +272,7 @@ class BidStudy(Study):
     def improved(self, instance: Instance, decision: Array) -> WarmStart:
         """The better of this decision, and one with curves fitted to the scenarios' own optima."""
         scenarios, recourse, objective = instance.scenarios, instance.recourse, self.risk.objective
-        (day, certain), layout = self.bidding_alone(decision), recourse.program.first.layout
+        (day, certain), layout = self.bidding_alone(decision), self.layout
         chosen, few = across_prices(scenarios, FITTED_SCENARIOS)
         optima = certain.optima(few, recourse.workers)
         sell_mw, buy_mw = day.decided_limits()
@@ -297,11 +288,9 @@ class BidStudy(Study):
         return WarmStart(better, objective(profits, scenarios.probability), max(regret, 0.0))
 
     def submission(self, instance: Instance, decision: Array, work: Work, sampled: bool) -> SentOrders | None:
-        return (
-            SentOrders.of(instance, *self.bidding_alone(decision), decision, work, sampled)
-            if self.submits
-            else None
-        )
+        if not self.submits:
+            return None
+        return SentOrders.of(instance, *self.bidding_alone(decision), decision, work, sampled)
 
     def dispatch_losses(
         self,
@@ -318,9 +307,8 @@ class BidStudy(Study):
         day, scenarios = plan.sent.day.under_certainty(), instance.scenarios
         sold_mw = plan.sent.orders.sold(scenarios.price[chosen])
         problems = [DispatchProblem(day, scenarios.take(chosen[[n]]), sold_mw[n]) for n in range(len(chosen))]
-        return DispatchLosses(
-            evaluation.submitted[chosen] - _dispatched(instance, problems, progress), probability
-        )
+        profits = _dispatched(instance, problems, progress)
+        return DispatchLosses(evaluation.submitted[chosen] - profits, probability)
 
 
 class ScheduleStudy(Study):
@@ -344,7 +332,7 @@ class ScheduleStudy(Study):
             replace(problem, scenario=instance.scenarios.take(chosen[[n]])) for n in range(len(chosen))
         ]
         profits = mean.profit if len(instance.scenarios) == 1 else _dispatched(instance, problems, progress)
-        tables = _tables(instance, self.problem, mean)
+        tables = _schedule_tables(instance, self.problem, mean)
         return DispatchLosses(evaluation.decided[chosen] - profits, probability, tables, mean.profit)
 
 
@@ -380,22 +368,21 @@ def _mean_schedule(
 ) -> tuple[DispatchProblem, Plan]:
     """The plan whose fixed flows are nearest to the decision's, and the problem that has those fixed."""
     river, mean = schedule.river, instance.study.mean
-    decided = instance.recourse.program.first.layout.unpack(decision)
+    decided = instance.study.layout.unpack(decision)
     fixed_m3s = np.vstack([decided["fixed_discharge"], decided["fixed_spill"]])
     fixed_m3s[[len(river.waterways) + r for r in overflowing(river, schedule.calendar)]] = np.nan
     problem = DispatchProblem.at_the_price(river, schedule.water_value, mean)
     problem = replace(problem, day=replace(problem.day, terms=schedule.terms, linear=schedule.linear))
     # With one scenario, nothing is learned after the fixed hours.
-    plan = commit(
-        replace(problem, fixed_m3s=fixed_m3s) if len(instance.scenarios) > 1 else problem, THOROUGH
-    ).plan
-    flows_m3s = np.vstack([plan.operation.discharge_m3s, plan.operation.spill_m3s])[
-        :, : schedule.fixed_periods
-    ]
-    return replace(problem, fixed_m3s=np.where(np.isnan(fixed_m3s), np.nan, flows_m3s)), plan
+    if len(instance.scenarios) > 1:
+        problem = replace(problem, fixed_m3s=fixed_m3s)
+    plan = commit(problem, THOROUGH).plan
+    flows_m3s = np.vstack([plan.operation.discharge_m3s, plan.operation.spill_m3s])
+    fixed_m3s = np.where(np.isnan(fixed_m3s), np.nan, flows_m3s[:, : schedule.fixed_periods])
+    return replace(problem, fixed_m3s=fixed_m3s), plan
 
 
-def _tables(instance: Instance, schedule: ScheduleModel, plan: Plan) -> dict[str, pd.DataFrame]:
+def _schedule_tables(instance: Instance, schedule: ScheduleModel, plan: Plan) -> dict[str, pd.DataFrame]:
     river, calendar, operation = schedule.river, schedule.calendar, plan.operation
     fixed = {
         "fixed_discharge": operation.discharge_m3s[:, : schedule.fixed_periods],

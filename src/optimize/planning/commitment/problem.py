@@ -47,7 +47,6 @@ KEPT_MW = 1e-6
 CHANGE_EUR_MW = 0.01
 COMMITMENTS = ("on", "pumping_share", "standby")
 GATE_MW_PER_M3S = 0.1  # what a gate's flow counts as, beside the machines' power
-MOST_SETS = 128  # in a period. A river with more can deliver nearly anything in many ways.
 
 
 class _Known(NamedTuple):
@@ -144,9 +143,8 @@ class DispatchProblem:
         """What each column costs beyond its money, so that these limits and the sales come first."""
         columns, costs = stage.layout.places, np.zeros(stage.layout.size)
         hours = self.scenario.calendar.step_hours
-        costs[limits] = -stage.profit[limits] * max(
-            LIMIT_PRICE / float(self.numbers["violation_price"]) - 1, 0
-        )
+        markup = max(LIMIT_PRICE / float(self.numbers["violation_price"]) - 1, 0)
+        costs[limits] = -stage.profit[limits] * markup
         for name in ("short", "surplus"):
             costs[columns[name][self.delivered_periods]] = MISS_PRICE * hours
         costs[columns["off_fixed"]] = MISS_PRICE * hours * self.river.energy_mwh_per_he().max()
@@ -181,9 +179,8 @@ class DispatchProblem:
         profit[columns["volume"][:, :-1]] += gain_eur_he
         offset = template.offset - float((gain_eur_he * linear.opening_he[:, 1:]).sum())
         # Each point is a copy of its curve's one column, with its own discharge and power.
-        originals = columns["weight"][number * periods + period].repeat(
-            [len(curve.power_mw) for curve in curves]
-        )
+        counts = [len(curve.power_mw) for curve in curves]
+        originals = columns["weight"][number * periods + period].repeat(counts)
         points = template.matrix.tocsc()[:, originals].tocoo()
         for rows, values in (
             ("curve_discharges", [c.discharge_m3s for c in curves]),
@@ -304,9 +301,8 @@ class LinearisedDispatch:
         between = np.flatnonzero((nearest_mw > DELIVERED_MW) & np.isfinite(under_mw + over_mw))
         rows = sparse.lil_array((len(between), stage.layout.size))
         for columns, distance_mw in ((short, under_mw), (surplus, over_mw)):
-            rows[np.arange(len(between)), columns[between]] = -(nearest_mw / distance_mw.clip(min=1e-9))[
-                between
-            ]
+            shares = nearest_mw / distance_mw.clip(min=1e-9)
+            rows[np.arange(len(between)), columns[between]] = -shares[between]
         stage = stage.with_rows(rows, -nearest_mw[between])
         return with_unit_sets(stage, self.problem, self.linear), avoidable
 
@@ -451,9 +447,16 @@ def _set_points(layout: Layout, linear: Linearisation) -> sparse.csr_array:
             first = places.setdefault(river.waterways[way].name, len(places)) * periods
             for flow in columns["flow"][owned].tolist():
                 entries += [(first + t, column, mw_per_m3s[way]) for t, column in enumerate(flow)]
-    rows, chosen, values = np.array(entries).reshape(-1, 3).T
-    shape = len(places) * periods, layout.size
-    return sparse.csr_array((values, (rows.astype(int), chosen.astype(int))), shape)
+    return _matrix(entries, (len(places) * periods, layout.size))
+
+
+def _matrix(entries: list[tuple[int, int, float]], shape: tuple[int, int]) -> sparse.csr_array:
+    """The matrix of these rows, columns and values."""
+    rows, columns, values = np.array(entries).reshape(-1, 3).T
+    return sparse.csr_array((values, (rows.astype(int), columns.astype(int))), shape)
+
+
+MOST_SETS = 128  # in a period. A river with more can deliver nearly anything in many ways.
 
 
 class _Option(NamedTuple):
@@ -508,11 +511,9 @@ def with_unit_sets(stage: LinearProgram, problem: DispatchProblem, linear: Linea
             rows.add([*shares, power, surplus], [*np.minimum(own_most, sold_mw - least + own_least), -1, 1])
     if not (added := count - stage.layout.size):
         return stage
-    row, column, value = np.transpose(rows.entries)
-    matrix = sparse.csr_array((value, (row.astype(int), column.astype(int))), (len(rows.limits), count))
-    return stage.with_columns("unit_set", np.zeros(added), np.ones(added)).with_rows(
-        matrix, *np.transpose(rows.limits)[::-1]
-    )
+    lower, upper = np.transpose(rows.limits)
+    stage = stage.with_columns("unit_set", np.zeros(added), np.ones(added))
+    return stage.with_rows(_matrix(rows.entries, (len(lower), count)), upper, lower)
 
 
 def _options(linear: Linearisation) -> list[list[list[_Option]]]:

@@ -31,22 +31,6 @@ VOLUME_REACH = 0.25  # of what a reservoir would move if all its flows did so th
 SAME_PENALTY_EUR = 1.0
 REFINING_REACH, REFINING_ROUNDS = 0.3, 8
 
-# The share by which a head must be able to move within the plan. Up to a day of hours, a start costs little.
-SWINGING_HEAD, SWINGING_HEAD_IF_SHORT = 0.125, 0.05
-SWINGING_POWER = 1 / 6  # of the river. One start can be 3% short in such plants, and so 0.5% in all.
-RUN_SHARE = 0.25  # of the horizon, through which a start runs the plants
-RUN_PERIODS = 120  # the number of such starts times the periods, since a long plan is slow to search
-
-HEAD_ROUNDS = 3  # linear programs that find the first heads
-BID_TOLERANCE = 5e-4  # of a curve's greatest power, which it may lose to have fewer points
-ALLOWED_EUR = 0.01
-MOST_WHOLE_CHOICES = 100  # the integers that one search takes at once, with fixed sales for many periods
-STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
-STEADIER_MW = 1.0  # of changes in the set points, which are worth another search
-RESTART_GAP, KEPT_STARTS = 2e-3, 3
-IDLE_ROUNDS = 4
-STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
-
 
 class Heads(NamedTuple):
     """A plan's opening volumes, and the power that a metre of head adds in each waterway."""
@@ -91,21 +75,15 @@ def settled(
     `to_beat` is returned as it is then.
     """
     river, calendar = problem.river, problem.scenario.calendar
-    ends = [
-        [
-            reservoir in (river.waterways[one.waterway].source, river.waterways[one.waterway].target)
-            for one in river.machines
-        ]
-        for reservoir in range(len(river.storages))
-    ]
+    ways = [river.waterways[machine.waterway] for machine in river.machines]
+    ends = [[r in (way.source, way.target) for way in ways] for r in range(len(river.storages))]
     swing_he = calendar.hours * np.array(ends) @ [machine.grid_m3s[-1] for machine in river.machines]
     has_level = np.array([bool(storage.given.level_curve) for storage in river.storages])
+    whole_reach_he = np.where(has_level, VOLUME_REACH * swing_he, np.inf)
     for number in range(SETTLING_ROUNDS):
         if plan.settled:
             return plan
-        if (
-            moved := _moved(problem, plan, reach, np.where(has_level, VOLUME_REACH * swing_he, np.inf))
-        ) is None:
+        if (moved := _moved(problem, plan, reach, whole_reach_he)) is None:
             return None
         # Each round changes the objective less than the one before.
         if number and moved.objective + abs(moved.objective - plan.objective) < to_beat:
@@ -119,9 +97,8 @@ def _moved(problem: DispatchProblem, plan: Plan, reach: float, whole_reach_he: A
     flows, best = {place: flow for place, (flow, _) in plan.loads.points.items()}, None
     for widened in (reach, 16 * reach, 1):
         region = Neighbourhood(flows, widened)
-        trial = LinearisedDispatch(
-            problem, problem.linearised(*heads_of(problem.river, plan), whole=True, region=region)
-        )
+        linear = problem.linearised(*heads_of(problem.river, plan), whole=True, region=region)
+        trial = LinearisedDispatch(problem, linear)
         moved = trial.solved(trial.integers(plan.commitments), widened * whole_reach_he)
         if moved is None and widened == 1:  # at these heads, a reservoir may fill a period sooner
             of_machines = {name: values for name, values in plan.commitments.items() if name != "spilling"}
@@ -134,6 +111,13 @@ def _moved(problem: DispatchProblem, plan: Plan, reach: float, whole_reach_he: A
         if moved.penalty <= plan.penalty + SAME_PENALTY_EUR:
             break
     return best
+
+
+# The share by which a head must be able to move within the plan. Up to a day of hours, a start costs little.
+SWINGING_HEAD, SWINGING_HEAD_IF_SHORT = 0.125, 0.05
+SWINGING_POWER = 1 / 6  # of the river. One start can be 3% short in such plants, and so 0.5% in all.
+RUN_SHARE = 0.25  # of the horizon, through which a start runs the plants
+RUN_PERIODS = 120  # the number of such starts times the periods, since a long plan is slow to search
 
 
 def other_starts(problem: DispatchProblem) -> list[Heads]:
@@ -176,6 +160,17 @@ def _opening(problem: DispatchProblem, running: Array) -> Array:
     for change_he in calendar.step_hours * net_m3s.T[:-1]:
         volumes_he.append((volumes_he[-1] + change_he).clip(*river.volume_limits_he().T))
     return np.transpose(volumes_he) / river.he_per_unit
+
+
+HEAD_ROUNDS = 3  # linear programs that find the first heads
+BID_TOLERANCE = 5e-4  # of a curve's greatest power, which it may lose to have fewer points
+ALLOWED_EUR = 0.01
+MOST_WHOLE_CHOICES = 100  # the integers that one search takes at once, with fixed sales for many periods
+STRICT_NODES = 100  # for the whole of such a program, when the windows leave a miss
+STEADIER_MW = 1.0  # of changes in the set points, which are worth another search
+RESTART_GAP, KEPT_STARTS = 2e-3, 3
+IDLE_ROUNDS = 4
+STUCK = 0.25  # a round that closes less than this share of the allowed gap is the last
 
 
 class Commitment(NamedTuple):
@@ -238,12 +233,7 @@ def commit(
         # A search that was cut short may break a limit that a simple plan keeps.
         search.best = max(search.best, _without_a_search(search.trial()), key=lambda plan: plan.objective)
     is_local = search.is_local or problem.river.has_heads
-    return Commitment(
-        search.best,
-        np.inf if is_local else search.gap_eur,
-        search.count,
-        search.converged,
-    )
+    return Commitment(search.best, np.inf if is_local else search.gap_eur, search.count, search.converged)
 
 
 @dataclass
@@ -268,10 +258,8 @@ class _Rounds:
     def trial(self) -> LinearisedDispatch:
         # Without heads the model's bound is a proof, so its curves must lose nothing.
         tolerance = self.settings.gap if self.problem.river.has_heads else 0
-        return LinearisedDispatch(
-            self.problem,
-            self.problem.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact),
-        )
+        linear = self.problem.linearised(*self.heads, whole=True, tolerance=tolerance, exact=self.exact)
+        return LinearisedDispatch(self.problem, linear)
 
     def run(self, stop: Stop, progress: Progress) -> None:
         idle_rounds = 0
@@ -390,11 +378,9 @@ class _Rounds:
         """The curves that a plan has left, unless with heads that is worth too little for another round."""
         errors_mw, scenario = trial.off_their_curves(rough), self.problem.scenario
         worth_eur = scenario.calendar.step_hours * np.abs(scenario.price).max() * sum(errors_mw.values())
-        return (
-            set()
-            if self.problem.river.has_heads and worth_eur <= allowed_eur
-            else errors_mw.keys() - self.exact
-        )
+        if self.problem.river.has_heads and worth_eur <= allowed_eur:
+            return set()
+        return errors_mw.keys() - self.exact
 
 
 def _integers(stage: LinearProgram, values: Array) -> dict[int, float]:

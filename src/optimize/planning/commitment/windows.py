@@ -19,7 +19,11 @@ from optimize.models.problems.curves import MISS_PRICE
 WINDOW, STRIDE = 16, 12  # in periods
 MOST_PASSES, MOST_NODES = 3, 200
 SPARED_EUR = 0.05 * MISS_PRICE
-FLOWS = ("flow", "spill", "short", "surplus")
+# The variables whose last axis is the period.
+BY_PERIOD = {
+    *("flow", "spill", "short", "surplus", "ramp_slack", "min_flow_slack"),
+    *("on", "pumping_share", "spilling"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +120,7 @@ class Windows:
     def _holding(self, point: Array, held: Mask) -> LinearProgram:
         stage = self.stage
         point = np.where(stage.integer & (np.abs(point - point.round()) < 1e-5), point.round(), point)
-        return replace(
-            stage, lower=np.where(held, point, stage.lower), upper=np.where(held, point, stage.upper)
-        )
+        return stage.holding(held, point)
 
     def _profit(self, point: Array) -> float:
         return float(self.stage.profit @ point + self.stage.offset)
@@ -129,14 +131,7 @@ class Windows:
         stage, linear = self.stage, self.linear
         periods = np.full(stage.layout.size, -1)
         named = stage.layout.unpack(periods)
-        for name in named.keys() & {
-            *FLOWS,
-            "on",
-            "pumping_share",
-            "spilling",
-            "ramp_slack",
-            "min_flow_slack",
-        }:
+        for name in named.keys() & BY_PERIOD:
             named[name][:] = np.arange(linear.calendar.periods)
         points = [len(loading.flows_m3s) for loading in linear.loadings.values()]
         named["weight"][:] = np.repeat([t for _, t in linear.loadings], points)
