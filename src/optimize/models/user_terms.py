@@ -19,7 +19,7 @@ from optimize.engine.lp.highs import is_infeasible
 from optimize.engine.lp.program import Data, LinearProgram
 from optimize.models.parts.limits import slack_energy
 from optimize.models.parts.river import VIOLATION_FACTOR
-from optimize.models.parts.units import Availability
+from optimize.models.parts.units import Availability, available_share
 from optimize.watercourse.river import River, position_in
 
 CONSTRAINT_PREFIX = "user_constraint_"
@@ -89,15 +89,14 @@ class Model:
         position, period = self._waterway(plant, period)
         if hasattr(self._second, "curve_power") and position in self.river.committed:
             return self._second.curve_power[self.river.committed.index(position), period]
-        efficiency, owned = self.river.segment_mw_per_m3s(), self.river.segment_owners()[position]
+        efficiency = self.river.segment_mw_per_m3s().tolist()
         return quicksum(
-            float(efficiency[s]) * self._second.flow[s, period] for s in np.flatnonzero(owned).tolist()
+            efficiency[s] * self._second.flow[s, period] for s in self.river.segments_of(position)
         )
 
     def running(self, plant: str, period: int) -> Any:
         """0 while a plant stands still for maintenance, and else 1. It is the same in all scenarios."""
-        position, period = self._waterway(plant, period)
-        return self._running[position][period] if position in self._running else 1
+        return available_share(self._running, *self._waterway(plant, period))
 
     def added_mw(self, plant: str) -> Any:
         """The capacity that an expansion adds at a plant, and else 0. It is the same in all scenarios."""

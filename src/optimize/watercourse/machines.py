@@ -17,14 +17,11 @@ from optimize.watercourse.units import Starts, Unit
 
 GRID_STEPS = 8  # at least, over the discharges of a unit whose power is not linear between its points
 ROOT_STEPS = 4
-
 ROUNDING_MW = 1e-6
 LOSS_STEPS, SETTLED_M3S = 30, 1e-7  # the flows at a unit's limits and the penstock's loss set each other
 LEAST_FLOW_SHARE = 0.01
 HEAD_STEP_M = 0.01
-RATED_TOLERANCE = (
-    5e-4  # of its greatest power, which a penstock's rated curve may lose to have fewer segments
-)
+RATED_TOLERANCE = 5e-4  # of its greatest power, which a penstock's rated curve may lose for fewer segments
 
 
 @dataclass(frozen=True)
@@ -84,6 +81,11 @@ class Machine:
         ]
         return np.concatenate([given[:1], *parts])
 
+    @property
+    def token_flow_m3s(self) -> float:
+        """The least that counts as running. Or a machine could be spared a start at no flow."""
+        return 0 if self.unit.starts_for_free else LEAST_FLOW_SHARE * self.grid_m3s[-1]
+
     def within_limits(self, discharge_m3s: Array, net_head_m: Array, margin_mw: float) -> Array:
         """The nearest of its discharges at which power is `margin_mw` inside its limits, if there is one."""
         unit, grid, power = self.unit, self.grid_m3s, self.power_mw(discharge_m3s, net_head_m)
@@ -104,9 +106,9 @@ class Machine:
 
     def as_curve(self, head_share: float) -> Unit:
         """The unit with its curve at this share of the reference head, alone on its penstock."""
-        grid = self.grid_m3s
         if self.reference_head_m is None:
             return self.unit
+        grid = self.grid_m3s
         net_head_m = head_share * self.reference_head_m - self.loss_factor * grid**2
         return self.unit.on_points(grid, self.power_mw(grid, net_head_m))
 
@@ -199,11 +201,7 @@ class Combination:
         flows = np.tile([machine.grid_m3s[0] for machine in self.machines], (len(steps) + 1, 1)).astype(float)
         for point, (_, number, flow) in enumerate(sorted(steps), 1):
             flows[point:, number] = flow
-        # Or a machine could count as running, and be spared a start, at no flow.
-        least = [
-            0 if one.unit.starts_for_free else LEAST_FLOW_SHARE * one.grid_m3s[-1] for one in self.machines
-        ]
-        return np.maximum(flows, least)
+        return np.maximum(flows, [machine.token_flow_m3s for machine in self.machines])
 
     def points(self, flows_m3s: Array, gross_head_m: Array, margin_mw: float = 0.0) -> Points:
         """The points nearest to these flows, [period, point, machine], within each machine's limits."""

@@ -144,9 +144,8 @@ class Network(Positions):
     @property
     def is_chain(self) -> bool:
         """Whether each reservoir has one plant, and there is no gate and no pump."""
-        return not (self.gates or self.pumps) and len({way.source for way in self.waterways}) == len(
-            self.plants
-        ) == len(self.storages)
+        sources = {way.source for way in self.waterways}
+        return not (self.gates or self.pumps) and len(sources) == len(self.plants) == len(self.storages)
 
     @property
     def stations(self) -> tuple[str, ...]:
@@ -294,7 +293,7 @@ def _check_heads(river: Network) -> None:
         try:
             plant.check_head(storages[plant.reservoir or plant.name].given)
         except ValueError as error:
-            raise ValueError(f"plant '{plant.name}': {error}") from None
+            raise ValueError(f"{described(plant)}: {error}") from None
     for group in groups_of(river.machines, range(len(river.machines))):
         machines = [river.machines[position] for position in group]
         if (head_m := machines[0].reference_head_m) is None:

@@ -30,9 +30,14 @@ class LevelPoint(Schema):
     """The surface's level at that volume, in m."""
 
 
+def level_points(curve: Sequence[LevelPoint]) -> Array:
+    """The curve as an array, [volume or level, point]."""
+    return np.array([(point.volume, point.level_m) for point in curve]).T
+
+
 def level_and_slope(curve: Sequence[LevelPoint], volume: Array) -> tuple[Array, Array]:
     """The level in m, and its slope in m per unit of volume."""
-    volumes, levels = np.array([(point.volume, point.level_m) for point in curve]).T
+    volumes, levels = level_points(curve)
     piece = (np.searchsorted(volumes, volume) - 1).clip(0, len(curve) - 2)
     return np.interp(volume, volumes, levels), (np.diff(levels) / np.diff(volumes))[piece]
 
@@ -151,7 +156,7 @@ class ReservoirKeys(NamedPart):
         """The volume at a level. A ValueError says what is wrong with the level."""
         if not self.level_curve:
             raise ValueError("needs a level_curve. Add one to the reservoir, or give a volume")
-        volumes, levels = np.array([(point.volume, point.level_m) for point in self.level_curve]).T
+        volumes, levels = level_points(self.level_curve)
         if not levels[0] <= level_m <= levels[-1]:
             raise ValueError(f"is outside the level_curve, {levels[0]:g} to {levels[-1]:g} m. Check it")
         if (levels == level_m).sum() > 1:

@@ -12,7 +12,8 @@ import numpy as np
 from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import Array, Mask
 from optimize.watercourse.limits import tightest
-from optimize.watercourse.machines import LEAST_FLOW_SHARE, groups_of
+from optimize.watercourse.machines import groups_of
+from optimize.watercourse.network import Route
 from optimize.watercourse.parts import concave_envelope, level_and_slope
 from optimize.watercourse.positions import by_end
 from optimize.watercourse.river import River
@@ -34,6 +35,10 @@ class Operation:
     running: Array
     unit_m3s: Array
     unit_mw: Array
+
+    def released_m3s(self, route: Route) -> Array:
+        """[period]: what was sent along a route."""
+        return (self.discharge_m3s if route.release == "discharge" else self.spill_m3s)[route.source]
 
 
 class UnitLoads(NamedTuple):
@@ -193,7 +198,8 @@ def heads_m(river: River, volume: Array) -> Array:
 
 def least_flows_m3s(river: River, calendar: Calendar) -> Array:
     """The least flow at which each machine runs, at the lowest head that a plan could give it."""
-    (emptiest, fullest), flows = river.volume_limits_he().T, []
+    emptiest, fullest = river.volume_limits_he().T
+    flows = []
     for machine in river.machines:
         flow = machine.grid_m3s[:1].astype(float)
         if machine.reference_head_m is not None:
@@ -205,9 +211,7 @@ def least_flows_m3s(river: River, calendar: Calendar) -> Array:
             flow = machine.within_limits(flow, head_m - lost_m, 0.01)
         elif not machine.is_pump:
             flow = machine.within_limits(flow, np.zeros(1), 0)
-        flows.append(
-            max(flow[0], 0 if machine.unit.starts_for_free else LEAST_FLOW_SHARE * machine.grid_m3s[-1])
-        )
+        flows.append(max(flow[0], machine.token_flow_m3s))
     return np.array(flows)
 
 
@@ -217,7 +221,8 @@ def head_gain_mw(river: River, volume: Array, mw_per_m: Array) -> Array:
     `mw_per_m` is what a metre of head adds at each plant. A reservoir raises the head of the plants that draw
     from it, and lowers that of those whose outlet it covers.
     """
-    (levels, slopes), gain = levels_m(river, volume), np.zeros(volume.shape)
+    levels, slopes = levels_m(river, volume)
+    gain = np.zeros(volume.shape)
     for position, (plant, way) in enumerate(zip(river.plants, river.waterways, strict=False)):
         if plant.tailwater_m is not None:
             gain[way.source] += mw_per_m[position] * slopes[way.source]
@@ -243,7 +248,7 @@ def energy_falls(river: River) -> Array:
 
 def outflow_m3s(river: River, operation: Operation) -> Array:
     """[period]: what is released to the sea, less what is pumped from it."""
-    kept = sum(getattr(operation, f"{route.release}_m3s")[route.source] for route in river.routes)
+    kept = sum(operation.released_m3s(route) for route in river.routes)
     return (river.intakes() @ operation.discharge_m3s + operation.spill_m3s).sum(axis=0) - kept
 
 
@@ -267,12 +272,11 @@ class MinimumFlow(NamedTuple):
 def minimum_flows(river: River, calendar: Calendar) -> list[MinimumFlow]:
     """Those that hold at some time in the calendar."""
     flows = []
-    for position, part in enumerate(river.parts):
-        if part.waterway is not None and part.kind != "pump":
-            way = river.waterways[part.waterway]
+    for position, part in river.waterway_parts().items():
+        if (way := river.waterways[position]).kind != "pump":
             least = tightest(way, "min_flow_m3s", calendar).mean(axis=1)
             is_plant = way.kind == "plant"
-            flows.append(MinimumFlow("min_flow", position, way.source or 0, [part.waterway], is_plant, least))
+            flows.append(MinimumFlow("min_flow", part, way.source or 0, [position], is_plant, least))
     for r, reservoir in enumerate(river.reservoirs):
         least = tightest(reservoir, "min_flow_m3s", calendar).mean(axis=1)
         flows.append(MinimumFlow("min_release", r, r, river.outlets(r), True, least))

@@ -23,7 +23,16 @@ from optimize.watercourse.machines import (
     pump_machine,
     rated_segments,
 )
-from optimize.watercourse.parts import VOLUME_UNITS, Gate, Plant, Pump, Reservoir, Spill, Storage
+from optimize.watercourse.parts import (
+    VOLUME_UNITS,
+    Gate,
+    Plant,
+    Pump,
+    Reservoir,
+    Spill,
+    Storage,
+    level_points,
+)
 
 
 @dataclass(frozen=True)
@@ -222,9 +231,7 @@ class Positions(Schema):
 
     def in_the_run_of(self, other: "Positions") -> Self:
         """A copy with what the other has from its run, and not from its file."""
-        copy = self.model_copy()
-        copy._production_fee, copy._may_lose_water = other.production_fee, other.may_lose_water
-        return copy
+        return self.paying(other.production_fee).losing_water(other.may_lose_water)
 
     def changed(self, **changes: Any) -> Self:
         """A copy with these changes, checked anew."""
@@ -302,9 +309,7 @@ class Positions(Schema):
             if combination.machines[0].reference_head_m is None:
                 continue
             storage = self.storages[self.waterways[combination.waterway].source or 0]
-            volumes, levels = np.array(
-                [(point.volume, point.level_m) for point in storage.given.level_curve]
-            ).T
+            volumes, levels = level_points(storage.given.level_curve)
             heads = levels - self.plants[combination.waterway].tailwater_m
             lowest_m, highest_m = np.interp([storage.min_volume, storage.max_volume], volumes, heads)
             if (head_m := combination.least_head_m(lowest_m, highest_m)) is not None:
@@ -347,6 +352,10 @@ class Positions(Schema):
             parts[way.name] = Part(way.name, way.kind, way.source if way.name in parts else None, position)
         return tuple(parts.values())
 
+    def waterway_parts(self) -> dict[int, int]:
+        """Each waterway's position among the parts, in the parts' order."""
+        return {part.waterway: p for p, part in enumerate(self.parts) if part.waterway is not None}
+
     def drawing_from(self, reservoir: int) -> list[Waterway]:
         return [way for way in self.waterways if way.source == reservoir]
 
@@ -380,11 +389,9 @@ class Positions(Schema):
                 flows = [self.machines[machine].grid_m3s[-1] for machine in machines]
                 shares = [flows[unit] / sum(flows)] * len(shares)
                 # Where units keep their own segments, the turbine's are known exactly.
-                if not any(one.efficiency or one.penstock for one in self.plants[position].units):
-                    widths = {
-                        slope: width
-                        for width, slope in envelope_segments([self.plants[position].units[unit]])
-                    }
+                units = self.plants[position].units
+                if not any(one.efficiency or one.penstock for one in units):
+                    widths = {slope: width for width, slope in envelope_segments([units[unit]])}
                     shares = [
                         widths.get(slope, 0) / width
                         for width, slope in zip(way.widths_m3s, way.mw_per_m3s, strict=True)
@@ -404,12 +411,21 @@ class Positions(Schema):
         counts = [len(way.widths_m3s) for way in self.waterways]
         return np.eye(len(counts), dtype=bool).repeat(counts, axis=1)
 
+    def segments_of(self, waterway: int) -> range:
+        """The positions of its segments in that row."""
+        first = sum(len(way.widths_m3s) for way in self.waterways[:waterway])
+        return range(first, first + len(self.waterways[waterway].widths_m3s))
+
     def segment_mw_per_m3s(self) -> Array:
         return np.concatenate([way.mw_per_m3s for way in self.waterways])
 
     def segment_limits_m3s(self, calendar: Calendar) -> Array:
         """[segment, period]"""
         return np.vstack([way.segment_limits_m3s(calendar) for way in self.waterways])
+
+    def flow_limits_m3s(self, calendar: Calendar) -> Array:
+        """[waterway, period]"""
+        return np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in self.waterways])
 
     @property
     def has_dated_limits(self) -> bool:

@@ -58,10 +58,10 @@ log = logging.getLogger(__name__)
 USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_ITEMS = 9  # the segments or curve points in one row
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
-_LINK_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
+_DASH_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
 _TEXT_KEYS = (
     *("name", "plant", "reservoir", "upstream", "fixed_speed", "running", "spill"),
-    *(*_LINK_KEYS, *DAY_KEYS, *TIME_KEYS),
+    *(*_DASH_KEYS, *DAY_KEYS, *TIME_KEYS),
 )
 _LIST_KEYS = (
     "segments",
@@ -241,7 +241,7 @@ def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
     for sheet in book:
         source, kind = f"{path}, sheet '{sheet.name}'", kinds.get(sheet)
         if kind is None:
-            if not sheet.hidden and any(find_table([sheet], _anchor(other)) for other in SHEETS):
+            if _shows_a_table(sheet):
                 raise InputError(
                     f"{source}: it holds a table, but is no kind of part. Rename or hide it. "
                     + suggestion(str(sheet.name), SHEETS)
@@ -258,16 +258,16 @@ def _sheet_tables(path: Path, reading: Reading) -> dict[str, Table]:
 
 def _warn_of_other_tables(path: Path, book: list[Sheet], reading: Reading) -> None:
     """Where one sheet is the whole river, another may have been meant to hold more of it."""
-    holding = [
-        str(sheet.name)
-        for sheet in book
-        if not sheet.hidden and any(find_table([sheet], _anchor(kind)) for kind in SHEETS)
-    ]
+    holding = [str(sheet.name) for sheet in book if _shows_a_table(sheet)]
     if len(holding) > 1 and (not reading.sheet or any(map(_kind_of, book))):
         log.warning(
             "%s: only one of the sheets %s is read. To read several, name each for its parts: %s.",
             *(path, listed(holding), listed(SHEETS)),
         )
+
+
+def _shows_a_table(sheet: Sheet) -> bool:
+    return not sheet.hidden and any(find_table([sheet], _anchor(kind)) for kind in SHEETS)
 
 
 def _kind_of(sheet: Sheet) -> str | None:
@@ -318,7 +318,7 @@ def _cells(table: Table, key: str, in_percent: bool, kind: str) -> list[Any]:
     """A column's cells, with None for the empty ones."""
     if key in _TEXT_KEYS:
         cells = [cell.removesuffix(" 00:00:00") if key in DAY_KEYS else cell for cell in table.text(key)]
-        return [None if cell == "" or (cell == "-" and key in _LINK_KEYS) else cell for cell in cells]
+        return [None if cell == "" or (cell == "-" and key in _DASH_KEYS) else cell for cell in cells]
     try:
         values = table.shares(key, in_percent, True) if key == _SHARE_KEY else table.numbers(key, True)
     except InputError as error:
@@ -416,9 +416,9 @@ def read_content(path: Path, reading: Reading) -> Any:
     is_table = path.suffix.lower() in TABLE_SUFFIXES
     content = _respelled(read_part_tables(path, reading) if is_table else read_yaml(path), path)
     check_format(content, path)
-    if isinstance(content, dict) and content.get("format") == str(FORMAT):
-        del content["format"]
     if isinstance(content, dict):
+        if content.get("format") == str(FORMAT):
+            del content["format"]
         lists = {kind: content[kind] for kind in _KINDS if isinstance(content.get(kind), list)}
         for parts in lists.values():
             limits.PLANTS.check(len(parts), path)
@@ -461,12 +461,12 @@ def _link(parts: dict[str, list[dict[str, Any]]]) -> None:
 
 def _place(content: Any, steps: list[str | int]) -> list[str]:
     """A path of keys in words, with a part or a unit by its name."""
-    words = [f"entry {step + 1}" if isinstance(step, int) else step for step in steps]
+    place = [f"entry {step + 1}" if isinstance(step, int) else step for step in steps]
     if len(steps) > 1 and steps[0] in _KINDS:
         part = content[steps[0]][steps[1]]
         if isinstance(part, dict) and part.get("name"):
-            words[:2] = [f"{words[0].removesuffix('s')} '{part['name']}'"]
+            place[:2] = [f"{place[0].removesuffix('s')} '{part['name']}'"]
             unit = part["units"][steps[3]] if steps[2:3] == ["units"] and steps[3:] else None
             if isinstance(unit, dict) and unit.get("name"):
-                words[1:3] = [f"unit '{unit['name']}'"]
-    return words
+                place[1:3] = [f"unit '{unit['name']}'"]
+    return place

@@ -60,7 +60,7 @@ class RiverState:
         least, most = np.array([(lake.min_volume, lake.max_volume) for lake in river.storages]).T
         releases = []
         for route in river.routes:
-            flows = getattr(operation, f"{route.release}_m3s")[route.source, ::-1].clip(min=0)
+            flows = operation.released_m3s(route)[::-1].clip(min=0)
             latest = flows[: int(route.delay_hours / calendar.step_hours) + 1].tolist()
             spans = (*((calendar.step_hours, flow) for flow in latest), *route.released)
             releases.append(still_in_transit(spans, route.delay_hours))
@@ -120,7 +120,8 @@ def read_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     give `discharge_m3s`, for which a plant or a gate may have a row of its own. `running` is for a row's
     `unit`, or else for all of a plant or a pump. A row with `minutes_ago` is an earlier release.
     """
-    anchor = Anchor(("plant", "name", "reservoir"), needs_numbers=not _has_units(river))
+    has_units = river.pumps or any(plant.units for plant in river.plants)
+    anchor = Anchor(("plant", "name", "reservoir"), needs_numbers=not has_units)
     table, units = read_table(given, "state", reading, anchor).keyed((*COLUMNS, *COLUMNS_OF_TIME), _ALIASES)
     if (
         "plant" not in units
@@ -136,7 +137,8 @@ def read_state(river: River, given: Path | pd.DataFrame, reading: Reading = UNAI
     check_units(table, {key: units[key] for key in ("level_m", "discharge_m3s", "spill_m3s") if key in units})
     time = _time(table, river)
     is_earlier = table.text("minutes_ago") != "" if "minutes_ago" in units else np.zeros(len(table), bool)
-    table, earlier = table.rows(~is_earlier), table.rows(is_earlier) if is_earlier.any() else None
+    earlier = table.rows(is_earlier) if is_earlier.any() else None
+    table = table.rows(~is_earlier)
     if "spill_m3s" in units:
         table.refuse(table.text("spill_m3s") != "", "spill_m3s", "has no minutes_ago. Say when it began.")
     running, of_units = _running(table, river)
@@ -218,8 +220,7 @@ def _with_earlier_releases(state: RiverState, table: Table, river: River) -> Riv
     for release, (kind, names) in sources.items():
         if (key := f"{release}_m3s") not in table.columns:
             continue
-        values = table.numbers(key, True)
-        table.refuse(values < 0, key, "is negative. Write 0 or more.")
+        values = _flows(table, key)
         has_flow |= ~np.isnan(values)
         for row in np.flatnonzero(~np.isnan(values)).tolist():
             source = position_in(names, table.text("plant")[row], table.place(row), kind)
@@ -236,8 +237,11 @@ def _with_earlier_releases(state: RiverState, table: Table, river: River) -> Riv
     return replace(state, releases=tuple(releases))
 
 
-def _has_units(river: River) -> bool:
-    return any(plant.units for plant in river.plants) or bool(river.pumps)
+def _flows(table: Table, key: str) -> Array:
+    """A column's flows, with NaN for the empty cells."""
+    flows = table.numbers(key, True)
+    table.refuse(flows < 0, key, "is negative. Write 0 or more.")
+    return flows
 
 
 def _running(table: Table, river: River) -> tuple[dict[int, bool], Mask]:
@@ -331,8 +335,7 @@ def _he_per_unit(table: Table, river: River, unit: str) -> float:
 def _releases(table: Table, river: River, parts: list[Part]) -> dict[int, float]:
     """By waterway. On a reservoir's row, it is that of its only plant, or else of its only gate."""
     key, positions = "discharge_m3s", []
-    releases = table.numbers(key, True)
-    table.refuse(releases < 0, key, "is negative. Write 0 or more.")
+    releases = _flows(table, key)
     for row, (part, release) in enumerate(zip(parts, releases, strict=True)):
         position = part.waterway
         if position is not None and part.reservoir is not None and np.isnan(release):

@@ -34,7 +34,6 @@ from optimize.watercourse.physics import (
     start_spills_m3s,
     volume_range_he,
 )
-from optimize.watercourse.positions import Waterway
 from optimize.watercourse.river import River
 
 WHOLE_RIVER = -1  # in place of a part
@@ -65,18 +64,14 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
     def reservoirs(chosen: Callable[[Storage], Any]) -> list[int]:
         return [position for position, storage in enumerate(river.storages) if chosen(storage)]
 
-    def waterways(chosen: Callable[[Waterway], Any]) -> list[int]:
-        return [position for position, way in _waterways(river).items() if chosen(way)]
-
     def narrowed(key: str) -> list[int]:
-        return reservoirs(lambda storage: (_at_ends(storage, key, calendar) != getattr(storage, key)).any())
+        return reservoirs(lambda lake: (tightest(lake, key, calendar)[:, -1] != getattr(lake, key)).any())
 
-    flowing = waterways(lambda way: tightest(way, "min_flow_m3s", calendar).any())
-    releasing = [
-        r for r, listed in enumerate(river.reservoirs) if tightest(listed, "min_flow_m3s", calendar).any()
-    ]
+    flows = minimum_flows(river, calendar)
+    flowing = [flow.part for flow in flows if flow.limit == "min_flow"]
+    releasing = [flow.part for flow in flows if flow.limit == "min_release"]
     spilling = reservoirs(lambda storage: storage.given.max_spill_m3s is not None)
-    ramping = waterways(lambda way: way.max_ramp_m3s_per_h is not None)
+    ramping = [p for way, p in river.waterway_parts().items() if river.waterways[way].max_ramp_m3s_per_h]
     # One step too steep shifts the discharge for the whole length of a ramp.
     ramp_hours = [
         way.max_flow_m3s / (way.max_ramp_m3s_per_h or np.inf)
@@ -96,12 +91,12 @@ def operating_limits(river: River, calendar: Calendar) -> list[Limit]:
 
 
 def add_operating_limits(
-    model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any, steps_m3s: Steps | None = None
+    model: Block, river: River, calendar: Calendar, data: Data, prior_m3s: Any, steps_m3s: Steps
 ) -> None:
     parts = add_slacks(model, river, data, operating_limits(river, calendar))
     add_flow_limits(model, river, calendar, data, parts)
     add_volume_limits(model, river, calendar, data, parts)
-    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s, steps_m3s or {})
+    add_ramp_limits(model, river, calendar, parts["ramp"], prior_m3s, steps_m3s)
 
 
 def add_slacks(model: Block, river: River, data: Data, limits: Sequence[Limit]) -> dict[str, Sequence[int]]:
@@ -131,32 +126,25 @@ def add_flow_limits(
     A gate's flow is its own. A plant's is its discharge, and a reservoir's that of all its plants and gates,
     each with the reservoir's spill and unstorable inflow.
     """
-    ways = _waterways(river)
-    least_flow, least_release = (
-        {p: tightest(owners[p], "min_flow_m3s", calendar).mean(axis=1).tolist() for p in parts[name]}
-        for name, owners in (("min_flow", ways), ("min_release", dict(enumerate(river.reservoirs))))
-    )
+    flows = {(flow.limit, flow.part): flow for flow in minimum_flows(river, calendar)}
 
-    def passing(r: Any, t: int) -> Any:
-        return model.spill[r, t] + river.storages[r].given.unstorable_inflow_share * positive_inflow(
-            data, r, t
-        )
-
-    def min_flow(_: Block, p: int, t: int) -> Any:
-        flow = model.discharge[river.parts[p].waterway, t]
-        if ways[p].kind == "plant":
-            flow += passing(ways[p].source, t)
-        return flow + model.min_flow_slack[p, t] >= least_flow[p][t]
-
-    def min_release(_: Block, r: int, t: int) -> Any:
-        flow = quicksum(model.discharge[way, t] for way in river.outlets(r)) + passing(r, t)
-        return flow + model.min_release_slack[r, t] >= least_release[r][t]
+    def minimum(name: str, p: int, t: int) -> Any:
+        flow = flows[name, p]
+        released, r = quicksum(model.discharge[way, t] for way in flow.waterways), flow.reservoir
+        if flow.counts_spill:
+            passing = river.storages[r].given.unstorable_inflow_share * positive_inflow(data, r, t)
+            released = released + (model.spill[r, t] + passing)
+        return released + model.component(f"{name}_slack")[p, t] >= float(flow.least_m3s[t])
 
     def max_spill(_: Block, r: int, t: int) -> Any:
         return model.spill[r, t] - model.max_spill_slack[r, t] <= river.storages[r].given.max_spill_m3s
 
-    model.min_flow = Constraint(parts["min_flow"], model.periods, rule=min_flow)
-    model.min_release = Constraint(parts["min_release"], model.periods, rule=min_release)
+    model.min_flow = Constraint(
+        parts["min_flow"], model.periods, rule=lambda _, p, t: minimum("min_flow", p, t)
+    )
+    model.min_release = Constraint(
+        parts["min_release"], model.periods, rule=lambda _, r, t: minimum("min_release", r, t)
+    )
     model.max_spill = Constraint(parts["max_spill"], model.periods, rule=max_spill)
 
 
@@ -167,10 +155,7 @@ def add_volume_limits(
 
     At the last, volume + slack ≥ the data's `end_volume`.
     """
-    least, most = (
-        {r: (river.he_per_unit * _at_ends(river.storages[r], key, calendar)).tolist() for r in parts[key]}
-        for key in ("min_volume", "max_volume")
-    )
+    least, most = (limits.tolist() for limits in volume_range_he(river, calendar))
     model.min_volume = Constraint(
         parts["min_volume"],
         model.periods,
@@ -235,21 +220,8 @@ def slack_energy(river: River) -> list[float]:
     ]
     for source, target in sorted(links, key=lambda link: -order.index(link[0])):
         energy[source] = max(energy[source], energy[target])
-    ways = _waterways(river)
-    return [
-        float(energy[ways[p].source if part.reservoir is None else p]) for p, part in enumerate(river.parts)
-    ]
-
-
-def _waterways(river: River) -> dict[int, Waterway]:
-    """By the position of their parts."""
-    return {
-        p: river.waterways[part.waterway] for p, part in enumerate(river.parts) if part.waterway is not None
-    }
-
-
-def _at_ends(storage: Storage, key: str, calendar: Calendar) -> Array:
-    return tightest(storage, key, calendar)[:, -1]
+    sources = {p: river.waterways[way].source for way, p in river.waterway_parts().items()}
+    return [float(energy[sources.get(p, p)]) for p in range(len(river.parts))]
 
 
 class SpillReason(NamedTuple):

@@ -138,12 +138,12 @@ class LookAhead:
                 add("margin", r, r, least_he[r] + margin_he, (margin_he > 0) & certain)
         # A step's mean flow stands at its middle.
         apart = (np.r_[self.calendar.step_hours, self.hours[:-1]] + self.hours) / 2
-        for position, part in enumerate(river.parts):
-            if part.waterway is not None and (way := river.waterways[part.waterway]).max_ramp_m3s_per_h:
+        for position, part in river.waterway_parts().items():
+            if (way := river.waterways[position]).max_ramp_m3s_per_h:
                 allowed_m3s = way.max_ramp_m3s_per_h * apart
-                stop_m3s = least_flows_m3s(river, self.calendar)[river.machines_of(part.waterway)].min()
-                is_out = self._most_m3s[part.waterway] == 0
-                add("ramp", position, way.source or 0, np.maximum(allowed_m3s, stop_m3s * is_out))
+                stop_m3s = least_flows_m3s(river, self.calendar)[river.machines_of(position)].min()
+                is_out = self._most_m3s[position] == 0
+                add("ramp", part, way.source or 0, np.maximum(allowed_m3s, stop_m3s * is_out))
         return limits
 
     @cached_property
@@ -281,7 +281,7 @@ class LookAhead:
     @cached_property
     def _most_m3s(self) -> Array:
         """[waterway, step]"""
-        return np.array([self._means(row) for row in _capacity_m3s(self.river, _week_after(self.calendar))])
+        return np.array([self._means(row) for row in self.river.flow_limits_m3s(_week_after(self.calendar))])
 
     def _means(self, by_period: Array) -> Array:
         return np.add.reduceat(by_period[: self.edges[-1]], self.edges[:-1]) / np.diff(self.edges)
@@ -291,16 +291,11 @@ def _week_after(calendar: Calendar) -> Calendar:
     return replace(calendar, start=calendar.end, periods=FURTHEST // calendar.step)
 
 
-def _capacity_m3s(river: River, calendar: Calendar) -> Array:
-    """[waterway, period]"""
-    return np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in river.waterways])
-
-
 def _changes(river: River, calendar: Calendar) -> Indices:
     """The periods after the plan in which a dated limit begins or ends."""
     span = replace(calendar, start=calendar.times[-1], periods=1 + FURTHEST // calendar.step)
     flows = [flow.least_m3s for flow in minimum_flows(river, span)]
-    limits = np.vstack([*volume_range_he(river, span), _capacity_m3s(river, span), *flows])
+    limits = np.vstack([*volume_range_he(river, span), river.flow_limits_m3s(span), *flows])
     return np.flatnonzero((limits[:, 1:] != limits[:, :-1]).any(axis=0))
 
 
@@ -326,7 +321,7 @@ def _periods_to_supply(river: River, calendar: Calendar, reservoir: int) -> floa
     """Until water can come from a lake that holds a week of all minimum flows whatever the plan does."""
     week = _week_after(calendar)
     need_m3s = sum(flow.least_m3s.max() for flow in minimum_flows(river, week))
-    drawn_m3s = np.where(river.intakes(), _capacity_m3s(river, calendar).max(axis=1), 0).sum(axis=1)
+    drawn_m3s = np.where(river.intakes(), river.flow_limits_m3s(calendar).max(axis=1), 0).sum(axis=1)
     left_he = (
         river.start_volume_he() - calendar.hours * drawn_m3s - volume_range_he(river, week)[0].max(axis=1)
     )
@@ -334,6 +329,6 @@ def _periods_to_supply(river: River, calendar: Calendar, reservoir: int) -> floa
         0 if r in river.overflowing else np.inf if (most := lake.given.max_spill_m3s) is None else most
         for r, lake in enumerate(river.storages)
     ]
-    is_open = np.r_[_capacity_m3s(river, week).min(axis=1), spills] >= need_m3s
+    is_open = np.r_[river.flow_limits_m3s(week).min(axis=1), spills] >= need_m3s
     lags = _lags(river, calendar.step_hours, ceil, is_open)[:, reservoir]
     return float(lags[left_he >= week.hours * need_m3s].min(initial=np.inf))

@@ -51,15 +51,8 @@ def add_offer_limits(model: Block, book: OrderBook, limits: OfferLimits, buys: b
 
 def add_room_for_reserves(model: Block, book: OrderBook, room: OfferLimits, periods: Sequence[int]) -> None:
     """curve[t, last] + Σ sell blocks ≤ the most to sell, and curve[t, 0] + Σ buy blocks ≥ the least."""
-    last = book.curve_prices.shape[1] - 1
-    model.most_sold = Constraint(
-        periods,
-        rule=lambda _, t: model.curve[t, last] + quicksum(_blocks(model, book, t, False)) <= room.sell_mw[t],
-    )
-    model.least_sold = Constraint(
-        periods,
-        rule=lambda _, t: model.curve[t, 0] + quicksum(_blocks(model, book, t, True)) >= -room.buy_mw[t],
-    )
+    model.most_sold = Constraint(periods, rule=lambda _, t: _utmost(model, book, t, False) <= room.sell_mw[t])
+    model.least_sold = Constraint(periods, rule=lambda _, t: _utmost(model, book, t, True) >= -room.buy_mw[t])
 
 
 def add_stress_days(model: Block, book: OrderBook, dear_mw: Array | None, cheap_mw: Array | None) -> None:
@@ -68,11 +61,8 @@ def add_stress_days(model: Block, book: OrderBook, dear_mw: Array | None, cheap_
     A mix of plans is a plan, and no prices sell more than the cap does. So the river has the water for what
     is sold on any day. Likewise, no prices sell less than a mix of the plans for cheap days makes.
     """
-    periods, last = range(book.calendar.periods), book.curve_prices.shape[1] - 1
-    for name, plans_mw, buying, sign, point in (
-        ("dear", dear_mw, False, 1, last),
-        ("cheap", cheap_mw, True, -1, 0),
-    ):
+    periods = range(book.calendar.periods)
+    for name, plans_mw, buying, sign in (("dear", dear_mw, False, 1), ("cheap", cheap_mw, True, -1)):
         if plans_mw is None:
             continue
         model.add_component(f"{name}_share", shares := Var(range(len(plans_mw)), bounds=(0, 1)))
@@ -80,7 +70,13 @@ def add_stress_days(model: Block, book: OrderBook, dear_mw: Array | None, cheap_
         model.add_component(f"{name}_day", rows := Constraint(periods))
         for t in periods:
             made = quicksum(mw * shares[day] for day, mw in enumerate(plans_mw[:, t].tolist()))
-            rows[t] = sign * (model.curve[t, point] + quicksum(_blocks(model, book, t, buying)) - made) <= 0
+            rows[t] = sign * (_utmost(model, book, t, buying) - made) <= 0
+
+
+def _utmost(model: Block, book: OrderBook, t: int, buying: bool) -> Any:
+    """The most that any prices sell: at the cap, with all sell blocks. With `buying`, the least."""
+    point = 0 if buying else book.curve_prices.shape[1] - 1
+    return model.curve[t, point] + quicksum(_blocks(model, book, t, buying))
 
 
 def _blocks(model: Block, book: OrderBook, t: int, buying: bool) -> list[Any]:

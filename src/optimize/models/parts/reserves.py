@@ -26,7 +26,8 @@ from hydroplan.base import Array, Mask
 from optimize.engine.lp.program import Data
 from optimize.models.parts.limits import WHOLE_RIVER, Limit
 from optimize.models.parts.linearisation import Linearisation
-from optimize.models.parts.units import Availability, running
+from optimize.models.parts.river import time_share
+from optimize.models.parts.units import Availability, available_share, running
 from optimize.reserve_products import (
     AUTOMATIC_UPWARD,
     DOWNWARD,
@@ -40,7 +41,7 @@ from optimize.reserve_products import (
 )
 from optimize.watercourse.limits import tightest
 from optimize.watercourse.machines import Combination, Points, groups_of
-from optimize.watercourse.physics import heads_m
+from optimize.watercourse.physics import heads_m, volume_range_he
 from optimize.watercourse.river import River
 
 Key = TypeVar("Key")
@@ -93,7 +94,7 @@ def add_activated_flows(model: Block, river: River, down: Sequence[Activation]) 
 
     Only mFRR leaves the time to open a spillway.
     """
-    model.activated_flow, parts = ConstraintList(), _parts(river)
+    model.activated_flow, parts = ConstraintList(), river.waterway_parts()
     for limit, position in (
         (model.min_flow, lambda one: parts[one.plant]),
         (model.min_release, lambda one: river.waterways[one.plant].source),
@@ -112,7 +113,7 @@ def add_activated_ramps(
     model: Block, river: River, calendar: Calendar, up: Sequence[Activation], down: Sequence[Activation]
 ) -> None:
     """Each way, Σ what is due within a time τ ≤ τ × max_ramp, and ≤ τ / hours × ramp_room, in m³/s."""
-    model.activated_ramp, parts = ConstraintList(), _parts(river)
+    model.activated_ramp, parts = ConstraintList(), river.waterway_parts()
     for sign, activations in ((1, up), (-1, down)):
         for (plant, t), own in _by_period(activations, lambda one: one.plant).items():
             if (ramp := river.waterways[plant].max_ramp_m3s_per_h) is None:
@@ -151,7 +152,7 @@ def add_room_for_water(
 def add_water_below(model: Block, river: River, calendar: Calendar, down: Sequence[Activation]) -> None:
     """Σ withheld from a pond with a minimum flow ≤ its volume + hours × its release, above their minima."""
     model.water_below, stored = ConstraintList(), _Margin.to("min_volume", model, river, calendar)
-    parts = _parts(river)
+    parts = river.waterway_parts()
     for r, t, own in _arriving(river, calendar, down):
         outlets = {way: _above_minimum_m3s(model.min_flow, parts[way], t) for way in river.outlets(r)}
         free = quicksum(model.discharge[way, t] for way, margin in outlets.items() if margin is None)
@@ -173,9 +174,8 @@ class _Margin(NamedTuple):
 
     @classmethod
     def to(cls, key: str, model: Block, river: River, calendar: Calendar) -> Self:
-        limits = [
-            (river.he_per_unit * tightest(one, key, calendar)[:, -1]).tolist() for one in river.storages
-        ]
+        least, most = volume_range_he(river, calendar)
+        limits = (least if key == "min_volume" else most).tolist()
         return cls(model, key, limits, river.start_volume_he().tolist(), calendar.step_hours)
 
     def after(self, r: int, t: int) -> Any:
@@ -225,11 +225,6 @@ def _spare_spill_m3s(model: Block, river: River, r: int, t: int) -> Any:
     return None if most is None else most + model.max_spill_slack[r, t] - model.spill[r, t]
 
 
-def _parts(river: River) -> dict[int, int]:
-    """Each waterway's position among the parts."""
-    return {part.waterway: p for p, part in enumerate(river.parts) if part.waterway is not None}
-
-
 def _by_period(
     activations: Iterable[Activation], place: Callable[[Activation], Key]
 ) -> dict[tuple[Key, int], list[Activation]]:
@@ -262,7 +257,7 @@ def add_standby(
     for ((unit, t), amount), standby in zip(held.items(), model.standby.values(), strict=True):
         least_m3s, least_mw, most_mw = ranges[unit][:, t].tolist()
         plant, busy = river.machines[unit].waterway, standby + running(model, river, unit, t)
-        model.standing.add(busy <= (availability[plant][t] if plant in availability else 1))
+        model.standing.add(busy <= available_share(availability, plant, t))
         for number, pair in enumerate(river.reversibles):
             if unit in pair.machines:
                 model.standing.add(busy + model.pumping_share[number, t] <= 1)
@@ -439,7 +434,7 @@ def add_plant_room(
     On segments, also power ≥ Σ FCR and aFRR upward / 4. A turbine is not available while its reversible pump
     runs.
     """
-    model.plant_room, owners = ConstraintList(), river.segment_owners()
+    model.plant_room = ConstraintList()
     efficiency = river.segment_mw_per_m3s().tolist()
     limits = river.segment_limits_m3s(calendar).tolist()
     on_curves = list(river.committed if linear else ())
@@ -452,11 +447,8 @@ def add_plant_room(
             power, most = model.curve_power[on_curves.index(plant), t], float(dated[plant][t])
         else:
             power = most = 0
-            for rank, s in enumerate(np.flatnonzero(owners[plant]).tolist()):
-                time = availability[plant][t] if plant in availability else 1
-                for number, pair in enumerate(river.reversibles):
-                    if pair.plant == plant:
-                        time = time - pair.shares[rank] * model.pumping_share[number, t]
+            for rank, s in enumerate(river.segments_of(plant)):
+                time = time_share(model, river, availability, plant, rank, t)
                 power = power + efficiency[s] * model.flow[s, t]
                 most = most + efficiency[s] * limits[s][t] * time
             if automatic := _automatic_upward(own):

@@ -36,7 +36,13 @@ from optimize.models.parts.limits import (
     operating_limits,
 )
 from optimize.models.parts.linearisation import Linearisation
-from optimize.models.parts.units import Availability, add_ramp_steps, add_units, start_spill_m3s
+from optimize.models.parts.units import (
+    Availability,
+    add_ramp_steps,
+    add_units,
+    available_share,
+    start_spill_m3s,
+)
 from optimize.watercourse.network import Route
 from optimize.watercourse.river import River
 
@@ -92,12 +98,13 @@ def add_river(
     prior = data.get("prior_discharge") if start_stock else [way.prior_m3s for way in river.waterways]
     if start_stock is not None:
         river = without_transit(river)
+    availability = availability or {}
     add_indices(model, river, calendar)
-    add_production(model, river, calendar, availability or {}, linear)
-    add_reversibles(model, river, calendar, availability or {}, linear)
+    add_production(model, river, calendar, availability, linear)
+    add_reversibles(model, river, calendar, availability, linear)
     add_water_balance(model, river, calendar, data, start_stock or river.start_volume_he().tolist())
     add_end_stock(model, river, calendar)
-    model.unit_gain = Expression(expr=add_units(model, linear, availability or {}, data) if linear else 0)
+    model.unit_gain = Expression(expr=add_units(model, linear, availability, data) if linear else 0)
     steps = add_ramp_steps(model, river, calendar) if linear else {}
     add_operating_limits(model, river, calendar, data, prior, steps)
     if "most_overflow" in data:
@@ -135,7 +142,7 @@ def add_production(
     in EUR per hour.
     """
     efficiency, owners = river.segment_mw_per_m3s().tolist(), river.segment_owners()
-    segments = [np.flatnonzero(row).tolist() for row in owners]
+    segments = [river.segments_of(way) for way in range(len(owners))]
     model.segments = Set(initialize=range(len(efficiency)))
     limits = river.segment_limits_m3s(calendar).tolist()
     on_curves = river.committed if linear else ()
@@ -182,8 +189,7 @@ def add_reversibles(
 
     So the two share a period's time. Of a segment that several units make up, only the turbine's part yields.
     """
-    pairs, owners = river.reversibles, river.segment_owners()
-    if not pairs:
+    if not (pairs := river.reversibles):
         return
     limits = river.segment_limits_m3s(calendar).tolist()
     # A machine that is out as a turbine is out as a pump too.
@@ -202,22 +208,25 @@ def add_reversibles(
     places = [
         (way, rank, s)
         for way in shared_waterways(river, linear)
-        for rank, s in enumerate(np.flatnonzero(owners[way]).tolist())
+        for rank, s in enumerate(river.segments_of(way))
     ]
 
     def shared_time(_: Block, place: int, t: int) -> Any:
         way, rank, s = places[place]
-        time = (
-            0 if river.waterways[way].kind == "pump" else availability[way][t] if way in availability else 1
-        )
-        for number, pair in enumerate(pairs):
-            if way in pair.pumps:
-                time = time + model.pumping_share[number, t]
-            elif way == pair.plant:
-                time = time - pair.shares[rank] * model.pumping_share[number, t]
-        return model.flow[s, t] <= limits[s][t] * time
+        return model.flow[s, t] <= limits[s][t] * time_share(model, river, availability, way, rank, t)
 
     model.shared_time = Constraint(range(len(places)), model.periods, rule=shared_time)
+
+
+def time_share(model: Block, river: River, availability: Availability, way: int, rank: int, t: int) -> Any:
+    """The share of a period in which a plant's or a reversible pump's segment of this rank may run."""
+    time = 0 if river.waterways[way].kind == "pump" else available_share(availability, way, t)
+    for number, pair in enumerate(river.reversibles):
+        if way in pair.pumps:
+            time = time + model.pumping_share[number, t]
+        elif way == pair.plant:
+            time = time - pair.shares[rank] * model.pumping_share[number, t]
+    return time
 
 
 def shared_waterways(river: River, linear: Linearisation | None) -> list[int]:

@@ -33,7 +33,11 @@ from optimize.watercourse.river import River
 Availability: TypeAlias = Mapping[int, Sequence[Any]]
 
 
-def add_units(model: Block, linear: Linearisation, availability: Any, data: Data) -> Any:
+def available_share(availability: Availability, waterway: int, t: int) -> Any:
+    return availability[waterway][t] if waterway in availability else 1
+
+
+def add_units(model: Block, linear: Linearisation, availability: Availability, data: Data) -> Any:
     """Put the committed waterways on their curves. Returns the gain from heads less the cost of starts.
 
     A higher head earns the price less the fee, or where the sales are fixed, the data's `power_value`.
@@ -46,7 +50,7 @@ def add_units(model: Block, linear: Linearisation, availability: Any, data: Data
     return gain - add_starts(model, linear.river, data["price"])
 
 
-def add_commitments(model: Block, linear: Linearisation, availability: Any) -> None:
+def add_commitments(model: Block, linear: Linearisation, availability: Availability) -> None:
     """Σ on ≤ the plant's availability, over the combinations of a group."""
     river, groups = linear.river, defaultdict(list)
     for number, combination in enumerate(river.combinations):
@@ -61,8 +65,8 @@ def add_commitments(model: Block, linear: Linearisation, availability: Any) -> N
 
     def one_at_a_time(_: Block, group: int, t: int) -> Any:
         way = river.combinations[groups[group][0]].waterway
-        return quicksum(model.on[number, t] for number in groups[group]) <= (
-            availability[way][t] if way in availability else 1
+        return quicksum(model.on[number, t] for number in groups[group]) <= available_share(
+            availability, way, t
         )
 
     model.one_at_a_time = Constraint(range(len(groups)), model.periods, rule=one_at_a_time)
@@ -238,8 +242,8 @@ def reachable_mw(linear: Linearisation, stops: Availability) -> list[Spans]:
         groups[combination.waterway, t][combination.group].append((power.min(), power.max()))
     for way in river.committed:
         most_mw[way] = linear.available_mw(way) * (-1 if river.waterways[way].kind == "pump" else 1)
-    for plant, running in stops.items():
-        most_mw[plant] *= running
+    for plant, shares in stops.items():
+        most_mw[plant] *= shares
 
     def of_waterway(way: int, t: int) -> Spans:
         least, most = sorted((0.0, float(most_mw[way, t])))

@@ -11,15 +11,14 @@ from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array, Indices, Mask
 from optimize.engine.lp.program import Data, TwoStageProgram, picking
 from optimize.engine.recourse import Duals, Recourse, expected_duals
-from optimize.models.parts.limits import Limit, operating_limits, slack_energy
+from optimize.models.parts.limits import NEGATIVE_INFLOW, Limit, operating_limits, slack_energy
 from optimize.models.parts.linearisation import Linearisation
 from optimize.models.parts.river import add_river, sales, shared_waterways
 from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import Decision, PlanInputs, PlanningProblem
 from optimize.models.problems.settings import Schedule
 from optimize.models.readout import by_part_and_time, of_reservoirs, of_waterways
-from optimize.watercourse.limits import tightest
-from optimize.watercourse.physics import overflowing
+from optimize.watercourse.physics import overflowing, volume_range_he
 from optimize.watercourse.river import River
 
 SAME_PROFIT_EUR = 1e-5
@@ -47,13 +46,11 @@ class ScheduleModel(PlanningProblem):
 
     def add_first_stage(self, first: Block) -> None:
         ways, fixed = self.river.waterways, range(self.fixed_periods)
-        most = [way.segment_limits_m3s(self.calendar).sum(axis=0) for way in ways]
+        limits = self.river.flow_limits_m3s(self.calendar)
         if self.linear:
-            reached = self.linear.greatest("discharge_m3s")
-            most = [
-                reached[way] if way in self.river.committed else limits for way, limits in enumerate(most)
-            ]
-        most = np.nan_to_num(most, posinf=self.spill_bound_m3s).tolist()
+            committed = list(self.river.committed)
+            limits[committed] = self.linear.greatest("discharge_m3s")[committed]
+        most = np.nan_to_num(limits, posinf=self.spill_bound_m3s).tolist()
         first.fixed_discharge = Var(range(len(ways)), fixed, bounds=lambda _, way, t: (0, most[way][t]))
         gated = self._gated()
         first.fixed_spill = Var(
@@ -72,9 +69,8 @@ class ScheduleModel(PlanningProblem):
         reservoirs, fixed = range(len(self.river.storages)), range(self.fixed_periods)
         second.shortage_slack = Var(reservoirs, fixed, within=NonNegativeReals)
         second.overflow_slack = Var(reservoirs, fixed, within=NonNegativeReals)
-        second.missed_flow_slack = Var(
-            list((may_miss := self._may_miss()).values()), fixed, within=NonNegativeReals
-        )
+        may_miss = self._may_miss()
+        second.missed_flow_slack = Var(list(may_miss.values()), fixed, within=NonNegativeReals)
         inflow, energy, lost = data["inflow"].copy(), slack_energy(self.river), []
         for place in second.shortage_slack:
             inflow[place] += second.shortage_slack[place] - second.overflow_slack[place]
@@ -121,13 +117,11 @@ class ScheduleModel(PlanningProblem):
         """The reservoirs whose spill can be fixed. The others overflow as each scenario has it."""
         return sorted(set(range(len(self.river.storages))) - set(overflowing(self.river, self.calendar)))
 
-    def _may_miss(self) -> dict[int | None, int]:
+    def _may_miss(self) -> dict[int, int]:
         """The waterways that may be unable to keep a fixed flow, with their positions among the parts."""
         ways = {pump for pair in self.river.reversibles for pump in pair.pumps}
         ways |= set(self.river.committed if self.linear else ())
-        return {
-            part.waterway: position for position, part in enumerate(self.river.parts) if part.waterway in ways
-        }
+        return {way: part for way, part in self.river.waterway_parts().items() if way in ways}
 
     def tables(self, decision: Decision) -> dict[str, pd.DataFrame]:
         if not self.fixed_periods:
@@ -151,8 +145,8 @@ class ScheduleModel(PlanningProblem):
                 continue
             tracked = picking(volumes[reservoir], second.size)
             highest_he = recourse.report(decision, tracked=tracked, tidy=False).tracked.max(axis=0)
-            most = tightest(self.river.storages[reservoir], "max_volume", self.calendar)[: len(spill), -1]
-            room = (self.river.he_per_unit * most - highest_he).clip(min=0) / self.calendar.step_hours
+            most_he = volume_range_he(self.river, self.calendar)[1][reservoir, : len(spill)]
+            room = (most_he - highest_he).clip(min=0) / self.calendar.step_hours
             spill[:] = np.diff(np.maximum.accumulate((spill.cumsum() - room).clip(min=0)), prepend=0)
             if recourse.objective(first.pack(later)) >= recourse.objective(decision) - SAME_PROFIT_EUR:
                 decision = first.pack(later)
@@ -160,11 +154,8 @@ class ScheduleModel(PlanningProblem):
 
     def sensitivity(self, recourse: Recourse) -> dict[str, pd.DataFrame]:
         duals = expected_duals(recourse, shared_time_entries(self.river, self.linear, recourse.program))
-        return {
-            "shadow_prices": shadow_price_table(
-                self.river, self.calendar, self.linear, recourse.program, duals
-            )
-        }
+        table = shadow_price_table(self.river, self.calendar, self.linear, recourse.program, duals)
+        return {"shadow_prices": table}
 
 
 def schedule_model(settings: Schedule, inputs: PlanInputs) -> ScheduleModel:
@@ -199,7 +190,7 @@ def shadow_price_table(
     }
     per_flow = {"max_discharge": of_waterways(river, discharge, 0)}
     for limit in operating_limits(river, calendar):
-        if limit.name == "negative_inflow":  # which the water balance prices
+        if limit.name == NEGATIVE_INFLOW:  # which the water balance prices
             continue
         gains = (per_he if limit.unit == "HE" else per_flow).setdefault(limit.name, np.zeros(shape))
         if limit.parts:
@@ -260,9 +251,8 @@ def _of_larger_units(linear: Linearisation, program: TwoStageProgram, duals: Dua
 
 def _next_segment(river: River, calendar: Calendar, gains: Array) -> Array:
     """The gain from more discharge, in the best segment that is not all available, or else the last."""
-    chosen, before = [], 0
-    for way in river.waterways:
+    chosen = []
+    for position, way in enumerate(river.waterways):
         whole = way.widths_m3s <= way.segment_limits_m3s(calendar).T
-        chosen.append(before + whole[:, :-1].sum(axis=1))
-        before += len(way.widths_m3s)
+        chosen.append(river.segments_of(position).start + whole[:, :-1].sum(axis=1))
     return np.take_along_axis(gains, np.array(chosen), axis=0)
