@@ -1,4 +1,4 @@
-"""What every planning problem offers beyond its two stages, and the same compiled to arrays."""
+"""What all planning problems share: the horizon, an operator's preferences, the base class, and compiling."""
 
 import logging
 from abc import abstractmethod
@@ -33,13 +33,7 @@ from optimize.watercourse.river import River
 log = logging.getLogger(__name__)
 NEGLIGIBLE_MWH = 1e-6
 
-EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
-WASTE_FACTOR = 1.2  # so that wasting water in a poor segment is no way round spilling it
-NEEDLESS_FLOW = 0.01  # the cost of flow in a gate or a pump, which is thus preferred to spill
-MOVED_SET_POINT = 0.005  # the cost of a MW of `change`, in a model that has that
-
 Decision: TypeAlias = dict[str, Array]  # the first stage's variables, by name
-
 NO_DECISION = np.zeros(0)
 
 
@@ -71,11 +65,9 @@ class PlanHorizon:
 
     def broken_later(self, values: dict[str, Array]) -> dict[tuple[str, str], pd.Timestamp]:
         """When a solved model first breaks each limit after its end, by the limit's name and its part's."""
-        return (
-            self.look_ahead.broken(values["later_slack"])
-            if self.look_ahead and "later_slack" in values
-            else {}
-        )
+        if not self.look_ahead or "later_slack" not in values:
+            return {}
+        return self.look_ahead.broken(values["later_slack"])
 
     def add_first_stage(self, first: Block) -> None:
         first.profit = Expression(expr=0)
@@ -102,11 +94,10 @@ class PlanHorizon:
         assert self.look_ahead is not None
         program, count = self._program, len(inflow_m3s)
         sample = program.sample(self._limits_data(inflow_m3s), np.full(count, 1 / count))
-        lost = sparse.csr_array(self.look_ahead.slack_mwh[None]) @ program.second.layout.picking(
-            "later_slack"
-        )
+        slacks = program.second.layout.picking("later_slack")
+        lost = sparse.csr_array(self.look_ahead.slack_mwh[None]) @ slacks
         recourse = Recourse(program, sample, InProcess())
-        return recourse.report(np.zeros(0), tracked=lost, tidy=False).tracked[:, 0]
+        return recourse.report(NO_DECISION, tracked=lost, tidy=False).tracked[:, 0]
 
     def _limits_data(self, inflow_m3s: Array) -> dict[str, Array]:
         count = len(inflow_m3s)
@@ -131,6 +122,12 @@ def warn_of_later_limits(broken: Mapping[tuple[str, str], pd.Timestamp]) -> None
 @lru_cache(maxsize=4)  # the models of one run share it
 def plan_horizon(river: River, calendar: Calendar) -> PlanHorizon:
     return PlanHorizon(river, calendar, LookAhead.after(river, calendar))
+
+
+EARLY_SPILL = 0.1  # by which spill in the first period counts more than in the last
+WASTE_FACTOR = 1.2  # so that wasting water in a poor segment is no way round spilling it
+NEEDLESS_FLOW = 0.01  # the cost of flow in a gate or a pump, which is thus preferred to spill
+MOVED_SET_POINT = 0.005  # the cost of a MW of `change`, in a model that has that
 
 
 def operator_preferences(river: River, layout: Layout) -> Preferences:

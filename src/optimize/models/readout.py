@@ -27,11 +27,7 @@ from optimize.watercourse.physics import Operation, UnitLoads, levels_m, segment
 from optimize.watercourse.river import River
 
 ROUNDING = 1e-6
-
-LEAST_FLOW_M3S = 1e-3
-
-BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-MOST_TRACKED = 10_000_000
+LEAST_FLOW_M3S = 1e-3  # that counts as running, in a counterflow
 
 
 def schedule_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> pd.DataFrame:
@@ -125,10 +121,8 @@ def unit_table(river: River, times: pd.DatetimeIndex, operation: Operation) -> p
 
 def opposed_pairs(river: River) -> list[tuple[int, int]]:
     """Each pump with its reversible plant, and with any plant that lets the lifted water run back to it."""
-    sea, pairs = (
-        len(river.storages),
-        {(pump, pair.plant) for pair in river.reversibles for pump in pair.pumps},
-    )
+    sea = len(river.storages)
+    pairs = {(pump, pair.plant) for pair in river.reversibles for pump in pair.pumps}
     falls = np.zeros((sea + 1, sea + 1))
     for link in river.links():
         if link.kind != "pump":
@@ -196,9 +190,7 @@ class Dispatch:
     violation_mwh: Array  # what the broken limits are priced as
     sold_mw: Array | None = None  # None, or NaN in a period, sells whatever is produced
     pumping_share: Array | None = None  # [reversible, period]
-    loads: Array | None = (
-        None  # [on or discharge, machine, period]; None runs the waterways on their segments
-    )
+    loads: Array | None = None  # [on or discharge, machine, period]; None runs the waterways on segments
     held_mw: Array | None = None  # of reserves, [product, machine, period]
     short_mw: Array | None = None  # of reserves that are sold and not held, [product, period]
     head_share: float | None = None  # as in `UnitLoads`, as is the next
@@ -214,19 +206,11 @@ class Dispatch:
         return today.inflow(real)[0] + self.broken[NEGATIVE_INFLOW_ROW, : len(today.storages)]
 
     def simulated(self, today: River, real: Scenarios) -> Operation:
-        units = (
-            None
-            if self.loads is None
-            else UnitLoads(self.loads[0], self.loads[1], self.head_share, self.relaxed)
-        )
+        inflow, units = self.met_inflow_m3s(today, real), None
+        if self.loads is not None:
+            units = UnitLoads(self.loads[0], self.loads[1], self.head_share, self.relaxed)
         return simulate(
-            today,
-            real.calendar,
-            self.met_inflow_m3s(today, real),
-            self.discharge_m3s,
-            self.spill_m3s,
-            units,
-            self.pumping_share,
+            today, real.calendar, inflow, self.discharge_m3s, self.spill_m3s, units, self.pumping_share
         )
 
 
@@ -297,6 +281,10 @@ def power_matrix(river: River, layout: Layout) -> sparse.csr_array:
     return sum((every[power] for power in columns.get("curve_power", ())), of_segments)
 
 
+BAND_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+MOST_TRACKED = 10_000_000
+
+
 class Bands:
     """How the reservoirs and the river's power and sales spread over the scenarios."""
 
@@ -308,9 +296,9 @@ class Bands:
         every = sparse.eye_array(layout.size, format="csr")
         power = power_matrix(river, layout)[self._periods]
         volumes = every[columns["volume"][:, self._periods].ravel()] / river.he_per_unit
-        self._totals = {"power_mw": power} | (
-            {"sold_mw": every[columns["sold"][self._periods]]} if "sold" in columns else {}
-        )
+        self._totals = {"power_mw": power}
+        if "sold" in columns:
+            self._totals["sold_mw"] = every[columns["sold"][self._periods]]
         self.tracked = sparse.vstack([volumes, *self._totals.values()], format="csr")
 
     def table(self, tracked: Array) -> pd.DataFrame:
@@ -331,18 +319,12 @@ class Slacks:
         self, river: River, limits: list[Limit], by_user: Sequence[UserLimit], layout: Layout
     ) -> None:
         positions = layout.places
-        self._meaning = {
-            int(column): (
-                limit.name,
-                "" if part == WHOLE_RIVER else river.parts[part].name,
-                period,
-                limit.unit,
-            )
-            for limit in limits
-            for column, (part, period) in zip(
-                positions[f"{limit.name}_slack"].ravel(), product(limit.parts, limit.periods), strict=True
-            )
-        }
+        self._meaning: dict[int, tuple[str, str, int, str]] = {}
+        for limit in limits:
+            columns = positions[f"{limit.name}_slack"].ravel()
+            for column, (part, period) in zip(columns, product(limit.parts, limit.periods), strict=True):
+                name = "" if part == WHOLE_RIVER else river.parts[part].name
+                self._meaning[int(column)] = limit.name, name, period, limit.unit
         for column, (name, period, _) in zip(positions.get("user_slack", ()), by_user, strict=True):
             self._meaning[int(column)] = name, "", period, ""
 

@@ -279,9 +279,8 @@ class UserTerms:
     def check_kept(self, violations: pd.DataFrame, calendar: Calendar) -> None:
         """Refuse a plan that breaks a hard constraint."""
         hard = {(limit.name, calendar.times[limit.period]) for limit in self.limits if limit.hard}
-        for row in violations[
-            (violations["plant"] == "") & (violations["amount"] > KEPT_WITHIN)
-        ].itertuples():
+        broken = violations[(violations["plant"] == "") & (violations["amount"] > KEPT_WITHIN)]
+        for row in broken.itertuples():
             if (row.limit, row.time) in hard:
                 raise InputError(
                     f"terms, '{row.limit}': no plan was found that keeps it in scenario {row.scenario}. It "

@@ -47,63 +47,14 @@ from optimize.watercourse.parts import (
 )
 from optimize.watercourse.units import CurvePoint, Efficiency, Penstock, Unit
 
+log = logging.getLogger(__name__)
+
 # For each ending of a key, the units that a title or a note could give for it instead.
 _OTHER_UNITS = {"_mw": "[kg]w", "_min": "hours|timer|timmar|stunden|tuntia|tunteina|seconds"}
 _DELAYS = r"delay\w*|forsink\w*|fordroj\w*|viive\w*|(?:lauf|fliess)zeit\w*|(?:gang|rinn)tid\w*"
 _MILLION = r"1000000|mill\w*|milj\w*|mio"
 _VOLUMES = rf"(?:(?:{_MILLION}|1000|tusen|thousand) )?(?:[mh]?m3|dam3)|(?:(?<=in )|(?<=i )|(?<=, ))he|[gm]wh"
 _SAME_AS_MM3 = rf"hm3|(?:{_MILLION}) m3"
-
-log = logging.getLogger(__name__)
-USUAL_TIMEZONE = "Europe/Stockholm"
-MOST_ITEMS = 9  # the segments or curve points in one row
-_RIVER_KEYS = ("river", "timezone", "volume_unit")
-_DASH_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
-_TEXT_KEYS = (
-    *("name", "plant", "reservoir", "upstream", "fixed_speed", "running", "spill"),
-    *(*_DASH_KEYS, *DAY_KEYS, *TIME_KEYS),
-)
-_LIST_KEYS = (
-    "segments",
-    "limits",
-    "inflow_from",
-    "units",
-    "penstocks",
-    "level_curve",
-    "qualified_mw",
-    "curve",
-)
-_YAML_KEYS = ("efficiency", "penstock")
-_VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
-_CLOCK_REMEDY = "Give the times on the river's clock, or as text with an offset, such as 2026-03-10 08:00Z."
-_SHARE_KEY = "unstorable_inflow_share"
-# The lists that lie in numbered columns: for each item, the column of each of its keys.
-_NUMBERED_KEYS = {
-    field: [
-        {key: f"{word}_{number}_{key}" for key in item.model_fields} for number in range(1, MOST_ITEMS + 1)
-    ]
-    for field, word, item in (("segments", "segment", Segment), ("curve", "point", CurvePoint))
-}
-_QUALIFIED_KEYS = {name: f"qualified_{name}_mw" for name in PRODUCT_NAMES}
-
-TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
-_KINDS = ("reservoirs", "plants", "gates", "pumps")
-_SCHEMAS = (
-    Network,
-    Reservoir,
-    Plant,
-    Gate,
-    Pump,
-    Segment,
-    DatedLimit,
-    LevelPoint,
-    Unit,
-    CurvePoint,
-    Efficiency,
-    Penstock,
-)
-_KEYS = tuple(dict.fromkeys(key for schema in _SCHEMAS for key in schema.model_fields))
-_CHOICES = {"volume_unit": tuple(VOLUME_UNITS), "spill": get_args(Spill)}
 
 
 def check_units(table: Table, units: dict[str, str]) -> None:
@@ -146,6 +97,38 @@ def _contradicts(line: str, key: str) -> bool:
     if key.endswith("_min") and not says(line, _DELAYS):
         return False
     return any(key.endswith(ending) and stated_units(line, other) for ending, other in _OTHER_UNITS.items())
+
+
+USUAL_TIMEZONE = "Europe/Stockholm"
+MOST_ITEMS = 9  # the segments or curve points in one row
+_RIVER_KEYS = ("river", "timezone", "volume_unit")
+_DASH_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
+_TEXT_KEYS = (
+    *("name", "plant", "reservoir", "upstream", "fixed_speed", "running", "spill"),
+    *(*_DASH_KEYS, *DAY_KEYS, *TIME_KEYS),
+)
+_LIST_KEYS = (
+    "segments",
+    "limits",
+    "inflow_from",
+    "units",
+    "penstocks",
+    "level_curve",
+    "qualified_mw",
+    "curve",
+)
+_YAML_KEYS = ("efficiency", "penstock")
+_VOLUME_KEYS = ("max_volume", "start_volume", "min_volume", "end_volume", "volume")
+_CLOCK_REMEDY = "Give the times on the river's clock, or as text with an offset, such as 2026-03-10 08:00Z."
+_SHARE_KEY = "unstorable_inflow_share"
+# The lists that lie in numbered columns: for each item, the column of each of its keys.
+_NUMBERED_KEYS = {
+    field: [
+        {key: f"{word}_{number}_{key}" for key in item.model_fields} for number in range(1, MOST_ITEMS + 1)
+    ]
+    for field, word, item in (("segments", "segment", Segment), ("curve", "point", CurvePoint))
+}
+_QUALIFIED_KEYS = {name: f"qualified_{name}_mw" for name in PRODUCT_NAMES}
 
 
 class SheetKind(NamedTuple):
@@ -409,6 +392,26 @@ def _single(path: Path, key: str, given: Sequence[str]) -> str | None:
     if len(values := set(given)) > 1:
         raise InputError(f"{path}: {key} is both {' and '.join(sorted(values))}. Use one throughout.")
     return next(iter(values), None)
+
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".parquet")
+_KINDS = ("reservoirs", "plants", "gates", "pumps")
+_SCHEMAS = (
+    Network,
+    Reservoir,
+    Plant,
+    Gate,
+    Pump,
+    Segment,
+    DatedLimit,
+    LevelPoint,
+    Unit,
+    CurvePoint,
+    Efficiency,
+    Penstock,
+)
+_KEYS = tuple(dict.fromkeys(key for schema in _SCHEMAS for key in schema.model_fields))
+_CHOICES = {"volume_unit": tuple(VOLUME_UNITS), "spill": get_args(Spill)}
 
 
 def read_content(path: Path, reading: Reading) -> Any:

@@ -49,9 +49,6 @@ from optimize.watercourse.river import River
 VIOLATION_FACTOR = 10
 LEAST_VIOLATION_PRICE = 1.0  # EUR/MWh, so that a slack is never free
 
-FLOW_LIMITS = ("min_flow", "min_release", "max_spill", NEGATIVE_INFLOW)
-VOLUME_LIMITS = ("min_volume", "max_volume", "end_volume")
-
 
 def river_data(river: River, scenarios: Scenarios, water_value_eur_mwh: float) -> dict[str, Array]:
     """The inflow in m³/s, the price in EUR/MWh of the water in a broken limit, and any end volumes in HE."""
@@ -339,6 +336,10 @@ def arrival_m3s(model: Block, route: Route, calendar: Calendar, t: int) -> Any:
         return arrival
     hours = calendar.step_hours
     return arrival + (route.on_its_way_he(t * hours) - route.on_its_way_he((t + 1) * hours)) / hours
+
+
+FLOW_LIMITS = ("min_flow", "min_release", "max_spill", NEGATIVE_INFLOW)
+VOLUME_LIMITS = ("min_volume", "max_volume", "end_volume")
 
 
 def add_load_blocks(

@@ -138,10 +138,9 @@ class SampledCurves:
 
     def span_mw(self) -> tuple[Array, Array]:
         """By period, the least and the most that is sold at sampled prices, whichever blocks are accepted."""
-        periods, (selling, buying) = np.arange(len(self.first)), self.book.block_totals(self.orders.blocks)
-        return self.orders.curve[periods, self.first] - buying, self.orders.curve[
-            periods, self.last
-        ] + selling
+        selling, buying = self.book.block_totals(self.orders.blocks)
+        curve, periods = self.orders.curve, np.arange(len(self.first))
+        return curve[periods, self.first] - buying, curve[periods, self.last] + selling
 
     def with_ends(self, days: WholeDays, least_mw: Array, most_mw: Array) -> Volumes:
         """The orders, within these limits, with their other points planned for whole days.
@@ -180,10 +179,8 @@ def _tail_prices(day: DayAheadModel) -> Array:
                 np.concatenate([np.multiply(ways[way].widths_m3s, ways[way].mw_per_m3s) for way in chosen])
             )
             prices = fee + np.concatenate([costs[way] for way in chosen])
-            usual = np.r_[
-                usual,
-                np.quantile(prices, COST_QUANTILES, weights=power_mw, method="inverted_cdf").clip(min=0),
-            ]
+            quantiles = np.quantile(prices, COST_QUANTILES, weights=power_mw, method="inverted_cdf")
+            usual = np.r_[usual, quantiles.clip(min=0)]
     rounds = np.r_[ROUND_PRICES, -ROUND_PRICES[::2]] if day.river.pumps else ROUND_PRICES
     return np.r_[-market.price_tick, 0, usual - market.price_tick, usual + market.price_tick, rounds]
 

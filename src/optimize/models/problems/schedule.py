@@ -23,18 +23,6 @@ from optimize.watercourse.river import River
 
 SAME_PROFIT_EUR = 1e-5
 
-RELAXATIONS = {
-    "min_volume": "Lowering {plant}'s minimum volume after period {period}",
-    "max_volume": "Raising {plant}'s maximum volume after period {period}",
-    "max_discharge": "Raising {plant}'s maximum discharge in period {period}",
-    "max_spill": "Raising {plant}'s maximum spill in period {period}",
-    "min_flow": "Lowering {plant}'s minimum flow in period {period}",
-    "min_release": "Lowering {plant}'s minimum flow in period {period}",
-    "end_volume": "Lowering {plant}'s end volume",
-    "ramp": "Allowing {plant} a steeper change of discharge into period {period}",
-    "water_balance": "More water at {plant} in period {period}",
-}
-
 
 @dataclass(frozen=True, eq=False)
 class ScheduleModel(PlanningProblem):
@@ -167,6 +155,19 @@ def schedule_model(settings: Schedule, inputs: PlanInputs) -> ScheduleModel:
     stock = inputs.river.start_stock_he().sum() / calendar.step_hours
     spill_bound = float(stock + 10 * inflow + fixed * pumped + 1)
     return ScheduleModel(inputs.river, calendar, inputs.water_value, fixed, spill_bound)
+
+
+RELAXATIONS = {
+    "min_volume": "Lowering {plant}'s minimum volume after period {period}",
+    "max_volume": "Raising {plant}'s maximum volume after period {period}",
+    "max_discharge": "Raising {plant}'s maximum discharge in period {period}",
+    "max_spill": "Raising {plant}'s maximum spill in period {period}",
+    "min_flow": "Lowering {plant}'s minimum flow in period {period}",
+    "min_release": "Lowering {plant}'s minimum flow in period {period}",
+    "end_volume": "Lowering {plant}'s end volume",
+    "ramp": "Allowing {plant} a steeper change of discharge into period {period}",
+    "water_balance": "More water at {plant} in period {period}",
+}
 
 
 def shadow_price_table(

@@ -14,15 +14,13 @@ from optimize.market.reserve_offers import whole_hours
 from optimize.reserve_products import LOTS_MW, PRODUCT_NAMES, PRODUCTS, ProductName
 from optimize.watercourse.river import River
 
-LONGEST_DAY_HOURS = 25
-
-USUAL_SHARE = 0.1  # of the capacity, for each product
-
 log = logging.getLogger(__name__)
+
+LONGEST_DAY_HOURS = 25
+YEAR_HOURS = 365 * 24
+USUAL_SHARE = 0.1  # of the river's capacity, which is offered of each reserve product
 ClockHour = Annotated[float, Field(ge=0, le=24)]
 Window = tuple[ClockHour, ClockHour]
-
-YEAR_HOURS = 365 * 24
 
 
 class ProblemSettings(Choice):
@@ -264,9 +262,8 @@ class Expansion(ProblemSettings):
         if self.discount_rate == 0:
             return years / self.life_years
         growth = 1 + self.discount_rate
-        return (1 - growth**-years if self.discounting else growth**years - 1) / (
-            1 - growth**-self.life_years
-        )
+        over_the_years = 1 - growth**-years if self.discounting else growth**years - 1
+        return over_the_years / (1 - growth**-self.life_years)
 
     def by_plant(self, river: River) -> tuple[Array, Array]:
         """Each plant's limit in MW, and its cost in EUR/MW."""
