@@ -118,9 +118,8 @@ def differences(leads: pd.DataFrame, confidence: float) -> dict[str, dict[str, I
 
     def interval(lead: pd.Series) -> Interval:
         batches = np.array_split(lead.to_numpy(), isqrt(len(lead)))
-        return Interval.for_mean(
-            len(batches) * np.array([batch.sum() for batch in batches]), (1 - confidence) / 2
-        )
+        sums = np.array([batch.sum() for batch in batches])
+        return Interval.for_mean(len(batches) * sums, (1 - confidence) / 2)
 
     return {
         str(other): {name: interval(days[name]) for name in COMPARED if name in days}
@@ -169,8 +168,9 @@ def sold_by_rule(river: River, market: Market, water: WaterValue, expected: Scen
             flows = segment_flows_m3s(
                 way.segment_limits_m3s(calendar), min(lifts[way.source], room_m3s[way.target])
             )
-            lifts[way.source] -= flows.sum(axis=0).mean()
-            room_m3s[way.target] -= flows.sum(axis=0).mean()
+            lifted = flows.sum(axis=0).mean()
+            lifts[way.source] -= lifted
+            room_m3s[way.target] -= lifted
             wanted = np.array(way.mw_per_m3s)[:, None] * flows
             sold += np.where(price <= costs[position][:, None] - market.fee, wanted, 0).sum(axis=0)
     return market.on_volume_ticks(sold)
@@ -236,9 +236,8 @@ class Bidding:
             assert day.reserves is not None
             reserves_mw, income_eur = self._sold_reserves(noon, day.reserves)
         sold_mw, converged = self.sold_mw(strategy, noon, reserves_mw, day.real.price)
-        plan = replace(
-            self.dispatch(today, noon.water, day.expected, sold_mw, reserves_mw), reserve_sales=income_eur
-        )
+        plan = self.dispatch(today, noon.water, day.expected, sold_mw, reserves_mw)
+        plan = replace(plan, reserve_sales=income_eur)
         as_expected = np.allclose(today.inflow(day.expected), today.inflow(day.real), rtol=0, atol=1e-9)
         return Traded(plan, plan if as_expected else followed(plan, today, day.real), converged)
 
@@ -249,9 +248,8 @@ class Bidding:
         calendar = noon.forecast.calendar
         situation = noon.holding(Position.by_period(calendar, None, reserves_mw), self.market)
         if strategy in STOCHASTIC:
-            optimiser = Optimiser(
-                self.solver, self.risk, self.work.telling(str(calendar.first_day)), is_sample=True
-            )
+            work = self.work.telling(str(calendar.first_day))
+            optimiser = Optimiser(self.solver, self.risk, work, is_sample=True)
             plan = bid(*situation, self.settings, optimiser)
             self.work.stop.check()  # a day that was cut short is not kept
             assert isinstance(plan.sent, SentOrders)
@@ -280,15 +278,13 @@ class Bidding:
         """The best way to meet these sales on a path. With None, the sales too are chosen knowing it."""
         market, deliver, calendar = self.market, self.deliver, path.calendar
         if sold_mw is None:  # as if nothing were sold, and imbalance cost just the fee on a sale
-            market, deliver = (
-                market.changed(imbalance_fee=market.fee, peak_penalty=0, offpeak_penalty=0, least_penalty=0),
-                False,
+            market = market.changed(
+                imbalance_fee=market.fee, peak_penalty=0, offpeak_penalty=0, least_penalty=0
             )
+            deliver = False
         sales_mw = np.zeros(calendar.periods) if sold_mw is None else sold_mw
-        position = Position.by_period(calendar, sales_mw, reserves_mw)
-        plan = dispatch(
-            river, RiverState.of(river), position, path, water, market, BRIEF, deliver=deliver
-        ).plan
+        state, position = RiverState.of(river), Position.by_period(calendar, sales_mw, reserves_mw)
+        plan = dispatch(river, state, position, path, water, market, BRIEF, deliver=deliver).plan
         if sold_mw is None:
             return replace(plan.dispatch, sold_mw=plan.operation.power_mw.sum(axis=0))
         return plan.dispatch
@@ -299,12 +295,9 @@ class Bidding:
         day, offering = noon.forecast.calendar, self.offering.changed(products=list(results.price.columns))
         # Reserves are sold by the hour, and pricing them on its means is much faster.
         quarters = HOUR // day.step
-        hourly = noon._replace(
-            forecast=noon.forecast.on(replace(day, step=HOUR, periods=day.periods // quarters))
-        )
-        sold_mw, income_eur = results.cleared(
-            offer_reserves(*hourly.holding(Position(), self.market), offering, self.work)
-        )
+        hourly = noon.forecast.on(replace(day, step=HOUR, periods=day.periods // quarters))
+        situation = noon._replace(forecast=hourly).holding(Position(), self.market)
+        sold_mw, income_eur = results.cleared(offer_reserves(*situation, offering, self.work))
         return sold_mw.repeat(quarters, axis=1), income_eur
 
 
@@ -386,14 +379,9 @@ class Trading:
         if 1 < work.workers.count <= len(set(self.bidders) & set(STOCHASTIC)):
             bidding, workers = replace(bidding, work=Work(stop=work.stop)), work.workers
         left.sort(key=lambda name: name not in STOCHASTIC)
+        water = self.water_values[-1]
         tasks = [
-            (
-                bidding,
-                name,
-                AtNoon(expected[name], self.water_values[-1], forecasts[name != UNINFORMED]),
-                true[name],
-                day,
-            )
+            (bidding, name, AtNoon(expected[name], water, forecasts[name != UNINFORMED]), true[name], day)
             for name in left
         ]
         for number, traded in workers.map(Bidding.trade, tasks):
@@ -416,9 +404,8 @@ def trade_stretches(
         trading.run(river, days)
         converged, stop = converged and trading.converged, trading.bidding.work.stop
         with stop.abandonable():
-            parts += (
-                [trading_tables(trading, river, imbalance_prices, with_foresight)] if trading.days else []
-            )
+            if trading.days:
+                parts.append(trading_tables(trading, river, imbalance_prices, with_foresight))
         if stop.requested:
             break
     if not parts:
@@ -449,10 +436,8 @@ def trading_tables(
         unused.append("start_cost")
 
     def settled(step: Step) -> Accounts:
-        position, state = (
-            Position.by_period(step.real.calendar, step.dispatch.sold_mw),
-            RiverState.of(step.opening),
-        )
+        position = Position.by_period(step.real.calendar, step.dispatch.sold_mw)
+        state = RiverState.of(step.opening)
         return settle(
             step.opening,
             state,
@@ -476,14 +461,12 @@ def trading_tables(
             trades["imbalance_price"] = [
                 rounded(mean_imbalance_price(imbalance_prices, step.real.calendar)) for step in steps
             ]
-        days = accounts_table(list(map(settled, steps)), river, imbalance_prices is not None).drop(
-            columns=unused
-        )
+        days = accounts_table(list(map(settled, steps)), river, imbalance_prices is not None)
         return {
             **counterflow_in(river, times, operation.discharge_m3s),
             **({"units": unit_table(river, times, operation)} if river.committed else {}),
             **level_tables(river, times, operation),
-            "days": days.assign(
+            "days": days.drop(columns=unused).assign(
                 revaluation=_revaluation(steps, waters),
                 date=[step.real.calendar.first_day for step in steps],
             ),

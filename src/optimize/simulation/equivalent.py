@@ -71,15 +71,14 @@ class Target(NamedTuple):
         return cls(year.real, power, closing_mwh, closing.production_fee)
 
     def followed_by(self, station: River) -> Operation:
-        terms = ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False)
-        return self._operator(station).dispatch(station, self.real, terms).simulated(station, self.real)
+        return self._operator(station).dispatch(station, self.real, self._terms).simulated(station, self.real)
 
     def stage(self, station: River) -> LinearProgram:
-        return (
-            self._operator(station)
-            .problem_from(station, self.real, ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False))
-            .stage(station)
-        )
+        return self._operator(station).problem_from(station, self.real, self._terms).stage(station)
+
+    @property
+    def _terms(self) -> ObjectiveTerms:
+        return ObjectiveTerms(floor_mwh=self.closing_mwh, ends_horizon=False)
 
     def _operator(self, station: River) -> Operator:
         calendar = self.real.calendar
@@ -121,16 +120,10 @@ def _for_any_station(stage: LinearProgram, segments: int, target: Target) -> tup
     """The year with a station's figures as its numbers, and the columns of its flows, [segment, hour]."""
     curve, hours = dict.fromkeys(("mw_per_m3s", "discharge_m3s"), (segments,)), len(target.power_mw)
     layout = Layout({**curve, "min_flow_m3s": (), "min_volume": (), "max_volume": ()})
-    places, columns = (
-        layout.unpack(1 + np.arange(layout.size)),
-        stage.layout.places,
-    )
+    places, columns = layout.unpack(1 + np.arange(layout.size)), stage.layout.places
+    volumes = columns["volume"].ravel()
     # The station's come before those of any bypass.
-    flows, volumes, rows = (
-        columns["flow"][:segments],
-        columns["volume"].ravel(),
-        stage.rows["min_flow"][:hours],
-    )
+    flows, rows = columns["flow"][:segments], stage.rows["min_flow"][:hours]
     limited = np.r_[flows.ravel(), volumes]
     profit, lower, upper = stage.profit.copy(), stage.lower.copy(), stage.upper.copy()
     row_lower, row_upper = stage.row_lower.copy(), stage.row_upper.copy()
@@ -174,13 +167,12 @@ def fitted_station(
         return errors
 
     with work.stop.abandonable():
+        first = qmc.LatinHypercube(len(RANGES), rng=random).random(settings.population)
         found = optimize.differential_evolution(
             mean_squares,
             RANGES,
             maxiter=settings.generations,
-            init=qmc.scale(
-                qmc.LatinHypercube(len(RANGES), rng=random).random(settings.population), *RANGES.T
-            ),
+            init=qmc.scale(first, *RANGES.T),
             x0=SUMMED,
             rng=random,
             callback=lambda intermediate_result: work.stop.due,

@@ -118,12 +118,9 @@ class Rolling(Policy):
             future = replace(future, series=future.series | {"price": np.where(within, future.price, 0)})
         else:
             floors[-1] = self.energy @ today.start_stock_he()
-        known = self.known.problem_from(
-            today, week, ObjectiveTerms(dearest, KEPT_EUR_MWH, ends_horizon=not left)
-        )
-        return known, self.future.problem(
-            future, ObjectiveTerms(dearest, floor_mwh=floors, ends_horizon=False)
-        )
+        now = ObjectiveTerms(dearest, KEPT_EUR_MWH, ends_horizon=not left)
+        later = ObjectiveTerms(dearest, floor_mwh=floors, ends_horizon=False)
+        return self.known.problem_from(today, week, now), self.future.problem(future, later)
 
     def scenarios(self, forecast: Scenarios) -> Scenarios:
         if self.settings.years:
@@ -156,9 +153,8 @@ class LdrController(Policy):
 
     def dispatch(self, number: int, today: River, week: Scenarios) -> Dispatch:
         if not (age := number % self.settings.every_weeks):
-            self._solve(
-                today, self.forecasts(number).on(Calendar(week.calendar.start, WEEK, self.settings.weeks))
-            )
+            horizon = Calendar(week.calendar.start, WEEK, self.settings.weeks)
+            self._solve(today, self.forecasts(number).on(horizon))
         modelled, mean = self.problem.river, self.problem.mean
         real = week.on(Calendar(week.calendar.start, WEEK, 1))
         seen, expected = driving(modelled, real)[0, :, 0], driving(modelled, mean)[0, :, age]
@@ -192,9 +188,8 @@ class SdpController(Policy):
         random: np.random.Generator,
         work: Work,
     ) -> None:
-        problem = YearProblem.build(
-            river if settings.units else _linear(river), chains, settings, settings.recursion
-        )
+        modelled = river if settings.units else _linear(river)
+        problem = YearProblem.build(modelled, chains, settings, settings.recursion)
         self.recursion, tabulation = solve_recursion(problem, settings, random, work)
         self.converged = self.recursion.converged(tabulation, settings)
         self.commits_units = settings.units
@@ -249,84 +244,6 @@ def _linear(river: River) -> River:
     return river.model_copy(update={"plants": (flat,)})
 
 
-@dataclass(frozen=True, eq=False)
-class Year:
-    """What happens, by the hour, and the forecasts, each made `every` weeks from earlier data alone."""
-
-    real: Scenarios
-    forecasts: Sequence[Scenarios]
-    every: int
-    closing_eur_mwh: float
-    chains: Chains | None = None  # for sdp, from what is known at the start
-    processes: Sequence[Process] = ()  # for sddp, one for each training
-
-    def forecast(self, week: int) -> Scenarios:
-        return _in_row_order(self.forecasts[week // self.every])
-
-    @property
-    def weeks(self) -> list[Scenarios]:
-        real = _in_row_order(self.real)
-        starts = real.calendar.times[:: WEEK // HOUR]
-        return [real.on(Calendar(start, HOUR, WEEK // HOUR)) for start in starts]
-
-
-def _in_row_order(scenarios: Scenarios) -> Scenarios:
-    """A sum's last digit depends on the order in memory, which the trip to a worker can change."""
-    series = {name: np.ascontiguousarray(values) for name, values in scenarios.series.items()}
-    return replace(scenarios, series=series)
-
-
-class Run(NamedTuple):
-    """A policy's year."""
-
-    weeks: list[Step]
-    converged: bool
-
-
-@dataclass(frozen=True, eq=False)
-class Policies:
-    """A river, and the settings of each policy that may run it."""
-
-    river: River
-    perfect: PerfectPolicy
-    rolling: RollingPolicy
-    ldr: LdrPolicy
-    sdp: SdpPolicy
-    sddp: SddpPolicy
-    seed: int
-
-    def decomposes(self, name: PolicyName) -> bool:
-        """Whether its scenarios are dear enough to spread over the workers."""
-        return name == "rolling" and self.rolling.future == "detailed"
-
-    def run(self, name: PolicyName, year: Year, work: Work) -> Run | None:
-        """The policy's year, or None if it is stopped."""
-        if work.stop.due:
-            return None
-        policy, reals, weeks = (self._policy(name, year, work), year.weeks, [])
-        for step in run_policy(self.river, policy, reals, work.stop):
-            weeks.append(step)
-            work.progress(f"{name}: the week from {step.real.calendar.start.date()}")
-        return Run(weeks, policy.converged) if len(weeks) == len(reals) else None
-
-    def _policy(self, name: PolicyName, year: Year, work: Work) -> Policy:
-        week = year.weeks[0].calendar
-        if name == "perfect":
-            return perfect_policy(self.river, year.real, self.perfect, year.closing_eur_mwh)
-        if name == "ldr":
-            return LdrController(self.river, week, len(year.weeks), self.ldr, year.forecast)
-        if name == "sdp":
-            assert year.chains is not None
-            random = np.random.default_rng([self.seed, week.start.year])
-            return SdpController(self.river, week, year.chains, self.sdp, random, work)
-        if name == "sddp":
-            return SddpController(
-                self.river, week, len(year.weeks), self.sddp, year.processes, self.seed, work
-            )
-        kind = Rolling if name == "rolling" else Deterministic
-        return kind(self.river, week, len(year.weeks), self.rolling, work.workers, year.forecast)
-
-
 class SddpController(Policy):
     """Each week is solved by the hour, under the cuts of the state that is nearest to the weeks so far.
 
@@ -365,17 +282,91 @@ class SddpController(Policy):
         return self.known.dispatch_like(stage, point[:-1], week.calendar)
 
     def _train(self, today: River, process: Process) -> None:
-        settings = self.settings
-        closing_eur_mwh = (
-            today.net_price(process.mean_price)
-            if settings.closing_value == "auto"
-            else settings.closing_value
-        )
+        settings, usual = self.settings, today.net_price(process.mean_price)
+        closing_eur_mwh = usual if settings.closing_value == "auto" else settings.closing_value
         training = begun(today, process, closing_eur_mwh, settings, NEUTRAL, self.work)
         random = Stream.PASSES.random(self.seed, process.stages[0].period.start.toordinal())
         self.converged &= train(training, today, settings, 0, random)
         self.cuts = training.policy
         self.seen: list[tuple[float, float]] = []  # each week's price and inflow
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """What happens, by the hour, and the forecasts, each made `every` weeks from earlier data alone."""
+
+    real: Scenarios
+    forecasts: Sequence[Scenarios]
+    every: int
+    closing_eur_mwh: float
+    chains: Chains | None = None  # for sdp, from what is known at the start
+    processes: Sequence[Process] = ()  # for sddp, one for each training
+
+    def forecast(self, week: int) -> Scenarios:
+        return _in_row_order(self.forecasts[week // self.every])
+
+    def starts(self, every_weeks: int) -> pd.DatetimeIndex:
+        return self.real.calendar.times[:: every_weeks * (WEEK // HOUR)]
+
+    @property
+    def weeks(self) -> list[Scenarios]:
+        real = _in_row_order(self.real)
+        return [real.on(Calendar(start, HOUR, WEEK // HOUR)) for start in self.starts(1)]
+
+
+def _in_row_order(scenarios: Scenarios) -> Scenarios:
+    """A sum's last digit depends on the order in memory, which the trip to a worker can change."""
+    series = {name: np.ascontiguousarray(values) for name, values in scenarios.series.items()}
+    return replace(scenarios, series=series)
+
+
+class Run(NamedTuple):
+    """A policy's year."""
+
+    weeks: list[Step]
+    converged: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Policies:
+    """A river, and the settings of each policy that may run it."""
+
+    river: River
+    perfect: PerfectPolicy
+    rolling: RollingPolicy
+    ldr: LdrPolicy
+    sdp: SdpPolicy
+    sddp: SddpPolicy
+    seed: int
+
+    def decomposes(self, name: PolicyName) -> bool:
+        """Whether its scenarios are dear enough to spread over the workers."""
+        return name == "rolling" and self.rolling.future == "detailed"
+
+    def run(self, name: PolicyName, year: Year, work: Work) -> Run | None:
+        """The policy's year, or None if it is stopped."""
+        if work.stop.due:
+            return None
+        policy, reals, weeks = self._policy(name, year, work), year.weeks, []
+        for step in run_policy(self.river, policy, reals, work.stop):
+            weeks.append(step)
+            work.progress(f"{name}: the week from {step.real.calendar.start.date()}")
+        return Run(weeks, policy.converged) if len(weeks) == len(reals) else None
+
+    def _policy(self, name: PolicyName, year: Year, work: Work) -> Policy:
+        week, weeks = year.weeks[0].calendar, len(year.weeks)
+        if name == "perfect":
+            return perfect_policy(self.river, year.real, self.perfect, year.closing_eur_mwh)
+        if name == "ldr":
+            return LdrController(self.river, week, weeks, self.ldr, year.forecast)
+        if name == "sdp":
+            assert year.chains is not None
+            random = np.random.default_rng([self.seed, week.start.year])
+            return SdpController(self.river, week, year.chains, self.sdp, random, work)
+        if name == "sddp":
+            return SddpController(self.river, week, weeks, self.sddp, year.processes, self.seed, work)
+        kind = Rolling if name == "rolling" else Deterministic
+        return kind(self.river, week, weeks, self.rolling, work.workers, year.forecast)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -494,13 +485,14 @@ def _operation(river: River, real: Scenarios, operation: Operation) -> pd.DataFr
 def _reservoirs(river: River, calendar: Calendar, operation: Operation) -> pd.DataFrame:
     """By the week: mean flows and power, and the volume at its end."""
     hours = WEEK // HOUR
+
+    def weekly(values: Array) -> Array:
+        return values.reshape(-1, calendar.periods // hours, hours).mean(axis=2)
+
     columns = {
-        key: spread(river, getattr(operation, key).reshape(-1, calendar.periods // hours, hours).mean(axis=2))
-        for key, spread in (
-            ("discharge_m3s", of_waterways),
-            ("spill_m3s", of_reservoirs),
-            ("power_mw", of_waterways),
-        )
+        "discharge_m3s": of_waterways(river, weekly(operation.discharge_m3s)),
+        "spill_m3s": of_reservoirs(river, weekly(operation.spill_m3s)),
+        "power_mw": of_waterways(river, weekly(operation.power_mw)),
+        "volume": of_reservoirs(river, operation.volume[:, hours - 1 :: hours]),
     }
-    columns["volume"] = of_reservoirs(river, operation.volume[:, hours - 1 :: hours])
     return by_part_and_time(river, calendar.times[::hours], columns)

@@ -22,14 +22,13 @@ from optimize.models.parts.water_value import CutWaterValue
 from optimize.models.readout import by_part_and_time
 from optimize.repeating import Stream
 from optimize.water_values.settings import Ldr, RuleSettings, ValuationTask, filed_weeks
-from optimize.water_values.values import Valuation, WaterValues
+from optimize.water_values.values import Valuation, WaterValues, marginal_table
 from optimize.watercourse.aggregate import aggregated, flexibility, is_aggregated
 from optimize.watercourse.physics import Operation, head_gain_mw
 from optimize.watercourse.river import River
 
-UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
-
 log = logging.getLogger(__name__)
+UNIFORM_VARIANCE = 1 / 3  # on [−1, 1]
 _BROKEN = 1e-4
 
 
@@ -366,8 +365,7 @@ class RuleValuation:
         cls, river: River, weekly: Scenarios, settings: Ldr, end_eur_mwh: float, with_dual: bool, work: Work
     ) -> Self:
         modelled = _modelled(river, settings)
-        head = modelled.has_heads
-        problem = RuleProblem.build(modelled, weekly, settings, end_eur_mwh, head)
+        problem = RuleProblem.build(modelled, weekly, settings, end_eur_mwh, modelled.has_heads)
         today, fills = modelled.start_stock_he(), sorted(set(settings.fills))
         tasks: list[tuple[Any, Array]] = [(problem.primal, today)]
         if with_dual:
@@ -413,12 +411,11 @@ class RuleValuation:
 
     def marginal_values(self) -> pd.DataFrame:
         """The marginal values with all reservoirs at the same fill."""
-        rows = [
-            (storage.name, fill, storage.volume_at(fill), self.marginal_eur_mwh(number)[position])
+        return marginal_table(
+            (storage, fill, self.marginal_eur_mwh(number)[position])
             for position, storage in enumerate(self.problem.river.storages)
             for number, fill in enumerate(self.fills, 1)
-        ]
-        return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
+        )
 
     def levels(self) -> pd.DataFrame:
         """The fills at each week's end: the mean, and the extremes in the box."""
@@ -477,6 +474,6 @@ def solved_rules(method: Ldr, task: ValuationTask, with_dual: bool) -> RuleValua
         sampler = source.sampler(calendar, "sobol")
         sampler.check(method.scenarios, f"method.scenarios={method.scenarios}")
         weekly = sampler.draw(method.scenarios, Stream.FUTURE.random(task.seed))
-        usual = task.river.net_price(weekly.price.mean())
+        usual = river.net_price(weekly.price.mean())
     end_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
     return RuleValuation.solve(river, weekly, method, end_eur_mwh, with_dual, work)

@@ -29,20 +29,24 @@ from optimize.models.readout import BAND_QUANTILES
 from optimize.repeating import Stream
 from optimize.water_values.sddp_process import PathSampler, Process, StagePaths, filed_paths
 from optimize.water_values.settings import Sddp, SddpSettings, ValuationTask
-from optimize.water_values.values import StateCuts, Valuation, WaterValues, filed_cuts
+from optimize.water_values.values import (
+    CONFIDENCE,
+    StateCuts,
+    Valuation,
+    WaterValues,
+    filed_cuts,
+    marginal_table,
+)
 from optimize.watercourse.limits import tightest
 from optimize.watercourse.river import River
 
+log = logging.getLogger(__name__)
 FIRST_FILLS = (0.1, 0.5, 0.9)
 FILL_SPREAD = 0.2  # of each reservoir, around a random fill that they share
 JUMP_STAGES = 26  # between a path's jumps, on average
-
-log = logging.getLogger(__name__)
-CONFIDENCE = 0.95
 POLICY_PATHS = 32
 FAN_PATHS = 200
 DAY_TRIALS = 48
-
 FILLS = np.array([0.05, 0.2, 0.35, 0.5, 0.65, 0.8, 0.95])
 TODAY_CUTS, WEEK_CUTS = 64, 24  # at most, since each is a row in every scenario of a plan
 LARGE_SHARE = 0.02  # of the energy that the river can store
@@ -91,10 +95,8 @@ def begun(
     river: River, process: Process, closing_eur_mwh: float, settings: SddpSettings, risk: Risk, work: Work
 ) -> Training:
     """A training from today's stock, whose bounds leave out that stock at the closing value."""
-    graph, opening = (
-        policy_graph(river, process, closing_eur_mwh, settings.discount_rate),
-        river.start_stock_he(),
-    )
+    graph = policy_graph(river, process, closing_eur_mwh, settings.discount_rate)
+    opening = river.start_stock_he()
     baseline = float(graph.discounts[-1] * graph.closing_slopes @ opening)
     return Training(CutPolicy(graph, risk, work), opening, baseline)
 
@@ -164,10 +166,8 @@ class Readout:
             mean = stage.probability @ cuts.within
             kept = best_few(mean, cuts.trials, WEEK_CUTS if means else TODAY_CUTS)
             means.append(_value(mean[kept]))
-            centres = (
-                stage.branching.within
-                @ np.c_[stage.price.mean(axis=1), stage.inflow @ river.valued_mwh_per_he()]
-            )
+            outcomes = np.c_[stage.price.mean(axis=1), stage.inflow @ river.valued_mwh_per_he()]
+            centres = stage.branching.within @ outcomes
             states.append(
                 [
                     StateCuts(
@@ -186,36 +186,24 @@ class Readout:
     def marginal_values(self) -> pd.DataFrame:
         """Each reservoir's values at several fills, with the others as today."""
         planes = self.training.policy.cuts[0].expected[:, 0]
-        rows = [
-            (storage.name, fill, storage.volume_at(fill), value)
-            for position, (storage, stocks) in enumerate(
-                zip(self.river.storages, one_at_a_time(self.river), strict=True)
-            )
+        return marginal_table(
+            (self.river.storages[position], fill, value)
+            for position, stocks in enumerate(one_at_a_time(self.river))
             for fill, value in zip(FILLS, self._eur_mwh(planes, stocks)[:, position], strict=True)
-        ]
-        return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
+        )
 
     def weekly_values(self) -> pd.DataFrame:
         """The large reservoirs' values, with all equally full: the mean over the states, and the extremes."""
         stocks, rows = stocks_at(self.river, FILLS[:, None]), []
         for stage, cuts in zip(self.process.stages[: self.weeks], self.training.policy.cuts, strict=False):
             by_state = np.array([self._eur_mwh(planes, stocks) for planes in cuts.within.swapaxes(0, 1)])
-            values = rounded(
-                np.array(
-                    [np.tensordot(stage.probability, by_state, 1), by_state.min(axis=0), by_state.max(axis=0)]
-                )
-            )
+            mean = np.tensordot(stage.probability, by_state, 1)
+            values = rounded(np.stack([mean, by_state.min(axis=0), by_state.max(axis=0)], axis=2))
             for position in large_reservoirs(self.river):
                 storage = self.river.storages[position]
                 rows += [
-                    (
-                        storage.name,
-                        stage.period.start,
-                        fill,
-                        storage.volume_at(fill),
-                        *values[:, number, position],
-                    )
-                    for number, fill in enumerate(FILLS)
+                    (storage.name, stage.period.start, fill, storage.volume_at(fill), *eur_mwh)
+                    for fill, eur_mwh in zip(FILLS, values[:, position], strict=True)
                 ]
         columns = ["plant", "time", "fill", "volume", "eur_mwh", "lowest_eur_mwh", "highest_eur_mwh"]
         return pd.DataFrame(rows, columns=columns)
@@ -228,16 +216,10 @@ class Readout:
         fills = self.river.fills(np.stack(stocks, axis=2)).clip(0, 1)
         names = [f"q{100 * share:02.0f}" for share in BAND_QUANTILES]
         quantiles = rounded(np.quantile(fills, BAND_QUANTILES, axis=0))
-        tables = [
-            pd.DataFrame(
-                {
-                    "plant": self.river.names[r],
-                    "time": times,
-                    **dict(zip(names, quantiles[:, r], strict=True)),
-                }
-            )
-            for r in large_reservoirs(self.river)
-        ]
+        tables = []
+        for position in large_reservoirs(self.river):
+            columns = dict(zip(names, quantiles[:, position], strict=True))
+            tables.append(pd.DataFrame({"plant": self.river.names[position], "time": times, **columns}))
         return pd.concat(tables, ignore_index=True)
 
     def convergence(self) -> pd.DataFrame:
@@ -307,16 +289,15 @@ def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout
     """The cuts as far as they came before any stop, the closing value, and whether they met the tolerance."""
     river, work, name = task.river, task.work, f"{task.plan.first_day}-sddp"
     paths = _paths(method, task, name)
-    usual = 0.0 if isinstance(task.future, Scenarios) else task.river.net_price(paths.mean_price)
+    usual = 0.0 if isinstance(task.future, Scenarios) else river.net_price(paths.mean_price)
     closing_eur_mwh = usual if method.closing_value == "auto" else method.closing_value
     _warn_of_unseen_limits(river, [stage for stage in paths.stages if stage.step == WEEK])
     if task.risk.weight:
         log.info("The water values weigh risk at each stage.")
     work.progress("Fitting the Markov chain")
     process = Process.fit(river, paths, method)
-    training = replace(
-        begun(river, process, closing_eur_mwh, method, task.risk, work), journal=task.journal, name=name
-    )
+    training = begun(river, process, closing_eur_mwh, method, task.risk, work)
+    training = replace(training, journal=task.journal, name=name)
     weeks = _served_stages(task, paths, all_year)
     (passes, day), converged = Stream.PASSES.random(task.seed).spawn(2), False
     with work.stop.abandonable():
@@ -363,9 +344,8 @@ def _paths(method: Sddp, task: ValuationTask, name: str) -> StagePaths:
     if record := task.journal.recall(f"{name}-paths"):
         return StagePaths(sampler.stages, **record)
     paths = sampler.draw(Stream.STAGE_PATHS.random(task.seed), task.work)
-    task.journal.record(
-        f"{name}-paths", {key: getattr(paths, key) for key in ("price", "inflow", "probability")}
-    )
+    arrays = {key: getattr(paths, key) for key in ("price", "inflow", "probability")}
+    task.journal.record(f"{name}-paths", arrays)
     return paths
 
 

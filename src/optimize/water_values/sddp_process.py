@@ -18,13 +18,12 @@ from optimize.engine.workers import Work
 from optimize.water_values.settings import ScenarioSource, SddpSettings, filed_weeks
 from optimize.watercourse.river import River
 
+log = logging.getLogger(__name__)
 HORIZON_WEEKS = 4 * YEAR_WEEKS
 LATE_STAGE_WEEKS = 4
 PATHS = {"markov": 512, "independent": 32}
 STEP = 3 * HOUR  # of the prices that are sorted into load blocks
 BATCH_VALUES = 25_000_000  # drawn at once, since all the paths in such steps would take gigabytes
-
-log = logging.getLogger(__name__)
 OUTCOMES_PER_STATE = 2
 PATHS_PER_STATE = 10  # on average, since a state of one path would foresee that path
 LEAST_STATES = 2  # however few the paths, since one state has no persistence
@@ -85,10 +84,8 @@ class PathSampler:
         key: str,
     ) -> Self:
         """A sampler with `weekly` stages of a week. `key` is where the settings are, for messages."""
-        weeks, count = (
-            settings.weeks or HORIZON_WEEKS,
-            settings.scenarios or PATHS[settings.process],
-        )
+        weeks = settings.weeks or HORIZON_WEEKS
+        count = settings.scenarios or PATHS[settings.process]
         late, odd = divmod(max(weeks - weekly, 0), LATE_STAGE_WEEKS)
         stages = _stages(start, [1] * (min(weekly, weeks) + odd) + [LATE_STAGE_WEEKS] * late)
         limits.check_sample(
@@ -190,9 +187,8 @@ def _is_tree(values: Array, count: int) -> bool:
 
 def _effective_count(values: Array, chance: Array) -> int:
     """How many equally likely paths would say as much. Copies of a path count as one."""
-    merged = np.bincount(
-        np.unique(values.reshape(len(values), -1), axis=0, return_inverse=True)[1].ravel(), chance
-    )
+    distinct = np.unique(values.reshape(len(values), -1), axis=0, return_inverse=True)[1].ravel()
+    merged = np.bincount(distinct, chance)
     return round(1 / (merged**2).sum())
 
 
@@ -278,9 +274,8 @@ def _best_smoothing(means: Array, weeks: Array, chance: Array, count: int) -> fl
             in_paths = (chance * centred[:, number]) @ centred[:, number + 1 : number + 1 + LAGS]
             total += float(((in_chain - in_paths) ** 2).sum())
             if number:  # the means of the coming stages, given each class of the one before
-                later = (
-                    _transitions(classes[number - 1], classes[number], chance) @ np.c_[own, later][:, :LAGS]
-                )
+                moves = _transitions(classes[number - 1], classes[number], chance)
+                later = moves @ np.c_[own, later][:, :LAGS]
         return total
 
     return min(SMOOTHINGS, key=misfit)

@@ -17,9 +17,8 @@ from optimize.watercourse.river import River
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]  # that divide a day
-Weeks = Annotated[int, Field(ge=1, le=260)]
-
-
+MOST_WEEKS = 260
+Weeks = Annotated[int, Field(ge=1, le=MOST_WEEKS)]
 Formulation = Literal["milp", "lp"]
 MOST_NODES = 15
 Nodes = Annotated[int, Field(ge=1, le=MOST_NODES)]

@@ -1,7 +1,7 @@
 """Water values as cuts, with the river and the date that they belong to, and the result that holds them."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from datetime import date as Date  # noqa: N812
@@ -28,9 +28,11 @@ from hydroplan.base import (
 )
 from optimize.measures.result import Interval
 from optimize.models.parts.water_value import CutWaterValue
+from optimize.watercourse.parts import Storage
 from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
+CONFIDENCE = 0.95  # of a valuation's intervals
 NEAR_DAYS = 14
 NEAR_SHARE = 0.05  # of the energy that the reservoirs can hold
 # These may change without making it another river.
@@ -86,9 +88,8 @@ class WaterValues(Schema):
     @model_validator(mode="after")
     def _check(self) -> Self:
         by_state = (state.cuts for week in self.states for state in week)
-        if {len(cut.slopes) for cut in chain(self.cuts, *self.later_cuts, *by_state)} != {
-            len(self.river.storages)
-        }:
+        every = chain(self.cuts, *self.later_cuts, *by_state)
+        if any(len(cut.slopes) != len(self.river.storages) for cut in every):
             raise ValueError("a cut needs one slope for each reservoir")
         if len(self.states) not in (0, 1 + len(self.later_cuts)):
             raise ValueError("states needs an entry for each week")
@@ -236,6 +237,12 @@ def _dated_limits(river: River) -> set[tuple[Any, ...]]:
         for key in limit.limited
         if not limit.is_outage and key != "available_mw"
     }
+
+
+def marginal_table(values: Iterable[tuple[Storage, float, float]]) -> pd.DataFrame:
+    """The table `marginal_values`, from each row's reservoir, fill and EUR/MWh."""
+    rows = [(storage.name, fill, storage.volume_at(fill), eur_mwh) for storage, fill, eur_mwh in values]
+    return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -9,7 +9,7 @@ from pyomo.environ import Block, Constraint, Expression, Var
 from scipy import sparse
 
 from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios
-from hydroplan.base import AbandonedError, Array, InputError, Progress, Stop
+from hydroplan.base import AbandonedError, Array, InputError, Progress, Stop, rounded
 from optimize.engine.compiler import compile_problem
 from optimize.engine.lp.program import Data, Layout, Tuning
 from optimize.engine.recourse import Recourse
@@ -28,7 +28,7 @@ from optimize.models.planning import NO_DECISION, Compiled
 from optimize.models.problems.schedule import ScheduleModel
 from optimize.repeating import Stream
 from optimize.water_values.settings import ScenarioSource, ValuationTask, WeekAhead
-from optimize.water_values.values import Valuation, WaterValues
+from optimize.water_values.values import Valuation, WaterValues, marginal_table
 from optimize.watercourse.aggregate import natural_flows_m3s
 from optimize.watercourse.limits import tightest
 from optimize.watercourse.river import River
@@ -39,7 +39,6 @@ TRIALS_PER_ROUND = 4
 CHECKED_TRIALS = 16  # the latest, whose mean error decides when to stop
 TUNING = Tuning(earlier_bases=128)  # the trials jump between dear days and cheap ones
 FILLS = (0.02, 0.25, 0.5, 0.75, 0.98)
-
 MOST_CHANGE = 0.25  # from today's volume, as a share of the water that reaches a reservoir in a year
 
 
@@ -138,11 +137,8 @@ class ValueFunction:
 
     def scenarios_that_break_a_limit(self) -> int:
         """How many scenarios break a limit from today's stock. Their penalties count in the value."""
-        layout = self.recourse.program.second.layout
-        positions = layout.places
-        slacks = np.concatenate(
-            [columns.ravel() for name, columns in positions.items() if name.endswith("_slack")]
-        )
+        places = self.recourse.program.second.layout.places
+        slacks = np.concatenate([places[name].ravel() for name in places if name.endswith("_slack")])
         return len(set(self.recourse.report(self.river.valued_stock_he(), slacks).flagged[:, 0]))
 
     def cut_at(self, stock_he: Array, negligible_eur: float = 0.0) -> tuple[float, Array]:
@@ -195,8 +191,8 @@ class ValueFunction:
                     stock, volume = river.valued_stock_he(), storage.volume_at(fill)
                     stock[position] += (volume - storage.start_volume) * river.he_per_unit
                     slope = self.cut_at(stock, 1.0)[1][position]
-                    rows.append((storage.name, fill, volume, round(slope / energy[position], 6) + 0.0))
-        return pd.DataFrame(rows, columns=["plant", "fill", "volume", "eur_mwh"])
+                    rows.append((storage, fill, rounded(slope / energy[position])))
+        return marginal_table(rows)
 
 
 def week_ahead_function(
@@ -299,11 +295,10 @@ def tightened(method: WeekAhead, task: ValuationTask) -> tuple[ValueFunction, fl
     """
     river, plan, source, work = task.river, task.plan, task.future, task.work
     work.progress("Valuing the water")
-    future, days = (
-        (source, source.on(plan))
-        if isinstance(source, Scenarios)
-        else _drawn(task.seed, method, source, plan)
-    )
+    if isinstance(source, Scenarios):
+        future, days = source, source.on(plan)
+    else:
+        future, days = _drawn(task.seed, method, source, plan)
     target_he = _target_he(method, task, future)
     function = week_ahead_function(river, target_he, future, plan.end, method, work.workers)
     if broken := function.scenarios_that_break_a_limit():

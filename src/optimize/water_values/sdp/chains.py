@@ -16,10 +16,8 @@ from forecast.sampling import Sampler
 from forecast.series.calendar import HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, midnight
 from hydroplan.base import Array, Indices, InputError, Schema, check_format, first_fault
 from optimize.engine.lp.program import evenly
-from optimize.water_values.settings import MOST_NODES, RecursionSettings, ScenarioSource
+from optimize.water_values.settings import MOST_NODES, MOST_WEEKS, RecursionSettings, ScenarioSource
 from optimize.watercourse.river import River
-
-MOST_WEEKS = 260
 
 
 @dataclass(frozen=True, eq=False)
@@ -245,11 +243,10 @@ def chain_record(chains: Chains) -> dict[str, Any]:
 
     record = {"first_day": chains.first_week.start.date(), "inflow": plain(chains.inflow)}
     record |= {"price": plain(chains.price), "price_profile": chains.price_profile.tolist()}
-    reserves = {
-        "reserve_price": plain(chains.reserve_price),
-        "reserve_profile": chains.reserve_profile.tolist(),
-    }
-    return record | (reserves if chains.has_reserves else {})
+    if chains.has_reserves:
+        record["reserve_price"] = plain(chains.reserve_price)
+        record["reserve_profile"] = chains.reserve_profile.tolist()
+    return record
 
 
 def read_chains(path: Path, timezone: str, settings: RecursionSettings) -> Chains:

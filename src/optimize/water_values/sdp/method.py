@@ -1,4 +1,4 @@
-"""A recursion's values as water values: their surface, and the cuts of their concave envelope."""
+"""Water values from a recursion: their surface, the cuts of their concave envelope, and simulated years."""
 
 import logging
 from dataclasses import dataclass
@@ -25,10 +25,11 @@ from optimize.water_values.sdp.recursion import (
     solve_recursion,
 )
 from optimize.water_values.settings import Sdp, ValuationTask
-from optimize.water_values.values import Valuation, WaterValues
+from optimize.water_values.values import CONFIDENCE, Valuation, WaterValues
 from optimize.watercourse.parts import concave_envelope
 from optimize.watercourse.river import River
 
+log = logging.getLogger(__name__)
 INCOMES = (
     "profit",
     "energy_sales",
@@ -40,9 +41,6 @@ INCOMES = (
 )
 PERCENTILES = (0, 25, 50, 75, 100)
 DURATION_POINTS = 501
-
-log = logging.getLogger(__name__)
-CONFIDENCE = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +94,8 @@ class SimulatedYears:
             "violation_penalty": -station.violation_eur_he * decided.shortfall_he.sum(axis=0),
             "stock_gain": station.river.net_price(chains.mean_price) * energy * (closing - opening),
         }
-        inflow = station.calendar.hours * np.take_along_axis(chains.inflow.values, self.nodes[:, 0], 1).sum(
-            axis=0
-        )
+        weekly_m3s = np.take_along_axis(chains.inflow.values, self.nodes[:, 0], 1)
+        inflow = station.calendar.hours * weekly_m3s.sum(axis=0)
         amounts = {
             "production_mwh": production_mwh,
             "spill_mwh": energy * (opening + inflow - decided.discharge_he.sum(axis=0) - closing).clip(min=0),
@@ -184,9 +181,8 @@ class SdpValuation:
         slopes = np.diff(self.envelope) / np.diff(self.volumes_he)
         intercepts = self.envelope[:, :-1] - slopes * self.volumes_he[:-1]
         weeks = [CutWaterValue(a, b[:, None]) for a, b in zip(intercepts, slopes, strict=True)]
-        return WaterValues.from_cuts(
-            "sdp", self.recursion.problem.chains.year.start.date(), self.river, *weeks
-        )
+        day = self.recursion.problem.chains.year.start.date()
+        return WaterValues.from_cuts("sdp", day, self.river, *weeks)
 
     def today_eur_mwh(self) -> Array:
         piece = np.searchsorted(self.volumes_he[1:-1], self.river.start_volume_he())
@@ -230,9 +226,8 @@ def valuation(method: Sdp, task: ValuationTask) -> Valuation:
     operated = simulated = None
     with work.stop.abandonable():
         work.stop.check()
-        operated, simulated = simulate_years(
-            recursion, table, method, Stream.CHAIN_YEARS.random(task.seed), work
-        )
+        random = Stream.CHAIN_YEARS.random(task.seed)
+        operated, simulated = simulate_years(recursion, table, method, random, work)
     found, income = SdpValuation(recursion), None
     tables = {"marginal_values": found.marginal_values(), "surface": found.surface()}
     if operated:

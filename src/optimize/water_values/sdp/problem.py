@@ -1,6 +1,6 @@
 """A station under Markov chains: its week's model, compiled for each head, and how weeks are decided."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol, Self
@@ -374,14 +374,9 @@ class YearProblem:
 
     def solved(self, states: States, futures: Array, workers: Workers) -> list[WeekSolution]:
         """Each state's week, with its own future, [state, volume]."""
-
-        def tasks() -> Iterator[tuple[Week, float, Array]]:
-            for week, nodes, opening, future in zip(
-                states.weeks, states.nodes.T, states.opening_he, futures, strict=True
-            ):
-                yield self.week(week, nodes), opening, future
-
-        return [solved for _, solved in sorted(workers.map(self.station.solve, tasks()))]
+        rows = zip(states.weeks, states.nodes.T, states.opening_he, futures, strict=True)
+        tasks = ((self.week(week, nodes), opening, future) for week, nodes, opening, future in rows)
+        return [solved for _, solved in sorted(workers.map(self.station.solve, tasks))]
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,6 @@ from optimize.water_values.settings import RecursionSettings
 
 ROUNDING_HE = 1e-5
 CHUNK_VALUES = 200_000  # states × plans, few enough for the processor's cache
-
 ROUND_SOLVES = 128
 AT_A_LIMIT = 0.25  # the share of fresh states that are moved to one, since those weeks need other plans
 
@@ -215,10 +214,9 @@ class Tabulation:
             known, futures = np.empty(len(states.weeks)), np.empty((len(states.weeks), problem.shape[-1]))
             for week in np.unique(states.weeks):
                 chosen, future = states.weeks == week, problem.station.as_seen(recursion.future(week))
-                known[chosen] = table.decide(
-                    week, states.nodes[:, chosen], states.opening_he[chosen], future
-                ).value
-                futures[chosen] = future[*states.nodes[:, chosen]]
+                nodes = states.nodes[:, chosen]
+                known[chosen] = table.decide(week, nodes, states.opening_he[chosen], future).value
+                futures[chosen] = future[*nodes]
             solved = problem.solved(states, futures, work.workers)
             table.add([plan for plan, value in zip(solved, known, strict=True) if plan.value > value + 1e-6])
             self.solves += len(solved)
@@ -246,9 +244,8 @@ def solve_recursion(
         if tabulation.solves:
             recursion.step_back(tabulation.table, work)
         weeks, *nodes, levels = (random.integers(size, size=ROUND_SOLVES) for size in recursion.values.shape)
-        levels = np.where(
-            random.random(ROUND_SOLVES) < AT_A_LIMIT, -random.integers(2, size=ROUND_SOLVES), levels
-        )
+        at_a_limit = random.random(ROUND_SOLVES) < AT_A_LIMIT
+        levels = np.where(at_a_limit, -random.integers(2, size=ROUND_SOLVES), levels)
         return States(weeks, np.array(nodes), problem.station.volumes_he[levels])
 
     with work.stop.abandonable():
