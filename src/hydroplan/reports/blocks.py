@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import pandas as pd
 
-from forecast.series.calendar import Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import listed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from optimize.measures.result import Interval
 
 log = logging.getLogger(__name__)
 LISTED_SPANS = 12
@@ -46,6 +48,20 @@ Block: TypeAlias = str | Heading | TextTable | Plot
 
 def whole(amount: float) -> str:
     return f"{round(amount):,}"
+
+
+def with_limits(interval: "Interval", unit: str = "") -> str:
+    return f"{whole(interval.estimate)}{unit} ({whole(interval.low)} to {whole(interval.high)})"
+
+
+def cell(figure: float | None, form: str) -> str:
+    """A figure in a table, which is blank where it is missing."""
+    return "" if pd.isna(figure) else format(figure, form)
+
+
+def broken_limit(violation: pd.Series) -> str:
+    """The limit in a row of violations.csv, at its part if it has one."""
+    return " at ".join(filter(None, violation[["limit", "plant"]]))
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -96,7 +112,7 @@ def miss_blocks(misses: pd.DataFrame, step: pd.Timedelta) -> list[Block]:
 
 def warn_of_misses(misses: pd.DataFrame, step: pd.Timedelta, what: str) -> None:
     if len(misses):
-        off_mwh = (misses["power_mw"] - misses["sold_mw"]).abs().sum() * (step / pd.Timedelta(hours=1))
+        off_mwh = (misses["power_mw"] - misses["sold_mw"]).abs().sum() * (step / HOUR)
         when, cause, _ = miss_spans(misses, step)[0]
         log.warning(
             "The river cannot deliver %s. It is %s MWh off in %s, first from %s: %s.",

@@ -7,23 +7,26 @@ from typing import TypeVar
 
 import pandas as pd
 
-from forecast.series.calendar import Calendar
+from forecast.series.calendar import HOUR, Calendar
 from hydroplan.base import listed
 from hydroplan.reports.blocks import (
     Block,
     TextTable,
     block_remarks,
+    broken_limit,
     counted,
     counterflow_remarks,
     miss_blocks,
     on_days,
     whole,
+    with_limits,
 )
 from optimize.measures.result import Interval
 from optimize.planning.dispatch import DispatchPlan, UnitPlan
 from optimize.simulation.backtest import LEAST_DAYS, PERFECT, UNINFORMED, WITH_RESERVES, Backtest
 from optimize.watercourse.river import River
 
+T = TypeVar("T")
 PLAN_MONEY = {
     "energy_sales": "Sales, less purchases",
     "imbalance_trade": "Imbalance, at the price",
@@ -33,8 +36,6 @@ PLAN_MONEY = {
     "violation_penalty": "Broken limits",
     "stock_gain": "Change in the water's value",
 }
-
-T = TypeVar("T")
 NAMES = {
     "stochastic": "Stochastic bids",
     "ladder": "Planner's ladder",
@@ -75,10 +76,9 @@ def plan_summary(result: UnitPlan, planned: DispatchPlan, water_converged: bool)
         *_on_spill(result),
     ]
     if len(violations := result.tables["violations"]):
-        first = violations.iloc[0]
         blocks.append(
             f"Limits are broken {counted(len(violations), 'time')}, first "
-            f"{' at '.join(filter(None, first[['limit', 'plant']]))}. violations.csv lists them."
+            f"{broken_limit(violations.iloc[0])}. violations.csv lists them."
         )
     if len(held := result.tables.get("unit_reserves", pd.DataFrame())):
         units = counted(len(held.groupby(["plant", "unit"])), "unit")
@@ -114,7 +114,7 @@ def _on_sales(result: UnitPlan) -> list[str]:
 def _on_proposals(result: UnitPlan, step: pd.Timedelta) -> list[str]:
     if (trades := result.tables["proposed_trades"]).empty:
         return []
-    mwh = trades["mw"] * (step / pd.Timedelta(hours=1))
+    mwh = trades["mw"] * (step / HOUR)
     sides = {"selling": mwh.clip(lower=0).sum(), "buying": -mwh.clip(upper=0).sum()}
     what = " and ".join(f"{side} {amount:,.1f} MWh" for side, amount in sides.items() if amount)
     return [
@@ -141,18 +141,14 @@ def plan_title(river: River, calendar: Calendar, whole_days: Calendar) -> str:
 
 def backtest_summary(result: Backtest, resumable: Path | None) -> list[Block]:
     blocks: list[Block] = [
-        *(
-            _verdict(name, result.differences[name]["profit"])
-            for name in result.differences
-            if name != PERFECT
-        ),
+        *(_verdict(name, leads["profit"]) for name, leads in result.differences.items() if name != PERFECT),
         _table(result.totals, MONEY, whole),
         _table(result.totals, ENERGY, whole),
     ]
     if result.differences:
         blocks += [
             f"The stochastic bids less each of the others, with {100 * result.confidence:g}% intervals:",
-            _table(result.differences, MONEY, _with_limits),
+            _table(result.differences, MONEY, with_limits),
         ]
     elif result.days < LEAST_DAYS:
         blocks.append(f"Intervals need {LEAST_DAYS} days or more.")
@@ -183,16 +179,12 @@ def _table(
     return TextTable(["", *(headings[key] for key in keys)], rows)
 
 
-def _with_limits(interval: Interval, unit: str = "") -> str:
-    return f"{whole(interval.estimate)}{unit} ({whole(interval.low)} to {whole(interval.high)})"
-
-
 def _verdict(other: str, lead: Interval) -> str:
     sure = "" if lead.low > 0 or lead.high < 0 else ", which may be chance"
     if other == UNINFORMED:
-        return f"The known inputs were worth {_with_limits(lead, ' EUR')}{sure}."
+        return f"The known inputs were worth {with_limits(lead, ' EUR')}{sure}."
     if other == WITH_RESERVES:
-        return f"Selling reserves added {_with_limits(Interval.exact(0) - lead, ' EUR')}{sure}."
+        return f"Selling reserves added {with_limits(Interval.exact(0) - lead, ' EUR')}{sure}."
     way = "more" if lead.estimate >= 0 else "less"
     amount = whole(abs(lead.estimate))
     return f"The stochastic bids earned {amount} EUR {way} than the {NAMES[other].lower()}{sure}."

@@ -50,21 +50,15 @@ def scores_record(scores: Scores) -> dict[str, Any]:
 
 def scores_summary(scores: Scores) -> list[Block]:
     rows = scores.rows()
-    subject = SUBJECTS[scores.generator.description.quantity]
+    quantity, trial = scores.generator.description.quantity, scores.trial
+    span = f"{scores.first_day} to {scores.last_day}"
+    verdicts = [_verdict([row for row in rows if row["horizon_days"] == days]) for days in trial.horizons]
     return [
-        Heading(
-            f"{subject}: {len(scores.trial.origins):,} forecasts, {scores.first_day} to {scores.last_day}"
-        ),
+        Heading(f"{SUBJECTS[quantity]}: {len(trial.origins):,} forecasts, {span}"),
         _table(scores, rows, EACH_VALUE),
         TERMS,
-        *filter(
-            None,
-            (
-                _verdict([row for row in rows if row["horizon_days"] == days])
-                for days in scores.trial.horizons
-            ),
-        ),
-        SHAPES[scores.generator.description.quantity],
+        *filter(None, verdicts),
+        SHAPES[quantity],
         _table(scores, rows, JOINT),
         "Lower scores are better. A small p says that the model's lead over that baseline is no accident.",
         *_known_remarks(scores),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hydroplan.reports.blocks import Block, TextTable, counterflow_remarks, whole
+from hydroplan.reports.blocks import Block, TextTable, cell, counterflow_remarks, whole
 from optimize.simulation.long_term import Simulation
 
 NAMES = {
@@ -27,10 +27,7 @@ _PUMPING = {"pumping_mwh": ("Pumping, MWh", ",.0f")}
 def simulation_summary(result: Simulation, wanted_years: int, sdp_is_unlike: bool) -> list[Block]:
     columns = _COLUMNS | (_PUMPING if "counterflow" in result.tables else {})
     rows = [
-        [
-            NAMES[name],
-            *("" if sums[key] is None else format(sums[key], form) for key, (_, form) in columns.items()),
-        ]
+        [NAMES[name], *(cell(sums[key], form) for key, (_, form) in columns.items())]
         for name, sums in result.totals.items()
     ]
     blocks: list[Block] = [

@@ -4,7 +4,17 @@ import pandas as pd
 
 from forecast.series.calendar import Calendar
 from hydroplan.base import listed
-from hydroplan.reports.blocks import Block, Heading, TextTable, counted, counterflow_remarks, on_days, whole
+from hydroplan.reports.blocks import (
+    Block,
+    Heading,
+    TextTable,
+    broken_limit,
+    counted,
+    counterflow_remarks,
+    on_days,
+    whole,
+    with_limits,
+)
 from hydroplan.reports.files import result_files
 from optimize.market.export import Auction
 from optimize.measures.result import Interval, Result
@@ -25,7 +35,6 @@ MEANINGS = {
     "lead_over_ladder": "Gain of the exported orders over the ladder",
     "dispatched": "Expected profit under true dispatch",
 }
-
 NEGLIGIBLE_MWH = 0.05
 
 
@@ -41,16 +50,10 @@ def solve_summary(
     reserves = on_reserves(getattr(problem, "reserves", None))
     if result.offer_pricing:
         return [*offers_summary(result), *caveats(result), *reserves]
-    orders = (
-        [*orders_summary(result, auction, problem.river, water), *reserves, *caveats(result)]
-        if auction
-        else []
-    )
-    return [
-        *orders,
-        *solution_summary(result, bool(auction)),
-        *on_dispatch(result, problem.linear is not None),
-    ]
+    blocks = [*solution_summary(result, bool(auction)), *on_dispatch(result, problem.linear is not None)]
+    if not auction:
+        return blocks
+    return [*orders_summary(result, auction, problem.river, water), *reserves, *caveats(result), *blocks]
 
 
 def solution_title(subject: str, result: Result, river: River, calendar: Calendar) -> str:
@@ -61,29 +64,22 @@ def solution_title(subject: str, result: Result, river: River, calendar: Calenda
 def solution_summary(result: Result, after_orders: bool) -> list[Block]:
     """What the plan is worth. The summary of its orders, if that comes before, has the caveats."""
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
-    rows, (answer, *others) = [], _answer(result)
-    for name, meaning in MEANINGS.items():
-        if (interval := getattr(result, name)) is None:
-            continue
-        rows.append(
-            [
-                LABELS.get(name, name.upper()),
-                meaning.format(profit="Risk-weighted profit" if result.risk.weight else "Expected profit"),
-                whole(interval.estimate),
-                f"{whole(interval.low)} to {whole(interval.high)}",
-            ]
-        )
-    table = TextTable(["", "", "EUR", limits], rows, text_columns=2)
-    if after_orders:
-        return [
-            Heading("What the plan is worth"),
-            answer,
-            table,
-            *others,
-            *_on_orders(result),
-            *_remarks(result),
+    profit = "Risk-weighted profit" if result.risk.weight else "Expected profit"
+    rows = [
+        [
+            LABELS.get(name, name.upper()),
+            meaning.format(profit=profit),
+            whole(interval.estimate),
+            f"{whole(interval.low)} to {whole(interval.high)}",
         ]
-    return [answer, table, *others, *caveats(result), *_remarks(result)]
+        for name, meaning in MEANINGS.items()
+        if (interval := getattr(result, name)) is not None
+    ]
+    table = TextTable(["", "", "EUR", limits], rows, text_columns=2)
+    answer, gap = _answer(result)
+    if after_orders:
+        return [Heading("What the plan is worth"), answer, table, gap, *_on_orders(result), *_remarks(result)]
+    return [answer, table, gap, *caveats(result), *_remarks(result)]
 
 
 def _answer(result: Result) -> list[str]:
@@ -111,10 +107,9 @@ def caveats(result: Result) -> list[str]:
             f"to the best for you. Otherwise, raise {remedy}."
         )
     if len(violations := result.tables["violations"]):
-        worst = violations.iloc[0]
         sentences.append(
             f"Limits are broken {len(violations):,} times, at a cost that the profit includes. The worst is "
-            f"{' at '.join(filter(None, worst[['limit', 'plant']]))}; violations.csv lists them all."
+            f"{broken_limit(violations.iloc[0])}; violations.csv lists them all."
         )
     return sentences + counterflow_remarks(result.tables)
 
@@ -128,8 +123,7 @@ def on_dispatch(result: Result, has_units: bool) -> list[str]:
     )
     if result.dispatched is None or result.dispatch_loss is None:
         return [f"{linear} `hydroplan dispatch` gives a plan that can be run."] if has_units else []
-    loss = result.dispatch_loss
-    lost = f"{whole(loss.estimate)} ({whole(loss.low)} to {whole(loss.high)})"
+    loss, lost = result.dispatch_loss, with_limits(result.dispatch_loss)
     if "units" in result.tables:
         return [
             "schedule.csv and units.csv can be run as they are, in the mean scenario. The profits are those "
@@ -152,11 +146,9 @@ def stop_remark(result: Result, bids: bool) -> str:
 def _more_or_less(lead: Interval) -> str:
     if round(lead.low) > 0:
         return f"earns about {whole(lead.estimate)} EUR more"
-    return (
-        f"earns about {whole(-lead.estimate)} EUR less"
-        if round(lead.high) < 0
-        else "cannot be shown to earn more"
-    )
+    if round(lead.high) < 0:
+        return f"earns about {whole(-lead.estimate)} EUR less"
+    return "cannot be shown to earn more"
 
 
 def _on_orders(result: Result) -> list[str]:
@@ -260,20 +252,9 @@ def offers_summary(result: Result) -> list[Block]:
     for product in PRODUCTS:
         if len(own := offers[offers["product"] == product.name]):
             first, last = (own.groupby("time").nth(place) for place in (0, -1))
-            prices = (
-                first["price"].min(),
-                first["price"].median(),
-                last["price"].median(),
-                last["price"].max(),
-            )
-            rows.append(
-                [
-                    product.title,
-                    f"{len(first)}",
-                    f"{last['volume_mw'].max():g}",
-                    *(f"{price:,.2f}" for price in prices),
-                ]
-            )
+            low, high = first["price"], last["price"]
+            prices = [f"{price:,.2f}" for price in (low.min(), low.median(), high.median(), high.max())]
+            rows.append([product.title, f"{len(first)}", f"{last['volume_mw'].max():g}", *prices])
     how = (
         "with the day-ahead orders solved for anew"
         if result.offer_pricing == "exact"

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any
 
-import pandas as pd
-
-from hydroplan.reports.blocks import Block, TextTable, counted, whole
+from hydroplan.reports.blocks import Block, TextTable, cell, counted, whole
 from hydroplan.reports.files import json_bytes, result_files
 from optimize.water_values.settings import Ldr, Method, Sddp, Sdp, WeekAhead
-from optimize.water_values.values import Valuation
+from optimize.water_values.values import Valuation, WaterValues
 
 INCOME_NAMES = {
     "energy_sales": "Energy",
@@ -22,8 +20,12 @@ INCOME_NAMES = {
 }
 
 
+def water_value_bytes(values: WaterValues) -> bytes:
+    return json_bytes(values.model_dump(mode="json", exclude_defaults=True))
+
+
 def valuation_files(result: Valuation) -> dict[str, bytes]:
-    values = {"water_value.json": json_bytes(result.values.model_dump(mode="json", exclude_defaults=True))}
+    values = {"water_value.json": water_value_bytes(result.values)}
     return values | ({"chain.json": json_bytes(result.chain)} if result.chain else {}) | result_files(result)
 
 
@@ -75,13 +77,7 @@ def _rules(result: Valuation, method: Ldr) -> list[Block]:
     dual = f"{result.dual:z,.0f} EUR, or {result.gap:z.1%} more"
     forms = ".2f", ",.0f", ".0%"
     rows = [
-        [
-            name,
-            *(
-                "" if pd.isna(figure) else format(figure, form)
-                for figure, form in zip(figures, forms, strict=True)
-            ),
-        ]
+        [name, *map(cell, figures, forms)]
         for name, *figures in result.tables["flexibility"].itertuples(index=False)
     ]
     return [

@@ -1,6 +1,7 @@
 """Plots of a sweep: results against the keys that varied."""
 
 from functools import partial
+from math import ceil
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -18,9 +19,8 @@ def compare_plots(runs: Runs, shown: list[str]) -> list[Block]:
     if not shown:
         return []
     caption = "Each result with its limits. A cross on the axis marks a run without a result."
-    plots: list[Block] = [
-        Plot("results", caption, partial(_against_keys, runs, shown), 0.6 + 2.4 * -(-len(shown) // 2))
-    ]
+    height = 0.6 + 2.4 * ceil(len(shown) / 2)
+    plots: list[Block] = [Plot("results", caption, partial(_against_keys, runs, shown), height)]
     if RISK_WEIGHT in runs.keys and {"expected_profit", "cvar"} <= set(runs.measures):
         caption = "The trade-off: what a better worst case costs in expected profit, at each risk.weight."
         plots.append(Plot("trade_off", caption, partial(_trade_off, runs), 3.8))
@@ -38,7 +38,7 @@ def _lines(runs: Runs, along: str) -> list[tuple[str, pd.DataFrame]]:
 def _against_keys(runs: Runs, shown: list[str], figure: Figure) -> None:
     along = max(runs.keys, key=lambda key: runs.table[key].nunique(), default="run")
     grid = plot_grid(figure, len(shown), 2, sharex=True)
-    for axes, name in zip(grid, shown, strict=False):
+    for axes, name in zip(grid, shown, strict=True):
         for label, line in _lines(runs, along):
             _draw_line(axes, line, along, name, label)
         axes.set(title=name, xlabel=along)
@@ -60,14 +60,8 @@ def _draw_line(axes: Axes, line: pd.DataFrame, along: str, name: str, label: str
     if f"{name}_low" in line:
         axes.vlines(x, line[f"{name}_low"], line[f"{name}_high"], color=drawn.get_color())
     if (failed := line[name].isna()).any():
-        axes.plot(
-            x[failed],
-            [0] * failed.sum(),
-            "x",
-            color=GREY,
-            transform=axes.get_xaxis_transform(),
-            clip_on=False,
-        )
+        on_the_axis = axes.get_xaxis_transform()
+        axes.plot(x[failed], [0] * failed.sum(), "x", color=GREY, transform=on_the_axis, clip_on=False)
 
 
 def _trade_off(runs: Runs, figure: Figure) -> None:

@@ -3,6 +3,7 @@
 from calendar import month_abbr
 from datetime import date
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,6 @@ from hydroplan.reports.plots.page import BLUE, FAN, GREY, INK, UNITS, date_axis,
 _FAN_ROWS = np.searchsorted(PROBABILITIES, np.array(FAN) - 1e-9)
 HALF_MONTH = pd.Timedelta(days=15)
 SHOWN_YEARS = {"price": 5, "inflow": 20}
-
 MOST_POINTS = 800
 CAPTIONS = {"price": "The price.", "reserve_price": "The reserve price.", "inflow": "The total inflow."}
 
@@ -45,14 +45,8 @@ def _plots(scores: Scores) -> list[Block]:
         ),
     ]
     if quantity == "price":
-        plots.append(
-            Plot(
-                "price_daily_shape",
-                "The daily shape: each hour's mean, forecast and real.",
-                partial(_daily_shape, scores),
-                2.8,
-            )
-        )
+        caption = "The daily shape: each hour's mean, forecast and real."
+        plots.append(Plot("price_daily_shape", caption, partial(_daily_shape, scores), 2.8))
     if scores.generator.reach_days is None:
         caption = (
             "The seasonal shape: monthly means of years sampled without history, and of the last real years."
@@ -65,7 +59,7 @@ def _fans(scores: Scores, figure: Figure) -> None:
     trial, quantity = scores.trial, scores.generator.description.quantity
     outcomes, quantiles = trial.outcomes, scores.records[MODEL].quantiles[_FAN_ROWS]
     spacing = int(np.diff(trial.origins).min(initial=trial.days))
-    apart = np.arange(0, len(trial.origins), -(-trial.days // spacing))
+    apart = np.arange(0, len(trial.origins), ceil(trial.days / spacing))
     count = max((14 if quantity == "price" else 365) // max(trial.days, spacing), 1)
     panels = [apart[:count], apart[count:][-count:]] if len(apart) > count else [apart]
     for axes, shown in zip(figure.subplots(len(panels), squeeze=False)[:, 0], panels, strict=True):
@@ -134,7 +128,7 @@ def sample_plots(scenarios: Scenarios) -> list[Block]:
     inflows = [values for name, values in scenarios.series.items() if name not in PRICE_COLUMNS]
     series = {name: scenarios.series.get(name) for name in PRICE_COLUMNS}
     series["inflow"] = np.sum(inflows, axis=0) if inflows else None
-    joined = -(-scenarios.calendar.periods // MOST_POINTS)
+    joined = ceil(scenarios.calendar.periods / MOST_POINTS)
     note = f" Each point is the mean of {joined} periods." if joined > 1 else ""
     return [
         Plot(name, CAPTIONS[name] + note, partial(_draw, scenarios.calendar, paths, joined, UNITS[name]))

@@ -16,13 +16,12 @@ from hydroplan.reports.simulate import NAMES
 from optimize.simulation.long_term import Simulation
 from optimize.watercourse.river import River
 
-COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE, INK), strict=True))
 if TYPE_CHECKING:
     from optimize.simulation.equivalent import Equivalent
 
+COLOURS = dict(zip(NAMES, (GREY, ORANGE, BLUE, GREEN, PURPLE, INK), strict=True))
 THIRDS = ("Low", "Middle", "High")
 LARGEST = 4  # reservoirs to show
-
 TRACKS = {
     "river": ("The river", INK),
     "equivalent": ("Equivalent", BLUE),
@@ -32,9 +31,8 @@ WEEK_HOURS = WEEK // HOUR
 
 
 def simulate_plots(result: Simulation, river: River) -> list[Block]:
-    profit = result.tables["years"].pivot(index="year", columns="policy", values="profit")[
-        list(result.totals)
-    ]
+    tables = result.tables
+    profit = tables["years"].pivot(index="year", columns="policy", values="profit")[list(result.totals)]
     transitions = zip(THIRDS, result.inflow_transitions, strict=True)
     return [
         "Profit by year, in EUR:",
@@ -42,13 +40,8 @@ def simulate_plots(result: Simulation, river: River) -> list[Block]:
             ["Year", *(NAMES[name] for name in profit)],
             [[str(year), *map(whole, row)] for year, row in profit.iterrows()],
         ),
-        Plot("stored_energy", "The energy in all reservoirs.", partial(_stored, result.tables["operation"])),
-        Plot(
-            "reservoirs",
-            "The largest reservoirs.",
-            partial(_largest, result.tables["reservoirs"], river),
-            5.5,
-        ),
+        Plot("stored_energy", "The energy in all reservoirs.", partial(_stored, tables["operation"])),
+        Plot("reservoirs", "The largest reservoirs.", partial(_largest, tables["reservoirs"], river), 5.5),
         "How often a week in each third of the simulated inflows is followed by one in each:",
         TextTable(
             ["From", *THIRDS], [[name, *(f"{share:.0%}" for share in row)] for name, row in transitions]
@@ -60,9 +53,8 @@ def simulate_plots(result: Simulation, river: River) -> list[Block]:
 def _stored(operation: pd.DataFrame, figure: Figure) -> None:
     axes = figure.subplots()
     for name, rows in operation.groupby("policy", sort=False):
-        plot_years(
-            axes, rows.iloc[23::24], rows["stored_mwh"].iloc[23::24] / 1000, 7, NAMES[name], COLOURS[name]
-        )
+        daily = rows.iloc[23::24]
+        plot_years(axes, daily, daily["stored_mwh"] / 1000, 7, NAMES[name], COLOURS[name])
     axes.set(ylabel="GWh", ylim=0)
     legend_above(axes)
 
@@ -72,9 +64,8 @@ def _largest(reservoirs: pd.DataFrame, river: River, figure: Figure) -> None:
     grid = figure.subplots(len(largest), sharex=True, squeeze=False).ravel()
     for axes, storage in zip(grid, (river.storages[position] for position in largest), strict=True):
         for name, rows in reservoirs[reservoirs["plant"] == storage.name].groupby("policy", sort=False):
-            plot_years(
-                axes, rows, 100 * rows["volume"] / (storage.max_volume or 1), 1, NAMES[name], COLOURS[name]
-            )
+            percent = 100 * rows["volume"] / (storage.max_volume or 1)
+            plot_years(axes, rows, percent, 1, NAMES[name], COLOURS[name])
         axes.set(title=storage.name, ylabel="% of greatest", ylim=(-3, 103))
         axes.label_outer()
     legend_above(grid[0])
@@ -98,13 +89,10 @@ def plot_years(
 
 def equivalent_plots(result: "Equivalent") -> list[Block]:
     table = result.tables["tracking"]
+    duration = "The last year's hourly production, from highest to lowest."
     return [
         Plot("tracking", "Weekly mean production, and stored energy.", partial(_tracking, table), 5.5),
-        Plot(
-            "duration",
-            "The last year's hourly production, from highest to lowest.",
-            partial(_duration, table),
-        ),
+        Plot("duration", duration, partial(_duration, table)),
     ]
 
 

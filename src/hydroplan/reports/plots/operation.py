@@ -1,6 +1,7 @@
 """Plots of a plan for the units, and of a backtest."""
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -35,30 +36,23 @@ from optimize.watercourse.physics import levels_m
 from optimize.watercourse.river import River
 
 COLUMNS = 3
-DARK_BLUE = "#0f3a5f"
-
-RED = "#c0392b"
+DARK_BLUE, RED = "#0f3a5f", "#c0392b"
 COLOURS = dict(zip(NAMES, (BLUE, PURPLE, ORANGE, GREEN, INK, RED, GREY), strict=True))
 
 
 def dispatch_plots(result: UnitPlan, river: River, calendar: Calendar, water: WaterValue) -> list[Block]:
-    tables, rows = result.tables, -(-len(river.storages) // COLUMNS)
+    tables, rows = result.tables, ceil(len(river.storages) / COLUMNS)
     loads = "Each unit's load, from zero to its greatest power. Pumps are orange."
     if "unit_reserves" in tables:
         loads += " Green is kept free for upward reserves, and dark blue is held for downward ones."
     levels = "Each reservoir's level, or without a level curve, its filling."
     blocks: list[Block] = [
         Plot("power", "The price, and the river's power.", partial(_power, tables, calendar), 4.2),
-        Plot(
-            "units",
-            loads,
-            partial(_units, tables, river, calendar),
-            0.8 + 0.42 * len(river.machines),
-        ),
+        Plot("units", loads, partial(_units, tables, river, calendar), 0.8 + 0.42 * len(river.machines)),
     ]
     if river.gates:
         gates = partial(_gates, tables["schedule"], river, calendar)
-        blocks.append(Plot("gates", "Each gate's flow.", gates, 0.6 + 1.6 * -(-len(river.gates) // COLUMNS)))
+        blocks.append(Plot("gates", "Each gate's flow.", gates, 0.6 + 1.6 * ceil(len(river.gates) / COLUMNS)))
     blocks.append(
         Plot("levels", levels, partial(_levels, tables["schedule"], river, calendar), 0.6 + 1.9 * rows)
     )
@@ -118,9 +112,8 @@ def _levels(schedule: pd.DataFrame, river: River, calendar: Calendar, figure: Fi
     closing = schedule["volume"].dropna().to_numpy().reshape(len(river.storages), -1)
     volumes = np.c_[[storage.start_volume for storage in river.storages], closing]
     levels, fills = levels_m(river, volumes)[0], 100 * river.fills(river.he_per_unit * volumes)
-    for axes, name, level, fill in zip(
-        plot_grid(figure, len(levels), COLUMNS), river.names, levels, fills, strict=True
-    ):
+    grid = plot_grid(figure, len(levels), COLUMNS)
+    for axes, name, level, fill in zip(grid, river.names, levels, fills, strict=True):
         has_level = not np.isnan(level[0])
         axes.plot(calendar.edges, level if has_level else fill, color=BLUE)
         axes.set(title=name, ylabel="m" if has_level else "%")

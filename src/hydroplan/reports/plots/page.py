@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from importlib.metadata import version
+from math import ceil
 from typing import Any
 
 import jinja2
@@ -40,7 +41,6 @@ STYLE = {
 FAN = (0.05, 0.25, 0.5, 0.75, 0.95)
 PLAN, EV_PLAN = "This plan", "The plan for the average forecast"
 UNITS = {"price": "EUR/MWh", "reserve_price": "EUR/MW per hour", "inflow": "m³/s"}
-
 WIDTH_INCHES = 9.5
 
 
@@ -83,7 +83,7 @@ def narrow_date_axis(axes: Axes, calendar: Calendar) -> None:
         ticks, form = clock[clock.hour % every == 0], "%H:%M"
     else:
         days = pd.date_range(calendar.start.normalize(), calendar.end)
-        ticks, form = days[:: -(-len(days) // 3)], "%d %b" if calendar.hours < 9000 else "%b %Y"
+        ticks, form = days[:: ceil(len(days) / 3)], "%d %b" if calendar.hours < 9000 else "%b %Y"
     axes.set_xticks(ticks, ticks.strftime(form), size="small")
     axes.set_xlim(calendar.start, calendar.end)
 
@@ -100,7 +100,7 @@ def thousands(axes: Axes, which: str = "y") -> None:
 
 def plot_grid(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
     """So many axes, in rows of `columns`."""
-    grid = figure.subplots(-(-count // columns), min(count, columns), squeeze=False, **shared).ravel()
+    grid = figure.subplots(ceil(count / columns), min(count, columns), squeeze=False, **shared).ravel()
     for axes in grid[count:]:
         axes.set_visible(False)
     return list(grid[:count])

@@ -157,11 +157,8 @@ def _dated_limits(river: River) -> list[Block]:
         for part in river.given_parts
         for limit in part.limits
     ]
-    return (
-        ["These limits hold at some times only:", TextTable(["Part", "When", "Limit"], rows, 3)]
-        if rows
-        else []
-    )
+    table = TextTable(["Part", "When", "Limit"], rows, 3)
+    return ["These limits hold at some times only:", table] if rows else []
 
 
 def break_even_prices(river: River, water: WaterValue) -> list[Block]:

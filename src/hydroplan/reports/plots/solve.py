@@ -1,6 +1,7 @@
 """Plots of a solve: its orders or other decision, the river, and the intervals."""
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -38,7 +39,6 @@ from optimize.watercourse.river import River
 
 LISTED_ROWS = 10
 COLUMNS = 5
-
 SHOWN_PRICES = 400
 OFFER_COLUMNS = 2
 
@@ -50,33 +50,19 @@ def solve_plots(
     blocks: list[Block] = []
     if "maintenance" in tables:
         caption = "When each plant stands still, over the expected price."
-        blocks.append(
-            Plot(
-                "maintenance", caption, partial(_gantt, result, pilot), 2 + 0.26 * len(tables["maintenance"])
-            )
-        )
+        height = 2 + 0.26 * len(tables["maintenance"])
+        blocks.append(Plot("maintenance", caption, partial(_gantt, result, pilot), height))
     if has_orders and water is not None:
         blocks += [*order_plots(result, pilot), *break_even_prices(river, water)]
     if len(offers := tables.get("reserve_offers", pd.DataFrame())):
         blocks.append(offer_plot(offers, pilot.calendar))
     if "expansion" in tables:
-        blocks.append(
-            Plot(
-                "expansion",
-                "The capacity to add.",
-                partial(_expansion, result),
-                1.2 + 0.28 * len(tables["expansion"]),
-            )
-        )
+        height = 1.2 + 0.28 * len(tables["expansion"])
+        blocks.append(Plot("expansion", "The capacity to add.", partial(_expansion, result), height))
     if "fixed" in tables:
-        blocks.append(
-            Plot(
-                "fixed",
-                "The mean discharges in the fixed hours.",
-                partial(_fixed, result),
-                1.2 + 0.28 * tables["fixed"]["plant"].nunique(),
-            )
-        )
+        caption = "The mean discharges in the fixed hours."
+        height = 1.2 + 0.28 * tables["fixed"]["plant"].nunique()
+        blocks.append(Plot("fixed", caption, partial(_fixed, result), height))
     # Orders lead the page, and a schedule without fixed hours decides nothing in advance.
     if blocks and not has_orders:
         blocks.insert(0, Heading("The decision"))
@@ -195,16 +181,12 @@ def _intervals(result: Result, figure: Figure) -> None:
 
 
 def river_plots(river: River, calendar: Calendar, tables: dict[str, pd.DataFrame]) -> list[Block]:
-    rows = -(-len(river.storages) // COLUMNS)
+    rows = ceil(len(river.storages) / COLUMNS)
     power = "The river's production, less what the pumps take." if river.pumps else "The river's production."
+    fills = "Each reservoir's filling, in %."
     return [
         Plot("production", power, partial(_production, calendar, tables), 2.8),
-        Plot(
-            "reservoirs",
-            "Each reservoir's filling, in %.",
-            partial(_reservoirs, river, calendar, tables["bands"]),
-            0.7 + 1.5 * rows,
-        ),
+        Plot("reservoirs", fills, partial(_reservoirs, river, calendar, tables["bands"]), 0.7 + 1.5 * rows),
     ]
 
 
@@ -220,14 +202,11 @@ def _production(calendar: Calendar, tables: dict[str, pd.DataFrame], figure: Fig
 
 def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, figure: Figure) -> None:
     grid = plot_grid(figure, len(river.storages), COLUMNS)
-    for axes, storage in zip(grid, river.storages, strict=False):
+    for axes, storage in zip(grid, river.storages, strict=True):
         band = bands[bands["plant"] == storage.name]
         volumes = np.insert(band.filter(regex=r"q\d").to_numpy().T, 0, storage.start_volume, axis=1)
-        fan(
-            axes,
-            pd.DatetimeIndex([calendar.start, *(band["time"] + calendar.step)]),
-            100 * (volumes - storage.min_volume) / (storage.max_volume - storage.min_volume or 1),
-        )
+        percent = 100 * (volumes - storage.min_volume) / (storage.max_volume - storage.min_volume or 1)
+        fan(axes, pd.DatetimeIndex([calendar.start, *(band["time"] + calendar.step)]), percent)
         axes.set_title(storage.name)
         narrow_date_axis(axes, calendar)
     legend_above(grid[0])
@@ -235,7 +214,7 @@ def _reservoirs(river: River, calendar: Calendar, bands: pd.DataFrame, figure: F
 
 def offer_plot(offers: pd.DataFrame, calendar: Calendar) -> Plot:
     caption = "The MW on offer in each hour, darker at a higher price. The rest of the page is without them."
-    rows = -(-offers["product"].nunique() // OFFER_COLUMNS)
+    rows = ceil(offers["product"].nunique() / OFFER_COLUMNS)
     return Plot("offers", caption, partial(_offers, offers, calendar), 0.6 + 1.9 * rows)
 
 
@@ -243,15 +222,14 @@ def _offers(offers: pd.DataFrame, calendar: Calendar, figure: Figure) -> None:
     products = [product for product in PRODUCTS if (offers["product"] == product.name).any()]
     shades = ScalarMappable(PowerNorm(0.5, 0, max(offers["price"].max(), 1)), "viridis_r")
     grid = plot_grid(figure, len(products), OFFER_COLUMNS)
-    for axes, product in zip(grid, products, strict=False):
-        own = offers[offers["product"] == product.name].iloc[
-            ::-1
-        ]  # the lower steps are drawn over the higher
+    for axes, product in zip(grid, products, strict=True):
+        # The lower steps are drawn over the higher.
+        own = offers[offers["product"] == product.name].iloc[::-1]
         colours = shades.to_rgba(own["price"].to_numpy())
         axes.bar(own["time"], own["volume_mw"], HOUR, align="edge", color=colours)
         axes.set(title=product.title, ylabel="MW")
         narrow_date_axis(axes, calendar)
-    figure.colorbar(shades, ax=grid[: len(products)], label="EUR/MW per hour")
+    figure.colorbar(shades, ax=grid, label="EUR/MW per hour")
 
 
 def order_plots(result: Result, pilot: Scenarios) -> list[Block]:
@@ -331,15 +309,8 @@ def _blocks(orders: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:
         start, end = (date2num(blocks[name]) for name in ("start", "end"))  # type: ignore[no-untyped-call]
         sizes = blocks["volume_mw"].abs()
         label = f"Blocks to {'buy' if buys else 'sell'}, of up to {sizes.max():,.1f} MW"
-        axes.hlines(
-            blocks["price"],
-            start,
-            end,
-            GREEN if buys else BLUE,
-            lw=0.7 + 9 * sizes / largest,
-            alpha=0.55,
-            label=label,
-        )
+        colour, widths = GREEN if buys else BLUE, 0.7 + 9 * sizes / largest
+        axes.hlines(blocks["price"], start, end, colour, lw=widths, alpha=0.55, label=label)
     axes.set_ylabel("EUR/MWh")
     date_axis(axes, pilot.calendar.start.tz)
     legend_above(axes)

@@ -1,6 +1,7 @@
 """Plots of water values, and of the methods behind them."""
 
 from functools import partial
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -14,10 +15,8 @@ from hydroplan.reports.plots.river import network_plot
 from optimize.water_values.values import Valuation
 from optimize.watercourse.river import River
 
-COLUMNS = 5
+COLUMNS, WIDE_COLUMNS = 5, 3
 SURFACES = {"lowest_eur_mwh": "Lowest node", "eur_mwh": "Mean", "highest_eur_mwh": "Highest node"}
-
-WIDE_COLUMNS = 3
 
 
 def water_value_plots(result: Valuation, whole: River) -> list[Block]:
@@ -31,7 +30,7 @@ def water_value_plots(result: Valuation, whole: River) -> list[Block]:
         fills = [storage.start_fill for storage in river.storages]
         known = pd.DataFrame({"plant": river.names, "fill": fills, "eur_mwh": list(today.values())})
         curves = pd.concat([curves, known]).sort_values("fill") if len(curves) else known
-    height = max(0.8 + 1.8 * -(-len(river.storages) // COLUMNS), 3.2)
+    height = max(0.8 + 1.8 * ceil(len(river.storages) / COLUMNS), 3.2)
     plots: list[Block] = [Plot("marginal_values", caption, partial(_values, river, curves, today), height)]
     if "levels" in tables:
         caption = "The filling under the rules: its mean, and its extremes in the box."
@@ -42,9 +41,8 @@ def water_value_plots(result: Valuation, whole: River) -> list[Block]:
 
 
 def _levels(river: River, levels: pd.DataFrame, figure: Figure) -> None:
-    for axes, storage in zip(
-        plot_grid(figure, len(river.storages), COLUMNS, sharey=True), river.storages, strict=True
-    ):
+    grid = plot_grid(figure, len(river.storages), COLUMNS, sharey=True)
+    for axes, storage in zip(grid, river.storages, strict=True):
         percent = 100 * levels[levels["plant"] == storage.name].filter(like="fill")
         weeks = range(1, len(percent) + 1)
         axes.fill_between(
@@ -76,21 +74,14 @@ def recursion_plots(tables: dict[str, pd.DataFrame]) -> list[Block]:
         plots.append(Plot("surface", caption, partial(_surfaces, tables["surface"]), 6.5))
     if "years" not in tables:
         return plots
+    fills = "The filling in the simulated years."
+    outputs = "Each unit's output, from highest to lowest."
+    sales = "The years' sales in each market, from highest to lowest."
     return [
         *plots,
-        Plot(
-            "percentiles", "The filling in the simulated years.", partial(_percentiles, tables["percentiles"])
-        ),
-        Plot(
-            "durations",
-            "Each unit's output, from highest to lowest.",
-            partial(_durations, tables["durations"]),
-        ),
-        Plot(
-            "sales",
-            "The years' sales in each market, from highest to lowest.",
-            partial(_sales, tables["years"]),
-        ),
+        Plot("percentiles", fills, partial(_percentiles, tables["percentiles"])),
+        Plot("durations", outputs, partial(_durations, tables["durations"])),
+        Plot("sales", sales, partial(_sales, tables["years"])),
     ]
 
 
@@ -138,7 +129,7 @@ def _sales(years: pd.DataFrame, figure: Figure) -> None:
 
 def sddp_plots(result: Valuation) -> list[Block]:
     tables = result.tables
-    height = 1.2 + 2.2 * -(-tables["weekly_values"]["plant"].nunique() // WIDE_COLUMNS)
+    height = 1.2 + 2.2 * ceil(tables["weekly_values"]["plant"].nunique() / WIDE_COLUMNS)
     convergence = "The upper bound on the profit after each pass, and what the last cuts earn on fresh paths."
     values = "Each large reservoir's water value by week, with all reservoirs at the same filling."
     plots: list[Block] = [
@@ -176,17 +167,14 @@ def _weekly_values(table: pd.DataFrame, figure: Figure) -> None:
         date_axis(axes, table["time"].dt.tz)
     top = min(table["eur_mwh"].max(), 2 * table["eur_mwh"].quantile(0.9))
     grid[0].set_ylim(min(table["eur_mwh"].min(), 0), 1.05 * max(top, 1))
-    figure.legend(
-        *grid[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(colours), frameon=False
-    )
+    legend_above(grid[0], columns=len(colours))
     figure.supylabel("EUR/MWh", size="medium")
 
 
 def _fan(table: pd.DataFrame, figure: Figure) -> None:
     by_reservoir = table.groupby("plant", sort=False)
-    for axes, (name, rows) in zip(
-        plot_grid(figure, len(by_reservoir), WIDE_COLUMNS, sharey=True), by_reservoir, strict=True
-    ):
+    grid = plot_grid(figure, len(by_reservoir), WIDE_COLUMNS, sharey=True)
+    for axes, (name, rows) in zip(grid, by_reservoir, strict=True):
         time, fill = rows["time"], 100 * rows.filter(like="q")
         axes.fill_between(time, fill["q05"], fill["q95"], color=BLUE, alpha=0.18, lw=0)
         axes.fill_between(time, fill["q25"], fill["q75"], color=BLUE, alpha=0.3, lw=0)
