@@ -44,9 +44,8 @@ from optimize.simulation.backtest import (
 )
 from optimize.watercourse.river import River
 
-QUARTER_DAYS = 365  # before a day, from which the variation inside the hour is learned
-
 log = logging.getLogger(__name__)
+QUARTER_DAYS = 365  # before a day, from which the variation inside the hour is learned
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,23 +93,20 @@ def run_backtest(keys: BacktestKeys, context: Context) -> Outcome[Backtest]:
     imbalance, reserves = _balancing_markets(case, realised, list(chain(*reals)))
     # Values by state follow each day's forecast, since they need no new valuation.
     revalue_days = 1 if case.filed_water_values and case.filed_water_values.states else keys.revalue_days
+    bidders = [name for name in strategies if name != PERFECT]
     with long_run(keys, context, keys.as_run()) as run:
         bidding = Bidding(
             keys.market, keys.problem, keys.solver, keys.risk, run.work, keys.offers, keys.deliver
         )
-        forecasts, bidders = (
-            PastForecasts(case, realised, run.work, run.journal),
-            [name for name in strategies if name != PERFECT],
-        )
+        forecasts = PastForecasts(case, realised, run.work, run.journal)
         trading = partial(Trading, bidding, bidders, forecasts, reserves, revalue_days, run.journal)
         tables, converged = trade_stretches(trading, river, reals, imbalance, PERFECT in strategies)
     result = _result(keys, realised, tables, converged)
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
     summary = backtest_summary(result, keys.out if run.work.stop.due else None)
     plots = Plots("hydroplan.reports.plots.operation:backtest_plots", (result, river))
-    return Outcome(
-        result, title, summary, partial(result_files, result), plots, converged, finished=run.finished
-    )
+    files = partial(result_files, result)
+    return Outcome(result, title, summary, files, plots, converged, finished=run.finished)
 
 
 backtest = command(BacktestKeys, run_backtest)
@@ -174,21 +170,20 @@ def _reserve_results(
 
 def _stretches(case: Case[BacktestKeys]) -> list[list[Calendar]]:
     """The days that follow each first day."""
-    if (case.keys.start is None) == (not case.keys.starts):
+    keys = case.keys
+    if (keys.start is None) == (not keys.starts):
         raise InputError("backtest needs its first day. Give either start=DAY or starts=[DAY,DAY].")
-    step = QUARTER if case.keys.step == "market" else parse_step(case.keys.step)
-    check_horizon(case.keys.days, step)
-    starts: list[date] = sorted(case.keys.starts or [case.first_day])
-    if any(later - earlier < timedelta(case.keys.days) for earlier, later in pairwise(starts)):
-        raise InputError(
-            f"starts: stretches of {case.keys.days} days from these would overlap. Move them apart."
-        )
+    step = QUARTER if keys.step == "market" else parse_step(keys.step)
+    check_horizon(keys.days, step)
+    starts: list[date] = sorted(keys.starts or [case.first_day])
+    if any(later - earlier < timedelta(keys.days) for earlier, later in pairwise(starts)):
+        raise InputError(f"starts: stretches of {keys.days} days from these would overlap. Move them apart.")
 
     def calendar(day: date) -> Calendar:
-        by_the_hour = case.keys.step == "market" and day < FIRST_DAY_OF_QUARTERS
+        by_the_hour = keys.step == "market" and day < FIRST_DAY_OF_QUARTERS
         return case.market_days(day, 1, HOUR if by_the_hour else step)
 
-    return [[calendar(start + timedelta(after)) for after in range(case.keys.days)] for start in starts]
+    return [[calendar(start + timedelta(after)) for after in range(keys.days)] for start in starts]
 
 
 def _result(

@@ -1,5 +1,6 @@
 """`hydroplan compare`"""
 
+from collections.abc import Sequence
 from fnmatch import fnmatch
 
 import pandas as pd
@@ -31,28 +32,29 @@ def run_compare(keys: CompareKeys, context: Context) -> Outcome[pd.DataFrame]:
     if keys.runs is None:
         raise InputError("compare needs a sweep to look at. Give its folder with runs=DIR.")
     runs = Runs.read(keys.runs)
-    if unknown := [name for name in keys.show or () if name not in runs.measures]:
+    shown = _shown(runs, keys.show or ())
+    title, summary = f"{counted(len(runs.table), 'run')} in {keys.runs}", _summary(runs, shown)
+    plots = Plots("hydroplan.reports.plots.compare:compare_plots", (runs, shown))
+    return Outcome(runs.table, title, summary, lambda: {"runs.csv": csv_bytes(runs.table)}, plots)
+
+
+compare = command(CompareKeys, run_compare)
+
+
+def _shown(runs: Runs, asked: Sequence[str]) -> list[str]:
+    if unknown := [name for name in asked if name not in runs.measures]:
         raise InputError(
             f"show: the runs have no result '{unknown[0]}'. {suggestion(unknown[0], runs.measures)}"
         )
     usual = [name for pattern in HEADLINES for name in runs.measures if fnmatch(name, pattern)]
-    shown = list(keys.show or (usual or runs.measures)[:MOST_SHOWN])
+    return list(asked or (usual or runs.measures)[:MOST_SHOWN])
+
+
+def _summary(runs: Runs, shown: list[str]) -> list[Block]:
     columns = ["run", "status", *runs.keys, *shown]
     rows = [[_cell(value) for value in row] for row in runs.table[columns].itertuples(index=False)]
     failures = [f"Run {row.run}: {row.message}" for row in runs.table.itertuples() if pd.notna(row.message)]
-    summary: list[Block] = [TextTable(columns, rows, text_columns=2 + len(runs.keys)), *failures]
-
-    title = f"{counted(len(rows), 'run')} in {keys.runs}"
-    return Outcome(
-        runs.table,
-        title,
-        summary,
-        lambda: {"runs.csv": csv_bytes(runs.table)},
-        Plots("hydroplan.reports.plots.compare:compare_plots", (runs, shown)),
-    )
-
-
-compare = command(CompareKeys, run_compare)
+    return [TextTable(columns, rows, text_columns=2 + len(runs.keys)), *failures]
 
 
 def _cell(value: object) -> str:

@@ -28,13 +28,12 @@ DECIMALS = 10  # drops the noise of a conversion, and nothing that was measured
 
 
 def run_convert(keys: ConvertKeys, context: Context) -> Outcome[pd.DataFrame]:
-    case = SeriesCase(keys)
-    given = [key for key in UNITS if getattr(case.keys, key) is not None]
+    given = [key for key in UNITS if getattr(keys, key) is not None]
     if len(given) != 1:
         raise InputError(
             f"convert reads one series at a time. Give one of {listed(f'{key}=' for key in UNITS)}."
         )
-    observed = _read(case, key := given[0])
+    observed = _read(SeriesCase(keys), key := given[0])
     local = observed.values if observed.daily else observed.values.tz_convert(keys.timezone)
     values = local.dropna(how="all").round(DECIMALS)
     when = {"date": values.index.date} if observed.daily else {"time": values.index}
@@ -48,13 +47,8 @@ def run_convert(keys: ConvertKeys, context: Context) -> Outcome[pd.DataFrame]:
         "gaps": _gaps(observed.values, keys.timezone),
         "written": f"{len(values):,} periods in {unit}, with a mean of {mean}",
     }
-    summary = [
-        TextTable(
-            ["", "As understood"],
-            [[name if name in values else name.capitalize(), text] for name, text in facts.items()],
-            2,
-        )
-    ]
+    rows = [[name if name in values else name.capitalize(), text] for name, text in facts.items()]
+    summary = [TextTable(["", "As understood"], rows, 2)]
     return Outcome(table, observed.source, summary, lambda: {"series.csv": csv_bytes(table)})
 
 
@@ -74,10 +68,8 @@ def _read(case: SeriesCase[ConvertKeys], key: str) -> Observations:
     if key == "sold":
         values = filed.sold_by_period(timezone).to_frame("sold_mw")
     else:
-        calendar, named = (
-            filed.position.calendar(timezone),
-            {trade.product for trade in filed.position.trades},
-        )
+        calendar = filed.position.calendar(timezone)
+        named = {trade.product for trade in filed.position.trades}
         values = pd.DataFrame(filed.position.reserves_mw(calendar).T, calendar.times, PRODUCT_NAMES)
         values = values[[name for name in PRODUCT_NAMES if name in named]]
     ends = "as the rows state" if filed.lists_trades else "after each file's own step"

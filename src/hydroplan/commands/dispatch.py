@@ -33,9 +33,11 @@ from hydroplan.inputs.water_value import check_water_value_key, water_for_plan
 from hydroplan.reports.blocks import warn_of_misses
 from hydroplan.reports.files import result_files
 from hydroplan.reports.operation import plan_summary, plan_title
+from optimize.engine.workers import Work
 from optimize.market.position import Position
 from optimize.measures.saa import pilot_sample
 from optimize.models.parts.units import Availability
+from optimize.models.parts.water_value import WaterValue
 from optimize.models.planning import warn_of_later_limits
 from optimize.planning import dispatch as planning
 from optimize.planning.dispatch import DispatchPlan, Proposals, UnitPlan, propose_trades
@@ -57,30 +59,11 @@ def run_dispatch(keys: DispatchKeys, context: Context) -> Outcome[UnitPlan]:
     position, stops = _position(case, sales, path, price, days.calendar)
     # Workers only value the water, and starting them would take a core from the search.
     is_valued = keys.water_value == "auto" or keys.cluster is not None
-    with long_run(keys if is_valued else keys.model_copy(update={"workers": 1}), context) as (
-        work,
-        journal,
-        _,
-    ):
-        water, converged = water_for_plan(case, river, days.calendar, source, work, journal)
-        work.stop.check()
-        work.stop.within(keys.search.time_limit)
-        state = replace(case.state, time=path.calendar.start)
-        planned = planning.dispatch(
-            river,
-            state,
-            position,
-            path,
-            water,
-            keys.market,
-            keys.search,
-            deliver=keys.deliver,
-            stops=stops,
-            stop=work.stop,
-            progress=work.progress,
-        )
-        work.progress("Looking for trades that would pay")
-        proposals = propose_trades(planned, work.stop)
+    with long_run(keys if is_valued else keys.model_copy(update={"workers": 1}), context) as run:
+        water, converged = water_for_plan(case, river, days.calendar, source, run.work, run.journal)
+        planned = _plan(case, position, stops, path, water, run.work)
+        run.work.progress("Looking for trades that would pay")
+        proposals = propose_trades(planned, run.work.stop)
     result = UnitPlan.from_plan(planned, proposals, keys.seed, converged)
     if sales is not None and len(blocks := sales.blocks(price)):
         result.tables["cleared_blocks"] = blocks
@@ -90,9 +73,8 @@ def run_dispatch(keys: DispatchKeys, context: Context) -> Outcome[UnitPlan]:
     plots = Plots("hydroplan.reports.plots.operation:dispatch_plots", (result, river, path.calendar, water))
     has_its_day = keys.sold is not None or case.state.time is not None or keys.state_time is not None
     title, summary = plan_title(river, path.calendar, days.calendar), plan_summary(result, planned, converged)
-    return Outcome(
-        result, title, summary, files, plots, result.converged, None if has_its_day else case.as_run()
-    )
+    as_run = None if has_its_day else case.as_run()
+    return Outcome(result, title, summary, files, plots, result.converged, as_run)
 
 
 dispatch = command(DispatchKeys, run_dispatch)
@@ -122,9 +104,34 @@ def _position(
     stops = {} if sales is None else sales.stops(river, calendar)
     _check_sales(sold_mw, river)
     reserves = SoldReserves.read(case.keys.reserves, case, days)
-    return Position.by_period(
-        calendar, sold_mw, reserves.held_by(river, path, stops) if reserves else None
-    ), stops
+    held_mw = reserves.held_by(river, path, stops) if reserves else None
+    return Position.by_period(calendar, sold_mw, held_mw), stops
+
+
+def _plan(
+    case: Case[DispatchKeys],
+    position: Position,
+    stops: Availability,
+    path: Scenarios,
+    water: WaterValue,
+    work: Work,
+) -> DispatchPlan:
+    keys, state = case.keys, replace(case.state, time=path.calendar.start)
+    work.stop.check()
+    work.stop.within(keys.search.time_limit)
+    return planning.dispatch(
+        case.river,
+        state,
+        position,
+        path,
+        water,
+        keys.market,
+        keys.search,
+        deliver=keys.deliver,
+        stops=stops,
+        stop=work.stop,
+        progress=work.progress,
+    )
 
 
 def _warn(planned: DispatchPlan, proposals: Proposals) -> None:

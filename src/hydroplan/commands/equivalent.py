@@ -1,5 +1,7 @@
 """`hydroplan equivalent`"""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -21,37 +23,25 @@ from optimize.watercourse.river import River
 
 
 def run_equivalent(keys: EquivalentKeys, context: Context) -> Outcome[Equivalent]:
+    _check(keys)
     case = Case(keys, context.now)
-    limits.POPULATION.check(keys.fit.population, f"fit.population={keys.fit.population}")
-    limits.HELD_OUT_YEARS.check(keys.held_out_years, f"held_out_years={keys.held_out_years}")
-    if keys.years and len(keys.years) <= keys.held_out_years:
-        raise InputError(
-            f"held_out_years={keys.held_out_years} leaves no year to fit. Add years, or lower it."
-        )
     river, summed = case.river, aggregated(case.river)
     year_inputs = inputs_by_year(case, keys.held_out_years + 1)
     fitted = len(year_inputs) - keys.held_out_years
     with long_run(keys, context) as (work, _, _):
-        by_year = simulated(case, year_inputs, work)
+        runs = [by_policy[keys.policy] for by_policy in simulated(case, year_inputs, work)]
         if work.stop.due:
             raise KeyboardInterrupt
-        runs = [by_policy[keys.policy] for by_policy in by_year]
         targets = [Target.from_run(inputs.year, run) for inputs, run in zip(year_inputs, runs, strict=True)]
         station, evaluations = fitted_station(river, targets[:fitted], keys.fit, keys.seed, work)
     context.progress("Running the station, and the summed plants")
     tracks = [_tracking(river, station, *pair) for pair in zip(targets, runs, strict=True)]
-    plant, storage = station.plants[0], station.storages[0]
     result = Equivalent(
         policy=keys.policy,
         converged=not work.stop.due and all(run.converged for run in runs),
         seed=keys.seed,
         evaluations=evaluations,
-        station={
-            "capacity_mw": plant.full_power_mw,
-            "min_volume_mwh": storage.min_volume,
-            "max_volume_mwh": storage.max_volume,
-            "min_release_mw": plant.min_flow_m3s,
-        },
+        station=_figures(station),
         years=[
             inputs.record() | {"fitted": number < fitted} | _errors(track)
             for number, (inputs, track) in enumerate(zip(year_inputs, tracks, strict=True))
@@ -59,23 +49,36 @@ def run_equivalent(keys: EquivalentKeys, context: Context) -> Outcome[Equivalent
         river=station,
         tables={"tracking": pd.concat(tracks, ignore_index=True)},
     )
-
-    def files() -> dict[str, bytes]:
-        heading = "# A one-station equivalent, in which one HE is one MWh.\n"
-        return {"river.yaml": (heading + station.to_yaml()).encode()} | result_files(result)
-
-    summary = equivalent_summary(result, summed)
-    return Outcome(
-        result,
-        f"{river.name} as one station",
-        summary,
-        files,
-        Plots("hydroplan.reports.plots.long_term:equivalent_plots", (result,)),
-        result.converged,
-    )
+    title, summary = f"{river.name} as one station", equivalent_summary(result, summed)
+    plots = Plots("hydroplan.reports.plots.long_term:equivalent_plots", (result,))
+    return Outcome(result, title, summary, partial(_files, result), plots, result.converged)
 
 
 equivalent = command(EquivalentKeys, run_equivalent)
+
+
+def _check(keys: EquivalentKeys) -> None:
+    limits.POPULATION.check(keys.fit.population, f"fit.population={keys.fit.population}")
+    limits.HELD_OUT_YEARS.check(keys.held_out_years, f"held_out_years={keys.held_out_years}")
+    if keys.years and len(keys.years) <= keys.held_out_years:
+        raise InputError(
+            f"held_out_years={keys.held_out_years} leaves no year to fit. Add years, or lower it."
+        )
+
+
+def _figures(station: River) -> dict[str, float]:
+    plant, storage = station.plants[0], station.storages[0]
+    return {
+        "capacity_mw": plant.full_power_mw,
+        "min_volume_mwh": storage.min_volume,
+        "max_volume_mwh": storage.max_volume,
+        "min_release_mw": plant.min_flow_m3s,
+    }
+
+
+def _files(result: Equivalent) -> dict[str, bytes]:
+    heading = "# A one-station equivalent, in which one HE is one MWh.\n"
+    return {"river.yaml": (heading + result.river.to_yaml()).encode()} | result_files(result)
 
 
 def _tracking(river: River, station: River, target: Target, run: Run) -> pd.DataFrame:

@@ -71,10 +71,8 @@ class Report:
         from hydroplan.reports.plots.page import page_bytes
 
         # What the summary and the details have before their first headings leads the page.
-        (told, explained), (shown, further) = (
-            _at_first_heading(self.summary),
-            _at_first_heading(self.details()),
-        )
+        told, explained = _at_first_heading(self.summary)
+        shown, further = _at_first_heading(self.details())
         return page_bytes(self.title, [*told, *shown, *explained, *further], self.warnings)
 
     def html(self) -> str:

@@ -30,20 +30,15 @@ def run_sample(keys: SampleKeys, context: Context) -> Outcome[Scenarios]:
         return {f"scenarios.{keys.format}": encode(scenarios.to_frame())}
 
     title = f"{keys.n:,} scenarios from {case.first_day}, in {calendar.periods:,} steps of {keys.step}"
-    summary = []
-    if "price" in scenarios.series:
-        low, high = np.quantile(scenarios.price, [0.05, 0.95])
-        summary.append(
-            f"Mean price {scenarios.price.mean():.2f} EUR/MWh; 90% lie from {low:.2f} to {high:.2f}."
-        )
-    return Outcome(
-        scenarios,
-        title,
-        summary,
-        files,
-        Plots("hydroplan.reports.plots.forecasts:sample_plots", (scenarios,)),
-        keys=case.as_run(),
-    )
+    plots = Plots("hydroplan.reports.plots.forecasts:sample_plots", (scenarios,))
+    return Outcome(scenarios, title, _summary(scenarios), files, plots, keys=case.as_run())
 
 
 sample = command(SampleKeys, run_sample)
+
+
+def _summary(scenarios: Scenarios) -> list[str]:
+    if "price" not in scenarios.series:
+        return []
+    low, high = np.quantile(scenarios.price, [0.05, 0.95])
+    return [f"Mean price {scenarios.price.mean():.2f} EUR/MWh; 90% lie from {low:.2f} to {high:.2f}."]

@@ -21,19 +21,7 @@ log = logging.getLogger(__name__)
 
 def run_score(keys: ScoreKeys, context: Context) -> Outcome[dict[str, Scores]]:
     case = SeriesCase(keys)
-    wanted = [
-        quantity
-        for quantity in QUANTITIES
-        if getattr(case.keys, f"{quantity}s") is not None
-        and getattr(case.keys, f"{quantity}_model") is not None
-    ]
-    if not wanted:
-        raise InputError(
-            "score needs history. Give prices=FILE with a price_model, or inflows=FILE with an inflow_model."
-        )
-    if keys.known is None and keys.known_days is not None:
-        raise InputError("known_days= is for the rows of known=. Give that, or remove it.")
-    scored: dict[str, Scores] = {quantity: _score(case, quantity, context) for quantity in wanted}
+    scored: dict[str, Scores] = {quantity: _score(case, quantity, context) for quantity in _wanted(keys)}
     if keys.known is not None and not any(scores.trial.known for scores in scored.values()):
         log.warning("known= is not used, since the generators were trained without such inputs.")
 
@@ -42,20 +30,31 @@ def run_score(keys: ScoreKeys, context: Context) -> Outcome[dict[str, Scores]]:
         return {"scores.json": json_bytes({"seed": keys.seed, **records})}
 
     summary = [block for scores in scored.values() for block in scores_summary(scores)]
-    return Outcome(
-        scored,
-        "Forecasts against what happened",
-        summary,
-        files,
-        Plots("hydroplan.reports.plots.forecasts:score_plots", tuple(scored.values())),
-    )
+    plots = Plots("hydroplan.reports.plots.forecasts:score_plots", tuple(scored.values()))
+    return Outcome(scored, "Forecasts against what happened", summary, files, plots)
 
 
 score = command(ScoreKeys, run_score)
 
 
+def _wanted(keys: ScoreKeys) -> list[Quantity]:
+    """The quantities that have both a history and a generator."""
+    wanted = [
+        quantity
+        for quantity in QUANTITIES
+        if getattr(keys, f"{quantity}s") is not None and getattr(keys, f"{quantity}_model") is not None
+    ]
+    if not wanted:
+        raise InputError(
+            "score needs history. Give prices=FILE with a price_model, or inflows=FILE with an inflow_model."
+        )
+    if keys.known is None and keys.known_days is not None:
+        raise InputError("known_days= is for the rows of known=. Give that, or remove it.")
+    return wanted
+
+
 def _score(case: SeriesCase[ScoreKeys], quantity: Quantity, context: Context) -> Scores:
-    generator = load_generator(case, quantity)
+    keys, generator = case.keys, load_generator(case, quantity)
     made = generator.description
     history = read_history(case, quantity, made.timezone, scoring=True)
     assert history is not None
@@ -69,17 +68,13 @@ def _score(case: SeriesCase[ScoreKeys], quantity: Quantity, context: Context) ->
         check_area(generator, history.area, "price_model")
     check_history(generator, history)
     history, known = history.select(made.channels), read_known_inputs(case, made.timezone)
-    horizons = (case.keys.horizon_days,) if case.keys.horizon_days else HORIZONS[quantity]
+    horizons = (keys.horizon_days,) if keys.horizon_days else HORIZONS[quantity]
     unseen = made.last_day + timedelta(1)
     has_unseen = unseen + timedelta(horizons[-1] - 1) <= history.last_day
-    start = case.keys.start or max(
-        unseen if has_unseen else history.last_day - timedelta(364), history.day(1)
-    )
-    days = case.keys.days or (history.last_day - start).days + 1
-    origins = usable_origins(history, start, days, case.keys.every_days or EVERY_DAYS[quantity], horizons[-1])
-    trial = RollingOrigins(
-        history, origins, horizons, case.keys.n, case.keys.seed, known, case.keys.known_days
-    )
+    start = keys.start or max(unseen if has_unseen else history.last_day - timedelta(364), history.day(1))
+    days = keys.days or (history.last_day - start).days + 1
+    origins = usable_origins(history, start, days, keys.every_days or EVERY_DAYS[quantity], horizons[-1])
+    trial = RollingOrigins(history, origins, horizons, keys.n, keys.seed, known, keys.known_days)
     first_day, span = history.day(origins[0]), int(origins[-1] - origins[0]) + horizons[-1]
     if not generator.allows_gaps:
         require_known(generator, trial.known_on(first_day), first_day)
@@ -88,8 +83,7 @@ def _score(case: SeriesCase[ScoreKeys], quantity: Quantity, context: Context) ->
     if scores.overlaps_training:
         log.warning(
             "The period overlaps the %s generator's training data, which ends on %s, so its scores "
-            "flatter it. "
-            "Train one with until=%s for a fair test.",
+            "flatter it. Train one with until=%s for a fair test.",
             *(quantity, made.last_day, scores.first_day - timedelta(1)),
         )
     return scores

@@ -29,16 +29,8 @@ def run_water_value(keys: WaterValueKeys, context: Context) -> Outcome[Valuation
     title = f"The value of {river.name}'s water on {result.date}"
     summary = [*valuation_summary(result, method), *run.advice("water-value")]
     plots = Plots("hydroplan.reports.plots.water_value:water_value_plots", (result, river))
-    return Outcome(
-        result,
-        title,
-        summary,
-        partial(valuation_files, result),
-        plots,
-        result.converged,
-        case.as_run(),
-        run.finished,
-    )
+    files = partial(valuation_files, result)
+    return Outcome(result, title, summary, files, plots, result.converged, case.as_run(), run.finished)
 
 
 water_value = command(WaterValueKeys, run_water_value)

@@ -40,13 +40,14 @@ from optimize.watercourse.state import RiverState, read_state
 
 if TYPE_CHECKING:
     from optimize.water_values.values import WaterValues
+
 log = logging.getLogger(__name__)
-PRICE_KEYS = ("prices", "cleared", "quarters", "other_prices")
 SeriesK = TypeVar("SeriesK", bound=HistoryKeys, covariant=True)
 RiverK = TypeVar("RiverK", bound=GeneratorKeys, covariant=True)
 PlanningK = TypeVar("PlanningK", bound=PlanningKeys, covariant=True)
 
 QUANTITIES: tuple[Quantity, ...] = ("price", "inflow")
+PRICE_KEYS = ("prices", "cleared", "quarters", "other_prices")
 CONDITIONS = ("prices", "inflows", "known", "forward")  # keys that only generators have a use for
 
 
@@ -125,11 +126,8 @@ class RiverCase(SeriesCase[RiverK]):
 
     @cached_property
     def river_as_filed(self) -> River:
-        river = (
-            self.keys.river
-            if isinstance(self.keys.river, River)
-            else River.load(self.keys.river, self.keys.read)
-        )
+        given = self.keys.river
+        river = given if isinstance(given, River) else River.load(given, self.keys.read)
         for parts in (river.reservoirs, river.plants, river.gates, river.pumps):
             limits.PLANTS.check(len(parts), self.river_name)
         check_river(river, self.river_name)
@@ -164,25 +162,25 @@ class Case(RiverCase[PlanningK]):
     @property
     def stated_zone(self) -> str | None:
         """The bidding zone, as a key or the price history names it."""
-        if (
-            (zone := self.keys.stated_zone)
-            or self.keys.scenarios is not None
-            or self.keys.price_model is None
-        ):
-            return zone
+        if self.keys.stated_zone or not self._draws_prices:
+            return self.keys.stated_zone
         prices = self.observations("price", self.generator("price_model").description.timezone)
         return prices.area if prices else None
 
     @cached_property
     def zone(self) -> str | None:
         """The stated zone, or else that of the price generator or of the bundled river."""
-        draws = self.keys.scenarios is None and self.keys.price_model is not None
-        learned = self.generator("price_model").description.area if draws else None
-        return (
-            self.stated_zone
-            or learned
-            or (bundled.area if (bundled := bundled_river(self.keys.river)) else None)
-        )
+        learned = self.generator("price_model").description.area if self._draws_prices else None
+        return self.stated_zone or learned or self.bundled_zone
+
+    @property
+    def bundled_zone(self) -> str | None:
+        """That of the river, if it is a bundled one."""
+        return bundled.area if (bundled := bundled_river(self.keys.river)) else None
+
+    @property
+    def _draws_prices(self) -> bool:
+        return self.keys.scenarios is None and self.keys.price_model is not None
 
     @cached_property
     def river(self) -> River:
@@ -201,19 +199,16 @@ class Case(RiverCase[PlanningK]):
             )
         river = self.state.applied_to(river)
         check_state(river, self.state_name)
-        return river.paying(self.keys.market.production_fee_in(self.zone)).losing_water(
-            self._has_negative_inflows
-        )
+        fee = self.keys.market.production_fee_in(self.zone)
+        return river.paying(fee).losing_water(self._has_negative_inflows)
 
     @cached_property
     def scenario_file(self) -> Scenarios | None:
         """What `scenarios` holds."""
         river, given = self.river_as_filed, self.keys.scenarios
-        return (
-            None
-            if given is None
-            else read_scenarios(given, river.timezone, river.stations, self.reading_of(given))
-        )
+        if given is None:
+            return None
+        return read_scenarios(given, river.timezone, river.stations, self.reading_of(given))
 
     @property
     def _has_negative_inflows(self) -> bool:
@@ -302,9 +297,8 @@ def read_series(case: SeriesCase[HistoryKeys], quantity: Quantity, timezone: str
     if (prices := case.observations("price", timezone)) is None:
         return None
     if not prices.capacity:
-        check_prices(
-            prices.values["price"], prices.source, case.keys.market if isinstance(case, RiverCase) else None
-        )
+        market = case.keys.market if isinstance(case, RiverCase) else None
+        check_prices(prices.values["price"], prices.source, market)
         return prices
     reserves = f"{prices.source} has reserve prices, per MW and hour, and not energy prices"
     if isinstance(case, Case):
@@ -323,8 +317,5 @@ def read_history(
 
 
 def read_known_inputs(case: SeriesCase[RunKeys], timezone: str) -> KnownArchive | None:
-    return (
-        None
-        if case.keys.known is None
-        else read_known(case.keys.known, timezone, case.reading_of(case.keys.known))
-    )
+    given = case.keys.known
+    return None if given is None else read_known(given, timezone, case.reading_of(given))

@@ -12,8 +12,9 @@ from hydroplan.inputs.case import Case
 from hydroplan.inputs.folders import RESERVES_FILE, RIVER_FILE, SCENARIO_FILE, STATE_FILE, WATER_VALUE_FILE
 from hydroplan.inputs.forecaster import Forecaster
 from hydroplan.inputs.plausibility import check_area
-from hydroplan.keys import PlanningKeys, SoldKeys, bundled_river
-from hydroplan.reports.files import csv_bytes, json_bytes
+from hydroplan.keys import PlanningKeys, SoldKeys
+from hydroplan.reports.files import csv_bytes
+from hydroplan.reports.water_value import water_value_bytes
 from optimize.models.parts.water_value import CutWaterValue, FlatWaterValue
 from optimize.planning.problems import Situation
 from optimize.reserve_products import PRODUCT_NAMES
@@ -21,9 +22,8 @@ from optimize.water_values.values import WaterValues
 from optimize.watercourse.state import RiverState, state_table
 
 log = logging.getLogger(__name__)
-
-
 UNKNOWN_AREA = "AREA"
+RECENT = timedelta(days=2)  # how near to the plan its prices must reach
 
 
 def area_code(case: Case[PlanningKeys], given: str | None, forecaster: Forecaster | None) -> str:
@@ -33,7 +33,7 @@ def area_code(case: Case[PlanningKeys], given: str | None, forecaster: Forecaste
     if case.zone is None:
         log.info("Nothing names the bidding zone, so the orders say %s. Give it with area=.", UNKNOWN_AREA)
         return UNKNOWN_AREA
-    of_river = bundled.area if (bundled := bundled_river(case.keys.river)) else None
+    of_river = case.bundled_zone
     # A bundled generator may be in use only because it is the default, so it says little about another river.
     if (
         not case.stated_zone
@@ -46,9 +46,6 @@ def area_code(case: Case[PlanningKeys], given: str | None, forecaster: Forecaste
             *(case.zone, case.river_as_filed.name),
         )
     return case.zone
-
-
-RECENT = timedelta(days=2)  # how near to the plan its prices must reach
 
 
 def blind_forecast(source: Forecaster | Scenarios, first_day: date) -> str | None:
@@ -68,11 +65,8 @@ def study_remark(cause: str, first_day: date) -> str:
 
 
 def plan_input_files(case: Case[SoldKeys], situation: Situation) -> dict[str, bytes]:
-    river, mean, water = (
-        situation.state.applied_to(situation.river),
-        situation.scenarios.mean(),
-        situation.water,
-    )
+    river = situation.state.applied_to(situation.river)
+    mean, water = situation.scenarios.mean(), situation.water
     calendar = mean.calendar
     files = {
         RIVER_FILE: case.river_as_filed.to_yaml().encode(),
@@ -84,7 +78,7 @@ def plan_input_files(case: Case[SoldKeys], situation: Situation) -> dict[str, by
             water = CutWaterValue.through_zero(water.slopes_eur_he(river))
         assert isinstance(water, CutWaterValue)
         values = WaterValues.from_cuts(case.keys.method.name, calendar.last_day, river, water)
-        files[WATER_VALUE_FILE] = json_bytes(values.model_dump(mode="json", exclude_defaults=True))
+        files[WATER_VALUE_FILE] = water_value_bytes(values)
     if case.keys.reserves is not None:
         held_mw = situation.position.reserves_mw(calendar).T
         table = pd.DataFrame(held_mw, calendar.times.rename("time"), PRODUCT_NAMES)

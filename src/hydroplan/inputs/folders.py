@@ -16,12 +16,11 @@ from optimize.market.rules import Market
 from optimize.watercourse.river import River
 
 # What a solve with orders was planned on. The names are none that a user's own files are likely to have.
-RIVER_FILE, STATE_FILE, WATER_VALUE_FILE = (
-    "planned_river.yaml",
-    "opening_state.csv",
-    "planned_water_value.json",
-)
-RESERVES_FILE, SCENARIO_FILE = "held_reserves.csv", "expected_scenario.csv"
+RIVER_FILE = "planned_river.yaml"
+STATE_FILE = "opening_state.csv"
+WATER_VALUE_FILE = "planned_water_value.json"
+RESERVES_FILE = "held_reserves.csv"
+SCENARIO_FILE = "expected_scenario.csv"
 PLAN_INPUTS = (RIVER_FILE, STATE_FILE, WATER_VALUE_FILE, RESERVES_FILE, SCENARIO_FILE)
 OWN_TABLES = (STATE_FILE, RESERVES_FILE, SCENARIO_FILE, "midnight_state.csv", "closing_state.csv")
 UNFINISHED = "unfinished"  # the folder in which a long run keeps its progress
@@ -141,12 +140,10 @@ def inherited(command: str, values: Mapping[str, Any], given: Collection[str]) -
     if "water_value" not in given and "water_value" in then:
         # Tomorrow's bids value the water anew, where today's did.
         is_kept = command == "dispatch" and "method" not in {key.partition(".")[0] for key in given}
-        stated = then["water_value"]
-        taken["water_value"] = (
-            copied("water_value", WATER_VALUE_FILE)
-            if is_kept
-            else _as_recorded(folder, "water_value", stated)
-        )
+        if is_kept:
+            taken["water_value"] = copied("water_value", WATER_VALUE_FILE)
+        else:
+            taken["water_value"] = _as_recorded(folder, "water_value", then["water_value"])
     if "market" not in given and isinstance(then.get("market"), dict):
         own = {key: value for key, value in values["market"].items() if f"market.{key}" in given}
         taken["market"] = then["market"] | own

@@ -34,7 +34,6 @@ from optimize.repeating import Stream
 
 log = logging.getLogger(__name__)
 GREATEST_ESTIMATE = 0.95
-
 LEAST_ANCHOR_COUNT, ANCHOR_COUNT = 100, 1024
 MEAN_COUNT = 128  # of the scenarios behind an expected inflow
 
@@ -94,17 +93,18 @@ class Forecaster:
         cls, case: RiverCase[GeneratorKeys], histories: dict[Quantity, History | None] | None = None
     ) -> Self:
         """The forecaster that the keys name, with their histories unless others are given."""
+        keys = case.keys
         generators = {quantity: made for quantity in QUANTITIES if (made := _generator(case, quantity))}
-        reserves = None if case.keys.reserve_model is None else load_generator(case, "price", "reserve_model")
-        if not generators and not reserves and case.keys.inflow_model != "constant":
+        reserves = None if keys.reserve_model is None else load_generator(case, "price", "reserve_model")
+        if not generators and not reserves and keys.inflow_model != "constant":
             raise InputError(
                 "price_model and inflow_model are both null, which leaves nothing to draw. Give one."
             )
-        if case.keys.known is not None and not any(made.description.known for made in generators.values()):
+        if keys.known is not None and not any(made.description.known for made in generators.values()):
             raise InputError(
                 "known=: the generators were trained without such inputs. Train with them, or remove it."
             )
-        if case.keys.forward is not None and case.keys.price_model is None:
+        if keys.forward is not None and keys.price_model is None:
             raise InputError("forward= has no use with price_model=null. Remove one.")
         if histories is None:
             histories = {
@@ -115,14 +115,11 @@ class Forecaster:
             for quantity, made in generators.items()
             if made.description.known and (archive := read_known_inputs(case, made.description.timezone))
         }
-        forward = (
-            None
-            if case.keys.forward is None
-            else read_forward(case.keys.forward, case.keys.area, case.reading_of(case.keys.forward))
-        )
-        if forward is not None:
-            check_prices(forward, str(forward.name), case.keys.market)
-        correlation = slow_correlation(case.keys.correlation, generators, histories, case.first_day)
+        forward = None
+        if keys.forward is not None:
+            forward = read_forward(keys.forward, keys.area, case.reading_of(keys.forward))
+            check_prices(forward, str(forward.name), keys.market)
+        correlation = slow_correlation(keys.correlation, generators, histories, case.first_day)
         forecaster = cls(case, generators, histories, known, forward, reserves, correlation)
         forecaster.check(case.first_day)
         return forecaster
@@ -137,11 +134,8 @@ class Forecaster:
         if case.keys.reserve_model is not None and not case.keys.runs_sdp:
             raise InputError("Only method=sdp and policy=sdp sell reserves. Remove reserve_model=.")
         forecaster, plants = cls.from_case(case, histories), case.river_as_filed.stations
-        made = (
-            forecaster.generators["inflow"].description.channels
-            if "inflow" in forecaster.generators
-            else plants
-        )
+        generator = forecaster.generators.get("inflow")
+        made = plants if generator is None else generator.description.channels
         if missing := [name for name in plants if name not in made]:
             raise InputError(
                 f"inflow_model makes no inflow for {', '.join(missing)} of {case.river_name}. Train one on "
@@ -154,9 +148,8 @@ class Forecaster:
         planning, prices = isinstance(self.case, Case), self.histories["price"]
         area = zone_in(self.case.keys.area or "") or (prices.area if prices else None)
         if generator := self.generators.get("price"):
-            check_product(
-                generator, "reserve" if prices and prices.reserve else "energy", "price_model", planning
-            )
+            is_reserve = prices and prices.reserve
+            check_product(generator, "reserve" if is_reserve else "energy", "price_model", planning)
             check_area(generator, area, "price_model")
             area = area or generator.description.area
         if self.reserves:

@@ -139,11 +139,8 @@ def check_weather(known: KnownInputs) -> None:
 
 def check_river(river: River, source: str) -> None:
     for position, plant in enumerate(river.plants):
-        _check_power(
-            river.waterways[position],
-            river.machines[river.machines_of(position)[0]].reference_head_m,
-            f"{source}, {described(plant)}",
-        )
+        stated_m = river.machines[river.machines_of(position)[0]].reference_head_m
+        _check_power(river.waterways[position], stated_m, f"{source}, {described(plant)}")
     for pump in river.pumps:
         flow_m3s = sum(segment.discharge_m3s for segment in pump.segments)
         _check_head(
@@ -155,17 +152,11 @@ def check_river(river: River, source: str) -> None:
         place, ways = f"{source}, {described(storage.given)}", river.drawing_from(position)
         _check_storage(storage, _greatest_m3s(ways), river, place)
         check_flow(storage.given.mean_inflow_m3s or 0, ways, f"{place}: mean_inflow_m3s")
-        _check_delay(
-            storage.given.spill_delay_min or 0,
-            [river.spillways[position].target],
-            f"{place}: spill_delay_min",
-        )
+        target = river.spillways[position].target
+        _check_delay(storage.given.spill_delay_min or 0, [target], f"{place}: spill_delay_min")
     for position, reservoir in enumerate(river.reservoirs):
-        check_flow(
-            reservoir.min_flow_m3s,
-            river.drawing_from(position),
-            f"{source}, {described(reservoir)}: min_flow_m3s",
-        )
+        place = f"{source}, {described(reservoir)}"
+        check_flow(reservoir.min_flow_m3s, river.drawing_from(position), f"{place}: min_flow_m3s")
     for way in river.waterways:
         place = f"{source}, {way.kind} '{way.name}'"
         check_flow(way.min_flow_m3s, [way], f"{place}: min_flow_m3s")
@@ -249,10 +240,7 @@ def check_flow(flow_m3s: float, ways: Sequence[Waterway], what: str) -> None:
         raise InputError(f"{what} is {flow_m3s:,.0f} m³/s, which is more than any river has. {remedy}")
     if flow_m3s > FLOOD_MULTIPLE * (usual_m3s := _greatest_m3s(ways)):
         takers = f"the {ways[0].kind} takes" if len(ways) == 1 else f"{listed(way.name for way in ways)} take"
-        log.warning(
-            "%s is %s m³/s, but %s %.4g. %s",
-            *(what, f"{flow_m3s:,.6g}", takers, usual_m3s, remedy),
-        )
+        log.warning("%s is %s m³/s, but %s %.4g. %s", what, f"{flow_m3s:,.6g}", takers, usual_m3s, remedy)
 
 
 def _check_power(plant: Waterway, stated_m: float | None, place: str) -> None:

@@ -1,10 +1,10 @@
-"""What happens on the days of a backtest or a simulation: real, stand-in or sampled prices and inflows."""
+"""What happens in a backtest or a simulation, real, stand-in or sampled, and the policies' runs on it."""
 
 import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import takewhile, zip_longest
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ import pandas as pd
 from forecast.generators.generator import Noise, Outlook
 from forecast.readers.history import hourly_means, price_history
 from forecast.readers.series import Observations, price_series
-from forecast.sampling import Forecast, check_known
+from forecast.sampling import Forecast, Sampler, check_known
 from forecast.series.calendar import DAY, HOUR, WEEK, YEAR_WEEKS, Calendar, Scenarios, in_year, midnight
 from forecast.series.history import History, KnownInputs, Quantity
 from hydroplan.base import Array, InputError, limits
@@ -62,10 +62,8 @@ class Realisation:
         start, shifts = first_day - timedelta(LEAD_DAYS), {}
         outlook = Outlook(start, (last_day - start).days + 1)
         if (prices := read_series(case, "price", zone)) is None:
-            prices, price_basis = (
-                _sampled_prices(forecaster, outlook, stream),
-                _synthetic("price", case.keys.seed),
-            )
+            prices = _sampled_prices(forecaster, outlook, stream)
+            price_basis = _synthetic("price", case.keys.seed)
         else:
             price_basis, shifts["price"] = f"those of {prices.source}", timedelta()
         if (filed := read_history(case, "inflow", zone)) is not None:
@@ -76,16 +74,7 @@ class Realisation:
             raise InputError(f"{year_key}= takes a year from the inflow history. Give inflows=FILE.")
         else:
             inflows, basis = _sampled_inflows(forecaster, outlook, stream)
-        overlaps = False
-        for quantity, generator in forecaster.generators.items():
-            made, back = generator.description, shifts.get(quantity)
-            if back is not None and first_day - back <= made.last_day and made.first_day <= last_day - back:
-                overlaps = True
-                log.warning(
-                    "The %s generator was trained on the period, which flatters the result. "
-                    "Train one with an earlier until=.",
-                    quantity,
-                )
+        overlaps = _overlaps_training(forecaster, first_day, last_day, shifts)
         history = price_history(prices, forecaster.generators["price"].description.timezone)
         forecaster = replace(
             forecaster, histories={"price": history, "inflow": inflows}, replays=True, at_noon=at_noon
@@ -133,6 +122,23 @@ class Realisation:
             )
         exact = self.prices.values["price"].reindex(calendar.times).to_numpy()
         return hourly if calendar.step == HOUR else np.where(np.isnan(exact), hourly, exact)
+
+
+def _overlaps_training(
+    forecaster: Forecaster, first_day: date, last_day: date, shifts: dict[str, timedelta]
+) -> bool:
+    """Warn of each generator that has learned the real days, which lie so far back as their `shifts`."""
+    overlaps = False
+    for quantity, generator in forecaster.generators.items():
+        made, back = generator.description, shifts.get(quantity)
+        if back is not None and first_day - back <= made.last_day and made.first_day <= last_day - back:
+            overlaps = True
+            log.warning(
+                "The %s generator was trained on the period, which flatters the result. "
+                "Train one with an earlier until=.",
+                quantity,
+            )
+    return overlaps
 
 
 def _check_known(
@@ -249,56 +255,67 @@ class YearInputs:
             "closing_eur_mwh": round(self.year.closing_eur_mwh, 6),
         }
 
+    def check_samples(self) -> None:
+        """Refuse samples that are too large now, since they are drawn only after other work."""
+        keys, start = self.case.keys, self.year.real.calendar.start
+        if keys.rolling.years:
+            return
+        if keys.needs_forecasts:
+            self._forecast_sampler(start).check(keys.n, f"n={keys.n}")
+        if keys.runs_sdp:
+            chain_sampler(self.realised.forecaster, start, keys.sdp, "sdp")
+        if "sddp" in keys.policies:
+            self._path_sampler(start)
+
     def with_forecasts(self, work: Work) -> Year:
-        case, forecasts, year, progress = self.case, [], self.year, work.progress
-        if case.keys.runs_sdp:
-            progress(f"Fitting a Markov chain for {year.real.calendar.start.year}")
+        keys, year = self.case.keys, self.year
+        if keys.runs_sdp:
+            work.progress(f"Fitting a Markov chain for {year.real.calendar.start.year}")
             year = replace(year, chains=self._chains())
-        if "sddp" in case.keys.policies:
-            starts = year.real.calendar.times[:: case.keys.sddp.every_weeks * (WEEK // HOUR)]
+        if "sddp" in keys.policies:
+            starts = year.starts(keys.sddp.every_weeks)
             year = replace(year, processes=[self._process(start, work) for start in starts])
-        if not case.keys.needs_forecasts:
-            return year
-        for start in self.year.real.calendar.times[:: case.keys.forecast_every_weeks * (WEEK // HOUR)]:
-            progress(f"Forecasting from {start.date()}")
-            calendar = Calendar(start, DAY, 7 * case.keys.forecast_weeks)
-            if case.keys.rolling.years:
-                forecasts.append(self._replayed(calendar))
-            else:
-                random = Stream.YEAR_FORECAST.random(case.keys.seed, start.toordinal())
-                forecasts.append(
-                    self.realised.forecaster.sampler(calendar, "sobol").draw(case.keys.n, random)
-                )
-        return replace(year, forecasts=forecasts)
+        if keys.needs_forecasts:
+            starts = year.starts(keys.forecast_every_weeks)
+            year = replace(year, forecasts=[self._forecast(start, work) for start in starts])
+        return year
+
+    def _forecast(self, start: pd.Timestamp, work: Work) -> Scenarios:
+        keys = self.case.keys
+        work.progress(f"Forecasting from {start.date()}")
+        if keys.rolling.years:
+            return self._replayed(start, keys.forecast_weeks)
+        random = Stream.YEAR_FORECAST.random(keys.seed, start.toordinal())
+        return self._forecast_sampler(start).draw(keys.n, random)
+
+    def _forecast_sampler(self, start: pd.Timestamp) -> Sampler:
+        calendar = Calendar(start, DAY, 7 * self.case.keys.forecast_weeks)
+        return self.realised.forecaster.sampler(calendar, "sobol")
 
     def _chains(self) -> Chains:
-        case, start = self.case, self.year.real.calendar.start
-        if case.keys.rolling.years:
-            return Chains.fit(case.river, self._replayed(Calendar(start, DAY, 7 * YEAR_WEEKS)), case.keys.sdp)
-        sampler = chain_sampler(self.realised.forecaster, start, case.keys.sdp, "sdp")
-        drawn = sampler.draw(case.keys.sdp.scenarios, Stream.CHAIN.random(case.keys.seed, start.year))
-        return Chains.fit(case.river_as_filed, drawn, case.keys.sdp)
+        keys, start = self.case.keys, self.year.real.calendar.start
+        if keys.rolling.years:
+            return Chains.fit(self.case.river, self._replayed(start, YEAR_WEEKS), keys.sdp)
+        sampler = chain_sampler(self.realised.forecaster, start, keys.sdp, "sdp")
+        drawn = sampler.draw(keys.sdp.scenarios, Stream.CHAIN.random(keys.seed, start.year))
+        return Chains.fit(self.case.river_as_filed, drawn, keys.sdp)
 
     def _process(self, start: pd.Timestamp, work: Work) -> Process:
-        case, river = self.case, self.case.river
-        if case.keys.rolling.years:
-            paths = filed_paths(
-                river, self._replayed(Calendar(start, DAY, 7 * case.keys.sddp.weeks)), case.keys.sddp
-            )
+        keys, river = self.case.keys, self.case.river
+        if keys.rolling.years:
+            paths = filed_paths(river, self._replayed(start, keys.sddp.weeks), keys.sddp)
         else:
-            paths = self.path_sampler(start).draw(
-                Stream.STAGE_PATHS.random(case.keys.seed, start.toordinal()), work
-            )
-        return Process.fit(river, paths, case.keys.sddp)
+            random = Stream.STAGE_PATHS.random(keys.seed, start.toordinal())
+            paths = self._path_sampler(start).draw(random, work)
+        return Process.fit(river, paths, keys.sddp)
 
-    def path_sampler(self, start: pd.Timestamp) -> PathSampler:
-        river, settings = self.case.river, self.case.keys.sddp
-        return PathSampler.checked(
-            river, self.realised.forecaster, start, settings.every_weeks, settings, "sddp"
-        )
+    def _path_sampler(self, start: pd.Timestamp) -> PathSampler:
+        river, sddp = self.case.river, self.case.keys.sddp
+        return PathSampler.checked(river, self.realised.forecaster, start, sddp.every_weeks, sddp, "sddp")
 
-    def _replayed(self, calendar: Calendar) -> Scenarios:
+    def _replayed(self, start: pd.Timestamp, weeks: int) -> Scenarios:
         """Scenarios that are each the unbroken history from the same date in a year, on into the next."""
+        calendar = Calendar(start, DAY, 7 * weeks)
         rolling, river = self.case.keys.rolling, self.case.river_as_filed
         prices, inflows = self.realised.forecaster.histories["price"], self.realised.filed_inflows
         if self.case.keys.prices is None or prices is None or inflows is None:
@@ -306,20 +323,17 @@ class YearInputs:
         price = self._days(prices, rolling.price_years or rolling.years or (), calendar, timedelta())
         shift = self.realised.inflows.first_day - inflows.first_day
         flows = self._days(inflows.select(river.stations), rolling.years or (), calendar, shift)
-        series = {"price": price.mean(axis=2)} | dict(
-            zip(river.stations, flows.transpose(2, 0, 1), strict=True)
-        )
-        scenarios = Scenarios.equally_likely(calendar, series)
+        by_station = dict(zip(river.stations, flows.transpose(2, 0, 1), strict=True))
+        scenarios = Scenarios.equally_likely(calendar, {"price": price.mean(axis=2)} | by_station)
         given = rolling.probabilities
         return scenarios if given is None else replace(scenarios, probability=np.array(given))
 
     def _days(self, history: History, years: Sequence[int], calendar: Calendar, shift: timedelta) -> Array:
         """The history of each year, [year, day, channel]."""
         opening, paths = self.year.real.calendar.start.date(), []
+        elapsed = timedelta((calendar.start - self.year.real.calendar.start) // DAY)
         for year in years:
-            first = in_year(opening, year) + timedelta(
-                (calendar.start - self.year.real.calendar.start) // DAY
-            )
+            first = in_year(opening, year) + elapsed
             path = history.values[max(row := (first - history.first_day).days, 0) : row + calendar.periods]
             if row < 0 or len(path) < calendar.periods or np.isnan(path).any():
                 raise InputError(
@@ -348,30 +362,18 @@ def simulated(
     case: Case[LongTermKeys], year_inputs: Sequence[YearInputs], work: Work
 ) -> list[dict[PolicyName, Run]]:
     """Each year's runs by policy, as far as all the policies came before a stop."""
-    _check_samples(case, year_inputs[0])
-    simulator = Policies(
-        case.river,
-        case.keys.perfect,
-        case.keys.rolling,
-        case.keys.ldr,
-        case.keys.sdp,
-        case.keys.sddp,
-        case.keys.seed,
-    )
-    policies = case.keys.policies
+    year_inputs[0].check_samples()
+    keys, policies = case.keys, case.keys.policies
+    simulator = Policies(case.river, keys.perfect, keys.rolling, keys.ldr, keys.sdp, keys.sddp, keys.seed)
     alone = len(year_inputs) * len(policies) == 1
     spread = [
         name for name in policies if not (simulator.decomposes(name) or alone or work.workers.count == 1)
     ]
     runs: list[dict[str, Run | None]] = [{} for _ in year_inputs]
-    years: dict[int, Year] = {}
 
+    @cache
     def year(number: int) -> Year:
-        if number not in years:
-            years[number] = (
-                year_inputs[number].year if work.stop.due else year_inputs[number].with_forecasts(work)
-            )
-        return years[number]
+        return year_inputs[number].year if work.stop.due else year_inputs[number].with_forecasts(work)
 
     def tasks() -> Iterator[tuple[Any, ...]]:
         for number, name in jobs:
@@ -394,21 +396,6 @@ def simulated(
     if not whole:
         raise KeyboardInterrupt
     return whole
-
-
-def _check_samples(case: Case[LongTermKeys], inputs: YearInputs) -> None:
-    """Refuse samples that are too large now, since they are drawn only after other work."""
-    if case.keys.rolling.years:
-        return
-    forecaster, start = inputs.realised.forecaster, inputs.year.real.calendar.start
-    if case.keys.needs_forecasts:
-        forecaster.sampler(Calendar(start, DAY, 7 * case.keys.forecast_weeks), "sobol").check(
-            case.keys.n, f"n={case.keys.n}"
-        )
-    if case.keys.runs_sdp:
-        chain_sampler(forecaster, start, case.keys.sdp, "sdp")
-    if "sddp" in case.keys.policies:
-        inputs.path_sampler(start)
 
 
 def _first_days(case: Case[LongTermKeys], count: int) -> list[date]:

@@ -26,15 +26,14 @@ from optimize.models.reserve_room import check_room
 from optimize.reserve_products import PRODUCT_NAMES
 from optimize.watercourse.river import River
 
+log = logging.getLogger(__name__)
 OTHER_CAPACITY = 1.5  # the ratio beyond which plants of the same names are another river
+MOST_MISSING = 0.05  # of a backtest's quarters
 _COLUMNS = {
     "curve_orders": ["time", "price", "volume_mw"],
     "block_orders": ["start", "end", "price", "volume_mw"],
     "maintenance": ["plant", "start", "end"],
 }
-
-log = logging.getLogger(__name__)
-MOST_MISSING = 0.05  # of a backtest's quarters
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +68,8 @@ class Sales:
             return cls(str(given), calendar, None, tables, orders, accepted)
         filed = read_position(given, "sold", timezone, case.reading_of(given))
         sold_mw = filed.sold_by_period(timezone, case.keys.market.timezone)
-        return cls(
-            filed.source,
-            replace(filed.position.calendar(timezone), start=sold_mw.index[0], periods=len(sold_mw)),
-            sold_mw,
-        )
+        calendar = replace(filed.position.calendar(timezone), start=sold_mw.index[0], periods=len(sold_mw))
+        return cls(filed.source, calendar, sold_mw)
 
     def on(self, calendar: Calendar, price: pd.Series) -> Array:
         """The MW sold in each period, and NaN after the commitment's end. Orders clear at `price`."""
@@ -156,9 +152,8 @@ def own_calendar(times: pd.DatetimeIndex, source: str, timezone: str) -> Calenda
 
 def check_periods(own: Calendar, plan: Calendar, source: str) -> None:
     """Refuse rows that would be stretched over missing ones, or shifted."""
-    if own.step not in (QUARTER, 2 * QUARTER, HOUR, plan.step) or (own.start - plan.start) % min(
-        own.step, plan.step
-    ):
+    shift = (own.start - plan.start) % min(own.step, plan.step)
+    if own.step not in (QUARTER, 2 * QUARTER, HOUR, plan.step) or shift:
         raise InputError(
             f"{source}: its rows are {own.step_hours:g} h apart, from {own.start.isoformat()}. Give one for "
             "the start of each hour or quarter."
@@ -169,9 +164,14 @@ def on_calendar(series: pd.Series, calendar: Calendar, own: Calendar | None = No
     """Each period's mean of a series by period start, and NaN where any of the period is missing."""
     own = own or own_calendar(series.index, str(series.name), str(calendar.start.tz))
     step = min(own.step, calendar.step)
-    times = Calendar(calendar.start, step, calendar.periods * (calendar.step // step)).times
+    times = _times_by(step, calendar)
     values = series.reindex(own.start + (times - own.start) // own.step * own.step).to_numpy()
     return values.reshape(calendar.periods, -1).mean(axis=1)
+
+
+def _times_by(step: pd.Timedelta, calendar: Calendar) -> pd.DatetimeIndex:
+    """The calendar's span, in steps that divide its own."""
+    return Calendar(calendar.start, step, calendar.periods * (calendar.step // step)).times
 
 
 def check_complete(values: Array, calendar: Calendar, need: str) -> None:
@@ -310,7 +310,7 @@ def _by_quarter(values: pd.DataFrame, calendar: Calendar) -> pd.DataFrame:
     """A calendar's quarters. A row lasts an hour, unless its day has rows within the hours."""
     times = values.index
     fine_days = times[times != times.floor(HOUR)].tz_convert(calendar.start.tz).normalize()
-    quarters = replace(calendar, step=QUARTER, periods=calendar.periods * (calendar.step // QUARTER)).times
+    quarters = _times_by(QUARTER, calendar)
     universal = quarters.tz_convert("UTC")
     rows = universal.where(quarters.normalize().isin(fine_days), universal.floor(HOUR))
     return values.reindex(rows).set_axis(quarters)

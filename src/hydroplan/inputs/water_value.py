@@ -83,9 +83,10 @@ def _filed_or_computed(
     work: Work,
     journal: Journal,
 ) -> tuple[FlatWaterValue | CutWaterValue, bool]:
+    keys = case.keys
     if (filed := case.filed_water_values) is not None:
-        name = str(case.keys.water_value) if isinstance(case.keys.water_value, Path) else "water_value"
-        forecast = _last_week(source, plan, case.keys.seed) if filed.states else None
+        name = str(keys.water_value) if isinstance(keys.water_value, Path) else "water_value"
+        forecast = _last_week(source, plan, keys.seed) if filed.states else None
         return filed.for_use(river, plan.last_day, name, forecast), True
     if isinstance(source, Scenarios):
         price = river.net_price(source.mean().price.mean())
@@ -94,13 +95,9 @@ def _filed_or_computed(
             "Stored water is valued at %.2f EUR/MWh, the mean price of %s%s.", price, source.source, less
         )
         return FlatWaterValue(price), True
-    case.keys.method.check(river)
-    cuts, converged = VALUERS[case.keys.method.name].cuts(
-        case.keys.method,
-        ValuationTask(
-            river, case.river_as_filed, plan, source, case.keys.seed, work, case.keys.stage_risk, journal
-        ),
-    )
+    keys.method.check(river)
+    task = ValuationTask(river, case.river_as_filed, plan, source, keys.seed, work, keys.stage_risk, journal)
+    cuts, converged = VALUERS[keys.method.name].cuts(keys.method, task)
     mean = mean_eur_mwh(river, cuts)
     log.info("After %s, more stored water is worth %.2f EUR/MWh on average.", plan.last_day, mean)
     return cuts, converged
