@@ -27,9 +27,6 @@ from hydroplan.base import (
 )
 
 log = logging.getLogger(__name__)
-# What a day-ahead price or a known input can be. Only beyond it may a number stand for a missing one.
-USUAL_RANGE = (-700.0, 7000.0)
-_REPEATED = 0.1  # the share of repeated times beyond which rows must belong to several series
 
 
 def any_of(patterns: Iterable[str]) -> str:
@@ -249,6 +246,11 @@ def stated_units(text: str, pattern: str) -> list[str]:
     return re.findall(rf"(?<!\S)(?<!\d )(?<!/ )(?:{pattern})(?!\S)(?! , \d)", normalised)
 
 
+# What a day-ahead price or a known input can be. Only beyond it may a number stand for a missing one.
+USUAL_RANGE = (-700.0, 7000.0)
+_REPEATED = 0.1  # the share of repeated times beyond which rows must belong to several series
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """One series: the cells of `header` on the `rows` that other columns mark with `label` and `unit`."""
@@ -262,6 +264,14 @@ class Column:
     @property
     def name(self) -> str:
         return f"{self.label} {self.header}".strip()
+
+    @property
+    def heading(self) -> str:
+        return f"{self.name} {self.unit}".strip()
+
+    @property
+    def header_with_unit(self) -> str:
+        return f"{self.header} ({self.unit})"
 
     @property
     def place(self) -> str:
@@ -330,8 +340,14 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
         before = _repeats(times, keys[labels + units])
         if before and _repeats(times, keys[[*labels, *units, name]]) < before:
             labels.append(name)
-    if not labels + units:
-        return _with_values([Column(table, name, np.arange(len(table))) for name in numeric])
+    columns = _labelled_columns(table, numeric, keys, labels, units) if labels + units else []
+    return _with_values(columns or [Column(table, name, np.arange(len(table))) for name in numeric])
+
+
+def _labelled_columns(
+    table: Table, numeric: list[str], keys: pd.DataFrame, labels: list[str], units: list[str]
+) -> list[Column]:
+    """A series for each column of numbers, and each group of rows with the same labels and units."""
     groups = keys.groupby(labels + units, sort=False)
     limits.COLUMNS.check(groups.ngroups * len(numeric), table.source)
     columns = []
@@ -341,7 +357,7 @@ def value_columns(table: Table, time_columns: Collection[str], times: pd.Index) 
         for name in (name for name in numeric if not part.is_blank(name)):
             unit = " ".join(first[units_of(name, units, numeric)]).strip()
             columns.append(Column(table, name, rows, label, unit))
-    return _with_values(columns or [Column(table, name, np.arange(len(table))) for name in numeric])
+    return columns
 
 
 def refusal(columns: Sequence[Column], complaint: str, remedy: str) -> InputError:
@@ -375,15 +391,15 @@ def units_of(header: str, units: Sequence[str], headers: Collection[str]) -> lis
 
 def _markets(table: Table, names: Sequence[str]) -> dict[str, np.ndarray]:
     """The columns that name each row's auction or product. Where all are day-ahead, the cells are empty."""
-    others, found = "|".join([vocabulary.ANY_OTHER_MARKET, vocabulary.RESERVES, vocabulary.DIFFERENCE]), {}
+    found = {}
     for name in names:
         if is_named(name, "(?:auction )?sequence"):
             later = [re.search(r"[2-9]", cell) for cell in table.text(name)]
             cells = np.array([f"sequence {number[0] if number else 1}" for number in later], dtype=object)
             found[name] = cells if any(later) else np.full(len(table), "", dtype=object)
-        elif not (
-            table.holds_numbers(name) or is_named(name, f"{vocabulary.NOTE}|{vocabulary.PLACE}")
-        ) and any(says(cell, others) for cell in table.sample(name)):
+        elif table.holds_numbers(name) or is_named(name, f"{vocabulary.NOTE}|{vocabulary.PLACE}"):
+            continue
+        elif any(says(cell, vocabulary.ANY_OTHER_PRODUCT) for cell in table.sample(name)):
             found[name] = table.text(name)
     return found
 

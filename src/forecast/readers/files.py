@@ -31,14 +31,6 @@ from hydroplan.base import InputError, limits, nearest
 _USUAL_ENCODINGS = ("utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\u2060\x1a]")
 
-Cell: TypeAlias = str | float
-# The rarest first: a file with semicolons may well have commas too.
-SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
-ZIP_MARK, XLS_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-NOT_CALCULATED = "#UNCALCULATED!"  # a formula that was saved without its value
-NUMBERED_COLUMNS = 100  # that keep their numbers, even if they are empty
-LAST_ROW = 1_048_576  # of any workbook
-
 
 def paths_of(pattern: Path) -> list[Path]:
     """The file of that name, or else all that match it as a glob."""
@@ -190,6 +182,16 @@ class _TextLoader(_Loader):
         first: [(tag, pattern) for tag, pattern in resolvers if tag.endswith((":null", ":merge"))]
         for first, resolvers in _Loader.yaml_implicit_resolvers.items()
     }
+
+
+Cell: TypeAlias = str | float
+# The rarest first: a file with semicolons may well have commas too.
+SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
+ZIP_MARK = b"PK\x03\x04"
+WORKBOOK_MARKS = (ZIP_MARK, b"\xd0\xcf\x11\xe0")  # how xlsx and xls begin
+NOT_CALCULATED = "#UNCALCULATED!"  # a formula that was saved without its value
+NUMBERED_COLUMNS = 100  # that keep their numbers, even if they are empty
+LAST_ROW = 1_048_576  # of any workbook
 
 
 class Row(NamedTuple):

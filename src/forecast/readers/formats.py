@@ -18,8 +18,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from forecast.readers.files import (
-    XLS_MARK,
-    ZIP_MARK,
+    WORKBOOK_MARKS,
     Sheet,
     decode,
     html_sheet,
@@ -38,28 +37,6 @@ from hydroplan.base import InputError, is_named, limits, matching, says, suggest
 
 DATED = Anchor()
 PARQUET_MARK = b"PAR1"
-Record: TypeAlias = dict[str, Any]
-
-LIST_KEY = "list"  # the column that says under which key a record lay
-# ENTSO-E's Energy Identification Codes. Other zones go by their country and their code.
-ZONES = {
-    "10YNO-1--------2": "NO1",
-    "10YNO-2--------T": "NO2",
-    "10YNO-3--------J": "NO3",
-    "10YNO-4--------9": "NO4",
-    "10Y1001A1001A48H": "NO5",
-    "10Y1001A1001A44P": "SE1",
-    "10Y1001A1001A45N": "SE2",
-    "10Y1001A1001A46L": "SE3",
-    "10Y1001A1001A47J": "SE4",
-    "10YDK-1--------W": "DK1",
-    "10YDK-2--------M": "DK2",
-    "10YFI-1--------U": "FI",
-}
-_COUNTRIES = {"10Y1001A1001A82H": "DE-LU", "10Y1001A1001A39I": "EE"}  # of the codes that spell none
-PRICE_TAGS = {"A44": "price.amount", "A85": "imbalance_Price.amount"}  # by the type of document
-OMITS_REPEATS, DAY_AHEAD = "A03", "A01"
-_MALFORMED = (KeyError, TypeError, AttributeError, ValueError, OverflowError)
 
 
 def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: Anchor = DATED) -> Table:
@@ -71,7 +48,7 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
         anchor = replace(anchor, header_rows=tuple(map(int, reading.items("header_row"))))
     if content.startswith(PARQUET_MARK):
         return Table.from_frame(_parquet_frame(content, given), str(given), reading)
-    if content.startswith((ZIP_MARK, XLS_MARK)):
+    if content.startswith(WORKBOOK_MARKS):
         return _from_workbook(workbook_sheets(content, given), given, reading, anchor)
     text = decode(content, given, reading.encoding)
     opening = text[:2000].lstrip()
@@ -88,8 +65,7 @@ def read_table(given: Path | pd.DataFrame, key: str, reading: Reading, anchor: A
 def read_sheets(path: Path) -> list[Sheet]:
     """A workbook's sheets, for a reader of several tables. Any other file has none."""
     content = read_bytes(path)
-    is_workbook = content.startswith((ZIP_MARK, XLS_MARK))
-    return workbook_sheets(content, path) if is_workbook else []
+    return workbook_sheets(content, path) if content.startswith(WORKBOOK_MARKS) else []
 
 
 def _from_text(ways: list[Sheet], path: Path, reading: Reading, anchor: Anchor) -> Table:
@@ -129,6 +105,10 @@ def _parquet_frame(content: bytes, path: Path) -> pd.DataFrame:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError, TypeError) as error:
         raise InputError(f"{path}: a damaged Parquet file. Export it again.") from error
+
+
+Record: TypeAlias = dict[str, Any]
+LIST_KEY = "list"  # the column that says under which key a record lay
 
 
 def json_table(content: Any, path: Path) -> tuple[pd.DataFrame, list[str]]:
@@ -218,8 +198,7 @@ def _flattened(fields: Record, objects: dict[str, Record]) -> Record:
 
 @lru_cache(maxsize=1000)
 def _qualifies(key: str) -> bool:
-    markets = (vocabulary.ANY_OTHER_MARKET, vocabulary.RESERVES, vocabulary.DIFFERENCE)
-    return says(key, "|".join([vocabulary.UNIT, vocabulary.ZONE, *markets]))
+    return says(key, f"{vocabulary.UNIT}|{vocabulary.ZONE}|{vocabulary.ANY_OTHER_PRODUCT}")
 
 
 @lru_cache(maxsize=1000)
@@ -240,8 +219,7 @@ def _is_number(value: Any) -> bool:
 
 
 def _names_a_part_of_time(value: Any) -> bool:
-    parts = "|".join([vocabulary.CLOCK, *vocabulary.DATE_PARTS.values()])
-    return isinstance(value, str) and is_named(value, parts)
+    return isinstance(value, str) and is_named(value, f"{vocabulary.CLOCK}|{vocabulary.ANY_DATE_PART}")
 
 
 def _holds(node: Any, test: Callable[[Any], bool]) -> bool:
@@ -264,6 +242,27 @@ def _is_note(key: str, value: Any) -> bool:
     return says(key, vocabulary.MISSING) or (isinstance(value, str) and " " in value)
 
 
+# ENTSO-E's Energy Identification Codes. Other zones go by their country and their code.
+ZONES = {
+    "10YNO-1--------2": "NO1",
+    "10YNO-2--------T": "NO2",
+    "10YNO-3--------J": "NO3",
+    "10YNO-4--------9": "NO4",
+    "10Y1001A1001A48H": "NO5",
+    "10Y1001A1001A44P": "SE1",
+    "10Y1001A1001A45N": "SE2",
+    "10Y1001A1001A46L": "SE3",
+    "10Y1001A1001A47J": "SE4",
+    "10YDK-1--------W": "DK1",
+    "10YDK-2--------M": "DK2",
+    "10YFI-1--------U": "FI",
+}
+_COUNTRIES = {"10Y1001A1001A82H": "DE-LU", "10Y1001A1001A39I": "EE"}  # of the codes that spell none
+PRICE_TAGS = {"A44": "price.amount", "A85": "imbalance_Price.amount"}  # by the type of document
+OMITS_REPEATS, DAY_AHEAD = "A03", "A01"
+_MALFORMED = (KeyError, TypeError, AttributeError, ValueError, OverflowError)
+
+
 def entsoe_frame(root: Element, path: Path) -> pd.DataFrame:
     if root.findtext("type", "").strip() not in PRICE_TAGS:
         reason = root.findtext("Reason/text")
@@ -271,7 +270,7 @@ def entsoe_frame(root: Element, path: Path) -> pd.DataFrame:
             f"{path}: not ENTSO-E's prices{f' ({reason.strip()})' if reason else ''}. "
             "Download document type A44 for day-ahead prices or A85 for imbalance prices, or export as CSV."
         )
-    rows: list[dict[str, Any]] = []
+    rows: list[Record] = []
     for number, series in enumerate(root.iter("TimeSeries"), 1):
         try:
             for period in series.iter("Period"):
@@ -288,9 +287,7 @@ def _zone(code: str) -> str:
     return ZONES.get(code) or (f"{country} ({code})" if country else code)
 
 
-def _entsoe_rows(
-    root: Element, series: Element, period: Element, before: int, path: Path
-) -> list[dict[str, Any]]:
+def _entsoe_rows(root: Element, series: Element, period: Element, before: int, path: Path) -> list[Record]:
     def text(element: Element, tag: str) -> str:
         if not (found := element.findtext(tag, "").strip()):
             raise ValueError(f"{tag} is missing")
@@ -318,15 +315,12 @@ def _entsoe_rows(
     domains = (root.findtext("area_Domain.mRID"), root.findtext("controlArea_Domain.mRID"))
     zone = next(filter(None, domains), "").strip() or text(series, "in_Domain.mRID")
     contract = series.findtext("contract_MarketAgreement.type", DAY_AHEAD).strip()
+    auction = "day-ahead" if contract == DAY_AHEAD else "intraday"
     sequence = series.findtext("classificationSequence_AttributeInstanceComponent.position", "1").strip()
     shared = {
         "area": _zone(zone),
         "unit": f"{text(series, 'currency_Unit.name')}/{text(series, 'price_Measure_Unit.name')}",
-        "auction": "imbalance"
-        if tag != "price.amount"
-        else "day-ahead"
-        if contract == DAY_AHEAD
-        else "intraday",
+        "auction": auction if tag == "price.amount" else "imbalance",
         "sequence": f"sequence {sequence}",
         "resolution": resolution,
     }

@@ -28,16 +28,11 @@ from forecast.readers.times import Times, in_short_gaps, means, period_lengths
 from forecast.series import vocabulary
 from forecast.series.calendar import DAY, HOUR, PRICE_COLUMNS, WEEK, Calendar, Scenarios, midnight
 from forecast.series.history import History, Issue, KnownArchive, LongPeriod, by_clock_hour
-from forecast.series.vocabulary import ISSUE_TIME, MEMBER
 from hydroplan.base import Array, Indices, InputError, folded, is_named, limits, listed, matching, nearest
 
 log = logging.getLogger(__name__)
 _FORWARD_HEADERS = ("month", "quarter", "year", "period", "product", "contract", "date", "time")
 SHORT_GAP = 3  # hours of prices, or days of inflow
-_LONG_AGO = pd.Timestamp("1800-01-01", tz="UTC")  # stands for undated, which so comes first
-
-ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
-PROBABILITY_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 
 
 def price_history(prices: Observations, timezone: str, fill: bool = True) -> History:
@@ -155,6 +150,9 @@ def _with_a_complete_day(history: History) -> History:
     return history
 
 
+_LONG_AGO = pd.Timestamp("1800-01-01", tz="UTC")  # stands for undated, which so comes first
+
+
 def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) -> KnownArchive:
     """By the day, the hour or the quarter, with a column of numbers for each input.
 
@@ -183,22 +181,17 @@ def read_known(given: SeriesInput, timezone: str, reading: Reading = UNAIDED) ->
 
 def _known_rows(table: Table, timezone: str) -> pd.DataFrame:
     """A row for each value, with its `issued`, `member`, `time` and `name`."""
-    issued, member = headers = table.called(ISSUE_TIME), table.called(MEMBER)
+    issued, member = table.called(vocabulary.ISSUE_TIME), table.called(vocabulary.MEMBER)
     keys = pd.DataFrame({"issued": _issue_times(table, issued, timezone)})
     keys["member"] = table.text(member) if member else ""
     forecasts = keys.groupby(["issued", "member"]).ngroup().to_numpy()
-    table = replace(table, frame=table.frame.drop(columns=[name for name in headers if name]))
+    table = replace(table, frame=table.frame.drop(columns=[name for name in (issued, member) if name]))
     times = Times.from_table(table, timezone)
     forecast_and_time = keys.groupby([forecasts, times.stamps.wall]).ngroup()
     parts = []
     for column in value_columns(table, times.stamps.spare_columns, pd.Index(forecast_and_time)):
         rows, values = column.rows, column.numbers()
-        times.refuse_mistyped_years(rows)
-        if times.is_daily(rows):
-            index = times.days(rows, timezone)
-        else:
-            index = times.instants(rows, ~np.isnan(values), forecasts[rows])
-            times.warn_of_unmarked_ends(rows)
+        index = times.starts(rows, ~np.isnan(values), timezone, forecasts[rows])
         part = keys.iloc[rows].assign(time=index, name=column.name, value=values)[index.notna()]
         first = part.groupby(["issued", "member", "time"])["value"].transform("first")
         differs = np.isin(rows, part.index[(part["value"] - first).abs() > 1e-9])
@@ -240,6 +233,10 @@ def _issue(issued: pd.Timestamp, rows: pd.DataFrame, names: list[str], timezone:
         first_day, values = by_clock_hour(hourly_means(series), timezone)
     values = values.reshape(len(values), len(members), len(names), 24).swapaxes(0, 1)
     return Issue(None if issued == _LONG_AGO else issued, first_day, values)
+
+
+ScenarioInput: TypeAlias = Path | pd.DataFrame | Scenarios
+PROBABILITY_TOLERANCE = 1e-3  # lets thirds be written as 0.3333
 
 
 def read_scenarios(

@@ -28,6 +28,7 @@ NOTED_ROWS = 200  # of a table, beside which notes are looked for
 _DATES_AND_PAGES = re.compile(
     r"(?i)\b(?:19|20)\d\d\b(?:[-./]\d+)*|\b\d\d?[-./:]\d\d(?:[-./:]\d+)?\b|(?:page|sid[ae]|sivu|seite) \d+"
 )
+_MISSING_KEY = rf"(?:{vocabulary.MISSING})(?: \w+)*"  # as in `Missing values; -999`
 _ROUNDING = 0.01  # the share by which a total may differ from the sum
 
 
@@ -220,7 +221,7 @@ def _is_header(cells: list[Cell], first_data: list[Cell], column: int, separator
     if separator == " " and len(first_data) - len(texts) + (1 if texts[0] == "#" else 0) not in (0, 1):
         return False
     is_key = texts[0].endswith(":") and not all(text.endswith(":") for text in texts if text)
-    keys = rf"{vocabulary.UNIT}|{vocabulary.STATION}|(?:{vocabulary.MISSING})(?: \w+)*"
+    keys = f"{vocabulary.UNIT}|{vocabulary.STATION}|{_MISSING_KEY}"
     return not (is_key or (column == 0 and is_named(texts[0], keys)))
 
 
@@ -303,7 +304,7 @@ def _grouped(groups: list[str], names: list[str]) -> list[str]:
     joined, group, spans = [], "", len(set(names) - {""}) < filled_count(names)
     for cell, name in zip_longest(groups, names, fillvalue=""):
         group = cell or (group if spans else "")
-        is_part = is_named(name, "|".join(vocabulary.DATE_PARTS.values()))
+        is_part = is_named(name, vocabulary.ANY_DATE_PART)
         joined.append(name if is_part else f"{group} {name}".strip())
     return joined
 
@@ -384,7 +385,7 @@ def _notes_below(rows: list[Row]) -> list[str]:
 
 
 def _is_row_of_numbers(cells: list[Cell]) -> bool:
-    return has_number(cells) and not is_named(as_text(cells[0]), rf"(?:{vocabulary.MISSING})(?: \w+)*")
+    return has_number(cells) and not is_named(as_text(cells[0]), _MISSING_KEY)
 
 
 def _notes_beside(body: list[Row], names: Sequence[str]) -> list[str]:

@@ -41,17 +41,6 @@ _NOT_A_PRICE = f"{vocabulary.NOT_A_PRICE}|{vocabulary.OTHER_MEASURE}|{_ENERGY}"
 _NOT_THE_PRICE = f"{vocabulary.DIFFERENCE}|{vocabulary.NO_POWER_PRICE}"
 _NAME_IT = "Name the price's column with read.value_column=."
 
-# Beyond these, a measured flow may be a code for a missing one.
-USUAL_FLOWS = (-5.0, 700.0)
-_NAMELESS = rf"{vocabulary.FLOW}|{vocabulary.VALUE}|\d+ \d+ \d+"
-_DATE_FORMAT = re.compile(r"(?:y{2,4}|dd|hh)\W?mm|mm\W?dd", re.IGNORECASE)
-# A lone m is a unit only where the words before it say so.
-_OTHER_UNITS = (
-    r"[gm]wh|[mh]?m3|mm|kubikk?meter|kuutio\w*|cubic met(?:er|re)s|(?:milli|[csz]enti)met\w+"
-    r"|° [cf]|deg ?c|celsius|(?:in|i) (?:cm|m|feet|acre feet)"
-)
-_DESCRIPTIONS = "|".join([vocabulary.FLAG_WORD, vocabulary.NOTE, *vocabulary.DATE_PARTS.values()])
-
 
 class Prices(NamedTuple):
     """A column's prices in EUR/MWh, or with `capacity` in EUR/MW per hour.
@@ -236,11 +225,8 @@ def _in_area(columns: list[Column], area: str) -> list[Column]:
         rest = re.sub(rf"(?<!\S)(?:{vocabulary.ANY_OTHER_MARKET})(?!\S)", "", " ".join(words(area))).strip()
         return _in_area(columns, rest) if rest else columns
     plain = [c for c in columns if c.is_chosen or market_of(c) or not _without_units(c.header)]
-    if (
-        plain
-        and not _zones(title)
-        and not any(_zones(c.name) or (c.label and not market_of(c)) for c in columns)
-    ):
+    names_an_area = _zones(title) or any(_zones(c.name) or (c.label and not market_of(c)) for c in columns)
+    if plain and not names_an_area:
         return plain
     names = sorted(_zones(title)) or [column.label or _short(column.header) for column in columns]
     raise InputError(f"{table.source}: it has no values for area={area}. Choose from: {listed(names)}.")
@@ -256,8 +242,7 @@ def _units(column: Column) -> set[PriceUnit]:
 def _unit_places(column: Column) -> list[str]:
     table = column.table
     notes = [note for note in table.notes if _speaks_of_prices(note)]
-    header = f"{column.header} ({column.unit})"
-    return [header, column.legend, " ; ".join(table.title_lines), " ; ".join(notes)]
+    return [column.header_with_unit, column.legend, " ; ".join(table.title_lines), " ; ".join(notes)]
 
 
 def _file_name(column: Column) -> str:
@@ -265,7 +250,7 @@ def _file_name(column: Column) -> str:
 
 
 def says_price(column: Column) -> bool:
-    return says(column.name, vocabulary.PRICE) or _speaks_of_prices(f"{column.header} ({column.unit})")
+    return says(column.name, vocabulary.PRICE) or _speaks_of_prices(column.header_with_unit)
 
 
 def _speaks_of_prices(text: str) -> bool:
@@ -274,7 +259,7 @@ def _speaks_of_prices(text: str) -> bool:
 
 def _other_than_price(column: Column) -> str | None:
     """The text that shows it to be no price: a difference, another unit or another quantity."""
-    table, heading, found = column.table, f"{column.name} {column.unit}".strip(), []
+    table, heading, found = column.table, column.heading, []
     if not column.is_chosen:
         is_other = says(heading, _NOT_THE_PRICE) or len(_zones(column.header)) > 1
         found = [heading] if is_other else _title_of(column, vocabulary.DIFFERENCE)
@@ -302,6 +287,18 @@ def _short(header: str) -> str:
 def _without_units(name: str) -> str:
     plain = rf"{vocabulary.PRICE}|{vocabulary.VALUE}|day|ahead|per|in|[kmg]wh?"
     return " ".join(word for word in words(name) if not says(word, plain) and not price_units(word))
+
+
+# Beyond these, a measured flow may be a code for a missing one.
+USUAL_FLOWS = (-5.0, 700.0)
+_NAMELESS = rf"{vocabulary.FLOW}|{vocabulary.VALUE}|\d+ \d+ \d+"
+_DATE_FORMAT = re.compile(r"(?:y{2,4}|dd|hh)\W?mm|mm\W?dd", re.IGNORECASE)
+# A lone m is a unit only where the words before it say so.
+_OTHER_UNITS = (
+    r"[gm]wh|[mh]?m3|mm|kubikk?meter|kuutio\w*|cubic met(?:er|re)s|(?:milli|[csz]enti)met\w+"
+    r"|° [cf]|deg ?c|celsius|(?:in|i) (?:cm|m|feet|acre feet)"
+)
+_DESCRIPTIONS = "|".join([vocabulary.FLAG_WORD, vocabulary.NOTE, vocabulary.ANY_DATE_PART])
 
 
 class Flows(NamedTuple):
@@ -375,7 +372,7 @@ def _refuse_unmarked_stations(column: Column) -> None:
 
 
 def _own_units(column: Column) -> set[FlowUnit]:
-    if units := flow_units(f"{column.header} ({column.unit})"):
+    if units := flow_units(column.header_with_unit):
         return units
     stated = [split_unit(column.header)[1], column.unit]
     if unknown := [text for text in stated if re.search(r"/ ?\w{1,4}$", text) and not is_unit(text)]:
@@ -391,7 +388,7 @@ def _table_units(table: Table) -> set[FlowUnit]:
 
 def _other_than_flow(column: Column) -> str | None:
     """The text that shows it to be something else: in its header, or else in the remarks."""
-    table, header, heading = column.table, column.header, f"{column.name} {column.unit}".strip()
+    table, header, heading = column.table, column.header, column.heading
     if column.is_chosen and table.reading.inflow_unit:
         return None
     if is_per_area(heading) or says(header, "diff|difference|spread|anomaly|deviation"):

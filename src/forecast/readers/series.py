@@ -40,20 +40,6 @@ FIRST_PRICE_YEAR = 1970
 _TOO_EARLY = "is before there were power exchanges. Correct its year."
 SeriesInput: TypeAlias = Path | tuple[Path, ...] | pd.Series | pd.DataFrame
 
-BOUGHT = "_bought_mw"  # after a product's name, for what the market bought of it
-_UP, _DOWN = "(?:up|upp|opp|ylos)", "(?:down|ned|alas)"
-PRODUCT_WORDS = {
-    "fcr_n": "fcr ?n",
-    "fcr_d_up": f"fcr ?d {_UP}",
-    "fcr_d_down": f"fcr ?d {_DOWN}",
-    "afrr_up": f"a ?frr {_UP}",
-    "afrr_down": f"a ?frr {_DOWN}",
-    "mfrr_up": f"m ?frr (?:cm )?{_UP}",
-    "mfrr_down": f"m ?frr (?:cm )?{_DOWN}",
-}
-_VOLUME = r"mw|bought|procured|purchased|volum\w*|volym\w*|total\w*"
-_OTHER_FIGURES = rf"demand|expected|need|offered|bids?|activated|extra|{vocabulary.DIFFERENCE}"
-
 
 @dataclass(frozen=True, eq=False)
 class Observations:
@@ -198,12 +184,9 @@ def unit_fact(times: Times, unit: str, assumed: bool, is_our_header: bool, key: 
 def _by_time(chosen: ChosenColumn, timezone: str, of_a_market: bool) -> pd.DataFrame:
     """Each value, and the position of its row in the table."""
     times, rows = chosen.times, chosen.column.rows
-    times.refuse_mistyped_years(rows)
-    if times.is_daily(rows):
-        index = times.days(rows, timezone)
-    else:
-        index, chosen.facts["time zone"] = times.instants(rows, ~np.isnan(chosen.values)), times.basis
-        times.warn_of_unmarked_ends(rows)
+    index = times.starts(rows, ~np.isnan(chosen.values), timezone)
+    if index.tz is not None:
+        chosen.facts["time zone"] = times.basis
         off = index.notna() & (index != index.floor(QUARTER)) & of_a_market
         times.refuse(rows, off, "does not start an hour or a quarter. Give period starts.")
     if times.stamps.ends:
@@ -245,6 +228,21 @@ def _merged(found: list[ChosenColumn], timezone: str, of_a_market: bool) -> pd.D
 
 def _source(found: list[ChosenColumn]) -> str:
     return listed((chosen.times.table.source for chosen in found), most=3)
+
+
+BOUGHT = "_bought_mw"  # after a product's name, for what the market bought of it
+_UP, _DOWN = "(?:up|upp|opp|ylos)", "(?:down|ned|alas)"
+PRODUCT_WORDS = {
+    "fcr_n": "fcr ?n",
+    "fcr_d_up": f"fcr ?d {_UP}",
+    "fcr_d_down": f"fcr ?d {_DOWN}",
+    "afrr_up": f"a ?frr {_UP}",
+    "afrr_down": f"a ?frr {_DOWN}",
+    "mfrr_up": f"m ?frr (?:cm )?{_UP}",
+    "mfrr_down": f"m ?frr (?:cm )?{_DOWN}",
+}
+_VOLUME = r"mw|bought|procured|purchased|volum\w*|volym\w*|total\w*"
+_OTHER_FIGURES = rf"demand|expected|need|offered|bids?|activated|extra|{vocabulary.DIFFERENCE}"
 
 
 def imbalance_series(given: SeriesInput, timezone: str, area: str | None, reading: Reading) -> Observations:

@@ -13,7 +13,6 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from forecast.readers import stamps
 from forecast.readers.table import UNNAMED, Table, readings
 from forecast.series import vocabulary
 from forecast.series.calendar import HOUR, QUARTER
@@ -254,13 +253,13 @@ def _preference(table: Table, name: str) -> tuple[bool, ...]:
     return (
         not says(name, vocabulary.ISSUED),
         len(cells) > 1,
-        has_clock(table, name),
+        _has_clock(table, name),
         says(name, "utc|gmt") or bool(clock and clock.zone),
         says(name, vocabulary.TIME),
     )
 
 
-def has_clock(table: Table, name: str) -> bool:
+def _has_clock(table: Table, name: str) -> bool:
     stamps = filter(None, map(split_stamp, table.sample(name)))
     return any((parse_clock(clock) or _MIDNIGHT).seconds for _, clock in stamps)
 
@@ -396,6 +395,7 @@ def _joined(table: Table, columns: tuple[str, ...], days: pd.DatetimeIndex, cell
 
 
 def as_series(table: Table) -> Table:
+    """The table with whole dates, a row for each time, and a name for its values."""
     return _with_named_values(_with_hours_as_rows(with_whole_dates(table)))
 
 
@@ -427,7 +427,7 @@ def _as_the_user_names(table: Table) -> Table:
         return table
     # The ends of trades, and when forecasts were issued, are times of another kind.
     dated = date_columns(table)
-    rivals = [n for n in dated if not (stamps.marks_ends(n) or is_named(n, vocabulary.ISSUE_TIME))]
+    rivals = [n for n in dated if not (marks_ends(n) or is_named(n, vocabulary.ISSUE_TIME))]
     frame = table.frame[[*times, *(name for name in table.columns if name not in (*times, *rivals))]]
     headers = dict(zip(times, _time_headers(table, times, dated), strict=False))
     table = replace(table, frame=frame.rename(columns=headers))
@@ -449,7 +449,7 @@ def _time_headers(table: Table, names: list[str], dated: list[str]) -> list[str]
     if not 3 <= len(names) <= 5:
         remedy = "Give read.time_column= a date and a time of day, or year, month and day."
         raise InputError(f"{table.source}: {listed(names)} do not tell a time. {remedy}")
-    year_is_last = _holds_whole_numbers(table, names[2], stamps.YEARS)
+    year_is_last = _holds_whole_numbers(table, names[2], YEARS)
     return [*(("day", "month", "year") if year_is_last else ("year", "month", "day")), "hour", "minute"]
 
 
@@ -469,10 +469,10 @@ def _from_parts(table: Table) -> Table | None:
         dates = [f"{y}-{m}-{d}" if m.isdigit() else f"{d} {m} {y}" for y, m, d in parts]
         return _replaced(table, names, "-".join(names), dates)
     if year and week:
-        dates = list(map(stamps.week_as_date, _whole(table, year), _whole(table, week)))
+        dates = list(map(week_as_date, _whole(table, year), _whole(table, week)))
         return _replaced(table, [year, week], f"{year}-{week}", dates)
     names = table.columns[:3]
-    has_years = any(_holds_whole_numbers(table, name, stamps.YEARS) for name in names[::2])
+    has_years = any(_holds_whole_numbers(table, name, YEARS) for name in names[::2])
     if not (has_years and table.columns[3:] and all(name.startswith(UNNAMED) for name in names)):
         return None
     dates = ["-".join(date) for date in zip(*(_whole(table, name) for name in names), strict=True)]
@@ -516,12 +516,7 @@ def _without_daily_totals(table: Table) -> Table:
 def _with_hours_as_rows(table: Table) -> Table:
     """A table with a row per day and a column per hour, turned into one with a row per hour."""
     hours = [name for name in table.columns if parse_clock(name)]
-    if (
-        table.chosen
-        or len(hours) < 23
-        or not (dated := date_columns(table))
-        or stamps.has_clock(table, dated[0])
-    ):
+    if table.chosen or len(hours) < 23 or not (dated := date_columns(table)) or _has_clock(table, dated[0]):
         return table
     long = _stacked(table, hours)
     return replace(long, frame=long.frame.assign(hour=np.tile(hours, len(table))))
@@ -541,7 +536,7 @@ def _with_named_values(table: Table) -> Table:
     if table.chosen or not dated or not numeric or not all(name.startswith(UNNAMED) for name in numeric):
         return table
     names = {}
-    dates_repeat = len(set(table.text(dated[0]))) < len(table) and not stamps.has_clock(table, dated[0])
+    dates_repeat = len(set(table.text(dated[0]))) < len(table) and not _has_clock(table, dated[0])
     if len(numeric) > 1 and dates_repeat and _holds_whole_numbers(table, numeric[0], range(26)):
         names[numeric.pop(0)] = "hour"
     if len(numeric) > 1:

@@ -43,14 +43,6 @@ MISSING_WORDS = frozenset(
     )
 )
 MISSING_NUMBERS = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
-FAR = 3  # how many times beyond all other values a code must lie to be evident
-LONG_RUN = 30  # equal values in a row, which no measurement gives
-_MACHINE_LIMITS = (32767, 32768, 65535, 2147483647, 2147483648)
-_NUMBER = r"(?P<code>-?\d+(?:[.,]\d+)?)(?![-.:/]?\d)"
-_DECLARATIONS = (
-    re.compile(rf"(?<![a-z])(?:{vocabulary.MISSING})(?P<between>\D{{0,40}}?){_NUMBER}"),
-    re.compile(rf"(?<![\w.,:-]){_NUMBER}(?P<between>\D{{1,30}}?)(?<![a-z])(?:{vocabulary.MISSING})(?![a-z])"),
-)
 
 # A spreadsheet's errors, in any language: #REF!, #DIV/0!, #NAVN?, #N/A, Err:502, or ### in a narrow column.
 _ERROR = re.compile(r"#[^\W\d][\w/.]*[!?]|#(?:N/A|NA|NV|I/T)|#{3,}|Err:\d+", re.IGNORECASE)
@@ -58,10 +50,6 @@ _SIGNS = str.maketrans(dict.fromkeys("−–—‐‑", "-") | dict.fromkeys("\x
 _PATTERN = r"[+-]?(?=[.,]?\d)(?:[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|\d*)(?:[{decimal}]\d*)?(?:e[+-]?\d+)?"
 _WITH_POINT = re.compile(_PATTERN.format(group=",", decimal="."), re.ASCII)
 _WITH_COMMA = re.compile(_PATTERN.format(group=".", decimal=","), re.ASCII)
-UNNAMED = "unnamed "  # and the column's number
-SAMPLED_CELLS = 300  # of a column, to tell what it holds
-_NO_NUMBER = "is not a number. Write one such as 12.5."
-_FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the file again."
 
 
 class Readings(NamedTuple):
@@ -108,6 +96,16 @@ def decimal_marks(cells: Iterable[Readings]) -> set[Mark]:
     return {"point" if cell.comma is None else "comma" for cell in cells if cell.count(None) == 1}
 
 
+FAR = 3  # how many times beyond all other values a code must lie to be evident
+LONG_RUN = 30  # equal values in a row, which no measurement gives
+_MACHINE_LIMITS = (32767, 32768, 65535, 2147483647, 2147483648)
+_NUMBER = r"(?P<code>-?\d+(?:[.,]\d+)?)(?![-.:/]?\d)"
+_DECLARATIONS = (
+    re.compile(rf"(?<![a-z])(?:{vocabulary.MISSING})(?P<between>\D{{0,40}}?){_NUMBER}"),
+    re.compile(rf"(?<![\w.,:-]){_NUMBER}(?P<between>\D{{1,30}}?)(?<![a-z])(?:{vocabulary.MISSING})(?![a-z])"),
+)
+
+
 def declared_codes(remarks: Iterable[str]) -> list[float]:
     """From text such as `Fehlwerte: -777` or `-1 = missing`. `Missing values: 3` counts them instead."""
     codes = []
@@ -149,6 +147,12 @@ def run_lengths(values: Array) -> Indices:
 def _looks_like_a_code(value: float) -> bool:
     spelled = re.fullmatch(r"-?([789])(\1+(\.\1+)?|\.\1+)|-9|-100+", f"{value:.12g}")
     return bool(spelled) or abs(value) in _MACHINE_LIMITS or abs(value) >= 1e15
+
+
+UNNAMED = "unnamed "  # and the column's number
+SAMPLED_CELLS = 300  # of a column, to tell what it holds
+_NO_NUMBER = "is not a number. Write one such as 12.5."
+_FAILED_FORMULA = "is a spreadsheet's error. Correct its formula, and save the file again."
 
 
 class LayoutError(InputError):

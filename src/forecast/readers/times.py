@@ -44,9 +44,7 @@ _ABBREVIATIONS = {"cet": 60, "mez": 60, "cest": 120, "mesz": 120, "eet": 120, "e
 _SUMMER = {"cest", "mesz", "eest"}
 _IN_ORDER = 0.9  # the share of rows that must follow in turn for a file to count as sorted
 _FAR = 300 * DAY
-_NEAR_ZERO_EUR_MWH = 5
 _ASK = "Name the file's zone with read.timezone=, such as UTC, or Etc/GMT-1 for CET without summer time."
-_ADD_ENDS = "Add a column `end`."
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +88,23 @@ class Times:
         """The rows whose time comes twice on the clock."""
         return self.in_utc(self.stamps.wall, True) < self.in_utc(self.stamps.wall, False)
 
-    def is_daily(self, rows: Indices) -> bool:
+    def starts(
+        self, rows: Indices, filled: Mask, local_zone: str, groups: Indices | None = None
+    ) -> pd.DatetimeIndex:
+        """The periods of one series: dates without a zone if it is daily, and else its `instants`."""
+        self._refuse_mistyped_years(rows)
+        if self._is_daily(rows):
+            return self._days(rows, local_zone)
+        instants = self.instants(rows, filled, groups)
+        self._warn_of_unmarked_ends(rows)
+        return instants
+
+    def _is_daily(self, rows: Indices) -> bool:
         """Whether these rows have a day or more each, whatever time of day they are stamped with."""
         wall = self.stamps.wall[rows]
         return not self.stamps.timed if wall.nunique() == 1 else _shortest(wall) >= DAY - HOUR
 
-    def days(self, rows: Indices, local_zone: str) -> pd.DatetimeIndex:
+    def _days(self, rows: Indices, local_zone: str) -> pd.DatetimeIndex:
         """A time late in the evening, UTC, is a local midnight."""
         wall, offsets = self.stamps.wall[rows], self.offsets[rows]
         if self.stamps.ends:
@@ -127,7 +136,7 @@ class Times:
             return ends - lengths_before(ends)
         return self._placed(wall - lengths_before(wall), rows, filled, groups)
 
-    def refuse_mistyped_years(self, rows: Indices) -> None:
+    def _refuse_mistyped_years(self, rows: Indices) -> None:
         """A time far from all others, which but for its year would fit among the rows beside it."""
         wall = self.stamps.wall[rows]
         distinct = wall.unique().sort_values()
@@ -142,7 +151,7 @@ class Times:
                     complaint = f"lies among the rows of {neighbour.year}. Correct its year."
                     self.table.fail(rows[position], self.stamps.columns[0], complaint)
 
-    def warn_of_unmarked_ends(self, rows: Indices) -> None:
+    def _warn_of_unmarked_ends(self, rows: Indices) -> None:
         """Whole days that run from 01:00 to midnight. With offsets, they are only another zone's days."""
         stamps, wall = self.stamps, self.stamps.wall[rows].unique().sort_values()
         if stamps.ends or stamps.counted is not None or len(wall) < 23 or wall[-1] != wall[-1].normalize():
@@ -249,6 +258,9 @@ class Times:
         self.table.fail(row, self.stamps.columns[0], clock + complaint)
 
 
+_NEAR_ZERO_EUR_MWH = 5
+
+
 def warn_of_zeros_in_the_doubled_hour(prices: pd.Series, timezone: str, source: str) -> None:
     """Systems with 24 hours to a day often fill the 25th so."""
     zeros = prices.index[prices == 0]
@@ -353,6 +365,9 @@ def intervals(times: Times, series: Indices) -> Intervals:
     if (ends := _stated_ends(times, starts)) is not None:
         return Intervals(starts, ends, stated=True)
     return Intervals(starts, starts + _steps(times, starts, series), stated=False)
+
+
+_ADD_ENDS = "Add a column `end`."
 
 
 def _steps(times: Times, starts: pd.DatetimeIndex, series: Indices) -> pd.TimedeltaIndex:

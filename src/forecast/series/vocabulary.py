@@ -42,6 +42,7 @@ DATE_PARTS = {
     "hour": r"hour|hh|hr|time|timme|tunti|stunde",
     "minute": r"minute|min|minutt?|minuutti",
 }
+ANY_DATE_PART = "|".join(DATE_PARTS.values())
 
 # Quantities
 
@@ -109,6 +110,7 @@ ANY_OTHER_MARKET = "|".join(OTHER_MARKETS.values())
 DIFFERENCE = (
     r"\w*diff\w*|spreads?|delta|minus|premium|margin|deviation|\w*avvik\w*|\w*skillnad|\w*erotus|hintaero"
 )
+ANY_OTHER_PRODUCT = f"{ANY_OTHER_MARKET}|{RESERVES}|{DIFFERENCE}"
 # In a header, even beside the word price.
 NO_POWER_PRICE = r"change|error|gas|coal|oil|co2|eua|go|congestion|water value"
 
