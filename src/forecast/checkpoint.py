@@ -8,9 +8,8 @@ import numpy as np
 import torch
 
 from forecast.generators.generator import Description, Generator
-from forecast.generators.rnn.layers import require_safe_torch
+from forecast.generators.rnn.layers import load_safely
 from forecast.kinds import KINDS
-from forecast.readers.files import open_archive, read_bytes
 from hydroplan.base import FORMAT, InputError, check_format
 
 # Of the description. They are stored beside it, since release 1.0.0 refuses one with more keys.
@@ -34,13 +33,7 @@ def read_checkpoint(path: Path) -> Generator:
     damaged = InputError(
         f"{path}: not a hydroplan checkpoint, or a damaged one. Make one with `hydroplan train`."
     )
-    require_safe_torch()
-    stored = read_bytes(path)
-    open_archive(stored, path, damaged)  # torch checks no checksums
-    try:
-        content = torch.load(io.BytesIO(stored), weights_only=True, map_location="cpu")
-    except Exception as error:  # torch raises almost anything on a damaged file
-        raise damaged from error
+    content = load_safely(path, damaged)
     if not isinstance(content, dict) or not isinstance(content.get("format"), int):
         raise damaged
     check_format(content, path)

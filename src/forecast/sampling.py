@@ -20,25 +20,15 @@ from forecast.series.calendar import DAY, HOUR, QUARTER, Calendar, Scenarios
 from forecast.series.history import History, KnownInputs, running_yearly_means
 from hydroplan.base import Array, InputError, limits
 
+log = logging.getLogger(__name__)
+
 # A month is scaled to its forward price, which keeps cheap hours near zero. Below this it is shifted.
 LEAST_SCALED_EUR_MWH = 5.0
-log = logging.getLogger(__name__)
 # Older history says too little to be worth simulating the days in between.
 LONGEST_GAP_DAYS = 60
 _CHUNK_VALUES = 2_000_000
 PILOT_SIZE = 2048
 LONG_PILOT_SIZE = 256
-LEAST_YEARS = 8
-
-# The days before a forecast whose inputs matter to it, and what is lost without them.
-PAST_DAYS = {"price": 7, "inflow": 365}
-_WITHOUT_THE_PAST = {
-    "price": "The generator compares each day's inputs with the last weeks', so give those too",
-    "inflow": "The snow and the wetness are built up from normal weather where it is absent",
-}
-_ENOUGH = 0.8  # of those days
-# How many times larger or smaller than in training an input may be. A few days may well be calm or dry.
-_TIMES_LARGER, _TIMES_SMALLER, _TELLING_DAYS = 12, 20, 28
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +112,7 @@ class Forecast:
         made = generator.description
         start, last = local_days(calendar, made.timezone)
         recent = None if history is None else _recent(generator, history, start - timedelta(unseen_days))
-        first_day = start if recent is None else recent.day(len(recent))
+        first_day = start if recent is None else recent.end
         outlook = Outlook(first_day, (last - first_day).days + 1, recent, known)
         if generator.reach_days is not None and outlook.days > generator.reach_days:
             log.warning(
@@ -130,14 +120,12 @@ class Forecast:
             )
         if made.quantity == "price" and calendar.step < HOUR and made.quarters is None:
             log.warning("The price generator has seen no quarters, so prices are flat inside each hour.")
-        return cls(
-            generator, calendar, outlook, PriceTrend(start, growth) if made.quantity == "price" else None
-        )
+        trend = PriceTrend(start, growth) if made.quantity == "price" else None
+        return cls(generator, calendar, outlook, trend)
 
     def warn_if_trained_on_its_days(self) -> None:
         made = self.generator.description
-        start, last = local_days(self.calendar, made.timezone)
-        if start <= made.last_day and made.first_day <= last:
+        if made.overlaps(*local_days(self.calendar, made.timezone)):
             log.warning(
                 "The %s generator was trained on days up to %s, so it may know too much of these. For a "
                 "fair test, train one with an earlier until=.",
@@ -175,7 +163,6 @@ class Forecast:
     def anchored(self, forward: pd.Series, noise: Noise) -> Self:
         """A forecast whose mean price over this noise is as given, in each month from the start on."""
         assert self.trend is not None
-        first_day = self.outlook.first_day
         months = pd.period_range(self.trend.first_day, self.outlook.last_day, freq="M")
         if len(lacking := months.difference(forward.index)) == len(months):
             raise InputError(
@@ -184,15 +171,12 @@ class Forecast:
         if len(lacking):
             log.warning(
                 "%s lacks %d months, from %s; they follow the generator.",
-                forward.name,
-                len(lacking),
-                lacking[0],
+                *(forward.name, len(lacking), lacking[0]),
             )
         whole = _through(self.outlook, months.intersection(forward.index).max())
         means = np.array([day.mean() for day in self._days(whole, noise)])
-        return replace(
-            self, trend=self.trend.anchored(forward, means[(self.trend.first_day - first_day).days :])
-        )
+        skipped = (self.trend.first_day - self.outlook.first_day).days
+        return replace(self, trend=self.trend.anchored(forward, means[skipped:]))
 
     def _days(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         path, trend = self.generator.checked_days(outlook, noise), self.trend
@@ -312,10 +296,8 @@ class SourceSampler:
     @property
     def days_per_day(self) -> float:
         days = (self.calendar.last_day - self.calendar.first_day).days + 1
-        return (
-            max([days, *(source.outlook.days for source in self.sources if isinstance(source, Forecast))])
-            / days
-        )
+        generated = [source.outlook.days for source in self.sources if isinstance(source, Forecast)]
+        return max([days, *generated]) / days
 
     @property
     def independent(self) -> bool:
@@ -394,6 +376,9 @@ def _described(count: int, calendar: Calendar) -> str:
     return f"A sample of {count:,} scenarios of {calendar.periods:,} periods"
 
 
+LEAST_YEARS = 8
+
+
 class YearlyCorrelation(NamedTuple):
     """The correlation of the yearly mean price with the yearly mean inflow, and the years behind it."""
 
@@ -419,6 +404,17 @@ def yearly_correlation(prices: History, inflows: History) -> YearlyCorrelation |
 
 def _daily_means(history: History) -> pd.Series:
     return pd.Series(history.values.mean(axis=1), pd.date_range(history.first_day, periods=len(history)))
+
+
+# The days before a forecast whose inputs matter to it, and what is lost without them.
+PAST_DAYS = {"price": 7, "inflow": 365}
+_WITHOUT_THE_PAST = {
+    "price": "The generator compares each day's inputs with the last weeks', so give those too",
+    "inflow": "The snow and the wetness are built up from normal weather where it is absent",
+}
+_ENOUGH = 0.8  # of those days
+# How many times larger or smaller than in training an input may be. A few days may well be calm or dry.
+_TIMES_LARGER, _TIMES_SMALLER, _TELLING_DAYS = 12, 20, 28
 
 
 def require_known(generator: Generator, known: KnownInputs | None, first_day: date) -> None:
@@ -450,10 +446,7 @@ def check_known(generator: Generator, known: KnownInputs | None, first_day: date
     if generator.allows_gaps and covered < _ENOUGH * past:
         log.warning(
             "known= covers %d of the %d days before %s. %s.",
-            covered,
-            past,
-            first_day,
-            _WITHOUT_THE_PAST[quantity],
+            *(covered, past, first_day, _WITHOUT_THE_PAST[quantity]),
         )
 
 
@@ -466,9 +459,8 @@ def _check_sizes(generator: Generator, known: KnownInputs, first_day: date, days
         if not (values := column[np.isfinite(column)]).size:
             continue
         size = np.sqrt(np.mean(values**2))
-        if size > _TIMES_LARGER * usual or (
-            size < usual / _TIMES_SMALLER and values.size >= 24 * _TELLING_DAYS
-        ):
+        is_small = size < usual / _TIMES_SMALLER and values.size >= 24 * _TELLING_DAYS
+        if is_small or size > _TIMES_LARGER * usual:
             log.warning(
                 "%s: %s is about %.3g in size, and was %.3g in training. Give it in the same unit.",
                 *(known.source, name, size, usual),

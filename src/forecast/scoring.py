@@ -24,10 +24,10 @@ from forecast.generators.statistical_inflows import AutoregressionRecipe
 from forecast.series.history import History, KnownArchive, KnownInputs, Quantity
 from hydroplan.base import Array, Indices, InputError, Progress, Reported, silent
 
-BLOCK_HOURS = 4
-
-PROBABILITIES = np.arange(1, 20) / 20
 log = logging.getLogger(__name__)
+
+BLOCK_HOURS = 4
+PROBABILITIES = np.arange(1, 20) / 20
 MODEL = "model"
 BASELINES: dict[Quantity, dict[str, DirectRecipe]] = {
     "price": {"naive": NaiveRecipe(), "arx": ArxRecipe()},
@@ -43,7 +43,7 @@ def crps(outcome: Array, paths: Array) -> Array:
 
 
 def energy(outcome: Array, paths: Array) -> float:
-    return float(scoringrules.es_ensemble(outcome.ravel(), paths.reshape(len(paths), -1), estimator="fair"))
+    return float(scoringrules.es_ensemble(*_in_turn(outcome, paths), estimator="fair"))
 
 
 def variogram(outcome: Array, paths: Array) -> float:
@@ -177,10 +177,8 @@ def forecast_from_each_origin(
         recent, known = trial.history.before(first_day), trial.known_on(first_day)
         # Plain noise, since the fair scores assume independent samples.
         noise = Noise(trial.samples, np.random.default_rng([trial.seed, first_day.toordinal()]))
-        days = generator_after(recent, known).checked_days(
-            Outlook(first_day, trial.days, recent, known), noise
-        )
-        paths = trial.scored(np.stack(list(days), axis=1))
+        generator, outlook = generator_after(recent, known), Outlook(first_day, trial.days, recent, known)
+        paths = trial.scored(np.stack(list(generator.checked_days(outlook, noise)), axis=1))
         rows.append(
             (
                 # Of all definitions, this one covers a new outcome with exactly the stated probability.
@@ -212,8 +210,7 @@ class Scores(Reported):
 
     @property
     def overlaps_training(self) -> bool:
-        description = self.generator.description
-        return self.first_day <= description.last_day and description.first_day <= self.last_day
+        return self.generator.description.overlaps(self.first_day, self.last_day)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per horizon and forecaster."""
@@ -257,7 +254,7 @@ def score(generator: Generator, trial: RollingOrigins, progress: Progress = sile
     for name, recipe in BASELINES[quantity].items():
         progress(f"Forecasting {quantity}s with the baseline {name}")
         try:
-            records[name] = forecast_from_each_origin(trial.of_the_scored_series(), recipe.fit_with)
+            records[name] = forecast_from_each_origin(trial.of_the_scored_series(), recipe.fit)
         except InputError:
             log.info("There is too little earlier history for the baseline %s.", name)
     return Scores(generator, trial, records)

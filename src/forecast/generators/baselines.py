@@ -12,14 +12,9 @@ from pydantic import Field, PositiveFloat
 
 from forecast.generators.features import ridge, season_distance, weekdays, year_phase
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Noise, Outlook
+from forecast.series.calendar import in_year
 from forecast.series.history import History, KnownInputs, Quantity
 from hydroplan.base import Array, InputError
-
-LAGS = (1, 2, 7)
-SCALE_DAYS = 28
-KNOWN_RIDGE = 10.0
-LEAST_KNOWN_DAYS = 56
-SEASON_DAYS = 30  # of the last year, nearest in season, that may open a path without history
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +49,7 @@ class NaiveRecipe(DirectRecipe):
     error_days: int = Field(default=182, ge=2)
     """The last days, whose errors make the scenarios."""
 
-    def fit(self, history: History) -> Naive:
+    def fit(self, history: History, known: KnownInputs | None) -> Naive:
         self.require(history, 7)
         return Naive(Description.from_history(history), history.last(self.error_days + 1).filled())
 
@@ -91,8 +86,7 @@ class PastYears(Generator):
         return tuple(years)
 
     def _row(self, outlook: Outlook, year: int) -> int:
-        same_date = pd.Timestamp(outlook.first_day) + pd.DateOffset(years=year - outlook.first_day.year)
-        return (same_date.date() - self.description.first_day).days
+        return (in_year(outlook.first_day, year) - self.description.first_day).days
 
 
 class PastYearsRecipe(DirectRecipe):
@@ -102,9 +96,16 @@ class PastYearsRecipe(DirectRecipe):
 
     name: Literal["history"] = "history"
 
-    def fit(self, history: History) -> PastYears:
+    def fit(self, history: History, known: KnownInputs | None) -> PastYears:
         self.require(history, 365)
         return PastYears(Description.from_history(history), history.values)
+
+
+LAGS = (1, 2, 7)
+SCALE_DAYS = 28
+KNOWN_RIDGE = 10.0
+LEAST_KNOWN_DAYS = 56
+SEASON_DAYS = 30  # of the last year, nearest in season, that may open a path without history
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -182,10 +183,7 @@ class ArxRecipe(DirectRecipe):
     def takes_known(self, quantity: Quantity) -> bool:
         return True
 
-    def fit(self, history: History) -> Arx:
-        return self.fit_with(history, None)
-
-    def fit_with(self, history: History, known: KnownInputs | None) -> Arx:
+    def fit(self, history: History, known: KnownInputs | None) -> Arx:
         self.require(history, 2 * SCALE_DAYS)
         seen = history.last(self.window_days + SCALE_DAYS)
         days, usable = seen.filled(), seen.complete[SCALE_DAYS:] & seen.complete[SCALE_DAYS - 1 : -1]
@@ -202,7 +200,7 @@ class ArxRecipe(DirectRecipe):
         )
         if known is None or known.days_covered(known.names, seen.first_day, len(seen)) < LEAST_KNOWN_DAYS:
             return arx
-        spread = np.nanstd(known.window(known.names, seen.first_day, len(seen)), axis=(0, 2)) + 1e-9
+        spread = np.nanstd(known.during(seen), axis=(0, 2)) + 1e-9
         added = _known(known, known.names, spread, seen.day(SCALE_DAYS), len(usable)).mean(axis=1)[usable]
         if (covered := np.isfinite(added).all(axis=1)).sum() < SCALE_DAYS:
             return arx
@@ -225,9 +223,8 @@ def _known(known: KnownInputs, names: tuple[str, ...], spread: Array, first_day:
     values = known.members(names, first_day - timedelta(7), days + 7).swapaxes(0, 1) / spread[:, None]
     means = pd.DataFrame(values.mean(axis=-1).reshape(len(values), -1)).rolling(7, min_periods=1).mean()
     week = means.to_numpy().reshape(*values.shape[:-1], 1)[6:-1]
-    return np.concatenate([values[7:] - week, np.nan_to_num(values[6:-1] - week)], axis=-1).reshape(
-        days, values.shape[1], -1
-    )
+    day, eve = values[7:] - week, np.nan_to_num(values[6:-1] - week)
+    return np.concatenate([day, eve], axis=-1).reshape(days, values.shape[1], -1)
 
 
 def _windows(days: Array) -> Array:

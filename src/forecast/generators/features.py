@@ -1,4 +1,4 @@
-"""What is known of a day in advance: its calendar and its season, and the regression on those."""
+"""A day's calendar and season, the regression on those, and quantiles by season."""
 
 from datetime import date, timedelta
 from functools import cache
@@ -9,10 +9,6 @@ import numpy as np
 from hydroplan.base import Array, Mask
 
 YEAR_DAYS = 365.2425
-
-SEASONS = 26
-NORMAL_SCORES = np.linspace(-3, 3, 21)
-PROBABILITIES = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES])
 
 
 def year_phase(first_day: date, days: int) -> Array:
@@ -31,10 +27,10 @@ def recency_weights(days: int, half_life_years: float | None) -> Array:
     return 0.5 ** (np.arange(days)[::-1] / YEAR_DAYS / half_life_years)
 
 
-def harmonics(phase: Array, count: int) -> Array:
+def harmonics(first_day: date, days: int, count: int) -> Array:
     """A constant, and `count` sines and cosines of the year: [day, 1 + 2 × count]."""
-    angle = 2 * np.pi * np.outer(phase, np.arange(1, count + 1))
-    return np.hstack([np.ones((len(phase), 1)), np.sin(angle), np.cos(angle)])
+    angle = 2 * np.pi * np.outer(year_phase(first_day, days), np.arange(1, count + 1))
+    return np.hstack([np.ones((days, 1)), np.sin(angle), np.cos(angle)])
 
 
 def weekdays(first_day: date, days: int) -> Array:
@@ -58,12 +54,11 @@ def holiday_dates(country: str | None, year: int) -> frozenset[date]:
     return frozenset(holidays.country_holidays(country, years=year, categories=categories))
 
 
-def holiday_flags(country: str | None, first_day: date, days: int) -> Array:
-    """Indicators of holidays from Monday to Friday: [day, 1]."""
-    dates = (first_day + timedelta(day) for day in range(days))
-    return np.array(
-        [[day.weekday() < 5 and day in holiday_dates(country, day.year)] for day in dates], dtype=float
-    )
+def weekdays_and_holidays(country: str | None, first_day: date, days: int) -> Array:
+    """The `weekdays`, and whether the day and its eve are holidays from Monday to Friday: [day, 6]."""
+    dates = (first_day + timedelta(day) for day in range(-1, days))
+    is_holiday = [day.weekday() < 5 and day in holiday_dates(country, day.year) for day in dates]
+    return np.column_stack([weekdays(first_day, days), is_holiday[1:], is_holiday[:-1]])
 
 
 def ridge(inputs: Array, targets: Array, weights: Array, penalty: float | Array) -> Array:
@@ -82,6 +77,11 @@ def principal_loadings(residuals: Array, weights: Array) -> Array:
     """L with LᵀL the residuals' weighted covariance: [factor, channel], the largest factor first."""
     variance, directions = np.linalg.eigh((residuals.T * weights) @ residuals / weights.sum())
     return (directions * np.sqrt(variance.clip(0))).T[::-1].copy()
+
+
+SEASONS = 26
+NORMAL_SCORES = np.linspace(-3, 3, 21)
+PROBABILITIES = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES])
 
 
 def near_season(phases: Array, season: int, window_days: int) -> Mask:

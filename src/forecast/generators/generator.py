@@ -1,4 +1,4 @@
-"""The one interface of all scenario generators, and of the recipes that fit them."""
+"""The one interface of all scenario generators, with their noise and the recipes that fit them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -22,11 +22,6 @@ Sampling = Literal["sobol", "plain"]
 # Far below SciPy's limit of 21,201: later dimensions cost time to scramble and gain nothing.
 SOBOL_DIMENSIONS = 256
 SOBOL_BITS = 30
-
-LEAST_DAYS = 14
-_Matrix = tuple[tuple[float, ...], ...]
-
-Product = Literal["energy", "reserve"]
 
 
 class Noise:
@@ -92,9 +87,9 @@ class Noise:
         even = min(dimensions, self._sobol_left)
         self._sobol_left -= even
         plain = self.random.standard_normal((self.scenarios, dimensions - even))
-        return (
-            np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain]) if even else plain
-        )
+        if not even:
+            return plain
+        return np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain])
 
     def _sobol(self, dimensions: int) -> Array:
         engine = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
@@ -114,6 +109,10 @@ class _Correlated(Noise):
     def normal(self, dimensions: int) -> Array:
         shared = self._correlation * self._other.normal(dimensions)
         return shared + np.sqrt(1 - self._correlation**2) * super().normal(dimensions)
+
+
+LEAST_DAYS = 14  # of prices by the quarter, to fit `Quarters` to
+_Matrix = tuple[tuple[float, ...], ...]
 
 
 class Quarters(Schema):
@@ -142,7 +141,7 @@ class Quarters(Schema):
         if len(values) < LEAST_DAYS:
             return None
         hourly = values.mean(axis=-1)
-        steps, sizes = (part.reshape(hourly.size, -1) for part in _inputs(hourly))
+        steps, sizes = (part.reshape(hourly.size, -1) for part in _steps_and_sizes(hourly))
         rest = (values - hourly[..., None]).reshape(-1, 4)
         ramp = ridge(steps, rest, 1 / sizes.sum(axis=1), 1e-6)
         rest -= steps @ ramp
@@ -163,20 +162,22 @@ class Quarters(Schema):
 
     def refine(self, hourly: Array, noise: Noise) -> Array:
         """From a day's prices [scenario, 24] to [scenario, 96], with each hour's mean unchanged."""
-        steps, sizes = _inputs(hourly)
+        steps, sizes = _steps_and_sizes(hourly)
         normal = noise.normal(96).reshape(-1, 24, 4)
         shock = normal[..., :3] @ np.array(self.loadings) * np.exp(self.tail * (normal[..., 3:] - self.tail))
-        inside = steps @ np.array(self.ramp) + (sizes @ np.array(self.size))[..., None] * (
-            shock + self.pattern
-        )
+        size = (sizes @ np.array(self.size))[..., None]
+        inside = steps @ np.array(self.ramp) + size * (shock + self.pattern)
         return (hourly[..., None] + inside - inside.mean(axis=-1, keepdims=True)).reshape(-1, 96)
 
 
-def _inputs(hourly: Array) -> tuple[Array, Array]:
+def _steps_and_sizes(hourly: Array) -> tuple[Array, Array]:
     """The steps to the hours before and after, and what sets the noise's size: each [day, hour, input]."""
     padded = np.pad(hourly, ((0, 0), (1, 1)), mode="reflect", reflect_type="odd")
     steps = np.stack([padded[:, :-2] - hourly, padded[:, 2:] - hourly], axis=-1)
     return steps, np.stack([np.ones_like(hourly), np.abs(steps).sum(axis=-1), np.abs(hourly)], axis=-1)
+
+
+Product = Literal["energy", "reserve"]
 
 
 class Description(Schema):
@@ -220,6 +221,10 @@ class Description(Schema):
     def lowest(self) -> float:
         """The bound below its values."""
         return 0.0 if self.quantity == "inflow" and not self.negative_inflows else -np.inf
+
+    def overlaps(self, first_day: date, last_day: date) -> bool:
+        """Whether it learned from any of these days."""
+        return first_day <= self.last_day and self.first_day <= last_day
 
 
 class Magnitudes(NamedTuple):
@@ -365,26 +370,23 @@ class DirectRecipe(Recipe):
     """A recipe that fits in one quick step."""
 
     @abstractmethod
-    def fit(self, history: History) -> Generator: ...
+    def fit(self, history: History, known: KnownInputs | None) -> Generator:
+        """Fit it to the history, and to the known inputs if it takes any."""
 
     def takes_known(self, quantity: Quantity) -> bool:
         return False
-
-    def fit_with(self, history: History, known: KnownInputs | None) -> Generator:
-        """Fit it with the known inputs, if it takes any."""
-        return self.fit(history)
 
     def train(self, history: History, job: Job) -> tuple[Generator, Generator]:
         if job.known is not None and not self.takes_known(history.quantity):
             raise InputError(f"model={self.name} takes no known inputs. Remove known=, or use model=rnn.")
         if job.others or job.init is not None:
             raise InputError("init= and other_prices= are for model=rnn. Remove them, or use that.")
-        trial = self.fit_with(history.before(job.split), job.known)
+        trial = self.fit(history.before(job.split), job.known)
         if job.known is not None and not trial.description.known:
             raise InputError(
                 f"{job.known.source} covers too few days before {job.split}. Give more, or remove known=."
             )
-        return trial, self.fit_with(history, job.known)
+        return trial, self.fit(history, job.known)
 
     def require(self, history: History, days: int) -> None:
         if history.complete.sum() < days:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from forecast.generators.features import harmonics, ridge, sparing_the_constant, year_phase
+from forecast.generators.features import harmonics, ridge, sparing_the_constant
 from forecast.generators.generator import Description, Generator, Magnitudes
 from forecast.series.history import History
 from hydroplan.base import Array, limits
@@ -43,7 +43,7 @@ class Scaling:
             knee = np.maximum(knee, -NOISE_KNEES * np.quantile(values, 0.01, axis=0))
         knee = np.broadcast_to(knee, magnitude.shape).copy()
         compressed = np.arcsinh(values / knee)
-        season = harmonics(year_phase(history.first_day, len(history)), harmonic_count)[complete]
+        season = harmonics(history.first_day, len(history), harmonic_count)[complete]
         # The penalty keeps the curve flat in seasons that a short history has not seen.
         penalty = sparing_the_constant(season, 3.0)
         mean = ridge(season, compressed, weights, penalty)
@@ -59,15 +59,14 @@ class Scaling:
 
     def centre(self, first_day: date, days: int) -> Array:
         """The seasonal mean, [day, channel]."""
-        return harmonics(year_phase(first_day, days), len(self.seasonal_mean) // 2) @ self.seasonal_mean
+        return harmonics(first_day, days, len(self.seasonal_mean) // 2) @ self.seasonal_mean
 
     def encode(self, values: Array, centre: Array) -> Array:
         return (np.arcsinh(values / self.knee) - centre) / self.spread
 
     def decode(self, anomaly: Array, centre: Array) -> Array:
-        return (self.knee * np.sinh((anomaly * self.spread + centre).clip(-30, 30))).clip(
-            self.lowest, self.highest
-        )
+        compressed = (anomaly * self.spread + centre).clip(-30, 30)
+        return (self.knee * np.sinh(compressed)).clip(self.lowest, self.highest)
 
     def magnitudes(self) -> Magnitudes:
         """Typical is the mean over a year of the anomalies -1, 0 and 1."""
@@ -81,6 +80,8 @@ class Scaling:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scaled(Generator):
+    """A generator that works on the anomalies of a `Scaling`."""
+
     scaling: Scaling
 
     def magnitudes(self) -> Magnitudes:

@@ -27,9 +27,6 @@ KNEES = {"price": 1.0, "inflow": 0.1}
 WEATHER_RIDGE = 100.0
 LEAST_WEATHER_DAYS = 365
 
-Week = Annotated[int, Field(ge=1, le=52)]
-FLOOD_SPREADS = 5  # above the cosine, for the greatest flow that it is likely to have seen
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Autoregression(Scaled):
@@ -73,9 +70,8 @@ class Autoregression(Scaled):
             expected = sum(weight * day for weight, day in zip(weights, past, strict=True))
             if weather is not None and self.weather_weights is not None:
                 earlier = np.hstack([np.broadcast_to(day, (noise.scenarios, channels)) for day in past])
-                expected = (
-                    expected + _weather_regressors(next(weather), earlier, season) @ self.weather_weights
-                )
+                regressors = _weather_regressors(next(weather), earlier, season)
+                expected = expected + regressors @ self.weather_weights
             past = [*past[1:], expected + noise.normal(channels) @ self.loadings]
             yield self.scaling.decode(past[-1] * np.exp(season @ self.log_spread), centre)
 
@@ -99,10 +95,7 @@ class AutoregressionRecipe(DirectRecipe):
     def takes_known(self, quantity: Quantity) -> bool:
         return quantity == "inflow"
 
-    def fit(self, history: History) -> Autoregression:
-        return self.fit_with(history, None)
-
-    def fit_with(self, history: History, known: KnownInputs | None) -> Autoregression:
+    def fit(self, history: History, known: KnownInputs | None) -> Autoregression:
         self.require(history, 60)
         complete, equal = history.complete, np.ones(len(history))
         scaling = Scaling.fit(history, equal, KNEES[history.quantity], self.harmonics)
@@ -135,7 +128,7 @@ def _with_weather(
     plain: Autoregression, history: History, known: KnownInputs, days: Indices, lags: Array, residuals: Array
 ) -> Autoregression:
     """The generator with a regression of its `residuals` on these `days`, if enough of them have weather."""
-    values = known.window(known.names, history.first_day, len(history)).mean(axis=2)
+    values = known.during(history).mean(axis=2)
     covered = np.isfinite(values[days]).all(axis=1)
     if covered.sum() < LEAST_WEATHER_DAYS:
         return plain
@@ -158,13 +151,17 @@ def _weather_regressors(inputs: Array, lags: Array, season: Array) -> Array:
 
 
 def _season(first_day: date, days: int) -> Array:
-    return harmonics(year_phase(first_day, days), 2)
+    return harmonics(first_day, days, 2)
 
 
 def _weights(weights: Array, season: Array) -> Array:
     """[..., lag, channel], scaled down where they would let a path drift."""
     daily = np.tensordot(season, weights, 1)
     return daily / np.maximum(np.abs(daily.sum(axis=-2, keepdims=True)) / 0.999, 1)
+
+
+Week = Annotated[int, Field(ge=1, le=52)]
+FLOOD_SPREADS = 5  # above the cosine, for the greatest flow that it is likely to have seen
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -213,7 +210,7 @@ class OneFactorRecipe(DirectRecipe):
     first_weeks: tuple[Week, Week, Week] = (1, 18, 41)
     """The weeks in which winter, the filling season and autumn begin."""
 
-    def fit(self, history: History) -> OneFactor:
+    def fit(self, history: History, known: KnownInputs | None) -> OneFactor:
         self.require(history, 365)
         first_weeks = np.sort(self.first_weeks)
         parts, season = _sub_seasons(first_weeks, history.first_day, len(history))
@@ -243,4 +240,4 @@ def _sub_seasons(first_weeks: Indices, first_day: date, days: int) -> tuple[Indi
     """Each day's sub-season, and the inputs of its cosine."""
     phase = year_phase(first_day, days)
     parts = (np.searchsorted(first_weeks, 1 + 52 * phase, side="right") - 1) % len(first_weeks)
-    return parts, harmonics(phase, 1)
+    return parts, harmonics(first_day, days, 1)

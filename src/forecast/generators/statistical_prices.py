@@ -11,17 +11,10 @@ import numpy as np
 import scipy
 from pydantic import Field, NonNegativeInt, PositiveFloat
 
-from forecast.generators.features import (
-    harmonics,
-    principal_loadings,
-    ridge,
-    sparing_the_constant,
-    weekdays,
-    year_phase,
-)
+from forecast.generators.features import harmonics, principal_loadings, ridge, sparing_the_constant, weekdays
 from forecast.generators.generator import Description, DirectRecipe, Generator, Magnitudes, Noise, Outlook
 from forecast.generators.scaling import Scaled, Scaling
-from forecast.series.history import History, Quantity
+from forecast.series.history import History, KnownInputs, Quantity
 from hydroplan.base import Array
 
 log = logging.getLogger(__name__)
@@ -82,7 +75,7 @@ class GarchRecipe(DirectRecipe):
     """The share of the mean magnitude above which the scale is logarithmic. 1 suits prices that cross
     zero."""
 
-    def fit(self, history: History) -> Garch:
+    def fit(self, history: History, known: KnownInputs | None) -> Garch:
         self.require(history, 60)
         complete, equal = history.complete, np.ones(history.complete.sum())
         scaling = Scaling.fit(history, np.ones(len(history)), self.knee, self.harmonics)
@@ -203,7 +196,7 @@ class TwoFactorRecipe(DirectRecipe):
     window_days: int = Field(default=2190, ge=60)
     """The last days, to which it is fitted."""
 
-    def fit(self, history: History) -> TwoFactor:
+    def fit(self, history: History, known: KnownInputs | None) -> TwoFactor:
         seen = history.last(self.window_days)
         self.require(seen, 60)
         complete = seen.complete
@@ -226,7 +219,7 @@ class TwoFactorRecipe(DirectRecipe):
 
 
 def _seasonal_inputs(first_day: date, days: int) -> Array:
-    return np.hstack([harmonics(year_phase(first_day, days), 1), weekdays(first_day, days)])
+    return np.hstack([harmonics(first_day, days, 1), weekdays(first_day, days)])
 
 
 def _seasonal_residuals(history: History, seasonal: Array) -> Array:

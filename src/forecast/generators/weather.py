@@ -29,17 +29,6 @@ QUANTILE_WINDOW_DAYS, REGRESSION_WINDOW_DAYS = 15, 45
 SPELL_RATE = 0.2  # of the running mean, which carries wet and cold spells
 RIDGE = 10.0
 
-# The snow lies in stores, since a catchment has many heights. Each has a temperature in °C above which it
-# melts, and a rate in mean days of precipitation per degree-day, which leaves the precipitation's unit free.
-MELTING_POINTS = np.array([-3.0, -1.0, 1.0, 3.0, 0.0, 2.0])
-MELTING_RATES = np.array([0.5, 0.5, 0.5, 0.5, 1.5, 1.5])
-SNOW_KEPT = 0.998  # from day to day, so that a store that never melts stays bounded
-SNOW_SCALE = 30  # mean days of precipitation
-# Of the running means that stand for the wetness. The first is the day before.
-WETNESS_RATES = np.array([1, 1 / 3, 1 / 10, 1 / 40])
-SPIN_UP_DAYS = 730
-NORMAL_HARMONICS = 3
-
 
 @dataclass(frozen=True, eq=False)
 class WeatherSampler:
@@ -116,6 +105,18 @@ def _regressors(scores: Array) -> Array:
     return np.hstack([scores, scipy.signal.lfilter([SPELL_RATE], [1, SPELL_RATE - 1], scores, axis=0)])
 
 
+# The snow lies in stores, since a catchment has many heights. Each has a temperature in °C above which it
+# melts, and a rate in mean days of precipitation per degree-day, which leaves the precipitation's unit free.
+MELTING_POINTS = np.array([-3.0, -1.0, 1.0, 3.0, 0.0, 2.0])
+MELTING_RATES = np.array([0.5, 0.5, 0.5, 0.5, 1.5, 1.5])
+SNOW_KEPT = 0.998  # from day to day, so that a store that never melts stays bounded
+SNOW_SCALE = 30  # mean days of precipitation
+# Of the running means that stand for the wetness. The first is the day before.
+WETNESS_RATES = np.array([1, 1 / 3, 1 / 10, 1 / 40])
+SPIN_UP_DAYS = 730
+NORMAL_HARMONICS = 3
+
+
 @dataclass(frozen=True, eq=False)
 class Weather:
     """The state of a catchment, carried through its weather by a degree-day model.
@@ -142,7 +143,7 @@ class Weather:
         spread[spread == 0] = 1
         weather = cls(precipitation, temperature, mean, spread, WeatherSampler.fit(first_day, values))
         drivers = weather._drivers(values)
-        season = _season(first_day, len(values))
+        season = harmonics(first_day, len(values), NORMAL_HARMONICS)
         penalty = sparing_the_constant(season, 3.0) + 1e-9
         normal = [ridge(season, np.nan_to_num(driver), np.isfinite(driver), penalty) for driver in drivers.T]
         weather = replace(weather, normal=np.array(normal).T)
@@ -170,7 +171,7 @@ class Weather:
 
     def normals(self, first_day: date, days: int) -> Array:
         """The drivers of normal days, [day, driver]."""
-        return _season(first_day, days) @ self.normal
+        return harmonics(first_day, days, NORMAL_HARMONICS) @ self.normal
 
     def ahead(self, names: tuple[str, ...], outlook: Outlook, noise: Noise) -> Iterator[Array]:
         """The inputs [scenario, input] of each of the outlook's days.
@@ -178,7 +179,7 @@ class Weather:
         A scenario follows one member of an ensemble, and where no weather is known, a sample of it.
         """
         first_day, known = outlook.first_day, outlook.known
-        start, unknown = first_day - timedelta(SPIN_UP_DAYS), np.full((noise.scenarios, len(names)), np.nan)
+        start = first_day - timedelta(SPIN_UP_DAYS)
         earlier, given = np.full((SPIN_UP_DAYS, len(names)), np.nan), iter(())
         if known is not None:
             earlier = known.window(names, start, SPIN_UP_DAYS).mean(axis=-1)
@@ -187,6 +188,7 @@ class Weather:
             followed = noise.ensemble_members(len(members))
             given = (day[followed] for day in members.swapaxes(0, 1))
         state = np.tile(self.carry(earlier, self.normals(start, SPIN_UP_DAYS))[1][-1], (noise.scenarios, 1))
+        unknown = np.full((noise.scenarios, len(names)), np.nan)
         days = islice(chain(given, repeat(unknown)), outlook.days)
         for day in self.sampler.filled(earlier, first_day, days, noise.aside(4)):
             (inputs,), (_, state) = self.carry(day[None], np.zeros(1), state)
@@ -244,7 +246,3 @@ def weather_columns(names: tuple[str, ...]) -> tuple[Mask, Mask]:
     """Which columns hold precipitation, and which temperature, by their names."""
     precipitation = np.array([says(name, vocabulary.PRECIPITATION) for name in names])
     return precipitation, np.array([says(name, vocabulary.TEMPERATURE) for name in names]) & ~precipitation
-
-
-def _season(first_day: date, days: int) -> Array:
-    return harmonics(year_phase(first_day, days), NORMAL_HARMONICS)

@@ -17,7 +17,6 @@ Quantity = Literal["price", "inflow"]
 LongPeriod = Literal["week", "month"]
 CLOCK_HOURS = tuple(f"{hour:02}" for hour in range(24))
 LEAST_YEAR_DAYS = 330  # for a year to have a mean
-
 BIDDING_TIME = time(12)  # on the eve, when the day-ahead auction closes
 
 
@@ -91,6 +90,11 @@ class History:
         return self.day(len(self) - 1)
 
     @property
+    def end(self) -> date:
+        """The day after the last."""
+        return self.day(len(self))
+
+    @property
     def complete(self) -> Mask:
         """Whether each day has all its channels."""
         return np.asarray(np.isfinite(self.values).all(axis=1))
@@ -141,9 +145,12 @@ class KnownInputs:
 
     def window(self, names: Sequence[str], first_day: date, days: int) -> Array:
         """The same for these columns and days."""
-        return _days_of(self.values, self.first_day, first_day, days)[
-            :, _columns(names, self.names, self.source)
-        ]
+        columns = _columns(names, self.names, self.source)
+        return _days_of(self.values, self.first_day, first_day, days)[:, columns]
+
+    def during(self, history: History) -> Array:
+        """The `window` of all columns on a history's days."""
+        return self.window(self.names, history.first_day, len(history))
 
     def members(self, names: Sequence[str], first_day: date, days: int) -> Array:
         """The `window` of each member, [member, day, column, hour]. Without an ensemble, there is one."""

@@ -27,9 +27,9 @@ from forecast.generators.features import (
     quantiles_by_season,
     year_phase,
 )
-from forecast.generators.generator import Generator, Magnitudes, Noise, Outlook
+from forecast.generators.generator import Noise, Outlook
 from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent
-from forecast.generators.scaling import Scaling
+from forecast.generators.scaling import Scaled, Scaling
 from forecast.series.history import History, running_yearly_means
 from hydroplan.base import Array
 
@@ -39,18 +39,6 @@ SLOW_PERSISTENCE = np.exp(-SLOW_STEP_DAYS / YEAR_DAYS)
 # Of the two running means of the level that are damped: one for the weeks, and one for the years.
 DAMPING_RATES = (1 / 4, 1 / 90)
 Damping: TypeAlias = tuple[float, float]
-
-FREE_RUN_PATHS = 256
-FREE_RUN_YEARS = 2
-BURN_IN_DAYS = 120
-# The values that are tried. A slow factor's size is in units of the network's own spread.
-SLOW_SIZES = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
-DAMPINGS = (-2.0, -0.7, 0.0, 0.4, 0.7, 0.9, 1.0)
-LEAST_SLOW_SHARE = 0.5
-MEDIAN = len(PROBABILITIES) // 2
-LEAST_PAIRS = 90  # days, from which to learn how one week follows another
-WINDOW_DAYS = {"price": 30, "inflow": 8}  # to each side of a date, that count as its season
-TRUSTED_DAYS = {"price": 4, "inflow": 20}
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +124,8 @@ class MemberPaths:
 
     def opening_noise(self, dimensions: int) -> tuple[Tensor, Tensor]:
         """For the initializer and the first day, which as one draw are spread most evenly."""
-        initial, first = self.normal(INITIAL_NOISE_SIZE + dimensions).split(
-            [INITIAL_NOISE_SIZE, dimensions], -1
-        )
+        normal = self.normal(INITIAL_NOISE_SIZE + dimensions)
+        initial, first = normal.split([INITIAL_NOISE_SIZE, dimensions], -1)
         return initial, first
 
     def ensemble_members(self, count: int) -> Tensor:
@@ -149,12 +136,11 @@ class MemberPaths:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RnnGenerator(Generator):
+class RnnGenerator(Scaled):
     """A generator that samples from a trained network. `climate` corrects its long paths."""
 
     name = "rnn"
 
-    scaling: Scaling
     network: Recurrent
     climate: Climate | None
 
@@ -166,13 +152,9 @@ class RnnGenerator(Generator):
         first_day, days = outlook.first_day, outlook.days
         anomalies = self.anomalies(outlook, noise)
         if self.climate is not None:
-            anomalies = self.climate.adjust(
-                anomalies, first_day, days, noise.slow(), outlook.recent is not None
-            )
+            conditioned = outlook.recent is not None
+            anomalies = self.climate.adjust(anomalies, first_day, days, noise.slow(), conditioned)
         return map(self.scaling.decode, anomalies, self.scaling.centre(first_day, days))
-
-    def magnitudes(self) -> Magnitudes:
-        return self.scaling.magnitudes()
 
     @property
     def slow_share(self) -> float:
@@ -191,6 +173,19 @@ class RnnGenerator(Generator):
         """Put a state's weights into the network, and return its other shared parts."""
         network.load_state_dict({name: torch.as_tensor(array) for name, array in state["weights"].items()})
         return Scaling(**state["scaling"]), Climate(**state["climate"])
+
+
+FREE_RUN_PATHS = 256
+FREE_RUN_YEARS = 2
+BURN_IN_DAYS = 120
+# The values that are tried. A slow factor's size is in units of the network's own spread.
+SLOW_SIZES = (0.0, 0.15, 0.3, 0.6, 1.0, 1.6)
+DAMPINGS = (-2.0, -0.7, 0.0, 0.4, 0.7, 0.9, 1.0)
+LEAST_SLOW_SHARE = 0.5
+MEDIAN = len(PROBABILITIES) // 2
+LEAST_PAIRS = 90  # days, from which to learn how one week follows another
+WINDOW_DAYS = {"price": 30, "inflow": 8}  # to each side of a date, that count as its season
+TRUSTED_DAYS = {"price": 4, "inflow": 20}
 
 
 @dataclass(frozen=True, eq=False)
@@ -215,14 +210,13 @@ def fit_climate(generator: RnnGenerator, history: History, weights: Array) -> Cl
     """Give the paths history's correlation from week to week, and its spread of yearly means."""
     free_run, scaling = FreeRun.sampled(generator, history.last_day), generator.scaling
     window_days, complete = WINDOW_DAYS[history.quantity], history.complete
-    anomalies = scaling.anomalies(history)[complete, None]
-    seasons = year_phase(history.first_day, len(history))[complete]
-    observed = quantiles_by_season(anomalies, seasons, window_days, weights[complete])
+    observed = _observed_quantiles(history, scaling, weights)
     phases = year_phase(free_run.first_day, len(free_run.settled))
     opening = quantiles_by_season(free_run.opening, phases[: len(free_run.opening)], window_days)
 
     level = free_run.settled.mean(axis=2, keepdims=True)
     levels = _Levels(free_run.first_day, level, history, weights)
+    anomalies = scaling.anomalies(history)[complete, None]
     real, shape = anomalies.mean(axis=2, keepdims=True), free_run.settled - level
     shape_to_level = _spread(anomalies - real, weights[complete]) / _spread(real, weights[complete])
     centres = scaling.centre(free_run.first_day, len(phases))
@@ -277,12 +271,9 @@ class _Levels:
         means = replace(history, channels=("mean",), values=history.values.mean(axis=1, keepdims=True))
         self.scaling = Scaling.fit(means, weights, 1, 3)
         self.centres = self.scaling.centre(first_day, days)
-        real, complete = self.scaling.anomalies(means), history.complete
-        seasons = year_phase(history.first_day, len(history))[complete]
-        window_days = WINDOW_DAYS[history.quantity]
-        observed = quantiles_by_season(real[complete, None], seasons, window_days, weights[complete])
+        observed = _observed_quantiles(means, self.scaling, weights)
         self.quantiles = [in_season(observed, phase)[0] for phase in self.phases]
-        self.weekly_correlation = _weekly_correlation(real, weights)
+        self.weekly_correlation = _weekly_correlation(self.scaling.anomalies(means), weights)
 
     def calibrated(self, yearly_spread: float) -> tuple[Damping, float]:
         """The damping, and the slow factor's size.
@@ -336,6 +327,14 @@ class _Levels:
 
     def _yearly_means(self, damping: Damping, size: float) -> Array:
         return _by_year(self.scaling.decode(self._mapped(damping, size), self.centres))
+
+
+def _observed_quantiles(history: History, scaling: Scaling, weights: Array) -> Array:
+    """Of the anomalies on complete days, [season, channel, probability]."""
+    complete = history.complete
+    anomalies = scaling.anomalies(history)[complete, None]
+    phases = year_phase(history.first_day, len(history))[complete]
+    return quantiles_by_season(anomalies, phases, WINDOW_DAYS[history.quantity], weights[complete])
 
 
 def _observed_yearly_spread(history: History, weights: Array) -> float:

@@ -12,12 +12,10 @@ from torch import Tensor, nn
 
 from forecast.generators.features import (
     harmonics,
-    holiday_flags,
     principal_loadings,
     ridge,
     sparing_the_constant,
-    weekdays,
-    year_phase,
+    weekdays_and_holidays,
 )
 from forecast.generators.generator import Description, Noise, Outlook
 from forecast.generators.rnn.generator import MemberPaths, RnnGenerator
@@ -36,12 +34,11 @@ from hydroplan.base import Array, Schema
 
 SEASON_SIZE = 7  # the inputs open with a constant and three harmonics of the year
 _KNOWN_LIMIT = 5.0  # standard deviations
-
 ANOMALY_LIMIT = 8.0
 
 
 def season_inputs(first_day: date, days: int) -> Array:
-    return harmonics(year_phase(first_day, days), SEASON_SIZE // 2)
+    return harmonics(first_day, days, SEASON_SIZE // 2)
 
 
 class DayInputs(Schema):
@@ -56,12 +53,11 @@ class DayInputs(Schema):
 
     def for_days(self, first_day: date, days: int, known: KnownInputs | None) -> Tensor:
         """[day, input]. Holidays and known columns come for the day, and for its eve."""
-        eve = first_day - timedelta(1)
         parts = [season_inputs(first_day, days)]
         if self.quantity == "price":
-            flags = holiday_flags(self.holidays, eve, days + 1)
-            parts += [weekdays(first_day, days), flags[1:], flags[:-1]]
+            parts.append(weekdays_and_holidays(self.holidays, first_day, days))
         if self.known:
+            eve = first_day - timedelta(1)
             values = np.zeros((days + 1, len(self.known), 24))
             if known is not None:
                 mean, spread = np.array(list(self.known.values())).T[..., None]

@@ -19,7 +19,7 @@ from forecast.generators.rnn.inflow_network import (
     season_inputs,
 )
 from forecast.generators.rnn.layers import COVERED_WEIGHT, PARTS, origins, remember
-from forecast.generators.rnn.module import NetworkModule, by_sample, energy_score, repeated
+from forecast.generators.rnn.module import NetworkModule, by_sample, energy_score, fit_scaling, repeated
 from forecast.generators.rnn.settings import RnnInflows, RnnSettings
 from forecast.generators.scaling import Scaling
 from forecast.generators.weather import Weather
@@ -149,12 +149,11 @@ def untrained(
 ) -> tuple[InflowGenerator, InflowTraining, InflowExamples]:
     """A generator to train on the days in `seen`. The examples hold the rest too, to validate on."""
     series = recipe.inflow
-    scaling = Scaling.fit(
-        seen, recency_weights(len(seen), series.half_life_years), series.knee, series.harmonics
-    )
-    names, weather, past = job.known.names if job.known else (), None, None
+    scaling = fit_scaling(seen, series)
+    names = job.known.names if job.known else ()
+    weather, past = None, None
     if job.known is not None:
-        values = job.known.window(names, history.first_day, len(history)).mean(axis=2)
+        values = job.known.during(history).mean(axis=2)
         weather = Weather.fit(names, seen.first_day, values[: len(seen)])
         past = WeatherHistory(weather, history, values)
     examples = InflowExamples(history, len(seen), scaling, past, series)

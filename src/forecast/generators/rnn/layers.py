@@ -1,13 +1,15 @@
-"""What the networks share: their layers, their memory of earlier days, and the batches that train them.
+"""What the networks share: layers, a memory of earlier days, batches for training, and safe loading.
 
 Several independent members are computed at once, so every tensor leads with [member, path]. A channel's
 memory has the last day, its change, the way from it to the week's mean and on to the month's, and the
 logarithm of the mean change.
 """
 
+import io
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from torch import Tensor, nn
 
 from forecast.generators.features import principal_loadings
+from forecast.readers.files import open_archive, read_bytes
 from forecast.series.history import History
 from hydroplan.base import Array, Indices, InputError
 
@@ -26,11 +29,6 @@ MONTH_RATE = 1 / 30
 # Days of history beyond this weigh under 2% in the month's mean.
 REACH_DAYS = 120
 _LEAST_CHANGE = 0.01
-BATCHES_PER_EPOCH = 20
-# Where known inputs cover only a part of the history, a day that has them counts this many times.
-COVERED_WEIGHT = 4
-
-FIRST_SAFE = (2, 10)
 
 
 class Linear(nn.Module):
@@ -133,6 +131,11 @@ def remember(
     return torch.stack(memories)
 
 
+BATCHES_PER_EPOCH = 20
+# Where known inputs cover only a part of the history, a day that has them counts this many times.
+COVERED_WEIGHT = 4
+
+
 class Examples(Protocol):
     """The `rows` on which a training example may open, and their `weights`. The first rows are the days."""
 
@@ -180,9 +183,14 @@ class OneBatch:
         yield self.batch
 
 
+FIRST_SAFE = (2, 10)
+
+
 def require_safe_torch() -> None:
-    """Loading a checkpoint runs no code only from torch 2.10 on (CVE-2026-24747)."""
-    """Call it before each `torch.load`, since an environment can hold an older torch than we ask for."""
+    """Loading a checkpoint runs no code only from torch 2.10 on (CVE-2026-24747).
+
+    An environment can hold an older torch than we ask for.
+    """
     release = tuple(int(number) for number in re.findall(r"\d+", torch.__version__)[:2])
     if release < FIRST_SAFE:
         wanted = ".".join(map(str, FIRST_SAFE))
@@ -190,3 +198,14 @@ def require_safe_torch() -> None:
             f"torch {torch.__version__} can be made to run code from a checkpoint (CVE-2026-24747). "
             f'Upgrade it with pip install "torch>={wanted}".'
         )
+
+
+def load_safely(path: Path, damaged: InputError) -> Any:
+    """The tensors and plain values in a file of `torch.save`."""
+    require_safe_torch()
+    content = read_bytes(path)
+    open_archive(content, path, damaged)  # torch checks no checksums
+    try:
+        return torch.load(io.BytesIO(content), weights_only=True, map_location="cpu")
+    except Exception as error:  # torch raises almost anything on a damaged file
+        raise damaged from error

@@ -16,9 +16,11 @@ from lightning.pytorch.callbacks import Checkpoint
 from lightning.pytorch.plugins import CheckpointIO
 from torch import Tensor
 
-from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent, require_safe_torch
-from forecast.generators.rnn.settings import RnnSettings
-from forecast.readers.files import open_archive, read_bytes
+from forecast.generators.features import recency_weights
+from forecast.generators.rnn.layers import INITIAL_NOISE_SIZE, Recurrent, load_safely
+from forecast.generators.rnn.settings import RnnPrices, RnnSettings
+from forecast.generators.scaling import Scaling
+from forecast.series.history import History
 from hydroplan.base import InputError
 
 SAMPLES = 8
@@ -26,10 +28,10 @@ SAMPLES = 8
 INITIALIZER_SPEED_UP = 5
 INITIALIZER_EXAMPLES = 12  # of each batch, which is enough for that
 
-BEST = "best.ckpt"
-# Scores within this share of the lowest differ by chance. The last such epoch is taken, since the final run
-# has more days to learn from.
-AS_GOOD = 0.01
+
+def fit_scaling(seen: History, series: RnnPrices) -> Scaling:
+    weights = recency_weights(len(seen), series.half_life_years)
+    return Scaling.fit(seen, weights, series.knee, series.harmonics)
 
 
 def energy_score(samples: Tensor, outcome: Tensor) -> Tensor:
@@ -129,18 +131,17 @@ class EpochFiles(CheckpointIO):
     def load_checkpoint(
         self, path: str | Path, map_location: Any = None, weights_only: bool | None = None
     ) -> dict[str, Any]:
-        require_safe_torch()
         file = self.folder / path
-        damaged = InputError(f"{file}: it is damaged. Remove {self.folder}, and start anew.")
-        content = read_bytes(file)
-        open_archive(content, file, damaged)  # torch checks no checksums
-        try:
-            return torch.load(io.BytesIO(content), weights_only=True, map_location="cpu")
-        except Exception as error:  # torch raises almost anything on a damaged file
-            raise damaged from error
+        return load_safely(file, InputError(f"{file}: it is damaged. Remove {self.folder}, and start anew."))
 
     def remove_checkpoint(self, path: str | Path) -> None:
         (self.folder / path).unlink(missing_ok=True)
+
+
+BEST = "best.ckpt"
+# Scores within this share of the lowest differ by chance. The last such epoch is taken, since the final run
+# has more days to learn from.
+AS_GOOD = 0.01
 
 
 class SaveEpochs(Checkpoint):

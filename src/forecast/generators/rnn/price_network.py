@@ -15,7 +15,7 @@ import pandas as pd
 import torch
 from torch import Tensor, nn
 
-from forecast.generators.features import harmonics, holiday_flags, weekdays, year_phase
+from forecast.generators.features import harmonics, weekdays_and_holidays
 from forecast.generators.generator import Description, Noise, Outlook
 from forecast.generators.rnn import layers
 from forecast.generators.rnn.generator import FADE_IN_DAYS, MemberPaths, RnnGenerator
@@ -79,15 +79,14 @@ class PriceInputs(Schema):
     def fit(cls, history: History, holidays: str | None, known: KnownInputs | None) -> Self:
         scales = {}
         if known is not None:
-            columns = known.window(known.names, history.first_day, len(history)).transpose(1, 0, 2)
+            columns = known.during(history).transpose(1, 0, 2)
             for name, values in zip(known.names, columns, strict=True):
                 scales[name] = float(np.nanmean(values)), float(np.nanstd(values)) or 1.0
         return cls(holidays=holidays, known=scales)
 
     def calendar(self, first_day: date, days: int) -> Tensor:
-        """[day, input]. Holidays come for the day, and for its eve."""
-        flags = holiday_flags(self.holidays, first_day - timedelta(1), days + 1)
-        parts = [harmonics(year_phase(first_day, days), 1), weekdays(first_day, days), flags[1:], flags[:-1]]
+        """[day, input]"""
+        parts = [harmonics(first_day, days, 1), weekdays_and_holidays(self.holidays, first_day, days)]
         return torch.as_tensor(np.hstack(parts), dtype=torch.float32)
 
     def known_for(self, first_day: date, days: int, known: KnownInputs | None) -> Known:
@@ -241,9 +240,8 @@ class DayForecast(NamedTuple):
         return self._prices((self.slopes * _pieces(total / variance**0.5)).sum(dim=-1))
 
     def _prices(self, rise: Tensor) -> Tensor:
-        return (self.level + self.scale * sinh((self.median + rise).clamp(-_LIMIT, _LIMIT))).clamp(
-            -_LIMIT, _LIMIT
-        )
+        relative = (self.median + rise).clamp(-_LIMIT, _LIMIT)
+        return (self.level + self.scale * sinh(relative)).clamp(-_LIMIT, _LIMIT)
 
 
 class PriceNetwork(Recurrent):
@@ -282,7 +280,7 @@ class PriceNetwork(Recurrent):
         self.known_day = Linear(members, known * (KNOWN_FEATURES + 2), 2 * hidden, gain=0)
 
     def forward(
-        self, memory: Tensor, hidden: Tensor | None, calendar: Tensor, own_zone: Tensor, known: Known | None
+        self, memory: Tensor, hidden: Tensor | None, calendar: Tensor, own_zone: Tensor, known: Known
     ) -> tuple[DayForecast, Tensor]:
         """The next day's distribution, and the recurrent unit's state. `own_zone` is 0 for `other_prices`."""
         recent = Recent.from_memory(memory, calendar)
@@ -290,7 +288,7 @@ class PriceNetwork(Recurrent):
         embedded = self.embedding(recent.day, own_zone)
         first = self.first(torch.cat([recent.hours, expected[..., None]], dim=-1).flatten(1, 2))
         context = torch.zeros(())
-        if known is not None and self.shape.known_columns:
+        if self.shape.known_columns:
             visible = known.visible()
             first = first + self.known_hour(visible.flatten(1, 2))
             seen, context = self.known_day(visible.mean(dim=2), known.given.flatten(-2)).chunk(2, dim=-1)
@@ -367,9 +365,8 @@ class PriceGenerator(RnnGenerator):
             )
             day = forecast.sample(paths.normal(NOISE_SIZE) if lead else normal)
             yield ((paths.by_scenario(day) - centre) / scaling.spread).astype(np.float32)
-            memory = torch.lerp(
-                advance(memory, day), network.memory_mean, RETURN_RATE * min(lead / FADE_IN_DAYS, 1)
-            )
+            rate = RETURN_RATE * min(lead / FADE_IN_DAYS, 1)
+            memory = torch.lerp(advance(memory, day), network.memory_mean, rate)
             hidden = hidden.expand(*paths.shape, -1)
 
     def state(self) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The price network's examples, its loss, and its start from a regression or from another network."""
 
 from collections.abc import Sequence
-from datetime import date, timedelta
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from torch import Tensor
 from forecast.generators.features import principal_loadings, recency_weights, ridge
 from forecast.generators.generator import Description, Generator, Job
 from forecast.generators.rnn.layers import COVERED_WEIGHT, origins
-from forecast.generators.rnn.module import NetworkModule, energy_score
+from forecast.generators.rnn.module import NetworkModule, energy_score, fit_scaling
 from forecast.generators.rnn.price_network import (
     NOISE_SIZE,
     DayForecast,
@@ -26,7 +26,6 @@ from forecast.generators.rnn.price_network import (
     sinh,
 )
 from forecast.generators.rnn.settings import RnnPrices, RnnSettings
-from forecast.generators.scaling import Scaling
 from forecast.series.history import History, KnownInputs
 from hydroplan.base import Indices, InputError
 
@@ -74,12 +73,11 @@ class PriceExamples:
         prices, knowns, rows, weights, first_row = [], [], [], [], 0
         for zone in zones:
             seen = zone.before(end)
-            recency = recency_weights(len(seen), series.half_life_years)
-            knee = Scaling.fit(seen, recency, series.knee, series.harmonics).knee
-            prices.append(np.arcsinh(zone.values / knee))
+            prices.append(np.arcsinh(zone.values / fit_scaling(seen, series).knee))
             knowns.append(inputs.known_for(zone.first_day, len(zone), known))
             days = origins(seen, series.horizon_days)
             covered = knowns[-1].given[days, 0, :, 0].any(dim=-1).numpy()
+            recency = recency_weights(len(seen), series.half_life_years)
             weights.append(recency[days] * np.where(covered, COVERED_WEIGHT, 1))
             rows.append(first_row + days)
             first_row += len(zone)
@@ -144,9 +142,8 @@ class PriceTraining(NetworkModule):
             days = forecast.sample(torch.randn(*memory.shape[:2], NOISE_SIZE))
             days = days.unflatten(1, (SAMPLES, count)).transpose(0, 1)
             samples, outcome = _scored(days), _scored(batch.target[:, :count, lead])
-            score = energy_score(samples[..., None], outcome[..., None]).mean(dim=-1) + _joint_score(
-                samples, outcome
-            )
+            by_hour = energy_score(samples[..., None], outcome[..., None]).mean(dim=-1)
+            score = by_hour + _joint_score(samples, outcome)
             loss = loss + LATER_WEIGHT * (score * weight[:, :count]).mean()
         return loss
 
@@ -202,10 +199,8 @@ def untrained(
     history: History, seen: History, recipe: RnnSettings, job: Job
 ) -> tuple[PriceGenerator, PriceTraining, PriceExamples]:
     """A generator to train on the days in `seen`. The examples hold the rest too, to validate on."""
-    series, end = recipe.price, seen.last_day + timedelta(1)
-    scaling = Scaling.fit(
-        seen, recency_weights(len(seen), series.half_life_years), series.knee, series.harmonics
-    )
+    series, end = recipe.price, seen.end
+    scaling = fit_scaling(seen, series)
     inputs = PriceInputs.fit(seen, recipe.holidays, job.known)
     others = [zone for zone in job.others if len(origins(zone.before(end), series.horizon_days))]
     examples = PriceExamples([history, *others], end, inputs, job.known, series)
@@ -245,9 +240,8 @@ def _fit_regression(network: PriceNetwork, examples: PriceExamples, penalty: flo
     rows, weights = examples.rows, examples.weights
     recent = Recent.from_memory(examples.memory[rows - 1], examples.calendar[rows])
     regressors = recent.regressors().double().numpy()
-    errors = (
-        recent.relative(examples.prices[rows]).double().numpy() - regressors @ network.coefficients.numpy()
-    )
+    targets = recent.relative(examples.prices[rows]).double().numpy()
+    errors = targets - regressors @ network.coefficients.numpy()
     change = ridge(regressors, errors, weights, penalty)
     network.coefficients += torch.as_tensor(change)
     errors -= regressors @ change

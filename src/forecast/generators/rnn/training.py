@@ -40,8 +40,7 @@ def train_rnn(history: History, recipe: RnnSettings, job: Job) -> tuple[RnnGener
     usable, split = origins(history, horizon), (job.split - history.first_day).days
     held_out, learned = usable[usable >= split], usable[usable <= split - horizon]
     if job.known is not None:
-        known = job.known.window(job.known.names, history.first_day, len(history))
-        learned = learned[np.isfinite(known[learned]).all(axis=(1, 2))]
+        learned = learned[np.isfinite(job.known.during(history)[learned]).all(axis=(1, 2))]
     if len(learned) < LEAST_EXAMPLES or not len(held_out):
         raise InputError(
             f"{history.source}: too little unbroken history{' that known= covers' if job.known else ''}. "
@@ -53,7 +52,7 @@ def train_rnn(history: History, recipe: RnnSettings, job: Job) -> tuple[RnnGener
         trial = _Run(history, job.split, recipe, job)
         epochs = trial.search(held_out)
         log.info("Training for %d epochs on all days.", epochs)
-        final = _Run(history, history.day(len(history)), recipe, job)
+        final = _Run(history, history.end, recipe, job)
         final.fit("final", epochs, [], None)
         log.info("Calibrating long paths.")
         return trial.generator, final.calibrated()
@@ -107,8 +106,7 @@ class _Run:
             num_sanity_val_steps=0,
             limit_val_batches=0 if validation is None else None,
         )
-        size = self.recipe.members, self.series.batch_size
-        batches = RandomBatches(self.examples, size)
+        batches = RandomBatches(self.examples, (self.recipe.members, self.series.batch_size))
         resumed = saved if (self.job.folder / saved).exists() else None
         trainer.fit(self.module, batches, validation, ckpt_path=resumed, weights_only=True)
 
