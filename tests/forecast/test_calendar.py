@@ -7,6 +7,7 @@ import pytest
 from forecast.generators.generator import Description, Generator, Noise
 from forecast.sampling import Forecast
 from forecast.series.calendar import Calendar, parse_step
+from forecast.series.history import by_clock_hour
 from hydroplan.base import InputError
 from tests.made import ZONE
 
@@ -40,6 +41,12 @@ def test_the_skipped_and_the_doubled_hour():
     assert prices("2026-03-29", 1, "1h") == [0, 1, *range(3, 24)]
     assert prices("2026-10-25", 1, "1h") == [0, 1, 2, *range(2, 24)]
     assert len(prices("2026-10-25", 1, "15min")) == 100
+
+
+def test_a_history_that_begins_without_a_midnight_takes_nothing_from_its_end():
+    times = Calendar.for_days(date(2024, 3, 10), 2, parse_step("1h"), "America/Havana").times
+    _, values = by_clock_hour(pd.DataFrame({"price": np.arange(1.0, 48)}, times), "America/Havana")
+    assert values[0, 0, :3].tolist() == [1, 1, 2]
 
 
 def test_coarse_steps_are_means_of_the_fine_path():

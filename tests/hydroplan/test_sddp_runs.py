@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import hydroplan
+from hydroplan.base import AbandonedError
 from optimize.engine.sddp import CutPolicy
 from optimize.water_values.values import read_water_values
 from tests import made
@@ -102,6 +103,15 @@ def test_too_few_passes_are_not_called_converged(command):
     ended = command("water-value", *KEYS, "method.max_passes=2", "method.tolerance=1e-9", "workers=1")
     assert ended.status == 3
     assert "method.max_passes" in ended.err
+
+
+def test_a_stop_before_the_cuts_around_today_is_not_called_converged(monkeypatch):
+    def abandoned(*_):
+        raise AbandonedError
+
+    assert hydroplan.water_value(*KEYS, *FEW, "workers=1").converged
+    monkeypatch.setattr("optimize.water_values.sddp._around_today", abandoned)
+    assert not hydroplan.water_value(*KEYS, *FEW, "workers=1").converged
 
 
 def test_aversion_to_risk_lowers_the_bound_and_only_sddp_takes_it(valued, refused):

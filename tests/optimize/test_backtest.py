@@ -141,6 +141,9 @@ def test_a_stopped_run_resumes_to_the_same_result(keys, result):
     assert (partial["days"], partial["converged"]) == (2, False)
     with pytest.raises(hydroplan.InputError, match="other data or keys"):
         hydroplan.backtest("resume=run", "out=run", "seed=1", **keys)
+    stop = Stop()
+    again = outcome_of("backtest", context, "resume=run", "out=elsewhere", **keys)
+    assert "resume=run`" in again.summary[-1]
     resumed = hydroplan.backtest("resume=run", "out=run", **keys)
     assert resumed.converged
     assert resumed.totals == result.totals

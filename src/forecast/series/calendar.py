@@ -157,6 +157,10 @@ class Scenarios(Reported):
     def price(self) -> Array:
         return self.series["price"]
 
+    def price_quantiles(self, shares: float | Sequence[float] | Array) -> Array:
+        """[share, period], or [period] for one share."""
+        return np.quantile(self.price, shares, axis=0, weights=self.probability, method="inverted_cdf")
+
     def inflow(self, plants: Sequence[str]) -> Array:
         """Local inflows in m³/s, [scenario, plant, period]."""
         return np.stack([self.series[plant] for plant in plants], axis=1)

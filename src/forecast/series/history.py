@@ -47,7 +47,7 @@ def by_clock_hour(series: pd.DataFrame, timezone: str) -> tuple[date, Array]:
     count = np.bincount(slot, minlength=24 * days)
     values = total / np.maximum(count, 1)[:, None]
     skipped = np.flatnonzero(count == 0)
-    values[skipped] = values[skipped - 1]
+    values[skipped] = values[np.where(skipped > 0, skipped - 1, 1)]  # a first hour has none before it
     return first_day, values.reshape(days, 24, -1).swapaxes(1, 2)
 
 

@@ -103,7 +103,7 @@ def run_backtest(keys: BacktestKeys, context: Context) -> Outcome[Backtest]:
         tables, converged = trade_stretches(trading, river, reals, imbalance, PERFECT in strategies)
     result = _result(keys, realised, tables, converged)
     title = f"Bidding for {river.name} on {result.days} days, {result.first_day} to {result.last_day}"
-    summary = backtest_summary(result, keys.out if run.work.stop.due else None)
+    summary = backtest_summary(result, run.home if run.work.stop.due else None)
     plots = Plots("hydroplan.reports.plots.operation:backtest_plots", (result, river))
     files = partial(result_files, result)
     return Outcome(result, title, summary, files, plots, converged, finished=run.finished)

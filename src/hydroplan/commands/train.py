@@ -144,7 +144,7 @@ def _other_prices(case: SeriesCase[TrainKeys], history: History) -> tuple[Histor
     ):
         if observed.area is None or observed.area != history.area:
             check_prices(observed.values["price"], observed.source, None)
-            zones.append(price_history(observed, keys.timezone).before(history.day(len(history))))
+            zones.append(price_history(observed, keys.timezone).before(history.end))
     zones = [zone for zone in zones if zone.complete.sum() >= LEAST_OTHER_DAYS]
     if not zones:
         raise InputError(

@@ -21,6 +21,7 @@ from forecast.series.history import History, KnownInputs
 from hydroplan.base import Array, InputError, listed, says
 from hydroplan.keys import AREA_MODELS
 from optimize.market.rules import Market
+from optimize.watercourse.aggregate import MEAN_YEAR_HOURS
 from optimize.watercourse.network import described
 from optimize.watercourse.parts import VOLUME_UNITS, Storage
 from optimize.watercourse.positions import Waterway
@@ -268,7 +269,7 @@ def _check_storage(storage: Storage, outflow_m3s: float, river: River, place: st
     volume = f"{place}: max_volume {storage.max_volume:,.10g} {river.volume_unit}"
     if volume_he > GREATEST_VOLUME_MM3 * VOLUME_UNITS["Mm3"]:
         raise InputError(f"{volume} is more than any reservoir holds. Check its unit.")
-    if (years := volume_he / outflow_m3s / 8766) > LONGEST_USUAL_STORAGE_YEARS:
+    if (years := volume_he / outflow_m3s / MEAN_YEAR_HOURS) > LONGEST_USUAL_STORAGE_YEARS:
         log.warning("%s lasts %s years at full discharge. Check its unit.", volume, f"{years:,.0f}")
 
 

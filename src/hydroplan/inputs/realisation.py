@@ -131,7 +131,7 @@ def _overlaps_training(
     overlaps = False
     for quantity, generator in forecaster.generators.items():
         made, back = generator.description, shifts.get(quantity)
-        if back is not None and first_day - back <= made.last_day and made.first_day <= last_day - back:
+        if back is not None and made.overlaps(first_day - back, last_day - back):
             overlaps = True
             log.warning(
                 "The %s generator was trained on the period, which flatters the result. "

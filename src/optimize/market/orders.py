@@ -192,9 +192,7 @@ def price_levels(
     if not isinstance(levels, str):
         return np.tile(_checked(levels, market), (pilot.calendar.periods, 1))
     if levels == "quantiles":
-        wanted = np.quantile(
-            pilot.price, QUANTILES, axis=0, weights=pilot.probability, method="inverted_cdf"
-        ).T
+        wanted = pilot.price_quantiles(QUANTILES).T
     else:
         mean = pilot.probability @ pilot.price
         deviation = np.sqrt(pilot.probability @ (pilot.price - mean) ** 2)

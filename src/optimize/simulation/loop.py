@@ -175,7 +175,7 @@ def followed(plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
 def _departed(stage: LinearProgram, plan: Dispatch, today: River, real: Scenarios) -> Dispatch:
     calendar, ways, what = real.calendar, today.waterways, f"the operation on {real.calendar.first_day}"
     columns = stage.layout.places["discharge"]
-    most = np.array([way.segment_limits_m3s(calendar).sum(axis=0) for way in ways])
+    most = today.flow_limits_m3s(calendar)
     pumps = [position for position, way in enumerate(ways) if way.kind == "pump"]
     fixed = [*pumps, *today.committed, *(pair.plant for pair in today.reversibles)]
     most[fixed] = plan.discharge_m3s[fixed].clip(min=0)

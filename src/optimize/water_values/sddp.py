@@ -301,13 +301,13 @@ def _trained(method: Sddp, task: ValuationTask, all_year: bool) -> tuple[Readout
     weeks = _served_stages(task, paths, all_year)
     (passes, day), converged = Stream.PASSES.random(task.seed).spawn(2), False
     with work.stop.abandonable():
-        converged = train(training, river, method, weeks, passes)
+        met_tolerance = train(training, river, method, weeks, passes)
         first, later = _around_today(river, day), []
         if all_year or weeks > 1:
             even = stocks_at(river, FILLS[:, None])
             first, later = np.vstack([first, even, *one_at_a_time(river)]), [even] * (weeks - 1)
         training.cut(lambda: [first, *later])
-        converged = converged
+        converged = met_tolerance  # only now, since a stop may abandon those cuts
         if not converged:
             log.warning("The water values have not converged. Raise method.max_passes.")
     if not training.bounds:

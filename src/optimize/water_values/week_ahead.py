@@ -30,7 +30,7 @@ from optimize.repeating import Stream
 from optimize.water_values.settings import ScenarioSource, ValuationTask, WeekAhead
 from optimize.water_values.values import Valuation, WaterValues, marginal_table
 from optimize.watercourse.aggregate import natural_flows_m3s
-from optimize.watercourse.limits import tightest
+from optimize.watercourse.physics import volume_range_he
 from optimize.watercourse.river import River
 
 log = logging.getLogger(__name__)
@@ -254,10 +254,7 @@ def seasonal_volumes_he(river: River, years: Scenarios, workers: Workers) -> Arr
     recourse = Recourse(program, program.sample(data, years.probability), workers)
     reported = recourse.report(NO_DECISION, tracked=tracked, tidy=False)
     volumes = reported.tracked.reshape(len(years), len(river.storages), -1)
-    least, most = (
-        river.he_per_unit * np.array([tightest(lake, key, years.calendar)[:, -1] for lake in river.storages])
-        for key in ("min_volume", "max_volume")
-    )
+    least, most = volume_range_he(river, years.calendar)
     above, below = (most - volumes).min(axis=2).clip(min=0), (volumes - least).min(axis=2).clip(min=0)
     target = years.probability @ (volumes[..., -1] + (above - below) / 2)
     flows_m3s = natural_flows_m3s(river, river.inflow(years.mean())[0].mean(axis=1))

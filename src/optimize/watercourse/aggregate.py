@@ -10,7 +10,7 @@ from optimize.watercourse.parts import Gate, Plant, Segment
 from optimize.watercourse.physics import energy_falls
 from optimize.watercourse.river import River
 
-YEAR_HOURS = 8766
+MEAN_YEAR_HOURS = 8766
 
 
 def aggregated(river: River, sustained: float = 1.0) -> River:
@@ -91,7 +91,7 @@ def flexibility(river: River, mean_inflow_m3s: Array) -> pd.DataFrame:
         full[position] = flow if 0 < flow < np.inf else np.nan
     room = np.ptp(river.volume_limits_he(), axis=1)
     figures = {
-        "regulation_years": room / np.where(through > 0, through * YEAR_HOURS, np.nan),
+        "regulation_years": room / np.where(through > 0, through * MEAN_YEAR_HOURS, np.nan),
         "utilisation_hours": room / full,
         "load_factor": through / full,
     }

@@ -259,7 +259,7 @@ def _running(table: Table, river: River) -> tuple[dict[int, bool], Mask]:
             raise InputError(f"{place}: the column `running` needs true or false. Write one of them.")
         if any(found.setdefault(machine, runs) != runs for machine in machines):
             table.fail(row, "running", "contradicts another row. Remove one of them.")
-    for key in {"volume", "fill", "level_m", "discharge_m3s"} & set(table.columns):
+    for key in sorted({"volume", "fill", "level_m", "discharge_m3s"} & set(table.columns)):
         table.refuse(
             (units != "") & (table.text(key) != ""), key, "is not for a unit. Move it to its plant's row."
         )

@@ -268,9 +268,7 @@ def _sales(tables: dict[str, pd.DataFrame], pilot: Scenarios, figure: Figure) ->
 
 def _curves(curves: pd.DataFrame, pilot: Scenarios, figure: Figure) -> None:
     axes, calendar = figure.subplots(), pilot.calendar
-    likely = np.quantile(
-        pilot.price, [0.05, 0.5, 0.95], axis=0, weights=pilot.probability, method="inverted_cdf"
-    )
+    likely = pilot.price_quantiles([0.05, 0.5, 0.95])
     # The curves' main rise belongs in the picture, even where the forecast stays clear of it.
     rises = curves.groupby("time")["volume_mw"].diff().fillna(0).to_numpy()
     middle = np.quantile(curves["price"], 0.5, weights=rises, method="inverted_cdf") if rises.any() else 0

@@ -130,9 +130,7 @@ class SampledCurves:
         prices = np.unique(np.r_[book.market.on_price_ticks(_tail_prices(day)), book.curve_prices.ravel()])
         shared = np.tile(prices, (day.calendar.periods, 1))
         curve = on_curves(book.curve_prices, orders.curve, shared.T).T
-        low, high = np.quantile(
-            sample.price, [TAIL, 1 - TAIL], axis=0, weights=sample.probability, method="inverted_cdf"
-        )
+        low, high = sample.price_quantiles([TAIL, 1 - TAIL])
         first, last = np.searchsorted(prices, low, side="right") - 1, np.searchsorted(prices, high)
         return cls(replace(book, curve_prices=shared), Volumes(curve, orders.blocks), first, last)
 

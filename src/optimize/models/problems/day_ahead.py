@@ -207,7 +207,7 @@ def day_ahead_model(settings: DayAhead, inputs: PlanInputs) -> DayAheadModel:
         )
     pilot, shapes = inputs.pilot, None
     if inputs.market.offers_what_is_available:  # the paper's market allows any offer
-        high = np.quantile(pilot.price, 0.9, axis=0, weights=pilot.probability, method="inverted_cdf")
+        high = pilot.price_quantiles(0.9)
         shapes = np.vstack([pilot.mean().price, high, across_prices(pilot, SHAPES)[1].price])
     day = DayAheadModel(
         inputs.river,
