@@ -54,6 +54,10 @@ def test_objects_pass_through_unchanged():
         assert all(getattr(keys, key) is value for key, value in given.items())
     changed = case_of("solve", "solver.max_iterations=3", solver=Rough()).keys.solver
     assert (type(changed), changed.gap, changed.max_iterations) == (Rough, 0.5, 3)
+    usual = hydroplan.LShaped().gap
+    assert case_of("solve", f"solver.gap={usual}", solver=Rough()).keys.solver.gap == usual
+    with pytest.raises(hydroplan.InputError, match="colour"):
+        case_of("solve", "+solver.colour=1", solver=Rough())
 
 
 def test_checking_the_keys_reads_no_file_and_no_clock(monkeypatch):

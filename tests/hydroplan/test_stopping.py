@@ -16,6 +16,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pyomo.environ import SolverFactory
 
 import hydroplan
 from hydroplan.base import AbandonedError, Stop
@@ -118,6 +119,19 @@ def test_an_overdue_step_is_abandoned_and_the_plan_is_kept(command, small_case, 
         "blocks.csv",
         "unfinished",
     }
+
+
+@posix
+@pytest.mark.slow
+def test_a_signal_gives_up_a_solver_that_never_checks(command, small_case, monkeypatch):
+    def solver_without_checks(*_, **__):
+        signal.raise_signal(signal.SIGTERM)
+        pytest.fail("The solver went on.")
+
+    monkeypatch.setattr(type(SolverFactory("highs")), "solve", solver_without_checks)
+    ended = command("solve", *small_case, "solver=extensive", *SAMPLED[3:], "out=run")
+    assert ended.status == 3
+    assert json.loads(Path("run/result.json").read_text())["converged"] is False
 
 
 @posix

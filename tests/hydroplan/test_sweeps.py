@@ -23,6 +23,9 @@ def test_a_sweep_goes_on_past_a_bad_job_and_compare_shows_it(command, small_case
     assert runs["cvar"][2] > runs["cvar"][0]
     assert runs["vrp_low"][0] == runs["expected_profit"][0] > runs["expected_profit"][2]
     assert "The trade-off" in Path("table/report.html").read_text(encoding="utf-8")
+    mistyped = command("solve", *small_case, "-m", "seeed=1,2", "out=sweep", "overwrite=true")
+    assert mistyped.status == 2
+    assert hydroplan.compare(runs="sweep")["status"].tolist() == ["done", "bad input", "done"]
 
 
 @pytest.mark.slow

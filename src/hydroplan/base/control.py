@@ -39,6 +39,7 @@ class Stop:
     deadline: float = math.inf
     requested_at: float = math.inf
     allowed: float = STEP_SECONDS  # from the request until the running step is abandoned
+    is_unchecked: bool = False  # whether the running step never looks at the request
 
     def request(self, at: float | None = None) -> None:
         self.deadline, self.requested_at = 0.0, min(at or time.time(), self.requested_at)
@@ -59,6 +60,16 @@ class Stop:
         """Call it before a long step, so that none begins after a request."""
         if self.requested:
             raise AbandonedError
+
+    @contextmanager
+    def unchecked(self) -> Iterator[None]:
+        """A block in a library that has no checks of ours, which the signal itself therefore abandons."""
+        self.is_unchecked = True
+        try:
+            self.check()
+            yield
+        finally:
+            self.is_unchecked = False
 
     @contextmanager
     def abandonable(self) -> Iterator[None]:

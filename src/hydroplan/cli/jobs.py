@@ -33,11 +33,12 @@ def run_jobs(keys: type[CommandKeys], arguments: list[str]) -> Status:
     """One job, or a sweep, which goes on past a job that fails and ends with the worst status."""
     typed = dict(argument.split("=", 1) for argument in arguments if "=" in argument)
     sweep = bool({"-m", "--multirun"} & set(arguments))
+    folder = None
     if "resume" in typed and "out" not in typed:
         arguments = [*arguments, f"out={typed['resume']}"]
     elif sweep:
         arguments = [text for text in arguments if not text.startswith("out=")]
-        arguments.append(f"out={sweep_folder(keys, typed)}")
+        arguments.append(f"out={(folder := sweep_folder(keys, typed))}")
     # Hydra returns nothing from its jobs, which may run in other processes.
     with TemporaryDirectory() as statuses:
         notice = Path(statuses, "stop")
@@ -52,6 +53,7 @@ def run_jobs(keys: type[CommandKeys], arguments: list[str]) -> Status:
 
         with (
             _hydra_reading([quoted(keys, argument, sweep) for argument in arguments]),
+            _without_earlier_jobs(folder) if folder else nullcontext(),
             stored_defaults(keys),
             plain_errors(keys),
             telling_the_jobs(notice) if typed.get("hydra/launcher") == "joblib" else nullcontext(),
@@ -121,9 +123,22 @@ def sweep_folder(keys: type[CommandKeys], typed: dict[str, str]) -> Path:
     folder = home_path(typed["out"].strip("'\"")) if "out" in typed else first_unused(Path(usual))
     check_writable(folder)
     check_free(folder, ["multirun.yaml"], [], typed.get("overwrite", "").lower() == "true")
-    for stale in folder.glob(f"*/{JOB_FILE}"):
-        stale.unlink()
     return folder
+
+
+@contextmanager
+def _without_earlier_jobs(folder: Path) -> Iterator[None]:
+    """Remove the records of the sweep that this one replaces, and put them back if Hydra refuses its keys."""
+    records = {path: path.read_bytes() for path in folder.glob(f"*/{JOB_FILE}")}
+    for path in records:
+        path.unlink()
+    try:
+        yield
+    except InputError:
+        if not any(folder.glob(f"*/{JOB_FILE}")):
+            for path, record in records.items():
+                path.write_bytes(record)
+        raise
 
 
 def record_job(

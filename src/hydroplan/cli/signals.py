@@ -17,7 +17,7 @@ from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 
-from hydroplan.base import TICK_SECONDS, WRITING, Stop
+from hydroplan.base import TICK_SECONDS, WRITING, AbandonedError, Stop
 
 # On Windows, Ctrl-Break stands in for SIGTERM, which no process can catch there.
 SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
@@ -146,6 +146,8 @@ def _answer(*_: object) -> None:
         raise KeyboardInterrupt
     _state.stop.request(_state.received_at)
     _state.announce()
+    if _state.stop.is_unchecked:
+        raise AbandonedError
 
 
 @contextmanager

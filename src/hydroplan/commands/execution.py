@@ -197,7 +197,8 @@ def compose_values(
         values = composed(keys, ["out=null", *first, *overrides, *last])
     else:
         values = keys.default_values({key: keys.choices(key)[name] for key, name in (named | chosen).items()})
-    values |= {key: _over(values.get(key), change) for key, change in changes.items()}
+    overridden = {tuple(text.partition("=")[0].lstrip("+").split(".")) for text in overrides}
+    values = _over(values, changes, overridden)
     stated = [
         key
         for key, value in given.items()
@@ -206,23 +207,28 @@ def compose_values(
     return completed(keys, values, [*overrides, *stated])
 
 
-def _over(values: Any, given: Any) -> Any:
-    """What is given, over a key's values so far.
+def _over(values: Any, given: Any, overridden: set[tuple[str, ...]]) -> Any:
+    """What is given, over a key's values so far. `overridden` has the paths of the overrides below the key.
 
     An object of settings stays as it is, unless an override or the problem sets a key that it leaves out.
     """
+
+    def below(key: str, change: Any) -> Any:
+        return _over(values.get(key), change, {path[1:] for path in overridden if path[:1] == (key,)})
+
     if not isinstance(values, dict):
         return given
     if isinstance(given, Mapping):
-        return values | {key: _over(values.get(key), change) for key, change in given.items()}
+        return values | {key: below(key, change) for key, change in given.items()}
     if not isinstance(given, Schema):
         return given
     ours: Any = next(kind for kind in type(given).__mro__ if kind.__module__.partition(".")[0] in PACKAGES)
     if any(field.is_required() for field in ours.model_fields.values()):
         return given  # no settings of this key, as the check will say
+    defaults, named = ours().model_dump(mode="json"), {path[0] for path in overridden if path}
     changes = {
-        key: _over(values[key], getattr(given, key)) if key in given.model_fields_set else values[key]
-        for key, default in ours().model_dump(mode="json").items()
-        if values.get(key, default) != default and key != "name"
+        key: below(key, getattr(given, key)) if key in given.model_fields_set else value
+        for key, value in values.items()
+        if key != "name" and (key in named or value != defaults.get(key, value))
     }
     return given.changed(**changes) if changes else given

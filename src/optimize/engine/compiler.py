@@ -333,7 +333,8 @@ def solve_with(
         limit["timelimit"] = max(math.ceil(stop.seconds_left), 1)  # GLPK takes only whole seconds
     solver, options = SolverFactory(backend), {**usual, **options}
     try:
-        results = solver.solve(model, load_solutions=False, options=options, **limit)
+        with stop.unchecked():
+            results = solver.solve(model, load_solutions=False, options=options, **limit)
     except TimeoutExpired:  # Pyomo ends a program that overruns the limit
         return -math.inf, math.inf
     except ApplicationError as error:

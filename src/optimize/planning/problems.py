@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from forecast.series.calendar import Scenarios
+from optimize.engine.recourse import Risk
 from optimize.market.position import Position
 from optimize.market.rules import Market
 from optimize.measures.saa import Optimiser
@@ -44,10 +45,12 @@ class Planner:
     def problem(self, settings: Any, inputs: PlanInputs) -> Any:
         return inputs.completed(self.model(settings, inputs))
 
+    def study_of(self, situation: Situation, settings: Any, risk: Risk, terms: Terms) -> Study:
+        inputs = plan_inputs(*situation, terms, settings.has_units)
+        return self.study(self.problem(settings, inputs), situation.scenarios.mean(), risk)
+
     def plan(self, situation: Situation, settings: Any, optimiser: Optimiser, terms: Terms) -> StochasticPlan:
-        inputs, scenarios = plan_inputs(*situation, terms, settings.has_units), situation.scenarios
-        study = self.study(self.problem(settings, inputs), scenarios.mean(), optimiser.risk)
-        return optimiser.plan(study, scenarios)
+        return optimiser.plan(self.study_of(situation, settings, optimiser.risk, terms), situation.scenarios)
 
     def check_terms(self, river: River, market: Market, mean: Scenarios, settings: Any, terms: Terms) -> None:
         """Refuse a user's terms before the water is valued, which takes long."""
@@ -67,6 +70,8 @@ class OfferPlanner(Planner):
         self, situation: Situation, settings: ReserveOffers, optimiser: Optimiser, terms: Terms
     ) -> StochasticPlan:
         """The offers, beside a plan for the day without them."""
+        # First, so that neither a refusal nor a stop comes between the long pricing and its result.
+        study = self.study_of(situation, settings, optimiser.risk, terms)
         is_given = optimiser.sampler is None
         sample = None if is_given else optimiser.planning_sample(settings.pricing_scenarios)
         offers = offer_reserves(
@@ -81,8 +86,7 @@ class OfferPlanner(Planner):
             "offer_pricing": "exact" if offers.exact else "foresight",
             "loss_if_all_accepted": round(offers.loss_if_all_accepted, 2) + 0.0,
         }
-        tables = offers.tables()
-        return replace(super().plan(situation, settings, optimiser, terms), tables=tables, figures=figures)
+        return replace(optimiser.plan(study, situation.scenarios), tables=offers.tables(), figures=figures)
 
 
 PLANNERS = {
