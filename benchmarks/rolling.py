@@ -22,6 +22,7 @@ from benchmarks.baselines import LINEAR
 from benchmarks.measure import in_fresh_process, machine, timed
 from optimize.engine.workers import Work, local_workers
 from optimize.simulation.long_term import Rolling
+from optimize.watercourse.state import RiverState
 
 KEYS = ("river=lule", "start=2027-04-01", "weeks=3", "rolling.future=detailed", "rolling.scenarios=6")
 
@@ -58,10 +59,7 @@ def weeks():
 
     case = case_of("simulate", *KEYS)
     keys = case.keys
-    year, today = (
-        inputs_by_year(case)[0].with_forecasts(Work()),
-        case.river,
-    )
+    year, today = inputs_by_year(case)[0].with_forecasts(Work()), case.river
     rows = []
     with local_workers(1) as workers:
         policy = Rolling(case.river, year.weeks[0].calendar, keys.weeks, keys.rolling, workers, year.forecast)
@@ -75,7 +73,7 @@ def weeks():
             assert_optimal_termination(results)
             rounding = 1e-6 * abs(policy.latest.bound)
             assert policy.latest.profit - rounding <= model.objective() <= policy.latest.bound + rounding
-            today = today.after(dispatch.simulated(today, week))
+            today = RiverState.after(today, week.calendar, dispatch.simulated(today, week)).applied_to(today)
     return np.sum(rows, axis=0)
 
 
