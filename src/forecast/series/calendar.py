@@ -15,6 +15,7 @@ from pydantic import AfterValidator
 
 from hydroplan.base import Array, Indices, InputError, Reported, limits, listed
 
+USUAL_TIMEZONE = "Europe/Stockholm"
 QUARTER = pd.Timedelta(minutes=15)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(hours=24)

@@ -16,6 +16,7 @@ from hydroplan.base.errors import InputError, SolverError, first_fault, listed, 
 from hydroplan.base.files import (
     CONF,
     FORMAT,
+    UNFINISHED,
     WRITING,
     InUseError,
     WriteError,

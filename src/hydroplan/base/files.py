@@ -17,6 +17,7 @@ _ROOT = _PACKAGE / "bundled" if (_PACKAGE / "bundled").is_dir() else _PACKAGE.pa
 CONF = _ROOT / "conf"
 CHECKPOINTS = _ROOT / "checkpoints"
 FORMAT = 1
+UNFINISHED = "unfinished"  # the folder in which a long run keeps its progress
 NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 WRITING = threading.Lock()  # a forced exit waits for it, and so leaves no file half written
 

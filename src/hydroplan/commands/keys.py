@@ -11,7 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt, model_validator
 
 from forecast.generators.generator import Recipe, Sampling
 from forecast.kinds import RECIPES
-from forecast.series.calendar import Timezone
+from forecast.series.calendar import USUAL_TIMEZONE, Timezone
 from hydroplan.base import OR_ONE, Items, OneOf
 from hydroplan.inputs.folders import PLAN_INPUTS
 from hydroplan.keys import (
@@ -49,8 +49,6 @@ from optimize.water_values.settings import METHODS
 
 if TYPE_CHECKING:
     from optimize.models.user_terms import Model
-
-USUAL_TIMEZONE = "Europe/Stockholm"
 
 
 class ConvertKeys(HistoryKeys):

@@ -19,9 +19,9 @@ import yaml
 from forecast.generators.generator import Generator
 from forecast.readers.files import open_archive, read_bytes
 from forecast.series.calendar import Scenarios
-from hydroplan.base import InputError, SolverError, Stop, WriteError, listed, write_together
+from hydroplan.base import UNFINISHED, InputError, SolverError, Stop, WriteError, listed, write_together
 from hydroplan.commands.outcome import Context
-from hydroplan.inputs.folders import UNFINISHED, input_files, saved_keys
+from hydroplan.inputs.folders import input_files, saved_keys
 from hydroplan.keys import PlanningKeys
 from hydroplan.reports.files import config_bytes
 from optimize.engine.workers import Work, Workers, local_workers

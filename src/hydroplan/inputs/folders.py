@@ -10,7 +10,7 @@ from typing import Any
 
 from forecast.readers.files import paths_of, read_yaml
 from forecast.readers.settings import Reading
-from hydroplan.base import InputError, home_path, river_path
+from hydroplan.base import UNFINISHED, InputError, home_path, river_path
 from hydroplan.keys import SERIES, CommandKeys
 from optimize.market.rules import Market
 from optimize.watercourse.river import River
@@ -23,7 +23,6 @@ RESERVES_FILE = "held_reserves.csv"
 SCENARIO_FILE = "expected_scenario.csv"
 PLAN_INPUTS = (RIVER_FILE, STATE_FILE, WATER_VALUE_FILE, RESERVES_FILE, SCENARIO_FILE)
 OWN_TABLES = (STATE_FILE, RESERVES_FILE, SCENARIO_FILE, "midnight_state.csv", "closing_state.csv")
-UNFINISHED = "unfinished"  # the folder in which a long run keeps its progress
 FORECAST_KEYS = {
     *("scenarios", "price_model", "inflow_model", "prices", "inflows", "known", "forward", "correlation"),
     *("growth", "start", "days", "step"),

@@ -9,7 +9,7 @@ import pandas as pd
 
 from forecast.readers.files import read_json, read_yaml
 from forecast.scoring import MODEL
-from hydroplan.base import InputError, check_format
+from hydroplan.base import UNFINISHED, InputError, check_format
 from hydroplan.reports.files import JOB_FILE
 
 STATUSES = {0: "done", 1: "failed", 2: "bad input", 3: "stopped"}
@@ -32,7 +32,7 @@ class Runs:
     def read(cls, folder: Path) -> Self:
         found = [path.parent for path in folder.glob(f"*/{JOB_FILE}")]
         found = found or [
-            path.parent for path in folder.glob("*/config.yaml") if path.parent.name != "unfinished"
+            path.parent for path in folder.glob("*/config.yaml") if path.parent.name != UNFINISHED
         ]
         if not found:
             raise InputError(f"runs={folder}: no folder in it holds a run. Give the `out` of a sweep.")

@@ -149,8 +149,7 @@ class Study(Cached):
 
     def model_file(self, scenarios: Scenarios, format: str) -> bytes:
         """The extensive form on these scenarios, as an LP or MPS file."""
-        program = self.stochastic.program
-        sample = program.sample(self.problem.data(scenarios), scenarios.probability)
+        program, sample = self.stochastic.program, self.stochastic.sample(scenarios)
         with TemporaryDirectory() as folder:
             path = Path(folder, f"model.{format}")
             model = extensive_form(self.problem, program.data_layout, sample, self.risk)

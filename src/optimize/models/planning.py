@@ -15,7 +15,7 @@ from scipy import sparse
 from forecast.series.calendar import Calendar, Scenarios
 from hydroplan.base import Array
 from optimize.engine.compiler import compile_problem
-from optimize.engine.lp.program import Data, Layout, Preferences, Problem, Tuning, TwoStageProgram
+from optimize.engine.lp.program import Data, Layout, Preferences, Problem, Sample, Tuning, TwoStageProgram
 from optimize.engine.recourse import NEUTRAL, Recourse, Risk
 from optimize.engine.workers import InProcess, Workers
 from optimize.market.rules import Market
@@ -280,9 +280,11 @@ class Compiled:
     def relaxed(self) -> Self:
         return replace(self, program=replace(self.program, second=self.program.second.relaxed()))
 
+    def sample(self, scenarios: Scenarios) -> Sample:
+        return self.program.sample(self.problem.data(scenarios), scenarios.probability)
+
     def recourse(self, scenarios: Scenarios, workers: Workers, risk: Risk = NEUTRAL) -> Recourse:
-        sample = self.program.sample(self.problem.data(scenarios), scenarios.probability)
-        return Recourse(self.program, sample, workers, risk)
+        return Recourse(self.program, self.sample(scenarios), workers, risk)
 
     def optima(self, scenarios: Scenarios, workers: Workers) -> Optima:
         """Each scenario's own optimum, for a problem compiled with foresight."""

@@ -261,8 +261,8 @@ class Pricing:
 
     def _with_foresight(self, model: DayAheadModel, rows: _ReserveLimits, duals: bool) -> Array:
         certain, scenarios = model.under_certainty(), self.scenarios
-        program = Compiled.from_problem(certain, scenarios, foresight=True).program
-        sample = program.sample(certain.data(scenarios), scenarios.probability)
+        compiled = Compiled.from_problem(certain, scenarios, foresight=True)
+        program, sample = compiled.program, compiled.sample(scenarios)
         parts = np.array_split(sample.data, -(-len(sample) // SCENARIOS_PER_TASK))
         found = {}
         tasks = [(program, part, rows, duals) for part in parts]

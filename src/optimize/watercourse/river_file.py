@@ -17,6 +17,7 @@ from forecast.readers.formats import read_sheets, read_table
 from forecast.readers.layout import Anchor, find_table, table_of
 from forecast.readers.settings import Reading
 from forecast.readers.table import Table, as_text
+from forecast.series.calendar import USUAL_TIMEZONE
 from hydroplan.base import (
     FORMAT,
     InputError,
@@ -99,7 +100,6 @@ def _contradicts(line: str, key: str) -> bool:
     return any(key.endswith(ending) and stated_units(line, other) for ending, other in _OTHER_UNITS.items())
 
 
-USUAL_TIMEZONE = "Europe/Stockholm"
 MOST_ITEMS = 9  # the segments or curve points in one row
 _RIVER_KEYS = ("river", "timezone", "volume_unit")
 _DASH_KEYS = ("downstream", "spill_to", "reversible", "unit")  # in which a dash is none
