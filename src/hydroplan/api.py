@@ -30,6 +30,7 @@ from hydroplan.commands.simulate import simulate as simulate
 from hydroplan.commands.solve import solve as solve
 from hydroplan.commands.train import train as train
 from hydroplan.commands.water_value import water_value as water_value
+from optimize.engine.auto import Auto as Auto
 from optimize.engine.benders import LShaped as LShaped
 from optimize.engine.recourse import Risk as Risk
 from optimize.engine.solvers import Extensive as Extensive

@@ -44,9 +44,11 @@ from forecast.readers.series import SeriesInput
 from forecast.readers.settings import Reading
 from forecast.series.calendar import Scenarios
 from hydroplan.base import OR_ONE, Items, OneOf, Schema, folded, home_path
+from optimize.engine.auto import Auto
 from optimize.engine.benders import LShaped
 from optimize.engine.recourse import NEUTRAL, Risk
-from optimize.engine.solvers import Extensive, Solver
+from optimize.engine.solvers import BatchSolver, Extensive, Solver
+from optimize.engine.workers import BackendName
 from optimize.market.rules import Market
 from optimize.simulation.settings import (
     LdrPolicy,
@@ -337,9 +339,13 @@ class PlanningKeys(GeneratorKeys):
     scenarios: ScenariosKey = usual(None)
     """Scenarios in place of the generators. They set the calendar."""
     workers: PositiveInt | None = None
-    """The number of processes. None is one for each core."""
+    """The number of threads or processes. None is one for each core."""
     cluster: str | None = None
     """A Dask scheduler's address, in place of local processes."""
+
+    @property
+    @abstractmethod
+    def backend(self) -> BackendName: ...
 
     @property
     def runs_sdp(self) -> bool:
@@ -353,6 +359,17 @@ class PlanningKeys(GeneratorKeys):
     @property
     def stated_zone(self) -> str | None:
         return zone_in(self.area or "")
+
+
+class BatchKeys(PlanningKeys):
+    """The keys of a command that has no two-stage solver."""
+
+    solver: Section[BatchSolver] = usual({})
+    """What solves the linear programs."""
+
+    @property
+    def backend(self) -> BackendName:
+        return self.solver.backend
 
 
 class ReplayKeys(PlanningKeys):
@@ -427,10 +444,14 @@ class SoldKeys(WaterKeys):
 
 
 class SolvingKeys(WaterKeys):
-    solver: Key[Solver | Changes | str, Annotated[Solver, OneOf([LShaped, Extensive])]] = usual("lshaped")
+    solver: Key[Solver | Changes | str, Annotated[Solver, OneOf([Auto, LShaped, Extensive])]] = usual("auto")
     """The solver."""
     risk: Section[Risk] = usual({})
     """How far the worst outcomes are weighed."""
+
+    @property
+    def backend(self) -> BackendName:
+        return self.solver.batch_backend
 
     @property
     def stage_risk(self) -> Risk:
@@ -443,7 +464,7 @@ class ResumeKeys(CommandKeys):
     scenarios, and `water-value` with sddp."""
 
 
-class LongTermKeys(ReplayKeys):
+class LongTermKeys(ReplayKeys, BatchKeys):
     """The keys of policies that run through years."""
 
     years: Years | None = None

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import psutil
 import pytest
+from optimize.engine.lp.highs_batch import HighsBatch
 
 import hydroplan
-from optimize.engine.lp.highs_batch import HighsBatch
 from optimize.measures import saa
 
 pytestmark = [pytest.mark.extended, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]

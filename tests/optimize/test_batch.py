@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from optimize.engine.lp.highs_batch import HighsBatch
 from scipy.optimize import LinearConstraint, milp
 
 import hydroplan
 from forecast.readers.history import read_scenarios
 from optimize.engine.lp import load_batch
 from optimize.engine.lp.batch import FutureCuts
-from optimize.engine.lp.highs_batch import HighsBatch
 from optimize.engine.lp.program import with_future
 from optimize.engine.workers import InProcess
 from optimize.models.operating import ObjectiveTerms, Operating, Operator

@@ -16,6 +16,7 @@ from hydroplan.base import OR_ONE, Items, OneOf
 from hydroplan.inputs.folders import PLAN_INPUTS
 from hydroplan.keys import (
     PYTHON_ONLY,
+    BatchKeys,
     Changes,
     CommandKeys,
     Confidence,
@@ -146,7 +147,7 @@ class SampleKeys(GeneratorKeys):
     """csv or parquet."""
 
 
-class WaterValueKeys(ValuingKeys, ResumeKeys):
+class WaterValueKeys(ValuingKeys, BatchKeys, ResumeKeys):
     """Returns the water values, to pass to `solve` as `water_value`."""
 
     command = "water-value"
@@ -265,7 +266,7 @@ class SolveKeys(SoldKeys, SolvingKeys, ResumeKeys):
         return self.orders.area_code or super().stated_zone
 
 
-class DispatchKeys(SoldKeys):
+class DispatchKeys(SoldKeys, BatchKeys):
     """Returns each unit's load, and what the plan earns. Check its `converged`."""
 
     command = "dispatch"

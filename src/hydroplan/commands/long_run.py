@@ -24,7 +24,7 @@ from hydroplan.commands.outcome import Context
 from hydroplan.inputs.folders import input_files, saved_keys
 from hydroplan.keys import PlanningKeys
 from hydroplan.reports.files import config_bytes
-from optimize.engine.workers import Work, Workers, local_workers
+from optimize.engine.workers import Backend, Work, Workers, local_workers
 from optimize.repeating import Journal, Record
 
 INCIDENTAL = ("out", "overwrite", "resume", "workers", "cluster", "write_model")
@@ -97,13 +97,17 @@ class LongRun(NamedTuple):
 def long_run(keys: PlanningKeys, context: Context, as_run: dict[str, Any] | None = None) -> Iterator[LongRun]:
     """Start the workers that the keys ask for. With the keys `as_run`, the run can be resumed."""
     resume = getattr(keys, "resume", None)
-    with _workers(keys) as workers, context.stoppable() as stop:
+    with _workers(keys) as workers, _backend(keys, workers).in_use(), context.stoppable() as stop:
         work = Work(workers, stop, context.progress)
         if as_run is None or (home := resume or keys.out) is None:
             yield LongRun(work, Journal(), None)
             return
         with progress_folder(keys.out, resume, as_run, fingerprint(as_run, input_files(keys))) as folder:
             yield LongRun(work, StepFiles(folder, stop), home)
+
+
+def _backend(keys: PlanningKeys, workers: Workers) -> Backend:
+    return Backend(keys.backend, workers.count if workers.is_local else 1)
 
 
 def _workers(keys: PlanningKeys) -> Workers:

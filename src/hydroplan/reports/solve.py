@@ -63,6 +63,9 @@ def solution_title(subject: str, result: Result, river: River, calendar: Calenda
 
 def solution_summary(result: Result, after_orders: bool) -> list[Block]:
     """What the plan is worth. The summary of its orders, if that comes before, has the caveats."""
+    if not result.is_measured:
+        told = [*_unmeasured(result), *([] if after_orders else caveats(result)), *_remarks(result)]
+        return [Heading("What the plan earns"), *told] if after_orders else [*told]
     limits = f"{100 * result.confidence:g}% interval" if result.confidence < 1 else "Proven limits"
     profit = "Risk-weighted profit" if result.risk.weight else "Expected profit"
     rows = [
@@ -80,6 +83,14 @@ def solution_summary(result: Result, after_orders: bool) -> list[Block]:
     if after_orders:
         return [Heading("What the plan is worth"), answer, table, gap, *_on_orders(result), *_remarks(result)]
     return [answer, table, gap, *caveats(result), *_remarks(result)]
+
+
+def _unmeasured(result: Result) -> list[str]:
+    return [
+        f"This plan is expected to earn {with_limits(result.expected_profit, ' EUR')}.",
+        f"On the scenarios that it was made for, the solver proves that the best plan would earn at most "
+        f"{whole(result.gap.high)} EUR more. With saa.measure=false, it is not compared with other plans.",
+    ]
 
 
 def _answer(result: Result) -> list[str]:

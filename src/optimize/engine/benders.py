@@ -21,8 +21,8 @@ from hydroplan.base import Array, Indices, SolverError, silent
 from optimize.engine.lp.highs import HighsModel, is_infeasible
 from optimize.engine.lp.program import LinearProgram, Problem
 from optimize.engine.recourse import Cuts, Recourse
-from optimize.engine.solvers import ABSOLUTE_GAP, THE_GAP, Gap, Solution, Solver, StoppingRule
-from optimize.engine.workers import Work
+from optimize.engine.solvers import ABSOLUTE_GAP, THE_GAP, BatchSolver, Gap, Solution, Solver, StoppingRule
+from optimize.engine.workers import BackendName, Work
 
 ENTERING = 30  # variables added in a round of pricing
 PRICING_ROUNDS = 2  # for a step; a proof takes as many as it needs
@@ -449,14 +449,18 @@ class BranchAndCut:
         self.best = max(self.best, found, key=lambda cuts: cuts.profit)
 
 
-class LShaped(Solver):
+class LShaped(BatchSolver, Solver):
     """The L-shaped method, which solves the scenarios one by one and joins them by cuts."""
 
     name: Literal["lshaped"] = "lshaped"
     gap: Gap = 0.0002
     """The relative gap to prove. Unless it is given, the problem may set another."""
     max_iterations: PositiveInt = 1000
-    """The most passes over the scenarios."""
+    """The most passes of the L-shaped method over the scenarios."""
+
+    @property
+    def batch_backend(self) -> BackendName:
+        return self.backend
 
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP

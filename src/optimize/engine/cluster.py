@@ -25,6 +25,8 @@ _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "100 GB"}
 
 
 class Cluster(Remote):
+    is_local = False
+
     def __init__(self, address: str) -> None:
         self.address = address
         with ExitStack() as stack:

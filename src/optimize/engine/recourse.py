@@ -92,6 +92,9 @@ class Recourse:
         self.first_profit = program.first.profit
         self.best: Array | None = None
         self._best_profit = -np.inf
+        self._latest: tuple[Array, Array] | None = (
+            None  # a solver asks again about the start that it is given
+        )
         priced = np.unique(program.data_to_profit.indices)
         similarity = sample.data[:, priced] if len(priced) else sample.data
         groups = similar_groups(similarity, max(program.tuning.cut_groups, workers.count))
@@ -99,7 +102,9 @@ class Recourse:
 
     def profits(self, decision: Array) -> Array:
         """Each scenario's profit, of both stages."""
-        profits = self.batch.solve(decision).value + self._first_profit(decision)
+        if self._latest is None or not np.array_equal(self._latest[0], decision):
+            self._latest = decision.copy(), self.batch.solve(decision).value
+        profits = self._latest[1] + self._first_profit(decision)
         self._keep_if_best(decision, self.risk.objective(profits, self.sample.probability))
         return profits
 

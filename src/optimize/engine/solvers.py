@@ -8,10 +8,10 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field
 
-from hydroplan.base import Array, Choice, SolverError
-from optimize.engine.lp.program import Problem
-from optimize.engine.recourse import Recourse
-from optimize.engine.workers import Work
+from hydroplan.base import Array, Choice, Schema, SolverError
+from optimize.engine.lp.program import Problem, TwoStageProgram
+from optimize.engine.recourse import Recourse, Risk
+from optimize.engine.workers import BackendName, Work, Workers
 
 # Bounds this close count as equal, since a relative gap means nothing at a profit of zero.
 ABSOLUTE_GAP = 1e-3
@@ -43,11 +43,27 @@ class StoppingRule:
 THE_GAP = StoppingRule()
 
 
+class BatchSolver(Schema):
+    """The solver of the many linear programs that differ only in their scenario."""
+
+    backend: BackendName = "interior"
+    """interior solves eight at once by an interior-point method. highs solves one at a time, by simplex."""
+
+
 class Solver(Choice):
     gap: Gap
 
     def check(self) -> None:
         """Refuse what can be refused before any long work."""
+
+    @property
+    def batch_backend(self) -> BackendName:
+        """What solves each scenario by itself, also for the water values and the measures."""
+        return "highs"
+
+    def solves_at_once(self, program: TwoStageProgram, scenarios: int, risk: Risk, workers: Workers) -> bool:
+        """Whether it takes such a sample whole, on all cores. It then gains nothing by a good start."""
+        return False
 
     @abstractmethod
     def solve(

@@ -9,12 +9,14 @@ import os
 import pickle
 import signal
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import cache
 from multiprocessing import resource_tracker
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar
 from uuid import uuid4
 from weakref import WeakKeyDictionary
 
@@ -44,6 +46,57 @@ _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 _MAY_GROW = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e18"}
 
 
+BackendName: TypeAlias = Literal["interior", "highs"]
+
+
+class Backend(NamedTuple):
+    """What solves the batches of linear programs in this process, and on how many threads."""
+
+    name: BackendName = "interior"
+    threads: int = 1
+
+    @contextmanager
+    def in_use(self) -> Iterator[None]:
+        """A task takes the name along to its worker."""
+        token = _backend.set(self)
+        try:
+            yield
+        finally:
+            _backend.reset(token)
+
+
+_backend: ContextVar[Backend | None] = ContextVar("backend", default=None)
+
+
+def current_backend() -> Backend:
+    return _backend.get() or Backend()
+
+
+def on_threads(tasks: Sequence[Callable[[], T]]) -> list[T]:
+    """The tasks' results in order, from the backend's threads. Only code without the GIL gains by them."""
+    if (count := current_backend().threads) == 1 or len(tasks) == 1:
+        results = []
+        for task in tasks:
+            abandon_if_overdue()
+            results.append(task())
+        return results
+    futures = [_threads(count, os.getpid()).submit(task) for task in tasks]
+    try:
+        while True:  # ends with the tasks
+            abandon_if_overdue()
+            if not wait(futures, TICK_SECONDS).not_done:
+                return [future.result() for future in futures]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+@cache
+def _threads(count: int, process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so it needs its own."""
+    return ThreadPoolExecutor(count)
+
+
 class Cached:
     """An object that a worker keeps its copy of, for as long as the original lives.
 
@@ -61,6 +114,7 @@ class PickledTask:
     alive: frozenset[str]
     new: dict[str, bytes]
     task: bytes
+    backend: BackendName
 
     def __call__(self) -> Any:
         held = _cache.setdefault(self.sender, {})
@@ -76,7 +130,8 @@ class PickledTask:
         for key, content in self.new.items():
             held[key] = Reader(io.BytesIO(content)).load()
         function, arguments = Reader(io.BytesIO(self.task)).load()
-        return function(*arguments)
+        with Backend(self.backend).in_use():
+            return function(*arguments)
 
 
 class Sender:
@@ -89,7 +144,7 @@ class Sender:
     def pickled(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> PickledTask:
         new: dict[str, bytes] = {}
         task = _Writer((function, arguments), self._keys, new).written()
-        return PickledTask(self.name, frozenset(self._keys.values()), new, task)
+        return PickledTask(self.name, frozenset(self._keys.values()), new, task, current_backend().name)
 
 
 class _Writer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -129,6 +184,7 @@ def forget(senders: list[str]) -> None:
 
 class Workers(ABC):
     count: int
+    is_local = True  # whether they share this machine's cores
 
     @abstractmethod
     def map(self, function: Callable[..., T], tasks: Iterable[tuple[Any, ...]]) -> Iterator[tuple[int, T]]:

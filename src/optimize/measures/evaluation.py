@@ -133,19 +133,11 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     tracked = sparse.vstack([bands.tracked, pair_flows(river, layout)], format="csr")
     reported = recourse.report(decision, slacks.columns, tracked)
     banded, paired = np.hsplit(reported.tracked, [bands.tracked.shape[0]])
-    submitted = ladder = None
-    if sent is not None:
-        progress("Trying the exported orders and the planner's ladder on them")
-        submitted, ladder = sent.profits(instance)
-    progress("Trying the plan for the average forecast on them")
-    expected_value, nothing = recourse.attained_profits(study.ev_decision), problem.doing_nothing()
-    doing_nothing = None if nothing is None else recourse.attained_profits(study.layout.pack(nothing))
     labels = [scenarios.label(scenario) for scenario in range(len(scenarios))]
     profits = {
         "scenario": labels,
         "probability": scenarios.probability,
         "profit": reported.profits.round(2),
-        "ev_plan_profit": expected_value.round(2),
     }
     means = layout.unpack(reported.mean)
     expected = expected_operation(river, scenarios, means)
@@ -170,7 +162,29 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
     if river.pumps:
         flows = paired.reshape(len(scenarios), -1, 2, calendar.periods)
         tables["counterflow"] = counterflow_table(river, calendar.times, flows, labels)
-    return Evaluation(reported.profits, submitted, ladder, expected_value, doing_nothing, tables, bool(early))
+    return Evaluation(reported.profits, tables, bool(early))
+
+
+def compared(
+    evaluation: Evaluation, instance: Instance, sent: Submission | None, progress: Progress
+) -> Evaluation:
+    """The evaluation with the profits of what is sent, and of the other ways to decide."""
+    study, recourse = instance.study, instance.recourse
+    submitted = ladder = None
+    if sent is not None:
+        progress("Trying the exported orders and the planner's ladder on them")
+        submitted, ladder = sent.profits(instance)
+    progress("Trying the plan for the average forecast on them")
+    expected_value, nothing = recourse.attained_profits(study.ev_decision), study.problem.doing_nothing()
+    profits = evaluation.tables["profits"].assign(ev_plan_profit=expected_value.round(2))
+    return replace(
+        evaluation,
+        tables=evaluation.tables | {"profits": profits},
+        submitted=submitted,
+        ladder=ladder,
+        expected_value=expected_value,
+        doing_nothing=None if nothing is None else recourse.attained_profits(study.layout.pack(nothing)),
+    )
 
 
 def with_foresight(
@@ -197,7 +211,7 @@ class Trial(NamedTuple):
     """All that is learned of a plan in some scenarios."""
 
     evaluation: Evaluation
-    foresight: Foresight
+    foresight: Foresight | None  # None if the plan is not measured
     losses: DispatchLosses | None
 
 
@@ -209,11 +223,13 @@ def tried(
     progress: Progress,
     hurried: bool = False,
 ) -> Trial:
-    """A `hurried` trial relaxes any integers, and dispatches nothing."""
-    evaluation = evaluate(instance, plan.decision, plan.sent, progress)
-    foresight = with_foresight(
-        instance, evaluation.decided, settings.foresight_scenarios, seed, progress, hurried
-    )
+    """A `hurried` trial relaxes any integers, and dispatches nothing. Only foresight can bound its gap."""
+    evaluation, foresight = evaluate(instance, plan.decision, plan.sent, progress), None
+    if settings.measure or hurried:
+        evaluation = compared(evaluation, instance, plan.sent, progress)
+        foresight = with_foresight(
+            instance, evaluation.decided, settings.foresight_scenarios, seed, progress, hurried
+        )
     most = 0 if hurried else settings.dispatch_scenarios
     losses = plan.study.dispatch_losses(instance, plan, evaluation, most, seed, progress)
     return Trial(evaluation, foresight, losses)
@@ -242,9 +258,58 @@ class Estimator:
 
 
 def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator, seed: int) -> Result:
-    """The measures of a plan, on given scenarios or on a fresh sample."""
+    """The result of a plan, on given scenarios or on a fresh sample."""
     (evaluation, foresight, losses), study, tail = trial, plan.study, estimator.tail
-    risk, is_sample = study.risk, estimator.probability is None
+    is_sample, stress_days = estimator.probability is None, evaluation.tables.get("stress_days")
+    dispatched = loss = None
+    if losses is not None:
+        sent = evaluation.decided if evaluation.submitted is None else evaluation.submitted
+        linear = estimator.of(sent, NEUTRAL)
+        lost = replace(losses, probability=None) if is_sample else losses
+        dispatched, loss = linear.interval(tail(4)) - lost.interval(tail(4)), lost.interval(tail(2))
+    can_err = is_sample or (foresight and foresight.subsample) or (losses and losses.probability is None)
+    result = Result(
+        problem=study.problem.name,
+        scenarios=plan.scenarios,
+        confidence=estimator.confidence if can_err else 1.0,
+        converged=plan.converged,
+        seed=seed,
+        ev=study.ev,
+        gap=_solvers_gap(plan, evaluation, estimator),
+        risk=study.risk,
+        expected_profit=estimator.of(evaluation.decided, NEUTRAL).interval(tail(2)),
+        cvar=estimator.of(evaluation.decided, study.risk.cvar_alone).interval(tail(2)),
+        dispatched=dispatched,
+        dispatch_loss=loss,
+        stress_imbalance_mwh=None if stress_days is None else float(stress_days["imbalance_mwh"].max()),
+        production_fee_eur_mwh=study.problem.river.production_fee,
+        tables=plan.tables | evaluation.tables,
+        ev_tables=study.tables(study.ev_decision),
+        **plan.figures,
+    )
+    if foresight is not None:
+        result = _with_measures(result, plan, evaluation, foresight, estimator)
+    result = losses.taken_from(result) if losses else result
+    return result.as_upper_bounds() if foresight and foresight.relaxed else result
+
+
+def _solvers_gap(plan: StochasticPlan, evaluation: Evaluation, estimator: Estimator) -> Interval:
+    """The most that a plan without rounds lacks of the best, on the scenarios that it was made for."""
+    if plan.solved is None:
+        return Interval(np.inf, 0.0, np.inf)
+    solution = plan.solved[1]
+    # The solver's own profit is higher where it sent forced flow through a poor segment.
+    is_sample = estimator.probability is None
+    profit = solution.profit if is_sample else estimator.of(evaluation.decided, plan.study.risk).value
+    most = max(solution.bound - profit, 0.0)
+    return Interval(most, 0.0, most)
+
+
+def _with_measures(
+    result: Result, plan: StochasticPlan, evaluation: Evaluation, foresight: Foresight, estimator: Estimator
+) -> Result:
+    assert evaluation.expected_value is not None
+    risk, is_sample, tail = plan.study.risk, estimator.probability is None, estimator.tail
     decided = estimator.of(evaluation.decided, risk)
     expected_value = estimator.of(evaluation.expected_value, risk)
     submitted, ladder, nothing = (
@@ -260,53 +325,27 @@ def result_of(plan: StochasticPlan, trial: Trial, estimator: Estimator, seed: in
     # No plan gains more over this one than foresight does.
     history, most = plan.history, max(gain.high, 0.0) + foresight.unproven
     if plan.solved is not None and not is_sample:
-        # The solver's own profit is higher where it sent forced flow through a poor segment.
-        most = min(max(plan.solved[1].bound - decided.value, 0.0), np.inf if foresight.subsample else most)
+        most = min(result.gap.high, np.inf if foresight.subsample else most)
         gap = Interval(most, 0.0, most)
     elif history:
         gap = history[-1].gap
     else:
         gap = Interval(min(max(gain.estimate, 0.0), most), 0.0, most)
         history = (Round(plan.scenarios, decided.interval(tail(3)).widened(above=most), gap),)
-    dispatched = loss = None
-    if losses is not None:
-        sent = evaluation.decided if evaluation.submitted is None else evaluation.submitted
-        linear = estimator.of(sent, NEUTRAL)
-        lost = replace(losses, probability=None) if is_sample else losses
-        dispatched, loss = linear.interval(tail(4)) - lost.interval(tail(4)), lost.interval(tail(2))
     unpaired = decided.interval(tail(6)) - expected_value.interval(tail(6))
-    can_err = is_sample or foresight.subsample or (losses is not None and losses.probability is None)
-    stress_days = evaluation.tables.get("stress_days")
-    result = Result(
-        problem=study.problem.name,
-        scenarios=plan.scenarios,
-        confidence=estimator.confidence if can_err else 1.0,
-        converged=plan.converged,
-        seed=seed,
-        ev=study.ev,
+    return replace(
+        result,
         vrp=decided.interval(tail(3)).widened(above=gap.high),
         eev=expected_value.interval(tail(2)),
         vss=(decided - expected_value).interval(tail(3)).widened(above=gap.high),
         ws=ws.widened(above=foresight.unproven),
         evpi=gain.widened(gap.high, foresight.unproven).at_least_zero(),
         gap=gap,
-        risk=risk,
-        expected_profit=estimator.of(evaluation.decided, NEUTRAL).interval(tail(2)),
-        cvar=estimator.of(evaluation.decided, risk.cvar_alone).interval(tail(2)),
         export_cost=(decided - submitted).interval(tail(2)) if submitted else None,
         ladder=ladder.interval(tail(2)) if ladder else None,
         lead_over_ladder=(submitted - ladder).interval(tail(2)) if submitted and ladder else None,
-        dispatched=dispatched,
-        dispatch_loss=loss,
-        stress_imbalance_mwh=None if stress_days is None else float(stress_days["imbalance_mwh"].max()),
-        production_fee_eur_mwh=study.problem.river.production_fee,
         vss_unpaired=unpaired.widened(above=gap.high) if is_sample and not risk.weight else None,
         history=history,
         ws_method=foresight.method,
         no_expansion=nothing.interval(tail(2)) if nothing else None,
-        tables=plan.tables | evaluation.tables,
-        ev_tables=study.tables(study.ev_decision),
-        **plan.figures,
     )
-    result = losses.taken_from(result) if losses else result
-    return result.as_upper_bounds() if foresight.relaxed else result

@@ -1,7 +1,7 @@
 """What a solve returns: estimates with limits, which hold also where the objective weighs CVaR."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -99,6 +99,10 @@ def _even(profits: Array) -> Array:
     return np.full(len(profits), 1 / len(profits))
 
 
+# None only with `saa.measure=false`. As `Interval | None`, it would make every typed program check for that.
+Measure: TypeAlias = Interval | Any
+
+
 @dataclass(frozen=True)
 class Round:
     """One sample size of the SAA loop. Its `vrp` rests on that round's replications alone."""
@@ -112,7 +116,8 @@ class Round:
 class Result(Reported, Versioned):
     """A plan, and what planning for uncertainty is worth. Money is in EUR.
 
-    `vrp` to `gap` measure the objective, which `risk` sets.
+    `vrp` to `gap` measure the objective, which `risk` sets. With `saa.measure=false`, `vrp` to `evpi` are
+    None, and `gap` is the solver's, on the scenarios that were planned on.
 
     Attributes:
         scenarios: The size of the sample that was planned on.
@@ -147,11 +152,11 @@ class Result(Reported, Versioned):
     converged: bool
     seed: int | None = None
     ev: float
-    vrp: Interval
-    eev: Interval
-    vss: Interval
-    ws: Interval
-    evpi: Interval
+    vrp: Measure = None
+    eev: Measure = None
+    vss: Measure = None
+    ws: Measure = None
+    evpi: Measure = None
     gap: Interval
     risk: Risk
     expected_profit: Interval
@@ -166,7 +171,7 @@ class Result(Reported, Versioned):
     production_fee_eur_mwh: float = 0.0
     offer_pricing: Literal["exact", "foresight"] | None = None
     loss_if_all_accepted: float | None = None
-    ws_method: Literal["exact", "relaxation", "subsample"]
+    ws_method: Literal["exact", "relaxation", "subsample"] | None = None
     no_expansion: Interval | None = None
     vss_unpaired: Interval | None = None
     history: tuple[Round, ...] = ()
@@ -174,7 +179,9 @@ class Result(Reported, Versioned):
     ev_tables: dict[str, pd.DataFrame] = field(repr=False)
 
     def __repr__(self) -> str:
-        money = f"VRP {self.vrp.estimate:z,.0f} EUR, VSS {self.vss.estimate:z,.0f} EUR"
+        money = f"expected profit {self.expected_profit.estimate:z,.0f} EUR"
+        if self.is_measured:
+            money = f"VRP {self.vrp.estimate:z,.0f} EUR, VSS {self.vss.estimate:z,.0f} EUR"
         return (
             f"<Result of {self.problem} on {self.scenarios:,} scenarios: {money}, converged={self.converged}>"
         )
@@ -182,6 +189,10 @@ class Result(Reported, Versioned):
     def as_upper_bounds(self) -> Self:
         """The result for a WS that comes from a relaxation, and so has no lower limit of its own."""
         return replace(self, ws=replace(self.ws, low=self.vrp.low), evpi=replace(self.evpi, low=0.0))
+
+    @property
+    def is_measured(self) -> bool:
+        return self.vrp is not None
 
     @property
     def violation_count(self) -> int:

@@ -74,6 +74,8 @@ class Optimiser:
         with self.work.stop.abandonable():
             if self.sampler is None:
                 self._plan_on(plan, scenarios)
+            elif not self.saa.measure:
+                self._plan_on(plan, self.planning_sample(self.saa.sizes[0]))
             else:
                 SaaLoop(study, self).run(plan)
                 self.work.stop.check()
@@ -85,7 +87,7 @@ class Optimiser:
         """The plan's measures. After a stop they rest on a few scenarios, or are None for lack of time."""
         if plan.finished and not self.work.stop.requested:
             with self.work.stop.abandonable():
-                if plan.solved:
+                if self.sampler is None:
                     return self._measured_exactly(plan)
                 return self._measured(plan, self.saa.evaluation)
         # The workers may be busy with the step that was abandoned, and new ones take seconds to start.
@@ -104,10 +106,14 @@ class Optimiser:
         start = study.first_guess(plan, scenarios, self.solver, work.telling("First guess"))
         with study.improving(plan, scenarios, work.workers) as instance:
             solving = work.telling(f"Solving {len(scenarios):,} scenarios")
-            solution = instance.solve(self.solver, study.improved(instance, start).decision, solving)
+            if not study.is_solved_at_once(self.solver, len(scenarios), work.workers):
+                start = study.improved(instance, start).decision
+            solution = instance.solve(self.solver, start, solving)
         plan.decision, plan.scenarios, plan.converged = solution.decision, len(scenarios), solution.converged
         work.stop.check()
-        plan.sent = study.submission(instance, plan.decision, work, self.is_sample)
+        plan.sent = study.submission(
+            instance, plan.decision, work, self.is_sample or self.sampler is not None
+        )
         plan.solved = instance, solution
 
     def _submission(self, plan: StochasticPlan, size: int) -> Submission | None:
@@ -136,7 +142,10 @@ class Optimiser:
         trial = tried(
             plan, plan.study.on(fresh, work.workers), self.saa, self.seed, work.progress, not plan.finished
         )
-        if plan.finished and plan.sent and self.saa.controls and len(fresh) >= LEAST_EVALUATED:
+        is_narrowed = (
+            plan.finished and self.saa.measure and self.saa.controls and len(fresh) >= LEAST_EVALUATED
+        )
+        if plan.sent and is_narrowed:
             work.progress("Drawing many more prices and inflows, to narrow the intervals")
             random = Stream.CONTROLS.random(self.seed)
             controls = Controls.drawn(plan.sent, fresh, sampler, self.saa.controls, random, work)
@@ -261,7 +270,10 @@ class SaaLoop:
                 sample = fresh.take(np.arange(checked) + checked * replication)
                 yield self.study, sample, solver, candidate, rule, self.work.stop
 
-        for number, (profit, bound) in self.work.workers.map(_replicate, tasks()):
+        workers = self.work.workers
+        if self.study.is_solved_at_once(solver, checked, workers):  # one at a time needs less memory
+            workers = InProcess()
+        for number, (profit, bound) in workers.map(_replicate, tasks()):
             steps[left[number]] = {"profit": profit, "bound": bound}
             self.journal.record(names[left[number]], steps[left[number]])
         profits = np.array([steps[number]["profit"] for number in range(count)])

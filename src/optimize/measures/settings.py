@@ -18,6 +18,9 @@ class Saa(Schema):
     A problem may set other defaults than these, which hold for the arguments that are not given.
     """
 
+    measure: bool = True
+    """Whether to measure what the plan is worth. false plans once, on the first of `sizes`, with no
+    replications, foresight or ladder."""
     sizes: Annotated[Items[PositiveInt], OR_ONE] = (512, 2048)
     """The numbers of scenarios to plan on, tried in turn."""
     replications: Annotated[int, Field(ge=2)] = 4
@@ -58,10 +61,9 @@ class Saa(Schema):
         limits.SCENARIOS.check(self.sizes[-1], sizes_key)
         sampler.check(first, sizes_key)
         checked = checked_size(first) if bids and self.tolerance == "auto" else first
-        sampler.check(
-            self.replications * checked,
-            f"saa.replications={self.replications}, of {checked:,} scenarios each",
-        )
+        if self.measure:
+            place = f"saa.replications={self.replications}, of {checked:,} scenarios each"
+            sampler.check(self.replications * checked, place)
         sampler.check(self.evaluation, f"saa.evaluation={self.evaluation}")
 
 

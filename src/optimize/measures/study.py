@@ -56,7 +56,7 @@ class Submission(Protocol):
 class StochasticPlan:
     """The best decision so far, the size of its sample, and once it is checked, the SAA loop's rounds.
 
-    It is `finished` unless a stop came first. A plan on given scenarios keeps their instance, as `solved`.
+    It is `finished` unless a stop came first. A plan without rounds keeps its instance, as `solved`.
     `tables` and `figures` are for its result, beside the measures.
     """
 
@@ -74,15 +74,15 @@ class StochasticPlan:
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Each scenario's profit under a decision, its submitted orders, and the alternatives."""
+    """Each scenario's profit under a decision, and once it is compared, under its orders and others."""
 
     decided: Array
-    submitted: Array | None
-    ladder: Array | None
-    expected_value: Array
-    doing_nothing: Array | None
     tables: dict[str, pd.DataFrame]
     may_spill_early: bool  # from a reservoir that is not full, as a linear model can
+    submitted: Array | None = None
+    ladder: Array | None = None
+    expected_value: Array | None = None
+    doing_nothing: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,12 +106,11 @@ class DispatchLosses:
         """A schedule's result, with the plan that can be run and what is truly earned."""
         if self.tables is None or (loss := result.dispatch_loss) is None:
             return result
-        figures = {
-            name: getattr(result, name) - loss for name in ("vrp", "eev", "ws", "expected_profit", "cvar")
-        }
+        names = ("vrp", "eev", "ws") * result.is_measured + ("expected_profit", "cvar")
+        figures = {name: getattr(result, name) - loss for name in names}
         profits = result.tables["profits"].copy()
         lost_eur = loss.estimate if self.probability is None else self.eur
-        for column in ("profit", "ev_plan_profit"):
+        for column in profits.columns.intersection(["profit", "ev_plan_profit"]):
             profits[column] = (profits[column] - lost_eur).round(2)
         tables = result.tables | self.tables | {"profits": profits}
         return replace(result, **figures, ev=self.mean_profit, tables=tables)
@@ -169,12 +168,17 @@ class Study(Cached):
             if not plan.history and instance.recourse.best is not None:
                 plan.decision, plan.scenarios = instance.recourse.best, len(scenarios)
 
+    def is_solved_at_once(self, solver: Solver, scenarios: int, workers: Workers) -> bool:
+        return solver.solves_at_once(self.stochastic.program, scenarios, self.risk, workers)
+
     def first_guess(self, plan: StochasticPlan, scenarios: Scenarios, solver: Solver, work: Work) -> Array:
         """A start: where it pays, the answer for a few scenarios across the prices. Else the EV decision."""
         large = self.stochastic.program.large
         share, least = (LARGE_GUESS_SHARE, LARGE_LEAST_GUESS) if large else (GUESS_SHARE, LEAST_GUESS)
         count = max(len(scenarios) // share, least)
         if self.improves_steadily or len(scenarios) < 4 * count or not isinstance(solver, LShaped):
+            return self.ev_decision
+        if self.is_solved_at_once(solver, len(scenarios), work.workers):
             return self.ev_decision
         rough = solver.model_copy(update={"gap": GUESS_GAP * solver.gap})
         chosen = evenly(scenarios.probability, count, np.abs(scenarios.price).mean(axis=1))

@@ -10,7 +10,7 @@ import pandas as pd
 
 from forecast.series.calendar import Scenarios
 from hydroplan.base import Array, Indices, Progress, Stop
-from optimize.engine.benders import LShaped
+from optimize.engine.auto import Auto
 from optimize.engine.lp.highs import nearest_point
 from optimize.engine.lp.program import LinearProgram
 from optimize.engine.recourse import NEUTRAL, Risk
@@ -47,7 +47,7 @@ from optimize.watercourse.state import RiverState, state_table
 
 # Orders that were changed are solved for anew, until the loss is this small or cannot shrink.
 SMALL_LOSS = 2e-4
-REFIT = LShaped(name="lshaped", gap=SMALL_LOSS, max_iterations=30)
+REFIT = Auto(gap=SMALL_LOSS, max_iterations=30)
 JUDGING_SCENARIOS = 128  # on which each block's gain is measured
 STANDARD_ERRORS = 2  # that a block must gain in a sample
 LEAST_GAIN_EUR = 1.0
@@ -64,10 +64,9 @@ DISPATCHED_SCENARIOS, SLOW_DISPATCHED_SCENARIOS = 32, 8
 
 @dataclass(frozen=True, eq=False)
 class SentOrders(Submission):
-    """The `orders` to send, the planner's ladder for the same day, and the decision less its own orders."""
+    """The `orders` to send, and the decision less its own orders."""
 
     orders: Orders
-    ladder: Ladder
     without_orders: Array
     days: WholeDays
     day: DayAheadModel
@@ -97,7 +96,11 @@ class SentOrders(Submission):
         orders = Orders.on_ticks(curves.book, ended, limits, sample, day.reach())
         none = layout.unpack(decision) | Volumes(0 * volumes.curve, 0 * volumes.blocks)._asdict()
         fixed_mw = layout.unpack(study.ev_decision)["curve"][:, 0]
-        return cls(orders, Ladder.for_forecast(certain, study.mean), layout.pack(none), days, day, fixed_mw)
+        return cls(orders, layout.pack(none), days, day, fixed_mw)
+
+    @cached_property
+    def ladder(self) -> Ladder:
+        return Ladder.for_forecast(self.days.certain, self.days.mean)
 
     @cached_property
     def _tables(self) -> dict[str, pd.DataFrame]:

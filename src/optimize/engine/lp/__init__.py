@@ -6,9 +6,12 @@ import numpy as np
 
 from hydroplan.base import Array, Indices
 from optimize.engine.lp.batch import Batch
-from optimize.engine.lp.highs_batch import HighsBatch
+from optimize.engine.lp.chunks import ChunkedBatch
+from optimize.engine.lp.highs_chunk import HighsChunk
 from optimize.engine.lp.program import TwoStageProgram
-from optimize.engine.workers import Workers
+from optimize.engine.workers import InProcess, Workers, current_backend
+
+LEAST_INTERIOR_ROWS = 8  # fewer would leave lanes empty, and HiGHS solves them before numba has loaded
 
 
 def load_batch(
@@ -16,12 +19,25 @@ def load_batch(
     data: Array,
     workers: Workers,
     groups: Sequence[Indices] | None = None,
-    keep_bases: bool = True,
+    keep_starts: bool = True,
     what: str = "scenario {} (counting from 0)",
 ) -> Batch:
     """The second stage for each row of `data`, on the backend that solves them.
 
-    Each of the `groups` has rows that are alike, and stays on one worker. With `keep_bases`, a row starts
+    Each of the `groups` has rows that are alike, and stays on one worker. With `keep_starts`, a row starts
     from its own last solution, and else from that of the row before it. `what` names a row in an error.
     """
-    return HighsBatch(program, data, workers, groups or [np.arange(len(data))], keep_bases, what)
+    groups = groups or [np.arange(len(data))]
+    if not suits_interior(program, len(data)):
+        return ChunkedBatch(HighsChunk, program, data, workers, groups, keep_starts, what)
+    from optimize.engine.lp.interior.chunk import InteriorChunk  # numba is slow to load
+
+    # On this machine it runs on threads, which need no copy of the data.
+    return ChunkedBatch(
+        InteriorChunk, program, data, InProcess() if workers.is_local else workers, groups, keep_starts, what
+    )
+
+
+def suits_interior(program: TwoStageProgram, rows: int) -> bool:
+    is_linear = not program.second.integer.any()
+    return current_backend().name == "interior" and is_linear and rows >= LEAST_INTERIOR_ROWS

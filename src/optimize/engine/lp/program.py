@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING, Any, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 import scipy
@@ -185,6 +185,16 @@ class Sample:
         return type(self)(self.data[evenly(self.probability, count)], np.full(count, 1 / count))
 
 
+class StageNumbers(NamedTuple):
+    """A second stage's numbers, with the scenario as their last axis. `shift` moves both limits of a row."""
+
+    profit: Array
+    offset: Array
+    lower: Array
+    upper: Array
+    shift: Array
+
+
 @dataclass(frozen=True, eq=False)
 class TwoStageProgram(Cached):
     """Two stages, and the linear maps by which a scenario and a decision change the second.
@@ -248,6 +258,11 @@ class TwoStageProgram(Cached):
         return np.flatnonzero(np.diff(self.link_to_move.indptr))
 
     @property
+    def varying_columns(self) -> Indices:
+        """Those whose bounds a scenario or a decision changes."""
+        return np.union1d(self.moved_columns, self.raised_columns)
+
+    @property
     def large(self) -> bool:
         """Whether a subproblem costs far more than the master, so that it pays to spare every solve."""
         return self.second.layout.size - self.tuning.light_columns > LARGE_COLUMNS
@@ -261,23 +276,32 @@ class TwoStageProgram(Cached):
 
     def in_scenario(self, numbers: Array, decision: Array) -> LinearProgram:
         """The second stage with one scenario's numbers, after this decision."""
-        second, moves = self.second, self.moves(numbers[None], decision)[0]
-        profit, upper, shift = second.profit.copy(), second.upper.copy(), np.zeros(len(second.row_lower))
-        profit[self.priced_columns] = self.profits(numbers[None])[0]
-        shift[self.moved_rows] = moves[: len(self.moved_rows)]
-        upper[self.moved_columns] += moves[len(self.moved_rows) :]
-        lower = second.lower.copy()
-        if self.data_to_lower is not None:
-            lower[self.raised_columns] = self.data_to_lower @ numbers
+        second = self.second
+        profit, offset, lower, upper, shift = (part[..., 0] for part in self.numbers(numbers[None], decision))
         return replace(
             second,
             profit=profit,
             lower=lower,
-            offset=second.offset + float(numbers @ self.data_to_offset),
+            offset=float(offset),
             upper=np.maximum(upper, lower),  # the master keeps its rows only within a tolerance
             row_lower=second.row_lower + shift,
             row_upper=second.row_upper + shift,
         )
+
+    def numbers(self, data: Array, decisions: Array) -> StageNumbers:
+        """What these scenarios make of the second stage, after one decision or after one for each."""
+        second, moves = self.second, self.moves(data, decisions).T
+        profit, lower, upper = (
+            np.repeat(part[:, None], len(data), axis=1)
+            for part in (second.profit, second.lower, second.upper)
+        )
+        shift = np.zeros((len(second.row_lower), len(data)))
+        profit[self.priced_columns] = self.profits(data).T
+        shift[self.moved_rows] = moves[: len(self.moved_rows)]
+        upper[self.moved_columns] += moves[len(self.moved_rows) :]
+        if self.data_to_lower is not None:
+            lower[self.raised_columns] = self.data_to_lower @ data.T
+        return StageNumbers(profit, second.offset + data @ self.data_to_offset, lower, upper, shift)
 
     def profits(self, data: Array) -> Array:
         """The profits of the priced columns, [scenario, priced column]."""
@@ -298,15 +322,19 @@ def closing_columns(stage: LinearProgram) -> Indices:
     return stage.layout.places["closing"]
 
 
+def future_units(planes: Array) -> tuple[float, float]:
+    """The unit and the origin of the planes' value. In EUR it would be too large for absolute tolerances."""
+    return np.abs(planes[:, 1:]).max() or 1.0, planes[:, 0].min()
+
+
 def with_future(
     stage: LinearProgram, planes: Array, discount: float = 1.0, of: tuple[str, ...] = ("closing",)
 ) -> LinearProgram:
     """The stage, whose profit also has discount × the least of these planes, at the variables `of`.
 
-    The last column is that value, shifted and in the steepest slope's unit. In EUR it would be too large for
-    the solver's absolute tolerances.
+    The last column is that value, in `future_units`.
     """
-    unit, shift = np.abs(planes[:, 1:]).max() or 1.0, planes[:, 0].min()
+    unit, shift = future_units(planes)
     size, matrix = stage.layout.size, stage.matrix
     valued = np.concatenate([stage.layout.places[name] for name in of])
     entries = np.c_[-planes[:, 1:] / unit, np.ones(len(planes))]

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy
 
 from hydroplan.base import Array, Indices
-from optimize.engine.lp.batch import Batch, FutureCuts, ReportedSolutions, Solutions
+from optimize.engine.lp.batch import FutureCuts, ReportedSolutions
+from optimize.engine.lp.chunks import Chunk, decisions_of, with_numbers
 from optimize.engine.lp.highs import (
     DEVEX,
     PLAIN_BRANCHING,
@@ -23,9 +24,7 @@ from optimize.engine.lp.highs import (
     preferred_solution,
 )
 from optimize.engine.lp.program import TwoStageProgram, with_future
-from optimize.engine.workers import Cached, Workers
 
-T = TypeVar("T")
 # How many numbers to prepare at once: enough to vectorise, too few to matter in memory.
 _PREPARED_VALUES = 200_000
 _ROUNDING = 1e-6
@@ -33,111 +32,17 @@ _NEGLIGIBLE = 1e-5  # as a share of a profit: no default gap is smaller
 _MASTER_TOLERANCE = 1e-4  # as a share of a bound
 
 
-class HighsBatch(Batch):
-    def __init__(
-        self,
-        program: TwoStageProgram,
-        data: Array,
-        workers: Workers,
-        groups: Sequence[Indices],
-        keep_bases: bool,
-        what: str,
-    ) -> None:
-        self.program, self.data, self.workers = program, data, workers
-        # Dealt in turn, so that each worker gets its part of the hard rows.
-        dealt = [groups[worker :: workers.count] for worker in range(min(workers.count, len(groups)))]
-        self.groups = [group for part in dealt for group in part]
-        self._places = np.argsort(np.concatenate(self.groups))
-        self._chunks = [
-            ScenarioChunk(program, part, data[np.concatenate(part)], keep_bases, what) for part in dealt
-        ]
-
-    def solve(
-        self,
-        decisions: Array,
-        *,
-        slopes: bool = False,
-        cuts: FutureCuts | None = None,
-        track: scipy.sparse.csr_array | None = None,
-        numbers: Mapping[str, Array] | None = None,
-    ) -> Solutions:
-        tasks = [
-            (
-                chunk,
-                _decisions_of(decisions, chunk.rows),
-                slopes,
-                cuts and cuts._replace(planes=cuts.planes[worker :: self.workers.count]),
-                track,
-                _numbers_of(numbers, chunk.rows),
-            )
-            for worker, chunk in enumerate(self._chunks)
-        ]
-        parts = zip(*self._ask(ScenarioChunk.solve, tasks), strict=True)
-        data = _with_numbers(self.program, self.data, numbers or {}) if slopes else self.data
-        return Solutions(self.program, data, *map(self._in_order, parts))
-
-    def report(
-        self,
-        decision: Array,
-        weights: Array,
-        *,
-        tidy: bool,
-        watched: Indices | None = None,
-        track: scipy.sparse.csr_array | None = None,
-        numbers: Mapping[str, Array] | None = None,
-    ) -> ReportedSolutions:
-        watched = np.zeros(0, dtype=int) if watched is None else watched
-        tasks = [
-            (chunk, decision, weights[chunk.rows], tidy, watched, track, _numbers_of(numbers, chunk.rows))
-            for chunk in self._chunks
-        ]
-        profits, means, flagged, tracked = zip(*self._ask(ScenarioChunk.report, tasks), strict=True)
-        return ReportedSolutions(
-            self._in_order(profits), np.sum(means, axis=0), np.vstack(flagged), self._in_order(tracked)
-        )
-
-    def summed_duals(self, decision: Array, weights: Array, pairs: Indices) -> Array:
-        tasks = [(chunk, decision, weights[chunk.rows], pairs) for chunk in self._chunks]
-        return np.sum(self._ask(ScenarioChunk.summed_duals, tasks), axis=0)
-
-    def _ask(self, method: Callable[..., T], tasks: Sequence[tuple[Any, ...]]) -> list[T]:
-        answers = dict(self.workers.map(method, tasks))
-        return [answers[worker] for worker in range(len(answers))]
-
-    def _in_order(self, by_worker: Sequence[Array]) -> Array:
-        return np.concatenate(by_worker)[self._places]
-
-
-def _decisions_of(decisions: Array, rows: Indices | slice) -> Array:
-    """These rows' own decisions, or the one that all share."""
-    return decisions[rows] if decisions.ndim == 2 else decisions
-
-
-def _numbers_of(numbers: Mapping[str, Array] | None, rows: Indices) -> dict[str, Array]:
-    return {name: values[rows] for name, values in (numbers or {}).items()}
-
-
-def _with_numbers(program: TwoStageProgram, data: Array, numbers: Mapping[str, Array]) -> Array:
-    data = data.copy() if numbers else data
-    for name, values in numbers.items():
-        places = program.data_layout.unpack(np.arange(1, data.shape[1]))[name]
-        data[:, places.ravel()] = values.reshape(len(values), -1)
-    return data
-
-
-class ScenarioChunk(Cached):
-    """One worker's rows: their numbers, their bases, and the model that solves them."""
+class HighsChunk(Chunk):
+    """Its warm starts are bases."""
 
     def __init__(
-        self, program: TwoStageProgram, groups: Sequence[Indices], data: Array, keep_bases: bool, what: str
+        self, program: TwoStageProgram, groups: Sequence[Indices], data: Array, keep_starts: bool, what: str
     ) -> None:
-        self.program, self.groups, self.data = program, groups, data
-        self.keep_bases, self.what = keep_bases, what
-        self.rows = np.concatenate(groups)  # their positions in the batch
+        super().__init__(program, groups, data, keep_starts, what)
         self.linear = not program.second.integer.any()
-        self.large = self.linear and keep_bases and program.large
+        self.large = self.linear and keep_starts and program.large
         self.bases: list[Basis | None] = [None] * len(data)
-        self._earlier = [EarlierBases(program.tuning.earlier_bases) for _ in data if keep_bases]
+        self._earlier = [EarlierBases(program.tuning.earlier_bases) for _ in data if keep_starts]
         self._upper = program.second.upper.copy()  # as HiGHS has them
 
     @cached_property
@@ -159,11 +64,10 @@ class ScenarioChunk(Cached):
         track: scipy.sparse.csr_array | None,
         numbers: Mapping[str, Array],
     ) -> tuple[Array, ...]:
-        """The rows' values, bounds, duals and tracked quantities."""
-        program, data = self.program, _with_numbers(self.program, self.data, numbers)
+        program, data = self.program, with_numbers(self.program, self.data, numbers)
         if cuts is not None:
             return self._solve_under(cuts, data, decisions, slopes, track)
-        remembers = slopes and self.linear and self.keep_bases and program.tuning.earlier_bases > 0
+        remembers = slopes and self.linear and self.keep_starts and program.tuning.earlier_bases > 0
         if remembers:
             moves = program.linked_moves(data, decisions, program.link_to_move[program.linked])
             self.bases = list(map(EarlierBases.best_for, self._earlier, moves, self.bases))
@@ -193,8 +97,8 @@ class ScenarioChunk(Cached):
         for group, planes in zip(self.groups, cuts.planes, strict=True):
             own, end = slice(end, end + len(group)), end + len(group)
             program = replace(self.program, second=with_future(self.program.second, planes, cuts.discount))
-            chunk = ScenarioChunk(program, [group], data[own], False, self.what)
-            parts.append(chunk.solve(_decisions_of(decisions, own), slopes, None, track, {}))
+            chunk = HighsChunk(program, [group], data[own], False, self.what)
+            parts.append(chunk.solve(decisions_of(decisions, own), slopes, None, track, {}))
         return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
     def report(
@@ -206,7 +110,7 @@ class ScenarioChunk(Cached):
         track: scipy.sparse.csr_array | None,
         numbers: Mapping[str, Array],
     ) -> ReportedSolutions:
-        data = _with_numbers(self.program, self.data, numbers)
+        data = with_numbers(self.program, self.data, numbers)
         profits, mean = np.empty(len(data)), np.zeros(self.program.second.layout.size)
         flagged, tracked = [], np.empty((len(data), 0 if track is None else track.shape[0]))
         for row, optimum, _ in self._solve_each(decision, data):
@@ -254,7 +158,7 @@ class ScenarioChunk(Cached):
         for start in range(0, len(data), count):
             part = slice(start, start + count)
             numbers = data[part]
-            moves = program.moves(numbers, _decisions_of(decisions, part))
+            moves = program.moves(numbers, decisions_of(decisions, part))
             changes = zip(
                 numbers, program.profits(numbers), moves, numbers @ program.data_to_offset, strict=True
             )
@@ -264,7 +168,7 @@ class ScenarioChunk(Cached):
                 model.start_from(self.bases[row])
                 solve = model.solve_cold if self.large and self.bases[row] is None else model.solve
                 value = solve(self.what.format(self.rows[row]))
-                if self.keep_bases:
+                if self.keep_starts:
                     self.bases[row] = model.basis()
                 # At an optimal basis, the primal and the dual objective are the same.
                 yield row, value + offset, (value if self.linear else model.mip_bound()) + offset

@@ -1,0 +1,199 @@
+"""The interior-point backend of a batch: pieces of a worker's rows on threads, and HiGHS for what is left."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from hydroplan.base import Array, Indices
+from optimize.engine.lp.batch import FutureCuts, ReportedSolutions
+from optimize.engine.lp.chunks import Chunk, decisions_of, with_numbers
+from optimize.engine.lp.highs import is_preferred, out_of_order
+from optimize.engine.lp.highs_chunk import HighsChunk
+from optimize.engine.lp.interior.form import StandardForm, StandardNumbers
+from optimize.engine.lp.interior.future import FutureForm
+from optimize.engine.lp.interior.independent import Answers, Starts, solve_programs
+from optimize.engine.lp.interior.lanes import LANES
+from optimize.engine.lp.program import StageNumbers, TwoStageProgram
+from optimize.engine.workers import current_backend, on_threads
+
+T = TypeVar("T")
+PIECE_ENTRIES = 150_000  # of the factors and columns of a piece's blocks: about a tenth of a second of work
+STARTS_BYTES = 200e6  # a batch whose starts would take more keeps none
+CUT_PADDING = 8
+# A column this near a bound is on it: in its own unit, and at most as a share of its width.
+ON_BOUND, ON_BOUND_SHARE = 1e-4, 1e-5
+
+# By program, and by the number of cuts that it has room for.
+_forms: WeakKeyDictionary[TwoStageProgram, dict[int, Any]] = WeakKeyDictionary()
+
+
+class Solved(NamedTuple):
+    """Some rows, on the way from the program's numbers to the kernel's answers."""
+
+    form: StandardForm
+    given: StageNumbers
+    numbers: StandardNumbers
+    answers: Answers
+
+    def points(self) -> Array:
+        return self.form.points(self.numbers, self.answers.x, self.answers.unknowns)
+
+
+class InteriorChunk(Chunk):
+    """A row that is not certified, or whose solution is not the preferred one, is solved again by HiGHS."""
+
+    def __init__(
+        self, program: TwoStageProgram, groups: Sequence[Indices], data: Array, keep_starts: bool, what: str
+    ) -> None:
+        super().__init__(program, groups, data, keep_starts, what)
+        self._starts: dict[tuple[int, int], Starts] = {}
+        self.uncertified = 0  # rows so far
+
+    def solve(
+        self,
+        decisions: Array,
+        slopes: bool,
+        cuts: FutureCuts | None,
+        track: sparse.csr_array | None,
+        numbers: Mapping[str, Array],
+    ) -> tuple[Array, ...]:
+        program, data = self.program, with_numbers(self.program, self.data, numbers)
+        group_of = np.repeat(np.arange(len(self.groups)), list(map(len, self.groups)))
+        future = None if cuts is None else self._future_form(cuts)
+
+        def in_piece(piece: slice) -> tuple[Array, ...]:
+            decided = decisions_of(decisions, piece)
+            given = program.numbers(data[piece], decided)
+            if future is None or cuts is None:
+                solved = self._solved(piece, self._form, given, self._form.free_values[:, None])
+            else:
+                solved = self._solved(piece, future.form, *future.numbers(given, cuts, group_of[piece]))
+            count = len(solved.answers.value)
+            duals = self._move_duals(solved) if slopes else np.empty((count, 0))
+            tracked = np.empty((count, 0)) if track is None else (track @ solved.points()[: track.shape[1]]).T
+            found = solved.answers.value, solved.answers.bound, duals, tracked
+            if len(left := np.flatnonzero(~solved.answers.certified)):
+                own = cuts and cuts._replace(planes=[cuts.planes[group] for group in group_of[piece][left]])
+                again = self._highs(piece, left, data).solve(
+                    decisions_of(decided, left), slopes, own, track, {}
+                )
+                for part, solved_again in zip(found, again, strict=True):
+                    part[left] = solved_again
+            return found
+
+        parts = self._in_pieces(in_piece, future.form if future else self._form)
+        return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+    def report(
+        self,
+        decision: Array,
+        weights: Array,
+        tidy: bool,
+        watched: Indices,
+        track: sparse.csr_array | None,
+        numbers: Mapping[str, Array],
+    ) -> ReportedSolutions:
+        data = with_numbers(self.program, self.data, numbers)
+
+        def in_piece(piece: slice) -> ReportedSolutions:
+            given = self.program.numbers(data[piece], decision)
+            solved = self._solved(piece, self._form, given, self._form.free_values[:, None])
+            points, is_done = _on_bounds(solved.points(), given), solved.answers.certified.copy()
+            if (preferences := self.program.preferences) is not None:
+                for row, (point, upper) in enumerate(zip(points.T.copy(), given.upper.T.copy(), strict=True)):
+                    if tidy:
+                        is_done[row] &= is_preferred(preferences, point, upper)
+                    else:
+                        is_done[row] &= not len(out_of_order(preferences, point, upper))
+            points[:, ~is_done] = 0
+            used, row = np.nonzero(points[watched])
+            profits, mean = solved.answers.value, points @ weights[piece]
+            flagged = np.c_[self.rows[piece][row], watched[used], points[watched[used], row]]
+            tracked = np.empty((len(profits), 0)) if track is None else (track @ points).T
+            if len(left := np.flatnonzero(~is_done)):
+                again = self._highs(piece, left, data).report(
+                    decision, weights[piece][left], tidy, watched, track, {}
+                )
+                profits[left], tracked[left] = again.profits, again.tracked
+                mean, flagged = mean + again.mean, np.vstack([flagged, again.flagged])
+            return ReportedSolutions(profits, mean, flagged, tracked)
+
+        profits, means, flagged, tracked = zip(*self._in_pieces(in_piece, self._form), strict=True)
+        return ReportedSolutions(np.concatenate(profits), sum(means), np.vstack(flagged), np.vstack(tracked))
+
+    def summed_duals(self, decision: Array, weights: Array, pairs: Indices) -> Array:
+        """Shadow prices need a basis, so they are HiGHS's."""
+
+        def in_piece(piece: slice) -> Array:
+            everything = np.arange(len(weights[piece]))
+            return self._highs(piece, everything, self.data).summed_duals(decision, weights[piece], pairs)
+
+        return np.sum(self._in_pieces(in_piece, self._form), axis=0)
+
+    @property
+    def _form(self) -> StandardForm:
+        known = _forms.setdefault(self.program, {})
+        if 0 not in known:
+            known[0] = StandardForm(self.program.second, self.program.varying_columns)
+        return known[0]
+
+    def _future_form(self, cuts: FutureCuts) -> FutureForm:
+        count = CUT_PADDING * -(-max(map(len, cuts.planes)) // CUT_PADDING)
+        known = _forms.setdefault(self.program, {})
+        if count not in known:
+            known[count] = FutureForm(self.program.second, self.program.varying_columns, count)
+        return known[count]
+
+    def _in_pieces(self, function: Callable[[slice], T], form: StandardForm) -> list[T]:
+        """Pieces of whole blocks, as many for each thread."""
+        blocks, threads = -(-len(self.data) // LANES), current_backend().threads
+        rounds = -(-blocks * (form.system.factor_size + form.bounded) // (threads * PIECE_ENTRIES))
+        count = min(threads * rounds, blocks)
+        ends = (LANES * (blocks * np.arange(count + 1) // count)).tolist()
+        return on_threads([partial(function, slice(*piece)) for piece in zip(ends, ends[1:], strict=False)])
+
+    def _solved(self, piece: slice, form: StandardForm, given: StageNumbers, free_values: Array) -> Solved:
+        numbers, none = form.numbers(given), Starts.room(form, 0)
+        fits = len(self.data) * none.points.shape[1] * none.points.itemsize <= STARTS_BYTES
+        if self.keep_starts and fits and form is self._form:
+            key = piece.start, piece.stop
+            starts = self._starts.get(key) or Starts.room(form, (piece.stop - piece.start) // LANES)
+            answers = solve_programs(form, numbers, free_values, starts)
+            if starts.are_known and not answers.certified.all():  # the start may be to blame
+                answers = solve_programs(
+                    form, numbers, free_values, starts := Starts.room(form, len(starts.points))
+                )
+            self._starts[key] = starts._replace(are_known=True)
+        else:
+            answers = solve_programs(form, numbers, free_values, none)
+        self.uncertified += int((~answers.certified).sum())
+        return Solved(form, given, numbers, answers)
+
+    def _move_duals(self, solved: Solved) -> Array:
+        """[row, linked move]"""
+        program, profit = self.program, solved.given.profit
+        duals = solved.form.duals(solved.numbers, profit, solved.answers.unknowns)
+        moved = duals[program.moved_rows]
+        if len(columns := program.moved_columns):
+            matrix = program.second.matrix
+            reduced = profit[columns] - matrix[:, columns].T @ duals[: matrix.shape[0]]
+            moved = np.vstack([moved, reduced.clip(min=0)])  # a negative one belongs to the lower bound
+        return moved[program.linked].T
+
+    def _highs(self, piece: slice, rows: Indices, data: Array) -> HighsChunk:
+        """These rows of a piece, each as a group of its own."""
+        groups = list(self.rows[piece][rows, None])
+        return HighsChunk(self.program, groups, data[piece][rows], self.keep_starts, self.what)
+
+
+def _on_bounds(points: Array, given: StageNumbers) -> Array:
+    """An interior point never quite reaches a bound, and would seem to spill or break a limit by a trace."""
+    near = np.minimum(ON_BOUND, ON_BOUND_SHARE * (given.upper - given.lower))
+    points = np.where(given.upper - points <= near, given.upper, points)
+    return np.where(points - given.lower <= near, given.lower, points)

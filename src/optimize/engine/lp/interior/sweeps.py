@@ -1,0 +1,131 @@
+"""The kernels of `two_stage.py`. Each makes one pass over some blocks of scenarios.
+
+The rows that the first stage moves are the last unknowns of the Newton system: its tail. A solve can
+therefore wait for the first stage's step after it has passed forward through all the others.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hydroplan.base import Array, Indices
+from optimize.engine.lp.interior import newton
+from optimize.engine.lp.interior.factor import Scratch, factorise, invert_tail, solve_backward, solve_forward
+from optimize.engine.lp.interior.lanes import (
+    LANES,
+    after,
+    broadcast,
+    compiled,
+    copy,
+    items,
+    kernel,
+    vectors,
+)
+from optimize.engine.lp.interior.newton import Block, BlockMemory, System
+from optimize.engine.lp.interior.supernodes import Supernodes
+
+
+class Blocks(NamedTuple):
+    """Some blocks of scenarios. The arrays of the tail are [block, row of the tail, lane]."""
+
+    system: System
+    nodes: Supernodes
+    tail_start: int
+    free_values: Array
+    memory: BlockMemory
+    tail_sides: Array  # after the forward solve of the other unknowns
+    tail_changes: Array  # Δy if the first stage stood still
+    inverses: Array  # [scenario, row of the tail, row of the tail]
+
+
+class Links(NamedTuple):
+    """The columns of all scenarios' matrices M that have entries, by scenario and then by variable."""
+
+    scenario_starts: Indices
+    scenarios: Indices
+    variables: Indices
+    entry_starts: Indices
+    rows: Indices  # of the tail, by entry
+    values: Array
+
+
+@kernel
+def start(blocks: Blocks, widths: Array) -> None:
+    for number in range(len(widths)):
+        newton.start_cold(blocks.system, newton.block_in(blocks.memory, number), vectors(widths[number]))
+
+
+@kernel
+def predict(blocks: Blocks, primal_step: float, dual_step: float, scratch: Scratch, inverse: Array) -> None:
+    """Take the last step, and factorise at the new point. Then find the tail's inverse, and its Δy."""
+    system, size = blocks.system, len(inverse)
+    for number in range(len(blocks.tail_sides)):
+        block = newton.block_in(blocks.memory, number)
+        newton.take_step(system, block, broadcast(primal_step), broadcast(dual_step))
+        newton.assemble(system, block, vectors(blocks.free_values))
+        factorise(blocks.nodes, system.signs, block.factor, scratch)
+        _solve_tail(blocks, block, number)
+        invert_tail(blocks.nodes, block.factor, blocks.tail_start, inverse, scratch)
+        in_lanes = items(inverse)
+        for lane in range(LANES):
+            own = items(blocks.inverses[LANES * number + lane])
+            for k in range(size * size):
+                own[k] = in_lanes[LANES * k + lane]
+
+
+@kernel
+def correct(blocks: Blocks, mu: float, weight: float) -> None:
+    """Find the tail's Δy for the corrector."""
+    for number in range(len(blocks.tail_sides)):
+        block = newton.block_in(blocks.memory, number)
+        newton.correct(blocks.system, block, broadcast(mu), broadcast(weight))
+        _solve_tail(blocks, block, number)
+
+
+@kernel
+def complete(blocks: Blocks, is_corrected: bool) -> None:
+    """Find the whole direction, once `tail_sides` have the first stage's step too."""
+    nodes, size, end = blocks.nodes, blocks.tail_sides.shape[1], len(blocks.nodes.column_starts) - 1
+    for number in range(len(blocks.tail_sides)):
+        block = newton.block_in(blocks.memory, number)
+        copy(vectors(blocks.tail_sides[number]), after(block.change, len(blocks.system.signs) - size), size)
+        solve_forward(nodes, block.factor, block.change, blocks.tail_start, end)
+        solve_backward(nodes, block.factor, block.change, np.intp(0), end)
+        newton.complete_direction(blocks.system, block, is_corrected)
+
+
+@compiled
+def _solve_tail(blocks: Blocks, block: Block, number: int) -> None:
+    nodes, size, end = blocks.nodes, blocks.tail_sides.shape[1], len(blocks.nodes.column_starts) - 1
+    tail = after(block.change, len(blocks.system.signs) - size)
+    solve_forward(nodes, block.factor, block.change, np.intp(0), blocks.tail_start)
+    copy(tail, vectors(blocks.tail_sides[number]), size)
+    solve_forward(nodes, block.factor, block.change, blocks.tail_start, end)
+    solve_backward(nodes, block.factor, block.change, blocks.tail_start, end)
+    copy(tail, vectors(blocks.tail_changes[number]), size)
+
+
+@kernel
+def add_curvature(
+    links: Links, columns: Indices, inverses: Array, probability: Array, product: Array, matrix: Array
+) -> None:
+    """Add the part of these `columns` to the lower triangle of Σ p Mᵀ Z M.
+
+    They are sorted by variable, so that the matrix's row stays in the cache.
+    """
+    starts, rows, values = items(links.entry_starts), items(links.rows), items(links.values)
+    size, variables, z_m = len(product), items(links.variables), items(product)
+    for column in columns:
+        scenario = links.scenarios[column]
+        for i in range(size):
+            z_m[i] = 0.0
+        for k in range(starts[column], starts[column + 1]):
+            z, weight = items(inverses[scenario, rows[k]]), probability[scenario] * values[k]
+            for i in range(size):
+                z_m[i] += weight * z[i]
+        row = items(matrix[variables[column]])
+        for other in range(links.scenario_starts[scenario], column + 1):
+            total = 0.0
+            for k in range(starts[other], starts[other + 1]):
+                total += values[k] * z_m[rows[k]]
+            row[variables[other]] += total
