@@ -292,6 +292,7 @@ class SourceSampler:
     sampling: Sampling
     price_range: tuple[float, float] = (-np.inf, np.inf)
     correlation: float = 0.0
+    stratified: bool = False  # by a network's members, which halves the error of a large sample's mean
 
     @property
     def days_per_day(self) -> float:
@@ -324,7 +325,7 @@ class SourceSampler:
 
     def of_series(self, names: Collection[str]) -> Self:
         sources = [source for source in self.sources if set(source.names) & set(names)]
-        return replace(self, sources=sources, correlation=0.0)
+        return replace(self, sources=sources, correlation=0.0, stratified=True)
 
     def anchored(self, forward: pd.Series, count: int, random: np.random.Generator) -> Self:
         """A sampler whose `draw` of the same arguments has these monthly mean prices."""
@@ -338,7 +339,7 @@ class SourceSampler:
     def _noises(self, count: int, random: np.random.Generator, batches: int = 1) -> list[Noise]:
         shared, *streams = random.spawn(1 + len(self.sources))
         common = Noise(count * batches, shared, self.sampling, batches).uniform()
-        noises = [Noise(count * batches, stream, self.sampling, batches, common) for stream in streams]
+        noises = [Noise(count * batches, stream, self.sampling, batches, common, self.stratified) for stream in streams]
         if self.correlation:
             noises[0].follow(noises[1], self.correlation)
         return noises

@@ -38,16 +38,18 @@ class Noise:
         sampling: Sampling = "plain",
         batches: int = 1,
         common: Array | None = None,
+        stratified: bool = False,
     ) -> None:
         """The scenarios form `batches` independent runs of equal length.
 
-        `common` is a uniform number per scenario that other sources see too.
+        `common` is a uniform number per scenario that other sources see too. Only `stratified` noise heeds the
+        strata of a request.
         """
         self.scenarios = scenarios
         self.random = random
         self.sampling: Sampling = sampling
         self.batches = batches
-        self._common = common
+        self._common, self._stratified = common, stratified
         self._leader: tuple[Noise, float] | None = None
         self._sobol_left = SOBOL_DIMENSIONS if sampling == "sobol" else 0
         self._aside_seed = int(random.integers(2**63))
@@ -82,21 +84,25 @@ class Noise:
         uniform = self._common if common and self._common is not None else self.uniform()
         return np.minimum((uniform * count).astype(int), count - 1)
 
-    def normal(self, dimensions: int) -> Array:
-        """Standard normal numbers, [scenario, dimension]."""
+    def normal(self, dimensions: int, strata: Indices | None = None) -> Array:
+        """Standard normal numbers, [scenario, dimension].
+
+        Scenarios with the same number in `strata` get one run of the Sobol sequence, which is even by itself.
+        """
         even = min(dimensions, self._sobol_left)
         self._sobol_left -= even
         plain = self.random.standard_normal((self.scenarios, dimensions - even))
         if not even:
             return plain
-        return np.hstack([np.vstack([self._sobol(even) for _ in range(self.batches)]), plain])
+        strata = strata if self._stratified and strata is not None else np.zeros(self.scenarios, dtype=int)
+        return np.hstack([np.vstack([self._sobol(even, own) for own in np.split(strata, self.batches)]), plain])
 
-    def _sobol(self, dimensions: int) -> Array:
-        engine = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random)
-        count = self.scenarios // self.batches
+    def _sobol(self, dimensions: int, strata: Indices) -> Array:
+        engine, count = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random), len(strata)
         points = engine.random_base2((count - 1).bit_length())[:count]
+        places = np.lexsort((self.random.permutation(count), strata)).argsort()
         # The middle of each cell, since a point at exactly 0 would map to minus infinity.
-        return scipy.special.ndtri(self.random.permutation(points) + 0.5 ** (SOBOL_BITS + 1))
+        return scipy.special.ndtri(points[places] + 0.5 ** (SOBOL_BITS + 1))
 
 
 class _Correlated(Noise):
@@ -106,7 +112,7 @@ class _Correlated(Noise):
         super().__init__(own.scenarios, own.random, own.sampling, own.batches)
         self._other, self._correlation = other, correlation
 
-    def normal(self, dimensions: int) -> Array:
+    def normal(self, dimensions: int, strata: Indices | None = None) -> Array:
         shared = self._correlation * self._other.normal(dimensions)
         return shared + np.sqrt(1 - self._correlation**2) * super().normal(dimensions)
 

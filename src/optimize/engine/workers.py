@@ -11,7 +11,7 @@ import signal
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -22,6 +22,7 @@ from weakref import WeakKeyDictionary
 
 import cloudpickle
 from loky import ProcessPoolExecutor, cpu_count
+from threadpoolctl import ThreadpoolController
 
 from hydroplan.base import (
     TICK_SECONDS,
@@ -60,7 +61,8 @@ class Backend(NamedTuple):
         """A task takes the name along to its worker."""
         token = _backend.set(self)
         try:
-            yield
+            with blas_threads(1):  # they spin between calls, and would take the cores from ours
+                yield
         finally:
             _backend.reset(token)
 
@@ -70,6 +72,18 @@ _backend: ContextVar[Backend | None] = ContextVar("backend", default=None)
 
 def current_backend() -> Backend:
     return _backend.get() or Backend()
+
+
+def blas_threads(count: int) -> AbstractContextManager[Any]:
+    """A block in which NumPy's and SciPy's linear algebra has so many threads."""
+    return _libraries().limit(limits=count, user_api="blas")
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  # it has a BLAS of its own, which must be loaded to be found
+
+    return ThreadpoolController()
 
 
 def on_threads(tasks: Sequence[Callable[[], T]]) -> list[T]:

@@ -31,7 +31,7 @@ from optimize.watercourse.physics import spilling_early
 from optimize.watercourse.state import RiverState, state_table
 
 LEAST_EVALUATED = 64  # with fewer scenarios, the regression would add more error than it removes
-INFLOW_DIVISOR = 16  # inflows sway the profit less than prices do, so they get fewer draws
+INFLOW_DIVISOR = 8  # inflows sway the profit less than prices do, so they get fewer draws
 _CHUNK = 2048  # scenarios: few enough for the processor's cache
 _COLLINEAR = 1e-6
 

@@ -27,7 +27,7 @@ class Saa(Schema):
     """The fresh samples that bound a plan's distance from the best."""
     evaluation: Annotated[int, Field(ge=4)] = 256
     """The fresh scenarios behind the intervals."""
-    controls: NonNegativeInt = 393_216
+    controls: NonNegativeInt = 131_072
     """For bids, the further prices that are drawn, and not solved, to narrow the intervals by control
     variates. 0 is none."""
     foresight_scenarios: Annotated[int, Field(ge=2)] | None = None

@@ -120,7 +120,7 @@ class MemberPaths:
         return values.flatten(0, 1)[self._places].numpy()
 
     def normal(self, dimensions: int) -> Tensor:
-        return self.laid_out(self.noise.normal(dimensions)).float()
+        return self.laid_out(self.noise.normal(dimensions, self._places.numpy() // self.shape[1])).float()
 
     def opening_noise(self, dimensions: int) -> tuple[Tensor, Tensor]:
         """For the initializer and the first day, which as one draw are spread most evenly."""
