@@ -339,7 +339,10 @@ class SourceSampler:
     def _noises(self, count: int, random: np.random.Generator, batches: int = 1) -> list[Noise]:
         shared, *streams = random.spawn(1 + len(self.sources))
         common = Noise(count * batches, shared, self.sampling, batches).uniform()
-        noises = [Noise(count * batches, stream, self.sampling, batches, common, self.stratified) for stream in streams]
+        noises = [
+            Noise(count * batches, stream, self.sampling, batches, common, self.stratified)
+            for stream in streams
+        ]
         if self.correlation:
             noises[0].follow(noises[1], self.correlation)
         return noises

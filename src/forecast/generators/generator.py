@@ -95,7 +95,9 @@ class Noise:
         if not even:
             return plain
         strata = strata if self._stratified and strata is not None else np.zeros(self.scenarios, dtype=int)
-        return np.hstack([np.vstack([self._sobol(even, own) for own in np.split(strata, self.batches)]), plain])
+        return np.hstack(
+            [np.vstack([self._sobol(even, own) for own in np.split(strata, self.batches)]), plain]
+        )
 
     def _sobol(self, dimensions: int, strata: Indices) -> Array:
         engine, count = scipy.stats.qmc.Sobol(dimensions, bits=SOBOL_BITS, rng=self.random), len(strata)

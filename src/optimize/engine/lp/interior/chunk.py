@@ -42,7 +42,7 @@ class Solved(NamedTuple):
     answers: Answers
 
     def points(self) -> Array:
-        return self.form.points(self.numbers, self.answers.x, self.answers.unknowns)
+        return self.form.points(self.numbers, self.answers.x, self.answers.unknowns)[: len(self.given.lower)]
 
 
 class InteriorChunk(Chunk):
@@ -76,7 +76,7 @@ class InteriorChunk(Chunk):
                 solved = self._solved(piece, future.form, *future.numbers(given, cuts, group_of[piece]))
             count = len(solved.answers.value)
             duals = self._move_duals(solved) if slopes else np.empty((count, 0))
-            tracked = np.empty((count, 0)) if track is None else (track @ solved.points()[: track.shape[1]]).T
+            tracked = np.empty((count, 0)) if track is None else (track @ solved.points()).T
             found = solved.answers.value, solved.answers.bound, duals, tracked
             if len(left := np.flatnonzero(~solved.answers.certified)):
                 own = cuts and cuts._replace(planes=[cuts.planes[group] for group in group_of[piece][left]])

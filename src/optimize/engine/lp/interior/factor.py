@@ -76,23 +76,13 @@ def _four_dots(x: Pointer, stride: int, y: Pointer, count: int) -> tuple[Vector,
 
 
 @inlined
-def _eight_dots(x: Pointer, y: Pointer, count: int) -> tuple[tuple[Vector, ...], tuple[Vector, ...]]:
-    """Four rows of x with two of y."""
-    s0 = s1 = s2 = s3 = t0 = t1 = t2 = t3 = broadcast(0.0)
+def _tile(x: Pointer, y: Pointer, count: int) -> tuple[Vector, ...]:
+    """Two rows of x with two of y. Larger tiles would not fit in the registers of AVX2."""
+    s00 = s01 = s10 = s11 = broadcast(0.0)
     for k in range(count):
-        x0, x1, x2, x3 = x[k], x[count + k], x[2 * count + k], x[3 * count + k]
-        y0, y1 = y[k], y[count + k]
-        s0, s1, s2, s3 = s0 + x0 * y0, s1 + x1 * y0, s2 + x2 * y0, s3 + x3 * y0
-        t0, t1, t2, t3 = t0 + x0 * y1, t1 + x1 * y1, t2 + x2 * y1, t3 + x3 * y1
-    return (s0, s1, s2, s3), (t0, t1, t2, t3)
-
-
-@inlined
-def _subtract_four(column: Pointer, offsets: tuple[int, ...], amounts: tuple[Vector, ...]) -> None:
-    column[offsets[0]] -= amounts[0]
-    column[offsets[1]] -= amounts[1]
-    column[offsets[2]] -= amounts[2]
-    column[offsets[3]] -= amounts[3]
+        x0, x1, y0, y1 = x[k], x[count + k], y[k], y[count + k]
+        s00, s01, s10, s11 = s00 + x0 * y0, s01 + x0 * y1, s10 + x1 * y0, s11 + x1 * y1
+    return s00, s01, s10, s11
 
 
 @compiled
@@ -123,21 +113,22 @@ def _update(
     for j in range(count):
         for k in range(width):
             scaled[j * width + k] = entries[j * width + k] * pivots[k]
-    tiled = height - height % 4
-    for i in range(0, tiled, 4):
-        x = after(entries, i * width)
-        offsets = offset_of[rows[i]], offset_of[rows[i + 1]], offset_of[rows[i + 2]], offset_of[rows[i + 3]]
-        columns = min(count, i + 4)  # the rest lie above the diagonal
+    for i in range(0, height - 1, 2):
+        x, columns = after(entries, i * width), min(count, i + 2)  # the rest lie above the diagonal
+        upper, lower = after(by_column, offset_of[rows[i]]), after(by_column, offset_of[rows[i + 1]])
         for j in range(0, columns - 1, 2):
-            left, right = _eight_dots(x, after(scaled, j * width), width)
-            _subtract_four(after(by_column, rows[j]), offsets, left)
-            _subtract_four(after(by_column, rows[j + 1]), offsets, right)
+            sums, left, right = _tile(x, after(scaled, j * width), width), rows[j], rows[j + 1]
+            upper[left] -= sums[0]
+            upper[right] -= sums[1]
+            lower[left] -= sums[2]
+            lower[right] -= sums[3]
         if columns % 2:
-            last = _four_dots(x, width, after(scaled, (columns - 1) * width), width)
-            _subtract_four(after(by_column, rows[columns - 1]), offsets, last)
-    for i in range(tiled, height):
-        x, row = after(entries, i * width), after(by_column, offset_of[rows[i]])
-        for j in range(min(count, i + 1)):
+            y, last = after(scaled, (columns - 1) * width), rows[columns - 1]
+            upper[last] -= dot(x, y, width)
+            lower[last] -= dot(after(x, width), y, width)
+    if height % 2:
+        x, row = after(entries, (height - 1) * width), after(by_column, offset_of[rows[height - 1]])
+        for j in range(count):
             row[rows[j]] -= dot(x, after(scaled, j * width), width)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +12,11 @@ from scipy import sparse
 from hydroplan.base import Array, Indices, Mask
 from optimize.engine.lp.interior.newton import System
 from optimize.engine.lp.interior.supernodes import Elimination
-from optimize.engine.lp.program import LinearProgram, StageNumbers
+from optimize.engine.lp.program import LinearProgram, StageNumbers, picking
 
 SCALING_ROUNDS = 4
 LEAST_WIDTH = 1e-11  # in its program's unit: the method needs room between a column's bounds
+DENSE_ENTRIES = 40
 CROSSING = 1e-6  # by which an upper bound may lie below the lower, through rounding
 
 
@@ -42,12 +45,26 @@ class StandardForm:
     """Each row gets a slack column, which takes its limits. Columns are moved to start at 0, and scaled.
 
     Left out are rows without limits, fixed columns, and free columns that an equation of their own sets.
+    A dense column would fill A θ Aᵀ, so a free copy takes its entries, as it does for those `to_copy`.
     `varying` columns have other bounds in each program. The rows that a decision moves through `linked_rows`
     are eliminated last, as the `tail`.
     """
 
-    def __init__(self, stage: LinearProgram, varying: Indices, linked_rows: Indices | None = None) -> None:
-        self.stage, matrix = stage, stage.matrix.copy()
+    def __init__(
+        self,
+        stage: LinearProgram,
+        varying: Indices,
+        linked_rows: Indices | None = None,
+        to_copy: Indices | None = None,
+    ) -> None:
+        is_bounded = np.isfinite(stage.lower) | np.isfinite(stage.upper)
+        is_copied = is_bounded & (
+            np.bincount(stage.matrix.indices, minlength=len(is_bounded)) > DENSE_ENTRIES
+        )
+        is_copied[[] if to_copy is None else to_copy] = True
+        self._originals = np.r_[: len(is_copied), np.flatnonzero(is_copied)]
+        self.stage = stage = _with_free_copies(stage, is_copied)
+        matrix = stage.matrix.copy()
         matrix.eliminate_zeros()
         self._set_rows, self._set_columns, self._set_by = _own_equations(stage, matrix)
         is_kept = np.isfinite(stage.row_lower) | np.isfinite(stage.row_upper)
@@ -91,17 +108,18 @@ class StandardForm:
 
     def free_coordinates(self) -> tuple[Indices, Indices]:
         """The stage's row and column for each of the `free_values`."""
-        return self._rows[self._free.row], self._columns[self.bounded + self._free.col]
+        return self._rows[self._free.row], self._originals[self._columns[self.bounded + self._free.col]]
 
     def numbers(self, given: StageNumbers, like: StandardNumbers | None = None) -> StandardNumbers:
         """Each program gets its own units, or else all get those of the one program in `like`."""
-        size, count = given.profit.shape
+        size, count = len(self.stage.lower), len(given.offset)
+        profit, shift = padded(given.profit, size), padded(given.shift, len(self.stage.row_lower))
         varying, own, places = self._varying, self._own, self.elimination.places
         anchors = np.repeat(self._anchors[:size, None], count, axis=1)
         anchors[varying] = given.lower[varying]
-        sides = self.stage.row_lower[self._set_rows, None] + given.shift[self._set_rows]
+        sides = self.stage.row_lower[self._set_rows, None] + shift[self._set_rows]
         anchors[self._set_columns] = sides / self._set_by[:, None]
-        sides = given.shift[self._rows] + self._anchors[size:, None] - self._kept @ anchors
+        sides = shift[self._rows] + self._anchors[size:, None] - self._kept @ anchors
         sides *= self._row_scales[:, None]
         widths = np.repeat(self._widths[:, None], count if len(varying) else 1, axis=1)
         widths[varying] = (given.upper[varying] - given.lower[varying])[:, : widths.shape[1]]
@@ -109,7 +127,7 @@ class StandardForm:
         crossed = np.broadcast_to((widths < -CROSSING).any(axis=0), count)
         widths = widths.clip(min=0) / self._scales[: self.boxed, None]
         costs = np.zeros((len(self._columns), count))
-        costs[own] = given.profit[self._columns[own]] * -self._scales[own, None]
+        costs[own] = profit[self._columns[own]] * -self._scales[own, None]
         column_unit = like.column_unit if like else _typical(widths if self.boxed else sides)
         cost_unit = like.cost_unit if like else _typical(costs)
         costs /= cost_unit
@@ -120,7 +138,7 @@ class StandardForm:
             np.broadcast_to((widths / column_unit).clip(min=LEAST_WIDTH), (self.boxed, count)),
             by_unknown,
             anchors,
-            given.offset + np.einsum("jp,jp->p", given.profit, anchors),
+            given.offset + np.einsum("jp,jp->p", profit, anchors),
             np.broadcast_to(column_unit, count),
             cost_unit,
             crossed,
@@ -140,9 +158,31 @@ class StandardForm:
         duals = np.zeros((len(self.stage.row_lower), profit.shape[1]))
         duals[self._rows] = kept
         if len(self._set_rows):
-            reduced = profit[self._set_columns] - self._kept[:, self._set_columns].T @ kept
+            reduced = (
+                padded(profit, len(self.stage.lower))[self._set_columns]
+                - self._kept[:, self._set_columns].T @ kept
+            )
             duals[self._set_rows] = reduced / self._set_by[:, None]
         return duals
+
+
+def padded(numbers: Array, size: int) -> Array:
+    """[size, program], with zeros after these."""
+    return numbers if len(numbers) == size else np.pad(numbers, ((0, size - len(numbers)), (0, 0)))
+
+
+def _with_free_copies(stage: LinearProgram, is_copied: Mask) -> LinearProgram:
+    """These columns' entries move to new free columns, which new rows hold equal to them."""
+    taking, count = picking(np.flatnonzero(is_copied), len(is_copied)), int(is_copied.sum())
+    free, kept = np.full(count, np.inf), stage.matrix @ sparse.diags_array(1.0 - is_copied)
+    copied = replace(
+        stage.with_columns("copy", np.zeros(count), free),
+        lower=np.r_[stage.lower, -free],
+        matrix=sparse.hstack([kept, stage.matrix @ taking.T], "csr"),
+    )
+    return copied.with_rows(
+        sparse.hstack([taking, -sparse.eye_array(count)]), np.zeros(count), np.zeros(count)
+    )
 
 
 def _own_equations(stage: LinearProgram, matrix: sparse.csr_array) -> tuple[Indices, Indices, Array]:
@@ -178,8 +218,15 @@ def _elimination(bounded: sparse.csc_array, free: sparse.coo_array, tail: Indice
     """Free columns come after their rows, which give them a pivot."""
     rows, count = free.shape
     pattern = sparse.block_array([[abs(bounded) @ abs(bounded).T, free], [free.T, None]], format="csr")
-    pattern.data[:] = 1
-    return Elimination.of(pattern, rows + np.arange(count), tail)
+    pattern.sort_indices()
+    arrays = pattern.indptr, pattern.indices, rows + np.arange(count), tail
+    return _analysed(*(array.astype(np.int32).tobytes() for array in arrays))
+
+
+@lru_cache(maxsize=32)  # the days of a backtest and the samples of a run differ only in their numbers
+def _analysed(*packed: bytes) -> Elimination:
+    starts, columns, late, tail = (np.frombuffer(content, np.int32) for content in packed)
+    return Elimination.of(sparse.csr_array((np.ones(len(columns)), columns, starts), (len(starts) - 1,) * 2), late, tail)
 
 
 def _system(

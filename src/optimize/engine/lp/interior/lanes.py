@@ -198,6 +198,12 @@ def copy(source: Pointer, target: Pointer, count: int) -> None:
         target[k] = source[k]
 
 
+@_intrinsic
+def bit_count(_: Any, word: Any) -> Any:
+    """Of a 64-bit word."""
+    return types.int64(word), lambda context, builder, _, values: builder.ctpop(values[0])
+
+
 def _pointer_to(array: Any, item: Any) -> tuple[Any, Callable[..., Any]]:
     kind = types.CPointer(item)
 

@@ -11,9 +11,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from hydroplan.base import Indices
+from optimize.engine.lp.interior.ordering import minimum_fill
 
 MAX_WIDTH = 16  # of a panel, so that its rows stay in the fastest cache
 PADDING = 0.15  # the zeros that a panel may hold, as a share of its other entries
@@ -44,10 +44,9 @@ class Elimination:
     @classmethod
     def of(cls, pattern: sparse.csr_array, late: Indices, tail: Indices) -> Self:
         """The unknowns of the `tail` come last, in their order, and the `late` ones just before them."""
-        rank = np.zeros(pattern.shape[0])
-        rank[late], rank[tail] = 1, 2 + np.arange(len(tail))
-        order, head = _minimum_degree(pattern), len(rank) - len(tail)
-        order = order[np.argsort(rank[order], kind="stable")]
+        ranks = np.zeros(pattern.shape[0], dtype=int)
+        ranks[late], ranks[tail] = 1, 2 + np.arange(len(tail))
+        order, head = minimum_fill(pattern, ranks), len(ranks) - len(tail)
         order[:head] = order[_postorder(_rows_below(pattern, order, head)[:head])]
         supernodes = _supernodes(_rows_below(pattern, order, head), head)
         return cls(np.argsort(order), supernodes, int(np.searchsorted(supernodes.column_starts, head)))
@@ -67,13 +66,6 @@ class Elimination:
         return (nodes.panel_starts[node] + in_panel * width + column - nodes.column_starts[node]).astype(
             np.int32
         )
-
-
-def _minimum_degree(pattern: sparse.csr_array) -> Indices:
-    """An order that keeps the factor sparse. SciPy gives it only as part of a factorisation."""
-    dominant = sparse.csc_array(pattern + sparse.diags_array(pattern.sum(axis=0) + 1.0))
-    factors = splu(dominant, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    return np.argsort(factors.perm_c)
 
 
 def _rows_below(pattern: sparse.csr_array, order: Indices, head: int) -> list[list[int]]:
