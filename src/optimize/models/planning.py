@@ -47,6 +47,7 @@ class PlanHorizon:
     river: River
     calendar: Calendar
     look_ahead: LookAhead | None
+    _latest: dict[bytes, Array] = field(default_factory=dict, repr=False)
 
     def data(self, scenarios: Scenarios, water_value_eur_mwh: float) -> dict[str, Array]:
         """The numbers of `add_river` and of `later_cost`."""
@@ -91,6 +92,13 @@ class PlanHorizon:
         return self._least_lost_mwh(distinct)[copies.ravel()]
 
     def _least_lost_mwh(self, inflow_m3s: Array) -> Array:
+        """The latest answer is kept, since many plans in a row have the mean inflow."""
+        if (key := inflow_m3s.tobytes()) not in self._latest:
+            self._latest.clear()
+            self._latest[key] = self._solve_for_limits(inflow_m3s)
+        return self._latest[key]
+
+    def _solve_for_limits(self, inflow_m3s: Array) -> Array:
         assert self.look_ahead is not None
         program, count = self._program, len(inflow_m3s)
         sample = program.sample(self._limits_data(inflow_m3s), np.full(count, 1 / count))

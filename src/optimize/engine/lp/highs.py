@@ -350,7 +350,11 @@ _ROUNDING = 1e-6
 def is_preferred(preferences: Preferences, values: Array, upper: Array) -> bool:
     """Whether a solution is in order, and uses no column that is to be avoided."""
     avoids = bool((values[preferences.avoided] <= _ROUNDING).all())
-    return avoids and not len(out_of_order(preferences, values, upper))
+    return avoids and is_in_order(preferences, values, upper)
+
+
+def is_in_order(preferences: Preferences, values: Array, upper: Array) -> bool:
+    return not len(out_of_order(preferences, values, upper))
 
 
 def out_of_order(preferences: Preferences, values: Array, upper: Array) -> Indices:

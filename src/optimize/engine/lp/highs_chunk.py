@@ -19,8 +19,8 @@ from optimize.engine.lp.highs import (
     STEEPEST_EDGE,
     Basis,
     HighsModel,
+    is_in_order,
     is_preferred,
-    out_of_order,
     preferred_solution,
 )
 from optimize.engine.lp.program import TwoStageProgram, with_future
@@ -136,9 +136,7 @@ class HighsChunk(Chunk):
         values, preferences = self.model.point(), self.program.preferences
         if preferences is None or not self.linear:
             return optimum, values
-        if tidy and is_preferred(preferences, values, self._upper):
-            return optimum, values
-        if not tidy and not len(out_of_order(preferences, values, self._upper)):
+        if (is_preferred if tidy else is_in_order)(preferences, values, self._upper):
             return optimum, values
         stage = self.program.in_scenario(numbers, decision)
         preferred = preferred_solution(stage, self.model, preferences)

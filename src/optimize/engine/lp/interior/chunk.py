@@ -4,45 +4,33 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from itertools import pairwise
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import sparse
 
-from hydroplan.base import Array, Indices
+from hydroplan.base import Array, Indices, Mask
 from optimize.engine.lp.batch import FutureCuts, ReportedSolutions
 from optimize.engine.lp.chunks import Chunk, decisions_of, with_numbers
-from optimize.engine.lp.highs import is_preferred, out_of_order
+from optimize.engine.lp.highs import is_in_order, is_preferred
 from optimize.engine.lp.highs_chunk import HighsChunk
-from optimize.engine.lp.interior.form import StandardForm, StandardNumbers
+from optimize.engine.lp.interior.form import StandardForm
 from optimize.engine.lp.interior.future import FutureForm
-from optimize.engine.lp.interior.independent import Answers, Starts, solve_programs
+from optimize.engine.lp.interior.independent import Starts, solve_programs
 from optimize.engine.lp.interior.lanes import LANES
+from optimize.engine.lp.interior.optima import Optima
 from optimize.engine.lp.program import StageNumbers, TwoStageProgram
 from optimize.engine.workers import current_backend, on_threads
 
 T = TypeVar("T")
-PIECE_ENTRIES = 150_000  # of the factors and columns of a piece's blocks: about a tenth of a second of work
+PIECE_ENTRIES = 300_000  # of the factors and columns of a piece's blocks: about a tenth of a second of work
 STARTS_BYTES = 200e6  # a batch whose starts would take more keeps none
 CUT_PADDING = 8
-# A column this near a bound is on it: in its own unit, and at most as a share of its width.
-ON_BOUND, ON_BOUND_SHARE = 1e-4, 1e-5
 
 # By program, and by the number of cuts that it has room for.
 _forms: WeakKeyDictionary[TwoStageProgram, dict[int, Any]] = WeakKeyDictionary()
-
-
-class Solved(NamedTuple):
-    """Some rows, on the way from the program's numbers to the kernel's answers."""
-
-    form: StandardForm
-    given: StageNumbers
-    numbers: StandardNumbers
-    answers: Answers
-
-    def points(self) -> Array:
-        return self.form.points(self.numbers, self.answers.x, self.answers.unknowns)[: len(self.given.lower)]
 
 
 class InteriorChunk(Chunk):
@@ -76,7 +64,7 @@ class InteriorChunk(Chunk):
                 solved = self._solved(piece, future.form, *future.numbers(given, cuts, group_of[piece]))
             count = len(solved.answers.value)
             duals = self._move_duals(solved) if slopes else np.empty((count, 0))
-            tracked = np.empty((count, 0)) if track is None else (track @ solved.points()).T
+            tracked = np.empty((count, 0)) if track is None else (track @ solved.exact_points()).T
             found = solved.answers.value, solved.answers.bound, duals, tracked
             if len(left := np.flatnonzero(~solved.answers.certified)):
                 own = cuts and cuts._replace(planes=[cuts.planes[group] for group in group_of[piece][left]])
@@ -104,13 +92,7 @@ class InteriorChunk(Chunk):
         def in_piece(piece: slice) -> ReportedSolutions:
             given = self.program.numbers(data[piece], decision)
             solved = self._solved(piece, self._form, given, self._form.free_values[:, None])
-            points, is_done = _on_bounds(solved.points(), given), solved.answers.certified.copy()
-            if (preferences := self.program.preferences) is not None:
-                for row, (point, upper) in enumerate(zip(points.T.copy(), given.upper.T.copy(), strict=True)):
-                    if tidy:
-                        is_done[row] &= is_preferred(preferences, point, upper)
-                    else:
-                        is_done[row] &= not len(out_of_order(preferences, point, upper))
+            points, is_done = self._preferred(solved, tidy)
             points[:, ~is_done] = 0
             used, row = np.nonzero(points[watched])
             profits, mean = solved.answers.value, points @ weights[piece]
@@ -156,9 +138,9 @@ class InteriorChunk(Chunk):
         rounds = -(-blocks * (form.system.factor_size + form.bounded) // (threads * PIECE_ENTRIES))
         count = min(threads * rounds, blocks)
         ends = (LANES * (blocks * np.arange(count + 1) // count)).tolist()
-        return on_threads([partial(function, slice(*piece)) for piece in zip(ends, ends[1:], strict=False)])
+        return on_threads([partial(function, slice(*piece)) for piece in pairwise(ends)])
 
-    def _solved(self, piece: slice, form: StandardForm, given: StageNumbers, free_values: Array) -> Solved:
+    def _solved(self, piece: slice, form: StandardForm, given: StageNumbers, free_values: Array) -> Optima:
         numbers, none = form.numbers(given), Starts.room(form, 0)
         fits = len(self.data) * none.points.shape[1] * none.points.itemsize <= STARTS_BYTES
         if self.keep_starts and fits and form is self._form:
@@ -173,9 +155,30 @@ class InteriorChunk(Chunk):
         else:
             answers = solve_programs(form, numbers, free_values, none)
         self.uncertified += int((~answers.certified).sum())
-        return Solved(form, given, numbers, answers)
+        return Optima(form, given, numbers, answers)
 
-    def _move_duals(self, solved: Solved) -> Array:
+    def _preferred(self, solved: Optima, tidy: bool) -> tuple[Array, Mask]:
+        """The points, and which of them are in order, and with `tidy`, the cheapest optimum."""
+        points, is_done, preferences = (
+            solved.points(),
+            solved.answers.certified.copy(),
+            self.program.preferences,
+        )
+        if preferences is None:
+            return points, is_done
+
+        def passing(test: Callable[..., Any], rows: Indices) -> Mask:
+            return np.array(
+                [test(preferences, points[:, row], solved.given.upper[:, row]) for row in rows], bool
+            )
+
+        rows = np.flatnonzero(is_done)
+        if len(rows := rows[~passing(is_preferred if tidy else is_in_order, rows)]):
+            points[:, rows], is_done[rows] = solved.cheapest(rows, preferences.costs)
+            is_done[rows] &= passing(is_in_order, rows)
+        return points, is_done
+
+    def _move_duals(self, solved: Optima) -> Array:
         """[row, linked move]"""
         program, profit = self.program, solved.given.profit
         duals = solved.form.duals(solved.numbers, profit, solved.answers.unknowns)
@@ -190,10 +193,3 @@ class InteriorChunk(Chunk):
         """These rows of a piece, each as a group of its own."""
         groups = list(self.rows[piece][rows, None])
         return HighsChunk(self.program, groups, data[piece][rows], self.keep_starts, self.what)
-
-
-def _on_bounds(points: Array, given: StageNumbers) -> Array:
-    """An interior point never quite reaches a bound, and would seem to spill or break a limit by a trace."""
-    near = np.minimum(ON_BOUND, ON_BOUND_SHARE * (given.upper - given.lower))
-    points = np.where(given.upper - points <= near, given.upper, points)
-    return np.where(points - given.lower <= near, given.lower, points)

@@ -82,7 +82,7 @@ class StandardForm:
         bounded, free = scaled[:, : self.bounded], scaled[:, self.bounded :].tocoo()
         self.elimination = _elimination(bounded, free, self.tail)
         self.system = _system(bounded, free, self.boxed, self.elimination)
-        self._free, self.free_values = free, free.data
+        self._bounded, self._free, self.free_values = bounded, free, free.data
 
     def _choose_columns(self, varying: Indices) -> None:
         """The boxed come first, then those with one bound, and the free ones last."""
@@ -150,6 +150,10 @@ class StandardForm:
         points = numbers.anchors.copy()
         points[self._columns[self._own]] += found * self._scales[self._own, None] * numbers.column_unit
         return points
+
+    def reduced_costs(self, numbers: StandardNumbers, unknowns: Array) -> Array:
+        """c − Aᵀy"""
+        return numbers.costs - self._bounded.T @ unknowns[self.elimination.places[: len(self._rows)]]
 
     def duals(self, numbers: StandardNumbers, profit: Array, unknowns: Array) -> Array:
         """What the profit gains as each of the stage's rows moves up, [row, program]."""
@@ -226,7 +230,9 @@ def _elimination(bounded: sparse.csc_array, free: sparse.coo_array, tail: Indice
 @lru_cache(maxsize=32)  # the days of a backtest and the samples of a run differ only in their numbers
 def _analysed(*packed: bytes) -> Elimination:
     starts, columns, late, tail = (np.frombuffer(content, np.int32) for content in packed)
-    return Elimination.of(sparse.csr_array((np.ones(len(columns)), columns, starts), (len(starts) - 1,) * 2), late, tail)
+    return Elimination.of(
+        sparse.csr_array((np.ones(len(columns)), columns, starts), (len(starts) - 1,) * 2), late, tail
+    )
 
 
 def _system(

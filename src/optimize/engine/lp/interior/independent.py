@@ -35,7 +35,7 @@ from optimize.engine.lp.interior.supernodes import Supernodes
 AIM, CERTIFIED = 1e-9, 1e-7
 VIOLATION_WEIGHT = 10  # by which a row's residual, in the program's unit, counts as an error
 MAX_STEPS = 100
-START_MU = 0.03  # at which a point is kept as a start. One nearer the optimum is worse than none
+EARLY_MU = 0.03  # at which a point is kept as a start. One nearer the optimum is worse than none
 SECOND_ORDER = 1.5  # times the predictor's step: the weight of its products in the corrector, up to 1
 PRIMAL, DUAL, ERROR, STEPS = range(RESULTS := 4)
 
@@ -54,7 +54,7 @@ class Answers(NamedTuple):
 class Starts(NamedTuple):
     """For each block, early points from which its programs are solved sooner when their numbers change."""
 
-    points: Array
+    points: Array  # [block; x, s, z, w and the unknowns, end to end; lane]
     are_known: bool  # or else they are to be found
 
     @classmethod
@@ -114,7 +114,7 @@ def _solve_blocks(
             _copy_lanes(block.value, vectors(unknowns[number]), count, is_best)
             for field, total in enumerate((block.totals[newton.PRIMAL], block.totals[newton.DUAL], error)):
                 result[field] = if_above(is_best, 0.0, total, result[field])
-            is_early = goes_on * if_above(newton.mean_product(system, block), START_MU, 1.0, 0.0)
+            is_early = goes_on * if_above(newton.mean_product(system, block), EARLY_MU, 1.0, 0.0)
             _copy_lanes(block.x, start, 4 * columns, lacks_start * (1.0 - is_early))
             _copy_lanes(block.value, after(start, 4 * columns), count, lacks_start * (1.0 - is_early))
             is_open, lacks_start = goes_on, lacks_start * is_early

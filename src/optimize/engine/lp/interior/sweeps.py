@@ -35,7 +35,7 @@ class Blocks(NamedTuple):
     memory: BlockMemory
     tail_sides: Array  # after the forward solve of the other unknowns
     tail_changes: Array  # Δy if the first stage stood still
-    inverses: Array  # [scenario, row of the tail, row of the tail]
+    inverses: Array  # [scenario, row of the tail, its columns as whole vectors, lane]
 
 
 class Links(NamedTuple):
@@ -66,11 +66,12 @@ def predict(blocks: Blocks, primal_step: float, dual_step: float, scratch: Scrat
         factorise(blocks.nodes, system.signs, block.factor, scratch)
         _solve_tail(blocks, block, number)
         invert_tail(blocks.nodes, block.factor, blocks.tail_start, inverse, scratch)
-        in_lanes = items(inverse)
-        for lane in range(LANES):
-            own = items(blocks.inverses[LANES * number + lane])
-            for k in range(size * size):
-                own[k] = in_lanes[LANES * k + lane]
+        for i in range(size):
+            in_lanes = items(inverse[i])
+            for lane in range(LANES):
+                own = items(blocks.inverses[LANES * number + lane, i])
+                for j in range(size):
+                    own[j] = in_lanes[LANES * j + lane]
 
 
 @kernel
@@ -114,18 +115,20 @@ def add_curvature(
     They are sorted by variable, so that the matrix's row stays in the cache.
     """
     starts, rows, values = items(links.entry_starts), items(links.rows), items(links.values)
-    size, variables, z_m = len(product), items(links.variables), items(product)
+    variables, z_m, size = items(links.variables), vectors(product), len(product)
     for column in columns:
         scenario = links.scenarios[column]
+        z = vectors(inverses[scenario])
         for i in range(size):
-            z_m[i] = 0.0
-        for k in range(starts[column], starts[column + 1]):
-            z, weight = items(inverses[scenario, rows[k]]), probability[scenario] * values[k]
-            for i in range(size):
-                z_m[i] += weight * z[i]
+            total = broadcast(0.0)
+            for k in range(starts[column], starts[column + 1]):
+                total += values[k] * z[rows[k] * size + i]
+            z_m[i] = probability[scenario] * total
         row = items(matrix[variables[column]])
         for other in range(links.scenario_starts[scenario], column + 1):
-            total = 0.0
-            for k in range(starts[other], starts[other + 1]):
-                total += values[k] * z_m[rows[k]]
-            row[variables[other]] += total
+            k = starts[other]
+            entry = values[k] * items(product)[rows[k]]
+            while k + 1 < starts[other + 1]:  # a point of a curve moves one row, and a block several
+                k += 1
+                entry += values[k] * items(product)[rows[k]]
+            row[variables[other]] += entry

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,14 +29,16 @@ from optimize.engine.lp.interior.form import StandardForm
 from optimize.engine.lp.interior.lanes import LANES, from_blocks, in_blocks, vector_array
 from optimize.engine.lp.interior.newton import BlockMemory
 from optimize.engine.lp.program import LinearProgram, Sample, TwoStageProgram
-from optimize.engine.workers import current_backend, on_threads
+from optimize.engine.workers import blas_threads, current_backend, on_threads
 
 MAX_STEPS = 150
-TUNE = dict(frac=0.99, damp=3.0, omega=1.0, w0=0.1, delta=1e-8, power=3, log=False)
 STEP_SHARE = 0.99  # of the way to the boundary
-SECOND_ORDER = 3.0  # times the predictor's step: the weight of its products in the corrector, up to 1
+SECOND_ORDER = 2.0  # times the predictor's step: the weight of its products in the corrector, up to 1
 DIAGONAL_FACTORS = (1 + 1e-12, 1 + 1e-9, 1 + 1e-6)  # tried in turn, where rounding leaves no positive pivot
-ROUNDING = 1e-15
+LEAST_START = 0.1  # of a slack w
+DELTA = 1e-8  # keeps λ bounded where the first stage's rows leave no room between them
+ROUNDING = 1e-15  # of the terms of a bound
+THREADED_SIZE = 1200  # of the first stage, from which its factorisation gains by more threads
 MAX_TAIL = 400  # rows, whose dense inverse each scenario needs in each step
 MAX_BYTES = 1e9
 PIECE_BLOCKS = 8
@@ -118,7 +121,7 @@ class _Scenarios:
         self.probability = np.r_[sample.probability, np.zeros(LANES * count - len(sample))]
         self.memory, self.size = BlockMemory.of(system, count), len(form.tail)
         self.tail_sides, self.tail_changes = vector_array(count, self.size), vector_array(count, self.size)
-        self.inverses = np.zeros((LANES * count, self.size, self.size))
+        self.inverses = vector_array(LANES * count, self.size, -(-self.size // LANES))
         threads = current_backend().threads
         pieces = min(threads * -(-count // (threads * PIECE_BLOCKS)), count)
         ends = (count * np.arange(pieces + 1) // pieces).tolist()
@@ -126,7 +129,7 @@ class _Scenarios:
         mean = form.numbers(program.numbers((sample.probability @ sample.data)[None], fixed))
         self.column_unit, self.profit_unit = float(mean.column_unit[0]), float(mean.profit_unit[0])
         self.constants, self.direct = np.zeros(LANES * count), np.zeros((LANES * count, len(problem.moves)))
-        for first, end in zip(ends, ends[1:], strict=False):
+        for first, end in pairwise(ends):
             own, rows = slice(first, end), slice(LANES * first, LANES * end)
             memory = BlockMemory(*(part[own] for part in self.memory))
             tails = self.tail_sides[own], self.tail_changes[own], self.inverses[rows]
@@ -214,9 +217,9 @@ class _Method:
         each = sparse.kron(sparse.eye_array(len(scenarios.data)), problem.form.tail_per_move, format="csr")
         self.moves = sparse.csr_array(each @ moves / scenarios.column_unit)
         self.links, self.sides = _links(self.moves, scenarios.size), scenarios.tail(newton.SIDE).copy()
-        self.weight = TUNE["omega"] / len(sample)  # the first stage's products weigh as those of one scenario
+        self.weight = 1 / len(sample)  # the first stage's products weigh as those of one scenario
         self.x, self.signed = np.full(len(first.open), 0.5), slice(first.equations, None)
-        self.slacks = np.maximum(first.limits - first.matrix @ self.x, TUNE["w0"])[self.signed]
+        self.slacks = np.maximum(first.limits - first.matrix @ self.x, LEAST_START)[self.signed]
         self.duals = np.r_[np.zeros(first.equations), self.weight * newton.START_MU / self.slacks]
         self.direction = Direction(0 * self.x, 0 * self.slacks, 0 * self.duals, 0, 0)
         self.schur = np.zeros((len(self.x), len(self.x)))
@@ -249,7 +252,7 @@ class _Method:
     def next_steps(self) -> tuple[float, float] | None:
         """Find the next direction, and return the steps along it. None if rounding allows no more."""
         scenarios, slacks, duals = self.scenarios, self.slacks, self.duals[self.signed]
-        stiffness = 1 / (self._by_row(slacks / duals) + TUNE["delta"])
+        stiffness = 1 / (self._by_row(slacks / duals) + DELTA)
         if (cholesky := self._factorised(stiffness)) is None:
             return None
         predictor = self._direction(cholesky, stiffness, np.zeros(len(slacks)), False)
@@ -259,22 +262,13 @@ class _Method:
         left += primal * dual * scenarios.mean(newton.BY_BOTH)
         left += (slacks + primal * predictor.slacks) @ (duals + dual * predictor.duals[self.signed])
         products += float(slacks @ duals)
-        mu = (
-            min(left / products, 1) ** TUNE["power"]
-            * products
-            / (scenarios.products + self.weight * len(slacks))
-        )
-        weight = min(TUNE["damp"] * min(primal, dual), 1.0)
+        mu = min(left / products, 1) ** 3 * products / (scenarios.products + self.weight * len(slacks))
+        weight = min(SECOND_ORDER * min(primal, dual), 1.0)
         scenarios.sweep(sweeps.correct, mu, weight)
         aims = self.weight * mu - weight * predictor.slacks * predictor.duals[self.signed]
         self.direction = self._direction(cholesky, stiffness, aims, True)
-        if TUNE["log"]:
-            d = self.direction
-            print(
-                f"mu {mu:.1e} aff {primal:.2f} {dual:.2f} step {d.primal_step:.2f} {d.dual_step:.2f} med {np.median(scenarios.total(newton.PRIMAL_STEP)):.2f} {np.median(scenarios.total(newton.DUAL_STEP)):.2f}"
-            )
-        return min(TUNE["frac"] * self.direction.primal_step, 1.0), min(
-            TUNE["frac"] * self.direction.dual_step, 1.0
+        return min(STEP_SHARE * self.direction.primal_step, 1.0), min(
+            STEP_SHARE * self.direction.dual_step, 1.0
         )
 
     def _by_row(self, of_inequalities: Array) -> Array:
@@ -283,13 +277,14 @@ class _Method:
     def _factorised(self, stiffness: Array) -> Any:
         scenarios, schur, matrix = self.scenarios, self.schur, self.first.matrix
         barrier = (matrix.T @ sparse.diags_array(stiffness) @ matrix).tocoo()
+        threads = current_backend().threads if len(schur) >= THREADED_SIZE else 1
         add = partial(_add_curvature, self.links, scenarios.inverses, scenarios.probability, schur)
         for factor in DIAGONAL_FACTORS:
             schur[:] = 0
             on_threads([partial(add, columns) for columns in self.shares])
             schur[barrier.row, barrier.col] += barrier.data
             schur[np.diag_indices(len(schur))] *= factor
-            with suppress(linalg.LinAlgError):
+            with suppress(linalg.LinAlgError), blas_threads(threads):
                 return linalg.cho_factor(schur.T, overwrite_a=True, check_finite=False)
         return None
 
@@ -323,7 +318,7 @@ def _predict(blocks: sweeps.Blocks, primal_step: float, dual_step: float) -> Non
 def _add_curvature(
     links: sweeps.Links, inverses: Array, probability: Array, schur: Array, columns: Indices
 ) -> None:
-    sweeps.add_curvature(links, columns, inverses, probability, np.zeros(inverses.shape[1]), schur)
+    sweeps.add_curvature(links, columns, inverses, probability, vector_array(inverses.shape[2]), schur)
 
 
 def _longest(values: Array, changes: Array) -> float:
