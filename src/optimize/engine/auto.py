@@ -52,7 +52,7 @@ class Auto(LShaped):
     ) -> Solution:
         """The method only proposes a decision. Its profit is found by solving each scenario after it."""
         start_profit, bound, best = recourse.objective(start), np.inf, None
-        for step, iterate in enumerate(form.iterates(recourse.sample), 1):
+        for step, iterate in enumerate(form.iterates(recourse.sample, start), 1):
             allowed = self.allowance(start_profit if best is None else best.profit)
             work.progress(f"step {step}" + (f", at most {bound:,.0f}" if bound < np.inf else ""))
             if iterate.doubt <= DOUBT_SHARE * allowed:

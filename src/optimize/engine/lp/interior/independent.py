@@ -121,7 +121,7 @@ def _solve_blocks(
             if not any_lane(is_open):
                 break
             result[STEPS] += is_open
-            _step(system, nodes, block, scratch, is_open)
+            step(system, nodes, block, scratch, is_open, 0.0)
 
 
 @inlined
@@ -135,7 +135,9 @@ def _error(totals: Pointer, constant: Vector) -> Vector:
 
 
 @compiled
-def _step(system: System, nodes: Supernodes, block: Block, scratch: Scratch, is_open: Vector) -> None:
+def step(
+    system: System, nodes: Supernodes, block: Block, scratch: Scratch, is_open: Vector, least_mu: float
+) -> None:
     """The predictor shows what share of the products a step can leave, and μ is the mean times its cube."""
     totals, first, end = block.totals, np.intp(0), len(nodes.column_starts) - 1
     factorise(nodes, system.signs, block.factor, scratch)
@@ -147,7 +149,7 @@ def _step(system: System, nodes: Supernodes, block: Block, scratch: Scratch, is_
             primal, dual = smaller(totals[newton.PRIMAL_STEP], 1.0), smaller(totals[newton.DUAL_STEP], 1.0)
             growth = primal * (totals[newton.BY_PRIMAL] + dual * totals[newton.BY_BOTH])
             left = smaller(1.0 + (growth + dual * totals[newton.BY_DUAL]) / totals[newton.PRODUCTS], 1.0)
-            mu = left * left * left * newton.mean_product(system, block)
+            mu = larger(left * left * left * newton.mean_product(system, block), least_mu)
             newton.correct(system, block, mu, smaller(SECOND_ORDER * smaller(primal, dual), 1.0))
     primal, dual = _short_of(totals[newton.PRIMAL_STEP]), _short_of(totals[newton.DUAL_STEP])
     newton.take_step(system, block, is_open * primal, is_open * dual)

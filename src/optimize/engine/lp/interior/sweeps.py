@@ -11,12 +11,15 @@ import numpy as np
 from hydroplan.base import Array, Indices
 from optimize.engine.lp.interior import newton
 from optimize.engine.lp.interior.factor import Scratch, factorise, invert_tail, solve_backward, solve_forward
+from optimize.engine.lp.interior.independent import MAX_STEPS, step
 from optimize.engine.lp.interior.lanes import (
     LANES,
     after,
+    any_lane,
     broadcast,
     compiled,
     copy,
+    if_above,
     items,
     kernel,
     vectors,
@@ -50,9 +53,18 @@ class Links(NamedTuple):
 
 
 @kernel
-def start(blocks: Blocks, widths: Array) -> None:
+def start(blocks: Blocks, widths: Array, mu: float, scratch: Scratch) -> None:
+    """Each scenario takes steps of its own, while the first stage stands still, until its products are μ."""
+    system = blocks.system
     for number in range(len(widths)):
-        newton.start_cold(blocks.system, newton.block_in(blocks.memory, number), vectors(widths[number]))
+        block = newton.block_in(blocks.memory, number)
+        newton.start_cold(system, block, vectors(widths[number]))
+        for _ in range(MAX_STEPS):
+            newton.assemble(system, block, vectors(blocks.free_values))
+            is_open = if_above(newton.mean_product(system, block), 1.5 * mu, 1.0, 0.0)
+            if not any_lane(is_open):
+                break
+            step(system, blocks.nodes, block, scratch, is_open, mu)
 
 
 @kernel

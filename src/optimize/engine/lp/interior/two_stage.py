@@ -35,7 +35,9 @@ MAX_STEPS = 150
 STEP_SHARE = 0.99  # of the way to the boundary
 SECOND_ORDER = 2.0  # times the predictor's step: the weight of its products in the corrector, up to 1
 DIAGONAL_FACTORS = (1 + 1e-12, 1 + 1e-9, 1 + 1e-6)  # tried in turn, where rounding leaves no positive pivot
-LEAST_START = 0.1  # of a slack w
+# The scenarios' own steps, which cost a fifth as much, go down to this μ. Any lower needs a very good start.
+JOINING_MU = 0.3
+LEAST_START = 0.03  # of a slack w
 DELTA = 1e-8  # keeps λ bounded where the first stage's rows leave no room between them
 ROUNDING = 1e-15  # of the terms of a bound
 THREADED_SIZE = 1200  # of the first stage, from which its factorisation gains by more threads
@@ -97,9 +99,9 @@ class TwoStageForm:
         fits = len(form.tail) <= MAX_TAIL and 8 * (scenarios * each + size**2) <= MAX_BYTES
         return cls(program, box, moves, form) if fits else None
 
-    def iterates(self, sample: Sample) -> Iterator[Iterate]:
+    def iterates(self, sample: Sample, start: Array) -> Iterator[Iterate]:
         """The method's points, for as long as it can go on."""
-        method = _Method(self, sample)
+        method = _Method(self, sample, start)
         steps = 0.0, 0.0
         for _ in range(MAX_STEPS):
             iterate = method.advance(*steps)
@@ -125,7 +127,7 @@ class _Scenarios:
         threads = current_backend().threads
         pieces = min(threads * -(-count // (threads * PIECE_BLOCKS)), count)
         ends = (count * np.arange(pieces + 1) // pieces).tolist()
-        free_values, self.blocks = in_blocks(form.free_values[:, None]), []
+        free_values, self.blocks, self.widths = in_blocks(form.free_values[:, None]), [], []
         mean = form.numbers(program.numbers((sample.probability @ sample.data)[None], fixed))
         self.column_unit, self.profit_unit = float(mean.column_unit[0]), float(mean.profit_unit[0])
         self.constants, self.direct = np.zeros(LANES * count), np.zeros((LANES * count, len(problem.moves)))
@@ -141,12 +143,21 @@ class _Scenarios:
             numbers = form.numbers(given, like=mean)
             memory.columns[:, newton.COST] = in_blocks(numbers.costs)
             memory.unknowns[:, newton.SIDE] = in_blocks(numbers.sides)
-            sweeps.start(blocks, in_blocks(numbers.widths))
+            self.widths.append(in_blocks(numbers.widths))
             # What a move earns by itself, through the columns that it sets.
             direct = form.duals(numbers, given.profit, 0 * numbers.sides)[program.moved_rows[problem.moves]]
             self.constants[rows], self.direct[rows] = numbers.constant, direct.T
             self.blocks.append(blocks)
         self.products = len(system.starts) - 1 + system.boxed
+
+    def start(self, mu: float) -> None:
+        pieces = zip(self.blocks, self.widths, strict=True)
+        on_threads(
+            [
+                partial(sweeps.start, blocks, widths, mu, Scratch.of(len(blocks.system.signs)))
+                for blocks, widths in pieces
+            ]
+        )
 
     def sweep(self, kernel: Callable[..., None], *arguments: Any) -> None:
         on_threads([partial(kernel, blocks, *arguments) for blocks in self.blocks])
@@ -206,7 +217,7 @@ class _FirstStage:
 class _Method:
     """It minimises the loss, in the scenarios' common unit."""
 
-    def __init__(self, problem: TwoStageForm, sample: Sample) -> None:
+    def __init__(self, problem: TwoStageForm, sample: Sample, start: Array) -> None:
         program, box = problem.program, problem.box
         self.first = first = _FirstStage(box)
         self.scenarios = scenarios = _Scenarios(problem, sample, box.lower)
@@ -218,9 +229,11 @@ class _Method:
         self.moves = sparse.csr_array(each @ moves / scenarios.column_unit)
         self.links, self.sides = _links(self.moves, scenarios.size), scenarios.tail(newton.SIDE).copy()
         self.weight = 1 / len(sample)  # the first stage's products weigh as those of one scenario
-        self.x, self.signed = np.full(len(first.open), 0.5), slice(first.equations, None)
+        self.x, self.signed = (start - box.lower)[first.open] / first.ranges, slice(first.equations, None)
         self.slacks = np.maximum(first.limits - first.matrix @ self.x, LEAST_START)[self.signed]
-        self.duals = np.r_[np.zeros(first.equations), self.weight * newton.START_MU / self.slacks]
+        self.duals = np.r_[np.zeros(first.equations), self.weight * JOINING_MU / self.slacks]
+        scenarios.tail(newton.SIDE)[:] = self.sides + scenarios.in_lanes(self.moves @ self.x)
+        scenarios.start(JOINING_MU)
         self.direction = Direction(0 * self.x, 0 * self.slacks, 0 * self.duals, 0, 0)
         self.schur = np.zeros((len(self.x), len(self.x)))
         by_variable, threads = np.argsort(self.links.variables, kind="stable"), current_backend().threads
