@@ -33,6 +33,7 @@ from hydroplan.commands.water_value import water_value as water_value
 from optimize.engine.auto import Auto as Auto
 from optimize.engine.benders import LShaped as LShaped
 from optimize.engine.recourse import Risk as Risk
+from optimize.engine.solvers import BatchSolver as BatchSolver
 from optimize.engine.solvers import Extensive as Extensive
 from optimize.market.export import OrderNames as OrderNames
 from optimize.market.rules import Market as Market

@@ -12,9 +12,9 @@ from pathlib import Path
 
 import psutil
 import pytest
-from optimize.engine.lp.highs_batch import HighsBatch
 
 import hydroplan
+from optimize.engine.lp.chunks import ChunkedBatch
 from optimize.measures import saa
 
 pytestmark = [pytest.mark.extended, pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")]
@@ -132,7 +132,7 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(
         hydroplan.solve(*sampled, "workers=1").vrp.estimate, rel=1e-3
     )
     assert "lost" not in caplog.text
-    calls, ask = [], HighsBatch._ask
+    calls, ask = [], ChunkedBatch._ask
 
     def ask_and_kill(batch, method, tasks):
         calls.append(method.__name__)
@@ -140,7 +140,7 @@ def test_a_cluster_gives_the_local_result_also_when_a_worker_is_killed(
             workers[0].kill()
         return ask(batch, method, tasks)
 
-    monkeypatch.setattr(HighsBatch, "_ask", ask_and_kill)
+    monkeypatch.setattr(ChunkedBatch, "_ask", ask_and_kill)
     survived = hydroplan.solve(*exact, cluster=address)
     assert survived.converged
     assert agree(survived.vrp, local.vrp)

@@ -49,7 +49,11 @@ def check_export(result, keys):
 @pytest.mark.first_cases(1)
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "solver"), [*((name, "lshaped") for name in DAY_AHEAD), ("day_ahead_weighted", "extensive")]
+    ("name", "solver"),
+    [
+        *((name, "auto") for name in DAY_AHEAD),
+        *(("day_ahead_weighted", name) for name in ("lshaped", "extensive")),
+    ],
 )
 def test_day_ahead_matches_and_its_written_orders_earn_the_profit(solved, name, solver):
     result, expected, keys = solved(name, f"solver={solver}", "solver.gap=1e-5")

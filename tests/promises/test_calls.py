@@ -33,7 +33,7 @@ def test_a_name_chooses_and_a_dict_changes(keys_of):
     keys = keys_of(
         "saa.evaluation=9", problem="schedule", saa={"replications": 3}, solver={"max_iterations": 7}
     )
-    assert keys["solver"] == {"name": "lshaped", "gap": 1e-5, "max_iterations": 7}
+    assert keys["solver"] == {"name": "auto", "gap": 1e-5, "backend": "interior", "max_iterations": 7}
     assert [keys["saa"][key] for key in ("sizes", "replications", "evaluation")] == [
         [128, 256, 512, 1024, 2048],
         3,

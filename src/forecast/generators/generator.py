@@ -42,8 +42,8 @@ class Noise:
     ) -> None:
         """The scenarios form `batches` independent runs of equal length.
 
-        `common` is a uniform number per scenario that other sources see too. Only `stratified` noise heeds the
-        strata of a request.
+        `common` is a uniform number per scenario that other sources see too. Only `stratified` noise heeds
+        the strata of a request.
         """
         self.scenarios = scenarios
         self.random = random

@@ -19,8 +19,8 @@ from optimize.engine.workers import Work, Workers
 if TYPE_CHECKING:
     from optimize.engine.lp.interior.two_stage import TwoStageForm
 
-# As shares of the allowed gap: where the interior-point method stops, and the most doubt in a bound that counts.
-AIMED_SHARE, DOUBT_SHARE = 0.5, 0.1
+# Of the allowed gap: where the interior-point method stops, and the most doubt in a bound that counts.
+AIMED_SHARE, DOUBT_SHARE = 0.8, 0.1
 ROW_TOLERANCE = 1e-7
 
 
@@ -59,10 +59,10 @@ class Auto(LShaped):
                 bound = min(bound, iterate.bound)
             if best is None or iterate.error < best.error:
                 best = iterate
-            if rule.absolute_gap and bound <= start_profit + rule.absolute_gap:
-                return Solution(start, start_profit, max(bound, start_profit), True, start_profit)
             if (bound < np.inf and best.error <= AIMED_SHARE * allowed) or work.stop.due:
                 break
+        if rule.absolute_gap and start_profit <= bound <= start_profit + rule.absolute_gap:
+            return Solution(start, start_profit, bound, True, start_profit)
         decision, profit = start, start_profit
         if (
             best is not None

@@ -193,18 +193,18 @@ def solve_backward(nodes: Supernodes, factor: Pointer, vector: Pointer, start: i
 
 @compiled
 def invert_tail(nodes: Supernodes, factor: Pointer, start: int, inverse: Array, scratch: Scratch) -> None:
-    """Z, the inverse matrix's block of the dense supernodes from `start` on (Takahashi et al., 1973).
+    """Z, the inverse matrix's block of the tail, from the supernode `start` on (Takahashi et al., 1973).
 
     From the last column back, Z[i, j] = −Σₖ Z[i, k] L[k, j], and Z[j, j] has 1 / D[j] more. Here i, k > j.
     """
     size, z, column = len(inverse), vectors(inverse), vectors(scratch.pivots)
     for node in range(len(nodes.column_starts) - 2, start - 1, -1):
-        _, width, height, _, entries = _panel(nodes, factor, node)
+        first, width, height, _, entries = _panel(nodes, factor, node)
         for own in range(width - 1, -1, -1):
             count = height - own - 1
             for k in range(count):
                 column[k] = 0.0 - entries[(own + 1 + k) * width + own]
-            diagonal = after(z, (size - count - 1) * (size + 1))
+            diagonal = after(z, (first + own - nodes.column_starts[start]) * (size + 1))
             row, later, tiled = after(diagonal, 1), after(diagonal, size + 1), count - count % 4
             for i in range(0, tiled, 4):
                 row[i], row[i + 1], row[i + 2], row[i + 3] = _four_dots(

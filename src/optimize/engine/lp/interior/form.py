@@ -77,10 +77,14 @@ class StandardForm:
         self._scales = self._signs * scales
         scaled = sparse.csc_array(scaled @ sparse.diags_array(self._signs))
         moves = self._side_per_shift()[:, [] if linked_rows is None else linked_rows]
-        self.tail = np.flatnonzero(np.diff(moves.indptr))
-        self.tail_per_move = moves[self.tail]  # [row of the tail, linked row]
         bounded, free = scaled[:, : self.bounded], scaled[:, self.bounded :].tocoo()
-        self.elimination = _elimination(bounded, free, self.tail)
+        pattern = sparse.block_array(
+            [[abs(bounded) @ abs(bounded).T, abs(free)], [abs(free.T), None]], format="csr"
+        )
+        tail = np.flatnonzero(np.diff(moves.indptr))
+        self.tail = tail[np.argsort(np.diff(pattern.indptr)[tail] <= 1, kind="stable")]  # any lone rows last
+        self.tail_per_move = moves[self.tail]  # [row of the tail, linked row]
+        self.elimination = _elimination(pattern, len(self._rows), self.tail)
         self.system = _system(bounded, free, self.boxed, self.elimination)
         self._bounded, self._free, self.free_values = bounded, free, free.data
 
@@ -218,12 +222,10 @@ def _typical(numbers: Array) -> Array:
     return np.exp(np.log(np.where(sizes > 0, sizes, 1)).sum(axis=0) / (sizes > 0).sum(axis=0).clip(min=1))
 
 
-def _elimination(bounded: sparse.csc_array, free: sparse.coo_array, tail: Indices) -> Elimination:
-    """Free columns come after their rows, which give them a pivot."""
-    rows, count = free.shape
-    pattern = sparse.block_array([[abs(bounded) @ abs(bounded).T, free], [free.T, None]], format="csr")
+def _elimination(pattern: sparse.csr_array, rows: int, tail: Indices) -> Elimination:
+    """Free columns come after the rows, which give them a pivot."""
     pattern.sort_indices()
-    arrays = pattern.indptr, pattern.indices, rows + np.arange(count), tail
+    arrays = pattern.indptr, pattern.indices, np.arange(rows, pattern.shape[0]), tail
     return _analysed(*(array.astype(np.int32).tobytes() for array in arrays))
 
 

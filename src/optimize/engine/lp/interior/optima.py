@@ -24,7 +24,7 @@ class Optima(NamedTuple):
     answers: Answers
 
     def points(self) -> Array:
-        """An interior point never quite reaches a bound, and would seem to spill or break a limit by a trace."""
+        """Moved onto their near bounds, or they would seem to spill and to break limits by a trace."""
         lower, upper = self.given.lower, self.given.upper
         points = self.exact_points()
         near = np.minimum(ON_BOUND, ON_BOUND_SHARE * (upper - lower))

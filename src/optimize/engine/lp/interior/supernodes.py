@@ -46,6 +46,7 @@ class Elimination:
         """The unknowns of the `tail` come last, in their order, and the `late` ones just before them."""
         ranks = np.zeros(pattern.shape[0], dtype=int)
         ranks[late], ranks[tail] = 1, 2 + np.arange(len(tail))
+        pattern = sparse.csr_array(pattern + sparse.eye_array(len(ranks)))
         order, head = minimum_fill(pattern, ranks), len(ranks) - len(tail)
         order[:head] = order[_postorder(_rows_below(pattern, order, head)[:head])]
         supernodes = _supernodes(_rows_below(pattern, order, head), head)
@@ -79,7 +80,9 @@ def _rows_below(pattern: sparse.csr_array, order: Indices, head: int) -> list[li
         found[column].clear()
         if rows:
             found[rows[0]].update(rows[1:])
-    return below + [list(range(column + 1, len(order))) for column in range(head, len(order))]
+    # The tail is dense, but for any last unknowns that have no neighbour at all.
+    end = 1 + np.flatnonzero(np.diff(pattern.indptr)[order] > 1).max(initial=0)
+    return below + [list(range(column + 1, end)) for column in range(head, len(order))]
 
 
 def _postorder(below: list[list[int]]) -> list[int]:

@@ -38,17 +38,21 @@ class Blocks(NamedTuple):
     memory: BlockMemory
     tail_sides: Array  # after the forward solve of the other unknowns
     tail_changes: Array  # Δy if the first stage stood still
-    inverses: Array  # [scenario, row of the tail, its columns as whole vectors, lane]
+    by_move: tuple[Indices, Indices, Array]  # R, the tail's right sides for each move, as CSC
+    curvatures: Array  # Rᵀ Z R, as [scenario, move, the other moves as whole vectors, lane]
 
 
 class Links(NamedTuple):
-    """The columns of all scenarios' matrices M that have entries, by scenario and then by variable."""
+    """How the variables make the moves: a column for each scenario and variable that has any part in them.
+
+    A column is a list of runs of neighbouring moves with one value. A block order is one long run.
+    """
 
     scenario_starts: Indices
-    scenarios: Indices
+    scenarios: Indices  # by column
     variables: Indices
-    entry_starts: Indices
-    rows: Indices  # of the tail, by entry
+    run_starts: Indices
+    runs: Indices  # [run; its first move, and the one after its last]
     values: Array
 
 
@@ -70,7 +74,7 @@ def start(blocks: Blocks, widths: Array, mu: float, scratch: Scratch) -> None:
 @kernel
 def predict(blocks: Blocks, primal_step: float, dual_step: float, scratch: Scratch, inverse: Array) -> None:
     """Take the last step, and factorise at the new point. Then find the tail's inverse, and its Δy."""
-    system, size = blocks.system, len(inverse)
+    system = blocks.system
     for number in range(len(blocks.tail_sides)):
         block = newton.block_in(blocks.memory, number)
         newton.take_step(system, block, broadcast(primal_step), broadcast(dual_step))
@@ -78,12 +82,25 @@ def predict(blocks: Blocks, primal_step: float, dual_step: float, scratch: Scrat
         factorise(blocks.nodes, system.signs, block.factor, scratch)
         _solve_tail(blocks, block, number)
         invert_tail(blocks.nodes, block.factor, blocks.tail_start, inverse, scratch)
-        for i in range(size):
-            in_lanes = items(inverse[i])
-            for lane in range(LANES):
-                own = items(blocks.inverses[LANES * number + lane, i])
-                for j in range(size):
-                    own[j] = in_lanes[LANES * j + lane]
+        _store_curvature(blocks, number, inverse, scratch)
+
+
+@compiled
+def _store_curvature(blocks: Blocks, number: int, inverse: Array, scratch: Scratch) -> None:
+    """Rᵀ Z R, row by row, from the lanes to each scenario's own matrix."""
+    (starts, rows, values), row = blocks.by_move, vectors(scratch.pivots)
+    moves = len(starts) - 1
+    for i in range(moves):
+        for j in range(moves):
+            total = broadcast(0.0)
+            for a in range(starts[i], starts[i + 1]):
+                for b in range(starts[j], starts[j + 1]):
+                    total += values[a] * values[b] * vectors(inverse)[rows[a] * len(inverse) + rows[b]]
+            row[j] = total
+        for lane in range(LANES):
+            own = items(blocks.curvatures[LANES * number + lane, i])
+            for j in range(moves):
+                own[j] = items(scratch.pivots)[LANES * j + lane]
 
 
 @kernel
@@ -120,27 +137,31 @@ def _solve_tail(blocks: Blocks, block: Block, number: int) -> None:
 
 @kernel
 def add_curvature(
-    links: Links, columns: Indices, inverses: Array, probability: Array, product: Array, matrix: Array
+    links: Links, columns: Indices, curvatures: Array, probability: Array, scratch: Array, matrix: Array
 ) -> None:
     """Add the part of these `columns` to the lower triangle of Σ p Mᵀ Z M.
 
-    They are sorted by variable, so that the matrix's row stays in the cache.
+    They are sorted by variable, so that the matrix's row stays in the cache. `scratch` has room for a
+    column of Z M, and for its running sums, by which a run takes no longer than one move.
     """
-    starts, rows, values = items(links.entry_starts), items(links.rows), items(links.values)
-    variables, z_m, size = items(links.variables), vectors(product), len(product)
+    starts, runs, values = items(links.run_starts), items(links.runs), items(links.values)
+    variables, size = items(links.variables), curvatures.shape[2]
+    product, sums = items(scratch[0]), items(scratch[1])
     for column in columns:
-        scenario = links.scenarios[column]
-        z = vectors(inverses[scenario])
+        scenario, in_vectors = links.scenarios[column], vectors(scratch[0])
         for i in range(size):
-            total = broadcast(0.0)
-            for k in range(starts[column], starts[column + 1]):
-                total += values[k] * z[rows[k] * size + i]
-            z_m[i] = probability[scenario] * total
+            in_vectors[i] = broadcast(0.0)
+        for run in range(starts[column], starts[column + 1]):
+            weight = probability[scenario] * values[run]
+            for move in range(runs[2 * run], runs[2 * run + 1]):
+                curvature = vectors(curvatures[scenario, move])
+                for i in range(size):
+                    in_vectors[i] += weight * curvature[i]
+        for move in range(curvatures.shape[1]):
+            sums[move + 1] = sums[move] + product[move]
         row = items(matrix[variables[column]])
         for other in range(links.scenario_starts[scenario], column + 1):
-            k = starts[other]
-            entry = values[k] * items(product)[rows[k]]
-            while k + 1 < starts[other + 1]:  # a point of a curve moves one row, and a block several
-                k += 1
-                entry += values[k] * items(product)[rows[k]]
-            row[variables[other]] += entry
+            for run in range(starts[other], starts[other + 1]):
+                first, end = runs[2 * run], runs[2 * run + 1]
+                total = product[first] if end == first + 1 else sums[end] - sums[first]
+                row[variables[other]] += values[run] * total

@@ -95,7 +95,7 @@ class TwoStageForm:
         if moves is None or not 0 < len(moves) <= MAX_TAIL or not np.isfinite(box.upper - box.lower).all():
             return None
         form = StandardForm(program.second, program.varying_columns, program.moved_rows[moves])
-        each = sum(part.size for part in BlockMemory.of(form.system, 1)) / LANES + len(form.tail) ** 2
+        each = sum(part.size for part in BlockMemory.of(form.system, 1)) / LANES + len(moves) ** 2
         fits = len(form.tail) <= MAX_TAIL and 8 * (scenarios * each + size**2) <= MAX_BYTES
         return cls(program, box, moves, form) if fits else None
 
@@ -123,18 +123,24 @@ class _Scenarios:
         self.probability = np.r_[sample.probability, np.zeros(LANES * count - len(sample))]
         self.memory, self.size = BlockMemory.of(system, count), len(form.tail)
         self.tail_sides, self.tail_changes = vector_array(count, self.size), vector_array(count, self.size)
-        self.inverses = vector_array(LANES * count, self.size, -(-self.size // LANES))
+        self.curvatures = vector_array(LANES * count, len(problem.moves), -(-len(problem.moves) // LANES))
         threads = current_backend().threads
         pieces = min(threads * -(-count // (threads * PIECE_BLOCKS)), count)
         ends = (count * np.arange(pieces + 1) // pieces).tolist()
         free_values, self.blocks, self.widths = in_blocks(form.free_values[:, None]), [], []
         mean = form.numbers(program.numbers((sample.probability @ sample.data)[None], fixed))
         self.column_unit, self.profit_unit = float(mean.column_unit[0]), float(mean.profit_unit[0])
+        self.per_move = sparse.csc_array(form.tail_per_move / self.column_unit)
+        by_move = (
+            self.per_move.indptr.astype(np.int32),
+            self.per_move.indices.astype(np.int32),
+            self.per_move.data,
+        )
         self.constants, self.direct = np.zeros(LANES * count), np.zeros((LANES * count, len(problem.moves)))
         for first, end in pairwise(ends):
             own, rows = slice(first, end), slice(LANES * first, LANES * end)
             memory = BlockMemory(*(part[own] for part in self.memory))
-            tails = self.tail_sides[own], self.tail_changes[own], self.inverses[rows]
+            tails = self.tail_sides[own], self.tail_changes[own], by_move, self.curvatures[rows]
             elimination = form.elimination
             blocks = sweeps.Blocks(
                 system, elimination.supernodes, elimination.tail_start, free_values, memory, *tails
@@ -152,12 +158,7 @@ class _Scenarios:
 
     def start(self, mu: float) -> None:
         pieces = zip(self.blocks, self.widths, strict=True)
-        on_threads(
-            [
-                partial(sweeps.start, blocks, widths, mu, Scratch.of(len(blocks.system.signs)))
-                for blocks, widths in pieces
-            ]
-        )
+        on_threads([partial(sweeps.start, blocks, widths, mu, _scratch(blocks)) for blocks, widths in pieces])
 
     def sweep(self, kernel: Callable[..., None], *arguments: Any) -> None:
         on_threads([partial(kernel, blocks, *arguments) for blocks in self.blocks])
@@ -172,12 +173,13 @@ class _Scenarios:
     def mean(self, field: int) -> float:
         return float(self.probability @ self.total(field))
 
-    def in_lanes(self, by_scenario: Array) -> Array:
-        return by_scenario.reshape(-1, LANES, self.size).transpose(0, 2, 1)
+    def sides(self, moves: Array) -> Array:
+        """The tail's right sides for these moves, [scenario × move]."""
+        return in_blocks(self.per_move @ moves.reshape(len(self.probability), -1).T)
 
-    def weighted(self, in_lanes: Array) -> Array:
-        """[scenario × row of the tail], times the probabilities."""
-        return (from_blocks(in_lanes, len(self.probability)) * self.probability).T.ravel()
+    def by_move(self, duals: Array) -> Array:
+        """From the tail's duals to those of the moves, [scenario × move], times the probabilities."""
+        return (self.per_move.T @ from_blocks(duals, len(self.probability)) * self.probability).T.ravel()
 
 
 class _FirstStage:
@@ -221,18 +223,18 @@ class _Method:
         program, box = problem.program, problem.box
         self.first = first = _FirstStage(box)
         self.scenarios = scenarios = _Scenarios(problem, sample, box.lower)
-        moves = _moves(program, problem.moves, scenarios.data, first.open) @ sparse.diags_array(first.ranges)
+        self.moves = moves = _moves(program, problem.moves, scenarios.data, first.open) @ sparse.diags_array(
+            first.ranges
+        )
         earnings = moves.T @ (scenarios.probability[:, None] * scenarios.direct).ravel()
         self.costs = -(box.profit[first.open] * first.ranges + earnings) / scenarios.profit_unit
         self.constant = scenarios.probability @ scenarios.constants + box.profit @ box.lower + box.offset
-        each = sparse.kron(sparse.eye_array(len(scenarios.data)), problem.form.tail_per_move, format="csr")
-        self.moves = sparse.csr_array(each @ moves / scenarios.column_unit)
-        self.links, self.sides = _links(self.moves, scenarios.size), scenarios.tail(newton.SIDE).copy()
+        self.links, self.sides = _links(moves, len(problem.moves)), scenarios.tail(newton.SIDE).copy()
         self.weight = 1 / len(sample)  # the first stage's products weigh as those of one scenario
         self.x, self.signed = (start - box.lower)[first.open] / first.ranges, slice(first.equations, None)
         self.slacks = np.maximum(first.limits - first.matrix @ self.x, LEAST_START)[self.signed]
         self.duals = np.r_[np.zeros(first.equations), self.weight * JOINING_MU / self.slacks]
-        scenarios.tail(newton.SIDE)[:] = self.sides + scenarios.in_lanes(self.moves @ self.x)
+        scenarios.tail(newton.SIDE)[:] = self.sides + scenarios.sides(self.moves @ self.x)
         scenarios.start(JOINING_MU)
         self.direction = Direction(0 * self.x, 0 * self.slacks, 0 * self.duals, 0, 0)
         self.schur = np.zeros((len(self.x), len(self.x)))
@@ -248,10 +250,10 @@ class _Method:
         self.x = self.x + primal_step * self.direction.x
         self.slacks = self.slacks + primal_step * self.direction.slacks
         self.duals = self.duals + dual_step * self.direction.duals
-        scenarios.tail(newton.SIDE)[:] = self.sides + scenarios.in_lanes(self.moves @ self.x)
+        scenarios.tail(newton.SIDE)[:] = self.sides + scenarios.sides(self.moves @ self.x)
         scenarios.sweep(_predict, primal_step, dual_step)
         self.residual = first.limits - first.matrix @ self.x - self._by_row(self.slacks)
-        by_scenarios = self.moves.T @ scenarios.weighted(scenarios.tail(newton.VALUE))
+        by_scenarios = self.moves.T @ scenarios.by_move(scenarios.tail(newton.VALUE))
         self.gradient = self.costs + by_scenarios
         dual_doubt = scenarios.mean(newton.DUAL_DOUBT)
         dual = scenarios.mean(newton.DUAL) - by_scenarios @ self.x + first.least(self.gradient, self.duals)
@@ -291,7 +293,7 @@ class _Method:
         scenarios, schur, matrix = self.scenarios, self.schur, self.first.matrix
         barrier = (matrix.T @ sparse.diags_array(stiffness) @ matrix).tocoo()
         threads = current_backend().threads if len(schur) >= THREADED_SIZE else 1
-        add = partial(_add_curvature, self.links, scenarios.inverses, scenarios.probability, schur)
+        add = partial(_add_curvature, self.links, scenarios.curvatures, scenarios.probability, schur)
         for factor in DIAGONAL_FACTORS:
             schur[:] = 0
             on_threads([partial(add, columns) for columns in self.shares])
@@ -309,29 +311,33 @@ class _Method:
             self.duals[self.signed],
         )
         missed = self._by_row(aims / duals - slacks) - self.residual
-        gradient = self.gradient + self.moves.T @ scenarios.weighted(scenarios.tail_changes)
+        gradient = self.gradient + self.moves.T @ scenarios.by_move(scenarios.tail_changes)
         gradient += matrix.T @ (self.duals + stiffness * missed)
         x = linalg.cho_solve(cholesky, -gradient, check_finite=False)
         d_duals = stiffness * (matrix @ x + missed)
         d_slacks = (aims - slacks * d_duals[self.signed]) / duals - slacks
-        scenarios.tail_sides += scenarios.in_lanes(self.moves @ x)
+        scenarios.tail_sides += scenarios.sides(self.moves @ x)
         scenarios.sweep(sweeps.complete, is_corrected)
         primal = min(_longest(slacks, d_slacks), scenarios.total(newton.PRIMAL_STEP).min())
         dual = min(_longest(duals, d_duals[self.signed]), scenarios.total(newton.DUAL_STEP).min())
         return Direction(x, d_slacks, d_duals, float(primal), float(dual))
 
 
+def _scratch(blocks: sweeps.Blocks) -> Scratch:
+    return Scratch.of(max(len(blocks.system.signs), blocks.curvatures.shape[1]))
+
+
 def _predict(blocks: sweeps.Blocks, primal_step: float, dual_step: float) -> None:
     size = blocks.tail_sides.shape[1]
-    sweeps.predict(
-        blocks, primal_step, dual_step, Scratch.of(len(blocks.system.signs)), vector_array(size, size)
-    )
+    sweeps.predict(blocks, primal_step, dual_step, _scratch(blocks), vector_array(size, size))
 
 
 def _add_curvature(
-    links: sweeps.Links, inverses: Array, probability: Array, schur: Array, columns: Indices
+    links: sweeps.Links, curvatures: Array, probability: Array, schur: Array, columns: Indices
 ) -> None:
-    sweeps.add_curvature(links, columns, inverses, probability, vector_array(inverses.shape[2]), schur)
+    sweeps.add_curvature(
+        links, columns, curvatures, probability, vector_array(2, curvatures.shape[2] + 1), schur
+    )
 
 
 def _longest(values: Array, changes: Array) -> float:
@@ -350,16 +356,17 @@ def _moves(program: TwoStageProgram, moves: Indices, data: Array, variables: Ind
 
 
 def _links(moves: sparse.csr_array, size: int) -> sweeps.Links:
+    """From [scenario × move, variable], with `size` moves in each scenario."""
     entries, variables = moves.tocoo(), moves.shape[1]
     keys = entries.row.astype(np.int64) // size * variables + entries.col
     order = np.argsort(keys, kind="stable")
-    columns, starts = np.unique(keys[order], return_index=True)
-    scenario_starts = np.searchsorted(columns // variables, np.arange(moves.shape[0] // size))
-    indices = (
-        scenario_starts,
-        columns // variables,
-        columns % variables,
-        np.r_[starts, len(order)],
-        entries.row[order] % size,
+    keys, move, values = keys[order], entries.row[order] % size, entries.data[order]
+    goes_on = (np.diff(keys) == 0) & (np.diff(move) == 1) & (np.diff(values) == 0)
+    firsts, lasts = (
+        np.flatnonzero(~mask[: len(keys)]) for mask in (np.r_[False, goes_on], np.r_[goes_on, False])
     )
-    return sweeps.Links(*(part.astype(np.int32) for part in indices), entries.data[order])
+    columns, starts = np.unique(keys[firsts], return_index=True)
+    scenario_starts = np.searchsorted(columns // variables, np.arange(moves.shape[0] // size))
+    runs = np.c_[move[firsts], move[lasts] + 1]
+    indices = scenario_starts, columns // variables, columns % variables, np.r_[starts, len(firsts)], runs
+    return sweeps.Links(*(np.ascontiguousarray(part, np.int32) for part in indices), values[firsts])
