@@ -32,7 +32,8 @@ def test_orders_are_written_without_replications_foresight_or_the_ladder(
     assert result["stress_imbalance_mwh"] == pd.read_csv("run/stress_days.csv")["imbalance_mwh"].max()
     for name in ("nord_pool_curves.csv", "curve_orders.json", "closing_state.csv", "report.html"):
         assert Path("run", name).is_file()
-    assert command("dispatch", "sold=run", "out=plan").status in (0, 3)
+    pd.read_csv("run/expected_sales.csv")[["time", "price"]].to_csv("cleared.csv", index=False)
+    assert command("dispatch", "sold=run", "cleared=cleared.csv", "out=plan").status == 0
 
 
 @pytest.mark.parametrize("problem", ["day_ahead", "maintenance", "schedule", "reserves", "expansion"])

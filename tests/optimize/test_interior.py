@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from pyomo.environ import Constraint, Expression, Var
 from scipy import sparse
 
 import hydroplan
@@ -29,7 +30,15 @@ from tests import made, networks
 from tests.optimize.test_batch import optimum
 from tests.optimize.test_engine import BEST, Newsvendor, solve
 
-PRODUCTS = ("fcr_n", "mfrr_up", "mfrr_down")
+
+class Bookkeeper(Newsvendor):
+    """The stock moves a row, and not a bound, so one solve can take both stages."""
+
+    def add_second_stage(self, second, first, data):
+        second.sold, second.left = Var(bounds=(0, None)), Var(bounds=(0, None))
+        second.in_stock = Constraint(expr=second.sold + second.left == first.stock)
+        second.wanted = Constraint(expr=second.sold <= data["demand"].item())
+        second.profit = Expression(expr=data["price"].item() * second.sold)
 
 
 def random_program(random, rows=30, columns=50, count=12):
@@ -229,7 +238,7 @@ def test_a_rows_answer_depends_neither_on_its_neighbours_nor_on_the_threads():
 def test_one_solve_finds_the_critical_quantile(threads, monkeypatch):
     monkeypatch.setattr("optimize.engine.benders.LShaped.solve_within", None)
     with Backend("interior", threads).in_use():
-        solution = solve(Newsvendor(), Auto(gap=1e-7), InProcess())
+        solution = solve(Bookkeeper(), Auto(gap=1e-7), InProcess())
     assert solution.converged
     assert solution.decision == pytest.approx([71], abs=0.01)
     assert BEST * (1 - 1e-7) <= solution.profit <= BEST + 1e-6 <= solution.bound + 2e-6
@@ -238,7 +247,7 @@ def test_one_solve_finds_the_critical_quantile(threads, monkeypatch):
 @pytest.mark.parametrize(("name", "value"), [("MAX_STEPS", 2), ("MAX_BYTES", 1000)])
 def test_cuts_take_over_where_one_solve_falls_short_or_does_not_fit(monkeypatch, name, value):
     monkeypatch.setattr(two_stage, name, value)
-    solution = solve(Newsvendor(), Auto(gap=1e-7), InProcess())
+    solution = solve(Bookkeeper(), Auto(gap=1e-7), InProcess())
     assert solution.converged
     assert (solution.profit, solution.start_profit) == pytest.approx((BEST, 0), abs=1e-4)
 
@@ -249,7 +258,7 @@ def test_a_false_bound_is_no_proof(monkeypatch):
 
     iterates = two_stage.TwoStageForm.iterates
     monkeypatch.setattr(two_stage.TwoStageForm, "iterates", spoilt)
-    solution = solve(Newsvendor(), Auto(gap=1e-7), InProcess())
+    solution = solve(Bookkeeper(), Auto(gap=1e-7), InProcess())
     assert solution.bound >= BEST - 1e-6
 
 
@@ -291,8 +300,9 @@ import numpy as np
 logging.basicConfig(level=logging.INFO, stream=sys.stdout)
 from optimize.engine.auto import Auto
 from optimize.engine.workers import InProcess
-from tests.optimize.test_engine import BEST, Newsvendor, solve
-solution = solve(Newsvendor(), Auto(gap=1e-7, max_iterations=1), InProcess())
+from tests.optimize.test_engine import BEST, solve
+from tests.optimize.test_interior import Bookkeeper
+solution = solve(Bookkeeper(), Auto(gap=1e-7, max_iterations=1), InProcess())
 assert solution.converged and abs(solution.profit - BEST) < 1e-4
 """
 

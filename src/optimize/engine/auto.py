@@ -59,7 +59,8 @@ class Auto(LShaped):
                 bound = min(bound, iterate.bound)
             if best is None or iterate.error < best.error:
                 best = iterate
-            if (bound < np.inf and best.error <= AIMED_SHARE * allowed) or work.stop.due:
+            is_enough = best.profit - best.doubt >= rule.target and best.doubt <= DOUBT_SHARE * allowed
+            if (bound < np.inf and best.error <= AIMED_SHARE * allowed) or is_enough or work.stop.due:
                 break
         if rule.absolute_gap and start_profit <= bound <= start_profit + rule.absolute_gap:
             return Solution(start, start_profit, bound, True, start_profit)

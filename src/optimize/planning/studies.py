@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from forecast.series.calendar import Scenarios
-from hydroplan.base import Array, Indices, Progress, Stop
+from hydroplan.base import Array, Indices, Progress
 from optimize.engine.auto import Auto
 from optimize.engine.lp.highs import nearest_point
 from optimize.engine.lp.program import LinearProgram
@@ -84,7 +84,7 @@ class SentOrders(Submission):
     ) -> Self:
         """The orders of a decision that was made on this instance. `day` has all but the orders decided."""
         study, sample, layout = instance.study, instance.scenarios, instance.study.layout
-        editor, days = _Editor(instance, day, decision, work.stop), WholeDays(certain, study.mean)
+        editor, days = _Editor(instance, day, decision, work), WholeDays(certain, study.mean)
         work.progress("Keeping the blocks that pay")
         volumes = editor.with_blocks_that_pay(sampled)
         work.progress("Planning the curves' ends for whole days")
@@ -172,7 +172,7 @@ class _Editor:
     instance: Instance
     day: DayAheadModel
     decision: Array
-    stop: Stop
+    work: Work
 
     @property
     def stage(self) -> LinearProgram:
@@ -198,7 +198,7 @@ class _Editor:
         whole = risk.objective(judge.recourse.profits(self.decision), weights)
         profits = judge.recourse.profits(self._packed(volumes))
         for block in large:
-            self.stop.check()
+            self.work.stop.check()
             fewer = without_blocks(book, volumes, np.array([block]))
             gains = profits - (others := judge.recourse.profits(self._packed(fewer)))
             error = np.sqrt(weights**2 @ (gains - weights @ gains) ** 2) if sampled else 0
@@ -238,7 +238,9 @@ class _Editor:
 
     def _refitted(self, box: LinearProgram, volumes: Volumes, rule: StoppingRule) -> Volumes:
         start = nearest_orders(self.instance, self.day, box, self._packed(volumes))
-        solution = REFIT.solve_within(box, self.instance.recourse, start, Work(stop=self.stop), rule)
+        solution = REFIT.solve_within(
+            box, self.instance.recourse, start, self.work.telling("Fitting the curves anew"), rule
+        )
         return self._volumes(solution.decision)
 
     def _volumes(self, decision: Array) -> Volumes:

@@ -232,7 +232,7 @@ class InflowGenerator(RnnGenerator):
     def known_sizes(self) -> Array | None:
         return self.weather.sizes if self.weather else None
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, shape = self.network.eval(), self.network.shape
         paths = MemberPaths(shape.members, noise)

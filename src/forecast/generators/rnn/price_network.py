@@ -338,7 +338,7 @@ class PriceGenerator(RnnGenerator):
     def known_sizes(self) -> Array:
         return np.array([np.hypot(*scale) for scale in self.inputs.known.values()])
 
-    @torch.no_grad()
+    @torch.inference_mode()
     def anomalies(self, outlook: Outlook, noise: Noise) -> Iterator[Array]:
         network, scaling, first_day = self.network.eval(), self.scaling, outlook.first_day
         paths = MemberPaths(network.shape.members, noise)

@@ -50,9 +50,9 @@ VALUE, SIDE, RESIDUAL, CHANGE = range(UNKNOWN_FIELDS := 4)
     BY_BOTH,
 ) = range(TOTALS := 11)
 
-# In a program's own units. Either may be a hundred times less, but not both: rounding then spoils the steps.
-RHO, DELTA = 1e-8, 1e-10
-START_X, START_MU = 3.0, 50.0
+# In a program's own units. At 1e-8 a vast reservoir hardly moves, and at 1e-12 rounding spoils the steps.
+RHO = DELTA = 1e-10
+START_X, START_MU, VAST_WIDTH = 3.0, 50.0, 1000.0
 DIAGONAL_FACTOR = 1 + 1e-14  # covers the rounding of a large diagonal entry, where δ would be lost
 
 
@@ -127,12 +127,18 @@ def block_in(memory: BlockMemory, number: int) -> Block:
 
 @compiled
 def start_cold(system: System, block: Block, widths: Pointer) -> None:
-    """Every boxed column midway, every other at `START_X`, and all their products the same."""
+    """Every boxed column midway, every other at `START_X`, and all their products `START_MU`.
+
+    Midway in a vast reservoir is far from any solution. Both then grow, or the duals would run away.
+    """
+    distance = broadcast(1.0)
+    for j in range(system.boxed):
+        distance = larger(distance, widths[j] / VAST_WIDTH)
     for j in range(system.boxed):
         block.x[j] = block.s[j] = 0.5 * widths[j]
-        block.z[j] = block.w[j] = START_MU / block.x[j]
+        block.z[j] = block.w[j] = distance * START_MU / block.x[j]
     for j in range(system.boxed, len(system.starts) - 1):
-        block.x[j], block.z[j] = broadcast(START_X), broadcast(START_MU / START_X)
+        block.x[j], block.z[j] = distance * START_X, broadcast(START_MU / START_X)
     for i in range(len(system.signs)):
         block.value[i] = broadcast(0.0)
 

@@ -34,6 +34,7 @@ from optimize.engine.workers import blas_threads, current_backend, on_threads
 MAX_STEPS = 150
 STEP_SHARE = 0.99  # of the way to the boundary
 SECOND_ORDER = 2.0  # times the predictor's step: the weight of its products in the corrector, up to 1
+MOST_KEPT = 0.4  # of the products, by the aim. The predictor's step is the worst scenario's, and so too short
 DIAGONAL_FACTORS = (1 + 1e-12, 1 + 1e-9, 1 + 1e-6)  # tried in turn, where rounding leaves no positive pivot
 # The scenarios' own steps, which cost a fifth as much, go down to this μ. Any lower needs a very good start.
 JOINING_MU = 0.3
@@ -277,8 +278,12 @@ class _Method:
         left += primal * dual * scenarios.mean(newton.BY_BOTH)
         left += (slacks + primal * predictor.slacks) @ (duals + dual * predictor.duals[self.signed])
         products += float(slacks @ duals)
-        mu = min(left / products, 1) ** 3 * products / (scenarios.products + self.weight * len(slacks))
-        weight = min(SECOND_ORDER * min(primal, dual), 1.0)
+        mu = (
+            min((left / products) ** 3, MOST_KEPT)
+            * products
+            / (scenarios.products + self.weight * len(slacks))
+        )
+        weight = min(SECOND_ORDER * (primal * dual) ** 0.5, 1.0)
         scenarios.sweep(sweeps.correct, mu, weight)
         aims = self.weight * mu - weight * predictor.slacks * predictor.duals[self.signed]
         self.direction = self._direction(cholesky, stiffness, aims, True)
