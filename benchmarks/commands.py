@@ -1,8 +1,8 @@
-"""Whole commands, from the shell to the report, beside release 1.0.0 in the same run.
+"""Whole commands, from the shell to the report, beside release 1.1.0 in the same run.
 
-    python -m benchmarks.commands [start | solve]
+    python -m benchmarks.commands [start | solve | quarters | sddp | backtest]
 
-It needs a clone with its history. The unit is the wall time of 1.0.0's default `solve`.
+It needs a clone with its history. Each command has its defaults, and the prices are synthetic.
 """
 
 import io
@@ -14,24 +14,21 @@ import tarfile
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pandas as pd
+
 from benchmarks.measure import command, machine
 
-FIRST_RELEASE = "db712b0"
+RELEASE = "07c870c"
 # The arguments, and the exit status.
-SHORT = {
-    "convert prices=prices.csv": 0,
-    "solve n=-1": 2,
-    "solve rivr=lule": 2,
-    "solve colour=red": 2,
-}
+SHORT = {"convert prices=prices.csv": 0, "solve n=-1": 2, "solve rivr=lule": 2}
 REPEATS = 7
+START = "start=2030-01-15"
 
 
-def first_release(folder):
-    archive = subprocess.check_output(["git", "archive", FIRST_RELEASE])
-    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-        files.extractall(folder / "first", filter="data")
-    return folder / "first" / "src"
+def unpacked_release(folder):
+    with tarfile.open(fileobj=io.BytesIO(subprocess.check_output(["git", "archive", RELEASE]))) as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release" / "src"
 
 
 def start(folder, release):
@@ -46,30 +43,53 @@ def start(folder, release):
         print(f"{text:28} {now:.2f} s against {then:.2f} s: {now / then:.2f}", flush=True)
 
 
-def solve(folder, release):
-    def solved(name, source, *keys):
-        run = command(["solve", f"out={name}", *keys], folder, source)
-        result = json.loads((folder / name / "result.json").read_text())
-        return run, result, result["vrp"]["high"] - result["vrp"]["low"]
-
-    for source in (release, None):  # so that neither has to compile its modules
-        command(["solve", "n=4", "saa.evaluation=4", "saa.tolerance=100", "water_value=25"], folder, source)
-    unit, _, first_width = solved("release", release)
-    print(f"1.0.0    {unit}; VRP's interval is {first_width:,.0f} EUR wide", flush=True)
-    for step in ("1h", "15min"):
-        run, result, width = solved(step, None, f"step={step}")
-        lead = result["lead_over_ladder"]
-        print(
-            f"{step:8} {run}: {run.seconds / unit.seconds:.2f} units; {width:,.0f} EUR wide, "
-            f"{width / first_width:.2f} of that; gap {result['gap']['high']:,.0f}; lead over the ladder "
-            f"{lead['estimate']:,.0f} ({lead['low']:,.0f} to {lead['high']:,.0f})",
-            flush=True,
+def timed(folder, source, text, against=None):
+    run = command([*text.split(), "out=run", "overwrite=true"], folder, source)
+    told = f"{'1.1.0' if source else 'Now':6}{text}: {run}"
+    if against:
+        told += f"; {run.seconds / against.seconds:.2f} of the release's time"
+    if vrp := (result := json.loads((folder / "run/result.json").read_text())).get("vrp"):
+        told += (
+            f"; VRP's interval is {vrp['high'] - vrp['low']:,.0f} EUR wide, gap {result['gap']['high']:,.0f}"
         )
+    print(told, flush=True)
+    return run
+
+
+def compared(folder, release, text):
+    timed(folder, None, text, then := timed(folder, release, text))
+    return then
+
+
+def solve(folder, release):
+    compared(folder, release, f"solve {START}")
+
+
+def quarters(folder, release):
+    then = compared(folder, release, f"solve step=15min {START}")
+    timed(folder, None, f"solve step=15min water_value=25 saa.measure=false {START}", then)
+
+
+def sddp(folder, release):
+    compared(folder, release, f"water-value method=sddp {START}")
+
+
+def backtest(folder, release):
+    command(["sample", "n=1", "days=60", "step=15min", "start=2029-11-25", "out=path"], folder)
+    pd.read_csv(folder / "path/scenarios.csv")[["time", "price"]].to_csv(folder / "history.csv", index=False)
+    compared(folder, release, f"backtest step=15min days=7 prices=history.csv {START}")
 
 
 if __name__ == "__main__":
     print(machine())
+    parts = {part.__name__: part for part in (start, solve, quarters, sddp, backtest)}
     with TemporaryDirectory() as name:
-        release = first_release(Path(name))
-        for part in sys.argv[1:] or ("start", "solve"):
-            {"start": start, "solve": solve}[part](Path(name), release)
+        release = unpacked_release(Path(name))
+        for source in (release, None):  # so that neither has to compile anything
+            command(
+                ["solve", "n=8", "saa.evaluation=8", "saa.tolerance=100", "water_value=25"],
+                Path(name),
+                source,
+            )
+        for part in sys.argv[1:] or parts:
+            parts[part](Path(name), release)

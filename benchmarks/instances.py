@@ -1,9 +1,10 @@
-"""The problems that the benchmarks solve, for Skellefteälven, and how long decomposition takes on them."""
+"""The problems that the benchmarks solve, for Skellefteälven, and how long the solver takes on them."""
 
 import time
-from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 import hydroplan
 from benchmarks.measure import in_fresh_process
@@ -23,8 +24,6 @@ PROBLEMS = {
         {"start": "2027-01-01", "days": 365, "step": "1d"},
     ),
 }
-_PARTS = ("subproblems", "master")
-_in_highs = Counter()
 
 
 class Instance(NamedTuple):
@@ -64,62 +63,30 @@ class Run(NamedTuple):
     profit: float
     bound: float
     seconds: float
-    cpu_seconds: Counter  # of all processes: in HiGHS for `subproblems` and `master`, and `all`
-    solves: int  # of subproblems
+    cpu_seconds: float
 
     def __str__(self):
-        subproblems, master = (self.cpu_seconds[part] / self.cpu_seconds["all"] for part in _PARTS)
-        return (
-            f"{self.seconds:6.1f} s, {self.solves:,} solves, {self.cpu_seconds['all']:.0f} s of CPU: "
-            f"{subproblems:.0%} subproblems, {master:.0%} master, {1 - subproblems - master:.0%} the rest"
-        )
+        return f"{self.seconds:6.2f} s, {self.cpu_seconds:.1f} s of CPU"
 
 
-def decomposed(instance, worker_count=2):
-    """From scenarios in memory to the proven gap, with the start of workers, compiling and the EV problem."""
-    from optimize.engine.workers import local_workers
+def solved_alone(instance, threads=2):
+    """From a compiled model and scenarios in memory to the proven gap, with the kernel loaded."""
+    from optimize.engine.workers import Backend, InProcess
     from optimize.measures.study import StochasticPlan
     from optimize.planning.problems import PLANNERS
 
     solver, problem, scenarios = instance.load()
-    _watch_highs()
-    began, cpu_before = time.perf_counter(), time.process_time()
-    with local_workers(worker_count) as workers:
-        study, elsewhere = (
-            PLANNERS[problem.name].study(problem, scenarios.mean()),
-            [()] * worker_count if worker_count > 1 else [],
-        )
-        list(workers.map(_watch_highs, elsewhere))
-        start = study.first_guess(StochasticPlan(study, study.ev_decision), scenarios, solver, Work(workers))
+    with Backend("interior", threads).in_use():
+        study, workers = PLANNERS[problem.name].study(problem, scenarios.mean()), InProcess()
+        if study.is_solved_at_once(solver, len(scenarios), workers):
+            study.on(scenarios.take(np.arange(8)), workers).solve(solver, study.ev_decision, Work())
+        began, cpu_before = time.perf_counter(), time.process_time()
+        start = study.first_guess(StochasticPlan(study, study.ev_decision), scenarios, solver, Work())
         sample = study.on(scenarios, workers)
         solution = sample.solve(solver, study.improved(sample, start).decision, Work())
-        seconds = time.perf_counter() - began
-        cpu = sum((spent for _, spent in workers.map(_cpu_seconds, elsewhere)), _cpu_seconds())
     assert solution.converged
-    solves = cpu.pop("solves")
-    return Run(solution.profit, solution.bound, seconds, cpu - Counter(all=cpu_before), solves)
+    return Run(solution.profit, solution.bound, time.perf_counter() - began, time.process_time() - cpu_before)
 
 
 def _sample(name, count, out):
     hydroplan.sample(n=count, out=out, format="parquet", **PROBLEMS[name][1])
-
-
-def _watch_highs():
-    from optimize.engine.lp import highs
-
-    def watched(function):
-        def run(solver, what):
-            began = time.process_time()
-            answer = function(solver, what)
-            scenario = what.startswith("scenario")
-            _in_highs["subproblems" if scenario else "master"] += time.process_time() - began
-            _in_highs["solves"] += scenario
-            return answer
-
-        return run
-
-    highs.HighsModel.solve = watched(highs.HighsModel.solve)
-
-
-def _cpu_seconds():
-    return _in_highs + Counter(all=time.process_time())

@@ -1,4 +1,4 @@
-"""How decomposition grows with the sample, the periods and the workers.
+"""How the solver's time grows with the sample, the periods and the workers.
 
 python -m benchmarks.scaling [PROBLEM ...]
 """
@@ -6,7 +6,7 @@ python -m benchmarks.scaling [PROBLEM ...]
 import sys
 from tempfile import TemporaryDirectory
 
-from benchmarks.instances import Instance, decomposed
+from benchmarks.instances import Instance, solved_alone
 from benchmarks.measure import in_fresh_process, machine
 
 SIZES = {
@@ -19,7 +19,7 @@ SIZES = {
 
 
 def seconds_for(name, count, folder, workers=2):
-    run, peak_gb = in_fresh_process(decomposed, Instance.drawn(name, count, folder), workers)
+    run, peak_gb = in_fresh_process(solved_alone, Instance.drawn(name, count, folder), workers)
     print(f"{name:12}{count:5} scenarios, {workers} workers: {run}, {peak_gb:.2f} GB", flush=True)
     return run.seconds
 

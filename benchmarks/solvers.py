@@ -12,7 +12,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from benchmarks import baselines
-from benchmarks.instances import PROBLEMS, Instance
+from benchmarks.instances import PROBLEMS, Instance, solved_alone
 from benchmarks.measure import command, in_fresh_process, machine
 
 # Scenarios to agree on, scenarios to time, and the multiple at which HiGHS is stopped.
@@ -29,13 +29,16 @@ def compare(instance, builders, methods, multiple=None):
     )
     vrp = json.loads(Path(out, "result.json").read_text())["vrp"]
     print(f"  hydroplan solve: {ours}, {vrp['low']:,.0f} to {vrp['high']:,.0f} EUR", flush=True)
+    alone, _ = in_fresh_process(solved_alone, instance)
+    print(f"  Its solver alone: {alone}", flush=True)
     limit_s = multiple * ours.seconds if multiple else PATIENCE_S
     for builder in builders:
         for method, options in methods.items():
             run, peak_gb = in_fresh_process(baselines.solved, BUILDERS[builder], options, instance, limit_s)
             answer = "stopped" if run.profit is None else f"{run.profit:,.0f} to {run.bound:,.0f} EUR"
             print(
-                f"  HiGHS, {method}: {run.seconds:.1f} s ({run.seconds / ours.seconds:.1f} times), "
+                f"  HiGHS, {method}: {run.seconds:.1f} s ({run.seconds / ours.seconds:.1f} times, and "
+                f"{run.seconds / alone.seconds:.1f} times the solver alone), "
                 f"{run.cpu_seconds:.1f} s of CPU ({run.cpu_seconds / ours.cpu_seconds:.1f} times), "
                 f"{peak_gb:.2f} GB, {answer}; built by {builder} in {run.build_seconds:.1f} s more",
                 flush=True,

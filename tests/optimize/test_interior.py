@@ -252,6 +252,35 @@ def test_cuts_take_over_where_one_solve_falls_short_or_does_not_fit(monkeypatch,
     assert (solution.profit, solution.start_profit) == pytest.approx((BEST, 0), abs=1e-4)
 
 
+def test_a_bound_that_the_cuts_disprove_is_dropped(monkeypatch):
+    spoilt = two_stage.Iterate(np.array([20.0]), 0.0, BEST - 10, 0.0)
+    monkeypatch.setattr(two_stage.TwoStageForm, "iterates", lambda *_: iter([spoilt]))
+    solution = solve(Bookkeeper(), Auto(gap=0.01), InProcess())
+    assert BEST - 10 < solution.profit <= BEST + 1e-6 <= solution.bound + 2e-6
+
+
+def test_a_limit_that_must_be_broken_is_listed_as_by_highs():
+    river = made.small_river(min_flow_m3s=45, start_volume=20)
+    keys = {
+        "river": hydroplan.River(**river),
+        "scenarios": made.scenario_table(river, count=16),
+        "workers": 1,
+    }
+    ours, exact = (
+        hydroplan.solve("problem=schedule", f"solver.backend={name}", water_value=25, **keys).tables[
+            "violations"
+        ]
+        for name in ("interior", "highs")
+    )
+    assert len(exact) > 0
+    assert len(ours) == pytest.approx(len(exact), rel=0.1)
+    assert ours["amount"].sum() == pytest.approx(exact["amount"].sum())
+
+
+def test_a_gap_below_the_kernels_accuracy_is_proven_by_highs():
+    assert bids(0, "solver.gap=0").converged
+
+
 def test_a_false_bound_is_no_proof(monkeypatch):
     def spoilt(form, *given):
         return (iterate._replace(bound=iterate.bound - 50) for iterate in iterates(form, *given))

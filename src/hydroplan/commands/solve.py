@@ -203,7 +203,7 @@ def _outcome(
     models: dict[str, bytes],
 ) -> Outcome[Result]:
     problem, calendar = plan.study.problem, task.pilot.calendar
-    auction = task.auction if plan.sent else None
+    auction = task.auction if "expected_sales" in result.tables else None
     if problem.terms and not run.work.stop.due:
         problem.terms.check_kept(result.tables["violations"], calendar)
     summary: list[Block] = [study_remark(task.blind, calendar.first_day)] if task.blind else []

@@ -191,13 +191,14 @@ def _remarks(result: Result) -> list[str]:
         sentences.append("WS and EVPI are upper bounds, from foresight with stops that may be split.")
     if result.ws_method == "subsample":
         sentences.append("WS and EVPI are estimated from saa.foresight_scenarios of the scenarios.")
-    if result.no_expansion:
-        added, share = result.tables["expansion"]["added_mw"].sum(), result.vss_share_of_gain
-        sentences.append(
-            f"It adds {added:,.1f} MW. With no expansion, the expected profit is "
-            f"{whole(result.no_expansion.estimate)} EUR."
-            + ("" if share is None else f" VSS is {share:.1%} of the gain over that.")
+    if "expansion" in result.tables:
+        share, told = (
+            result.vss_share_of_gain,
+            f"It adds {result.tables['expansion']['added_mw'].sum():,.1f} MW.",
         )
+        if result.no_expansion:
+            told += f" With no expansion, the expected profit is {whole(result.no_expansion.estimate)} EUR."
+        sentences.append(told + ("" if share is None else f" VSS is {share:.1%} of the gain over that."))
         sentences.append(
             "Each scenario is operated with foresight, and mean prices hide the value of peak hours."
         )

@@ -42,10 +42,16 @@ class Auto(LShaped):
         if solution.converged or solution.profit >= rule.target or work.stop.due:
             return solution
         # Rounding has ended the method short of the gap, so cuts take over from its decision.
-        rest = super().solve_within(box, recourse, solution.decision, work)
-        return replace(
-            rest, bound=max(min(rest.bound, solution.bound), rest.profit), start_profit=solution.start_profit
-        )
+        rest = super().solve_within(box, recourse, solution.decision, work, replace(rule, absolute_gap=0))
+        return self._judged(replace(rest, start_profit=solution.start_profit), solution.bound)
+
+    def _judged(self, solution: Solution, bound: float) -> Solution:
+        """The solution with this bound too, unless its profit shows that rounding has spoilt that."""
+        profit, allowed = solution.profit, self.allowance(solution.profit)
+        if bound < profit - DOUBT_SHARE * allowed:
+            return solution
+        bound = max(min(bound, solution.bound), profit)
+        return replace(solution, bound=bound, converged=bound <= profit + allowed)
 
     def _at_once(
         self, form: TwoStageForm, recourse: Recourse, start: Array, work: Work, rule: StoppingRule
@@ -65,16 +71,11 @@ class Auto(LShaped):
         if rule.absolute_gap and start_profit <= bound <= start_profit + rule.absolute_gap:
             return Solution(start, start_profit, bound, True, start_profit)
         decision, profit = start, start_profit
-        if (
-            best is not None
-            and (earned := recourse.objective(found := _within(form.box, best.decision))) > profit
-        ):
-            decision, profit = found, earned
-        if bound < profit - DOUBT_SHARE * self.allowance(profit):  # so rounding has spoilt it
-            bound = np.inf
-        return Solution(
-            decision, profit, max(bound, profit), bound <= profit + self.allowance(profit), start_profit
-        )
+        if best is not None:
+            found = _within(form.box, best.decision)
+            if (earned := recourse.objective(found)) > profit:
+                decision, profit = found, earned
+        return self._judged(Solution(decision, profit, np.inf, False, start_profit), bound)
 
 
 def _two_stage_form(

@@ -204,7 +204,8 @@ class CuttingPlanes:
         share, profits = program.tuning.step_share, [best.profit]
         for _ in range(steps or self.max_iterations):
             self.work.progress(f"iteration {self.iterations + 1}, profit {best.profit:,.0f}")
-            target = best.profit + allowance(best.profit)
+            # No cut can close the gap that an inexact backend leaves at the best point itself.
+            target = best.profit + max(allowance(best.profit), 2 * (best.bound - best.profit))
             step = region.propose(self.master, best.point, target)
             if step.value <= target:
                 return best, max(step.value, best.profit)
@@ -449,6 +450,9 @@ class BranchAndCut:
         self.best = max(self.best, found, key=lambda cuts: cuts.profit)
 
 
+LEAST_INTERIOR_GAP = 1e-7  # the interior-point method certifies no less
+
+
 class LShaped(BatchSolver, Solver):
     """The L-shaped method, which solves the scenarios one by one and joins them by cuts."""
 
@@ -460,7 +464,7 @@ class LShaped(BatchSolver, Solver):
 
     @property
     def batch_backend(self) -> BackendName:
-        return self.backend
+        return self.backend if self.gap >= LEAST_INTERIOR_GAP else "highs"
 
     def solve(
         self, problem: Problem, recourse: Recourse, start: Array, work: Work, rule: StoppingRule = THE_GAP

@@ -62,7 +62,7 @@ class Solver(Choice):
         return "highs"
 
     def solves_at_once(self, program: TwoStageProgram, scenarios: int, risk: Risk, workers: Workers) -> bool:
-        """Whether it takes such a sample whole, on all cores. It then gains nothing by a good start."""
+        """Whether it takes such a sample whole, on all cores."""
         return False
 
     @abstractmethod

@@ -15,6 +15,7 @@ from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import cache
+from itertools import pairwise
 from multiprocessing import resource_tracker
 from typing import Any, Literal, NamedTuple, Self, TypeAlias, TypeVar
 from uuid import uuid4
@@ -86,6 +87,13 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def pieces_for_threads(count: int, most: int) -> list[tuple[int, int]]:
+    """The starts and ends of nearly equal pieces of at most `most` items, as many for each thread."""
+    threads = current_backend().threads
+    pieces = min(threads * -(-count // (threads * most)), count)
+    return list(pairwise(count * piece // pieces for piece in range(pieces + 1)))
+
+
 def on_threads(tasks: Sequence[Callable[[], T]]) -> list[T]:
     """The tasks' results in order, from the backend's threads. Only code without the GIL gains by them."""
     if (count := current_backend().threads) == 1 or len(tasks) == 1:
@@ -94,15 +102,23 @@ def on_threads(tasks: Sequence[Callable[[], T]]) -> list[T]:
             abandon_if_overdue()
             results.append(task())
         return results
-    futures = [_threads(count, os.getpid()).submit(task) for task in tasks]
+    stops, pool = [Stop() for _ in tasks], _threads(count, os.getpid())
+    futures = [pool.submit(_watching, stop, task) for stop, task in zip(stops, tasks, strict=True)]
     try:
         while True:  # ends with the tasks
             abandon_if_overdue()
             if not wait(futures, TICK_SECONDS).not_done:
                 return [future.result() for future in futures]
     finally:
-        for future in futures:
+        for future, stop in zip(futures, stops, strict=True):
             future.cancel()
+            stop.allow(0)
+            stop.request()
+
+
+def _watching(stop: Stop, task: Callable[[], T]) -> T:
+    with stop.watched():
+        return task()
 
 
 @cache

@@ -106,9 +106,7 @@ class Optimiser:
         start = study.first_guess(plan, scenarios, self.solver, work.telling("First guess"))
         with study.improving(plan, scenarios, work.workers) as instance:
             solving = work.telling(f"Solving {len(scenarios):,} scenarios")
-            if not study.is_solved_at_once(self.solver, len(scenarios), work.workers):
-                start = study.improved(instance, start).decision
-            solution = instance.solve(self.solver, start, solving)
+            solution = instance.solve(self.solver, study.improved(instance, start).decision, solving)
         plan.decision, plan.scenarios, plan.converged = solution.decision, len(scenarios), solution.converged
         work.stop.check()
         plan.sent = study.submission(

@@ -20,7 +20,7 @@ class Saa(Schema):
 
     measure: bool = True
     """Whether to measure what the plan is worth. false plans once, on the first of `sizes`, with no
-    replications, foresight or ladder."""
+    replications, foresight or ladder, and dispatches no orders under the true physics."""
     sizes: Annotated[Items[PositiveInt], OR_ONE] = (512, 2048)
     """The numbers of scenarios to plan on, tried in turn."""
     replications: Annotated[int, Field(ge=2)] = 4

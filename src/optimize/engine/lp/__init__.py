@@ -12,6 +12,7 @@ from optimize.engine.lp.program import TwoStageProgram
 from optimize.engine.workers import InProcess, Workers, current_backend
 
 LEAST_INTERIOR_ROWS = 8  # fewer would leave lanes empty, and HiGHS solves them before numba has loaded
+MOST_INTERIOR_CONSTRAINTS = 50_000  # their order of elimination takes a bit for each pair
 
 
 def load_batch(
@@ -25,7 +26,7 @@ def load_batch(
     """The second stage for each row of `data`, on the backend that solves them.
 
     Each of the `groups` has rows that are alike, and stays on one worker. With `keep_starts`, a row starts
-    from its own last solution, and else from that of the row before it. `what` names a row in an error.
+    from an earlier solve of its own. `what` names a row in an error.
     """
     groups = groups or [np.arange(len(data))]
     if not suits_interior(program, len(data)):
@@ -33,11 +34,11 @@ def load_batch(
     from optimize.engine.lp.interior.chunk import InteriorChunk  # numba is slow to load
 
     # On this machine it runs on threads, which need no copy of the data.
-    return ChunkedBatch(
-        InteriorChunk, program, data, InProcess() if workers.is_local else workers, groups, keep_starts, what
-    )
+    workers = InProcess() if workers.is_local else workers
+    return ChunkedBatch(InteriorChunk, program, data, workers, groups, keep_starts, what)
 
 
 def suits_interior(program: TwoStageProgram, rows: int) -> bool:
     is_linear = not program.second.integer.any()
-    return current_backend().name == "interior" and is_linear and rows >= LEAST_INTERIOR_ROWS
+    fits = len(program.second.row_lower) <= MOST_INTERIOR_CONSTRAINTS
+    return current_backend().name == "interior" and is_linear and fits and rows >= LEAST_INTERIOR_ROWS

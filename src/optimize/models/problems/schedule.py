@@ -21,7 +21,7 @@ from optimize.models.readout import by_part_and_time, of_reservoirs, of_waterway
 from optimize.watercourse.physics import overflowing, volume_range_he
 from optimize.watercourse.river import River
 
-SAME_PROFIT_EUR = 1e-5
+SAME_PROFIT_EUR, SAME_PROFIT_SHARE = 1e-5, 1e-7  # what the solvers' rounding may amount to
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,10 @@ class ScheduleModel(PlanningProblem):
             most_he = volume_range_he(self.river, self.calendar)[1][reservoir, : len(spill)]
             room = (most_he - highest_he).clip(min=0) / self.calendar.step_hours
             spill[:] = np.diff(np.maximum.accumulate((spill.cumsum() - room).clip(min=0)), prepend=0)
-            if recourse.objective(first.pack(later)) >= recourse.objective(decision) - SAME_PROFIT_EUR:
+            profit = recourse.objective(decision)
+            if profit - recourse.objective(first.pack(later)) <= SAME_PROFIT_EUR + SAME_PROFIT_SHARE * abs(
+                profit
+            ):
                 decision = first.pack(later)
         return decision
 

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
-from itertools import pairwise
+from functools import lru_cache, partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -22,19 +21,18 @@ from optimize.engine.lp.interior.independent import Starts, solve_programs
 from optimize.engine.lp.interior.lanes import LANES
 from optimize.engine.lp.interior.optima import Optima
 from optimize.engine.lp.program import StageNumbers, TwoStageProgram
-from optimize.engine.workers import current_backend, on_threads
+from optimize.engine.workers import on_threads, pieces_for_threads
 
 T = TypeVar("T")
 PIECE_ENTRIES = 300_000  # of the factors and columns of a piece's blocks: about a tenth of a second of work
 STARTS_BYTES = 200e6  # a batch whose starts would take more keeps none
 CUT_PADDING = 8
 
-# By program, and by the number of cuts that it has room for.
-_forms: WeakKeyDictionary[TwoStageProgram, dict[int, Any]] = WeakKeyDictionary()
+_forms: WeakKeyDictionary[TwoStageProgram, StandardForm] = WeakKeyDictionary()
 
 
 class InteriorChunk(Chunk):
-    """A row that is not certified, or whose solution is not the preferred one, is solved again by HiGHS."""
+    """HiGHS solves again each row that is not certified, is out of order, or uses a watched column."""
 
     def __init__(
         self, program: TwoStageProgram, groups: Sequence[Indices], data: Array, keep_starts: bool, what: str
@@ -53,7 +51,7 @@ class InteriorChunk(Chunk):
     ) -> tuple[Array, ...]:
         program, data = self.program, with_numbers(self.program, self.data, numbers)
         group_of = np.repeat(np.arange(len(self.groups)), list(map(len, self.groups)))
-        future = None if cuts is None else self._future_form(cuts)
+        future = cuts and _future_form(program, CUT_PADDING * -(-max(map(len, cuts.planes)) // CUT_PADDING))
 
         def in_piece(piece: slice) -> tuple[Array, ...]:
             decided = decisions_of(decisions, piece)
@@ -93,21 +91,24 @@ class InteriorChunk(Chunk):
             given = self.program.numbers(data[piece], decision)
             solved = self._solved(piece, self._form, given, self._form.free_values[:, None])
             points, is_done = self._preferred(solved, tidy)
+            # An interior point would spread a broken limit over all the periods that could take it.
+            is_done &= ~points[watched].any(axis=0)
             points[:, ~is_done] = 0
-            used, row = np.nonzero(points[watched])
             profits, mean = solved.answers.value, points @ weights[piece]
-            flagged = np.c_[self.rows[piece][row], watched[used], points[watched[used], row]]
+            flagged = np.zeros((0, 3))
             tracked = np.empty((len(profits), 0)) if track is None else (track @ points).T
             if len(left := np.flatnonzero(~is_done)):
                 again = self._highs(piece, left, data).report(
                     decision, weights[piece][left], tidy, watched, track, {}
                 )
                 profits[left], tracked[left] = again.profits, again.tracked
-                mean, flagged = mean + again.mean, np.vstack([flagged, again.flagged])
+                mean, flagged = mean + again.mean, again.flagged
             return ReportedSolutions(profits, mean, flagged, tracked)
 
         profits, means, flagged, tracked = zip(*self._in_pieces(in_piece, self._form), strict=True)
-        return ReportedSolutions(np.concatenate(profits), sum(means), np.vstack(flagged), np.vstack(tracked))
+        return ReportedSolutions(
+            np.concatenate(profits), np.sum(means, axis=0), np.vstack(flagged), np.vstack(tracked)
+        )
 
     def summed_duals(self, decision: Array, weights: Array, pairs: Indices) -> Array:
         """Shadow prices need a basis, so they are HiGHS's."""
@@ -120,51 +121,35 @@ class InteriorChunk(Chunk):
 
     @property
     def _form(self) -> StandardForm:
-        known = _forms.setdefault(self.program, {})
-        if 0 not in known:
-            known[0] = StandardForm(self.program.second, self.program.varying_columns)
-        return known[0]
-
-    def _future_form(self, cuts: FutureCuts) -> FutureForm:
-        count = CUT_PADDING * -(-max(map(len, cuts.planes)) // CUT_PADDING)
-        known = _forms.setdefault(self.program, {})
-        if count not in known:
-            known[count] = FutureForm(self.program.second, self.program.varying_columns, count)
-        return known[count]
+        if self.program not in _forms:
+            _forms[self.program] = StandardForm(self.program.second, self.program.varying_columns)
+        return _forms[self.program]
 
     def _in_pieces(self, function: Callable[[slice], T], form: StandardForm) -> list[T]:
-        """Pieces of whole blocks, as many for each thread."""
-        blocks, threads = -(-len(self.data) // LANES), current_backend().threads
-        rounds = -(-blocks * (form.system.factor_size + form.bounded) // (threads * PIECE_ENTRIES))
-        count = min(threads * rounds, blocks)
-        ends = (LANES * (blocks * np.arange(count + 1) // count)).tolist()
-        return on_threads([partial(function, slice(*piece)) for piece in pairwise(ends)])
+        """The function's results for pieces of whole blocks."""
+        most = max(PIECE_ENTRIES // (form.system.factor_size + form.bounded), 1)
+        pieces = pieces_for_threads(-(-len(self.data) // LANES), most)
+        return on_threads([partial(function, slice(LANES * first, LANES * end)) for first, end in pieces])
 
     def _solved(self, piece: slice, form: StandardForm, given: StageNumbers, free_values: Array) -> Optima:
-        numbers, none = form.numbers(given), Starts.room(form, 0)
-        fits = len(self.data) * none.points.shape[1] * none.points.itemsize <= STARTS_BYTES
-        if self.keep_starts and fits and form is self._form:
-            key = piece.start, piece.stop
-            starts = self._starts.get(key) or Starts.room(form, (piece.stop - piece.start) // LANES)
+        """From the piece's earlier starts. If one of those fails, the piece gets new ones."""
+        numbers, key, answers = form.numbers(given), (piece.start, piece.stop), None
+        fits = Starts.room(form, 1).points.nbytes * len(self.data) / LANES <= STARTS_BYTES
+        keeps = self.keep_starts and fits and form is _forms.get(self.program)
+        if keeps and key in self._starts:
+            answers = solve_programs(form, numbers, free_values, self._starts[key])
+        if answers is None or not answers.certified.all():
+            starts = Starts.room(form, (piece.stop - piece.start) // LANES if keeps else 0)
             answers = solve_programs(form, numbers, free_values, starts)
-            if starts.are_known and not answers.certified.all():  # the start may be to blame
-                answers = solve_programs(
-                    form, numbers, free_values, starts := Starts.room(form, len(starts.points))
-                )
-            self._starts[key] = starts._replace(are_known=True)
-        else:
-            answers = solve_programs(form, numbers, free_values, none)
+            if keeps:
+                self._starts[key] = starts._replace(are_known=True)
         self.uncertified += int((~answers.certified).sum())
         return Optima(form, given, numbers, answers)
 
     def _preferred(self, solved: Optima, tidy: bool) -> tuple[Array, Mask]:
         """The points, and which of them are in order, and with `tidy`, the cheapest optimum."""
-        points, is_done, preferences = (
-            solved.points(),
-            solved.answers.certified.copy(),
-            self.program.preferences,
-        )
-        if preferences is None:
+        points, is_done = solved.points(), solved.answers.certified.copy()
+        if (preferences := self.program.preferences) is None:
             return points, is_done
 
         def passing(test: Callable[..., Any], rows: Indices) -> Mask:
@@ -193,3 +178,8 @@ class InteriorChunk(Chunk):
         """These rows of a piece, each as a group of its own."""
         groups = list(self.rows[piece][rows, None])
         return HighsChunk(self.program, groups, data[piece][rows], self.keep_starts, self.what)
+
+
+@lru_cache(maxsize=64)  # under dated limits, each of hundreds of stages has a program of its own
+def _future_form(program: TwoStageProgram, cuts: int) -> FutureForm:
+    return FutureForm(program.second, program.varying_columns, cuts)

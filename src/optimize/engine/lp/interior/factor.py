@@ -4,7 +4,7 @@ The factor replaces the matrix's lower triangle, in the panels of `supernodes.py
 whose place stands 1 / D. No rows are exchanged: the sign of each pivot is known beforehand.
 """
 
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from optimize.engine.lp.interior.lanes import (
 )
 from optimize.engine.lp.interior.supernodes import MAX_WIDTH, Supernodes
 
+FIRST_NODE: Any = np.intp(0)  # for a plain 0, numba would compile a solve once more
 LOST_PIVOT = 1e-15  # as a share of the diagonal entry: what is left of it is rounding
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hydroplan.base import Array, Mask
 from optimize.engine.lp.interior import newton
-from optimize.engine.lp.interior.factor import Scratch, factorise, solve_backward, solve_forward
+from optimize.engine.lp.interior.factor import FIRST_NODE, Scratch, factorise, solve_backward, solve_forward
 from optimize.engine.lp.interior.form import StandardForm, StandardNumbers
 from optimize.engine.lp.interior.lanes import (
     LANES,
@@ -37,6 +37,7 @@ VIOLATION_WEIGHT = 10  # by which a row's residual, in the program's unit, count
 MAX_STEPS = 100
 EARLY_MU = 0.03  # at which a point is kept as a start. One nearer the optimum is worse than none
 SECOND_ORDER = 1.5  # times the predictor's step: the weight of its products in the corrector, up to 1
+LEAST_SHARE, MOST_SHARE = 0.85, 0.999  # of the way to the boundary
 PRIMAL, DUAL, ERROR, STEPS = range(RESULTS := 4)
 
 
@@ -138,12 +139,15 @@ def _error(totals: Pointer, constant: Vector) -> Vector:
 def step(
     system: System, nodes: Supernodes, block: Block, scratch: Scratch, is_open: Vector, least_mu: float
 ) -> None:
-    """The predictor shows what share of the products a step can leave, and μ is the mean times its cube."""
-    totals, first, end = block.totals, np.intp(0), len(nodes.column_starts) - 1
+    """One step in the open lanes.
+
+    The predictor shows what share of the products a step can leave, and μ is their mean times its cube.
+    """
+    totals, end = block.totals, len(nodes.column_starts) - 1
     factorise(nodes, system.signs, block.factor, scratch)
     for is_corrected in (False, True):
-        solve_forward(nodes, block.factor, block.change, first, end)
-        solve_backward(nodes, block.factor, block.change, first, end)
+        solve_forward(nodes, block.factor, block.change, FIRST_NODE, end)
+        solve_backward(nodes, block.factor, block.change, FIRST_NODE, end)
         newton.complete_direction(system, block, is_corrected)
         if not is_corrected:
             primal, dual = smaller(totals[newton.PRIMAL_STEP], 1.0), smaller(totals[newton.DUAL_STEP], 1.0)
@@ -158,7 +162,7 @@ def step(
 @inlined
 def _short_of(longest: Vector) -> Vector:
     """A step that stays further from the boundary where that is near."""
-    return smaller(longest * (0.85 + 0.149 * smaller(longest, 1.0)), 1.0)
+    return smaller(longest * (LEAST_SHARE + (MOST_SHARE - LEAST_SHARE) * smaller(longest, 1.0)), 1.0)
 
 
 @compiled

@@ -99,7 +99,7 @@ def _postorder(below: list[list[int]]) -> list[int]:
 
 
 def _supernodes(below: list[list[int]], head: int) -> Supernodes:
-    starts, needed = [], 0
+    starts, needed = list[int](), 0
     for column, rows in enumerate(below):
         if column not in (0, head) and below[column - 1][:1] == [column]:
             width, needed = column - starts[-1] + 1, needed + len(rows)

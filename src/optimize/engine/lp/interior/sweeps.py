@@ -6,11 +6,16 @@ therefore wait for the first stage's step after it has passed forward through al
 
 from typing import NamedTuple
 
-import numpy as np
-
 from hydroplan.base import Array, Indices
 from optimize.engine.lp.interior import newton
-from optimize.engine.lp.interior.factor import Scratch, factorise, invert_tail, solve_backward, solve_forward
+from optimize.engine.lp.interior.factor import (
+    FIRST_NODE,
+    Scratch,
+    factorise,
+    invert_tail,
+    solve_backward,
+    solve_forward,
+)
 from optimize.engine.lp.interior.independent import MAX_STEPS, step
 from optimize.engine.lp.interior.lanes import (
     LANES,
@@ -120,7 +125,7 @@ def complete(blocks: Blocks, is_corrected: bool) -> None:
         block = newton.block_in(blocks.memory, number)
         copy(vectors(blocks.tail_sides[number]), after(block.change, len(blocks.system.signs) - size), size)
         solve_forward(nodes, block.factor, block.change, blocks.tail_start, end)
-        solve_backward(nodes, block.factor, block.change, np.intp(0), end)
+        solve_backward(nodes, block.factor, block.change, FIRST_NODE, end)
         newton.complete_direction(blocks.system, block, is_corrected)
 
 
@@ -128,7 +133,7 @@ def complete(blocks: Blocks, is_corrected: bool) -> None:
 def _solve_tail(blocks: Blocks, block: Block, number: int) -> None:
     nodes, size, end = blocks.nodes, blocks.tail_sides.shape[1], len(blocks.nodes.column_starts) - 1
     tail = after(block.change, len(blocks.system.signs) - size)
-    solve_forward(nodes, block.factor, block.change, np.intp(0), blocks.tail_start)
+    solve_forward(nodes, block.factor, block.change, FIRST_NODE, blocks.tail_start)
     copy(tail, vectors(blocks.tail_sides[number]), size)
     solve_forward(nodes, block.factor, block.change, blocks.tail_start, end)
     solve_backward(nodes, block.factor, block.change, blocks.tail_start, end)

@@ -4,10 +4,11 @@ The first stage is x, with G x + w = h and w ≥ 0, whose duals are λ. Its boun
 to the right sides of a scenario's tail, whose duals are y. Let Z be the tail's block in the inverse of that
 scenario's Newton matrix, and Δy₀ the change of y if x stood still. Then Δy = Δy₀ + Z M Δx, and
 
-    (Σ p Mᵀ Z M + Gᵀ (λ/w) G) Δx = −c − Σ p Mᵀ (y + Δy₀) − Gᵀ (t − λ (h − G x − w)) / w,
+    (Σ p Mᵀ Z M + Gᵀ K G) Δx = −c − Σ p Mᵀ (y + Δy₀) − Gᵀ (λ + K (t/λ − h + G x)),   K = 1 / (w/λ + δ)
 
-where t is the aim for the products w λ. That is the Schur complement: one dense system, of the first stage's
-size. All scenarios take the same primal step and the same dual step.
+where p is the probability, c the first stage's cost, and t the aim for the products w λ. That is the Schur
+complement: one dense system, of the first stage's size. All scenarios take the same primal step and the same
+dual step.
 """
 
 from __future__ import annotations
@@ -16,7 +17,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +29,7 @@ from optimize.engine.lp.interior.form import StandardForm
 from optimize.engine.lp.interior.lanes import LANES, from_blocks, in_blocks, vector_array
 from optimize.engine.lp.interior.newton import BlockMemory
 from optimize.engine.lp.program import LinearProgram, Sample, TwoStageProgram
-from optimize.engine.workers import blas_threads, current_backend, on_threads
+from optimize.engine.workers import blas_threads, current_backend, on_threads, pieces_for_threads
 
 MAX_STEPS = 150
 STEP_SHARE = 0.99  # of the way to the boundary
@@ -40,6 +40,7 @@ DIAGONAL_FACTORS = (1 + 1e-12, 1 + 1e-9, 1 + 1e-6)  # tried in turn, where round
 JOINING_MU = 0.3
 LEAST_START = 0.03  # of a slack w
 DELTA = 1e-8  # keeps λ bounded where the first stage's rows leave no room between them
+LEAST_PRODUCTS = 1e-8  # in a scenario's unit. Below this, rounding decides the steps
 ROUNDING = 1e-15  # of the terms of a bound
 THREADED_SIZE = 1200  # of the first stage, from which its factorisation gains by more threads
 MAX_TAIL = 400  # rows, whose dense inverse each scenario needs in each step
@@ -97,7 +98,7 @@ class TwoStageForm:
             return None
         form = StandardForm(program.second, program.varying_columns, program.moved_rows[moves])
         each = sum(part.size for part in BlockMemory.of(form.system, 1)) / LANES + len(moves) ** 2
-        fits = len(form.tail) <= MAX_TAIL and 8 * (scenarios * each + size**2) <= MAX_BYTES
+        fits = 0 < len(form.tail) <= MAX_TAIL and 8 * (scenarios * each + size**2) <= MAX_BYTES
         return cls(program, box, moves, form) if fits else None
 
     def iterates(self, sample: Sample, start: Array) -> Iterator[Iterate]:
@@ -109,6 +110,8 @@ class TwoStageForm:
             if not np.isfinite(iterate.bound + iterate.profit + iterate.doubt):
                 return
             yield iterate
+            if method.scenarios.mean(newton.PRODUCTS) < LEAST_PRODUCTS:
+                return
             if (found := method.next_steps()) is None:
                 return
             steps = found
@@ -125,9 +128,6 @@ class _Scenarios:
         self.memory, self.size = BlockMemory.of(system, count), len(form.tail)
         self.tail_sides, self.tail_changes = vector_array(count, self.size), vector_array(count, self.size)
         self.curvatures = vector_array(LANES * count, len(problem.moves), -(-len(problem.moves) // LANES))
-        threads = current_backend().threads
-        pieces = min(threads * -(-count // (threads * PIECE_BLOCKS)), count)
-        ends = (count * np.arange(pieces + 1) // pieces).tolist()
         free_values, self.blocks, self.widths = in_blocks(form.free_values[:, None]), [], []
         mean = form.numbers(program.numbers((sample.probability @ sample.data)[None], fixed))
         self.column_unit, self.profit_unit = float(mean.column_unit[0]), float(mean.profit_unit[0])
@@ -138,7 +138,7 @@ class _Scenarios:
             self.per_move.data,
         )
         self.constants, self.direct = np.zeros(LANES * count), np.zeros((LANES * count, len(problem.moves)))
-        for first, end in pairwise(ends):
+        for first, end in pieces_for_threads(count, PIECE_BLOCKS):
             own, rows = slice(first, end), slice(LANES * first, LANES * end)
             memory = BlockMemory(*(part[own] for part in self.memory))
             tails = self.tail_sides[own], self.tail_changes[own], by_move, self.curvatures[rows]
@@ -205,9 +205,11 @@ class _FirstStage:
         self.limits = np.r_[scales * (limits - used[rows]), ones, 0 * ones]
         self.equations, self.rows = int(is_equation.sum()), len(rows)
 
-    def decision(self, x: Array) -> Array:
+    def decision(self, x: Array, duals: Array) -> Array:
+        """A variable that is nearer to a bound than that bound's dual would end on it, and is put there."""
+        of_upper, of_lower = duals[self.rows :].reshape(2, -1)
         decision = self.box.lower.copy()
-        decision[self.open] += self.ranges * x
+        decision[self.open] += self.ranges * np.select([x < of_lower, 1 - x < of_upper], [0, 1], x)
         return decision.clip(self.box.lower, self.box.upper)
 
     def least(self, gradient: Array, duals: Array) -> float:
@@ -224,9 +226,8 @@ class _Method:
         program, box = problem.program, problem.box
         self.first = first = _FirstStage(box)
         self.scenarios = scenarios = _Scenarios(problem, sample, box.lower)
-        self.moves = moves = _moves(program, problem.moves, scenarios.data, first.open) @ sparse.diags_array(
-            first.ranges
-        )
+        moves = _moves(program, problem.moves, scenarios.data, first.open)
+        self.moves = moves = moves @ sparse.diags_array(first.ranges)
         earnings = moves.T @ (scenarios.probability[:, None] * scenarios.direct).ravel()
         self.costs = -(box.profit[first.open] * first.ranges + earnings) / scenarios.profit_unit
         self.constant = scenarios.probability @ scenarios.constants + box.profit @ box.lower + box.offset
@@ -262,7 +263,10 @@ class _Method:
         doubt = scenarios.mean(newton.PRIMAL_DOUBT) + dual_doubt + np.abs(self.residual) @ np.abs(self.duals)
         profit, bound = self.constant - scenarios.profit_unit * np.array([primal, dual - dual_doubt])
         return Iterate(
-            first.decision(self.x), float(profit), float(bound), float(scenarios.profit_unit * doubt)
+            first.decision(self.x, self.duals),
+            float(profit),
+            float(bound),
+            float(scenarios.profit_unit * doubt),
         )
 
     def next_steps(self) -> tuple[float, float] | None:
@@ -278,18 +282,13 @@ class _Method:
         left += primal * dual * scenarios.mean(newton.BY_BOTH)
         left += (slacks + primal * predictor.slacks) @ (duals + dual * predictor.duals[self.signed])
         products += float(slacks @ duals)
-        mu = (
-            min((left / products) ** 3, MOST_KEPT)
-            * products
-            / (scenarios.products + self.weight * len(slacks))
-        )
+        mean_product = products / (scenarios.products + self.weight * len(slacks))
+        mu = min((left / products) ** 3, MOST_KEPT) * mean_product
         weight = min(SECOND_ORDER * (primal * dual) ** 0.5, 1.0)
         scenarios.sweep(sweeps.correct, mu, weight)
         aims = self.weight * mu - weight * predictor.slacks * predictor.duals[self.signed]
-        self.direction = self._direction(cholesky, stiffness, aims, True)
-        return min(STEP_SHARE * self.direction.primal_step, 1.0), min(
-            STEP_SHARE * self.direction.dual_step, 1.0
-        )
+        self.direction = found = self._direction(cholesky, stiffness, aims, True)
+        return min(STEP_SHARE * found.primal_step, 1.0), min(STEP_SHARE * found.dual_step, 1.0)
 
     def _by_row(self, of_inequalities: Array) -> Array:
         return np.r_[np.zeros(self.first.equations), of_inequalities]
@@ -309,12 +308,8 @@ class _Method:
         return None
 
     def _direction(self, cholesky: Any, stiffness: Array, aims: Array, is_corrected: bool) -> Direction:
-        scenarios, matrix, slacks, duals = (
-            self.scenarios,
-            self.first.matrix,
-            self.slacks,
-            self.duals[self.signed],
-        )
+        scenarios, matrix = self.scenarios, self.first.matrix
+        slacks, duals = self.slacks, self.duals[self.signed]
         missed = self._by_row(aims / duals - slacks) - self.residual
         gradient = self.gradient + self.moves.T @ scenarios.by_move(scenarios.tail_changes)
         gradient += matrix.T @ (self.duals + stiffness * missed)
@@ -374,4 +369,4 @@ def _links(moves: sparse.csr_array, size: int) -> sweeps.Links:
     scenario_starts = np.searchsorted(columns // variables, np.arange(moves.shape[0] // size))
     runs = np.c_[move[firsts], move[lasts] + 1]
     indices = scenario_starts, columns // variables, columns % variables, np.r_[starts, len(firsts)], runs
-    return sweeps.Links(*(np.ascontiguousarray(part, np.int32) for part in indices), values[firsts])
+    return sweeps.Links._make([*(np.ascontiguousarray(part, np.int32) for part in indices), values[firsts]])
