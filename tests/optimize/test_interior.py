@@ -230,8 +230,8 @@ def test_a_rows_answer_depends_neither_on_its_neighbours_nor_on_the_threads():
     program, data = random_program(np.random.default_rng(1), count=45)
     whole = load_batch(program, data, InProcess()).solve(np.zeros(0)).value
     with Backend("interior", 3).in_use():
-        backwards = load_batch(program, data[:4:-1], InProcess()).solve(np.zeros(0)).value
-    assert backwards == pytest.approx(whole[:4:-1], rel=1e-12)
+        backwards = load_batch(program, data[:3:-1], InProcess()).solve(np.zeros(0)).value
+    assert backwards.tolist() == whole[:3:-1].tolist()
 
 
 @pytest.mark.parametrize("threads", [1, 3])

@@ -24,6 +24,7 @@ class FutureCuts(NamedTuple):
 
     planes: Sequence[Array]  # each [cut, the intercept and then the slopes]
     discount: float
+    most: int = 0  # cuts in any group of the batch, so that a worker's share of the groups changes no result
 
 
 @dataclass(frozen=True, eq=False)

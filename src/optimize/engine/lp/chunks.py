@@ -80,6 +80,7 @@ class ChunkedBatch(Batch):
         track: scipy.sparse.csr_array | None = None,
         numbers: Mapping[str, Array] | None = None,
     ) -> Solutions:
+        cuts = cuts and cuts._replace(most=max(map(len, cuts.planes)))
         tasks = [
             (
                 chunk,

@@ -35,6 +35,11 @@ def picking(chosen: Indices, count: int) -> scipy.sparse.csr_array:
     return scipy.sparse.csr_array(entries, (len(chosen), count))
 
 
+def column_sums(terms: Array) -> Array:
+    """Each is added up in order. NumPy's own sums round differently as the number of columns changes."""
+    return (scipy.sparse.csr_array(np.ones((1, len(terms)))) @ terms)[0]
+
+
 @dataclass(frozen=True)
 class Layout:
     """How named arrays lie, one after another, in a flat vector."""
@@ -301,7 +306,9 @@ class TwoStageProgram(Cached):
         upper[self.moved_columns] += moves[len(self.moved_rows) :]
         if self.data_to_lower is not None:
             lower[self.raised_columns] = self.data_to_lower @ data.T
-        return StageNumbers(profit, second.offset + data @ self.data_to_offset, lower, upper, shift)
+        return StageNumbers(
+            profit, second.offset + column_sums((data * self.data_to_offset).T), lower, upper, shift
+        )
 
     def profits(self, data: Array) -> Array:
         """The profits of the priced columns, [scenario, priced column]."""

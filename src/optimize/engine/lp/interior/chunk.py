@@ -51,7 +51,7 @@ class InteriorChunk(Chunk):
     ) -> tuple[Array, ...]:
         program, data = self.program, with_numbers(self.program, self.data, numbers)
         group_of = np.repeat(np.arange(len(self.groups)), list(map(len, self.groups)))
-        future = cuts and _future_form(program, CUT_PADDING * -(-max(map(len, cuts.planes)) // CUT_PADDING))
+        future = cuts and _future_form(program, CUT_PADDING * -(-cuts.most // CUT_PADDING))
 
         def in_piece(piece: slice) -> tuple[Array, ...]:
             decided = decisions_of(decisions, piece)

@@ -12,7 +12,7 @@ from scipy import sparse
 from hydroplan.base import Array, Indices, Mask
 from optimize.engine.lp.interior.newton import System
 from optimize.engine.lp.interior.supernodes import Elimination
-from optimize.engine.lp.program import LinearProgram, StageNumbers, picking
+from optimize.engine.lp.program import LinearProgram, StageNumbers, column_sums, picking
 
 SCALING_ROUNDS = 4
 LEAST_WIDTH = 1e-11  # in its program's unit: the method needs room between a column's bounds
@@ -142,7 +142,7 @@ class StandardForm:
             np.broadcast_to((widths / column_unit).clip(min=LEAST_WIDTH), (self.boxed, count)),
             by_unknown,
             anchors,
-            given.offset + np.einsum("jp,jp->p", profit, anchors),
+            given.offset + column_sums(profit * anchors),
             np.broadcast_to(column_unit, count),
             cost_unit,
             crossed,
@@ -219,7 +219,7 @@ def _equilibrated(matrix: sparse.csc_array) -> tuple[sparse.coo_array, Array, Ar
 def _typical(numbers: Array) -> Array:
     """Each program's geometric mean of the magnitudes that are not zero, or 1."""
     sizes = np.abs(numbers[numbers.any(axis=1)])
-    return np.exp(np.log(np.where(sizes > 0, sizes, 1)).sum(axis=0) / (sizes > 0).sum(axis=0).clip(min=1))
+    return np.exp(column_sums(np.log(np.where(sizes > 0, sizes, 1))) / (sizes > 0).sum(axis=0).clip(min=1))
 
 
 def _elimination(pattern: sparse.csr_array, rows: int, tail: Indices) -> Elimination:
