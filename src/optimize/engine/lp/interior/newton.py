@@ -7,9 +7,9 @@ and z and w for the lower and the upper bounds. A step aims at x z = s w = μ. W
 and h = c − Aᵀy − μ/x + μ/s, it has Δx = θ (AᵀΔy − h), and the rest solves the Newton system
 
     [ A θ Aᵀ + δ    F ] [Δy]   [ b − A x − F f + A θ h ]
-    [ Fᵀ          −ρ  ] [Δf] = [ g − Fᵀy               ]
+    [ Fᵀ          −ρ′ ] [Δf] = [ g − Fᵀy               ]
 
-Its unknowns, y and f, lie in one vector, in the order of their elimination. The small ρ and δ make the
+Its unknowns, y and f, lie in one vector, in the order of their elimination. The small ρ, ρ′ and δ make the
 system quasi-definite, so that it can be factorised in that order. They change the step, and not the optimum.
 """
 
@@ -50,8 +50,8 @@ VALUE, SIDE, RESIDUAL, CHANGE = range(UNKNOWN_FIELDS := 4)
     BY_BOTH,
 ) = range(TOTALS := 11)
 
-# In a program's own units. At 1e-8 a vast reservoir hardly moves, and at 1e-12 rounding spoils the steps.
-RHO = DELTA = 1e-10
+# In a program's own units. Much more holds back a vast reservoir, and much less lets rounding spoil a step.
+RHO, FREE_RHO, DELTA = 1e-9, 1e-10, 1e-10
 START_X, START_MU, VAST_WIDTH = 3.0, 50.0, 1000.0
 DIAGONAL_FACTOR = 1 + 1e-14  # covers the rounding of a large diagonal entry, where δ would be lost
 
@@ -215,7 +215,7 @@ def assemble(system: System, block: Block, free_values: Pointer) -> None:
             primal_doubt += size * magnitude(value[i])
             violation = larger(violation, size)
         else:
-            factor[diagonal[i]] = broadcast(-RHO)
+            factor[diagonal[i]] = broadcast(-FREE_RHO)
             primal += block.side[i] * value[i]
             dual_doubt += size * (magnitude(value[i]) + 1.0)
     totals = block.totals
