@@ -56,26 +56,35 @@ class Auto(LShaped):
     def _at_once(
         self, form: TwoStageForm, recourse: Recourse, start: Array, work: Work, rule: StoppingRule
     ) -> Solution:
-        """The method only proposes a decision. Its profit is found by solving each scenario after it."""
-        start_profit, bound, best = recourse.objective(start), np.inf, None
+        """The method only proposes decisions. Their profit is found by solving each scenario after them."""
+        start_profit = recourse.objective(start)
+        solution = Solution(start, start_profit, np.inf, False, start_profit)
+        bound, best, aimed_share = np.inf, None, AIMED_SHARE
         for step, iterate in enumerate(form.iterates(recourse.sample, start), 1):
-            allowed = self.allowance(start_profit if best is None else best.profit)
+            best = iterate if best is None or iterate.error < best.error else best
+            allowed = self.allowance(best.profit)
             work.progress(f"step {step}" + (f", at most {bound:,.0f}" if bound < np.inf else ""))
             if iterate.doubt <= DOUBT_SHARE * allowed:
                 bound = min(bound, iterate.bound)
-            if best is None or iterate.error < best.error:
-                best = iterate
-            is_enough = best.profit - best.doubt >= rule.target and best.doubt <= DOUBT_SHARE * allowed
-            if (bound < np.inf and best.error <= AIMED_SHARE * allowed) or is_enough or work.stop.due:
+            if work.stop.due:
                 break
-        if rule.absolute_gap and start_profit <= bound <= start_profit + rule.absolute_gap:
-            return Solution(start, start_profit, bound, True, start_profit)
-        decision, profit = start, start_profit
+            is_near = best.error <= aimed_share * allowed or best.profit - best.error / 2 >= rule.target
+            if bound == np.inf or not is_near:
+                continue
+            if rule.absolute_gap and start_profit <= bound <= start_profit + rule.absolute_gap:
+                return Solution(start, start_profit, bound, True, start_profit)
+            solution = _better_of(solution, _within(form.box, best.decision), recourse)
+            if (judged := self._judged(solution, bound)).converged or solution.profit >= rule.target:
+                return judged
+            aimed_share /= 4  # putting variables on their bounds has cost too much
         if best is not None:
-            found = _within(form.box, best.decision)
-            if (earned := recourse.objective(found)) > profit:
-                decision, profit = found, earned
-        return self._judged(Solution(decision, profit, np.inf, False, start_profit), bound)
+            solution = _better_of(solution, _within(form.box, best.decision), recourse)
+        return self._judged(solution, bound)
+
+
+def _better_of(solution: Solution, decision: Array, recourse: Recourse) -> Solution:
+    profit = recourse.objective(decision)
+    return replace(solution, decision=decision, profit=profit) if profit > solution.profit else solution
 
 
 def _two_stage_form(

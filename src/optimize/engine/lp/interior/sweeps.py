@@ -55,8 +55,8 @@ class Links(NamedTuple):
 
     scenario_starts: Indices
     scenarios: Indices  # by column
-    variables: Indices
     run_starts: Indices
+    variables: Indices  # by run
     runs: Indices  # [run; its first move, and the one after its last]
     values: Array
 
@@ -164,9 +164,8 @@ def add_curvature(
                     in_vectors[i] += weight * curvature[i]
         for move in range(curvatures.shape[1]):
             sums[move + 1] = sums[move] + product[move]
-        row = items(matrix[variables[column]])
-        for other in range(links.scenario_starts[scenario], column + 1):
-            for run in range(starts[other], starts[other + 1]):
-                first, end = runs[2 * run], runs[2 * run + 1]
-                total = product[first] if end == first + 1 else sums[end] - sums[first]
-                row[variables[other]] += values[run] * total
+        row = items(matrix[variables[starts[column]]])
+        for run in range(starts[links.scenario_starts[scenario]], starts[column + 1]):
+            first, end = runs[2 * run], runs[2 * run + 1]
+            total = product[first] if end == first + 1 else sums[end] - sums[first]
+            row[variables[run]] += values[run] * total

@@ -240,8 +240,9 @@ class _Method:
         scenarios.start(JOINING_MU)
         self.direction = Direction(0 * self.x, 0 * self.slacks, 0 * self.duals, 0, 0)
         self.schur = np.zeros((len(self.x), len(self.x)))
-        by_variable, threads = np.argsort(self.links.variables, kind="stable"), current_backend().threads
-        self.shares = [by_variable[self.links.variables[by_variable] % threads == n] for n in range(threads)]
+        variables, threads = self.links.variables[self.links.run_starts[:-1]], current_backend().threads
+        by_variable = np.argsort(variables, kind="stable")
+        self.shares = [by_variable[variables[by_variable] % threads == n] for n in range(threads)]
 
     def advance(self, primal_step: float, dual_step: float) -> Iterate:
         """Take these steps, and measure the new point.
@@ -368,5 +369,11 @@ def _links(moves: sparse.csr_array, size: int) -> sweeps.Links:
     columns, starts = np.unique(keys[firsts], return_index=True)
     scenario_starts = np.searchsorted(columns // variables, np.arange(moves.shape[0] // size))
     runs = np.c_[move[firsts], move[lasts] + 1]
-    indices = scenario_starts, columns // variables, columns % variables, np.r_[starts, len(firsts)], runs
+    indices = (
+        scenario_starts,
+        columns // variables,
+        np.r_[starts, len(firsts)],
+        keys[firsts] % variables,
+        runs,
+    )
     return sweeps.Links._make([*(np.ascontiguousarray(part, np.int32) for part in indices), values[firsts]])
