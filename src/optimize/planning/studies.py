@@ -15,7 +15,7 @@ from optimize.engine.lp.highs import nearest_point
 from optimize.engine.lp.program import LinearProgram
 from optimize.engine.recourse import NEUTRAL, Risk
 from optimize.engine.solvers import THE_GAP, StoppingRule
-from optimize.engine.workers import Work
+from optimize.engine.workers import Backend, Work, current_backend
 from optimize.market.export import Orders, blocks_by_sway, least_blocks_mw, without_blocks
 from optimize.market.orders import OfferLimits, Volumes
 from optimize.measures.study import (
@@ -49,6 +49,7 @@ from optimize.watercourse.state import RiverState, state_table
 SMALL_LOSS = 2e-4
 REFIT = Auto(gap=SMALL_LOSS, max_iterations=30)
 JUDGING_SCENARIOS = 128  # on which each block's gain is measured
+MANY_BLOCKS = 24  # simplex is slow to start, but then needs only a few pivots for each
 STANDARD_ERRORS = 2  # that a block must gain in a sample
 LEAST_GAIN_EUR = 1.0
 SMALL_CUT = 2e-3  # of the expected sales
@@ -193,7 +194,8 @@ class _Editor:
         if not len(large) and (np.abs(planned.blocks) < book.market.volume_tick).all():
             return volumes
         few = across_prices(sample, JUDGING_SCENARIOS)[1] if sampled else sample
-        judge = self.instance.study.on(few, self.instance.recourse.workers)
+        with (Backend("highs") if len(large) > MANY_BLOCKS else current_backend()).in_use():
+            judge = self.instance.study.on(few, self.instance.recourse.workers)
         risk, weights = self.instance.study.risk, few.probability
         whole = risk.objective(judge.recourse.profits(self.decision), weights)
         profits = judge.recourse.profits(self._packed(volumes))
