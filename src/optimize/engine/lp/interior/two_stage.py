@@ -45,6 +45,7 @@ ROUNDING = 1e-15  # of the terms of a bound
 THREADED_SIZE = 1200  # of the first stage, from which its factorisation gains by more threads
 MAX_TAIL = 400  # rows, whose dense inverse each scenario needs in each step
 MAX_BYTES = 1e9
+MAX_LINKS = 1e7  # in all scenarios. With so many blocks, cuts are faster and need less memory
 PIECE_BLOCKS = 8
 
 
@@ -95,6 +96,8 @@ class TwoStageForm:
         """None if the method does not suit the program, or so many scenarios do not fit in memory."""
         moves, size = linked_rows(program, box), int((box.lower < box.upper).sum())
         if moves is None or not 0 < len(moves) <= MAX_TAIL or not np.isfinite(box.upper - box.lower).all():
+            return None
+        if scenarios * program.link_to_move.nnz > MAX_LINKS:
             return None
         form = StandardForm(program.second, program.varying_columns, program.moved_rows[moves])
         each = sum(part.size for part in BlockMemory.of(form.system, 1)) / LANES + len(moves) ** 2
