@@ -138,6 +138,7 @@ def evaluate(instance: Instance, decision: Array, sent: Submission | None, progr
         "scenario": labels,
         "probability": scenarios.probability,
         "profit": reported.profits.round(2),
+        "ev_plan_profit": np.nan,  # until it is `compared`
     }
     means = layout.unpack(reported.mean)
     expected = expected_operation(river, scenarios, means)

@@ -110,7 +110,7 @@ class DispatchLosses:
         figures = {name: getattr(result, name) - loss for name in names}
         profits = result.tables["profits"].copy()
         lost_eur = loss.estimate if self.probability is None else self.eur
-        for column in profits.columns.intersection(["profit", "ev_plan_profit"]):
+        for column in ("profit", "ev_plan_profit"):
             profits[column] = (profits[column] - lost_eur).round(2)
         tables = result.tables | self.tables | {"profits": profits}
         return replace(result, **figures, ev=self.mean_profit, tables=tables)

@@ -137,13 +137,13 @@ def _fixed(result: Result, figure: Figure) -> None:
 def _distribution(result: Result, figure: Figure) -> None:
     axes, table = figure.subplots(), result.tables["profits"]
     for column, label, colour in (("ev_plan_profit", EV_PLAN, ORANGE), ("profit", PLAN, BLUE)):
-        if column in table:
+        if table[column].notna().all():
             axes.ecdf(table[column].to_numpy(), table["probability"].to_numpy(), color=colour, label=label)
     axes.axvline(result.expected_profit.estimate, color=INK, lw=1, ls="--", label="Its mean")
     axes.axvline(result.cvar.estimate, color=INK, lw=1, ls=":", label="Its CVaR")
     axes.set(xlabel="Profit, EUR", ylabel="Share of scenarios below")
     # A few price spikes would squeeze the rest into a corner.
-    low, high = np.quantile(table.filter(like="profit"), [0.005, 0.995])
+    low, high = np.nanquantile(table[["profit", "ev_plan_profit"]], [0.005, 0.995])
     margin = 0.05 * (high - low) + 1
     axes.set_xlim(
         min(low, result.cvar.estimate) - margin, max(high, result.expected_profit.estimate) + margin
